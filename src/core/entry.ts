@@ -1,0 +1,101 @@
+import type { ByteString } from './bytes.ts';
+
+/** What a transfer carries about a file besides its name and content. Times are whole seconds from 1970. */
+export interface Metadata {
+  mode: number;
+  size: number;
+  mtime: number;
+  mtimeNanos: number;
+  atime: number;
+  uid: number;
+  gid: number;
+  /** The numbers of a device node. */
+  major: number;
+  minor: number;
+}
+
+export interface NamedAccess {
+  readonly isUser: boolean;
+  readonly id: number;
+  readonly bits: number;
+}
+
+/** A POSIX access control list. A class that is undefined is absent, or follows from the file's mode. */
+export interface Acl {
+  readonly user: number | undefined;
+  readonly group: number | undefined;
+  readonly mask: number | undefined;
+  readonly other: number | undefined;
+  readonly named: readonly NamedAccess[];
+}
+
+/** A long value crosses the wire as a digest, and `value` stays undefined until the receiver asks for it. */
+export interface Xattr {
+  readonly name: ByteString;
+  readonly length: number;
+  readonly digest?: ByteString;
+  value: ByteString | undefined;
+}
+
+/** The parts that only some options need, kept apart so that a plain entry stays small. */
+export interface EntryExtras {
+  /** Where a symlink points. */
+  target?: ByteString;
+  /** The whole-file sum, under --checksum. */
+  checksum?: ByteString;
+  /** Entries with the same number are hard links to one file. */
+  linkGroup?: number;
+  acl?: Acl;
+  defaultAcl?: Acl;
+  xattrs?: readonly Xattr[];
+}
+
+export const Role = {
+  /** A directory that the user named. */
+  top: 1,
+  /** A directory whose contents are part of the transfer, so extra files in it may be deleted. */
+  withContents: 2,
+  /** A directory that is sent only because --relative names something below it. */
+  implied: 4,
+  /** Keeps its number on the wire but takes no part: a duplicate, or a pruned directory. */
+  dropped: 8,
+} as const;
+
+/** One file of a transfer. A mode of 0 stands for a source that is missing, under --delete-missing-args. */
+export interface Entry extends Metadata {
+  /** The directory that holds it, from the top of the transfer; empty at the top. */
+  readonly parent: ByteString;
+  /** The last part of its path; `.` for the top itself. */
+  readonly name: ByteString;
+  /** Bits of `Role`. */
+  role: number;
+  extras: EntryExtras | undefined;
+}
+
+/** The one place entries are made, so that all share a shape and the engine's loops stay fast. */
+export function createEntry(parent: ByteString, name: ByteString, from: Readonly<Metadata>): Entry {
+  return {
+    parent,
+    name,
+    role: 0,
+    mode: from.mode,
+    size: from.size,
+    mtime: from.mtime,
+    mtimeNanos: from.mtimeNanos,
+    atime: from.atime,
+    uid: from.uid,
+    gid: from.gid,
+    major: from.major,
+    minor: from.minor,
+    extras: undefined,
+  };
+}
+
+export function extrasOf(entry: Entry): EntryExtras {
+  entry.extras ??= {};
+  return entry.extras;
+}
+
+export function pathOf(entry: Pick<Entry, 'parent' | 'name'>): ByteString {
+  return entry.parent === '' ? entry.name : `${entry.parent}/${entry.name}`;
+}

@@ -1,0 +1,65 @@
+import type { ByteString } from './bytes.ts';
+
+/** rsync's exit codes. */
+export const Exit = {
+  ok: 0,
+  syntax: 1,
+  protocol: 2,
+  fileSelection: 3,
+  unsupported: 4,
+  startClient: 5,
+  socket: 10,
+  fileIo: 11,
+  stream: 12,
+  diagnostics: 13,
+  ipc: 14,
+  crashed: 15,
+  terminated: 16,
+  userSignal: 19,
+  signal: 20,
+  memory: 22,
+  partial: 23,
+  vanished: 24,
+  deleteLimit: 25,
+  timeout: 30,
+  connectTimeout: 35,
+} as const;
+
+/** Ends a transfer. The message is a byte string; it is empty when the cause has already been reported. */
+export class SyncError extends Error {
+  override readonly name: string = 'SyncError';
+
+  constructor(
+    readonly exitCode: number,
+    message: ByteString,
+  ) {
+    super(message);
+  }
+}
+
+/** The user's options or arguments are wrong. */
+export class UsageError extends SyncError {
+  override readonly name = 'UsageError';
+
+  constructor(message: ByteString) {
+    super(Exit.syntax, message);
+  }
+}
+
+/** The peer said something that the protocol, or one of our limits, does not allow. */
+export class ProtocolError extends SyncError {
+  override readonly name = 'ProtocolError';
+
+  constructor(message: ByteString) {
+    super(Exit.protocol, message);
+  }
+}
+
+/** The byte stream from the peer is cut short or garbled. */
+export class StreamError extends SyncError {
+  override readonly name = 'StreamError';
+
+  constructor(message: ByteString) {
+    super(Exit.stream, message);
+  }
+}

@@ -1,0 +1,126 @@
+import type { ByteString } from './bytes.ts';
+import type { Entry } from './entry.ts';
+import type { Kind } from './mode.ts';
+
+export type Side = 'sender' | 'receiver';
+export type Counts = Record<Kind, number>;
+
+export interface Statistics {
+  listed: Counts;
+  created: Counts;
+  deleted: Counts;
+  filesTransferred: number;
+  totalSize: number;
+  transferredSize: number;
+  literalBytes: number;
+  matchedBytes: number;
+  matchedBlocks: number;
+  listBytes: number;
+  listBuildMilliseconds: number;
+  listSendMilliseconds: number;
+  /** As this end sees them. */
+  bytesSent: number;
+  bytesReceived: number;
+}
+
+/**
+ * One entry's outcome. A file whose data moves gives `starting`, then `progress` events, then `done`; anything else,
+ * and every file of a dry run, gives `noted` alone. Both ends of a wire emit these; a local copy emits them once.
+ */
+export interface ItemEvent {
+  readonly type: 'item';
+  readonly stage: 'noted' | 'starting' | 'done';
+  readonly entry: Entry;
+  /** Bits of `Change`. */
+  readonly changes: number;
+  /** The file that a hard link joins. */
+  readonly linkedTo?: ByteString;
+  /** The peer is too old to be told of this item, so a server shows it to its client as text. */
+  readonly unannounced?: boolean;
+  /** With `done`: bytes of delta and of signature that crossed the wire, and the whole-file sum if one was made. */
+  readonly dataBytes?: number;
+  readonly signatureBytes?: number;
+  readonly checksum?: Buffer;
+}
+
+/** Emitted only under --progress, often; renderers choose how much to show. */
+export interface ProgressEvent {
+  readonly type: 'progress';
+  readonly entry: Entry;
+  readonly offset: number;
+  readonly size: number;
+  readonly finished: boolean;
+  /** Entries known so far that come after this one, and whether the scan has ended. */
+  readonly entriesLeft: number;
+  readonly listComplete: boolean;
+  readonly statistics: Readonly<Statistics>;
+}
+
+/** Something the engine did or left alone on purpose. */
+export type NoticeKind =
+  | 'created-destination'
+  | 'skipped-directory'
+  | 'skipped-non-regular'
+  | 'skipped-mount'
+  | 'kept-mount'
+  | 'skipped-new'
+  | 'skipped-existing'
+  | 'skipped-newer'
+  | 'over-max-size'
+  | 'under-min-size'
+  | 'copied-unsafe-link'
+  | 'ignored-unsafe-link'
+  | 'not-empty'
+  | 'backed-up'
+  | 'source-removed'
+  | 'deletion-suspended'
+  | 'delta-enabled'
+  | 'delta-disabled';
+
+export type TransferEvent =
+  | ItemEvent
+  | ProgressEvent
+  /** The first file list is about to be built or received, and then is complete. */
+  | { readonly type: 'list-start'; readonly side: Side; readonly incremental: boolean }
+  | { readonly type: 'list-end'; readonly side: Side; readonly incremental: boolean; readonly entries: number }
+  /** Under --list-only. */
+  | { readonly type: 'listed'; readonly entry: Entry }
+  /** With `unannounced` as for items. The mode of a deletion that the peer reports is only a file or a directory. */
+  | { readonly type: 'deleted'; readonly path: ByteString; readonly mode: number; readonly unannounced?: boolean }
+  /** `detail` is a link's target, a backup's path, or what differs in a file left alone. */
+  | { readonly type: 'notice'; readonly kind: NoticeKind; readonly path: ByteString; readonly detail?: ByteString }
+  /** Something went wrong and the transfer goes on. An error makes the exit code 23. */
+  | {
+      readonly type: 'problem';
+      readonly severity: 'warning' | 'error';
+      readonly side: Side;
+      readonly message: ByteString;
+      /** The system's reason, where there is one. */
+      readonly cause?: { readonly code: string; readonly errno: number; readonly description: string };
+    }
+  /** Text that the peer rendered, with its line ends. Untrusted. */
+  | { readonly type: 'peer-text'; readonly stream: 'output' | 'error' | 'log'; readonly text: ByteString }
+  /** One line for --debug=TOPIC; emitted only when that level is on. */
+  | { readonly type: 'debug'; readonly topic: string; readonly message: ByteString };
+
+export type EventSink = (event: TransferEvent) => void;
+
+export function createStatistics(): Statistics {
+  const counts = (): Counts => ({ file: 0, directory: 0, symlink: 0, device: 0, special: 0 });
+  return {
+    listed: counts(),
+    created: counts(),
+    deleted: counts(),
+    filesTransferred: 0,
+    totalSize: 0,
+    transferredSize: 0,
+    literalBytes: 0,
+    matchedBytes: 0,
+    matchedBlocks: 0,
+    listBytes: 0,
+    listBuildMilliseconds: 0,
+    listSendMilliseconds: 0,
+    bytesSent: 0,
+    bytesReceived: 0,
+  };
+}

@@ -1,0 +1,39 @@
+import { constants } from 'node:os';
+import { describeErrno } from '../sys/errno.ts';
+
+export type ErrorCode = keyof typeof constants.errno;
+
+/** A failed storage call. It names no path: the caller knows what it was doing, and says so. */
+export class StorageError extends Error {
+  override readonly name = 'StorageError';
+  readonly errno: number;
+  /** The C library's wording, which programs that call rsync look for. */
+  readonly description: string;
+
+  constructor(readonly code: ErrorCode) {
+    const description = describeErrno(code);
+    super(description);
+    this.errno = constants.errno[code];
+    this.description = description;
+  }
+
+  static fromErrno(errno: number): StorageError {
+    const codes = Object.keys(constants.errno) as ErrorCode[];
+    return new StorageError(codes.find((code) => constants.errno[code] === errno) ?? 'EIO');
+  }
+}
+
+/** Whether `error` is a StorageError, with one of `codes` if any are given. */
+export function failedWith(error: unknown, ...codes: ErrorCode[]): error is StorageError {
+  return error instanceof StorageError && (codes.length === 0 || codes.includes(error.code));
+}
+
+/** Runs `action`, giving undefined in place of a StorageError with one of `codes` (any, if none are given). */
+export function tolerating<T>(action: () => T, ...codes: ErrorCode[]): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (failedWith(error, ...codes)) return undefined;
+    throw error;
+  }
+}

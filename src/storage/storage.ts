@@ -1,0 +1,136 @@
+import type { ByteString } from '../core/bytes.ts';
+import type { Metadata } from '../core/entry.ts';
+
+export interface Stat extends Metadata {
+  readonly device: number;
+  readonly inode: bigint;
+  readonly links: number;
+}
+
+export interface Timestamp {
+  readonly seconds: number;
+  readonly nanos: number;
+}
+
+/** What a backend can do beyond files, directories and links. An option that needs a missing one is refused. */
+export interface Capabilities {
+  /** Devices, FIFOs and sockets can be made. */
+  readonly nodes: boolean;
+  /** Extended attributes, and the ACLs kept in them. */
+  readonly xattrs: boolean;
+  readonly preallocate: boolean;
+  readonly dropCache: boolean;
+  readonly noAtime: boolean;
+}
+
+/** Who the files are written as. */
+export interface Identity {
+  readonly uid: number;
+  readonly gid: number;
+  readonly groups: readonly number[];
+  readonly umask: number;
+}
+
+/** The user and group database. Each look-up gives undefined when there is no such account. */
+export interface Accounts {
+  userName(uid: number): ByteString | undefined;
+  groupName(gid: number): ByteString | undefined;
+  userId(name: ByteString): number | undefined;
+  groupId(name: ByteString): number | undefined;
+}
+
+/**
+ * A file system. Every method is synchronous, throws `StorageError` on failure and is not retried by callers.
+ * Nothing follows a symlink unless it says so: `PathResolver` does that, one checked step at a time.
+ */
+export interface Storage {
+  readonly capabilities: Capabilities;
+  readonly accounts: Accounts;
+  identity(): Identity;
+  openRoot(): Directory;
+  openWorkingDirectory(): Directory;
+}
+
+/** The attributes of one file, whether it is reached by an open handle or by name. */
+export interface Inode {
+  /** An id of -1 is left as it is. */
+  setOwner(uid: number, gid: number): void;
+  /** Takes a whole mode and applies its permission bits. Fails on a symlink. */
+  setMode(mode: number): void;
+  /** A time that is undefined is left as it is. */
+  setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void;
+  /** Empty where the file system has no extended attributes. */
+  listXattrs(): ByteString[];
+  /** Undefined when it is not set. */
+  getXattr(name: ByteString): ByteString | undefined;
+  setXattr(name: ByteString, value: ByteString): void;
+  /** Does nothing when it is not set. */
+  removeXattr(name: ByteString): void;
+}
+
+export interface OpenOptions {
+  readonly write?: boolean;
+  /** Write only, always at the end; creates the file with mode 644 if need be. */
+  readonly append?: boolean;
+  /** Wait for the other end of a FIFO, and in reads. Without it a planted FIFO cannot stall us. */
+  readonly wait?: boolean;
+  readonly noAtime?: boolean;
+  /** Let the kernel follow a last symlink: the only way through /proc's links to pipes. */
+  readonly follow?: boolean;
+}
+
+/**
+ * An open directory, which stays the same directory whatever happens to its path.
+ * A `name` is one path component; one with a slash or a NUL is refused. `.` is the directory itself.
+ */
+export interface Directory {
+  /** Its absolute path, free of symlinks, as of when it was opened. */
+  readonly path: ByteString;
+  /** The names in it, in no order, without `.` and `..`. */
+  list(): ByteString[];
+  /** Undefined when there is no such name. */
+  stat(name: ByteString): Stat | undefined;
+  inode(name: ByteString): Inode;
+  readLink(name: ByteString): ByteString;
+  /** Needs no permission on the directory itself. */
+  openDirectory(name: ByteString): Directory;
+  openFile(name: ByteString, options?: OpenOptions): File;
+  /** Like every method that makes a name, fails with EEXIST rather than replace one. The umask applies to modes. */
+  createFile(name: ByteString, mode: number): File;
+  makeDirectory(name: ByteString, mode: number): void;
+  makeSymlink(name: ByteString, target: ByteString): void;
+  /** A device, FIFO or socket, by the type bits of `mode`. */
+  makeNode(name: ByteString, mode: number, major: number, minor: number): void;
+  makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void;
+  /** Atomically replaces any file at the new name. Fails with EXDEV across file systems. */
+  rename(name: ByteString, to: Directory, toName: ByteString): void;
+  removeFile(name: ByteString): void;
+  removeDirectory(name: ByteString): void;
+  close(): void;
+}
+
+export interface File extends Inode {
+  stat(): Stat;
+  /** The length of the content, which for a device is not its size. */
+  measure(): number;
+  /** Returns the bytes read, which may be fewer than asked, and 0 at the end. A position of -1 reads on, for pipes. */
+  read(buffer: Buffer, offset: number, length: number, position: number): number;
+  /** Writes it all, or throws. A position of -1 writes on. */
+  write(buffer: Buffer, offset: number, length: number, position: number): void;
+  /**
+   * Has the kernel copy or share up to `length` bytes of `source`, and returns how many. 0 means that the source ended
+   * or that it cannot be done this way: go on with `read` and `write`.
+   */
+  copyFrom(source: File, sourcePosition: number, length: number, position: number): number;
+  truncate(size: number): void;
+  /** Reserves disk space without changing the size. */
+  preallocate(size: number): void;
+  /** Makes a range read as zeros, freeing its blocks where the file system can. */
+  punchHole(position: number, length: number): void;
+  /** Returns once the content is on the disk. */
+  sync(): void;
+  /** Asks the system not to keep this file's pages. */
+  dropCache(): void;
+  /** May report a write that failed late. The handle is gone either way. */
+  close(): void;
+}
