@@ -87,7 +87,7 @@ export interface Directory {
   /** Its absolute path, free of symlinks, as of when it was opened. */
   readonly path: ByteString;
   /** The names in it, in no order, without `.` and `..`. */
-  list(): ByteString[];
+  list(options?: Pick<OpenOptions, 'noAtime'>): ByteString[];
   /** Undefined when there is no such name. */
   stat(name: ByteString): Stat | undefined;
   inode(name: ByteString): Inode;

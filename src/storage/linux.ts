@@ -1,0 +1,34 @@
+import type { ByteString } from '../core/bytes.ts';
+import { findAccount } from '../sys/accounts.ts';
+import { AT_FDCWD, loadLibc } from '../sys/libc.ts';
+import { StorageError } from './error.ts';
+import { processIdentity } from './identity.ts';
+import { DIRECTORY_FLAGS, LinuxDirectory } from './linux/directory.ts';
+import { Kernel } from './linux/kernel.ts';
+import type { Storage } from './storage.ts';
+
+/** The machine's own file system through directory handles; undefined where the C library cannot be reached. */
+export function linuxStorage(): Storage | undefined {
+  const libc = loadLibc();
+  if (!libc) return undefined;
+  const kernel = new Kernel(libc);
+  const open = (name: ByteString, path: ByteString) =>
+    new LinuxDirectory(kernel, kernel.check(libc.openat(AT_FDCWD, kernel.text(name), DIRECTORY_FLAGS, 0)), path);
+
+  return {
+    capabilities: { nodes: true, xattrs: true, preallocate: true, dropCache: true, noAtime: true },
+    accounts: {
+      userName: (uid) => findAccount(libc, 'user', uid)?.name,
+      groupName: (gid) => findAccount(libc, 'group', gid)?.name,
+      userId: (name) => findAccount(libc, 'user', name)?.id,
+      groupId: (name) => findAccount(libc, 'group', name)?.id,
+    },
+    identity: processIdentity,
+    openRoot: () => open('/', '/'),
+    openWorkingDirectory() {
+      const { scratch } = kernel;
+      if (libc.getcwd(scratch, scratch.length) === 0) throw StorageError.fromErrno(libc.errno());
+      return open('.', scratch.toString('latin1', 0, scratch.indexOf(0)));
+    },
+  };
+}

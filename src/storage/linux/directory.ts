@@ -1,0 +1,133 @@
+import { constants } from 'node:fs';
+import { constants as osConstants } from 'node:os';
+import type { ByteString } from '../../core/bytes.ts';
+import { PERMISSION_BITS } from '../../core/mode.ts';
+import { childPath } from '../../core/path.ts';
+import { AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CLOEXEC, O_PATH } from '../../sys/libc.ts';
+import { StorageError } from '../error.ts';
+import type { Directory, File, Inode, OpenOptions, Stat } from '../storage.ts';
+import { LinuxFile } from './file.ts';
+import { NamedInode } from './inode.ts';
+import type { Kernel } from './kernel.ts';
+
+const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_WRONLY } =
+  constants;
+export const DIRECTORY_FLAGS = O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
+const DIRENT_LENGTH_AT = 16;
+const DIRENT_NAME_AT = 19;
+
+export class LinuxDirectory implements Directory {
+  constructor(
+    private readonly kernel: Kernel,
+    public fd: number,
+    readonly path: ByteString,
+  ) {}
+
+  list(options?: Pick<OpenOptions, 'noAtime'>): ByteString[] {
+    const { libc, scratch } = this.kernel;
+    const fd = this.open('.', O_DIRECTORY, 0, options?.noAtime);
+    try {
+      const names: ByteString[] = [];
+      for (;;) {
+        const length = this.kernel.check(libc.getdents64(fd, scratch, scratch.length));
+        if (length === 0) return names;
+        const records = scratch.toString('latin1', 0, length);
+        for (let at = 0; at < length; at += scratch.readUInt16LE(at + DIRENT_LENGTH_AT)) {
+          const name = records.slice(at + DIRENT_NAME_AT, records.indexOf('\0', at + DIRENT_NAME_AT));
+          if (name !== '.' && name !== '..') names.push(name);
+        }
+      }
+    } finally {
+      libc.close(fd);
+    }
+  }
+
+  stat(name: ByteString): Stat | undefined {
+    const stat = this.kernel.stat(this.fd, name, AT_SYMLINK_NOFOLLOW);
+    if (stat) return stat;
+    const errno = this.kernel.libc.errno();
+    if (errno === osConstants.errno.ENOENT) return undefined;
+    throw StorageError.fromErrno(errno);
+  }
+
+  inode(name: ByteString): Inode {
+    return new NamedInode(this.kernel, this, name);
+  }
+
+  readLink(name: ByteString): ByteString {
+    const { kernel } = this;
+    const length = kernel.libc.readlinkat(this.fd, kernel.name(name), kernel.scratch, kernel.scratch.length);
+    return kernel.scratch.toString('latin1', 0, kernel.check(length));
+  }
+
+  openDirectory(name: ByteString): Directory {
+    return new LinuxDirectory(this.kernel, this.open(name, DIRECTORY_FLAGS, 0), childPath(this.path, name));
+  }
+
+  openFile(name: ByteString, options?: OpenOptions): File {
+    let flags = O_NOCTTY;
+    if (options?.write) flags |= O_RDWR;
+    if (options?.append) flags |= O_WRONLY | O_APPEND | O_CREAT;
+    if (!options?.wait) flags |= O_NONBLOCK;
+    if (!options?.follow) flags |= O_NOFOLLOW;
+    return new LinuxFile(this.kernel, this.open(name, flags, 0o644, options?.noAtime));
+  }
+
+  createFile(name: ByteString, mode: number): File {
+    return new LinuxFile(this.kernel, this.open(name, O_RDWR | O_CREAT | O_EXCL, mode & PERMISSION_BITS));
+  }
+
+  makeDirectory(name: ByteString, mode: number): void {
+    const { kernel } = this;
+    kernel.check(kernel.libc.mkdirat(this.fd, kernel.name(name), mode & PERMISSION_BITS));
+  }
+
+  makeSymlink(name: ByteString, target: ByteString): void {
+    const { kernel } = this;
+    kernel.check(kernel.libc.symlinkat(kernel.text(target), this.fd, kernel.name(name)));
+  }
+
+  makeNode(name: ByteString, mode: number, major: number, minor: number): void {
+    const { kernel } = this;
+    if (major >= 2 ** 12 || minor >= 2 ** 20) throw new StorageError('EINVAL');
+    const device = (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
+    kernel.check(kernel.libc.mknodat(this.fd, kernel.name(name), mode, device));
+  }
+
+  makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void {
+    const { kernel } = this;
+    kernel.check(kernel.libc.linkat(fdOf(from), kernel.otherName(fromName), this.fd, kernel.name(name), 0));
+  }
+
+  rename(name: ByteString, to: Directory, toName: ByteString): void {
+    const { kernel } = this;
+    kernel.check(kernel.libc.renameat(this.fd, kernel.name(name), fdOf(to), kernel.otherName(toName)));
+  }
+
+  removeFile(name: ByteString): void {
+    this.kernel.check(this.kernel.libc.unlinkat(this.fd, this.kernel.name(name), 0));
+  }
+
+  removeDirectory(name: ByteString): void {
+    this.kernel.check(this.kernel.libc.unlinkat(this.fd, this.kernel.name(name), AT_REMOVEDIR));
+  }
+
+  close(): void {
+    if (this.fd >= 0) this.kernel.libc.close(this.fd);
+    this.fd = -1;
+  }
+
+  private open(name: ByteString, flags: number, mode: number, noAtime = false): number {
+    const { kernel } = this;
+    // Only a file's owner may ask for O_NOATIME; anyone else still gets to read it.
+    const quietly = noAtime ? kernel.libc.openat(this.fd, kernel.name(name), flags | O_CLOEXEC | O_NOATIME, mode) : -1;
+    return quietly >= 0
+      ? quietly
+      : kernel.check(kernel.libc.openat(this.fd, kernel.name(name), flags | O_CLOEXEC, mode));
+  }
+}
+
+function fdOf(directory: Directory): number {
+  if (!(directory instanceof LinuxDirectory)) throw new StorageError('EXDEV');
+  return directory.fd;
+}

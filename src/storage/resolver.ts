@@ -1,0 +1,136 @@
+import type { ByteString } from '../core/bytes.ts';
+import { isSymlink } from '../core/mode.ts';
+import { isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
+import { failedWith, StorageError } from './error.ts';
+import type { Directory, File, OpenOptions, Storage } from './storage.ts';
+
+const MAX_SYMLINKS = 40;
+
+export interface PathPolicy {
+  /** Follow a symlink only if root or this user owns it; undefined follows any. */
+  readonly trustedUid?: number | undefined;
+  /** Every result must lie within this directory. */
+  readonly root?: Directory | undefined;
+}
+
+/** A name in an open directory, which whoever asked for it closes. */
+export interface Location {
+  readonly directory: Directory;
+  readonly name: ByteString;
+}
+
+/**
+ * Turns paths into handles one component at a time, so that each symlink is seen and judged before it is followed
+ * and none can be swapped in afterwards. An untrusted symlink fails with ELOOP, a way out of the root with EACCES.
+ */
+export class PathResolver {
+  constructor(
+    private readonly storage: Storage,
+    private readonly policy: PathPolicy,
+  ) {}
+
+  /** `create` is called for each component that is missing, with its parent and its path so far. */
+  openDirectory(from: Directory, path: ByteString, create?: (parent: Directory, name: ByteString) => void): Directory {
+    return this.walk(from, `${path === '' ? '.' : path}/.`, true, create).directory;
+  }
+
+  /** The last component need not exist. With `followLast` it is not a symlink. */
+  locate(from: Directory, path: ByteString, followLast: boolean): Location {
+    return this.walk(from, path, followLast);
+  }
+
+  /** Runs `use` on what `path` leads to. */
+  at<T>(from: Directory, path: ByteString, use: (directory: Directory, name: ByteString) => T): T {
+    const { directory, name } = this.locate(from, path, true);
+    try {
+      return use(directory, name);
+    } finally {
+      directory.close();
+    }
+  }
+
+  openFile(from: Directory, path: ByteString, options?: OpenOptions): File {
+    return this.at(from, path, (directory, name) =>
+      directory.openFile(name, { ...options, follow: this.isDescriptorLink(directory) }),
+    );
+  }
+
+  private walk(
+    from: Directory,
+    path: ByteString,
+    followLast: boolean,
+    create?: (parent: Directory, name: ByteString) => void,
+  ): Location {
+    let directory = from.openDirectory('.');
+    const steps: ByteString[] = [];
+    const moveTo = (next: Directory) => {
+      directory.close();
+      directory = next;
+    };
+    const take = (route: ByteString) => {
+      const { root } = this.policy;
+      // Starting at the root's own handle needs no permission on what lies above it.
+      const viaRoot = root && isWithin(route, root.path) ? root : undefined;
+      if (route.startsWith('/')) moveTo(viaRoot?.openDirectory('.') ?? this.storage.openRoot());
+      const rest = route.slice(viaRoot?.path.length ?? 0);
+      steps.unshift(...partsOf(rest), ...(/(^|\/)\.{0,2}$/.test(rest) ? ['.'] : []));
+    };
+
+    try {
+      take(path);
+      for (let links = 0; links <= MAX_SYMLINKS; ) {
+        const name = steps.shift() ?? '.';
+        const isLast = steps.length === 0;
+        if (name === '..') {
+          // Under a root, the way up is the way we came: the kernel's `..` moves if the directory is renamed.
+          if (this.policy.root) take(splitPath(directory.path)[0]);
+          else moveTo(directory.openDirectory('..'));
+          continue;
+        }
+        const target = name === '.' || (isLast && !followLast) ? undefined : this.linkAt(directory, name, isLast);
+        if (target !== undefined) {
+          links++;
+          take(target);
+        } else if (isLast) {
+          this.checkWithinRoot(joinPath(directory.path, name));
+          return { directory, name };
+        } else if (name !== '.') {
+          moveTo(this.descend(directory, name, create));
+        }
+      }
+      throw new StorageError('ELOOP');
+    } catch (error) {
+      directory.close();
+      throw error;
+    }
+  }
+
+  private descend(parent: Directory, name: ByteString, create?: (parent: Directory, name: ByteString) => void) {
+    try {
+      return parent.openDirectory(name);
+    } catch (error) {
+      if (!create || !failedWith(error, 'ENOENT')) throw error;
+      this.checkWithinRoot(parent.path);
+      create(parent, name);
+      return parent.openDirectory(name);
+    }
+  }
+
+  /** The target of `name`, if it is a symlink that we are to follow ourselves. */
+  private linkAt(directory: Directory, name: ByteString, isLast: boolean): ByteString | undefined {
+    const stat = directory.stat(name);
+    if (!stat || !isSymlink(stat.mode) || (isLast && this.isDescriptorLink(directory))) return undefined;
+    const { trustedUid } = this.policy;
+    if (trustedUid !== undefined && stat.uid !== 0 && stat.uid !== trustedUid) throw new StorageError('ELOOP');
+    return directory.readLink(name);
+  }
+
+  /** /dev/stdin and a shell's `<(...)` end in one of these, whose target is no path. */
+  private isDescriptorLink(directory: Directory): boolean {
+    return !this.policy.root && directory.path === `/proc/${process.pid}/fd`;
+  }
+
+  private checkWithinRoot(path: ByteString): void {
+    if (this.policy.root && !isWithin(path, this.policy.root.path)) throw new StorageError('EACCES');
+  }
+}

@@ -1,0 +1,33 @@
+import { constants } from 'node:os';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import type { Libc } from './libc.ts';
+
+export interface Account {
+  readonly name: ByteString;
+  readonly id: number;
+  /** A user's primary group. */
+  readonly gid: number;
+}
+
+const LARGEST_RECORD = 16 * 1024 * 1024;
+
+/** Asks the system's name service, so accounts from LDAP and the like are found too. */
+export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString | number): Account | undefined {
+  const [byId, byName] = kind === 'user' ? [libc.getpwuid_r, libc.getpwnam_r] : [libc.getgrgid_r, libc.getgrnam_r];
+  const record = Buffer.alloc(64);
+  const found = Buffer.alloc(8);
+  for (let size = 4096; size <= LARGEST_RECORD; size *= 4) {
+    const strings = Buffer.alloc(size);
+    const status =
+      typeof key === 'number'
+        ? byId(key, record, strings, size, found)
+        : byName(toBuffer(`${key}\0`), record, strings, size, found);
+    if (status === constants.errno.ERANGE) continue;
+    if (found.readBigUInt64LE() === 0n) return undefined;
+    // Both structures begin with a name pointer and a password pointer, then the ids.
+    const start = Number(record.readBigUInt64LE() - libc.addressOf(strings));
+    const name = strings.toString('latin1', start, strings.indexOf(0, start));
+    return { name, id: record.readUInt32LE(16), gid: record.readUInt32LE(20) };
+  }
+  return undefined;
+}
