@@ -59,6 +59,8 @@ export const Role = {
   implied: 4,
   /** Keeps its number on the wire but takes no part: a duplicate, or a pruned directory. */
   dropped: 8,
+  /** On the sending side, a symlink that stands for what it points to. */
+  followed: 16,
 } as const;
 
 /** One file of a transfer. A mode of 0 stands for a source that is missing, under --delete-missing-args. */
@@ -69,8 +71,22 @@ export interface Entry extends Metadata {
   readonly name: ByteString;
   /** Bits of `Role`. */
   role: number;
+  /** On the sending side, which of the source arguments' base directories it lies under. */
+  origin: number;
   extras: EntryExtras | undefined;
 }
+
+export const NO_METADATA: Readonly<Metadata> = {
+  mode: 0,
+  size: 0,
+  mtime: 0,
+  mtimeNanos: 0,
+  atime: 0,
+  uid: 0,
+  gid: 0,
+  major: 0,
+  minor: 0,
+};
 
 /** The one place entries are made, so that all share a shape and the engine's loops stay fast. */
 export function createEntry(parent: ByteString, name: ByteString, from: Readonly<Metadata>): Entry {
@@ -78,6 +94,7 @@ export function createEntry(parent: ByteString, name: ByteString, from: Readonly
     parent,
     name,
     role: 0,
+    origin: 0,
     mode: from.mode,
     size: from.size,
     mtime: from.mtime,

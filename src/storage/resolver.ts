@@ -9,6 +9,8 @@ const MAX_SYMLINKS = 40;
 export interface PathPolicy {
   /** Follow a symlink only if root or this user owns it; undefined follows any. */
   readonly trustedUid?: number | undefined;
+  /** Absolute paths of symlinks that a peer made, which are never followed. */
+  readonly planted?: ReadonlySet<ByteString>;
   /** Every result must lie within this directory. */
   readonly root?: Directory | undefined;
 }
@@ -29,7 +31,7 @@ export class PathResolver {
     private readonly policy: PathPolicy,
   ) {}
 
-  /** `create` is called for each component that is missing, with its parent and its path so far. */
+  /** `create` is called for each component that is missing, with its parent. */
   openDirectory(from: Directory, path: ByteString, create?: (parent: Directory, name: ByteString) => void): Directory {
     return this.walk(from, `${path === '' ? '.' : path}/.`, true, create).directory;
   }
@@ -120,8 +122,9 @@ export class PathResolver {
   private linkAt(directory: Directory, name: ByteString, isLast: boolean): ByteString | undefined {
     const stat = directory.stat(name);
     if (!stat || !isSymlink(stat.mode) || (isLast && this.isDescriptorLink(directory))) return undefined;
-    const { trustedUid } = this.policy;
-    if (trustedUid !== undefined && stat.uid !== 0 && stat.uid !== trustedUid) throw new StorageError('ELOOP');
+    const { trustedUid, planted } = this.policy;
+    const isForeign = trustedUid !== undefined && stat.uid !== 0 && stat.uid !== trustedUid;
+    if (isForeign || planted?.has(joinPath(directory.path, name))) throw new StorageError('ELOOP');
     return directory.readLink(name);
   }
 

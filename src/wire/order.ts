@@ -1,0 +1,29 @@
+import type { ByteString } from '../core/bytes.ts';
+import { type Entry, pathOf } from '../core/entry.ts';
+import { isDirectory } from '../core/mode.ts';
+
+/**
+ * Both ends number a list by sorting it, so they must sort alike. From protocol 29 the top comes first, then within
+ * each directory its files, then its directories, each compared with a slash after its name and followed by what it
+ * holds. Before that, whole paths are compared. Equal entries keep their order.
+ */
+export function sortEntries(entries: readonly Entry[], protocol: number): Entry[] {
+  const shared = entries.every((entry) => entry.parent === entries[0]?.parent);
+  const keyOf = protocol < 29 ? pathOf : shared ? nameKey : pathKey;
+  const keyed = entries.map((entry) => ({ key: keyOf(entry), entry }));
+  keyed.sort((a, b) => (a.key < b.key ? -1 : a.key > b.key ? 1 : 0));
+  return keyed.map(({ entry }) => entry);
+}
+
+const FILE_MARK = '\x01';
+const DIRECTORY_MARK = '\x02';
+
+function nameKey({ name, mode }: Entry): ByteString {
+  if (!isDirectory(mode)) return FILE_MARK + name;
+  return name === '.' ? '' : `${DIRECTORY_MARK}${name}/`;
+}
+
+function pathKey(entry: Entry): ByteString {
+  if (entry.parent === '') return nameKey(entry);
+  return `${DIRECTORY_MARK}${entry.parent.replaceAll('/', `/${DIRECTORY_MARK}`)}/${nameKey(entry)}`;
+}
