@@ -61,6 +61,8 @@ export const Role = {
   dropped: 8,
   /** On the sending side, a symlink that stands for what it points to. */
   followed: 16,
+  /** On the sending side, a file that has been sent once, so that another request is the second try. */
+  sent: 32,
 } as const;
 
 /** One file of a transfer. A mode of 0 stands for a source that is missing, under --delete-missing-args. */
@@ -115,4 +117,10 @@ export function extrasOf(entry: Entry): EntryExtras {
 
 export function pathOf(entry: Pick<Entry, 'parent' | 'name'>): ByteString {
   return entry.parent === '' ? entry.name : `${entry.parent}/${entry.name}`;
+}
+
+/** Makes `kept` stand for its duplicate too: it is implied only if both are. */
+export function mergeDirectoryRoles(kept: Entry, duplicate: Entry): void {
+  kept.role |= duplicate.role & (Role.top | Role.withContents);
+  kept.role &= duplicate.role | ~Role.implied;
 }

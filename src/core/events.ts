@@ -59,6 +59,8 @@ export interface ProgressEvent {
 /** Something the engine did or left alone on purpose. */
 export type NoticeKind =
   | 'created-destination'
+  | 'created-path'
+  | 'skipped-in-batch'
   | 'skipped-directory'
   | 'skipped-non-regular'
   | 'skipped-mount'
@@ -87,7 +89,7 @@ export type TransferEvent =
   | { readonly type: 'listed'; readonly entry: Entry }
   /** With `unannounced` as for items. The mode of a deletion that the peer reports is only a file or a directory. */
   | { readonly type: 'deleted'; readonly path: ByteString; readonly mode: number; readonly unannounced?: boolean }
-  /** `detail` is a link's target, a backup's path, or what differs in a file left alone. */
+  /** `detail` is a link's target, a backup's path, a count of directories made, or what differs in a file left alone. */
   | { readonly type: 'notice'; readonly kind: NoticeKind; readonly path: ByteString; readonly detail?: ByteString }
   /** Something went wrong and the transfer goes on. An error makes the exit code 23. */
   | {

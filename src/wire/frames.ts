@@ -50,22 +50,19 @@ export class Demultiplexer {
   constructor(private readonly onMessage: MessageHandler) {}
 
   /**
-   * Appends the chunk's data to `into`. Stops before a message that comes after data, so that the data is acted on
-   * first, and returns what is left.
+   * Handles messages up to the next data, appends that to `into` and returns what is left. It goes no further than
+   * one frame of data: what follows may be a message that must wait its turn, or may not be framed at all.
    */
   feed(piece: Buffer, into: Reader): Buffer | undefined {
     const chunk = this.held ? Buffer.concat([this.held, piece]) : piece;
     this.held = undefined;
-    let gaveData = false;
     let at = 0;
     while (at < chunk.length) {
       if (this.dataLeft > 0) {
         const end = Math.min(chunk.length, at + this.dataLeft);
         into.append(chunk, at, end);
         this.dataLeft -= end - at;
-        gaveData = true;
-        at = end;
-        continue;
+        return end < chunk.length ? chunk.subarray(end) : undefined;
       }
       if (at + FRAME_HEADER > chunk.length) break;
       const code = chunk.readUInt8(at + 3) - TAG_BASE;
@@ -75,7 +72,6 @@ export class Demultiplexer {
         at += FRAME_HEADER;
         continue;
       }
-      if (gaveData) return chunk.subarray(at);
       if (!CODES.includes(code)) throw new StreamError(`unexpected tag ${code}`);
       if (length > MAX_FRAME) throw new StreamError(`multiplexing overflow ${code}:${length}`);
       if (at + FRAME_HEADER + length > chunk.length) break;

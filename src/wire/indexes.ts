@@ -10,6 +10,11 @@ export const Marker = {
   firstDirectory: -101,
 } as const;
 
+/** The phases, each ended by `done`, are first tries, second tries and, from protocol 29, delayed updates. */
+export function phaseCount(protocol: number): number {
+  return protocol < 29 ? 2 : 3;
+}
+
 const NEGATIVE = 0xff;
 const WIDE = 0xfe;
 

@@ -6,11 +6,13 @@ import { isDirectory } from '../core/mode.ts';
  * Both ends number a list by sorting it, so they must sort alike. From protocol 29 the top comes first, then within
  * each directory its files, then its directories, each compared with a slash after its name and followed by what it
  * holds. Before that, whole paths are compared. Equal entries keep their order.
+ * `rooted` entries were sent with a leading slash, and sort as if they still had it.
  */
-export function sortEntries(entries: readonly Entry[], protocol: number): Entry[] {
+export function sortEntries(entries: readonly Entry[], protocol: number, rooted?: ReadonlySet<Entry>): Entry[] {
   const shared = entries.every((entry) => entry.parent === entries[0]?.parent);
   const keyOf = protocol < 29 ? pathOf : shared ? nameKey : pathKey;
-  const keyed = entries.map((entry) => ({ key: keyOf(entry), entry }));
+  const root = protocol < 29 ? '/' : `${DIRECTORY_MARK}/`;
+  const keyed = entries.map((entry) => ({ key: rooted?.has(entry) ? root + keyOf(entry) : keyOf(entry), entry }));
   keyed.sort((a, b) => (a.key < b.key ? -1 : a.key > b.key ? 1 : 0));
   return keyed.map(({ entry }) => entry);
 }

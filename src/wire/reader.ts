@@ -97,6 +97,14 @@ export class Reader {
     return this.bytes(first < 0x80 ? first : (first & 0x7f) * 256 + this.byte());
   }
 
+  /** Up to `limit` bytes before a NUL. */
+  terminated(limit: number): ByteString {
+    const length = this.buffer.subarray(this.position, this.end).indexOf(0);
+    bounded(length < 0 ? this.available : length, limit, 'name length');
+    if (length < 0) throw STARVED;
+    return this.bytes(length + 1).slice(0, -1);
+  }
+
   /** The first byte's leading ones count the extra bytes; its remaining bits are the value's highest. */
   private variable(minimum: number, maximum: number): number {
     const first = this.byte();

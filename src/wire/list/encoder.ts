@@ -78,14 +78,13 @@ export class ListEncoder {
     this.previousPath = path;
   }
 
-  /** Returns false if the protocol has no room here for `ioErrors`. */
-  endList(ioErrors: number): boolean {
+  /** Only a dialect with `errorEndsList` has room here for `ioErrors`. */
+  endList(ioErrors: number): void {
     const { writer } = this;
     const { negotiation, errorEndsList } = this.config.dialect;
     if (negotiation || ioErrors === 0 || !errorEndsList) writer.byte(0);
     else writer.uint16(Flag.extended | Flag.errorEndsList);
     if (negotiation || (ioErrors !== 0 && errorEndsList)) writer.varint(ioErrors);
-    return ioErrors === 0 || negotiation || errorEndsList;
   }
 
   /** What follows a list that is not incremental. */

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import type { Dialect } from '../dialect.ts';
-import type { Reader } from '../reader.ts';
+import { bounded, type Reader } from '../reader.ts';
 import type { Writer } from '../writer.ts';
 
 /** The names of one kind of id, users or groups, as the sender knows them. */
@@ -56,7 +56,8 @@ export class IdAnnouncer {
 }
 
 /** Reads one line of an id list into `names`; false once the list has ended. */
-export function readIdListLine(reader: Reader, dialect: Dialect, names: IdNames): boolean {
+export function readIdListLine(reader: Reader, dialect: Dialect, names: IdNames, limit: number): boolean {
+  bounded(names.size, limit, 'count of ids');
   const id = readNumber(reader, dialect.protocol);
   if (id !== 0 || dialect.idZeroNames) names.set(id, readName(reader));
   return id !== 0;

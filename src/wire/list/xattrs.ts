@@ -41,21 +41,21 @@ export function readXattrs(reader: Reader): Xattr[] {
 
 /**
  * Requests and their answers name each xattr by its step from the one before, and end with a zero.
- * `valueOf` is given for an answer.
+ * `readValue` is given for an answer.
  */
 export function writeXattrExchange(
   writer: Writer,
   xattrs: readonly Xattr[],
   chosen: readonly Xattr[],
-  valueOf?: (xattr: Xattr) => ByteString,
+  readValue?: (xattr: Xattr) => ByteString,
 ): void {
   let last = -1;
   for (const [position, xattr] of xattrs.entries()) {
     if (!chosen.includes(xattr)) continue;
     writer.varint(position - last);
     last = position;
-    if (!valueOf) continue;
-    const value = valueOf(xattr);
+    if (!readValue) continue;
+    const value = readValue(xattr);
     writer.varint(value.length);
     writer.bytes(value);
   }

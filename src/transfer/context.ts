@@ -1,0 +1,75 @@
+import type { ByteString } from '../core/bytes.ts';
+import { SyncError } from '../core/errors.ts';
+import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts';
+import type { Settings } from '../options/settings.ts';
+import { failedWith, type StorageError } from '../storage/error.ts';
+import type { Identity, Storage } from '../storage/storage.ts';
+import type { Outcome } from './outcome.ts';
+import type { Pace } from './pace.ts';
+import type { Paths } from './paths.ts';
+
+/** What the two ends of a local copy have in common, and what one end of a wire has to itself. */
+export interface Run {
+  readonly emit: EventSink;
+  readonly statistics: Statistics;
+  readonly outcome: Outcome;
+  readonly pace: Pace;
+}
+
+/** Everything that one end of a transfer works with, and its ways of reporting. */
+export class Context implements Run {
+  readonly emit: EventSink;
+  readonly statistics: Statistics;
+  readonly outcome: Outcome;
+  readonly pace: Pace;
+  readonly storage: Storage;
+  readonly identity: Identity;
+  /** Whether to attempt what only the super-user may do. */
+  readonly isSuper: boolean;
+
+  constructor(
+    readonly side: Side,
+    readonly settings: Settings,
+    readonly paths: Paths,
+    run: Run,
+  ) {
+    ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace } = run);
+    this.storage = paths.storage;
+    this.identity = this.storage.identity();
+    this.isSuper = settings.fakeSuper || (settings.superUser ?? this.identity.uid === 0);
+  }
+
+  /** Reports a failure that the transfer survives. A `cause` that is not a storage error is thrown on. */
+  fail(message: ByteString, cause?: unknown): void {
+    this.problem('error', message, cause);
+    this.outcome.failed = true;
+  }
+
+  warn(message: ByteString, cause?: unknown): void {
+    this.problem('warning', message, cause);
+  }
+
+  /** The error that ends the transfer because of `cause`, for the caller to throw. */
+  fatal(exitCode: number, message: ByteString, cause: unknown): SyncError {
+    const { description, errno } = storageError(cause);
+    return new SyncError(exitCode, `[${this.side}] ${message}: ${description} (${errno})`);
+  }
+
+  notice(kind: NoticeKind, path: ByteString, detail?: ByteString): void {
+    this.emit({ type: 'notice', kind, path, detail });
+  }
+
+  debug(topic: string, level: number, describe: () => ByteString): void {
+    if ((this.settings.debug[topic] ?? 0) >= level) this.emit({ type: 'debug', topic, message: describe() });
+  }
+
+  private problem(severity: 'warning' | 'error', message: ByteString, cause: unknown): void {
+    const reason = cause === undefined ? undefined : storageError(cause);
+    this.emit({ type: 'problem', severity, side: this.side, message, cause: reason });
+  }
+}
+
+function storageError(error: unknown): StorageError {
+  if (failedWith(error)) return error;
+  throw error;
+}

@@ -1,0 +1,192 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { createEntry, type Entry } from '../../core/entry.ts';
+import { isDirectory, type Kind, kindOf } from '../../core/mode.ts';
+import { joinPath } from '../../core/path.ts';
+import type { Checksums } from '../../delta/checksums.ts';
+import type { Filter } from '../../filter/filter.ts';
+import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Location } from '../../storage/resolver.ts';
+import type { File, Stat } from '../../storage/storage.ts';
+import { Basis, type ItemHeader } from '../../wire/items.ts';
+import type { Context } from '../context.ts';
+import { FileHasher } from '../file-hasher.ts';
+import type { Existing } from './decide.ts';
+import type { Rules } from '../rules.ts';
+import { xattrSelection } from '../xattr-selection.ts';
+import { Alternates } from './alternates.ts';
+import { Attributes } from './attributes.ts';
+import { Backups } from './backups.ts';
+import { Deleter } from './deleter.ts';
+import { Duplicator } from './duplicate.ts';
+import { ExtendedAttributes } from './extended.ts';
+import type { Item } from './item.ts';
+import { PartialDirectory } from './partials.ts';
+import { Staging } from './staging.ts';
+import { type Expected, openTarget, type Target } from './target.ts';
+import { DestinationTree } from './tree.ts';
+
+export interface DestinationConfig {
+  /** The destination argument. */
+  readonly path: ByteString;
+  readonly expected: Expected;
+  readonly rules: Rules;
+  readonly checksums: Checksums;
+  readonly protocol: number;
+}
+
+const KIND_NAMES: Record<Kind, string> = {
+  file: 'regular file',
+  directory: 'directory',
+  symlink: 'symlink',
+  device: 'device file',
+  special: 'special file',
+};
+
+/** An open destination, with the parts that each change it in one way. */
+export class Destination {
+  readonly target: Target;
+  readonly tree: DestinationTree;
+  readonly filter: Filter;
+  readonly attributes: Attributes;
+  readonly duplicator: Duplicator;
+  readonly backups: Backups | undefined;
+  readonly partials: PartialDirectory | undefined;
+  readonly deleter: Deleter;
+  readonly staging: Staging;
+  readonly alternates: Alternates;
+  private hasher: FileHasher | undefined;
+
+  constructor(
+    readonly context: Context,
+    readonly config: DestinationConfig,
+  ) {
+    const { settings, paths } = context;
+    const { path, expected, rules, checksums, protocol } = config;
+    this.target = openTarget(context, path, expected);
+    const { root } = this.target;
+    const anchored = paths.anchor(path);
+    const rootPath = root?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
+    const tree = new DestinationTree(context, root, rootPath.replace(/(?<=.)\/+$/, ''));
+    this.tree = tree;
+    try {
+      this.filter = rules.filterFor('receiver', tree.rootPath);
+      this.staging = new Staging(context, tree);
+    } catch (error) {
+      tree.close();
+      throw error;
+    }
+    const selects = xattrSelection(context, this.filter);
+    const extended = new ExtendedAttributes(context, selects, (value) => checksums.xattrDigest(value));
+    this.attributes = new Attributes(context, extended);
+    this.duplicator = new Duplicator(context, this.attributes);
+    this.backups = settings.backup && new Backups(context, settings.backup, tree, this.attributes, this.duplicator);
+    this.partials = settings.partialDir === undefined ? undefined : new PartialDirectory(tree, settings.partialDir);
+    this.deleter = new Deleter(context, tree, this.filter, this.backups, protocol);
+    this.alternates = new Alternates(context, tree);
+  }
+
+  /** Valid until the next `await`. */
+  locate({ folder, name }: Item): Location {
+    return { directory: this.tree.directory(folder.path), name };
+  }
+
+  /** Notes what has the item's name. Returns false, having reported any fault, if the item is to be left out. */
+  survey(item: Item): boolean {
+    const { context, tree } = this;
+    const { folder, name, entry } = item;
+    if (folder.state === 'skipped') return false;
+    try {
+      if (context.paths.module && this.isRefused(item)) {
+        const kind = isDirectory(entry.mode) ? 'directory' : 'file';
+        context.fail(`ERROR: daemon refused to receive ${kind} "${joinPath(folder.path, name)}"`);
+        return false;
+      }
+      item.existing = folder.state === 'existing' ? tree.look(item) : undefined;
+      return true;
+    } catch (error) {
+      context.fail(`recv_generator: failed to stat ${tree.quoteItem(item)}`, error);
+      return false;
+    }
+  }
+
+  /** A file that cannot be read gets no sum, and so counts as different. */
+  async addChecksum({ directory, name }: Location, existing: Existing): Promise<void> {
+    const { pace, settings } = this.context;
+    this.hasher ??= new FileHasher(this.config.checksums.listHasher(), pace);
+    try {
+      existing.content = await this.hasher.sum(directory.openFile(name, { noAtime: settings.openNoatime }), existing.size);
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+    }
+  }
+
+  /** For an item that is in place, and whose state is `current`. A new one's time is set whatever it is. */
+  applyAttributes(item: Item, current: Stat | undefined, mode: number | undefined, isNew = false): void {
+    if (!current) return;
+    const subject = { inode: this.tree.inode(item), shown: () => this.tree.quoteItem(item) };
+    this.attributes.applyAccess(item.entry, subject, current, mode);
+    if (!isDirectory(current.mode)) this.attributes.applyTimes(item.entry, subject, isNew ? undefined : current);
+  }
+
+  applyLateXattrs(item: Item): void {
+    this.applyAttributes(
+      item,
+      tolerating(() => this.tree.look(item)),
+      undefined,
+    );
+  }
+
+  /** What is in the item's place, as an entry for the deleter. */
+  occupant({ folder, name }: Item, existing: Stat): Entry {
+    return createEntry(folder.path, name, existing);
+  }
+
+  /** Removes what is in the item's place. Returns false, having reported it, if that is still there. */
+  async makeWay(item: Item, existing: Stat): Promise<boolean> {
+    if (await this.deleter.makeWay(this.occupant(item, existing))) return true;
+    const kind = KIND_NAMES[kindOf(item.entry.mode) ?? 'file'];
+    this.context.fail(`could not make way for new ${kind}: ${joinPath(item.folder.path, item.name)}`);
+    return false;
+  }
+
+  /** Backs up what has the item's name, if backups are on. Returns false if it must not be replaced. */
+  async backUp(item: Item): Promise<boolean> {
+    return this.backups?.keep(this.locate(item), item.folder.path, 'link') ?? true;
+  }
+
+  /** Gives a finished file the item's name. Returns false, having reported it, if the old one is still there. */
+  async replace(item: Item, locateFinished: () => Location): Promise<boolean> {
+    try {
+      if (this.backups && !(await this.backUp(item))) return false;
+      await this.duplicator.move(locateFinished(), this.locate(item));
+      return true;
+    } catch (error) {
+      this.context.fail(`rename failed for ${this.tree.quoteItem(item)}`, error);
+      return false;
+    }
+  }
+
+  /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
+  openBasis(item: Item, { basis, otherName }: ItemHeader): File | undefined {
+    const options = { noAtime: this.context.settings.openNoatime };
+    const open = (location: Partial<Location> | undefined) => location?.directory?.openFile(location.name ?? '', options);
+    const { folder, name } = item;
+    return tolerating(() => {
+      if (basis === Basis.destination) return open(this.locate(item));
+      if (basis === Basis.partial) return this.partials?.within(item, (directory) => open({ directory, name }));
+      if (basis === Basis.backup) return open(this.backups?.locate(this.locate(item), folder.path));
+      if (basis === Basis.fuzzy) return open({ directory: this.tree.directory(folder.path), name: otherName });
+      if (basis < Basis.destination) return open({ directory: this.alternates.directory(basis, item), name });
+      return open({ directory: this.alternates.directory(basis - Basis.fuzzy - 1, item), name: otherName });
+    });
+  }
+
+  close(): void {
+    for (const part of [this.alternates, this.staging, this.backups, this.tree]) part?.close();
+  }
+
+  private isRefused({ folder, name, entry }: Item): boolean {
+    const holder = folder.state === 'imagined' ? this.tree.absolute(folder.path) : this.tree.directory(folder.path).path;
+    return name !== '.' && this.context.paths.hidesRoute(joinPath(holder, name), isDirectory(entry.mode));
+  }
+}

@@ -1,0 +1,45 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { isRegular } from '../../core/mode.ts';
+import { joinPath, splitPath } from '../../core/path.ts';
+import { tolerating } from '../../storage/error.ts';
+import type { Directory } from '../../storage/storage.ts';
+import type { Item } from './item.ts';
+import type { DestinationTree } from './tree.ts';
+
+/** The --partial-dir: where unfinished and delayed files wait. A relative one exists in each directory. */
+export class PartialDirectory {
+  constructor(
+    private readonly tree: DestinationTree,
+    private readonly path: ByteString,
+  ) {}
+
+  has(item: Item): boolean {
+    return isRegular(tolerating(() => this.within(item, (directory) => directory.stat(item.name)))?.mode ?? 0);
+  }
+
+  /** The caller closes the handle. */
+  open(item: Item, create = false): Directory {
+    const make = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o700);
+    const path = this.path.startsWith('/') ? this.path : joinPath(item.folder.path, this.path);
+    return this.tree.openOptionDirectory(path, create ? make : undefined);
+  }
+
+  within<T>(item: Item, use: (directory: Directory) => T): T {
+    const directory = this.open(item);
+    try {
+      return use(directory);
+    } finally {
+      directory.close();
+    }
+  }
+
+  /** Removes the item's file, and a relative directory once it is empty. */
+  discard(item: Item): void {
+    tolerating(() => this.within(item, (directory) => directory.removeFile(item.name)));
+    if (this.path.startsWith('/')) return;
+    const [above, name] = splitPath(this.path);
+    const holder = tolerating(() => this.tree.openOptionDirectory(joinPath(item.folder.path, above) || '.'));
+    tolerating(() => holder?.removeDirectory(name));
+    holder?.close();
+  }
+}

@@ -1,0 +1,105 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { Exit, SyncError } from '../../core/errors.ts';
+import { isDirectory } from '../../core/mode.ts';
+import { joinPath, splitPath } from '../../core/path.ts';
+import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Directory, Stat } from '../../storage/storage.ts';
+import type { Context } from '../context.ts';
+import type { FileList } from '../file-list.ts';
+
+/** What the destination argument turns out to mean. */
+export interface Target {
+  /** The directory that the transfer's top lands in; undefined where a dry run would have made it. */
+  readonly root: Directory | undefined;
+  readonly created: boolean;
+  /** The name that the transfer's only entry takes. */
+  readonly onlyName: ByteString | undefined;
+}
+
+/** The entries that are known to be coming. */
+export interface Expected {
+  readonly count: number;
+  readonly firstIsDirectory: boolean;
+}
+
+/** A lone directory's own list must be among `lists`, since it decides whether more than one entry is coming. */
+export function expectedFrom(lists: readonly FileList[]): Expected {
+  const count = lists.reduce((sum, { entries }) => sum + entries.length, 0);
+  return { count, firstIsDirectory: isDirectory(lists[0]?.entries[0]?.mode ?? 0) };
+}
+
+/** Opens the destination, creating it if the transfer needs a directory there. */
+export function openTarget(context: Context, argument: ByteString, expected: Expected): Target {
+  const { paths, settings } = context;
+  const slash = argument.endsWith('/') ? '/' : '';
+  const named = paths.anchor(argument || '.').replace(/(?<=.)\/+$/, '');
+  if (paths.hidesRoute(named, true) || (!slash && paths.hidesRoute(named, false))) {
+    throw new SyncError(Exit.fileSelection, `ERROR: daemon has excluded destination "${argument}"`);
+  }
+  const shown = paths.module ? argument.replace(/(?<=.)\/+$/, '') : named;
+  const stat = statOf(context, named + slash);
+  const needsDirectory = expected.count > 1 || slash !== '';
+  const [parent, name] = splitPath(named);
+
+  if (stat && isDirectory(stat.mode)) return { root: enter(context, named), created: false, onlyName: undefined };
+  if (stat && expected.count > 1) {
+    throw new SyncError(Exit.fileSelection, 'ERROR: destination must be a directory when copying more than 1 file');
+  }
+  if (stat && expected.firstIsDirectory) {
+    throw new SyncError(Exit.fileSelection, 'ERROR: cannot overwrite non-directory with a directory');
+  }
+  if (!stat && settings.mkpath) {
+    const root = makePath(context, needsDirectory ? named : parent, needsDirectory ? shown : splitPath(shown)[0]);
+    return { root, created: false, onlyName: needsDirectory ? undefined : name };
+  }
+  if (!needsDirectory) return { root: enter(context, parent), created: false, onlyName: name };
+  return { root: makeTop(context, parent, name, shown), created: true, onlyName: undefined };
+}
+
+function statOf(context: Context, path: ByteString): Stat | undefined {
+  const { paths } = context;
+  try {
+    return paths.operator.at(paths.home, path, (directory, name) => directory.stat(name));
+  } catch (error) {
+    if (failedWith(error, 'ENOENT')) return undefined;
+    throw context.fatal(Exit.fileSelection, `ERROR: cannot stat destination ${paths.quote(path)}`, error);
+  }
+}
+
+function enter(context: Context, path: ByteString): Directory {
+  const { paths } = context;
+  try {
+    return paths.operator.openDirectory(paths.home, path);
+  } catch (error) {
+    throw context.fatal(Exit.fileSelection, `change_dir ${paths.quote(path)} failed`, error);
+  }
+}
+
+function makeTop(context: Context, parent: ByteString, name: ByteString, shown: ByteString): Directory | undefined {
+  const { paths, settings } = context;
+  const path = joinPath(parent, name);
+  try {
+    if (!settings.dryRun) {
+      paths.operator.at(paths.home, joinPath(parent, '.'), (directory) => directory.makeDirectory(name, 0o777));
+    }
+  } catch (error) {
+    throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
+  }
+  context.notice('created-destination', shown);
+  return settings.dryRun ? undefined : enter(context, path);
+}
+
+function makePath(context: Context, path: ByteString, shown: ByteString): Directory | undefined {
+  const { paths, settings } = context;
+  let missing = 0;
+  for (let at = path; at !== '' && !statOf(context, at); at = splitPath(at)[0]) missing++;
+  if (missing > 0) context.notice('created-path', shown, String(missing));
+  if (missing > 0 && settings.dryRun) return undefined;
+  try {
+    return paths.operator.openDirectory(paths.home, path, (parent, name) =>
+      tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST'),
+    );
+  } catch (error) {
+    throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
+  }
+}

@@ -1,0 +1,61 @@
+import type { ByteString } from '../core/bytes.ts';
+import { Change } from '../core/changes.ts';
+import type { Entry } from '../core/entry.ts';
+import type { ItemEvent } from '../core/events.ts';
+import { kindOf } from '../core/mode.ts';
+import type { Context } from './context.ts';
+import type { FileList } from './file-list.ts';
+
+/** An entry, where it stands in its list, and what is done to it. */
+export interface Subject {
+  readonly entry: Entry;
+  readonly list: FileList;
+  readonly index: number;
+  readonly changes: number;
+  readonly otherName: ByteString | undefined;
+}
+
+/** Turns the course of each item into events and statistics, alike on both ends of a wire and in a local copy. */
+export class ItemReport {
+  constructor(
+    private readonly context: Context,
+    private readonly listComplete: () => boolean,
+  ) {}
+
+  /** For an item whose data does not move. */
+  noted(subject: Subject, unannounced = false): void {
+    const { entry, changes, otherName } = subject;
+    this.count(subject);
+    const linkedTo = changes & Change.transfer ? undefined : otherName;
+    this.context.emit({ type: 'item', stage: 'noted', entry, changes, linkedTo, unannounced });
+  }
+
+  starting(subject: Subject, secondTry: boolean): void {
+    if (!secondTry) this.count(subject);
+    this.context.emit({ type: 'item', stage: 'starting', entry: subject.entry, changes: subject.changes });
+  }
+
+  progress({ entry, list, index }: Subject, offset: number, size: number, finished = false): void {
+    const { settings, statistics, emit } = this.context;
+    if (settings.info.progress === 0) return;
+    const listed = Object.values(statistics.listed).reduce((sum, count) => sum + count);
+    const entriesLeft = listed - (list.before + index - list.start) - 1;
+    const listComplete = this.listComplete();
+    emit({ type: 'progress', entry, offset, size, finished, entriesLeft, listComplete, statistics });
+  }
+
+  done(subject: Subject, size: number, details: Pick<ItemEvent, 'dataBytes' | 'signatureBytes' | 'checksum'>): void {
+    const { entry, changes } = subject;
+    const { dataBytes, signatureBytes, checksum } = details;
+    this.progress(subject, size, size, true);
+    this.context.emit({ type: 'item', stage: 'done', entry, changes, dataBytes, signatureBytes, checksum });
+  }
+
+  private count({ entry, changes }: Subject): void {
+    const { statistics } = this.context;
+    if (changes & Change.created) statistics.created[kindOf(entry.mode) ?? 'special']++;
+    if (!(changes & Change.transfer)) return;
+    statistics.filesTransferred++;
+    statistics.transferredSize += entry.size;
+  }
+}

@@ -1,0 +1,117 @@
+import type { ByteString } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { clampPath, isWithin, joinPath, partsOf } from '../core/path.ts';
+import type { Filter } from '../filter/filter.ts';
+import type { Settings } from '../options/settings.ts';
+import { failedWith, StorageError, tolerating } from '../storage/error.ts';
+import { readWhole } from '../storage/read-whole.ts';
+import { PathResolver } from '../storage/resolver.ts';
+import type { Directory, Storage } from '../storage/storage.ts';
+
+/** The longest rule or name list that is read whole. */
+const MAX_TEXT_FILE = 1024 ** 3;
+
+/** The part of the file system that a daemon serves. */
+export interface Module {
+  readonly name: ByteString;
+  readonly root: Directory;
+  /** What no client may read or write, by its path from the root. */
+  readonly filter: Filter;
+  readonly insecureLinks: boolean;
+  readonly ignoreNonreadable: boolean;
+}
+
+/** How one end of a transfer interprets paths: where they start, which symlinks count, and what is out of bounds. */
+export class Paths {
+  /** Where relative paths start. */
+  readonly home: Directory;
+  /** For the destination and the paths in options, where someone else's symlink could misdirect us. */
+  readonly operator: PathResolver;
+  /** For sources, and the symlinks in them that options say to follow. */
+  readonly source: PathResolver;
+  private readonly planted = new Set<ByteString>();
+  private readonly confinement: Directory | undefined;
+  private readonly insecure: boolean;
+
+  constructor(
+    readonly storage: Storage,
+    settings: Settings,
+    readonly module?: Module,
+  ) {
+    this.home = module?.root.openDirectory('.') ?? storage.openWorkingDirectory();
+    this.insecure = module ? module.insecureLinks : settings.insecureLinks;
+    if (!module && settings.confineRoot !== undefined) {
+      this.confinement = new PathResolver(storage, {}).openDirectory(this.home, settings.confineRoot);
+    }
+    const moduleRoot = this.insecure ? undefined : module?.root;
+    const trustedUid = this.insecure ? undefined : storage.identity().uid;
+    const { planted } = this;
+    this.operator = new PathResolver(storage, { root: moduleRoot ?? this.confinement, trustedUid, planted });
+    this.source = new PathResolver(storage, { root: moduleRoot });
+  }
+
+  /** For symlinks inside a destination, which may be followed only to another place inside it. */
+  within(root: Directory): PathResolver {
+    return new PathResolver(this.storage, { root: this.insecure ? undefined : root, planted: this.planted });
+  }
+
+  /** Records a symlink made at the peer's word, so that nothing is ever written through it. */
+  plant(directory: Directory, name: ByteString): void {
+    this.planted.add(joinPath(directory.path, name));
+  }
+
+  /** In a module, `/` is the module's root and `..` stops there. Elsewhere a path is what it says. */
+  anchor(path: ByteString, from: ByteString = this.home.path): ByteString {
+    if (!this.module) return path;
+    const start = path.startsWith('/') ? '' : this.fromRoot(from);
+    return joinPath(this.module.root.path, clampPath(joinPath(start, path)));
+  }
+
+  /** Whether the module's filter puts this absolute path out of reach. */
+  hides(path: ByteString, isDirectory: boolean): boolean {
+    const filter = this.module?.filter;
+    return filter !== undefined && !filter.isEmpty && filter.excludes(this.fromRoot(path), isDirectory);
+  }
+
+  /** The same, counting the directories on the way to it. */
+  hidesRoute(path: ByteString, isDirectory: boolean): boolean {
+    if (!this.module || this.module.filter.isEmpty) return false;
+    const parts = partsOf(this.fromRoot(path));
+    return parts.some((_, last) =>
+      this.hides(joinPath(this.home.path, parts.slice(0, last + 1).join('/')), isDirectory || last < parts.length - 1),
+    );
+  }
+
+  /** A path as messages show it. A daemon's client is not told where the module lies. */
+  quote(path: ByteString): ByteString {
+    const absolute = path.startsWith('/') ? path : joinPath(this.home.path, path);
+    return this.module ? `"/${this.fromRoot(absolute)}" (in ${this.module.name})` : `"${absolute}"`;
+  }
+
+  /** The content of a file named in an option. */
+  readFile(path: ByteString, from = this.home): Buffer {
+    const anchored = this.anchor(path, from.path);
+    if (this.hidesRoute(anchored, false)) throw new StorageError('ENOENT');
+    return readWhole(this.operator.openFile(from, anchored, { wait: from === this.home && !this.module }), MAX_TEXT_FILE);
+  }
+
+  /** Undefined when there is no such file. Any other failure is fatal: going on without a rule could lose data. */
+  readRuleFile(path: ByteString, from = this.home): Buffer | undefined {
+    try {
+      return tolerating(() => this.readFile(path, from), 'ENOENT', 'ENOTDIR');
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      throw new SyncError(Exit.fileIo, `failed to open filter file ${path}: ${error.description} (${error.errno})`);
+    }
+  }
+
+  close(): void {
+    this.home.close();
+    this.confinement?.close();
+  }
+
+  private fromRoot(path: ByteString): ByteString {
+    const root = this.module?.root.path ?? '/';
+    return partsOf(isWithin(path, root) ? path.slice(root.length) : path).join('/');
+  }
+}

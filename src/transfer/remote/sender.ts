@@ -1,0 +1,192 @@
+import { Change } from '../../core/changes.ts';
+import type { Entry, Xattr } from '../../core/entry.ts';
+import { ProtocolError } from '../../core/errors.ts';
+import { isDirectory, isRegular } from '../../core/mode.ts';
+import { tolerating } from '../../storage/error.ts';
+import { payloadInt } from '../../wire/frames.ts';
+import { Marker, phaseCount } from '../../wire/indexes.ts';
+import { carriesXattrs, readItemHeader, writeItemHeader } from '../../wire/items.ts';
+import { readXattrExchange, writeXattrExchange } from '../../wire/list/xattrs.ts';
+import { readDeletionCounts, writeDeletionCounts, writeTotals } from '../../wire/totals.ts';
+import { ItemReport } from '../item-report.ts';
+import type { Rules } from '../rules.ts';
+import type { SourceArgument } from '../source/argument.ts';
+import { Scanner } from '../source/scanner.ts';
+import type { Channel } from './channel.ts';
+import { ListWriter } from './list-writer.ts';
+import { type Request, Uploader } from './uploader.ts';
+
+/** An index, then the device and inode of the copy, which a receiver in the same process adds. */
+const LOCAL_ARRIVAL_LENGTH = 20;
+
+/** The sending end of a wire: lists the source, then answers the receiver's requests in the order that they come. */
+export class Sender {
+  private readonly scanner: Scanner;
+  private readonly lists: ListWriter;
+  private readonly report: ItemReport;
+  private readonly uploader: Uploader;
+
+  constructor(
+    private readonly channel: Channel,
+    sources: readonly SourceArgument[],
+    rules: Rules,
+  ) {
+    const { context, agreement, converter, protocol } = channel;
+    this.scanner = new Scanner(context, {
+      sources,
+      rules,
+      checksums: agreement.checksums,
+      incremental: agreement.dialect.incremental,
+      local: false,
+      omitImplied: protocol < 30 && !context.settings.impliedDirs,
+      canSend: converter && ((name) => converter.toWire(name) !== undefined),
+    });
+    this.lists = new ListWriter(channel, this.scanner);
+    this.report = new ItemReport(context, () => this.scanner.finished);
+    this.uploader = new Uploader(channel, this.scanner.tree, this.report);
+    channel.onArrived = (payload) => this.removeSource(payload);
+  }
+
+  async run(): Promise<void> {
+    const { channel } = this;
+    try {
+      // With nothing to send, a server hangs up and its client expects that.
+      if ((await this.sendFirstList()) === 0 && channel.isServer) return;
+      await this.serveRequests();
+      await this.sayGoodbye();
+    } finally {
+      this.uploader.dispose();
+      this.scanner.tree.close();
+    }
+  }
+
+  private async sendFirstList(): Promise<number> {
+    const { emit, statistics } = this.channel.context;
+    const { incremental } = this.channel.agreement.dialect;
+    const started = performance.now();
+    emit({ type: 'list-start', side: 'sender', incremental });
+    const entries = (await this.lists.writeNext()).entries.length;
+    statistics.listBuildMilliseconds = Math.ceil(performance.now() - started);
+    emit({ type: 'list-end', side: 'sender', incremental, entries });
+    return entries;
+  }
+
+  private async serveRequests(): Promise<void> {
+    const { channel, lists } = this;
+    const { connection, context } = channel;
+    for (let phase = 0; phase < phaseCount(channel.protocol); ) {
+      while (lists.isDue(false) || (lists.isDue(true) && !connection.poll())) {
+        await lists.writeNext();
+        if (context.pace.due) await context.pace.rest();
+      }
+      const index = await connection.read(channel.decodeIndex);
+      if (index === Marker.deletionCounts) await this.takeDeletionCounts();
+      else if (index !== Marker.done) await this.answer(index, phase < 2);
+      else {
+        if (!this.releaseList()) phase++;
+        channel.reportErrors();
+        channel.writeIndex(Marker.done);
+      }
+      await connection.backPressure();
+      if (context.pace.due) await context.pace.rest();
+    }
+  }
+
+  /** With incremental lists the receiver says "done" for each. Returns true if more of them remain. */
+  private releaseList(): boolean {
+    const { live } = this.lists;
+    if (!this.channel.agreement.dialect.incremental || live.count === 0) return false;
+    live.dropOldest();
+    this.lists.reach(live.oldest);
+    if (live.count === 0 && !this.scanner.finished) throw new ProtocolError('the receiver ended before the file list');
+    return live.count > 0;
+  }
+
+  private async answer(index: number, mayTransfer: boolean): Promise<void> {
+    const { channel } = this;
+    const { connection, context, protocol } = channel;
+    const header = await connection.read((reader) => readItemHeader(reader, protocol));
+    const found = this.lists.live.find(index);
+    // A protocol 29 receiver keeps the line alive with an index just past the list.
+    if (!found && protocol === 29 && header.changes === Change.created) return;
+    if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
+    const { entry, list } = found;
+    this.lists.reach(list);
+    const { changes, basis, otherName } = header;
+    const request: Request = { entry, list, index, changes, basis, otherName };
+
+    const { xattrs, dryRun } = context.settings;
+    const listed = entry.extras?.xattrs ?? [];
+    const wanted =
+      xattrs && !dryRun && carriesXattrs(changes, channel.agreement.dialect)
+        ? await connection.read((reader) => readXattrExchange(reader, listed, false))
+        : undefined;
+    const echo = () => {
+      channel.writeIndex(index);
+      writeItemHeader(connection.writer, protocol, header);
+      if (wanted) writeXattrExchange(connection.writer, listed, wanted, (xattr) => this.readValue(entry, xattr));
+    };
+
+    const isTransfer = (changes & Change.transfer) !== 0;
+    if (isTransfer && !(isRegular(entry.mode) && mayTransfer)) {
+      throw new ProtocolError(`received request to transfer non-regular file, or too late: ${index}`);
+    }
+    if (isTransfer && !dryRun) return this.uploader.upload(request, echo);
+    echo();
+    this.report.noted({ ...request, otherName: otherName && (channel.converter?.fromWire(otherName) ?? otherName) });
+  }
+
+  private readValue(entry: Entry, { name }: Xattr): string {
+    const { tree } = this.scanner;
+    const value = tolerating(() => tree.at(entry, (directory, last) => directory.inode(last).getXattr(name)));
+    if (value === undefined) this.channel.context.fail(`failed to re-read xattr ${name} for ${entry.name}`);
+    return value ?? '';
+  }
+
+  /** Only a regular file's or a link's source is ever removed, and only if the user asked for that. */
+  private removeSource(payload: Buffer): void {
+    const { removeSourceFiles, dryRun } = this.channel.context.settings;
+    const isLocal = payload.length === LOCAL_ARRIVAL_LENGTH;
+    const index = payloadInt(isLocal ? payload.subarray(0, 4) : payload);
+    const entry = this.lists.live.find(index)?.entry;
+    if (!entry) throw new ProtocolError(`Invalid file index: ${index}`);
+    if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
+    const copy = isLocal ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) } : undefined;
+    this.scanner.tree.remove(entry, copy);
+  }
+
+  private async takeDeletionCounts(): Promise<void> {
+    const { channel } = this;
+    const counts = await channel.connection.read(readDeletionCounts);
+    channel.context.statistics.deleted = counts;
+    if (!channel.isServer) return;
+    channel.writeIndex(Marker.deletionCounts);
+    writeDeletionCounts(channel.connection.writer, counts);
+  }
+
+  private async sayGoodbye(): Promise<void> {
+    const { channel } = this;
+    const { connection, context, protocol } = channel;
+    connection.flush();
+    const { bytesSent, bytesReceived } = connection;
+    // A client's totals go only into its batch file, if it is writing one.
+    connection.setTransmitting(channel.isServer);
+    writeTotals(connection.writer, protocol, { ...context.statistics, bytesSent, bytesReceived });
+    connection.setTransmitting(true);
+    await this.readDone();
+    if (protocol < 31) return;
+    channel.reportErrors();
+    channel.writeIndex(Marker.done);
+    await this.readDone();
+  }
+
+  private async readDone(): Promise<void> {
+    const { channel } = this;
+    let index = await channel.connection.read(channel.decodeIndex);
+    while (index === Marker.deletionCounts || (index >= 0 && channel.protocol >= 29)) {
+      await (index < 0 ? this.takeDeletionCounts() : this.answer(index, false));
+      index = await channel.connection.read(channel.decodeIndex);
+    }
+    channel.expectDone(index);
+  }
+}
