@@ -1,6 +1,7 @@
 // Bundles each program named in package.json's `bin` into dist/.
 import { chmodSync, readFileSync, rmSync } from 'node:fs';
 import { build } from 'esbuild';
+import './build-wasm.js';
 
 const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { PERMISSION_BITS } from '../../core/mode.ts';
 import { AT_EMPTY_PATH } from '../../sys/libc.ts';
+import { window } from '../../sys/library.ts';
 import { StorageError } from '../error.ts';
 import type { File, Stat, Timestamp } from '../storage.ts';
 import { type Kernel, putInt64 } from './kernel.ts';
@@ -114,10 +115,4 @@ export class LinuxFile implements File {
     this.fd = -1;
     if (fd >= 0) this.kernel.check(this.kernel.libc.close(fd));
   }
-}
-
-/** The C library would overrun a buffer without a word. */
-function window(buffer: Buffer, offset: number, length: number): Buffer {
-  if (offset < 0 || length < 0 || offset + length > buffer.length) throw new RangeError('range outside its buffer');
-  return offset === 0 ? buffer : buffer.subarray(offset);
 }

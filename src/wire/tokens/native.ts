@@ -1,0 +1,37 @@
+import type { Lz4Call } from '../../sys/lz4.ts';
+import type { ZstdStream } from '../../sys/zstd.ts';
+import { type Codec, garbled, MAX_CHUNK } from './compressed.ts';
+
+const NOTHING = Buffer.alloc(0);
+/** Even incompressible input of this length fits one chunk. */
+const LZ4_INPUT = 16_000;
+const LZ4_OUTPUT = 64 * 1024;
+
+/** One stream serves the whole session, and is flushed after each stretch. */
+export function zstdCodec(stream: ZstdStream, compresses: boolean): Codec {
+  return {
+    write(data, emit) {
+      if (!stream.process(data, false, emit)) throw garbled('zstd');
+    },
+    endStretch(emit) {
+      if (compresses && !stream.process(NOTHING, true, emit)) throw garbled('zstd');
+    },
+    dispose: stream.dispose,
+  };
+}
+
+/** Each chunk is a block of its own. */
+export function lz4Codec(call: Lz4Call, compresses: boolean): Codec {
+  const output = Buffer.allocUnsafeSlow(compresses ? MAX_CHUNK : LZ4_OUTPUT);
+  const pieceLength = compresses ? LZ4_INPUT : MAX_CHUNK;
+  return {
+    write(data, emit) {
+      for (let at = 0; at < data.length; at += pieceLength) {
+        const piece = data.subarray(at, at + pieceLength);
+        const length = call(piece, output, piece.length, output.length);
+        if (length < 0) throw garbled('lz4');
+        emit(output, 0, length);
+      }
+    },
+  };
+}
