@@ -1,4 +1,4 @@
-import type { ByteString } from './bytes.ts';
+import { type ByteString, fromText } from './bytes.ts';
 
 /** rsync's exit codes. */
 export const Exit = {
@@ -62,4 +62,14 @@ export class StreamError extends SyncError {
   constructor(message: ByteString) {
     super(Exit.stream, message);
   }
+}
+
+/** Gives even a fault of ours an exit code. Node's own, 1, would tell a calling program that its options are wrong. */
+export function asSyncError(error: unknown): SyncError {
+  if (error instanceof SyncError) return error;
+  const text = fromText(error instanceof Error ? error.message : String(error));
+  if (error instanceof RangeError && /alloc|length/i.test(text)) return new SyncError(Exit.memory, text);
+  return error instanceof Error && 'errno' in error
+    ? new SyncError(Exit.fileIo, text)
+    : new SyncError(Exit.stream, `internal error: ${text}`);
 }

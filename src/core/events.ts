@@ -31,6 +31,8 @@ export interface ItemEvent {
   readonly type: 'item';
   readonly stage: 'noted' | 'starting' | 'done';
   readonly entry: Entry;
+  /** The directory that the entry's path starts from, as a sender or a daemon names it. */
+  readonly base: ByteString;
   /** Bits of `Change`. */
   readonly changes: number;
   /** The file that a hard link joins. */
@@ -76,10 +78,25 @@ export type NoticeKind =
   | 'backed-up'
   | 'source-removed'
   | 'deletion-suspended'
+  | 'up-to-date'
+  | 'touched'
+  | 'delta-totals'
   | 'delta-enabled'
   | 'delta-disabled';
 
+/** The two ends have settled how they will talk. `side` is this end's. */
+export interface AgreedEvent {
+  readonly type: 'agreed';
+  readonly protocol: number;
+  readonly side: Side;
+  readonly local: boolean;
+  /** Whether the receiver can set a symlink's time. */
+  readonly symlinkTimes: boolean;
+  readonly checksums: { readonly transfer: string; readonly list: string };
+}
+
 export type TransferEvent =
+  | AgreedEvent
   | ItemEvent
   | ProgressEvent
   /** The first file list is about to be built or received, and then is complete. */

@@ -16,9 +16,22 @@ export interface Hasher {
 export type BlockSum = (data: Buffer, start: number, end: number) => Buffer;
 
 const require = createRequire(import.meta.url);
-const LENGTHS: Record<string, number> = { xxh128: 16, xxh3: 8, xxh64: 8, md5: 16, md4: 16, sha1: 20, sha256: 32, sha512: 64 };
+const LENGTHS: Record<string, number> = {
+  xxh128: 16,
+  xxh3: 8,
+  xxh64: 8,
+  md5: 16,
+  md4: 16,
+  sha1: 20,
+  sha256: 32,
+  sha512: 64,
+};
 
-export function isXxh(name: string): name is XxhName {
+export function checksumLength(name: string): number {
+  return LENGTHS[name] ?? 1;
+}
+
+function isXxh(name: string): name is XxhName {
   return name.startsWith('xxh');
 }
 
@@ -33,7 +46,7 @@ export async function createHasher(name: string): Promise<Hasher> {
 
 /** Each xxh block sum is seeded. The older hashes take the seed as four more bytes, before the block or after it. */
 export async function createBlockSum(name: string, seed: number, seedFirst: boolean): Promise<[BlockSum, Hasher]> {
-  const length = LENGTHS[name] ?? 1;
+  const length = checksumLength(name);
   const native = isXxh(name) ? loadXxhash()?.(name) : undefined;
   if (native) return [(data, start, end) => native.sum(data, start, end, seed), { length, ...native }];
   const hasher = isXxh(name) ? await wasmHasher(name, length, seed) : await createHasher(name);
@@ -71,7 +84,9 @@ export function cryptoHasher(name: string, length: number): Hasher {
 async function wasmHasher(name: XxhName | 'md4', length: number, seed: number): Promise<Hasher> {
   const library: typeof HashWasm = require('hash-wasm');
   const { createXXHash64: xxh64, createXXHash3: xxh3, createXXHash128: xxh128 } = library;
-  const hash = await (name === 'md4' ? library.createMD4() : { xxh64, xxh3, xxh128 }[name](seed >>> 0, (seed >> 31) >>> 0));
+  const hash = await (name === 'md4'
+    ? library.createMD4()
+    : { xxh64, xxh3, xxh128 }[name](seed >>> 0, (seed >> 31) >>> 0));
   return {
     length,
     reset: () => void hash.init(),

@@ -77,7 +77,8 @@ export class Matcher {
   private search(index: BlockIndex, sink: DeltaSink): void {
     const { bytes, calls } = index.sums;
     const { blockLength } = this.job.head;
-    const filled = this.carried + this.readInto(bytes, this.carried, READ_BYTES + blockLength - (READ_BYTES % blockLength));
+    const filled =
+      this.carried + this.readInto(bytes, this.carried, READ_BYTES + blockLength - (READ_BYTES % blockLength));
     const windowOffset = this.offset - filled;
     const last = filled - blockLength;
     let unsent = 0;

@@ -1,4 +1,6 @@
-import type { Identity } from './storage.ts';
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Accounts, Identity } from './storage.ts';
 
 /** Read afresh each time, since a daemon or --copy-as changes it. */
 export function processIdentity(): Identity {
@@ -8,4 +10,29 @@ export function processIdentity(): Identity {
     groups: process.getgroups?.() ?? [],
     umask: process.umask(),
   };
+}
+
+/** Gives up the process's identity for good. */
+export function assumeIdentity(uid: number | undefined, groups: readonly number[] | undefined): void {
+  const [gid] = groups ?? [];
+  if (groups && gid !== undefined) {
+    if (process.geteuid?.() === 0) process.setgroups?.([...groups]);
+    process.setgid?.(gid);
+  }
+  if (uid !== undefined) process.setuid?.(uid);
+}
+
+/** For --copy-as. Without `group`, the user's own groups. */
+export function becomeAccount(accounts: Accounts, user: ByteString, group: ByteString | undefined): void {
+  const uid = /^\d+$/.test(user) ? Number(user) : accounts.userId(user);
+  if (uid === undefined) throw new UsageError(`Invalid copy-as user: ${user}`);
+  const gid = group === undefined || /^\d+$/.test(group) ? Number(group) : accounts.groupId(group);
+  if (gid === undefined) throw new UsageError(`Invalid copy-as group: ${group}`);
+  const groups = group === undefined ? accounts.groupsOf(uid) : [gid];
+  if (!groups) throw new UsageError(`--copy-as needs a group for user ${user}, who has none`);
+  try {
+    assumeIdentity(uid, groups);
+  } catch {
+    throw new UsageError(`cannot become ${user} for --copy-as: Operation not permitted`);
+  }
 }

@@ -1,5 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
-import { findAccount } from '../sys/accounts.ts';
+import { findAccount, findGroups } from '../sys/accounts.ts';
 import { AT_FDCWD, loadLibc } from '../sys/libc.ts';
 import { StorageError } from './error.ts';
 import { processIdentity } from './identity.ts';
@@ -22,6 +22,7 @@ export function linuxStorage(): Storage | undefined {
       groupName: (gid) => findAccount(libc, 'group', gid)?.name,
       userId: (name) => findAccount(libc, 'user', name)?.id,
       groupId: (name) => findAccount(libc, 'group', name)?.id,
+      groupsOf: (uid) => findGroups(libc, uid),
     },
     identity: processIdentity,
     openRoot: () => open('/', '/'),

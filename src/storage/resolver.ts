@@ -7,8 +7,8 @@ import type { Directory, File, OpenOptions, Storage } from './storage.ts';
 const MAX_SYMLINKS = 40;
 
 export interface PathPolicy {
-  /** Follow a symlink only if root or this user owns it; undefined follows any. */
-  readonly trustedUid?: number | undefined;
+  /** Follow a symlink only if root or this user owns it. */
+  readonly checksOwners?: boolean;
   /** Absolute paths of symlinks that a peer made, which are never followed. */
   readonly planted?: ReadonlySet<ByteString>;
   /** Every result must lie within this directory. */
@@ -122,8 +122,8 @@ export class PathResolver {
   private linkAt(directory: Directory, name: ByteString, isLast: boolean): ByteString | undefined {
     const stat = directory.stat(name);
     if (!stat || !isSymlink(stat.mode) || (isLast && this.isDescriptorLink(directory))) return undefined;
-    const { trustedUid, planted } = this.policy;
-    const isForeign = trustedUid !== undefined && stat.uid !== 0 && stat.uid !== trustedUid;
+    const { checksOwners, planted } = this.policy;
+    const isForeign = checksOwners && stat.uid !== 0 && stat.uid !== this.storage.identity().uid;
     if (isForeign || planted?.has(joinPath(directory.path, name))) throw new StorageError('ELOOP');
     return directory.readLink(name);
   }

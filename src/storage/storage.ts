@@ -37,6 +37,8 @@ export interface Accounts {
   groupName(gid: number): ByteString | undefined;
   userId(name: ByteString): number | undefined;
   groupId(name: ByteString): number | undefined;
+  /** A user's groups, the primary one first. */
+  groupsOf(uid: number): number[] | undefined;
 }
 
 /**

@@ -9,6 +9,7 @@ export interface Account {
   readonly gid: number;
 }
 
+const MAX_GROUPS = 65_536;
 const LARGEST_RECORD = 16 * 1024 * 1024;
 
 /** Asks the system's name service, so accounts from LDAP and the like are found too. */
@@ -30,4 +31,14 @@ export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString 
     return { name, id: record.readUInt32LE(16), gid: record.readUInt32LE(20) };
   }
   return undefined;
+}
+
+/** The primary group first. */
+export function findGroups(libc: Libc, uid: number): number[] | undefined {
+  const user = findAccount(libc, 'user', uid);
+  if (!user) return undefined;
+  const groups = new Uint32Array(MAX_GROUPS);
+  const room = Buffer.from(Int32Array.of(MAX_GROUPS).buffer);
+  const count = libc.getgrouplist(toBuffer(`${user.name}\0`), user.gid, Buffer.from(groups.buffer), room);
+  return [...new Set([user.gid, ...groups.subarray(0, Math.max(0, count))])];
 }

@@ -2,7 +2,11 @@ import type { LibraryHandle } from 'koffi';
 import { type Ffi, loadFfi } from './ffi.ts';
 
 /** Binds a shared library of the system's, such as `xxhash` at ABI version 0; undefined if that cannot be done. */
-export function bindLibrary<T>(name: string, abi: number, bind: (library: LibraryHandle, ffi: Ffi) => T): T | undefined {
+export function bindLibrary<T>(
+  name: string,
+  abi: number,
+  bind: (library: LibraryHandle, ffi: Ffi) => T,
+): T | undefined {
   const ffi = loadFfi();
   const file = process.platform === 'darwin' ? `lib${name}.${abi}.dylib` : `lib${name}.so.${abi}`;
   try {

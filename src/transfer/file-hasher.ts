@@ -1,5 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
-import type { Hasher } from '../delta/checksums.ts';
+import type { Hasher } from '../delta/hashers.ts';
 import type { File } from '../storage/storage.ts';
 import type { Pace } from './pace.ts';
 

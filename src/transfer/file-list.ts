@@ -17,7 +17,10 @@ export interface FileList {
 }
 
 /** Numbers the list that follows `previous`. Incremental lists leave a gap of one before each. */
-export function nextListPlace(previous: FileList | undefined, incremental: boolean): Pick<FileList, 'start' | 'before'> {
+export function nextListPlace(
+  previous: FileList | undefined,
+  incremental: boolean,
+): Pick<FileList, 'start' | 'before'> {
   if (!previous) return { start: incremental ? 1 : 0, before: 0 };
   const { length } = previous.entries;
   return { start: previous.start + length + 1, before: previous.before + length };

@@ -20,6 +20,7 @@ export class ItemReport {
   constructor(
     private readonly context: Context,
     private readonly listComplete: () => boolean,
+    private readonly baseOf: (entry: Entry) => ByteString,
   ) {}
 
   /** For an item whose data does not move. */
@@ -27,12 +28,21 @@ export class ItemReport {
     const { entry, changes, otherName } = subject;
     this.count(subject);
     const linkedTo = changes & Change.transfer ? undefined : otherName;
-    this.context.emit({ type: 'item', stage: 'noted', entry, changes, linkedTo, unannounced });
+    this.context.emit({
+      type: 'item',
+      stage: 'noted',
+      entry,
+      base: this.baseOf(entry),
+      changes,
+      linkedTo,
+      unannounced,
+    });
   }
 
   starting(subject: Subject, secondTry: boolean): void {
     if (!secondTry) this.count(subject);
-    this.context.emit({ type: 'item', stage: 'starting', entry: subject.entry, changes: subject.changes });
+    const { entry, changes } = subject;
+    this.context.emit({ type: 'item', stage: 'starting', entry, base: this.baseOf(entry), changes });
   }
 
   progress({ entry, list, index }: Subject, offset: number, size: number, finished = false): void {
@@ -48,7 +58,16 @@ export class ItemReport {
     const { entry, changes } = subject;
     const { dataBytes, signatureBytes, checksum } = details;
     this.progress(subject, size, size, true);
-    this.context.emit({ type: 'item', stage: 'done', entry, changes, dataBytes, signatureBytes, checksum });
+    this.context.emit({
+      type: 'item',
+      stage: 'done',
+      entry,
+      base: this.baseOf(entry),
+      changes,
+      dataBytes,
+      signatureBytes,
+      checksum,
+    });
   }
 
   private count({ entry, changes }: Subject): void {

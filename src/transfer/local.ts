@@ -36,17 +36,26 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
   const { protocol } = settings;
   const incremental = settings.recursive && settings.incrementalRecursion && canReceiveIncrementally(receiver.settings);
   const sum = settings.checksumChoice?.list ?? 'xxh128';
-  const checksums = await loadChecksums({ transfer: sum, list: sum, seed: 0, seedFirst: true, protocol, negotiated: true });
+  const checksums = await loadChecksums({ transfer: sum, list: sum, seed: 0, seedFirst: true, seededFiles: false });
   const scanner = new Scanner(sender, { sources, rules, checksums, incremental, local: true, omitImplied: false });
   const supplier = new LocalSupplier(sender, receiver, scanner);
   try {
+    emit({
+      type: 'agreed',
+      protocol,
+      side: 'sender',
+      local: true,
+      symlinkTimes: true,
+      checksums: { transfer: sum, list: sum },
+    });
     const started = performance.now();
     emit({ type: 'list-start', side: 'sender', incremental });
     await supplier.wait();
     const expected = expectedFrom(supplier.ready);
     statistics.listBuildMilliseconds = Math.ceil(performance.now() - started);
     emit({ type: 'list-end', side: 'sender', incremental, entries: supplier.ready[0]?.entries.length ?? 0 });
-    if (destination === undefined || settings.listOnly) return await listEntries(receiver, supplier, rules, incremental);
+    if (destination === undefined || settings.listOnly)
+      return await listEntries(receiver, supplier, rules, incremental);
 
     const senderNames = sender.storage.accounts;
     const config = { path: destination, expected, rules, checksums, protocol, incremental, local: true, senderNames };
@@ -54,6 +63,7 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
     supplier.destination = receiving.destination;
     receiver.notice('delta-disabled', '');
     await receiving.run();
+    sender.notice('delta-totals', '', `matches=0 data=${statistics.literalBytes}`);
   } finally {
     statistics.bytesSent = statistics.literalBytes;
     supplier.destination?.close();
@@ -74,7 +84,7 @@ class LocalSupplier implements Supplier {
     private readonly receiver: Context,
     private readonly scanner: Scanner,
   ) {
-    this.report = new ItemReport(sender, () => scanner.finished);
+    this.report = new ItemReport(sender, () => scanner.finished, scanner.tree.baseOf);
   }
 
   get exhausted(): boolean {

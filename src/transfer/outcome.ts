@@ -13,6 +13,12 @@ export class Outcome {
     this.ioErrors |= bits & (IoError.general | IoError.vanished | IoError.deleteLimit);
   }
 
+  addPeerExit(code: number): void {
+    if (code === Exit.vanished) this.ioErrors |= IoError.vanished;
+    else if (code === Exit.deleteLimit) this.ioErrors |= IoError.deleteLimit;
+    else this.failed = true;
+  }
+
   get exitCode(): number {
     if (this.failed || this.ioErrors & IoError.general) return Exit.partial;
     if (this.ioErrors & IoError.vanished) return Exit.vanished;

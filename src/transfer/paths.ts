@@ -41,12 +41,17 @@ export class Paths {
     this.home = module?.root.openDirectory('.') ?? storage.openWorkingDirectory();
     this.insecure = module ? module.insecureLinks : settings.insecureLinks;
     if (!module && settings.confineRoot !== undefined) {
-      this.confinement = new PathResolver(storage, {}).openDirectory(this.home, settings.confineRoot);
+      const { confineRoot } = settings;
+      this.confinement = tolerating(() => new PathResolver(storage, {}).openDirectory(this.home, confineRoot));
+      if (!this.confinement) throw new SyncError(Exit.syntax, `--confine-root is not a directory: ${confineRoot}`);
     }
     const moduleRoot = this.insecure ? undefined : module?.root;
-    const trustedUid = this.insecure ? undefined : storage.identity().uid;
-    const { planted } = this;
-    this.operator = new PathResolver(storage, { root: moduleRoot ?? this.confinement, trustedUid, planted });
+    const { planted, insecure } = this;
+    this.operator = new PathResolver(storage, {
+      root: moduleRoot ?? this.confinement,
+      checksOwners: !insecure,
+      planted,
+    });
     this.source = new PathResolver(storage, { root: moduleRoot });
   }
 
@@ -82,6 +87,11 @@ export class Paths {
     );
   }
 
+  /** An absolute path as the filter rules see it: in a module, from the module's root. */
+  visible(path: ByteString): ByteString {
+    return `/${this.fromRoot(path)}`;
+  }
+
   /** A path as messages show it. A daemon's client is not told where the module lies. */
   quote(path: ByteString): ByteString {
     const absolute = path.startsWith('/') ? path : joinPath(this.home.path, path);
@@ -92,7 +102,10 @@ export class Paths {
   readFile(path: ByteString, from = this.home): Buffer {
     const anchored = this.anchor(path, from.path);
     if (this.hidesRoute(anchored, false)) throw new StorageError('ENOENT');
-    return readWhole(this.operator.openFile(from, anchored, { wait: from === this.home && !this.module }), MAX_TEXT_FILE);
+    return readWhole(
+      this.operator.openFile(from, anchored, { wait: from === this.home && !this.module }),
+      MAX_TEXT_FILE,
+    );
   }
 
   /** Undefined when there is no such file. Any other failure is fatal: going on without a rule could lose data. */

@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 
 export const OLDEST_PROTOCOL = 27;
+export const NEWEST_PROTOCOL = 32;
 
 /** The features that a server announces, from protocol 30. */
 export const Compat = {

@@ -97,10 +97,10 @@ export class Reader {
     return this.bytes(first < 0x80 ? first : (first & 0x7f) * 256 + this.byte());
   }
 
-  /** Up to `limit` bytes before a NUL. */
-  terminated(limit: number): ByteString {
-    const length = this.buffer.subarray(this.position, this.end).indexOf(0);
-    bounded(length < 0 ? this.available : length, limit, 'name length');
+  /** Up to `limit` bytes before a NUL, or another byte that ends them. */
+  terminated(limit: number, terminator = 0): ByteString {
+    const length = this.buffer.subarray(this.position, this.end).indexOf(terminator);
+    bounded(length < 0 ? this.available : length, limit, terminator ? 'line length' : 'name length');
     if (length < 0) throw STARVED;
     return this.bytes(length + 1).slice(0, -1);
   }

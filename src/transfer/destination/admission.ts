@@ -20,11 +20,12 @@ export class Admission {
   constructor(
     private readonly context: Context,
     names: SenderNames,
-    private readonly local: boolean,
+    local: boolean,
   ) {
     const { settings, storage } = context;
     const named = !settings.numericIds;
-    const unknown = (kind: string) => (name: ByteString) => context.warn(`Unknown --${kind}map name on receiver: ${name}`);
+    const unknown = (kind: string) => (name: ByteString) =>
+      context.warn(`Unknown --${kind}map name on receiver: ${name}`);
     this.users = new IdMap(settings.userMap, {
       nameOf: (uid) => (named ? names.userName(uid) : undefined),
       idOf: (name) => storage.accounts.userId(name),
@@ -46,8 +47,7 @@ export class Admission {
       const gid = this.groups.map(entry.gid);
       entry.gid = isSuper || gid === identity.gid || identity.groups.includes(gid) ? gid : NO_ID;
     }
-    // In a local copy the scan has applied --chmod already.
-    if (settings.chmod && !this.local && entry.mode !== 0 && !isSymlink(entry.mode)) {
+    if (settings.chmod && entry.mode !== 0 && !isSymlink(entry.mode)) {
       entry.mode = settings.chmod(entry.mode);
     }
     const { extras } = entry;
@@ -59,7 +59,10 @@ export class Admission {
 
   private mapAcl(acl: Acl): Acl {
     if (acl.named.length === 0) return acl;
-    const named = acl.named.map((access) => ({ ...access, id: (access.isUser ? this.users : this.groups).map(access.id) }));
+    const named = acl.named.map((access) => ({
+      ...access,
+      id: (access.isUser ? this.users : this.groups).map(access.id),
+    }));
     return { ...acl, named };
   }
 }

@@ -1,8 +1,8 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isDirectory, isRegular, kindOf } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
-import type { Location } from '../../storage/resolver.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Location } from '../../storage/resolver.ts';
 import type { Directory, Inode } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';

@@ -17,7 +17,10 @@ export class BasisChooser {
   constructor(private readonly destination: Destination) {}
 
   /** The first counterpart that is identical, or else the first with the same content, or else the first. */
-  async bestAlternate(item: Item, hasSameAttributes: (found: Counterpart) => boolean): Promise<Counterpart | undefined> {
+  async bestAlternate(
+    item: Item,
+    hasSameAttributes: (found: Counterpart) => boolean,
+  ): Promise<Counterpart | undefined> {
     const { destination } = this;
     const { settings } = destination.context;
     let best: Counterpart | undefined;

@@ -62,7 +62,8 @@ export class Deleter {
   /** Takes away a file that has the name of a new one, and says whether it is gone. This is no deletion to report. */
   async makeWay(victim: Entry): Promise<boolean> {
     const { settings } = this.context;
-    const mayEmpty = (settings.force || settings.delete !== undefined) && isDirectory(victim.mode) && !this.isSuspended();
+    const mayEmpty =
+      (settings.force || settings.delete !== undefined) && isDirectory(victim.mode) && !this.isSuspended();
     const removal = await this.inParentOf(victim, async (directory) => {
       const emptied = mayEmpty ? await this.empty(directory, victim, this.scopeOf(victim.parent)) : 'gone';
       return emptied === 'gone' ? this.unlink(directory, victim) : emptied;

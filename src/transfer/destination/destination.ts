@@ -10,12 +10,12 @@ import type { File, Stat } from '../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
 import type { Context } from '../context.ts';
 import { FileHasher } from '../file-hasher.ts';
-import type { Existing } from './decide.ts';
 import type { Rules } from '../rules.ts';
 import { xattrSelection } from '../xattr-selection.ts';
 import { Alternates } from './alternates.ts';
 import { Attributes } from './attributes.ts';
 import { Backups } from './backups.ts';
+import type { Existing } from './decide.ts';
 import { Deleter } from './deleter.ts';
 import { Duplicator } from './duplicate.ts';
 import { ExtendedAttributes } from './extended.ts';
@@ -61,7 +61,7 @@ export class Destination {
     readonly config: DestinationConfig,
   ) {
     const { settings, paths } = context;
-    const { path, expected, rules, checksums, protocol } = config;
+    const { path, expected, rules, protocol } = config;
     this.target = openTarget(context, path, expected);
     const { root } = this.target;
     const anchored = paths.anchor(path);
@@ -76,7 +76,7 @@ export class Destination {
       throw error;
     }
     const selects = xattrSelection(context, this.filter);
-    const extended = new ExtendedAttributes(context, selects, (value) => checksums.xattrDigest(value));
+    const extended = new ExtendedAttributes(context, selects);
     this.attributes = new Attributes(context, extended);
     this.duplicator = new Duplicator(context, this.attributes);
     this.backups = settings.backup && new Backups(context, settings.backup, tree, this.attributes, this.duplicator);
@@ -112,9 +112,12 @@ export class Destination {
   /** A file that cannot be read gets no sum, and so counts as different. */
   async addChecksum({ directory, name }: Location, existing: Existing): Promise<void> {
     const { pace, settings } = this.context;
-    this.hasher ??= new FileHasher(this.config.checksums.listHasher(), pace);
+    this.hasher ??= new FileHasher(this.config.checksums.list, pace);
     try {
-      existing.content = await this.hasher.sum(directory.openFile(name, { noAtime: settings.openNoatime }), existing.size);
+      existing.content = await this.hasher.sum(
+        directory.openFile(name, { noAtime: settings.openNoatime }),
+        existing.size,
+      );
     } catch (error) {
       if (!failedWith(error)) throw error;
     }
@@ -169,7 +172,8 @@ export class Destination {
   /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
   openBasis(item: Item, { basis, otherName }: ItemHeader): File | undefined {
     const options = { noAtime: this.context.settings.openNoatime };
-    const open = (location: Partial<Location> | undefined) => location?.directory?.openFile(location.name ?? '', options);
+    const open = (location: Partial<Location> | undefined) =>
+      location?.directory?.openFile(location.name ?? '', options);
     const { folder, name } = item;
     return tolerating(() => {
       if (basis === Basis.destination) return open(this.locate(item));
@@ -186,7 +190,8 @@ export class Destination {
   }
 
   private isRefused({ folder, name, entry }: Item): boolean {
-    const holder = folder.state === 'imagined' ? this.tree.absolute(folder.path) : this.tree.directory(folder.path).path;
+    const holder =
+      folder.state === 'imagined' ? this.tree.absolute(folder.path) : this.tree.directory(folder.path).path;
     return name !== '.' && this.context.paths.hidesRoute(joinPath(holder, name), isDirectory(entry.mode));
   }
 }

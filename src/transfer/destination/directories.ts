@@ -54,7 +54,8 @@ export class DirectoryPlanner {
     const action = decide(entry, existing, context);
     if (action === 'keep') return 'existing';
     if (typeof action === 'object') {
-      if (action.skip) context.notice(action.skip, pathOf(entry), action.skip === 'skipped-new' ? 'directory' : undefined);
+      if (action.skip)
+        context.notice(action.skip, pathOf(entry), action.skip === 'skipped-new' ? 'directory' : undefined);
       return 'skipped';
     }
     if (existing && !(await destination.makeWay(item, existing))) return 'skipped';

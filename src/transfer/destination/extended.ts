@@ -2,6 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { Change } from '../../core/changes.ts';
 import type { Acl, Entry, Xattr } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
+import { xattrDigest } from '../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, formatAcl, parseAcl, withMode, withoutMode } from '../../storage/acl.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { Inode, Stat } from '../../storage/storage.ts';
@@ -14,7 +15,6 @@ export class ExtendedAttributes {
   constructor(
     private readonly context: Context,
     private readonly selects: (name: ByteString) => boolean,
-    private readonly digestOf: (value: ByteString) => ByteString,
   ) {
     this.enabled = context.settings.acls || context.settings.xattrs > 0;
   }
@@ -77,7 +77,10 @@ export class ExtendedAttributes {
   copy(from: Inode, to: Inode): void {
     if (!this.enabled) return;
     const { acls, xattrs } = this.context.settings;
-    const names = [...(xattrs ? from.listXattrs().filter(this.selects) : []), ...(acls ? [ACCESS_ACL, DEFAULT_ACL] : [])];
+    const names = [
+      ...(xattrs ? from.listXattrs().filter(this.selects) : []),
+      ...(acls ? [ACCESS_ACL, DEFAULT_ACL] : []),
+    ];
     for (const name of names) {
       const value = from.getXattr(name);
       if (value !== undefined) to.setXattr(name, value);
@@ -94,7 +97,7 @@ export class ExtendedAttributes {
     for (const xattr of wanted) {
       const value = inode.getXattr(xattr.name);
       if (value?.length !== xattr.length) continue;
-      if (xattr.value === undefined && xattr.digest === this.digestOf(value)) xattr.value = value;
+      if (xattr.value === undefined && xattr.digest === xattrDigest(value)) xattr.value = value;
       if (xattr.value === value) same++;
     }
     return same === wanted.length && inode.listXattrs().filter(this.selects).length === same;

@@ -28,7 +28,11 @@ export function candidatesIn(directory: Directory | undefined, source: number): 
 }
 
 /** A file of the same size and time, or failing that the one with the closest name. */
-export function closestCandidate(entry: Entry, candidates: readonly Candidate[], window: number): Candidate | undefined {
+export function closestCandidate(
+  entry: Entry,
+  candidates: readonly Candidate[],
+  window: number,
+): Candidate | undefined {
   const twin = candidates.find(({ stat }) => stat.size === entry.size && hasSameTime(entry, stat, window));
   if (twin) return twin;
   let closest: Candidate | undefined;
@@ -46,6 +50,9 @@ export function closestCandidate(entry: Entry, candidates: readonly Candidate[],
 
 /** The last extension that says what a file holds, passing over backup marks and version numbers. */
 function suffixOf(name: ByteString): ByteString {
-  const extensions = name.replace(/^\.+|~$/g, '').split('.').slice(1);
+  const extensions = name
+    .replace(/^\.+|~$/g, '')
+    .split('.')
+    .slice(1);
   return extensions.findLast((extension) => !/^(bak|old|orig|\d+)$/.test(extension)) ?? '';
 }

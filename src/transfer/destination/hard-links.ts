@@ -25,7 +25,12 @@ export class HardLinks {
   beginList(entries: readonly Entry[]): void {
     for (const { extras, role } of entries) {
       if (extras?.linkGroup === undefined || role & Role.dropped) continue;
-      const group = this.groups.get(extras.linkGroup) ?? { source: undefined, leader: undefined, waiting: [], ahead: 0 };
+      const group = this.groups.get(extras.linkGroup) ?? {
+        source: undefined,
+        leader: undefined,
+        waiting: [],
+        ahead: 0,
+      };
       this.groups.set(extras.linkGroup, group);
       this.inCurrentList.add(group);
       group.ahead++;

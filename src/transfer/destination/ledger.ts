@@ -1,4 +1,6 @@
 import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
+import { pathOf } from '../../core/entry.ts';
+import { isDirectory } from '../../core/mode.ts';
 import type { Inode, Stat } from '../../storage/storage.ts';
 import { differences } from './decide.ts';
 import type { Destination } from './destination.ts';
@@ -42,13 +44,16 @@ export class Ledger {
     const { context, attributes } = this.destination;
     const changes = differences(entry, reference?.stat, context, rewritten);
     if (!attributes.extended.enabled) return changes;
-    return changes | attributes.extended.differences(entry, reference && { stat: reference.stat, inode: reference.inode() });
+    return (
+      changes | attributes.extended.differences(entry, reference && { stat: reference.stat, inode: reference.inode() })
+    );
   }
 
   /** Reports an item that is now in place. Xattr values that had to be asked for are set when they come. */
   announce(item: Item, changes: number, linkedTo?: string): void {
     item.changes = linkedTo === undefined ? changes : changes | Change.nameFollows;
     item.otherName = linkedTo;
+    if (!linkedTo) this.remarkOnUnsent(item);
     // A hard link has its attributes from the file that it joins.
     if (linkedTo === undefined && this.noteWantedXattrs(item)) {
       const settle = this.expect(item, (result) => result === 'arrived' && this.destination.applyLateXattrs(item));
@@ -88,6 +93,16 @@ export class Ledger {
         await work();
       }
     }
+  }
+
+  /** Without %i in the format, -vv names the files that stay in words. */
+  private remarkOnUnsent({ entry, changes }: Item): void {
+    const { context } = this.destination;
+    if (context.settings.info.name < 2 || context.settings.itemize > 0) return;
+    const isSame = !(changes & SIGNIFICANT_CHANGES);
+    if (isDirectory(entry.mode)) {
+      if (isSame && changes & Change.matched) context.notice('up-to-date', `${pathOf(entry)}/`);
+    } else if (isSame || !(changes & Change.local)) context.notice(isSame ? 'up-to-date' : 'touched', pathOf(entry));
   }
 
   private release(item: Item): void {

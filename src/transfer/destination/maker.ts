@@ -27,7 +27,13 @@ export class Maker {
     try {
       const made = await this.place(item, (directory, name) => {
         if (isLink) directory.makeSymlink(name, target);
-        else directory.makeNode(name, mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777, entry.major, entry.minor);
+        else
+          directory.makeNode(
+            name,
+            mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777,
+            entry.major,
+            entry.minor,
+          );
       });
       if (!made || context.settings.dryRun) return made;
       if (isLink) context.paths.plant(tree.directory(item.folder.path), item.name);

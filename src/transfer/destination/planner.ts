@@ -47,7 +47,8 @@ export class Planner {
       if (context.pace.due) await context.pace.rest();
       const directory = tolerating(() => partials?.open(item));
       if (!directory) context.fail(`rename failed for ${tree.quoteItem(item)}: its partial-dir is gone`);
-      const delivered = directory !== undefined && (await destination.replace(item, () => ({ directory, name: item.name })));
+      const delivered =
+        directory !== undefined && (await destination.replace(item, () => ({ directory, name: item.name })));
       directory?.close();
       if (delivered) partials?.discard(item);
       item.parked = false;
@@ -71,7 +72,11 @@ export class Planner {
     return this.carryOut(item, action);
   }
 
-  private carryOut(item: Item, action: 'keep' | 'create' | 'transfer', alternate?: Counterpart): Promise<void> | undefined {
+  private carryOut(
+    item: Item,
+    action: 'keep' | 'create' | 'transfer',
+    alternate?: Counterpart,
+  ): Promise<void> | undefined {
     if (action === 'keep') return this.keep(item);
     return action === 'create' ? this.create(item, alternate) : this.transfer(item, alternate);
   }
@@ -80,7 +85,8 @@ export class Planner {
     const { context } = this.destination;
     const details: Partial<Record<NoticeKind, string>> = {
       'skipped-new': 'file',
-      'skipped-existing': existing && context.settings.info.skip > 1 ? whatDiffers(entry, existing, context) : undefined,
+      'skipped-existing':
+        existing && context.settings.info.skip > 1 ? whatDiffers(entry, existing, context) : undefined,
       'ignored-unsafe-link': entry.extras?.target,
     };
     if (kind) context.notice(kind, pathOf(entry), details[kind]);
@@ -92,8 +98,10 @@ export class Planner {
     const { entry, existing } = item;
     const changes = ledger.compare(item, ledger.current(item), false);
     const needsTouching = changes !== 0 || (existing !== undefined && !destination.attributes.hasTime(entry, existing));
-    if (needsTouching && !settings.dryRun) destination.applyAttributes(item, existing, finalMode(entry, existing, settings));
-    if (!settings.dryRun && isRegular(entry.mode) && destination.partials?.has(item)) destination.partials.discard(item);
+    if (needsTouching && !settings.dryRun)
+      destination.applyAttributes(item, existing, finalMode(entry, existing, settings));
+    if (!settings.dryRun && isRegular(entry.mode) && destination.partials?.has(item))
+      destination.partials.discard(item);
     ledger.announce(item, changes);
     this.conclude(item, true);
   }

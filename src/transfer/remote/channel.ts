@@ -14,6 +14,13 @@ import type { Agreement } from './handshake.ts';
 const MAX_RULE = MAX_PATH + 1024;
 const MAX_RULES = 1_000_000;
 const MAX_NAMES = 50_000_000;
+const TEXT_STREAMS: Partial<Record<MessageCode, 'output' | 'error' | 'log'>> = {
+  [Message.info]: 'output',
+  [Message.warning]: 'error',
+  [Message.error]: 'error',
+  [Message.transferError]: 'error',
+  [Message.log]: 'log',
+};
 
 /** The peer has failed, has said why, and gives this exit code. */
 export class PeerFailed extends SyncError {
@@ -124,30 +131,17 @@ export class Channel {
   private readonly onMessage = (code: MessageCode, payload: Buffer): void => {
     const { outcome, emit } = this.context;
     const text = () => this.converter?.fromWire(payload.toString('latin1')) ?? payload.toString('latin1');
-    switch (code) {
-      case Message.transferError:
-      case Message.error:
-      case Message.warning:
-        if (code === Message.transferError) outcome.failed = true;
-        return emit({ type: 'peer-text', stream: 'error', text: text() });
-      case Message.info:
-      case Message.log:
-        return emit({ type: 'peer-text', stream: code === Message.log ? 'log' : 'output', text: text() });
-      case Message.deleted: {
-        const path = text().replace(/\0$/, '');
-        return emit({ type: 'deleted', path, mode: payload.at(-1) === 0 ? FileType.directory : FileType.regular });
-      }
-      case Message.ioErrors:
-        return outcome.addPeerErrors(payloadInt(payload));
-      case Message.timeout:
-        return this.connection.limitSilence(this.isServer ? 0 : payloadInt(payload));
-      case Message.exit:
-        throw new PeerFailed(payload.length === 0 ? Exit.stream : payloadInt(payload));
-      case Message.arrived:
-        return (this.onArrived ?? unexpected(code))(payload);
-      case Message.notSent:
-        return (this.onNotSent ?? unexpected(code))(payloadInt(payload));
-    }
+    const stream = TEXT_STREAMS[code];
+    if (code === Message.transferError) outcome.failed = true;
+    if (stream) emit({ type: 'peer-text', stream, text: text() });
+    else if (code === Message.deleted) {
+      const mode = payload.at(-1) === 0 ? FileType.directory : FileType.regular;
+      emit({ type: 'deleted', path: text().replace(/\0$/, ''), mode });
+    } else if (code === Message.ioErrors) outcome.addPeerErrors(payloadInt(payload));
+    else if (code === Message.timeout) this.connection.limitSilence(this.isServer ? 0 : payloadInt(payload));
+    else if (code === Message.arrived) (this.onArrived ?? unexpected(code))(payload);
+    else if (code === Message.notSent) (this.onNotSent ?? unexpected(code))(payloadInt(payload));
+    else if (code === Message.exit) throw new PeerFailed(payload.length === 0 ? Exit.stream : payloadInt(payload));
   };
 }
 

@@ -13,7 +13,8 @@ const WIRE_CHARSET = 'utf-8';
 
 export function nameConverter(charset: string): NameConverter {
   const iconv: typeof IconvLite = createRequire(import.meta.url)('iconv-lite');
-  if (!iconv.encodingExists(charset)) throw new SyncError(Exit.unsupported, `unknown character set for --iconv: ${charset}`);
+  if (!iconv.encodingExists(charset))
+    throw new SyncError(Exit.unsupported, `unknown character set for --iconv: ${charset}`);
   const recode = (name: ByteString, from: string, to: string) =>
     iconv.encode(iconv.decode(toBuffer(name), from, { stripBOM: false }), to).toString('latin1');
   // The library substitutes for what it cannot convert, which only the way back reveals.

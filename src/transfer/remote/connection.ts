@@ -163,7 +163,8 @@ export class Connection {
   readonly keepAlive = (): void => {
     this.flush();
     this.lastActivity = performance.now();
-    if (this.timeout > 0 && this.lastActivity - this.lastSent > this.timeout / 2) this.sendMessage(Message.data, NOTHING);
+    if (this.timeout > 0 && this.lastActivity - this.lastSent > this.timeout / 2)
+      this.sendMessage(Message.data, NOTHING);
   };
 
   /** Makes every wait, present and future, throw `error`. */
@@ -173,7 +174,7 @@ export class Connection {
   }
 
   /**
-   * After a failure: lets our last words out, and the peer's in, until it hangs up or `milliseconds` pass. Data is
+   * Ends our side, and lets our last words out and the peer's in until it hangs up or `milliseconds` pass. Data is
    * dropped. An error from the message handler is thrown on.
    */
   async linger(milliseconds: number): Promise<void> {
@@ -183,6 +184,7 @@ export class Connection {
       this.changed.wake();
     }, milliseconds);
     this.recordInput = undefined;
+    this.hangUp();
     try {
       for (;;) {
         while (this.pump()) this.reader.position = this.reader.end;
@@ -200,6 +202,13 @@ export class Connection {
     this.link.input.off('data', this.onData);
     this.signal.removeEventListener('abort', this.onAbort);
     if (this.output !== this.link.output) this.output.destroy();
+  }
+
+  private hangUp(): void {
+    const { output } = this.link;
+    if (this.output === output) output.end();
+    else this.output.end(() => output.end());
+    this.transmitting = this.framesOutput = false;
   }
 
   private async drainTo(limit: number): Promise<void> {

@@ -4,7 +4,8 @@ import { type SignatureHead, signedSize } from '../../delta/signature.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
 import type { Reader } from '../../wire/reader.ts';
 import { readHead } from '../../wire/signature.ts';
-import { createTokenDecoder, type TokenDecoder } from '../../wire/tokens/index.ts';
+import { createTokenDecoder } from '../../wire/tokens/index.ts';
+import type { TokenDecoder } from '../../wire/tokens/tokens.ts';
 import type { Destination } from '../destination/destination.ts';
 import type { Item, Result } from '../destination/item.ts';
 import { FileUpdate } from '../destination/update.ts';
@@ -25,8 +26,8 @@ export class Downloader {
     private readonly report: ItemReport,
   ) {
     const { agreement, protocol } = channel;
-    this.decoder = createTokenDecoder({ name: agreement.compression.name, protocol });
-    this.rebuilder = new Rebuilder(agreement.checksums.transferHasher(), this.decoder.needsMatchedData);
+    this.decoder = createTokenDecoder(agreement.compression, protocol);
+    this.rebuilder = new Rebuilder(agreement.checksums.transfer, this.decoder.needsMatchedData);
   }
 
   /** `asked` is the signature that we sent; a batch file was made against someone else's. */
@@ -75,7 +76,7 @@ export class Downloader {
     const head = await connection.read(this.decodeHead);
     this.rebuilder.begin({ head, basis: undefined, update: undefined, inPlace: false });
     await this.readTokens(head);
-    await connection.read((reader) => reader.take(agreement.checksums.transferLength));
+    await connection.read((reader) => reader.take(agreement.checksums.transfer.length));
     this.count();
   }
 
@@ -83,8 +84,7 @@ export class Downloader {
     this.decoder.dispose();
   }
 
-  private readonly decodeHead = (reader: Reader): SignatureHead =>
-    readHead(reader, { protocol: this.channel.protocol, checksums: this.channel.agreement.checksums });
+  private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
 
   private async keepPrefix(length: number, verify: boolean): Promise<void> {
     const { pace } = this.channel.context;
@@ -108,7 +108,7 @@ export class Downloader {
   }
 
   private matchesSum(reader: Reader, ours: Buffer): boolean {
-    const length = this.channel.agreement.checksums.transferLength;
+    const length = this.channel.agreement.checksums.transfer.length;
     const start = reader.take(length);
     return ours.compare(reader.buffer, start, start + length, 0, length) === 0;
   }

@@ -1,11 +1,11 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { Exit, ProtocolError, SyncError } from '../../core/errors.ts';
 import type { Side } from '../../core/events.ts';
-import { type Checksums, canonicalChecksum, checksumNames, loadChecksums } from '../../delta/checksums.ts';
-import type { Environment } from '../../options/parse.ts';
+import { CHECKSUM_NAMES, type Checksums, canonicalChecksum, loadChecksums } from '../../delta/checksums.ts';
+import type { Environment } from '../../options/option.ts';
 import type { Settings } from '../../options/settings.ts';
 import { compatFlagsFor, type Dialect, dialectOf, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
-import { compressionLevel, compressionNames } from '../../wire/tokens/index.ts';
+import { type Compression, compressionFor, compressionNames } from '../../wire/tokens/index.ts';
 import type { Context } from '../context.ts';
 import { canReceiveIncrementally } from '../destination/receiver.ts';
 import type { Connection } from './connection.ts';
@@ -18,7 +18,7 @@ export interface Agreement {
   readonly dialect: Dialect;
   readonly seed: number;
   readonly checksums: Checksums;
-  readonly compression: { readonly name: string; readonly level: number | undefined; readonly threads: number };
+  readonly compression: Compression;
 }
 
 export interface Greeting {
@@ -39,12 +39,19 @@ interface Choice {
 }
 
 export function canRecurseIncrementally(settings: Settings, side: Side): boolean {
-  return settings.recursive && settings.incrementalRecursion && (side === 'sender' || canReceiveIncrementally(settings));
+  return (
+    settings.recursive && settings.incrementalRecursion && (side === 'sender' || canReceiveIncrementally(settings))
+  );
 }
 
 export async function shakeHands(connection: Connection, context: Context, greeting: Greeting): Promise<Agreement> {
   const { settings } = context;
   const protocol = greeting.protocol ?? (await exchangeVersions(connection, settings.protocol));
+  context.debug(
+    'proto',
+    1,
+    () => `(${greeting.isServer ? 'Server' : 'Client'}) Protocol versions: negotiated=${protocol}`,
+  );
   const dialect = dialectOf(protocol, protocol < 30 ? 0 : await exchangeFeatures(connection, context, greeting));
   const [checksum, compress] = choicesFor(settings, protocol);
   const [checksumName, compressName] = await negotiate(connection, [checksum, compress], dialect, settings, greeting);
@@ -56,10 +63,11 @@ export async function shakeHands(connection: Connection, context: Context, greet
 
   const agreement = await agree(settings, dialect, seed, checksumName, compressName);
   if (!greeting.isServer) {
-    const how = (choice: Choice) => `Client${dialect.negotiation && !choice.chosen ? ' negotiated' : ''} ${choice.kind}`;
+    const how = (choice: Choice) =>
+      `Client${dialect.negotiation && !choice.chosen ? ' negotiated' : ''} ${choice.kind}`;
     const { name, level } = agreement.compression;
-    context.debug('nstr', 1, () => `${how(checksum)}: ${agreement.checksums.transferName}`);
-    if (settings.compress) context.debug('nstr', 1, () => `${how(compress)}: ${name} (level ${level ?? 0})`);
+    context.debug('nstr', 1, () => `${how(checksum)}: ${agreement.checksums.name}`);
+    if (settings.compress) context.debug('nstr', 1, () => `${how(compress)}: ${name} (level ${level})`);
   }
   return agreement;
 }
@@ -76,12 +84,13 @@ export async function agree(
   const [checksum, compress] = choicesFor(settings, protocol);
   const transfer = checksumName ?? checksum.chosen ?? checksum.fallback;
   const list = settings.checksumChoice?.list ?? transfer;
-  const negotiated = (checksumName ?? checksum.chosen) !== undefined;
+  const seededFiles = protocol < 30 && checksum.chosen === undefined;
   const asked = compressName ?? compress.chosen ?? compress.fallback;
-  if (!compressionNames().includes(asked)) throw new SyncError(Exit.unsupported, `unknown compress name: ${asked}`);
-  const level = asked === 'none' ? undefined : compressionLevel(asked, settings.compress?.level);
-  const compression = { name: level === undefined ? 'none' : asked, level, threads: settings.compress?.threads ?? 0 };
-  const checksums = await loadChecksums({ transfer, list, seed, seedFirst, protocol, negotiated });
+  if (asked !== 'none' && !compressionNames().includes(asked)) {
+    throw new SyncError(Exit.unsupported, `compression with ${asked} needs lib${asked}, which this machine lacks`);
+  }
+  const compression = compressionFor(asked, settings.compress?.level, settings.compress?.threads ?? 0);
+  const checksums = await loadChecksums({ transfer, list, seed, seedFirst, seededFiles });
   return { dialect, seed, checksums, compression };
 }
 
@@ -132,7 +141,13 @@ async function exchangeFeatures(connection: Connection, { settings, side }: Cont
 function choicesFor({ checksumChoice, compress }: Settings, protocol: number): [Choice, Choice] {
   const fallback = protocol < 30 ? 'md4' : 'md5';
   return [
-    { kind: 'checksum', known: checksumNames(), variable: 'RSYNC_CHECKSUM_LIST', fallback, chosen: checksumChoice?.transfer },
+    {
+      kind: 'checksum',
+      known: CHECKSUM_NAMES,
+      variable: 'RSYNC_CHECKSUM_LIST',
+      fallback,
+      chosen: checksumChoice?.transfer,
+    },
     {
       kind: 'compress',
       known: compress ? compressionNames() : [],
@@ -152,7 +167,9 @@ async function negotiate(
   { isServer, env }: Greeting,
 ): Promise<(string | undefined)[]> {
   // A batch file does not record what was negotiated, so it must use the defaults.
-  const offers = choices.map((choice) => (settings.batch && !isServer ? [choice.fallback] : offerFor(choice, env, isServer)));
+  const offers = choices.map((choice) =>
+    settings.batch && !isServer ? [choice.fallback] : offerFor(choice, env, isServer),
+  );
   for (const [index, { chosen }] of choices.entries()) {
     if (dialect.negotiation && !chosen) connection.writer.shortString(offers[index]?.join(' ') || 'INVALID');
   }

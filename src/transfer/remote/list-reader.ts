@@ -39,7 +39,7 @@ export class ListReader {
     const { dialect, checksums } = channel.agreement;
     const fields = channel.context.settings;
     const place = (path: ByteString) => this.place(path);
-    this.decoder = new ListDecoder({ dialect, fields, checksumLength: checksums.listLength, place });
+    this.decoder = new ListDecoder({ dialect, fields, checksumLength: checksums.list.length, place });
   }
 
   /** The first list, or given its directory's number a later one. */

@@ -26,7 +26,7 @@ export class ListWriter {
     this.encoder = new ListEncoder(connection.writer, {
       dialect: agreement.dialect,
       fields: context.settings,
-      checksumLength: agreement.checksums.listLength,
+      checksumLength: agreement.checksums.list.length,
       userName: (uid) => accounts.userName(uid),
       groupName: (gid) => accounts.groupName(gid),
       toWire: (name) => converter?.toWire(name) ?? name,

@@ -109,7 +109,12 @@ export class Listener {
     const entry = this.live.find(index)?.entry;
     // A protocol 29 sender keeps the line alive with an index just past the list.
     if (!entry && protocol === 29 && header.changes === Change.created) return;
-    if (entry && context.settings.xattrs && style.wantsData && carriesXattrs(header.changes, channel.agreement.dialect)) {
+    if (
+      entry &&
+      context.settings.xattrs &&
+      style.wantsData &&
+      carriesXattrs(header.changes, channel.agreement.dialect)
+    ) {
       await connection.read((reader) => readXattrExchange(reader, entry.extras?.xattrs ?? [], true));
     }
     const pending = this.exchange.pending.get(index);

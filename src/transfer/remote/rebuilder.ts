@@ -1,9 +1,9 @@
 import { ProtocolError } from '../../core/errors.ts';
-import type { Hasher } from '../../delta/checksums.ts';
-import { blockSpan, EMPTY_HEAD, type SignatureHead } from '../../delta/signature.ts';
+import type { Hasher } from '../../delta/hashers.ts';
+import { blockSpan, EMPTY_HEAD, type ReadAt, readFully, type SignatureHead } from '../../delta/signature.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
-import type { TokenSink } from '../../wire/tokens/index.ts';
+import type { TokenSink } from '../../wire/tokens/tokens.ts';
 import type { FileUpdate } from '../destination/update.ts';
 
 const BUFFER_BYTES = 256 * 1024;
@@ -125,11 +125,8 @@ export class Rebuilder implements TokenSink {
 
   /** What cannot be read becomes zeros, so the sum fails and the file is asked for again. */
   private readBasis(into: Buffer, offset: number, length: number, position: number): void {
-    for (let done = 0; done < length; ) {
-      const count = tolerating(() => this.job.basis?.read(into, offset + done, length - done, position + done));
-      if (!count) into.fill(0, offset + done, offset + length);
-      done += count || length;
-    }
+    const read: ReadAt = (...range) => tolerating(() => this.job.basis?.read(...range)) ?? 0;
+    readFully(read, into, offset, length, position);
   }
 
   private flush(alreadyThere = false): void {

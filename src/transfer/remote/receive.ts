@@ -1,4 +1,5 @@
 import type { ByteString } from '../../core/bytes.ts';
+import { together } from '../../core/together.ts';
 import { Marker } from '../../wire/indexes.ts';
 import { readDeletionCounts, readTotals, writeDeletionCounts } from '../../wire/totals.ts';
 import { listEntries } from '../destination/listing.ts';
@@ -23,15 +24,16 @@ export interface Reception {
 
 /**
  * The receiving end of a wire. It plans and listens side by side, since either may have to wait for the sender.
- * Returns whether the sender's own totals are now in the statistics.
  */
-export async function receive(channel: Channel, { destination, rules, requested, style }: Reception): Promise<boolean> {
+export async function receive(channel: Channel, { destination, rules, requested, style }: Reception): Promise<void> {
   const { context, agreement, protocol } = channel;
   const { incremental } = agreement.dialect;
   const exchange = new Exchange();
-  const report = new ItemReport(context, () => exchange.listsEnded);
+  const { paths } = context;
+  const base = () => (paths.module ? paths.visible(requester.destination?.tree.rootPath ?? '').slice(1) : '');
+  const report: ItemReport = new ItemReport(context, () => exchange.listsEnded, base);
   const lists = new ListReader(channel, requested);
-  const requester = new Requester(channel, exchange, report, style);
+  const requester: Requester = new Requester(channel, exchange, report, style);
   const listener = new Listener(channel, exchange, lists, report, style);
   try {
     context.emit({ type: 'list-start', side: 'receiver', incremental });
@@ -39,13 +41,22 @@ export async function receive(channel: Channel, { destination, rules, requested,
     const expected = expectedFrom(exchange.lists);
     context.emit({ type: 'list-end', side: 'receiver', incremental, entries: exchange.lists[0]?.entries.length ?? 0 });
     // A server with nothing to send hangs up.
-    if (expected.count === 0 && !channel.isServer) return false;
+    if (expected.count === 0 && !channel.isServer) return;
 
     let plan = () => listEntries(context, requester, rules, incremental);
     if (destination !== undefined && !context.settings.listOnly) {
       const { checksums } = agreement;
       const { senderNames } = lists;
-      const config = { path: destination, expected, rules, checksums, protocol, incremental, local: false, senderNames };
+      const config = {
+        path: destination,
+        expected,
+        rules,
+        checksums,
+        protocol,
+        incremental,
+        local: false,
+        senderNames,
+      };
       const receiver = new Receiver(context, requester, config);
       requester.destination = listener.destination = receiver.destination;
       plan = () => receiver.run();
@@ -57,22 +68,10 @@ export async function receive(channel: Channel, { destination, rules, requested,
       context.pace.fail(error);
     });
     await sayGoodbye(channel, style.replaying);
-    return !channel.isServer;
   } finally {
     requester.destination?.close();
     listener.dispose();
   }
-}
-
-/** Waits for every task, so that each has cleaned up. The first failure stops the rest, and is the one thrown. */
-async function together(tasks: Promise<void>[], stop: (error: unknown) => void): Promise<void> {
-  const failures: unknown[] = [];
-  const watch = (error: unknown) => {
-    failures.push(error);
-    stop(failures[0]);
-  };
-  await Promise.all(tasks.map((task) => task.catch(watch)));
-  if (failures.length > 0) throw failures[0];
 }
 
 async function sayGoodbye(channel: Channel, replaying: boolean): Promise<void> {

@@ -52,7 +52,8 @@ export class Requested {
   /** The levels asked for below the entry, -1 if it is only on the way, undefined if it is not wanted at all. */
   private depthAt({ parent, name }: Entry, top: Step): number | undefined {
     if (top.depth === Number.POSITIVE_INFINITY) return top.depth;
-    if (this.lastParent?.path !== parent) this.lastParent = { path: parent, steps: partsOf(parent).reduce(follow, [top]) };
+    if (this.lastParent?.path !== parent)
+      this.lastParent = { path: parent, steps: partsOf(parent).reduce(follow, [top]) };
     const steps = name === '.' ? [top] : follow(this.lastParent.steps, name);
     return steps.length === 0 ? undefined : Math.max(...steps.map(({ depth }) => depth ?? -1));
   }

@@ -4,7 +4,7 @@ import { EMPTY_HEAD, planSignature, type ReadAt, type SignatureHead, Signer } fr
 import { tolerating } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
 import { intPayload, Message } from '../../wire/frames.ts';
-import { phaseCount, Marker } from '../../wire/indexes.ts';
+import { Marker, phaseCount } from '../../wire/indexes.ts';
 import { Basis, carriesXattrs, writeItemHeader } from '../../wire/items.ts';
 import { writeXattrExchange } from '../../wire/list/xattrs.ts';
 import { writeHead } from '../../wire/signature.ts';
@@ -134,17 +134,15 @@ export class Requester implements Supplier {
   }
 
   private planFor({ secondTry }: Item, size: number): SignatureHead {
-    const { context, agreement, protocol } = this.channel;
-    const { blockSize } = context.settings;
-    return planSignature(size, { blockSize, protocol, checksums: agreement.checksums, fullStrength: secondTry });
+    const { context, agreement } = this.channel;
+    return planSignature(size, context.settings.blockSize, agreement.checksums.transfer.length, secondTry);
   }
 
   private async sign(head: SignatureHead, basis: File): Promise<void> {
     const { connection, context, agreement } = this.channel;
     const read: ReadAt = (buffer, offset, length, at) => tolerating(() => basis.read(buffer, offset, length, at)) ?? 0;
     this.signer ??= new Signer(agreement.checksums);
-    this.signer.begin(head, read);
-    for (let records = this.signer.next(); records; records = this.signer.next()) {
+    for (const records of this.signer.sign(head, read)) {
       connection.writer.data(records);
       await connection.backPressure();
       if (context.pace.due) await context.pace.rest();

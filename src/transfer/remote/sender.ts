@@ -42,7 +42,7 @@ export class Sender {
       canSend: converter && ((name) => converter.toWire(name) !== undefined),
     });
     this.lists = new ListWriter(channel, this.scanner);
-    this.report = new ItemReport(context, () => this.scanner.finished);
+    this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf);
     this.uploader = new Uploader(channel, this.scanner.tree, this.report);
     channel.onArrived = (payload) => this.removeSource(payload);
   }
@@ -53,6 +53,8 @@ export class Sender {
       // With nothing to send, a server hangs up and its client expects that.
       if ((await this.sendFirstList()) === 0 && channel.isServer) return;
       await this.serveRequests();
+      const { matchedBlocks, literalBytes } = channel.context.statistics;
+      channel.context.notice('delta-totals', '', `matches=${matchedBlocks} data=${literalBytes}`);
       await this.sayGoodbye();
     } finally {
       this.uploader.dispose();
@@ -151,7 +153,9 @@ export class Sender {
     const entry = this.lists.live.find(index)?.entry;
     if (!entry) throw new ProtocolError(`Invalid file index: ${index}`);
     if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
-    const copy = isLocal ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) } : undefined;
+    const copy = isLocal
+      ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) }
+      : undefined;
     this.scanner.tree.remove(entry, copy);
   }
 

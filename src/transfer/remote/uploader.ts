@@ -7,7 +7,8 @@ import { intPayload, Message } from '../../wire/frames.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
 import type { Reader } from '../../wire/reader.ts';
 import { RecordCollector, readHead, writeHead } from '../../wire/signature.ts';
-import { createTokenEncoder, type TokenEncoder } from '../../wire/tokens/index.ts';
+import { createTokenEncoder } from '../../wire/tokens/index.ts';
+import type { TokenEncoder } from '../../wire/tokens/tokens.ts';
 import type { ItemReport, Subject } from '../item-report.ts';
 import type { SourceTree } from '../source/tree.ts';
 import type { Channel } from './channel.ts';
@@ -19,7 +20,7 @@ const NO_RECORDS = Buffer.alloc(0);
 /** Answers one request for a file: reads the receiver's signature, and sends the delta against it. */
 export class Uploader {
   private readonly matcher: Matcher;
-  private readonly collector = new RecordCollector();
+  private readonly collector: RecordCollector;
   private readonly encoder: TokenEncoder;
   private file: File | undefined;
   private readError: StorageError | undefined;
@@ -31,7 +32,8 @@ export class Uploader {
   ) {
     const { agreement, connection, protocol } = channel;
     this.matcher = new Matcher(agreement.checksums);
-    this.encoder = createTokenEncoder(connection.writer, { ...agreement.compression, protocol });
+    this.encoder = createTokenEncoder(connection.writer, agreement.compression, protocol);
+    this.collector = new RecordCollector(channel.context.settings.maxAlloc);
   }
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
@@ -69,8 +71,7 @@ export class Uploader {
     this.encoder.dispose();
   }
 
-  private readonly decodeHead = (reader: Reader): SignatureHead =>
-    readHead(reader, { protocol: this.channel.protocol, checksums: this.channel.agreement.checksums });
+  private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
 
   /** The file's size, or undefined once it has been reported that it cannot be sent. */
   private open({ entry }: Request, appending: boolean): number | undefined {
@@ -132,7 +133,7 @@ export class Uploader {
 
     const checksum = matcher.digest();
     const { writer } = connection;
-    writer.data(checksum, 0, channel.agreement.checksums.transferLength);
+    writer.data(checksum, 0, channel.agreement.checksums.transfer.length);
     if (this.readError) {
       // A sum that cannot match is the only way to make the receiver throw the data away.
       writer.buffer.writeUInt8(writer.buffer.readUInt8(writer.length - 1) ^ 0xff, writer.length - 1);

@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry, extrasOf, pathOf, Role, type Xattr } from '../../core/entry.ts';
 import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { isUnsafeLink, joinPath } from '../../core/path.ts';
-import type { Checksums } from '../../delta/checksums.ts';
+import { type Checksums, xattrDigest } from '../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../storage/acl.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
@@ -96,7 +96,7 @@ export class Describer {
   /** A file that cannot be read gets no sum; the failure is reported when it is asked for. */
   async addChecksums(entries: readonly Entry[]): Promise<void> {
     const { pace } = this.context;
-    this.hasher ??= new FileHasher(this.config.checksums.listHasher(), pace);
+    this.hasher ??= new FileHasher(this.config.checksums.list, pace);
     for (const entry of entries) {
       if (pace.due) await pace.rest();
       const file = isRegular(entry.mode) ? tolerating(() => this.tree.open(entry)) : undefined;
@@ -141,14 +141,14 @@ export class Describer {
   }
 
   private readXattrs(inode: Inode): Xattr[] {
-    const { selectsXattr, checksums, local } = this.config;
+    const { selectsXattr, local } = this.config;
     const names = inode.listXattrs().filter(selectsXattr).sort();
     return names.flatMap((name): Xattr[] => {
       const value = inode.getXattr(name);
       if (value === undefined) return [];
       const { length } = value;
       if (local || length <= MAX_INLINE_VALUE) return [{ name, length, value }];
-      return [{ name, length, digest: checksums.xattrDigest(value), value: undefined }];
+      return [{ name, length, digest: xattrDigest(value), value: undefined }];
     });
   }
 }

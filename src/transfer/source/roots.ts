@@ -57,7 +57,9 @@ export class Roots {
     const parent = parents.join('/');
     const name = argument.parts.at(-1) ?? '.';
     const path = joinPath(parent, name);
-    const ancestors = parents.map((part, depth) => this.lookAtAncestor(origin, parents.slice(0, depth).join('/'), part));
+    const ancestors = parents.map((part, depth) =>
+      this.lookAtAncestor(origin, parents.slice(0, depth).join('/'), part),
+    );
     const sighting = this.lookAt(origin, parent, name, argument.wantsContents);
     if (!sighting && settings.missingArgs !== 'delete') throw new StorageError('ENOENT');
 
@@ -67,9 +69,12 @@ export class Roots {
       this.context.notice('skipped-directory', path);
       return;
     }
-    const entry = sighting ? this.describer.describe(origin, parent, name, sighting) : createEntry(parent, name, NO_METADATA);
+    const entry = sighting
+      ? this.describer.describe(origin, parent, name, sighting)
+      : createEntry(parent, name, NO_METADATA);
     if (!entry) return;
-    if (argument.impliesTop && settings.impliedDirs) this.imply(this.top, origin, '.', this.lookAtAncestor(origin, '', '.'));
+    if (argument.impliesTop && settings.impliedDirs)
+      this.imply(this.top, origin, '.', this.lookAtAncestor(origin, '', '.'));
     let holder: Branch | undefined = this.top;
     for (const [depth, ancestor] of ancestors.entries()) {
       holder = holder && this.imply(holder, origin, parents[depth] as ByteString, ancestor);

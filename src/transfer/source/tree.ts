@@ -34,6 +34,8 @@ export class SourceTree {
     return origin;
   }
 
+  readonly baseOf = ({ origin }: Entry): ByteString => this.bases[origin] ?? '';
+
   /** Valid as briefly as any handle of a `DirectoryCache`. */
   directory(origin: number, path: ByteString): Directory {
     if (origin !== this.origin) this.cache.close();

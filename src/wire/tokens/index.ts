@@ -25,7 +25,8 @@ export function compressionNames(): string[] {
 /** Settles the level. For zlib, level 0 means no compression at all. */
 export function compressionFor(name: string, asked: number | undefined, threads: number): Compression {
   const isZlib = name.startsWith('zlib');
-  if (name === 'none' || name === 'lz4' || (isZlib && asked === 0)) return { name: isZlib ? 'none' : name, level: 0, threads };
+  if (name === 'none' || name === 'lz4' || (isZlib && asked === 0))
+    return { name: isZlib ? 'none' : name, level: 0, threads };
   const { lowest, highest, usual } = isZlib ? ZLIB_LEVELS : ZSTD_LEVELS;
   const level = !asked || (isZlib && asked === -1) ? usual : Math.max(lowest, Math.min(highest, asked));
   return { name, level, threads };

@@ -1,0 +1,67 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, Exit, SyncError, UsageError } from '../core/errors.ts';
+import type { Environment } from '../options/option.ts';
+import { type Command, parseCommand } from '../options/parse.ts';
+import { errorLine, exitLine } from '../report/notices.ts';
+import { Reporter } from '../report/reporter.ts';
+import { Terminal } from '../report/terminal.ts';
+import { prepare, runJob } from '../session/client.ts';
+import { End } from '../session/end.ts';
+import { openStorage } from '../storage/open.ts';
+import { argumentBytes, environmentBytes, processHost, stopOnSignals } from './process.ts';
+
+/** Runs the command line and exits. */
+export async function main(): Promise<never> {
+  const terminal = new Terminal();
+  const exit = (code: number) => {
+    terminal.flush();
+    return process.exit(code || (terminal.isBroken ? Exit.diagnostics : Exit.ok));
+  };
+  const fail = (failure: unknown) => {
+    const { message, exitCode } = asSyncError(failure);
+    if (message !== '') terminal.write('error', `${errorLine(message)}\n`);
+    terminal.write('error', `${exitLine(exitCode)}\n`);
+    return exit(exitCode);
+  };
+  process.on('uncaughtException', fail);
+  process.once('beforeExit', () => fail(new Error('the transfer stopped with work left undone')));
+  return dispatch(argumentBytes(), environmentBytes(), terminal).then(exit, fail);
+}
+
+async function dispatch(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const isHelp = words.length === 1 && words[0] === '-h';
+  const command = parseCommand(isHelp ? ['--help'] : words, { env, umask: process.umask() });
+  const { help, version, server } = command.choices.said;
+  terminal.configure(command.choices, env);
+  if (version > 0) {
+    const { versionJson, versionText } = await import('./version.ts');
+    terminal.print((version > 1 ? versionJson : versionText)(openStorage().capabilities));
+  } else if (help) terminal.print((await import('./help.ts')).helpText(help));
+  else if (server) return (await import('./server.ts')).runServer(words, command, env, terminal);
+  else if (command.paths.length > 0) return runClient(command, env, terminal);
+  else {
+    for (const line of (await import('./help.ts')).usageText().split(/^/m)) terminal.write('error', line);
+    throw new UsageError('no source was given; --help lists the options');
+  }
+  return Exit.ok;
+}
+
+async function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
+  const controller = new AbortController();
+  const end = new End(command.choices, processHost(env, controller.signal, false));
+  const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
+  const reporter = new Reporter(command.choices, { screen: terminal, log, isServer: false });
+  terminal.onBroken = () => controller.abort(new SyncError(Exit.diagnostics, 'write error on standard output'));
+  try {
+    // Until lists have been read from standard input, a signal must simply end us: no handler could run.
+    const job = prepare(command, end);
+    stopOnSignals(controller);
+    const { statistics, exitCode } = await runJob(job, reporter.handle);
+    reporter.finish(statistics, exitCode);
+    return exitCode;
+  } catch (failure) {
+    const error = asSyncError(failure);
+    reporter.abort(error);
+    return error.exitCode;
+  }
+}

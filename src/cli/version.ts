@@ -1,0 +1,63 @@
+import manifest from '../../package.json' with { type: 'json' };
+import { CHECKSUM_NAMES } from '../delta/checksums.ts';
+import type { Capabilities } from '../storage/storage.ts';
+import { AUTH_DIGESTS } from '../wire/daemon.ts';
+import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
+import { compressionNames } from '../wire/tokens/index.ts';
+
+/** The rsync whose behaviour we follow. Programs that call rsync look for it in the first line. */
+const RSYNC_VERSION = '3.5.0';
+export const { version: VERSION, description: DESCRIPTION } = manifest;
+
+/** Under rsync's own keys, which scripts test for. */
+function capabilitiesOf({ xattrs, preallocate }: Capabilities) {
+  const always =
+    'socketpairs symlinks symtimes hardlinks hardlink_specials hardlink_symlinks IPv6 atimes batchfiles inplace append iconv stop_at';
+  return {
+    ...Object.fromEntries(['file', 'inum', 'timestamp', 'long_int'].map((name) => [`${name}_bits`, 64])),
+    ...Object.fromEntries(always.split(' ').map((name) => [name, true])),
+    ACLs: xattrs,
+    ACL_at: xattrs,
+    xattrs,
+    secluded_args: 'optional',
+    prealloc: preallocate,
+    crtimes: false,
+  };
+}
+
+export function versionText(storage: Capabilities): string {
+  const features = Object.entries(capabilitiesOf(storage)).map(([key, value]: [string, unknown]) => {
+    const name = key.replaceAll('_', '-');
+    if (typeof value === 'number') return `${value}-bit ${name.replace('-bits', 's')}`;
+    return value === true ? name : `${value || 'no'} ${name}`;
+  });
+  const lists = {
+    Capabilities: features.join(', '),
+    'Checksum list': CHECKSUM_NAMES.join(' '),
+    'Compress list': compressionNames().join(' '),
+    'Daemon auth list': AUTH_DIGESTS.join(' '),
+  };
+  return [
+    `rsync  version ${RSYNC_VERSION}  protocol version ${NEWEST_PROTOCOL}\n`,
+    `kitesync ${VERSION}, an independent program that is compatible with the above\n`,
+    ...Object.entries(lists).map(
+      ([title, list]) => `${title}:\n${list.replace(/(.{1,72})(?:(?<=,) |$)/g, '    $1\n')}`,
+    ),
+  ].join('');
+}
+
+export function versionJson(storage: Capabilities): string {
+  const facts = {
+    program: 'rsync',
+    version: RSYNC_VERSION,
+    protocol: `${NEWEST_PROTOCOL}.0`,
+    implementation: { name: 'kitesync', version: VERSION },
+    capabilities: capabilitiesOf(storage),
+    optimizations: { SIMD_roll: true, asm_roll: false, openssl_crypto: true, asm_MD5: false },
+    checksum_list: CHECKSUM_NAMES,
+    compress_list: compressionNames(),
+    daemon_auth_list: AUTH_DIGESTS,
+    license: manifest.license,
+  };
+  return `${JSON.stringify(facts, undefined, 2)}\n`;
+}

@@ -1,0 +1,26 @@
+import type { ByteString } from '../core/bytes.ts';
+import { ProtocolError } from '../core/errors.ts';
+import type { Side } from '../core/events.ts';
+import { oldSyntax, RULE_SYNTAX, type RuleEnvironment, RuleParser } from './parse.ts';
+import { appliesTo, type Rule } from './rule.ts';
+import { formatRule } from './syntax.ts';
+
+/** The rules that concern the other end, in the words that its protocol has. */
+export function rulesForPeer(rules: readonly Rule[], peer: Side, protocol: number, deleteExcluded: boolean) {
+  const tooModern = () => new ProtocolError('filter rules are too modern for remote rsync.');
+  return rules
+    .filter((rule) => appliesTo(rule, peer, deleteExcluded))
+    .map((rule): ByteString => {
+      if (protocol < 30 && rule.perishable && !rule.builtIn && peer === 'receiver') throw tooModern();
+      const perishable = rule.perishable && protocol >= 30;
+      const text = formatRule({ ...rule, perishable, ...(protocol < 29 && { sender: false, receiver: false }) });
+      if (protocol < 29 && !/^[-+] /.test(text)) throw tooModern();
+      return text;
+    });
+}
+
+export function rulesFromPeer(texts: readonly ByteString[], protocol: number, environment: RuleEnvironment): Rule[] {
+  const parser = new RuleParser(environment);
+  for (const text of texts) parser.addText(text, protocol < 29 ? oldSyntax(false) : RULE_SYNTAX);
+  return parser.rules;
+}

@@ -1,0 +1,72 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Side } from '../core/events.ts';
+import type { InfoTopic, Settings } from './settings.ts';
+
+export interface Topic {
+  readonly help: string;
+  /** Its level without -v, with -v, with -vv and so on; the last holds from there. */
+  readonly levels: readonly number[];
+  /** The servers that need to be told of it. */
+  readonly servers?: readonly Side[];
+}
+
+const BOTH = ['sender', 'receiver'] as const;
+const HIGHEST_LEVEL = 4;
+
+export const INFO_TOPICS: Record<InfoTopic, Topic> = {
+  backup: { help: 'each backup that is made', levels: [0, 0, 1], servers: ['receiver'] },
+  copy: { help: 'files that the receiver copies from its own side', levels: [0, 1], servers: ['receiver'] },
+  del: { help: 'each deletion', levels: [0, 1], servers: ['receiver'] },
+  flist: { help: '1: that the file list is under way; 2: its length', levels: [0, 1] },
+  misc: { help: 'remarks that fit no other topic', levels: [0, 1, 2], servers: BOTH },
+  mount: { help: 'mount points that are left alone', levels: [0, 0, 1], servers: BOTH },
+  name: { help: '1: the names that change; 2: the others too', levels: [0, 1, 2], servers: BOTH },
+  nonreg: { help: 'special files that no option asked for', levels: [1], servers: ['receiver'] },
+  progress: { help: '1: the progress of each file; 2: of the whole transfer', levels: [0] },
+  remove: { help: 'source files that are removed', levels: [0, 0, 1], servers: ['sender'] },
+  skip: {
+    help: '1: files that a transfer rule passes over; 2: how they differ',
+    levels: [0, 0, 1],
+    servers: ['receiver'],
+  },
+  stats: { help: '1: the closing totals; 2: all statistics', levels: [0, 1], servers: BOTH },
+  symsafe: { help: 'symlinks that lead out of the tree', levels: [0, 1], servers: BOTH },
+};
+
+/** rsync's other topics trace its own internals. They are accepted, since scripts pass them, and have nothing to show. */
+export const FOREIGN_DEBUG_TOPICS =
+  'acl backup bind chdir del dup exit flist genr hash hlink iconv io own recv send time'.split(' ');
+
+export const DEBUG_TOPICS: Record<string, Topic> = {
+  cmd: { help: 'the command that starts the server', levels: [0, 0, 1] },
+  connect: { help: 'connections to daemons', levels: [0, 0, 1] },
+  deltasum: { help: 'whether deltas are used, and what they saved', levels: [0, 0, 1] },
+  filter: { help: 'the rule that decides each name', levels: [0, 0, 1] },
+  fuzzy: { help: 'the basis that --fuzzy picks', levels: [0, 0, 0, 1] },
+  nstr: { help: 'the checksum and compression that were agreed', levels: [0] },
+  proto: { help: 'the protocol version that was agreed', levels: [0, 0, 0, 0, 1] },
+};
+
+function levelsAt(topics: Record<string, Topic>, verbosity: number) {
+  return Object.fromEntries(
+    Object.entries(topics).map(([name, { levels }]) => [name, levels[verbosity] ?? levels.at(-1)]),
+  );
+}
+
+export const infoLevels = (verbosity: number) => levelsAt(INFO_TOPICS, verbosity) as Settings['info'];
+export const debugLevels = (verbosity: number): Settings['debug'] => levelsAt(DEBUG_TOPICS, verbosity);
+
+/** Reads a list such as `name2,stats0`. Gives undefined if it asks for help. */
+export function parseLevels(option: string, list: ByteString, known: readonly string[], lenient: boolean) {
+  const levels: Record<string, number> = {};
+  for (const word of list.split(',').filter((item) => item !== '')) {
+    const [, name = '', digits] = /^(\D*)(\d*)$/.exec(word.toLowerCase()) ?? [];
+    const level = name === 'none' ? 0 : Math.min(HIGHEST_LEVEL, Number(digits || 1));
+    if (name === 'help') return undefined;
+    if (name === 'all' || name === 'none') for (const topic of known) levels[topic] = level;
+    else if (known.includes(name)) levels[name] = level;
+    else if (!lenient) throw new UsageError(`Unknown --${option} item: "${word}"`);
+  }
+  return levels;
+}

@@ -1,0 +1,59 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Side } from '../core/events.ts';
+
+/** A path on another machine. The host is empty in `:path` and `::path`, which repeat an earlier one's. */
+export interface Location {
+  readonly user: ByteString | undefined;
+  readonly host: ByteString;
+  /** For a daemon, it starts with the module. */
+  readonly path: ByteString;
+  readonly daemon: { readonly port: number | undefined; readonly tls: boolean } | undefined;
+}
+
+const URL_FORM = /^rsync(s?):\/\/(?:([^/]*)@)?(?:\[([^\]/]*)\]|([^:/]*))(?::(\d*))?(?:\/(.*))?$/is;
+const COLON_FORM = /^(?:([^/:]*)@)?(?:\[([^\]/]+)\]|([^:/]*)):(:?)(.*)$/s;
+
+/** Undefined for a local path: one with no colon before its first slash. */
+export function parseLocation(argument: ByteString): Location | undefined {
+  if (/^rsyncs?:\/\//i.test(argument)) {
+    const [whole, secure, user, address, name = '', digits, path = ''] = URL_FORM.exec(argument) ?? [];
+    if (!whole || Number(digits) > 65_535) throw new UsageError(`invalid URL: ${argument}`);
+    return { user, host: address ?? name, path, daemon: { port: Number(digits) || undefined, tls: Boolean(secure) } };
+  }
+  const [whole, user, address, name = '', double, path = ''] = COLON_FORM.exec(argument) ?? [];
+  if (!whole) return undefined;
+  return { user, host: address ?? name, path, daemon: double ? { port: undefined, tls: false } : undefined };
+}
+
+/** The end that is on another machine. */
+export type Remote = Location & { readonly side: Side };
+
+/** Who sends what to whom. `destination` is undefined when the sources are only to be listed. */
+export interface Route {
+  readonly remote: Remote | undefined;
+  readonly sources: readonly ByteString[];
+  readonly destination: ByteString | undefined;
+}
+
+export function routeOf(paths: readonly ByteString[]): Route {
+  const given = paths.length > 1 ? paths.slice(0, -1) : paths;
+  const last = paths.length > 1 ? paths.at(-1) : undefined;
+  const target = last === undefined ? undefined : parseLocation(last);
+  const locations = given.map(parseLocation);
+  const [first] = locations;
+  if (first && target) throw new UsageError('The source and destination cannot both be remote.');
+  const sources = given.map((path, index) => {
+    const location = locations[index];
+    if (!first !== !location) throw new UsageError(`Unexpected ${location ? 'remote' : 'local'} arg: ${path}`);
+    if (first && location && ((location.host && location.host !== first.host) || !location.daemon !== !first.daemon)) {
+      throw new UsageError('All source args must come from the same machine, in the same way.');
+    }
+    return location?.path ?? path;
+  });
+  const remote = first ? { ...first, side: 'sender' as const } : target && { ...target, side: 'receiver' as const };
+  // Either would reach the remote shell as an option of its own.
+  if (remote?.host.startsWith('-') || remote?.host === '')
+    throw new UsageError(`Invalid remote host: "${remote.host}"`);
+  return { remote, sources, destination: target?.path ?? last };
+}

@@ -1,0 +1,108 @@
+import type { ByteString } from '../core/bytes.ts';
+import type { Side } from '../core/events.ts';
+import type { Choices } from './choices.ts';
+import type { Settings } from './settings.ts';
+
+export type Environment = Readonly<Partial<Record<string, ByteString>>>;
+
+/** What reading options depends on, besides the words. */
+export interface Circumstances {
+  readonly env: Environment;
+  readonly umask: number;
+}
+
+/** One row of an option table. */
+export interface Option<Target = Choices> {
+  /** The long name, then any older spellings. A one-letter name is the short form. */
+  readonly names: readonly string[];
+  /** What its value is called, if it takes one. */
+  readonly value?: string;
+  /** Options that only programs pass have none. */
+  readonly help?: string;
+  set(target: Target, value: ByteString, circumstances: Circumstances): void;
+  /** Gives it a `--no-` form. */
+  unset?(target: Target): void;
+  /** What a server of that side must be told: `true` or a count for the option itself, a value, or other words. */
+  forward?(choices: Choices, server: Side): boolean | number | ByteString | readonly Word[] | undefined;
+}
+
+/** An option for a server. A `separate` value is a word of its own, so that the remote shell expands a `~` in it. */
+export interface Word {
+  readonly option: string;
+  readonly value?: ByteString | number;
+  readonly separate?: boolean;
+}
+
+export interface Section<Target = Choices> {
+  readonly title: string;
+  readonly options: readonly Option<Target>[];
+}
+
+/** Which servers are told of an option. */
+export type Audience = Side | 'both' | 'neither';
+type KeysOf<Value> = { [Key in keyof Settings]: Settings[Key] extends Value ? Key : never }[keyof Settings];
+
+const reaches = (audience: Audience, server: Side) => audience === 'both' || audience === server;
+
+/** Spells a row's head as `long l other=VALUE`. */
+export function named(spelling: string, help?: string): Pick<Option, 'names' | 'value' | 'help'> {
+  const [names = '', value] = spelling.split('=');
+  return { names: names.split(' '), value, help };
+}
+
+/** An option that switches one setting on. */
+export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience, help: string): Option {
+  return {
+    ...named(spelling, help),
+    set: assign({ [key]: true }),
+    unset: assign({ [key]: false }),
+    forward: (choices, server) => reaches(audience, server) && choices[key],
+  };
+}
+
+/** An option that means more each time it is given. */
+export function counter(
+  spelling: string,
+  key: Exclude<KeysOf<number>, 'itemize'>,
+  audience: Audience,
+  help: string,
+): Option {
+  return {
+    ...named(spelling, help),
+    set: (choices) => void choices[key]++,
+    unset: assign({ [key]: 0 }),
+    forward: (choices, server) => reaches(audience, server) && choices[key],
+  };
+}
+
+/** An option whose value, once `parse` has read it, is one setting. */
+export function setting<Key extends keyof Settings>(
+  spelling: string,
+  key: Key,
+  help: string,
+  parse: (value: ByteString, name: string) => Settings[Key],
+): Option {
+  const head = named(spelling, help);
+  return { ...head, set: (choices, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(choices) };
+}
+
+export const verbatim = (value: ByteString): ByteString => value;
+
+export function assign(changes: Partial<Settings>): (choices: Choices) => void {
+  return (choices) => void Object.assign(choices, changes);
+}
+
+export function say(changes: Partial<Choices['said']>): (choices: Choices) => void {
+  return (choices) => void Object.assign(choices.said, changes);
+}
+
+/** Forwards to a receiving server only. */
+export function toReceiver(
+  forward: (choices: Choices) => ReturnType<NonNullable<Option['forward']>>,
+): Option['forward'] {
+  return (choices, server) => (server === 'receiver' ? forward(choices) : undefined);
+}
+
+export function pathWord(option: string, value: ByteString | undefined): Word[] {
+  return value === undefined ? [] : [{ option, value, separate: true }];
+}

@@ -1,0 +1,124 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { UsageError } from '../../core/errors.ts';
+import { parseChmod, thenChange } from '../chmod.ts';
+import type { Choices } from '../choices.ts';
+import { assign, counter, flag, named, type Option, type Section, setting, toReceiver, verbatim } from '../option.ts';
+import { parseIdRules } from '../values.ts';
+
+export const LINKS: Section = {
+  title: 'Links and special files',
+  options: [
+    flag('links l', 'links', 'both', 'copy symlinks as symlinks'),
+    flag('copy-links L', 'copyLinks', 'sender', 'copy what each symlink points to'),
+    flag('copy-unsafe-links', 'copyUnsafeLinks', 'both', 'do that only for symlinks that lead out of the tree'),
+    flag('copy-dirlinks k', 'copyDirlinks', 'sender', 'do that only for symlinks to directories'),
+    flag(
+      'keep-dirlinks K',
+      'keepDirlinks',
+      'receiver',
+      "take the destination's symlinks to directories for directories",
+    ),
+    flag('safe-links', 'safeLinks', 'both', 'pass over symlinks that lead out of the tree'),
+    flag(
+      'munge-links',
+      'mungeLinks',
+      'neither',
+      'store symlinks so that they lead nowhere, and restore them when sending',
+    ),
+    flag('insecure-links', 'insecureLinks', 'neither', "follow other users' symlinks in the paths that you give"),
+    setting('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR', verbatim),
+    flag('hard-links H', 'hardLinks', 'both', 'keep files that are linked together linked'),
+    {
+      ...named('D', 'both --devices and --specials'),
+      set: assign({ devices: true, specials: true }),
+      unset: assign({ devices: false, specials: false }),
+      forward: ({ devices }) => devices,
+    },
+    flag('devices', 'devices', 'neither', 'copy device nodes; needs root'),
+    {
+      ...flag('specials', 'specials', 'neither', 'copy FIFOs and sockets'),
+      forward: ({ devices, specials }) => devices !== specials && (specials || [{ option: '--no-specials' }]),
+    },
+    flag('drop-D', 'dropDevices', 'neither', 'as a receiver, make no devices, FIFOs or sockets'),
+    flag('copy-devices', 'copyDevices', 'sender', "send a device's content as a file"),
+    flag('write-devices', 'writeDevices', 'receiver', 'write into a device that is in the place of a file'),
+  ],
+};
+
+function mapIds(choices: Choices, kind: 'user' | 'group', text: ByteString, option: string): void {
+  const earlier = choices.said.idMaps[kind]?.option;
+  if (earlier === option) throw new UsageError(`You can only specify a ${kind}-affecting --${option} once.`);
+  if (earlier) throw new UsageError(`--${option} conflicts with prior --${earlier}.`);
+  choices.said.idMaps[kind] = { text, option };
+  choices[`${kind}Map`] = parseIdRules(option, text);
+  choices[kind === 'user' ? 'owner' : 'group'] = true;
+}
+
+function idMap(kind: 'user' | 'group'): Option {
+  return {
+    ...named(`${kind}map=FROM:TO,...`, `change ${kind}s on the way, by name, pattern, id or range`),
+    set: (choices, value) => mapIds(choices, kind, value, `${kind}map`),
+    forward: toReceiver(({ said }) => said.idMaps[kind]?.text),
+  };
+}
+
+function splitAccount(value: ByteString): { user: ByteString; group: ByteString | undefined } {
+  const [user = '', ...group] = value.split(':');
+  return { user, group: group.join(':') || undefined };
+}
+
+export const ATTRIBUTES: Section = {
+  title: 'Attributes',
+  options: [
+    flag('perms p', 'perms', 'both', 'keep permissions'),
+    flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable'),
+    {
+      ...named('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w'),
+      set(choices, value, { umask }) {
+        choices.chmod = thenChange(choices.chmod, parseChmod(value, umask));
+      },
+    },
+    {
+      ...flag('acls A', 'acls', 'both', 'keep access control lists, and permissions'),
+      set: assign({ acls: true, perms: true }),
+    },
+    counter('xattrs X', 'xattrs', 'both', 'keep extended attributes'),
+    { ...named('extended-attributes', 'both -A and -X'), set: assign({ acls: true, perms: true, xattrs: 1 }) },
+    flag('owner o', 'owner', 'both', 'keep owners; needs root'),
+    flag('group g', 'group', 'both', 'keep groups'),
+    flag('numeric-ids', 'numericIds', 'both', 'match owners and groups by number, not by name'),
+    idMap('user'),
+    idMap('group'),
+    {
+      ...named('chown=USER:GROUP', 'give everything this owner, this group, or both'),
+      set(choices, value) {
+        const { user, group } = splitAccount(value);
+        if (user) mapIds(choices, 'user', `*:${user}`, 'chown');
+        if (group) mapIds(choices, 'group', `*:${group}`, 'chown');
+      },
+    },
+    flag('times t', 'times', 'both', 'keep modification times'),
+    {
+      ...flag('atimes U', 'atimes', 'both', 'keep access times; twice adds --open-noatime'),
+      set: (choices) => assign({ atimes: true, openNoatime: choices.openNoatime || choices.atimes })(choices),
+    },
+    flag('open-noatime', 'openNoatime', 'both', 'read files without changing their access times'),
+    {
+      ...named('crtimes N', 'refused: Linux cannot set creation times'),
+      set() {
+        throw new UsageError('This rsync does not support --crtimes (-N)');
+      },
+      unset() {},
+    },
+    flag('omit-dir-times O', 'omitDirTimes', 'receiver', 'with -t, leave out directories'),
+    flag('omit-link-times J', 'omitLinkTimes', 'receiver', 'with -t, leave out symlinks'),
+    {
+      ...named('super', 'attempt what only root may do, whoever we are'),
+      set: assign({ superUser: true, fakeSuper: false }),
+      unset: assign({ superUser: false, fakeSuper: false }),
+      forward: toReceiver(({ superUser }) => superUser),
+    },
+    flag('fake-super', 'fakeSuper', 'neither', 'keep owners, devices and special bits in extended attributes'),
+    setting('copy-as=USER:GROUP', 'copyAs', 'become this user once the connection is made', splitAccount),
+  ],
+};

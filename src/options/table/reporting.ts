@@ -1,0 +1,116 @@
+import { UsageError } from '../../core/errors.ts';
+import { DEBUG_TOPICS, FOREIGN_DEBUG_TOPICS, INFO_TOPICS, parseLevels } from '../levels.ts';
+import {
+  assign,
+  counter,
+  flag,
+  named,
+  type Option,
+  type Section,
+  say,
+  setting,
+  toReceiver,
+  verbatim,
+} from '../option.ts';
+import { hasEscape } from '../resolve.ts';
+import type { InfoTopic } from '../settings.ts';
+
+function levelsOption(name: 'info' | 'debug', topics: readonly string[], help: string): Option {
+  return {
+    ...named(`${name}=TOPICS`, help),
+    set({ said }, value) {
+      // A newer client may know topics that we do not.
+      const levels = parseLevels(name, value, topics, said.server);
+      if (levels) Object.assign(said[name], levels);
+      else said.help = name;
+    },
+  };
+}
+
+function oneOf<Word extends string>(words: readonly Word[], complaint: (value: string) => string) {
+  return (value: string): Word => {
+    const word = words.find((known) => value !== '' && known.startsWith(value.toLowerCase()));
+    if (!word) throw new UsageError(complaint(value));
+    return word;
+  };
+}
+
+export const REPORTING: Section = {
+  title: 'Reporting',
+  options: [
+    counter('verbose v', 'verbosity', 'both', 'name what changes; repeat for more'),
+    flag('quiet q', 'quiet', 'both', 'show only errors'),
+    {
+      ...named('itemize-changes i', 'show what changes in each file; twice shows unchanged ones too'),
+      set: ({ said }) => void said.itemize++,
+      unset: say({ itemize: 0 }),
+    },
+    {
+      ...setting(
+        'out-format log-format=FORMAT',
+        'outFormat',
+        'show each change like this, such as "%i %n%L"',
+        verbatim,
+      ),
+      // A receiver needs to know only how much to tell us, and old ones know only the old spelling.
+      forward: toReceiver(({ outFormat, itemize, verbosity }) => {
+        if (outFormat === undefined) return false;
+        const value = ['', '%i', '%i%I'][itemize] || (hasEscape(outFormat, 'o') ? '%o' : verbosity === 0 && 'X');
+        return value && [{ option: '--log-format', value }];
+      }),
+    },
+    {
+      ...named('progress', 'show the progress of each file'),
+      set: say({ progress: true }),
+      unset: say({ progress: false }),
+    },
+    {
+      ...named('P', 'both --partial and --progress'),
+      set(choices) {
+        choices.partial = choices.said.progress = true;
+      },
+    },
+    {
+      ...named('stats', 'end with statistics'),
+      set: ({ said }) => void said.stats++,
+      unset: say({ stats: 0 }),
+      forward: toReceiver(({ said }) => said.stats > 0),
+    },
+    counter('human-readable h', 'humanReadable', 'neither', 'show sizes in units of 1000; twice, of 1024'),
+    flag('8-bit-output 8', 'eightBitOutput', 'neither', 'print bytes above 127 as they are'),
+    {
+      ...levelsOption('info', Object.keys(INFO_TOPICS), 'choose what is reported; --info=help lists the topics'),
+      forward: ({ said }, server) =>
+        Object.entries(said.info)
+          .filter(([topic]) => INFO_TOPICS[topic as InfoTopic].servers?.includes(server))
+          .map(([topic, level]) => topic.toUpperCase() + (level === 1 ? '' : level))
+          .join(',') || undefined,
+    },
+    levelsOption(
+      'debug',
+      [...Object.keys(DEBUG_TOPICS), ...FOREIGN_DEBUG_TOPICS],
+      'trace decisions; --debug=help lists the topics',
+    ),
+    setting('log-file=FILE', 'logFile', 'also append a log to FILE', verbatim),
+    setting('log-file-format=FORMAT', 'logFileFormat', 'log each change like this', verbatim),
+    {
+      ...setting(
+        'stderr=errors|all|client',
+        'stderr',
+        'what goes to standard error',
+        oneOf(['errors', 'all', 'client'], (value) => `--stderr mode "${value}" is not one of errors, all, or client`),
+      ),
+      forward: ({ stderr }) =>
+        stderr !== 'errors' && [{ option: stderr === 'all' ? '--msgs2stderr' : '--no-msgs2stderr' }],
+    },
+    { ...named('msgs2stderr'), set: assign({ stderr: 'all' }), unset: assign({ stderr: 'client' }) },
+    setting('outbuf=N|L|B', 'outbuf', 'buffer output not at all, by line, or by block', (value) =>
+      oneOf(
+        ['none', 'line', 'block'],
+        () => 'Invalid --outbuf setting -- specify N, L, or B.',
+      )(value.charAt(0).replace(/u/i, 'n').replace(/f/i, 'b')),
+    ),
+    { ...named('version V', 'show the version; twice, as JSON'), set: ({ said }) => void said.version++ },
+    { ...named('help', 'show this list; so does -h on its own'), set: say({ help: 'options' }) },
+  ],
+};

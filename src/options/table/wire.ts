@@ -1,0 +1,173 @@
+import { ProtocolError, UsageError } from '../../core/errors.ts';
+import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
+import { DEFAULT_MAX_ALLOC } from '../choices.ts';
+import { assign, flag, named, type Section, say, setting, verbatim } from '../option.ts';
+import { parseInteger, parseMoment, parseSize } from '../values.ts';
+
+const seconds = (value: string, name: string) => parseInteger(name, value, 0);
+
+/** In bytes a second, rounded to the whole KiB that a server can be told. */
+export function parseBandwidth(value: string, name: string): number {
+  return Math.round(parseSize(name, value, { unit: 1024, lowest: 512 }) / 1024) * 1024;
+}
+
+export const parsePort = (value: string, name: string) => parseInteger(name, value, 0, 65_535) || undefined;
+
+function parseProtocol(value: string, name: string): number {
+  const protocol = parseInteger(name, value);
+  if (protocol >= OLDEST_PROTOCOL && protocol <= NEWEST_PROTOCOL) return protocol;
+  throw new ProtocolError(`--protocol must be from ${OLDEST_PROTOCOL} to ${NEWEST_PROTOCOL}.`);
+}
+
+export const WIRE: Section = {
+  title: 'On the wire',
+  options: [
+    {
+      ...named('compress z', 'compress file data'),
+      set: ({ said }) => void said.compress++,
+      unset: say({ compress: 0, compressChoice: undefined, compressLevel: undefined }),
+      forward: ({ compress }) => compress !== undefined && (compress.choice ?? 'zlib') === 'zlib',
+    },
+    {
+      ...named('compress-choice zc=NAME', 'zstd, lz4, zlibx, zlib or none'),
+      set: (choices, value) => say({ compressChoice: value.toLowerCase() })(choices),
+      forward({ compress }) {
+        if (compress?.choice === 'zlib') return [{ option: '--old-compress' }];
+        return compress?.choice === 'zlibx' ? [{ option: '--new-compress' }] : compress?.choice;
+      },
+    },
+    { ...named('old-compress'), set: say({ compressChoice: 'zlib' }) },
+    { ...named('new-compress'), set: say({ compressChoice: 'zlibx' }) },
+    {
+      ...named('compress-level zl=LEVEL', 'how hard to compress'),
+      set: (choices, value) => say({ compressLevel: parseInteger('compress-level', value) })(choices),
+      forward: ({ compress }) => compress?.level?.toString(),
+    },
+    {
+      ...named('compress-threads zt=COUNT', 'threads for zstd on this end'),
+      set: (choices, value) => say({ compressThreads: parseInteger('compress-threads', value, 0) })(choices),
+    },
+    {
+      ...named('skip-compress=LIST', 'passed to a sending server; as in rsync, no algorithm of ours varies by file'),
+      set: (choices, skipCompress) => say({ skipCompress })(choices),
+      forward: ({ said }, server) => server === 'sender' && said.skipCompress,
+    },
+    {
+      ...named('checksum-choice cc=NAME', 'xxh128, xxh3, xxh64, md5, md4, sha1 or none; a second name is for -c'),
+      set: (choices, value) => say({ checksumChoice: value.toLowerCase() })(choices),
+      forward: ({ checksumChoice, said }) => checksumChoice && said.checksumChoice,
+    },
+    {
+      ...setting(
+        'checksum-seed=NUMBER',
+        'checksumSeed',
+        'seed block checksums with this, not at random',
+        (value, name) => parseInteger(name, value),
+      ),
+      forward: ({ checksumSeed }) => checksumSeed !== 0 && `${checksumSeed}`,
+    },
+    {
+      ...setting(
+        'block-size B=SIZE',
+        'blockSize',
+        'the block size of deltas',
+        (value, name) => parseSize(name, value, { highest: 128 * 1024 }) || undefined,
+      ),
+      forward: ({ blockSize }) => blockSize !== undefined && [{ option: `-B${blockSize}` }],
+    },
+    {
+      ...setting(
+        'bwlimit=RATE',
+        'bandwidthLimit',
+        'send at most this much a second; KiB unless a unit is given',
+        parseBandwidth,
+      ),
+      unset: assign({ bandwidthLimit: 0 }),
+      forward: ({ bandwidthLimit }) => bandwidthLimit > 0 && `${bandwidthLimit / 1024}`,
+    },
+    {
+      ...setting('timeout=SECONDS', 'timeout', 'give up when the peer is silent for this long', seconds),
+      unset: assign({ timeout: 0 }),
+      forward: ({ timeout }) => timeout > 0 && `${timeout}`,
+    },
+    setting('stop-after time-limit=MINUTES', 'stopAt', 'stop when this much time has passed', (value) => {
+      if (!/^\d+$/.test(value) || Number(value) === 0) throw new UsageError(`invalid --stop-after value: ${value}`);
+      return Date.now() + Number(value) * 60_000;
+    }),
+    setting('stop-at=y-m-dTh:m', 'stopAt', 'stop at this local time; parts may be left out', (value) =>
+      parseMoment(value, Date.now()),
+    ),
+    {
+      ...named('iconv=LOCAL,REMOTE', "convert names between two character sets; . is the locale's"),
+      set: (choices, iconv) => say({ iconv })(choices),
+      unset: say({ iconv: '-' }),
+      forward: ({ charset, said }) => charset !== undefined && said.iconv?.split(',').at(-1),
+    },
+    {
+      ...named('charset=NAME', "the peer's character set for names, where ours is UTF-8"),
+      set: (choices, value) => say({ iconv: /^utf-?8$/i.test(value) ? '-' : `UTF-8,${value}` })(choices),
+    },
+    {
+      ...named('max-alloc=SIZE', 'the most memory that one signature may take; 0 for no limit'),
+      set: (choices, maxAlloc) => say({ maxAlloc })(choices),
+      forward: ({ maxAlloc, said }) => maxAlloc !== DEFAULT_MAX_ALLOC && said.maxAlloc,
+    },
+    flag('trust-sender', 'trustSender', 'neither', 'accept names that were not asked for'),
+    setting('protocol=VERSION', 'protocol', `speak an older protocol, down to ${OLDEST_PROTOCOL}`, parseProtocol),
+  ],
+};
+
+export const CONNECTING: Section = {
+  title: 'Reaching the other machine',
+  options: [
+    setting('rsh e=COMMAND', 'rsh', 'the remote shell; ssh by default', verbatim),
+    setting('rsync-path=COMMAND', 'rsyncPath', 'what to run on the other machine; rsync by default', verbatim),
+    {
+      ...named('remote-option M=OPTION', 'give an option to the other end only'),
+      set({ remoteOptions }, value) {
+        if (!value.startsWith('-')) throw new UsageError(`Remote option must start with a dash: ${value}`);
+        remoteOptions.push(value);
+      },
+    },
+    {
+      ...named('secluded-args s protect-args', 'pass paths and options over the connection, not through the shell'),
+      set: say({ secludedArgs: true }),
+      unset: say({ secludedArgs: false }),
+      forward: ({ secludedArgs }) => secludedArgs,
+    },
+    {
+      ...named('old-args', 'let the remote shell split and expand paths; twice, option values too'),
+      set: (choices) => say({ oldArgs: (choices.said.oldArgs ?? 0) + 1 })(choices),
+      unset: say({ oldArgs: 0 }),
+    },
+    {
+      ...named('blocking-io', "make the remote shell's input and output blocking, as they always are"),
+      set: assign({ blockingIo: true }),
+      unset: assign({ blockingIo: false }),
+    },
+    { ...named('ipv4 4', 'use IPv4'), set: assign({ ipFamily: 4 }) },
+    { ...named('ipv6 6', 'use IPv6'), set: assign({ ipFamily: 6 }) },
+    setting('address=ADDRESS', 'address', 'connect to a daemon from this address', verbatim),
+    setting('port=PORT', 'port', "the daemon's port", parsePort),
+    setting('sockopts=OPTIONS', 'socketOptions', 'socket options, such as SO_SNDBUF=65536', verbatim),
+    {
+      ...setting(
+        'contimeout=SECONDS',
+        'connectTimeout',
+        'give up when a daemon does not answer for this long',
+        seconds,
+      ),
+      unset: assign({ connectTimeout: 0 }),
+    },
+    setting(
+      'password-file=FILE',
+      'passwordFile',
+      "read the daemon's password from FILE; - is standard input",
+      verbatim,
+    ),
+    setting('early-input=FILE', 'earlyInput', "send FILE to the daemon's early exec command", verbatim),
+    flag('motd', 'motd', 'neither', "show the daemon's message of the day (the default)"),
+    { ...named('server'), set: say({ server: true }) },
+    { ...named('sender'), set: say({ sender: true }) },
+  ],
+};

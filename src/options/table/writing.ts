@@ -1,0 +1,118 @@
+import { UsageError } from '../../core/errors.ts';
+import {
+  assign,
+  counter,
+  flag,
+  named,
+  type Option,
+  pathWord,
+  type Section,
+  say,
+  setting,
+  toReceiver,
+  verbatim,
+} from '../option.ts';
+import { DELAY_DIRECTORY } from '../resolve.ts';
+import type { Settings } from '../settings.ts';
+
+const MAX_ALTERNATES = 20;
+
+function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
+  return {
+    ...named(`${use}-dest=DIR`, help),
+    set(choices, value) {
+      choices.alternates ??= { use, directories: [] };
+      const { use: earlier, directories } = choices.alternates;
+      if (earlier !== use) throw new UsageError(`the --${use}-dest option conflicts with the --${earlier}-dest option`);
+      if (directories.push(value) > MAX_ALTERNATES)
+        throw new UsageError(`at most ${MAX_ALTERNATES} --${use}-dest args may be specified`);
+    },
+    forward: toReceiver(
+      ({ alternates }) =>
+        alternates?.use === use && alternates.directories.flatMap((path) => pathWord(`--${use}-dest`, path)),
+    ),
+  };
+}
+
+function batch(mode: NonNullable<Settings['batch']>['mode'], help: string): Option {
+  return {
+    ...named(`${mode}-batch=FILE`, help),
+    set(choices, path) {
+      if (choices.batch && (choices.batch.mode === 'read') !== (mode === 'read')) {
+        throw new UsageError('--write-batch and --read-batch can not be used together');
+      }
+      choices.batch = { mode, path };
+    },
+  };
+}
+
+export const WRITING: Section = {
+  title: 'How files are written',
+  options: [
+    {
+      ...named('whole-file W', 'send whole files, not deltas (the default for a local copy)'),
+      set: assign({ wholeFile: true }),
+      unset: assign({ wholeFile: false }),
+      forward: ({ wholeFile }) => wholeFile,
+    },
+    {
+      ...flag('inplace', 'inplace', 'neither', 'write into the old file, not beside it'),
+      forward: ({ inplace, append }) => inplace && !append,
+    },
+    {
+      ...named('append', 'send only what a shorter file lacks at its end'),
+      // A client asks a server for --append-verify by saying this twice.
+      set: (choices) => assign({ append: choices.append && choices.said.server ? 'verify' : 'trust' })(choices),
+      unset: assign({ append: undefined }),
+      forward: ({ append }) => (append === 'verify' ? 2 : append === 'trust'),
+    },
+    { ...named('append-verify', 'the same, and check the part that was there'), set: assign({ append: 'verify' }) },
+    {
+      ...flag('partial', 'partial', 'neither', 'keep what arrived of an interrupted file'),
+      forward: toReceiver(({ partial, partialDir }) => partial && partialDir === undefined),
+    },
+    {
+      ...setting('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is', verbatim),
+      forward: toReceiver(({ partialDir, delayUpdates }) =>
+        delayUpdates && partialDir === DELAY_DIRECTORY ? [] : pathWord('--partial-dir', partialDir),
+      ),
+    },
+    flag('delay-updates', 'delayUpdates', 'receiver', 'put all new files in place together, at the end'),
+    flag('defer-write', 'deferWrite', 'neither', 'as a receiver, write nothing until the content really differs'),
+    {
+      ...setting('temp-dir T=DIR', 'tempDir', 'build files in DIR', verbatim),
+      forward: toReceiver(({ tempDir }) => pathWord('--temp-dir', tempDir)),
+    },
+    flag('sparse S', 'sparse', 'both', 'leave holes in place of zeros'),
+    flag('preallocate', 'preallocate', 'receiver', "reserve each file's space before writing it"),
+    flag('fsync', 'fsync', 'receiver', 'wait for each file to reach the disk'),
+    flag('cache', 'cache', 'neither', "let files stay in this machine's page cache (the default)"),
+    flag('mkpath', 'mkpath', 'receiver', 'make the missing directories of the destination path'),
+    counter('fuzzy y', 'fuzzy', 'receiver', 'base a new file on a similar one; twice looks in --*-dest too'),
+    alternate('compare', 'leave out files that DIR already has'),
+    alternate('copy', 'copy unchanged files from DIR'),
+    alternate('link', 'hard-link unchanged files from DIR'),
+    {
+      ...named('backup b', 'keep what is replaced or deleted, under another name'),
+      set: say({ backup: true }),
+      unset: say({ backup: false }),
+      forward: ({ backup }) => backup !== undefined,
+    },
+    {
+      ...named('backup-dir=DIR', 'keep backups in a tree under DIR'),
+      set: (choices, backupDir) => say({ backupDir })(choices),
+      forward: ({ backup }) => pathWord('--backup-dir', backup?.directory),
+    },
+    {
+      ...named('suffix=TEXT', "end a backup's name with this; ~ by default, nothing with --backup-dir"),
+      set: (choices, suffix) => say({ suffix })(choices),
+      forward: ({ said }) => said.suffix,
+    },
+    batch('write', 'also record the transfer, to be replayed on identical trees'),
+    {
+      ...batch('only-write', 'record it, and leave the destination alone'),
+      forward: toReceiver((choices) => choices.batch?.mode === 'only-write' && 'X'),
+    },
+    batch('read', 'replay a recorded transfer; - is standard input'),
+  ],
+};

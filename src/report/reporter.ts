@@ -1,0 +1,166 @@
+import type { ByteString } from '../core/bytes.ts';
+import { type Entry, pathOf } from '../core/entry.ts';
+import { Exit, type SyncError } from '../core/errors.ts';
+import type { EventSink, ItemEvent, Statistics, TransferEvent } from '../core/events.ts';
+import type { Settings } from '../options/settings.ts';
+import { arrowOf, type ClientFacts, type FormatScene } from './item-format.ts';
+import { ItemLines } from './item-lines.ts';
+import { errorLine, exitLine, NOTICES } from './notices.ts';
+import { formatMode, formatNumber, formatTime } from './numbers.ts';
+import { ProgressMeter } from './progress.ts';
+import type { Log, Screen, Tone } from './screen.ts';
+import { summaryLines } from './summary.ts';
+
+type EventOf<Type> = Extract<TransferEvent, { type: Type }>;
+
+export interface Outlets {
+  readonly screen: Screen;
+  readonly log: Log | undefined;
+  /** A server leaves items and totals for its client to show. */
+  readonly isServer: boolean;
+  readonly client?: ClientFacts | undefined;
+}
+
+/** Renders a transfer's events as rsync's text, for the screen and for the log. */
+export class Reporter {
+  private scene: FormatScene | undefined;
+  private readonly screenLines: ItemLines | undefined;
+  private readonly logLines: ItemLines | undefined;
+  private readonly meter: ProgressMeter | undefined;
+  private readonly startedAt = performance.now();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly outlets: Outlets,
+  ) {
+    const { outFormat, logFileFormat, info, quiet, humanReadable } = settings;
+    const { isServer, log } = outlets;
+    if (outFormat !== undefined && !isServer) this.screenLines = new ItemLines(outFormat);
+    if (log && logFileFormat && !settings.dryRun) this.logLines = new ItemLines(logFileFormat, true);
+    if (info.progress > 0 && !isServer && !quiet) this.meter = new ProgressMeter(info.progress > 1, humanReadable);
+  }
+
+  readonly handle: EventSink = (event) => {
+    switch (event.type) {
+      case 'agreed':
+        this.scene = { settings: this.settings, agreed: event, client: this.outlets.client };
+        return;
+      case 'item':
+        return this.item(event);
+      case 'progress':
+        return this.showMeter(this.meter?.line(event));
+      case 'list-start':
+      case 'list-end':
+        return this.fileList(event);
+      case 'listed':
+        return this.say('info', listingLine(event.entry, this.settings));
+      case 'deleted':
+        return this.deleted(event);
+      case 'notice': {
+        const [isShown, text] = NOTICES[event.kind];
+        return isShown(this.settings) ? this.say('info', text(event.path, event.detail ?? '')) : undefined;
+      }
+      case 'problem': {
+        const { cause, message, side } = event;
+        const text = cause ? `rsync: [${side}] ${message}: ${cause.description} (${cause.errno})` : message;
+        return this.say(event.severity === 'error' ? 'failure' : 'warning', text);
+      }
+      case 'peer-text':
+        return this.peerText(event);
+      case 'debug':
+        return this.say('info', event.message);
+    }
+  };
+
+  /** For a transfer that ran to its end, with or without errors on the way. */
+  finish(statistics: Statistics, exitCode: number): void {
+    const { settings, outlets } = this;
+    if (settings.info.progress > 1 && !settings.listOnly) this.showMeter(this.meter?.closingLine(statistics));
+    const seconds = (performance.now() - this.startedAt) / 1000;
+    const protocol = this.scene?.agreed.protocol ?? settings.protocol;
+    const lines = outlets.isServer || !this.scene ? [] : summaryLines(statistics, settings, protocol, seconds);
+    for (const line of lines) this.say('info', line);
+    const { bytesSent, bytesReceived, totalSize } = statistics;
+    if (lines.length === 0)
+      outlets.log?.(`sent ${bytesSent} bytes  received ${bytesReceived} bytes  total size ${totalSize}`);
+    if (exitCode !== Exit.ok) this.end(exitCode);
+  }
+
+  abort({ message, exitCode }: SyncError): void {
+    if (message !== '') this.say('error', errorLine(message));
+    this.end(exitCode);
+  }
+
+  say(tone: Tone, line: ByteString): void {
+    this.show(tone, line);
+    if (line !== '') this.outlets.log?.(line);
+  }
+
+  private end(exitCode: number): void {
+    if (this.outlets.isServer) this.outlets.log?.(exitLine(exitCode));
+    else this.say('error', exitLine(exitCode));
+  }
+
+  private show(tone: Tone, line: ByteString | undefined): void {
+    if (line !== undefined && !(tone === 'info' && this.settings.quiet)) this.outlets.screen.write(tone, `${line}\n`);
+  }
+
+  private showMeter(text: string | undefined): void {
+    if (text !== undefined && !this.settings.quiet) this.outlets.screen.write('meter', text);
+  }
+
+  private item(event: ItemEvent): void {
+    const { scene, settings, screenLines, outlets } = this;
+    if (!scene) return;
+    if (event.stage === 'starting' && this.meter) {
+      this.meter.beginFile();
+      if (screenLines?.isLate && settings.info.progress === 1) this.show('info', pathOf(event.entry));
+    }
+    const speaksForClient = event.unannounced && outlets.isServer && settings.outFormat !== undefined;
+    this.show('info', (speaksForClient ? new ItemLines('%n%L') : screenLines)?.item(event, scene));
+    const logged = this.logLines?.item(event, scene);
+    if (logged !== undefined) outlets.log?.(logged);
+  }
+
+  private deleted({ path, mode, unannounced }: EventOf<'deleted'>): void {
+    const { scene, settings, outlets, logLines } = this;
+    if (!scene) return;
+    if ((settings.info.del || settings.outFormat !== undefined) && (unannounced || !outlets.isServer)) {
+      this.show('info', (this.screenLines ?? new ItemLines('')).deletion(path, mode, scene));
+    }
+    if (logLines) outlets.log?.(logLines.deletion(path, mode, scene));
+  }
+
+  private fileList(event: EventOf<'list-start' | 'list-end'>): void {
+    const { info, dirs } = this.settings;
+    const { side, incremental } = event;
+    const doing = `${side === 'sender' ? 'building' : 'receiving'} file list`;
+    if (event.type === 'list-start') this.outlets.log?.(doing);
+    if (info.flist === 0 || !dirs || this.outlets.isServer) return;
+    if (event.type === 'list-start') {
+      const verb = side === 'sender' ? 'sending' : 'receiving';
+      this.showMeter(incremental ? `${verb} incremental file list\n` : `${doing} ... ${info.flist > 1 ? '\n' : ''}`);
+    } else if (!incremental) {
+      this.showMeter(
+        info.flist > 1 ? `${event.entries} file${event.entries === 1 ? '' : 's'} to consider\n` : 'done\n',
+      );
+    }
+  }
+
+  private peerText({ stream, text }: EventOf<'peer-text'>): void {
+    const isQuiet = stream === 'output' && this.settings.quiet;
+    // A server's own screen leads back to the peer that said this.
+    if (stream !== 'log' && !isQuiet && !this.outlets.isServer) {
+      for (const line of text.match(/[^\n]*\n|[^\n]+/g) ?? [])
+        this.outlets.screen.write(stream === 'error' ? 'error' : 'info', line);
+    }
+    if (text !== '\n') this.outlets.log?.(text.replace(/\n$/, ''));
+  }
+}
+
+function listingLine(entry: Entry, { humanReadable, atimes }: Settings): ByteString {
+  const width = humanReadable > 0 ? 14 : 11;
+  const times = [entry.mtime, ...(atimes ? [entry.atime] : [])].map(formatTime).join(' ');
+  const facts = `${formatMode(entry.mode)} ${formatNumber(entry.size, humanReadable).padStart(width)} ${times}`;
+  return `${entry.mode === 0 ? '*missing'.padEnd(facts.length) : facts} ${pathOf(entry)}${arrowOf(entry)}`;
+}

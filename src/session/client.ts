@@ -1,0 +1,126 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
+import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
+import { excludeRule, type Rule } from '../filter/rule.ts';
+import { parseLocation, type Route, routeOf } from '../options/location.ts';
+import { type Command, receivingChoices } from '../options/parse.ts';
+import { hasEscape } from '../options/resolve.ts';
+import type { Settings } from '../options/settings.ts';
+import { Reporter } from '../report/reporter.ts';
+import type { Run } from '../transfer/context.ts';
+import { copyLocally } from '../transfer/local.ts';
+import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
+import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
+import type { Result } from './host.ts';
+
+/** A transfer whose options and lists have been read and found sound. Nothing has been touched yet. */
+export interface Job {
+  readonly command: Command;
+  readonly end: End;
+  readonly route: Route;
+  /** The user's rules and those that options add, without -C's. */
+  readonly rules: readonly Rule[];
+  readonly cvsRules: readonly Rule[];
+  /** The --files-from list, if it is on this end. */
+  readonly names: readonly ByteString[] | undefined;
+}
+
+export function prepare(command: Command, end: End): Job {
+  const { choices } = command;
+  const route = choices.batch?.mode === 'read' ? batchRoute(command.paths) : routeOf(command.paths);
+  checkRoute(route, choices);
+  const rules = [...parseRules(choices.filters, end.ruleEnvironment), ...impliedRules(choices)];
+  const cvs = choices.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
+  return { command, end, route, rules, cvsRules: cvs, names: end.readNames() };
+}
+
+/** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
+export function runJob(job: Job, emit: EventSink): Promise<Result> {
+  return untilStopTime(job.end, async (signal) => {
+    const run = createRun(emit, signal);
+    let peerCode = 0;
+    if (job.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(job, run);
+    else if (job.route.remote) peerCode = await (await import('./remote.ts')).runRemotely(job, job.route.remote, run);
+    else await runLocally(job, run);
+    return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };
+  });
+}
+
+async function runLocally(job: Job, run: Run): Promise<void> {
+  const { command, end, route } = job;
+  const far = new End(receivingChoices(command, end.host), end.host);
+  try {
+    const emit = withFarLog(far, run.emit);
+    const sources = sourcesOf(route.sources, job.names, end.settings.relative);
+    if (needsWire(end.settings) || needsWire(far.settings)) {
+      return await (await import('./loopback.ts')).copyOverLoopback(job, far, sources, { ...run, emit });
+    }
+    const receiver = far.begin('receiver', { ...run, emit });
+    const sender = end.begin('sender', { ...run, emit });
+    await copyLocally({
+      sender,
+      receiver,
+      sources,
+      destination: route.destination,
+      rules: end.rules([...job.rules, ...job.cvsRules]),
+    });
+  } finally {
+    far.close();
+  }
+}
+
+/** -M--log-file gives the receiving end of a local copy a log of its own. */
+function withFarLog(far: End, emit: EventSink): EventSink {
+  const log = far.openLog((message) => emit({ type: 'problem', severity: 'warning', side: 'receiver', message }));
+  if (!log) return emit;
+  const reporter = new Reporter(far.settings, { screen: { write() {} }, log, isServer: true });
+  return (event) => {
+    emit(event);
+    reporter.handle(event.type === 'agreed' ? { ...event, side: 'receiver' } : event);
+  };
+}
+
+/** These options are about the stream, so a local copy that is given one has a stream too. */
+function needsWire(settings: Settings): boolean {
+  const { wholeFile, append, batch, bandwidthLimit, charset, protocol, compress, debug } = settings;
+  const showsSums = hasEscape(settings.outFormat, 'C') || hasEscape(settings.logFileFormat, 'C');
+  const isShaped = append || batch || bandwidthLimit || charset || compress?.choice || debug.nstr;
+  return wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
+}
+
+function batchRoute(paths: readonly ByteString[]): Route {
+  const destination = paths.at(-1) ?? '';
+  if (parseLocation(destination)) throw new UsageError('remote destination is not allowed with --read-batch');
+  return { remote: undefined, sources: [], destination };
+}
+
+function checkRoute({ remote, sources, destination }: Route, settings: Settings): void {
+  const { passwordFile, connectTimeout, filesFrom, oldArgs } = settings;
+  if (!remote?.daemon && passwordFile !== undefined) {
+    throw new UsageError('The --password-file option may only be used when accessing an rsync daemon.');
+  }
+  if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
+    throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
+  }
+  if (filesFrom?.remote && !remote) throw new UsageError('--files-from cannot be remote when the transfer is local');
+  if (filesFrom && sources.length > 1)
+    throw new UsageError('--files-from takes one source: the directory that its names are in');
+  // An empty path is most often a shell variable that was never set.
+  if (oldArgs === 0 && remote?.side !== 'sender' && sources.includes(''))
+    throw new UsageError('Empty source arg specified.');
+  if (oldArgs === 0 && remote?.side !== 'receiver' && destination === '') {
+    throw new UsageError('Empty destination arg specified (use "." or see --old-args).');
+  }
+}
+
+/** Keeps --delete away from backups and unfinished files. */
+function impliedRules({ backup, delete: deletes, deleteExcluded, partialDir }: Settings): Rule[] {
+  const rules: Rule[] = [];
+  if (backup && backup.directory === undefined && deletes && !deleteExcluded) {
+    rules.push(excludeRule(`*${backup.suffix}`, { receiver: true, builtIn: true }));
+  }
+  if (partialDir?.startsWith('/') === false)
+    rules.push(excludeRule(`${partialDir}/`, { perishable: true, builtIn: true }));
+  return rules;
+}

@@ -1,0 +1,25 @@
+import type { Readable } from 'node:stream';
+import type { ByteString } from '../core/bytes.ts';
+import type { Statistics } from '../core/events.ts';
+import type { Circumstances } from '../options/option.ts';
+import type { Settings } from '../options/settings.ts';
+import type { Storage } from '../storage/storage.ts';
+
+/** All that a session needs of the process that it runs in. */
+export interface Host extends Circumstances {
+  /** The command that runs this program, for a batch file's script. */
+  readonly program: ByteString;
+  readonly storage: Storage;
+  readonly signal: AbortSignal;
+  /** Standard input, whole or as it comes; a server has none to spare. */
+  readonly input?: { read(): Buffer; stream(): Readable };
+  askPassword?(): Promise<ByteString>;
+  /** Changes the process's user for good. */
+  become?(account: NonNullable<Settings['copyAs']>): void;
+}
+
+/** How a transfer that ran to its end went. */
+export interface Result {
+  readonly exitCode: number;
+  readonly statistics: Statistics;
+}

@@ -1,0 +1,72 @@
+import type { BigIntStats } from 'node:fs';
+import { constants } from 'node:os';
+import type { ByteString } from '../../core/bytes.ts';
+import { type ErrorCode, StorageError } from '../error.ts';
+import type { Stat, Timestamp } from '../storage.ts';
+
+const BILLION = 1_000_000_000n;
+
+/** Runs a `node:fs` call, and turns its failure into ours. */
+export function attempt<T>(call: () => T): T {
+  try {
+    return call();
+  } catch (error) {
+    const { code = '', errno } = error as NodeJS.ErrnoException;
+    if (errno === undefined) throw error;
+    throw new StorageError(code in constants.errno ? (code as ErrorCode) : 'EIO');
+  }
+}
+
+export function unsupported(): never {
+  throw new StorageError('ENOTSUP');
+}
+
+export function statOf(stats: BigIntStats): Stat {
+  const nanos = (time: bigint) => ((time % BILLION) + BILLION) % BILLION;
+  const seconds = (time: bigint) => Number((time - nanos(time)) / BILLION);
+  const { rdev } = stats;
+  const isLinux = process.platform === 'linux';
+  return {
+    mode: Number(stats.mode),
+    size: Number(stats.size),
+    mtime: seconds(stats.mtimeNs),
+    mtimeNanos: Number(nanos(stats.mtimeNs)),
+    atime: seconds(stats.atimeNs),
+    uid: Number(stats.uid),
+    gid: Number(stats.gid),
+    major: Number(isLinux ? (rdev >> 8n) & 0xfffn : (rdev >> 24n) & 0xffn),
+    minor: Number(isLinux ? (rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n) : rdev & 0xffffffn),
+    device: Number(stats.dev),
+    inode: stats.ino,
+    links: Number(stats.nlink),
+  };
+}
+
+/** The access and modification times as `utimes` wants them. As strings, since it reads a negative number as now. */
+export function timesFor(
+  mtime: Timestamp | undefined,
+  atime: Timestamp | undefined,
+  current: () => Stat,
+): [string, string] {
+  const stat = mtime && atime ? undefined : current();
+  // Half a microsecond more, so that rounding never falls short of the one that is meant.
+  const text = (seconds = 0, nanos = 0) => String(seconds + (Math.floor(nanos / 1000) + 0.5) / 1e6);
+  return [
+    text(atime?.seconds ?? stat?.atime, atime?.nanos),
+    text(mtime?.seconds ?? stat?.mtime, mtime?.nanos ?? stat?.mtimeNanos),
+  ];
+}
+
+export class WithoutXattrs {
+  listXattrs(): ByteString[] {
+    return [];
+  }
+
+  getXattr(): undefined {}
+
+  setXattr(): void {
+    unsupported();
+  }
+
+  removeXattr(): void {}
+}

@@ -1,0 +1,13 @@
+const RETRY_MILLISECONDS = 2;
+
+/** Repeats a read or write until its descriptor is ready: ssh makes the ones that it shares with us non-blocking. */
+export function whenReady(call: () => number): number {
+  for (;;) {
+    try {
+      return call();
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
+    }
+  }
+}

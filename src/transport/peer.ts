@@ -1,0 +1,57 @@
+import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { type ByteString, fromText, toText } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import type { Link } from '../core/link.ts';
+import { shellQuote } from '../core/text.ts';
+import type { Environment } from '../options/option.ts';
+import { describeErrno } from '../sys/errno.ts';
+
+/** The other end of a client's link. */
+export interface Peer {
+  readonly link: Link;
+  /** Hangs up, waiting at most `patience` milliseconds. Gives the exit code of the peer's process, if it has one. */
+  close(patience: number): Promise<number | undefined>;
+}
+
+/** Node passes only UTF-8 to a program, so any other bytes are spelled out for a shell to put together. */
+export function spawnBytes(argv: readonly ByteString[], env: Environment, options: SpawnOptions): ChildProcess {
+  const isText = (bytes: ByteString) => fromText(toText(bytes)) === bytes;
+  const variables = Object.entries(env).filter((pair): pair is [string, string] => pair[1] !== undefined);
+  const plain = Object.fromEntries(
+    variables.filter(([, value]) => isText(value)).map(([name, value]) => [name, toText(value)]),
+  );
+  const odd = variables.filter(([, value]) => !isText(value)).map(([name, value]) => `${name}=${value}`);
+  if (odd.length === 0 && argv.every(isText))
+    return spawn(toText(argv[0] ?? ''), argv.slice(1).map(toText), { ...options, env: plain });
+  const script = `exec env ${[...odd, ...argv].map(shellQuote).join(' ')}`;
+  const spelled = script.replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
+  return spawn('/bin/sh', ['-c', 'eval "$(printf "$1")"', 'sh', spelled], { ...options, env: plain });
+}
+
+/** Starts a program whose standard input and output lead to a server. */
+export async function spawnPeer(argv: readonly ByteString[], env: Environment): Promise<Peer> {
+  const child = spawnBytes(argv, env, { stdio: ['pipe', 'pipe', 'inherit'] });
+  const exited = new Promise<number>((resolve) => child.on('exit', (code) => resolve(code ?? Exit.terminated)));
+  const { stdin, stdout } = child;
+  try {
+    await once(child, 'spawn');
+  } catch (error) {
+    const { code = 'EIO', errno = 0 } = error as NodeJS.ErrnoException;
+    throw new SyncError(Exit.ipc, `Failed to exec ${argv[0]}: ${describeErrno(code)} (${-errno})`);
+  }
+  if (!stdin || !stdout) throw new SyncError(Exit.ipc, `no pipes to ${argv[0]}`);
+  return {
+    link: { input: stdout, output: stdin },
+    async close(patience) {
+      stdin.end();
+      stdout.resume();
+      const code = await Promise.race([exited, setTimeout(patience, undefined, { ref: false })]);
+      if (code === undefined) child.kill();
+      stdin.destroy();
+      stdout.destroy();
+      return code;
+    },
+  };
+}

@@ -1,0 +1,39 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
+import { splitPath } from '../core/path.ts';
+import { shellQuote } from '../core/text.ts';
+import type { Location } from '../options/location.ts';
+import type { Environment } from '../options/option.ts';
+import type { Settings } from '../options/settings.ts';
+import { type Peer, spawnPeer } from './peer.ts';
+
+const QUOTED = /'(?:[^']|'')*'|"(?:[^"]|"")*"/g;
+const WORD = new RegExp(`(?:${QUOTED.source}|[^ '"])+`, 'g');
+
+/** Splits the value of -e at spaces. Either kind of quote groups, and inside it a doubled one stands for itself. */
+export function splitShellCommand(command: ByteString): ByteString[] {
+  const stray = /['"]/.exec(command.replace(QUOTED, ''));
+  if (stray) throw new UsageError(`Missing trailing-${stray[0]} in remote-shell command.`);
+  const unquote = (quoted: string) => quoted.slice(1, -1).replaceAll(quoted.charAt(0).repeat(2), quoted.charAt(0));
+  return (command.match(WORD) ?? []).map((word) => word.replace(QUOTED, unquote));
+}
+
+/** Runs the server on another machine. */
+export function startShell(
+  settings: Settings,
+  env: Environment,
+  remote: Location,
+  serverWords: readonly ByteString[],
+  emit: EventSink,
+): Promise<Peer> {
+  const shell = splitShellCommand(settings.rsh || env.RSYNC_RSH || 'ssh');
+  // With a daemon, a login given in the command leaves the location's user for the module.
+  const hasLogin = remote.daemon && shell.includes('-l');
+  const login = remote.user && !hasLogin ? ['-l', remote.user] : [];
+  const family = settings.ipFamily && splitPath(shell[0] ?? '')[1] === 'ssh' ? [`-${settings.ipFamily}`] : [];
+  const argv = [...shell, ...login, ...family, remote.host, settings.rsyncPath, ...serverWords];
+  const message = `opening connection using: ${argv.map(shellQuote).join(' ')}  (${argv.length} args)`;
+  if (settings.debug.cmd) emit({ type: 'debug', topic: 'cmd', message });
+  return spawnPeer(argv, env);
+}

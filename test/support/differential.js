@@ -1,0 +1,106 @@
+import { basename } from 'node:path';
+import { afterAll, describe, expect, test } from 'vitest';
+import { AS_OURSELVES, startDaemon } from './daemons.js';
+import { isRoot, KITESYNC, RSYNC, run, sandbox, sh, unprivileged, via } from './run.js';
+import { build, snapshot } from './tree.js';
+
+/** Each role is held to what rsync does with itself over the same route. */
+const ROLES = {
+  local: { client: KITESYNC, route: 'local' },
+  push: { client: KITESYNC, server: RSYNC, route: 'push' },
+  pull: { client: KITESYNC, server: RSYNC, route: 'pull' },
+  'receiving server': { client: RSYNC, server: KITESYNC, route: 'push' },
+  'sending server': { client: RSYNC, server: KITESYNC, route: 'pull' },
+  'push to itself': { client: KITESYNC, server: KITESYNC, route: 'push' },
+  'pull from itself': { client: KITESYNC, server: KITESYNC, route: 'pull' },
+  'push to a daemon': { client: KITESYNC, server: RSYNC, route: 'push', daemon: true },
+  'pull from a daemon': { client: KITESYNC, server: RSYNC, route: 'pull', daemon: true },
+};
+export const EVERY_ROLE = Object.keys(ROLES);
+export const USUAL_ROLES = EVERY_ROLE.slice(0, 5);
+export const WIRE_ROLES = USUAL_ROLES.slice(1);
+
+/** Lines whose figures depend on the implementation or the clock. */
+const INCIDENTAL =
+  /^(sent .* received |Total bytes |File list |total: |opening |delta-transmission |\[(sender|generator|receiver)\] |server_|\(Client|\(Server|recv_|send_)/;
+
+const daemons = new Map();
+afterAll(() => Promise.all([...daemons.values()].map(async (daemon) => (await daemon).stop())));
+
+async function reach({ server, daemon }, directory) {
+  if (!server) return { options: [], prefix: '' };
+  if (!daemon) return { options: via(server), prefix: 'host:' };
+  const config = `${AS_OURSELVES}[all]\npath = ${process.env.TEST_ROOT}\nread only = no\n`;
+  if (!daemons.has(server)) daemons.set(server, startDaemon(server, config));
+  return { options: [], prefix: `${(await daemons.get(server)).url}/all/${basename(directory)}/` };
+}
+
+async function observe(row, role) {
+  const { tree, setup, sources = ['src/'], destination = 'dst/', env, input, inspect, compare } = row;
+  const directory = build(sandbox(), tree);
+  if (setup) await sh(setup, directory);
+  if (row.unprivileged && isRoot) await sh(`chown -hR ${unprivileged.uid}:${unprivileged.gid} .`, directory);
+  const { options, prefix } = await reach(role, directory);
+  const words = (Array.isArray(row.args) ? row.args : row.args.split(' ')).map((word) =>
+    word.replace('$PWD', directory),
+  );
+  const paths = [
+    ...sources.map((path) => (role.route === 'pull' ? prefix : '') + path),
+    ...(destination === null ? [] : [(role.route === 'push' ? prefix : '') + destination]),
+  ];
+  const identity = row.unprivileged ? unprivileged : {};
+  const { code, stdout, stderr } = await run(role.client, [...options, ...words, ...paths], {
+    cwd: directory,
+    env,
+    input,
+    ...identity,
+  });
+  const lines = stdout
+    .replaceAll(basename(directory), 'SANDBOX')
+    .replace(/ +speedup is [\d,.]+/, '')
+    .replace(/\r.*(\(xfr#\d+).*/g, '$1)')
+    .split('\n')
+    .filter((line) => !INCIDENTAL.test(line));
+  return {
+    stderr,
+    seen: {
+      code,
+      // rsync's processes print side by side, so only the order of its items is fixed.
+      output: row.output === false ? undefined : lines.toSorted(),
+      order: row.output === false || row.unordered ? undefined : lines.filter((line) => /^[<>c.][fdLDS]/.test(line)),
+      inspected: inspect && (await sh(inspect, directory)).replaceAll(basename(directory), 'SANDBOX'),
+      tree: { ...snapshot(directory, compare), '.': '' },
+    },
+  };
+}
+
+/** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
+export async function agree(row, roleName, references = new Map()) {
+  const role = ROLES[roleName];
+  const key = `${role.route} ${role.daemon}`;
+  if (!references.has(key)) references.set(key, observe(row, { ...role, client: RSYNC, server: role.server && RSYNC }));
+  const [expected, actual] = await Promise.all([references.get(key), observe({ ...row, ...row.ours }, role)]);
+  if (row.code !== null) expect(expected.seen.code, `rsync itself: ${expected.stderr}`).toBe(row.code ?? 0);
+  expect(actual.seen, actual.stderr).toEqual(expected.seen);
+  if (row.stderr) expect(actual.stderr).toMatch(row.stderr);
+  else if (expected.stderr === '') expect(actual.stderr).toBe('');
+}
+
+/**
+ * Declares a test for each row and role. A row has `args` and a `tree`, and may have:
+ * `sources` and `destination` (null to list), `setup` and `inspect` (shell scripts run before and after), `env`,
+ * `input`, `code` (rsync's exit code), `stderr` (a pattern), `roles`, `root` (needs it), `unprivileged`,
+ * `compare` (options of `snapshot`), `output: false`, `unordered`, and `ours` (what differs for kitesync).
+ */
+export function differential(title, defaults, rows) {
+  describe(title, () => {
+    for (const given of rows) {
+      const row = { ...defaults, ...(typeof given === 'string' ? { args: given } : given) };
+      const references = new Map();
+      const name = [row.name, row.args, row.sources, row.destination].flat().filter(Boolean).join(' ');
+      for (const role of row.roles ?? USUAL_ROLES) {
+        test.skipIf(row.root && !isRoot)(`${name} [${role}]`, () => agree(row, role, references));
+      }
+    }
+  });
+}
