@@ -35,6 +35,8 @@ export interface Xattr {
   readonly length: number;
   readonly digest?: ByteString;
   value: ByteString | undefined;
+  /** Files with the same attributes share these objects, and a value may be asked for only once. */
+  requested?: boolean;
 }
 
 /** The parts that only some options need, kept apart so that a plain entry stays small. */

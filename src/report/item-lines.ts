@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { createEntry, NO_METADATA } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
-import { isDirectory } from '../core/mode.ts';
+import { isDirectory, TYPE_BITS } from '../core/mode.ts';
 import { hasEscape } from '../options/resolve.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
 
@@ -10,13 +10,12 @@ import { compileFormat, type FormatScene } from './item-format.ts';
 export class ItemLines {
   /** The format needs figures that are known only once a file has been sent. */
   readonly isLate: boolean;
-  private readonly itemizes: boolean;
   private readonly render: ReturnType<typeof compileFormat>;
   private readonly renderDeletion: ReturnType<typeof compileFormat>;
 
-  constructor(format: ByteString, alwaysLate = false) {
+  /** Unless it `itemizes`, a change of attributes alone is not shown. */
+  constructor(format: ByteString, private readonly itemizes = hasEscape(format, 'i'), alwaysLate = false) {
     this.isLate = alwaysLate || hasEscape(format, 'bcC');
-    this.itemizes = hasEscape(format, 'i');
     this.render = compileFormat(format);
     this.renderDeletion = hasEscape(format, 'io') ? this.render : compileFormat('deleting %n');
   }
@@ -28,7 +27,7 @@ export class ItemLines {
   }
 
   deletion(path: ByteString, mode: number, scene: FormatScene): ByteString {
-    const entry = createEntry('', path, { ...NO_METADATA, mode });
+    const entry = createEntry('', path, { ...NO_METADATA, mode: mode & TYPE_BITS });
     return this.renderDeletion({ entry, base: '', changes: 0, deleted: true }, scene);
   }
 

@@ -4,7 +4,7 @@ import type { Settings } from '../options/settings.ts';
 import type { Context } from '../transfer/context.ts';
 import { Channel, PeerFailed } from '../transfer/remote/channel.ts';
 import { type Connection, ConnectionClosed } from '../transfer/remote/connection.ts';
-import { checkProtocolSupport, type Greeting, shakeHands } from '../transfer/remote/handshake.ts';
+import { type Greeting, shakeHands } from '../transfer/remote/handshake.ts';
 import type { RequestStyle } from '../transfer/remote/requester.ts';
 import { intPayload, Message } from '../wire/frames.ts';
 
@@ -17,7 +17,7 @@ export class Conversation {
 
   constructor(readonly connection: Connection) {}
 
-  async open(context: Context, greeting: Greeting, local = false): Promise<Channel> {
+  async open(context: Context, greeting: Greeting): Promise<Channel> {
     const { connection } = this;
     const { settings } = context;
     connection.limitSilence(settings.timeout);
@@ -27,7 +27,7 @@ export class Conversation {
     this.channel = channel;
     channel.startFraming();
     context.pace.onRest = connection.keepAlive;
-    announce(channel, local);
+    announce(channel, greeting.local === true);
     return channel;
   }
 
@@ -62,7 +62,6 @@ export class Conversation {
 export function announce({ context, agreement, protocol, isServer }: Channel, local: boolean): void {
   const { settings, side } = context;
   const { dialect, checksums } = agreement;
-  checkProtocolSupport(settings, protocol);
   // The old protocols have only one way to append, and it checks the whole file.
   if (protocol < 30 && settings.append) settings.append = 'verify';
   const symlinkTimes = side === 'receiver' || local || (protocol >= 30 && (isServer || dialect.symlinkTimes));

@@ -38,13 +38,13 @@ export async function copyOverLoopback(
   far.settings.wholeFile ??= end.settings.batch === undefined;
 
   async function send(): Promise<void> {
-    const channel = await client.open(end.begin('sender', run), { isServer: false, env }, true);
+    const channel = await client.open(end.begin('sender', run), { isServer: false, env, local: true });
     await recording(job, channel, () => new Sender(channel, sources, end.rules(rules)).run());
     await client.connection.drain();
   }
 
   async function take(): Promise<void> {
-    const channel = await server.open(receiver, { isServer: true, env }, true);
+    const channel = await server.open(receiver, { isServer: true, env, local: true });
     const style = requestStyle(channel, true);
     await receive(channel, {
       destination: job.route.destination,

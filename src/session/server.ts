@@ -1,6 +1,6 @@
 import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { asSyncError, Exit, type SyncError, UsageError } from '../core/errors.ts';
-import type { EventSink, Statistics } from '../core/events.ts';
+import { asSyncError, type SyncError, UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { rulesFromPeer } from '../filter/peer.ts';
 import type { Rule } from '../filter/rule.ts';
@@ -15,7 +15,7 @@ import { receive } from '../transfer/remote/receive.ts';
 import { Sender } from '../transfer/remote/sender.ts';
 import { expandGlob } from '../transfer/source/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
-import { Conversation, PARTING_MILLISECONDS, receiverWantsRules, requestStyle } from './conversation.ts';
+import { Conversation, receiverWantsRules, requestStyle } from './conversation.ts';
 import { createRun, type End, sourcesOf, untilStopTime } from './end.ts';
 import type { Result } from './host.ts';
 
@@ -68,7 +68,10 @@ export async function serve(connection: Connection, command: Command, end: End, 
       if (site.client && settings.timeout > 0 && channel.protocol >= 31)
         connection.sendMessage(Message.timeout, intPayload(settings.timeout));
       await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
-      return await conclude(conversation, reporter, statistics, run.outcome.exitCode);
+      conversation.countBytes();
+      reporter.finish(statistics, run.outcome.exitCode);
+      await connection.drain();
+      return { exitCode: run.outcome.exitCode, statistics };
     } catch (failure) {
       if (!(failure instanceof PeerFailed)) reporter.abort(asSyncError(failure));
       return { exitCode: (await conversation.withdraw(failure)).exitCode, statistics };
@@ -77,16 +80,6 @@ export async function serve(connection: Connection, command: Command, end: End, 
       conversation.close();
     }
   });
-}
-
-async function conclude(conversation: Conversation, reporter: Reporter, statistics: Statistics, exitCode: number) {
-  const { connection } = conversation;
-  await connection.drain();
-  conversation.countBytes();
-  reporter.finish(statistics, exitCode);
-  // Closing a socket with unread input resets it, which could cost the client our last bytes.
-  await connection.linger(PARTING_MILLISECONDS).catch(() => Exit.ok);
-  return { exitCode, statistics };
 }
 
 async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End): Promise<void> {

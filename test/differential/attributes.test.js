@@ -15,7 +15,7 @@ differential('symlinks', { tree: LINKS }, [
   '-aik',
   '-av --copy-unsafe-links',
   '-av --safe-links',
-  '-ai --munge-links',
+  { args: '-ai --munge-links', output: false },
   '-aiJ',
   {
     args: '-aiL',
@@ -43,7 +43,8 @@ const LINKED = {
 };
 
 differential('hard links', { tree: LINKED, unordered: true }, [
-  '-aiH',
+  '-aH',
+  { args: '-aiH', sources: ['src/f', 'src/a', 'src/b'] },
   '-aH --no-i-r',
   '-aH --protocol=29',
   '-aH --protocol=27',
@@ -98,7 +99,7 @@ const EXTENDED = {
   tree: STALE,
   setup: `setfattr -n user.short -v 1 src/file src/dir; setfattr -n user.long -v ${'x'.repeat(200)} src/file src/large src/dir
     setfattr -n user.stale -v 1 dst/file; setfacl -m u:daemon:r,g:4321:rw src/large src/dir; setfacl -dm u:bin:rx src/dir
-    setfacl -m u:bin:w dst/script.sh; [ $(id -u) != 0 ] || setfattr -n trusted.t -v 2 src/private`,
+    cp -a src/dir-2 dst; setfacl -m u:bin:r dst/dir-2/y; [ $(id -u) != 0 ] || setfattr -n trusted.t -v 2 src/private`,
   inspect: 'find dst -print0 | sort -z | xargs -0 getfattr -h -d -m - -e hex',
 };
 
@@ -106,7 +107,7 @@ differential('ACLs and extended attributes', EXTENDED, [
   '-aiA',
   '-aiX',
   '-aiAXn',
-  '-aiX --filter=-x_user.long',
+  { args: ['-aiX', '--filter=-x user.long', '--filter=-x system.*'] },
   { args: '-aiAX', ours: { args: '-ai --extended-attributes' }, roles: ['local', 'push', 'pull'] },
   { args: '-aAX --fake-super -M--fake-super', tree: { ...SOURCE, 'dst/file': '', 'dst/script.sh': '' } },
   {

@@ -34,7 +34,7 @@ differential('which files are updated', { tree: STALE }, [
   '-ai -@-1',
   '-ai --existing --info=skip',
   '-ai --ignore-non-existing',
-  '-ai --ignore-existing --info=skip2',
+  { args: '-ai --ignore-existing --info=skip2', setup: 'rm dst/dir.2' },
   '-ai --max-size=1k --delete --info=skip',
   '-ai --min-size=5 --delete',
   '-aiW --stats',
@@ -82,11 +82,12 @@ differential(
 
 differential(
   'lists of files',
-  { tree: { ...STALE, list: 'file\n# comment\n\n/dir/deep\ndir.2/\n../link\n', list0: 'file\0dir/inner.c\0' } },
+  { tree: { ...STALE, list: 'file\n\n/dir/deep\ndir.2/\n../link\n', list0: 'file\0dir/inner.c\0' } },
   [
     '-ai --files-from=list',
     '-air --files-from=list --delete',
     '-ai --files-from=list --no-R',
+  { args: '-ai --files-from=-', input: '# comment\n; another\nfile', roles: ['local', 'push'] },
     '-ai --files-from=list0 --from0',
     { args: '-ai --files-from=-', input: 'large\ndir/inner.o' },
     { args: '-ai --files-from=:list', roles: WIRE_ROLES },

@@ -18,7 +18,7 @@ differential('rules', { tree: { ...STALE, ...RULE_FILES } }, [
   '-ai --include=/dir/*** --exclude=*',
   '-ai --exclude-from=patterns',
   '-ai --include-from=patterns --exclude=*.?',
-  { args: '-ai --exclude-from=- -0', input: 'file\0dir\0' },
+  { args: '-ai -0 --exclude-from=-', input: 'file\0dir\0' },
   '-ai --delete -f._rules',
   '-ai --old-dirs',
   filters('-ai --delete', 'protect_/extra', 'R c.o', 'P *.o', 'S inner.c', 'H inner.*'),

@@ -95,7 +95,7 @@ differential('old protocols', { tree: COMPRESSIBLE }, [
   ]),
   '-r --protocol=27',
   '-ai --protocol=29 --remove-source-files',
-  { args: '-aA --protocol=29', code: 2, roles: ['local', 'push', 'pull'] },
+  { args: '-aA --protocol=29', code: 2, roles: ['push', 'pull'] },
 ]);
 
 differential('character sets', { tree: { 'src/caf\xc3\xa9/\xc3\xbc': '1', 'src/z': { link: '\xc3\xa9' } } }, [

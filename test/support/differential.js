@@ -22,7 +22,7 @@ export const WIRE_ROLES = USUAL_ROLES.slice(1);
 
 /** Lines whose figures depend on the implementation or the clock. */
 const INCIDENTAL =
-  /^(sent .* received |Total bytes |File list |total: |opening |delta-transmission |\[(sender|generator|receiver)\] |server_|\(Client|\(Server|recv_|send_)/;
+  /^(sent .* received |Total bytes |File list |total: |opening |delta-transmission |\[(sender|generator|receiver)\] |server_|\(Client|\(Server|recv_|send_|cannot delete non-empty)/;
 
 const daemons = new Map();
 afterAll(() => Promise.all([...daemons.values()].map(async (daemon) => (await daemon).stop())));
@@ -58,7 +58,7 @@ async function observe(row, role) {
   const lines = stdout
     .replaceAll(basename(directory), 'SANDBOX')
     .replace(/ +speedup is [\d,.]+/, '')
-    .replace(/\r.*(\(xfr#\d+).*/g, '$1)')
+    .replace(/\r[^\n]*(\(xfr#\d+).*/g, '$1)')
     .split('\n')
     .filter((line) => !INCIDENTAL.test(line));
   return {

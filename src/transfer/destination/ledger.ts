@@ -120,10 +120,13 @@ export class Ledger {
     };
   }
 
+  /** Returns whether the item lacks a value, which may be on its way for an earlier item. */
   private noteWantedXattrs(item: Item): boolean {
     const { context, attributes } = this.destination;
     if (!context.settings.xattrs || context.settings.dryRun) return false;
-    item.wantedXattrs = item.changes & Change.xattr ? attributes.extended.missingValues(item.entry) : [];
-    return item.wantedXattrs.length > 0;
+    const missing = item.changes & Change.xattr ? attributes.extended.missingValues(item.entry) : [];
+    item.wantedXattrs = missing.filter(({ requested }) => !requested);
+    for (const xattr of missing) xattr.requested = true;
+    return missing.length > 0;
   }
 }

@@ -24,6 +24,8 @@ export interface Agreement {
 export interface Greeting {
   readonly isServer: boolean;
   readonly env: Environment;
+  /** Both ends are in this process. */
+  readonly local?: boolean;
   /** Already agreed, with a daemon. */
   readonly protocol?: number | undefined;
 }
@@ -52,6 +54,7 @@ export async function shakeHands(connection: Connection, context: Context, greet
     1,
     () => `(${greeting.isServer ? 'Server' : 'Client'}) Protocol versions: negotiated=${protocol}`,
   );
+  checkProtocolSupport(settings, protocol, greeting.local);
   const dialect = dialectOf(protocol, protocol < 30 ? 0 : await exchangeFeatures(connection, context, greeting));
   const [checksum, compress] = choicesFor(settings, protocol);
   const [checksumName, compressName] = await negotiate(connection, [checksum, compress], dialect, settings, greeting);
@@ -95,11 +98,11 @@ export async function agree(
 }
 
 /** Refuses the options that an old protocol cannot carry. */
-export function checkProtocolSupport(settings: Settings, protocol: number): void {
+function checkProtocolSupport(settings: Settings, protocol: number, local = false): void {
   const alternates = settings.alternates && `--${settings.alternates.use}-dest`;
   const needs: [used: unknown, what: string, since: number][] = [
-    [settings.acls, '--acls', 30],
-    [settings.xattrs, '--xattrs', 30],
+    [settings.acls && !local, '--acls', 30],
+    [settings.xattrs && !local, '--xattrs', 30],
     [settings.fuzzy, '--fuzzy', 29],
     [alternates && settings.inplace, `${alternates} with --inplace`, 29],
     [settings.alternates?.directories[1], `Using more than one ${alternates} option`, 29],

@@ -6,7 +6,7 @@ import { tolerating } from '../../storage/error.ts';
 import { payloadInt } from '../../wire/frames.ts';
 import { Marker, phaseCount } from '../../wire/indexes.ts';
 import { carriesXattrs, readItemHeader, writeItemHeader } from '../../wire/items.ts';
-import { readXattrExchange, writeXattrExchange } from '../../wire/list/xattrs.ts';
+import { readXattrExchange, writeXattrExchange, xattrSetKey } from '../../wire/list/xattrs.ts';
 import { readDeletionCounts, writeDeletionCounts, writeTotals } from '../../wire/totals.ts';
 import { ItemReport } from '../item-report.ts';
 import type { Rules } from '../rules.ts';
@@ -25,6 +25,8 @@ export class Sender {
   private readonly lists: ListWriter;
   private readonly report: ItemReport;
   private readonly uploader: Uploader;
+  /** A value that was asked for with a file that could not be sent goes with the next that has the same set. */
+  private readonly owedXattrs = new Set<string>();
 
   constructor(
     private readonly channel: Channel,
@@ -123,10 +125,14 @@ export class Sender {
       xattrs && !dryRun && carriesXattrs(changes, channel.agreement.dialect)
         ? await connection.read((reader) => readXattrExchange(reader, listed, false))
         : undefined;
+    const key = wanted && xattrSetKey(listed);
+    for (const { name } of wanted ?? []) this.owedXattrs.add(key + name);
     const echo = () => {
       channel.writeIndex(index);
       writeItemHeader(connection.writer, protocol, header);
-      if (wanted) writeXattrExchange(connection.writer, listed, wanted, (xattr) => this.readValue(entry, xattr));
+      if (!wanted) return;
+      const owed = listed.filter(({ name }) => this.owedXattrs.delete(key + name));
+      writeXattrExchange(connection.writer, listed, owed, (xattr) => this.readValue(entry, xattr));
     };
 
     const isTransfer = (changes & Change.transfer) !== 0;

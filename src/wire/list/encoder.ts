@@ -7,7 +7,7 @@ import { EMPTY_ACL, writeAcl } from './acls.ts';
 import { Flag } from './flags.ts';
 import { IdAnnouncer, writeName, writeNumber } from './ids.ts';
 import { SentValues } from './shared-values.ts';
-import { writeXattrs } from './xattrs.ts';
+import { writeXattrs, xattrSetKey } from './xattrs.ts';
 
 export interface EncoderConfig {
   readonly dialect: Dialect;
@@ -191,8 +191,7 @@ export class ListEncoder {
     }
     if (fields.xattrs) {
       const xattrs = extras?.xattrs ?? [];
-      const key = JSON.stringify(xattrs.map(({ name, length, digest, value }) => [name, length, digest ?? value]));
-      if (this.xattrSets.refer(this.writer, key)) writeXattrs(this.writer, xattrs);
+      if (this.xattrSets.refer(this.writer, xattrSetKey(xattrs))) writeXattrs(this.writer, xattrs);
     }
   }
 

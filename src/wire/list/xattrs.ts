@@ -77,3 +77,8 @@ export function readXattrExchange(reader: Reader, xattrs: readonly Xattr[], with
   }
   return chosen;
 }
+
+/** Equal for two files exactly when the wire gives them one set of attributes to share. */
+export function xattrSetKey(xattrs: readonly Xattr[]): string {
+  return JSON.stringify(xattrs.map(({ name, length, digest, value }) => [name, length, digest ?? value]));
+}
