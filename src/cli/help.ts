@@ -11,6 +11,7 @@ export const USAGES = [
   ['SOURCE... rsync://[USER@]HOST[:PORT]/MODULE/PATH', 'push to a daemon; HOST::MODULE/PATH is the same'],
   ['rsync://[USER@]HOST[:PORT]/MODULE/PATH... DESTINATION', 'pull from a daemon; rsyncs:// uses TLS'],
   ['SOURCE', "list it, or a daemon's modules"],
+  ['--daemon', 'serve the modules of rsyncd.conf; with --help, list its options'],
 ] as const;
 
 export const GENERAL_NOTES = [

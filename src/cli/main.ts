@@ -2,6 +2,8 @@ import type { ByteString } from '../core/bytes.ts';
 import { asSyncError, Exit, SyncError, UsageError } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
 import { type Command, parseCommand } from '../options/parse.ts';
+import { OPTIONS } from '../options/table.ts';
+import { splitWords } from '../options/words.ts';
 import { errorLine, exitLine } from '../report/notices.ts';
 import { Reporter } from '../report/reporter.ts';
 import { Terminal } from '../report/terminal.ts';
@@ -29,6 +31,7 @@ export async function main(): Promise<never> {
 }
 
 async function dispatch(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  if (asksForDaemon(words)) return (await import('./daemon.ts')).runDaemon(words, env, terminal);
   const isHelp = words.length === 1 && words[0] === '-h';
   const command = parseCommand(isHelp ? ['--help'] : words, { env, umask: process.umask() });
   const { help, version, server } = command.choices.said;
@@ -44,6 +47,17 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
     throw new UsageError('no source was given; --help lists the options');
   }
   return Exit.ok;
+}
+
+/** The daemon has an option table of its own. To a client, these words can only be another option's value or a path. */
+function asksForDaemon(words: readonly ByteString[]): boolean {
+  if (!words.some((word) => word === '--daemon' || word === '--check-config')) return false;
+  try {
+    splitWords(words, OPTIONS);
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 async function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {

@@ -1,3 +1,4 @@
+import { DAEMON_OPTIONS } from '../daemon/options.ts';
 import type { Section } from '../options/option.ts';
 import { SECTIONS } from '../options/table.ts';
 import { EXIT_TEXTS } from '../report/notices.ts';
@@ -53,7 +54,7 @@ export function manualPage(): string {
     'kitesync makes a destination match its sources, and sends only what differs. The other end may run kitesync or rsync.',
     ...GENERAL_NOTES.map(roff),
     '.SH OPTIONS',
-    ...SECTIONS.flatMap(section),
+    ...[...SECTIONS, DAEMON_OPTIONS].flatMap(section),
     '.SH FILTER RULES',
     ...terms(Object.entries(FILTER_RULES)),
     '.SH ENVIRONMENT',

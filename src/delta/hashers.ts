@@ -1,6 +1,5 @@
 import type { Hash } from 'node:crypto';
-import { createRequire } from 'node:module';
-import type * as HashWasm from 'hash-wasm';
+import { loadCrypto, loadHashWasm } from '../sys/packages.ts';
 import { loadXxhash, type XxhName } from '../sys/xxhash.ts';
 
 /** A running hash that can be used again after `reset`. A digest is in the wire's byte order, and valid until then. */
@@ -15,7 +14,6 @@ export interface Hasher {
 /** The strong sum of one block, valid until the next call. */
 export type BlockSum = (data: Buffer, start: number, end: number) => Buffer;
 
-const require = createRequire(import.meta.url);
 const LENGTHS: Record<string, number> = {
   xxh128: 16,
   xxh3: 8,
@@ -69,7 +67,7 @@ export function seedBytes(seed: number): Buffer {
 }
 
 export function cryptoHasher(name: string, length: number): Hasher {
-  const { createHash }: typeof import('node:crypto') = require('node:crypto');
+  const { createHash } = loadCrypto();
   let hash: Hash | undefined;
   return {
     length,
@@ -82,7 +80,7 @@ export function cryptoHasher(name: string, length: number): Hasher {
 }
 
 async function wasmHasher(name: XxhName | 'md4', length: number, seed: number): Promise<Hasher> {
-  const library: typeof HashWasm = require('hash-wasm');
+  const library = loadHashWasm();
   const { createXXHash64: xxh64, createXXHash3: xxh3, createXXHash128: xxh128 } = library;
   const hash = await (name === 'md4'
     ? library.createMD4()

@@ -38,11 +38,13 @@ function stepFor(who: string, action: string, umask: number): ModeChange {
   const sticky = rights.includes('t') ? STICKY : 0;
   const fixed = union(rights, RIGHTS);
   const shift = SHIFTS[rights];
+  // Copying one class over another replaces its special bit too.
+  const replaced = shift === undefined ? classes & 0o777 : classes | (classes & 1 ? STICKY : 0);
   return (mode) => {
     const searchable = rights.includes('X') && (isDirectory(mode) || mode & 0o111) ? 0o111 : 0;
     const copied = shift === undefined ? 0 : ((mode >> shift) & 7) * 0o111;
     const bits = ((fixed | searchable | copied) & reach) | sticky;
     if (operator === '-') return mode & ~bits;
-    return (operator === '=' ? mode & ~(classes & 0o777) : mode) | bits;
+    return (operator === '=' ? mode & ~replaced : mode) | bits;
   };
 }

@@ -8,8 +8,8 @@ import { checksumLength } from '../delta/hashers.ts';
 import type { Settings } from '../options/settings.ts';
 import { formatMode, formatNumber, formatTime } from './numbers.ts';
 
-/** What a daemon knows of its client, by escape letter: address, host, module, module path and user. */
-export type ClientFacts = Readonly<Record<'a' | 'h' | 'm' | 'P' | 'u', ByteString>>;
+/** What a daemon knows of its client, by escape letter: address, host, module, module path, user and number. */
+export type ClientFacts = Readonly<Record<'a' | 'h' | 'm' | 'P' | 'u' | 'p', ByteString>>;
 
 export interface FormatScene {
   readonly settings: Settings;
@@ -39,7 +39,7 @@ const ESCAPES: Partial<Record<string, Escape>> = {
   M: ({ entry }) => formatTime(entry.mtime).replace(' ', '-'),
   n: ({ entry }) => (isDirectory(entry.mode) ? `${pathOf(entry)}/` : pathOf(entry)),
   o: ({ deleted }, { agreed }) => (deleted ? 'del.' : agreed.side === 'sender' ? 'send' : 'recv'),
-  p: () => `${process.pid}`,
+  p: (_, { client }) => client?.p ?? `${process.pid}`,
   P: (_, { client }) => client?.P ?? '',
   t: () => formatTime(Date.now() / 1000),
   u: (_, { client }) => client?.u ?? '',

@@ -14,7 +14,11 @@ export class ItemLines {
   private readonly renderDeletion: ReturnType<typeof compileFormat>;
 
   /** Unless it `itemizes`, a change of attributes alone is not shown. */
-  constructor(format: ByteString, private readonly itemizes = hasEscape(format, 'i'), alwaysLate = false) {
+  constructor(
+    format: ByteString,
+    private readonly itemizes = hasEscape(format, 'i'),
+    alwaysLate = false,
+  ) {
     this.isLate = alwaysLate || hasEscape(format, 'bcC');
     this.render = compileFormat(format);
     this.renderDeletion = hasEscape(format, 'io') ? this.render : compileFormat('deleting %n');

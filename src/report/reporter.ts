@@ -36,7 +36,8 @@ export class Reporter {
     const { outFormat, logFileFormat, info, quiet, humanReadable } = settings;
     const { isServer, log } = outlets;
     if (outFormat !== undefined && !isServer) this.screenLines = new ItemLines(outFormat);
-    if (log && logFileFormat && !settings.dryRun) this.logLines = new ItemLines(logFileFormat, isServer ? undefined : settings.itemize > 0, true);
+    if (log && logFileFormat && !settings.dryRun)
+      this.logLines = new ItemLines(logFileFormat, isServer ? undefined : settings.itemize > 0, true);
     if (info.progress > 0 && !isServer && !quiet) this.meter = new ProgressMeter(info.progress > 1, humanReadable);
   }
 

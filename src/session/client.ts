@@ -86,7 +86,9 @@ function needsWire(settings: Settings): boolean {
   const { wholeFile, append, batch, bandwidthLimit, charset, protocol, compress, debug } = settings;
   const showsSums = hasEscape(settings.outFormat, 'C') || hasEscape(settings.logFileFormat, 'C');
   const isShaped = append || batch || bandwidthLimit || charset || compress?.choice || debug.nstr;
-  return wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
+  // -vv names the files that stay ahead of those that are sent, as a receiver that runs ahead does.
+  const namesUnsent = settings.info.name > 1 && settings.itemize === 0;
+  return namesUnsent || wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
 }
 
 function batchRoute(paths: readonly ByteString[]): Route {

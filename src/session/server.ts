@@ -32,6 +32,7 @@ export interface Site {
   readonly protocol?: number;
   readonly client?: ClientFacts;
   readonly refusal?: SyncError | undefined;
+  readonly explanation?: readonly ByteString[] | undefined;
 }
 
 /** Under --secluded-args, the rest of a server's command line. */
@@ -64,7 +65,10 @@ export async function serve(connection: Connection, command: Command, end: End, 
     try {
       const context = end.begin(command.choices.said.sender ? 'sender' : 'receiver', run);
       const channel = await conversation.open(context, { isServer: true, env: end.host.env, protocol: site.protocol });
+      for (const line of site.explanation ?? []) reporter.say('error', line);
       if (site.refusal) throw site.refusal;
+      if (settings.batch && settings.batch.mode !== 'only-write')
+        throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
       if (site.client && settings.timeout > 0 && channel.protocol >= 31)
         connection.sendMessage(Message.timeout, intPayload(settings.timeout));
       await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
@@ -111,9 +115,10 @@ async function take(channel: Channel, { paths: [, destination = '.', another] }:
   });
 }
 
-/** Rules on the server's own command line, put there with -M, come first. */
-async function readRules(channel: Channel, { settings, ruleEnvironment }: End): Promise<Rule[]> {
+/** A module's rules come first, then those put on the server's command line with -M. */
+async function readRules(channel: Channel, { settings, paths, ruleEnvironment }: End): Promise<Rule[]> {
   return [
+    ...(paths.module?.dirMerges ?? []),
     ...parseRules(settings.filters, ruleEnvironment),
     ...rulesFromPeer(await channel.readRules(), channel.protocol, ruleEnvironment),
   ];

@@ -18,6 +18,10 @@ export function withFakeSuper(storage: Storage): Storage {
   };
 }
 
+export function withFakeDirectory(directory: Directory): Directory {
+  return new FakeDirectory(directory);
+}
+
 class FakeDirectory implements Directory {
   readonly path: ByteString;
 

@@ -1,12 +1,12 @@
 const RETRY_MILLISECONDS = 2;
 
 /** Repeats a read or write until its descriptor is ready: ssh makes the ones that it shares with us non-blocking. */
-export function whenReady(call: () => number): number {
+export function whenReady(call: () => number, deadline = Number.POSITIVE_INFINITY): number {
   for (;;) {
     try {
       return call();
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || performance.now() > deadline) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
     }
   }

@@ -25,3 +25,9 @@ export function describeErrno(code: string): string {
   const text = LIBC_WORDING[code] ?? [...getSystemErrorMap().values()].find(([name]) => name === code)?.[1];
   return text === undefined ? code : text.charAt(0).toUpperCase() + text.slice(1);
 }
+
+/** The failure of a call of Node's, in the same words, with its number. */
+export function reasonOf(error: unknown): string {
+  const { code, errno, message } = error as NodeJS.ErrnoException;
+  return code && errno ? `${describeErrno(code)} (${Math.abs(errno)})` : message;
+}

@@ -17,6 +17,7 @@ export const SYS_FCHMODAT2 = 452;
 type Call = (...args: (number | Buffer | null)[]) => number;
 
 const FILE_CALLS = {
+  chroot: 'int(void *)',
   close: 'int(int)',
   copy_file_range: 'long(int, void *, int, void *, size_t, uint)',
   fallocate: 'int(int, int, long, long)',
@@ -24,6 +25,7 @@ const FILE_CALLS = {
   fchmodat: 'int(int, void *, uint, int)',
   fchown: 'int(int, int, int)',
   fchownat: 'int(int, void *, int, int, int)',
+  fcntl: 'int(int, int, void *)',
   fgetxattr: 'long(int, void *, void *, size_t)',
   flistxattr: 'long(int, void *, size_t)',
   fremovexattr: 'int(int, void *)',
@@ -48,6 +50,7 @@ const FILE_CALLS = {
   mknodat: 'int(int, void *, uint, ulong)',
   openat: 'int(int, void *, int, uint)',
   posix_fadvise: 'int(int, long, long, int)',
+  openlog: 'void(void *, int, int)',
   pread: 'long(int, void *, size_t, long)',
   pwrite: 'long(int, void *, size_t, long)',
   read: 'long(int, void *, size_t)',
@@ -57,6 +60,7 @@ const FILE_CALLS = {
   statx: 'int(int, void *, int, uint, void *)',
   symlinkat: 'int(void *, int, void *)',
   syscall: 'long(long, long, void *, long, long)',
+  syslog: 'void(int, void *, void *)',
   unlinkat: 'int(int, void *, int)',
   utimensat: 'int(int, void *, void *, int)',
   write: 'long(int, void *, size_t)',

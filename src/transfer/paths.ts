@@ -2,7 +2,8 @@ import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { clampPath, isWithin, joinPath, partsOf } from '../core/path.ts';
 import type { Filter } from '../filter/filter.ts';
-import type { Settings } from '../options/settings.ts';
+import type { Rule } from '../filter/rule.ts';
+import type { ModeChange, Settings } from '../options/settings.ts';
 import { failedWith, StorageError, tolerating } from '../storage/error.ts';
 import { readWhole } from '../storage/read-whole.ts';
 import { PathResolver } from '../storage/resolver.ts';
@@ -17,8 +18,16 @@ export interface Module {
   readonly root: Directory;
   /** What no client may read or write, by its path from the root. */
   readonly filter: Filter;
+  /** Its per-directory rules, which hold only in the directories that a transfer goes through. */
+  readonly dirMerges: readonly Rule[];
   readonly insecureLinks: boolean;
   readonly ignoreNonreadable: boolean;
+  /** Incoming symlinks are cut so that they cannot lead out of the module. */
+  readonly confinesLinks: boolean;
+  /** Has the last word on the mode of everything that is received. */
+  readonly incomingChmod: ModeChange | undefined;
+  /** It may lie outside the module. */
+  openTempDirectory?(): Directory;
 }
 
 /** How one end of a transfer interprets paths: where they start, which symlinks count, and what is out of bounds. */

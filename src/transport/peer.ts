@@ -6,7 +6,7 @@ import { Exit, SyncError } from '../core/errors.ts';
 import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
-import { describeErrno } from '../sys/errno.ts';
+import { reasonOf } from '../sys/errno.ts';
 
 /** The other end of a client's link. */
 export interface Peer {
@@ -38,8 +38,7 @@ export async function spawnPeer(argv: readonly ByteString[], env: Environment): 
   try {
     await once(child, 'spawn');
   } catch (error) {
-    const { code = 'EIO', errno = 0 } = error as NodeJS.ErrnoException;
-    throw new SyncError(Exit.ipc, `Failed to exec ${argv[0]}: ${describeErrno(code)} (${-errno})`);
+    throw new SyncError(Exit.ipc, `Failed to exec ${argv[0]}: ${reasonOf(error)}`);
   }
   if (!stdin || !stdout) throw new SyncError(Exit.ipc, `no pipes to ${argv[0]}`);
   return {

@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { loadLibc } from '../sys/libc.ts';
+import { descriptorOf } from './sockets.ts';
 
 const SOL_SOCKET = 1;
 const IP = 0;
@@ -22,11 +23,6 @@ const KNOWN = new Map<string, readonly [level: number, option: number, fixed?: n
   ['IPTOS_LOWDELAY', [IP, 1, 0x10]],
   ['IPTOS_THROUGHPUT', [IP, 1, 0x08]],
 ]);
-
-/** Node keeps the descriptor of a socket or a server to itself, but nothing else reaches `setsockopt`. */
-export function descriptorOf(socket: object): number {
-  return (socket as { _handle?: { fd?: number } })._handle?.fd ?? -1;
-}
 
 /** Applies a list such as `SO_SNDBUF=65536,TCP_NODELAY`, and returns a complaint for each that did not take. */
 export function applySocketOptions(socket: object, list: ByteString | undefined): ByteString[] {

@@ -6,9 +6,10 @@ import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
-import { describeErrno } from '../sys/errno.ts';
-import { type Peer, spawnPeer } from './peer.ts';
+import { reasonOf } from '../sys/errno.ts';
+import { type Peer, spawnBytes } from './peer.ts';
 import { applySocketOptions } from './socket-options.ts';
+import { socketPair } from './sockets.ts';
 
 const MAX_PROXY_REPLY = 16 * 1024;
 const PROXY = /^(?:([^:]*:.*)@)?(?:\[(.*)\]|([^:]+)):(\d{1,5})$/s;
@@ -30,7 +31,14 @@ export async function dialDaemon(dial: Dial): Promise<Peer> {
   if (!/^[\w.:%+~\x80-\xff-]+$/.test(host)) throw new UsageError(`Invalid remote host: "${host}"`);
   if (env.RSYNC_CONNECT_PROG && !dial.tls) {
     const command = env.RSYNC_CONNECT_PROG.replace(/%([H%])/g, (_, letter) => (letter === 'H' ? host : '%'));
-    return spawnPeer([env.RSYNC_SHELL || '/bin/sh', '-c', command], env);
+    // The command may be a daemon, which tells by the socket that it has one client, and from where.
+    const [ours, theirs] = await socketPair();
+    const child = spawnBytes([env.RSYNC_SHELL || '/bin/sh', '-c', command], env, {
+      stdio: [theirs, theirs, 'inherit'],
+    });
+    theirs.destroy();
+    child.on('error', (error) => ours.destroy(error));
+    return socketPeer(ours);
   }
   const limit = new AbortController();
   const abort = () => limit.abort(dial.signal.reason);
@@ -129,12 +137,6 @@ function socketPeer(socket: Socket): Peer {
 }
 
 function reasonFor(error: unknown): ByteString {
-  const {
-    code = '',
-    errno,
-    message,
-    syscall,
-  } = (error instanceof AggregateError ? error.errors[0] : error) as NodeJS.ErrnoException;
-  if (syscall === 'getaddrinfo') return 'Name or service not known';
-  return syscall === 'connect' && errno ? `${describeErrno(code)} (${-errno})` : fromText(message);
+  const first: NodeJS.ErrnoException = error instanceof AggregateError ? error.errors[0] : error;
+  return first.syscall === 'getaddrinfo' ? 'Name or service not known' : fromText(reasonOf(first)).trim();
 }

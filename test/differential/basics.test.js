@@ -87,7 +87,7 @@ differential(
     '-ai --files-from=list',
     '-air --files-from=list --delete',
     '-ai --files-from=list --no-R',
-  { args: '-ai --files-from=-', input: '# comment\n; another\nfile', roles: ['local', 'push'] },
+    { args: '-ai --files-from=-', input: '# comment\n; another\nfile', roles: ['local', 'push'] },
     '-ai --files-from=list0 --from0',
     { args: '-ai --files-from=-', input: 'large\ndir/inner.o' },
     { args: '-ai --files-from=:list', roles: WIRE_ROLES },

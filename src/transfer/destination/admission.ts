@@ -5,7 +5,7 @@ import { splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
-import { munge } from '../munge.ts';
+import { confineLink, munge } from '../munge.ts';
 import { NO_ID } from './decide.ts';
 import { IdMap } from './id-map.ts';
 
@@ -41,7 +41,7 @@ export class Admission {
   }
 
   admit(entry: Entry): void {
-    const { settings, isSuper, identity } = this.context;
+    const { settings, isSuper, identity, paths } = this.context;
     if (settings.owner) entry.uid = this.users.map(entry.uid);
     if (settings.group) {
       const gid = this.groups.map(entry.gid);
@@ -53,6 +53,8 @@ export class Admission {
     const { extras } = entry;
     if (!extras) return;
     if (settings.mungeLinks && extras.target !== undefined) extras.target = munge(extras.target);
+    if (paths.module?.confinesLinks && extras.target !== undefined)
+      extras.target = confineLink(extras.target, entry.parent);
     if (extras.acl) extras.acl = this.mapAcl(extras.acl);
     if (extras.defaultAcl) extras.defaultAcl = this.mapAcl(extras.defaultAcl);
   }

@@ -40,13 +40,13 @@ export class Attributes {
       if (this.extended.applyAcls(entry, inode, current.mode, shown)) modeUnknown = true;
     }
     const wanted = mode ?? current.mode;
-    if (isSymlink(entry.mode) || !(modeUnknown || (wanted ^ current.mode) & PERMISSION_BITS)) return;
+    if (isSymlink(entry.mode) || !(modeUnknown || (this.allowed(wanted) ^ current.mode) & PERMISSION_BITS)) return;
     this.applyMode({ inode, shown }, wanted);
   }
 
   applyMode({ inode, shown }: Subject, mode: number): void {
     try {
-      inode.setMode(mode);
+      inode.setMode(this.allowed(mode));
     } catch (error) {
       this.context.fail(`failed to set permissions on ${shown()}`, error);
     }
@@ -80,6 +80,10 @@ export class Attributes {
     this.extended.copy(from, to);
     if (!isSymlink(stat.mode)) to.setMode(stat.mode);
     to.setTimes({ seconds: stat.mtime, nanos: stat.mtimeNanos }, undefined);
+  }
+
+  private allowed(mode: number): number {
+    return this.context.paths.module?.incomingChmod?.(mode) ?? mode;
   }
 
   private applyOwner(entry: Entry, { inode, shown }: Subject, current: Ownership): boolean {

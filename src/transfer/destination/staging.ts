@@ -33,11 +33,13 @@ export class Staging {
   ) {
     const { tempDir } = context.settings;
     try {
-      this.temporaryDirectory = tempDir === undefined ? undefined : tree.openOptionDirectory(tempDir);
+      this.temporaryDirectory =
+        context.paths.module?.openTempDirectory?.() ??
+        (tempDir === undefined ? undefined : tree.openOptionDirectory(tempDir));
     } catch (error) {
       if (!failedWith(error)) throw error;
       const fault = error.code === 'ENOENT' ? 'does not exist' : 'is not a directory';
-      throw new UsageError(`The temp-dir ${fault}: ${tempDir}`);
+      throw new UsageError(`The temp-dir ${fault}: ${tempDir ?? "the module's"}`);
     }
   }
 
@@ -73,6 +75,8 @@ export class Staging {
     if (mode === undefined) return entry.mode & 0o777;
     const is = (wanted: number, actual: number) => wanted === NO_ID || wanted === actual;
     const ownedRight = owner && is(wantedUid(entry, context), owner.uid) && is(wantedGid(entry, context), owner.gid);
-    return ownedRight && !context.settings.acls && !this.temporaryDirectory ? mode & 0o777 : PRIVATE;
+    return ownedRight && !context.settings.acls && !context.paths.module?.incomingChmod && !this.temporaryDirectory
+      ? mode & 0o777
+      : PRIVATE;
   }
 }

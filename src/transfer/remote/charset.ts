@@ -1,7 +1,6 @@
-import { createRequire } from 'node:module';
-import type IconvLite from 'iconv-lite';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
+import { loadIconv } from '../../sys/packages.ts';
 
 /** Converts names between this end's character set and the wire's UTF-8; undefined for one that would be changed. */
 export interface NameConverter {
@@ -12,7 +11,7 @@ export interface NameConverter {
 const WIRE_CHARSET = 'utf-8';
 
 export function nameConverter(charset: string): NameConverter {
-  const iconv: typeof IconvLite = createRequire(import.meta.url)('iconv-lite');
+  const iconv = loadIconv();
   if (!iconv.encodingExists(charset))
     throw new SyncError(Exit.unsupported, `unknown character set for --iconv: ${charset}`);
   const recode = (name: ByteString, from: string, to: string) =>

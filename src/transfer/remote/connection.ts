@@ -196,6 +196,14 @@ export class Connection {
     }
   }
 
+  /** Stops reading, for another to take over the link, and gives what has arrived unread. */
+  release(): Buffer {
+    const { reader } = this;
+    this.dispose();
+    this.link.input.pause();
+    return Buffer.concat([reader.buffer.subarray(reader.position, reader.end), ...this.chunks]);
+  }
+
   /** Lets go of the link without closing it. Its error listeners stay, so that a late error is not an uncaught one. */
   dispose(): void {
     clearInterval(this.timer);

@@ -34,7 +34,7 @@ export class Downloader {
   async download(destination: Destination, item: Item, header: ItemHeader, asked?: SignatureHead): Promise<Result> {
     const { connection, context } = this.channel;
     const { rebuilder } = this;
-    const { inplace, append } = context.settings;
+    const { inplace, append, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
     const head = await connection.read(this.decodeHead);
     if (asked && (head.count !== asked.count || signedSize(head) !== signedSize(asked))) {
@@ -47,7 +47,8 @@ export class Downloader {
     try {
       update = FileUpdate.begin(destination, item);
       const appending = item.secondTry ? undefined : append;
-      const inPlace = inplace && (header.basis === Basis.destination || appending !== undefined);
+      // Under --sparse even a block that has not moved is written, since its zeros are to become holes.
+      const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
       rebuilder.begin({ head, basis, update, inPlace });
       if (appending) await this.keepPrefix(signedSize(head), appending === 'verify');
       await this.readTokens(head, item);

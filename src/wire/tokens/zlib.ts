@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import type * as Pako from 'pako';
+import { loadPako } from '../../sys/packages.ts';
 import type { Emit } from '../../sys/zstd.ts';
 import { type Codec, garbled } from './compressed.ts';
 
@@ -16,8 +16,6 @@ const PRIMING_PIECE = 0xffff;
 const NOTHING = Buffer.alloc(0);
 /** Every flush ends in these bytes, so they are left off the wire. */
 const FLUSH_MARK = Buffer.from([0, 0, 0xff, 0xff]);
-
-const loadPako = (): typeof Pako => createRequire(import.meta.url)('pako');
 
 export function deflater(level: number, priming: Priming): Codec {
   const pako = loadPako();

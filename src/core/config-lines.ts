@@ -1,0 +1,39 @@
+import type { ByteString } from './bytes.ts';
+import { linesOf, trimBlanks } from './text.ts';
+
+/** One statement of a configuration file. `line` is where it starts. */
+export type ConfigLine = { readonly line: number } & (
+  | { readonly kind: 'section'; readonly name: ByteString }
+  | { readonly kind: 'pair'; readonly name: ByteString; readonly value: ByteString }
+  | { readonly kind: 'other'; readonly text: ByteString }
+);
+
+/** Neither case nor spacing matters in a key. */
+export function keyOf(name: ByteString): string {
+  return name.toLowerCase().replace(/[ \t_]/g, '');
+}
+
+/** Reads `[section]` and `name = value` lines. `#` and `;` start comment lines; a final backslash continues a value. */
+export function readConfigLines(content: Buffer): ConfigLine[] {
+  const statements: ConfigLine[] = [];
+  const lines = linesOf(content);
+  for (let index = 0; index < lines.length; index++) {
+    const line = index + 1;
+    let text = trimBlanks(lines[index] ?? '');
+    if (text === '' || /^[#;]/.test(text)) continue;
+    while (text.endsWith('\\')) text = trimBlanks(text.slice(0, -1) + (lines[++index] ?? ''));
+    const section = /^\[([^\]]*)\]/.exec(text)?.[1];
+    const equals = text.startsWith('[') ? -1 : text.indexOf('=');
+    if (section !== undefined)
+      statements.push({ line, kind: 'section', name: trimBlanks(section).replace(/[ \t]+/g, ' ') });
+    else if (equals < 0) statements.push({ line, kind: 'other', text });
+    else
+      statements.push({
+        line,
+        kind: 'pair',
+        name: trimBlanks(text.slice(0, equals)),
+        value: trimBlanks(text.slice(equals + 1)),
+      });
+  }
+  return statements;
+}

@@ -1,0 +1,83 @@
+import { readFileSync, statSync } from 'node:fs';
+import { toBuffer } from '../../core/bytes.ts';
+import type { Environment } from '../../options/option.ts';
+import type { Accounts } from '../../storage/storage.ts';
+import { reasonOf } from '../../sys/errno.ts';
+import { nameConverter } from '../../transfer/remote/charset.ts';
+import { readSecrets } from '../door/auth.ts';
+import { tlsOptions } from '../door/tls.ts';
+import { identityFor, moduleRules, outerPath } from '../module.ts';
+import { unknownRefusals } from '../worker/refusals.ts';
+import type { Config } from './load.ts';
+import type { ParameterName } from './parameters.ts';
+import { type Problem, type Section, Values } from './section.ts';
+
+type Check = [name: ParameterName, check: (values: Values, accounts: Accounts) => unknown];
+
+function demand(condition: unknown, complaint: string): void {
+  if (!condition) throw new Error(complaint);
+}
+
+const GLOBAL_CHECKS: Check[] = [
+  ['motd file', (values) => readFileSync(toBuffer(outerPath(values, values.get('motd file'))))],
+  ['tls certificate', async (values) => (await import('node:tls')).createSecureContext(tlsOptions(values))],
+  [
+    'proxy protocol',
+    (values) =>
+      demand(
+        !values.get('proxy protocol') || values.get('proxy protocol hosts').length,
+        'no proxy is trusted without "proxy protocol hosts"',
+      ),
+  ],
+];
+
+const MODULE_CHECKS: Check[] = [
+  [
+    'path',
+    (values) =>
+      demand(statSync(toBuffer(outerPath(values, values.get('path')))).isDirectory(), 'it is not a directory'),
+  ],
+  [
+    'auth users',
+    (values) =>
+      demand(
+        values.get('auth users').length === 0 || values.get('secrets file'),
+        'no one can log in without a "secrets file"',
+      ),
+  ],
+  ['secrets file', (values) => values.get('auth users').length > 0 && readSecrets(values)],
+  ['uid', identityFor],
+  ['gid', identityFor],
+  ['charset', (values) => nameConverter(values.get('charset') || 'utf8')],
+  [
+    'refuse options',
+    (values) =>
+      unknownRefusals(values.get('refuse options')).map((word) => demand(false, `"${word}" matches no option`)),
+  ],
+  ...(['filter', 'include', 'exclude', 'include from', 'exclude from'] as const).map(
+    (name): Check => [name, (values) => moduleRules(values, [name])],
+  ),
+];
+
+/** What reading the file found, and what is wrong with the things that it names. */
+export async function checkConfig(config: Config, env: Environment, accounts: Accounts): Promise<Problem[]> {
+  const problems = [...config.problems];
+  async function check(section: Section, checks: Check[]): Promise<void> {
+    for (const [name, run] of checks) {
+      const written = section.written.get(name);
+      try {
+        if (written && !written.text.includes('%RSYNC_')) await run(new Values(section, env), accounts);
+      } catch (error) {
+        const problem = { place: written?.place ?? '', message: `${name}: ${reasonOf(error)}` };
+        if (!problems.some(({ place }) => place === problem.place)) problems.push(problem);
+      }
+    }
+  }
+  await check(config.globals, GLOBAL_CHECKS);
+  for (const module of config.modules.values()) {
+    if (!module.written.has('path'))
+      problems.push({ place: module.place, message: `module ${module.name} has no "path"` });
+    await check(module, MODULE_CHECKS);
+  }
+  return problems;
+}

@@ -1,0 +1,193 @@
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import { type ConfigLine, keyOf, readConfigLines } from '../../core/config-lines.ts';
+import { nearest } from '../../core/distance.ts';
+import { UsageError } from '../../core/errors.ts';
+import { joinPath } from '../../core/path.ts';
+import { trimBlanks } from '../../core/text.ts';
+import type { Environment } from '../../options/option.ts';
+import { reasonOf } from '../../sys/errno.ts';
+import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
+import { describeProblem, expand, type Problem, type Section } from './section.ts';
+
+const MAX_INCLUDE_DEPTH = 16;
+const GUARD_KEYS = [...NAMES_BY_KEY].filter(([, name]) => PARAMETERS[name].guards).map(([key]) => key);
+/** A second line of one of these looks as if it added to the first. */
+const LISTS: readonly ParameterName[] = [
+  'exclude',
+  'include',
+  'filter',
+  'exclude from',
+  'include from',
+  'hosts allow',
+  'hosts deny',
+  'auth users',
+  'refuse options',
+];
+
+export interface Config {
+  readonly globals: Section;
+  readonly modules: ReadonlyMap<ByteString, Section>;
+  /** Everything that is wrong with it, in the order of its lines. */
+  readonly problems: readonly Problem[];
+  /** The first problem that leaves the whole of it in doubt. */
+  readonly fatal: Problem | undefined;
+}
+
+/** `overrides` are the values of --dparam. */
+export function loadConfig(path: ByteString, overrides: readonly ByteString[], env: Environment): Config {
+  const loader = new Loader(overrides, env);
+  loader.readFile(path, path, 0);
+  return loader.finish();
+}
+
+/** Throws unless the configuration can be served from. */
+export function usable(config: Config): Config {
+  if (config.fatal) throw new UsageError(describeProblem(config.fatal));
+  return config;
+}
+
+const copyOf = ({ written, faults }: Section, name: ByteString, place: ByteString): Section => ({
+  name,
+  place,
+  written: new Map(written),
+  faults: [...faults],
+});
+
+class Loader {
+  private globals: Section = { name: '', place: '', written: new Map(), faults: [] };
+  private module: Section | undefined;
+  private readonly modules = new Map<ByteString, Section>();
+  private readonly problems: Problem[] = [];
+  private fatal: Problem | undefined;
+  /** The names that the current section has set itself, as opposed to inherited. */
+  private seen = new Set<ParameterName>();
+
+  constructor(
+    private readonly overrides: readonly ByteString[],
+    private readonly env: Environment,
+  ) {}
+
+  readFile(path: ByteString, from: ByteString, depth: number): void {
+    const content = this.attempt(path, from, () => readFileSync(toBuffer(path)));
+    for (const line of content ? readConfigLines(content) : []) this.readLine(line, `${path}:${line.line}`, depth);
+  }
+
+  finish(): Config {
+    this.applyOverrides();
+    const { globals, modules, problems, fatal } = this;
+    // As in rsync, text that is set globally further down still reaches a module that has none.
+    for (const [name, written] of globals.written) {
+      const { fallback } = PARAMETERS[name];
+      if (typeof fallback !== 'string' && !Array.isArray(fallback)) continue;
+      for (const module of modules.values()) if (!module.written.has(name)) module.written.set(name, written);
+    }
+    return { globals, modules, problems, fatal };
+  }
+
+  private readLine(line: ConfigLine, place: ByteString, depth: number): void {
+    const text = line.kind === 'pair' ? `${line.name}=${line.value}` : line.kind === 'other' ? line.text : '';
+    const [, directive, target = ''] = /^&(\w+)[ \t]*=?(.*)$/s.exec(text) ?? [];
+    if (directive) this.readDirective(directive.toLowerCase(), expand(trimBlanks(target), this.env), place, depth);
+    else if (line.kind === 'section') this.openSection(line.name, place);
+    else if (line.kind === 'pair') this.set(line.name, line.value, place);
+    // What follows a broken header would land in the module above it.
+    else if (text.startsWith('[')) this.fail(place, 'a module name has no closing bracket');
+    else {
+      const words = text.split(/[ \t]+/);
+      const guard = GUARD_KEYS.find((key) => key === keyOf(words.slice(0, 2).join('')));
+      this.report(place, `the line has no "=", and is ignored`, guard !== undefined);
+    }
+  }
+
+  private openSection(name: ByteString, place: ByteString): void {
+    this.applyOverrides();
+    this.seen = new Set();
+    if (name === '' || name.includes('/')) this.fail(place, 'a module name cannot be empty or hold a slash');
+    const known = [...this.modules.values()].find((module) => module.name.toLowerCase() === name.toLowerCase());
+    this.module = name.toLowerCase() === 'global' ? undefined : (known ?? copyOf(this.globals, name, place));
+    if (this.module) this.modules.set(this.module.name, this.module);
+  }
+
+  private applyOverrides(): void {
+    this.module = undefined;
+    for (const override of this.overrides) {
+      this.seen = new Set();
+      const [, name = '', value = ''] = /^([^=]*)=(.*)$/s.exec(override) ?? [];
+      if (NAMES_BY_KEY.has(keyOf(name))) this.set(name, trimBlanks(value), '--dparam');
+      else this.fail('--dparam', `"${override}" is not a known NAME=VALUE`);
+    }
+  }
+
+  private set(spelled: ByteString, text: ByteString, place: ByteString): void {
+    const key = keyOf(spelled);
+    const name = NAMES_BY_KEY.get(key);
+    if (!name) {
+      const likely = NAMES_BY_KEY.get(nearest(key, NAMES_BY_KEY.keys(), key.length < 8 ? 1 : 2) ?? '');
+      const hint = likely ? ` (did you mean "${likely}"?)` : '';
+      this.report(place, `Unknown Parameter encountered: "${spelled}"${hint}`, likely && PARAMETERS[likely].guards);
+      return;
+    }
+    const { read, guards, isGlobal } = PARAMETERS[name];
+    if (isGlobal && this.module) {
+      this.report(place, `"${name}" is a global parameter, and is ignored in a module`, guards);
+      return;
+    }
+    try {
+      const value = expand(text, this.env);
+      // A client's variables have no value yet.
+      if (!/%RSYNC_\w+%/.test(value)) read(value);
+    } catch (error) {
+      this.report(place, `${name}: ${(error as Error).message}`, guards);
+      return;
+    }
+    if (this.seen.has(name) && LISTS.includes(name)) this.report(place, `this "${name}" replaces the one before it`);
+    this.seen.add(name);
+    (this.module ?? this.globals).written.set(name, { text, place });
+  }
+
+  private readDirective(directive: string, path: ByteString, place: ByteString, depth: number): void {
+    if (directive !== 'include' && directive !== 'merge') this.fail(place, `unknown directive &${directive}`);
+    else if (depth >= MAX_INCLUDE_DEPTH)
+      this.fail(place, `files include each other more than ${MAX_INCLUDE_DEPTH} deep`);
+    if (this.fatal) return;
+    const suffix = directive === 'include' ? '.conf' : '.inc';
+    const filesIn = () =>
+      readdirSync(toBuffer(path), 'latin1')
+        .filter((name) => name.endsWith(suffix))
+        .sort()
+        .map((name) => joinPath(path, name));
+    const files = this.attempt(path, place, () => (statSync(toBuffer(path)).isDirectory() ? filesIn() : [path]));
+    for (const file of files ?? []) {
+      const { globals } = this;
+      if (directive === 'include')
+        Object.assign(this, { globals: copyOf(globals, '', ''), module: undefined, seen: new Set() });
+      this.readFile(file, place, depth + 1);
+      if (directive === 'include') Object.assign(this, { globals, module: undefined, seen: new Set() });
+    }
+  }
+
+  private attempt<T>(path: ByteString, place: ByteString, read: () => T): T | undefined {
+    try {
+      return read();
+    } catch (error) {
+      this.fail(place, `unable to open config file "${path}": ${reasonOf(error)}`);
+      return undefined;
+    }
+  }
+
+  private report(place: ByteString, message: ByteString, closes = false): void {
+    const whom = this.module ? `module ${this.module.name}` : 'each module after it';
+    const problem = {
+      place,
+      message: closes ? `${message}; ${whom} refuses clients until this is put right` : message,
+    };
+    this.problems.push(problem);
+    if (closes) (this.module ?? this.globals).faults.push(problem);
+  }
+
+  private fail(place: ByteString, message: ByteString): void {
+    if (this.fatal?.message !== message) this.report(place, message);
+    this.fatal ??= { place, message };
+  }
+}

@@ -1,0 +1,70 @@
+import type { Socket } from 'node:net';
+import type { ByteString } from '../core/bytes.ts';
+import type { Link } from '../core/link.ts';
+import type { Environment } from '../options/option.ts';
+import type { Log } from '../report/screen.ts';
+import type { Accounts } from '../storage/storage.ts';
+import { type Config, loadConfig, usable } from './config/load.ts';
+import { describeProblem, Values } from './config/section.ts';
+import { Slots } from './locks.ts';
+import { Logs } from './log.ts';
+import { Metrics } from './metrics.ts';
+import type { DaemonOptions } from './options.ts';
+import { Pool } from './pool.ts';
+
+/** A client that has just connected. */
+export interface Arrival {
+  readonly link: Link;
+  /** Set when the link is one socket that a worker could take over. */
+  readonly socket: Socket | undefined;
+  readonly address: string;
+  readonly expectsTls: boolean;
+}
+
+/** What all of a daemon's clients share. */
+export class Daemon {
+  readonly pool = new Pool();
+  readonly slots = new Slots();
+  readonly logs: Logs;
+  readonly metrics: Metrics;
+  /** The log of the latest configuration that could be used. */
+  log: Log;
+  connections = 0;
+  pending = 0;
+  isDraining = false;
+  private nextId = process.pid;
+  private reported: ByteString = '';
+
+  constructor(
+    readonly configPath: ByteString,
+    readonly options: DaemonOptions,
+    readonly env: Environment,
+    readonly accounts: Accounts,
+    /** It has one client, on its standard input and output. */
+    readonly isSingle: boolean,
+  ) {
+    this.logs = new Logs(options.logFile);
+    this.log = this.logs.for(new Values({ name: '', place: '', written: new Map(), faults: [] }, env), process.pid);
+    this.metrics = new Metrics(() => ({
+      connections: this.connections,
+      pending_connections: this.pending,
+      workers: this.pool.size,
+      worker_starts_total: this.pool.started,
+    }));
+  }
+
+  /** Reads the configuration afresh, and logs its problems if they are new. */
+  load(): Config {
+    const config = loadConfig(this.configPath, this.options.parameters, this.env);
+    if (!config.fatal) this.log = this.logs.for(new Values(config.globals, this.env), process.pid);
+    const problems = config.problems.map(describeProblem);
+    if (problems.join() !== this.reported) for (const problem of problems) this.log(problem);
+    this.reported = problems.join();
+    return usable(config);
+  }
+
+  /** A number for one client, in the place of rsync's process id. */
+  takeId(): number {
+    return this.isSingle ? process.pid : ++this.nextId;
+  }
+}

@@ -1,0 +1,117 @@
+import { once } from 'node:events';
+import { createServer, type ListenOptions, type Server } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
+import { toText } from '../core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import { assumeIdentity } from '../storage/identity.ts';
+import { reasonOf } from '../sys/errno.ts';
+import { addressOf } from '../transport/tcp.ts';
+import { DAEMON_PORT, TLS_PORT } from '../wire/daemon.ts';
+import { Values } from './config/section.ts';
+import type { Daemon } from './daemon.ts';
+import { plainAddress } from './door/host-pattern.ts';
+import { claimPidFile } from './locks.ts';
+import { daemonIdentity } from './module.ts';
+import { Reception } from './reception.ts';
+
+const FIRST_INHERITED_FD = 3;
+const POLL_MILLISECONDS = 50;
+/** After the drain, for the workers to clean up and the last hooks to run. */
+const CLEANUP_MILLISECONDS = 10_000;
+
+type Door = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
+
+/** Starts to listen. The function that it gives drains the daemon, and resolves when that is done. */
+export async function listen(daemon: Daemon, version: string): Promise<() => Promise<void>> {
+  const globals = new Values(daemon.load().globals, daemon.env);
+  const pidFile = globals.get('pid file');
+  const releasePidFile = pidFile ? claimPidFile(pidFile) : undefined;
+  const servers: Server[] = [];
+  try {
+    for (const door of inheritedDoors(daemon) ?? (await configuredDoors(daemon, globals))) {
+      const server = createServer(
+        { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 600_000, pauseOnConnect: true },
+        (socket) => {
+          const address = plainAddress(socket.remoteAddress ?? '0.0.0.0');
+          void new Reception(daemon, {
+            link: { input: socket, output: socket },
+            socket,
+            address,
+            expectsTls: door.tls,
+          }).run();
+        },
+      );
+      servers.push(await bind(server, door.where, daemon));
+      const bound = server.address();
+      daemon.log(
+        `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${door.tls ? ' for TLS' : ''}`,
+      );
+    }
+    const metrics = globals.get('metrics address');
+    if (metrics) servers.push(await bind(await daemon.metrics.createServer(), metricsAddress(metrics), daemon));
+    dropPrivileges(daemon, globals);
+  } catch (error) {
+    releasePidFile?.();
+    throw error;
+  }
+
+  return async () => {
+    daemon.isDraining = true;
+    daemon.log(`draining: ${daemon.connections - daemon.pending} transfers are running`);
+    await whileBusy(daemon, globals.get('drain timeout') * 1000);
+    for (const server of servers) server.close();
+    await Promise.race([daemon.pool.close(), setTimeout(CLEANUP_MILLISECONDS)]);
+    await whileBusy(daemon, CLEANUP_MILLISECONDS);
+    releasePidFile?.();
+    daemon.log('stopped');
+  };
+}
+
+/** Under `daemon chroot` the daemon stays root, since each worker and hook must still enter it. */
+export function dropPrivileges({ accounts }: Daemon, globals: Values): void {
+  const { uid, groups } = daemonIdentity(globals, accounts);
+  if (!globals.get('daemon chroot')) assumeIdentity(uid, groups);
+}
+
+async function whileBusy(daemon: Daemon, milliseconds: number): Promise<void> {
+  const deadline = performance.now() + milliseconds;
+  while (daemon.connections > daemon.pending && performance.now() < deadline) await setTimeout(POLL_MILLISECONDS);
+}
+
+/** The sockets that systemd has opened. One named `tls` is for TLS. */
+function inheritedDoors({ env }: Daemon): Door[] | undefined {
+  if (Number(env.LISTEN_PID) !== process.pid || !(Number(env.LISTEN_FDS) > 0)) return undefined;
+  const names = env.LISTEN_FDNAMES?.split(':') ?? [];
+  return Array.from({ length: Number(env.LISTEN_FDS) }, (_, index) => ({
+    where: { fd: FIRST_INHERITED_FD + index },
+    tls: names[index] === 'tls',
+  }));
+}
+
+async function configuredDoors({ options }: Daemon, globals: Values): Promise<Door[]> {
+  const { ipFamily } = options;
+  const named = options.address ?? globals.get('address');
+  const host = named ? await addressOf(toText(named), ipFamily) : ipFamily && (ipFamily === 4 ? '0.0.0.0' : '::');
+  const door = (port: number, tls: boolean) => ({
+    where: { host, port, ipv6Only: ipFamily === 6, backlog: globals.get('listen backlog') },
+    tls,
+  });
+  const plain = door(options.port ?? (globals.get('port') || DAEMON_PORT), false);
+  return globals.get('tls certificate') ? [plain, door(globals.get('tls port') || TLS_PORT, true)] : [plain];
+}
+
+function metricsAddress(text: string): ListenOptions {
+  const [, host = '127.0.0.1', port] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(text) ?? [];
+  if (!port) throw new UsageError(`metrics address: "${text}" is not PORT or HOST:PORT`);
+  return { host, port: Number(port) };
+}
+
+async function bind(server: Server, where: Door['where'], daemon: Daemon): Promise<Server> {
+  try {
+    await once(server.listen(where), 'listening');
+  } catch (error) {
+    const place = 'fd' in where ? `descriptor ${where.fd}` : `port ${where.port}`;
+    throw new SyncError(Exit.socket, `unable to bind any inbound sockets on ${place}: ${reasonOf(error)}`);
+  }
+  return server.on('error', (error) => daemon.log(`accept failed: ${reasonOf(error)}`));
+}

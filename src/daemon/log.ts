@@ -1,0 +1,51 @@
+import { closeSync, constants, openSync, writeSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { escapeLine } from '../report/escape.ts';
+import { logLine } from '../report/log-file.ts';
+import type { Log } from '../report/screen.ts';
+import { reasonOf } from '../sys/errno.ts';
+import { writeSyslog } from '../sys/services.ts';
+import type { Values } from './config/section.ts';
+
+const { O_APPEND, O_CREAT, O_WRONLY, O_NONBLOCK } = constants;
+
+/** The daemon's logs. A file is kept open only until the event loop turns, so rotating it needs no signal. */
+export class Logs {
+  private readonly open = new Map<ByteString, number>();
+  private readonly failing = new Set<ByteString>();
+
+  /** `override` is --log-file. */
+  constructor(private readonly override: ByteString | undefined) {}
+
+  /** `id` stands where rsync has the pid of a client's own process. */
+  for(values: Values, id: number): Log {
+    const path = this.override ?? values.get('log file');
+    const toSyslog: Log = (line) => {
+      const text = escapeLine(`${line}\n`, 'utf8').slice(0, -1);
+      if (!writeSyslog(`${values.get('syslog tag')}[${id}]`, values.get('syslog facility'), text)) console.error(text);
+    };
+    if (!path) return toSyslog;
+    return (line) => {
+      try {
+        writeSync(this.descriptor(path), logLine(line, 'utf8', id));
+        this.failing.delete(path);
+      } catch (error) {
+        if (!this.failing.has(path)) toSyslog(`rsync: failed to open log-file ${path}: ${reasonOf(error)}`);
+        this.failing.add(path);
+        toSyslog(line);
+      }
+    };
+  }
+
+  private descriptor(path: ByteString): number {
+    const known = this.open.get(path);
+    if (known !== undefined) return known;
+    // In a container or under systemd these are often sockets, which cannot be opened again.
+    const standard = ['/dev/stdout', '/dev/stderr'].indexOf(path) + 1;
+    if (standard > 0) return standard;
+    const fd = openSync(toBuffer(path), O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK, 0o644);
+    this.open.set(path, fd);
+    setImmediate(() => this.open.delete(path) && closeSync(fd));
+    return fd;
+  }
+}

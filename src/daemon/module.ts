@@ -1,0 +1,155 @@
+import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { joinPath } from '../core/path.ts';
+import { oldSyntax, RULE_SYNTAX, RuleParser } from '../filter/parse.ts';
+import { NO_MODIFIERS, type Rule } from '../filter/rule.ts';
+import type { Accounts } from '../storage/storage.ts';
+import { reasonOf } from '../sys/errno.ts';
+import type { Values } from './config/section.ts';
+import type { Cell, Policy } from './worker/messages.ts';
+
+const RULE_PARAMETERS = ['filter', 'include from', 'include', 'exclude from', 'exclude'] as const;
+const NOBODY = 65_534;
+
+/** The client is told the message; the log is given the `detail`, which may name files and settings. */
+export class Refusal extends SyncError {
+  override readonly name = 'Refusal';
+
+  constructor(
+    message: ByteString,
+    readonly detail: ByteString = message,
+  ) {
+    super(Exit.startClient, message);
+  }
+}
+
+/** Where a path of the configuration is, seen from outside the `daemon chroot`. */
+export function outerPath(values: Values, path: ByteString): ByteString {
+  const root = values.get('daemon chroot');
+  return root && path ? joinPath(root, path.replace(/^\/+/, '')) : path;
+}
+
+export function moduleRules(
+  values: Values,
+  names: readonly (typeof RULE_PARAMETERS)[number][] = RULE_PARAMETERS,
+): Rule[] {
+  const readFile = (path: ByteString) => {
+    try {
+      return readFileSync(toBuffer(outerPath(values, path)));
+    } catch (error) {
+      throw new SyncError(Exit.fileIo, `failed to open filter file ${path}: ${reasonOf(error)}`);
+    }
+  };
+  const parser = new RuleParser({
+    readFile,
+    from0: false,
+    deleteExcluded: false,
+    cvsIgnore: undefined,
+    home: undefined,
+    discreet: false,
+  });
+  for (const name of names) {
+    const text = values.get(name);
+    const syntax = name === 'filter' ? RULE_SYNTAX : oldSyntax(name.startsWith('include'));
+    if (!name.endsWith('from')) parser.addText(text, { ...syntax, splitsWords: true });
+    else if (text) parser.addFile(text, syntax, NO_MODIFIERS);
+  }
+  return parser.rules;
+}
+
+function idOf(kind: 'uid' | 'gid', name: ByteString, accounts: Accounts): number {
+  const id = /^\d+$/.test(name) ? Number(name) : kind === 'uid' ? accounts.userId(name) : accounts.groupId(name);
+  if (id === undefined || id >= 2 ** 32 - 1) throw new Refusal(`invalid ${kind} ${name}`);
+  return id;
+}
+
+/** Who the daemon itself is to be. What is undefined stays as it is. */
+export function daemonIdentity(values: Values, accounts: Accounts): Pick<Cell, 'uid' | 'groups'> {
+  const [user, group] = [values.get('daemon uid'), values.get('daemon gid')];
+  return {
+    uid: user ? idOf('uid', user, accounts) : undefined,
+    groups: group ? [idOf('gid', group, accounts)] : undefined,
+  };
+}
+
+const isRootDaemon = (values: Values, accounts: Accounts) =>
+  (daemonIdentity(values, accounts).uid ?? process.geteuid?.()) === 0;
+
+/** Who a module is served as. A daemon that is root becomes nobody unless it is told otherwise. */
+export function identityFor(values: Values, accounts: Accounts): Pick<Cell, 'uid' | 'groups'> {
+  const own = daemonIdentity(values, accounts);
+  const isRoot = isRootDaemon(values, accounts);
+  const user = values.get('uid');
+  const uid = user ? idOf('uid', user, accounts) : isRoot ? (accounts.userId('nobody') ?? NOBODY) : own.uid;
+  if (!isRoot && own.uid !== undefined && uid !== own.uid)
+    throw new Refusal('setuid failed', '"uid" is not the "daemon uid"');
+  const groups = values.get('gid').flatMap((name) => {
+    const found =
+      name === '*' ? accounts.groupsOf(uid ?? process.geteuid?.() ?? NOBODY) : [idOf('gid', name, accounts)];
+    if (!found) throw new Refusal(`invalid gid * for a uid that has no account`);
+    return found;
+  });
+  const fallback = isRoot ? [accounts.groupId('nobody') ?? accounts.groupId('nogroup') ?? NOBODY] : own.groups;
+  return { uid, groups: groups.length > 0 ? groups : fallback };
+}
+
+/** The root and identity that a worker must have to serve the module. */
+export function cellFor(values: Values, accounts: Accounts): Cell {
+  const path = values.get('path');
+  if (!path) throw new Refusal('no path setting.', `No path specified for module ${values.section.name}`);
+  const divider = path.indexOf('/./');
+  const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
+  const isRoot = isRootDaemon(values, accounts);
+  if (asked && !isRoot) throw new Refusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
+  const real = (named: ByteString) => realpathSync.native(toBuffer(outerPath(values, named)), 'latin1');
+  try {
+    const root = real(path);
+    const { dev, ino } = statSync(toBuffer(root), { bigint: true });
+    const outer = values.get('daemon chroot') ? real('/') : undefined;
+    const own = asked === false || !isRoot ? undefined : divider < 0 ? root : real(path.slice(0, divider + 1));
+    const jail = own ?? outer;
+    const charset = values.get('charset') || undefined;
+    return {
+      ...identityFor(values, accounts),
+      root,
+      inode: `${dev}:${ino}`,
+      jail,
+      needsJail: Boolean(asked || outer),
+      ownsJail: own !== undefined,
+      charset,
+    };
+  } catch (error) {
+    throw error instanceof Refusal
+      ? error
+      : new Refusal(
+          asked === false || !isRoot ? 'chdir failed' : 'chroot failed',
+          `cannot enter ${path}: ${reasonOf(error)}`,
+        );
+  }
+}
+
+/** `access` is what the user's rule in `auth users` grants. */
+export function policyFor(values: Values, access: 'ro' | 'rw' | undefined): Policy {
+  const readOnly = values.get('read only') ?? values.get('is_writable') !== true;
+  return {
+    name: values.section.name,
+    readable: !values.get('write only') && values.get('is_readable') !== false,
+    writable: access ? access === 'rw' : !readOnly && values.get('is_writable') !== false,
+    rules: moduleRules(values),
+    refused: values.get('refuse options'),
+    mungesLinks: values.get('munge symlinks'),
+    numericIds: values.get('numeric ids'),
+    openNoatime: values.get('open noatime'),
+    insecureLinks: values.get('insecure links'),
+    fakeSuper: values.get('fake super'),
+    ignoreErrors: values.get('ignore errors'),
+    ignoreNonreadable: values.get('ignore nonreadable'),
+    incomingChmod: values.get('incoming chmod'),
+    outgoingChmod: values.get('outgoing chmod'),
+    sparesCompression: values.get('dont compress') === '*',
+    maxVerbosity: values.get('max verbosity'),
+    timeout: values.get('timeout'),
+    tempDir: values.get('temp dir'),
+  };
+}

@@ -1,0 +1,68 @@
+import type { Log } from '../report/screen.ts';
+import { Refusal } from './module.ts';
+import type { Cell } from './worker/messages.ts';
+import { WorkerProcess } from './worker-process.ts';
+
+/** Of all cells together. */
+const MAX_WORKERS = 256;
+const IDLE_MILLISECONDS = 60_000;
+
+/** Keeps a few workers for each cell that is in use, starting them as clients come. */
+export class Pool {
+  private readonly workers = new Set<WorkerProcess>();
+  started = 0;
+
+  get size(): number {
+    return this.workers.size;
+  }
+
+  /** Give the worker back with `release`. `limit` is the most workers for one cell. */
+  async acquire(cell: Cell, limit: number, log: Log, onStart?: Log): Promise<WorkerProcess> {
+    const key = JSON.stringify(cell);
+    const own = [...this.workers].filter((worker) => worker.key === key).sort((a, b) => a.load - b.load);
+    const [lightest] = own;
+    const isNew = !lightest || (lightest.load > 0 && own.length < limit && this.workers.size < MAX_WORKERS);
+    const worker = isNew ? this.start(key, cell, log) : lightest;
+    worker.load++;
+    clearTimeout(worker.idleTimer);
+    try {
+      const warning = await worker.ready;
+      if (isNew && warning) log(warning);
+      if (isNew) onStart?.(`worker ${worker.pid} serves ${cell.root}`);
+      return worker;
+    } catch (error) {
+      await this.release(worker, true);
+      throw error;
+    }
+  }
+
+  /** With `atOnce`, an idle worker is gone when this resolves, and no longer keeps its directory's mount busy. */
+  async release(worker: WorkerProcess, atOnce: boolean): Promise<void> {
+    if (--worker.load > 0) return;
+    if (atOnce) await this.retire(worker);
+    else worker.idleTimer = setTimeout(() => this.retire(worker), IDLE_MILLISECONDS).unref();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.workers].map((worker) => this.retire(worker)));
+  }
+
+  private start(key: string, cell: Cell, log: Log): WorkerProcess {
+    if (this.workers.size >= MAX_WORKERS) {
+      const idle = [...this.workers].find(({ load }) => load === 0);
+      if (!idle)
+        throw new Refusal('the daemon is too busy -- try again later', `all ${MAX_WORKERS} workers are in use`);
+      void this.retire(idle);
+    }
+    const worker = new WorkerProcess(key, cell);
+    this.workers.add(worker);
+    this.started++;
+    void worker.gone.then(() => this.workers.delete(worker) && log(`worker ${worker.pid} died`));
+    return worker;
+  }
+
+  private retire(worker: WorkerProcess): Promise<void> {
+    this.workers.delete(worker);
+    return worker.dismiss();
+  }
+}

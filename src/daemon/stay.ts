@@ -1,0 +1,137 @@
+import type { Socket } from 'node:net';
+import { availableParallelism } from 'node:os';
+import { finished } from 'node:stream/promises';
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, Exit } from '../core/errors.ts';
+import type { Log } from '../report/screen.ts';
+import type { Connection } from '../transfer/remote/connection.ts';
+import { socketPair, stopReading } from '../transport/sockets.ts';
+import { Reply } from '../wire/daemon.ts';
+import type { Values } from './config/section.ts';
+import type { Arrival, Daemon } from './daemon.ts';
+import type { Verdict } from './door/auth.ts';
+import type { Caller } from './door/hosts.ts';
+import { readRequest } from './door/request.ts';
+import { Hooks } from './hooks.ts';
+import { cellFor, policyFor, Refusal } from './module.ts';
+import type { Outcome, Policy, Visit } from './worker/messages.ts';
+import type { WorkerProcess } from './worker-process.ts';
+
+const MAX_DEFAULT_WORKERS = 8;
+const RELAY_END_MILLISECONDS = 5000;
+
+/** A client that has been let into a module. */
+export interface Guest extends Pick<Verdict, 'user' | 'access'> {
+  readonly id: number;
+  readonly caller: Caller;
+  readonly protocol: number;
+  readonly earlyInput: Buffer | undefined;
+}
+
+/** A guest's time in a module: its hooks, and its transfer in a worker. */
+export class Stay {
+  private readonly hooks: Hooks;
+  private readonly log: Log;
+
+  constructor(
+    private readonly daemon: Daemon,
+    private readonly arrival: Arrival,
+    private readonly connection: Connection,
+    private readonly values: Values,
+    private readonly guest: Guest,
+  ) {
+    this.hooks = new Hooks(values, daemon.accounts, daemon.isSingle ? 'ignore' : 'inherit');
+    this.log = daemon.logs.for(values, guest.id);
+  }
+
+  /** Throws only while the client can still be told why in plain text. */
+  async run(): Promise<number> {
+    const { daemon, values, hooks, log } = this;
+    let worker: WorkerProcess | undefined;
+    let exitCode: number = Exit.startClient;
+    try {
+      await hooks.early(this.guest.earlyInput);
+      const policy = policyFor(values, this.guest.access);
+      const limit = values.get('workers') || Math.min(MAX_DEFAULT_WORKERS, availableParallelism());
+      worker = await daemon.pool.acquire(
+        cellFor(values, daemon.accounts),
+        limit,
+        daemon.log,
+        daemon.options.verbosity > 0 ? log : undefined,
+      );
+      const outcome = await this.handOver(worker, await this.prepare(policy));
+      this.count(outcome);
+      exitCode = outcome.exitCode;
+      return exitCode < 0 ? Exit.crashed : exitCode;
+    } finally {
+      // A pair of hooks most often mounts and unmounts the module.
+      if (worker) await daemon.pool.release(worker, hooks.has('early exec') && hooks.has('post-xfer exec'));
+      await hooks.after(exitCode).catch((error) => log(asSyncError(error).message));
+    }
+  }
+
+  private async prepare(policy: Policy): Promise<Visit> {
+    const { connection, values, daemon } = this;
+    const { id, caller, user, protocol } = this.guest;
+    connection.writer.bytes(`${Reply.ok}\n`);
+    const seconds = values.get('handshake timeout');
+    const expire = () => connection.fail(new Refusal(`the request took more than ${seconds} seconds`));
+    const timer = seconds > 0 ? setTimeout(expire, seconds * 1000) : undefined;
+    const { options, asked, paths } = await readRequest(
+      connection,
+      protocol,
+      policy.name,
+      values.get('charset'),
+    ).finally(() => clearTimeout(timer));
+    const rejection = await this.hooks
+      .before(asked.join(' '), [...options, '.', ...paths.map((path) => path || '.')])
+      .catch((error): ByteString[] => [asSyncError(error).message]);
+    await connection.drain();
+    return {
+      policy,
+      client: { a: caller.address, h: caller.name, m: policy.name, P: values.get('path'), u: user, p: `${id}` },
+      protocol,
+      options,
+      paths,
+      unread: '',
+      rejection,
+      logFormat: daemon.options.logFormat ?? (values.get('transfer logging') ? values.get('log format') : undefined),
+      bandwidthLimit: daemon.options.bandwidthLimit ?? 0,
+    };
+  }
+
+  /** A plain socket goes to the worker itself. TLS and pipes cannot, so their bytes are relayed. */
+  private async handOver(worker: WorkerProcess, visit: Visit): Promise<Outcome> {
+    const { socket, link } = this.arrival;
+    const converter = await this.hooks.startConverter();
+    const [near, far] = socket ? [undefined, socket] : await socketPair();
+    const unread = this.connection.release().toString('latin1');
+    stopReading(far);
+    const relayed = near && this.relay(near);
+    const outcome = await worker.serve(this.guest.id, { ...visit, unread }, far, converter, this.log);
+    far.destroy();
+    await relayed;
+    setTimeout(() => link.input.destroy(), RELAY_END_MILLISECONDS).unref();
+    return outcome;
+  }
+
+  private async relay(near: Socket): Promise<void> {
+    const { input, output } = this.arrival.link;
+    input
+      .on('close', () => near.end())
+      .pipe(near)
+      .on('error', () => output.end());
+    near.pipe(output).on('close', () => near.destroy());
+    await finished(output, { readable: false }).catch(() => {});
+    input.unpipe(near).resume();
+    near.destroy();
+  }
+
+  private count({ exitCode, bytesSent, bytesReceived }: Outcome): void {
+    const { metrics } = this.daemon;
+    const module = this.values.section.name;
+    metrics.add('transfers_total', 1, { module, code: `${Number(exitCode)}` });
+    metrics.add('sent_bytes_total', Number(bytesSent), { module });
+    metrics.add('received_bytes_total', Number(bytesReceived), { module });
+  }
+}

@@ -1,0 +1,83 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import type { Socket } from 'node:net';
+import type { ByteString } from '../core/bytes.ts';
+import type { Log } from '../report/screen.ts';
+import { Refusal } from './module.ts';
+import type { Cell, Order, Outcome, Report, Visit } from './worker/messages.ts';
+
+const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);
+/** What became of a transfer whose worker died. */
+const LOST: Outcome = { exitCode: -1, bytesSent: 0, bytesReceived: 0 };
+
+/** One worker process, as the daemon sees it. */
+export class WorkerProcess {
+  /** Clients that it serves or has been promised to. */
+  load = 0;
+  readonly ready: Promise<ByteString | undefined>;
+  readonly gone: Promise<void>;
+  idleTimer: NodeJS.Timeout | undefined;
+  private isGone = false;
+  private readonly child: ChildProcess;
+  private readonly visits = new Map<number, { readonly log: Log; readonly finish: (outcome: Outcome) => void }>();
+
+  constructor(
+    readonly key: string,
+    cell: Cell,
+  ) {
+    // A worker has no use for certificates, which are slow to load.
+    const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+    // In a process group of its own, so that a signal meant for the daemon lets it drain.
+    const child = fork(WORKER_PROGRAM, {
+      env,
+      execArgv: [],
+      detached: true,
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    this.child = child;
+    this.gone = new Promise((resolve) =>
+      child
+        .on('close', resolve)
+        .on('exit', () => child.connected || resolve())
+        .on('error', () => child.pid ?? resolve()),
+    );
+    this.ready = new Promise((resolve, reject) => {
+      child.on('message', (report: Report) => {
+        if (report.type === 'ready') resolve(report.warning);
+        else if (report.type === 'unfit') reject(new Refusal(report.message, report.detail));
+        else if (report.type === 'log') this.visits.get(report.id)?.log(String(report.line));
+        else this.visits.get(report.id)?.finish(report.outcome);
+      });
+      void this.gone.then(() => {
+        this.isGone = true;
+        reject(new Refusal('fork failed', 'a worker could not be started'));
+        for (const { finish } of this.visits.values()) finish(LOST);
+      });
+    });
+    this.send({ type: 'enter', cell });
+  }
+
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
+
+  /** The sockets are the worker's from now on. */
+  async serve(id: number, visit: Visit, socket: Socket, converter: Socket | undefined, log: Log): Promise<Outcome> {
+    const finished = new Promise<Outcome>((finish) => this.visits.set(id, { log, finish }));
+    if (converter) this.send({ type: 'converter', id }, converter);
+    this.send({ type: 'visit', id, visit }, socket);
+    const outcome = this.isGone ? LOST : await finished;
+    this.visits.delete(id);
+    return outcome;
+  }
+
+  /** It ends what it is doing, cleans up and exits. */
+  dismiss(): Promise<void> {
+    clearTimeout(this.idleTimer);
+    if (this.child.connected) this.child.disconnect();
+    return this.gone;
+  }
+
+  private send(order: Order, socket?: Socket): void {
+    this.child.send(order, socket, (error) => error && socket?.destroy());
+  }
+}

@@ -1,0 +1,64 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { compileWildcard, hasWildcard } from '../../filter/wildcard.ts';
+import type { Command } from '../../options/parse.ts';
+import { OPTIONS } from '../../options/table.ts';
+
+/** Nothing works without these, or they have parameters of their own, so only their exact names refuse them. */
+const NOT_WILD =
+  'server sender rsh out-format dry-run secluded-args from0 iconv no-iconv checksum-seed copy-devices write-devices'.split(
+    ' ',
+  );
+const BY_DEFAULT = ['copy-devices', 'write-devices'];
+/** Each would let a client act outside its module. */
+const ALWAYS = ['log-file', 'log-file-format', 'insecure-links', 'copy-as', 'remote-option'];
+const ARCHIVE = [...'rdlptgoD'];
+
+/** Each option's names, and those of its `--no-` form as another. The first stands for the rest. */
+const SPELLINGS = OPTIONS.flatMap(({ names, unset }) => (unset ? [names, names.map((name) => `no-${name}`)] : [names]));
+
+function matching(pattern: ByteString): string[] {
+  const isWild = hasWildcard(pattern);
+  const wanted = pattern === 'a' || pattern === 'archive' ? ['a', ...ARCHIVE] : [pattern];
+  const matches = isWild ? compileWildcard(pattern) : (name: string) => wanted.includes(name);
+  // A wildcard spares the `--no-` forms unless it asks for them: a client sends some of its own accord.
+  const isSpared = (name: string) =>
+    isWild && (NOT_WILD.includes(name) || (name.startsWith('no-') && !pattern.startsWith('no-')));
+  return SPELLINGS.filter((names) => names.some(matches))
+    .map(([name = '']) => name)
+    .filter((name) => !isSpared(name));
+}
+
+export function unknownRefusals(list: readonly ByteString[]): ByteString[] {
+  return list.filter((word) => matching(word.replace(/^!/, '')).length === 0);
+}
+
+/** The first option of a request that `refuse options` rules out, be it given or implied. */
+export function refusedOption(
+  { given, choices }: Command,
+  list: readonly ByteString[],
+  hasCharset: boolean,
+): string | undefined {
+  const refused = new Set([...BY_DEFAULT, ...(hasCharset ? [] : ['iconv'])]);
+  for (const word of list) {
+    for (const name of matching(word.replace(/^!/, ''))) refused[word.startsWith('!') ? 'delete' : 'add'](name);
+  }
+  for (const name of [...ALWAYS, ...(hasCharset ? [] : ['iconv'])]) refused.add(name);
+  const implied: [isUsed: unknown, names: string[]][] = [
+    [given.some(({ option }) => option.names[0] === 'archive'), ARCHIVE.flatMap(matching)],
+    [
+      choices.delete || choices.missingArgs === 'delete' || (choices.said.sender && choices.removeSourceFiles),
+      ['delete'],
+    ],
+    [choices.compress, ['compress']],
+    [choices.inplace, ['inplace']],
+    [choices.inplace || choices.partial || choices.partialDir, ['partial']],
+    [choices.backup, ['backup']],
+    [choices.devices, ['devices']],
+    [choices.specials, ['specials']],
+    [choices.acls, ['acls']],
+    [choices.xattrs, ['xattrs']],
+    [true, [choices.charset === undefined ? 'no-iconv' : 'iconv']],
+  ];
+  const used = given.map(({ option, negated }) => (negated ? 'no-' : '') + option.names[0]);
+  return [...used, ...implied.flatMap(([isUsed, names]) => (isUsed ? names : []))].find((name) => refused.has(name));
+}

@@ -1,0 +1,153 @@
+import type { Socket } from 'node:net';
+import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import { asSyncError, Exit, SyncError, UsageError } from '../../core/errors.ts';
+import { isDirectory } from '../../core/mode.ts';
+import { Filter } from '../../filter/filter.ts';
+import { parseChmod } from '../../options/chmod.ts';
+import type { Choices } from '../../options/choices.ts';
+import { debugLevels, infoLevels } from '../../options/levels.ts';
+import type { Circumstances } from '../../options/option.ts';
+import { type Command, parseCommand } from '../../options/parse.ts';
+import type { Log } from '../../report/screen.ts';
+import { End } from '../../session/end.ts';
+import type { Host, Result } from '../../session/host.ts';
+import { serve } from '../../session/server.ts';
+import { tolerating } from '../../storage/error.ts';
+import { withFakeDirectory } from '../../storage/fake-super.ts';
+import { PathResolver } from '../../storage/resolver.ts';
+import type { Accounts, Storage } from '../../storage/storage.ts';
+import type { Module } from '../../transfer/paths.ts';
+import { Connection } from '../../transfer/remote/connection.ts';
+import { confineSourcePath } from '../../transfer/source/argument.ts';
+import { NO_ACCOUNTS } from './accounts.ts';
+import type { Quarters } from './cell.ts';
+import type { Policy, Visit } from './messages.ts';
+import { refusedOption } from './refusals.ts';
+
+const NO_FILES = {
+  readFile: () => undefined,
+  from0: false,
+  deleteExcluded: false,
+  cvsIgnore: undefined,
+  home: undefined,
+  discreet: true,
+};
+
+export interface Service extends Circumstances {
+  readonly quarters: Quarters;
+  readonly signal: AbortSignal;
+  readonly log: Log;
+  readonly converter: Accounts | undefined;
+}
+
+/** Serves one client of a module, or tells it through the protocol why not. */
+export function serveVisit(socket: Socket, visit: Visit, service: Service): Promise<Result> {
+  const { quarters, signal, log, env, umask } = service;
+  const { policy, client, protocol, rejection } = visit;
+  const isNumeric = policy.numericIds ?? (quarters.isJailed && !service.converter);
+  const storage = {
+    ...quarters.storage,
+    accounts: isNumeric ? NO_ACCOUNTS : (service.converter ?? quarters.storage.accounts),
+  };
+  const host: Host = { program: '', env, umask, storage, signal };
+  if (visit.unread) socket.unshift(toBuffer(visit.unread));
+  const connection = new Connection({ input: socket, output: socket }, signal);
+
+  let command = bareCommand(visit, service);
+  let refusal: SyncError | undefined;
+  let end: End;
+  try {
+    command = parseCommand([...visit.options, '--', '.', ...visit.paths.map(confineSourcePath)], service);
+    if (rejection) throw new SyncError(Exit.unsupported, rejection[0] ?? '');
+    checkRequest(command, policy, quarters);
+    impose(command.choices, visit, quarters);
+    end = new End(command.choices, host, moduleOf(policy, command.choices, service, storage));
+  } catch (error) {
+    refusal = asSyncError(error);
+    // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
+    const { compress, checksumChoice } = command.choices;
+    command = bareCommand(visit, service);
+    end = new End(Object.assign(command.choices, { compress, checksumChoice }), host);
+  }
+  const who = `${client.u && `${client.u}@`}${client.h} (${client.a})`;
+  log(`rsync ${command.choices.said.sender ? 'on' : 'to'} ${policy.name}/${visit.paths.join(' ')} from ${who}`);
+  const site = { log, protocol, client, refusal, explanation: rejection?.slice(1) };
+  return serve(connection, command, end, site).finally(() => end.close());
+}
+
+function bareCommand({ options }: Visit, circumstances: Circumstances): Command {
+  const bundle = options.find((word) => /^-[A-Za-z]*e[\w.]*$/.test(word)) ?? '-e.';
+  const letters = bundle.slice(0, bundle.indexOf('e')).includes('z') ? '-z' : '-';
+  const sender = options.includes('--sender') ? ['--sender'] : [];
+  return parseCommand(['--server', ...sender, letters + bundle.slice(bundle.indexOf('e')), '.'], circumstances);
+}
+
+function checkRequest(command: Command, policy: Policy, { charset }: Quarters): void {
+  const { server, sender } = command.choices.said;
+  if (!server || command.paths[0] !== '.') throw new UsageError('the request is not for a server');
+  const refused = refusedOption(command, policy.refused, charset !== undefined);
+  if (refused)
+    throw new SyncError(
+      Exit.unsupported,
+      `The server is configured to refuse ${refused.length > 1 ? '--' : '-'}${refused}`,
+    );
+  if (sender && !policy.readable) throw new UsageError('ERROR: module is write only');
+  if ((!sender || command.choices.removeSourceFiles) && !policy.writable)
+    throw new UsageError('ERROR: module is read only');
+}
+
+/** Puts the module's word above the client's. */
+function impose(choices: Choices, { policy, logFormat, bandwidthLimit }: Visit, quarters: Quarters): void {
+  const { sender } = choices.said;
+  const lesser = (a: number, b: number) => Math.min(a || b, b || a);
+  const capped = <Levels extends Partial<Record<string, number>>>(levels: Levels, limits: Levels) =>
+    Object.fromEntries(
+      Object.entries(levels).map(([topic, level = 0]) => [topic, Math.min(level, limits[topic] ?? 0)]),
+    );
+  const verbosity = Math.max(0, policy.maxVerbosity);
+  const level = policy.sparesCompression && sender && choices.compress?.level !== 0 ? 1 : choices.compress?.level;
+  Object.assign(choices, {
+    mungeLinks: policy.mungesLinks ?? !servesOwnRoot(quarters),
+    openNoatime: policy.openNoatime ?? choices.openNoatime,
+    fakeSuper: policy.fakeSuper || choices.fakeSuper,
+    ignoreErrors: policy.ignoreErrors,
+    charset: choices.charset && quarters.charset,
+    chmod: sender && policy.outgoingChmod ? parseChmod(policy.outgoingChmod, 0) : choices.chmod,
+    compress: choices.compress && { ...choices.compress, level, threads: 0 },
+    timeout: lesser(choices.timeout, Math.max(0, policy.timeout)),
+    bandwidthLimit: lesser(choices.bandwidthLimit, bandwidthLimit),
+    tempDir: policy.tempDir || choices.tempDir,
+    info: capped(choices.info, infoLevels(verbosity)),
+    debug: capped(choices.debug, debugLevels(verbosity)),
+    logFileFormat: logFormat,
+    stderr: 'client',
+  });
+  if (policy.fakeSuper) choices.xattrs = Math.min(choices.xattrs, 1);
+}
+
+const servesOwnRoot = ({ isJailed, root }: Quarters) => isJailed && root.path === '/';
+
+function moduleOf(policy: Policy, choices: Choices, { quarters }: Service, storage: Storage): Module {
+  const { root } = quarters;
+  const anywhere = new PathResolver(storage, {});
+  const trap = choices.mungeLinks
+    ? tolerating(() => anywhere.at(root, '/rsyncd-munged', (directory, name) => directory.stat(name)))
+    : undefined;
+  if (trap && isDirectory(trap.mode)) throw new SyncError(Exit.unsupported, 'daemon security issue -- contact admin');
+  const openTemp = (path: ByteString) => wrap(anywhere.openDirectory(root, path));
+  const wrap = choices.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
+  return {
+    name: policy.name,
+    root: wrap(root),
+    filter: Filter.of(
+      policy.rules.filter(({ dirMerge }) => !dirMerge).map((rule) => ({ ...rule, sender: false, receiver: false })),
+      { side: 'sender', basePath: '/', environment: NO_FILES },
+    ),
+    dirMerges: policy.rules.filter(({ dirMerge }) => dirMerge),
+    insecureLinks: policy.insecureLinks,
+    ignoreNonreadable: policy.ignoreNonreadable,
+    confinesLinks: !choices.mungeLinks && root.path !== '/',
+    incomingChmod: policy.incomingChmod ? parseChmod(policy.incomingChmod, 0) : undefined,
+    openTempDirectory: policy.tempDir.startsWith('/') ? () => openTemp(policy.tempDir) : undefined,
+  };
+}
