@@ -230,6 +230,7 @@ export class Reception {
     const { input, output } = this.arrival.link;
     connection.writer.bytes(lines.map((line) => `${line}\n`).join(''));
     connection.flush();
+    connection.hangUp();
     await connection.linger(PARTING_MILLISECONDS);
     connection.dispose();
     input.destroy();

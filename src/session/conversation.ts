@@ -36,7 +36,9 @@ export class Conversation {
     const { connection, channel } = this;
     const error = asSyncError(failure);
     const isOurs = !(error instanceof ConnectionClosed || error instanceof PeerFailed);
-    if (isOurs && channel && channel.protocol >= 31) connection.sendMessage(Message.exit, intPayload(error.exitCode));
+    const canTell = isOurs && channel !== undefined && channel.protocol >= 31;
+    // rsync answers an exit code before it acts on it, and would take an end of file for the real failure.
+    if (!canTell || !connection.sendMessage(Message.exit, intPayload(error.exitCode))) connection.hangUp();
     try {
       await connection.linger(PARTING_MILLISECONDS);
     } catch (last) {

@@ -55,6 +55,7 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     await (context.side === 'sender' ? push(job, channel) : pull(job, remote, channel));
     await connection.drain();
     conversation.countBytes();
+    connection.hangUp();
     await connection.linger(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
     return (await peer.close(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
   } catch (failure) {

@@ -80,6 +80,11 @@ differential('permissions, owners and times', { tree: STALE }, [
   },
 ]);
 
+differential('mount points', { root: true, tree: { 'src/a': '', 'src/dev': { link: '/dev/shm' } } }, [
+  '-riLx',
+  '-riL --one-file-system -x',
+]);
+
 differential('devices', { root: true }, [
   { args: '-ri --copy-devices', tree: { 'src/null': { node: 'c 1 3' } } },
   {

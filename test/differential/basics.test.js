@@ -5,6 +5,7 @@ differential('every role', { roles: EVERY_ROLE }, [
   { args: '-avi --stats', tree: SOURCE },
   { args: '-avi --delete --stats --no-W', tree: STALE },
   { args: '-ainc --delete', tree: STALE },
+  { args: '-az --delete --protocol=29', tree: STALE },
   { name: 'odd names', args: '-ai', tree: ODD_NAMES },
 ]);
 
@@ -74,8 +75,8 @@ differential(
     '-ai',
     '-ais',
     '-ai --protect-args --backup-dir=e$f',
-    { args: '-ai', sources: ['a b/*'], roles: ['pull', 'sending server', 'pull from a daemon'] },
-    { args: '-ais', sources: ['a b/[$z]*'], roles: ['pull', 'sending server', 'pull from a daemon'] },
+    { args: '-ai', sources: ['a b/*'], roles: ['pull', 'sending server', 'pull from a daemon', 'sending daemon'] },
+    { args: '-ais', sources: ['a b/[$z]*'], roles: ['pull', 'sending server', 'pull from a daemon', 'sending daemon'] },
     { args: '-ai --old-args', sources: ['a*/z a*/?x*'], destination: 'dst', roles: ['pull'] },
   ],
 );

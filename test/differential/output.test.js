@@ -33,7 +33,11 @@ differential('names that need escaping', { tree: ODD_NAMES }, ['-av8', { args: '
 
 differential(
   'listing',
-  { tree: SOURCE, destination: null, roles: ['local', 'pull', 'sending server', 'pull from a daemon'] },
+  {
+    tree: SOURCE,
+    destination: null,
+    roles: ['local', 'pull', 'sending server', 'pull from a daemon', 'sending daemon'],
+  },
   [
     '--no-motd',
     '-a',

@@ -1,6 +1,8 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { freePort, isRoot, sandbox, start, until } from './run.js';
+import { onTestFinished } from 'vitest';
+import { freePort, isRoot, KITESYNC, RSYNC, run, sandbox, start, until } from './run.js';
+import { build } from './tree.js';
 
 export function isListening(port) {
   return new Promise((resolve) => {
@@ -45,4 +47,36 @@ export async function startDaemon(program, config, { args = [], directory = sand
     directory,
     url: `rsync://127.0.0.1:${port}`,
   };
+}
+
+/** Our daemon, for the length of one test, in a directory that holds `tree`. `$HERE` in `config` is that directory. */
+export async function serving(config, tree = { 'm/file': 'content' }, options = {}) {
+  const directory = build(sandbox(), tree);
+  const daemon = await startDaemon(KITESYNC, config.replaceAll('$HERE', directory), { directory, ...options });
+  onTestFinished(() => void daemon.child.kill('SIGKILL'));
+  const rsync = (args, more) =>
+    run(
+      RSYNC,
+      args.split(' ').map((word) => word.replace(/^:/, `${daemon.url}/`)),
+      { cwd: directory, ...more },
+    );
+  const logged = (pattern) => until(() => pattern.test(readFileSync(daemon.log, 'latin1')));
+  return { ...daemon, rsync, logged };
+}
+
+/** A client that says `bytes` and then only listens. `closed` gives all that it heard. */
+export function rawClient(port, bytes) {
+  const socket = connect(port, '127.0.0.1').on('error', () => {});
+  const client = { socket, heard: '' };
+  socket.on('data', (chunk) => (client.heard += chunk.toString('latin1'))).write(bytes, 'latin1');
+  client.closed = new Promise((resolve) => socket.on('close', () => resolve(client.heard)));
+  return client;
+}
+
+/** A client that has entered a module and then stalls, as a slow transfer does. */
+export async function stalledClient(port, module) {
+  const client = rawClient(port, `@RSYNCD: 31.0\n${module}\n--server\0--sender\0-re.\0.\0${module}/\0\0`);
+  await until(() => /@ERROR|OK\n./s.test(client.heard));
+  onTestFinished(() => void client.socket.destroy());
+  return client;
 }

@@ -15,6 +15,8 @@ const ROLES = {
   'pull from itself': { client: KITESYNC, server: KITESYNC, route: 'pull' },
   'push to a daemon': { client: KITESYNC, server: RSYNC, route: 'push', daemon: true },
   'pull from a daemon': { client: KITESYNC, server: RSYNC, route: 'pull', daemon: true },
+  'receiving daemon': { client: RSYNC, server: KITESYNC, route: 'push', daemon: true },
+  'sending daemon': { client: RSYNC, server: KITESYNC, route: 'pull', daemon: true },
 };
 export const EVERY_ROLE = Object.keys(ROLES);
 export const USUAL_ROLES = EVERY_ROLE.slice(0, 5);

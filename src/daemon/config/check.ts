@@ -4,6 +4,7 @@ import type { Environment } from '../../options/option.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import { nameConverter } from '../../transfer/remote/charset.ts';
+import { AUTH_DIGESTS } from '../../wire/daemon.ts';
 import { readSecrets } from '../door/auth.ts';
 import { tlsOptions } from '../door/tls.ts';
 import { identityFor, moduleRules, outerPath } from '../module.ts';
@@ -46,6 +47,11 @@ const MODULE_CHECKS: Check[] = [
       ),
   ],
   ['secrets file', (values) => values.get('auth users').length > 0 && readSecrets(values)],
+  [
+    'auth digest',
+    (values) =>
+      demand(['', ...AUTH_DIGESTS].includes(values.get('auth digest')), 'no one can log in: there is no such digest'),
+  ],
   ['uid', identityFor],
   ['gid', identityFor],
   ['charset', (values) => nameConverter(values.get('charset') || 'utf8')],

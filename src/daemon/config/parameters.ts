@@ -1,7 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { keyOf } from '../../core/config-lines.ts';
 import { parseChmod } from '../../options/chmod.ts';
-import { AUTH_DIGESTS } from '../../wire/daemon.ts';
 import { parseHostPattern } from '../door/host-pattern.ts';
 
 /** Reads a value, and throws if it cannot. */
@@ -50,9 +49,6 @@ const users = (text: ByteString) =>
     return option === undefined || access ? { pattern, access } : expected('deny, ro or rw', option);
   });
 
-const digest = (text: ByteString) =>
-  text === '' ? '' : (AUTH_DIGESTS.find((name) => name === bare(text).toLowerCase()) ?? expected('a digest', text));
-
 const facility: Reading<number> = (text) => {
   const name = bare(text).toLowerCase().replace('security', 'auth');
   if (/^local[0-7]$/.test(name)) return 16 + Number(name.at(-1));
@@ -92,7 +88,7 @@ export const PARAMETERS = {
   'tls port': global(of(integer, 0)),
   workers: global(of(integer, 0)),
 
-  'auth digest': guard(of(digest, '')),
+  'auth digest': guard(of((value) => bare(value).toLowerCase(), '')),
   'auth users': guard(of(users, [])),
   charset: of(bare, ''),
   comment: text(),

@@ -11,14 +11,15 @@ const NOT_WILD =
 const BY_DEFAULT = ['copy-devices', 'write-devices'];
 /** Each would let a client act outside its module. */
 const ALWAYS = ['log-file', 'log-file-format', 'insecure-links', 'copy-as', 'remote-option'];
-const ARCHIVE = [...'rdlptgoD'];
+const DEVICES = ['D', 'devices', 'specials'];
+const ARCHIVE = [...'rdlptgo', ...DEVICES];
 
 /** Each option's names, and those of its `--no-` form as another. The first stands for the rest. */
 const SPELLINGS = OPTIONS.flatMap(({ names, unset }) => (unset ? [names, names.map((name) => `no-${name}`)] : [names]));
 
 function matching(pattern: ByteString): string[] {
   const isWild = hasWildcard(pattern);
-  const wanted = pattern === 'a' || pattern === 'archive' ? ['a', ...ARCHIVE] : [pattern];
+  const wanted = pattern === 'a' || pattern === 'archive' ? ['a', ...ARCHIVE] : pattern === 'D' ? DEVICES : [pattern];
   const matches = isWild ? compileWildcard(pattern) : (name: string) => wanted.includes(name);
   // A wildcard spares the `--no-` forms unless it asks for them: a client sends some of its own accord.
   const isSpared = (name: string) =>

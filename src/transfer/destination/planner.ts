@@ -130,7 +130,8 @@ export class Planner {
     const isUnchanged = isSameFile(joined ?? destination.alternates.firstOfKind(source)?.stat, alternate?.stat);
     const changes = Change.local | ledger.compare(item, ledger.current(item) ?? alternate, !isUnchanged);
     if (!(await this.maker.hardLink(item, () => destination.locate(source), pathOf(source.entry)))) return;
-    if (!isUnchanged || ledger.wantsUnchanged) ledger.announce(item, changes, pathOf(source.entry));
+    const isNamed = !isUnchanged || destination.context.settings.itemize > 0;
+    if (!isUnchanged || ledger.wantsUnchanged) ledger.announce(item, changes, isNamed ? pathOf(source.entry) : '');
     ledger.confirm(item);
   }
 

@@ -174,7 +174,7 @@ export class Connection {
   }
 
   /**
-   * Ends our side, and lets our last words out and the peer's in until it hangs up or `milliseconds` pass. Data is
+   * Lets our last words out and the peer's in until it hangs up or `milliseconds` pass. Data is
    * dropped. An error from the message handler is thrown on.
    */
   async linger(milliseconds: number): Promise<void> {
@@ -184,7 +184,6 @@ export class Connection {
       this.changed.wake();
     }, milliseconds);
     this.recordInput = undefined;
-    this.hangUp();
     try {
       for (;;) {
         while (this.pump()) this.reader.position = this.reader.end;
@@ -212,7 +211,8 @@ export class Connection {
     if (this.output !== this.link.output) this.output.destroy();
   }
 
-  private hangUp(): void {
+  /** Ends our side, once what is queued has gone. */
+  hangUp(): void {
     const { output } = this.link;
     if (this.output === output) output.end();
     else this.output.end(() => output.end());

@@ -1,0 +1,49 @@
+// Paired runs of kitesync and rsync. Usage: npm run bench -- [--runs=5] [--in=DIRECTORY] [TEXT IN A ROW'S NAME]
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { DAEMONS } from './daemons.js';
+import { median, PROGRAMS } from './tools.js';
+import { TRANSFERS } from './transfers.js';
+
+const { values: options, positionals } = parseArgs({
+  options: { runs: { type: 'string', default: '5' }, in: { type: 'string', default: '/dev/shm' } },
+  allowPositionals: true,
+});
+
+async function pairedRuns(row) {
+  const pairs = [];
+  row.prepare();
+  for (let run = 0; run < Number(options.runs); run++) {
+    const pair = {};
+    const names = Object.keys(PROGRAMS);
+    for (const name of run % 2 ? names.reverse() : names) pair[name] = await row.measure(PROGRAMS[name]);
+    pairs.push(pair);
+  }
+  return pairs;
+}
+
+function cells(pairs) {
+  const cell = (value, digits, unit = '') => {
+    const middle = median(pairs.map(value));
+    return Number.isFinite(middle) ? middle.toFixed(digits) + unit : '';
+  };
+  return [
+    cell(({ rsync }) => rsync.seconds, 2, ' s'),
+    cell(({ kitesync }) => kitesync.seconds, 2, ' s'),
+    cell(({ rsync, kitesync }) => kitesync.seconds / rsync.seconds, 2),
+    cell(({ rsync }) => rsync.megabytes, 0, ' MB'),
+    cell(({ kitesync }) => kitesync.megabytes, 0, ' MB'),
+  ];
+}
+
+const directory = mkdtempSync(`${options.in}/kitesync-bench-`);
+chmodSync(directory, 0o755);
+process.chdir(directory);
+try {
+  console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
+  for (const row of [...TRANSFERS, ...DAEMONS].filter(({ name }) => name.includes(positionals[0] ?? ''))) {
+    console.log(`| ${[row.name, ...cells(await pairedRuns(row))].join(' | ')} |`);
+  }
+} finally {
+  rmSync(directory, { recursive: true });
+}

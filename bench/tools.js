@@ -1,0 +1,49 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { createCipheriv } from 'node:crypto';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+export const PROGRAMS = { rsync: 'rsync', kitesync: fileURLToPath(new URL('../dist/kitesync.js', import.meta.url)) };
+export const SHELL = fileURLToPath(new URL('../test/support/local-shell', import.meta.url));
+/** Nothing of the caller's, such as certificates for Node to load, is passed on. */
+export const ENV = { PATH: process.env.PATH };
+
+export const sh = (script) => execFileSync('sh', ['-ec', script], { env: ENV, encoding: 'latin1', maxBuffer: 2 ** 30 });
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** A source of bytes that do not compress, and are the same in every run. */
+export function noise(seed) {
+  const cipher = createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16));
+  return (length) => cipher.update(Buffer.alloc(length));
+}
+
+/** A hundred files to a directory, of up to 8 KiB each. */
+export function makeSmallFiles(root, count) {
+  const next = noise(1);
+  for (let index = 0; index < count; index++) {
+    const directory = `${root}/d${Math.floor(index / 10_000)}/d${Math.floor(index / 100) % 100}`;
+    if (index % 100 === 0) mkdirSync(directory, { recursive: true });
+    writeFileSync(`${directory}/file-${index}.dat`, next(next(2).readUInt16LE() % 8192));
+  }
+  sh(`find ${root} -exec touch -d 2020-01-01 {} +`);
+}
+
+export function finished(program, args) {
+  return new Promise((resolve, reject) => {
+    spawn(program, args, { env: ENV, stdio: ['ignore', 'ignore', 'inherit'] }).on('close', (code) =>
+      code === 0 ? resolve() : reject(new Error(`${program} ${args.join(' ')} exited with ${code}`)),
+    );
+  });
+}
+
+/** Wall time, and the peak resident memory of the command's largest process. */
+export async function timed(program, args) {
+  const start = performance.now();
+  await finished('/usr/bin/time', ['-f', '%M', '-o', 'peak', program, ...args]);
+  return { seconds: (performance.now() - start) / 1000, megabytes: Number(readFileSync('peak', 'utf8')) / 1024 };
+}
+
+export function checkSame(source, copy) {
+  const differences = sh(`rsync -ainc --delete ${source} ${copy}`);
+  if (differences !== '') throw new Error(`${copy} differs from ${source}:\n${differences.slice(0, 500)}`);
+}

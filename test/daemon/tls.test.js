@@ -1,0 +1,58 @@
+import { beforeAll, expect, test } from 'vitest';
+import { isListening, serving } from '../support/daemons.js';
+import { freePort, kitesync, run, sandbox, sh, until } from '../support/run.js';
+import { noise, read } from '../support/tree.js';
+
+const CONTENT = noise(3_000_000).toString('latin1');
+let keys;
+
+beforeAll(async () => {
+  keys = sandbox();
+  const certificate =
+    'openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=$name -addext subjectAltName=DNS:$name';
+  await sh(`for name in localhost client; do ${certificate} -keyout $name.key -out $name.pem; done`, keys);
+});
+
+async function secured(more = '') {
+  const port = await freePort();
+  const tls = `tls port = ${port}\ntls certificate = ${keys}/localhost.pem\ntls key = ${keys}/localhost.key\n${more}`;
+  const module = '[m]\npath = $HERE/m\nrequire tls = yes\nauth users = ann\nsecrets file = $HERE/secrets';
+  const daemon = await serving(`${tls}\n${module}`, { 'm/file': CONTENT, secrets: { data: 'ann:pw', mode: 0o600 } });
+  await until(() => isListening(port));
+  const options = (env) => ({
+    cwd: daemon.directory,
+    env: { USER: 'ann', RSYNC_PASSWORD: 'pw', RSYNC_SSL_CA_CERT: `${keys}/localhost.pem`, ...env },
+  });
+  const pull = (host, env) => kitesync(['-4', `rsyncs://${host}:${port}/m/file`, 'got'], options(env));
+  return { ...daemon, tlsPort: port, options, pull };
+}
+
+test('our client and rsync-ssl both pull over TLS, and plain rsync is turned away', async () => {
+  const daemon = await secured();
+  expect(await daemon.pull('localhost')).toMatchObject({ code: 0, stderr: '' });
+  const { code, stderr } = await run(
+    'rsync-ssl',
+    [`rsync://localhost:${daemon.tlsPort}/m/file`, 'theirs'],
+    daemon.options(),
+  );
+  expect(code, stderr).toBe(0);
+  expect(['got', 'theirs'].map((name) => read(daemon.directory, name) === CONTENT)).toEqual([true, true]);
+  expect((await daemon.rsync(':m/', daemon.options())).stderr).toContain('requires TLS');
+});
+
+test('the client verifies the certificate and the host name', async () => {
+  const daemon = await secured();
+  expect(await daemon.pull('localhost', { RSYNC_SSL_CA_CERT: '' })).toMatchObject({
+    code: 10,
+    stderr: expect.stringMatching(/self.signed/),
+  });
+  expect(await daemon.pull('127.0.0.1')).toMatchObject({ code: 10, stderr: expect.stringContaining('does not match') });
+});
+
+test('"tls client ca" admits only its own certificates', async () => {
+  const daemon = await secured(`tls client ca = ${keys}/client.pem`);
+  const holding = (name) => ({ RSYNC_SSL_CERT: `${keys}/${name}.pem`, RSYNC_SSL_KEY: `${keys}/${name}.key` });
+  expect((await daemon.pull('localhost')).code).not.toBe(0);
+  expect((await daemon.pull('localhost', holding('localhost'))).code).not.toBe(0);
+  expect((await daemon.pull('localhost', holding('client'))).code).toBe(0);
+});

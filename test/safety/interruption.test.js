@@ -1,0 +1,123 @@
+import { existsSync, rmSync, statSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import {
+  isRoot,
+  KITESYNC,
+  kitesync,
+  RSYNC,
+  run,
+  sandbox,
+  sh,
+  start,
+  unprivileged,
+  until,
+  via,
+} from '../support/run.js';
+import { build, names, noise, OLD, read } from '../support/tree.js';
+
+const NEW = noise(8_000_000, 3);
+const TREE = { 'src/big': NEW, 'dst/big': { data: 'old', time: OLD - 9 } };
+const ROUTES = {
+  local: [KITESYNC, 'src/', 'dst/'],
+  pull: [KITESYNC, ...via(RSYNC), 'h:src/', 'dst/'],
+  'receiving server': [RSYNC, ...via(KITESYNC), 'src/', 'h:dst/'],
+};
+
+/** Starts a slow transfer, and resolves once part of the file has been written. */
+async function halfway(route, ...options) {
+  const cwd = build(sandbox(), TREE);
+  const [program, ...args] = ROUTES[route];
+  const transfer = start(program, ['-a', '--bwlimit=1m', ...options, ...args], { cwd, detached: true });
+  await until(() =>
+    names(cwd, 'dst').some((name) => name.startsWith('.big') && statSync(`${cwd}/dst/${name}`).size > 0),
+  );
+  return { cwd, ...transfer };
+}
+
+describe.each(Object.keys(ROUTES))('%s', (route) => {
+  test.each(['SIGINT', 'SIGTERM'])('%s leaves the old file and no temporary one', async (signal) => {
+    const { cwd, child, finished } = await halfway(route);
+    child.kill(signal);
+    expect((await finished).code).toBe(20);
+    expect([names(cwd, 'dst'), read(cwd, 'dst/big')]).toEqual([['big'], 'old']);
+  });
+
+  test('a kill leaves the old file whole', async () => {
+    const { cwd, child, finished } = await halfway(route);
+    process.kill(-child.pid, 'SIGKILL');
+    await finished;
+    expect(read(cwd, 'dst/big')).toBe('old');
+  });
+
+  test('--partial-dir keeps what arrived, and the next run builds on it', async () => {
+    const { cwd, child, finished } = await halfway(route, '--partial-dir=.part');
+    child.kill();
+    await finished;
+    const kept = read(cwd, 'dst/.part/big');
+    expect(kept === NEW.toString('latin1', 0, kept.length) && read(cwd, 'dst/big')).toBe('old');
+    const [program, ...args] = ROUTES[route];
+    expect((await run(program, ['-a', '--no-W', '--stats', '--partial-dir=.part', ...args], { cwd })).stdout).toMatch(
+      /Matched data: [1-9]/,
+    );
+    expect([names(cwd, 'dst'), read(cwd, 'dst/big') === NEW.toString('latin1')]).toEqual([['big'], true]);
+  });
+
+  test('a full disk leaves the old file, and the source', async ({ skip }) => {
+    const cwd = build(sandbox(), { 'src/big': NEW, 'dst/': {} });
+    const mounted = (script) =>
+      run('unshare', [isRoot ? '-m' : '-rm', 'sh', '-c', `mount -t tmpfs -o size=1m none dst && ${script}`], { cwd });
+    skip((await mounted('true')).code !== 0, 'needs a mount namespace');
+    const { stdout, stderr } = await mounted(
+      `echo old >dst/big; ${ROUTES[route].join(' ')} -a --remove-source-files; echo $?; ls -A dst; cat dst/big`,
+    );
+    expect(stdout).toBe('11\nbig\nold\n');
+    expect(stderr).toContain('No space left on device');
+    expect(names(cwd, 'src')).toEqual(['big']);
+  });
+
+  test('nothing is deleted after a read error', async () => {
+    const cwd = build(sandbox(), { 'src/a/': { mode: 0 }, 'src/z/': {}, 'dst/a/precious': '', 'dst/z/extra': '' });
+    if (isRoot) await sh('chown -R nobody .', cwd);
+    const [program, ...args] = ROUTES[route];
+    expect((await run(program, ['-r', '--delete', ...args], { cwd, ...unprivileged })).code).toBe(23);
+    expect([names(cwd, 'dst/a'), names(cwd, 'dst/z')]).toEqual([['precious'], ['extra']]);
+  });
+});
+
+test('a file that vanishes gives exit code 24', async () => {
+  const cwd = build(sandbox(), { 'src/a': noise(3_000_000), 'src/b': 'b' });
+  const { finished } = start(KITESYNC, ['-a', '--bwlimit=2m', 'src/', 'dst/'], { cwd });
+  await until(() => existsSync(`${cwd}/dst`) && names(cwd, 'dst').length > 0);
+  rmSync(`${cwd}/src/b`);
+  expect(await finished).toMatchObject({ code: 24, stderr: expect.stringContaining('file has vanished: ') });
+});
+
+test('--remove-source-files spares a file that is its own copy', async () => {
+  const cwd = build(sandbox(), { 'src/a': 'only' });
+  expect((await kitesync(['-a', '--remove-source-files', 'src/', 'src/'], { cwd })).code).toBe(23);
+  expect(read(cwd, 'src/a')).toBe('only');
+});
+
+test('a closed standard output ends the run with exit code 13', async () => {
+  const cwd = build(sandbox(), { 'src/a': '' });
+  const { child, finished } = start(KITESYNC, ['-av', 'src/', 'dst/'], { cwd });
+  child.stdout.destroy();
+  expect((await finished).code).toBe(13);
+});
+
+test.each([
+  [2 ** 31 + 1, [RSYNC, ...via(KITESYNC)]],
+  [2 ** 32 + 5, [KITESYNC, ...via(RSYNC)]],
+])('a file of %i bytes is updated exactly by delta', async (size, client) => {
+  const cwd = sandbox();
+  const mark = (name, text, at) => `printf ${text} | dd of=${name} bs=1 seek=${at} conv=notrunc status=none`;
+  const marks = [
+    mark('old', 'kept', size - 900_000),
+    mark('new', 'kept', size - 900_000),
+    mark('new', 'end', size - 3),
+  ];
+  await sh(`truncate -s ${size} old new; ${marks.join('; ')}; touch -d 2001-01-01 old`, cwd);
+  expect(await sh(`${client.join(' ')} -S --stats new h:old && cmp new old`, cwd)).toMatch(
+    /Literal data: \d{1,3}(,\d{3})? bytes/,
+  );
+});

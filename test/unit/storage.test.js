@@ -1,0 +1,63 @@
+import { describe, expect, test } from 'vitest';
+import { withFakeSuper } from '../../src/storage/fake-super.ts';
+import { linuxStorage } from '../../src/storage/linux.ts';
+import { portableStorage } from '../../src/storage/portable.ts';
+import { readWhole } from '../../src/storage/read-whole.ts';
+import { PathResolver } from '../../src/storage/resolver.ts';
+import { sandbox } from '../support/run.js';
+import { build } from '../support/tree.js';
+
+const failsWith = (code) => expect.objectContaining({ code });
+
+describe.each([
+  ['linux', linuxStorage()],
+  ['portable', portableStorage()],
+  ['fake super', withFakeSuper(linuxStorage())],
+])('the storage contract: %s', (_, storage) => {
+  const open = (tree) => new PathResolver(storage, {}).openDirectory(storage.openRoot(), build(sandbox(), tree));
+
+  test('names are bytes, and one component each', () => {
+    const directory = open({ 'd/x': '' });
+    directory.createFile('\xff\n', 0o600).close();
+    expect(directory.list().sort()).toEqual(['d', '\xff\n']);
+    expect(directory.stat('absent')).toBeUndefined();
+    expect(() => directory.stat('d/x')).toThrow(failsWith('EINVAL'));
+  });
+
+  test('nothing replaces a name but a rename', () => {
+    const directory = open({ a: 'a', b: 'b' });
+    expect(() => directory.createFile('a', 0o600)).toThrow(failsWith('EEXIST'));
+    expect(() => directory.makeSymlink('a', 'b')).toThrow(failsWith('EEXIST'));
+    directory.rename('b', directory, 'a');
+    expect([directory.list(), `${readWhole(directory.openFile('a'), 9)}`]).toEqual([['a'], 'b']);
+  });
+
+  test('no symlink is followed', () => {
+    const directory = open({ 'd/f': '', 'to-d': { link: 'd' }, 'to-f': { link: 'd/f' } });
+    expect(() => directory.openDirectory('to-d')).toThrow(failsWith('ENOTDIR'));
+    expect(() => directory.openFile('to-f')).toThrow(failsWith('ELOOP'));
+    expect(directory.readLink('to-f')).toBe('d/f');
+  });
+
+  test('offsets pass 2^32, and times go before 1970', () => {
+    const file = open({}).createFile('f', 0o600);
+    file.write(Buffer.from('end'), 1, 2, 2 ** 32);
+    file.setMode(0o4750);
+    file.setTimes({ seconds: -86_400, nanos: 0 }, undefined);
+    expect(file.stat()).toMatchObject({ size: 2 ** 32 + 2, mode: 0o104750, mtime: -86_400 });
+    file.close();
+  });
+
+  test('a resolver with a root lets no symlink out of it', () => {
+    const root = open({
+      'in/d/': {},
+      'in/near': { link: 'd' },
+      'in/far': { link: '../out' },
+      'out/': {},
+    }).openDirectory('in');
+    const resolver = new PathResolver(storage, { root });
+    expect(resolver.openDirectory(root, 'near').path).toBe(`${root.path}/d`);
+    for (const path of ['far', '..', '/'])
+      expect(() => resolver.openDirectory(root, path)).toThrow(failsWith('EACCES'));
+  });
+});
