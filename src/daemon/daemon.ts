@@ -4,8 +4,10 @@ import type { Link } from '../core/link.ts';
 import type { Environment } from '../options/option.ts';
 import type { Log } from '../report/screen.ts';
 import type { Accounts } from '../storage/storage.ts';
+import { briefly } from './briefly.ts';
 import { type Config, loadConfig, usable } from './config/load.ts';
 import { describeProblem, Values } from './config/section.ts';
+import { nameOf } from './door/hosts.ts';
 import { Slots } from './locks.ts';
 import { Logs } from './log.ts';
 import { Metrics } from './metrics.ts';
@@ -25,6 +27,8 @@ export interface Arrival {
 export class Daemon {
   readonly pool = new Pool();
   readonly slots = new Slots();
+  readonly accounts: Accounts;
+  readonly nameOf = briefly(nameOf);
   readonly logs: Logs;
   readonly metrics: Metrics;
   /** The log of the latest configuration that could be used. */
@@ -39,10 +43,11 @@ export class Daemon {
     readonly configPath: ByteString,
     readonly options: DaemonOptions,
     readonly env: Environment,
-    readonly accounts: Accounts,
+    accounts: Accounts,
     /** It has one client, on its standard input and output. */
     readonly isSingle: boolean,
   ) {
+    this.accounts = { ...accounts, userId: briefly(accounts.userId), groupId: briefly(accounts.groupId) };
     this.logs = new Logs(options.logFile);
     this.log = this.logs.for(new Values({ name: '', place: '', written: new Map(), faults: [] }, env), process.pid);
     this.metrics = new Metrics(() => ({

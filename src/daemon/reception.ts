@@ -21,7 +21,7 @@ import type { Config } from './config/load.ts';
 import { describeProblem, Values } from './config/section.ts';
 import type { Arrival, Daemon } from './daemon.ts';
 import { authenticate, type Verdict } from './door/auth.ts';
-import { type Caller, isAllowed, matchesAny, nameOf, UNDETERMINED } from './door/hosts.ts';
+import { type Caller, isAllowed, matchesAny, UNDETERMINED } from './door/hosts.ts';
 import { readProxyHeader } from './door/proxy.ts';
 import { acceptTls } from './door/tls.ts';
 import type { Release } from './locks.ts';
@@ -189,7 +189,8 @@ export class Reception {
 
   private async learnName(values: Values): Promise<void> {
     const { address, name } = this.caller;
-    if (name === UNDETERMINED && values.get('reverse lookup')) this.caller = { address, name: await nameOf(address) };
+    if (name === UNDETERMINED && values.get('reverse lookup'))
+      this.caller = { address, name: await this.daemon.nameOf(address) };
   }
 
   /** A client shows only one line as the error, so the others go before it as the message of the day does. */

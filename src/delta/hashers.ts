@@ -8,6 +8,8 @@ export interface Hasher {
   reset(): void;
   update(data: Buffer, start: number, end: number): void;
   digest(): Buffer;
+  /** The same as the three calls above, in one, where that is faster. */
+  sum?(data: Buffer, start: number, end: number, seed: 0): Buffer;
   dispose?(): void;
 }
 

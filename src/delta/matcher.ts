@@ -29,7 +29,7 @@ export class Matcher {
   matchedBytes = 0;
   matchedBlocks = 0;
   private job!: MatchJob;
-  private readonly plain = Buffer.allocUnsafeSlow(READ_BYTES);
+  private plain: Buffer | undefined;
   private index: BlockIndex | undefined;
   /** Bytes at the start of the window that were too few to judge. */
   private carried = 0;
@@ -52,6 +52,7 @@ export class Matcher {
     if (this.index && this.searches) this.search(this.index, sink);
     else {
       const alreadyThere = Math.max(0, signedSize(this.job.head) - this.offset);
+      this.plain ??= Buffer.allocUnsafeSlow(READ_BYTES);
       const length = this.readInto(this.plain, 0, READ_BYTES);
       this.emitLiteral(sink, this.plain, Math.min(alreadyThere, length), length);
     }

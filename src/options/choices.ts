@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { once } from '../core/once.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { infoLevels } from './levels.ts';
 import type { Settings } from './settings.ts';
@@ -49,8 +50,10 @@ export interface Choices extends Settings {
   readonly said: Said;
 }
 
+const blank = once((): Choices => ({ ...defaultSettings(), said: nothingSaid() }));
+
 export function createChoices(): Choices {
-  return { ...defaultSettings(), said: nothingSaid() };
+  return structuredClone(blank());
 }
 
 function nothingSaid(): Said {

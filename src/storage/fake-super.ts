@@ -5,6 +5,7 @@ import { StorageError, tolerating } from './error.ts';
 import { FakeInode, realPermissions, withRecord } from './fake-super/inode.ts';
 import { readWhole } from './read-whole.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Storage } from './storage.ts';
+import { DirectoryWrapper } from './wrapper.ts';
 
 /**
  * Lets any user keep what only root could: owners, special bits, devices and symlinks become plain files with a record
@@ -22,23 +23,13 @@ export function withFakeDirectory(directory: Directory): Directory {
   return new FakeDirectory(directory);
 }
 
-class FakeDirectory implements Directory {
-  readonly path: ByteString;
-
-  constructor(readonly real: Directory) {
-    this.path = real.path;
-  }
-
-  list(options?: Pick<OpenOptions, 'noAtime'>): ByteString[] {
-    return this.real.list(options);
-  }
-
-  stat(name: ByteString): Stat | undefined {
+class FakeDirectory extends DirectoryWrapper {
+  override stat(name: ByteString): Stat | undefined {
     const stat = this.real.stat(name);
     return stat && (isRegular(stat.mode) || isDirectory(stat.mode)) ? withRecord(stat, this.real.inode(name)) : stat;
   }
 
-  inode(name: ByteString): Inode {
+  override inode(name: ByteString): Inode {
     return new FakeInode(this.real.inode(name), () => {
       const stat = this.real.stat(name);
       if (!stat) throw new StorageError('ENOENT');
@@ -46,7 +37,7 @@ class FakeDirectory implements Directory {
     });
   }
 
-  readLink(name: ByteString): ByteString {
+  override readLink(name: ByteString): ByteString {
     if (isSymlink(this.real.stat(name)?.mode ?? 0)) return this.real.readLink(name);
     return readWhole(this.real.openFile(name), MAX_PATH).toString('latin1');
   }
@@ -55,44 +46,24 @@ class FakeDirectory implements Directory {
     return new FakeDirectory(this.real.openDirectory(name));
   }
 
-  openFile(name: ByteString, options?: OpenOptions): File {
+  override openFile(name: ByteString, options?: OpenOptions): File {
     return new FakeFile(this.real.openFile(name, options));
   }
 
-  createFile(name: ByteString, mode: number): File {
+  override createFile(name: ByteString, mode: number): File {
     return new FakeFile(this.real.createFile(name, realPermissions(mode)));
   }
 
-  makeDirectory(name: ByteString, mode: number): void {
+  override makeDirectory(name: ByteString, mode: number): void {
     this.real.makeDirectory(name, realPermissions(mode | FileType.directory));
   }
 
-  makeSymlink(name: ByteString, target: ByteString): void {
+  override makeSymlink(name: ByteString, target: ByteString): void {
     this.makeStandIn(name, target, { mode: FileType.symlink | 0o777 });
   }
 
-  makeNode(name: ByteString, mode: number, major: number, minor: number): void {
+  override makeNode(name: ByteString, mode: number, major: number, minor: number): void {
     this.makeStandIn(name, '', { mode, major, minor });
-  }
-
-  makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void {
-    this.real.makeHardLink(name, unwrap(from), fromName);
-  }
-
-  rename(name: ByteString, to: Directory, toName: ByteString): void {
-    this.real.rename(name, unwrap(to), toName);
-  }
-
-  removeFile(name: ByteString): void {
-    this.real.removeFile(name);
-  }
-
-  removeDirectory(name: ByteString): void {
-    this.real.removeDirectory(name);
-  }
-
-  close(): void {
-    this.real.close();
   }
 
   private makeStandIn(name: ByteString, content: ByteString, changes: Partial<Stat>): void {
@@ -109,8 +80,6 @@ class FakeDirectory implements Directory {
     }
   }
 }
-
-const unwrap = (directory: Directory) => (directory instanceof FakeDirectory ? directory.real : directory);
 
 class FakeFile extends FakeInode implements File {
   constructor(readonly file: File) {

@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import type { Metadata } from '../core/entry.ts';
 
 export interface Stat extends Metadata {
+  readonly ctime: number;
   readonly device: number;
   readonly inode: bigint;
   readonly links: number;

@@ -1,4 +1,6 @@
+import type { LibraryHandle } from 'koffi';
 import { once } from '../core/once.ts';
+import type { Ffi } from './ffi.ts';
 import { bindLibrary, window } from './library.ts';
 
 export type XxhName = 'xxh64' | 'xxh3' | 'xxh128';
@@ -18,49 +20,52 @@ type Quarters = Record<'a' | 'b' | 'c' | 'd', number>;
 /** Gives a maker of hash states, where the system has libxxhash. */
 export const loadXxhash = once(() =>
   bindLibrary('xxhash', 0, (library, ffi) => {
-    // Results are taken as 32-bit fields: that is the same to the ABI, and makes no BigInt.
-    const types = {
-      8: ffi.struct({ a: 'uint32', b: 'uint32' }),
-      16: ffi.struct({ a: 'uint32', b: 'uint32', c: 'uint32', d: 'uint32' }),
-    };
-    const fastest = (name: string, result: Parameters<typeof ffi.sizeof>[0], parameters: string[]) => {
-      try {
-        return library.func(`${name}_dispatch`, result, parameters);
-      } catch {
-        return library.func(name, result, parameters);
-      }
-    };
     // XXH3 settled in 0.8.
     if (library.func('uint XXH_versionNumber()')() < 800) throw new Error('libxxhash is too old');
-
-    return (name: XxhName): NativeXxh => {
-      const prefix = { xxh64: 'XXH64', xxh3: 'XXH3_64bits', xxh128: 'XXH3_128bits' }[name];
-      const family = name === 'xxh64' ? 'XXH64' : 'XXH3';
-      const output = Buffer.alloc(name === 'xxh128' ? 16 : 8);
-      const result = name === 'xxh128' ? types[16] : types[8];
-      const reset = library.func(`${prefix}_reset`, 'int', ['void *', 'int64']);
-      const update = fastest(`${prefix}_update`, 'int', ['void *', 'void *', 'size_t']);
-      const digest = library.func(`${prefix}_digest`, result, ['void *']);
-      const sum = fastest(name === 'xxh64' ? prefix : `${prefix}_withSeed`, result, ['void *', 'size_t', 'int64']);
-      const free = library.func(`${family}_freeState`, 'int', ['void *']);
-      const state = library.func(`${family}_createState`, 'void *', [])();
-      const words = new Uint32Array(output.buffer);
-      const store = ({ a, b, c, d }: Quarters) => {
-        words[0] = a;
-        words[1] = b;
-        if (words.length > 2) {
-          words[2] = c;
-          words[3] = d;
-        }
-        return output;
-      };
-      return {
-        reset: () => reset(state, 0),
-        update: (data, start, end) => update(state, window(data, start, end - start), end - start),
-        digest: () => store(digest(state)),
-        sum: (data, start, end, seed) => store(sum(window(data, start, end - start), end - start, seed)),
-        dispose: () => free(state),
-      };
-    };
+    const lazily = (name: XxhName) => once(() => bindHash(library, ffi, name));
+    const makers = { xxh64: lazily('xxh64'), xxh3: lazily('xxh3'), xxh128: lazily('xxh128') };
+    return (name: XxhName): NativeXxh => makers[name]()();
   }),
 );
+
+function bindHash(library: LibraryHandle, ffi: Ffi, name: XxhName): () => NativeXxh {
+  const fastest = (symbol: string, result: Parameters<typeof ffi.sizeof>[0], parameters: string[]) => {
+    try {
+      return library.func(`${symbol}_dispatch`, result, parameters);
+    } catch {
+      return library.func(symbol, result, parameters);
+    }
+  };
+  const prefix = { xxh64: 'XXH64', xxh3: 'XXH3_64bits', xxh128: 'XXH3_128bits' }[name];
+  const family = name === 'xxh64' ? 'XXH64' : 'XXH3';
+  // Results are taken as 32-bit fields: that is the same to the ABI, and makes no BigInt.
+  const result = ffi.struct({ a: 'uint32', b: 'uint32', ...(name === 'xxh128' && { c: 'uint32', d: 'uint32' }) });
+  const reset = library.func(`${prefix}_reset`, 'int', ['void *', 'int64']);
+  const update = fastest(`${prefix}_update`, 'int', ['void *', 'void *', 'size_t']);
+  const digest = library.func(`${prefix}_digest`, result, ['void *']);
+  const sum = fastest(name === 'xxh64' ? prefix : `${prefix}_withSeed`, result, ['void *', 'size_t', 'int64']);
+  const create = library.func(`${family}_createState`, 'void *', []);
+  const free = library.func(`${family}_freeState`, 'int', ['void *']);
+
+  return () => {
+    const state = create();
+    const output = Buffer.alloc(name === 'xxh128' ? 16 : 8);
+    const words = new Uint32Array(output.buffer);
+    const store = ({ a, b, c, d }: Quarters) => {
+      words[0] = a;
+      words[1] = b;
+      if (words.length > 2) {
+        words[2] = c;
+        words[3] = d;
+      }
+      return output;
+    };
+    return {
+      reset: () => reset(state, 0),
+      update: (data, start, end) => update(state, window(data, start, end - start), end - start),
+      digest: () => store(digest(state)),
+      sum: (data, start, end, seed) => store(sum(window(data, start, end - start), end - start, seed)),
+      dispose: () => free(state),
+    };
+  };
+}

@@ -3,7 +3,7 @@ import type { Hasher } from '../delta/hashers.ts';
 import type { File } from '../storage/storage.ts';
 import type { Pace } from './pace.ts';
 
-const CHUNK_BYTES = 256 * 1024;
+export const CHUNK_BYTES = 256 * 1024;
 
 /** Computes whole-file sums, one file at a time. */
 export class FileHasher {
@@ -14,21 +14,24 @@ export class FileHasher {
     private readonly pace: Pace,
   ) {}
 
-  /** The sum of the first `size` bytes. Closes the file. */
-  async sum(file: File, size: number): Promise<ByteString> {
+  /** The sum of the first `size` bytes. A small file's costs no promise. */
+  sum(file: File, size: number): ByteString | Promise<ByteString> {
+    const { hasher, buffer } = this;
+    if (!hasher.sum || size > CHUNK_BYTES || file.read(buffer, 0, size, 0) !== size)
+      return this.sumInPieces(file, size);
+    return hasher.sum(buffer, 0, size, 0).toString('latin1');
+  }
+
+  private async sumInPieces(file: File, size: number): Promise<ByteString> {
     const { hasher, buffer, pace } = this;
-    try {
-      hasher.reset();
-      for (let position = 0; position < size; ) {
-        if (position > 0 && pace.due) await pace.rest();
-        const count = file.read(buffer, 0, Math.min(CHUNK_BYTES, size - position), position);
-        if (count === 0) break;
-        hasher.update(buffer, 0, count);
-        position += count;
-      }
-      return hasher.digest().toString('latin1', 0, hasher.length);
-    } finally {
-      file.close();
+    hasher.reset();
+    for (let position = 0; position < size; ) {
+      if (position > 0 && pace.due) await pace.rest();
+      const count = file.read(buffer, 0, Math.min(CHUNK_BYTES, size - position), position);
+      if (count === 0) break;
+      hasher.update(buffer, 0, count);
+      position += count;
     }
+    return hasher.digest().toString('latin1', 0, hasher.length);
   }
 }

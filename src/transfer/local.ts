@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
-import { loadChecksums } from '../delta/checksums.ts';
 import { failedWith, tolerating } from '../storage/error.ts';
 import type { File } from '../storage/storage.ts';
+import { compareWithSource } from './comparers.ts';
 import type { Context } from './context.ts';
 import { COPY_BUFFER_BYTES, copyContent } from './destination/content-writer.ts';
 import type { Destination } from './destination/destination.ts';
@@ -15,11 +15,10 @@ import { ItemReport } from './item-report.ts';
 import type { Rules } from './rules.ts';
 import type { SourceArgument } from './source/argument.ts';
 import { Scanner } from './source/scanner.ts';
+import { SMALL_FILE } from './source/tree.ts';
 
 /** The scan stays this many entries ahead, so that an unreadable source is known before anything near it is deleted. */
 const LOOKAHEAD = 1000;
-/** Below this, one read and one write cost less than a kernel copy and the stat that it needs. */
-const SMALL_FILE = 64 * 1024;
 
 export interface LocalCopy {
   readonly sender: Context;
@@ -35,9 +34,8 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
   const { settings, emit, statistics } = sender;
   const { protocol } = settings;
   const incremental = settings.recursive && settings.incrementalRecursion && canReceiveIncrementally(receiver.settings);
-  const sum = settings.checksumChoice?.list ?? 'xxh128';
-  const checksums = await loadChecksums({ transfer: sum, list: sum, seed: 0, seedFirst: true, seededFiles: false });
-  const scanner = new Scanner(sender, { sources, rules, checksums, incremental, local: true, omitImplied: false });
+
+  const scanner = new Scanner(sender, { sources, rules, incremental, local: true, omitImplied: false });
   const supplier = new LocalSupplier(sender, receiver, scanner);
   try {
     emit({
@@ -46,7 +44,7 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
       side: 'sender',
       local: true,
       symlinkTimes: true,
-      checksums: { transfer: sum, list: sum },
+      checksums: { transfer: 'none', list: 'none' },
     });
     const started = performance.now();
     emit({ type: 'list-start', side: 'sender', incremental });
@@ -57,8 +55,9 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
     if (destination === undefined || settings.listOnly)
       return await listEntries(receiver, supplier, rules, incremental);
 
+    const compare = compareWithSource(scanner.tree, sender.pace);
     const senderNames = sender.storage.accounts;
-    const config = { path: destination, expected, rules, checksums, protocol, incremental, local: true, senderNames };
+    const config = { path: destination, expected, rules, compare, protocol, incremental, local: true, senderNames };
     const receiving = new Receiver(receiver, supplier, config);
     supplier.destination = receiving.destination;
     receiver.notice('delta-disabled', '');
@@ -68,7 +67,6 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
     statistics.bytesSent = statistics.literalBytes;
     supplier.destination?.close();
     scanner.tree.close();
-    checksums.dispose();
   }
 }
 

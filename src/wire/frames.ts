@@ -22,7 +22,8 @@ export type MessageCode = (typeof Message)[keyof typeof Message];
 export type MessageHandler = (code: MessageCode, payload: Buffer) => void;
 
 export const FRAME_HEADER = 4;
-/** The longest frame we write, and the longest message other than data that we accept. */
+export const MAX_DATA_FRAME = 2 ** 24;
+/** The longest message other than data that we write or accept. */
 export const MAX_FRAME = 64 * 1024;
 const TAG_BASE = 7;
 const CODES: readonly number[] = Object.values(Message);
@@ -39,6 +40,13 @@ export function frame(code: MessageCode, payload: Buffer, length = payload.lengt
     payload.copy(framed, at + FRAME_HEADER, start, start + size);
   }
   return framed;
+}
+
+/** For a payload that is sent as it is, after this. It must be shorter than `MAX_DATA_FRAME`. */
+export function dataHeader(length: number): Buffer {
+  const header = Buffer.allocUnsafe(FRAME_HEADER);
+  header.writeUInt32LE((Message.data + TAG_BASE) * 2 ** 24 + length);
+  return header;
 }
 
 /** Splits a multiplexed stream into its data and its messages, keeping their order. */

@@ -4,7 +4,7 @@ import { ProtocolError, StreamError } from '../core/errors.ts';
 /** Thrown when a value is not all there yet. Not an Error: it is routine, and a stack trace would be its main cost. */
 export const STARVED = Symbol('starved');
 
-const INITIAL_BYTES = 256 * 1024;
+const INITIAL_BYTES = 1024;
 
 /** Decodes the protocol's primitive values from bytes that arrive in pieces. */
 export class Reader {

@@ -6,6 +6,7 @@ import type { Writer } from './writer.ts';
 /** Enough for 16 TiB in the longest blocks of today's protocol. */
 const MAX_BLOCKS = 2 ** 27;
 const MAX_STRONG_LENGTH = 16;
+export const HEAD_BYTES = 16;
 
 /** Old protocols allow 512 MiB, but no rsync chooses more than this for a file under 256 TiB. */
 export function maxBlockLength(protocol: number): number {

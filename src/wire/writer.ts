@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 
-const INITIAL_BYTES = 64 * 1024;
+const INITIAL_BYTES = 1024;
 /** Below this a loop beats the call into Buffer's native code. */
 const SHORT_COPY = 48;
 
@@ -20,6 +20,11 @@ export class Writer {
   clear(): void {
     this.cleared += this.length;
     this.length = 0;
+  }
+
+  /** Leaves the buffer to whoever is still sending it. */
+  replaceBuffer(): void {
+    this.buffer = Buffer.allocUnsafeSlow(this.buffer.length);
   }
 
   /** Adds `count` bytes for the caller to fill and returns where they start. It may replace `buffer`. */
@@ -69,7 +74,7 @@ export class Writer {
       return;
     }
     let extra = 0;
-    while (value >= 2 ** (8 * minimum - 1 + 7 * extra)) extra++;
+    for (let limit = (1 << (8 * minimum - 2)) * 2; value >= limit; limit *= 128) extra++;
     const count = minimum - 1 + extra;
     const at = this.reserve(count + 1);
     let rest = value;
@@ -94,7 +99,8 @@ export class Writer {
 
   data(source: Buffer, start = 0, end = source.length): void {
     const at = this.reserve(end - start);
-    source.copy(this.buffer, at, start, end);
+    if (end - start > SHORT_COPY) source.copy(this.buffer, at, start, end);
+    else for (let index = start; index < end; index++) this.buffer[at + index - start] = source[index] as number;
   }
 
   private eightBytes(value: number): void {

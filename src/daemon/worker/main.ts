@@ -4,6 +4,7 @@ import { asSyncError, Exit, SyncError } from '../../core/errors.ts';
 import { createStatistics } from '../../core/events.ts';
 import type { Environment } from '../../options/option.ts';
 import { openStorage } from '../../storage/open.ts';
+import { SharedFiles } from '../../storage/shared-files.ts';
 import { descriptorOf, stopReading } from '../../transport/sockets.ts';
 import { Refusal } from '../module.ts';
 import { convertedAccounts } from './accounts.ts';
@@ -20,6 +21,7 @@ export class Worker {
   private readonly stopping = new AbortController();
   private readonly converters = new Map<number, Socket>();
   private readonly visits = new Set<Promise<void>>();
+  private readonly shared = new SharedFiles();
   private readonly umask = process.umask();
 
   constructor(private readonly env: Environment) {
@@ -61,6 +63,7 @@ export class Worker {
     let result = { exitCode: Exit.socket as number, statistics: createStatistics() };
     try {
       const converter = helper && convertedAccounts(descriptorOf(helper));
+      const shared = this.visits.size > 0 ? this.shared : undefined;
       if (socket) socket.allowHalfOpen = true;
       if (socket && quarters)
         result = await serveVisit(socket, visit, {
@@ -69,6 +72,7 @@ export class Worker {
           umask,
           log,
           converter,
+          shared,
           signal: this.stopping.signal,
         });
     } catch (error) {

@@ -15,6 +15,7 @@ import { serve } from '../../session/server.ts';
 import { tolerating } from '../../storage/error.ts';
 import { withFakeDirectory } from '../../storage/fake-super.ts';
 import { PathResolver } from '../../storage/resolver.ts';
+import type { SharedFiles } from '../../storage/shared-files.ts';
 import type { Accounts, Storage } from '../../storage/storage.ts';
 import type { Module } from '../../transfer/paths.ts';
 import { Connection } from '../../transfer/remote/connection.ts';
@@ -38,6 +39,8 @@ export interface Service extends Circumstances {
   readonly signal: AbortSignal;
   readonly log: Log;
   readonly converter: Accounts | undefined;
+  /** Given when the worker has other clients, who may want the same files. */
+  readonly shared: SharedFiles | undefined;
 }
 
 /** Serves one client of a module, or tells it through the protocol why not. */
@@ -53,7 +56,7 @@ export function serveVisit(socket: Socket, visit: Visit, service: Service): Prom
   if (visit.unread) socket.unshift(toBuffer(visit.unread));
   const connection = new Connection({ input: socket, output: socket }, signal);
 
-  let command = bareCommand(visit, service);
+  let command: Command | undefined;
   let refusal: SyncError | undefined;
   let end: End;
   try {
@@ -65,7 +68,7 @@ export function serveVisit(socket: Socket, visit: Visit, service: Service): Prom
   } catch (error) {
     refusal = asSyncError(error);
     // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
-    const { compress, checksumChoice } = command.choices;
+    const { compress, checksumChoice } = (command ?? bareCommand(visit, service)).choices;
     command = bareCommand(visit, service);
     end = new End(Object.assign(command.choices, { compress, checksumChoice }), host);
   }
@@ -127,7 +130,7 @@ function impose(choices: Choices, { policy, logFormat, bandwidthLimit }: Visit, 
 
 const servesOwnRoot = ({ isJailed, root }: Quarters) => isJailed && root.path === '/';
 
-function moduleOf(policy: Policy, choices: Choices, { quarters }: Service, storage: Storage): Module {
+function moduleOf(policy: Policy, choices: Choices, { quarters, shared }: Service, storage: Storage): Module {
   const { root } = quarters;
   const anywhere = new PathResolver(storage, {});
   const trap = choices.mungeLinks
@@ -138,7 +141,7 @@ function moduleOf(policy: Policy, choices: Choices, { quarters }: Service, stora
   const wrap = choices.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
   return {
     name: policy.name,
-    root: wrap(root),
+    root: shared && choices.said.sender && !choices.fakeSuper ? shared.view(root) : wrap(root),
     filter: Filter.of(
       policy.rules.filter(({ dirMerge }) => !dirMerge).map((rule) => ({ ...rule, sender: false, receiver: false })),
       { side: 'sender', basePath: '/', environment: NO_FILES },

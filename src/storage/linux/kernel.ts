@@ -72,6 +72,7 @@ export class Kernel {
       mtime: this.int64(28),
       mtimeNanos: this.word(30),
       atime: this.int64(16),
+      ctime: this.int64(24),
       uid: this.word(5),
       gid: this.word(6),
       major: this.word(32),

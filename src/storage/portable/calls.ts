@@ -32,6 +32,7 @@ export function statOf(stats: BigIntStats): Stat {
     mtime: seconds(stats.mtimeNs),
     mtimeNanos: Number(nanos(stats.mtimeNs)),
     atime: seconds(stats.atimeNs),
+    ctime: seconds(stats.ctimeNs),
     uid: Number(stats.uid),
     gid: Number(stats.gid),
     major: Number(isLinux ? (rdev >> 8n) & 0xfffn : (rdev >> 24n) & 0xffn),

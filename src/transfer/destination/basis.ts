@@ -25,7 +25,8 @@ export class BasisChooser {
     const { settings } = destination.context;
     let best: Counterpart | undefined;
     for (const found of destination.alternates.counterparts(item)) {
-      if (needsChecksum(item.entry, found.stat, settings)) await destination.addChecksum(found.locate(), found.stat);
+      if (needsChecksum(item.entry, found.stat, settings))
+        await destination.compareContent(item.entry, found.locate(), found.stat);
       if (hasSameContent(item.entry, found.stat, settings)) {
         found.likeness = hasSameAttributes(found) ? 'identical' : 'content';
       }

@@ -20,8 +20,10 @@ export interface Policy {
 
 /** A file that is already there, with as much of its content as a decision needs. */
 export interface Existing extends Stat {
-  /** A symlink's target, or a file's sum where `needsChecksum` asked for one. */
-  content?: ByteString | undefined;
+  /** A symlink's target. */
+  target?: ByteString;
+  /** Whether a file's bytes are the entry's, where `needsChecksum` asked. */
+  isSame?: boolean;
 }
 
 export type Action =
@@ -83,10 +85,10 @@ export function hasSameContent(entry: Entry, existing: Existing, settings: Setti
   switch (kindOf(entry.mode)) {
     case 'file':
       if (entry.size !== existing.size) return false;
-      if (settings.checksum) return existing.content !== undefined && existing.content === entry.extras?.checksum;
+      if (settings.checksum) return existing.isSame === true;
       return settings.sizeOnly || (!settings.ignoreTimes && hasSameTime(entry, existing, settings.modifyWindow));
     case 'symlink':
-      return existing.content === entry.extras?.target;
+      return existing.target === entry.extras?.target;
     case 'device':
       return entry.major === existing.major && entry.minor === existing.minor;
     default:

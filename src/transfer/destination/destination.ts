@@ -2,14 +2,13 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry } from '../../core/entry.ts';
 import { isDirectory, type Kind, kindOf } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
-import type { Checksums } from '../../delta/checksums.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Location } from '../../storage/resolver.ts';
-import type { File, Stat } from '../../storage/storage.ts';
+import type { File, OpenOptions, Stat } from '../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
+import type { Comparer } from '../comparers.ts';
 import type { Context } from '../context.ts';
-import { FileHasher } from '../file-hasher.ts';
 import type { Rules } from '../rules.ts';
 import { xattrSelection } from '../xattr-selection.ts';
 import { Alternates } from './alternates.ts';
@@ -30,7 +29,7 @@ export interface DestinationConfig {
   readonly path: ByteString;
   readonly expected: Expected;
   readonly rules: Rules;
-  readonly checksums: Checksums;
+  readonly compare: Comparer;
   readonly protocol: number;
 }
 
@@ -54,7 +53,7 @@ export class Destination {
   readonly deleter: Deleter;
   readonly staging: Staging;
   readonly alternates: Alternates;
-  private hasher: FileHasher | undefined;
+  private readonly readOptions: OpenOptions;
 
   constructor(
     readonly context: Context,
@@ -62,6 +61,7 @@ export class Destination {
   ) {
     const { settings, paths } = context;
     const { path, expected, rules, protocol } = config;
+    this.readOptions = { noAtime: settings.openNoatime };
     this.target = openTarget(context, path, expected);
     const { root } = this.target;
     const anchored = paths.anchor(path);
@@ -109,17 +109,20 @@ export class Destination {
     }
   }
 
-  /** A file that cannot be read gets no sum, and so counts as different. */
-  async addChecksum({ directory, name }: Location, existing: Existing): Promise<void> {
-    const { pace, settings } = this.context;
-    this.hasher ??= new FileHasher(this.config.checksums.list, pace);
+  /** Notes whether a file has the entry's content; one that cannot be read has not. Gives a promise only if it must. */
+  compareContent(entry: Entry, { directory, name }: Location, existing: Existing): Promise<void> | undefined {
+    let file: File | undefined;
+    const note = (isSame: unknown): undefined => {
+      file?.close();
+      existing.isSame = isSame === true;
+      if (isSame instanceof Error && !failedWith(isSame)) throw isSame;
+    };
     try {
-      existing.content = await this.hasher.sum(
-        directory.openFile(name, { noAtime: settings.openNoatime }),
-        existing.size,
-      );
+      file = directory.openFile(name, this.readOptions);
+      const isSame = this.config.compare(entry, file);
+      return typeof isSame === 'boolean' ? note(isSame) : isSame.then(note, note);
     } catch (error) {
-      if (!failedWith(error)) throw error;
+      return note(error);
     }
   }
 
@@ -171,9 +174,8 @@ export class Destination {
 
   /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
   openBasis(item: Item, { basis, otherName }: ItemHeader): File | undefined {
-    const options = { noAtime: this.context.settings.openNoatime };
     const open = (location: Partial<Location> | undefined) =>
-      location?.directory?.openFile(location.name ?? '', options);
+      location?.directory?.openFile(location.name ?? '', this.readOptions);
     const { folder, name } = item;
     return tolerating(() => {
       if (basis === Basis.destination) return open(this.locate(item));

@@ -36,7 +36,10 @@ export class Planner {
     if (!destination.survey(item)) return undefined;
     const { entry, existing } = item;
     if (!existing || !needsChecksum(entry, existing, destination.context.settings)) return this.act(item);
-    return destination.addChecksum(destination.locate(item), existing).then(() => this.act(item));
+    return (
+      destination.compareContent(entry, destination.locate(item), existing)?.then(() => this.act(item)) ??
+      this.act(item)
+    );
   }
 
   /** Puts in place all that --delay-updates held back. */

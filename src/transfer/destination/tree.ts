@@ -103,6 +103,6 @@ export class DestinationTree {
 
 export function look(directory: Directory, name: ByteString): Existing | undefined {
   const existing: Existing | undefined = directory.stat(name);
-  if (existing && isSymlink(existing.mode)) existing.content = directory.readLink(name);
+  if (existing && isSymlink(existing.mode)) existing.target = directory.readLink(name);
   return existing;
 }

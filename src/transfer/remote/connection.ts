@@ -1,7 +1,16 @@
+import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { Exit, SyncError } from '../../core/errors.ts';
 import type { Link } from '../../core/link.ts';
-import { Demultiplexer, frame, Message, type MessageCode, type MessageHandler } from '../../wire/frames.ts';
+import {
+  Demultiplexer,
+  dataHeader,
+  frame,
+  MAX_DATA_FRAME,
+  Message,
+  type MessageCode,
+  type MessageHandler,
+} from '../../wire/frames.ts';
 import { Reader, STARVED } from '../../wire/reader.ts';
 import { Writer } from '../../wire/writer.ts';
 import { throttled } from './throttle.ts';
@@ -143,8 +152,19 @@ export class Connection {
     if (writer.length === 0) return;
     const data = writer.buffer.subarray(0, writer.length);
     this.recordOutput?.(data);
-    if (this.transmitting) this.transmit(this.framesOutput ? frame(Message.data, data) : Buffer.from(data));
     writer.clear();
+    if (!this.transmitting) return;
+    const { output } = this;
+    // A socket with nothing queued has copied what it was given. Any other stream may keep it.
+    if (!(output instanceof Socket) || output.writableLength > 0 || data.length >= MAX_DATA_FRAME) {
+      this.transmit(this.framesOutput ? frame(Message.data, data) : Buffer.from(data));
+      return;
+    }
+    output.cork();
+    if (this.framesOutput) this.transmit(dataHeader(data.length));
+    this.transmit(data);
+    output.uncork();
+    if (output.writableLength > 0) writer.replaceBuffer();
   }
 
   /** Call after writing. Gives a promise only when the peer has to catch up first. */

@@ -2,6 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { together } from '../../core/together.ts';
 import { Marker } from '../../wire/indexes.ts';
 import { readDeletionCounts, readTotals, writeDeletionCounts } from '../../wire/totals.ts';
+import { compareBySum } from '../comparers.ts';
 import { listEntries } from '../destination/listing.ts';
 import { Receiver } from '../destination/receiver.ts';
 import { expectedFrom } from '../destination/target.ts';
@@ -45,13 +46,13 @@ export async function receive(channel: Channel, { destination, rules, requested,
 
     let plan = () => listEntries(context, requester, rules, incremental);
     if (destination !== undefined && !context.settings.listOnly) {
-      const { checksums } = agreement;
+      const compare = compareBySum(agreement.checksums.list, context.pace);
       const { senderNames } = lists;
       const config = {
         path: destination,
         expected,
         rules,
-        checksums,
+        compare,
         protocol,
         incremental,
         local: false,

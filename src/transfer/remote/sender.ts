@@ -7,7 +7,9 @@ import { payloadInt } from '../../wire/frames.ts';
 import { Marker, phaseCount } from '../../wire/indexes.ts';
 import { carriesXattrs, readItemHeader, writeItemHeader } from '../../wire/items.ts';
 import { readXattrExchange, writeXattrExchange, xattrSetKey } from '../../wire/list/xattrs.ts';
+import { type Reader, STARVED } from '../../wire/reader.ts';
 import { readDeletionCounts, writeDeletionCounts, writeTotals } from '../../wire/totals.ts';
+import { FileHasher } from '../file-hasher.ts';
 import { ItemReport } from '../item-report.ts';
 import type { Rules } from '../rules.ts';
 import type { SourceArgument } from '../source/argument.ts';
@@ -37,7 +39,7 @@ export class Sender {
     this.scanner = new Scanner(context, {
       sources,
       rules,
-      checksums: agreement.checksums,
+      hasher: context.settings.checksum ? new FileHasher(agreement.checksums.list, context.pace) : undefined,
       incremental: agreement.dialect.incremental,
       local: false,
       omitImplied: protocol < 30 && !context.settings.impliedDirs,
@@ -83,15 +85,19 @@ export class Sender {
         await lists.writeNext();
         if (context.pace.due) await context.pace.rest();
       }
-      const index = await connection.read(channel.decodeIndex);
+      const buffered = connection.reader.attempt(channel.decodeIndex);
+      const index = buffered === STARVED ? await connection.read(channel.decodeIndex) : buffered;
       if (index === Marker.deletionCounts) await this.takeDeletionCounts();
-      else if (index !== Marker.done) await this.answer(index, phase < 2);
-      else {
+      else if (index !== Marker.done) {
+        const work = this.answer(index, phase < 2);
+        if (work) await work;
+      } else {
         if (!this.releaseList()) phase++;
         channel.reportErrors();
         channel.writeIndex(Marker.done);
       }
-      await connection.backPressure();
+      const pressure = connection.backPressure();
+      if (pressure) await pressure;
       if (context.pace.due) await context.pace.rest();
     }
   }
@@ -106,30 +112,23 @@ export class Sender {
     return live.count > 0;
   }
 
-  private async answer(index: number, mayTransfer: boolean): Promise<void> {
+  /** Gives a promise only when there is something to wait for. */
+  private answer(index: number, mayTransfer: boolean): Promise<void> | undefined {
     const { channel } = this;
     const { connection, context, protocol } = channel;
-    const header = await connection.read((reader) => readItemHeader(reader, protocol));
-    const found = this.lists.live.find(index);
-    // A protocol 29 receiver keeps the line alive with an index just past the list.
-    if (!found && protocol === 29 && header.changes === Change.created) return;
-    if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
-    const { entry, list } = found;
+    const decoded = connection.reader.attempt((reader) => this.decodeRequest(reader, index));
+    if (decoded === STARVED) return connection.fill().then(() => this.answer(index, mayTransfer));
+    if (!decoded) return undefined;
+    const { request, wanted } = decoded;
+    const { entry, list, changes, otherName } = request;
     this.lists.reach(list);
-    const { changes, basis, otherName } = header;
-    const request: Request = { entry, list, index, changes, basis, otherName };
 
-    const { xattrs, dryRun } = context.settings;
     const listed = entry.extras?.xattrs ?? [];
-    const wanted =
-      xattrs && !dryRun && carriesXattrs(changes, channel.agreement.dialect)
-        ? await connection.read((reader) => readXattrExchange(reader, listed, false))
-        : undefined;
     const key = wanted && xattrSetKey(listed);
     for (const { name } of wanted ?? []) this.owedXattrs.add(key + name);
     const echo = () => {
       channel.writeIndex(index);
-      writeItemHeader(connection.writer, protocol, header);
+      writeItemHeader(connection.writer, protocol, request);
       if (!wanted) return;
       const owed = listed.filter(({ name }) => this.owedXattrs.delete(key + name));
       writeXattrExchange(connection.writer, listed, owed, (xattr) => this.readValue(entry, xattr));
@@ -139,9 +138,25 @@ export class Sender {
     if (isTransfer && !(isRegular(entry.mode) && mayTransfer)) {
       throw new ProtocolError(`received request to transfer non-regular file, or too late: ${index}`);
     }
-    if (isTransfer && !dryRun) return this.uploader.upload(request, echo);
+    if (isTransfer && !context.settings.dryRun) return this.uploader.upload(request, echo);
     echo();
     this.report.noted({ ...request, otherName: otherName && (channel.converter?.fromWire(otherName) ?? otherName) });
+    return undefined;
+  }
+
+  /** `wanted` is given when the request names long xattr values, even none. */
+  private decodeRequest(reader: Reader, index: number): { request: Request; wanted: Xattr[] | undefined } | undefined {
+    const { context, protocol, agreement } = this.channel;
+    const { changes, basis, otherName } = readItemHeader(reader, protocol);
+    const found = this.lists.live.find(index);
+    // A protocol 29 receiver keeps the line alive with an index just past the list.
+    if (!found && protocol === 29 && changes === Change.created) return undefined;
+    if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
+    const { entry, list } = found;
+    const { xattrs, dryRun } = context.settings;
+    const namesXattrs = xattrs && !dryRun && carriesXattrs(changes, agreement.dialect);
+    const wanted = namesXattrs ? readXattrExchange(reader, entry.extras?.xattrs ?? [], false) : undefined;
+    return { request: { entry, list, index, changes, basis, otherName }, wanted };
   }
 
   private readValue(entry: Entry, { name }: Xattr): string {

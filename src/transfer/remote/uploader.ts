@@ -1,16 +1,16 @@
 import { pathOf, Role } from '../../core/entry.ts';
 import { Matcher } from '../../delta/matcher.ts';
 import type { ReadAt, SignatureHead } from '../../delta/signature.ts';
-import { failedWith, StorageError } from '../../storage/error.ts';
+import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
 import { intPayload, Message } from '../../wire/frames.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
-import type { Reader } from '../../wire/reader.ts';
-import { RecordCollector, readHead, writeHead } from '../../wire/signature.ts';
+import { type Reader, STARVED } from '../../wire/reader.ts';
+import { HEAD_BYTES, RecordCollector, readHead, writeHead } from '../../wire/signature.ts';
 import { createTokenEncoder } from '../../wire/tokens/index.ts';
 import type { TokenEncoder } from '../../wire/tokens/tokens.ts';
 import type { ItemReport, Subject } from '../item-report.ts';
-import type { SourceTree } from '../source/tree.ts';
+import { SMALL_FILE, type SourceTree } from '../source/tree.ts';
 import type { Channel } from './channel.ts';
 
 export type Request = Subject & ItemHeader;
@@ -22,6 +22,7 @@ export class Uploader {
   private readonly matcher: Matcher;
   private readonly collector: RecordCollector;
   private readonly encoder: TokenEncoder;
+  private small: Buffer | undefined;
   private file: File | undefined;
   private readError: StorageError | undefined;
 
@@ -37,7 +38,54 @@ export class Uploader {
   }
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
-  async upload(request: Request, echo: () => void): Promise<void> {
+  upload(request: Request, echo: () => void): Promise<void> | undefined {
+    const { reader } = this.channel.connection;
+    const start = reader.position;
+    const head = reader.attempt(this.decodeHead);
+    if (head !== STARVED && head.count === 0 && this.sendSmall(request, head, echo)) return undefined;
+    reader.position = start;
+    return this.sendAny(request, echo);
+  }
+
+  dispose(): void {
+    this.encoder.dispose();
+  }
+
+  /**
+   * Most requests are for a small file with no basis, which needs no stat and no pause. Asking for a byte more than
+   * the scan saw shows whether the size still holds. False, with nothing written, in any other case.
+   */
+  private sendSmall(request: Request, head: SignatureHead, echo: () => void): boolean {
+    const { channel, tree, encoder } = this;
+    const { connection, context, agreement } = channel;
+    const { entry } = request;
+    const { size } = entry;
+    const hasher = agreement.checksums.transfer;
+    if (size >= SMALL_FILE || !hasher.sum || context.settings.batch || entry.role & Role.sent) return false;
+    this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
+    const { small } = this;
+    const file = tolerating(() => tree.open(entry));
+    const length = file && tolerating(() => file.read(small, 0, size + 1, 0));
+    if (file) tree.release(file);
+    if (length !== size) return false;
+
+    const { writer } = connection;
+    echo();
+    this.report.starting(request, false);
+    const dataStart = writer.produced;
+    writeHead(writer, head);
+    encoder.beginFile();
+    if (size > 0) encoder.literal(small, 0, size);
+    encoder.endFile();
+    const checksum = hasher.sum(small, 0, size, 0);
+    writer.data(checksum);
+    context.statistics.literalBytes += size;
+    entry.role |= Role.sent;
+    this.report.done(request, size, { dataBytes: writer.produced - dataStart, signatureBytes: HEAD_BYTES, checksum });
+    return true;
+  }
+
+  private async sendAny(request: Request, echo: () => void): Promise<void> {
     const { channel, tree, collector } = this;
     const { connection, context } = channel;
     const { entry } = request;
@@ -65,10 +113,6 @@ export class Uploader {
       if (this.file) tree.release(this.file);
       this.file = undefined;
     }
-  }
-
-  dispose(): void {
-    this.encoder.dispose();
   }
 
   private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);

@@ -2,14 +2,14 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry, extrasOf, pathOf, Role, type Xattr } from '../../core/entry.ts';
 import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { isUnsafeLink, joinPath } from '../../core/path.ts';
-import { type Checksums, xattrDigest } from '../../delta/checksums.ts';
+import { xattrDigest } from '../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../storage/acl.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
 import { EMPTY_ACL } from '../../wire/list/acls.ts';
 import { MAX_INLINE_VALUE } from '../../wire/list/xattrs.ts';
 import type { Context } from '../context.ts';
-import { FileHasher } from '../file-hasher.ts';
+import type { FileHasher } from '../file-hasher.ts';
 import { unmunge } from '../munge.ts';
 import type { SourceTree } from './tree.ts';
 
@@ -22,7 +22,6 @@ export interface Sighting {
 }
 
 export interface DescriberConfig {
-  readonly checksums: Checksums;
   readonly selectsXattr: (name: ByteString) => boolean;
   /** A local copy keeps long xattr values; a wire is sent their digests. */
   readonly local: boolean;
@@ -31,7 +30,6 @@ export interface DescriberConfig {
 /** Makes the entries of source files. */
 export class Describer {
   private readonly linkGroups = new Map<string, number>();
-  private hasher: FileHasher | undefined;
 
   constructor(
     private readonly context: Context,
@@ -94,16 +92,18 @@ export class Describer {
   }
 
   /** A file that cannot be read gets no sum; the failure is reported when it is asked for. */
-  async addChecksums(entries: readonly Entry[]): Promise<void> {
+  async addChecksums(entries: readonly Entry[], hasher: FileHasher): Promise<void> {
     const { pace } = this.context;
-    this.hasher ??= new FileHasher(this.config.checksums.list, pace);
     for (const entry of entries) {
       if (pace.due) await pace.rest();
       const file = isRegular(entry.mode) ? tolerating(() => this.tree.open(entry)) : undefined;
       try {
-        if (file) extrasOf(entry).checksum = await this.hasher.sum(file, entry.size);
+        const sum = file && hasher.sum(file, entry.size);
+        if (sum) extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
       } catch (error) {
         this.tree.readFailed(entry, error);
+      } finally {
+        if (file) this.tree.release(file);
       }
     }
   }

@@ -1,8 +1,8 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
-import type { Checksums } from '../../delta/checksums.ts';
 import type { Context } from '../context.ts';
+import type { FileHasher } from '../file-hasher.ts';
 import { countList, type FileList, nextListPlace } from '../file-list.ts';
 import type { Rules } from '../rules.ts';
 import { xattrSelection } from '../xattr-selection.ts';
@@ -16,7 +16,8 @@ import { SourceTree } from './tree.ts';
 export interface ScanConfig {
   readonly sources: readonly SourceArgument[];
   readonly rules: Rules;
-  readonly checksums: Checksums;
+  /** Given when the list is to hold each file's sum. */
+  readonly hasher?: FileHasher | undefined;
   readonly incremental: boolean;
   readonly local: boolean;
   /** An old peer cannot be told that a directory is merely implied, so --no-implied-dirs leaves it out. */
@@ -50,10 +51,10 @@ export class Scanner {
     private readonly context: Context,
     private readonly config: ScanConfig,
   ) {
-    const { checksums, local, rules } = config;
+    const { local, rules } = config;
     const selectsXattr = xattrSelection(context, rules.filterFor('sender', '/'));
     this.tree = new SourceTree(context);
-    this.describer = new Describer(context, this.tree, { checksums, local, selectsXattr });
+    this.describer = new Describer(context, this.tree, { local, selectsXattr });
     this.lister = new Lister(context, this.tree, this.describer);
   }
 
@@ -67,7 +68,7 @@ export class Scanner {
     if (!this.previous) await this.placeSources();
     const current = this.waiting.pop() as Waiting;
     const entries = config.incremental ? await this.listOne(current.branch) : await this.listAll(current.branch, []);
-    if (context.settings.checksum) await this.describer.addChecksums(entries);
+    if (config.hasher) await this.describer.addChecksums(entries, config.hasher);
     const { start, before } = nextListPlace(this.previous, config.incremental);
     const list = { start, before, entries, directory: current.entry, directoryNumber: current.number };
     countList(list, context.statistics);

@@ -8,6 +8,9 @@ import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import { IoError } from '../outcome.ts';
 
+/** Below this a file is read in one call, without a stat, and is not worth a kernel copy. */
+export const SMALL_FILE = 64 * 1024;
+
 /** Finds the source's files again from their entries. It follows only the symlinks that the scan chose to follow. */
 export class SourceTree {
   private readonly bases: ByteString[] = [];
