@@ -34,11 +34,10 @@ async function withDaemon(program, work) {
   }
 }
 
-/** The proportional set size of a process and all below it. */
+/** The proportional set size of a daemon and its children. */
 function totalMegabytes(pid) {
-  const own = Number(/^Pss: +(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]) / 1024;
-  const children = sh(`ps -o pid= --ppid ${pid} || true`).match(/\d+/g) ?? [];
-  return children.reduce((sum, child) => sum + totalMegabytes(child), own);
+  const sizeOf = (each) => Number(/^Pss: +(\d+)/m.exec(readFileSync(`/proc/${each}/smaps_rollup`, 'utf8'))[1]) / 1024;
+  return [pid, ...sh(`pgrep -P ${pid}`).match(/\d+/g)].reduce((sum, each) => sum + sizeOf(each), 0);
 }
 
 /** Asks for the module, takes its file list, and then asks for nothing more. */
