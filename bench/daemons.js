@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
-import { checkSame, ENV, finished, makeSmallFiles, sh } from './tools.js';
+import { checkSame, ENV, finished, freePort, makeSmallFiles, sh } from './tools.js';
 
 const CLIENTS = 200;
 const HELD = 1000;
@@ -19,10 +19,7 @@ function prepare() {
 
 /** Runs `work` against a daemon that has just started, and so has no worker yet. */
 async function withDaemon(program, work) {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const args = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=rsyncd.conf'];
   const daemon = spawn(program, args, { env: ENV, stdio: 'ignore' });
   try {

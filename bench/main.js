@@ -2,6 +2,7 @@
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { DAEMONS } from './daemons.js';
+import { NETKITE } from './netkite.js';
 import { median, PROGRAMS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
 
@@ -12,13 +13,14 @@ const { values: options, positionals } = parseArgs({
 
 async function pairedRuns(row) {
   const pairs = [];
-  row.prepare();
+  await row.prepare();
   for (let run = 0; run < Number(options.runs); run++) {
     const pair = {};
     const names = Object.keys(PROGRAMS);
     for (const name of run % 2 ? names.reverse() : names) pair[name] = await row.measure(PROGRAMS[name]);
     pairs.push(pair);
   }
+  await row.finish?.();
   return pairs;
 }
 
@@ -41,7 +43,7 @@ chmodSync(directory, 0o755);
 process.chdir(directory);
 try {
   console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
-  for (const row of [...TRANSFERS, ...DAEMONS].filter(({ name }) => name.includes(positionals[0] ?? ''))) {
+  for (const row of [...TRANSFERS, ...DAEMONS, ...NETKITE].filter(({ name }) => name.includes(positionals[0] ?? ''))) {
     console.log(`| ${[row.name, ...cells(await pairedRuns(row))].join(' | ')} |`);
   }
 } finally {

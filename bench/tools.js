@@ -1,9 +1,12 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { createCipheriv } from 'node:crypto';
+import { once } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 
 export const PROGRAMS = { rsync: 'rsync', kitesync: fileURLToPath(new URL('../dist/kitesync.js', import.meta.url)) };
+export const beside = (name) => PROGRAMS.kitesync.replace(/kitesync\.js$/, `${name}.js`);
 export const SHELL = fileURLToPath(new URL('../test/support/local-shell', import.meta.url));
 /** Nothing of the caller's, such as certificates for Node to load, is passed on. */
 export const ENV = { PATH: process.env.PATH };
@@ -26,6 +29,14 @@ export function makeSmallFiles(root, count) {
     writeFileSync(`${directory}/file-${index}.dat`, next(next(2).readUInt16LE() % 8192));
   }
   sh(`find ${root} -exec touch -d 2020-01-01 {} +`);
+}
+
+export async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
 }
 
 export function finished(program, args) {

@@ -5,7 +5,8 @@ import { dirname, join, relative, sep } from 'node:path';
 const LAYERS = [
   ['bin'],
   ['cli'],
-  ['daemon'],
+  ['netkite'],
+  ['daemon', 'install'],
   ['session'],
   ['report', 'transport'],
   ['transfer'],

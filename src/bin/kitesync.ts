@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { main } from '../cli/main.ts';
+import { kitesync } from '../cli/kitesync.ts';
+import { main } from '../cli/program.ts';
 
-void main();
+void main(kitesync);

@@ -9,7 +9,9 @@ import { describeProblem, Values } from '../daemon/config/section.ts';
 import { type Arrival, Daemon } from '../daemon/daemon.ts';
 import { plainAddress } from '../daemon/door/host-pattern.ts';
 import { dropPrivileges, listen } from '../daemon/listen.ts';
+import { Logs } from '../daemon/log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from '../daemon/options.ts';
+import { Pool } from '../daemon/pool.ts';
 import { Reception } from '../daemon/reception.ts';
 import type { Environment } from '../options/option.ts';
 import type { Terminal } from '../report/terminal.ts';
@@ -18,6 +20,8 @@ import { spawnBytes } from '../transport/peer.ts';
 import { stdioLink } from '../transport/stdio.ts';
 import { sectionsText } from './help.ts';
 import { VERSION } from './version.ts';
+
+const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);
 
 /** How the daemon in the background tells the command that started it how that went. */
 type Start = { readonly exitCode: number; readonly message: ByteString };
@@ -32,20 +36,29 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
   }
   const { accounts } = openStorage();
   const path = options.config ?? (options.server && process.geteuid?.() !== 0 ? 'rsyncd.conf' : '/etc/rsyncd.conf');
+  const readConfig = () => loadConfig(path, options.parameters, env);
   if (options.checksConfig) {
-    const problems = await checkConfig(loadConfig(path, options.parameters, env), env, accounts);
+    const problems = await checkConfig(readConfig(), env, accounts);
     for (const problem of problems) terminal.write('error', `${describeProblem(problem)}\n`);
     if (problems.length === 0) terminal.write('info', `${path}: no problems\n`);
     return problems.length > 0 ? Exit.syntax : Exit.ok;
   }
   const isSingle = options.server === true || fstatSync(0).isSocket();
-  const daemon = new Daemon(path, options, env, accounts, isSingle);
-  if (isSingle) return serveOne(daemon);
+  const daemon = new Daemon({
+    readConfig,
+    logs: new Logs(options.logFile),
+    pool: new Pool(WORKER_PROGRAM, true),
+    options,
+    env,
+    accounts,
+    isSingle,
+  });
+  if (isSingle) return serveOne(daemon, new Values(readConfig().globals, env));
   return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
 }
 
 /** From inetd, or through a remote shell. */
-async function serveOne(daemon: Daemon): Promise<number> {
+async function serveOne(daemon: Daemon, globals: Values): Promise<number> {
   const { env } = daemon;
   const socket = daemon.options.server ? undefined : new Socket({ fd: 0, allowHalfOpen: true });
   const claimed =
@@ -59,7 +72,7 @@ async function serveOne(daemon: Daemon): Promise<number> {
     expectsTls: false,
   };
   socket?.setNoDelay(true);
-  dropPrivileges(daemon, new Values(loadConfig(daemon.configPath, daemon.options.parameters, env).globals, env));
+  dropPrivileges(daemon, globals);
   const exitCode = await new Reception(daemon, arrival).run();
   await daemon.pool.close();
   return exitCode;
@@ -79,7 +92,7 @@ async function detach(words: ByteString[], env: Environment): Promise<number> {
   return Exit.ok;
 }
 
-async function serveUntilStopped(daemon: Daemon): Promise<number> {
+export async function serveUntilStopped(daemon: Daemon): Promise<number> {
   const announce = (start: Start) =>
     new Promise((sent) => (process.send ? process.send(start, undefined, undefined, sent) : sent(undefined)));
   const stopped = new Promise((resolve) => {

@@ -12,6 +12,7 @@ const SIGNAL_CODES = {
   SIGINT: Exit.signal,
   SIGTERM: Exit.signal,
   SIGHUP: Exit.signal,
+  SIGQUIT: Exit.signal,
   SIGUSR1: Exit.userSignal,
 } as const;
 /** Cleaning up takes milliseconds; this is for a peer or a disk that does not answer. */

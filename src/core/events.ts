@@ -97,6 +97,8 @@ export interface AgreedEvent {
 
 export type TransferEvent =
   | AgreedEvent
+  /** A daemon has been sent the request. */
+  | { readonly type: 'requested' }
   | ItemEvent
   | ProgressEvent
   /** The first file list is about to be built or received, and then is complete. */

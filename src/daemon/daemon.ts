@@ -5,14 +5,14 @@ import type { Environment } from '../options/option.ts';
 import type { Log } from '../report/screen.ts';
 import type { Accounts } from '../storage/storage.ts';
 import { briefly } from './briefly.ts';
-import { type Config, loadConfig, usable } from './config/load.ts';
+import { type Config, usable } from './config/load.ts';
 import { describeProblem, Values } from './config/section.ts';
 import { nameOf } from './door/hosts.ts';
 import { Slots } from './locks.ts';
-import { Logs } from './log.ts';
+import type { Logs } from './log.ts';
 import { Metrics } from './metrics.ts';
 import type { DaemonOptions } from './options.ts';
-import { Pool } from './pool.ts';
+import type { Pool } from './pool.ts';
 
 /** A client that has just connected. */
 export interface Arrival {
@@ -23,13 +23,29 @@ export interface Arrival {
   readonly expectsTls: boolean;
 }
 
+/** What makes a daemon one program's or another's. */
+export interface Setup {
+  /** Called for each client. */
+  readConfig(): Config;
+  readonly logs: Pick<Logs, 'for'>;
+  readonly pool: Pool;
+  readonly options: Omit<DaemonOptions, 'parameters' | 'detach'>;
+  readonly env: Environment;
+  readonly accounts: Accounts;
+  /** It has one client, on its standard input and output. */
+  readonly isSingle: boolean;
+}
+
 /** What all of a daemon's clients share. */
 export class Daemon {
-  readonly pool = new Pool();
-  readonly slots = new Slots();
+  readonly logs: Setup['logs'];
+  readonly pool: Pool;
+  readonly options: Setup['options'];
+  readonly env: Environment;
   readonly accounts: Accounts;
+  readonly isSingle: boolean;
+  readonly slots = new Slots();
   readonly nameOf = briefly(nameOf);
-  readonly logs: Logs;
   readonly metrics: Metrics;
   /** The log of the latest configuration that could be used. */
   log: Log;
@@ -39,17 +55,14 @@ export class Daemon {
   private nextId = process.pid;
   private reported: ByteString = '';
 
-  constructor(
-    readonly configPath: ByteString,
-    readonly options: DaemonOptions,
-    readonly env: Environment,
-    accounts: Accounts,
-    /** It has one client, on its standard input and output. */
-    readonly isSingle: boolean,
-  ) {
+  constructor(private readonly setup: Setup) {
+    const { accounts } = setup;
+    ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
     this.accounts = { ...accounts, userId: briefly(accounts.userId), groupId: briefly(accounts.groupId) };
-    this.logs = new Logs(options.logFile);
-    this.log = this.logs.for(new Values({ name: '', place: '', written: new Map(), faults: [] }, env), process.pid);
+    this.log = this.logs.for(
+      new Values({ name: '', place: '', written: new Map(), faults: [] }, this.env),
+      process.pid,
+    );
     this.metrics = new Metrics(() => ({
       connections: this.connections,
       pending_connections: this.pending,
@@ -60,7 +73,7 @@ export class Daemon {
 
   /** Reads the configuration afresh, and logs its problems if they are new. */
   load(): Config {
-    const config = loadConfig(this.configPath, this.options.parameters, this.env);
+    const config = this.setup.readConfig();
     if (!config.fatal) this.log = this.logs.for(new Values(config.globals, this.env), process.pid);
     const problems = config.problems.map(describeProblem);
     if (problems.join() !== this.reported) for (const problem of problems) this.log(problem);

@@ -45,6 +45,7 @@ export async function listen(daemon: Daemon, version: string): Promise<() => Pro
       const bound = server.address();
       daemon.log(
         `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${door.tls ? ' for TLS' : ''}`,
+        true,
       );
     }
     const metrics = globals.get('metrics address');
@@ -57,13 +58,13 @@ export async function listen(daemon: Daemon, version: string): Promise<() => Pro
 
   return async () => {
     daemon.isDraining = true;
-    daemon.log(`draining: ${daemon.connections - daemon.pending} transfers are running`);
+    daemon.log(`draining: ${daemon.connections - daemon.pending} transfers are running`, true);
     await whileBusy(daemon, globals.get('drain timeout') * 1000);
     for (const server of servers) server.close();
     await Promise.race([daemon.pool.close(), setTimeout(CLEANUP_MILLISECONDS)]);
     await whileBusy(daemon, CLEANUP_MILLISECONDS);
     releasePidFile?.();
-    daemon.log('stopped');
+    daemon.log('stopped', true);
   };
 }
 
@@ -97,7 +98,9 @@ async function configuredDoors({ options }: Daemon, globals: Values): Promise<Do
     tls,
   });
   const plain = door(options.port ?? (globals.get('port') || DAEMON_PORT), false);
-  return globals.get('tls certificate') ? [plain, door(globals.get('tls port') || TLS_PORT, true)] : [plain];
+  const secure = door(globals.get('tls port') || TLS_PORT, true);
+  if (!globals.get('tls certificate')) return [plain];
+  return secure.where.port === plain.where.port ? [secure] : [plain, secure];
 }
 
 function metricsAddress(text: string): ListenOptions {

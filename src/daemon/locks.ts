@@ -1,13 +1,9 @@
-import { closeSync, constants, ftruncateSync, openSync, rmSync, writeSync } from 'node:fs';
+import { ftruncateSync, rmSync, writeSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
+import { LockFile } from '../storage/lock.ts';
 import { reasonOf } from '../sys/errno.ts';
-import { lockRange } from '../sys/services.ts';
 import { Refusal } from './module.ts';
-
-const LOCK_FLAGS = constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW;
-/** As in rsync, so that both kinds of daemon can share a lock file. */
-const SLOT_BYTES = 4;
 
 export type Release = () => void;
 
@@ -20,18 +16,18 @@ export class Slots {
   claim(path: ByteString, count: number): Release | undefined {
     const held = this.held.get(path) ?? new Set();
     this.held.set(path, held);
-    let fd: number;
+    let file: LockFile;
     try {
-      fd = openSync(toBuffer(path), LOCK_FLAGS, 0o600);
+      file = new LockFile(path);
     } catch (error) {
       throw new Refusal('failed to open lock file', `failed to open lock file ${path}: ${reasonOf(error)}`);
     }
     for (let slot = 0; slot < count; slot++) {
-      if (held.has(slot) || lockRange(fd, slot * SLOT_BYTES, SLOT_BYTES) === false) continue;
+      if (held.has(slot) || file.claim(slot) === false) continue;
       held.add(slot);
-      return () => held.delete(slot) && closeSync(fd);
+      return () => held.delete(slot) && file.close();
     }
-    closeSync(fd);
+    file.close();
     return undefined;
   }
 }
@@ -39,10 +35,10 @@ export class Slots {
 /** The lock, not the file, says that a daemon is running: a file left by a crash is no obstacle. */
 export function claimPidFile(path: ByteString): Release {
   try {
-    const fd = openSync(toBuffer(path), LOCK_FLAGS, 0o644);
-    if (lockRange(fd, 0, SLOT_BYTES) === false) throw new Error('another daemon has it locked');
-    ftruncateSync(fd);
-    writeSync(fd, `${process.pid}\n`);
+    const file = new LockFile(path, 0o644);
+    if (file.claim() === false) throw new Error('another daemon has it locked');
+    ftruncateSync(file.fd);
+    writeSync(file.fd, `${process.pid}\n`);
   } catch (error) {
     throw new SyncError(Exit.fileIo, `failed to create pid file ${path}: ${reasonOf(error)}`);
   }

@@ -12,6 +12,11 @@ export class Pool {
   private readonly workers = new Set<WorkerProcess>();
   started = 0;
 
+  constructor(
+    private readonly program: URL,
+    private readonly retiresIdle: boolean,
+  ) {}
+
   get size(): number {
     return this.workers.size;
   }
@@ -40,7 +45,7 @@ export class Pool {
   async release(worker: WorkerProcess, atOnce: boolean): Promise<void> {
     if (--worker.load > 0) return;
     if (atOnce) await this.retire(worker);
-    else worker.idleTimer = setTimeout(() => this.retire(worker), IDLE_MILLISECONDS).unref();
+    else if (this.retiresIdle) worker.idleTimer = setTimeout(() => this.retire(worker), IDLE_MILLISECONDS).unref();
   }
 
   async close(): Promise<void> {
@@ -54,7 +59,7 @@ export class Pool {
         throw new Refusal('the daemon is too busy -- try again later', `all ${MAX_WORKERS} workers are in use`);
       void this.retire(idle);
     }
-    const worker = new WorkerProcess(key, cell);
+    const worker = new WorkerProcess(key, cell, this.program);
     this.workers.add(worker);
     this.started++;
     void worker.gone.then(() => this.workers.delete(worker) && log(`worker ${worker.pid} died`));

@@ -121,7 +121,7 @@ export class Reception {
     if (greeting.protocol < OLDEST_PROTOCOL)
       throw new Refusal(`protocol ${OLDEST_PROTOCOL} is the oldest that this daemon speaks`);
     await this.learnName(globals);
-    this.log(`connect from ${this.from}`);
+    this.log(`connect from ${this.from}`, true);
 
     let name = await readLine(connection);
     let earlyInput: Buffer | undefined;
@@ -173,7 +173,7 @@ export class Reception {
     this.checkOpen(anonymous);
     this.claimSlot(anonymous);
     const { user, access } = await this.logIn(anonymous, greeting);
-    this.log(`rsync allowed access on module ${name} from ${this.from}`);
+    this.log(`rsync allowed access on module ${name} from ${this.from}`, true);
     const values = anonymous.with({ RSYNC_USER_NAME: user });
     const guest = { id, caller: this.caller, user, access, protocol: greeting.protocol, earlyInput };
     return new Stay(daemon, this.arrival, connection, values.with({ RSYNC_MODULE_PATH: values.get('path') }), guest);

@@ -5,7 +5,6 @@ import type { Log } from '../report/screen.ts';
 import { Refusal } from './module.ts';
 import type { Cell, Order, Outcome, Report, Visit } from './worker/messages.ts';
 
-const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);
 /** What became of a transfer whose worker died. */
 const LOST: Outcome = { exitCode: -1, bytesSent: 0, bytesReceived: 0 };
 
@@ -23,11 +22,12 @@ export class WorkerProcess {
   constructor(
     readonly key: string,
     cell: Cell,
+    program: URL,
   ) {
     // A worker has no use for certificates, which are slow to load.
     const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
     // In a process group of its own, so that a signal meant for the daemon lets it drain.
-    const child = fork(WORKER_PROGRAM, {
+    const child = fork(program, {
       env,
       execArgv: [],
       detached: true,

@@ -79,7 +79,7 @@ function defaultSettings(): Settings {
     ...all(false, 'omitDirTimes', 'omitLinkTimes', 'fakeSuper', 'checksum', 'ignoreTimes', 'sizeOnly', 'update'),
     ...all(false, 'existing', 'ignoreExisting', 'dryRun', 'inplace', 'partial', 'delayUpdates', 'deferWrite', 'sparse'),
     ...all(false, 'preallocate', 'fsync', 'mkpath', 'deleteExcluded', 'force', 'ignoreErrors', 'removeSourceFiles'),
-    ...all(false, 'trustSender', 'secludedArgs', 'quiet', 'eightBitOutput'),
+    ...all(false, 'trustSender', 'strictSizes', 'secludedArgs', 'quiet', 'eightBitOutput'),
     ...all(0, 'oneFileSystem', 'xattrs', 'modifyWindow', 'fuzzy', 'checksumSeed', 'bandwidthLimit', 'timeout'),
     ...all(0, 'oldArgs', 'connectTimeout', 'verbosity'),
     ...all(undefined, 'filesFrom', 'confineRoot', 'chmod', 'superUser', 'copyAs', 'minSize', 'maxSize', 'wholeFile'),

@@ -11,9 +11,12 @@ import { parseSize } from './values.ts';
 export const DELAY_DIRECTORY = '.~tmp~';
 const COMPRESSION_NAMES = ['zstd', 'lz4', 'zlibx', 'zlib', 'none'];
 
+/** A `%`, marks for human-readable numbers, an alignment, a width, more marks, and a letter. */
+export const FORMAT_ESCAPE = /%('*)(-?)(\d{0,4})('*)(.)/gs;
+
 /** Whether an output format has one of these `%` escapes. */
 export function hasEscape(format: ByteString | undefined, letters: string): boolean {
-  return [...(format ?? '').matchAll(/%['\-\d]*(.)/g)].some(([, letter = '']) => letters.includes(letter));
+  return [...(format ?? '').matchAll(FORMAT_ESCAPE)].some((match) => letters.includes(match[5] ?? ''));
 }
 
 /** Fills in what the options imply, and refuses those that cannot go together. */

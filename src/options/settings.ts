@@ -151,6 +151,8 @@ export interface Settings {
   stopAt: number | undefined;
   maxAlloc: number;
   trustSender: boolean;
+  /** No option sets this: a file may not turn out longer than the sender listed it. */
+  strictSizes: boolean;
   batch: { mode: 'write' | 'only-write' | 'read'; path: ByteString } | undefined;
 
   // Reaching the peer.

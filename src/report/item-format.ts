@@ -5,6 +5,7 @@ import type { AgreedEvent, ItemEvent } from '../core/events.ts';
 import { isDirectory, isRegular, isSymlink, kindOf } from '../core/mode.ts';
 import { joinPath, partsOf } from '../core/path.ts';
 import { checksumLength } from '../delta/hashers.ts';
+import { FORMAT_ESCAPE } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { formatMode, formatNumber, formatTime } from './numbers.ts';
 
@@ -48,7 +49,7 @@ const ESCAPES: Partial<Record<string, Escape>> = {
 
 /** Compiles an --out-format or a log format. An escape that means nothing stays as it was written. */
 export function compileFormat(format: ByteString): (item: Shown, scene: FormatScene) => ByteString {
-  const pieces = [...format.matchAll(/%('*)(-?)(\d{0,3})('*)(.)|[^%]+|%/gs)].map(
+  const pieces = [...format.matchAll(new RegExp(`${FORMAT_ESCAPE.source}|[^%]+|%`, 'gs'))].map(
     ([text, before, left, digits, after, letter]) => {
       const expand = letter === undefined ? undefined : ESCAPES[letter];
       const level = `${before}${after}`.length;

@@ -46,6 +46,8 @@ export class Reporter {
       case 'agreed':
         this.scene = { settings: this.settings, agreed: event, client: this.outlets.client };
         return;
+      case 'requested':
+        return;
       case 'item':
         return this.item(event);
       case 'progress':

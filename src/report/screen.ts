@@ -8,5 +8,5 @@ export interface Screen {
   write(tone: Tone, text: ByteString): void;
 }
 
-/** Takes one line at a time, without its end. */
-export type Log = (line: ByteString) => void;
+/** Takes one line at a time, without its end. A routine line tells of nothing that went wrong. */
+export type Log = (line: ByteString, isRoutine?: boolean) => void;

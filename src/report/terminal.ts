@@ -22,14 +22,18 @@ export class Terminal implements Screen {
   /** Told when standard output can take no more. */
   onBroken: (() => void) | undefined;
   isBroken = false;
-  private highBytes: HighBytes = 'none';
+  private highBytes: HighBytes;
   private settings: Pick<Settings, 'stderr' | 'outbuf'> | undefined;
   private pending: ByteString = '';
   private midLine = false;
 
-  configure(settings: Settings, env: Environment): void {
+  constructor(private readonly env: Environment) {
+    this.highBytes = highBytesFor({ eightBitOutput: false }, env);
+  }
+
+  configure(settings: Settings): void {
     this.settings = settings;
-    this.highBytes = highBytesFor(settings, env);
+    this.highBytes = highBytesFor(settings, this.env);
   }
 
   write(tone: Tone, text: ByteString): void {

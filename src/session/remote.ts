@@ -50,6 +50,9 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
         secluded.map((word) => converter?.toWire(word) ?? word),
       );
 
+    connection.flush();
+    if (visit) run.emit({ type: 'requested' });
+
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
     const channel = await conversation.open(context, { isServer: false, env: end.host.env, protocol });
     await (context.side === 'sender' ? push(job, channel) : pull(job, remote, channel));

@@ -36,3 +36,14 @@ export function becomeAccount(accounts: Accounts, user: ByteString, group: ByteS
     throw new UsageError(`cannot become ${user} for --copy-as: Operation not permitted`);
   }
 }
+
+const unknown = () => undefined;
+
+/** No id has a name. */
+export const NO_ACCOUNTS: Accounts = {
+  userName: unknown,
+  groupName: unknown,
+  userId: unknown,
+  groupId: unknown,
+  groupsOf: unknown,
+};

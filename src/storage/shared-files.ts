@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { isRegular } from '../core/mode.ts';
 import { StorageError } from './error.ts';
+import { hasSameStamp, isSettled } from './stamp.ts';
 import type { Directory, File, OpenOptions, Stat } from './storage.ts';
 import { DirectoryWrapper } from './wrapper.ts';
 
@@ -8,8 +9,6 @@ const LARGEST_FILE = 64 * 1024;
 const CAPACITY = 32 * 1024 * 1024;
 const OVERHEAD = 512;
 const LIFETIME_MILLISECONDS = 10_000;
-/** A file that changed this recently could change again without its ctime showing it. */
-const SETTLED_SECONDS = 3;
 
 /**
  * Small files that senders in one process have just read, for the next sender to take from memory. Each sender's scan
@@ -32,8 +31,7 @@ export class SharedFiles {
   keep(directory: Directory, name: ByteString, file: File): File {
     if (this.bytes >= CAPACITY) return file;
     const stat = file.stat();
-    if (!isRegular(stat.mode) || stat.size > LARGEST_FILE || Date.now() / 1000 - stat.ctime < SETTLED_SECONDS)
-      return file;
+    if (!isRegular(stat.mode) || stat.size > LARGEST_FILE || !isSettled(stat)) return file;
     if (this.bytes === 0) setTimeout(() => this.clear(), LIFETIME_MILLISECONDS).unref();
     const content = Buffer.allocUnsafe(stat.size + 1);
     if (file.read(content, 0, content.length, 0) !== stat.size) return file;
@@ -105,12 +103,7 @@ function hold(stat: Stat, content: Buffer): HeldFile {
     measure: () => stat.size,
     read: (buffer, offset, length, position) =>
       position < content.length ? content.copy(buffer, offset, position, position + length) : 0,
-    isStill: (now) =>
-      now?.inode === stat.inode &&
-      now.device === stat.device &&
-      now.ctime === stat.ctime &&
-      now.mtime === stat.mtime &&
-      now.size === stat.size,
+    isStill: (now) => hasSameStamp(stat, now),
     dropCache() {},
     close() {},
   };

@@ -109,6 +109,8 @@ export interface Directory {
   rename(name: ByteString, to: Directory, toName: ByteString): void;
   removeFile(name: ByteString): void;
   removeDirectory(name: ByteString): void;
+  /** Returns once its names are on the disk or, with `whole`, everything on its file system. */
+  sync(whole: boolean): void;
   close(): void;
 }
 

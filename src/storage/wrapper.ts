@@ -63,6 +63,10 @@ export abstract class DirectoryWrapper implements Directory {
     this.real.removeDirectory(name);
   }
 
+  sync(whole: boolean): void {
+    this.real.sync(whole);
+  }
+
   close(): void {
     this.real.close();
   }

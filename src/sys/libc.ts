@@ -59,6 +59,7 @@ const FILE_CALLS = {
   setsockopt: 'int(int, int, int, void *, uint)',
   statx: 'int(int, void *, int, uint, void *)',
   symlinkat: 'int(void *, int, void *)',
+  syncfs: 'int(int)',
   syscall: 'long(long, long, void *, long, long)',
   syslog: 'void(int, void *, void *)',
   unlinkat: 'int(int, void *, int)',

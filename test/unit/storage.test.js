@@ -1,20 +1,34 @@
 import { describe, expect, test } from 'vitest';
+import { splitPath } from '../../src/core/path.ts';
 import { withFakeSuper } from '../../src/storage/fake-super.ts';
 import { linuxStorage } from '../../src/storage/linux.ts';
+import { memoryStorage } from '../../src/storage/memory.ts';
 import { portableStorage } from '../../src/storage/portable.ts';
 import { readWhole } from '../../src/storage/read-whole.ts';
 import { PathResolver } from '../../src/storage/resolver.ts';
 import { sandbox } from '../support/run.js';
-import { build } from '../support/tree.js';
 
 const failsWith = (code) => expect.objectContaining({ code });
 
 describe.each([
   ['linux', linuxStorage()],
   ['portable', portableStorage()],
+  ['memory', memoryStorage()],
   ['fake super', withFakeSuper(linuxStorage())],
-])('the storage contract: %s', (_, storage) => {
-  const open = (tree) => new PathResolver(storage, {}).openDirectory(storage.openRoot(), build(sandbox(), tree));
+])('the storage contract: %s', (backend, storage) => {
+  const make = (parent, name) => parent.makeDirectory(name, 0o755);
+  const reach = (from, path) => new PathResolver(storage, {}).openDirectory(from, path, make);
+
+  function open(tree) {
+    const top = reach(storage.openRoot(), sandbox());
+    for (const [path, content] of Object.entries(tree)) {
+      const [parent, name] = splitPath(path);
+      const directory = reach(top, parent);
+      if (typeof content === 'object' && content.link) directory.makeSymlink(name, content.link);
+      else if (name) directory.createFile(name, 0o644).write(Buffer.from(content), 0, content.length, 0);
+    }
+    return top;
+  }
 
   test('names are bytes, and one component each', () => {
     const directory = open({ 'd/x': '' });
@@ -39,7 +53,7 @@ describe.each([
     expect(directory.readLink('to-f')).toBe('d/f');
   });
 
-  test('offsets pass 2^32, and times go before 1970', () => {
+  test.skipIf(backend === 'memory')('offsets pass 2^32, and times go before 1970', () => {
     const file = open({}).createFile('f', 0o600);
     file.write(Buffer.from('end'), 1, 2, 2 ** 32);
     file.setMode(0o4750);

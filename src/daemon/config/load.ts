@@ -8,7 +8,7 @@ import { trimBlanks } from '../../core/text.ts';
 import type { Environment } from '../../options/option.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
-import { describeProblem, expand, type Problem, type Section } from './section.ts';
+import { describeProblem, expand, type Problem, type Section, Values, type Written } from './section.ts';
 
 const MAX_INCLUDE_DEPTH = 16;
 const GUARD_KEYS = [...NAMES_BY_KEY].filter(([, name]) => PARAMETERS[name].guards).map(([key]) => key);
@@ -39,6 +39,17 @@ export function loadConfig(path: ByteString, overrides: readonly ByteString[], e
   const loader = new Loader(overrides, env);
   loader.readFile(path, path, 0);
   return loader.finish();
+}
+
+/** A configuration of one module that a program has made. Throws if a value is wrong. */
+export function configOf(
+  module: ByteString,
+  parameters: readonly (Written & { readonly name: ParameterName })[],
+): Config {
+  const written = new Map(parameters.map(({ name, text, place }) => [name, { text, place }]));
+  const section: Section = { name: module, place: '', written, faults: [] };
+  for (const name of written.keys()) new Values(section, {}).get(name);
+  return { globals: section, modules: new Map([[module, section]]), problems: [], fatal: undefined };
 }
 
 /** Throws unless the configuration can be served from. */

@@ -1,10 +1,8 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { keyOf } from '../../core/config-lines.ts';
+import { bare, boolean, expected, integer, list, type Reading } from '../../core/config-values.ts';
 import { parseChmod } from '../../options/chmod.ts';
 import { parseHostPattern } from '../door/host-pattern.ts';
-
-/** Reads a value, and throws if it cannot. */
-type Reading<Value> = (text: ByteString) => Value;
 
 export interface Parameter<Value = unknown> {
   readonly read: Reading<Value>;
@@ -16,26 +14,7 @@ export interface Parameter<Value = unknown> {
 
 const FACILITIES = 'kern user mail daemon auth syslog lpr news uucp cron authpriv ftp'.split(' ');
 
-function expected(what: string, text: ByteString): never {
-  throw new Error(`"${text}" is not ${what}`);
-}
-
-/** Free text keeps its `#`; in any other value one starts a comment. */
-const bare = (text: ByteString) => text.replace(/(^|[ \t])[#;].*/s, '').replace(/[ \t]+$/, '');
-
-const boolean: Reading<boolean> = (text) => {
-  if (/^(yes|true|1)$/i.test(bare(text))) return true;
-  return /^(no|false|0)$/i.test(bare(text)) ? false : expected('yes or no', text);
-};
 const choice: Reading<boolean | undefined> = (text) => (/^(unset|-1)$/i.test(bare(text)) ? undefined : boolean(text));
-const integer: Reading<number> = (text) =>
-  /^[-+]?\d{1,9}$/.test(bare(text)) ? Number(bare(text)) : expected('a number', text);
-
-/** A list that starts with a comma is split only at commas, so that its items can hold spaces. */
-const list: Reading<ByteString[]> = (text) =>
-  bare(text)
-    .split(text.startsWith(',') ? /[ \t]*,[ \t]*/ : /[ \t,]+/)
-    .filter((item) => item !== '');
 
 const hosts = (text: ByteString) =>
   list(text.replace(/^,/, '')).map(

@@ -1,22 +1,12 @@
 import { readSync, writeSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
+import { NO_ACCOUNTS } from '../../storage/identity.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { whenReady } from '../../sys/blocking.ts';
 
 const ANSWER_MILLISECONDS = 5000;
 const MAX_ANSWER = 1024;
-
-const unknown = () => undefined;
-
-/** For `numeric ids`: no id has a name. */
-export const NO_ACCOUNTS: Accounts = {
-  userName: unknown,
-  groupName: unknown,
-  userId: unknown,
-  groupId: unknown,
-  groupsOf: unknown,
-};
 
 /** Asks a `name converter`, which answers each line with a line: an empty one if it does not know. */
 export function convertedAccounts(fd: number): Accounts {

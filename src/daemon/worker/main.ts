@@ -15,6 +15,8 @@ import { serveVisit } from './visit.ts';
 /** Closing a socket with unread input resets it, which could cost the client our last bytes. */
 const LINGER_MILLISECONDS = 5000;
 
+export type Serve = typeof serveVisit;
+
 /** A worker process: enters one cell, and serves the clients that the daemon hands it until the daemon lets go. */
 export class Worker {
   private quarters: Quarters | undefined;
@@ -24,7 +26,10 @@ export class Worker {
   private readonly shared = new SharedFiles();
   private readonly umask = process.umask();
 
-  constructor(private readonly env: Environment) {
+  constructor(
+    private readonly env: Environment,
+    private readonly serveClient: Serve = serveVisit,
+  ) {
     setMaxListeners(0, this.stopping.signal);
   }
 
@@ -66,7 +71,7 @@ export class Worker {
       const shared = this.visits.size > 0 ? this.shared : undefined;
       if (socket) socket.allowHalfOpen = true;
       if (socket && quarters)
-        result = await serveVisit(socket, visit, {
+        result = await this.serveClient(socket, visit, {
           quarters,
           env,
           umask,

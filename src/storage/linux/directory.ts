@@ -112,6 +112,16 @@ export class LinuxDirectory implements Directory {
     this.kernel.check(this.kernel.libc.unlinkat(this.fd, this.kernel.name(name), AT_REMOVEDIR));
   }
 
+  sync(whole: boolean): void {
+    const { libc } = this.kernel;
+    const fd = this.open('.', O_DIRECTORY, 0);
+    try {
+      this.kernel.check(whole ? libc.syncfs(fd) : libc.fsync(fd));
+    } finally {
+      libc.close(fd);
+    }
+  }
+
   close(): void {
     if (this.fd >= 0) this.kernel.libc.close(this.fd);
     this.fd = -1;

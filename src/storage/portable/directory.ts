@@ -11,6 +11,7 @@ const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_W
 
 export class PortableDirectory implements Directory {
   readonly makeNode = unsupported;
+  readonly sync = unsupported;
 
   constructor(readonly path: ByteString) {}
 

@@ -3,6 +3,7 @@ import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { isUnsafeLink, joinPath } from '../../core/path.ts';
 import type { Settings } from '../../options/settings.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import { removeTree } from '../../storage/remove-tree.ts';
 import type { Location } from '../../storage/resolver.ts';
 import type { Directory } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
@@ -108,17 +109,4 @@ export class Backups {
     if (stat) this.attributes.copy(original.inode('.'), { ...stat, mode: stat.mode | writable }, parent.inode(name));
     return parent.openDirectory(name);
   }
-}
-
-function removeTree(parent: Directory, name: ByteString): void {
-  const directory = parent.openDirectory(name);
-  try {
-    for (const child of directory.list()) {
-      if (isDirectory(directory.stat(child)?.mode ?? 0)) removeTree(directory, child);
-      else directory.removeFile(child);
-    }
-  } finally {
-    directory.close();
-  }
-  parent.removeDirectory(name);
 }

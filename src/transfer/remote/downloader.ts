@@ -101,6 +101,9 @@ export class Downloader {
     decoder.beginFile();
     for (;;) {
       const state = decoder.decode(connection.reader, rebuilder, head.blockLength, STEP_BYTES);
+      if (item && context.settings.strictSizes && rebuilder.offset > item.entry.size) {
+        throw new ProtocolError(`${pathOf(item.entry)} is longer than the sender listed it`);
+      }
       if (state === 'done') return;
       if (item) this.report.progress(item, rebuilder.offset, item.entry.size);
       if (state === 'starved') await connection.fill();

@@ -6,36 +6,24 @@ import { OPTIONS } from '../options/table.ts';
 import { splitWords } from '../options/words.ts';
 import { errorLine, exitLine } from '../report/notices.ts';
 import { Reporter } from '../report/reporter.ts';
-import { Terminal } from '../report/terminal.ts';
+import type { Terminal } from '../report/terminal.ts';
 import { prepare, runJob } from '../session/client.ts';
 import { End } from '../session/end.ts';
 import { openStorage } from '../storage/open.ts';
-import { argumentBytes, environmentBytes, processHost, stopOnSignals } from './process.ts';
+import { processHost, stopOnSignals } from './process.ts';
+import type { Program } from './program.ts';
 
-/** Runs the command line and exits. */
-export async function main(): Promise<never> {
-  const terminal = new Terminal();
-  const exit = (code: number) => {
-    terminal.flush();
-    return process.exit(code || (terminal.isBroken ? Exit.diagnostics : Exit.ok));
-  };
-  const fail = (failure: unknown) => {
-    const { message, exitCode } = asSyncError(failure);
-    if (message !== '') terminal.write('error', `${errorLine(message)}\n`);
-    terminal.write('error', `${exitLine(exitCode)}\n`);
-    return exit(exitCode);
-  };
-  process.on('uncaughtException', fail);
-  process.once('beforeExit', () => fail(new Error('the transfer stopped with work left undone')));
-  return dispatch(argumentBytes(), environmentBytes(), terminal).then(exit, fail);
-}
+export const kitesync: Program = {
+  run: dispatch,
+  failureLines: ({ message, exitCode }) => [...(message === '' ? [] : [errorLine(message)]), exitLine(exitCode)],
+};
 
 async function dispatch(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
   if (asksForDaemon(words)) return (await import('./daemon.ts')).runDaemon(words, env, terminal);
   const isHelp = words.length === 1 && words[0] === '-h';
   const command = parseCommand(isHelp ? ['--help'] : words, { env, umask: process.umask() });
   const { help, version, server } = command.choices.said;
-  terminal.configure(command.choices, env);
+  terminal.configure(command.choices);
   if (version > 0) {
     const { versionJson, versionText } = await import('./version.ts');
     terminal.print((version > 1 ? versionJson : versionText)(openStorage().capabilities));

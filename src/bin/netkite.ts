@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { netkite } from '../cli/netkite.ts';
+import { main } from '../cli/program.ts';
+
+void main(netkite);

@@ -1,0 +1,83 @@
+import type { ByteString } from '../core/bytes.ts';
+import { Exit } from '../core/errors.ts';
+import type { RoundEvent } from '../netkite/client/round.ts';
+import { NetkiteLog } from '../netkite/log.ts';
+import { type Invocation, NETKITE_OPTIONS, parseInvocation } from '../netkite/options.ts';
+import type { Environment } from '../options/option.ts';
+import { jsonLine } from '../report/json.ts';
+import type { Terminal } from '../report/terminal.ts';
+import type { Host } from '../session/host.ts';
+import { sectionsText } from './help.ts';
+import { processHost, stopOnSignals } from './process.ts';
+import type { Program } from './program.ts';
+import { VERSION } from './version.ts';
+
+export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${message}`] };
+
+async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const invocation = parseInvocation(words, { env, umask: process.umask() });
+  const { task, config } = invocation;
+  const texts = {
+    help: () => `Usage: netkite [HOST] [OPTION]...\n${sectionsText(NETKITE_OPTIONS)}`,
+    version: () => `netkite (kitesync) ${VERSION}\n`,
+    'config-help': () => config.format(true),
+    'show-config': () => config.format(false),
+  };
+  if (task && task !== 'check' && task !== 'rollback') {
+    terminal.print(texts[task]());
+    return Exit.ok;
+  }
+  const controller = new AbortController();
+  const host = processHost(env, controller.signal, false);
+  const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
+  try {
+    if (task === 'check') return await check(invocation, host, terminal);
+    if (!task && config.get('server_mode')) {
+      const [{ createServer }, { serveUntilStopped }] = await Promise.all([
+        import('../netkite/server/server.ts'),
+        import('./daemon.ts'),
+      ]);
+      return await serveUntilStopped(createServer(config, host, log));
+    }
+    const emit = (event: RoundEvent) => {
+      if (!invocation.dryRun) log.write(logLineOf(event));
+      show(event, invocation, terminal);
+    };
+    const agent = new (await import('../netkite/client/agent.ts')).Agent({
+      config,
+      host,
+      dryRun: invocation.dryRun === true,
+      emit,
+    });
+    stopOnSignals(controller);
+    process.on('SIGALRM', () => agent.wake());
+    return await agent.run(task ?? 'upgrade');
+  } finally {
+    log.flush();
+  }
+}
+
+async function check(invocation: Invocation, host: Host, terminal: Terminal): Promise<number> {
+  const { errors, warnings } = await (await import('../netkite/server/server.ts')).checkModules(
+    invocation.config,
+    host,
+  );
+  for (const message of warnings) show({ type: 'warning', message }, invocation, terminal);
+  for (const message of errors) show({ type: 'error', message }, invocation, terminal);
+  return errors.length > 0 ? Exit.fileSelection : Exit.ok;
+}
+
+const targetOf = ({ dev, name }: { dev: ByteString; name: ByteString }) => (dev ? `${dev}->${name}` : name);
+
+function logLineOf(event: RoundEvent): ByteString {
+  if (event.type === 'change') return `0 ok ${event.action} ${targetOf(event)}`;
+  if (event.type === 'finish') return `${event.exitCode} ${event.exitCode === Exit.ok ? 'ok' : 'failed'} finish`;
+  return `${Number(event.type === 'error')} ${event.type} ${event.message}`;
+}
+
+function show(event: RoundEvent, { json }: Invocation, terminal: Terminal): void {
+  if (json) terminal.print(jsonLine(event));
+  else if (event.type === 'change') terminal.write('info', `${event.action} ${targetOf(event)}\n`);
+  else if (event.type !== 'finish')
+    terminal.write(event.type, `netkite: ${event.type === 'warning' ? 'warning: ' : ''}${event.message}\n`);
+}

@@ -1,0 +1,30 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, Exit, type SyncError } from '../core/errors.ts';
+import type { Environment } from '../options/option.ts';
+import { Terminal } from '../report/terminal.ts';
+import { argumentBytes, environmentBytes } from './process.ts';
+
+export interface Program {
+  /** Gives the exit code. */
+  run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number>;
+  /** How it tells of a failure that it has not reported itself. */
+  failureLines(error: SyncError): ByteString[];
+}
+
+/** Runs a program as this process, and exits. */
+export function main(program: Program): Promise<never> {
+  const env = environmentBytes();
+  const terminal = new Terminal(env);
+  const exit = (code: number) => {
+    terminal.flush();
+    return process.exit(code || (terminal.isBroken ? Exit.diagnostics : Exit.ok));
+  };
+  const fail = (failure: unknown) => {
+    const error = asSyncError(failure);
+    for (const line of program.failureLines(error)) terminal.write('error', `${line}\n`);
+    return exit(error.exitCode);
+  };
+  process.on('uncaughtException', fail);
+  process.once('beforeExit', () => fail(new Error('the program stopped with work left undone')));
+  return program.run(argumentBytes(), env, terminal).then(exit, fail);
+}

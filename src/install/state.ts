@@ -1,0 +1,97 @@
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { joinPath } from '../core/path.ts';
+import { failedWith, tolerating } from '../storage/error.ts';
+import { LockFile } from '../storage/lock.ts';
+import { readWhole } from '../storage/read-whole.ts';
+import { PathResolver } from '../storage/resolver.ts';
+import type { Directory, Storage } from '../storage/storage.ts';
+
+const MAX_RECORD = 500 * 1024 * 1024;
+
+export function openDirectory(storage: Storage, path: ByteString, create: boolean): Directory {
+  const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o755), 'EEXIST');
+  const home = storage.openWorkingDirectory();
+  try {
+    return new PathResolver(storage, { checksOwners: true }).openDirectory(home, path, create ? make : undefined);
+  } catch (error) {
+    throw failedWith(error) ? new SyncError(Exit.fileIo, `${path}: ${error.description}`) : error;
+  } finally {
+    home.close();
+  }
+}
+
+/** The directory where an installer keeps its records. Only one process has it at a time. */
+export class State {
+  private constructor(
+    readonly directory: Directory,
+    private readonly lock: LockFile,
+  ) {}
+
+  static claim(storage: Storage, path: ByteString): State {
+    const directory = openDirectory(storage, path, true);
+    const lock = new LockFile(joinPath(directory.path, 'lock'));
+    const isOurs = lock.claim();
+    const state = new State(directory, lock);
+    if (isOurs) return state;
+    state.close();
+    throw isOurs === false
+      ? new SyncError(Exit.fileIo, `another run is working in ${path}`)
+      : new SyncError(Exit.unsupported, 'installing needs file locks, which are not supported on this system');
+  }
+
+  has(name: ByteString): boolean {
+    return this.directory.stat(name) !== undefined;
+  }
+
+  /** Replaces a record in one step, and waits for the disk. */
+  write(name: ByteString, record: { readonly version: number }): void {
+    const temporary = `${name}.new`;
+    this.remove(temporary);
+    const file = this.directory.createFile(temporary, 0o600);
+    try {
+      const bytes = toBuffer(JSON.stringify(record));
+      file.write(bytes, 0, bytes.length, 0);
+      file.sync();
+      this.rename(temporary, name);
+    } finally {
+      file.close();
+      this.remove(temporary);
+    }
+  }
+
+  rename(name: ByteString, to: ByteString): void {
+    this.directory.rename(name, this.directory, to);
+    this.directory.sync(false);
+  }
+
+  remove(name: ByteString): void {
+    tolerating(() => this.directory.removeFile(name), 'ENOENT');
+  }
+
+  close(): void {
+    this.lock.close();
+    this.directory.close();
+  }
+}
+
+/** Undefined when there is none. A record of a later version is an error, since it may not mean what it seems to. */
+export function readRecord<Kind extends { readonly version: number }>(
+  directory: Directory,
+  name: ByteString,
+  version: Kind['version'],
+): Kind | undefined {
+  const file = tolerating(() => directory.openFile(name), 'ENOENT');
+  if (!file) return undefined;
+  const unreadable = (cause: string) => new SyncError(Exit.fileIo, `${joinPath(directory.path, name)} ${cause}`);
+  const text = readWhole(file, MAX_RECORD).toString('latin1');
+  let record: Kind | undefined;
+  try {
+    record = JSON.parse(text);
+  } catch {
+    throw unreadable('is damaged');
+  }
+  if (record?.version !== version)
+    throw unreadable(`has format ${record?.version}, and this release reads only ${version}`);
+  return record;
+}

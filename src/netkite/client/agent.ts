@@ -1,0 +1,52 @@
+import { setTimeout } from 'node:timers/promises';
+import { asSyncError, Exit } from '../../core/errors.ts';
+import { type Client, Round } from './round.ts';
+
+const FIRST_RETRY_MILLISECONDS = 250;
+const LONGEST_RETRY_MILLISECONDS = 300_000;
+/** A single round gives up after about four seconds; a cycling client never does. */
+const RETRIES_OF_ONE_ROUND = 4;
+const UNREACHABLE: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout];
+
+/** Runs a client's rounds. */
+export class Agent {
+  private alarm = new AbortController();
+
+  constructor(private readonly client: Client) {}
+
+  /** Starts the next round at once, or as soon as this one ends. */
+  wake(): void {
+    this.alarm.abort();
+  }
+
+  /** Gives the exit code of the last round. */
+  async run(task: 'upgrade' | 'rollback'): Promise<number> {
+    const { config, host, emit, dryRun } = this.client;
+    const idle = task === 'upgrade' ? config.get('idle') * 1000 : 0;
+    host.signal.addEventListener('abort', () => this.wake());
+    for (let failures = 0; !host.signal.aborted; ) {
+      this.alarm = new AbortController();
+      const error = await Round.run(this.client, task).then(() => undefined, asSyncError);
+      const exitCode = error?.exitCode ?? Exit.ok;
+      failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
+      const retries = failures > 0 && (idle > 0 || failures <= RETRIES_OF_ONE_ROUND);
+      // Hosts that lost the server together must not all come back together.
+      const backOff =
+        Math.min(
+          FIRST_RETRY_MILLISECONDS * 2 ** failures,
+          idle || LONGEST_RETRY_MILLISECONDS,
+          LONGEST_RETRY_MILLISECONDS,
+        ) *
+        (0.25 + Math.random() / 2);
+      if (error && retries)
+        emit({ type: 'warning', message: `${error.message}; trying again in ${(backOff / 1000).toFixed(1)} seconds` });
+      else if (error) {
+        if (error.message !== '') emit({ type: 'error', message: error.message });
+        emit({ type: 'finish', exitCode, changes: 0, dryRun });
+      }
+      if (!retries && idle === 0) return exitCode;
+      await setTimeout(retries ? backOff : idle, undefined, { signal: this.alarm.signal }).catch(() => {});
+    }
+    return idle > 0 ? Exit.ok : Exit.signal;
+  }
+}

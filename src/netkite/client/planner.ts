@@ -1,0 +1,100 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { isDevice, isRegular, isSymlink, TYPE_BITS } from '../../core/mode.ts';
+import type { KnownSums } from '../../install/known-sums.ts';
+import type { Plan, Present, Shape } from '../../install/plan.ts';
+import type { Place } from '../../install/volumes.ts';
+import type { Pace } from '../../transfer/pace.ts';
+import type { Action, Item } from '../manifest.ts';
+import type { Site } from './site.ts';
+
+const BATCH = 256;
+
+/** One thing that a round does, by the names that the rule uses. */
+export interface Deed {
+  readonly action: Action;
+  readonly dev: ByteString;
+  readonly name: ByteString;
+  readonly source?: ByteString;
+}
+
+export interface Planning {
+  readonly site: Site;
+  readonly plan: Plan;
+  readonly sums: KnownSums;
+  readonly pace: Pace;
+  readonly overlap: boolean;
+  /** Only root can give files away. */
+  readonly setsOwners: boolean;
+}
+
+/** Adds what the items ask for to the plan, and gives what that comes to for each target. */
+export async function planItems(items: readonly Item[], planning: Planning): Promise<Deed[]> {
+  const { site, plan, pace, overlap, setsOwners } = planning;
+  const seen = new Set<ByteString>();
+  const deeds = new Map<ByteString, Deed>();
+  const winners = overlap ? withoutOverwritten(items) : items;
+  for (const [index, item] of winners.entries()) {
+    if (index % BATCH === 0 && pace.due) await pace.rest();
+    const [source, act, dev, name] = item;
+    const place = site.locate(plan, dev, name);
+    const key = place.volume === '' ? place.path : `${place.volume}\0${place.path}`;
+    if (seen.size === seen.add(key).size && !overlap) continue;
+    const current = plan.look(place);
+    if (current ? act === 'unique' : act === 'update' || act === 'remove') continue;
+
+    const shape = shapeOf(item, setsOwners);
+    const likeness = act !== 'remove' && current !== undefined && hasContent(place, current, item, planning);
+    const isSame = typeof likeness === 'boolean' ? likeness : await likeness;
+    if (isSame && !plan.setAccess(place, shape)) continue;
+    site.check(place);
+    if (act === 'remove') plan.remove(place);
+    else if (!isSame) plan.put(place, shape);
+    const action = act === 'remove' ? 'remove' : isSame && deeds.get(key)?.action !== 'upgrade' ? 'change' : 'upgrade';
+    deeds.set(key, { action, dev, name, source });
+  }
+  return [...deeds.values()];
+}
+
+/**
+ * Under overlap the rules for a target are applied in turn. Those that a later one undoes are left out, or every round
+ * would make the change and take it back.
+ */
+function withoutOverwritten(items: readonly Item[]): Item[] {
+  const byTarget = new Map<ByteString, Item[]>();
+  for (const item of items) {
+    const [source, act, ...rest] = item;
+    const key = `${item[2]}\0${item[3]}`;
+    const earlier = byTarget.get(key) ?? [];
+    const acts = earlier.map(([, each]) => each);
+    const isThere = acts.includes('create') || acts.includes('unique');
+    const created: Item[] = [[source, 'create', ...rest]];
+    if (act === 'create' || act === 'remove') byTarget.set(key, [item]);
+    else if (acts.includes('remove')) byTarget.set(key, act === 'unique' ? created : earlier);
+    else if (act === 'update') byTarget.set(key, isThere ? created : [item]);
+    else byTarget.set(key, isThere ? earlier : [...earlier, item]);
+  }
+  return [...byTarget.values()].flat();
+}
+
+function shapeOf([, , , , mode, owner, group, size, detail, sha256]: Item, setsOwners: boolean): Shape {
+  const [uid, gid] = setsOwners ? [owner, group] : [-1, -1];
+  if (isRegular(mode)) return { mode, uid, gid, size, sha256 };
+  return isSymlink(mode)
+    ? { mode, uid, gid, target: `${detail}` }
+    : { mode, uid, gid, major: size, minor: Number(detail) };
+}
+
+function hasContent(
+  place: Place,
+  current: Present,
+  [, , , , mode, , , size, detail, sha256]: Item,
+  { sums }: Planning,
+): boolean | Promise<boolean> {
+  if ((current.mode & TYPE_BITS) !== (mode & TYPE_BITS)) return false;
+  if (isRegular(mode))
+    return current.stat
+      ? current.size === size && sums.matches(place, current.stat, `${detail}`)
+      : current.sha256 === sha256;
+  if (isSymlink(mode)) return current.target === detail;
+  return !isDevice(mode) || (current.major === size && current.minor === detail);
+}

@@ -1,0 +1,92 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { ProtocolError } from '../../core/errors.ts';
+import { joinPath } from '../../core/path.ts';
+import type { ObjectSource } from '../../install/fetch.ts';
+import type { Host } from '../../session/host.ts';
+import { runErrand } from '../../session/transfer.ts';
+import { tolerating } from '../../storage/error.ts';
+import { readWhole } from '../../storage/read-whole.ts';
+import type { Directory } from '../../storage/storage.ts';
+import type { Config } from '../config.ts';
+import {
+  DAEMON_MODULE,
+  encode,
+  folderFor,
+  MANIFEST,
+  MAX_MANIFEST_BYTES,
+  MAX_REPORT_BYTES,
+  REPORT,
+  type Report,
+} from '../manifest.ts';
+
+/** The server, as a client reaches it. */
+export class Remote implements ObjectSource {
+  readonly url: ByteString;
+  readonly options: readonly ByteString[];
+  readonly host: Host;
+
+  constructor(config: Config, host: Host) {
+    const [address, user, passwordFile, timeout] = [
+      config.get('address'),
+      config.get('user'),
+      config.get('password_file'),
+      config.get('timeout'),
+    ];
+    const isSecure = config.get('tls') || config.get('tls_ca') !== '';
+    const where = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${config.get('port')}`;
+    this.url = `rsync${isSecure ? 's' : ''}://${where}/${DAEMON_MODULE}/${folderFor(config.get('module'))}/`;
+    this.options = [
+      '-z',
+      `--timeout=${timeout}`,
+      `--contimeout=${timeout}`,
+      ...(passwordFile ? [`--password-file=${passwordFile}`] : []),
+    ];
+    const tls = {
+      RSYNC_SSL_CA_CERT: config.get('tls_ca'),
+      RSYNC_SSL_CERT: config.get('tls_certificate'),
+      RSYNC_SSL_KEY: config.get('tls_key'),
+    };
+    const { RSYNC_PASSWORD, RSYNC_PROXY } = host.env;
+    // Nothing else that is set for rsync is meant for us, and no one is there to type a password.
+    this.host = { ...host, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined };
+  }
+
+  nameOf(sha256: string): ByteString {
+    return sha256;
+  }
+
+  /** Brings the copy in `directory` up to date, and says whether it changed. `onAsked` is told once the server is at work. */
+  async fetchManifest(directory: Directory, onAsked: () => void): Promise<boolean> {
+    const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, MANIFEST)];
+    const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
+    const { filesTransferred, totalSize, listed } = await runErrand(
+      { words, settings, onEvent: ({ type }) => type === 'requested' && onAsked() },
+      this.host,
+    );
+    if (totalSize > MAX_MANIFEST_BYTES || listed.file !== 1)
+      throw new ProtocolError(`the server sent no manifest, or one over ${MAX_MANIFEST_BYTES} bytes`);
+    return filesTransferred > 0;
+  }
+
+  /** A long one goes in parts. */
+  async sendReport(report: Report, scratch: Directory): Promise<void> {
+    const bytes = encode({ report });
+    if (bytes.length > MAX_REPORT_BYTES) {
+      for (const half of [report.slice(0, report.length >> 1), report.slice(report.length >> 1)])
+        await this.sendReport(half, scratch);
+      return;
+    }
+    tolerating(() => scratch.removeFile(REPORT));
+    const file = scratch.createFile(REPORT, 0o600);
+    try {
+      file.write(bytes, 0, bytes.length, 0);
+    } finally {
+      file.close();
+    }
+    await runErrand({ words: [...this.options, '--', joinPath(scratch.path, REPORT), this.url] }, this.host);
+  }
+}
+
+export function readManifestFile(directory: Directory): Buffer {
+  return readWhole(directory.openFile(MANIFEST), MAX_MANIFEST_BYTES);
+}

@@ -1,0 +1,72 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { isWithin, joinPath, partsOf } from '../../core/path.ts';
+import { InstallError, Plan } from '../../install/plan.ts';
+import { openDirectory } from '../../install/state.ts';
+import { type Place, Volumes } from '../../install/volumes.ts';
+import { memoryRoot } from '../../storage/memory.ts';
+import type { Directory, Storage } from '../../storage/storage.ts';
+import type { Config } from '../config.ts';
+import { openDevice } from './devices.ts';
+
+/** Where on this host the names of a module are, and which of them a server may change. */
+export class Site {
+  readonly volumes = new Volumes((volume) =>
+    volume === '' ? this.root.openDirectory('.') : openDevice(this.storage, volume),
+  );
+  private readonly root: Directory;
+  private readonly allowed: readonly { readonly dev: ByteString; readonly prefix: ByteString }[];
+  private readonly isConfined: boolean;
+  private bounds: readonly Place[] | undefined;
+
+  /** `statePath` is absolute. A dry run makes no `dest_root`, and takes a missing one for empty. */
+  constructor(
+    private readonly storage: Storage,
+    config: Config,
+    private readonly statePath: ByteString | undefined,
+    dryRun: boolean,
+  ) {
+    try {
+      this.root = openDirectory(storage, config.get('dest_root'), !dryRun);
+    } catch (error) {
+      if (!dryRun) throw error;
+      this.root = memoryRoot();
+    }
+    this.isConfined = config.get('dest_root').replace(/\/+/, '') !== '';
+    this.allowed = config.get('allow').map((text) => {
+      const [, dev = '', prefix = text] = /^(\/dev\/.*):(\/.*)$/s.exec(text) ?? [];
+      return { dev, prefix };
+    });
+  }
+
+  createPlan(): Plan {
+    return new Plan(this.volumes, this.storage.identity().uid);
+  }
+
+  /** Under a `dest_root`, a directory named as the device stands in for it, unless `allow` names the real one. */
+  locate(plan: Plan, dev: ByteString, name: ByteString): Place {
+    const isReal = !this.isConfined || this.allowed.some((allowed) => allowed.dev === dev);
+    return isReal ? plan.locate(dev, name) : plan.locate('', dev + name);
+  }
+
+  /** Judged by where a name really is, so that no symlink widens the bounds. */
+  check(place: Place): void {
+    const { allowed, statePath } = this;
+    this.bounds ??= allowed
+      .filter(({ dev }) => dev === '')
+      .map(({ prefix }) => this.createPlan().locate('', `${prefix}/`.replace(/\/+/g, '/')));
+    const onDevice = allowed
+      .filter(({ dev }) => dev !== '')
+      .map(({ dev, prefix }) => ({ volume: dev, path: partsOf(prefix).join('/') }));
+    const holds = ({ volume, path }: Place) => volume === place.volume && isWithin(`/${place.path}`, `/${path}`);
+    if (allowed.length > 0 && !this.bounds.some(holds) && !onDevice.some(holds))
+      throw new InstallError(place, 'it is outside what "allow" lets a server change');
+    if (place.volume === '' && statePath && isWithin(joinPath(this.root.path, place.path), statePath)) {
+      throw new InstallError(place, "it is among netkite's own records");
+    }
+  }
+
+  close(): void {
+    this.volumes.close();
+    this.root.close();
+  }
+}

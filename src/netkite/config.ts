@@ -1,0 +1,121 @@
+import { readFileSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { keyOf, readConfigLines } from '../core/config-lines.ts';
+import { bare, boolean, expected, integer, list, type Reading } from '../core/config-values.ts';
+import { nearest } from '../core/distance.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Written } from '../daemon/config/section.ts';
+import { reasonOf } from '../sys/errno.ts';
+
+export const DEFAULT_CONFIG = '/etc/netkite.conf';
+
+const text: Reading<ByteString> = (value) => value;
+const upTo =
+  (limit: number): Reading<number> =>
+  (value) =>
+    integer(value) >= 0 && integer(value) <= limit ? integer(value) : expected(`from 0 to ${limit}`, value);
+/** The longest that a timer can wait. */
+const seconds = upTo(2_000_000);
+const prefixes: Reading<ByteString[]> = (value) =>
+  list(value).map((prefix) => (prefix.startsWith('/') ? prefix : expected('an absolute path', prefix)));
+const key = <Value>(read: Reading<Value>, fallback: ByteString, help: string) => ({ read, fallback, help });
+
+const KEYS = {
+  address: key(bare, '127.0.0.1', "client: the server's address"),
+  interface: key(bare, '0.0.0.0', 'server: the address to listen on'),
+  server_mode: key(boolean, 'no', 'be the server, not a client'),
+  log_enable: key(boolean, 'yes', 'keep a log'),
+  port: key(upTo(65_535), '7002', "the server's port"),
+  timeout: key(seconds, '75', 'seconds of silence after which a connection is given up'),
+  log_file: key(text, '/var/log/netkite.log', 'the log'),
+  root: key(text, '/var/netkite', 'server: the directory that holds the modules'),
+  backlog: key(upTo(65_535), '1024', 'server: connections that may wait to be accepted'),
+  idle: key(seconds, '0', 'client: seconds between rounds; 0 for one round only'),
+  module: key(text, 'test', 'client: the module to install'),
+  tmp_path: key(text, '/tmp', 'client: where downloads wait'),
+  overlap: key(boolean, 'no', 'client: let a later rule for a target overwrite an earlier one'),
+  dest_root: key(text, '/', 'client: install under this directory'),
+  state_path: key(text, '/var/lib/netkite', 'client: where the journal and the files for --rollback are kept'),
+  allow: key(
+    prefixes,
+    '',
+    'client: the only places that a server may change, as PREFIX or DEVICE:PREFIX; empty for any',
+  ),
+  tls: key(boolean, 'no', 'client: connect with TLS'),
+  tls_ca: key(text, '', "the authority of the other end's certificate; a server that has one demands a certificate"),
+  tls_certificate: key(text, '', "this end's certificate; a server that has one speaks only TLS"),
+  tls_key: key(text, '', "that certificate's key"),
+  user: key(bare, '', 'client: the name to log in with'),
+  password_file: key(text, '', 'client: the file that holds the password'),
+  auth_users: key(text, '', 'server: who may log in, as in rsyncd.conf; empty for anyone'),
+  secrets_file: key(text, '', 'server: their passwords, as lines of USER:PASSWORD'),
+  hosts_allow: key(text, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
+};
+
+export type Key = keyof typeof KEYS;
+const NAMES = Object.keys(KEYS) as Key[];
+/** The manual prints `server_mode` with an article. */
+const BY_KEY = new Map([
+  ...NAMES.map((name) => [keyOf(name), name] as const),
+  ['theservermode', 'server_mode'] as const,
+]);
+/** Under a `dest_root` these default to places inside it, so that trying netkite needs no root. */
+const UNDER_DEST_ROOT: readonly Key[] = ['log_file', 'state_path'];
+
+/** netkite.conf, with the command line over it. */
+export class Config {
+  private readonly given = new Map<Key, Written>();
+
+  /** The default file need not exist. */
+  readFile(path: ByteString | undefined): void {
+    const file = path ?? DEFAULT_CONFIG;
+    let content: Buffer;
+    try {
+      content = readFileSync(toBuffer(file));
+    } catch (error) {
+      if (path === undefined && (error as NodeJS.ErrnoException).code === 'ENOENT') return;
+      throw new UsageError(`cannot read ${file}: ${reasonOf(error)}`);
+    }
+    for (const line of readConfigLines(content)) {
+      const place = `${file}:${line.line}`;
+      if (line.kind !== 'pair') throw new UsageError(`${place}: expected KEY = VALUE`);
+      const name = BY_KEY.get(keyOf(line.name));
+      const likely = BY_KEY.get(nearest(keyOf(line.name), BY_KEY.keys()) ?? '');
+      if (!name)
+        throw new UsageError(`${place}: unknown key "${line.name}"${likely ? ` (did you mean ${likely}?)` : ''}`);
+      this.set(name, line.value, place);
+    }
+  }
+
+  set(name: Key, value: ByteString, place: ByteString): void {
+    try {
+      KEYS[name].read(value);
+    } catch (error) {
+      throw new UsageError(`${place}: ${name}: ${(error as Error).message}`);
+    }
+    // Each `allow` line adds to the last.
+    const earlier = name === 'allow' ? this.given.get(name)?.text : undefined;
+    this.given.set(name, { text: earlier ? `,${[...list(earlier), ...list(value)].join(',')}` : value, place });
+  }
+
+  get<Name extends Key>(name: Name): ReturnType<(typeof KEYS)[Name]['read']> {
+    return KEYS[name].read(this.written(name).text) as ReturnType<(typeof KEYS)[Name]['read']>;
+  }
+
+  written(name: Key): Written {
+    const root = UNDER_DEST_ROOT.includes(name) ? this.get('dest_root').replace(/\/+$/, '') : '';
+    return this.given.get(name) ?? { text: root + KEYS[name].fallback, place: `the default ${name}` };
+  }
+
+  /** As a configuration file. With `explained`, each key has its comment. */
+  format(explained: boolean): ByteString {
+    const line = (name: Key) => `${name} = ${this.written(name).text}`.replace(/ $/, '');
+    // Left as comments, these go on following `dest_root`.
+    const isImplied = (name: Key) => explained && name === 'state_path';
+    return (
+      NAMES.map((name) =>
+        explained ? `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n` : line(name),
+      ).join('\n') + (explained ? '' : '\n')
+    );
+  }
+}

@@ -1,0 +1,37 @@
+import { appendFileSync, mkdirSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { splitPath } from '../core/path.ts';
+import { escapeLine } from '../report/escape.ts';
+import { reasonOf } from '../sys/errno.ts';
+import type { Config } from './config.ts';
+
+/** netkite's log. Lines are gathered until the event loop turns. One that cannot be kept is no reason to stop. */
+export class NetkiteLog {
+  private pending: ByteString = '';
+  private hasComplained = false;
+
+  constructor(
+    private readonly config: Config,
+    private readonly complain: (message: ByteString) => void,
+  ) {}
+
+  write(line: ByteString): void {
+    if (!this.config.get('log_enable')) return;
+    if (this.pending === '') setImmediate(() => this.flush());
+    this.pending += escapeLine(`${line}\n`, 'utf8');
+  }
+
+  flush(): void {
+    const path = this.config.get('log_file');
+    const bytes = toBuffer(this.pending);
+    this.pending = '';
+    if (bytes.length === 0) return;
+    try {
+      mkdirSync(toBuffer(splitPath(path)[0] || '.'), { recursive: true });
+      appendFileSync(toBuffer(path), bytes);
+    } catch (error) {
+      if (!this.hasComplained) this.complain(`cannot write the log ${path}: ${reasonOf(error)}`);
+      this.hasComplained = true;
+    }
+  }
+}

@@ -1,0 +1,171 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { nearest } from '../../core/distance.ts';
+import { joinPath, partsOf, splitPath } from '../../core/path.ts';
+import { ContentReader } from '../../install/contents.ts';
+import { failedWith } from '../../storage/error.ts';
+import type { Location } from '../../storage/resolver.ts';
+import type { Directory } from '../../storage/storage.ts';
+import { DirectoryCache } from '../../transfer/directory-cache.ts';
+import type { Pace } from '../../transfer/pace.ts';
+import { encode, type Manifest } from '../manifest.ts';
+import { orderItems } from './order.ts';
+import { type Offer, Shelf } from './shelf.ts';
+
+/** Of each kind of complaint, a manifest carries this many. */
+const MAX_COMPLAINTS = 100;
+
+/** A module as it is at one moment. */
+export interface Resolved {
+  readonly manifest: Manifest;
+  readonly encoded: Buffer;
+  /** The upgrade file that has each content. */
+  readonly sources: ReadonlyMap<string, ByteString>;
+}
+
+/** The modules under a server's root. */
+export class Catalogue {
+  private shelves = new Map<ByteString, Shelf>();
+  private readonly latest = new Map<ByteString, { readonly parts: readonly unknown[]; readonly resolved: Resolved }>();
+  private readonly waiting = new Map<ByteString, Promise<Resolved>>();
+  private queue: Promise<unknown> = Promise.resolve();
+  private readonly reader: ContentReader;
+
+  constructor(
+    private readonly root: Directory,
+    private readonly pace: Pace,
+    private readonly maxComplaints = MAX_COMPLAINTS,
+  ) {
+    this.reader = new ContentReader(pace);
+  }
+
+  /** Looks at the files afresh. Clients that ask while a look is under way share the next. */
+  resolve(module: ByteString): Promise<Resolved> {
+    const next =
+      this.waiting.get(module) ??
+      this.queue.then(() => {
+        this.waiting.delete(module);
+        return this.resolveNow(module);
+      });
+    this.waiting.set(module, next);
+    this.queue = next.catch(() => {});
+    return next;
+  }
+
+  /** The last look, for a client that has had its manifest. */
+  async recall(module: ByteString): Promise<Resolved> {
+    const [path] = this.find(module);
+    return this.latest.get(path ?? '\0')?.resolved ?? this.resolve(module);
+  }
+
+  /** Every module's path, the root's first. */
+  async modules(): Promise<ByteString[]> {
+    const shelves = new Map([['', this.shelfAt('')]]);
+    const cache = this.directories();
+    try {
+      for (const [path, shelf] of shelves) {
+        await shelf.survey(cache.get(path));
+        for (const name of shelf.modules) shelves.set(joinPath(path, name), this.shelfAt(joinPath(path, name)));
+      }
+    } finally {
+      cache.close();
+    }
+    this.shelves = shelves;
+    for (const path of this.latest.keys()) if (!shelves.has(path)) this.latest.delete(path);
+    return [...shelves.keys()];
+  }
+
+  /** For reading upgrade files. The caller closes it. */
+  directories(): DirectoryCache {
+    return new DirectoryCache(
+      () => this.root.openDirectory('.'),
+      (parent, name) => parent.openDirectory(name),
+    );
+  }
+
+  private shelfAt(path: ByteString): Shelf {
+    return this.shelves.get(path) ?? new Shelf(path, this.reader, this.pace);
+  }
+
+  /** A name matches at any depth; a path, from the root or else as an ending. */
+  private find(module: ByteString): ByteString[] {
+    const wanted = partsOf(module).join('/');
+    if (module.includes('/') && this.shelves.has(wanted)) return [wanted];
+    return module.startsWith('/')
+      ? []
+      : [...this.shelves.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
+  }
+
+  private async resolveNow(module: ByteString): Promise<Resolved> {
+    const cache = this.directories();
+    try {
+      const all = await this.modules();
+      const [path, ...others] = this.find(module);
+      if (path === undefined || others.length > 0)
+        return unknownModule(module, path === undefined ? [] : [path, ...others], all);
+      const parts = partsOf(path);
+      const line = Array.from({ length: parts.length + 1 }, (_, up) =>
+        this.shelfAt(parts.slice(0, parts.length - up).join('/')),
+      );
+      let offers: Offer[] = [];
+      for (const shelf of line) offers = offers.concat(await shelf.offers(cache.get(shelf.path)));
+      return this.assemble(
+        path,
+        offers,
+        line.flatMap(({ warnings }) => warnings),
+      );
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      return resolvedAs({
+        errors: [`the server cannot read its modules: ${error.description}`],
+        warnings: [],
+        items: [],
+      });
+    } finally {
+      cache.close();
+    }
+  }
+
+  private assemble(path: ByteString, offers: readonly Offer[], warnings: readonly ByteString[]): Resolved {
+    const parts = [...offers, ...warnings];
+    const last = this.latest.get(path);
+    if (last?.parts.length === parts.length && parts.every((part, index) => part === last.parts[index]))
+      return last.resolved;
+    const faults = offers.flatMap(({ errors }) => errors);
+    const { items, errors } = faults.length > 0 ? { items: [], errors: faults } : orderItems(offers);
+    const capped = (list: readonly ByteString[]) =>
+      list.length > this.maxComplaints
+        ? [...list.slice(0, this.maxComplaints), `and ${list.length - this.maxComplaints} more`]
+        : list;
+    const resolved = resolvedAs({
+      errors: capped(errors),
+      warnings: capped(warnings),
+      items: errors.length > 0 ? [] : items,
+    });
+    this.latest.set(path, { parts, resolved });
+    return resolved;
+  }
+}
+
+export function locateSource(cache: DirectoryCache, source: ByteString): Location {
+  const [parent, name] = splitPath(source);
+  return { directory: cache.get(parent), name };
+}
+
+function resolvedAs(manifest: Manifest): Resolved {
+  return { manifest, encoded: encode(manifest), sources: new Map(manifest.items.map((item) => [item[9], item[0]])) };
+}
+
+function unknownModule(module: ByteString, matches: readonly ByteString[], all: readonly ByteString[]): Resolved {
+  const likely = nearest(
+    module,
+    all.slice(1).map((path) => splitPath(path)[1]),
+  );
+  const error =
+    matches.length > 0
+      ? `module "${module}" could be any of ${matches
+          .slice(0, 5)
+          .map((path) => `/${path}`)
+          .join(', ')}; give its path`
+      : `unknown module "${module}"${likely ? ` (did you mean ${likely}?)` : ''}`;
+  return resolvedAs({ errors: [error.replaceAll('\0', '?')], warnings: [], items: [], isUnknownModule: true });
+}

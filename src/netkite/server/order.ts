@@ -1,0 +1,59 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { splitPath } from '../../core/path.ts';
+import { wordsOf } from '../../core/text.ts';
+import type { Item } from '../manifest.ts';
+import type { Cited } from './rule.ts';
+import type { Offer } from './shelf.ts';
+
+/** The rules for one target. They stay together and in the order of delivery, so `after` never changes which wins. */
+interface Target {
+  readonly items: Item[];
+  readonly after: Cited[];
+  state?: 'open' | 'placed';
+}
+
+/** Puts each item behind those that its rule names, by an upgrade file or by a target, and moves nothing else. */
+export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: ByteString[] } {
+  if (offers.every(({ after }) => after.length === 0))
+    return { items: offers.flatMap(({ item }) => (item ? [item] : [])), errors: [] };
+  const targets = new Map<ByteString, Target>();
+  const named = new Map<ByteString, Target>();
+  for (const { item, after } of offers) {
+    if (!item) continue;
+    const [source, , dev, name] = item;
+    const target = targets.get(`${dev}\0${name}`) ?? { items: [], after: [] };
+    targets.set(`${dev}\0${name}`, target);
+    target.items.push(item);
+    target.after.push(...after);
+    for (const key of [source, splitPath(source)[1], name, `${name}/`]) if (!named.has(key)) named.set(key, target);
+  }
+
+  const items: Item[] = [];
+  const errors: ByteString[] = [];
+  const needsOf = ({ after }: Target) =>
+    after.flatMap(({ value, place }) => {
+      // A name in the rule's own directory comes before one in a module that inherits from it.
+      const find = (word: ByteString) => named.get(`${splitPath(place)[0]}/${word}`) ?? named.get(word);
+      return (find(value) ? [value] : wordsOf(value)).map((word) => ({ word, place, target: find(word) }));
+    });
+  for (const first of targets.values()) {
+    // A stack of our own, since a chain may be as long as the module.
+    const path = first.state ? [] : [{ target: first, needs: needsOf(first).reverse() }];
+    for (let top = path.at(-1); top; top = path.at(-1)) {
+      top.target.state = 'open';
+      const need = top.needs.pop();
+      if (!need) {
+        top.target.state = 'placed';
+        items.push(...top.target.items);
+        path.pop();
+      } else if (!need.target)
+        errors.push(`${need.place}: after names "${need.word}", which is no upgrade file or target of this module`);
+      else if (!need.target.state) path.push({ target: need.target, needs: needsOf(need.target).reverse() });
+      else if (need.target.state === 'open' && need.target !== top.target)
+        errors.push(`${need.place}: "after = ${need.word}" closes a cycle`);
+      else if (need.target === top.target && top.target.items.length === 1)
+        errors.push(`${need.place}: "after = ${need.word}" is a cycle of one`);
+    }
+  }
+  return { items, errors };
+}

@@ -1,0 +1,87 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { configOf, type Config as DaemonConfig } from '../../daemon/config/load.ts';
+import type { ParameterName } from '../../daemon/config/parameters.ts';
+import { Daemon } from '../../daemon/daemon.ts';
+import { Pool } from '../../daemon/pool.ts';
+import { openDirectory } from '../../install/state.ts';
+import type { Host } from '../../session/host.ts';
+import { Pace } from '../../transfer/pace.ts';
+import type { Config, Key } from '../config.ts';
+import type { NetkiteLog } from '../log.ts';
+import { DAEMON_MODULE } from '../manifest.ts';
+import { Catalogue } from './catalogue.ts';
+
+const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
+
+const FROM_KEYS: [ParameterName, Key][] = [
+  ['address', 'interface'],
+  ['port', 'port'],
+  ['tls port', 'port'],
+  ['listen backlog', 'backlog'],
+  ['timeout', 'timeout'],
+  ['tls certificate', 'tls_certificate'],
+  ['tls key', 'tls_key'],
+  ['tls client ca', 'tls_ca'],
+  ['auth users', 'auth_users'],
+  ['secrets file', 'secrets_file'],
+  ['hosts allow', 'hosts_allow'],
+];
+
+/** The daemon, with one module and one worker, which lives as long as it does so that its sums are kept. */
+export function createServer(config: Config, host: Host, log: NetkiteLog): Daemon {
+  const root = openDirectory(host.storage, config.get('root'), true);
+  root.close();
+  const { uid, gid } = host.storage.identity();
+  const fixed: [ParameterName, ByteString][] = [
+    ['path', root.path],
+    ['workers', '1'],
+    ['list', 'no'],
+    ['reverse lookup', config.get('hosts_allow') ? 'yes' : 'no'],
+    // Only reports are written, and only to memory.
+    ['read only', 'no'],
+    ['refuse options', '* !c !z !I !d !R !files-from !max-size !timeout'],
+    ['munge symlinks', 'no'],
+    ['numeric ids', 'yes'],
+    // It must read every upgrade file, whoever is to own it.
+    ...(uid === 0
+      ? ([
+          ['uid', '0'],
+          ['gid', `${gid}`],
+        ] satisfies [ParameterName, ByteString][])
+      : []),
+  ];
+  const daemonConfig: DaemonConfig = configOf(DAEMON_MODULE, [
+    ...FROM_KEYS.map(([name, key]) => ({ name, ...config.written(key) })),
+    ...fixed.map(([name, text]) => ({ name, text, place: '' })),
+  ]);
+  const write = (line: ByteString, isRoutine = false) =>
+    isRoutine || log.write(/^\d/.test(line) ? line : `1 error - [] ${line}`);
+  return new Daemon({
+    readConfig: () => daemonConfig,
+    logs: { for: () => write },
+    pool: new Pool(WORKER_PROGRAM, false),
+    options: { verbosity: 0 },
+    env: host.env,
+    accounts: host.storage.accounts,
+    isSingle: false,
+  });
+}
+
+/** Every problem in every module, each once. */
+export async function checkModules(
+  config: Config,
+  host: Host,
+): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
+  const catalogue = new Catalogue(
+    openDirectory(host.storage, config.get('root'), false),
+    new Pace(host.signal),
+    Number.POSITIVE_INFINITY,
+  );
+  const [errors, warnings] = [new Set<ByteString>(), new Set<ByteString>()];
+  for (const path of await catalogue.modules()) {
+    const { manifest } = await catalogue.resolve(`/${path}`);
+    for (const error of manifest.errors) errors.add(error);
+    for (const warning of manifest.warnings) warnings.add(warning);
+  }
+  return { errors: [...errors], warnings: [...warnings] };
+}

@@ -1,0 +1,88 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { Exit } from '../../core/errors.ts';
+import type { Serve } from '../../daemon/worker/main.ts';
+import { serveVisit } from '../../daemon/worker/visit.ts';
+import { tolerating } from '../../storage/error.ts';
+import { memoryRoot } from '../../storage/memory.ts';
+import { readWhole } from '../../storage/read-whole.ts';
+import type { Location } from '../../storage/resolver.ts';
+import type { Directory, File, OpenOptions, Stat } from '../../storage/storage.ts';
+import { DirectoryWrapper } from '../../storage/wrapper.ts';
+import { Pace } from '../../transfer/pace.ts';
+import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfFolder, REPORT } from '../manifest.ts';
+import { Catalogue, locateSource } from './catalogue.ts';
+
+const FOLDER = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
+
+/** Shows upgrade files under their SHA-256, beside whatever is in memory. */
+class WithObjects extends DirectoryWrapper {
+  constructor(
+    real: Directory,
+    private readonly locate: (sha256: string) => Location | undefined,
+  ) {
+    super(real);
+  }
+
+  openDirectory(name: ByteString): Directory {
+    return new WithObjects(this.real.openDirectory(name), this.locate);
+  }
+
+  override stat(name: ByteString): Stat | undefined {
+    const { directory = this.real, name: realName = name } = this.locate(name) ?? {};
+    return directory.stat(realName);
+  }
+
+  override openFile(name: ByteString, options?: OpenOptions): File {
+    const { directory = this.real, name: realName = name } = this.locate(name) ?? {};
+    return directory.openFile(realName, options);
+  }
+}
+
+/**
+ * How a netkite worker serves. A client never sees the root, only a directory in memory for the module that it named:
+ * it pulls the manifest or objects from there, or pushes a report of what it did.
+ */
+export function netkiteService(): Serve {
+  let catalogue: Catalogue | undefined;
+  return async (socket, visit, service) => {
+    const { quarters, signal } = service;
+    catalogue ??= new Catalogue(quarters.root, new Pace(signal));
+    const [, folderName = 'm', wanted] = FOLDER.exec(visit.paths[0] ?? '') ?? [];
+    const module = moduleOfFolder(folderName);
+    const log = (code: number, state: string, text: ByteString) =>
+      service.log(`${code} ${state} ${visit.client.a} [${module}] ${text}`);
+    const isPull = visit.options.includes('--sender');
+    const resolved = !isPull
+      ? undefined
+      : await (wanted === MANIFEST ? catalogue.resolve(module) : catalogue.recall(module));
+
+    const top = memoryRoot(2 * MAX_REPORT_BYTES);
+    top.makeDirectory(folderName, 0o755);
+    const folder = top.openDirectory(folderName);
+    if (resolved && wanted === MANIFEST) {
+      folder.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
+      for (const error of resolved.manifest.errors) log(1, 'error', error);
+      for (const warning of resolved.manifest.warnings) log(0, 'warning', warning);
+    }
+    const cache = catalogue.directories();
+    const locate = (name: ByteString) => {
+      const source = name === '' ? undefined : resolved?.sources.get(name);
+      return source === undefined ? undefined : locateSource(cache, source);
+    };
+    try {
+      const root = new WithObjects(top, locate);
+      const result = await serveVisit(socket, visit, {
+        ...service,
+        quarters: { ...quarters, root },
+        log() {},
+        shared: undefined,
+      });
+      const report = isPull ? undefined : tolerating(() => readWhole(folder.openFile(REPORT), MAX_REPORT_BYTES));
+      for (const [action, source] of report ? decodeReport(report) : []) log(0, action, source);
+      if (result.exitCode !== Exit.ok) log(result.exitCode, 'error', 'the transfer failed');
+      return result;
+    } finally {
+      cache.close();
+    }
+  };
+}

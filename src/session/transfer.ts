@@ -1,0 +1,45 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, Exit, SyncError } from '../core/errors.ts';
+import type { EventSink, Statistics } from '../core/events.ts';
+import { parseCommand } from '../options/parse.ts';
+import type { Settings } from '../options/settings.ts';
+import { prepare, runJob } from './client.ts';
+import { End } from './end.ts';
+import type { Host } from './host.ts';
+
+const MAX_COMPLAINTS = 20;
+
+/** One transfer that a program of ours makes for its own ends. */
+export interface Errand {
+  /** Options and paths, as kitesync takes them. */
+  readonly words: readonly ByteString[];
+  /** In place of a --files-from list. */
+  readonly names?: readonly ByteString[];
+  readonly settings?: Partial<Settings>;
+  readonly onEvent?: EventSink;
+}
+
+/** Rejects unless all went well, with what either end had to say in the error's message. */
+export async function runErrand({ words, names, settings, onEvent }: Errand, host: Host): Promise<Statistics> {
+  const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, host);
+  const input = { ...host.input, read: () => Buffer.alloc(0) } as Host['input'];
+  const end = new End(Object.assign(command.choices, settings), { ...host, input });
+  const complaints: ByteString[] = [];
+  const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
+  const emit: EventSink = (event) => {
+    if (event.type === 'problem')
+      complain(event.cause ? `${event.message}: ${event.cause.description}` : event.message);
+    else if (event.type === 'peer-text' && event.stream === 'error') complain(event.text.replace(/^rsync: |\n$/g, ''));
+    onEvent?.(event);
+  };
+  try {
+    const { exitCode, statistics } = await runJob({ ...prepare(command, end), names }, emit);
+    if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
+    return statistics;
+  } catch (failure) {
+    const { exitCode, message } = asSyncError(failure);
+    throw new SyncError(exitCode, [...complaints, message].filter((text) => text !== '').join('; '));
+  } finally {
+    end.close();
+  }
+}
