@@ -2,6 +2,7 @@
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { DAEMONS } from './daemons.js';
+import { KITEDIST } from './kitedist.js';
 import { NETKITE } from './netkite.js';
 import { median, PROGRAMS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
@@ -43,7 +44,9 @@ chmodSync(directory, 0o755);
 process.chdir(directory);
 try {
   console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
-  for (const row of [...TRANSFERS, ...DAEMONS, ...NETKITE].filter(({ name }) => name.includes(positionals[0] ?? ''))) {
+  for (const row of [...TRANSFERS, ...DAEMONS, ...NETKITE, ...KITEDIST].filter(({ name }) =>
+    name.includes(positionals[0] ?? ''),
+  )) {
     console.log(`| ${[row.name, ...cells(await pairedRuns(row))].join(' | ')} |`);
   }
 } finally {

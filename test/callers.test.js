@@ -1,21 +1,8 @@
-import { mkdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { startServer } from './support/daemons.js';
 import { ODD_NAMES, SOURCE } from './support/fixtures.js';
-import {
-  freePort,
-  isRoot,
-  KITESYNC,
-  kitesync,
-  RSYNC,
-  run,
-  SHELL,
-  sandbox,
-  sh,
-  start,
-  until,
-  via,
-} from './support/run.js';
+import { isRoot, KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, start, until, via } from './support/run.js';
+import { startSshd } from './support/sshd.js';
 import { build, names, read, snapshot } from './support/tree.js';
 
 test('rsnapshot keeps snapshots that share unchanged files', async () => {
@@ -123,18 +110,7 @@ describe.skipIf(!isRoot)('a real sshd', () => {
     ['rsync', 'kitesync', RSYNC, `env PATH='${process.env.PATH}' ${KITESYNC}`],
   ])('%s pushes to %s, and pulls it back', async (_, __, client, server) => {
     const cwd = build(sandbox(), { ...SOURCE, ...ODD_NAMES });
-    const port = await freePort();
-    mkdirSync('/run/sshd', { recursive: true });
-    await sh("ssh-keygen -qt ed25519 -N '' -f host; ssh-keygen -qt ed25519 -N '' -f user", cwd);
-    writeFileSync(
-      `${cwd}/conf`,
-      `ListenAddress 127.0.0.1:${port}\nHostKey ${cwd}/host\nAuthorizedKeysFile ${cwd}/user.pub\nStrictModes no\nUsePAM yes\nPidFile none\n`,
-    );
-    const sshd = await startServer('/usr/sbin/sshd', ['-De', '-f', `${cwd}/conf`], port);
-    onTestFinished(sshd.stop);
-    const env = {
-      RSYNC_RSH: `ssh -F none -p ${port} -i user -o BatchMode=yes -o StrictHostKeyChecking=no -o UserKnownHostsFile=known`,
-    };
+    const env = { RSYNC_RSH: (await startSshd(cwd)).command };
     const remote = `root@127.0.0.1:${cwd}/far away/`;
     for (const paths of [
       ['src/', remote],

@@ -23,7 +23,9 @@ export const GENERAL_NOTES = [
 export function headOf({ names, value }: Option<never>): string {
   const long = names.find((name) => name.length > 1);
   const letter = names.find((name) => name.length === 1);
-  return [long && `--${long}${value ? `=${value}` : ''}`, letter && `-${letter}`].filter(Boolean).join(', ');
+  return [long && `--${long}${value ? `=${value}` : ''}`, letter && `-${letter}${value && !long ? ` ${value}` : ''}`]
+    .filter(Boolean)
+    .join(', ');
 }
 
 export function sectionsText(sections: readonly Section<never>[]): string {

@@ -63,8 +63,6 @@ export const Role = {
   dropped: 8,
   /** On the sending side, a symlink that stands for what it points to. */
   followed: 16,
-  /** On the sending side, a file that has been sent once, so that another request is the second try. */
-  sent: 32,
 } as const;
 
 /** One file of a transfer. A mode of 0 stands for a source that is missing, under --delete-missing-args. */

@@ -45,7 +45,7 @@ export const DAEMON_OPTIONS: Section<DaemonOptions> = {
     row('check-config', 'checksConfig', () => true, 'report every problem in it, and serve nothing'),
     {
       ...named('dparam M=NAME=VALUE', 'set a global parameter'),
-      value: 'NAME=VALUE',
+
       set: ({ parameters }, value) => void parameters.push(value),
     },
     row('no-detach', 'detach', () => false, 'stay in the foreground'),

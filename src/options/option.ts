@@ -46,7 +46,7 @@ const reaches = (audience: Audience, server: Side) => audience === 'both' || aud
 
 /** Spells a row's head as `long l other=VALUE`. */
 export function named(spelling: string, help?: string): Pick<Option, 'names' | 'value' | 'help'> {
-  const [names = '', value] = spelling.split('=');
+  const [names = '', value] = spelling.split(/=(.*)/);
   return { names: names.split(' '), value, help };
 }
 

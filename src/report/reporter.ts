@@ -47,6 +47,7 @@ export class Reporter {
         this.scene = { settings: this.settings, agreed: event, client: this.outlets.client };
         return;
       case 'requested':
+      case 'arrived':
         return;
       case 'item':
         return this.item(event);

@@ -10,6 +10,9 @@ import type { Settings } from '../options/settings.ts';
 import { Reporter } from '../report/reporter.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local.ts';
+import type { Channel } from '../transfer/remote/channel.ts';
+import type { ListSource } from '../transfer/source/scanner.ts';
+import type { Peer } from '../transport/peer.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
 import type { Result } from './host.ts';
@@ -24,6 +27,9 @@ export interface Job {
   readonly cvsRules: readonly Rule[];
   /** The --files-from list, if it is on this end. */
   readonly names: readonly ByteString[] | undefined;
+  /** For a program that reaches its server, or knows its files, in a way of its own. */
+  readonly connect?: ((serverWords: readonly ByteString[]) => Promise<Peer>) | undefined;
+  readonly lists?: ((channel: Channel) => Promise<ListSource>) | undefined;
 }
 
 export function prepare(command: Command, end: End): Job {

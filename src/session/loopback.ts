@@ -5,7 +5,7 @@ import type { Run } from '../transfer/context.ts';
 import { Connection } from '../transfer/remote/connection.ts';
 import { canRecurseIncrementally } from '../transfer/remote/handshake.ts';
 import { receive } from '../transfer/remote/receive.ts';
-import { Sender } from '../transfer/remote/sender.ts';
+import { Sender, scannerFor } from '../transfer/remote/sender.ts';
 import type { SourceArgument } from '../transfer/source/argument.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
@@ -39,7 +39,7 @@ export async function copyOverLoopback(
 
   async function send(): Promise<void> {
     const channel = await client.open(end.begin('sender', run), { isServer: false, env, local: true });
-    await recording(job, channel, () => new Sender(channel, sources, end.rules(rules)).run());
+    await recording(job, channel, () => new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run());
     await client.connection.drain();
   }
 

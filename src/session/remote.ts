@@ -10,7 +10,7 @@ import { Connection, ConnectionClosed } from '../transfer/remote/connection.ts';
 import { canRecurseIncrementally } from '../transfer/remote/handshake.ts';
 import { receive } from '../transfer/remote/receive.ts';
 import { Requested } from '../transfer/remote/requested.ts';
-import { Sender } from '../transfer/remote/sender.ts';
+import { Sender, scannerFor } from '../transfer/remote/sender.ts';
 import { startShell } from '../transport/shell.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
@@ -34,8 +34,8 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
   const { settings } = end;
   const converter = settings.charset === undefined ? undefined : nameConverter(settings.charset);
   const visit = remote.daemon && new DaemonVisit(job, remote, run);
-  const peer = await (visit?.dial() ??
-    startShell(settings, end.host.env, remote, argumentsFor(job, remote, settings.protocol).open, run.emit));
+  const connect = job.connect ?? ((words) => startShell(settings, end.host.env, remote, words, run.emit));
+  const peer = await (visit?.dial() ?? connect(argumentsFor(job, remote, settings.protocol).open));
   const conversation = new Conversation(new Connection(peer.link, run.pace.signal));
   const { connection } = conversation;
   try {
@@ -106,11 +106,9 @@ async function push(job: Job, channel: Channel): Promise<void> {
     channel.writeRules(rulesForPeer(rules, 'receiver', protocol, settings.deleteExcluded));
   }
   const names = settings.filesFrom?.remote ? await channel.readNames() : job.names;
-  const sender = new Sender(
-    channel,
-    sourcesOf(route.sources, names, settings.relative),
-    end.rules([...job.rules, ...job.cvsRules]),
-  );
+  const scan = () =>
+    scannerFor(channel, sourcesOf(route.sources, names, settings.relative), end.rules([...job.rules, ...job.cvsRules]));
+  const sender = new Sender(channel, (await job.lists?.(channel)) ?? scan());
   await recording(job, channel, () => sender.run());
 }
 

@@ -12,7 +12,7 @@ import { type Channel, PeerFailed, readTerminatedList } from '../transfer/remote
 import { nameConverter } from '../transfer/remote/charset.ts';
 import type { Connection } from '../transfer/remote/connection.ts';
 import { receive } from '../transfer/remote/receive.ts';
-import { Sender } from '../transfer/remote/sender.ts';
+import { Sender, scannerFor } from '../transfer/remote/sender.ts';
 import { expandGlob } from '../transfer/source/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { Conversation, receiverWantsRules, requestStyle } from './conversation.ts';
@@ -93,11 +93,8 @@ async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End
   const names = settings.filesFrom?.remote ? await channel.readNames() : end.readNames();
   // Without a shell on the way, nothing has expanded wildcards yet.
   const expanded = paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths)) : asked;
-  await new Sender(
-    channel,
-    sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative),
-    end.rules(rules),
-  ).run();
+  const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
+  await new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run();
 }
 
 async function take(channel: Channel, { paths: [, destination = '.', another] }: Command, end: End): Promise<void> {

@@ -3,14 +3,14 @@ import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import type { EventSink, Statistics } from '../core/events.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
-import { prepare, runJob } from './client.ts';
+import { type Job, prepare, runJob } from './client.ts';
 import { End } from './end.ts';
 import type { Host } from './host.ts';
 
 const MAX_COMPLAINTS = 20;
 
 /** One transfer that a program of ours makes for its own ends. */
-export interface Errand {
+export interface Errand extends Pick<Job, 'connect' | 'lists'> {
   /** Options and paths, as kitesync takes them. */
   readonly words: readonly ByteString[];
   /** In place of a --files-from list. */
@@ -20,7 +20,10 @@ export interface Errand {
 }
 
 /** Rejects unless all went well, with what either end had to say in the error's message. */
-export async function runErrand({ words, names, settings, onEvent }: Errand, host: Host): Promise<Statistics> {
+export async function runErrand(
+  { words, names, settings, onEvent, connect, lists }: Errand,
+  host: Host,
+): Promise<Statistics> {
   const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, host);
   const input = { ...host.input, read: () => Buffer.alloc(0) } as Host['input'];
   const end = new End(Object.assign(command.choices, settings), { ...host, input });
@@ -33,7 +36,7 @@ export async function runErrand({ words, names, settings, onEvent }: Errand, hos
     onEvent?.(event);
   };
   try {
-    const { exitCode, statistics } = await runJob({ ...prepare(command, end), names }, emit);
+    const { exitCode, statistics } = await runJob({ ...prepare(command, end), names, connect, lists }, emit);
     if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
     return statistics;
   } catch (failure) {

@@ -45,5 +45,6 @@ export const NO_ACCOUNTS: Accounts = {
   groupName: unknown,
   userId: unknown,
   groupId: unknown,
+  homeOf: unknown,
   groupsOf: unknown,
 };

@@ -22,6 +22,7 @@ export function linuxStorage(): Storage | undefined {
       groupName: (gid) => findAccount(libc, 'group', gid)?.name,
       userId: (name) => findAccount(libc, 'user', name)?.id,
       groupId: (name) => findAccount(libc, 'group', name)?.id,
+      homeOf: (name) => findAccount(libc, 'user', name)?.home,
       groupsOf: (uid) => findGroups(libc, uid),
     },
     identity: processIdentity,

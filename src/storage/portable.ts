@@ -21,6 +21,7 @@ export function portableStorage(): Storage {
       groupName: (gid) => groups().find(({ id }) => id === gid)?.name,
       userId: (user) => users().find(({ name }) => name === user)?.id,
       groupId: (group) => groups().find(({ name }) => name === group)?.id,
+      homeOf: (user) => users().find(({ name }) => name === user)?.home,
       groupsOf(uid) {
         const user = users().find(({ id }) => id === uid);
         const others = groups().filter(({ more }) => user && more.split(',').includes(user.name));
@@ -34,13 +35,16 @@ export function portableStorage(): Storage {
 }
 
 /** `more` is a user's primary group, or a group's members. */
-function accountFile(path: string): () => { name: ByteString; id: number; more: ByteString }[] {
+function accountFile(path: string): () => { name: ByteString; id: number; more: ByteString; home?: ByteString }[] {
   return once(() => {
     const text = tolerating(() => attempt(() => readFileSync(path, 'latin1'))) ?? '';
-    return [...text.matchAll(/^([^#:\n]+):[^:\n]*:(\d+):([^:\n]*)/gm)].map(([, name = '', id, more = '']) => ({
-      name,
-      id: Number(id),
-      more,
-    }));
+    return [...text.matchAll(/^([^#:\n]+):[^:\n]*:(\d+):([^:\n]*)(?::[^:\n]*:([^:\n]*))?/gm)].map(
+      ([, name = '', id, more = '', home]) => ({
+        name,
+        id: Number(id),
+        more,
+        home,
+      }),
+    );
   });
 }

@@ -38,6 +38,7 @@ export interface Accounts {
   groupName(gid: number): ByteString | undefined;
   userId(name: ByteString): number | undefined;
   groupId(name: ByteString): number | undefined;
+  homeOf(user: ByteString): ByteString | undefined;
   /** A user's groups, the primary one first. */
   groupsOf(uid: number): number[] | undefined;
 }

@@ -7,6 +7,7 @@ export interface Account {
   readonly id: number;
   /** A user's primary group. */
   readonly gid: number;
+  readonly home: ByteString | undefined;
 }
 
 const MAX_GROUPS = 65_536;
@@ -26,9 +27,12 @@ export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString 
     if (status === constants.errno.ERANGE) continue;
     if (found.readBigUInt64LE() === 0n) return undefined;
     // Both structures begin with a name pointer and a password pointer, then the ids.
-    const start = Number(record.readBigUInt64LE() - libc.addressOf(strings));
-    const name = strings.toString('latin1', start, strings.indexOf(0, start));
-    return { name, id: record.readUInt32LE(16), gid: record.readUInt32LE(20) };
+    const textAt = (field: number) => {
+      const start = Number(record.readBigUInt64LE(field) - libc.addressOf(strings));
+      return strings.toString('latin1', start, strings.indexOf(0, start));
+    };
+    const home = kind === 'user' ? textAt(32) : undefined;
+    return { name: textAt(0), id: record.readUInt32LE(16), gid: record.readUInt32LE(20), home };
   }
   return undefined;
 }

@@ -9,6 +9,7 @@ export interface Mount {
   readonly point: ByteString;
   readonly type: string;
   readonly source: ByteString;
+  readonly isReadOnly: boolean;
 }
 
 /** The mount table of this process, in the order of mounting. */
@@ -22,6 +23,14 @@ export function readMounts(): Mount[] {
       const fields = line.split(' ');
       const [major = 0, minor = 0] = (fields[2] ?? '').split(':').map(Number);
       const [type = '', source] = fields.slice(fields.indexOf('-', 6) + 1);
-      return { major, minor, root: decode(fields[3]), point: decode(fields[4]), type, source: decode(source) };
+      return {
+        major,
+        minor,
+        root: decode(fields[3]),
+        point: decode(fields[4]),
+        type,
+        source: decode(source),
+        isReadOnly: fields[5]?.startsWith('ro') === true,
+      };
     });
 }

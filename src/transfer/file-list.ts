@@ -76,3 +76,19 @@ export class LiveLists {
 export function sortedEntries({ entries, order }: FileList): readonly Entry[] {
   return order?.map((position) => entries[position] as Entry) ?? entries;
 }
+
+/** A mark for each entry, which goes when its list does. Entries themselves may be shared by several transfers. */
+export class ListMarks {
+  private readonly marks = new WeakMap<FileList, Uint8Array>();
+
+  has(list: FileList, index: number): boolean {
+    return this.marks.get(list)?.[index - list.start] === 1;
+  }
+
+  add(list: FileList, index: number): void {
+    const known = this.marks.get(list);
+    const marks = known ?? new Uint8Array(list.entries.length);
+    if (!known) this.marks.set(list, marks);
+    marks[index - list.start] = 1;
+  }
+}

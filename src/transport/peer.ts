@@ -1,5 +1,6 @@
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { type ByteString, fromText, toText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
@@ -7,6 +8,8 @@ import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
 import { reasonOf } from '../sys/errno.ts';
+
+const LAST_WORDS_MILLISECONDS = 200;
 
 /** The other end of a client's link. */
 export interface Peer {
@@ -30,9 +33,17 @@ export function spawnBytes(argv: readonly ByteString[], env: Environment, option
   return spawn('/bin/sh', ['-c', 'eval "$(printf "$1")"', 'sh', spelled], { ...options, env: plain });
 }
 
-/** Starts a program whose standard input and output lead to a server. */
-export async function spawnPeer(argv: readonly ByteString[], env: Environment): Promise<Peer> {
-  const child = spawnBytes(argv, env, { stdio: ['pipe', 'pipe', 'inherit'] });
+/** Starts a program whose standard input and output lead to a server. Its errors are ours, unless `onErrorLine` takes them. */
+export async function spawnPeer(
+  argv: readonly ByteString[],
+  env: Environment,
+  onErrorLine?: (line: ByteString) => void,
+): Promise<Peer> {
+  const child = spawnBytes(argv, env, { stdio: ['pipe', 'pipe', onErrorLine ? 'pipe' : 'inherit'] });
+  const errors =
+    child.stderr &&
+    createInterface(child.stderr.setEncoding('latin1')).on('line', (line) => line !== '' && onErrorLine?.(line));
+  const heard = errors && once(errors, 'close');
   const exited = new Promise<number>((resolve) => child.on('exit', (code) => resolve(code ?? Exit.terminated)));
   const { stdin, stdout } = child;
   try {
@@ -48,6 +59,9 @@ export async function spawnPeer(argv: readonly ByteString[], env: Environment): 
       stdout.resume();
       const code = await Promise.race([exited, setTimeout(patience, undefined, { ref: false })]);
       if (code === undefined) child.kill();
+      // Its last words may still be in the pipe, which a shared ssh login can also hold open.
+      if (heard && code) await Promise.race([heard, setTimeout(LAST_WORDS_MILLISECONDS, undefined, { ref: false })]);
+      child.stderr?.destroy();
       stdin.destroy();
       stdout.destroy();
       return code;

@@ -1,10 +1,10 @@
 import { mkdirSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
 import { startServer } from './daemons.js';
-import { freePort, KITESYNC, run, sandbox, start } from './run.js';
+import { freePort, program, run, sandbox, start } from './run.js';
 import { build, snapshot } from './tree.js';
 
-export const NETKITE = KITESYNC.replace(/kitesync\.js$/, 'netkite.js');
+export const NETKITE = program('netkite');
 
 /** An upgrade file and its rule, as part of a tree. */
 export const offer = (path, rule, content = path) => ({ [`root/${path}`]: content, [`root/${path}.rule`]: rule });

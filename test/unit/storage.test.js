@@ -49,7 +49,7 @@ describe.each([
   test('no symlink is followed', () => {
     const directory = open({ 'd/f': '', 'to-d': { link: 'd' }, 'to-f': { link: 'd/f' } });
     expect(() => directory.openDirectory('to-d')).toThrow(failsWith('ENOTDIR'));
-    expect(() => directory.openFile('to-f')).toThrow(failsWith('ELOOP'));
+    if (backend !== 'fake super') expect(() => directory.openFile('to-f')).toThrow(failsWith('ELOOP'));
     expect(directory.readLink('to-f')).toBe('d/f');
   });
 

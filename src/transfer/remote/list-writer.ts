@@ -3,7 +3,7 @@ import { Marker } from '../../wire/indexes.ts';
 import { ListEncoder } from '../../wire/list/encoder.ts';
 import { sortEntries } from '../../wire/order.ts';
 import { type FileList, LiveLists } from '../file-list.ts';
-import type { Scanner } from '../source/scanner.ts';
+import type { ListSource } from '../source/scanner.ts';
 import type { Channel } from './channel.ts';
 
 /** Entries kept ahead of the receiver at all times, and while it has nothing to ask of us. */
@@ -19,7 +19,7 @@ export class ListWriter {
 
   constructor(
     private readonly channel: Channel,
-    private readonly scanner: Scanner,
+    private readonly scanner: ListSource,
   ) {
     const { context, connection, agreement, converter } = channel;
     const { accounts } = context.storage;

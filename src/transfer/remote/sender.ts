@@ -13,7 +13,7 @@ import { FileHasher } from '../file-hasher.ts';
 import { ItemReport } from '../item-report.ts';
 import type { Rules } from '../rules.ts';
 import type { SourceArgument } from '../source/argument.ts';
-import { Scanner } from '../source/scanner.ts';
+import { type ListSource, Scanner } from '../source/scanner.ts';
 import type { Channel } from './channel.ts';
 import { ListWriter } from './list-writer.ts';
 import { type Request, Uploader } from './uploader.ts';
@@ -21,9 +21,22 @@ import { type Request, Uploader } from './uploader.ts';
 /** An index, then the device and inode of the copy, which a receiver in the same process adds. */
 const LOCAL_ARRIVAL_LENGTH = 20;
 
+/** Scans the sources as the two ends have agreed to list them. */
+export function scannerFor(channel: Channel, sources: readonly SourceArgument[], rules: Rules): Scanner {
+  const { context, agreement, converter, protocol } = channel;
+  return new Scanner(context, {
+    sources,
+    rules,
+    hasher: context.settings.checksum ? new FileHasher(agreement.checksums.list, context.pace) : undefined,
+    incremental: agreement.dialect.incremental,
+    local: false,
+    omitImplied: protocol < 30 && !context.settings.impliedDirs,
+    canSend: converter && ((name) => converter.toWire(name) !== undefined),
+  });
+}
+
 /** The sending end of a wire: lists the source, then answers the receiver's requests in the order that they come. */
 export class Sender {
-  private readonly scanner: Scanner;
   private readonly lists: ListWriter;
   private readonly report: ItemReport;
   private readonly uploader: Uploader;
@@ -32,19 +45,9 @@ export class Sender {
 
   constructor(
     private readonly channel: Channel,
-    sources: readonly SourceArgument[],
-    rules: Rules,
+    private readonly scanner: ListSource,
   ) {
-    const { context, agreement, converter, protocol } = channel;
-    this.scanner = new Scanner(context, {
-      sources,
-      rules,
-      hasher: context.settings.checksum ? new FileHasher(agreement.checksums.list, context.pace) : undefined,
-      incremental: agreement.dialect.incremental,
-      local: false,
-      omitImplied: protocol < 30 && !context.settings.impliedDirs,
-      canSend: converter && ((name) => converter.toWire(name) !== undefined),
-    });
+    const { context } = channel;
     this.lists = new ListWriter(channel, this.scanner);
     this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf);
     this.uploader = new Uploader(channel, this.scanner.tree, this.report);
@@ -173,6 +176,7 @@ export class Sender {
     const index = payloadInt(isLocal ? payload.subarray(0, 4) : payload);
     const entry = this.lists.live.find(index)?.entry;
     if (!entry) throw new ProtocolError(`Invalid file index: ${index}`);
+    this.channel.context.emit({ type: 'arrived', entry });
     if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
     const copy = isLocal
       ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) }

@@ -1,4 +1,4 @@
-import { pathOf, Role } from '../../core/entry.ts';
+import { pathOf } from '../../core/entry.ts';
 import { Matcher } from '../../delta/matcher.ts';
 import type { ReadAt, SignatureHead } from '../../delta/signature.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
@@ -9,6 +9,7 @@ import { type Reader, STARVED } from '../../wire/reader.ts';
 import { HEAD_BYTES, RecordCollector, readHead, writeHead } from '../../wire/signature.ts';
 import { createTokenEncoder } from '../../wire/tokens/index.ts';
 import type { TokenEncoder } from '../../wire/tokens/tokens.ts';
+import { ListMarks } from '../file-list.ts';
 import type { ItemReport, Subject } from '../item-report.ts';
 import { SMALL_FILE, type SourceTree } from '../source/tree.ts';
 import type { Channel } from './channel.ts';
@@ -22,6 +23,8 @@ export class Uploader {
   private readonly matcher: Matcher;
   private readonly collector: RecordCollector;
   private readonly encoder: TokenEncoder;
+  /** Another request for one of these is its second try. */
+  private readonly sent = new ListMarks();
   private small: Buffer | undefined;
   private file: File | undefined;
   private readError: StorageError | undefined;
@@ -61,7 +64,8 @@ export class Uploader {
     const { entry } = request;
     const { size } = entry;
     const hasher = agreement.checksums.transfer;
-    if (size >= SMALL_FILE || !hasher.sum || context.settings.batch || entry.role & Role.sent) return false;
+    if (size >= SMALL_FILE || !hasher.sum || context.settings.batch || this.sent.has(request.list, request.index))
+      return false;
     this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
     const { small } = this;
     const file = tolerating(() => tree.open(entry));
@@ -80,7 +84,7 @@ export class Uploader {
     const checksum = hasher.sum(small, 0, size, 0);
     writer.data(checksum);
     context.statistics.literalBytes += size;
-    entry.role |= Role.sent;
+    this.sent.add(request.list, request.index);
     this.report.done(request, size, { dataBytes: writer.produced - dataStart, signatureBytes: HEAD_BYTES, checksum });
     return true;
   }
@@ -88,8 +92,7 @@ export class Uploader {
   private async sendAny(request: Request, echo: () => void): Promise<void> {
     const { channel, tree, collector } = this;
     const { connection, context } = channel;
-    const { entry } = request;
-    const secondTry = (entry.role & Role.sent) !== 0;
+    const secondTry = this.sent.has(request.list, request.index);
     const append = secondTry ? undefined : context.settings.append;
     const signatureStart = connection.reader.consumed;
     const head = await connection.read(this.decodeHead);
@@ -107,7 +110,7 @@ export class Uploader {
       this.matcher.begin({ head, records, size, read: this.read, inplace: this.overwritesBasis(request), append });
       const dataStart = connection.writer.produced;
       const checksum = await this.sendDelta(request, head, size);
-      entry.role |= Role.sent;
+      this.sent.add(request.list, request.index);
       this.report.done(request, size, { dataBytes: connection.writer.produced - dataStart, signatureBytes, checksum });
     } finally {
       if (this.file) tree.release(this.file);

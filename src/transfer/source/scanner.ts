@@ -24,7 +24,12 @@ export interface ScanConfig {
   readonly omitImplied: boolean;
   /** Whether a name can be written in the wire's character set. */
   readonly canSend?: (name: ByteString) => boolean;
+  /** Leaves out what no filter rule could name. A directory that is left out is not read. */
+  readonly omits?: (entry: Entry) => boolean;
 }
+
+/** What a sender takes its lists and their files from. */
+export type ListSource = Pick<Scanner, 'tree' | 'finished' | 'next'>;
 
 export interface ScannedList extends FileList {
   /** Which of all the directories listed so far `directory` is. */
@@ -110,8 +115,9 @@ export class Scanner {
     return all;
   }
 
-  private sendable(entries: Entry[]): Entry[] {
-    const { canSend } = this.config;
+  private sendable(listed: Entry[]): Entry[] {
+    const { canSend, omits } = this.config;
+    const entries = omits ? listed.filter((entry) => !omits(entry)) : listed;
     if (!canSend) return entries;
     return entries.filter((entry) => {
       if (canSend(entry.name) && canSend(entry.extras?.target ?? '')) return true;

@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { kitedist } from '../cli/kitedist.ts';
+import { main } from '../cli/program.ts';
+
+void main(kitedist);

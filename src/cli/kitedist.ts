@@ -1,0 +1,117 @@
+import { existsSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { basename } from 'node:path';
+import { isatty } from 'node:tty';
+import { type ByteString, fromText } from '../core/bytes.ts';
+import { Exit, UsageError } from '../core/errors.ts';
+import { Board, closingTable } from '../distfile/board.ts';
+import { DIST_OPTIONS } from '../distfile/dist-options.ts';
+import { describeJobs, select } from '../distfile/jobs.ts';
+import type { DistEntry } from '../distfile/language/model.ts';
+import { DistfileParser } from '../distfile/language/parser.ts';
+import { checkLogFile, isError, record } from '../distfile/messages.ts';
+import { KITEDIST_OPTIONS, type Orders, parseOrders } from '../distfile/options.ts';
+import { Rollout } from '../distfile/rollout.ts';
+import type { DistEvent } from '../distfile/tally.ts';
+import { createChoices } from '../options/choices.ts';
+import type { Environment } from '../options/option.ts';
+import { jsonLine } from '../report/json.ts';
+import type { Terminal } from '../report/terminal.ts';
+import { End } from '../session/end.ts';
+import type { Host } from '../session/host.ts';
+import { stdioLink } from '../transport/stdio.ts';
+import { sectionsText } from './help.ts';
+import { processHost, stopOnSignals } from './process.ts';
+import type { Program } from './program.ts';
+import { VERSION } from './version.ts';
+
+const FAILED = 1;
+const DRIFTED = 2;
+
+export const kitedist: Program = {
+  run,
+  failureLines: ({ message }) => [`${fromText(hostname())}: LOCAL ERROR: ${message}`],
+};
+
+async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const orders = parseOrders(words, { env, umask: process.umask() });
+  const calledAs = basename(process.argv[1] ?? '');
+  const controller = new AbortController();
+  const host = processHost(env, controller.signal, false);
+  if (orders.task === 'help' || orders.task === 'version') {
+    terminal.print(orders.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
+    return Exit.ok;
+  }
+  if (orders.task === 'serve') {
+    stopOnSignals(controller);
+    return new (await import('../distfile/protocol/server.ts')).RdistServer(
+      stdioLink(),
+      host,
+      orders.openbsd === true,
+    ).run();
+  }
+  if (calledAs === 'rdistd') throw new UsageError('Use the -S option to run this program in server mode.');
+  if (calledAs === 'rdist') orders.rdistd ??= 'rdistd';
+
+  const selection = select(readEntries(orders, host), orders);
+  if (orders.task === 'print') {
+    for (const line of describeJobs(selection, orders)) terminal.write('info', `${line}\n`);
+    return Exit.ok;
+  }
+  checkLogFile(orders.facilities);
+  const board = isatty(1) && !orders.json && env.TERM !== 'dumb' ? new Board(terminal, process.stdout) : undefined;
+  const rollout = new Rollout(selection, orders, host, (event) => show(event, orders, terminal, board));
+  stopOnSignals(controller);
+  const standings = await rollout.run();
+  board?.close();
+  const has = (...statuses: string[]) => standings.some(({ status }) => statuses.includes(status));
+  const exitCode = has('failed', 'skipped') ? FAILED : orders.check && has('drifted') ? DRIFTED : Exit.ok;
+  const finish = { type: 'finish', exitCode, hosts: standings };
+  if (orders.json) terminal.print(jsonLine(finish));
+  else if (standings.length > 0 && !orders.options.has('quiet') && orders.facilities.stdout?.has('info')) {
+    for (const line of closingTable(standings)) terminal.write('info', `${line}\n`);
+  }
+  return exitCode;
+}
+
+function readEntries(orders: Orders, host: Host): DistEntry[] {
+  const end = new End({ ...createChoices(), insecureLinks: true }, host);
+  try {
+    const parser = new DistfileParser(end.paths, host.env.HOME);
+    for (const definition of orders.definitions) parser.define(definition);
+    if (orders.isInline) return parser.parseOperands(orders.operands.slice(0, -1), orders.operands.at(-1) ?? '');
+    const path = orders.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));
+    if (path === undefined)
+      throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
+    return parser.parse(end.readFile(path, 'dist'), path);
+  } finally {
+    end.close();
+  }
+}
+
+function show(
+  event: DistEvent,
+  { facilities, json, debug, isSerial }: Orders,
+  terminal: Terminal,
+  board: Board | undefined,
+): void {
+  const isShown = event.type !== 'message' || facilities.stdout?.has(event.level) || (debug && event.level === 'debug');
+  board?.note(event);
+  if (json && isShown) terminal.print(jsonLine(event));
+  if (event.type !== 'message') return;
+  const { host, level, text } = event;
+  const line = text.startsWith(`${host}: `) ? text : `${host}: ${text}`;
+  record(facilities, 'kitedist', level, line);
+  if (json || !isShown) return;
+  board?.erase();
+  terminal.write(isSerial && isError(level) ? 'error' : 'info', `${line}\n`);
+}
+
+function helpText(): string {
+  const distOptions = Object.entries(DIST_OPTIONS).map(
+    ([name, [letter, help]]) => `  ${`${name}${letter && `, -${letter}`}`.padEnd(30)} ${help}\n`,
+  );
+  const usage =
+    'Usage: kitedist [OPTION]... [LABEL or SOURCE]...\n       kitedist [OPTION]... -c NAME... [LOGIN@]HOST[:DEST]\n';
+  return `${usage}${sectionsText([KITEDIST_OPTIONS])}\nFor -o, and after install\n${distOptions.join('')}`;
+}

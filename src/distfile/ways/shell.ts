@@ -1,0 +1,120 @@
+import type { ChildProcess } from 'node:child_process';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { type ByteString, fromText, toBuffer } from '../../core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../../core/errors.ts';
+import { splitPath } from '../../core/path.ts';
+import type { Host } from '../../session/host.ts';
+import { reasonOf } from '../../sys/errno.ts';
+import { type Peer, spawnBytes, spawnPeer } from '../../transport/peer.ts';
+import { splitShellCommand } from '../../transport/shell.ts';
+import type { HostName } from '../language/model.ts';
+import type { Orders } from '../options.ts';
+import type { ShellResult } from './way.ts';
+
+const MAX_OUTPUT = 16 * 1024 * 1024;
+/** ssh's exit code for a failure of its own. */
+const NO_CONNECTION = 255;
+
+/** The remote shell that -P or RSH names. Of several joined by colons, the first that exists. */
+export function chooseShell({ shell }: Orders, { env }: Host): ByteString[] {
+  const choices = (shell || env.RSH || 'ssh').split(/:(?=\/)/).map(splitShellCommand);
+  const found = choices.find(([program = '']) => !program.includes('/') || existsSync(toBuffer(program)));
+  if (!found) throw new UsageError(`No component of path "${shell || env.RSH}" exists.`);
+  return found;
+}
+
+/** Starts commands on one host. With OpenSSH they share one login. */
+export class HostShell {
+  readonly isLocal: boolean;
+  private readonly prefix: ByteString[];
+  private readonly controlDirectory: string | undefined;
+
+  constructor(
+    readonly name: HostName,
+    shell: readonly ByteString[],
+    readonly host: Host,
+    readonly timeout: number,
+    sharesLogin: boolean,
+  ) {
+    const { accounts, identity } = host.storage;
+    this.isLocal =
+      name.name === 'localhost' &&
+      (name.user ?? accounts.userName(identity().uid)) === accounts.userName(identity().uid);
+    const isSsh = !this.isLocal && sharesLogin && splitPath(shell[0] ?? '')[1] === 'ssh';
+    // A socket's path must be short, which TMPDIR need not be.
+    this.controlDirectory = isSsh ? mkdtempSync(`${tmpdir().length < 50 ? tmpdir() : '/tmp'}/kitedist-`) : undefined;
+    const sharing = [
+      'ControlMaster=auto',
+      `ControlPath=${fromText(this.controlDirectory ?? '')}/s`,
+      `ControlPersist=${Math.max(timeout, 900)}`,
+    ];
+    const options = isSsh ? sharing.flatMap((option) => ['-o', option]) : [];
+    this.prefix = this.isLocal
+      ? ['/bin/sh', '-c']
+      : [...shell, ...options, ...(name.user ? ['-l', name.user] : []), name.name];
+  }
+
+  /** `command` is for the login's own shell. */
+  start(command: ByteString, onErrorLine: (line: ByteString) => void): Promise<Peer> {
+    return spawnPeer([...this.prefix, command], this.host.env, onErrorLine);
+  }
+
+  /** The script goes on standard input, since the login's shell may not be `sh`, and is read whole before it runs. */
+  async run(script: ByteString): Promise<ShellResult> {
+    const result = await converse([...this.prefix, 'sh'], `{\n${script}\n} </dev/null 2>&1\n`, this.host, this.timeout);
+    if (result.status === NO_CONNECTION && result.errors.length > 0)
+      throw new SyncError(Exit.stream, result.errors.join('; '));
+    return { status: result.status, lines: [...result.lines, ...result.errors] };
+  }
+
+  async close(): Promise<void> {
+    const { controlDirectory, prefix } = this;
+    if (controlDirectory === undefined) return;
+    const host = { ...this.host, signal: new AbortController().signal };
+    if (existsSync(`${controlDirectory}/s`))
+      await converse([...prefix.slice(0, -1), '-O', 'exit', this.name.name], '', host, 10).catch(() => {});
+    rmSync(controlDirectory, { recursive: true, force: true });
+  }
+}
+
+/** Gives a program its input, and collects the lines that it prints. It is stopped after `timeout` seconds of silence. */
+export function converse(argv: readonly ByteString[], input: ByteString, { env, signal }: Host, timeout: number) {
+  signal.throwIfAborted();
+  const child: ChildProcess = spawnBytes(argv, env, { stdio: 'pipe' });
+  const printed = { stdout: '', stderr: '' };
+  return new Promise<ShellResult & { errors: ByteString[] }>((resolve, reject) => {
+    const end = (settle: () => void) => {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', onAbort);
+      for (const stream of child.stdio) stream?.destroy();
+      child.kill();
+      settle();
+    };
+    const onAbort = () => end(() => reject(signal.reason));
+    const timer =
+      timeout > 0 ? setTimeout(() => end(() => reject(new SyncError(Exit.timeout, ''))), timeout * 1000) : undefined;
+    const linesOf = (text: ByteString) => text.split(/\r?\n/).filter((line) => line !== '');
+    const finish = () =>
+      end(() =>
+        resolve({
+          status: child.exitCode ?? Exit.terminated,
+          lines: linesOf(printed.stdout),
+          errors: linesOf(printed.stderr),
+        }),
+      );
+    for (const name of ['stdout', 'stderr'] as const) {
+      child[name]?.on('data', (chunk: Buffer) => {
+        timer?.refresh();
+        if (printed[name].length < MAX_OUTPUT) printed[name] += chunk.toString('latin1');
+      });
+    }
+    signal.addEventListener('abort', onAbort);
+    child.on('error', (error) =>
+      end(() => reject(new SyncError(Exit.ipc, `cannot run ${argv[0]}: ${reasonOf(error)}`))),
+    );
+    // A daemon that a command has started may hold the pipes open for ever.
+    child.on('close', finish).on('exit', () => setTimeout(finish, 200).unref());
+    child.stdin?.on('error', () => {}).end(toBuffer(input));
+  });
+}

@@ -1,0 +1,35 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { program, run, sandbox } from './run.js';
+import { build } from './tree.js';
+
+export const KITEDIST = program('kitedist');
+
+/** The words that choose each way to a host. */
+export const WAYS = { 'stock rsync': [], 'protocol 6': ['-p', KITEDIST] };
+
+/** Each host is a directory under `hosts/`. One that has none cannot be reached, and `silent` never answers. */
+const TOOLS = {
+  'bin/shell': {
+    mode: 0o755,
+    data: `#!/bin/sh
+[ "$1" != -l ] || shift 2
+[ "$1" != silent ] || exec sleep 100
+cd "hosts/$1" 2>/dev/null || { echo "no route to $1" >&2; exit 255; }
+shift
+HOME=$PWD exec sh -c "$*"
+`,
+  },
+  'bin/sendmail': { mode: 0o755, data: '#!/bin/sh\n{ echo "$*"; cat; } >> "$(dirname "$0")/../mail"\n' },
+};
+
+/** A directory with `tree` and the hosts `a` and `b`, and a way to run a Distfile in it. */
+export function distScene(tree, way = []) {
+  const cwd = build(sandbox(), { 'hosts/a/': {}, 'hosts/b/': {}, ...TOOLS, ...tree });
+  const env = { RSH: `${cwd}/bin/shell`, PATH: `${cwd}/bin:${process.env.PATH}`, HOME: cwd };
+  const dist = (distfile, args = '', options = {}) => {
+    if (distfile !== undefined) writeFileSync(`${cwd}/Distfile`, distfile, 'latin1');
+    const words = Array.isArray(args) ? args : args.split(' ').filter(Boolean);
+    return run(KITEDIST, [...way, ...words], { cwd, ...options, env: { ...env, ...options.env } });
+  };
+  return { cwd, dist, env, has: (path) => existsSync(`${cwd}/${path}`) };
+}
