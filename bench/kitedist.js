@@ -24,7 +24,7 @@ export const KITEDIST = [
       const result = await (program === PROGRAMS.rsync
         ? timed('xargs', ['-a', 'host-names', '-P', PARALLEL, '-I@', 'rsync', '-a', '-e', './to-host', 'tree', '@:'])
         : timed(beside('kitedist'), ['-M', PARALLEL, '-P', './to-host']));
-      for (const host of HOSTS) checkSame('-O tree/', `hosts/${host}/tree`);
+      for (const host of HOSTS) checkSame('tree/', `hosts/${host}/tree`, '-aO');
       return result;
     },
     finish: () => sh('rm -rf hosts tree'),

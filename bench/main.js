@@ -1,8 +1,9 @@
-// Paired runs of kitesync and rsync. Usage: npm run bench -- [--runs=5] [--in=DIRECTORY] [TEXT IN A ROW'S NAME]
+// Paired runs of kitesync and rsync. Usage: npm run bench -- [--runs=5] [--in=DIRECTORY] [PATTERN FOR ROWS' NAMES]
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { DAEMONS } from './daemons.js';
 import { KITEDIST } from './kitedist.js';
+import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
 import { median, PROGRAMS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
@@ -43,12 +44,15 @@ const directory = mkdtempSync(`${options.in}/kitesync-bench-`);
 chmodSync(directory, 0o755);
 process.chdir(directory);
 try {
+  const rows = [...TRANSFERS, ...DAEMONS, ...NETKITE, ...KITEDIST, ...KITEPUP].filter(({ name }) =>
+    new RegExp(positionals[0] ?? '').test(name),
+  );
   console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
-  for (const row of [...TRANSFERS, ...DAEMONS, ...NETKITE, ...KITEDIST].filter(({ name }) =>
-    name.includes(positionals[0] ?? ''),
-  )) {
+  for (const row of rows.filter(({ measure }) => measure)) {
     console.log(`| ${[row.name, ...cells(await pairedRuns(row))].join(' | ')} |`);
   }
+  console.log('\n| Work | Result |\n|---|--:|');
+  for (const row of rows.filter(({ figure }) => figure)) console.log(`| ${row.name} | ${await row.figure()} |`);
 } finally {
   rmSync(directory, { recursive: true });
 }

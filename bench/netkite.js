@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { beside, ENV, finished, freePort, makeSmallFiles, PROGRAMS, sh, timed } from './tools.js';
+import { beside, checkSame, ENV, finished, freePort, makeSmallFiles, PROGRAMS, sh, timed } from './tools.js';
 
 const NETKITE_PROGRAM = beside('netkite');
 const CLIENTS = 100;
@@ -19,10 +19,7 @@ function makeModule(name, count) {
   }
 }
 
-function check(name, root) {
-  const differences = sh(`rsync -rinc --delete ${name}-files/ ${root}/opt/`);
-  if (differences !== '') throw new Error(`netkite installed something else:\n${differences.slice(0, 500)}`);
-}
+const check = (name, root) => checkSame(`${name}-files/`, `${root}/opt`, '-r');
 
 /** A row against a running server. rsync, which copies the same files locally, is only the yardstick. */
 function row(title, name, count, measure, warmUp) {

@@ -54,7 +54,7 @@ export async function timed(program, args) {
   return { seconds: (performance.now() - start) / 1000, megabytes: Number(readFileSync('peak', 'utf8')) / 1024 };
 }
 
-export function checkSame(source, copy) {
-  const differences = sh(`rsync -ainc --delete ${source} ${copy}`);
+export function checkSame(source, copy, options = '-a') {
+  const differences = sh(`rsync ${options} -inc --delete ${source} ${copy}`);
   if (differences !== '') throw new Error(`${copy} differs from ${source}:\n${differences.slice(0, 500)}`);
 }

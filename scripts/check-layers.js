@@ -5,7 +5,7 @@ import { dirname, join, relative, sep } from 'node:path';
 const LAYERS = [
   ['bin'],
   ['cli'],
-  ['netkite', 'distfile'],
+  ['netkite', 'distfile', 'packages'],
   ['daemon', 'install'],
   ['session'],
   ['report', 'transport'],

@@ -48,3 +48,8 @@ export function isUnsafeLink(target: ByteString, parent: ByteString): boolean {
   // A `..` after a name is unsafe at any depth: the name may itself be a symlink.
   return parts.lastIndexOf('..') >= climbs || climbs > partsOf(parent).length;
 }
+
+/** A relative path, and each directory above it. */
+export function lineOf(path: ByteString): ByteString[] {
+  return path === '' ? [] : [path, ...lineOf(splitPath(path)[0])];
+}

@@ -5,10 +5,10 @@ import { asSyncError } from '../core/errors.ts';
 import { splitPath } from '../core/path.ts';
 import { escapeLine } from '../report/escape.ts';
 import type { Host } from '../session/host.ts';
+import { converse } from '../transport/converse.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
 import { exported } from './script.ts';
-import { converse } from './ways/shell.ts';
 import type { Way } from './ways/way.ts';
 
 const SENDMAIL_SECONDS = 120;

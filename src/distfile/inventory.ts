@@ -34,6 +34,7 @@ export class Inventory {
   readonly remarks: [MessageType, ByteString][] = [];
   /** Something could not be read, so nothing may be removed. */
   isIncomplete = false;
+  hasHardLinks = false;
   private readonly scanner: Scanner;
   private readonly end: End;
   private readonly placements = new Map<ByteString, Placement>();
@@ -116,6 +117,7 @@ export class Inventory {
     }
     for (const entry of sortEntries([...stocks.keys()], NEWEST_PROTOCOL))
       this.byPath.set(pathOf(entry), stocks.get(entry) as Stock);
+    this.hasHardLinks = [...stocks.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
     if (!this.batch.options.has('ignlnks')) this.countLinks();
     this.scanner.tree.close();
   }

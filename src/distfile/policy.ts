@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../core/mode.ts';
-import { splitPath } from '../core/path.ts';
+import { lineOf, splitPath } from '../core/path.ts';
 import type { DistOptions } from './dist-options.ts';
 import { isExcepted } from './language/model.ts';
 import type { Say } from './messages.ts';
@@ -72,11 +72,6 @@ export async function choose(survey: Survey, delivery: Delivery, way: Way, order
   return checksRoom || options.has('chknfs') || options.has('chkreadonly')
     ? checkFileSystems(chosen, delivery, way, orders, say)
     : chosen;
-}
-
-/** A path, and each directory above it. */
-function lineOf(path: ByteString): ByteString[] {
-  return path === '' ? [] : [path, ...lineOf(splitPath(path)[0])];
 }
 
 /** Only what is directly in a directory of the source: what stands in a file's way is no extra. */

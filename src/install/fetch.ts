@@ -1,4 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
+import { ProtocolError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
 import { isRegular } from '../core/mode.ts';
 import { splitPath } from '../core/path.ts';
 import type { Host } from '../session/host.ts';
@@ -30,18 +32,33 @@ export async function fetchObjects(
   scratch: Directory,
   host: Host,
 ): Promise<number> {
-  const wanted = new Set<string>(scratch.list());
-  const names: ByteString[] = [];
-  let largest = 0;
+  const present = new Set<string>(scratch.list());
+  const wanted: Wanted[] = [];
   for (const change of changes) {
     const { sha256, size = 0 } = change.after ?? {};
-    if (sha256 === undefined || change.inPlace || wanted.has(sha256)) continue;
-    wanted.add(sha256);
-    names.push(source.nameOf(sha256));
-    largest = Math.max(largest, size);
+    if (sha256 === undefined || change.inPlace || present.has(sha256)) continue;
+    present.add(sha256);
+    wanted.push({ name: source.nameOf(sha256), size });
     tolerating(() => placeBasis(change, volumes, scratch, sha256));
   }
-  if (names.length === 0) return 0;
+  return fetchInto(scratch, wanted, source, host);
+}
+
+/** A file of a source, and the most that it may weigh. */
+export interface Wanted {
+  readonly name: ByteString;
+  readonly size: number;
+}
+
+/** Each file lands under the last part of its name. None may be longer than the longest that is wanted. */
+export async function fetchInto(
+  directory: Directory,
+  wanted: readonly Wanted[],
+  source: Omit<ObjectSource, 'nameOf'>,
+  host: Host,
+): Promise<number> {
+  if (wanted.length === 0) return 0;
+  const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
   const words = [
     ...source.options,
     '--no-relative',
@@ -49,9 +66,16 @@ export async function fetchObjects(
     `--max-size=${largest}`,
     '--',
     source.url,
-    `${scratch.path}/`,
+    `${directory.path}/`,
   ];
-  return (await runErrand({ words, names, settings: { strictSizes: true } }, host)).bytesReceived;
+  let oversized: ByteString | undefined;
+  const onEvent: EventSink = (event) => {
+    if (event.type === 'notice' && event.kind === 'over-max-size') oversized ??= event.path;
+  };
+  const names = wanted.map(({ name }) => name);
+  const { bytesReceived } = await runErrand({ words, names, settings: { strictSizes: true }, onEvent }, host);
+  if (oversized) throw new ProtocolError(`${oversized} is oversized: it was to have at most ${largest} bytes`);
+  return bytesReceived;
 }
 
 /** The engine replaces a file by a rename, so a link to the installed one is safe. */

@@ -6,6 +6,7 @@ import { LockFile } from '../storage/lock.ts';
 import { readWhole } from '../storage/read-whole.ts';
 import { PathResolver } from '../storage/resolver.ts';
 import type { Directory, Storage } from '../storage/storage.ts';
+import { writeWhole } from '../storage/write-whole.ts';
 
 const MAX_RECORD = 500 * 1024 * 1024;
 
@@ -46,18 +47,7 @@ export class State {
 
   /** Replaces a record in one step, and waits for the disk. */
   write(name: ByteString, record: { readonly version: number }): void {
-    const temporary = `${name}.new`;
-    this.remove(temporary);
-    const file = this.directory.createFile(temporary, 0o600);
-    try {
-      const bytes = toBuffer(JSON.stringify(record));
-      file.write(bytes, 0, bytes.length, 0);
-      file.sync();
-      this.rename(temporary, name);
-    } finally {
-      file.close();
-      this.remove(temporary);
-    }
+    writeWhole(this.directory, name, toBuffer(JSON.stringify(record)), { sync: true });
   }
 
   rename(name: ByteString, to: ByteString): void {

@@ -1,3 +1,4 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: Distfiles spell their variables so
 import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, KITEDIST } from '../support/kitedist.js';

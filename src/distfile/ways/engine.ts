@@ -96,7 +96,8 @@ export class EngineWay implements Way {
     const words = [
       ...mode,
       '-M--remove-source-files',
-      !this.shell.isLocal && '-z',
+      // Each host's stream is compressed on its own, so the fastest level serves best.
+      !this.shell.isLocal && '--compress-level=1',
       options.has('sparse') && '-S',
       ...(options.has('savetargets') ? ['-b', '--suffix=.OLD'] : []),
     ];
@@ -159,7 +160,8 @@ export class EngineWay implements Way {
       ...(options.has('numchkgroup') && { groupName: () => undefined }),
     };
     const words = [
-      '-lptgoHOJi',
+      '-lptgoOJi',
+      ...(inventory.hasHardLinks ? ['-H'] : []),
       '--no-inc-recursive',
       `--timeout=${shell.timeout}`,
       ...more.filter((word) => word !== false),

@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { appendFileSync, writeFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { beside, checkSame, ENV, finished, freePort, makeSmallFiles, PROGRAMS, sh } from './tools.js';
+
+const PUP = beside('kitepup');
+const FILES = 10_000;
+const HOSTS = 100;
+
+/** A daemon that serves a package of `count` files, which `hosts` have installed, and then offers a newer version. */
+function figure(name, count, hosts, describe) {
+  return {
+    name: `kitepup: ${name}`,
+    async figure() {
+      const publish = (version) => sh(`${PUP} publish tree --repo repo --keys keys --name app --version ${version}`);
+      const port = await freePort();
+      makeSmallFiles('tree/opt', count);
+      sh(`${PUP} init repo --keys keys`);
+      publish('1.0.0');
+      writeFileSync('pup.conf', `log file = /dev/null\n[pup]\npath = ${process.cwd()}/repo\n`);
+      const words = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=pup.conf'];
+      const daemon = spawn(PROGRAMS.kitesync, words, { env: ENV, stdio: 'ignore' });
+      await setTimeout(1000);
+      sh(`${PUP} install app --from rsync://127.0.0.1:${port}/pup --trust keys/root.json --root hosts/0`);
+      const roots = Array.from({ length: hosts }, (_, number) => `hosts/${number}`);
+      for (const root of roots.slice(1)) sh(`cp -a hosts/0 ${root}`);
+      for (let index = 0; index < count; index += 100)
+        appendFileSync(`tree/opt/d0/d${index / 100}/file-${index}.dat`, 'x');
+      publish('1.1.0');
+      const result = await describe(roots);
+      for (const root of roots) checkSame('tree/opt/', `${root}/opt`, '-rp');
+      daemon.kill();
+      await once(daemon, 'close');
+      sh('rm -rf tree repo keys hosts');
+      return result;
+    },
+  };
+}
+
+export const KITEPUP = [
+  figure('upgrade of 10,000 files, 1% changed: share of its bytes that is received', FILES, 1, ([root]) => {
+    const { bytesReceived } = JSON.parse(sh(`${PUP} update --json --root ${root} | tail -1`));
+    return `${((100 * bytesReceived) / Number(sh('find tree -type f -exec cat {} + | wc -c'))).toFixed(1)}%`;
+  }),
+  figure(`${HOSTS} hosts at once upgrade 1,000 files, 1% changed, from one daemon`, 1000, HOSTS, async (roots) => {
+    const start = performance.now();
+    await Promise.all(roots.map((root) => finished(PUP, ['update', '--root', root])));
+    return `all done in ${((performance.now() - start) / 1000).toFixed(0)} s`;
+  }),
+];

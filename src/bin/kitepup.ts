@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { kitepup } from '../cli/kitepup.ts';
+import { main } from '../cli/program.ts';
+
+void main(kitepup);
