@@ -3,7 +3,7 @@ import { checkSame, makeSmallFiles, noise, SHELL, sh, timed } from './tools.js';
 
 const MEBIBYTE = 1024 * 1024;
 
-function smallFiles() {
+export function smallFiles() {
   if (!existsSync('small')) makeSmallFiles('small', 100_000);
 }
 

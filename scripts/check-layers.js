@@ -8,6 +8,7 @@ const LAYERS = [
   ['netkite', 'distfile', 'packages'],
   ['daemon', 'install'],
   ['session'],
+  ['sumdb'],
   ['report', 'transport'],
   ['transfer'],
   ['options'],

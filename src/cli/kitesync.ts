@@ -19,6 +19,9 @@ export const kitesync: Program = {
 };
 
 async function dispatch(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  if (/^--db-only(=|$)/.test(words[0] ?? '') || process.argv[1]?.endsWith('db')) {
+    return (await import('./kitesyncdb.ts')).kitesyncdb.run(words, env, terminal);
+  }
   if (asksForDaemon(words)) return (await import('./daemon.ts')).runDaemon(words, env, terminal);
   const isHelp = words.length === 1 && words[0] === '-h';
   const command = parseCommand(isHelp ? ['--help'] : words, { env, umask: process.umask() });

@@ -14,7 +14,7 @@ export function keyOf(name: ByteString): string {
 }
 
 /** Reads `[section]` and `name = value` lines. `#` and `;` start comment lines; a final backslash continues a value. */
-export function readConfigLines(content: Buffer): ConfigLine[] {
+export function readConfigLines(content: Buffer, separator = '='): ConfigLine[] {
   const statements: ConfigLine[] = [];
   const lines = linesOf(content);
   for (let index = 0; index < lines.length; index++) {
@@ -23,7 +23,7 @@ export function readConfigLines(content: Buffer): ConfigLine[] {
     if (text === '' || /^[#;]/.test(text)) continue;
     while (text.endsWith('\\')) text = trimBlanks(text.slice(0, -1) + (lines[++index] ?? ''));
     const section = /^\[([^\]]*)\]/.exec(text)?.[1];
-    const equals = text.startsWith('[') ? -1 : text.indexOf('=');
+    const equals = text.startsWith('[') ? -1 : text.indexOf(separator);
     if (section !== undefined)
       statements.push({ line, kind: 'section', name: trimBlanks(section).replace(/[ \t]+/g, ' ') });
     else if (equals < 0) statements.push({ line, kind: 'other', text });

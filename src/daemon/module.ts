@@ -5,6 +5,7 @@ import { joinPath } from '../core/path.ts';
 import { oldSyntax, RULE_SYNTAX, RuleParser } from '../filter/parse.ts';
 import { NO_MODIFIERS, type Rule } from '../filter/rule.ts';
 import type { Accounts } from '../storage/storage.ts';
+import { type DatabaseConfig, parseDatabaseConfig } from '../sumdb/config.ts';
 import { reasonOf } from '../sys/errno.ts';
 import type { Values } from './config/section.ts';
 import type { Cell, Policy } from './worker/messages.ts';
@@ -94,6 +95,15 @@ export function identityFor(values: Values, accounts: Accounts): Pick<Cell, 'uid
   return { uid, groups: groups.length > 0 ? groups : fallback };
 }
 
+function databaseFor(values: Values): DatabaseConfig | undefined {
+  const path = outerPath(values, values.get('db config'));
+  try {
+    return path ? parseDatabaseConfig(readFileSync(toBuffer(path)), path) : undefined;
+  } catch (error) {
+    throw new Refusal('the checksum database is not set up right', `db config: ${reasonOf(error)}`);
+  }
+}
+
 /** The root and identity that a worker must have to serve the module. */
 export function cellFor(values: Values, accounts: Accounts): Cell {
   const path = values.get('path');
@@ -102,6 +112,7 @@ export function cellFor(values: Values, accounts: Accounts): Cell {
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
   if (asked && !isRoot) throw new Refusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
+  const database = databaseFor(values);
   const real = (named: ByteString) => realpathSync.native(toBuffer(outerPath(values, named)), 'latin1');
   try {
     const root = real(path);
@@ -118,6 +129,7 @@ export function cellFor(values: Values, accounts: Accounts): Cell {
       needsJail: Boolean(asked || outer),
       ownsJail: own !== undefined,
       charset,
+      database,
     };
   } catch (error) {
     throw error instanceof Refusal
@@ -149,6 +161,7 @@ export function policyFor(values: Values, access: 'ro' | 'rw' | undefined): Poli
     outgoingChmod: values.get('outgoing chmod'),
     sparesCompression: values.get('dont compress') === '*',
     maxVerbosity: values.get('max verbosity'),
+    laxDatabase: values.get('db lax'),
     timeout: values.get('timeout'),
     tempDir: values.get('temp dir'),
   };

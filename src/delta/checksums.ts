@@ -25,6 +25,7 @@ export interface Checksums {
   readonly transfer: Hasher;
   /** The sum in the file list, under --checksum. */
   readonly list: Hasher;
+  readonly listName: string;
   readonly block: BlockSum;
   dispose(): void;
 }
@@ -44,6 +45,7 @@ export async function loadChecksums(config: ChecksumConfig): Promise<Checksums> 
     name: config.transfer,
     transfer: config.seededFiles ? { ...plain, reset: reseed } : plain,
     list,
+    listName: config.list,
     block,
     dispose() {
       for (const hasher of [plain, list, blockHasher]) hasher.dispose?.();

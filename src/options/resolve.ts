@@ -35,6 +35,7 @@ export function resolve(choices: Choices, env: Environment): void {
 
 const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = [
   [(it) => it.delete && !it.dirs, '--delete does not work without --recursive (-r) or --dirs (-d).'],
+  [(it) => it.laxDatabase && it.database === undefined, '--db-lax needs --db'],
   [(it) => it.fakeSuper && it.xattrs > 1, '--fake-super conflicts with -XX'],
   [(it) => it.insecureLinks && it.confineRoot, '--insecure-links cannot be combined with --confine-root'],
   [(it) => it.confineRoot?.startsWith('/') === false, '--confine-root must be an absolute path'],

@@ -90,6 +90,9 @@ export interface Settings {
 
   // Which files are updated.
   checksum: boolean;
+  /** The configuration file of the checksum cache. */
+  database: ByteString | undefined;
+  laxDatabase: boolean;
   ignoreTimes: boolean;
   sizeOnly: boolean;
   modifyWindow: number;

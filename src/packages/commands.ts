@@ -1,9 +1,10 @@
 import { withScratch } from '../install/scratch.ts';
+import { absolutePath } from '../storage/absolute.ts';
 import { Catalog, labelOf } from './formats/catalog.ts';
 import { audit, list } from './host/inquiries.ts';
 import { install, remove, rollback, update, verify } from './host/operations.ts';
 import { Site } from './host/site.ts';
-import { absolutePath, type CommandName, type Task } from './orders.ts';
+import type { CommandName, Task } from './orders.ts';
 import { init, prune, publish, refresh, rotate, setProfile } from './repository/gold.ts';
 import { mirror } from './repository/mirror.ts';
 import { Source } from './source.ts';

@@ -1,6 +1,6 @@
 // kitepup's command line.
-import { resolve } from 'node:path';
-import { type ByteString, fromText } from '../core/bytes.ts';
+
+import type { ByteString } from '../core/bytes.ts';
 import { nearest } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
 import { decodeTextFile } from '../core/text.ts';
@@ -11,6 +11,7 @@ import { parseInteger } from '../options/values.ts';
 import { applyAll, splitWords } from '../options/words.ts';
 import { End } from '../session/end.ts';
 import type { Host } from '../session/host.ts';
+import { absolutePath } from '../storage/absolute.ts';
 import type { Emit } from './events.ts';
 import { isName, isRange, type Wish } from './formats/document.ts';
 import type { Address } from './source.ts';
@@ -182,10 +183,6 @@ export function parseWish(word: ByteString): Wish {
   if (!isName(name) || !isRange(range))
     throw new UsageError(`"${word}" is not a package and a range, such as web@^1.2`);
   return { name, range };
-}
-
-export function absolutePath(path: ByteString): ByteString {
-  return resolve(fromText(process.cwd()), path);
 }
 
 export function addressOf({ from, reach }: Orders): Address | undefined {

@@ -3,7 +3,7 @@ import { UsageError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
-import { parseLocation, type Route, routeOf } from '../options/location.ts';
+import { parseLocation, type Remote, type Route, routeOf } from '../options/location.ts';
 import { type Command, receivingChoices } from '../options/parse.ts';
 import { hasEscape } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
@@ -16,6 +16,7 @@ import type { Peer } from '../transport/peer.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
 import type { Result } from './host.ts';
+import { withSums } from './sums.ts';
 
 /** A transfer whose options and lists have been read and found sound. Nothing has been touched yet. */
 export interface Job {
@@ -47,33 +48,42 @@ export function runJob(job: Job, emit: EventSink): Promise<Result> {
     const run = createRun(emit, signal);
     let peerCode = 0;
     if (job.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(job, run);
-    else if (job.route.remote) peerCode = await (await import('./remote.ts')).runRemotely(job, job.route.remote, run);
+    else if (job.route.remote) peerCode = await runAcross(job, job.route.remote, run);
     else await runLocally(job, run);
     return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };
   });
 }
 
+async function runAcross(job: Job, remote: Remote, run: Run): Promise<number> {
+  const { runRemotely } = await import('./remote.ts');
+  return withSums(job.end, remote.side === 'sender' ? 'receiver' : 'sender', run, (each) =>
+    runRemotely(job, remote, each),
+  );
+}
+
 async function runLocally(job: Job, run: Run): Promise<void> {
-  const { command, end, route } = job;
+  const { command, end } = job;
   const far = new End(receivingChoices(command, end.host), end.host);
   try {
-    const emit = withFarLog(far, run.emit);
-    const sources = sourcesOf(route.sources, job.names, end.settings.relative);
-    if (needsWire(end.settings) || needsWire(far.settings)) {
-      return await (await import('./loopback.ts')).copyOverLoopback(job, far, sources, { ...run, emit });
-    }
-    const receiver = far.begin('receiver', { ...run, emit });
-    const sender = end.begin('sender', { ...run, emit });
-    await copyLocally({
-      sender,
-      receiver,
-      sources,
-      destination: route.destination,
-      rules: end.rules([...job.rules, ...job.cvsRules]),
-    });
+    await withSums(far, 'receiver', { ...run, emit: withFarLog(far, run.emit) }, (each) => copyBetween(job, far, each));
   } finally {
     far.close();
   }
+}
+
+async function copyBetween(job: Job, far: End, run: Run): Promise<void> {
+  const { end, route } = job;
+  const sources = sourcesOf(route.sources, job.names, end.settings.relative);
+  if (needsWire(end.settings) || needsWire(far.settings))
+    return (await import('./loopback.ts')).copyOverLoopback(job, far, sources, run);
+  const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
+  await copyLocally({
+    sender,
+    receiver,
+    sources,
+    destination: route.destination,
+    rules: end.rules([...job.rules, ...job.cvsRules]),
+  });
 }
 
 /** -M--log-file gives the receiving end of a local copy a log of its own. */

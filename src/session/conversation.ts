@@ -67,7 +67,7 @@ export function announce({ context, agreement, protocol, isServer }: Channel, lo
   // The old protocols have only one way to append, and it checks the whole file.
   if (protocol < 30 && settings.append) settings.append = 'verify';
   const symlinkTimes = side === 'receiver' || local || (protocol >= 30 && (isServer || dialect.symlinkTimes));
-  const names = { transfer: checksums.name, list: settings.checksumChoice?.list ?? checksums.name };
+  const names = { transfer: checksums.name, list: checksums.listName };
   context.emit({ type: 'agreed', protocol, side, local, symlinkTimes, checksums: names });
 }
 

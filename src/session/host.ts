@@ -4,6 +4,7 @@ import type { Statistics } from '../core/events.ts';
 import type { Circumstances } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
+import type { Database } from '../sumdb/database.ts';
 
 /** All that a session needs of the process that it runs in. */
 export interface Host extends Circumstances {
@@ -13,6 +14,8 @@ export interface Host extends Circumstances {
   readonly signal: AbortSignal;
   /** Standard input, whole or as it comes; a server has none to spare. */
   readonly input?: { read(): Buffer; stream(): Readable };
+  /** A checksum database that outlives the session. */
+  readonly database?: Promise<Database> | undefined;
   askPassword?(): Promise<ByteString>;
   /** Changes the process's user for good. */
   become?(account: NonNullable<Settings['copyAs']>): void;

@@ -33,7 +33,7 @@ export async function copyOverLoopback(
   const emit: EventSink = (event) => {
     if (event.type === 'item' ? event.unannounced : !SENDERS_EVENTS.includes(event.type)) run.emit(event);
   };
-  const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome });
+  const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome, sums: run.sums });
   far.settings.clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
   far.settings.wholeFile ??= end.settings.batch === undefined;
 

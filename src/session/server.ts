@@ -18,6 +18,7 @@ import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { Conversation, receiverWantsRules, requestStyle } from './conversation.ts';
 import { createRun, type End, sourcesOf, untilStopTime } from './end.ts';
 import type { Result } from './host.ts';
+import { withSums } from './sums.ts';
 
 /** rsync drops the connection at a longer message. */
 const MAX_MESSAGE = 5000;
@@ -63,15 +64,22 @@ export async function serve(connection: Connection, command: Command, end: End, 
     const stop = () => connection.fail(signal.reason);
     signal.addEventListener('abort', stop);
     try {
-      const context = end.begin(command.choices.said.sender ? 'sender' : 'receiver', run);
-      const channel = await conversation.open(context, { isServer: true, env: end.host.env, protocol: site.protocol });
-      for (const line of site.explanation ?? []) reporter.say('error', line);
-      if (site.refusal) throw site.refusal;
-      if (settings.batch && settings.batch.mode !== 'only-write')
-        throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
-      if (site.client && settings.timeout > 0 && channel.protocol >= 31)
-        connection.sendMessage(Message.timeout, intPayload(settings.timeout));
-      await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
+      const side = command.choices.said.sender ? 'sender' : 'receiver';
+      await withSums(end, side, run, async (each) => {
+        const context = end.begin(side, each);
+        const channel = await conversation.open(context, {
+          isServer: true,
+          env: end.host.env,
+          protocol: site.protocol,
+        });
+        for (const line of site.explanation ?? []) reporter.say('error', line);
+        if (site.refusal) throw site.refusal;
+        if (settings.batch && settings.batch.mode !== 'only-write')
+          throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
+        if (site.client && settings.timeout > 0 && channel.protocol >= 31)
+          connection.sendMessage(Message.timeout, intPayload(settings.timeout));
+        await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
+      });
       conversation.countBytes();
       reporter.finish(statistics, run.outcome.exitCode);
       await connection.drain();

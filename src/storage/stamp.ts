@@ -1,16 +1,23 @@
 import type { Stat } from './storage.ts';
 
-/** Some file systems keep times to two seconds, and within that a file could change again with the same ctime. */
-const SETTLED_SECONDS = 3;
+/** Some file systems keep times to two seconds. Those that keep nanoseconds still read a clock that moves in ticks. */
+const COARSE_MILLISECONDS = 3000;
+const TICK_MILLISECONDS = 50;
 
-/** Whether any later change to the file is sure to show in its stamp. `now` must be from before it was read. */
-export function isSettled(stat: Stat, now = Date.now()): boolean {
-  return now / 1000 - stat.ctime >= SETTLED_SECONDS;
+/** From when any further change to the file is sure to show in its ctime: in the seconds or, if `precise`, the nanoseconds. */
+export function settlingTime({ ctime, ctimeNanos }: Stat, precise = false): number {
+  return (
+    ctime * 1000 + (ctimeNanos === 0 ? COARSE_MILLISECONDS : TICK_MILLISECONDS + (precise ? ctimeNanos / 1e6 : 1000))
+  );
+}
+
+/** `now` must be from before the file was read. */
+export function isSettled(stat: Stat, now = Date.now(), precise = false): boolean {
+  return now >= settlingTime(stat, precise);
 }
 
 /** No one can set a ctime, so a settled file with the same stamp has the same content. */
 export function hasSameStamp(a: Stat, b: Stat | undefined): boolean {
-  return (
-    a.inode === b?.inode && a.device === b.device && a.ctime === b.ctime && a.mtime === b.mtime && a.size === b.size
-  );
+  const hasSameTimes = a.ctime === b?.ctime && a.ctimeNanos === b.ctimeNanos && a.mtime === b.mtime;
+  return hasSameTimes && a.inode === b.inode && a.device === b.device && a.size === b.size;
 }

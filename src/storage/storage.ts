@@ -3,6 +3,8 @@ import type { Metadata } from '../core/entry.ts';
 
 export interface Stat extends Metadata {
   readonly ctime: number;
+  readonly ctimeNanos: number;
+  /** As in `st_dev`. */
   readonly device: number;
   readonly inode: bigint;
   readonly links: number;

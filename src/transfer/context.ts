@@ -4,6 +4,7 @@ import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts'
 import type { Settings } from '../options/settings.ts';
 import { failedWith, type StorageError } from '../storage/error.ts';
 import type { Identity, Storage } from '../storage/storage.ts';
+import type { SumCache } from './file-hasher.ts';
 import type { Outcome } from './outcome.ts';
 import type { Pace } from './pace.ts';
 import type { Paths } from './paths.ts';
@@ -14,6 +15,7 @@ export interface Run {
   readonly statistics: Statistics;
   readonly outcome: Outcome;
   readonly pace: Pace;
+  readonly sums?: SumCache | undefined;
 }
 
 /** Everything that one end of a transfer works with, and its ways of reporting. */
@@ -22,6 +24,7 @@ export class Context implements Run {
   readonly statistics: Statistics;
   readonly outcome: Outcome;
   readonly pace: Pace;
+  readonly sums: SumCache | undefined;
   readonly storage: Storage;
   readonly identity: Identity;
   /** Whether to attempt what only the super-user may do. */
@@ -33,7 +36,7 @@ export class Context implements Run {
     readonly paths: Paths,
     run: Run,
   ) {
-    ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace } = run);
+    ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace, sums: this.sums } = run);
     this.storage = paths.storage;
     this.identity = this.storage.identity();
     this.isSuper = settings.fakeSuper || (settings.superUser ?? this.identity.uid === 0);

@@ -1,29 +1,72 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Hasher } from '../delta/hashers.ts';
-import type { File } from '../storage/storage.ts';
-import type { Pace } from './pace.ts';
+import { tolerating } from '../storage/error.ts';
+import { hasSameStamp } from '../storage/stamp.ts';
+import type { File, Stat } from '../storage/storage.ts';
+import type { Context } from './context.ts';
 
 export const CHUNK_BYTES = 256 * 1024;
 
-/** Computes whole-file sums, one file at a time. */
+export type Recalled = ByteString | undefined;
+
+/** Sums that outlive a transfer. It never throws. */
+export interface SumCache {
+  recall(stat: Stat, algorithm: string): Recalled | Promise<Recalled>;
+  /** The file had this `stat` both before and after it was read, which began at `readAt`. */
+  remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void>;
+}
+
+type Surroundings = Pick<Context, 'pace' | 'settings' | 'sums'>;
+
+/** Computes whole-file sums, one file at a time, or takes them from the run's cache. */
 export class FileHasher {
   private readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
 
   constructor(
     private readonly hasher: Hasher,
-    private readonly pace: Pace,
+    readonly algorithm: string,
+    private readonly context: Surroundings,
   ) {}
 
-  /** The sum of the first `size` bytes. A small file's costs no promise. */
-  sum(file: File, size: number): ByteString | Promise<ByteString> {
+  /** The sum of the first `size` bytes. A small or cached file's costs no promise. `open` is called at once, or never. */
+  sum(open: () => File, size: number, stat?: Stat): ByteString | Promise<ByteString> {
+    const cache = stat?.size === size ? this.context.sums : undefined;
+    const known = stat && cache?.recall(stat, this.algorithm);
+    if (typeof known === 'string') return known;
+    const file = open();
+    let sum: ByteString | Promise<ByteString> | undefined;
+    try {
+      sum = cache ? this.readAndRemember(file, size, cache, known) : this.read(file, size);
+      return typeof sum === 'string' ? sum : sum.finally(() => this.release(file));
+    } finally {
+      if (!(sum instanceof Promise)) this.release(file);
+    }
+  }
+
+  private async readAndRemember(
+    file: File,
+    size: number,
+    cache: SumCache,
+    known: Promise<Recalled> | undefined,
+  ): Promise<ByteString> {
+    const recalled = await known;
+    if (recalled !== undefined) return recalled;
+    const [readAt, stat] = [Date.now(), file.stat()];
+    const sum = await this.read(file, size);
+    if (stat.size === size && hasSameStamp(stat, file.stat())) await cache.remember(stat, this.algorithm, sum, readAt);
+    return sum;
+  }
+
+  private read(file: File, size: number): ByteString | Promise<ByteString> {
     const { hasher, buffer } = this;
     if (!hasher.sum || size > CHUNK_BYTES || file.read(buffer, 0, size, 0) !== size)
-      return this.sumInPieces(file, size);
+      return this.readInPieces(file, size);
     return hasher.sum(buffer, 0, size, 0).toString('latin1');
   }
 
-  private async sumInPieces(file: File, size: number): Promise<ByteString> {
-    const { hasher, buffer, pace } = this;
+  private async readInPieces(file: File, size: number): Promise<ByteString> {
+    const { hasher, buffer } = this;
+    const { pace } = this.context;
     hasher.reset();
     for (let position = 0; position < size; ) {
       if (position > 0 && pace.due) await pace.rest();
@@ -33,5 +76,10 @@ export class FileHasher {
       position += count;
     }
     return hasher.digest().toString('latin1', 0, hasher.length);
+  }
+
+  private release(file: File): void {
+    if (!this.context.settings.cache) file.dropCache();
+    tolerating(() => file.close());
   }
 }

@@ -1,7 +1,8 @@
 import type { ByteString } from '../core/bytes.ts';
+import { createHasher, type Hasher } from '../delta/hashers.ts';
 import { failedWith, tolerating } from '../storage/error.ts';
 import type { File } from '../storage/storage.ts';
-import { compareWithSource } from './comparers.ts';
+import { compareThroughCache, compareWithSource } from './comparers.ts';
 import type { Context } from './context.ts';
 import { COPY_BUFFER_BYTES, copyContent } from './destination/content-writer.ts';
 import type { Destination } from './destination/destination.ts';
@@ -10,6 +11,7 @@ import { listEntries } from './destination/listing.ts';
 import { canReceiveIncrementally, Receiver } from './destination/receiver.ts';
 import { expectedFrom } from './destination/target.ts';
 import { FileUpdate } from './destination/update.ts';
+import { FileHasher } from './file-hasher.ts';
 import type { FileList } from './file-list.ts';
 import { ItemReport } from './item-report.ts';
 import type { Rules } from './rules.ts';
@@ -37,6 +39,7 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
 
   const scanner = new Scanner(sender, { sources, rules, incremental, local: true, omitImplied: false });
   const supplier = new LocalSupplier(sender, receiver, scanner);
+  let hasher: Hasher | undefined;
   try {
     emit({
       type: 'agreed',
@@ -55,7 +58,13 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
     if (destination === undefined || settings.listOnly)
       return await listEntries(receiver, supplier, rules, incremental);
 
-    const compare = compareWithSource(scanner.tree, sender.pace);
+    const { sums } = sender;
+    const algorithm = settings.checksumChoice?.list ?? 'xxh128';
+    hasher = sums && (await createHasher(algorithm));
+    const compare =
+      sums && hasher
+        ? compareThroughCache(scanner.tree, new FileHasher(hasher, algorithm, sender), sums)
+        : compareWithSource(scanner.tree, sender.pace);
     const senderNames = sender.storage.accounts;
     const config = { path: destination, expected, rules, compare, protocol, incremental, local: true, senderNames };
     const receiving = new Receiver(receiver, supplier, config);
@@ -67,6 +76,7 @@ export async function copyLocally({ sender, receiver, sources, destination, rule
     statistics.bytesSent = statistics.literalBytes;
     supplier.destination?.close();
     scanner.tree.close();
+    hasher?.dispose?.();
   }
 }
 

@@ -2,6 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { toBuffer } from '../../core/bytes.ts';
 import type { Environment } from '../../options/option.ts';
 import type { Accounts } from '../../storage/storage.ts';
+import { parseDatabaseConfig } from '../../sumdb/config.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import { nameConverter } from '../../transfer/remote/charset.ts';
 import { AUTH_DIGESTS } from '../../wire/daemon.ts';
@@ -51,6 +52,11 @@ const MODULE_CHECKS: Check[] = [
     'auth digest',
     (values) =>
       demand(['', ...AUTH_DIGESTS].includes(values.get('auth digest')), 'no one can log in: there is no such digest'),
+  ],
+  [
+    'db config',
+    (values) =>
+      parseDatabaseConfig(readFileSync(toBuffer(outerPath(values, values.get('db config')))), values.get('db config')),
   ],
   ['uid', identityFor],
   ['gid', identityFor],

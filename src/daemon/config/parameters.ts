@@ -71,6 +71,8 @@ export const PARAMETERS = {
   'auth users': guard(of(users, [])),
   charset: of(bare, ''),
   comment: text(),
+  'db config': text(),
+  'db lax': of(boolean, false),
   'dont compress': of(bare, ''),
   'early exec': guard(text()),
   exclude: guard(text()),

@@ -1,8 +1,11 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isWithin } from '../../core/path.ts';
+import { loadSumdb } from '../../session/sums.ts';
 import { assumeIdentity } from '../../storage/identity.ts';
 import { PathResolver } from '../../storage/resolver.ts';
 import type { Directory, Storage } from '../../storage/storage.ts';
+import type { DatabaseConfig } from '../../sumdb/config.ts';
+import type { Database } from '../../sumdb/database.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import { loadHashWasm, loadPako } from '../../sys/packages.ts';
 import { changeRoot } from '../../sys/services.ts';
@@ -19,12 +22,17 @@ export interface Quarters {
   /** The module has a chroot of its own. */
   readonly isJailed: boolean;
   readonly charset: string | undefined;
+  /** Opened while it was still in reach. */
+  readonly database: Promise<Database> | undefined;
   readonly warning: ByteString | undefined;
 }
 
 /** Confines the process. The module's directory is opened first, since its user may not be able to reach it. */
-export function enterCell(cell: Cell, storage: Storage): Quarters {
+export async function enterCell(cell: Cell, storage: Storage): Promise<Quarters> {
   const { jail, charset } = cell;
+  const database = cell.database && loadSumdb().then(({ Database }) => Database.open(cell.database as DatabaseConfig));
+  // Each transfer reports its failure.
+  await database?.catch(() => {});
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
   for (const load of [loadXxhash, compressionNames, loadPako, loadHashWasm]) load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
@@ -38,7 +46,7 @@ export function enterCell(cell: Cell, storage: Storage): Quarters {
   step('setuid failed', () => assumeIdentity(cell.uid, cell.groups));
   const warning =
     jail !== undefined && !isInside ? `chroot ${jail} failed, so the module is served without one` : undefined;
-  return { storage, root, isJailed: isInside && cell.ownsJail, charset, warning };
+  return { storage, root, isJailed: isInside && cell.ownsJail, charset, database, warning };
 }
 
 function step<T>(complaint: string, work: () => T): T {

@@ -41,7 +41,7 @@ export class Worker {
 
   private obey(order: Order, socket: Socket | undefined): void {
     socket?.on('error', () => socket.destroy());
-    if (order.type === 'enter') this.enter(order.cell);
+    if (order.type === 'enter') void this.enter(order.cell);
     else if (order.type === 'visit') {
       const work = this.serve(order.id, order.visit, socket).finally(() => this.visits.delete(work));
       this.visits.add(work);
@@ -51,9 +51,9 @@ export class Worker {
     }
   }
 
-  private enter(cell: Cell): void {
+  private async enter(cell: Cell): Promise<void> {
     try {
-      this.quarters = enterCell(cell, openStorage());
+      this.quarters = await enterCell(cell, openStorage());
       report({ type: 'ready', warning: this.quarters.warning });
     } catch (error) {
       const { message } = asSyncError(error);

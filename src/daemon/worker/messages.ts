@@ -1,6 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import type { Rule } from '../../filter/rule.ts';
 import type { ClientFacts } from '../../report/item-format.ts';
+import type { DatabaseConfig } from '../../sumdb/config.ts';
 
 // What the daemon and its workers say to each other. All of it travels as JSON.
 
@@ -16,6 +17,7 @@ export interface Cell {
   readonly uid: number | undefined;
   readonly groups: readonly number[] | undefined;
   readonly charset: string | undefined;
+  readonly database: DatabaseConfig | undefined;
 }
 
 /** A module's parameters as they hold for one client. What is undefined depends on the chroot, or on the client. */
@@ -36,6 +38,7 @@ export interface Policy {
   readonly outgoingChmod: ByteString;
   readonly sparesCompression: boolean;
   readonly maxVerbosity: number;
+  readonly laxDatabase: boolean;
   readonly timeout: number;
   readonly tempDir: ByteString;
 }

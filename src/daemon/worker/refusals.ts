@@ -10,7 +10,7 @@ const NOT_WILD =
   );
 const BY_DEFAULT = ['copy-devices', 'write-devices'];
 /** Each would let a client act outside its module. */
-const ALWAYS = ['log-file', 'log-file-format', 'insecure-links', 'copy-as', 'remote-option'];
+const ALWAYS = ['log-file', 'log-file-format', 'insecure-links', 'copy-as', 'remote-option', 'db', 'db-lax'];
 const DEVICES = ['D', 'devices', 'specials'];
 const ARCHIVE = [...'rdlptgo', ...DEVICES];
 

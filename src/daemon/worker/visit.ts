@@ -52,7 +52,7 @@ export function serveVisit(socket: Socket, visit: Visit, service: Service): Prom
     ...quarters.storage,
     accounts: isNumeric ? NO_ACCOUNTS : (service.converter ?? quarters.storage.accounts),
   };
-  const host: Host = { program: '', env, umask, storage, signal };
+  const host: Host = { program: '', env, umask, storage, signal, database: quarters.database };
   if (visit.unread) socket.unshift(toBuffer(visit.unread));
   const connection = new Connection({ input: socket, output: socket }, signal);
 
@@ -122,6 +122,7 @@ function impose(choices: Choices, { policy, logFormat, bandwidthLimit }: Visit, 
     tempDir: policy.tempDir || choices.tempDir,
     info: capped(choices.info, infoLevels(verbosity)),
     debug: capped(choices.debug, debugLevels(verbosity)),
+    laxDatabase: policy.laxDatabase,
     logFileFormat: logFormat,
     stderr: 'client',
   });

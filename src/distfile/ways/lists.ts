@@ -78,19 +78,15 @@ function withSums({ agreement, context }: Channel, inventory: Inventory): Promis
 async function sumAll(algorithm: string, inventory: Inventory, context: Context): Promise<Entry[]> {
   const pace = new Pace(context.pace.signal);
   const hasher = await createHasher(algorithm);
-  const files = new FileHasher(hasher, pace);
+  const files = new FileHasher(hasher, algorithm, { pace, settings: context.settings, sums: undefined });
   const entries: Entry[] = [];
   for (const stock of inventory.byPath.values()) {
     if (pace.due) await pace.rest();
     const { entry } = stock;
-    const file = isRegular(entry.mode) ? tolerating(() => inventory.open(stock)) : undefined;
-    try {
-      entries.push(
-        file ? copyOf(entry, { extras: { ...entry.extras, checksum: await files.sum(file, entry.size) } }) : entry,
-      );
-    } finally {
-      file?.close();
-    }
+    const checksum = isRegular(entry.mode)
+      ? await tolerating(() => files.sum(() => inventory.open(stock), entry.size))
+      : undefined;
+    entries.push(checksum ? copyOf(entry, { extras: { ...entry.extras, checksum } }) : entry);
   }
   hasher.dispose?.();
   return entries;

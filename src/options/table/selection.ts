@@ -10,6 +10,7 @@ import {
   say,
   setting,
   toReceiver,
+  verbatim,
 } from '../option.ts';
 import { parseInteger, parseSize } from '../values.ts';
 
@@ -116,6 +117,8 @@ export const WHAT_IS_UPDATED: Section = {
   options: [
     flag('dry-run n', 'dryRun', 'both', 'show what would happen, and change nothing'),
     flag('checksum c', 'checksum', 'both', 'compare content, not size and time'),
+    setting('db=CONFIG', 'database', 'with -c, keep sums in this database; -M--db does so at the other end', verbatim),
+    flag('db-lax', 'laxDatabase', 'neither', 'trust a kept sum whatever the ctime; a change may then be missed'),
     flag('ignore-times I', 'ignoreTimes', 'both', 'update every file, even one that looks the same'),
     flag('size-only', 'sizeOnly', 'receiver', 'take files of equal size to be the same'),
     {

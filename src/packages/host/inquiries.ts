@@ -1,8 +1,8 @@
 // The commands that only read a host's records.
 import { isWithin, partsOf } from '../../core/path.ts';
+import { absolutePath } from '../../storage/absolute.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { Refusal } from '../formats/document.ts';
-import { absolutePath } from '../orders.ts';
 import { Inspector } from './inspector.ts';
 import type { Site } from './site.ts';
 

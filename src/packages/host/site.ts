@@ -7,6 +7,7 @@ import { Plan } from '../../install/plan.ts';
 import { withScratch } from '../../install/scratch.ts';
 import { openDirectory, State } from '../../install/state.ts';
 import { Volumes } from '../../install/volumes.ts';
+import { absolutePath } from '../../storage/absolute.ts';
 import { tolerating } from '../../storage/error.ts';
 import { memoryRoot } from '../../storage/memory.ts';
 import { readWhole } from '../../storage/read-whole.ts';
@@ -18,7 +19,7 @@ import { labelOf, type Release } from '../formats/catalog.ts';
 import { checkChain } from '../formats/chain.ts';
 import { decode, MAX_DOCUMENT_BYTES, Refusal, sha256Of } from '../formats/document.ts';
 import { decodeManifest, type Manifest } from '../formats/manifest.ts';
-import { absolutePath, type Task } from '../orders.ts';
+import type { Task } from '../orders.ts';
 import { FILES, Holdings, NO_HOLDINGS, STATE_PATH } from './records.ts';
 import { Subscription } from './subscription.ts';
 

@@ -8,7 +8,7 @@ import { StorageError } from '../error.ts';
 import type { Directory, File, Inode, OpenOptions, Stat } from '../storage.ts';
 import { LinuxFile } from './file.ts';
 import { NamedInode } from './inode.ts';
-import type { Kernel } from './kernel.ts';
+import { deviceNumber, type Kernel } from './kernel.ts';
 
 const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_WRONLY } =
   constants;
@@ -90,8 +90,7 @@ export class LinuxDirectory implements Directory {
   makeNode(name: ByteString, mode: number, major: number, minor: number): void {
     const { kernel } = this;
     if (major >= 2 ** 12 || minor >= 2 ** 20) throw new StorageError('EINVAL');
-    const device = (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
-    kernel.check(kernel.libc.mknodat(this.fd, kernel.name(name), mode, device));
+    kernel.check(kernel.libc.mknodat(this.fd, kernel.name(name), mode, deviceNumber(major, minor)));
   }
 
   makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void {

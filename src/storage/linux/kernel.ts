@@ -73,11 +73,12 @@ export class Kernel {
       mtimeNanos: this.word(30),
       atime: this.int64(16),
       ctime: this.int64(24),
+      ctimeNanos: this.word(26),
       uid: this.word(5),
       gid: this.word(6),
       major: this.word(32),
       minor: this.word(33),
-      device: this.word(34) * 2 ** 20 + this.word(35),
+      device: deviceNumber(this.word(34), this.word(35)),
       inode: this.statxLongs[4] as bigint,
       links: this.word(4),
     };
@@ -92,6 +93,9 @@ export class Kernel {
     return high === 0 ? this.word(index) : high * TWO_TO_32 + this.word(index);
   }
 }
+
+export const deviceNumber = (major: number, minor: number): number =>
+  (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
 
 export function putInt64(buffer: Buffer, at: number, value: number): void {
   buffer.writeUInt32LE(value >>> 0, at);

@@ -41,6 +41,7 @@ export class MemoryNode implements File {
       mtime: now,
       atime: now,
       ctime: now,
+      ctimeNanos: 0,
       device: 0,
       inode: ++space.nodes,
       links: 0,

@@ -33,6 +33,7 @@ export function statOf(stats: BigIntStats): Stat {
     mtimeNanos: Number(nanos(stats.mtimeNs)),
     atime: seconds(stats.atimeNs),
     ctime: seconds(stats.ctimeNs),
+    ctimeNanos: Number(nanos(stats.ctimeNs)),
     uid: Number(stats.uid),
     gid: Number(stats.gid),
     major: Number(isLinux ? (rdev >> 8n) & 0xfffn : (rdev >> 24n) & 0xffn),

@@ -111,15 +111,12 @@ export class Destination {
 
   /** Notes whether a file has the entry's content; one that cannot be read has not. Gives a promise only if it must. */
   compareContent(entry: Entry, { directory, name }: Location, existing: Existing): Promise<void> | undefined {
-    let file: File | undefined;
     const note = (isSame: unknown): undefined => {
-      file?.close();
       existing.isSame = isSame === true;
       if (isSame instanceof Error && !failedWith(isSame)) throw isSame;
     };
     try {
-      file = directory.openFile(name, this.readOptions);
-      const isSame = this.config.compare(entry, file);
+      const isSame = this.config.compare(entry, () => directory.openFile(name, this.readOptions), existing);
       return typeof isSame === 'boolean' ? note(isSame) : isSame.then(note, note);
     } catch (error) {
       return note(error);

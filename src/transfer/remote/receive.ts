@@ -46,7 +46,7 @@ export async function receive(channel: Channel, { destination, rules, requested,
 
     let plan = () => listEntries(context, requester, rules, incremental);
     if (destination !== undefined && !context.settings.listOnly) {
-      const compare = compareBySum(agreement.checksums.list, context.pace);
+      const compare = compareBySum(agreement.checksums, context);
       const { senderNames } = lists;
       const config = {
         path: destination,

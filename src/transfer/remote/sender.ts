@@ -27,7 +27,9 @@ export function scannerFor(channel: Channel, sources: readonly SourceArgument[],
   return new Scanner(context, {
     sources,
     rules,
-    hasher: context.settings.checksum ? new FileHasher(agreement.checksums.list, context.pace) : undefined,
+    hasher: context.settings.checksum
+      ? new FileHasher(agreement.checksums.list, agreement.checksums.listName, context)
+      : undefined,
     incremental: agreement.dialect.incremental,
     local: false,
     omitImplied: protocol < 30 && !context.settings.impliedDirs,

@@ -4,8 +4,8 @@ import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../cor
 import { isUnsafeLink, joinPath } from '../../core/path.ts';
 import { xattrDigest } from '../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../storage/acl.ts';
-import { tolerating } from '../../storage/error.ts';
-import type { Directory, Inode, Stat } from '../../storage/storage.ts';
+import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Directory, File, Inode, Stat } from '../../storage/storage.ts';
 import { EMPTY_ACL } from '../../wire/list/acls.ts';
 import { MAX_INLINE_VALUE } from '../../wire/list/xattrs.ts';
 import type { Context } from '../context.ts';
@@ -93,17 +93,21 @@ export class Describer {
 
   /** A file that cannot be read gets no sum; the failure is reported when it is asked for. */
   async addChecksums(entries: readonly Entry[], hasher: FileHasher): Promise<void> {
-    const { pace } = this.context;
+    const { tree } = this;
+    const { pace, sums } = this.context;
     for (const entry of entries) {
       if (pace.due) await pace.rest();
-      const file = isRegular(entry.mode) ? tolerating(() => this.tree.open(entry)) : undefined;
+      if (!isRegular(entry.mode)) continue;
+      let file: File | undefined;
+      const open = () => {
+        file = tree.open(entry);
+        return file;
+      };
       try {
-        const sum = file && hasher.sum(file, entry.size);
-        if (sum) extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
+        const sum = hasher.sum(open, entry.size, sums && tree.stat(entry));
+        extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
       } catch (error) {
-        this.tree.readFailed(entry, error);
-      } finally {
-        if (file) this.tree.release(file);
+        if (file || !failedWith(error)) tree.readFailed(entry, error);
       }
     }
   }

@@ -11,6 +11,8 @@ import { IoError } from '../outcome.ts';
 /** Below this a file is read in one call, without a stat, and is not worth a kernel copy. */
 export const SMALL_FILE = 64 * 1024;
 
+const statIn = (directory: Directory, name: ByteString) => directory.stat(name);
+
 /** Finds the source's files again from their entries. It follows only the symlinks that the scan chose to follow. */
 export class SourceTree {
   private readonly bases: ByteString[] = [];
@@ -55,6 +57,10 @@ export class SourceTree {
     const directory = this.directory(entry.origin, entry.parent);
     if (entry.role & Role.followed) return this.context.paths.source.at(directory, entry.name, use);
     return use(directory, entry.name);
+  }
+
+  stat(entry: Entry): Stat | undefined {
+    return this.at(entry, statIn);
   }
 
   open(entry: Entry): File {
@@ -104,7 +110,7 @@ export class SourceTree {
     const { context } = this;
     const path = pathOf(entry);
     try {
-      const stat = this.at(entry, (directory, name) => directory.stat(name));
+      const stat = this.stat(entry);
       if (!stat) return;
       const changed = stat.mtime !== entry.mtime || stat.mtimeNanos !== entry.mtimeNanos;
       if (stat.device === copy?.device && stat.inode === copy.inode) {

@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { kitesyncdb } from '../cli/kitesyncdb.ts';
+import { main } from '../cli/program.ts';
+
+void main(kitesyncdb);

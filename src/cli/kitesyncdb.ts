@@ -1,0 +1,83 @@
+import { isatty } from 'node:tty';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
+import { createChoices } from '../options/choices.ts';
+import type { Environment } from '../options/option.ts';
+import type { Terminal } from '../report/terminal.ts';
+import { createRun, End } from '../session/end.ts';
+import { parseDatabaseConfig } from '../sumdb/config.ts';
+import { Database } from '../sumdb/database.ts';
+import { updateMounts } from '../sumdb/mounts.ts';
+import { KITESYNCDB_OPTIONS, type Orders, parseOrders } from '../sumdb/orders.ts';
+import { Shelves } from '../sumdb/shelves.ts';
+import { type Finding, Survey } from '../sumdb/survey.ts';
+import { sectionsText } from './help.ts';
+import { processHost, stopOnSignals } from './process.ts';
+import type { Program } from './program.ts';
+import { VERSION } from './version.ts';
+
+export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
+
+async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const orders = parseOrders(words, { env, umask: process.umask() });
+  if (orders.task) {
+    const help = `Usage: kitesyncdb --db=CONFIG [OPTION]... [DIRECTORY]...\n${sectionsText([KITESYNCDB_OPTIONS])}`;
+    terminal.print(orders.task === 'help' ? help : `kitesyncdb (kitesync) ${VERSION}\n`);
+    return Exit.ok;
+  }
+  if (orders.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
+  const controller = new AbortController();
+  const end = new End(
+    { ...createChoices(), dirs: true, recursive: orders.recursive },
+    processHost(env, controller.signal, false),
+  );
+  const database = await Database.open(
+    parseDatabaseConfig(end.readFile(orders.config, 'database configuration'), orders.config),
+    orders.init,
+  );
+  const say = (line: ByteString) => orders.quiet || terminal.write('info', `${line}\n`);
+  const complain: EventSink = (event) => {
+    if (event.type === 'problem')
+      terminal.write('error', `kitesyncdb: ${event.message}${event.cause ? `: ${event.cause.description}` : ''}\n`);
+  };
+  try {
+    if (orders.init) say('made empty tables');
+    if (orders.mounts) (await updateMounts(database, env)).forEach(say);
+    if (orders.init || orders.mounts) return Exit.ok;
+    stopOnSignals(controller);
+    const context = end.begin('sender', createRun(complain, controller.signal));
+    const survey = new Survey(
+      context,
+      await Shelves.open(database, orders.lax === true),
+      orders,
+      printer(orders, terminal),
+    );
+    await survey.run(end.rules([]));
+    const { failed } = context.outcome;
+    if (orders.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
+    else if (orders.clean) say(`removed the sums of ${await survey.clean()} files`);
+    return failed ? Exit.partial : Exit.ok;
+  } finally {
+    await database.close();
+  }
+}
+
+function printer({ output }: Orders, terminal: Terminal): (finding: Finding) => void {
+  const shows = (letters: string) => [...letters].some((letter) => output.includes(letter));
+  const isForMd5sum = shows('s') && !isatty(1);
+  return (finding) => {
+    if (finding.type === 'directory')
+      return shows('d') ? terminal.write('info', `... ${finding.path.replace(/\/*$/, '/')} ...\n`) : undefined;
+    const { path, marks, sums } = finding;
+    if (!shows(marks.join('').trim() === '' ? 'u' : 'nsiu')) return;
+    const fields = [
+      ...(shows('i') ? marks : []),
+      ...(shows('s') ? [...sums.map((sum) => toBuffer(sum).toString('hex')), ''] : []),
+    ];
+    if (!isForMd5sum) return terminal.write('info', `${[...fields, path].join(' ')}\n`);
+    // md5sum -c takes a name's bytes as they are, but for these, and is warned of them by a leading backslash.
+    const name = path.replaceAll('\\', '\\\\').replaceAll('\n', '\\n').replaceAll('\r', '\\r');
+    terminal.print(`${name === path ? '' : '\\'}${[...fields, name].join(' ')}\n`);
+  };
+}

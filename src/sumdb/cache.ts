@@ -1,0 +1,53 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError } from '../core/errors.ts';
+import type { Stat } from '../storage/storage.ts';
+import type { Recalled, SumCache } from '../transfer/file-hasher.ts';
+import type { Database } from './database.ts';
+import type { Stored } from './shelf.ts';
+import { Shelves, UNKNOWN_DISK } from './shelves.ts';
+
+const current = (stored: Stored | undefined) => (stored?.isCurrent ? stored.sum : undefined);
+
+/** A database as a transfer uses it: whatever goes wrong, there is one warning, and sums are computed. */
+export class TolerantCache implements SumCache {
+  private shelves: Shelves | undefined;
+  private isWritable = true;
+  private hasWarned = false;
+
+  constructor(private readonly warn: (message: ByteString) => void) {}
+
+  /** Gives whether the database can be used. */
+  async open(database: Promise<Database>, isLax: boolean): Promise<boolean> {
+    this.shelves = await database.then((opened) => Shelves.open(opened, isLax)).catch(this.giveUp);
+    return this.shelves !== undefined;
+  }
+
+  recall(stat: Stat, algorithm: string): Recalled | Promise<Recalled> {
+    const stored = this.shelves?.for(stat, algorithm)?.find(stat);
+    return stored instanceof Promise ? stored.then(current, this.giveUp) : current(stored);
+  }
+
+  async remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
+    if (this.shelves?.disks.has(stat.device) === false) this.warnOnce(`device ${stat.device} ${UNKNOWN_DISK}`);
+    if (this.isWritable) await this.shelves?.store(stat, algorithm, sum, readAt).catch(this.stopWriting);
+  }
+
+  async save(): Promise<void> {
+    if (this.isWritable) await this.shelves?.save().catch(this.stopWriting);
+  }
+
+  private readonly giveUp = (error: unknown): undefined => {
+    this.shelves = undefined;
+    this.warnOnce(`${asSyncError(error).message}; sums will be computed`);
+  };
+
+  private readonly stopWriting = (error: unknown): void => {
+    this.isWritable = false;
+    this.warnOnce(`${asSyncError(error).message}; new sums will not be kept`);
+  };
+
+  private warnOnce(message: ByteString): void {
+    if (!this.hasWarned) this.warn(message);
+    this.hasWarned = true;
+  }
+}

@@ -1,0 +1,95 @@
+import { existsSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import type { DatabaseConfig } from './config.ts';
+
+/** How long a database may stay locked, or silent. */
+const PATIENCE_MILLISECONDS = 5000;
+const RETRY_MILLISECONDS = 20;
+
+export type Row = readonly unknown[];
+
+/** Each statement is a transaction of its own. Text goes in `values`; only numbers and hexadecimal go in the SQL. */
+export interface Driver {
+  query(sql: string, values?: readonly string[]): Promise<Row[]>;
+  close(): Promise<void>;
+}
+
+export async function openSqlite({ name }: DatabaseConfig, create: boolean): Promise<Driver> {
+  if (!create && !existsSync(name)) throw new Error('there is no such database; kitesyncdb --init makes one');
+  const database = new (await import('libsql')).default(name, { timeout: 0 });
+  // SQLite's own waiting would hold the event loop.
+  const query: Driver['query'] = async (sql, values = []) => {
+    for (
+      const deadline = performance.now() + PATIENCE_MILLISECONDS;
+      ;
+      await setTimeout(RETRY_MILLISECONDS * Math.random())
+    ) {
+      try {
+        if (/^(SELECT|PRAGMA journal)/.test(sql))
+          return database
+            .prepare(sql)
+            .raw()
+            .all([...values]) as Row[];
+        if (values.length > 0) database.prepare(sql).run([...values]);
+        else database.exec(sql);
+        return [];
+      } catch (error) {
+        if (!/is locked/.test((error as Error).message) || performance.now() > deadline) throw error;
+      }
+    }
+  };
+  const close = async () => void database.close();
+  try {
+    // One that we may only read stays in the mode that it has.
+    await query('PRAGMA journal_mode = WAL').catch((error) =>
+      /readonly/.test(error.message) ? [] : Promise.reject(error),
+    );
+    await query('PRAGMA synchronous = NORMAL');
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return { query, close };
+}
+
+export async function openMysql(
+  { host, port, user, password, name }: DatabaseConfig,
+  create: boolean,
+): Promise<Driver> {
+  const { createPool } = await import('mysql2/promise');
+  const connect = (database: string | undefined): Driver => {
+    const where = host.startsWith('/') ? { socketPath: host } : { host, port };
+    // A pool of one connects again after the server has hung up.
+    const pool = createPool({
+      ...where,
+      user,
+      password,
+      database,
+      connectionLimit: 1,
+      connectTimeout: PATIENCE_MILLISECONDS,
+      supportBigNumbers: true,
+    });
+    pool.pool.on('connection', (connection) =>
+      connection.query(
+        'SET SESSION group_concat_max_len = 1000000, lock_wait_timeout = 4, innodb_lock_wait_timeout = 4',
+        () => {},
+      ),
+    );
+    return {
+      async query(sql, values) {
+        const statement = { sql, rowsAsArray: true, timeout: 12 * PATIENCE_MILLISECONDS };
+        const run = () => (values ? pool.execute(statement, [...values]) : pool.query(statement));
+        const [rows] = await run().catch((error) =>
+          error.code === 'ER_LOCK_DEADLOCK' ? run() : Promise.reject(error),
+        );
+        return Array.isArray(rows) ? (rows as unknown as Row[]) : [];
+      },
+      close: () => pool.end().catch(() => {}),
+    };
+  };
+  if (create) {
+    const server = connect(undefined);
+    await server.query(`CREATE DATABASE IF NOT EXISTS \`${name.replaceAll('`', '``')}\``).finally(server.close);
+  }
+  return connect(name);
+}

@@ -1,0 +1,97 @@
+import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { joinPath } from '../core/path.ts';
+import { linesOf, wordsOf } from '../core/text.ts';
+import type { Environment } from '../options/option.ts';
+import { readMounts } from '../sys/mounts.ts';
+import { converse } from '../transport/converse.ts';
+import type { Database } from './database.ts';
+
+const UUIDS = '/dev/disk/by-uuid';
+const OVERRIDE = '.rsyncdb_mount_uniq';
+const MAX_UNIQ = 128;
+const HELPER_SECONDS = 60;
+/** Their files are not content that stays put. */
+const PSEUDO =
+  /^(autofs|binfmt_misc|bpf|cgroup2?|configfs|debugfs|devpts|devtmpfs|efivarfs|fusectl|hugetlbfs|mqueue|nsfs|proc|pstore|rpc_pipefs|securityfs|selinuxfs|sysfs|tracefs)$/;
+
+/** What names a file system however it is mounted, and where it is now. */
+type Named = readonly [uniq: ByteString, point: ByteString];
+
+function quietly<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Brings this host's rows of the `disk` table up to date, and gives a line for each. */
+export async function updateMounts(database: Database, env: Environment): Promise<ByteString[]> {
+  const { thisHost, mountHelper } = database.config;
+  const byDevice = new Map<number, ByteString>();
+  for (const [uniq, point] of mountHelper ? await askHelper(mountHelper, env) : readMountTable()) {
+    const stat = quietly(() => statSync(toBuffer(point)));
+    if (stat?.isDirectory() && !byDevice.has(stat.dev)) byDevice.set(stat.dev, uniq.slice(0, MAX_UNIQ));
+  }
+  const rows = await database.query('SELECT mount_uniq, disk_id, devno FROM disk WHERE host = ?', [thisHost]);
+  const ids = new Map(rows.map(([uniq, id]) => [`${uniq}`, Number(id)]));
+  const mounted = new Map<string, number>();
+  for (const [device, uniq] of byDevice) {
+    if (mounted.has(toText(uniq)))
+      throw new SyncError(
+        Exit.fileIo,
+        `two file systems are both named "${uniq}"; put a ${OVERRIDE} file at the top of one`,
+      );
+    mounted.set(toText(uniq), device);
+  }
+  const gone = rows.filter(([uniq, , device]) => Number(device) !== 0 && !mounted.has(`${uniq}`));
+  for (const [, id] of gone) await database.query(`UPDATE disk SET devno = 0 WHERE disk_id = ${Number(id)}`);
+  const now = Math.floor(Date.now() / 1000);
+  for (const [uniq, device] of mounted) {
+    await (ids.has(uniq)
+      ? database.query(`UPDATE disk SET devno = ${device}, last_seen = ${now} WHERE disk_id = ${ids.get(uniq)}`)
+      : database.query(`INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${now})`, [
+          thisHost,
+          uniq,
+        ]));
+  }
+  return [...[...mounted.keys()].map((uniq) => `mounted: ${uniq}`), ...gone.map(([uniq]) => `unmounted: ${uniq}`)].map(
+    fromText,
+  );
+}
+
+/** A block device has the name that rsyncdb gives it. Others share names such as `tmpfs`, so theirs include the place. */
+function readMountTable(): Named[] {
+  const real = (path: ByteString) => quietly(() => realpathSync(toBuffer(path), 'latin1'));
+  const uuids = new Map(quietly(() => readdirSync(UUIDS))?.map((uuid) => [real(`${UUIDS}/${uuid}`), uuid]));
+  // Of several on one point, only the last can be reached.
+  const visible = [...new Map(readMounts().map((mount) => [mount.point, mount])).values()].filter(
+    ({ type }) => !PSEUDO.test(type),
+  );
+  const taken = new Set<ByteString>();
+  return visible.map(({ source, point }) => {
+    const path = toBuffer(joinPath(point, OVERRIDE));
+    const [line = ''] = quietly(() => (statSync(path).isFile() ? linesOf(readFileSync(path)) : [])) ?? [];
+    const own = source.startsWith('/dev/') ? (uuids.get(real(source) ?? '') ?? `Mount of ${source}`) : undefined;
+    const isFirst = own !== undefined && taken.size < taken.add(own).size;
+    return [wordsOf(line).join(' ') || (isFirst ? own : `Mount of ${source} on ${point}`), point];
+  });
+}
+
+async function askHelper(helper: ByteString, env: Environment): Promise<Named[]> {
+  const { status, lines, errors } = await converse(
+    ['/bin/sh', '-c', helper],
+    '',
+    { env, signal: new AbortController().signal },
+    HELPER_SECONDS,
+  );
+  const fail = (cause: ByteString) => new SyncError(Exit.ipc, `mountHelper ${helper}: ${cause}`);
+  if (status !== 0) throw fail(`it exited with ${status}: ${errors.join('; ')}`);
+  return lines.map((line, index) => {
+    const [, uniq, point = ''] = /^([^\t]+)\t(.+)$/s.exec(line) ?? [];
+    if (!uniq) throw fail(`line ${index + 1} is not a name, a tab and a path`);
+    return [uniq, point];
+  });
+}
