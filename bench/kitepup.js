@@ -1,8 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { appendFileSync, writeFileSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
-import { beside, checkSame, ENV, finished, freePort, makeSmallFiles, PROGRAMS, sh } from './tools.js';
+import { appendFileSync } from 'node:fs';
+import { beside, checkSame, finished, makeSmallFiles, PROGRAMS, sh, withDaemon } from './tools.js';
 
 const PUP = beside('kitepup');
 const FILES = 10_000;
@@ -14,24 +11,19 @@ function figure(name, count, hosts, describe) {
     name: `kitepup: ${name}`,
     async figure() {
       const publish = (version) => sh(`${PUP} publish tree --repo repo --keys keys --name app --version ${version}`);
-      const port = await freePort();
       makeSmallFiles('tree/opt', count);
       sh(`${PUP} init repo --keys keys`);
       publish('1.0.0');
-      writeFileSync('pup.conf', `log file = /dev/null\n[pup]\npath = ${process.cwd()}/repo\n`);
-      const words = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=pup.conf'];
-      const daemon = spawn(PROGRAMS.kitesync, words, { env: ENV, stdio: 'ignore' });
-      await setTimeout(1000);
-      sh(`${PUP} install app --from rsync://127.0.0.1:${port}/pup --trust keys/root.json --root hosts/0`);
       const roots = Array.from({ length: hosts }, (_, number) => `hosts/${number}`);
-      for (const root of roots.slice(1)) sh(`cp -a hosts/0 ${root}`);
-      for (let index = 0; index < count; index += 100)
-        appendFileSync(`tree/opt/d0/d${index / 100}/file-${index}.dat`, 'x');
-      publish('1.1.0');
-      const result = await describe(roots);
+      const result = await withDaemon(PROGRAMS.kitesync, (port) => {
+        sh(`${PUP} install app --from rsync://127.0.0.1:${port}/here/repo --trust keys/root.json --root hosts/0`);
+        for (const root of roots.slice(1)) sh(`cp -a hosts/0 ${root}`);
+        for (let index = 0; index < count; index += 100)
+          appendFileSync(`tree/opt/d0/d${index / 100}/file-${index}.dat`, 'x');
+        publish('1.1.0');
+        return describe(roots);
+      });
       for (const root of roots) checkSame('tree/opt/', `${root}/opt`, '-rp');
-      daemon.kill();
-      await once(daemon, 'close');
       sh('rm -rf tree repo keys hosts');
       return result;
     },

@@ -5,6 +5,7 @@ import { DAEMONS } from './daemons.js';
 import { KITEDIST } from './kitedist.js';
 import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
+import { RESENDING } from './resending.js';
 import { SUMS } from './sums.js';
 import { median, PROGRAMS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
@@ -45,8 +46,8 @@ const directory = mkdtempSync(`${options.in}/kitesync-bench-`);
 chmodSync(directory, 0o755);
 process.chdir(directory);
 try {
-  const rows = [...TRANSFERS, ...SUMS, ...DAEMONS, ...NETKITE, ...KITEDIST, ...KITEPUP].filter(({ name }) =>
-    new RegExp(positionals[0] ?? '').test(name),
+  const rows = [...TRANSFERS, ...SUMS, ...DAEMONS, ...NETKITE, ...KITEDIST, ...KITEPUP, ...RESENDING].filter(
+    ({ name }) => new RegExp(positionals[0] ?? '').test(name),
   );
   console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
   for (const row of rows.filter(({ measure }) => measure)) {

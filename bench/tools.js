@@ -3,6 +3,7 @@ import { createCipheriv } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 export const PROGRAMS = { rsync: 'rsync', kitesync: fileURLToPath(new URL('../dist/kitesync.js', import.meta.url)) };
@@ -57,4 +58,20 @@ export async function timed(program, args) {
 export function checkSame(source, copy, options = '-a') {
   const differences = sh(`rsync ${options} -inc --delete ${source} ${copy}`);
   if (differences !== '') throw new Error(`${copy} differs from ${source}:\n${differences.slice(0, 500)}`);
+}
+
+/** Runs `use` with the port of a daemon whose module `here` is the working directory. */
+export async function withDaemon(program, use) {
+  const port = await freePort();
+  const identity = `use chroot = no\n${process.getuid() === 0 ? 'uid = 0\ngid = 0\n' : ''}`;
+  writeFileSync('here.conf', `log file = /dev/null\n${identity}[here]\npath = ${process.cwd()}\nread only = no\n`);
+  const words = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=here.conf'];
+  const daemon = spawn(program, words, { env: ENV, stdio: 'ignore' });
+  await setTimeout(1000);
+  try {
+    return await use(port);
+  } finally {
+    daemon.kill();
+    await once(daemon, 'close');
+  }
 }

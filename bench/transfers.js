@@ -8,7 +8,7 @@ export function smallFiles() {
 }
 
 /** `large/file`, and `edited/file`: the same after 100 scattered edits and one insertion. */
-function largeFiles() {
+export function largeFiles() {
   if (existsSync('large')) return;
   const next = noise(2);
   for (const name of ['large', 'edited']) mkdirSync(name);

@@ -3,8 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 
 const LAYERS = [
-  ['bin'],
+  ['bin', 'index.ts'],
   ['cli'],
+  ['library'],
   ['netkite', 'distfile', 'packages'],
   ['daemon', 'install'],
   ['session'],

@@ -122,3 +122,19 @@ describe.skipIf(!isRoot)('a real sshd', () => {
     expect(snapshot(`${cwd}/back`)).toEqual(snapshot(`${cwd}/src`));
   });
 });
+
+test("ansible's synchronize copies, and then reports no change", async () => {
+  const cwd = build(sandbox(), { 'src/a': 'a', 'src/d/b': 'b', 'dst/extra': '', 'bin/rsync': { link: KITESYNC } });
+  const env = {
+    PATH: `${cwd}/bin:${process.env.PATH}`,
+    HOME: cwd,
+    LC_ALL: 'C.UTF-8',
+    ANSIBLE_REMOTE_TMP: `${cwd}/tmp`,
+  };
+  const task = ['localhost', '-m', 'ansible.posix.synchronize', '-a', `src=${cwd}/src/ dest=${cwd}/dst delete=yes`];
+  expect((await run('ansible', task, { cwd, env })).stdout).toMatch(
+    new RegExp(`CHANGED.*"cmd": "${cwd}/bin/rsync`, 's'),
+  );
+  expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
+  expect((await run('ansible', task, { cwd, env })).stdout).toContain('"changed": false');
+});

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
+import { BEYOND_RSYNC } from '../src/options/table/beyond.ts';
 import { OPTIONS } from '../src/options/table.ts';
 import { KITESYNC, kitesync, RSYNC, run, sandbox, sh } from './support/run.js';
 import { build, names } from './support/tree.js';
@@ -68,12 +69,12 @@ test("the table has every option of rsync's --help", async () => {
 
 test('--help and the manual page list the table', async () => {
   const help = (await kitesync(['-h'])).stdout;
-  const manual = readFileSync(`${dirname(KITESYNC)}/kitesync.1`, 'utf8').replaceAll('\\-', '-');
+  const manual = readFileSync(`${dirname(KITESYNC)}/man/kitesync.1`, 'utf8').replaceAll('\\-', '-');
   const documented = OPTIONS.filter((option) => option.help).map(({ names: [name] }) => `-${name}`);
   expect(documented.filter((name) => !help.includes(name) || !manual.includes(name))).toEqual([]);
 });
 
-test('each option is in a test against real rsync', () => {
+test('each option that rsync has is in a test against real rsync', () => {
   const folder = new URL('./differential/', import.meta.url);
   const text = readdirSync(folder)
     .map((file) => readFileSync(new URL(file, folder), 'utf8'))
@@ -81,7 +82,16 @@ test('each option is in a test against real rsync', () => {
   const isUsed = (name) =>
     new RegExp(name.length > 1 ? `--(no-)?${name}(?![\\w-])` : `[' ]-[A-Za-z0-9]*${name}`).test(text);
   const untested = OPTIONS.filter((option) => option.help && !option.names.some(isUsed));
-  expect(untested.map(({ names: [name] }) => name)).toEqual(['version', 'help']);
+  expect(untested.map(({ names: [name] }) => name)).toEqual([
+    'db',
+    'db-lax',
+    'bar',
+    'json',
+    'why',
+    'version',
+    'help',
+    ...BEYOND_RSYNC.options.map(({ names: [name] }) => name),
+  ]);
 });
 
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');

@@ -3,6 +3,7 @@ import { fstatSync } from 'node:fs';
 import { isIP, Socket } from 'node:net';
 import { type ByteString, fromText } from '../core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../core/errors.ts';
+import { VERSION } from '../core/version.ts';
 import { checkConfig } from '../daemon/config/check.ts';
 import { loadConfig } from '../daemon/config/load.ts';
 import { describeProblem, Values } from '../daemon/config/section.ts';
@@ -11,7 +12,7 @@ import { plainAddress } from '../daemon/door/host-pattern.ts';
 import { dropPrivileges, listen } from '../daemon/listen.ts';
 import { Logs } from '../daemon/log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from '../daemon/options.ts';
-import { Pool } from '../daemon/pool.ts';
+import { Pool, WORKER_PROGRAM } from '../daemon/pool.ts';
 import { Reception } from '../daemon/reception.ts';
 import type { Environment } from '../options/option.ts';
 import type { Terminal } from '../report/terminal.ts';
@@ -19,9 +20,6 @@ import { openStorage } from '../storage/open.ts';
 import { spawnBytes } from '../transport/peer.ts';
 import { stdioLink } from '../transport/stdio.ts';
 import { sectionsText } from './help.ts';
-import { VERSION } from './version.ts';
-
-const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);
 
 /** How the daemon in the background tells the command that started it how that went. */
 type Start = { readonly exitCode: number; readonly message: ByteString };
@@ -100,7 +98,7 @@ export async function serveUntilStopped(daemon: Daemon): Promise<number> {
   });
   // The configuration is read for each client anyway, and the log is opened afresh.
   process.on('SIGHUP', () => {});
-  const drain = await listen(daemon, VERSION).catch(async (failure) => {
+  const { drain } = await listen(daemon, VERSION).catch(async (failure) => {
     const { exitCode, message } = asSyncError(failure);
     daemon.log(message);
     await announce({ exitCode, message });

@@ -1,29 +1,24 @@
-import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import { isatty } from 'node:tty';
 import { type ByteString, fromText } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
+import { VERSION } from '../core/version.ts';
 import { Board, closingTable } from '../distfile/board.ts';
 import { DIST_OPTIONS } from '../distfile/dist-options.ts';
 import { describeJobs, select } from '../distfile/jobs.ts';
-import type { DistEntry } from '../distfile/language/model.ts';
-import { DistfileParser } from '../distfile/language/parser.ts';
-import { checkLogFile, isError, record } from '../distfile/messages.ts';
+import { checkLogFile, isError, logMessage } from '../distfile/messages.ts';
 import { KITEDIST_OPTIONS, type Orders, parseOrders } from '../distfile/options.ts';
+import { readEntries } from '../distfile/read.ts';
 import { Rollout } from '../distfile/rollout.ts';
 import type { DistEvent } from '../distfile/tally.ts';
-import { createChoices } from '../options/choices.ts';
 import type { Environment } from '../options/option.ts';
 import { jsonLine } from '../report/json.ts';
 import type { Terminal } from '../report/terminal.ts';
-import { End } from '../session/end.ts';
-import type { Host } from '../session/host.ts';
 import { stdioLink } from '../transport/stdio.ts';
 import { sectionsText } from './help.ts';
 import { processHost, stopOnSignals } from './process.ts';
 import type { Program } from './program.ts';
-import { VERSION } from './version.ts';
 
 const FAILED = 1;
 const DRIFTED = 2;
@@ -74,21 +69,6 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   return exitCode;
 }
 
-function readEntries(orders: Orders, host: Host): DistEntry[] {
-  const end = new End({ ...createChoices(), insecureLinks: true }, host);
-  try {
-    const parser = new DistfileParser(end.paths, host.env.HOME);
-    for (const definition of orders.definitions) parser.define(definition);
-    if (orders.isInline) return parser.parseOperands(orders.operands.slice(0, -1), orders.operands.at(-1) ?? '');
-    const path = orders.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));
-    if (path === undefined)
-      throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
-    return parser.parse(end.readFile(path, 'dist'), path);
-  } finally {
-    end.close();
-  }
-}
-
 function show(
   event: DistEvent,
   { facilities, json, debug, isSerial }: Orders,
@@ -99,12 +79,10 @@ function show(
   board?.note(event);
   if (json && isShown) terminal.print(jsonLine(event));
   if (event.type !== 'message') return;
-  const { host, level, text } = event;
-  const line = text.startsWith(`${host}: `) ? text : `${host}: ${text}`;
-  record(facilities, 'kitedist', level, line);
+  const line = logMessage(facilities, event);
   if (json || !isShown) return;
   board?.erase();
-  terminal.write(isSerial && isError(level) ? 'error' : 'info', `${line}\n`);
+  terminal.write(isSerial && isError(event.level) ? 'error' : 'info', `${line}\n`);
 }
 
 function helpText(): string {

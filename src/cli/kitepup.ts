@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { type ByteString, fromText } from '../core/bytes.ts';
 import { asSyncError, Exit } from '../core/errors.ts';
+import { VERSION } from '../core/version.ts';
 import type { Environment } from '../options/option.ts';
 import { runTask } from '../packages/commands.ts';
 import type { PackageEvent } from '../packages/events.ts';
@@ -12,7 +13,6 @@ import { spawnBytes } from '../transport/peer.ts';
 import { sectionsText } from './help.ts';
 import { processHost, stopOnSignals } from './process.ts';
 import type { Program } from './program.ts';
-import { VERSION } from './version.ts';
 
 const FAILED = 1;
 const DRIFTED = 2;

@@ -2,6 +2,7 @@ import { isatty } from 'node:tty';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
+import { VERSION } from '../core/version.ts';
 import { createChoices } from '../options/choices.ts';
 import type { Environment } from '../options/option.ts';
 import type { Terminal } from '../report/terminal.ts';
@@ -15,7 +16,6 @@ import { type Finding, Survey } from '../sumdb/survey.ts';
 import { sectionsText } from './help.ts';
 import { processHost, stopOnSignals } from './process.ts';
 import type { Program } from './program.ts';
-import { VERSION } from './version.ts';
 
 export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
 

@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit } from '../core/errors.ts';
+import { VERSION } from '../core/version.ts';
 import type { RoundEvent } from '../netkite/client/round.ts';
 import { NetkiteLog } from '../netkite/log.ts';
 import { type Invocation, NETKITE_OPTIONS, parseInvocation } from '../netkite/options.ts';
@@ -10,7 +11,6 @@ import type { Host } from '../session/host.ts';
 import { sectionsText } from './help.ts';
 import { processHost, stopOnSignals } from './process.ts';
 import type { Program } from './program.ts';
-import { VERSION } from './version.ts';
 
 export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${message}`] };
 
@@ -76,7 +76,10 @@ function logLineOf(event: RoundEvent): ByteString {
 }
 
 function show(event: RoundEvent, { json }: Invocation, terminal: Terminal): void {
-  if (json) terminal.print(jsonLine(event));
+  if (json)
+    terminal.print(
+      jsonLine(event.type === 'change' ? Object.assign({ path: event.name }, event, { name: undefined }) : event),
+    );
   else if (event.type === 'change') terminal.write('info', `${event.action} ${targetOf(event)}\n`);
   else if (event.type !== 'finish')
     terminal.write(event.type, `netkite: ${event.type === 'warning' ? 'warning: ' : ''}${event.message}\n`);

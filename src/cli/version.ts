@@ -1,4 +1,4 @@
-import manifest from '../../package.json' with { type: 'json' };
+import { LICENSE, VERSION } from '../core/version.ts';
 import { CHECKSUM_NAMES } from '../delta/checksums.ts';
 import type { Capabilities } from '../storage/storage.ts';
 import { AUTH_DIGESTS } from '../wire/daemon.ts';
@@ -7,7 +7,6 @@ import { compressionNames } from '../wire/tokens/index.ts';
 
 /** The rsync whose behaviour we follow. Programs that call rsync look for it in the first line. */
 const RSYNC_VERSION = '3.5.0';
-export const { version: VERSION, description: DESCRIPTION } = manifest;
 
 /** Under rsync's own keys, which scripts test for. */
 function capabilitiesOf({ xattrs, preallocate }: Capabilities) {
@@ -57,7 +56,7 @@ export function versionJson(storage: Capabilities): string {
     checksum_list: CHECKSUM_NAMES,
     compress_list: compressionNames(),
     daemon_auth_list: AUTH_DIGESTS,
-    license: manifest.license,
+    license: LICENSE,
   };
   return `${JSON.stringify(facts, undefined, 2)}\n`;
 }

@@ -52,6 +52,8 @@ export interface ProgressEvent {
   readonly offset: number;
   readonly size: number;
   readonly finished: boolean;
+  /** Under --bar, the size of all that comes before it in its list. */
+  readonly bytesBefore: number;
   /** Entries known so far that come after this one, and whether the scan has ended. */
   readonly entriesLeft: number;
   readonly listComplete: boolean;
@@ -95,7 +97,22 @@ export interface AgreedEvent {
   readonly checksums: { readonly transfer: string; readonly list: string };
 }
 
+export interface CitedRule {
+  readonly include: boolean;
+  readonly pattern: ByteString;
+  readonly place?: ByteString | undefined;
+  readonly written?: ByteString;
+}
+
 export type TransferEvent =
+  /** A filter rule has matched; emitted only under --why or --debug=filter. */
+  | {
+      readonly type: 'filtered';
+      readonly side: Side;
+      readonly path: ByteString;
+      readonly isDirectory: boolean;
+      readonly rule: CitedRule;
+    }
   | AgreedEvent
   /** A daemon has been sent the request. */
   | { readonly type: 'requested' }

@@ -34,6 +34,7 @@ export interface Setup {
   readonly accounts: Accounts;
   /** It has one client, on its standard input and output. */
   readonly isSingle: boolean;
+  readonly isEmbedded?: boolean;
 }
 
 /** What all of a daemon's clients share. */
@@ -44,6 +45,8 @@ export class Daemon {
   readonly env: Environment;
   readonly accounts: Accounts;
   readonly isSingle: boolean;
+  /** Where hooks print. */
+  readonly output: 'ignore' | 'inherit';
   readonly slots = new Slots();
   readonly nameOf = briefly(nameOf);
   readonly metrics: Metrics;
@@ -58,6 +61,7 @@ export class Daemon {
   constructor(private readonly setup: Setup) {
     const { accounts } = setup;
     ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
+    this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
     this.accounts = { ...accounts, userId: briefly(accounts.userId), groupId: briefly(accounts.groupId) };
     this.log = this.logs.for(
       new Values({ name: '', place: '', written: new Map(), faults: [] }, this.env),

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type ListenOptions, type Server } from 'node:net';
+import { type AddressInfo, createServer, type ListenOptions, type Server } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { toText } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
@@ -21,8 +21,13 @@ const CLEANUP_MILLISECONDS = 10_000;
 
 type Door = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
 
-/** Starts to listen. The function that it gives drains the daemon, and resolves when that is done. */
-export async function listen(daemon: Daemon, version: string): Promise<() => Promise<void>> {
+export interface Listening {
+  readonly ports: readonly number[];
+  /** Resolves when the daemon has stopped. */
+  drain(): Promise<void>;
+}
+
+export async function listen(daemon: Daemon, version: string): Promise<Listening> {
   const globals = new Values(daemon.load().globals, daemon.env);
   const pidFile = globals.get('pid file');
   const releasePidFile = pidFile ? claimPidFile(pidFile) : undefined;
@@ -52,20 +57,22 @@ export async function listen(daemon: Daemon, version: string): Promise<() => Pro
     if (metrics) servers.push(await bind(await daemon.metrics.createServer(), metricsAddress(metrics), daemon));
     dropPrivileges(daemon, globals);
   } catch (error) {
+    for (const server of servers) server.close();
     releasePidFile?.();
     throw error;
   }
 
-  return async () => {
+  const drain = async () => {
     daemon.isDraining = true;
     daemon.log(`draining: ${daemon.connections - daemon.pending} transfers are running`, true);
     await whileBusy(daemon, globals.get('drain timeout') * 1000);
     for (const server of servers) server.close();
-    await Promise.race([daemon.pool.close(), setTimeout(CLEANUP_MILLISECONDS)]);
+    await Promise.race([daemon.pool.close(), setTimeout(CLEANUP_MILLISECONDS, undefined, { ref: false })]);
     await whileBusy(daemon, CLEANUP_MILLISECONDS);
     releasePidFile?.();
     daemon.log('stopped', true);
   };
+  return { ports: servers.map((server) => (server.address() as AddressInfo).port), drain };
 }
 
 /** Under `daemon chroot` the daemon stays root, since each worker and hook must still enter it. */

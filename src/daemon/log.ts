@@ -14,15 +14,19 @@ export class Logs {
   private readonly open = new Map<ByteString, number>();
   private readonly failing = new Set<ByteString>();
 
-  /** `override` is --log-file. */
-  constructor(private readonly override: ByteString | undefined) {}
+  /** `override` is --log-file, and `lastResort` takes what syslog cannot. */
+  constructor(
+    private readonly override: ByteString | undefined,
+    private readonly lastResort: Log = (text) => console.error(text),
+  ) {}
 
   /** `id` stands where rsync has the pid of a client's own process. */
   for(values: Values, id: number): Log {
     const path = this.override ?? values.get('log file');
     const toSyslog: Log = (line) => {
       const text = escapeLine(`${line}\n`, 'utf8').slice(0, -1);
-      if (!writeSyslog(`${values.get('syslog tag')}[${id}]`, values.get('syslog facility'), text)) console.error(text);
+      if (!writeSyslog(`${values.get('syslog tag')}[${id}]`, values.get('syslog facility'), text))
+        this.lastResort(text);
     };
     if (!path) return toSyslog;
     return (line) => {

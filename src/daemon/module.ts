@@ -105,14 +105,31 @@ function databaseFor(values: Values): DatabaseConfig | undefined {
 }
 
 /** The root and identity that a worker must have to serve the module. */
-export function cellFor(values: Values, accounts: Accounts): Cell {
+export function cellFor(values: Values, accounts: Accounts, isWritable: boolean): Cell {
   const path = values.get('path');
   if (!path) throw new Refusal('no path setting.', `No path specified for module ${values.section.name}`);
+  const common = {
+    ...identityFor(values, accounts),
+    charset: values.get('charset') || undefined,
+    database: databaseFor(values),
+  };
+  if (values.get('fs')) {
+    const provider = { name: values.get('fs'), create: isWritable };
+    return {
+      ...common,
+      provider,
+      root: path,
+      inode: '',
+      jail: undefined,
+      needsJail: false,
+      ownsJail: false,
+      database: undefined,
+    };
+  }
   const divider = path.indexOf('/./');
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
   if (asked && !isRoot) throw new Refusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
-  const database = databaseFor(values);
   const real = (named: ByteString) => realpathSync.native(toBuffer(outerPath(values, named)), 'latin1');
   try {
     const root = real(path);
@@ -120,16 +137,13 @@ export function cellFor(values: Values, accounts: Accounts): Cell {
     const outer = values.get('daemon chroot') ? real('/') : undefined;
     const own = asked === false || !isRoot ? undefined : divider < 0 ? root : real(path.slice(0, divider + 1));
     const jail = own ?? outer;
-    const charset = values.get('charset') || undefined;
     return {
-      ...identityFor(values, accounts),
+      ...common,
       root,
       inode: `${dev}:${ino}`,
       jail,
       needsJail: Boolean(asked || outer),
       ownsJail: own !== undefined,
-      charset,
-      database,
     };
   } catch (error) {
     throw error instanceof Refusal

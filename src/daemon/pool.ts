@@ -3,6 +3,7 @@ import { Refusal } from './module.ts';
 import type { Cell } from './worker/messages.ts';
 import { WorkerProcess } from './worker-process.ts';
 
+export const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);
 /** Of all cells together. */
 const MAX_WORKERS = 256;
 const IDLE_MILLISECONDS = 60_000;

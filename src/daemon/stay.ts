@@ -40,7 +40,7 @@ export class Stay {
     private readonly values: Values,
     private readonly guest: Guest,
   ) {
-    this.hooks = new Hooks(values, daemon.accounts, daemon.isSingle ? 'ignore' : 'inherit');
+    this.hooks = new Hooks(values, daemon.accounts, daemon.output);
     this.log = daemon.logs.for(values, guest.id);
   }
 
@@ -52,9 +52,13 @@ export class Stay {
     try {
       await hooks.early(this.guest.earlyInput);
       const policy = policyFor(values, this.guest.access);
-      const limit = values.get('workers') || Math.min(MAX_DEFAULT_WORKERS, availableParallelism());
+      // Each worker would have a memory of its own.
+      const limit =
+        values.get('fs') === 'memory'
+          ? 1
+          : values.get('workers') || Math.min(MAX_DEFAULT_WORKERS, availableParallelism());
       worker = await daemon.pool.acquire(
-        cellFor(values, daemon.accounts),
+        cellFor(values, daemon.accounts, policy.writable),
         limit,
         daemon.log,
         daemon.options.verbosity > 0 ? log : undefined,

@@ -16,7 +16,7 @@ export const WEAK_LENGTH = 4;
 export const READ_BYTES = 256 * 1024;
 
 const SMALLEST_BLOCK = 700;
-const LARGEST_BLOCK = 128 * 1024;
+export const LARGEST_BLOCK = 128 * 1024;
 const STRONG_LENGTHS = { shortest: 2, longest: 16 } as const;
 /** The sums are long enough that about one file in 2^10 needs a second try. */
 const SAFETY_BITS = 10;

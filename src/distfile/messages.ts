@@ -48,6 +48,16 @@ export function record({ file, path, syslog }: Facilities, tag: string, type: Me
   if (path && file?.has(type)) appendFileSync(toBuffer(path), toBuffer(text));
 }
 
+/** Records a message about a host, and gives its line. */
+export function logMessage(
+  facilities: Facilities,
+  { host, level, message }: { host: ByteString; level: MessageType; message: ByteString },
+): ByteString {
+  const line = message.startsWith(`${host}: `) ? message : `${host}: ${message}`;
+  record(facilities, 'kitedist', level, line);
+  return line;
+}
+
 /** So that a log which cannot be written is known before anything is done. */
 export function checkLogFile({ path }: Facilities): void {
   try {

@@ -11,7 +11,7 @@ export interface Standing {
 }
 
 export type DistEvent =
-  | { readonly type: 'message'; readonly host: ByteString; readonly level: MessageType; readonly text: ByteString }
+  | { readonly type: 'message'; readonly host: ByteString; readonly level: MessageType; readonly message: ByteString }
   | {
       readonly type: 'change';
       readonly host: ByteString;
@@ -49,7 +49,7 @@ export class Tally {
     if (isError(level)) this.reason ??= text;
     if (this.facilities.notify?.has(level)) this.mail.push(text);
     if (this.keepsTranscript) this.transcript.push([level, text]);
-    this.emit({ type: 'message', host: this.host, level, text });
+    this.emit({ type: 'message', host: this.host, level, message: text });
   };
 
   count(action: 'install' | 'update' | 'remove', path: ByteString, verify: boolean): void {

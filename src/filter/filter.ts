@@ -156,10 +156,3 @@ function matchIn(parts: readonly Part[], candidate: Candidate): Rule | undefined
   }
   return undefined;
 }
-
-/** The line that --debug=filter shows. */
-export function explainMatch(rule: Rule, path: ByteString, isDirectory: boolean, side: Side): ByteString {
-  const verbs = side === 'sender' ? ['hiding', 'showing'] : ['protecting', 'risking'];
-  const subject = `${verbs[Number(rule.include)]} ${isDirectory ? 'directory' : 'file'} ${path}`;
-  return `[${side === 'sender' ? side : 'generator'}] ${subject} because of pattern ${rule.pattern}`;
-}

@@ -93,7 +93,7 @@ export class RuleParser {
       if (statement.excludesSelf) this.rules.push(excludeRule(splitPath(rule.pattern)[1]));
       if (rule.dirMerge) this.rules.push(rule);
       else this.addFile(rule.pattern, statement.syntax, modifiersOf(rule));
-    } else this.rules.push(rule);
+    } else this.rules.push(place ? { ...rule, place } : rule);
     if (this.rules.length > MAX_RULES) throw new UsageError(`there are more than ${MAX_RULES} filter rules`);
   }
 }

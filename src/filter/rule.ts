@@ -34,6 +34,9 @@ export interface Rule extends Modifiers {
   /** As written; for a per-directory merge, the file's name. */
   readonly pattern: ByteString;
   readonly dirMerge?: { readonly syntax: Syntax; readonly inherited: boolean };
+  /** The file and line that it is from and, if that is not the pattern, what it says there. */
+  readonly place?: ByteString | undefined;
+  readonly written?: ByteString;
   /** Added by an option, not written by the user. */
   readonly builtIn?: boolean;
 }

@@ -9,6 +9,7 @@ import type { Settings } from './settings.ts';
 import { parseSize } from './values.ts';
 
 export const DELAY_DIRECTORY = '.~tmp~';
+const RETRY_DIRECTORY = '.kitesync-partial';
 const COMPRESSION_NAMES = ['zstd', 'lz4', 'zlibx', 'zlib', 'none'];
 
 /** A `%`, marks for human-readable numbers, an alignment, a width, more marks, and a letter. */
@@ -25,6 +26,7 @@ export function resolve(choices: Choices, env: Environment): void {
   const defaults = choices.said.server ? {} : env;
   resolveSelection(choices);
   resolveDeletion(choices);
+  resolveBeyondRsync(choices, defaults);
   resolveWriting(choices, defaults);
   resolveAlgorithms(choices);
   resolveConnection(choices, defaults, env);
@@ -36,6 +38,23 @@ export function resolve(choices: Choices, env: Environment): void {
 const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = [
   [(it) => it.delete && !it.dirs, '--delete does not work without --recursive (-r) or --dirs (-d).'],
   [(it) => it.laxDatabase && it.database === undefined, '--db-lax needs --db'],
+  [
+    (it) => it.bar && (it.json || it.why !== undefined || it.quiet || it.info.progress),
+    '--bar cannot be used with --json, --why, --quiet or --progress',
+  ],
+  [
+    (it) => it.gitignore && (it.filesFrom || it.batch?.mode === 'read'),
+    '--gitignore cannot be used with --files-from or --read-batch',
+  ],
+  [(it) => it.retries && it.batch, '--retry cannot be used with a batch file'],
+  [
+    (it) => it.detectRenames && (it.inplace || it.wholeFile || it.batch),
+    '--detect-renames cannot be used with --inplace, --append, -W or a batch file',
+  ],
+  [
+    (it) => it.detectRenames && (it.delete === 'before' || it.delete === 'during'),
+    '--detect-renames needs the old files: use --delete, --delete-delay or --delete-after',
+  ],
   [(it) => it.fakeSuper && it.xattrs > 1, '--fake-super conflicts with -XX'],
   [(it) => it.insecureLinks && it.confineRoot, '--insecure-links cannot be combined with --confine-root'],
   [(it) => it.confineRoot?.startsWith('/') === false, '--confine-root must be an absolute path'],
@@ -73,6 +92,23 @@ function resolveDeletion(choices: Choices): void {
   const [timing, another] = choices.said.deleteTimings;
   if (another) throw new UsageError('You may not combine multiple --delete-WHEN options.');
   choices.delete = timing ?? choices.delete ?? (choices.deleteExcluded ? 'any' : undefined);
+}
+
+function resolveBeyondRsync(choices: Choices, env: Environment): void {
+  const { said, why, retries } = choices;
+  const own = said.server && (['json', 'bar', 'why', 'gitignore', 'retries'] as const).find((key) => choices[key]);
+  if (own) throw new UsageError(`--${own.replace('retries', 'retry')} is not for a server`);
+  if (choices.json) said.itemize ||= 1;
+  if (why !== undefined) {
+    Object.assign(said, { itemize: 2, info: { ...said.info, skip: 1 } });
+    choices.dryRun = true;
+  }
+  // Only the whole list says how much there is to do.
+  if (choices.bar) choices.incrementalRecursion = false;
+  if (choices.detectRenames && choices.delete === 'any') choices.delete = 'delay';
+  const keepsParts =
+    choices.inplace || choices.append || choices.writeDevices || choices.partial || choices.delayUpdates;
+  if (retries > 0 && !keepsParts) choices.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
 }
 
 function resolveWriting(choices: Choices, env: Environment): void {

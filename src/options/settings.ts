@@ -44,6 +44,9 @@ export interface Settings {
   /** In command-line order. */
   filters: RuleSource[];
   cvsExclude: boolean;
+  gitignore: boolean;
+  /** The values of --fs, --source-fs and --dest-fs. */
+  fileSystems: Partial<Record<'own' | 'source' | 'destination', ByteString>>;
   /** A local path, `-` for standard input; `remote` when the peer reads it and forwards the names. */
   filesFrom: { path: ByteString; remote: boolean } | undefined;
   from0: boolean;
@@ -121,6 +124,7 @@ export interface Settings {
   mkpath: boolean;
   /** How often -y was given. */
   fuzzy: number;
+  detectRenames: boolean;
   alternates: { use: 'compare' | 'copy' | 'link'; directories: ByteString[] } | undefined;
   backup: { directory: ByteString | undefined; suffix: ByteString } | undefined;
 
@@ -174,11 +178,17 @@ export interface Settings {
   passwordFile: ByteString | undefined;
   earlyInput: ByteString | undefined;
   motd: boolean;
+  retries: number;
+  /** No option sets this: what a remote shell says on standard error becomes events. */
+  capturesErrors: boolean;
 
   // Reporting.
   /** How often -v was given. */
   verbosity: number;
   quiet: boolean;
+  json: boolean;
+  bar: boolean;
+  why: ByteString | undefined;
   info: Record<InfoTopic, number>;
   /** Levels by lower-case topic; a topic that is off may be absent. */
   debug: Partial<Record<string, number>>;

@@ -1,5 +1,6 @@
 import type { Option, Section } from './option.ts';
 import { ATTRIBUTES, LINKS } from './table/attributes.ts';
+import { BEYOND_RSYNC } from './table/beyond.ts';
 import { REPORTING } from './table/reporting.ts';
 import { DELETION, WHAT_IS_SENT, WHAT_IS_UPDATED } from './table/selection.ts';
 import { CONNECTING, WIRE } from './table/wire.ts';
@@ -16,6 +17,7 @@ export const SECTIONS: readonly Section[] = [
   WIRE,
   CONNECTING,
   REPORTING,
+  BEYOND_RSYNC,
 ];
 
 export const OPTIONS: readonly Option[] = SECTIONS.flatMap(({ options }) => options);

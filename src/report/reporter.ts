@@ -71,6 +71,8 @@ export class Reporter {
       }
       case 'peer-text':
         return this.peerText(event);
+      case 'filtered':
+        return this.settings.debug.filter ? this.say('info', filterLine(event)) : undefined;
       case 'debug':
         return this.say('info', event.message);
     }
@@ -167,4 +169,11 @@ function listingLine(entry: Entry, { humanReadable, atimes }: Settings): ByteStr
   const times = [entry.mtime, ...(atimes ? [entry.atime] : [])].map(formatTime).join(' ');
   const facts = `${formatMode(entry.mode)} ${formatNumber(entry.size, humanReadable).padStart(width)} ${times}`;
   return `${entry.mode === 0 ? '*missing'.padEnd(facts.length) : facts} ${pathOf(entry)}${arrowOf(entry)}`;
+}
+
+/** The line that --debug=filter shows. */
+function filterLine({ rule, path, isDirectory, side }: EventOf<'filtered'>): ByteString {
+  const verbs = side === 'sender' ? ['hiding', 'showing'] : ['protecting', 'risking'];
+  const subject = `${verbs[Number(rule.include)]} ${isDirectory ? 'directory' : 'file'} ${path}`;
+  return `[${side === 'sender' ? side : 'generator'}] ${subject} because of pattern ${rule.pattern}`;
 }

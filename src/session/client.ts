@@ -43,27 +43,40 @@ export function prepare(command: Command, end: End): Job {
 }
 
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
-export function runJob(job: Job, emit: EventSink): Promise<Result> {
+export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
+  const { gitignore, why } = prepared.end.settings;
+  const ignored = gitignore ? await (await import('./gitignore.ts')).gatherIgnoreRules(prepared, emit) : [];
+  const job = { ...prepared, rules: [...prepared.rules, ...ignored] };
+  if (why === undefined) return transfer(job, emit);
+  const inquiry = new (await import('./why.ts')).Inquiry(job, why);
+  const result = await transfer(job, (event) => {
+    inquiry.handle(event);
+    emit(event);
+  });
+  return { ...result, verdict: inquiry.verdict };
+}
+
+function transfer(job: Job, emit: EventSink): Promise<Result> {
   return untilStopTime(job.end, async (signal) => {
     const run = createRun(emit, signal);
-    let peerCode = 0;
+    if (job.route.remote) return runAcross(job, job.route.remote, run);
     if (job.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(job, run);
-    else if (job.route.remote) peerCode = await runAcross(job, job.route.remote, run);
     else await runLocally(job, run);
-    return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };
+    return { exitCode: run.outcome.exitCode, statistics: run.statistics };
   });
 }
 
-async function runAcross(job: Job, remote: Remote, run: Run): Promise<number> {
-  const { runRemotely } = await import('./remote.ts');
-  return withSums(job.end, remote.side === 'sender' ? 'receiver' : 'sender', run, (each) =>
-    runRemotely(job, remote, each),
+async function runAcross(job: Job, remote: Remote, run: Run): Promise<Result> {
+  const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./retry.ts')]);
+  const side = remote.side === 'sender' ? 'receiver' : 'sender';
+  return withSums(job.end, side, run, (first) =>
+    withRetries(job.end.settings.retries, first, (each) => runRemotely(job, remote, each)),
   );
 }
 
 async function runLocally(job: Job, run: Run): Promise<void> {
   const { command, end } = job;
-  const far = new End(receivingChoices(command, end.host), end.host);
+  const far = new End(receivingChoices(command, end.host), { ...end.host, files: end.host.farFiles });
   try {
     await withSums(far, 'receiver', { ...run, emit: withFarLog(far, run.emit) }, (each) => copyBetween(job, far, each));
   } finally {
@@ -120,6 +133,12 @@ function checkRoute({ remote, sources, destination }: Route, settings: Settings)
   }
   if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
+  }
+  if (settings.retries > 0 && !remote) throw new UsageError('--retry is for a transfer with another machine');
+  if (settings.detectRenames && remote?.side === 'receiver') {
+    throw new UsageError(
+      '--detect-renames works where files are received; for a kitesync at the other end, use -M--detect-renames',
+    );
   }
   if (filesFrom?.remote && !remote) throw new UsageError('--files-from cannot be remote when the transfer is local');
   if (filesFrom && sources.length > 1)

@@ -84,7 +84,7 @@ export class DaemonVisit {
 
   private async password(): Promise<ByteString> {
     const { end } = this.job;
-    const { settings, host, paths } = end;
+    const { settings, host, own: paths } = end;
     const { passwordFile } = settings;
     if (passwordFile === undefined) return host.env.RSYNC_PASSWORD ?? host.askPassword?.() ?? '';
     const stat =

@@ -32,6 +32,8 @@ const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capabilit
 /** One end of a transfer before it starts: its settings, and the files that they name. */
 export class End {
   readonly paths: Paths;
+  /** For the files that options name, which are on this machine wherever the transfer's are. */
+  readonly own: Paths;
   readonly ruleEnvironment: RuleEnvironment;
 
   constructor(
@@ -39,11 +41,13 @@ export class End {
     readonly host: Host,
     module?: Module,
   ) {
-    const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !host.storage.capabilities[capability]);
+    const storage = host.files ?? host.storage;
+    const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
     if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
-    this.paths = new Paths(settings.fakeSuper ? withFakeSuper(host.storage) : host.storage, settings, module);
+    this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
+    this.own = host.files ? new Paths(host.storage, settings) : this.paths;
     this.ruleEnvironment = {
-      readFile: (path) => (path === '-' && host.input ? host.input.read() : this.paths.readRuleFile(path)),
+      readFile: (path) => (path === '-' && host.input ? host.input.read() : this.own.readRuleFile(path)),
       from0: settings.from0,
       deleteExcluded: settings.deleteExcluded,
       cvsIgnore: host.env.CVSIGNORE,
@@ -54,7 +58,13 @@ export class End {
 
   /** Call once the connection is made: from here on the end works as the user of --copy-as. */
   begin(side: Side, run: Run): Context {
-    const { copyAs } = this.settings;
+    const { copyAs, removeSourceFiles } = this.settings;
+    if (removeSourceFiles && side === 'receiver' && this.paths.storage.isVolatile) {
+      throw new SyncError(
+        Exit.unsupported,
+        '--remove-source-files needs a destination that has each file on disk as it arrives',
+      );
+    }
     if (copyAs && !this.host.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
     if (copyAs) this.host.become?.(copyAs);
     return new Context(side, this.settings, this.paths, run);
@@ -67,7 +77,7 @@ export class End {
   /** A file named in an option, or standard input. */
   readFile(path: ByteString, purpose: string, exitCode: number = Exit.syntax): Buffer {
     try {
-      return path === '-' && this.host.input ? this.host.input.read() : this.paths.readFile(path);
+      return path === '-' && this.host.input ? this.host.input.read() : this.own.readFile(path);
     } catch (error) {
       if (!failedWith(error)) throw error;
       throw new SyncError(exitCode, `failed to open ${purpose} file ${path}: ${error.description} (${error.errno})`);
@@ -83,7 +93,7 @@ export class End {
 
   /** A log that cannot be opened is not worth failing for: `complain` is told, and there is none. */
   openLog(complain: (line: ByteString) => void): Log | undefined {
-    const { settings, paths } = this;
+    const { settings, own: paths } = this;
     if (settings.logFile === undefined) return undefined;
     try {
       const file = paths.operator.openFile(paths.home, settings.logFile, { append: true, wait: true });
@@ -96,7 +106,7 @@ export class End {
   }
 
   close(): void {
-    this.paths.close();
+    for (const paths of new Set([this.paths, this.own])) paths.close();
   }
 }
 

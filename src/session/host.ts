@@ -5,18 +5,24 @@ import type { Circumstances } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Database } from '../sumdb/database.ts';
+import type { Verdict } from './why.ts';
 
 /** All that a session needs of the process that it runs in. */
 export interface Host extends Circumstances {
   /** The command that runs this program, for a batch file's script. */
   readonly program: ByteString;
   readonly storage: Storage;
+  /** Where this end's files are, and those of a local copy's destination, if not in `storage`. */
+  readonly files?: Storage | undefined;
+  readonly farFiles?: Storage | undefined;
   readonly signal: AbortSignal;
   /** Standard input, whole or as it comes; a server has none to spare. */
   readonly input?: { read(): Buffer; stream(): Readable };
   /** A checksum database that outlives the session. */
   readonly database?: Promise<Database> | undefined;
   askPassword?(): Promise<ByteString>;
+  /** Changes the working directory. */
+  enter?(path: ByteString): void;
   /** Changes the process's user for good. */
   become?(account: NonNullable<Settings['copyAs']>): void;
 }
@@ -25,4 +31,6 @@ export interface Host extends Circumstances {
 export interface Result {
   readonly exitCode: number;
   readonly statistics: Statistics;
+  /** Under --why. */
+  readonly verdict?: Verdict;
 }

@@ -62,6 +62,7 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     await connection.linger(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
     return (await peer.close(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
   } catch (failure) {
+    conversation.countBytes();
     const error = await conversation.withdraw(failure);
     const code = (await peer.close(PARTING_MILLISECONDS)) ?? 0;
     // The shell's own codes, such as 127 and 255, say more than "closed".

@@ -1,23 +1,25 @@
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { asSyncError, type SyncError, UsageError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
+import type { Link } from '../core/link.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { rulesFromPeer } from '../filter/peer.ts';
 import type { Rule } from '../filter/rule.ts';
-import type { Command } from '../options/parse.ts';
+import { type Command, parseCommand } from '../options/parse.ts';
 import type { ClientFacts } from '../report/item-format.ts';
 import { Reporter } from '../report/reporter.ts';
 import type { Log, Screen, Tone } from '../report/screen.ts';
 import { type Channel, PeerFailed, readTerminatedList } from '../transfer/remote/channel.ts';
 import { nameConverter } from '../transfer/remote/charset.ts';
-import type { Connection } from '../transfer/remote/connection.ts';
+import { Connection } from '../transfer/remote/connection.ts';
 import { receive } from '../transfer/remote/receive.ts';
 import { Sender, scannerFor } from '../transfer/remote/sender.ts';
 import { expandGlob } from '../transfer/source/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { Conversation, receiverWantsRules, requestStyle } from './conversation.ts';
-import { createRun, type End, sourcesOf, untilStopTime } from './end.ts';
-import type { Result } from './host.ts';
+import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
+import type { Host, Result } from './host.ts';
+import { withPlaces } from './places.ts';
 import { withSums } from './sums.ts';
 
 /** rsync drops the connection at a longer message. */
@@ -37,13 +39,33 @@ export interface Site {
 }
 
 /** Under --secluded-args, the rest of a server's command line. */
-export async function readSecludedArguments(
-  connection: Connection,
-  charset: string | undefined,
-): Promise<ByteString[]> {
+async function readSecludedArguments(connection: Connection, charset: string | undefined): Promise<ByteString[]> {
   const converter = charset === undefined ? undefined : nameConverter(charset);
   const [, ...words] = await readTerminatedList(connection, MAX_ARGUMENTS);
   return words.map((word) => converter?.fromWire(word) ?? word);
+}
+
+/** `--server`, for a client at the other end of `link`. */
+export async function serveLink(link: Link, words: readonly ByteString[], host: Host, errors: Screen): Promise<Result> {
+  const connection = new Connection(link, host.signal);
+  const opening = parseCommand(words, host);
+  const { secludedArgs, charset, said } = opening.choices;
+  if (!said.server) throw new UsageError('these are not the arguments of a server');
+  const command = secludedArgs
+    ? parseCommand([...words, ...(await readSecludedArguments(connection, charset))], host)
+    : opening;
+  // The first path is the directory that the others start from. Clients have long sent only `.`.
+  const [directory = '.'] = command.paths;
+  if (directory !== '.' && !host.enter) throw new UsageError("a server's first path must be .");
+  if (directory !== '.') host.enter?.(directory);
+  const { fileSystems, database, logFile } = command.choices;
+  if (host.files && (Object.keys(fileSystems).length > 0 || database || logFile))
+    throw new UsageError('this server keeps to its own storage');
+  return withPlaces(command, host, (placed) => {
+    const end = new End(command.choices, placed);
+    const log = end.openLog((line) => errors.write('warning', `${line}\n`));
+    return serve(connection, command, end, { errors, log }).finally(() => end.close());
+  });
 }
 
 /** Serves one transfer. Every failure is reported, and becomes the result's exit code. */

@@ -26,7 +26,7 @@ export async function runErrand(
 ): Promise<Statistics> {
   const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, host);
   const input = { ...host.input, read: () => Buffer.alloc(0) } as Host['input'];
-  const end = new End(Object.assign(command.choices, settings), { ...host, input });
+  const end = new End(Object.assign(command.choices, { capturesErrors: true }, settings), { ...host, input });
   const complaints: ByteString[] = [];
   const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
   const emit: EventSink = (event) => {

@@ -25,7 +25,9 @@ export class StorageError extends Error {
 
 /** Whether `error` is a StorageError, with one of `codes` if any are given. */
 export function failedWith(error: unknown, ...codes: ErrorCode[]): error is StorageError {
-  return error instanceof StorageError && (codes.length === 0 || codes.includes(error.code));
+  // By its name, since a user's provider may have the class from another copy of the package.
+  const isOurs = error instanceof Error && error.name === 'StorageError';
+  return isOurs && (codes.length === 0 || codes.includes((error as StorageError).code));
 }
 
 /** Runs `action`, giving undefined in place of a StorageError with one of `codes` (any, if none are given). */

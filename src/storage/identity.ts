@@ -1,15 +1,28 @@
+import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { tolerating } from './error.ts';
+import { attempt } from './portable/calls.ts';
 import type { Accounts, Identity } from './storage.ts';
 
 /** Read afresh each time, since a daemon or --copy-as changes it. */
-export function processIdentity(): Identity {
+export function processIdentity(umask: number): Identity {
   return {
     uid: process.geteuid?.() ?? -1,
     gid: process.getegid?.() ?? -1,
     groups: process.getgroups?.() ?? [],
-    umask: process.umask(),
+    umask,
   };
+}
+
+/** Node reads it by setting it, which another thread could see. */
+export function readUmask(): number {
+  const status =
+    process.platform === 'linux'
+      ? tolerating(() => attempt(() => readFileSync('/proc/self/status', 'latin1')))
+      : undefined;
+  const mask = status && /^Umask:\t([0-7]+)/m.exec(status)?.[1];
+  return mask ? Number.parseInt(mask, 8) : process.umask();
 }
 
 /** Gives up the process's identity for good. */

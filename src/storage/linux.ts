@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { findAccount, findGroups } from '../sys/accounts.ts';
 import { AT_FDCWD, loadLibc } from '../sys/libc.ts';
 import { StorageError } from './error.ts';
-import { processIdentity } from './identity.ts';
+import { processIdentity, readUmask } from './identity.ts';
 import { DIRECTORY_FLAGS, LinuxDirectory } from './linux/directory.ts';
 import { Kernel } from './linux/kernel.ts';
 import type { Storage } from './storage.ts';
@@ -15,6 +15,7 @@ export function linuxStorage(): Storage | undefined {
   const open = (name: ByteString, path: ByteString) =>
     new LinuxDirectory(kernel, kernel.check(libc.openat(AT_FDCWD, kernel.text(name), DIRECTORY_FLAGS, 0)), path);
 
+  const umask = readUmask();
   return {
     capabilities: { nodes: true, xattrs: true, preallocate: true, dropCache: true, noAtime: true },
     accounts: {
@@ -25,7 +26,7 @@ export function linuxStorage(): Storage | undefined {
       homeOf: (name) => findAccount(libc, 'user', name)?.home,
       groupsOf: (uid) => findGroups(libc, uid),
     },
-    identity: processIdentity,
+    identity: () => processIdentity(umask),
     openRoot: () => open('/', '/'),
     openWorkingDirectory() {
       const { scratch } = kernel;

@@ -1,8 +1,9 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { once } from '../core/once.ts';
+import { fromWindowsPath } from '../core/windows.ts';
 import { tolerating } from './error.ts';
-import { processIdentity } from './identity.ts';
+import { processIdentity, readUmask } from './identity.ts';
 import { attempt } from './portable/calls.ts';
 import { PortableDirectory } from './portable/directory.ts';
 import type { Storage } from './storage.ts';
@@ -14,6 +15,7 @@ import type { Storage } from './storage.ts';
 export function portableStorage(): Storage {
   const users = accountFile('/etc/passwd');
   const groups = accountFile('/etc/group');
+  const umask = readUmask();
   return {
     capabilities: { nodes: false, xattrs: false, preallocate: false, dropCache: false, noAtime: false },
     accounts: {
@@ -28,9 +30,10 @@ export function portableStorage(): Storage {
         return user && [Number(user.more), ...others.map(({ id }) => id)];
       },
     },
-    identity: processIdentity,
+    identity: () => processIdentity(umask),
     openRoot: () => new PortableDirectory('/'),
-    openWorkingDirectory: () => new PortableDirectory(attempt(() => realpathSync.native('.', 'latin1'))),
+    openWorkingDirectory: () =>
+      new PortableDirectory(fromWindowsPath(attempt(() => realpathSync.native('.', 'latin1')))),
   };
 }
 

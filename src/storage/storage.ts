@@ -52,9 +52,15 @@ export interface Accounts {
 export interface Storage {
   readonly capabilities: Capabilities;
   readonly accounts: Accounts;
+  /** What is written does not outlast the process, or not before `flush`. */
+  readonly isVolatile?: boolean;
   identity(): Identity;
   openRoot(): Directory;
   openWorkingDirectory(): Directory;
+  /** Called when a transfer into it has run to its end, before the sender is told so. */
+  flush?(): Promise<void>;
+  /** Called when a transfer is over, if kitesync opened it. */
+  close?(): void;
 }
 
 /** The attributes of one file, whether it is reached by an open handle or by name. */

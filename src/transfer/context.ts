@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { SyncError } from '../core/errors.ts';
 import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts';
+import type { Filter } from '../filter/filter.ts';
 import type { Settings } from '../options/settings.ts';
 import { failedWith, type StorageError } from '../storage/error.ts';
 import type { Identity, Storage } from '../storage/storage.ts';
@@ -60,6 +61,14 @@ export class Context implements Run {
 
   notice(kind: NoticeKind, path: ByteString, detail?: ByteString): void {
     this.emit({ type: 'notice', kind, path, detail });
+  }
+
+  /** Asks the filter, and tells which rule answered if anyone wants to know. */
+  excludes(filter: Filter, path: ByteString, isDirectory: boolean, skipsPerishable = false): boolean {
+    const rule = filter.match(path, isDirectory, skipsPerishable);
+    if (rule && (this.settings.debug.filter || this.settings.why !== undefined))
+      this.emit({ type: 'filtered', side: this.side, path, isDirectory, rule });
+    return rule?.include === false;
   }
 
   debug(topic: string, level: number, describe: () => ByteString): void {

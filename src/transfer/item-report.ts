@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Change } from '../core/changes.ts';
 import type { Entry } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
-import { kindOf } from '../core/mode.ts';
+import { isRegular, kindOf } from '../core/mode.ts';
 import type { Context } from './context.ts';
 import type { FileList } from './file-list.ts';
 
@@ -17,6 +17,9 @@ export interface Subject {
 
 /** Turns the course of each item into events and statistics, alike on both ends of a wire and in a local copy. */
 export class ItemReport {
+  private passed = 0;
+  private bytesBefore = 0;
+
   constructor(
     private readonly context: Context,
     private readonly listComplete: () => boolean,
@@ -47,11 +50,25 @@ export class ItemReport {
 
   progress({ entry, list, index }: Subject, offset: number, size: number, finished = false): void {
     const { settings, statistics, emit } = this.context;
-    if (settings.info.progress === 0) return;
+    if (settings.info.progress === 0 && !settings.bar) return;
     const listed = Object.values(statistics.listed).reduce((sum, count) => sum + count);
     const entriesLeft = listed - (list.before + index - list.start) - 1;
+    for (; settings.bar && this.passed < index - list.start; this.passed++) {
+      const earlier = list.entries[this.passed];
+      if (earlier && isRegular(earlier.mode)) this.bytesBefore += earlier.size;
+    }
     const listComplete = this.listComplete();
-    emit({ type: 'progress', entry, offset, size, finished, entriesLeft, listComplete, statistics });
+    emit({
+      type: 'progress',
+      entry,
+      offset,
+      size,
+      finished,
+      bytesBefore: this.bytesBefore,
+      entriesLeft,
+      listComplete,
+      statistics,
+    });
   }
 
   done(subject: Subject, size: number, details: Pick<ItemEvent, 'dataBytes' | 'signatureBytes' | 'checksum'>): void {

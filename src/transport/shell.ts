@@ -35,5 +35,6 @@ export function startShell(
   const argv = [...shell, ...login, ...family, remote.host, settings.rsyncPath, ...serverWords];
   const message = `opening connection using: ${argv.map(shellQuote).join(' ')}  (${argv.length} args)`;
   if (settings.debug.cmd) emit({ type: 'debug', topic: 'cmd', message });
-  return spawnPeer(argv, env);
+  const capture = (line: ByteString) => emit({ type: 'peer-text', stream: 'error', text: `${line}\n` });
+  return spawnPeer(argv, env, settings.capturesErrors ? capture : undefined);
 }

@@ -34,9 +34,10 @@ export async function dialDaemon(dial: Dial): Promise<Peer> {
     // The command may be a daemon, which tells by the socket that it has one client, and from where.
     const [ours, theirs] = await socketPair();
     const child = spawnBytes([env.RSYNC_SHELL || '/bin/sh', '-c', command], env, {
-      stdio: [theirs, theirs, 'inherit'],
+      stdio: [theirs, theirs, settings.capturesErrors ? 'pipe' : 'inherit'],
     });
     theirs.destroy();
+    child.stderr?.on('data', (chunk: Buffer) => dial.warn(chunk.toString('latin1').trimEnd()));
     child.on('error', (error) => ours.destroy(error));
     return socketPeer(ours);
   }

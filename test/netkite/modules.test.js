@@ -171,7 +171,7 @@ test('a changed file comes as a delta against the installed one', async () => {
   });
   const events = (await client('-m m --json')).stdout.trim().split('\n').map(JSON.parse);
   expect(events).toMatchObject([
-    { type: 'change', action: 'upgrade', name: '/x' },
+    { type: 'change', action: 'upgrade', path: '/x' },
     { type: 'finish', exitCode: 0, changes: 1 },
   ]);
   expect(events[1].bytesReceived).toBeLessThan(20_000);

@@ -1,12 +1,14 @@
+import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { splitPath } from '../../src/core/path.ts';
 import { withFakeSuper } from '../../src/storage/fake-super.ts';
 import { linuxStorage } from '../../src/storage/linux.ts';
 import { memoryStorage } from '../../src/storage/memory.ts';
 import { portableStorage } from '../../src/storage/portable.ts';
+import { loadProvider } from '../../src/storage/providers.ts';
 import { readWhole } from '../../src/storage/read-whole.ts';
 import { PathResolver } from '../../src/storage/resolver.ts';
-import { sandbox } from '../support/run.js';
+import { KITESYNC, sandbox } from '../support/run.js';
 
 const failsWith = (code) => expect.objectContaining({ code });
 
@@ -14,6 +16,8 @@ describe.each([
   ['linux', linuxStorage()],
   ['portable', portableStorage()],
   ['memory', memoryStorage()],
+  ['zip', await (await loadProvider(`zip:${sandbox()}/new.zip`))(true)],
+  ["a user's own", await (await loadProvider(`module:${dirname(dirname(KITESYNC))}/examples/provider.js`))(true)],
   ['fake super', withFakeSuper(linuxStorage())],
 ])('the storage contract: %s', (backend, storage) => {
   const make = (parent, name) => parent.makeDirectory(name, 0o755);
@@ -53,7 +57,7 @@ describe.each([
     expect(directory.readLink('to-f')).toBe('d/f');
   });
 
-  test.skipIf(backend === 'memory')('offsets pass 2^32, and times go before 1970', () => {
+  test.skipIf(storage.isVolatile)('offsets pass 2^32, and times go before 1970', () => {
     const file = open({}).createFile('f', 0o600);
     file.write(Buffer.from('end'), 1, 2, 2 ** 32);
     file.setMode(0o4750);

@@ -1,6 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { toBuffer } from '../../core/bytes.ts';
 import type { Environment } from '../../options/option.ts';
+import { loadProvider } from '../../storage/providers.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { parseDatabaseConfig } from '../../sumdb/config.ts';
 import { reasonOf } from '../../sys/errno.ts';
@@ -37,7 +38,10 @@ const MODULE_CHECKS: Check[] = [
   [
     'path',
     (values) =>
-      demand(statSync(toBuffer(outerPath(values, values.get('path')))).isDirectory(), 'it is not a directory'),
+      demand(
+        values.get('fs') || statSync(toBuffer(outerPath(values, values.get('path')))).isDirectory(),
+        'it is not a directory',
+      ),
   ],
   [
     'auth users',
@@ -58,6 +62,7 @@ const MODULE_CHECKS: Check[] = [
     (values) =>
       parseDatabaseConfig(readFileSync(toBuffer(outerPath(values, values.get('db config')))), values.get('db config')),
   ],
+  ['fs', async (values) => (await (await loadProvider(values.get('fs')))(true)).close?.()],
   ['uid', identityFor],
   ['gid', identityFor],
   ['charset', (values) => nameConverter(values.get('charset') || 'utf8')],

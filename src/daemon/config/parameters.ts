@@ -80,6 +80,7 @@ export const PARAMETERS = {
   'fake super': of(boolean, false),
   filter: guard(text()),
   'forward lookup': of(boolean, true),
+  fs: guard(text()),
   gid: of(list, []),
   'hosts allow': guard(of(hosts, [])),
   'hosts deny': guard(of(hosts, [])),

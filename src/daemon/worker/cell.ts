@@ -1,7 +1,9 @@
 import type { ByteString } from '../../core/bytes.ts';
+import { asSyncError } from '../../core/errors.ts';
 import { isWithin } from '../../core/path.ts';
 import { loadSumdb } from '../../session/sums.ts';
 import { assumeIdentity } from '../../storage/identity.ts';
+import { loadProvider } from '../../storage/providers.ts';
 import { PathResolver } from '../../storage/resolver.ts';
 import type { Directory, Storage } from '../../storage/storage.ts';
 import type { DatabaseConfig } from '../../sumdb/config.ts';
@@ -25,6 +27,8 @@ export interface Quarters {
   /** Opened while it was still in reach. */
   readonly database: Promise<Database> | undefined;
   readonly warning: ByteString | undefined;
+  /** For a module with an `fs`, gives the quarters of one client, whose storage is then to be closed. */
+  open?(): Promise<Quarters>;
 }
 
 /** Confines the process. The module's directory is opened first, since its user may not be able to reach it. */
@@ -33,6 +37,7 @@ export async function enterCell(cell: Cell, storage: Storage): Promise<Quarters>
   const database = cell.database && loadSumdb().then(({ Database }) => Database.open(cell.database as DatabaseConfig));
   // Each transfer reports its failure.
   await database?.catch(() => {});
+  const provider = cell.provider && (await loadProvider(cell.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
   for (const load of [loadXxhash, compressionNames, loadPako, loadHashWasm]) load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
@@ -40,13 +45,31 @@ export async function enterCell(cell: Cell, storage: Storage): Promise<Quarters>
   if (jail !== undefined && !isInside && cell.needsJail) throw new Refusal('chroot failed', `chroot ${jail} failed`);
   process.chdir('/');
   const path = isInside ? `/${cell.root.slice(jail.length)}` : cell.root;
-  const top = storage.openRoot();
-  const root = step('chdir failed', () => new PathResolver(storage, {}).openDirectory(top, path));
-  top.close();
+  const root = openRoot(storage, provider ? '/' : path);
   step('setuid failed', () => assumeIdentity(cell.uid, cell.groups));
   const warning =
     jail !== undefined && !isInside ? `chroot ${jail} failed, so the module is served without one` : undefined;
-  return { storage, root, isJailed: isInside && cell.ownsJail, charset, database, warning };
+  const quarters = { storage, root, isJailed: isInside && cell.ownsJail, charset, database, warning };
+  if (!provider) return quarters;
+  const open = async (): Promise<Quarters> => {
+    const own = await provider(cell.provider?.create === true).catch(refuseProvider);
+    return { ...quarters, storage: own, root: openRoot(own, path) };
+  };
+  (await open()).storage.close?.();
+  return { ...quarters, open };
+}
+
+function refuseProvider(error: unknown): never {
+  throw new Refusal("the module's file system cannot be opened", asSyncError(error).message);
+}
+
+function openRoot(storage: Storage, path: ByteString): Directory {
+  const top = storage.openRoot();
+  try {
+    return step('chdir failed', () => new PathResolver(storage, {}).openDirectory(top, path));
+  } finally {
+    top.close();
+  }
 }
 
 function step<T>(complaint: string, work: () => T): T {

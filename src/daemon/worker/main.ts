@@ -62,13 +62,16 @@ export class Worker {
   }
 
   private async serve(id: number, visit: Visit, socket: Socket | undefined): Promise<void> {
-    const { quarters, env, umask } = this;
+    const { env, umask } = this;
+    let opened: Quarters | undefined;
     const helper = this.converters.get(id);
     const log = (line: string) => report({ type: 'log', id, line });
     let result = { exitCode: Exit.socket as number, statistics: createStatistics() };
     try {
       const converter = helper && convertedAccounts(descriptorOf(helper));
-      const shared = this.visits.size > 0 ? this.shared : undefined;
+      opened = this.quarters?.open && (await this.quarters.open());
+      const quarters = opened ?? this.quarters;
+      const shared = this.visits.size > 0 && !opened ? this.shared : undefined;
       if (socket) socket.allowHalfOpen = true;
       if (socket && quarters)
         result = await this.serveClient(socket, visit, {
@@ -83,6 +86,7 @@ export class Worker {
     } catch (error) {
       log(asSyncError(error).message);
     }
+    opened?.storage.close?.();
     const { bytesSent, bytesReceived } = result.statistics;
     report({ type: 'done', id, outcome: { exitCode: result.exitCode, bytesSent, bytesReceived } });
     this.converters.delete(id);

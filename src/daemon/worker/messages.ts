@@ -17,6 +17,8 @@ export interface Cell {
   readonly uid: number | undefined;
   readonly groups: readonly number[] | undefined;
   readonly charset: string | undefined;
+  /** The `fs` that `root` is in, and whether it may be made. */
+  readonly provider?: { readonly name: ByteString; readonly create: boolean };
   readonly database: DatabaseConfig | undefined;
 }
 

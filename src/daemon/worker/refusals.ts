@@ -10,7 +10,18 @@ const NOT_WILD =
   );
 const BY_DEFAULT = ['copy-devices', 'write-devices'];
 /** Each would let a client act outside its module. */
-const ALWAYS = ['log-file', 'log-file-format', 'insecure-links', 'copy-as', 'remote-option', 'db', 'db-lax'];
+const ALWAYS = [
+  'log-file',
+  'log-file-format',
+  'insecure-links',
+  'copy-as',
+  'remote-option',
+  'db',
+  'db-lax',
+  'fs',
+  'source-fs',
+  'dest-fs',
+];
 const DEVICES = ['D', 'devices', 'specials'];
 const ARCHIVE = [...'rdlptgo', ...DEVICES];
 

@@ -64,6 +64,9 @@ export const REPORTING: Section = {
       set: say({ progress: true }),
       unset: say({ progress: false }),
     },
+    flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer'),
+    flag('json', 'json', 'neither', 'report as one JSON object to a line'),
+    setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim),
     {
       ...named('P', 'both --partial and --progress'),
       set(choices) {

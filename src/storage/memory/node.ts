@@ -11,7 +11,12 @@ const NODE_BYTES = 1024;
 export class Space {
   nodes = 0n;
 
-  constructor(private left: number) {}
+  isChanged = false;
+
+  constructor(
+    private left: number,
+    readonly holdsNodes = true,
+  ) {}
 
   take(bytes: number): void {
     if (bytes > this.left || bytes > constants.MAX_LENGTH) throw new StorageError('ENOSPC');
@@ -50,12 +55,17 @@ export class MemoryNode implements File {
 
   change(changes: Partial<Stat>): void {
     this.facts = { ...this.facts, ...changes };
+    this.space.isChanged = true;
   }
 
   /** Makes `content` the file's own, without a copy. */
   adopt(content: Buffer): void {
     this.content = content;
     this.change({ size: content.length });
+  }
+
+  get bytes(): Buffer {
+    return this.content.subarray(0, this.facts.size);
   }
 
   rewind(): this {
@@ -81,6 +91,7 @@ export class MemoryNode implements File {
   write(buffer: Buffer, offset: number, length: number, position: number): void {
     const start = position < 0 ? this.facts.size : position;
     if (start + length > this.facts.size) this.truncate(start + length);
+    this.space.isChanged = true;
     buffer.copy(this.content, start, offset, offset + length);
   }
 

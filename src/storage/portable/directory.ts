@@ -2,6 +2,7 @@ import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
+import { isOneName, toWindowsPath } from '../../core/windows.ts';
 import { StorageError, tolerating } from '../error.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from '../storage.ts';
 import { attempt, statOf, timesFor, unsupported, WithoutXattrs } from './calls.ts';
@@ -16,7 +17,7 @@ export class PortableDirectory implements Directory {
   constructor(readonly path: ByteString) {}
 
   list(): ByteString[] {
-    return attempt(() => fs.readdirSync(toBuffer(this.path), 'latin1'));
+    return attempt(() => fs.readdirSync(pathIn(this, '.'), 'latin1'));
   }
 
   stat(name: ByteString): Stat | undefined {
@@ -96,8 +97,8 @@ class PathInode extends WithoutXattrs implements Inode {
 }
 
 function pathIn({ path }: Directory, name: ByteString): Buffer {
-  if (/[/\0]/.test(name)) throw new StorageError('EINVAL');
-  return toBuffer(childPath(path, name));
+  if (!isOneName(name, path)) throw new StorageError('EINVAL');
+  return toBuffer(toWindowsPath(childPath(path, name)));
 }
 
 function lstat(path: Buffer): Stat {

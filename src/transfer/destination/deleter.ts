@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry, pathOf } from '../../core/entry.ts';
 import { isDirectory, kindOf } from '../../core/mode.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
-import { explainMatch, type Filter } from '../../filter/filter.ts';
+import type { Filter } from '../../filter/filter.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Directory } from '../../storage/storage.ts';
 import { sortEntries } from '../../wire/order.ts';
@@ -136,7 +136,8 @@ export class Deleter {
         const stat = keep.has(name) ? undefined : directory.stat(name);
         if (!stat || context.paths.hides(joinPath(directory.path, name), isDirectory(stat.mode))) continue;
         const extra = createEntry(path, name, stat);
-        if (this.isProtected(extra, filter, doomed)) continue;
+        // In a doomed directory, perishable rules protect nothing.
+        if (context.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;
         if (device === undefined || stat.device === device || !isDirectory(stat.mode)) extras.push(extra);
         else context.notice('kept-mount', pathOf(extra));
       }
@@ -144,15 +145,6 @@ export class Deleter {
       context.fail(`opendir ${this.tree.quote(path)} failed`, error);
     }
     return sortEntries(extras, this.protocol).reverse();
-  }
-
-  /** In a `doomed` directory, perishable rules protect nothing. */
-  private isProtected(extra: Entry, filter: Filter, doomed: boolean): boolean {
-    const path = pathOf(extra);
-    const isFolder = isDirectory(extra.mode);
-    const rule = this.context.settings.debug.filter ? filter.match(path, isFolder, doomed) : undefined;
-    if (rule) this.context.debug('filter', 1, () => explainMatch(rule, path, isFolder, 'receiver'));
-    return filter.excludes(path, isFolder, doomed);
   }
 
   private async removeTree(parent: Directory, victim: Entry, filter: Filter, nested = false): Promise<Removal> {

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry } from '../../core/entry.ts';
 import { isDirectory, type Kind, kindOf } from '../../core/mode.ts';
-import { joinPath } from '../../core/path.ts';
+import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Location } from '../../storage/resolver.ts';
@@ -31,6 +31,8 @@ export interface DestinationConfig {
   readonly rules: Rules;
   readonly compare: Comparer;
   readonly protocol: number;
+  /** There is no wire. */
+  readonly local: boolean;
 }
 
 const KIND_NAMES: Record<Kind, string> = {
@@ -88,6 +90,11 @@ export class Destination {
   /** Valid until the next `await`. */
   locate({ folder, name }: Item): Location {
     return { directory: this.tree.directory(folder.path), name };
+  }
+
+  locatePath(path: ByteString): Location {
+    const [parent, name] = splitPath(path);
+    return { directory: this.tree.directory(parent), name };
   }
 
   /** Notes what has the item's name. Returns false, having reported any fault, if the item is to be left out. */
@@ -175,7 +182,8 @@ export class Destination {
       location?.directory?.openFile(location.name ?? '', this.readOptions);
     const { folder, name } = item;
     return tolerating(() => {
-      if (basis === Basis.destination) return open(this.locate(item));
+      if (basis === Basis.destination)
+        return open(item.formerPath === undefined ? this.locate(item) : this.locatePath(item.formerPath));
       if (basis === Basis.partial) return this.partials?.within(item, (directory) => open({ directory, name }));
       if (basis === Basis.backup) return open(this.backups?.locate(this.locate(item), folder.path));
       if (basis === Basis.fuzzy) return open({ directory: this.tree.directory(folder.path), name: otherName });

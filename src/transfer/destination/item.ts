@@ -40,6 +40,8 @@ export interface Item extends ItemHeader {
   otherName: ByteString | undefined;
   /** Long values that the sender must be asked for. */
   wantedXattrs: readonly Xattr[] | undefined;
+  /** Under --detect-renames, the file that it seems to have been, which is then its basis. */
+  formerPath: ByteString | undefined;
   /** The first attempt failed verification. */
   secondTry: boolean;
   /** It has arrived, and waits in the partial directory for --delay-updates. */
@@ -59,6 +61,7 @@ export function createItem(entry: Entry, hand: ListInHand, index: number, folder
     basis: Basis.destination,
     otherName: undefined,
     wantedXattrs: undefined,
+    formerPath: undefined,
     secondTry: false,
     parked: false,
   };

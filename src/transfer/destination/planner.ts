@@ -1,3 +1,4 @@
+import type { ByteString } from '../../core/bytes.ts';
 import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import type { NoticeKind } from '../../core/events.ts';
@@ -13,10 +14,13 @@ import { HardLinks } from './hard-links.ts';
 import type { Item } from './item.ts';
 import type { Ledger } from './ledger.ts';
 import { Maker } from './maker.ts';
+import { Renames } from './renames.ts';
+import { look } from './tree.ts';
 
 /** Carries out what `decide` says for everything but directories. */
 export class Planner {
   readonly hardLinks: HardLinks;
+  readonly renames: Renames | undefined;
   private readonly maker: Maker;
   private readonly bases: BasisChooser;
   private readonly parked: Item[] = [];
@@ -26,6 +30,7 @@ export class Planner {
     private readonly ledger: Ledger,
   ) {
     this.hardLinks = new HardLinks(ledger, (item) => this.plan(item));
+    this.renames = destination.context.settings.detectRenames ? new Renames(destination) : undefined;
     this.maker = new Maker(destination);
     this.bases = new BasisChooser(destination);
   }
@@ -185,6 +190,9 @@ export class Planner {
     const { destination, ledger } = this;
     const { settings } = destination.context;
     if (item.existing && !(await this.clearForFile(item))) return this.conclude(item, false);
+    item.formerPath = item.existing || alternate ? undefined : this.renames?.take(item.entry);
+    if (item.formerPath !== undefined && destination.config.local && (await this.takeFrom(item, item.formerPath)))
+      return;
     item.changes = Change.transfer | ledger.compare(item, ledger.current(item) ?? alternate, true);
     if (settings.checksum) item.changes |= Change.value;
     this.bases.choose(item, alternate);
@@ -195,6 +203,31 @@ export class Planner {
       if (!settings.append) this.bases.use(item, Basis.backup);
     }
     return this.request(item);
+  }
+
+  /** On one machine the bytes can be compared at once. A file that is sure to be deleted is linked, and any other copied. */
+  private async takeFrom(item: Item, path: ByteString): Promise<boolean> {
+    const { destination, maker } = this;
+    const { settings } = destination.context;
+    const locate = () => destination.locatePath(path);
+    const former = tolerating(() => look(locate().directory, locate().name));
+    if (former) await destination.compareContent(item.entry, locate(), former);
+    if (!former?.isSame) return false;
+    const isDoomed =
+      settings.delete &&
+      settings.perms &&
+      settings.maxDelete === undefined &&
+      !settings.backup &&
+      !destination.filter.hasDirMerge;
+    if (isDoomed && former.links === 1 && (await maker.hardLink(item, locate))) {
+      if (!settings.dryRun) destination.applyAttributes(item, former, item.entry.mode, true);
+    } else {
+      const source = destination.openBasis(item, item);
+      if (!source || !(await maker.copy(item, source))) return false;
+    }
+    this.ledger.announce(item, Change.local | Change.created);
+    this.conclude(item, true);
+    return true;
   }
 
   /** A rename replaces anything but a directory, so most of what is in a file's way can stay until then. */

@@ -14,7 +14,6 @@ import { Planner } from './planner.ts';
 
 export interface ReceiverConfig extends DestinationConfig {
   readonly incremental: boolean;
-  readonly local: boolean;
   readonly senderNames: SenderNames;
 }
 
@@ -24,7 +23,7 @@ const BATCH = 64;
 /** Whether the receiving end can act on one directory before it knows of the next. */
 export function canReceiveIncrementally(settings: Settings): boolean {
   const needsWholeList = settings.delete === 'before' || settings.delete === 'after';
-  return !(needsWholeList || settings.delayUpdates || settings.pruneEmptyDirs);
+  return !(needsWholeList || settings.delayUpdates || settings.pruneEmptyDirs || settings.detectRenames);
 }
 
 /** Makes the destination match the supplier's lists, in their order. */
@@ -74,6 +73,7 @@ export class Receiver {
     if (this.deletion === 'after' && first) await this.sweepAll(first);
     deleter.reportLimit();
     await this.folders.finishAll();
+    if (!this.context.settings.dryRun) await this.context.storage.flush?.();
   }
 
   private releaseLists(): void {
@@ -93,6 +93,7 @@ export class Receiver {
     for (const entry of list.entries) this.admission.admit(entry);
     if (context.settings.pruneEmptyDirs) pruneEmptyDirectories(list.entries, this.destination.filter);
     if (this.deletion === 'before') await this.sweepAll(list);
+    await planner.renames?.gather(list.entries);
     planner.hardLinks.beginList(list.entries);
 
     const contents = new Contents(list);

@@ -1,6 +1,13 @@
 import { pathOf } from '../../core/entry.ts';
 import { isRegular } from '../../core/mode.ts';
-import { EMPTY_HEAD, planSignature, type ReadAt, type SignatureHead, Signer } from '../../delta/signature.ts';
+import {
+  EMPTY_HEAD,
+  LARGEST_BLOCK,
+  planSignature,
+  type ReadAt,
+  type SignatureHead,
+  Signer,
+} from '../../delta/signature.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
 import { intPayload, Message } from '../../wire/frames.ts';
@@ -70,7 +77,7 @@ export class Requester implements Supplier {
     const pending: Pending = { item, settle };
     this.send(pending);
     if (!style.wantsData || style.replaying) return;
-    const hasBasis = item.existing !== undefined || item.basis !== Basis.destination;
+    const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
     const basis = hasBasis && !style.wholeFile ? this.destination?.openBasis(item, item) : undefined;
     try {
       const size = basis && tolerating(() => (isRegular(basis.stat().mode) ? basis.stat().size : basis.measure()));
@@ -133,9 +140,16 @@ export class Requester implements Supplier {
     }
   }
 
-  private planFor({ secondTry }: Item, size: number): SignatureHead {
+  private planFor({ secondTry, formerPath, basis }: Item, size: number): SignatureHead {
     const { context, agreement } = this.channel;
-    return planSignature(size, context.settings.blockSize, agreement.checksums.transfer.length, secondTry);
+    // A file that has only moved matches whole, so the fewer blocks the better.
+    const isMoved = formerPath !== undefined && basis === Basis.destination;
+    return planSignature(
+      size,
+      isMoved ? Math.min(size, LARGEST_BLOCK) : context.settings.blockSize,
+      agreement.checksums.transfer.length,
+      secondTry,
+    );
   }
 
   private async sign(head: SignatureHead, basis: File): Promise<void> {

@@ -2,7 +2,6 @@ import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, mergeDirectoryRoles, Role } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { joinPath, MAX_PATH } from '../../core/path.ts';
-import { explainMatch, type Filter } from '../../filter/filter.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import { sortEntries } from '../../wire/order.ts';
 import type { Context } from '../context.ts';
@@ -108,7 +107,7 @@ export class Lister {
 
   private isLeftOut(parent: ByteString, name: ByteString, { stat }: Sighting, { origin, filter }: Scan): boolean {
     const isFolder = isDirectory(stat.mode);
-    if (!filter.isEmpty && this.isExcluded(filter, joinPath(parent, name), isFolder)) return true;
+    if (!filter.isEmpty && this.context.excludes(filter, joinPath(parent, name), isFolder)) return true;
     const { paths } = this.context;
     if (!paths.module) return false;
     const directory = this.tree.directory(origin, parent);
@@ -116,12 +115,6 @@ export class Lister {
     if (!paths.module.ignoreNonreadable || isSymlink(stat.mode)) return false;
     const probe = () => paths.source.openFile(directory, name).close();
     return tolerating(() => probe() ?? true, 'EACCES', 'ENXIO') === undefined;
-  }
-
-  private isExcluded(filter: Filter, path: ByteString, isFolder: boolean): boolean {
-    const rule = this.context.settings.debug.filter ? filter.match(path, isFolder) : undefined;
-    if (rule) this.context.debug('filter', 1, () => explainMatch(rule, path, isFolder, 'sender'));
-    return filter.excludes(path, isFolder);
   }
 }
 

@@ -1,0 +1,52 @@
+import { asSyncError, Exit, SyncError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
+import type { Environment } from '../options/option.ts';
+import type { Command } from '../options/parse.ts';
+import { Reporter } from '../report/reporter.ts';
+import type { Screen } from '../report/screen.ts';
+import type { Terminal } from '../report/terminal.ts';
+import { prepare, runJob } from '../session/client.ts';
+import { End } from '../session/end.ts';
+import type { Result } from '../session/host.ts';
+import { withPlaces } from '../session/places.ts';
+import { processHost, stopOnSignals } from './process.ts';
+
+/** What shows a transfer besides rsync's text, or in its place. */
+export interface View {
+  /** Where rsync's text goes. */
+  readonly screen: Screen;
+  readonly handle?: EventSink;
+  finish?(result: Result): void;
+  abort?(error: SyncError): void;
+}
+
+export function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
+  const controller = new AbortController();
+  const { choices } = command;
+  terminal.onBroken = () => controller.abort(new SyncError(Exit.diagnostics, 'write error on standard output'));
+  return withPlaces(command, processHost(env, controller.signal, false), async (host) => {
+    const end = new End(choices, host);
+    const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
+    const views = choices.json || choices.bar || choices.why !== undefined ? await import('./views.ts') : undefined;
+    const view: View = views?.viewFor(choices, env, terminal) ?? { screen: terminal };
+    const reporter = new Reporter(choices, { screen: view.screen, log, isServer: false });
+    const handle: EventSink = (event) => {
+      view.handle?.(event);
+      reporter.handle(event);
+    };
+    try {
+      // Until lists have been read from standard input, a signal must simply end us: no handler could run.
+      const job = prepare(command, end);
+      stopOnSignals(controller);
+      const result = await runJob(job, handle);
+      view.finish?.(result);
+      reporter.finish(result.statistics, result.exitCode);
+      return result.exitCode;
+    } catch (failure) {
+      const error = asSyncError(failure);
+      view.abort?.(error);
+      reporter.abort(error);
+      return error.exitCode;
+    }
+  });
+}

@@ -1,0 +1,35 @@
+// --json, --bar and --why.
+import { isatty } from 'node:tty';
+import type { Environment } from '../options/option.ts';
+import type { Settings } from '../options/settings.ts';
+import { Bar } from '../report/bar.ts';
+import { publicEvents } from '../report/events.ts';
+import { jsonLine } from '../report/json.ts';
+import { EXIT_TEXTS } from '../report/notices.ts';
+import type { Screen } from '../report/screen.ts';
+import type { Terminal } from '../report/terminal.ts';
+import type { View } from './client.ts';
+
+export function viewFor(settings: Settings, env: Environment, terminal: Terminal): View {
+  if (settings.bar) {
+    const columns = isatty(1) && env.TERM !== 'dumb' ? process.stdout.columns || 80 : undefined;
+    const bar = new Bar(terminal, { columns, colour: !env.NO_COLOR });
+    return { screen: bar, handle: bar.handle, finish: ({ statistics }) => bar.finish(statistics.totalSize) };
+  }
+  const screen: Screen = { write: (tone, text) => tone !== 'info' && tone !== 'meter' && terminal.write(tone, text) };
+  const print = <Event extends { readonly type: string }>(event: Event) => terminal.print(jsonLine(event));
+  const { dryRun, json, why } = settings;
+  return {
+    screen,
+    handle: why === undefined ? publicEvents(settings, print) : undefined,
+    finish({ exitCode, statistics, verdict }) {
+      if (verdict && json) print(verdict);
+      else if (verdict) terminal.write('info', `${verdict.path} would be ${verdict.verdict}: ${verdict.reason}\n`);
+      if (json) print({ type: 'finish', exitCode, dryRun, statistics });
+    },
+    abort({ exitCode, message }) {
+      if (json) print({ type: 'error', message: message || EXIT_TEXTS[exitCode] });
+      if (json) print({ type: 'finish', exitCode, dryRun });
+    },
+  };
+}

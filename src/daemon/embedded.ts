@@ -1,0 +1,30 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import { VERSION } from '../core/version.ts';
+import type { Log } from '../report/screen.ts';
+import type { Host } from '../session/host.ts';
+import { loadConfig } from './config/load.ts';
+import { Daemon } from './daemon.ts';
+import { type Listening, listen } from './listen.ts';
+import { Logs } from './log.ts';
+import type { DaemonOptions } from './options.ts';
+import { Pool, WORKER_PROGRAM } from './pool.ts';
+
+/** A daemon inside another program, whose user and output it must leave alone. */
+export function embedDaemon(
+  path: ByteString,
+  where: Pick<DaemonOptions, 'port' | 'address'>,
+  host: Host,
+  log: Log | undefined,
+): Promise<Listening> {
+  const env = { ...host.env, LISTEN_PID: undefined };
+  const readConfig = () => loadConfig(path, [], env);
+  const taken = (['daemon uid', 'daemon gid'] as const).find((name) => readConfig().globals.written.has(name));
+  if (taken) throw new UsageError(`"${taken}" would change the user of the calling program`);
+  const logs = log ? { for: () => log } : new Logs(undefined, () => {});
+  const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: host.storage.accounts };
+  return listen(
+    new Daemon({ ...setup, pool: new Pool(WORKER_PROGRAM, true), isSingle: false, isEmbedded: true }),
+    VERSION,
+  );
+}

@@ -1,0 +1,38 @@
+// The library's options are the command line's, in camel case. The build writes their type from the same table.
+import { type ByteString, fromLosslessText } from '../core/bytes.ts';
+import { nearest } from '../core/distance.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Option } from '../options/option.ts';
+import { REPORTING } from '../options/table/reporting.ts';
+import { OPTIONS } from '../options/table.ts';
+
+/** These would print, or change the process. */
+const isForCommand = (option: Option) =>
+  REPORTING.options.includes(option) || /^(.|copy-as|list-only)$/.test(option.names[0] ?? '');
+
+export const FLAGS: ReadonlyMap<string, Option> = new Map(
+  OPTIONS.filter((option) => option.help && !isForCommand(option)).map((option) => [
+    (option.names[0] ?? '').replace(/-(.)/g, (_, letter) => letter.toUpperCase()),
+    option,
+  ]),
+);
+
+/** In the order of the keys, which matters for filter rules. What is switched off comes last, so that it wins over `archive`. */
+export function wordsOf(flags: object): ByteString[] {
+  const words = Object.entries(flags).flatMap(([key, value]: [string, unknown]) => {
+    const option = FLAGS.get(key);
+    const likely = option ? undefined : nearest(key, [...FLAGS.keys()]);
+    if (!option)
+      throw new UsageError(fromLosslessText(`${key}: unknown option${likely ? ` (did you mean ${likely}?)` : ''}`));
+    const [name] = option.names;
+    if (value === undefined || value === false) return value === false && option.unset ? `--no-${name}` : [];
+    if (!option.value && (value === true || value === 1 || value === 2))
+      return Array<string>(Number(value)).fill(`--${name}`);
+    const values = [value].flat();
+    if (option.value && values.every((each) => typeof each === 'string' || typeof each === 'number'))
+      return values.map((each) => `--${name}=${each}`);
+    throw new UsageError(`${key}: expected ${option.value ? 'a string, a number or a list of them' : 'true or false'}`);
+  });
+  const isOff = (word: string) => Number(word.startsWith('--no-'));
+  return words.sort((a, b) => isOff(a) - isOff(b)).map(fromLosslessText);
+}

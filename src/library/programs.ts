@@ -1,0 +1,61 @@
+// The daemon, kitedist and kitepup, each loaded on first use.
+import { fromLosslessText } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { DistEvent, Standing } from '../distfile/tally.ts';
+import type { PackageEvent } from '../packages/events.ts';
+import { asText, type CallOptions, call, KitesyncError } from './host.ts';
+
+export interface DaemonOptions extends Pick<CallOptions<never>, 'env'> {
+  /** The path of an rsyncd.conf. */
+  readonly config: string;
+  /** 0 for any free one. */
+  readonly port?: number | undefined;
+  readonly address?: string | undefined;
+  /** Given each line in place of the `log file` or syslog. */
+  readonly onLog?: ((line: string) => void) | undefined;
+}
+
+export interface RunningDaemon {
+  readonly port: number;
+  /** Lets running transfers finish, within the `drain timeout`, and stops. */
+  close(): Promise<void>;
+}
+
+/** Listens in this process. As always, transfers run in worker processes. */
+export function startDaemon({ config, port, address, onLog, env }: DaemonOptions): Promise<RunningDaemon> {
+  return call({ env }, async (host) => {
+    const { embedDaemon } = await import('../daemon/embedded.ts');
+    const log = onLog && ((line: string) => onLog(asText(line)));
+    const { ports, drain } = await embedDaemon(fromLosslessText(config), { port, address }, host, log);
+    return { port: ports[0] ?? 0, close: drain };
+  });
+}
+
+/** Runs kitedist with these arguments, and gives how each host has fared. Rejects if one failed or was skipped. */
+export function distribute(args: readonly string[], options: CallOptions<DistEvent> = {}): Promise<Standing[]> {
+  return call(options, async (host, emit) => {
+    const { prepareRollout } = await import('../distfile/embedded.ts');
+    const standings = asText(await prepareRollout(args.map(fromLosslessText), host, emit).run());
+    const failures = standings.filter(({ status }) => status === 'failed' || status === 'skipped');
+    if (failures.length > 0)
+      throw new KitesyncError(failures.map((each) => `${each.host}: ${each.reason}`).join('\n'), 1);
+    return standings;
+  });
+}
+
+/** Runs one kitepup command, such as `['update', '--root', '/srv']`. `drift` counts what `verify` has found. */
+export function managePackages(
+  args: readonly string[],
+  options: CallOptions<PackageEvent> = {},
+): Promise<{ readonly drift: number }> {
+  return call(options, async (host, emit) => {
+    const [{ parseOrders }, { runTask }] = await Promise.all([
+      import('../packages/orders.ts'),
+      import('../packages/commands.ts'),
+    ]);
+    const orders = parseOrders(args.map(fromLosslessText), host);
+    if (orders.poll !== undefined || orders.json)
+      throw new UsageError(`--${orders.json ? 'json' : 'poll'} is only for the command`);
+    return { drift: (await runTask({ orders, host, emit })).drift };
+  });
+}

@@ -1,0 +1,141 @@
+import type { Duplex } from 'node:stream';
+import { type ByteString, fromLosslessText } from '../core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import type { Statistics } from '../core/events.ts';
+import { parseCommand } from '../options/parse.ts';
+import { type FileInfo, publicEvents, type SyncEvent } from '../report/events.ts';
+import { type Job, prepare, runJob } from '../session/client.ts';
+import { End } from '../session/end.ts';
+import { withPlaces } from '../session/places.ts';
+import type { Storage } from '../storage/storage.ts';
+import type { SyncFlags } from './flags.generated.ts';
+import { wordsOf } from './flags.ts';
+import { asText, type CallOptions, call, publicError } from './host.ts';
+
+const MAX_COMPLAINTS = 20;
+
+export interface SyncOptions extends SyncFlags, CallOptions<SyncEvent> {
+  /** Where the source, or the destination, is kept, if it is local. */
+  readonly sourceStorage?: Storage | undefined;
+  readonly destinationStorage?: Storage | undefined;
+  /** Reaches a `host:path` in place of ssh. It must start `rsync`, or call `serve`, with these arguments, which need no quoting. */
+  readonly connect?: ((serverArguments: string[]) => Duplex | Promise<Duplex>) | undefined;
+}
+
+export interface ServeOptions extends CallOptions<never> {
+  readonly storage?: Storage | undefined;
+}
+
+/** Makes `destination` match the sources. Paths are as on the command line. Rejects with a `KitesyncError` unless all went well. */
+export function sync(
+  sources: string | readonly string[],
+  destination: string,
+  options: SyncOptions = {},
+): Promise<Statistics> {
+  return transfer([sources].flat(), [destination], options);
+}
+
+/** What `sync` would see of the sources. Without `recursive`, that is one level. */
+export async function list(sources: string | readonly string[], options: SyncOptions = {}): Promise<FileInfo[]> {
+  const files: FileInfo[] = [];
+  const onEvent = (event: SyncEvent) => {
+    const { type, ...file } = event;
+    if (type === 'listed') files.push(file as FileInfo);
+    else options.onEvent?.(event);
+  };
+  // A listing needs no destination, but of several paths the last would be taken for one.
+  await transfer([sources].flat(), ['.'], { links: true, ...options, onEvent }, ['--list-only']);
+  return files;
+}
+
+/** The modules of a daemon, such as `rsync://host/`. */
+export async function listModules(
+  url: string,
+  options: SyncOptions = {},
+): Promise<{ name: string; comment: string }[]> {
+  const lines: string[] = [];
+  await transfer([url], [], { ...options, onEvent: (event) => event.type === 'message' && lines.push(event.message) });
+  const rows = lines.filter((line) => line.includes('\t')).map((line) => line.split(/ *\t(.*)/s));
+  return rows.map(([name = '', comment = '']) => ({ name, comment }));
+}
+
+/** Is the other end of one transfer. Like `rsync --server`, it does whatever its client asks. */
+export function serve(
+  stream: Duplex,
+  serverArguments: readonly string[],
+  options: ServeOptions = {},
+): Promise<Statistics> {
+  return call(options, async (host) => {
+    const complaints: ByteString[] = [];
+    const errors = {
+      write: (_: unknown, text: ByteString) => complaints.length < MAX_COMPLAINTS && complaints.push(text.trimEnd()),
+    };
+    const { serveLink } = await import('../session/server.ts');
+    const words = serverArguments.map(fromLosslessText);
+    const { exitCode, statistics } = await serveLink(
+      { input: stream, output: stream },
+      words,
+      { ...host, input: undefined, files: options.storage },
+      errors,
+    ).finally(() => stream.end().resume());
+    if (exitCode !== Exit.ok) throw publicError(new SyncError(exitCode, ''), complaints, []);
+    return statistics;
+  });
+}
+
+function transfer(
+  sources: readonly string[],
+  rest: readonly string[],
+  options: SyncOptions,
+  more: readonly string[] = [],
+): Promise<Statistics> {
+  const { signal, onEvent, env, sourceStorage, destinationStorage, connect, ...flags } = options;
+  return call({ signal, onEvent, env }, async (host, emit) => {
+    const paths = [...sources, ...rest];
+    if (sources.length === 0 || paths.some((path) => typeof path !== 'string'))
+      throw new UsageError('a source and a destination must be given, as strings');
+    const command = parseCommand(
+      [...wordsOf(flags), ...more, '-i', ...(connect ? ['-s'] : []), '--', ...paths.map(fromLosslessText)],
+      host,
+    );
+    const { choices } = command;
+    Object.assign(choices, {
+      capturesErrors: true,
+      info: { ...choices.info, progress: Number(onEvent !== undefined) },
+    });
+    const complaints: ByteString[] = [];
+    const failedPaths = new Set<ByteString>();
+    const sink = publicEvents(choices, (event) => {
+      if (event.type === 'error' && complaints.length < MAX_COMPLAINTS) complaints.push(event.message);
+      if ((event.type === 'error' || event.type === 'warning') && event.path) failedPaths.add(event.path);
+      emit(event);
+    });
+    try {
+      const places = { source: sourceStorage, destination: destinationStorage };
+      const { exitCode, statistics } = await withPlaces(
+        command,
+        host,
+        async (placed) => {
+          const end = new End(choices, placed);
+          try {
+            return await runJob({ ...prepare(command, end), connect: connect && peerFrom(connect) }, sink);
+          } finally {
+            end.close();
+          }
+        },
+        places,
+      );
+      if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
+      return statistics;
+    } catch (failure) {
+      throw publicError(failure, complaints, failedPaths, signal?.reason);
+    }
+  });
+}
+
+function peerFrom(connect: NonNullable<SyncOptions['connect']>): Job['connect'] {
+  return async (words) => {
+    const stream = await connect(asText([...words]));
+    return { link: { input: stream, output: stream }, close: async () => void stream.end().resume() };
+  };
+}

@@ -1,0 +1,106 @@
+// A transfer's events as --json and the library give them. docs/json.md is their manual.
+import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
+import { pathOf } from '../core/entry.ts';
+import type { EventSink, TransferEvent } from '../core/events.ts';
+import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
+import type { Settings } from '../options/settings.ts';
+import { compileFormat, type FormatScene } from './item-format.ts';
+import { NOTICES } from './notices.ts';
+
+const PROGRESS_MILLISECONDS = 100;
+
+export interface FileInfo {
+  readonly path: string;
+  readonly kind: Kind;
+  readonly size: number;
+  /** The permission bits. */
+  readonly mode: number;
+  /** Seconds from 1970. */
+  readonly mtime: number;
+  /** Where a symlink points. */
+  readonly target?: string | undefined;
+}
+
+export type SyncEvent =
+  /** `attributes` changes no content. `itemized` is what -i would print. */
+  | ({
+      readonly type: 'change';
+      readonly action: 'create' | 'update' | 'attributes';
+      readonly itemized: string;
+    } & FileInfo)
+  | { readonly type: 'change'; readonly action: 'remove'; readonly path: string }
+  | ({ readonly type: 'listed' } & FileInfo)
+  /** `bytes` of the file's `size` are done, and `transferredBytes` of all files together. */
+  | {
+      readonly type: 'progress';
+      readonly path: string;
+      readonly bytes: number;
+      readonly size: number;
+      readonly transferredBytes: number;
+    }
+  | { readonly type: 'warning' | 'error'; readonly message: string; readonly path?: string | undefined }
+  | { readonly type: 'message'; readonly message: string };
+
+/** Strings are still byte strings. The transfer must have been asked to itemize. */
+export function publicEvents(settings: Settings, emit: (event: SyncEvent) => void): EventSink {
+  const itemize = compileFormat('%i');
+  let scene: FormatScene | undefined;
+  let progressAt = 0;
+  const infoOf = ({ entry }: Extract<TransferEvent, { type: 'item' | 'listed' }>): FileInfo => {
+    const { size, mode, mtime, extras } = entry;
+    return {
+      path: pathOf(entry),
+      kind: kindOf(mode) ?? 'special',
+      size,
+      mode: mode & PERMISSION_BITS,
+      mtime,
+      target: extras?.target,
+    };
+  };
+  // A peer's complaints are text, so the path is found in the text of ours too.
+  const complain = (type: 'warning' | 'error', message: string) =>
+    emit({ type, message, path: /"(.*?)"(?=[ :)]|$)/s.exec(message)?.[1] });
+
+  return (event) => {
+    if (event.type === 'agreed') scene = { settings, agreed: event, client: undefined };
+    else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
+    else if (event.type === 'deleted')
+      emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });
+    else if (event.type === 'problem')
+      complain(event.severity, `${event.message}${event.cause ? `: ${event.cause.description}` : ''}`);
+    else if (
+      event.type === 'item' &&
+      scene &&
+      event.stage !== 'starting' &&
+      (event.changes & SIGNIFICANT_CHANGES || event.linkedTo)
+    ) {
+      const action =
+        event.changes & Change.created
+          ? 'create'
+          : event.changes & (Change.transfer | Change.local)
+            ? 'update'
+            : 'attributes';
+      emit({ type: 'change', action, ...infoOf(event), itemized: itemize(event, scene) });
+    } else if (event.type === 'progress' && performance.now() - progressAt >= PROGRESS_MILLISECONDS) {
+      const { entry, offset, size, statistics } = event;
+      progressAt = performance.now();
+      emit({
+        type: 'progress',
+        path: pathOf(entry),
+        bytes: offset,
+        size,
+        transferredBytes: Math.max(0, statistics.transferredSize - entry.size) + offset,
+      });
+    } else if (event.type === 'notice' && event.kind !== 'touched' && NOTICES[event.kind][0](settings)) {
+      emit({ type: 'message', message: NOTICES[event.kind][1](event.path, event.detail ?? '') });
+    } else if (event.type === 'peer-text' && event.stream !== 'log' && event.text.trim() !== '') {
+      const message = event.text.replace(/\n$/, '');
+      if (event.stream === 'output') emit({ type: 'message', message });
+      else
+        complain(
+          /^(file|directory) has vanished|^(rsync )?warning/i.test(message) ? 'warning' : 'error',
+          message.replace(/^rsync: (\[\w+\] )?/, ''),
+        );
+    }
+  };
+}

@@ -1,0 +1,143 @@
+import { randomBytes } from 'node:crypto';
+import { closeSync, existsSync, fstatSync, openSync, realpathSync, renameSync, statSync } from 'node:fs';
+import { open, rm } from 'node:fs/promises';
+import { setImmediate } from 'node:timers/promises';
+import { type ByteString, fromText, toBuffer } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { FileType, isDirectory, isSymlink } from '../core/mode.ts';
+import { MAX_PATH, partsOf } from '../core/path.ts';
+import { MemoryNode, Space } from './memory/node.ts';
+import { storageOn } from './memory.ts';
+import { readWhole } from './read-whole.ts';
+import type { Storage } from './storage.ts';
+import { type Member, readMembers } from './zip/members.ts';
+import { packedPieces, ZipNode } from './zip/node.ts';
+import { ZipWriter } from './zip/writer.ts';
+
+const COPY_BYTES = 1024 * 1024;
+const BATCH = 1000;
+
+/**
+ * A zip file as a file system. What is written waits in memory, up to `capacity` bytes, until `flush` replaces the
+ * archive in one step. With `create`, a missing archive is an empty one.
+ */
+export async function zipStorage(path: ByteString, create: boolean, capacity: number): Promise<Storage> {
+  const archive = new Archive(path, capacity);
+  const close = () => archive.close();
+  await archive
+    .attempt(() => archive.read(create))
+    .catch((error) => {
+      close();
+      throw error;
+    });
+  const storage = storageOn(archive.root);
+  const capabilities = { ...storage.capabilities, nodes: false, xattrs: false };
+  return { ...storage, capabilities, flush: () => archive.attempt(() => archive.write()), close };
+}
+
+class Archive {
+  readonly root: MemoryNode;
+  private fd: number | undefined;
+  private comment: Buffer = Buffer.alloc(0);
+  private isEncrypted = false;
+  private identity = '';
+
+  constructor(
+    private path: ByteString,
+    capacity: number,
+  ) {
+    this.root = new MemoryNode(new Space(capacity, false), FileType.directory | 0o755);
+  }
+
+  async attempt(work: () => Promise<void>): Promise<void> {
+    await work().catch((error) =>
+      Promise.reject(new SyncError(Exit.fileIo, `zip file ${this.path}: ${fromText(error.message)}`)),
+    );
+  }
+
+  async read(create: boolean): Promise<void> {
+    if (create && !existsSync(toBuffer(this.path))) return;
+    this.path = realpathSync(toBuffer(this.path), 'latin1');
+    this.identity = this.identify();
+    this.fd = openSync(toBuffer(this.path), 'r');
+    const { mtimeMs, size } = fstatSync(this.fd);
+    const { members, comment } = size > 0 ? await readMembers(this.fd) : { members: [], comment: this.comment };
+    this.comment = comment;
+    this.root.change({ mtime: Math.floor(mtimeMs / 1000) });
+    for (const [index, member] of members.entries()) {
+      if (index % BATCH === 0) await setImmediate();
+      this.place(member, this.fd);
+    }
+    this.root.space.isChanged = false;
+  }
+
+  async write(): Promise<void> {
+    if (!this.root.space.isChanged && this.fd !== undefined) return;
+    if (this.isEncrypted) throw new Error('it has encrypted members, so it cannot be rewritten');
+    const temporary = toBuffer(`${this.path}.${randomBytes(4).toString('hex')}`);
+    const old = this.fd === undefined ? undefined : fstatSync(this.fd);
+    const file = await open(temporary, 'wx', old ? 0o600 : 0o666);
+    try {
+      const writer = new ZipWriter(file);
+      await this.writeBelow(this.root, '', writer);
+      await writer.end(this.comment);
+      if (old) await file.chown(old.uid, old.gid).catch(() => {});
+      if (old) await file.chmod(old.mode);
+      await file.sync();
+      if (this.identify() !== this.identity)
+        throw new Error('another program has changed it meanwhile, so it is left as it is');
+      renameSync(temporary, toBuffer(this.path));
+      this.identity = this.identify();
+    } finally {
+      await file.close();
+      await rm(temporary, { force: true });
+    }
+  }
+
+  close(): void {
+    if (this.fd !== undefined) closeSync(this.fd);
+    this.fd = undefined;
+  }
+
+  private identify(): string {
+    const stat = statSync(toBuffer(this.path), { bigint: true, throwIfNoEntry: false });
+    return stat ? `${stat.ino} ${stat.size} ${stat.mtimeNs}` : '';
+  }
+
+  /** Of two files with one name, the later counts. */
+  private place(member: Member, fd: number): void {
+    const { name, mode, mtime, owner } = member;
+    const { root } = this;
+    const parts = partsOf(name);
+    const refusal = (fault: string) => new Error(`the member ${JSON.stringify(name.slice(0, 200))} ${fault}`);
+    if (parts.includes('..') || name.includes('\0') || name.length > MAX_PATH) throw refusal('has an unsafe name');
+    this.isEncrypted ||= member.isEncrypted;
+    let node = root;
+    for (const [index, part] of parts.entries()) {
+      const isLeaf = index === parts.length - 1 && !isDirectory(mode);
+      const known = node.children.get(part);
+      if (known && isDirectory(known.stat().mode) === isLeaf) throw refusal('is both a file and a directory');
+      const child = isLeaf
+        ? new ZipNode(root.space, mode, fd, member)
+        : (known ?? new MemoryNode(root.space, root.stat().mode));
+      if (child !== known) child.change({ links: 1, mtime: root.stat().mtime });
+      child.parent = node;
+      node.children.set(part, child);
+      node = child;
+    }
+    if (node === root) return;
+    node.change({ mode, mtime, atime: mtime, ...(owner && { uid: owner[0], gid: owner[1] }) });
+    if (isSymlink(mode)) node.target = readWhole(node, MAX_PATH).toString('latin1');
+  }
+
+  private async writeBelow(directory: MemoryNode, prefix: ByteString, writer: ZipWriter): Promise<void> {
+    for (const [name, node] of directory.children) {
+      const stat = node.stat();
+      const path = `${prefix}${name}${isDirectory(stat.mode) ? '/' : ''}`;
+      const packed = node instanceof ZipNode && node.packed;
+      if (packed) await writer.addPacked(path, stat, packed, packedPieces(this.fd ?? -1, packed, COPY_BYTES));
+      else await writer.add(path, stat, isSymlink(stat.mode) ? toBuffer(node.target) : node.bytes);
+      await this.writeBelow(node, path, writer);
+    }
+  }
+}

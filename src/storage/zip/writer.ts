@@ -1,0 +1,162 @@
+// The zip libraries can neither copy a member without unpacking it nor keep a name that is not UTF-8.
+import { isUtf8 } from 'node:buffer';
+import type { FileHandle } from 'node:fs/promises';
+import { promisify } from 'node:util';
+import { crc32, deflateRaw } from 'node:zlib';
+import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import type { Metadata } from '../../core/entry.ts';
+import { Extra, Method, type Packed, UNIX } from './members.ts';
+
+const Signature = {
+  local: 0x04034b50,
+  central: 0x02014b50,
+  end64: 0x06064b50,
+  locator64: 0x07064b50,
+  end: 0x06054b50,
+} as const;
+const VERSION = { plain: 20, zip64: 45 } as const;
+const UTF8_NAMES = 1 << 11;
+const MAX_32 = 0xffffffff;
+const FLUSH_BYTES = 1024 * 1024;
+
+type Field = readonly [bytes: 1 | 2 | 4 | 8, value: number] | Buffer;
+
+function pack(...fields: readonly Field[]): Buffer {
+  const pieces = fields.map((field) => {
+    if (field instanceof Buffer) return field;
+    const piece = Buffer.alloc(8);
+    piece.writeBigUInt64LE(BigInt.asUintN(64, BigInt(field[1])));
+    return piece.subarray(0, field[0]);
+  });
+  return Buffer.concat(pieces);
+}
+
+function extra(id: number, ...fields: readonly Field[]): Buffer {
+  const data = pack(...fields);
+  return pack([2, id], [2, data.length], data);
+}
+
+/** Local time, to two seconds, from 1980. The exact time is in an extra field. */
+function dosTime(seconds: number): number {
+  const at = new Date(Math.min(Math.max(seconds, 315_705_600), 4_354_000_000) * 1000);
+  const day = ((at.getFullYear() - 1980) << 9) | ((at.getMonth() + 1) << 5) | at.getDate();
+  return day * 0x10000 + ((at.getHours() << 11) | (at.getMinutes() << 5) | (at.getSeconds() >> 1));
+}
+
+/** Writes an archive from start to end. */
+export class ZipWriter {
+  private readonly directory: Buffer[] = [];
+  private readonly queue: Buffer[] = [];
+  private offset = 0;
+  private flushed = 0;
+
+  constructor(private readonly file: FileHandle) {}
+
+  async add(name: ByteString, metadata: Metadata, content: Buffer): Promise<void> {
+    const deflated = content.length > 0 ? await promisify(deflateRaw)(content) : content;
+    const [method, bytes] = deflated.length < content.length ? [Method.deflated, deflated] : [Method.stored, content];
+    await this.addPacked(
+      name,
+      metadata,
+      { method, crc: content.length > 0 ? crc32(content) : 0, size: content.length, packedSize: bytes.length },
+      [bytes],
+    );
+  }
+
+  async addPacked(
+    name: ByteString,
+    { mode, mtime, uid, gid }: Metadata,
+    packed: Omit<Packed, 'headerOffset' | 'isEncrypted'>,
+    pieces: Iterable<Buffer>,
+  ): Promise<void> {
+    const { offset } = this;
+    const { method, crc, size, packedSize } = packed;
+    const bytes = toBuffer(name);
+    const isLarge = Math.max(size, packedSize, offset) >= MAX_32;
+    const small = (value: number): Field => [4, isLarge ? MAX_32 : value];
+    const extras = (...more: Field[]) =>
+      pack(
+        isLarge ? extra(Extra.zip64, [8, size], [8, packedSize], ...more) : pack(),
+        Math.abs(mtime) < 2 ** 31 ? extra(Extra.times, [1, 1], [4, mtime]) : pack(),
+        extra(Extra.owners, [1, 1], [1, 4], [4, uid], [1, 4], [4, gid]),
+      );
+    const [local, central] = [extras(), extras([8, offset])];
+    const version = isLarge ? VERSION.zip64 : VERSION.plain;
+    const common = pack(
+      [2, version],
+      [2, isUtf8(bytes) ? UTF8_NAMES : 0],
+      [2, method],
+      [4, dosTime(mtime)],
+      [4, crc],
+      small(packedSize),
+      small(size),
+      [2, bytes.length],
+    );
+    await this.write(pack([4, Signature.local], common, [2, local.length], bytes, local));
+    for (const piece of pieces) await this.write(piece);
+    const attributes = pack([2, 0], [2, 0], [2, 0], [2, 0], [2, mode]);
+    this.directory.push(
+      pack(
+        [4, Signature.central],
+        [1, VERSION.zip64],
+        [1, UNIX],
+        common,
+        [2, central.length],
+        attributes,
+        small(offset),
+        bytes,
+        central,
+      ),
+    );
+  }
+
+  async end(comment: Buffer): Promise<void> {
+    const [start, count] = [this.offset, this.directory.length];
+    for (const record of this.directory) await this.write(record);
+    const [end, size] = [this.offset, this.offset - start];
+    if (end >= MAX_32 || count >= 0xffff) {
+      const { zip64 } = VERSION;
+      await this.write(
+        pack(
+          [4, Signature.end64],
+          [8, 44],
+          [2, zip64],
+          [2, zip64],
+          [8, 0],
+          [8, count],
+          [8, count],
+          [8, size],
+          [8, start],
+        ),
+      );
+      await this.write(pack([4, Signature.locator64], [4, 0], [8, end], [4, 1]));
+    }
+    const few: Field = [2, Math.min(count, 0xffff)];
+    await this.write(
+      pack(
+        [4, Signature.end],
+        [4, 0],
+        few,
+        few,
+        [4, Math.min(size, MAX_32)],
+        [4, Math.min(start, MAX_32)],
+        [2, comment.length],
+        comment,
+      ),
+    );
+    await this.flush();
+  }
+
+  private async write(bytes: Buffer): Promise<void> {
+    if (bytes.length >= FLUSH_BYTES) await this.flush();
+    this.queue.push(bytes);
+    this.offset += bytes.length;
+    if (this.offset - this.flushed >= FLUSH_BYTES) await this.flush();
+  }
+
+  private async flush(): Promise<void> {
+    const pieces = this.queue.splice(0);
+    this.flushed = this.offset;
+    await this.file.writeFile(pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces));
+  }
+}
