@@ -1,34 +1,14 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
-import { checkSame, ENV, finished, freePort, makeSmallFiles, sh } from './tools.js';
+import { checkSame, finished, makeSmallFiles, sh, withDaemon } from './tools.js';
 
 const CLIENTS = 200;
 const HELD = 1000;
 
 function prepare() {
   if (!existsSync('module')) makeSmallFiles('module', 1000);
-  // rsyncd's own backlog of 5 would have it drop connections, and lose by their retries.
-  writeFileSync(
-    'rsyncd.conf',
-    `listen backlog = 4096\nlog file = ${process.cwd()}/log\n[m]\npath = ${process.cwd()}/module\n`,
-  );
-}
-
-/** Runs `work` against a daemon that has just started, and so has no worker yet. */
-async function withDaemon(program, work) {
-  const port = await freePort();
-  const args = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=rsyncd.conf'];
-  const daemon = spawn(program, args, { env: ENV, stdio: 'ignore' });
-  try {
-    sh(`until rsync rsync://127.0.0.1:${port}/ >/dev/null 2>&1; do sleep 0.05; done`);
-    return await work(port, daemon.pid);
-  } finally {
-    daemon.kill();
-    await once(daemon, 'close');
-  }
 }
 
 /** The proportional set size of a daemon and its children. */
@@ -46,9 +26,9 @@ async function hold(port) {
         .on('data', (chunk) => chunk.includes(text) && resolve())
         .on('close', () => reject(new Error('a held connection failed')));
     });
-  socket.write('@RSYNCD: 31.0 md5\nm\n');
+  socket.write('@RSYNCD: 31.0 md5\nhere\n');
   await heard('@RSYNCD: OK');
-  socket.write('--server\0--sender\0-logDtpre.iLsfxC\0.\0m/\0\0');
+  socket.write('--server\0--sender\0-logDtpre.iLsfxC\0.\0here/module/\0\0');
   await once(socket, 'data');
   socket.write('\x04\0\0\x07\0\0\0\0');
   await heard('.dat');
@@ -64,7 +44,9 @@ export const DAEMONS = [
         sh('rm -rf copy; mkdir copy');
         const copies = Array.from({ length: CLIENTS }, (_, client) => `copy/${client}`);
         const start = performance.now();
-        await Promise.all(copies.map((copy) => finished('rsync', ['-a', `rsync://127.0.0.1:${port}/m/`, copy])));
+        await Promise.all(
+          copies.map((copy) => finished('rsync', ['-a', `rsync://127.0.0.1:${port}/here/module/`, copy])),
+        );
         const seconds = (performance.now() - start) / 1000;
         for (const copy of copies) checkSame('module/', copy);
         return { seconds };

@@ -24,8 +24,15 @@ async function pairedRuns(row) {
     for (const name of run % 2 ? names.reverse() : names) pair[name] = await row.measure(PROGRAMS[name]);
     pairs.push(pair);
   }
+  const yardstick = median(pairs.map(({ rsync }) => rsync.seconds));
+  const beside = [];
+  for (const other of row.others ?? []) {
+    const seconds = [];
+    for (let run = 0; run < Math.min(3, pairs.length); run++) seconds.push((await other.measure()).seconds);
+    beside.push(`${other.name} ${(median(seconds) / yardstick).toFixed(2)}`);
+  }
   await row.finish?.();
-  return pairs;
+  return [...cells(pairs), beside.join(', ')];
 }
 
 function cells(pairs) {
@@ -49,9 +56,11 @@ try {
   const rows = [...TRANSFERS, ...SUMS, ...DAEMONS, ...NETKITE, ...KITEDIST, ...KITEPUP, ...RESENDING].filter(
     ({ name }) => new RegExp(positionals[0] ?? '').test(name),
   );
-  console.log('| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory |\n|---|--:|--:|--:|--:|--:|');
+  console.log(
+    '| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory | Ratios of others |\n|---|--:|--:|--:|--:|--:|---|',
+  );
   for (const row of rows.filter(({ measure }) => measure)) {
-    console.log(`| ${[row.name, ...cells(await pairedRuns(row))].join(' | ')} |`);
+    console.log(`| ${[row.name, ...(await pairedRuns(row))].join(' | ')} |`);
   }
   console.log('\n| Work | Result |\n|---|--:|');
   for (const row of rows.filter(({ figure }) => figure)) console.log(`| ${row.name} | ${await row.figure()} |`);

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { startRelay } from '../test/support/relay.js';
+import { largeFiles } from './data.js';
 import { checkSame, finished, noise, PROGRAMS, sh, withDaemon } from './tools.js';
-import { largeFiles } from './transfers.js';
 
 const GIBIBYTE = 1024 ** 3;
 const share = (bytes) => `${((100 * bytes) / GIBIBYTE).toFixed(2)}%`;

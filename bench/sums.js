@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
+import { smallFiles } from './data.js';
 import { beside, finished, noise, PROGRAMS, sh, timed } from './tools.js';
-import { smallFiles } from './transfers.js';
 
 const CACHED = ['-ac', '--db=db.conf'];
 

@@ -3,7 +3,6 @@ import { createCipheriv } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 export const PROGRAMS = { rsync: 'rsync', kitesync: fileURLToPath(new URL('../dist/kitesync.js', import.meta.url)) };
@@ -60,16 +59,19 @@ export function checkSame(source, copy, options = '-a') {
   if (differences !== '') throw new Error(`${copy} differs from ${source}:\n${differences.slice(0, 500)}`);
 }
 
-/** Runs `use` with the port of a daemon whose module `here` is the working directory. */
+/** Runs `use` with the port and pid of a daemon that has just started, whose module `here` is the working directory. */
 export async function withDaemon(program, use) {
   const port = await freePort();
-  const identity = `use chroot = no\n${process.getuid() === 0 ? 'uid = 0\ngid = 0\n' : ''}`;
-  writeFileSync('here.conf', `log file = /dev/null\n${identity}[here]\npath = ${process.cwd()}\nread only = no\n`);
+  // rsyncd's own backlog of 5 would have it drop connections, and lose by their retries.
+  writeFileSync(
+    'here.conf',
+    `listen backlog = 4096\nlog file = ${process.cwd()}/log\n[here]\npath = ${process.cwd()}\n`,
+  );
   const words = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=here.conf'];
   const daemon = spawn(program, words, { env: ENV, stdio: 'ignore' });
-  await setTimeout(1000);
   try {
-    return await use(port);
+    sh(`until rsync rsync://127.0.0.1:${port}/ >/dev/null 2>&1; do sleep 0.05; done`);
+    return await use(port, daemon.pid);
   } finally {
     daemon.kill();
     await once(daemon, 'close');

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { kitedist } from '../cli/kitedist.ts';
 import { main } from '../cli/program.ts';
 

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { kitepup } from '../cli/kitepup.ts';
 import { main } from '../cli/program.ts';
 

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { kitesync } from '../cli/kitesync.ts';
 import { main } from '../cli/program.ts';
 

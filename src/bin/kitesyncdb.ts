@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { kitesyncdb } from '../cli/kitesyncdb.ts';
 import { main } from '../cli/program.ts';
 

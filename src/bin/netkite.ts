@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { netkite } from '../cli/netkite.ts';
 import { main } from '../cli/program.ts';
 

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer, type ListenOptions, type Server } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { toText } from '../core/bytes.ts';
+import { clock } from '../core/clock.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { assumeIdentity } from '../storage/identity.ts';
 import { reasonOf } from '../sys/errno.ts';
@@ -82,8 +83,8 @@ export function dropPrivileges({ accounts }: Daemon, globals: Values): void {
 }
 
 async function whileBusy(daemon: Daemon, milliseconds: number): Promise<void> {
-  const deadline = performance.now() + milliseconds;
-  while (daemon.connections > daemon.pending && performance.now() < deadline) await setTimeout(POLL_MILLISECONDS);
+  const deadline = clock() + milliseconds;
+  while (daemon.connections > daemon.pending && clock() < deadline) await setTimeout(POLL_MILLISECONDS);
 }
 
 /** The sockets that systemd has opened. One named `tls` is for TLS. */

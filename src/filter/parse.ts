@@ -29,6 +29,15 @@ export interface RuleEnvironment {
   readonly discreet: boolean;
 }
 
+export const NO_FILES: RuleEnvironment = {
+  readFile: () => undefined,
+  from0: false,
+  deleteExcluded: false,
+  cvsIgnore: undefined,
+  home: undefined,
+  discreet: true,
+};
+
 /** Builds a list of rules, reading merge files as it meets them. */
 export class RuleParser {
   rules: Rule[] = [];

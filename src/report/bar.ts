@@ -1,3 +1,4 @@
+import { clock } from '../core/clock.ts';
 import type { EventSink } from '../core/events.ts';
 import { formatDuration, formatNumber } from './numbers.ts';
 import type { Screen, Tone } from './screen.ts';
@@ -21,7 +22,7 @@ export class Bar implements Screen {
   private total = 0;
   private share = 0;
   private moved = 0;
-  private samples = [{ time: performance.now(), moved: 0 }];
+  private samples = [{ time: clock(), moved: 0 }];
   private shownAt = Number.NEGATIVE_INFINITY;
   private isDrawn = false;
 
@@ -38,8 +39,7 @@ export class Bar implements Screen {
     this.done = Math.max(this.done, Math.min(this.total, bytesBefore + Math.min(offset, entry.size)));
     this.share = Math.max(this.share, this.done / (this.total || 1));
     this.moved = Math.max(this.moved, statistics.transferredSize - entry.size + offset);
-    if (performance.now() - this.shownAt >= INTERVAL_MILLISECONDS[this.style.columns ? 'terminal' : 'pipe'])
-      this.draw();
+    if (clock() - this.shownAt >= INTERVAL_MILLISECONDS[this.style.columns ? 'terminal' : 'pipe']) this.draw();
   };
 
   write(tone: Tone, text: string): void {
@@ -59,7 +59,7 @@ export class Bar implements Screen {
   private draw(): void {
     const { done, total, share, moved, samples } = this;
     const { columns, colour } = this.style;
-    const time = performance.now();
+    const time = clock();
     const first = samples[0] ?? { time, moved };
     this.samples = [...samples.filter((sample) => time - sample.time < WINDOW_MILLISECONDS), { time, moved }];
     this.shownAt = time;

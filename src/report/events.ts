@@ -1,5 +1,7 @@
 // A transfer's events as --json and the library give them. docs/json.md is their manual.
+
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
+import { clock } from '../core/clock.ts';
 import { pathOf } from '../core/entry.ts';
 import type { EventSink, TransferEvent } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
@@ -81,9 +83,9 @@ export function publicEvents(settings: Settings, emit: (event: SyncEvent) => voi
             ? 'update'
             : 'attributes';
       emit({ type: 'change', action, ...infoOf(event), itemized: itemize(event, scene) });
-    } else if (event.type === 'progress' && performance.now() - progressAt >= PROGRESS_MILLISECONDS) {
+    } else if (event.type === 'progress' && clock() - progressAt >= PROGRESS_MILLISECONDS) {
       const { entry, offset, size, statistics } = event;
-      progressAt = performance.now();
+      progressAt = clock();
       emit({
         type: 'progress',
         path: pathOf(entry),

@@ -1,3 +1,4 @@
+import { clock } from '../core/clock.ts';
 import type { ProgressEvent, Statistics } from '../core/events.ts';
 import { formatDuration, formatNumber } from './numbers.ts';
 
@@ -18,7 +19,7 @@ export class ProgressMeter {
 
   beginFile(): void {
     if (this.whole && this.samples.length > 0) return;
-    this.startedAt = performance.now();
+    this.startedAt = clock();
     this.samples = [{ time: this.startedAt, offset: 0 }];
     this.shownAt = Number.NEGATIVE_INFINITY;
   }
@@ -26,7 +27,7 @@ export class ProgressMeter {
   /** Undefined when it is too soon for another line. */
   line(event: ProgressEvent): string | undefined {
     const { statistics, finished, entry } = event;
-    const now = performance.now();
+    const now = clock();
     if (now - this.shownAt < INTERVAL_MILLISECONDS && (this.whole || !finished)) return undefined;
     this.shownAt = now;
     const earlier = this.whole ? Math.max(0, statistics.transferredSize - entry.size) : 0;
@@ -42,7 +43,7 @@ export class ProgressMeter {
 
   /** A finished file shows the time it took, any other the time it has left. */
   private bar(offset: number, size: number, finished: boolean): string {
-    const time = performance.now();
+    const time = clock();
     const since = (!finished && this.samples[0]) || { time: this.startedAt, offset: 0 };
     this.samples = [...this.samples.slice(1 - HISTORY), { time, offset }];
     const seconds = Math.max(1, time - since.time) / 1000;

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { clock } from '../core/clock.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import { Exit, type SyncError } from '../core/errors.ts';
 import type { EventSink, ItemEvent, Statistics, TransferEvent } from '../core/events.ts';
@@ -27,7 +28,7 @@ export class Reporter {
   private readonly screenLines: ItemLines | undefined;
   private readonly logLines: ItemLines | undefined;
   private readonly meter: ProgressMeter | undefined;
-  private readonly startedAt = performance.now();
+  private readonly startedAt = clock();
 
   constructor(
     private readonly settings: Settings,
@@ -82,7 +83,7 @@ export class Reporter {
   finish(statistics: Statistics, exitCode: number): void {
     const { settings, outlets } = this;
     if (settings.info.progress > 1 && !settings.listOnly) this.showMeter(this.meter?.closingLine(statistics));
-    const seconds = (performance.now() - this.startedAt) / 1000;
+    const seconds = (clock() - this.startedAt) / 1000;
     const protocol = this.scene?.agreed.protocol ?? settings.protocol;
     const lines = outlets.isServer || !this.scene ? [] : summaryLines(statistics, settings, protocol, seconds);
     for (const line of lines) this.say('info', line);

@@ -9,7 +9,8 @@ import { hasEscape } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { Reporter } from '../report/reporter.ts';
 import type { Run } from '../transfer/context.ts';
-import { copyLocally } from '../transfer/local.ts';
+import { copyLocally } from '../transfer/local/copy.ts';
+import { EventOrder } from '../transfer/local/event-order.ts';
 import type { Channel } from '../transfer/remote/channel.ts';
 import type { ListSource } from '../transfer/source/scanner.ts';
 import type { Peer } from '../transport/peer.ts';
@@ -89,11 +90,17 @@ async function copyBetween(job: Job, far: End, run: Run): Promise<void> {
   const sources = sourcesOf(route.sources, job.names, end.settings.relative);
   if (needsWire(end.settings) || needsWire(far.settings))
     return (await import('./loopback.ts')).copyOverLoopback(job, far, sources, run);
-  const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
+  const { env, files, farFiles } = end.host;
+  const order = new EventOrder(run.emit);
+  const ordered = { ...run, emit: order.emit };
+  const [receiver, sender] = [far.begin('receiver', ordered), end.begin('sender', ordered)];
+  const isShareable = !files && !farFiles && env.KITESYNC_THREADS !== 'never';
+  const threading = isShareable ? { order, isForced: env.KITESYNC_THREADS === 'always' } : undefined;
   await copyLocally({
     sender,
     receiver,
     sources,
+    threading,
     destination: route.destination,
     rules: end.rules([...job.rules, ...job.cvsRules]),
   });

@@ -1,6 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import { type ByteString, fromText, toText } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { importModule } from '../sys/import-module.ts';
 import { memoryStorage } from './memory.ts';
 import type { Storage } from './storage.ts';
 
@@ -35,9 +36,9 @@ async function loadModule(text: ByteString): Promise<Provider> {
   const [, path = '', argument = ''] = /^([^?]*)\??(.*)$/s.exec(toText(text)) ?? [];
   const refuse = (error: Error) =>
     Promise.reject(new UsageError(fromText(`the file system in ${path} cannot be used: ${error.message}`)));
-  const loaded: { default(argument: string): Storage | Promise<Storage> } = await import(
-    pathToFileURL(path).href
-  ).catch(refuse);
+  const loaded = (await importModule(pathToFileURL(path).href).catch(refuse)) as {
+    default(argument: string): Storage | Promise<Storage>;
+  };
   return () =>
     Promise.resolve(argument)
       .then(loaded.default)

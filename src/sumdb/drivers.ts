@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
+import { clock } from '../core/clock.ts';
 import type { DatabaseConfig } from './config.ts';
 
 /** How long a database may stay locked, or silent. */
@@ -19,11 +20,7 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
   const database = new (await import('libsql')).default(name, { timeout: 0 });
   // SQLite's own waiting would hold the event loop.
   const query: Driver['query'] = async (sql, values = []) => {
-    for (
-      const deadline = performance.now() + PATIENCE_MILLISECONDS;
-      ;
-      await setTimeout(RETRY_MILLISECONDS * Math.random())
-    ) {
+    for (const deadline = clock() + PATIENCE_MILLISECONDS; ; await setTimeout(RETRY_MILLISECONDS * Math.random())) {
       try {
         if (/^(SELECT|PRAGMA journal)/.test(sql))
           return database
@@ -34,7 +31,7 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
         else database.exec(sql);
         return [];
       } catch (error) {
-        if (!/is locked/.test((error as Error).message) || performance.now() > deadline) throw error;
+        if (!/is locked/.test((error as Error).message) || clock() > deadline) throw error;
       }
     }
   };

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { clock } from '../core/clock.ts';
 import { isSettled } from '../storage/stamp.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Database } from './database.ts';
@@ -10,7 +11,7 @@ const SAVE_MILLISECONDS = 2000;
 /** One run's view of a database's sums. */
 export class Shelves {
   private readonly byAlgorithm = new Map<string, Map<number, Shelf | undefined>>();
-  private savedAt = performance.now();
+  private savedAt = clock();
 
   private constructor(
     readonly database: Database,
@@ -39,12 +40,11 @@ export class Shelves {
     const shelf = this.for(stat, algorithm);
     if (!shelf || !isSettled(stat, readAt, shelf.isPrecise)) return;
     shelf.add(stat, sum);
-    if (shelf.unsaved >= this.database.config.batch || performance.now() - this.savedAt > SAVE_MILLISECONDS)
-      await this.save();
+    if (shelf.unsaved >= this.database.config.batch || clock() - this.savedAt > SAVE_MILLISECONDS) await this.save();
   }
 
   async save(): Promise<void> {
-    this.savedAt = performance.now();
+    this.savedAt = clock();
     for (const shelves of this.byAlgorithm.values()) for (const shelf of shelves.values()) await shelf?.save();
   }
 }

@@ -1,3 +1,5 @@
+import { clock } from '../core/clock.ts';
+
 const RETRY_MILLISECONDS = 2;
 
 /** Repeats a read or write until its descriptor is ready: ssh makes the ones that it shares with us non-blocking. */
@@ -6,7 +8,7 @@ export function whenReady(call: () => number, deadline = Number.POSITIVE_INFINIT
     try {
       return call();
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || performance.now() > deadline) throw error;
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || clock() > deadline) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
     }
   }

@@ -9,3 +9,4 @@ export const loadCrypto = once((): typeof import('node:crypto') => require('node
 export const loadHashWasm = once((): typeof import('hash-wasm') => require('hash-wasm'));
 export const loadIconv = once((): typeof import('iconv-lite') => require('iconv-lite'));
 export const loadPako = once((): typeof import('pako') => require('pako'));
+export const loadThreads = once((): typeof import('node:worker_threads') => require('node:worker_threads'));

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
+import { clock } from '../core/clock.ts';
 
 /** The longest that synchronous work holds the event loop before it lets signals and other transfers in. */
 const SLICE_MILLISECONDS = 10;
@@ -7,13 +8,13 @@ const SLICE_MILLISECONDS = 10;
 export class Pace {
   /** Told each time that work pauses: a connection uses it to show its peer that we are alive. */
   onRest: (() => void) | undefined;
-  private deadline = performance.now() + SLICE_MILLISECONDS;
+  private deadline = clock() + SLICE_MILLISECONDS;
   private failure: unknown;
 
   constructor(readonly signal: AbortSignal) {}
 
   get due(): boolean {
-    return performance.now() >= this.deadline;
+    return clock() >= this.deadline;
   }
 
   /** Stops the transfer's other tasks at their next rest. */
@@ -26,6 +27,6 @@ export class Pace {
     await setImmediate();
     this.signal.throwIfAborted();
     if (this.failure) throw this.failure;
-    this.deadline = performance.now() + SLICE_MILLISECONDS;
+    this.deadline = clock() + SLICE_MILLISECONDS;
   }
 }

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { kitesync, program, RSYNC, run, sandbox, sh, via } from '../support/run.js';
+import { kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../support/run.js';
 import { build, read } from '../support/tree.js';
 
-const { list } = await import(program('index'));
+const { list } = await import(LIBRARY);
 const filesIn = async (directory) =>
   (await sh("find . -name .git -prune -o -type f -printf '%P\\n' | sort", directory)).split('\n').filter(Boolean);
 

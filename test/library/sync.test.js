@@ -3,10 +3,9 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { Duplex, PassThrough } from 'node:stream';
 import { expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES } from '../support/daemons.js';
-import { program, RSYNC, run, SHELL, sandbox } from '../support/run.js';
+import { LIBRARY, RSYNC, run, SHELL, sandbox } from '../support/run.js';
 import { build, names, noise, read, snapshot } from '../support/tree.js';
 
-const LIBRARY = program('index');
 const { distribute, KitesyncError, list, listModules, managePackages, memoryStorage, serve, startDaemon, sync } =
   await import(LIBRARY);
 const TREE = { 'src/a': 'a', 'src/d/caf\xc3\xa9\xff': 'odd', 'src/link': { link: 'a' }, 'dst/extra': '' };

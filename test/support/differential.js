@@ -11,6 +11,7 @@ const ROLES = {
   pull: { client: KITESYNC, server: RSYNC, route: 'pull' },
   'receiving server': { client: RSYNC, server: KITESYNC, route: 'push' },
   'sending server': { client: RSYNC, server: KITESYNC, route: 'pull' },
+  'local, on two threads': { client: KITESYNC, route: 'local', env: { KITESYNC_THREADS: 'always' } },
   'push to itself': { client: KITESYNC, server: KITESYNC, route: 'push' },
   'pull from itself': { client: KITESYNC, server: KITESYNC, route: 'pull' },
   'push to a daemon': { client: KITESYNC, server: RSYNC, route: 'push', daemon: true },
@@ -19,8 +20,8 @@ const ROLES = {
   'sending daemon': { client: RSYNC, server: KITESYNC, route: 'pull', daemon: true },
 };
 export const EVERY_ROLE = Object.keys(ROLES);
-export const USUAL_ROLES = EVERY_ROLE.slice(0, 5);
-export const WIRE_ROLES = USUAL_ROLES.slice(1);
+export const USUAL_ROLES = EVERY_ROLE.slice(0, 6);
+export const WIRE_ROLES = USUAL_ROLES.slice(1, 5);
 
 /** Lines whose figures depend on the implementation or the clock. */
 const INCIDENTAL =
@@ -53,7 +54,7 @@ async function observe(row, role) {
   const identity = row.unprivileged ? unprivileged : {};
   const { code, stdout, stderr } = await run(role.client, [...options, ...words, ...paths], {
     cwd: directory,
-    env,
+    env: { ...role.env, ...env },
     input,
     ...identity,
   });

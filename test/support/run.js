@@ -7,6 +7,7 @@ import { fileURLToPath } from 'node:url';
 
 export const RSYNC = 'rsync';
 export const KITESYNC = process.env.TEST_KITESYNC ?? fileURLToPath(new URL('../../dist/kitesync.js', import.meta.url));
+export const LIBRARY = KITESYNC.replace(/kitesync\.js$/, 'index.mjs');
 export const program = (name) => KITESYNC.replace(/kitesync\.js$/, `${name}.js`);
 /** A remote shell that runs its command on this machine. */
 export const SHELL = process.env.TEST_SHELL ?? fileURLToPath(new URL('./local-shell', import.meta.url));

@@ -51,6 +51,7 @@ const VARIABLES = {
   'RSYNC_ICONV, RSYNC_MAX_ALLOC, RSYNC_OLD_ARGS, RSYNC_PARTIAL_DIR, RSYNC_PROTECT_ARGS':
     'Defaults for the options of those names.',
   CVSIGNORE: 'More patterns for -C.',
+  KITESYNC_THREADS: 'never or always: whether a local copy uses a second thread. By default a large one does.',
   KITESYNC_NO_FFI: "Use nothing but Node's own file system calls.",
 };
 

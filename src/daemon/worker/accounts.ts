@@ -1,5 +1,6 @@
 import { readSync, writeSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import { clock } from '../../core/clock.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import { NO_ACCOUNTS } from '../../storage/identity.ts';
 import type { Accounts } from '../../storage/storage.ts';
@@ -14,7 +15,7 @@ export function convertedAccounts(fd: number): Accounts {
     // A name is the client's, and must not become a second question.
     if (/[^ -~\x80-\xff]/.test(question)) return undefined;
     const answer = Buffer.alloc(MAX_ANSWER);
-    const deadline = performance.now() + ANSWER_MILLISECONDS;
+    const deadline = clock() + ANSWER_MILLISECONDS;
     let length = 0;
     try {
       whenReady(() => writeSync(fd, toBuffer(`${question}\n`)), deadline);

@@ -3,6 +3,7 @@ import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { asSyncError, Exit, SyncError, UsageError } from '../../core/errors.ts';
 import { isDirectory } from '../../core/mode.ts';
 import { Filter } from '../../filter/filter.ts';
+import { NO_FILES } from '../../filter/parse.ts';
 import { parseChmod } from '../../options/chmod.ts';
 import type { Choices } from '../../options/choices.ts';
 import { debugLevels, infoLevels } from '../../options/levels.ts';
@@ -24,15 +25,6 @@ import { confineSourcePath } from '../../transfer/source/argument.ts';
 import type { Quarters } from './cell.ts';
 import type { Policy, Visit } from './messages.ts';
 import { refusedOption } from './refusals.ts';
-
-const NO_FILES = {
-  readFile: () => undefined,
-  from0: false,
-  deleteExcluded: false,
-  cvsIgnore: undefined,
-  home: undefined,
-  discreet: true,
-};
 
 export interface Service extends Circumstances {
   readonly quarters: Quarters;

@@ -18,6 +18,8 @@ type Removal = 'gone' | 'kept' | 'limited';
 
 /** Removes what the source does not have, sparing what the filter protects. */
 export class Deleter {
+  /** Waits for work that is going on elsewhere, whose errors would stop a deletion. */
+  catchUp: (() => Promise<void>) | undefined;
   private readonly postponed: Entry[] = [];
   /** The rules in force in each directory from the top down to the latest. */
   private scopes = new Map<ByteString, Filter>();
@@ -40,6 +42,7 @@ export class Deleter {
     if (!directory) return;
     try {
       for (const extra of this.extrasIn(directory, path, this.scopeOf(path), names, false)) {
+        await this.catchUp?.();
         if (postpone) this.postponed.push(extra);
         else if (!this.isSuspended()) await this.removeTree(directory, extra, this.scopeOf(path));
       }
@@ -62,6 +65,7 @@ export class Deleter {
   /** Takes away a file that has the name of a new one, and says whether it is gone. This is no deletion to report. */
   async makeWay(victim: Entry): Promise<boolean> {
     const { settings } = this.context;
+    await this.catchUp?.();
     const mayEmpty =
       (settings.force || settings.delete !== undefined) && isDirectory(victim.mode) && !this.isSuspended();
     const removal = await this.inParentOf(victim, async (directory) => {

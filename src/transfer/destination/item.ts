@@ -92,3 +92,14 @@ export interface Supplier {
   /** No more files will be fetched. Resolves when the sender has reported every error it had. */
   endRequests(): Promise<void>;
 }
+
+/** Told how many of a helper's files it has dealt with. The rest are to be planned `inTurn`, which keeps their events in order. */
+export type Leftovers = (done: number, inTurn: (work: () => Promise<void>) => Promise<void>) => void;
+
+/** Shares the planning of files with the receiver. */
+export interface Helper {
+  /** Gives how many entries it takes, from that of `first`, which is at `position` in its list. */
+  take(first: Item, position: number, leftovers: Leftovers): number;
+  /** Resolves when it has no work left, and its errors are known. */
+  catchUp(): Promise<void>;
+}

@@ -37,8 +37,11 @@ export class Planner {
 
   /** Returns a promise only when there is something to wait for: an unchanged file costs none. */
   plan(item: Item): Promise<void> | undefined {
+    return this.destination.survey(item) ? this.planSurveyed(item) : undefined;
+  }
+
+  planSurveyed(item: Item): Promise<void> | undefined {
     const { destination } = this;
-    if (!destination.survey(item)) return undefined;
     const { entry, existing } = item;
     if (!existing || !needsChecksum(entry, existing, destination.context.settings)) return this.act(item);
     return (

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, pathOf, Role } from '../../core/entry.ts';
-import { isDirectory } from '../../core/mode.ts';
+import { isDirectory, isRegular } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Context } from '../context.ts';
 import { type FileList, sortedEntries } from '../file-list.ts';
@@ -8,7 +8,7 @@ import { Admission, pruneEmptyDirectories, type SenderNames } from './admission.
 import { Destination, type DestinationConfig } from './destination.ts';
 import { DirectoryPlanner } from './directories.ts';
 import { Folders } from './folders.ts';
-import { createItem, type Folder, type Item, type ListInHand, type Supplier } from './item.ts';
+import { createItem, type Folder, type Helper, type Item, type ListInHand, type Supplier } from './item.ts';
 import { Ledger } from './ledger.ts';
 import { Planner } from './planner.ts';
 
@@ -29,6 +29,7 @@ export function canReceiveIncrementally(settings: Settings): boolean {
 /** Makes the destination match the supplier's lists, in their order. */
 export class Receiver {
   readonly destination: Destination;
+  helper: Helper | undefined;
   private readonly admission: Admission;
   private readonly folders: Folders;
   private readonly ledger: Ledger;
@@ -56,6 +57,7 @@ export class Receiver {
   async run(): Promise<void> {
     const { supplier, ledger } = this;
     const { deleter } = this.destination;
+    deleter.catchUp = this.helper?.catchUp.bind(this.helper);
     let first: FileList | undefined;
     while (!supplier.exhausted || ledger.inFlight > 0 || ledger.hasFollowUps) {
       const list = supplier.takeList();
@@ -103,8 +105,14 @@ export class Receiver {
       folder = await this.planDirectory(item, contents);
       this.folders.release(item.folder);
     }
-    for (let step = 0; step < list.entries.length; step++) {
-      if (step % BATCH === 0 && context.pace.due) await context.pace.rest();
+    for (let step = 0, ownUntil = 0; step < list.entries.length; step++) {
+      if (step >= ownUntil) {
+        if (context.pace.due) await context.pace.rest();
+        const shared = this.helper ? this.share(this.helper, hand, step) : 0;
+        ownUntil = step + (shared || (isRegular(list.entries[step]?.mode ?? 0) ? BATCH : 1));
+        step += Math.max(0, shared - 1);
+        if (shared > 0) continue;
+      }
       const position = list.order?.[step] ?? step;
       const work = this.planEntry(list.entries[position] as Entry, hand, list.start + position, contents);
       if (work) await work;
@@ -113,6 +121,27 @@ export class Receiver {
     }
     planner.hardLinks.endList();
     if (folder) this.folders.release(folder);
+  }
+
+  /** Offers the helper the files from `position` on, and gives how many it takes. */
+  private share(helper: Helper, hand: ListInHand, position: number): number {
+    const { ledger, planner } = this;
+    const { entries, start } = hand.list;
+    const itemAt = (at: number) => this.itemFor(entries[at] as Entry, hand, start + at);
+    if (!isRegular(entries[position]?.mode ?? 0)) return 0;
+    const first = itemAt(position);
+    const count = helper.take(first, position, (done, inTurn) => {
+      ledger.inFlight--;
+      ledger.followUp(first, () =>
+        inTurn(async () => {
+          for (let at = done; at < count; at++) await planner.plan(itemAt(position + at));
+        }),
+      );
+    });
+    if (count === 0) return 0;
+    ledger.hold(first);
+    ledger.inFlight++;
+    return count;
   }
 
   private planEntry(entry: Entry, hand: ListInHand, index: number, contents: Contents): Promise<unknown> | undefined {

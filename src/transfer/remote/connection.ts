@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
+import { clock } from '../../core/clock.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import type { Link } from '../../core/link.ts';
 import {
@@ -58,8 +59,8 @@ export class Connection {
   private readonly changed = new Waker();
   private timeout = 0;
   private timer: NodeJS.Timeout | undefined;
-  private lastActivity = performance.now();
-  private lastSent = performance.now();
+  private lastActivity = clock();
+  private lastSent = clock();
 
   constructor(
     private readonly link: Link,
@@ -182,7 +183,7 @@ export class Connection {
   /** For pauses in long work, during which the peer must not take us for dead, nor we it. */
   readonly keepAlive = (): void => {
     this.flush();
-    this.lastActivity = performance.now();
+    this.lastActivity = clock();
     if (this.timeout > 0 && this.lastActivity - this.lastSent > this.timeout / 2)
       this.sendMessage(Message.data, NOTHING);
   };
@@ -281,13 +282,13 @@ export class Connection {
     this.chunks.push(chunk);
     this.queuedBytes += chunk.length;
     this.bytesReceived += chunk.length;
-    this.lastActivity = performance.now();
+    this.lastActivity = clock();
     if (this.queuedBytes > QUEUE_BYTES) this.link.input.pause();
     this.changed.wake();
   };
 
   private readonly onSent = (): void => {
-    this.lastActivity = this.lastSent = performance.now();
+    this.lastActivity = this.lastSent = clock();
     this.changed.wake();
   };
 
@@ -304,7 +305,7 @@ export class Connection {
   private readonly onAbort = (): void => this.fail(this.signal.reason);
 
   private readonly checkSilence = (): void => {
-    const silence = performance.now() - this.lastActivity;
+    const silence = clock() - this.lastActivity;
     if (silence < this.timeout) return;
     this.fail(new SyncError(Exit.timeout, `io timeout after ${Math.floor(silence / 1000)} seconds -- exiting`));
   };

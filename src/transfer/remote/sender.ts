@@ -1,4 +1,5 @@
 import { Change } from '../../core/changes.ts';
+import { clock } from '../../core/clock.ts';
 import type { Entry, Xattr } from '../../core/entry.ts';
 import { ProtocolError } from '../../core/errors.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
@@ -74,10 +75,10 @@ export class Sender {
   private async sendFirstList(): Promise<number> {
     const { emit, statistics } = this.channel.context;
     const { incremental } = this.channel.agreement.dialect;
-    const started = performance.now();
+    const started = clock();
     emit({ type: 'list-start', side: 'sender', incremental });
     const entries = (await this.lists.writeNext()).entries.length;
-    statistics.listBuildMilliseconds = Math.ceil(performance.now() - started);
+    statistics.listBuildMilliseconds = Math.ceil(clock() - started);
     emit({ type: 'list-end', side: 'sender', incremental, entries });
     return entries;
   }

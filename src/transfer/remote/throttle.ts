@@ -1,5 +1,6 @@
 import { Writable } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
+import { clock } from '../../core/clock.ts';
 
 const PIECES_PER_SECOND = 10;
 const SMALLEST_PIECE = 512;
@@ -13,10 +14,10 @@ export function throttled(output: Writable, bytesPerSecond: number, onProgress: 
     for (let at = 0; at < chunk.length && !limiter.destroyed; at += pieceLength) {
       const piece = chunk.subarray(at, at + pieceLength);
       // Idle time earns at most one piece of credit, so a pause is not followed by a burst.
-      freeAt = Math.max(freeAt, performance.now() - 1000 / PIECES_PER_SECOND) + (piece.length * 1000) / bytesPerSecond;
+      freeAt = Math.max(freeAt, clock() - 1000 / PIECES_PER_SECOND) + (piece.length * 1000) / bytesPerSecond;
       await new Promise<void>((resolve, reject) => output.write(piece, (error) => (error ? reject(error) : resolve())));
       onProgress();
-      if (freeAt > performance.now()) await setTimeout(freeAt - performance.now());
+      if (freeAt > clock()) await setTimeout(freeAt - clock());
     }
   }
 

@@ -1,0 +1,2 @@
+/** Milliseconds that never go back. `performance` would add to the start-up of every run. */
+export const clock = (): number => process.uptime() * 1000;
