@@ -36,12 +36,13 @@ const RCLONE = ['rclone', '--config=/dev/null', '-q', 'sync', '--metadata'];
 const COPIERS = { reset: FRESH, others: [['cp', '-a'], RCLONE] };
 
 /** The project's own dependencies: real JavaScript, types and documents. */
-function sourceTree() {
+const sourceTree = (copies) => () => {
   const modules = fileURLToPath(new URL('../node_modules', import.meta.url));
   sh(
-    `rsync -am --include='*/' --include='*.js' --include='*.ts' --include='*.md' --include='*.json' --exclude='*' ${modules}/ source`,
+    `rsync -am --include='*/' --include='*.js' --include='*.ts' --include='*.md' --include='*.json' --exclude='*' ${modules}/ original`,
   );
-}
+  sh(`mkdir source; for copy in $(seq ${copies}); do cp -a original source/$copy; done; rm -r original`);
+};
 
 function manyRules() {
   smallFiles();
@@ -75,12 +76,14 @@ export const TRANSFERS = [
     reset: `${FRESH}; cp -a large copy`,
     remote: true,
   }),
-  row('A source tree through a shell, `-z`', sourceTree, 'source/', {
-    reset: FRESH,
-    options: ['-z'],
-    remote: true,
-    discards: true,
-  }),
+  ...[1, 20].map((copies) =>
+    row(`A source tree of ${2 * copies},000 files through a shell, \`-z\``, sourceTree(copies), 'source/', {
+      reset: FRESH,
+      options: ['-z'],
+      remote: true,
+      discards: true,
+    }),
+  ),
   {
     name: '10,000 small files from a daemon, 100 ms round trip',
     prepare: () => makeSmallFiles('distant', 10_000),

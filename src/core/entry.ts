@@ -14,6 +14,15 @@ export interface Metadata {
   minor: number;
 }
 
+export interface Stat extends Metadata {
+  readonly ctime: number;
+  readonly ctimeNanos: number;
+  /** As in `st_dev`. */
+  readonly device: number;
+  readonly inode: bigint;
+  readonly links: number;
+}
+
 export interface NamedAccess {
   readonly isUser: boolean;
   readonly id: number;
@@ -45,6 +54,8 @@ export interface EntryExtras {
   target?: ByteString;
   /** The whole-file sum, under --checksum. */
   checksum?: ByteString;
+  /** What the scan saw, when there is a checksum cache to ask. */
+  stat?: Stat;
   /** Entries with the same number are hard links to one file. */
   linkGroup?: number;
   acl?: Acl;

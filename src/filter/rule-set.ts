@@ -21,37 +21,55 @@ interface Compiled {
 
 const NONE: readonly Compiled[] = [];
 
-/** A run of pattern rules, indexed by the name or extension that each demands so that most are never tried. */
+type Index = Map<ByteString, Compiled[]>;
+
+const isPlain = (text: ByteString) => text !== '' && !/[*?[\]\\]/.test(text);
+
+/** A run of pattern rules, indexed by some text that each demands, so that most are never tried. */
 export class RuleSet {
-  private readonly byName = new Map<ByteString, Compiled[]>();
-  private readonly byExtension = new Map<ByteString, Compiled[]>();
+  private readonly byName: Index = new Map();
+  private readonly byExtension: Index = new Map();
+  private readonly byStart: Index = new Map();
+  private readonly startLengths = new Set<number>();
+  private readonly byComponent: Index = new Map();
   private readonly others: Compiled[] = [];
 
   /** `anchor` is the absolute directory of the per-directory file that the rules are from. */
   constructor(rules: readonly Rule[], anchor?: ByteString) {
     for (const [position, rule] of rules.entries()) {
-      this.bucketFor(rule).push({ rule, position, matches: compileRule(rule, anchor) });
+      this.bucketFor(rule, anchor).push({ rule, position, matches: compileRule(rule, anchor) });
     }
   }
 
   /** The first rule that matches. */
   match(candidate: Candidate): Rule | undefined {
-    const { name } = candidate;
-    let found = firstMatch(this.byName.get(name) ?? NONE, candidate, undefined);
-    if (this.byExtension.size > 0)
-      found = firstMatch(this.byExtension.get(extensionOf(name)) ?? NONE, candidate, found);
+    const { name, path } = candidate;
+    let found = firstMatch(this.byName.get(name), candidate, undefined);
+    if (this.byExtension.size > 0) found = firstMatch(this.byExtension.get(extensionOf(name)), candidate, found);
+    for (const length of this.startLengths)
+      found = firstMatch(this.byStart.get(name.slice(0, length)), candidate, found);
+    for (const part of this.byComponent.size > 0 ? path.split('/') : [])
+      found = firstMatch(this.byComponent.get(part), candidate, found);
     return firstMatch(this.others, candidate, found)?.rule;
   }
 
-  private bucketFor({ pattern, negated }: Rule): Compiled[] {
-    const body = withoutFinalSlash(pattern);
-    const name = body.slice(body.lastIndexOf('/') + 1);
-    const isPlain = (text: ByteString) => text !== '' && !/[*?[\]\\]/.test(text);
-    if (negated || !isPlain(extensionOf(name))) return this.others;
-    const [index, key] = isPlain(name) ? [this.byName, name] : [this.byExtension, extensionOf(name)];
-    const bucket = index.get(key) ?? [];
-    index.set(key, bucket);
-    return bucket;
+  private bucketFor({ pattern, negated, absolute }: Rule, anchor: ByteString | undefined): Compiled[] {
+    const parts = withoutFinalSlash(pattern).split('/');
+    const name = parts.at(-1) ?? '';
+    const bucket = (index: Index, key: ByteString) => index.get(key) ?? index.set(key, []).get(key) ?? [];
+    if (negated) return this.others;
+    if (isPlain(name)) return bucket(this.byName, name);
+    if (isPlain(extensionOf(name))) return bucket(this.byExtension, extensionOf(name));
+    // A class or an escape could hide a slash.
+    if (/[[\\]/.test(pattern)) return this.others;
+    const start = name.includes('**') ? '' : name.slice(0, name.search(/[*?]|$/));
+    if (start !== '') {
+      this.startLengths.add(start.length);
+      return bucket(this.byStart, start);
+    }
+    // The other kinds may match directories above the transfer's top, which a candidate's path lacks.
+    const component = absolute || anchor !== undefined ? undefined : parts.findLast(isPlain);
+    return component === undefined ? this.others : bucket(this.byComponent, component);
   }
 }
 
@@ -64,8 +82,8 @@ function withoutFinalSlash(pattern: ByteString): ByteString {
   return pattern.length > 1 && pattern.endsWith('/') ? pattern.slice(0, -1) : pattern;
 }
 
-function firstMatch(bucket: readonly Compiled[], candidate: Candidate, best: Compiled | undefined) {
-  for (const compiled of bucket) {
+function firstMatch(bucket: readonly Compiled[] | undefined, candidate: Candidate, best: Compiled | undefined) {
+  for (const compiled of bucket ?? NONE) {
     if (best && compiled.position > best.position) break;
     if (!(candidate.skipsPerishable && compiled.rule.perishable) && compiled.matches(candidate)) return compiled;
   }

@@ -14,7 +14,7 @@ export interface Command {
 }
 
 /** Options that only ever concern the end that they are given to. A local copy's other end goes without them. */
-const ONE_SIDED = ['log-file', 'log-file-format', 'remote-option', 'write-batch', 'chmod'];
+const ONE_SIDED = ['log-file', 'log-file-format', 'remote-option', 'write-batch', 'chmod', 'munge-links'];
 
 export function parseCommand(words: readonly ByteString[], circumstances: Circumstances): Command {
   const { given, paths } = splitWords(words, OPTIONS);

@@ -1,14 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
-import type { Metadata } from '../core/entry.ts';
+import type { Stat } from '../core/entry.ts';
 
-export interface Stat extends Metadata {
-  readonly ctime: number;
-  readonly ctimeNanos: number;
-  /** As in `st_dev`. */
-  readonly device: number;
-  readonly inode: bigint;
-  readonly links: number;
-}
+export type { Stat };
 
 export interface Timestamp {
   readonly seconds: number;

@@ -1,4 +1,5 @@
-import { type ByteString, toText } from '../core/bytes.ts';
+import { isUtf8 } from 'node:buffer';
+import { type ByteString, toBuffer, toText } from '../core/bytes.ts';
 import { readConfigLines } from '../core/config-lines.ts';
 import { nearest } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
@@ -50,6 +51,7 @@ export function parseDatabaseConfig(content: Buffer, file: ByteString): Database
   const read = (key: (typeof KEYS)[number], form = /^/, expected = '') => {
     const { value = '', line = 0 } = given.get(key) ?? {};
     if (value !== '' && !form.test(value)) throw fault(line, `${key}: expected ${expected}`);
+    if (key !== 'mounthelper' && !isUtf8(toBuffer(value))) throw fault(line, `${key}: expected UTF-8 text`);
     return value || undefined;
   };
   const type = read('dbtype', /^(sqlite3?|mysql|mariadb)$/i, 'SQLite or MySQL')

@@ -38,7 +38,7 @@ export function compareThroughCache(tree: SourceTree, files: FileHasher, cache: 
   }
 
   return (entry, open, stat) => {
-    const source = tree.stat(entry);
+    const source = entry.extras?.stat;
     if (source?.size !== entry.size) return false;
     const ours = cache.recall(stat, files.algorithm);
     const theirs = typeof ours === 'string' && cache.recall(source, files.algorithm);

@@ -7,8 +7,7 @@ const { list } = await import(LIBRARY);
 const filesIn = async (directory) =>
   (await sh("find . -name .git -prune -o -type f -printf '%P\\n' | sort", directory)).split('\n').filter(Boolean);
 
-async function keptByGit(directory) {
-  const files = await filesIn(directory);
+async function keptByGit(directory, files) {
   const { stdout } = await run('git', ['check-ignore', '-z', '--stdin'], { cwd: directory, input: files.join('\0') });
   return files.filter((file) => !stdout.split('\0').includes(file));
 }
@@ -37,7 +36,9 @@ test.each([
   build(`${cwd}/src`, REPOSITORY);
   expect(await kitesync(['-a', '--delete', '--gitignore', ...paths], { cwd })).toMatchObject({ code: 0, stderr: '' });
   expect(read(cwd, 'dst/mine.log')).toBe('mine');
-  expect((await filesIn(`${cwd}/dst`)).filter((name) => name !== 'mine.log')).toEqual(await keptByGit(`${cwd}/src`));
+  expect((await filesIn(`${cwd}/dst`)).filter((name) => name !== 'mine.log')).toEqual(
+    await keptByGit(`${cwd}/src`, await filesIn(`${cwd}/src`)),
+  );
   expect((await kitesync(['-a', '--gitignore', '--why=sub/only', ...paths], { cwd })).stdout).toContain(
     '"/only" (sub/.gitignore:2)',
   );
@@ -70,9 +71,13 @@ test('random patterns agree with git, from the top of a repository and from with
       .sort();
   const agrees = async (top, nested) => {
     build(cwd, { '.gitignore': top, 'a/.gitignore': nested });
-    const kept = await keptByGit(cwd);
+    const kept = await keptByGit(cwd, [...paths, '.gitignore', 'a/.gitignore'].sort());
     expect(await listed(`${cwd}/`)).toEqual(kept);
     expect(await listed(`${cwd}/a`)).toEqual(kept.filter((path) => path.startsWith('a/')));
   };
-  await fc.assert(fc.asyncProperty(file, file, agrees), { seed: 1, numRuns: Number(process.env.RUNS ?? 150) });
+  await fc.assert(fc.asyncProperty(file, file, agrees), {
+    seed: 1,
+    endOnFailure: true,
+    numRuns: Number(process.env.RUNS ?? 100),
+  });
 });

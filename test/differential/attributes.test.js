@@ -16,6 +16,7 @@ differential('symlinks', { tree: LINKS }, [
   '-av --copy-unsafe-links',
   '-av --safe-links',
   { args: '-ai --munge-links', output: false },
+  { args: '-ai -M--munge-links', output: false },
   '-aiJ',
   {
     args: '-aiL',

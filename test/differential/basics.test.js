@@ -83,12 +83,13 @@ differential(
 
 differential(
   'lists of files',
-  { tree: { ...STALE, list: 'file\n\n/dir/deep\ndir.2/\n../link\n', list0: 'file\0dir/inner.c\0' } },
+  { tree: { ...STALE, list: 'file\n\n/dir/deep\ndir.2/\n', list0: 'file\0dir/inner.c\0' } },
   [
     '-ai --files-from=list',
     '-air --files-from=list --delete',
     '-ai --files-from=list --no-R',
     { args: '-ai --files-from=-', input: '# comment\n; another\nfile', roles: ['local', 'push'] },
+    { args: '-ai --files-from=-', input: '../link', roles: ['local', 'push'] },
     '-ai --files-from=list0 --from0',
     { args: '-ai --files-from=-', input: 'large\ndir/inner.o' },
     { args: '-ai --files-from=:list', roles: WIRE_ROLES },

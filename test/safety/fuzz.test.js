@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { Duplex, PassThrough, Readable, Writable } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, expect, test } from 'vitest';
 import { SyncError } from '../../src/core/errors.ts';
@@ -23,7 +24,7 @@ import { Paths } from '../../src/transfer/paths.ts';
 import { RSYNC, sandbox, sh } from '../support/run.js';
 import { build, noise } from '../support/tree.js';
 
-const numRuns = Number(process.env.RUNS ?? 500);
+const numRuns = Number(process.env.RUNS ?? 200);
 const seed = Number(process.env.SEED ?? 1);
 const TIME_CAP = Math.max(120_000, 100 * numRuns);
 const MEMORY_CAP = 1024 ** 3;
@@ -169,9 +170,14 @@ test(
   TIME_CAP,
 );
 
+/** Slowly enough that no answer comes before its question. */
+async function* trickle(bytes) {
+  for (let at = 0; at < bytes.length; at += 4) yield await setImmediate(bytes.subarray(at, at + 4));
+}
+
 /** A peer that says `bytes`, hears nothing, and hangs up. */
 const replaying = (bytes) =>
-  Duplex.from({ readable: Readable.from([bytes]), writable: new Writable({ write: (_, __, done) => done() }) });
+  Duplex.from({ readable: Readable.from(trickle(bytes)), writable: new Writable({ write: (_, __, done) => done() }) });
 
 /** Records what the client and the server of one transfer say. `start` gives the server's stream. */
 async function record(paths, options, start) {

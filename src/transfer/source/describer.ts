@@ -77,6 +77,7 @@ export class Describer {
       extrasOf(entry).target = target;
       if (settings.mungeLinks) entry.size = target.length;
     }
+    if (this.context.sums) extrasOf(entry).stat = stat;
     if (settings.hardLinks && stat.links > 1 && !isDirectory(stat.mode)) extrasOf(entry).linkGroup = this.groupOf(stat);
     try {
       if (settings.copyDevices && isDevice(stat.mode)) this.describeAsFile(entry);
@@ -94,7 +95,7 @@ export class Describer {
   /** A file that cannot be read gets no sum; the failure is reported when it is asked for. */
   async addChecksums(entries: readonly Entry[], hasher: FileHasher): Promise<void> {
     const { tree } = this;
-    const { pace, sums } = this.context;
+    const { pace } = this.context;
     for (const entry of entries) {
       if (pace.due) await pace.rest();
       if (!isRegular(entry.mode)) continue;
@@ -104,7 +105,7 @@ export class Describer {
         return file;
       };
       try {
-        const sum = hasher.sum(open, entry.size, sums && tree.stat(entry));
+        const sum = hasher.sum(open, entry.size, entry.extras?.stat);
         extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
       } catch (error) {
         if (file || !failedWith(error)) tree.readFailed(entry, error);
