@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { createEntry, NO_METADATA } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
-import { isDirectory } from '../core/mode.ts';
+import { isDirectory, TYPE_BITS } from '../core/mode.ts';
 import { hasEscape } from '../options/resolve.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
 
@@ -31,7 +31,9 @@ export class ItemLines {
   }
 
   deletion(path: ByteString, mode: number, scene: FormatScene): ByteString {
-    const entry = createEntry('', path, { ...NO_METADATA, mode });
+    // A sender is told only the type, and in rsync the one who prints a local copy's lines is its sender.
+    const known = scene.agreed.side === 'sender' ? mode & TYPE_BITS : mode;
+    const entry = createEntry('', path, { ...NO_METADATA, mode: known });
     return this.renderDeletion({ entry, base: '', changes: 0, deleted: true }, scene);
   }
 

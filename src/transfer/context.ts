@@ -76,7 +76,9 @@ export class Context implements Run {
   }
 
   private problem(severity: 'warning' | 'error', message: ByteString, cause: unknown): void {
-    const reason = cause === undefined ? undefined : storageError(cause);
+    const error = cause === undefined ? undefined : storageError(cause);
+    // An Error would lose these fields on its way from the second thread.
+    const reason = error && { code: error.code, errno: error.errno, description: error.description };
     this.emit({ type: 'problem', severity, side: this.side, message, cause: reason });
   }
 }
