@@ -53,6 +53,7 @@ export class Connection {
   private queuedBytes = 0;
   private inputEnded = false;
   private outputBroken = false;
+  private outputLost = false;
   private failure: unknown;
   private demultiplexer: Demultiplexer | undefined;
   private framesOutput = false;
@@ -174,10 +175,14 @@ export class Connection {
     return this.output.writableLength > QUEUE_BYTES || this.outputBroken ? this.drainTo(QUEUE_BYTES / 2) : undefined;
   }
 
-  /** Resolves when all that was written has been handed to the system. */
-  drain(): Promise<void> {
+  /** Resolves when all that was written has been handed to the system. A peer that took it all may have left since. */
+  async drain(): Promise<void> {
     this.flush();
-    return this.drainTo(0);
+    try {
+      await this.drainTo(0);
+    } catch (error) {
+      if (!(error instanceof ConnectionClosed) || this.outputLost || this.output.writableLength > 0) throw error;
+    }
   }
 
   /** For pauses in long work, during which the peer must not take us for dead, nor we it. */
@@ -269,6 +274,7 @@ export class Connection {
   }
 
   private transmit(bytes: Buffer): void {
+    this.outputLost ||= this.outputBroken;
     if (this.outputBroken) return;
     this.bytesSent += bytes.length;
     this.output.write(bytes, this.onSent);
@@ -287,7 +293,8 @@ export class Connection {
     this.changed.wake();
   };
 
-  private readonly onSent = (): void => {
+  private readonly onSent = (error?: Error | null): void => {
+    if (error) this.outputLost = true;
     this.lastActivity = this.lastSent = clock();
     this.changed.wake();
   };
