@@ -8,6 +8,7 @@ import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
 import { reasonOf } from '../sys/errno.ts';
+import { widenSendBuffer } from './socket-options.ts';
 
 const LAST_WORDS_MILLISECONDS = 200;
 
@@ -52,6 +53,7 @@ export async function spawnPeer(
     throw new SyncError(Exit.ipc, `Failed to exec ${argv[0]}: ${reasonOf(error)}`);
   }
   if (!stdin || !stdout) throw new SyncError(Exit.ipc, `no pipes to ${argv[0]}`);
+  widenSendBuffer(stdin);
   return {
     link: { input: stdout, output: stdin },
     async close(patience) {

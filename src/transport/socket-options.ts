@@ -24,6 +24,11 @@ const KNOWN = new Map<string, readonly [level: number, option: number, fixed?: n
   ['IPTOS_THROUGHPUT', [IP, 1, 0x08]],
 ]);
 
+/** Lets a child go on reading while we are busy. Not for TCP, which would stop tuning itself. */
+export function widenSendBuffer(socket: object): void {
+  if (loadLibc()) applySocketOptions(socket, `SO_SNDBUF=${1024 * 1024}`);
+}
+
 /** Applies a list such as `SO_SNDBUF=65536,TCP_NODELAY`, and returns a complaint for each that did not take. */
 export function applySocketOptions(socket: object, list: ByteString | undefined): ByteString[] {
   return (list?.match(/[^ \t,]+/g) ?? []).flatMap((word) => {

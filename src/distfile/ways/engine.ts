@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { type ByteString, fromText } from '../../core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
-import { pathOf } from '../../core/entry.ts';
+import { type Entry, pathOf } from '../../core/entry.ts';
 import { asSyncError, Exit, SyncError } from '../../core/errors.ts';
 import type { EventSink } from '../../core/events.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
@@ -192,9 +192,11 @@ export class EngineWay implements Way {
 
 function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteString) => void): EventSink {
   const seen = new Set<Stock>();
+  // The host confirms every file, and few of them are news.
+  const changed = new Set<Entry>();
   return (event) => {
     if (event.type === 'deleted') pass.extras.push(event.path.replace(/^\.\//, ''));
-    else if (event.type === 'arrived') pass.arrived.add(pathOf(event.entry));
+    else if (event.type === 'arrived' && changed.has(event.entry)) pass.arrived.add(pathOf(event.entry));
     else if (event.type === 'problem')
       complain(`LOCAL ERROR: ${event.message}${event.cause ? `: ${event.cause.description}` : ''}`);
     else if (event.type === 'peer-text') {
@@ -206,6 +208,7 @@ function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteStri
       const stock = inventory.byPath.get(pathOf(event.entry));
       const has = (bits: number) => (event.changes & bits) !== 0;
       if (!stock || seen.size === seen.add(stock).size) return;
+      changed.add(event.entry);
       const content = has(Change.transfer | Change.value) || Boolean(event.linkedTo);
       pass.differences.push({
         stock,

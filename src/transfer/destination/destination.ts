@@ -164,16 +164,20 @@ export class Destination {
     return this.backups?.keep(this.locate(item), item.folder.path, 'link') ?? true;
   }
 
-  /** Gives a finished file the item's name. Returns false, having reported it, if the old one is still there. */
-  async replace(item: Item, locateFinished: () => Location): Promise<boolean> {
-    try {
-      if (this.backups && !(await this.backUp(item))) return false;
-      await this.duplicator.move(locateFinished(), this.locate(item));
-      return true;
-    } catch (error) {
+  /** Gives a finished file the item's name. False, once reported, if the old one is still there. A rename costs no promise. */
+  replace(item: Item, locateFinished: () => Location): boolean | Promise<boolean> {
+    const failed = (error: unknown) => {
       this.context.fail(`rename failed for ${this.tree.quoteItem(item)}`, error);
       return false;
-    }
+    };
+    const move = () => {
+      try {
+        return this.duplicator.move(locateFinished(), this.locate(item))?.then(() => true, failed) ?? true;
+      } catch (error) {
+        return failed(error);
+      }
+    };
+    return this.backups ? this.backUp(item).then((isKept) => isKept && move(), failed) : move();
   }
 
   /** Opens the file that an item's delta is made against; undefined if it cannot be read. */

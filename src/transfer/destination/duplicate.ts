@@ -17,20 +17,14 @@ export class Duplicator {
     private readonly attributes: Attributes,
   ) {}
 
-  /** Renames, or across file systems copies and then removes. */
-  async move(from: Location, to: Location): Promise<void> {
+  /** Renames. Only across file systems, where it must copy and then remove, does it give a promise. */
+  move(from: Location, to: Location): Promise<void> | undefined {
     try {
       from.directory.rename(from.name, to.directory, to.name);
-      return;
+      return undefined;
     } catch (error) {
       if (!failedWith(error, 'EXDEV')) throw error;
-    }
-    const source = from.directory.openDirectory('.');
-    try {
-      await this.copy(from, to);
-      source.removeFile(from.name);
-    } finally {
-      source.close();
+      return this.moveAcross(from, to);
     }
   }
 
@@ -44,6 +38,16 @@ export class Duplicator {
       else directory.makeNode(name, stat.mode, stat.major, stat.minor);
     });
     this.attributes.copy(from.directory.inode(from.name), stat, directory.inode(to.name));
+  }
+
+  private async moveAcross(from: Location, to: Location): Promise<void> {
+    const source = from.directory.openDirectory('.');
+    try {
+      await this.copy(from, to);
+      source.removeFile(from.name);
+    } finally {
+      source.close();
+    }
   }
 
   private async copyFile(source: File, to: Location): Promise<void> {

@@ -189,16 +189,28 @@ export class Planner {
     return true;
   }
 
-  private async transfer(item: Item, alternate: Counterpart | undefined): Promise<void> {
-    const { destination, ledger } = this;
+  private transfer(item: Item, alternate: Counterpart | undefined): Promise<void> {
+    const isInTheWay = item.existing && (this.destination.backups || !isRegular(item.existing.mode));
+    if (isInTheWay || this.renames) return this.prepareAndTransfer(item, alternate);
+    this.describeTransfer(item, alternate);
+    return this.request(item);
+  }
+
+  private describeTransfer(item: Item, alternate: Counterpart | undefined): void {
+    const { ledger } = this;
+    item.changes = Change.transfer | ledger.compare(item, ledger.current(item) ?? alternate, true);
+    if (this.destination.context.settings.checksum) item.changes |= Change.value;
+    this.bases.choose(item, alternate);
+  }
+
+  private async prepareAndTransfer(item: Item, alternate: Counterpart | undefined): Promise<void> {
+    const { destination } = this;
     const { settings } = destination.context;
     if (item.existing && !(await this.clearForFile(item))) return this.conclude(item, false);
     item.formerPath = item.existing || alternate ? undefined : this.renames?.take(item.entry);
     if (item.formerPath !== undefined && destination.config.local && (await this.takeFrom(item, item.formerPath)))
       return;
-    item.changes = Change.transfer | ledger.compare(item, ledger.current(item) ?? alternate, true);
-    if (settings.checksum) item.changes |= Change.value;
-    this.bases.choose(item, alternate);
+    this.describeTransfer(item, alternate);
 
     const { backups } = destination;
     if (backups && settings.inplace && !settings.dryRun && isRegular(item.existing?.mode ?? 0)) {

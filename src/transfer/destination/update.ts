@@ -72,22 +72,16 @@ export class FileUpdate implements ContentSink {
   }
 
   /** Returns whether the file is in place, or is waiting for --delay-updates to put it there. */
-  async commit(): Promise<boolean> {
+  commit(): boolean | Promise<boolean> {
     const { destination, item } = this;
-    const { settings } = destination.context;
     if (this.twin && this.twin.position === item.existing?.size) this.finishTwin(this.twin.file);
     else this.finish(true);
     const { staged } = this;
-    if (staged) {
-      const delayed = settings.delayUpdates;
-      const landed = delayed ? await this.park(staged) : await destination.replace(item, () => this.locate(staged));
-      if (!landed) return false;
-      this.staged = undefined;
-      item.parked = delayed;
-      if (delayed) return true;
-    }
-    if (item.basis === Basis.partial) destination.partials?.discard(item);
-    return true;
+    if (!staged) return this.landed(false);
+    const isDelayed = destination.context.settings.delayUpdates;
+    const moved = isDelayed ? this.park(staged) : destination.replace(item, () => this.locate(staged));
+    if (typeof moved === 'boolean') return moved && this.landed(isDelayed);
+    return moved.then((isMoved) => isMoved && this.landed(isDelayed));
   }
 
   /**
@@ -108,6 +102,14 @@ export class FileUpdate implements ContentSink {
     for (const holder of [this.twin, this.writer]) tolerating(() => holder?.file.close());
     if (staged) tolerating(() => this.locate(staged).directory.removeFile(staged.name));
     this.staged = this.twin = this.writer = undefined;
+  }
+
+  private landed(isParked: boolean): true {
+    const { item } = this;
+    this.staged = undefined;
+    item.parked = isParked;
+    if (!isParked && item.basis === Basis.partial) this.destination.partials?.discard(item);
+    return true;
   }
 
   private openTemporary(): ContentWriter {

@@ -75,7 +75,8 @@ export abstract class Copier implements Supplier {
       interrupted = false;
       const size = update.position;
       this.sender.statistics.literalBytes += size;
-      if (!(await update.commit())) return 'failed';
+      const landed = update.commit();
+      if (landed !== true && !(await landed)) return 'failed';
       this.report.done(item, size, { dataBytes: size, signatureBytes: 0 });
       return 'arrived';
     } catch (error) {

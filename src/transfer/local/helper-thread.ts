@@ -155,6 +155,8 @@ export class HelperThread implements Helper {
         stdout: true,
         stderr: true,
         trackUnmanagedFds: false,
+        // Little that it allocates outlives a file, so more would only take memory.
+        resourceLimits: { maxYoungGenerationSizeMb: 6 },
       };
       new Worker(new URL('./copy-thread.js', import.meta.url), options).on('error', () => port1.close()).unref();
       this.port = port1.on('message', (answer) => this.hear(answer)).on('close', onGone);

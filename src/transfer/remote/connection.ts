@@ -17,7 +17,7 @@ import { Writer } from '../../wire/writer.ts';
 import { throttled } from './throttle.ts';
 import { Waker } from './waker.ts';
 
-/** Input is paused, and output is waited for, once this much is queued. */
+/** Input is paused once this much is queued. */
 const QUEUE_BYTES = 1024 * 1024;
 /** Output is passed on in pieces of about this size, unless we are about to wait. */
 const FLUSH_BYTES = 64 * 1024;
@@ -119,6 +119,12 @@ export class Connection {
     }
   }
 
+  /** Undefined if it has not all arrived. `tryRead(decode) ?? (await read(decode))` costs no promise if it has. */
+  tryRead<T>(decode: (reader: Reader) => T): T | undefined {
+    const value = this.reader.attempt(decode);
+    return value === STARVED ? undefined : value;
+  }
+
   /** Decodes one record after another until `step` returns false. */
   async readWhile(step: (reader: Reader) => boolean): Promise<void> {
     for (let more = this.reader.attempt(step); more !== false; more = this.reader.attempt(step)) {
@@ -169,10 +175,13 @@ export class Connection {
     if (output.writableLength > 0) writer.replaceBuffer();
   }
 
-  /** Call after writing. Gives a promise only when the peer has to catch up first. */
+  /**
+   * Call after writing. Gives a promise only when the peer has to catch up first. What Node queues does not move while
+   * we work, so a long queue would starve the peer.
+   */
   backPressure(): Promise<void> | undefined {
     if (this.writer.length >= FLUSH_BYTES) this.flush();
-    return this.output.writableLength > QUEUE_BYTES || this.outputBroken ? this.drainTo(QUEUE_BYTES / 2) : undefined;
+    return this.output.writableLength >= FLUSH_BYTES || this.outputBroken ? this.drainTo(0) : undefined;
   }
 
   /** Resolves when all that was written has been handed to the system. A peer that took it all may have left since. */

@@ -36,7 +36,7 @@ export class Downloader {
     const { rebuilder } = this;
     const { inplace, append, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
-    const head = await connection.read(this.decodeHead);
+    const head = connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead));
     if (asked && (head.count !== asked.count || signedSize(head) !== signedSize(asked))) {
       throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
     }
@@ -51,9 +51,11 @@ export class Downloader {
       const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
       rebuilder.begin({ head, basis, update, inPlace });
       if (appending) await this.keepPrefix(signedSize(head), appending === 'verify');
-      await this.readTokens(head, item);
+      this.decoder.beginFile();
+      for (let pause = this.readTokens(head, item); pause; pause = this.readTokens(head, item)) await pause;
       const checksum = rebuilder.finish();
-      const isSound = await connection.read((reader) => this.matchesSum(reader, checksum));
+      const matches = (reader: Reader) => this.matchesSum(reader, checksum);
+      const isSound = connection.tryRead(matches) ?? (await connection.read(matches));
       // A corrupt file may be a basis for the second try, but must not take the place of a sound old one.
       worthKeeping = () => destination.partials !== undefined;
       this.count();
@@ -61,7 +63,8 @@ export class Downloader {
       if (!update) return 'failed';
       if (!isSound) return this.corrupt(destination, item);
       worthKeeping = () => false;
-      return (await update.commit()) ? 'arrived' : 'failed';
+      const landed = update.commit();
+      return landed === true || (await landed) ? 'arrived' : 'failed';
     } catch (error) {
       if (update && worthKeeping()) rebuilder.salvage();
       throw error;
@@ -76,7 +79,8 @@ export class Downloader {
     const { connection, agreement } = this.channel;
     const head = await connection.read(this.decodeHead);
     this.rebuilder.begin({ head, basis: undefined, update: undefined, inPlace: false });
-    await this.readTokens(head);
+    this.decoder.beginFile();
+    for (let pause = this.readTokens(head); pause; pause = this.readTokens(head)) await pause;
     await connection.read((reader) => reader.take(agreement.checksums.transfer.length));
     this.count();
   }
@@ -95,19 +99,19 @@ export class Downloader {
     }
   }
 
-  private async readTokens(head: SignatureHead, item?: Item): Promise<void> {
+  /** Reads to the end of the file's tokens, or gives a promise to wait for before it is called again. */
+  private readTokens(head: SignatureHead, item?: Item): Promise<void> | undefined {
     const { connection, context } = this.channel;
     const { decoder, rebuilder } = this;
-    decoder.beginFile();
     for (;;) {
       const state = decoder.decode(connection.reader, rebuilder, head.blockLength, STEP_BYTES);
       if (item && context.settings.strictSizes && rebuilder.offset > item.entry.size) {
         throw new ProtocolError(`${pathOf(item.entry)} is longer than the sender listed it`);
       }
-      if (state === 'done') return;
+      if (state === 'done') return undefined;
       if (item) this.report.progress(item, rebuilder.offset, item.entry.size);
-      if (state === 'starved') await connection.fill();
-      if (context.pace.due) await context.pace.rest();
+      if (context.pace.due) return context.pace.rest();
+      if (state === 'starved') return connection.fill();
     }
   }
 

@@ -23,12 +23,21 @@ export class Exchange {
   /** The planner has done all it can, and waits for the sender. */
   plannerIdle = false;
   private failure: unknown;
+  private soon: NodeJS.Immediate | undefined;
   private readonly changed = new Waker();
 
   /** Call after any change. */
   notify(): void {
     this.plannerIdle = false;
     this.changed.wake();
+  }
+
+  /** For a change that can wait for the next turn of the event loop, so that many cost one waking. */
+  notifySoon(): void {
+    this.soon ??= setImmediate(() => {
+      this.soon = undefined;
+      this.notify();
+    });
   }
 
   markPlannerIdle(): void {

@@ -7,7 +7,7 @@ import type { ListSource } from '../source/scanner.ts';
 import type { Channel } from './channel.ts';
 
 /** Entries kept ahead of the receiver at all times, and while it has nothing to ask of us. */
-const LOOKAHEAD = { least: 1000, most: 20_000 } as const;
+const LOOKAHEAD = { least: 1000, most: 10_000 } as const;
 
 /** Sends the scanner's lists, far enough ahead that the receiver never waits for one. */
 export class ListWriter {

@@ -4,6 +4,7 @@ import { ProtocolError } from '../../core/errors.ts';
 import { Marker, phaseCount } from '../../wire/indexes.ts';
 import { carriesXattrs, type ItemHeader, readItemHeader } from '../../wire/items.ts';
 import { readXattrExchange } from '../../wire/list/xattrs.ts';
+import type { Reader } from '../../wire/reader.ts';
 import { readDeletionCounts } from '../../wire/totals.ts';
 import type { Destination } from '../destination/destination.ts';
 import type { Result } from '../destination/item.ts';
@@ -46,7 +47,7 @@ export class Listener {
     const { channel, exchange, style } = this;
     const { connection, context } = channel;
     while (exchange.phasesEnded < phaseCount(channel.protocol)) {
-      const index = await connection.read(channel.decodeIndex);
+      const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
       // A batch file does not wait to be asked, so the planner must be allowed to catch up.
       if (style.replaying) await exchange.until(() => exchange.plannerIdle);
       if (index >= 0) await this.readAnswer(index);
@@ -105,7 +106,7 @@ export class Listener {
   private async readAnswer(index: number): Promise<void> {
     const { channel, style } = this;
     const { connection, context, protocol } = channel;
-    const header = await connection.read((reader) => readItemHeader(reader, protocol));
+    const header = connection.tryRead(this.decodeHeader) ?? (await connection.read(this.decodeHeader));
     const entry = this.live.find(index)?.entry;
     // A protocol 29 sender keeps the line alive with an index just past the list.
     if (!entry && protocol === 29 && header.changes === Change.created) return;
@@ -124,7 +125,9 @@ export class Listener {
     else throw new ProtocolError(`the sender sent file ${index}, which was not asked for`);
   }
 
-  private async receive({ item, head }: Pending, header: ItemHeader): Promise<Result> {
+  private readonly decodeHeader = (reader: Reader): ItemHeader => readItemHeader(reader, this.channel.protocol);
+
+  private receive({ item, head }: Pending, header: ItemHeader): Result | Promise<Result> {
     const { destination, channel, style } = this;
     const isTransfer = (item.changes & Change.transfer) !== 0;
     if (isTransfer && destination && !channel.context.settings.dryRun) {
@@ -132,7 +135,7 @@ export class Listener {
     }
     if (isTransfer || !style.replaying) this.report.noted(item);
     // Under --only-write-batch a sending client keeps the data for itself.
-    if (isTransfer && style.wantsData && !channel.isServer) await this.downloader.discard();
+    if (isTransfer && style.wantsData && !channel.isServer) return this.downloader.discard().then(() => 'arrived');
     return 'arrived';
   }
 
@@ -151,6 +154,7 @@ export class Listener {
 
   private settle({ settle }: Pending, result: Result): void {
     settle?.(result);
-    if (settle) this.exchange.notify();
+    if (settle && this.style.replaying) this.exchange.notify();
+    else if (settle) this.exchange.notifySoon();
   }
 }

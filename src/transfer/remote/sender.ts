@@ -91,8 +91,7 @@ export class Sender {
         await lists.writeNext();
         if (context.pace.due) await context.pace.rest();
       }
-      const buffered = connection.reader.attempt(channel.decodeIndex);
-      const index = buffered === STARVED ? await connection.read(channel.decodeIndex) : buffered;
+      const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
       if (index === Marker.deletionCounts) await this.takeDeletionCounts();
       else if (index !== Marker.done) {
         const work = this.answer(index, phase < 2);
