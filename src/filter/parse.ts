@@ -8,7 +8,7 @@ import { awaitsPattern, parseStatement } from './syntax.ts';
 const MAX_MERGE_DEPTH = 32;
 /** Files that each merge the next twice would otherwise take for ever within any depth. */
 const MAX_MERGES = 10_000;
-export const MAX_RULES = 1_000_000;
+const MAX_RULES = 1_000_000;
 
 /** What CVS ignores, and the directories of its successors. */
 const CVS_PATTERNS = `RCS SCCS CVS CVS.adm RCSLOG cvslog.* tags TAGS .make.state .nse_depinfo *~ #* .#* ,* _$* *$ *.old

@@ -40,7 +40,7 @@ export function asText<T>(value: T): T {
   ) as T;
 }
 
-export function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Host {
+function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Host {
   const storage = openStorage();
   const refuse = (): never => {
     throw new UsageError('the library does not read standard input');

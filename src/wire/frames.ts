@@ -21,10 +21,10 @@ export const Message = {
 export type MessageCode = (typeof Message)[keyof typeof Message];
 export type MessageHandler = (code: MessageCode, payload: Buffer) => void;
 
-export const FRAME_HEADER = 4;
+const FRAME_HEADER = 4;
 export const MAX_DATA_FRAME = 2 ** 24;
 /** The longest message other than data that we write or accept. */
-export const MAX_FRAME = 64 * 1024;
+const MAX_FRAME = 64 * 1024;
 const TAG_BASE = 7;
 const CODES: readonly number[] = Object.values(Message);
 

@@ -9,7 +9,7 @@ const MAX_STRONG_LENGTH = 16;
 export const HEAD_BYTES = 16;
 
 /** Old protocols allow 512 MiB, but no rsync chooses more than this for a file under 256 TiB. */
-export function maxBlockLength(protocol: number): number {
+function maxBlockLength(protocol: number): number {
   return protocol < 30 ? 16 * 1024 * 1024 : 128 * 1024;
 }
 

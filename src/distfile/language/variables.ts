@@ -1,7 +1,7 @@
 import { type Marked, unmark } from './lexer.ts';
 import { DistfileError, type Position } from './model.ts';
 
-export const MAX_NAMES = 100_000;
+const MAX_NAMES = 100_000;
 const MAX_NAME_BYTES = 4095;
 const MAX_DEPTH = 64;
 /** Of all expansions in one Distfile, which bounds its time as well as its memory. */
