@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { fetchInto, type ObjectSource, type Wanted } from '../install/fetch.ts';
+import { parseLocation } from '../options/location.ts';
 import type { Host } from '../session/host.ts';
 import { tolerating } from '../storage/error.ts';
 import { readWhole } from '../storage/read-whole.ts';
@@ -21,29 +22,38 @@ export const objectName = (sha256: string): ByteString => `objects/${sha256.slic
 export class Source implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
-  readonly nameOf = objectName;
   bytesReceived = 0;
+  /** The way from `url` to the repository. */
+  private readonly prefix: ByteString;
 
   constructor(
     { url, options }: Address,
     readonly scratch: Directory,
     readonly host: Host,
   ) {
-    this.url = url.replace(/(?<![:/])$/, '/');
+    const directory = url.replace(/(?<![:/])$/, '/');
+    // Without chroot, rsyncd 3.5.0 finds the names of a list only if they start from the module's top.
+    const location = parseLocation(directory);
+    const below = location?.daemon ? location.path.replace(/^[^/]*\/?/, '') : '';
+    this.url = directory.slice(0, directory.length - below.length);
+    this.prefix = below && `./${below}`;
     this.options = ['-z', `--timeout=${TIMEOUT_SECONDS}`, ...options];
   }
+
+  readonly nameOf = (sha256: string): ByteString => this.prefix + objectName(sha256);
 
   /** Undefined if the repository has no such file. */
   async metadata(name: string, size: number): Promise<Buffer | undefined> {
     tolerating(() => this.scratch.removeFile(name), 'ENOENT');
     const optional = { ...this, options: [...this.options, '--ignore-missing-args'] };
-    this.bytesReceived += await fetchInto(this.scratch, [{ name: `metadata/${name}`, size }], optional, this.host);
+    const wanted = { name: `${this.prefix}metadata/${name}`, size };
+    this.bytesReceived += await fetchInto(this.scratch, [wanted], optional, this.host);
     const file = tolerating(() => this.scratch.openFile(name), 'ENOENT');
     return file && readWhole(file, size);
   }
 
   async objects(pointers: readonly Pointer[]): Promise<void> {
-    const wanted: Wanted[] = pointers.map(({ sha256, size }) => ({ name: objectName(sha256), size }));
+    const wanted: Wanted[] = pointers.map(({ sha256, size }) => ({ name: this.nameOf(sha256), size }));
     this.bytesReceived += await fetchInto(this.scratch, wanted, this, this.host);
   }
 

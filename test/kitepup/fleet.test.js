@@ -21,13 +21,13 @@ test('a gold server, a mirror and three hosts: install, upgrade, drift, repair, 
   await pup(`profile back db --inherit front --without web ${GOLD}`);
 
   const serve = async (server, path) => {
-    const daemon = await startDaemon(server, `${AS_OURSELVES}[pup]\npath = ${cwd}/${path}\n`);
+    const daemon = await startDaemon(server, `${AS_OURSELVES}[pup]\npath = ${path}\n`);
     onTestFinished(daemon.stop);
     return `${daemon.url}/pup`;
   };
-  const gold = await serve(KITESYNC, 'repo');
+  const gold = await serve(KITESYNC, `${cwd}/repo`);
   await pup(`mirror copy --from ${gold} --trust keys/root.json`);
-  const mirror = await serve(RSYNC, 'copy');
+  const mirror = `${await serve(RSYNC, cwd)}/copy`;
   const sources = { common: `far:${cwd}/copy -e ${SHELL}`, front: mirror, back: gold };
   for (const [host, from] of Object.entries(sources))
     await pup(`update --root ${host} --profile ${host} --from ${from} --trust keys/root.json`);

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { decodeManifest, encode } from '../../src/netkite/manifest.ts';
 import { startDaemon } from '../support/daemons.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
-import { isRoot, RSYNC, run, sandbox, sh, until } from '../support/run.js';
+import { isRoot, KITESYNC, run, sandbox, sh, until } from '../support/run.js';
 import { build, names, read } from '../support/tree.js';
 
 test('-H is a configuration file of the defaults, and the command line overrides a file', async () => {
@@ -132,7 +132,7 @@ test('content that does not match its SHA-256 is not installed', async () => {
     'liar/m6d/manifest': encode({ errors: [], warnings: [], items: [ITEM] }),
     [`liar/m6d/${ITEM[9]}`]: 'evil',
   });
-  const liar = await startDaemon(RSYNC, `[netkite]\npath = ${cwd}/liar\n`);
+  const liar = await startDaemon(KITESYNC, `[netkite]\npath = ${cwd}/liar\n`);
   onTestFinished(liar.stop);
   expect(await run(NETKITE, words(`-m m -p ${liar.port}`), { cwd })).toMatchObject({
     code: 11,
