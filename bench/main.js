@@ -40,10 +40,13 @@ function cells(pairs) {
     const middle = median(pairs.map(value));
     return Number.isFinite(middle) ? middle.toFixed(digits) + unit : '';
   };
+  const ratioOf = ({ rsync, kitesync }) => kitesync.seconds / rsync.seconds;
+  const ratios = pairs.map(ratioOf).filter(Number.isFinite);
   return [
     cell(({ rsync }) => rsync.seconds, 2, ' s'),
     cell(({ kitesync }) => kitesync.seconds, 2, ' s'),
-    cell(({ rsync, kitesync }) => kitesync.seconds / rsync.seconds, 2),
+    cell(ratioOf, 2),
+    ratios.length > 1 ? `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}` : '',
     cell(({ rsync }) => rsync.megabytes, 0, ' MB'),
     cell(({ kitesync }) => kitesync.megabytes, 0, ' MB'),
   ];
@@ -57,7 +60,7 @@ try {
     ({ name }) => new RegExp(positionals[0] ?? '').test(name),
   );
   console.log(
-    '| Work | rsync | kitesync | Ratio | rsync memory | kitesync memory | Ratios of others |\n|---|--:|--:|--:|--:|--:|---|',
+    '| Work | rsync | kitesync | Ratio | Range | rsync memory | kitesync memory | Ratios of others |\n|---|--:|--:|--:|--:|--:|--:|---|',
   );
   for (const row of rows.filter(({ measure }) => measure)) {
     console.log(`| ${[row.name, ...(await pairedRuns(row))].join(' | ')} |`);
