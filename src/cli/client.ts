@@ -9,6 +9,7 @@ import { prepare, runJob } from '../session/client.ts';
 import { End } from '../session/end.ts';
 import type { Result } from '../session/host.ts';
 import { withPlaces } from '../session/places.ts';
+import { keepFreedMemory } from '../sys/allocator.ts';
 import { processHost, stopOnSignals } from './process.ts';
 
 /** What shows a transfer besides rsync's text, or in its place. */
@@ -38,6 +39,7 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
       // Until lists have been read from standard input, a signal must simply end us: no handler could run.
       const job = prepare(command, end);
       stopOnSignals(controller);
+      if (job.route.remote) keepFreedMemory();
       const result = await runJob(job, handle);
       view.finish?.(result);
       reporter.finish(result.statistics, result.exitCode);

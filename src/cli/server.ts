@@ -3,11 +3,13 @@ import { toText } from '../core/bytes.ts';
 import type { Environment } from '../options/option.ts';
 import type { Terminal } from '../report/terminal.ts';
 import { serveLink } from '../session/server.ts';
+import { keepFreedMemory } from '../sys/allocator.ts';
 import { stdioLink } from '../transport/stdio.ts';
 import { processHost, stopOnSignals } from './process.ts';
 
 /** `--server`: the end that a client starts through a remote shell. */
 export async function runServer(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  keepFreedMemory();
   const controller = new AbortController();
   stopOnSignals(controller);
   const host = {
