@@ -28,6 +28,11 @@ export function parseLocation(argument: ByteString): Location | undefined {
   return { user, host: address ?? name, path, daemon: double ? { port: undefined, tls: false } : undefined };
 }
 
+/** A daemon's path without its module. */
+export function withinModule(path: ByteString): ByteString {
+  return path.replace(/^[^/]*\/?/, '');
+}
+
 /** The end that is on another machine. */
 export type Remote = Location & { readonly side: Side };
 

@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { fetchInto, type ObjectSource, type Wanted } from '../install/fetch.ts';
-import { parseLocation } from '../options/location.ts';
+import { parseLocation, withinModule } from '../options/location.ts';
 import type { Host } from '../session/host.ts';
 import { tolerating } from '../storage/error.ts';
 import { readWhole } from '../storage/read-whole.ts';
@@ -34,7 +34,7 @@ export class Source implements ObjectSource {
     const directory = url.replace(/(?<![:/])$/, '/');
     // Without chroot, rsyncd 3.5.0 finds the names of a list only if they start from the module's top.
     const location = parseLocation(directory);
-    const below = location?.daemon ? location.path.replace(/^[^/]*\/?/, '') : '';
+    const below = location?.daemon ? withinModule(location.path) : '';
     this.url = directory.slice(0, directory.length - below.length);
     this.prefix = below && `./${below}`;
     this.options = ['-z', `--timeout=${TIMEOUT_SECONDS}`, ...options];

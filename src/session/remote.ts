@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { rulesForPeer } from '../filter/peer.ts';
-import type { Remote } from '../options/location.ts';
+import { type Remote, withinModule } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
 import type { Run } from '../transfer/context.ts';
 import { type Channel, PeerFailed } from '../transfer/remote/channel.ts';
@@ -131,7 +131,7 @@ async function pull(job: Job, remote: Remote, channel: Channel): Promise<void> {
 function requestedBy({ end, route, rules, names }: Job, remote: Remote): Requested | undefined {
   const { trustSender, oldArgs, filesFrom, charset, relative, recursive, secludedArgs } = end.settings;
   if (trustSender) return undefined;
-  const paths = remote.daemon ? route.sources.map((path) => path.replace(/^[^/]*\/?/, '')) : route.sources;
+  const paths = remote.daemon ? route.sources.map(withinModule) : route.sources;
   const climbs = (path: ByteString) => relative && `/${path}/`.includes('/../');
   const knowsNames = !(oldArgs || filesFrom?.remote || (charset && !secludedArgs) || paths.some(climbs));
   const knowsRules = !charset && !rules.some(({ dirMerge, absolute }) => dirMerge || absolute);

@@ -5,7 +5,7 @@ import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
 import { intPayload, Message } from '../../wire/frames.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
-import { type Reader, STARVED } from '../../wire/reader.ts';
+import type { Reader } from '../../wire/reader.ts';
 import { HEAD_BYTES, RecordCollector, readHead, writeHead } from '../../wire/signature.ts';
 import { createTokenEncoder } from '../../wire/tokens/index.ts';
 import type { TokenEncoder } from '../../wire/tokens/tokens.ts';
@@ -42,10 +42,11 @@ export class Uploader {
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
   upload(request: Request, echo: () => void): Promise<void> | undefined {
-    const { reader } = this.channel.connection;
+    const { connection } = this.channel;
+    const { reader } = connection;
     const start = reader.position;
-    const head = reader.attempt(this.decodeHead);
-    if (head !== STARVED && head.count === 0 && this.sendSmall(request, head, echo)) return undefined;
+    const head = connection.tryRead(this.decodeHead);
+    if (head?.count === 0 && this.sendSmall(request, head, echo)) return undefined;
     reader.position = start;
     return this.sendAny(request, echo);
   }
