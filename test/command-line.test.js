@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { BEYOND_RSYNC } from '../src/options/table/beyond.ts';
 import { OPTIONS } from '../src/options/table.ts';
-import { KITESYNC, kitesync, RSYNC, run, sandbox, sh } from './support/run.js';
+import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, via } from './support/run.js';
 import { build, names } from './support/tree.js';
 
 test.each([
@@ -47,6 +47,39 @@ test.each([
   [[], 1],
 ])('%j exits with %i', async (args, code) => {
   expect((await kitesync(args, { cwd: sandbox() })).code).toBe(code);
+});
+
+test.each(['--blocking-io', '--no-blocking-io'])(
+  '%s gives a remote shell the descriptors that rsync does',
+  async (option) => {
+    const script = `grep -h flags /proc/$$/fdinfo/[01] >flags & wait; exec ${SHELL} "$@"`;
+    const seen = [];
+    for (const client of [RSYNC, KITESYNC]) {
+      const cwd = build(sandbox(), { shell: script, 'src/a': 'x'.repeat(3_000_000) });
+      await sh(`${client} -a ${option} -e 'sh shell' host:src/ dst/; cmp src/a dst/a`, cwd);
+      seen.push(readFileSync(`${cwd}/flags`, 'utf8'));
+    }
+    expect(seen[1]).toBe(seen[0]);
+  },
+);
+
+test.each([
+  ['--debug=hlink,filter,io2', ['hlink', 'io']],
+  ['--debug=hlink --debug=none', []],
+  ['--debug=all4', []],
+  ['-M--debug=del', ['del']],
+])('%s warns of the topics %j, and copies', async (options, topics) => {
+  const cwd = build(sandbox(), { 'src/a': '' });
+  const { code, stderr } = await kitesync(['-a', ...options.split(' '), ...via(KITESYNC), 'src/', 'host:dst/'], {
+    cwd,
+  });
+  expect([code, names(cwd, 'dst')]).toEqual([0, ['a']]);
+  expect(stderr.match(/(?<=--debug=)\w+(?= is not supported)/g) ?? []).toEqual(topics);
+});
+
+test('--info=stats3 adds the peak memory', async () => {
+  const cwd = build(sandbox(), { a: '' });
+  expect((await kitesync(['--info=stats3', 'a', 'b'], { cwd })).stdout).toMatch(/^Peak memory: [\d,]{10,} bytes$/m);
 });
 
 test('--version starts as callers expect, then names us', async () => {

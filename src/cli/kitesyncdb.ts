@@ -1,7 +1,7 @@
 import { isatty } from 'node:tty';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
-import type { EventSink } from '../core/events.ts';
+import { type EventSink, withReason } from '../core/events.ts';
 import { VERSION } from '../core/version.ts';
 import { createChoices } from '../options/choices.ts';
 import type { Environment } from '../options/option.ts';
@@ -38,8 +38,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   );
   const say = (line: ByteString) => orders.quiet || terminal.write('info', `${line}\n`);
   const complain: EventSink = (event) => {
-    if (event.type === 'problem')
-      terminal.write('error', `kitesyncdb: ${event.message}${event.cause ? `: ${event.cause.description}` : ''}\n`);
+    if (event.type === 'problem') terminal.write('error', `kitesyncdb: ${withReason(event.message, event.cause)}\n`);
   };
   try {
     if (orders.init) say('made empty tables');

@@ -145,6 +145,11 @@ export type TransferEvent =
 
 export type EventSink = (event: TransferEvent) => void;
 
+/** A problem's message, followed by the system's reason if it has one. */
+export function withReason(message: ByteString, cause: { readonly description: string } | undefined): ByteString {
+  return cause ? `${message}: ${cause.description}` : message;
+}
+
 export function createStatistics(): Statistics {
   const counts = (): Counts => ({ file: 0, directory: 0, symlink: 0, device: 0, special: 0 });
   return {

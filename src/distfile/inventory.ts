@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../core/entry.ts';
-import type { EventSink } from '../core/events.ts';
+import { type EventSink, withReason } from '../core/events.ts';
 import { isDirectory, isRegular, isSymlink } from '../core/mode.ts';
 import { childPath, joinPath, partsOf, splitPath } from '../core/path.ts';
 import { createChoices } from '../options/choices.ts';
@@ -69,7 +69,7 @@ export class Inventory {
       const text = path
         ? `${path.replace(joinPath(home.path, '/').replace(/\/+$/, '/'), '')}: lstat failed`
         : event.message;
-      this.remarks.push(['nerror', `LOCAL ERROR: ${text}${event.cause ? `: ${event.cause.description}` : ''}`]);
+      this.remarks.push(['nerror', `LOCAL ERROR: ${withReason(text, event.cause)}`]);
       this.isIncomplete ||= !path;
     };
     const context = this.end.begin('sender', createRun(emit, host.signal));

@@ -71,7 +71,7 @@ function nothingSaid(): Said {
 
 function defaultSettings(): Settings {
   return {
-    ...all(true, 'incrementalRecursion', 'impliedDirs', 'cache', 'motd'),
+    ...all(true, 'incrementalRecursion', 'impliedDirs', 'cache', 'motd', 'blockingIo'),
     ...all(false, 'recursive', 'dirs', 'relative', 'pruneEmptyDirs', 'cvsExclude', 'from0', 'listOnly', 'links'),
     ...all(false, 'copyLinks', 'copyUnsafeLinks', 'copyDirlinks', 'keepDirlinks', 'safeLinks', 'mungeLinks'),
     ...all(false, 'insecureLinks', 'hardLinks', 'devices', 'specials', 'dropDevices', 'copyDevices', 'writeDevices'),
@@ -84,7 +84,7 @@ function defaultSettings(): Settings {
     ...all(0, 'oldArgs', 'connectTimeout', 'verbosity'),
     ...all(undefined, 'filesFrom', 'confineRoot', 'chmod', 'superUser', 'copyAs', 'minSize', 'maxSize', 'wholeFile'),
     ...all(undefined, 'append', 'partialDir', 'tempDir', 'alternates', 'backup', 'delete', 'maxDelete', 'blockSize'),
-    ...all(undefined, 'checksumChoice', 'compress', 'charset', 'stopAt', 'batch', 'rsh', 'blockingIo', 'address'),
+    ...all(undefined, 'checksumChoice', 'compress', 'charset', 'stopAt', 'batch', 'rsh', 'address'),
     ...all(undefined, 'port', 'ipFamily', 'socketOptions', 'passwordFile', 'earlyInput', 'outFormat', 'logFile'),
     ...all(undefined, 'logFileFormat', 'outbuf', 'database'),
     ...all(false, 'gitignore', 'detectRenames', 'capturesErrors', 'json', 'bar'),

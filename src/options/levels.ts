@@ -30,12 +30,12 @@ export const INFO_TOPICS: Record<InfoTopic, Topic> = {
     levels: [0, 0, 1],
     servers: ['receiver'],
   },
-  stats: { help: '1: the closing totals; 2: all statistics', levels: [0, 1], servers: BOTH },
+  stats: { help: '1: the closing totals; 2: all statistics; 3: peak memory too', levels: [0, 1], servers: BOTH },
   symsafe: { help: 'symlinks that lead out of the tree', levels: [0, 1], servers: BOTH },
 };
 
-/** rsync's other topics trace its own internals. They are accepted, since scripts pass them, and have nothing to show. */
-export const FOREIGN_DEBUG_TOPICS =
+/** rsync's other topics trace its own internals. Asking for one gets a warning, and not an error: scripts pass them. */
+const FOREIGN_DEBUG_TOPICS =
   'acl backup bind chdir del dup exit flist genr hash hlink iconv io own recv send time'.split(' ');
 
 export const DEBUG_TOPICS: Record<string, Topic> = {
@@ -57,15 +57,21 @@ function levelsAt(topics: Record<string, Topic>, verbosity: number) {
 export const infoLevels = (verbosity: number) => levelsAt(INFO_TOPICS, verbosity) as Settings['info'];
 export const debugLevels = (verbosity: number): Settings['debug'] => levelsAt(DEBUG_TOPICS, verbosity);
 
+/** The topics that were asked for by name and that we cannot show. */
+export const foreignTopics = (debug: Settings['debug']) => FOREIGN_DEBUG_TOPICS.filter((topic) => debug[topic]);
+
 /** Reads a list such as `name2,stats0`. Gives undefined if it asks for help. */
-export function parseLevels(option: string, list: ByteString, known: readonly string[], lenient: boolean) {
+export function parseLevels(option: 'info' | 'debug', list: ByteString, lenient: boolean) {
+  const known = Object.keys(option === 'info' ? INFO_TOPICS : DEBUG_TOPICS);
+  const foreign = option === 'info' ? [] : FOREIGN_DEBUG_TOPICS;
   const levels: Record<string, number> = {};
   for (const word of list.split(',').filter((item) => item !== '')) {
     const [, name = '', digits] = /^(\D*)(\d*)$/.exec(word.toLowerCase()) ?? [];
     const level = name === 'none' ? 0 : Math.min(HIGHEST_LEVEL, Number(digits || 1));
     if (name === 'help') return undefined;
-    if (name === 'all' || name === 'none') for (const topic of known) levels[topic] = level;
-    else if (known.includes(name)) levels[name] = level;
+    if (name === 'all' || name === 'none')
+      for (const topic of level > 0 ? known : [...known, ...foreign]) levels[topic] = level;
+    else if (known.includes(name) || foreign.includes(name)) levels[name] = level;
     else if (!lenient) throw new UsageError(`Unknown --${option} item: "${word}"`);
   }
   return levels;

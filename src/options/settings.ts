@@ -169,7 +169,7 @@ export interface Settings {
   /** How often --old-args was given. */
   oldArgs: number;
   remoteOptions: ByteString[];
-  blockingIo: boolean | undefined;
+  blockingIo: boolean;
   address: ByteString | undefined;
   port: number | undefined;
   ipFamily: 4 | 6 | undefined;

@@ -3,7 +3,7 @@
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { clock } from '../core/clock.ts';
 import { pathOf } from '../core/entry.ts';
-import type { EventSink, TransferEvent } from '../core/events.ts';
+import { type EventSink, type TransferEvent, withReason } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
 import type { Settings } from '../options/settings.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
@@ -68,8 +68,7 @@ export function publicEvents(settings: Settings, emit: (event: SyncEvent) => voi
     else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
     else if (event.type === 'deleted')
       emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });
-    else if (event.type === 'problem')
-      complain(event.severity, `${event.message}${event.cause ? `: ${event.cause.description}` : ''}`);
+    else if (event.type === 'problem') complain(event.severity, withReason(event.message, event.cause));
     else if (
       event.type === 'item' &&
       scene &&

@@ -31,6 +31,7 @@ export function summaryLines(totals: Statistics, settings: Settings, protocol: n
     isTimed && `File list transfer time: ${count(totals.listSendMilliseconds / 1000, 3)} seconds`,
     `Total bytes sent: ${size(totals.bytesSent)}`,
     `Total bytes received: ${size(totals.bytesReceived)}`,
+    settings.info.stats > 2 && `Peak memory: ${size(process.resourceUsage().maxRSS * 1024)} bytes`,
   ].filter((line) => line !== false);
 
   const traffic = totals.bytesSent + totals.bytesReceived;

@@ -46,6 +46,7 @@ export function prepare(command: Command, end: End): Job {
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
 export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
   const { gitignore, why } = prepared.end.settings;
+  prepared.end.warnOfForeignTopics(prepared.route.remote?.side === 'sender' ? 'receiver' : 'sender', emit);
   const ignored = gitignore ? await (await import('./gitignore.ts')).gatherIgnoreRules(prepared, emit) : [];
   const job = { ...prepared, rules: [...prepared.rules, ...ignored] };
   if (why === undefined) return transfer(job, emit);

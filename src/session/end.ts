@@ -5,6 +5,7 @@ import { joinPath } from '../core/path.ts';
 import { linesOf } from '../core/text.ts';
 import type { RuleEnvironment } from '../filter/parse.ts';
 import type { Rule } from '../filter/rule.ts';
+import { foreignTopics } from '../options/levels.ts';
 import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
 import type { Log } from '../report/screen.ts';
@@ -68,6 +69,13 @@ export class End {
     if (copyAs && !this.host.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
     if (copyAs) this.host.become?.(copyAs);
     return new Context(side, this.settings, this.paths, run);
+  }
+
+  warnOfForeignTopics(side: Side, emit: EventSink): void {
+    for (const topic of foreignTopics(this.settings.debug)) {
+      const message = `--debug=${topic} is not supported: it traces rsync's internals (see --debug=help)`;
+      emit({ type: 'problem', severity: 'warning', side, message });
+    }
   }
 
   rules(list: readonly Rule[]): Rules {

@@ -96,6 +96,7 @@ export async function serve(connection: Connection, command: Command, end: End, 
         });
         for (const line of site.explanation ?? []) reporter.say('error', line);
         if (site.refusal) throw site.refusal;
+        end.warnOfForeignTopics(side, emit);
         if (settings.batch && settings.batch.mode !== 'only-write')
           throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
         if (site.client && settings.timeout > 0 && channel.protocol >= 31)

@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../core/errors.ts';
-import type { EventSink, Statistics } from '../core/events.ts';
+import { type EventSink, type Statistics, withReason } from '../core/events.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
 import { type Job, prepare, runJob } from './client.ts';
@@ -30,8 +30,7 @@ export async function runErrand(
   const complaints: ByteString[] = [];
   const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
   const emit: EventSink = (event) => {
-    if (event.type === 'problem')
-      complain(event.cause ? `${event.message}: ${event.cause.description}` : event.message);
+    if (event.type === 'problem') complain(withReason(event.message, event.cause));
     else if (event.type === 'peer-text' && event.stream === 'error') complain(event.text.replace(/^rsync: |\n$/g, ''));
     onEvent?.(event);
   };

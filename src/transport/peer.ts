@@ -9,6 +9,7 @@ import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
 import { reasonOf } from '../sys/errno.ts';
 import { widenSendBuffer } from './socket-options.ts';
+import { socketPair } from './sockets.ts';
 
 const LAST_WORDS_MILLISECONDS = 200;
 
@@ -34,19 +35,33 @@ export function spawnBytes(argv: readonly ByteString[], env: Environment, option
   return spawn('/bin/sh', ['-c', 'eval "$(printf "$1")"', 'sh', spelled], { ...options, env: plain });
 }
 
-/** Starts a program whose standard input and output lead to a server. Its errors are ours, unless `onErrorLine` takes them. */
+/** Node makes a child's first three descriptors blocking, so a shell moves a fourth into place. */
+const OUTPUT_FROM_FOURTH = ['/bin/sh', '-c', 'exec "$@" >&3 3>&-', 'sh'];
+
+interface PeerOptions {
+  /** Takes the program's errors, which are otherwise ours. */
+  readonly onErrorLine?: ((line: ByteString) => void) | undefined;
+  readonly isOutputNonBlocking?: boolean;
+}
+
+/** Starts a program whose standard input and output lead to a server. */
 export async function spawnPeer(
   argv: readonly ByteString[],
   env: Environment,
-  onErrorLine?: (line: ByteString) => void,
+  { onErrorLine, isOutputNonBlocking }: PeerOptions,
 ): Promise<Peer> {
-  const child = spawnBytes(argv, env, { stdio: ['pipe', 'pipe', onErrorLine ? 'pipe' : 'inherit'] });
+  const stderr = onErrorLine ? 'pipe' : 'inherit';
+  const [ours, theirs] = isOutputNonBlocking ? await socketPair() : [];
+  const child = theirs
+    ? spawnBytes([...OUTPUT_FROM_FOURTH, ...argv], env, { stdio: ['pipe', 'ignore', stderr, theirs] })
+    : spawnBytes(argv, env, { stdio: ['pipe', 'pipe', stderr] });
+  theirs?.destroy();
   const errors =
     child.stderr &&
     createInterface(child.stderr.setEncoding('latin1')).on('line', (line) => line !== '' && onErrorLine?.(line));
   const heard = errors && once(errors, 'close');
   const exited = new Promise<number>((resolve) => child.on('exit', (code) => resolve(code ?? Exit.terminated)));
-  const { stdin, stdout } = child;
+  const [stdin, stdout] = [child.stdin, ours ?? child.stdout];
   try {
     await once(child, 'spawn');
   } catch (error) {

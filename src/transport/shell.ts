@@ -36,5 +36,8 @@ export function startShell(
   const message = `opening connection using: ${argv.map(shellQuote).join(' ')}  (${argv.length} args)`;
   if (settings.debug.cmd) emit({ type: 'debug', topic: 'cmd', message });
   const capture = (line: ByteString) => emit({ type: 'peer-text', stream: 'error', text: `${line}\n` });
-  return spawnPeer(argv, env, settings.capturesErrors ? capture : undefined);
+  return spawnPeer(argv, env, {
+    onErrorLine: settings.capturesErrors ? capture : undefined,
+    isOutputNonBlocking: !settings.blockingIo,
+  });
 }

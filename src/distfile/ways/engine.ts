@@ -3,7 +3,7 @@ import { type ByteString, fromText } from '../../core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
 import { type Entry, pathOf } from '../../core/entry.ts';
 import { asSyncError, Exit, SyncError } from '../../core/errors.ts';
-import type { EventSink } from '../../core/events.ts';
+import { type EventSink, withReason } from '../../core/events.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
 import { shellQuote } from '../../core/text.ts';
 import { runErrand } from '../../session/transfer.ts';
@@ -197,8 +197,7 @@ function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteStri
   return (event) => {
     if (event.type === 'deleted') pass.extras.push(event.path.replace(/^\.\//, ''));
     else if (event.type === 'arrived' && changed.has(event.entry)) pass.arrived.add(pathOf(event.entry));
-    else if (event.type === 'problem')
-      complain(`LOCAL ERROR: ${event.message}${event.cause ? `: ${event.cause.description}` : ''}`);
+    else if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
     else if (event.type === 'peer-text') {
       const line = event.text.replace(/\n$/, '');
       const stock = line.endsWith(' is newer') ? inventory.byPath.get(line.slice(0, -' is newer'.length)) : undefined;

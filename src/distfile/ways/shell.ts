@@ -55,7 +55,7 @@ export class HostShell {
 
   /** `command` is for the login's own shell. */
   start(command: ByteString, onErrorLine: (line: ByteString) => void): Promise<Peer> {
-    return spawnPeer([...this.prefix, command], this.host.env, onErrorLine);
+    return spawnPeer([...this.prefix, command], this.host.env, { onErrorLine });
   }
 
   /** The script goes on standard input, since the login's shell may not be `sh`, and is read whole before it runs. */

@@ -1,5 +1,5 @@
 import { UsageError } from '../../core/errors.ts';
-import { DEBUG_TOPICS, FOREIGN_DEBUG_TOPICS, INFO_TOPICS, parseLevels } from '../levels.ts';
+import { INFO_TOPICS, parseLevels } from '../levels.ts';
 import {
   assign,
   counter,
@@ -15,12 +15,12 @@ import {
 import { hasEscape } from '../resolve.ts';
 import type { InfoTopic } from '../settings.ts';
 
-function levelsOption(name: 'info' | 'debug', topics: readonly string[], help: string): Option {
+function levelsOption(name: 'info' | 'debug', help: string): Option {
   return {
     ...named(`${name}=TOPICS`, help),
     set({ said }, value) {
       // A newer client may know topics that we do not.
-      const levels = parseLevels(name, value, topics, said.server);
+      const levels = parseLevels(name, value, said.server);
       if (levels) Object.assign(said[name], levels);
       else said.help = name;
     },
@@ -82,18 +82,14 @@ export const REPORTING: Section = {
     counter('human-readable h', 'humanReadable', 'neither', 'show sizes in units of 1000; twice, of 1024'),
     flag('8-bit-output 8', 'eightBitOutput', 'neither', 'print bytes above 127 as they are'),
     {
-      ...levelsOption('info', Object.keys(INFO_TOPICS), 'choose what is reported; --info=help lists the topics'),
+      ...levelsOption('info', 'choose what is reported; --info=help lists the topics'),
       forward: ({ said }, server) =>
         Object.entries(said.info)
           .filter(([topic]) => INFO_TOPICS[topic as InfoTopic].servers?.includes(server))
           .map(([topic, level]) => topic.toUpperCase() + (level === 1 ? '' : level))
           .join(',') || undefined,
     },
-    levelsOption(
-      'debug',
-      [...Object.keys(DEBUG_TOPICS), ...FOREIGN_DEBUG_TOPICS],
-      'trace decisions; --debug=help lists the topics',
-    ),
+    levelsOption('debug', 'trace decisions; --debug=help lists the topics'),
     setting('log-file=FILE', 'logFile', 'also append a log to FILE', verbatim),
     setting('log-file-format=FORMAT', 'logFileFormat', 'log each change like this', verbatim),
     {

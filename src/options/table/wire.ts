@@ -140,11 +140,7 @@ export const CONNECTING: Section = {
       set: (choices) => say({ oldArgs: (choices.said.oldArgs ?? 0) + 1 })(choices),
       unset: say({ oldArgs: 0 }),
     },
-    {
-      ...named('blocking-io', "make the remote shell's input and output blocking, as they always are"),
-      set: assign({ blockingIo: true }),
-      unset: assign({ blockingIo: false }),
-    },
+    flag('blocking-io', 'blockingIo', 'neither', "let the remote shell's output block (the default)"),
     { ...named('ipv4 4', 'use IPv4'), set: assign({ ipFamily: 4 }) },
     { ...named('ipv6 6', 'use IPv6'), set: assign({ ipFamily: 6 }) },
     setting('address=ADDRESS', 'address', 'connect to a daemon from this address', verbatim),
