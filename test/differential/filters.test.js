@@ -31,6 +31,11 @@ differential('rules', { tree: { ...STALE, ...RULE_FILES } }, [
   { args: '-ai --exclude-from=absent', code: 11, stderr: /absent: No such file/ },
 ]);
 
+differential('a link to nothing', { tree: { 'src/a.c': '', 'src/dangling': { link: 'nowhere' } } }, [
+  '-aiL --include=*/ --include=*.c --exclude=*',
+  { args: '-aiL --exclude=*.c', code: 23 },
+]);
+
 const PER_DIRECTORY = {
   ...STALE,
   '.rsync-filter': '- script.sh\n- /src/empty\n',

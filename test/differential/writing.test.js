@@ -41,10 +41,31 @@ differential(
       tree: { 'src/a': LARGE, 'dst/.part/a': LARGE.subarray(0, 200_000) },
     },
     {
+      name: 'a basis that becomes a directory',
+      args: '-a',
+      ours: { args: '-a --fuzzy --no-W' },
+      roles: ['local', 'pull'],
+      tree: { 'src/book-2': LARGE, 'src/book-1/': {}, 'dst/book-1': earlier(EDITED) },
+    },
+    {
       args: '-ai --fuzzy --no-W --stats',
       tree: { 'src/book-2.tar': LARGE, 'dst/book-1.tar': earlier(EDITED), 'dst/other': 'x' },
     },
   ],
+);
+
+// With these options rsync takes the other file's bytes for granted, and leaves zeros in their place.
+differential(
+  'a new file is not appended to another',
+  {
+    tree: { 'src/log.2': LARGE, 'old/log.2': earlier('start'), 'dst/log.1': earlier('start') },
+    args: '-a',
+    roles: ['local', 'pull'],
+  },
+  ['--append --link-dest=../old', '--append-verify --copy-dest=../old', '--append --fuzzy'].map((name) => ({
+    name,
+    ours: { args: `-a ${name}` },
+  })),
 );
 
 const PREVIOUS = Object.fromEntries(Object.entries(SOURCE).map(([path, value]) => [path.replace('src', 'old'), value]));

@@ -40,7 +40,8 @@ export class BasisChooser {
   choose(item: Item, alternate: Counterpart | undefined): void {
     const { partials, context } = this.destination;
     if (partials?.has(item)) this.use(item, Basis.partial);
-    else if (item.existing) this.use(item, Basis.destination);
+    // Appending to another file's length would leave a hole where its bytes were taken for granted.
+    else if (item.existing || context.settings.append) this.use(item, Basis.destination);
     else if (alternate) this.use(item, alternate.number);
     else if (context.settings.fuzzy) this.chooseFuzzy(item);
   }

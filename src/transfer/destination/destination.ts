@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry } from '../../core/entry.ts';
-import { isDirectory, type Kind, kindOf } from '../../core/mode.ts';
+import { isDevice, isDirectory, isRegular, type Kind, kindOf } from '../../core/mode.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
@@ -182,8 +182,15 @@ export class Destination {
 
   /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
   openBasis(item: Item, { basis, otherName }: ItemHeader): File | undefined {
-    const open = (location: Partial<Location> | undefined) =>
-      location?.directory?.openFile(location.name ?? '', this.readOptions);
+    const mayBeDevice = basis === Basis.destination && this.context.settings.writeDevices;
+    const open = (location: Partial<Location> | undefined) => {
+      const file = location?.directory?.openFile(location.name ?? '', this.readOptions);
+      // This very transfer may have put something else there since the basis was chosen.
+      const mode = tolerating(() => file?.stat().mode) ?? 0;
+      if (isRegular(mode) || (mayBeDevice && isDevice(mode))) return file;
+      file?.close();
+      return undefined;
+    };
     const { folder, name } = item;
     return tolerating(() => {
       if (basis === Basis.destination)

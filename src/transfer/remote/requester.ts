@@ -1,5 +1,4 @@
 import { pathOf } from '../../core/entry.ts';
-import { isRegular } from '../../core/mode.ts';
 import {
   EMPTY_HEAD,
   LARGEST_BLOCK,
@@ -80,7 +79,7 @@ export class Requester implements Supplier {
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
     const basis = hasBasis && !style.wholeFile ? this.destination?.openBasis(item, item) : undefined;
     try {
-      const size = basis && tolerating(() => (isRegular(basis.stat().mode) ? basis.stat().size : basis.measure()));
+      const size = basis && tolerating(() => basis.measure());
       pending.head = size ? this.planFor(item, size) : EMPTY_HEAD;
       writeHead(channel.connection.writer, pending.head);
       if (basis && size && (item.secondTry || !channel.context.settings.append)) await this.sign(pending.head, basis);

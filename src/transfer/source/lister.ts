@@ -97,8 +97,9 @@ export class Lister {
       failure = error;
     }
     const path = joinPath(parent, name);
-    // Trouble with a name that is excluded whatever it is concerns nobody.
-    if (filter.excludes(path, false) && filter.excludes(path, true)) return undefined;
+    const excluded = [false, true].filter((isFolder) => filter.excludes(path, isFolder));
+    // What cannot be looked at may be a file or a directory, and concerns nobody only if both are excluded.
+    if (excluded.length > (failure ? 1 : 0)) return undefined;
     if (failure) tree.unreadable(`readlink_stat(${tree.quote(origin, path)}) failed`, failure);
     else if (found === 'dangling') tree.unreadable(`symlink has no referent: ${tree.quote(origin, path)}`);
     else tree.vanished('file', origin, path);
