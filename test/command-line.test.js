@@ -20,6 +20,7 @@ test.each([
   ['--filter=._loop', 1, /nest more than 32 deep/],
   ['--files-from=absent', 1, /absent: No such file/],
   ['--protocol=26', 2, /from 27 to 32/],
+  ['-X --protocol=28', 2, /--xattrs requires protocol 29/],
   ['--cc=crc', 4, /unknown checksum name: crc/],
   ['--iconv=klingon', 4, /klingon/],
 ])('%s is refused before anything is touched', async (options, code, message) => {

@@ -20,7 +20,13 @@ differential('deletion', { tree: STALE }, [
 differential(
   'a directory in the way of a file',
   { tree: { 'src/a': 'file', 'src/b': { link: 'a' }, 'dst/a/x': '', 'dst/b/': {} } },
-  [{ args: '-ai', code: 23 }, '-ai --force', '-ai --delete'],
+  [{ args: '-ai', code: 23 }, { args: '-ain', code: 23 }, '-ai --force', '-ai --delete'],
+);
+
+differential(
+  'a directory whose source is missing',
+  { tree: { 'src/': {}, 'dst/full/a/b': '', 'dst/empty/': {} }, sources: ['src/full', 'src/empty'] },
+  ['-ai --delete-missing-args', '-ain --delete-missing-args', '-ai --delete-missing-args --delete'],
 );
 
 differential(

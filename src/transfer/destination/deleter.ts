@@ -53,25 +53,25 @@ export class Deleter {
 
   async deletePostponed(): Promise<void> {
     for (const extra of this.postponed.splice(0)) {
-      if (!this.isSuspended()) await this.remove(extra);
+      if (this.isSuspended()) return;
+      await this.inParentOf(extra, (directory) => this.removeTree(directory, extra, this.scopeOf(extra.parent)));
     }
   }
 
-  /** Deletes one name, and if it is a directory what is in it. */
-  async remove(victim: Entry): Promise<void> {
-    await this.inParentOf(victim, (directory) => this.removeTree(directory, victim, this.scopeOf(victim.parent)));
+  /** For --delete-missing-args. */
+  async removeMissing(victim: Entry): Promise<void> {
+    await this.catchUp?.();
+    await this.inParentOf(victim, async (directory) =>
+      (await this.vacate(directory, victim)) === 'gone' ? this.removeCounted(directory, victim) : 'kept',
+    );
   }
 
   /** Takes away a file that has the name of a new one, and says whether it is gone. This is no deletion to report. */
   async makeWay(victim: Entry): Promise<boolean> {
-    const { settings } = this.context;
     await this.catchUp?.();
-    const mayEmpty =
-      (settings.force || settings.delete !== undefined) && isDirectory(victim.mode) && !this.isSuspended();
-    const removal = await this.inParentOf(victim, async (directory) => {
-      const emptied = mayEmpty ? await this.empty(directory, victim, this.scopeOf(victim.parent)) : 'gone';
-      return emptied === 'gone' ? this.unlink(directory, victim) : emptied;
-    });
+    const removal = await this.inParentOf(victim, async (directory) =>
+      (await this.vacate(directory, victim)) === 'gone' ? this.unlink(directory, victim) : 'kept',
+    );
     return removal === 'gone';
   }
 
@@ -93,6 +93,19 @@ export class Deleter {
     if (!this.suspensionReported) this.context.notice('deletion-suspended', '');
     this.suspensionReported = true;
     return true;
+  }
+
+  /** Empties a directory that no sweep has doomed, if --force or --delete allows. An empty one needs neither. */
+  private async vacate(parent: Directory, victim: Entry): Promise<Removal> {
+    const { settings } = this.context;
+    if (!isDirectory(victim.mode)) return 'gone';
+    if ((settings.force || settings.delete) && !this.isSuspended())
+      return this.empty(parent, victim, this.scopeOf(victim.parent));
+    const directory = tolerating(() => parent.openDirectory(victim.name));
+    const isFull = tolerating(() => directory?.list().length);
+    directory?.close();
+    if (isFull) this.context.notice('not-empty', pathOf(victim));
+    return isFull ? 'kept' : 'gone';
   }
 
   /** A handle of our own, since deleting pauses. */
@@ -156,6 +169,11 @@ export class Deleter {
     if (context.pace.due) await context.pace.rest();
     const emptied = isDirectory(victim.mode) ? await this.empty(parent, victim, filter) : 'gone';
     if (emptied === 'kept' || (emptied === 'limited' && !nested)) return emptied;
+    return this.removeCounted(parent, victim);
+  }
+
+  private async removeCounted(parent: Directory, victim: Entry): Promise<Removal> {
+    const { context } = this;
     if (this.deleted >= (context.settings.maxDelete ?? Number.POSITIVE_INFINITY)) {
       this.overLimit++;
       return 'limited';

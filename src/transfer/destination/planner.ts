@@ -72,7 +72,7 @@ export class Planner {
     const { entry, existing } = item;
     const action = decide(entry, existing, destination.context);
     if (typeof action === 'object') return this.skip(item, action.skip);
-    if (action === 'delete') return existing && destination.deleter.remove(destination.occupant(item, existing));
+    if (action === 'delete') return existing && destination.deleter.removeMissing(destination.occupant(item, existing));
 
     if (entry.extras?.linkGroup !== undefined) {
       const absent = action === 'transfer' && !existing && !destination.alternates.firstOfKind(item);

@@ -102,7 +102,7 @@ function checkProtocolSupport(settings: Settings, protocol: number, local = fals
   const alternates = settings.alternates && `--${settings.alternates.use}-dest`;
   const needs: [used: unknown, what: string, since: number][] = [
     [settings.acls && !local, '--acls', 30],
-    [settings.xattrs && !local, '--xattrs', 30],
+    [settings.xattrs, '--xattrs', local ? 29 : 30],
     [settings.fuzzy, '--fuzzy', 29],
     [alternates && settings.inplace, `${alternates} with --inplace`, 29],
     [settings.alternates?.directories[1], `Using more than one ${alternates} option`, 29],
