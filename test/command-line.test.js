@@ -32,6 +32,19 @@ test.each([
   expect(names(cwd)).not.toContain('dst');
 });
 
+test.each([
+  ['rsync alias -Z --delte', /\.popt:2: --delte: unknown option/],
+  ['rsync alias -Z -Z', /\.popt:2: -Z: unknown option/],
+  ['rsync alias -Z -v path', /\.popt:2: "path" is not an option/],
+  ["rsync alias -Z -f 'P x", /\.popt:2: a quote/],
+])('the alias line %s is refused', async (line, message) => {
+  const cwd = build(sandbox(), { '.popt': `# mine\r\n${line}\r\n` });
+  expect(await kitesync(['-Z', 'a', 'b'], { cwd, env: { HOME: cwd } })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(message),
+  });
+});
+
 test('without the FFI, an option that needs it is refused by name', async () => {
   const result = await kitesync(['-aX', 'a', 'b'], { cwd: sandbox(), env: { KITESYNC_NO_FFI: '1' } });
   expect(result).toMatchObject({ code: 4, stderr: expect.stringContaining('--xattrs is not supported') });

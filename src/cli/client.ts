@@ -38,7 +38,7 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
     try {
       // Until lists have been read from standard input, a signal must simply end us: no handler could run.
       const job = prepare(command, end);
-      stopOnSignals(controller);
+      stopOnSignals(controller, () => reporter.showProgress());
       if (job.route.remote) keepFreedMemory();
       const result = await runJob(job, handle);
       view.finish?.(result);

@@ -1,12 +1,13 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
-import { parseCommand } from '../options/parse.ts';
+import { commandOf } from '../options/parse.ts';
 import { OPTIONS } from '../options/table.ts';
 import { splitWords } from '../options/words.ts';
 import { errorLine, exitLine } from '../report/notices.ts';
 import type { Terminal } from '../report/terminal.ts';
 import { openStorage } from '../storage/open.ts';
+import { splitWithAliases } from './aliases.ts';
 import { runClient } from './client.ts';
 import type { Program } from './program.ts';
 
@@ -21,7 +22,8 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
   }
   if (asksForDaemon(words)) return (await import('./daemon.ts')).runDaemon(words, env, terminal);
   const isHelp = words.length === 1 && words[0] === '-h';
-  const command = parseCommand(isHelp ? ['--help'] : words, { env, umask: process.umask() });
+  const { given, paths } = splitWithAliases(isHelp ? ['--help'] : words, env);
+  const command = commandOf(given, paths, { env, umask: process.umask() });
   const { help, version, server } = command.choices.said;
   terminal.configure(command.choices);
   if (version > 0) {

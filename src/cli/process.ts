@@ -44,8 +44,9 @@ function procList(name: string): ByteString[] | undefined {
   }
 }
 
-/** Makes the usual signals stop the transfer in good order. */
-export function stopOnSignals(controller: AbortController): void {
+/** Makes the usual signals stop the transfer in good order. SIGVTALRM, as for rsync, only asks how far it is. */
+export function stopOnSignals(controller: AbortController, showProgress = () => {}): void {
+  process.on('SIGVTALRM', showProgress);
   for (const [name, code] of Object.entries(SIGNAL_CODES)) {
     process.on(name, () => {
       if (!controller.signal.aborted) setTimeout(() => process.exit(code), GRACE_MILLISECONDS).unref();

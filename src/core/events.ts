@@ -114,6 +114,8 @@ export type TransferEvent =
       readonly rule: CitedRule;
     }
   | AgreedEvent
+  /** A client's transfer is beginning. The statistics are live. */
+  | { readonly type: 'started'; readonly statistics: Readonly<Statistics> }
   /** A daemon has been sent the request. */
   | { readonly type: 'requested' }
   | ItemEvent

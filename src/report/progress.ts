@@ -41,6 +41,14 @@ export class ProgressMeter {
     return `${this.bar(statistics.transferredSize, statistics.totalSize, true)}${counters(statistics, 0, true)}\n`;
   }
 
+  snapshot(
+    { literalBytes, matchedBytes, totalSize, filesTransferred }: Readonly<Statistics>,
+    startedAt: number,
+  ): string {
+    this.startedAt = startedAt;
+    return `${this.bar(literalBytes + matchedBytes, totalSize, true)} (xfr#${filesTransferred})\n`;
+  }
+
   /** A finished file shows the time it took, any other the time it has left. */
   private bar(offset: number, size: number, finished: boolean): string {
     const time = clock();

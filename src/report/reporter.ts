@@ -25,6 +25,7 @@ export interface Outlets {
 /** Renders a transfer's events as rsync's text, for the screen and for the log. */
 export class Reporter {
   private scene: FormatScene | undefined;
+  private statistics: Readonly<Statistics> | undefined;
   private readonly screenLines: ItemLines | undefined;
   private readonly logLines: ItemLines | undefined;
   private readonly meter: ProgressMeter | undefined;
@@ -46,6 +47,9 @@ export class Reporter {
     switch (event.type) {
       case 'agreed':
         this.scene = { settings: this.settings, agreed: event, client: this.outlets.client };
+        return;
+      case 'started':
+        this.statistics = event.statistics;
         return;
       case 'requested':
       case 'arrived':
@@ -91,6 +95,12 @@ export class Reporter {
     if (lines.length === 0)
       outlets.log?.(`sent ${bytesSent} bytes  received ${bytesReceived} bytes  total size ${totalSize}`);
     if (exitCode !== Exit.ok) this.end(exitCode);
+  }
+
+  /** One line on how far the whole transfer is, whatever the options. */
+  showProgress(): void {
+    const meter = new ProgressMeter(true, this.settings.humanReadable);
+    if (this.statistics) this.showMeter(meter.snapshot(this.statistics, this.startedAt));
   }
 
   abort({ message, exitCode }: SyncError): void {

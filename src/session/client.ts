@@ -61,6 +61,7 @@ export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
 function transfer(job: Job, emit: EventSink): Promise<Result> {
   return untilStopTime(job.end, async (signal) => {
     const run = createRun(emit, signal);
+    emit({ type: 'started', statistics: run.statistics });
     if (job.route.remote) return runAcross(job, job.route.remote, run);
     if (job.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(job, run);
     else await runLocally(job, run);

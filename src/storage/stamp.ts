@@ -19,5 +19,9 @@ export function isSettled(stat: Stat, now = Date.now(), precise = false): boolea
 /** No one can set a ctime, so a settled file with the same stamp has the same content. */
 export function hasSameStamp(a: Stat, b: Stat | undefined): boolean {
   const hasSameTimes = a.ctime === b?.ctime && a.ctimeNanos === b.ctimeNanos && a.mtime === b.mtime;
-  return hasSameTimes && a.inode === b.inode && a.device === b.device && a.size === b.size;
+  return hasSameTimes && isSameFile(a, b) && a.size === b.size;
+}
+
+export function isSameFile(a: Stat | undefined, b: Stat | undefined): boolean {
+  return a !== undefined && a.inode === b?.inode && a.device === b.device;
 }

@@ -98,6 +98,18 @@ differential(
   ],
 );
 
+const POPT = `# mine
+rsync alias -a -a@-1
+other alias -i --help
+rsync alias -Z --no-p --chmod=ugo=rwX --POPTdesc=$"as cp does"
+rsync alias --tidy -Z --delete -f 'P extra'
+`;
+
+differential('aliases', { tree: { ...STALE, 'home/.popt': POPT }, env: { HOME: 'home' }, roles: ['local', 'push'] }, [
+  '-aiZ',
+  '-ai --tidy --exclude=*.o',
+]);
+
 differential('what a plain user cannot do', { unprivileged: true }, [
   {
     name: 'the rest is copied',

@@ -26,7 +26,12 @@ differential(
 differential(
   'a directory whose source is missing',
   { tree: { 'src/': {}, 'dst/full/a/b': '', 'dst/empty/': {} }, sources: ['src/full', 'src/empty'] },
-  ['-ai --delete-missing-args', '-ain --delete-missing-args', '-ai --delete-missing-args --delete'],
+  [
+    '-ai --delete-missing-args',
+    '-ain --delete-missing-args',
+    '-ai --delete-missing-args --delete',
+    '-ai --delete-missing-args --delete --filter=P_empty',
+  ],
 );
 
 differential(

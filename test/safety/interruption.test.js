@@ -34,7 +34,29 @@ async function halfway(route, ...options) {
   return { cwd, ...transfer };
 }
 
+test('SIGVTALRM prints a line of progress, and the transfer goes on', async () => {
+  const { child, output, finished } = await halfway('local');
+  child.kill('SIGVTALRM');
+  await until(() => output.stdout !== '' || child.signalCode);
+  child.kill();
+  expect(await finished).toMatchObject({ code: 20, stdout: expect.stringMatching(/\d+% .*B\/s .*\(xfr#\d\)\n$/) });
+});
+
+test('a --backup-dir that is the destination is an error, and the old files stay', async () => {
+  const cwd = build(sandbox(), { 'src/a': 'newer', 'dst/a': 'old', 'dst/extra': 'old' });
+  expect((await kitesync(['-a', '--delete', `--backup-dir=${cwd}/dst`, 'src/', 'dst/'], { cwd })).code).toBe(23);
+  expect(names(cwd, 'dst').map((name) => read(cwd, `dst/${name}`))).toEqual(['old', 'old']);
+});
+
 describe.each(Object.keys(ROUTES))('%s', (route) => {
+  test('namesakes that wait in one --partial-dir each reach their own place', async () => {
+    const cwd = build(sandbox(), { 'src/a/f': 'a', 'src/b/f': 'b', 'src/c/f': 'c', 'dst/c/f': 'c' });
+    const [program, ...args] = ROUTES[route];
+    expect((await run(program, ['-a', '--delay-updates', `--partial-dir=${cwd}/part`, ...args], { cwd })).code).toBe(0);
+    expect(['a', 'b', 'c'].map((name) => read(cwd, `dst/${name}/f`))).toEqual(['a', 'b', 'c']);
+    expect(names(cwd, 'part')).toEqual([]);
+  });
+
   test.each(['SIGINT', 'SIGTERM'])('%s leaves the old file and no temporary one', async (signal) => {
     const { cwd, child, finished } = await halfway(route);
     child.kill(signal);

@@ -2,9 +2,10 @@ import type { ByteString } from '../../core/bytes.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { isUnsafeLink, joinPath } from '../../core/path.ts';
 import type { Settings } from '../../options/settings.ts';
-import { failedWith, tolerating } from '../../storage/error.ts';
+import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import { removeTree } from '../../storage/remove-tree.ts';
 import type { Location } from '../../storage/resolver.ts';
+import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
@@ -75,6 +76,9 @@ export class Backups {
 
   private clearedLocation(from: Location, parent: ByteString): Location {
     const to = this.locate(from, parent);
+    // A --backup-dir that is the destination itself would keep nothing.
+    if (to.name === from.name && isSameFile(to.directory.stat('.'), from.directory.stat('.')))
+      throw new StorageError('EEXIST');
     if (!isDirectory(to.directory.stat(to.name)?.mode ?? 0)) return to;
     removeTree(to.directory, to.name);
     this.cache.close();

@@ -61,6 +61,7 @@ export class Deleter {
   /** For --delete-missing-args. */
   async removeMissing(victim: Entry): Promise<void> {
     await this.catchUp?.();
+    if (this.context.excludes(this.scopeOf(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
     await this.inParentOf(victim, async (directory) =>
       (await this.vacate(directory, victim)) === 'gone' ? this.removeCounted(directory, victim) : 'kept',
     );

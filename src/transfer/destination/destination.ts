@@ -82,7 +82,10 @@ export class Destination {
     this.attributes = new Attributes(context, extended);
     this.duplicator = new Duplicator(context, this.attributes);
     this.backups = settings.backup && new Backups(context, settings.backup, tree, this.attributes, this.duplicator);
-    this.partials = settings.partialDir === undefined ? undefined : new PartialDirectory(tree, settings.partialDir);
+    this.partials =
+      settings.partialDir === undefined
+        ? undefined
+        : new PartialDirectory(tree, settings.partialDir, settings.delayUpdates);
     this.deleter = new Deleter(context, tree, this.filter, this.backups, protocol);
     this.alternates = new Alternates(context, tree);
   }
@@ -191,11 +194,13 @@ export class Destination {
       file?.close();
       return undefined;
     };
+    const { partials } = this;
     const { folder, name } = item;
     return tolerating(() => {
       if (basis === Basis.destination)
         return open(item.formerPath === undefined ? this.locate(item) : this.locatePath(item.formerPath));
-      if (basis === Basis.partial) return this.partials?.within(item, (directory) => open({ directory, name }));
+      if (basis === Basis.partial)
+        return partials?.within(item, (directory) => open({ directory, name: partials.nameOf(item) }));
       if (basis === Basis.backup) return open(this.backups?.locate(this.locate(item), folder.path));
       if (basis === Basis.fuzzy) return open({ directory: this.tree.directory(folder.path), name: otherName });
       if (basis < Basis.destination) return open({ directory: this.alternates.directory(basis, item), name });

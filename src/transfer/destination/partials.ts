@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isRegular } from '../../core/mode.ts';
-import { joinPath, splitPath } from '../../core/path.ts';
+import { joinPath, partsOf, splitPath } from '../../core/path.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { Directory } from '../../storage/storage.ts';
 import type { Item } from './item.ts';
@@ -8,13 +8,26 @@ import type { DestinationTree } from './tree.ts';
 
 /** The --partial-dir: where unfinished and delayed files wait. A relative one exists in each directory. */
 export class PartialDirectory {
+  /** Where delayed files of many directories wait in one: which of them has each name. */
+  private readonly holders: Map<ByteString, number> | undefined;
+
   constructor(
     private readonly tree: DestinationTree,
     private readonly path: ByteString,
-  ) {}
+    isDelaying: boolean,
+  ) {
+    if (isDelaying && (path.startsWith('/') || partsOf(path).includes('..'))) this.holders = new Map();
+  }
+
+  /** The name that the item waits under, which is its own unless a namesake came first. */
+  nameOf({ name, index }: Item): ByteString {
+    const holder = this.holders?.get(name) ?? index;
+    this.holders?.set(name, holder);
+    return holder === index ? name : `.~tmp~${index}`;
+  }
 
   has(item: Item): boolean {
-    return isRegular(tolerating(() => this.within(item, (directory) => directory.stat(item.name)))?.mode ?? 0);
+    return isRegular(tolerating(() => this.within(item, (directory) => directory.stat(this.nameOf(item))))?.mode ?? 0);
   }
 
   /** The caller closes the handle. */
@@ -35,7 +48,7 @@ export class PartialDirectory {
 
   /** Removes the item's file, and a relative directory once it is empty. */
   discard(item: Item): void {
-    tolerating(() => this.within(item, (directory) => directory.removeFile(item.name)));
+    tolerating(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
     if (this.path.startsWith('/')) return;
     const [above, name] = splitPath(this.path);
     const holder = tolerating(() => this.tree.openOptionDirectory(joinPath(item.folder.path, above) || '.'));

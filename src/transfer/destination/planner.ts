@@ -4,7 +4,7 @@ import { pathOf } from '../../core/entry.ts';
 import type { NoticeKind } from '../../core/events.ts';
 import { isDevice, isDirectory, isRegular, kindOf } from '../../core/mode.ts';
 import { tolerating } from '../../storage/error.ts';
-import type { Stat } from '../../storage/storage.ts';
+import { isSameFile } from '../../storage/stamp.ts';
 import { Basis } from '../../wire/items.ts';
 import type { Counterpart } from './alternates.ts';
 import { BasisChooser } from './basis.ts';
@@ -58,8 +58,8 @@ export class Planner {
       if (context.pace.due) await context.pace.rest();
       const directory = tolerating(() => partials?.open(item));
       if (!directory) context.fail(`rename failed for ${tree.quoteItem(item)}: its partial-dir is gone`);
-      const delivered =
-        directory !== undefined && (await destination.replace(item, () => ({ directory, name: item.name })));
+      const name = partials?.nameOf(item) ?? item.name;
+      const delivered = directory !== undefined && (await destination.replace(item, () => ({ directory, name })));
       directory?.close();
       if (delivered) partials?.discard(item);
       item.parked = false;
@@ -276,8 +276,4 @@ export class Planner {
     if (inPlace) this.ledger.confirm(item);
     this.hardLinks.settle(item, inPlace);
   }
-}
-
-function isSameFile(a: Stat | undefined, b: Stat | undefined): boolean {
-  return a !== undefined && a.inode === b?.inode && a.device === b.device;
 }

@@ -225,7 +225,8 @@ export class FileUpdate implements ContentSink {
     let directory: Location['directory'] | undefined;
     try {
       directory = partials?.open(this.item, true);
-      if (directory) await duplicator.move(this.locate(staged), { directory, name });
+      if (partials && directory)
+        await duplicator.move(this.locate(staged), { directory, name: partials.nameOf(this.item) });
       return true;
     } catch (error) {
       context.fail(`Unable to create partial-dir for ${joinPath(folder.path, name)}`, error);
