@@ -123,7 +123,8 @@ async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End
   if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...cvsRules(ruleEnvironment));
   const names = settings.filesFrom?.remote ? await channel.readNames() : end.readNames();
   // Without a shell on the way, nothing has expanded wildcards yet.
-  const expanded = paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths)) : asked;
+  const expanded =
+    paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths, 'rsync')) : asked;
   const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
   await new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run();
 }

@@ -99,12 +99,13 @@ test('who may read and write', async () => {
 
 test('refuse options', async () => {
   const daemon = await serving(
-    `${AS_OURSELVES}path = $HERE/m\nread only = no\n[some]\nrefuse options = c delete compress\n[few]\nrefuse options = * !a !v`,
+    `${AS_OURSELVES}path = $HERE/m\nread only = no\n[some]\nrefuse options = c delete compress partial\n[few]\nrefuse options = * !a !v`,
   );
   for (const args of [
     '-c :some/',
     '-r --delete-after m/ :some/',
     '--zc=zstd :some/',
+    '-r --partial m/ :some/',
     '-aH :few/',
     '-M--log-file=x :some/',
     '--iconv=utf8 :some/',
@@ -115,6 +116,7 @@ test('refuse options', async () => {
     });
   }
   expect((await daemon.rsync('-av :few/')).code).toBe(0);
+  expect((await daemon.rsync('-a --partial-dir=.p m/ :some/')).code).toBe(0);
   expect((await daemon.rsync('-M--nonsense :some/')).stderr).toContain('--nonsense: unknown option');
 });
 

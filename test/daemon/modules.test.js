@@ -68,6 +68,17 @@ test('what the filters exclude cannot be read, written or deleted', async () => 
   expect(names(daemon.directory, 'm')).toEqual(['a.key', 'listed', 'private']);
 });
 
+test('an excluded directory is not named by a wildcard, or replaced by a file', async () => {
+  const daemon = await serving(`${WRITABLE}[m]\nexclude = private/`, {
+    'm/.dot': '',
+    'm/private/x': '',
+    'up/private': '',
+  });
+  expect(await daemon.rsync('-r --out-format=%n :m/* got/')).toMatchObject({ code: 0, stdout: '.dot\n' });
+  expect((await daemon.rsync('-r --force up/ :m/')).code).toBe(23);
+  expect(names(daemon.directory, 'm/private')).toEqual(['x']);
+});
+
 test('chmod in both directions, a temp dir, a charset and the transfer log', async () => {
   const more =
     'incoming chmod = Fg+w\noutgoing chmod = Fo-r\ntemp dir = $HERE/tmp\ncharset = latin1\ntransfer logging = yes\nlog format = %o %m %a %f %l';

@@ -70,7 +70,7 @@ differential('paths', { tree: STALE, args: '-ai' }, [
 
 differential(
   'paths that a shell would touch',
-  { tree: { 'a b/$x;y': '1', 'a b/z': '2' }, sources: ['a b/'], destination: "c d'&" },
+  { tree: { 'a b/$x;y': '1', 'a b/z': '2', 'a b/.dot': '3' }, sources: ['a b/'], destination: "c d'&" },
   [
     '-ai',
     '-ais',

@@ -63,7 +63,7 @@ export function refusedOption(
     ],
     [choices.compress, ['compress']],
     [choices.inplace, ['inplace']],
-    [choices.inplace || choices.partial || choices.partialDir, ['partial']],
+    [choices.inplace || (choices.partial && choices.partialDir === undefined), ['partial']],
     [choices.backup, ['backup']],
     [choices.devices, ['devices']],
     [choices.specials, ['specials']],

@@ -45,7 +45,7 @@ export class FileNames {
     }
     // In csh no character negates a class.
     const pattern = unmark(whole.replace(/(?<=\[)[!^]|[\u012a\u013f\u015b\u015c\u015d]/g, '\\$&'));
-    const found = expandGlob(pattern, paths);
+    const found = expandGlob(pattern, paths, 'shell');
     return (found[0] === pattern ? [unmark(whole)] : found).map(sourceOf);
   }
 

@@ -106,13 +106,11 @@ export class Destination {
     const { folder, name, entry } = item;
     if (folder.state === 'skipped') return false;
     try {
-      if (context.paths.module && this.isRefused(item)) {
-        const kind = isDirectory(entry.mode) ? 'directory' : 'file';
-        context.fail(`ERROR: daemon refused to receive ${kind} "${joinPath(folder.path, name)}"`);
-        return false;
-      }
       item.existing = folder.state === 'existing' ? tree.look(item) : undefined;
-      return true;
+      if (!context.paths.module || !this.isRefused(item)) return true;
+      const kind = isDirectory(entry.mode) ? 'directory' : 'file';
+      context.fail(`ERROR: daemon refused to receive ${kind} "${joinPath(folder.path, name)}"`);
+      return false;
     } catch (error) {
       context.fail(`recv_generator: failed to stat ${tree.quoteItem(item)}`, error);
       return false;
@@ -212,9 +210,11 @@ export class Destination {
     for (const part of [this.alternates, this.staging, this.backups, this.tree]) part?.close();
   }
 
-  private isRefused({ folder, name, entry }: Item): boolean {
+  /** Whether the module's filter hides the item, or what it would replace. */
+  private isRefused({ folder, name, entry, existing }: Item): boolean {
     const holder =
       folder.state === 'imagined' ? this.tree.absolute(folder.path) : this.tree.directory(folder.path).path;
-    return name !== '.' && this.context.paths.hidesRoute(joinPath(holder, name), isDirectory(entry.mode));
+    const isHidden = (mode: number) => this.context.paths.hidesRoute(joinPath(holder, name), isDirectory(mode));
+    return name !== '.' && (isHidden(entry.mode) || (existing !== undefined && isHidden(existing.mode)));
   }
 }

@@ -7,16 +7,24 @@ import type { Paths } from '../paths.ts';
 
 const MAX_MATCHES = 1_000_000;
 
-/** Expands wildcards as a shell would, for arguments that met none. A pattern that matches nothing stays as it is. */
-export function expandGlob(pattern: ByteString, paths: Paths): ByteString[] {
+/**
+ * Expands wildcards, for arguments that met no shell. A pattern that matches nothing stays as it is. To rsync a
+ * wildcard matches a leading dot too; to a shell it does not.
+ */
+export function expandGlob(pattern: ByteString, paths: Paths, like: 'rsync' | 'shell'): ByteString[] {
   if (!hasWildcard(pattern)) return [pattern];
   let found: ByteString[] = [pattern.startsWith('/') ? '/' : ''];
   const parts = pattern.split('/').filter((part) => part !== '');
   for (const part of parts) {
-    found = found.flatMap((directory) => matchesIn(directory, part, paths).map((name) => joinPath(directory, name)));
+    const isWanted = (name: ByteString) => like === 'rsync' || !name.startsWith('.') || /^\\?\./.test(part);
+    found = found.flatMap((directory) =>
+      matchesIn(directory, part, paths)
+        .filter(isWanted)
+        .map((name) => joinPath(directory, name)),
+    );
     if (found.length > MAX_MATCHES) throw new UsageError(`${pattern} matches more than ${MAX_MATCHES} names`);
   }
-  if (pattern.endsWith('/')) found = found.filter((path) => namesIn(path, paths)).map((path) => `${path}/`);
+  if (pattern.endsWith('/')) found = found.filter((path) => isDirectoryAt(path, paths)).map((path) => `${path}/`);
   return found.length > 0 ? found : [pattern];
 }
 
@@ -28,10 +36,14 @@ function matchesIn(directory: ByteString, part: ByteString, paths: Paths): ByteS
     return tolerating(stat) ? [literal] : [];
   }
   const matches = compileWildcard(part);
-  const isVisible = (name: ByteString) => !paths.hidesRoute(paths.anchor(joinPath(directory, name)), false);
+  const isHidden = (path: ByteString) => paths.hidesRoute(paths.anchor(path), isDirectoryAt(path, paths));
   return (namesIn(directory, paths) ?? [])
-    .filter((name) => (!name.startsWith('.') || part.startsWith('.')) && matches(name) && isVisible(name))
+    .filter((name) => matches(name) && !isHidden(joinPath(directory, name)))
     .sort();
+}
+
+function isDirectoryAt(path: ByteString, paths: Paths): boolean {
+  return tolerating(() => paths.source.at(paths.home, joinPath(path, '.'), () => true)) ?? false;
 }
 
 function namesIn(directory: ByteString, paths: Paths): ByteString[] | undefined {
