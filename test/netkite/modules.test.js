@@ -113,6 +113,17 @@ test('"after" orders files, by upgrade file or by target', async () => {
   expect((await client('-m m')).stdout).toBe('upgrade /z\nupgrade /b\nupgrade /a\nupgrade /c\n');
 });
 
+test('a directory takes the place of a symlink before anything goes into it', async () => {
+  const { client, installed } = await netkiteScene({
+    ...offer('m/a', 'name = /app/bin/run'),
+    ...offer('m/z', 'name = /app/'),
+    'host/app': { link: 'other' },
+    'host/other/': {},
+  });
+  expect((await client('-m m')).stdout).toBe('upgrade /app\nupgrade /app/bin/run\n');
+  expect(Object.keys(installed())).toEqual(['app', 'app/bin', 'app/bin/run', 'other']);
+});
+
 test.each([
   ['no name', { 'root/m/x': '', 'root/m/x.rule': 'act = create' }, /m\/x.rule:1: the rule has no name/],
   ['an unknown act', offer('m/x', '# note\nname = /x\nact = delete'), /m\/x.rule:3: unknown act "delete"/],

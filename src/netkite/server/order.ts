@@ -1,4 +1,5 @@
 import type { ByteString } from '../../core/bytes.ts';
+import { isDirectory } from '../../core/mode.ts';
 import { splitPath } from '../../core/path.ts';
 import { wordsOf } from '../../core/text.ts';
 import type { Item } from '../manifest.ts';
@@ -12,9 +13,24 @@ interface Target {
   state?: 'open' | 'placed';
 }
 
-/** Puts each item behind those that its rule names, by an upgrade file or by a target, and moves nothing else. */
+const makesDirectory = (item: Item | undefined) => item !== undefined && item[1] !== 'remove' && isDirectory(item[4]);
+
+/** The directories above a target that have rules, and no `after` of their own to say when they come. */
+function holdersOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, Target>): Target[] {
+  const holders: Target[] = [];
+  for (let above = splitPath(item?.[3] ?? '')[0]; above.length > 1; above = splitPath(above)[0]) {
+    const holder = targets.get(`${item?.[2]}\0${above}`);
+    if (holder?.after.length === 0 && holder.items.some(makesDirectory)) holders.unshift(holder);
+  }
+  return holders;
+}
+
+/**
+ * Puts each item behind those that its rule names, by an upgrade file or by a target, and behind its directory, which
+ * may have to take the place of a file or a symlink first. It moves nothing else.
+ */
 export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: ByteString[] } {
-  if (offers.every(({ after }) => after.length === 0))
+  if (offers.every(({ item, after }) => after.length === 0 && !makesDirectory(item)))
     return { items: offers.flatMap(({ item }) => (item ? [item] : [])), errors: [] };
   const targets = new Map<ByteString, Target>();
   const named = new Map<ByteString, Target>();
@@ -30,6 +46,10 @@ export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: B
 
   const items: Item[] = [];
   const errors: ByteString[] = [];
+  const deliver = (target: Target) => {
+    target.state = 'placed';
+    items.push(...target.items);
+  };
   const needsOf = ({ after }: Target) =>
     after.flatMap(({ value, place }) => {
       // A name in the rule's own directory comes before one in a module that inherits from it.
@@ -43,8 +63,8 @@ export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: B
       top.target.state = 'open';
       const need = top.needs.pop();
       if (!need) {
-        top.target.state = 'placed';
-        items.push(...top.target.items);
+        for (const holder of holdersOf(top.target, targets)) if (!holder.state) deliver(holder);
+        deliver(top.target);
         path.pop();
       } else if (!need.target)
         errors.push(`${need.place}: after names "${need.word}", which is no upgrade file or target of this module`);
