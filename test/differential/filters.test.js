@@ -56,6 +56,8 @@ differential('per-directory rules', { tree: PER_DIRECTORY }, [
   '-aiFF',
   '-aiF --delete-after',
   { args: '-aiF', sources: ['src/dir'] },
+  { args: ['-aiR', '--filter=: .rsync-filter', '--filter=: .more'], sources: ['src/./dir/deep', 'src/./dir-2/y'] },
+  { args: ['-ai', '--delete', '--filter=: .top'], sources: ['src/dir'], setup: 'echo "- *.o" > dst/.top' },
   filters('-ai', ':e- .skip'),
   filters('-ai', 'dir-merge,n- .skip'),
   filters('-ai --delete', ':C', '-C'),

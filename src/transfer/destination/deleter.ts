@@ -23,6 +23,8 @@ export class Deleter {
   private readonly postponed: Entry[] = [];
   /** The rules in force in each directory from the top down to the latest. */
   private scopes = new Map<ByteString, Filter>();
+  /** The top is swept first or never. If never, it is no part of the transfer, and its merge files do not count. */
+  private isTopOutside: boolean | undefined;
   private deleted = 0;
   private overLimit = 0;
   private suspensionReported = false;
@@ -37,6 +39,7 @@ export class Deleter {
 
   /** Deletes from one directory what is not in `names`, or with `postpone` only notes it. */
   async sweep(path: ByteString, names: ReadonlySet<ByteString>, postpone = false): Promise<void> {
+    this.isTopOutside ??= path !== '';
     if (this.isSuspended()) return;
     const directory = this.open(path);
     if (!directory) return;
@@ -127,7 +130,8 @@ export class Deleter {
     if (!this.filter.hasDirMerge) return this.filter;
     const known = this.scopes.get(path);
     if (known) return known;
-    const above = path === '' ? this.filter : this.scopeOf(splitPath(path)[0]);
+    const [parent] = splitPath(path);
+    const above = path === '' || (parent === '' && this.isTopOutside) ? this.filter : this.scopeOf(parent);
     const scope = this.enter(above, this.tree.directory(path), path);
     const ancestors = [...this.scopes].filter(([other]) => other === '' || path.startsWith(`${other}/`));
     this.scopes = new Map([...ancestors, [path, scope]]);

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry, NO_METADATA, Role } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
-import { joinPath } from '../../core/path.ts';
+import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { failedWith, StorageError } from '../../storage/error.ts';
 import type { Context } from '../context.ts';
@@ -16,6 +16,7 @@ export class Roots {
   readonly top: Branch = { path: '', feeds: [] };
   private readonly implied = new Map<ByteString, Branch>();
   private readonly filters = new Map<number, Filter>();
+  private readonly impliedFilters = new Map<string, Filter>();
   private readonly scanned = new Set<string>();
 
   constructor(
@@ -23,6 +24,7 @@ export class Roots {
     private readonly tree: SourceTree,
     private readonly describer: Describer,
     private readonly rules: Rules,
+    private readonly incremental: boolean,
   ) {}
 
   add(argument: SourceArgument): void {
@@ -79,13 +81,28 @@ export class Roots {
     for (const [depth, ancestor] of ancestors.entries()) {
       holder = holder && this.imply(holder, origin, parents[depth] as ByteString, ancestor);
     }
-    if (!holder) return;
+    // As in rsync, merge files above a source bear on the source itself only when it is listed with its directory.
+    if (
+      !holder ||
+      (this.incremental && parent !== '' && this.filterIn(origin, parent, filter).excludes(path, isFolder))
+    )
+      return;
 
     const branch = !isFolder ? undefined : name === '.' ? this.top : { path, feeds: [] };
     holder.feeds.push({ entry, branch: branch === this.top ? undefined : branch });
     if (sighting && branch && (settings.recursive || argument.wantsContents)) {
-      this.addScan(entry, branch, filter, sighting.stat.device);
+      this.addScan(entry, branch, this.filterIn(origin, parent, filter), sighting.stat.device);
     }
+  }
+
+  /** The rules in force in an implied directory, whose merge files hold for what is scanned below it. */
+  private filterIn(origin: number, path: ByteString, top: Filter): Filter {
+    if (path === '' || !top.hasDirMerge) return top;
+    const key = `${origin}/${path}`;
+    const read = (name: ByteString) => this.context.paths.readRuleFile(name, this.tree.directory(origin, path));
+    const filter = this.impliedFilters.get(key) ?? this.filterIn(origin, splitPath(path)[0], top).enter(path, read);
+    this.impliedFilters.set(key, filter);
+    return filter;
   }
 
   private addScan(entry: Entry, branch: Branch, filter: Filter, device: number): void {

@@ -83,7 +83,7 @@ export class Scanner {
 
   private async placeSources(): Promise<void> {
     const { pace } = this.context;
-    const roots = new Roots(this.context, this.tree, this.describer, this.config.rules);
+    const roots = new Roots(this.context, this.tree, this.describer, this.config.rules, this.config.incremental);
     for (const source of this.config.sources) {
       if (pace.due) await pace.rest();
       roots.add(source);
