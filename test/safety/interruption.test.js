@@ -42,6 +42,17 @@ test('SIGVTALRM prints a line of progress, and the transfer goes on', async () =
   expect(await finished).toMatchObject({ code: 20, stdout: expect.stringMatching(/\d+% .*B\/s .*\(xfr#\d\)\n$/) });
 });
 
+test('a moved file keeps a link that is scanned after its first name has gone', async () => {
+  const between = Array.from({ length: 2400 }, (_, number) => [`src/m${number % 4}/${number}`, '']);
+  const cwd = build(sandbox(), {
+    'src/a/f': 'linked',
+    ...Object.fromEntries(between),
+    'src/z/f': { hardLink: 'src/a/f' },
+  });
+  expect((await kitesync(['-aH', '--remove-source-files', 'src/', 'dst/'], { cwd })).code).toBe(0);
+  expect(statSync(`${cwd}/dst/z/f`).nlink).toBe(2);
+});
+
 test('a --backup-dir that is the destination is an error, and the old files stay', async () => {
   const cwd = build(sandbox(), { 'src/a': 'newer', 'dst/a': 'old', 'dst/extra': 'old' });
   expect((await kitesync(['-a', '--delete', `--backup-dir=${cwd}/dst`, 'src/', 'dst/'], { cwd })).code).toBe(23);

@@ -78,7 +78,8 @@ export class Describer {
       if (settings.mungeLinks) entry.size = target.length;
     }
     if (this.context.sums) extrasOf(entry).stat = stat;
-    if (settings.hardLinks && stat.links > 1 && !isDirectory(stat.mode)) extrasOf(entry).linkGroup = this.groupOf(stat);
+    if (settings.hardLinks && !isDirectory(stat.mode) && this.isLinked(stat))
+      extrasOf(entry).linkGroup = this.groupOf(stat);
     try {
       if (settings.copyDevices && isDevice(stat.mode)) this.describeAsFile(entry);
       if (settings.acls || settings.xattrs) {
@@ -113,8 +114,19 @@ export class Describer {
     }
   }
 
-  private groupOf({ device, inode }: Stat): number {
-    const key = `${device}:${inode}`;
+  /** Under --remove-source-files, the last link of a file may be met after the others have gone. */
+  private isLinked(stat: Stat): boolean {
+    return stat.links > 1 || (this.context.settings.removeSourceFiles && this.linkGroups.has(this.keyOf(stat)));
+  }
+
+  /** A removed file's inode may be given to another. */
+  private keyOf({ device, inode, size, mtime, mtimeNanos }: Stat): string {
+    const stamp = this.context.settings.removeSourceFiles ? `:${size}:${mtime}.${mtimeNanos}` : '';
+    return `${device}:${inode}${stamp}`;
+  }
+
+  private groupOf(stat: Stat): number {
+    const key = this.keyOf(stat);
     const group = this.linkGroups.get(key) ?? this.linkGroups.size;
     this.linkGroups.set(key, group);
     return group;
