@@ -7,6 +7,6 @@ export default defineConfig({
     // Only a hang should reach these.
     testTimeout: 120_000,
     hookTimeout: 120_000,
-    maxWorkers: 3,
+    maxWorkers: 4,
   },
 });

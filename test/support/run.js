@@ -41,7 +41,7 @@ export const run = (program, args, options) => start(program, args, options).fin
 export const kitesync = (args, options) => run(KITESYNC, args, options);
 
 export async function sh(script, cwd) {
-  const { code, stdout, stderr } = await run('bash', ['-ec', script], { cwd });
+  const { code, stdout, stderr } = await run('bash', ['--norc', '-ec', script], { cwd });
   if (code !== 0) throw new Error(`${script}\n${stderr}`);
   return stdout;
 }

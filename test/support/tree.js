@@ -1,6 +1,7 @@
-import { execFileSync } from 'node:child_process';
 import { createCipheriv, createHash } from 'node:crypto';
 import * as fs from 'node:fs';
+import { deviceNumber } from '../../src/storage/linux/kernel.ts';
+import { AT_FDCWD, loadLibc } from '../../src/sys/libc.ts';
 import { isRoot } from './run.js';
 
 /** Fixtures are dated well in the past, so that any time after this was set by a copy. */
@@ -12,6 +13,14 @@ const bytes = (path) => Buffer.from(path, 'latin1');
 /** The same bytes for the same seed. */
 export function noise(length, seed = 0) {
   return createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16)).update(Buffer.alloc(length));
+}
+
+/** Takes mknod's arguments. Running mknod itself would be a twentieth of the suite's time. */
+function makeNode(path, words) {
+  const [kind, major = 0, minor = 0] = words.split(' ');
+  const type = { p: fs.constants.S_IFIFO, c: fs.constants.S_IFCHR, b: fs.constants.S_IFBLK }[kind];
+  if (loadLibc().mknodat(AT_FDCWD, bytes(`${path}\0`), type | 0o666, deviceNumber(Number(major), Number(minor))) < 0)
+    throw new Error(`cannot make ${path}`);
 }
 
 /**
@@ -30,7 +39,7 @@ export function build(root, spec) {
     }
     if (item.link) fs.symlinkSync(bytes(item.link), bytes(path));
     else if (item.hardLink) fs.linkSync(bytes(`${root}/${item.hardLink}`), bytes(path));
-    else if (item.node) execFileSync('mknod', [path, ...(isRoot ? item.node.split(' ') : ['p'])]);
+    else if (item.node) makeNode(path, isRoot ? item.node : 'p');
     else if (!name.endsWith('/')) fs.writeFileSync(bytes(path), item.data ?? '', 'latin1');
     if (item.owner && isRoot) fs.lchownSync(bytes(path), ...item.owner);
     if (item.mode !== undefined) modes.unshift([path, item.mode]);
