@@ -100,7 +100,7 @@ differential(
 
 const POPT = `# mine
 rsync alias -a -a@-1
-other alias -i --help
+other alias -i --list-only
 rsync alias -Z --no-p --chmod=ugo=rwX --POPTdesc=$"as cp does"
 rsync alias --tidy -Z --delete -f 'P extra'
 `;

@@ -53,14 +53,14 @@ const edit = fc.tuple(fc.constantFrom(...EDITS), fc.noBias(fc.nat()), fc.nat(40)
 
 /** `read` must take `sound`, and may throw only what `isTyped` allows for a damaged copy. */
 async function fuzz(sound, read, isTyped = (error) => error instanceof SyncError) {
-  await read(Buffer.from(sound, 'latin1'));
+  await read(Buffer.from(sound, 'latin1'), { isSound: true });
   const survives = async (edits) => {
     const text = edits.reduce(
       (before, [apply, at, ...rest]) => apply(before, at % (before.length || 1), ...rest),
       sound,
     );
     try {
-      await read(Buffer.from(text, 'latin1'));
+      await read(Buffer.from(text, 'latin1'), { isSound: false });
     } catch (error) {
       expect(isTyped(error), error.stack).toBe(true);
     }
@@ -170,14 +170,20 @@ test(
   TIME_CAP,
 );
 
-/** Slowly enough that no answer comes before its question. */
-async function* trickle(bytes) {
-  for (let at = 0; at < bytes.length; at += 4) yield await setImmediate(bytes.subarray(at, at + 4));
+/** Slowly, so that answers follow their questions. A sound stream must pass even on a busy machine, so it is slower yet. */
+async function* trickle(bytes, { isSound }) {
+  for (let at = 0; at < bytes.length; at += 4) {
+    for (let turn = 0; turn < (isSound ? 50 : 1); turn++) await setImmediate();
+    yield bytes.subarray(at, at + 4);
+  }
 }
 
 /** A peer that says `bytes`, hears nothing, and hangs up. */
-const replaying = (bytes) =>
-  Duplex.from({ readable: Readable.from(trickle(bytes)), writable: new Writable({ write: (_, __, done) => done() }) });
+const replaying = (bytes, kind) =>
+  Duplex.from({
+    readable: Readable.from(trickle(bytes, kind)),
+    writable: new Writable({ write: (_, __, done) => done() }),
+  });
 
 /** Records what the client and the server of one transfer say. `start` gives the server's stream. */
 async function record(paths, options, start) {
@@ -208,11 +214,11 @@ test.each([{}, { protocol: 28, compress: true }, { xattrs: true, acls: true, com
     const pull = await record([`peer:${cwd}/src/`, '/'], { ...options, destinationStorage: memoryStorage() }, rsync);
     await fuzz(
       pull.server,
-      (bytes) =>
+      (bytes, kind) =>
         sync(`peer:${cwd}/src/`, '/', {
           ...options,
           destinationStorage: memoryStorage(1e7),
-          connect: () => replaying(bytes),
+          connect: () => replaying(bytes, kind),
         }),
       isReported,
     );
@@ -221,7 +227,11 @@ test.each([{}, { protocol: 28, compress: true }, { xattrs: true, acls: true, com
       void serve(Duplex.from({ readable: forth, writable: back }), words, { storage: source });
       return Duplex.from({ readable: back, writable: forth });
     });
-    await fuzz(asked.client, (bytes) => serve(replaying(bytes), asked.words, { storage: source }), isReported);
+    await fuzz(
+      asked.client,
+      (bytes, kind) => serve(replaying(bytes, kind), asked.words, { storage: source }),
+      isReported,
+    );
   },
   TIME_CAP,
 );
