@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
-import type { EventSink } from '../core/events.ts';
+import type { EventSink, Side } from '../core/events.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
 import { parseLocation, type Remote, type Route, routeOf } from '../options/location.ts';
@@ -46,7 +46,7 @@ export function prepare(command: Command, end: End): Job {
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
 export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
   const { gitignore, why } = prepared.end.settings;
-  prepared.end.warnOfForeignTopics(prepared.route.remote?.side === 'sender' ? 'receiver' : 'sender', emit);
+  prepared.end.warnOfForeignTopics(ownSide(prepared.route), emit);
   const ignored = gitignore ? await (await import('./gitignore.ts')).gatherIgnoreRules(prepared, emit) : [];
   const job = { ...prepared, rules: [...prepared.rules, ...ignored] };
   if (why === undefined) return transfer(job, emit);
@@ -71,8 +71,7 @@ function transfer(job: Job, emit: EventSink): Promise<Result> {
 
 async function runAcross(job: Job, remote: Remote, run: Run): Promise<Result> {
   const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./retry.ts')]);
-  const side = remote.side === 'sender' ? 'receiver' : 'sender';
-  return withSums(job.end, side, run, (first) =>
+  return withSums(job.end, ownSide(job.route), run, (first) =>
     withRetries(job.end.settings.retries, first, (each) => runRemotely(job, remote, each)),
   );
 }
@@ -127,6 +126,11 @@ function needsWire(settings: Settings): boolean {
   // -vv names the files that stay ahead of those that are sent, as a receiver that runs ahead does.
   const namesUnsent = settings.info.name > 1 && settings.itemize === 0;
   return namesUnsent || wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
+}
+
+/** In a local copy the client is the sender. */
+function ownSide({ remote }: Route): Side {
+  return remote?.side === 'sender' ? 'receiver' : 'sender';
 }
 
 function batchRoute(paths: readonly ByteString[]): Route {

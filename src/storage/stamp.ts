@@ -22,6 +22,6 @@ export function hasSameStamp(a: Stat, b: Stat | undefined): boolean {
   return hasSameTimes && isSameFile(a, b) && a.size === b.size;
 }
 
-export function isSameFile(a: Stat | undefined, b: Stat | undefined): boolean {
+export function isSameFile(a: Stat | undefined, b: Pick<Stat, 'device' | 'inode'> | undefined): boolean {
   return a !== undefined && a.inode === b?.inode && a.device === b.device;
 }

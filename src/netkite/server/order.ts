@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isDirectory } from '../../core/mode.ts';
-import { splitPath } from '../../core/path.ts';
+import { lineOf, splitPath } from '../../core/path.ts';
 import { wordsOf } from '../../core/text.ts';
 import type { Item } from '../manifest.ts';
 import type { Cited } from './rule.ts';
@@ -17,12 +17,11 @@ const makesDirectory = (item: Item | undefined) => item !== undefined && item[1]
 
 /** The directories above a target that have rules, and no `after` of their own to say when they come. */
 function holdersOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, Target>): Target[] {
-  const holders: Target[] = [];
-  for (let above = splitPath(item?.[3] ?? '')[0]; above.length > 1; above = splitPath(above)[0]) {
-    const holder = targets.get(`${item?.[2]}\0${above}`);
-    if (holder?.after.length === 0 && holder.items.some(makesDirectory)) holders.unshift(holder);
-  }
-  return holders;
+  const [, , dev = '', name = ''] = item ?? [];
+  const above = lineOf(splitPath(name)[0].slice(1)).reverse();
+  return above
+    .flatMap((path) => targets.get(`${dev}\0/${path}`) ?? [])
+    .filter(({ after, items }) => after.length === 0 && items.some(makesDirectory));
 }
 
 /**

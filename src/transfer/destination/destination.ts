@@ -214,7 +214,9 @@ export class Destination {
   private isRefused({ folder, name, entry, existing }: Item): boolean {
     const holder =
       folder.state === 'imagined' ? this.tree.absolute(folder.path) : this.tree.directory(folder.path).path;
-    const isHidden = (mode: number) => this.context.paths.hidesRoute(joinPath(holder, name), isDirectory(mode));
-    return name !== '.' && (isHidden(entry.mode) || (existing !== undefined && isHidden(existing.mode)));
+    const isHiddenAs = (isFolder: boolean) => this.context.paths.hidesRoute(joinPath(holder, name), isFolder);
+    const isFolder = isDirectory(entry.mode);
+    const changesKind = existing !== undefined && isDirectory(existing.mode) !== isFolder;
+    return name !== '.' && (isHiddenAs(isFolder) || (changesKind && isHiddenAs(!isFolder)));
   }
 }

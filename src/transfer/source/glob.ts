@@ -36,7 +36,11 @@ function matchesIn(directory: ByteString, part: ByteString, paths: Paths): ByteS
     return tolerating(stat) ? [literal] : [];
   }
   const matches = compileWildcard(part);
-  const isHidden = (path: ByteString) => paths.hidesRoute(paths.anchor(path), isDirectoryAt(path, paths));
+  const isHidden = (path: ByteString) => {
+    const [asFile, asDirectory] = [false, true].map((isFolder) => paths.hidesRoute(paths.anchor(path), isFolder));
+    // The disk is asked only where the kind decides.
+    return asFile !== asDirectory && isDirectoryAt(path, paths) ? asDirectory : asFile;
+  };
   return (namesIn(directory, paths) ?? [])
     .filter((name) => matches(name) && !isHidden(joinPath(directory, name)))
     .sort();

@@ -3,6 +3,7 @@ import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory, File, OpenOptions, Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
@@ -113,7 +114,7 @@ export class SourceTree {
       const stat = this.stat(entry);
       if (!stat) return;
       const changed = stat.mtime !== entry.mtime || stat.mtimeNanos !== entry.mtimeNanos;
-      if (stat.device === copy?.device && stat.inode === copy.inode) {
+      if (isSameFile(stat, copy)) {
         context.fail(`ERROR: Skipping sender remove of destination file: ${path}`);
       } else if (changed || (isRegular(stat.mode) && stat.size !== entry.size)) {
         context.fail(`ERROR: Skipping sender remove for changed file: ${path}`);
