@@ -10,7 +10,8 @@ export function bindLibrary<T>(
   const ffi = loadFfi();
   const file = process.platform === 'darwin' ? `lib${name}.${abi}.dylib` : `lib${name}.so.${abi}`;
   try {
-    return ffi && bind(ffi.load(file), ffi);
+    // Node exports a zstd of its own, to which a library's calls to itself would otherwise bind.
+    return ffi && bind(ffi.load(file, { deep: true }), ffi);
   } catch {
     return undefined;
   }
