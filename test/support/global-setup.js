@@ -1,7 +1,8 @@
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 
 /** Gives the run one temporary folder, with a copy of the program that every user can reach. */
 export default function setup() {
@@ -19,9 +20,6 @@ export default function setup() {
   process.env.TEST_ROOT = root;
   process.env.TEST_KITESYNC = join(root, 'program/dist/kitesync.js');
   process.env.TEST_SHELL = join(root, 'program/test/support/local-shell');
-  if (process.getuid() !== 0) console.log('Not root: tests of owners, devices, mounts, chroot and sshd are skipped.');
-  return () => {
-    execFileSync('chmod', ['-R', 'u+rwX', root]);
-    execFileSync('rm', ['-rf', root]);
-  };
+  // vitest is still stopping the last worker, and reports it as hung if this blocks for ten seconds.
+  return () => promisify(execFile)('sh', ['-c', 'rm -rf "$0" || { chmod -R u+rwX "$0" && rm -rf "$0"; }', root]);
 }
