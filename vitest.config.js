@@ -1,12 +1,31 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
-export default defineConfig({
+const EMULATED = 'test/platforms/emulated.test.js';
+
+/** What `--mode` chooses from. */
+const SETS = {
+  test: { include: ['test/**/*.test.js'], exclude: [EMULATED] },
+  quick: { include: ['test/unit/*.test.js', 'test/platforms/this-node.test.js'] },
+  emulated: { include: [EMULATED], testTimeout: 400_000, hookTimeout: 400_000 },
+};
+
+/** vitest begins with the largest files. These are small and slow, and would be left to run alone at the end. */
+class SlowestFirst extends BaseSequencer {
+  async sort(files) {
+    const isSlow = ({ moduleId }) => /test\/(differential|library\/package)/.test(moduleId);
+    return (await super.sort(files)).toSorted((a, b) => isSlow(b) - isSlow(a));
+  }
+}
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.js'],
     globalSetup: 'test/support/global-setup.js',
     // Only a hang should reach these.
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 4,
+    sequence: { sequencer: SlowestFirst },
+    ...SETS[mode],
   },
-});
+}));

@@ -25,8 +25,9 @@ export async function startServer(program, args, port, options) {
   return { ...server, port, stop };
 }
 
-/** What lets a module write files as whoever runs the tests. */
-export const AS_OURSELVES = `use chroot = no\nmunge symlinks = no\n${isRoot ? 'uid = 0\ngid = 0\n' : ''}`;
+/** What lets a module write files as the plain user who runs its daemon, or as whoever runs the tests. */
+export const AS_PLAIN_USER = 'use chroot = no\nmunge symlinks = no\n';
+export const AS_OURSELVES = `${AS_PLAIN_USER}${isRoot ? 'uid = 0\ngid = 0\n' : ''}`;
 
 /** Starts rsync's daemon or ours on loopback. */
 export async function startDaemon(program, config, { args = [], directory = sandbox(), ...options } = {}) {

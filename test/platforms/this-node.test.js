@@ -1,0 +1,4 @@
+import { thisNode } from '../support/platforms.js';
+import { mainJobs } from '../support/short-set.js';
+
+mainJobs(thisNode);
