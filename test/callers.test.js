@@ -1,8 +1,8 @@
 import { statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ODD_NAMES, SOURCE } from './support/fixtures.js';
-import { isRoot, KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, start, until, via } from './support/run.js';
-import { startSshd } from './support/sshd.js';
+import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, start, until, via } from './support/run.js';
+import { LOGIN, startSshd } from './support/sshd.js';
 import { build, names, read, snapshot } from './support/tree.js';
 
 test('rsnapshot keeps snapshots that share unchanged files', async () => {
@@ -104,14 +104,14 @@ test('arguments that are not UTF-8 survive, also through a remote shell', async 
   expect(names(cwd, '\xff\nb')).toEqual(['a']);
 });
 
-describe.skipIf(!isRoot)('a real sshd', () => {
+describe('a real sshd', () => {
   test.each([
     ['kitesync', 'rsync', KITESYNC, RSYNC],
     ['rsync', 'kitesync', RSYNC, `env PATH='${process.env.PATH}' ${KITESYNC}`],
   ])('%s pushes to %s, and pulls it back', async (_, __, client, server) => {
     const cwd = build(sandbox(), { ...SOURCE, ...ODD_NAMES });
     const env = { RSYNC_RSH: (await startSshd(cwd)).command };
-    const remote = `root@127.0.0.1:${cwd}/far away/`;
+    const remote = `${LOGIN}@127.0.0.1:${cwd}/far away/`;
     for (const paths of [
       ['src/', remote],
       [remote, 'back/'],

@@ -1,7 +1,8 @@
 import { existsSync, readlinkSync, renameSync, statSync, symlinkSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { AS_OURSELVES, serving } from '../support/daemons.js';
-import { isRoot, NOBODY, sh, until } from '../support/run.js';
+import { describeAsRoot } from '../support/needs.js';
+import { NOBODY, sh, until } from '../support/run.js';
 import { names, read, snapshot } from '../support/tree.js';
 
 const WRITABLE = `${AS_OURSELVES}read only = no\npath = $HERE/m\n`;
@@ -129,7 +130,7 @@ test('what a failing pre-xfer exec prints reaches the client', async () => {
   expect(names(daemon.directory)).not.toContain('got');
 });
 
-describe.skipIf(!isRoot)('as root', () => {
+describeAsRoot('as root', () => {
   const OPEN = {
     'jail/in/': { mode: 0o777 },
     'jail/in/abs': { link: '/in/file' },

@@ -2,7 +2,8 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, isListening, rawClient, serving, stalledClient, startServer } from '../support/daemons.js';
-import { freePort, isRoot, KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, start, until } from '../support/run.js';
+import { testAsRoot } from '../support/needs.js';
+import { freePort, KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, start, until } from '../support/run.js';
 import { build, names, noise, read } from '../support/tree.js';
 
 const MODULE = '[m]\npath = $HERE/m\n';
@@ -65,7 +66,7 @@ test('by socket activation', async () => {
   await lists(`rsync://127.0.0.1:${port}/m/`);
 });
 
-test.skipIf(!isRoot)('without a log file it logs to syslog', async () => {
+testAsRoot('without a log file it logs to syslog', async () => {
   const { cwd, args } = configured('log file =\nsyslog tag = mirror\nsyslog facility = local3\n');
   // A /dev of its own, so that the machine's log is left alone.
   const script = `mount -t tmpfs none /dev; mknod -m 666 /dev/null c 1 3; socat -u UNIX-RECV:/dev/log CREATE:syslog & trap "kill $!" EXIT

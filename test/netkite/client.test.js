@@ -2,8 +2,9 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { decodeManifest, encode } from '../../src/netkite/manifest.ts';
 import { startDaemon } from '../support/daemons.js';
+import { testAsRoot } from '../support/needs.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
-import { isRoot, KITESYNC, run, sandbox, sh, until } from '../support/run.js';
+import { KITESYNC, run, sandbox, sh, until } from '../support/run.js';
 import { build, names, read } from '../support/tree.js';
 
 test('-H is a configuration file of the defaults, and the command line overrides a file', async () => {
@@ -156,7 +157,7 @@ test.each([
   );
 });
 
-test.skipIf(!isRoot)('a device is used where it is mounted, or else mounted only for the round', async ({ skip }) => {
+testAsRoot('a device is used where it is mounted, or else mounted only for the round', async ({ skip }) => {
   const { cwd, words } = await netkiteScene({ 'root/m/x': 'first', 'mnt/': {} });
   const device = await sh('truncate -s 8M disk; mkfs.ext4 -q disk; losetup --find --show disk || true', cwd).then(
     (text) => text.trim(),

@@ -5,8 +5,9 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { StorageError } from '../../src/storage/error.ts';
 import { openStorage } from '../../src/storage/open.ts';
 import { AS_OURSELVES, startDaemon } from '../support/daemons.js';
+import { testAsRoot } from '../support/needs.js';
 import { startRelay } from '../support/relay.js';
-import { isRoot, KITESYNC, kitesync, LIBRARY, run, sandbox, start } from '../support/run.js';
+import { KITESYNC, kitesync, LIBRARY, run, sandbox, start } from '../support/run.js';
 import { build, noise, OLD, read } from '../support/tree.js';
 
 const { sync } = await import(LIBRARY);
@@ -233,7 +234,7 @@ describe('with a second thread', () => {
     expect(filesIn(`${cwd}/dst`).filter(({ name }) => name.startsWith('.'))).toEqual([]);
   });
 
-  test.skipIf(!isRoot)('a full disk ends the copy with 11, and every file that is there is whole', async () => {
+  testAsRoot('a full disk ends the copy with 11, and every file that is there is whole', async () => {
     const cwd = build(sandbox(), { ...many, 'dst/': {} });
     const script = `mount -t tmpfs -o size=1m none dst; ${KITESYNC} -a src/ dst; echo $?; find dst -type f ! -size 20000c`;
     expect((await run('unshare', ['-m', 'sh', '-c', script], { cwd, env })).stdout).toBe('11\n');

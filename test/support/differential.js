@@ -1,8 +1,10 @@
+import { rm } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
-import { AS_OURSELVES, startDaemon } from './daemons.js';
+import { AS_OURSELVES, AS_PLAIN_USER, startDaemon } from './daemons.js';
+import { testAsRoot } from './needs.js';
 import { isRoot, KITESYNC, RSYNC, run, sandbox, sh, unprivileged, via } from './run.js';
-import { build, snapshot } from './tree.js';
+import { build, giveAway, snapshot } from './tree.js';
 
 /** Each role is held to what rsync does with itself over the same route. */
 const ROLES = {
@@ -30,20 +32,28 @@ const INCIDENTAL =
 const daemons = new Map();
 afterAll(() => Promise.all([...daemons.values()].map(async (daemon) => (await daemon).stop())));
 
-async function reach({ server, daemon }, directory) {
+function serveEverything(server, isUnprivileged) {
+  const directory = sandbox();
+  const module = `[all]\npath = ${process.env.TEST_ROOT}\nread only = no\n`;
+  if (!isUnprivileged) return startDaemon(server, AS_OURSELVES + module, { directory });
+  giveAway(directory);
+  return startDaemon(server, AS_PLAIN_USER + module, { directory, ...unprivileged });
+}
+
+async function reach({ server, daemon }, directory, isUnprivileged = false) {
   if (!server) return { options: [], prefix: '' };
   if (!daemon) return { options: via(server), prefix: 'host:' };
-  const config = `${AS_OURSELVES}[all]\npath = ${process.env.TEST_ROOT}\nread only = no\n`;
-  if (!daemons.has(server)) daemons.set(server, startDaemon(server, config));
-  return { options: [], prefix: `${(await daemons.get(server)).url}/all/${basename(directory)}/` };
+  const key = `${server} ${isUnprivileged}`;
+  if (!daemons.has(key)) daemons.set(key, serveEverything(server, isUnprivileged));
+  return { options: [], prefix: `${(await daemons.get(key)).url}/all/${basename(directory)}/` };
 }
 
 async function observe(row, role) {
   const { tree, setup, sources = ['src/'], destination = 'dst/', env, input, inspect, compare } = row;
   const directory = build(sandbox(), tree);
   if (setup) await sh(setup, directory);
-  if (row.unprivileged && isRoot) await sh(`chown -hR ${unprivileged.uid}:${unprivileged.gid} .`, directory);
-  const { options, prefix } = await reach(role, directory);
+  if (row.unprivileged) giveAway(directory);
+  const { options, prefix } = await reach(role, directory, row.unprivileged);
   const words = (Array.isArray(row.args) ? row.args : row.args.split(' ')).map((word) =>
     word.replace('$PWD', directory),
   );
@@ -64,17 +74,17 @@ async function observe(row, role) {
     .replace(/\r[^\n]*(\(xfr#\d+).*/g, '$1)')
     .split('\n')
     .filter((line) => !INCIDENTAL.test(line));
-  return {
-    stderr,
-    seen: {
-      code,
-      // rsync's processes print side by side, so only the order of its items is fixed.
-      output: row.output === false ? undefined : lines.toSorted(),
-      order: row.output === false || row.unordered ? undefined : lines.filter((line) => /^[<>c.][fdLDS]/.test(line)),
-      inspected: inspect && (await sh(inspect, directory)).replaceAll(basename(directory), 'SANDBOX'),
-      tree: { ...snapshot(directory, compare), '.': '' },
-    },
+  const seen = {
+    code,
+    // rsync's processes print side by side, so only the order of its items is fixed.
+    output: row.output === false ? undefined : lines.toSorted(),
+    order: row.output === false || row.unordered ? undefined : lines.filter((line) => /^[<>c.][fdLDS]/.test(line)),
+    inspected: inspect && (await sh(inspect, directory)).replaceAll(basename(directory), 'SANDBOX'),
+    tree: { ...snapshot(directory, compare), '.': '' },
   };
+  // Removed now, most of it never reaches the disk. What a plain user cannot remove goes when the run ends.
+  await rm(directory, { recursive: true }).catch(() => {});
+  return { stderr, seen };
 }
 
 /** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
@@ -89,11 +99,14 @@ export async function agree(row, roleName, references = new Map()) {
   else if (expected.stderr === '') expect(actual.stderr).toBe('');
 }
 
+let turn = 0;
+
 /**
- * Declares a test for each row and role. A row has `args` and a `tree`, and may have:
+ * Declares a test for each row and role. Root also runs each row as a plain user, in the roles by turns.
+ * A row has `args` and a `tree`, and may have:
  * `sources` and `destination` (null to list), `setup` and `inspect` (shell scripts run before and after), `env`,
  * `input`, `code` (rsync's exit code), `stderr` (a pattern), `roles`, `root` (needs it), `unprivileged`,
- * `compare` (options of `snapshot`), `output: false`, `unordered`, and `ours` (what differs for kitesync).
+ * `onlyAsOurselves`, `compare` (options of `snapshot`), `output: false`, `unordered`, and `ours` (what differs for kitesync).
  */
 export function differential(title, defaults, rows) {
   describe(title, () => {
@@ -101,8 +114,11 @@ export function differential(title, defaults, rows) {
       const row = { ...defaults, ...(typeof given === 'string' ? { args: given } : given) };
       const references = new Map();
       const name = [row.name, row.args, row.sources, row.destination].flat().filter(Boolean).join(' ');
-      for (const role of row.roles ?? USUAL_ROLES) {
-        test.skipIf(row.root && !isRoot)(`${name} [${role}]`, () => agree(row, role, references));
+      const roles = row.roles ?? USUAL_ROLES;
+      for (const role of roles) (row.root ? testAsRoot : test)(`${name} [${role}]`, () => agree(row, role, references));
+      if (isRoot && !row.root && !row.unprivileged && !row.onlyAsOurselves) {
+        const role = roles[turn++ % roles.length];
+        test(`${name} [${role}, as a plain user]`, () => agree({ ...row, unprivileged: true }, role));
       }
     }
   });

@@ -1,12 +1,16 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import { onTestFinished } from 'vitest';
 import { startServer } from './daemons.js';
-import { freePort, sh } from './run.js';
+import { freePort, isRoot, sh } from './run.js';
+
+/** An sshd that is not root lets in only the user who started it. */
+export const LOGIN = userInfo().username;
 
 /** A real sshd on loopback for the length of one test, with its files in `cwd`. `command` logs in to it. */
 export async function startSshd(cwd) {
   const port = await freePort();
-  mkdirSync('/run/sshd', { recursive: true });
+  if (isRoot) mkdirSync('/run/sshd', { recursive: true });
   await sh("ssh-keygen -qt ed25519 -N '' -f host-key; ssh-keygen -qt ed25519 -N '' -f user-key", cwd);
   const settings = [
     `ListenAddress 127.0.0.1:${port}`,
@@ -14,7 +18,7 @@ export async function startSshd(cwd) {
     `AuthorizedKeysFile ${cwd}/user-key.pub`,
     `SetEnv PATH=${process.env.PATH}`,
     'StrictModes no',
-    'UsePAM yes',
+    `UsePAM ${isRoot ? 'yes' : 'no'}`,
     'PidFile none',
   ];
   writeFileSync(`${cwd}/sshd.conf`, `${settings.join('\n')}\n`);

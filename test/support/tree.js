@@ -2,7 +2,7 @@ import { createCipheriv, createHash } from 'node:crypto';
 import * as fs from 'node:fs';
 import { deviceNumber } from '../../src/storage/linux/kernel.ts';
 import { AT_FDCWD, loadLibc } from '../../src/sys/libc.ts';
-import { isRoot } from './run.js';
+import { isRoot, NOBODY } from './run.js';
 
 /** Fixtures are dated well in the past, so that any time after this was set by a copy. */
 export const OLD = 1_500_000_000;
@@ -48,6 +48,13 @@ export function build(root, spec) {
   for (const [path, time] of times) fs.lutimesSync(bytes(path), OLD, time);
   for (const [path, mode] of modes) fs.chmodSync(bytes(path), mode);
   return root;
+}
+
+/** Gives a tree to the user that `unprivileged` runs programs as. */
+export function giveAway(path) {
+  if (!isRoot) return;
+  fs.lchownSync(bytes(path), NOBODY, NOBODY);
+  if (fs.lstatSync(bytes(path)).isDirectory()) for (const child of names(path)) giveAway(`${path}/${child}`);
 }
 
 /** One line for each entry under `root`, with all that a copy should keep. */
