@@ -28,7 +28,7 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
   terminal.configure(command.choices);
   if (version > 0) {
     const { versionJson, versionText } = await import('./version.ts');
-    terminal.print((version > 1 ? versionJson : versionText)(openStorage().capabilities));
+    terminal.print(await (version > 1 ? versionJson : versionText)(openStorage().capabilities));
   } else if (help) terminal.print((await import('./help.ts')).helpText(help));
   else if (server) return (await import('./server.ts')).runServer(words, env, terminal);
   else if (command.paths.length > 0) return runClient(command, env, terminal);

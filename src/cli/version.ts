@@ -1,9 +1,10 @@
 import { LICENSE, VERSION } from '../core/version.ts';
 import { CHECKSUM_NAMES } from '../delta/checksums.ts';
 import type { Capabilities } from '../storage/storage.ts';
+import { hasWasmSimd } from '../sys/webassembly.ts';
 import { AUTH_DIGESTS } from '../wire/daemon.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
-import { compressionNames } from '../wire/tokens/index.ts';
+import { workingCompressions } from '../wire/tokens/index.ts';
 
 /** The rsync whose behaviour we follow. Programs that call rsync look for it in the first line. */
 const RSYNC_VERSION = '3.5.0';
@@ -24,7 +25,7 @@ function capabilitiesOf({ xattrs, preallocate }: Capabilities) {
   };
 }
 
-export function versionText(storage: Capabilities): string {
+export async function versionText(storage: Capabilities): Promise<string> {
   const features = Object.entries(capabilitiesOf(storage)).map(([key, value]: [string, unknown]) => {
     const name = key.replaceAll('_', '-');
     if (typeof value === 'number') return `${value}-bit ${name.replace('-bits', 's')}`;
@@ -33,7 +34,7 @@ export function versionText(storage: Capabilities): string {
   const lists = {
     Capabilities: features.join(', '),
     'Checksum list': CHECKSUM_NAMES.join(' '),
-    'Compress list': compressionNames().join(' '),
+    'Compress list': (await workingCompressions()).join(' '),
     'Daemon auth list': AUTH_DIGESTS.join(' '),
   };
   return [
@@ -45,16 +46,16 @@ export function versionText(storage: Capabilities): string {
   ].join('');
 }
 
-export function versionJson(storage: Capabilities): string {
+export async function versionJson(storage: Capabilities): Promise<string> {
   const facts = {
     program: 'rsync',
     version: RSYNC_VERSION,
     protocol: `${NEWEST_PROTOCOL}.0`,
     implementation: { name: 'kitesync', version: VERSION },
     capabilities: capabilitiesOf(storage),
-    optimizations: { SIMD_roll: true, asm_roll: false, openssl_crypto: true, asm_MD5: false },
+    optimizations: { SIMD_roll: hasWasmSimd(), asm_roll: false, openssl_crypto: true, asm_MD5: false },
     checksum_list: CHECKSUM_NAMES,
-    compress_list: compressionNames(),
+    compress_list: await workingCompressions(),
     daemon_auth_list: AUTH_DIGESTS,
     license: LICENSE,
   };

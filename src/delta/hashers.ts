@@ -1,5 +1,7 @@
 import type { Hash } from 'node:crypto';
-import { loadCrypto, loadHashWasm } from '../sys/packages.ts';
+import { loadHashWasm } from '../sys/hash-wasm.ts';
+import { loadCrypto } from '../sys/packages.ts';
+import { hasWasm } from '../sys/webassembly.ts';
 import { loadXxhash, type XxhName } from '../sys/xxhash.ts';
 
 /** A running hash that can be used again after `reset`. A digest is in the wire's byte order, and valid until then. */
@@ -33,6 +35,11 @@ export function checksumLength(name: string): number {
 
 function isXxh(name: string): name is XxhName {
   return name.startsWith('xxh');
+}
+
+/** Every hash works everywhere, but xxHash crawls where its WebAssembly has to be translated to JavaScript. */
+export function isFastChecksum(name: string): boolean {
+  return !isXxh(name) || loadXxhash() !== undefined || hasWasm();
 }
 
 /** The fastest at hand: the system's libxxhash, Node's OpenSSL, or WebAssembly. */

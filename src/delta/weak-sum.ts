@@ -1,35 +1,31 @@
 import { once } from '../core/once.ts';
+import { WasmModule } from '../sys/webassembly.ts';
 import { WEAK_SUM_WASM } from './weak-sum.generated.ts';
+import { PlainLoops, type WeakSumLoops } from './weak-sum-loops.ts';
 
-/** The functions of wasm/weak-sum.ts. Addresses are offsets into `memory`; sums come back as signed numbers. */
-interface Exports {
+interface Exports extends WeakSumLoops {
   readonly memory: { readonly buffer: ArrayBuffer; grow(pages: number): number };
-  weakSum(start: number, length: number): number;
-  slotOf(sum: number, table: number, bits: number, multiplier: number): number;
-  roll(...args: [start: number, last: number, length: number, sum: number, ...index: number[]]): number;
-  lastSum(): number;
 }
 
-declare const WebAssembly: {
-  Module: new (bytes: Buffer) => object;
-  Instance: new (module: object) => { exports: Exports };
-};
-
 const PAGE_BYTES = 64 * 1024;
-const compiled = once(() => new WebAssembly.Module(Buffer.from(WEAK_SUM_WASM, 'base64')));
+const simdModule = once(() => new WasmModule(Buffer.from(WEAK_SUM_WASM, 'base64')));
 
-/** The SIMD loops, with a memory of their own that file data is read straight into. */
+/** The loops, in SIMD where that can be had, with a memory of their own that file data is read straight into. */
 export class WeakSums {
-  readonly calls = new WebAssembly.Instance(compiled()).exports;
+  private readonly simd = simdModule().instantiateNatively()?.exports as Exports | undefined;
+  calls: WeakSumLoops = this.simd ?? new PlainLoops(new ArrayBuffer(0));
   bytes = Buffer.alloc(0);
   words = new Int32Array(0);
 
-  /** Replaces the two views if the memory has to grow. */
+  /** If the memory has to grow, the loops and both views are replaced, and what it held is lost. */
   reserve(length: number): void {
     if (length <= this.bytes.length) return;
-    const { memory } = this.calls;
-    memory.grow(Math.max(0, Math.ceil((length - memory.buffer.byteLength) / PAGE_BYTES)));
-    this.bytes = Buffer.from(memory.buffer);
-    this.words = new Int32Array(memory.buffer);
+    const pages = Math.ceil(length / PAGE_BYTES);
+    const memory = this.simd?.memory;
+    memory?.grow(Math.max(0, pages - memory.buffer.byteLength / PAGE_BYTES));
+    const buffer = memory?.buffer ?? new ArrayBuffer(pages * PAGE_BYTES);
+    this.calls = this.simd ?? new PlainLoops(buffer);
+    this.bytes = Buffer.from(buffer);
+    this.words = new Int32Array(buffer);
   }
 }

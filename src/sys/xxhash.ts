@@ -1,7 +1,7 @@
 import type { LibraryHandle } from 'koffi';
 import { once } from '../core/once.ts';
 import type { Ffi } from './ffi.ts';
-import { bindLibrary, window } from './library.ts';
+import { bindFasterLibrary, checked, window } from './library.ts';
 
 export type XxhName = 'xxh64' | 'xxh3' | 'xxh128';
 
@@ -17,16 +17,38 @@ export interface NativeXxh {
 
 type Quarters = Record<'a' | 'b' | 'c' | 'd', number>;
 
-/** Gives a maker of hash states, where the system has libxxhash. */
+/** Long enough to pass through the vector loops. */
+const SAMPLE = Buffer.alloc(2000, 'sample');
+const SAMPLE_DIGESTS = {
+  xxh64: 'bfa7081bfa6cc4a8',
+  xxh3: 'b971dc1016f1ce76',
+  xxh128: 'b971dc1016f1ce760ae2adaeb6caab27',
+};
+
+/** Where the system has libxxhash, gives a maker of hash states. That makes none of a hash whose answers are wrong. */
 export const loadXxhash = once(() =>
-  bindLibrary('xxhash', 0, (library, ffi) => {
+  bindFasterLibrary({ name: 'xxhash', abi: 0, symbol: 'XXH_versionNumber' }, (library, ffi) => {
     // XXH3 settled in 0.8.
     if (library.func('uint XXH_versionNumber()')() < 800) throw new Error('libxxhash is too old');
-    const lazily = (name: XxhName) => once(() => bindHash(library, ffi, name));
+    const lazily = (name: XxhName) =>
+      once(() =>
+        checked(
+          () => bindHash(library, ffi, name),
+          (create) => isSound(create(), SAMPLE_DIGESTS[name]),
+        ),
+      );
     const makers = { xxh64: lazily('xxh64'), xxh3: lazily('xxh3'), xxh128: lazily('xxh128') };
-    return (name: XxhName): NativeXxh => makers[name]()();
+    return (name: XxhName): NativeXxh | undefined => makers[name]()?.();
   }),
 );
+
+function isSound(hash: NativeXxh, expected: string): boolean {
+  hash.reset();
+  hash.update(SAMPLE, 0, SAMPLE.length);
+  const digests = [hash.digest().toString('hex'), hash.sum(SAMPLE, 0, SAMPLE.length, 0).toString('hex')];
+  hash.dispose();
+  return digests.every((digest) => digest === expected);
+}
 
 function bindHash(library: LibraryHandle, ffi: Ffi, name: XxhName): () => NativeXxh {
   const fastest = (symbol: string, result: Parameters<typeof ffi.sizeof>[0], parameters: string[]) => {

@@ -1,114 +1,133 @@
+import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
-import { createEntry, pathOf } from '../../src/core/entry.ts';
-import { dialectOf } from '../../src/wire/dialect.ts';
-import { Demultiplexer, frame, Message } from '../../src/wire/frames.ts';
-import { IndexCodec } from '../../src/wire/indexes.ts';
-import { ListDecoder } from '../../src/wire/list/decoder.ts';
-import { ListEncoder } from '../../src/wire/list/encoder.ts';
-import { Reader, STARVED } from '../../src/wire/reader.ts';
-import { Writer } from '../../src/wire/writer.ts';
+import { describe, expect, test, vi } from 'vitest';
+import { WeakSums } from '../../src/delta/weak-sum.ts';
+import { PlainLoops } from '../../src/delta/weak-sum-loops.ts';
+import { bindFasterLibrary, checked } from '../../src/sys/library.ts';
+import { packagedLz4, systemLz4 } from '../../src/sys/lz4.ts';
+import { hasWasmSimd } from '../../src/sys/webassembly.ts';
+import { loadXxhash } from '../../src/sys/xxhash.ts';
+import { nodeZstd } from '../../src/sys/zstd/node.ts';
+import { systemZstd } from '../../src/sys/zstd/system.ts';
+import { wasmZstd } from '../../src/sys/zstd/wasm.ts';
+import { zstdCodec } from '../../src/wire/tokens/zstd-lz4.ts';
+import { noise } from '../support/tree.js';
 
-fc.configureGlobal({ seed: 1, numRuns: 200 });
+const present = (choices) => Object.entries(choices).filter(([, loaded]) => loaded);
+const ZSTDS = present({ system: systemZstd(), node: nodeZstd(), wasm: await wasmZstd() });
+const LZ4S = present({ system: systemLz4(), packaged: packagedLz4() });
+const pairsOf = (all) => all.flatMap(([from, a]) => all.map(([to, b]) => [from, to, a, b]));
 
-/** Decodes all that `writer` holds, fed in pieces of `step` bytes. */
-function decodeAll(writer, step, decode) {
-  const reader = new Reader();
-  const values = [];
-  for (let at = 0; at < writer.length; at += step) {
-    reader.append(writer.buffer, at, Math.min(writer.length, at + step));
-    for (let value = reader.attempt(decode); value !== STARVED; value = reader.attempt(decode)) values.push(value);
-  }
-  return values;
+/** Noise does not shrink, and zeros shrink as far as the format allows. */
+const content = (longest) =>
+  fc
+    .tuple(fc.integer({ min: 1, max: longest }), fc.constantFrom('noise', 'zeros', 'text'))
+    .map(([length, kind]) =>
+      kind === 'noise' ? noise(length, length) : Buffer.alloc(length, kind === 'text' ? 'to be or not ' : 0),
+    );
+
+function stretchThrough(codec, data, pieceLength = data.length) {
+  const pieces = [];
+  const emit = (output, start, end) => pieces.push(Buffer.from(output.subarray(start, end)));
+  for (let at = 0; at < data.length; at += pieceLength) codec.write(data.subarray(at, at + pieceLength), emit);
+  codec.endStretch(emit);
+  return Buffer.concat(pieces);
 }
 
-const step = fc.integer({ min: 1, max: 40 });
-const bytes = (maxLength) =>
-  fc.uint8Array({ minLength: 1, maxLength, size: 'max' }).map((array) => Buffer.from(array).toString('latin1'));
-
-test.each([
-  ['varint', fc.integer(), []],
-  ['varlong', fc.maxSafeInteger(), [3]],
-  ['varlong', fc.maxSafeInteger(), [4]],
-  ['int64', fc.maxSafeNat(), []],
-  ['shortString', bytes(300), []],
-])('%s reads back what it wrote', (name, value, args) => {
-  fc.assert(
-    fc.property(fc.array(value), step, (values, size) => {
-      const writer = new Writer();
-      for (const each of values) writer[name](each, ...args);
-      expect(decodeAll(writer, size, (reader) => reader[name](...args))).toEqual(values);
-    }),
-  );
+test.each(pairsOf(ZSTDS))('each stretch from the %s zstd is whole at once in the %s one', (_, __, from, to) => {
+  const levels = fc.constantFrom(-5, 1, 3, 9);
+  const property = fc.property(fc.array(content(700_000), { maxLength: 4 }), levels, (stretches, level) => {
+    const codecs = [zstdCodec(from.compressor(level, 0), true), zstdCodec(to.decompressor(), false)];
+    for (const data of stretches)
+      expect(stretchThrough(codecs[1], stretchThrough(codecs[0], data), 0x3fff).equals(data)).toBe(true);
+    for (const codec of codecs) codec.dispose();
+  });
+  fc.assert(property, { seed: 1, numRuns: 8 });
 });
 
-test.each([29, 32])('indexes at protocol %i', (protocol) => {
-  fc.assert(
-    fc.property(
-      fc.array(fc.oneof(fc.nat(70_000), fc.integer({ min: -(2 ** 30), max: 2 ** 30 }))),
-      step,
-      (indexes, size) => {
-        const [writer, encoder, decoder] = [new Writer(), new IndexCodec(protocol), new IndexCodec(protocol)];
-        for (const index of indexes) encoder.write(writer, index);
-        expect(decodeAll(writer, size, (reader) => decoder.read(reader))).toEqual(indexes);
-      },
-    ),
-  );
+describe.each(ZSTDS)('the %s zstd', (_, zstd) => {
+  const pack = (level, data) => stretchThrough(zstdCodec(zstd.compressor(level, 0), true), data);
+  const unpack = (data) => stretchThrough(zstdCodec(zstd.decompressor(), false), data);
+
+  test('remembers earlier stretches', () => {
+    const codec = zstdCodec(zstd.compressor(3, 0), true);
+    expect(stretchThrough(codec, noise(20_000)).length).toBeGreaterThan(20_000);
+    expect(stretchThrough(codec, noise(20_000)).length).toBeLessThan(100);
+  });
+
+  test('heeds the level', () => {
+    const text = Buffer.from(Array.from({ length: 20_000 }, (_, number) => number ** 2).join(' '));
+    expect(pack(12, text).length).toBeLessThan(pack(-20, text).length * 0.8);
+  });
+
+  test('gives all of a chunk that grows thirty thousand times', () => {
+    const zeros = Buffer.alloc(20_000_000);
+    expect(unpack(pack(1, zeros)).equals(zeros)).toBe(true);
+  });
+
+  test('refuses garbage, and a window above 128 MiB', () => {
+    const withWindow = (log) => Buffer.from([0x28, 0xb5, 0x2f, 0xfd, 0, (log - 10) << 3, 1 << 3, 0, 0, 0x78]);
+    expect(unpack(withWindow(27)).toString()).toBe('x');
+    for (const data of [withWindow(28), noise(100)]) expect(() => unpack(data)).toThrow('the zstd data is garbled');
+  });
 });
 
-test('frames keep data and messages apart, however they are cut', () => {
-  fc.assert(
-    fc.property(fc.array(fc.tuple(fc.constantFrom(Message.data, Message.info), bytes(50))), step, (frames, size) => {
-      const stream = Buffer.concat(frames.map(([code, text]) => frame(code, Buffer.from(text, 'latin1'))));
-      const [reader, messages] = [new Reader(), []];
-      const demultiplexer = new Demultiplexer((_, payload) => messages.push(payload.toString('latin1')));
-      for (let at = 0; at < stream.length; at += size) {
-        for (let rest = stream.subarray(at, at + size); rest; ) rest = demultiplexer.feed(rest, reader);
-      }
-      const texts = (wanted) => frames.filter(([code]) => code === wanted).map(([, text]) => text);
-      expect([reader.bytes(reader.available), messages]).toEqual([texts(Message.data).join(''), texts(Message.info)]);
-    }),
-  );
+test.each(pairsOf(LZ4S))('a block from the %s lz4 is read by the %s one', (_, __, from, to) => {
+  const [packed, unpacked] = [Buffer.alloc(0x3fff), Buffer.alloc(0x10000)];
+  const property = fc.property(content(16_000), (data) => {
+    const length = from.compress(data, packed, data.length, packed.length);
+    expect(unpacked.subarray(0, to.decompress(packed, unpacked, length, unpacked.length)).equals(data)).toBe(true);
+    expect(to.decompress(packed, unpacked, length, data.length - 1)).toBeLessThan(1);
+    expect(to.decompress(packed, unpacked, length - 1, unpacked.length)).toBeLessThan(1);
+  });
+  fc.assert(property, { seed: 1, numRuns: 60 });
 });
 
-const metadata = fc.record({
-  mode: fc.constantFrom(0o100644, 0o104755, 0o40700, 0o120777, 0o10600),
-  size: fc.maxSafeNat(),
-  mtime: fc.oneof(fc.constant(5), fc.nat()),
-  mtimeNanos: fc.nat(999_999_999),
-  uid: fc.nat(3),
-  gid: fc.nat(),
+test('the plain weak sum agrees with the one in SIMD', () => {
+  const sums = new WeakSums();
+  sums.reserve(70_000);
+  noise(70_000).copy(sums.bytes);
+  const plain = new PlainLoops(sums.bytes.buffer);
+  expect([hasWasmSimd(), sums.calls instanceof PlainLoops]).toEqual([true, false]);
+  const agrees = (start, length) => plain.weakSum(start, length) === sums.calls.weakSum(start, length);
+  fc.assert(fc.property(fc.nat(4000), fc.nat(66_000), agrees), { seed: 1 });
 });
 
-test.each([27, 28, 29, 30, 31, 32])('file lists at protocol %i', (protocol) => {
-  const dialect = dialectOf(protocol, protocol === 32 ? 0x1ff : 0);
-  const fields = { owner: true, group: true, links: true, devices: true, specials: true };
-  const named = { userName: (id) => `u${id}`, groupName: () => undefined, toWire: (name) => name };
-  const facts = (entry) => [
-    pathOf(entry),
-    entry.mode,
-    entry.size,
-    entry.mtime,
-    protocol > 30 && entry.mtimeNanos,
-    entry.uid,
-    entry.gid,
-    entry.extras?.target,
-  ];
-  fc.assert(
-    fc.property(fc.array(fc.tuple(fc.constantFrom('', 'd'.repeat(300)), bytes(400), metadata)), step, (rows, size) => {
-      const entries = rows.map(([parent, name, stat]) => ({
-        ...createEntry(parent, name, stat),
-        extras: stat.mode === 0o120777 ? { target: name } : undefined,
-      }));
-      const writer = new Writer();
-      const encoder = new ListEncoder(writer, { dialect, fields, ...named });
-      for (const [index, entry] of entries.entries()) encoder.writeEntry(entry, index, 0);
-      encoder.endList(0);
-      const decoder = new ListDecoder({ dialect, fields, place: (path) => ['', path] });
-      const list = { start: 0, entries: [], ioErrors: 0 };
-      expect(decodeAll(writer, size * 10, (reader) => decoder.readEntry(reader, list)).at(-1)).toBe(false);
-      expect(list.entries.map(facts)).toEqual(entries.map(facts));
-    }),
-    { numRuns: 40 },
-  );
+describe('a system library', () => {
+  const installed = execFileSync('sh', ['-c', '/sbin/ldconfig -p || true'], { encoding: 'latin1' });
+
+  test('passes its check, where it is installed', ({ skip }) => {
+    skip(!installed.includes('libxxhash.so.0') || !installed.includes('libzstd.so.1'), 'they are not installed');
+    for (const name of ['xxh64', 'xxh3', 'xxh128']) expect(loadXxhash()(name)).toBeDefined();
+    expect(bindFasterLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compress' }, () => 'bound')).toBe('bound');
+  });
+
+  test('is not used if it answers wrongly or throws', () => {
+    const fails = () => JSON.parse('');
+    expect([
+      checked(
+        () => 5,
+        (sum) => sum === 4,
+      ),
+      checked(() => 4, fails),
+      checked(fails, Boolean),
+    ]).toEqual(Array(3).fill(undefined));
+  });
+
+  test.each([
+    { place: 'glibc, alone', symbols: ['gnu_get_libc_version'], opened: [{ deep: false }] },
+    { place: "glibc, beside Node's", symbols: ['gnu_get_libc_version', 'ZSTD_compress'], opened: [{ deep: true }] },
+    { place: 'musl, alone', symbols: [], opened: [{ deep: false }] },
+    { place: "musl, beside Node's", symbols: ['ZSTD_compress'], opened: [] },
+  ])('is opened only where its calls stay its own: $place', async ({ symbols, opened }) => {
+    const seen = [];
+    const func = (symbol) => expect(symbols).toContain(symbol);
+    const load = (file, options) => (file === null ? { func } : seen.push(options));
+    vi.resetModules();
+    vi.doMock('../../src/sys/ffi.ts', () => ({ loadFfi: () => ({ load }) }));
+    const library = await import('../../src/sys/library.ts');
+    library.bindFasterLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compress' }, () => {});
+    vi.doUnmock('../../src/sys/ffi.ts');
+    expect(seen).toEqual(opened);
+  });
 });

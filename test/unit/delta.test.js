@@ -5,10 +5,10 @@ import { Matcher } from '../../src/delta/matcher.ts';
 import { blockSpan, planSignature, Signer } from '../../src/delta/signature.ts';
 import { Reader } from '../../src/wire/reader.ts';
 import {
-  compressionFor,
-  compressionNames,
+  COMPRESSION_NAMES,
   createTokenDecoder,
   createTokenEncoder,
+  loadCompression,
 } from '../../src/wire/tokens/index.ts';
 import { Writer } from '../../src/wire/writer.ts';
 import { noise } from '../support/tree.js';
@@ -46,7 +46,7 @@ function roundTrip(checksums, compression, basis, target, blockSize) {
   return { rebuilt: Buffer.concat(pieces), literalBytes: matcher.literalBytes, blockLength: head.blockLength };
 }
 
-test.each(compressionNames())('a delta under %s rebuilds the file, and costs about what changed', async (name) => {
+test.each(COMPRESSION_NAMES)('a delta under %s rebuilds the file, and costs about what changed', async (name) => {
   const checksums = await loadChecksums({
     transfer: 'xxh128',
     list: 'xxh128',
@@ -54,6 +54,7 @@ test.each(compressionNames())('a delta under %s rebuilds the file, and costs abo
     seedFirst: true,
     seededFiles: false,
   });
+  const compression = await loadCompression(name, undefined, 0);
   const blockSize = fc.option(fc.integer({ min: 50, max: 100_000 }), { nil: undefined });
   fc.assert(
     fc.property(
@@ -63,13 +64,7 @@ test.each(compressionNames())('a delta under %s rebuilds the file, and costs abo
       (size, edits, chosenSize) => {
         const basis = noise(size);
         const target = edits.reduce(applyEdit, basis);
-        const { rebuilt, literalBytes, blockLength } = roundTrip(
-          checksums,
-          compressionFor(name, undefined, 0),
-          basis,
-          target,
-          chosenSize,
-        );
+        const { rebuilt, literalBytes, blockLength } = roundTrip(checksums, compression, basis, target, chosenSize);
         expect(rebuilt.equals(target)).toBe(true);
         expect(literalBytes).toBeLessThanOrEqual(edits.reduce((sum, { added }) => sum + added + 2 * blockLength, 0));
       },

@@ -9,11 +9,13 @@ import type { Directory, Storage } from '../../storage/storage.ts';
 import type { DatabaseConfig } from '../../sumdb/config.ts';
 import type { Database } from '../../sumdb/database.ts';
 import { reasonOf } from '../../sys/errno.ts';
-import { loadHashWasm, loadPako } from '../../sys/packages.ts';
+import { loadHashWasm } from '../../sys/hash-wasm.ts';
+import { loadPako } from '../../sys/packages.ts';
 import { changeRoot } from '../../sys/services.ts';
+import { loadWasmTranslator } from '../../sys/webassembly.ts';
 import { loadXxhash } from '../../sys/xxhash.ts';
 import { nameConverter } from '../../transfer/remote/charset.ts';
-import { compressionNames } from '../../wire/tokens/index.ts';
+import { workingCompressions } from '../../wire/tokens/index.ts';
 import { Refusal } from '../module.ts';
 import type { Cell } from './messages.ts';
 
@@ -39,7 +41,7 @@ export async function enterCell(cell: Cell, storage: Storage): Promise<Quarters>
   await database?.catch(() => {});
   const provider = cell.provider && (await loadProvider(cell.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
-  for (const load of [loadXxhash, compressionNames, loadPako, loadHashWasm]) load();
+  for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm, loadWasmTranslator]) await load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
   const isInside = jail !== undefined && isWithin(cell.root, jail) && changeRoot(jail);
   if (jail !== undefined && !isInside && cell.needsJail) throw new Refusal('chroot failed', `chroot ${jail} failed`);

@@ -63,6 +63,7 @@ export class Channel {
     const clientFrames = this.protocol >= 30 || (clientReceives && settings.removeSourceFiles);
     connection.multiplex(isServer || clientFrames);
     connection.demultiplex(!isServer || clientFrames ? this.onMessage : undefined);
+    for (const warning of this.agreement.warnings?.splice(0) ?? []) this.context.warn(warning);
   }
 
   writeIndex(index: number): void {

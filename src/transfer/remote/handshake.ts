@@ -2,10 +2,17 @@ import type { ByteString } from '../../core/bytes.ts';
 import { Exit, ProtocolError, SyncError } from '../../core/errors.ts';
 import type { Side } from '../../core/events.ts';
 import { CHECKSUM_NAMES, type Checksums, canonicalChecksum, loadChecksums } from '../../delta/checksums.ts';
+import { isFastChecksum } from '../../delta/hashers.ts';
 import type { Environment } from '../../options/option.ts';
 import type { Settings } from '../../options/settings.ts';
 import { compatFlagsFor, type Dialect, dialectOf, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
-import { type Compression, compressionFor, compressionNames } from '../../wire/tokens/index.ts';
+import {
+  COMPRESSION_NAMES,
+  type Compression,
+  loadCompression,
+  whatIsMissingFor,
+  workingCompressions,
+} from '../../wire/tokens/index.ts';
 import type { Context } from '../context.ts';
 import { canReceiveIncrementally } from '../destination/receiver.ts';
 import type { Connection } from './connection.ts';
@@ -19,6 +26,8 @@ export interface Agreement {
   readonly seed: number;
   readonly checksums: Checksums;
   readonly compression: Compression;
+  /** Yet to be given, since a server has no way to tell until its output is framed. */
+  readonly warnings?: string[];
 }
 
 export interface Greeting {
@@ -34,6 +43,8 @@ export interface Greeting {
 interface Choice {
   readonly kind: 'checksum' | 'compress';
   readonly known: readonly string[];
+  /** Whether a name is offered though the user has not listed it. */
+  readonly isUsual: (name: string) => boolean;
   readonly variable: string;
   /** What is used with a peer that cannot negotiate. */
   readonly fallback: string;
@@ -56,7 +67,8 @@ export async function shakeHands(connection: Connection, context: Context, greet
   );
   checkProtocolSupport(settings, protocol, greeting.local);
   const dialect = dialectOf(protocol, protocol < 30 ? 0 : await exchangeFeatures(connection, context, greeting));
-  const [checksum, compress] = choicesFor(settings, protocol);
+  const working = settings.compress ? await workingCompressions() : [];
+  const [checksum, compress] = choicesFor(settings, protocol, working);
   const [checksumName, compressName] = await negotiate(connection, [checksum, compress], dialect, settings, greeting);
 
   const seed = greeting.isServer
@@ -65,14 +77,29 @@ export async function shakeHands(connection: Connection, context: Context, greet
   if (greeting.isServer) connection.writer.int32(seed);
 
   const agreement = await agree(settings, dialect, seed, checksumName, compressName);
+  const { name, level } = agreement.compression;
   if (!greeting.isServer) {
     const how = (choice: Choice) =>
       `Client${dialect.negotiation && !choice.chosen ? ' negotiated' : ''} ${choice.kind}`;
-    const { name, level } = agreement.compression;
     context.debug('nstr', 1, () => `${how(checksum)}: ${agreement.checksums.name}`);
     if (settings.compress) context.debug('nstr', 1, () => `${how(compress)}: ${name} (level ${level})`);
   }
-  return agreement;
+  const passedOver = compressName ? COMPRESSION_NAMES.filter((known) => !working.includes(known)) : [];
+  return { ...agreement, warnings: shortfalls(context, agreement.compression, passedOver) };
+}
+
+/** What this end wanted of compression, and cannot have for want of a library. */
+function shortfalls(
+  { settings, side }: Context,
+  { name, threads }: Compression,
+  passedOver: readonly string[],
+): string[] {
+  const missing = passedOver.find((better) => COMPRESSION_NAMES.indexOf(better) < COMPRESSION_NAMES.indexOf(name));
+  const lacksThreads = side === 'sender' && name === 'zstd' && threads < (settings.compress?.threads ?? 0);
+  return [
+    ...(missing && name !== 'none' ? [`${whatIsMissingFor(missing)}, so ${name} is used`] : []),
+    ...(lacksThreads ? ['--compress-threads needs a libzstd that has threads, so one thread is used'] : []),
+  ];
 }
 
 /** A name that is undefined is the user's choice or the protocol's default. */
@@ -89,10 +116,7 @@ export async function agree(
   const list = settings.checksumChoice?.list ?? transfer;
   const seededFiles = protocol < 30 && checksum.chosen === undefined;
   const asked = compressName ?? compress.chosen ?? compress.fallback;
-  if (asked !== 'none' && !compressionNames().includes(asked)) {
-    throw new SyncError(Exit.unsupported, `compression with ${asked} needs lib${asked}, which this machine lacks`);
-  }
-  const compression = compressionFor(asked, settings.compress?.level, settings.compress?.threads ?? 0);
+  const compression = await loadCompression(asked, settings.compress?.level, settings.compress?.threads ?? 0);
   const checksums = await loadChecksums({ transfer, list, seed, seedFirst, seededFiles });
   return { dialect, seed, checksums, compression };
 }
@@ -141,19 +165,25 @@ async function exchangeFeatures(connection: Connection, { settings, side }: Cont
   return flags;
 }
 
-function choicesFor({ checksumChoice, compress }: Settings, protocol: number): [Choice, Choice] {
+function choicesFor(
+  { checksumChoice, compress }: Settings,
+  protocol: number,
+  compressions: readonly string[] = [],
+): [Choice, Choice] {
   const fallback = protocol < 30 ? 'md4' : 'md5';
   return [
     {
       kind: 'checksum',
       known: CHECKSUM_NAMES,
+      isUsual: isFastChecksum,
       variable: 'RSYNC_CHECKSUM_LIST',
       fallback,
       chosen: checksumChoice?.transfer,
     },
     {
       kind: 'compress',
-      known: compress ? compressionNames() : [],
+      known: compressions,
+      isUsual: () => true,
       variable: 'RSYNC_COMPRESS_LIST',
       fallback: 'zlib',
       chosen: compress ? compress.choice : 'none',
@@ -200,11 +230,11 @@ async function negotiate(
 }
 
 /** The variable may hold `CLIENT & SERVER`, a list for each role. */
-function offerFor({ known, variable }: Choice, env: Environment, isServer: boolean): readonly string[] {
+function offerFor({ known, isUsual, variable }: Choice, env: Environment, isServer: boolean): readonly string[] {
   const [forClient = '', forServer = forClient] = (env[variable] ?? '').split('&');
   const asked = namesIn(isServer ? forServer : forClient);
   if (asked.length > 0) return asked.filter((name) => known.includes(name));
-  return known.filter((name) => isServer || name !== 'none');
+  return known.filter((name) => isUsual(name) && (isServer || name !== 'none'));
 }
 
 function namesIn(list: ByteString): string[] {

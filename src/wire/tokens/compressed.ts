@@ -1,5 +1,5 @@
 import { StreamError } from '../../core/errors.ts';
-import type { Emit } from '../../sys/zstd.ts';
+import type { Emit } from '../../sys/zstd/stream.ts';
 import { type Reader, STARVED } from '../reader.ts';
 import type { Writer } from '../writer.ts';
 import type { TokenDecoder, TokenEncoder, TokenSink } from './tokens.ts';

@@ -1,6 +1,6 @@
 import type * as Pako from 'pako';
 import { loadPako } from '../../sys/packages.ts';
-import type { Emit } from '../../sys/zstd.ts';
+import type { Emit } from '../../sys/zstd/stream.ts';
 import { type Codec, garbled } from './compressed.ts';
 
 /** With priming, matched blocks enter both ends' history. */

@@ -1,5 +1,5 @@
 import type { Lz4Call } from '../../sys/lz4.ts';
-import type { ZstdStream } from '../../sys/zstd.ts';
+import type { Emit, ZstdStream } from '../../sys/zstd/stream.ts';
 import { type Codec, garbled, MAX_CHUNK } from './compressed.ts';
 
 const NOTHING = Buffer.alloc(0);
@@ -9,12 +9,21 @@ const LZ4_OUTPUT = 64 * 1024;
 
 /** One stream serves the whole session, and is flushed after each stretch. */
 export function zstdCodec(stream: ZstdStream, compresses: boolean): Codec {
+  let hasOutput = false;
+  const run = (input: Buffer, flush: boolean, emit: Emit) => {
+    const isSound = stream.process(input, flush, (data, start, end) => {
+      hasOutput = true;
+      emit(data, start, end);
+    });
+    if (!isSound) throw garbled('zstd');
+  };
   return {
-    write(data, emit) {
-      if (!stream.process(data, false, emit)) throw garbled('zstd');
-    },
+    write: (data, emit) => run(data, false, emit),
     endStretch(emit) {
-      if (compresses && !stream.process(NOTHING, true, emit)) throw garbled('zstd');
+      if (compresses) run(NOTHING, true, emit);
+      // The zstd in WebAssembly reports no fault in its input, but gives nothing from there on.
+      if (!hasOutput) throw garbled('zstd');
+      hasOutput = false;
     },
     dispose: stream.dispose,
   };
@@ -29,7 +38,7 @@ export function lz4Codec(call: Lz4Call, compresses: boolean): Codec {
       for (let at = 0; at < data.length; at += pieceLength) {
         const piece = data.subarray(at, at + pieceLength);
         const length = call(piece, output, piece.length, output.length);
-        if (length < 0) throw garbled('lz4');
+        if (length <= 0) throw garbled('lz4');
         emit(output, 0, length);
       }
     },
