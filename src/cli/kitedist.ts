@@ -6,7 +6,7 @@ import { Exit, UsageError } from '../core/errors.ts';
 import { VERSION } from '../core/version.ts';
 import { Board, closingTable } from '../distfile/board.ts';
 import { DIST_OPTIONS } from '../distfile/dist-options.ts';
-import { describeJobs, select } from '../distfile/jobs.ts';
+import { describeJobs, describeRollback, select } from '../distfile/jobs.ts';
 import { checkLogFile, isError, logMessage } from '../distfile/messages.ts';
 import { KITEDIST_OPTIONS, type Orders, parseOrders } from '../distfile/options.ts';
 import { readEntries } from '../distfile/read.ts';
@@ -49,8 +49,9 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   if (calledAs === 'rdist') orders.rdistd ??= 'rdistd';
 
   const selection = select(readEntries(orders, host), orders);
-  if (orders.task === 'print') {
-    for (const line of describeJobs(selection, orders)) terminal.write('info', `${line}\n`);
+  if (orders.printsOnly) {
+    const describe = orders.task === 'rollback' ? describeRollback : describeJobs;
+    for (const line of describe(selection, orders)) terminal.write('info', `${line}\n`);
     return Exit.ok;
   }
   checkLogFile(orders.facilities);

@@ -11,7 +11,7 @@ import type { DistEvent } from './tally.ts';
 /** kitedist inside another program. */
 export function prepareRollout(words: readonly ByteString[], host: Host, emit: (event: DistEvent) => void): Rollout {
   const orders = parseOrders(words, host);
-  if (orders.json || (orders.task && orders.task !== 'rollback'))
+  if (orders.json || orders.printsOnly || (orders.task && orders.task !== 'rollback'))
     throw new UsageError('-n, -S, --json, --help and --version are only for the command');
   checkLogFile(orders.facilities);
   return new Rollout(select(readEntries(orders, host), orders), orders, host, (event) => {

@@ -7,7 +7,7 @@ import { Commands, notify, type Written } from './commands.ts';
 import { Courier } from './courier.ts';
 import type { DistOptions } from './dist-options.ts';
 import type { Inventory } from './inventory.ts';
-import type { Batch } from './jobs.ts';
+import { type Batch, isReversible } from './jobs.ts';
 import type { DistEntry, HostName } from './language/model.ts';
 import { parseRemoteFacilities } from './messages.ts';
 import type { Orders } from './options.ts';
@@ -81,14 +81,20 @@ export class HostRun {
     await this.end();
   }
 
+  /** A host that is only verified is left without a log too. */
+  private get remoteLogging(): ByteString | undefined {
+    const isVerified = this.assignments.every(({ batches }) => batches.every(({ options }) => options.has('verify')));
+    return isVerified ? undefined : this.campaign.orders.remoteLogging;
+  }
+
   private async connect(): Promise<Way> {
     const { orders, shell, host } = this.campaign;
-    const { rdistd, timeout, rsyncPath, remoteLogging } = orders;
+    const { rdistd, timeout, rsyncPath } = orders;
     const reach = new HostShell(this.name, shell, host, timeout, rdistd === undefined);
     this.way =
       rdistd === undefined
         ? new EngineWay(reach, rsyncPath, this.tally.say)
-        : await RdistWay.connect(reach, rdistd, remoteLogging, this.tally.say);
+        : await RdistWay.connect(reach, rdistd, this.remoteLogging, this.tally.say);
     return this.way;
   }
 
@@ -139,7 +145,7 @@ export class HostRun {
 
   private async rollBack(way: Way, { entry, batches }: Assignment): Promise<void> {
     const { tally } = this;
-    const atomic = batches.filter(({ options }) => options.has('atomic'));
+    const atomic = batches.filter(isReversible);
     for (const { directory } of atomic) {
       await new Release(way, directory, '').rollBack();
       tally.count('update', directory, false);
@@ -187,8 +193,8 @@ export class HostRun {
 
   /** -L, where there is no rdistd to do it. */
   private async logOnHost(way: Way): Promise<void> {
-    const { remoteLogging, rdistd, options } = this.campaign.orders;
-    if (remoteLogging === undefined || rdistd !== undefined || options.has('verify')) return;
+    const { remoteLogging } = this;
+    if (remoteLogging === undefined || this.campaign.orders.rdistd !== undefined) return;
     const { file, path = '', syslog } = parseRemoteFacilities(remoteLogging);
     const print = (types: typeof file, sink: ByteString) => {
       const lines = this.tally.transcript

@@ -55,11 +55,12 @@ export class Inventory {
     this.end = new End(settings, host);
     const { home } = this.end.paths;
     const sources = placements.map((placement) => {
-      const { local } = placement;
+      const { local, isEntered } = placement;
       // `.` and `..` must be known by a name, like any other source.
-      const named = /(^|\/)\.\.?$/.test(local)
+      const whole = /(^|\/)\.\.?$/.test(local)
         ? partsOf(local).reduce(childPath, local.startsWith('/') ? '/' : home.path)
         : local;
+      const named = isEntered ? `${local}/` : whole;
       this.placements.set(splitPath(named)[1], placement);
       return parseSourceArgument(named, false);
     });

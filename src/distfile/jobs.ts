@@ -1,4 +1,5 @@
-import type { ByteString } from '../core/bytes.ts';
+import { lstatSync, statSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { joinPath, partsOf, splitPath } from '../core/path.ts';
 import type { DistOptions } from './dist-options.ts';
@@ -9,6 +10,8 @@ import type { Orders } from './options.ts';
 export interface Placement {
   readonly local: ByteString;
   readonly name: ByteString;
+  /** It was written with a final `/` or `/.`, so a symlink there is followed. It has a batch to itself. */
+  readonly isEntered: boolean;
 }
 
 /** The sources of one install that land in one remote directory. */
@@ -56,19 +59,30 @@ export const optionsOf = (install: Install, orders: Orders): DistOptions =>
 
 const trimmed = (path: ByteString) => path.replace(/(?<=.)(\/\.?)+$/, '');
 
-/** `isDirectory` says whether a local path is one. */
-export function batchesOf(
-  { entry, sources }: Selected,
-  orders: Orders,
-  isDirectory: (local: ByteString) => boolean,
-): Batch[] {
+const endsInSlash = (path: ByteString) => /\/\.?$/.test(path);
+
+export const placementOf = ({ local }: Source, name: ByteString): Placement => ({
+  local: trimmed(local),
+  name,
+  isEntered: endsInSlash(local),
+});
+
+/** A symlink to a directory is sent as a symlink, unless a final slash or `follow` goes through it. */
+function isSentAsDirectory({ local }: Source, options: DistOptions): boolean {
+  if (endsInSlash(local)) return true;
+  const stat = options.has('follow') ? statSync : lstatSync;
+  return stat(toBuffer(local), { throwIfNoEntry: false })?.isDirectory() === true;
+}
+
+export function batchesOf({ entry, sources }: Selected, orders: Orders): Batch[] {
   return entry.installs.flatMap((install) => {
     const options = optionsOf(install, orders);
     const batches: Batch[] = [];
     const latest = new Map<ByteString, { batch: Batch; names: Set<ByteString> }>();
     for (const source of sources) {
+      const isDirectory = isSentAsDirectory(source, options);
       const [directory, name] = remotePlaceOf(source, install, options, entry.sources.length, isDirectory);
-      if (options.has('atomic') && !(isDirectory(source.local) && !isSelf(splitPath(directory)[1], directory))) {
+      if (options.has('atomic') && !(isDirectory && !isSelf(splitPath(directory)[1], directory))) {
         throw new DistfileError(
           entry.at,
           `atomic needs each source to be a directory with a name of its own on the host, unlike ${source.local}`,
@@ -82,7 +96,7 @@ export function batchesOf(
         latest.set(directory, current);
       }
       current.names.add(name);
-      current.batch.placements.push({ local: trimmed(source.local), name });
+      current.batch.placements.push(placementOf(source, name));
     }
     return batches;
   });
@@ -95,10 +109,12 @@ function remotePlaceOf(
   { destination }: Install,
   options: DistOptions,
   count: number,
-  isDirectory: (local: ByteString) => boolean,
+  isDirectory: boolean,
 ): [ByteString, ByteString] {
   let path = destination ?? source.written;
   const saysDirectory = /(^|\/)\.?$/.test(path) || isSelf('x', path);
+  // A final slash on the word that gives the remote name goes through a symlink there.
+  let isEntered = endsInSlash(source.written);
   if (destination !== undefined && options.has('whole')) {
     path = joinPath(
       destination,
@@ -106,11 +122,28 @@ function remotePlaceOf(
         .filter((part) => part !== '..')
         .join('/'),
     );
-  } else if (destination !== undefined && (count > 1 || (saysDirectory && !isDirectory(source.local)))) {
+  } else if (destination !== undefined && (count > 1 || (saysDirectory && !isDirectory))) {
     path = joinPath(trimmed(destination), splitPath(trimmed(source.local))[1]);
-  } else if (path.endsWith('/.')) return [trimmed(path), '.'];
+  } else isEntered = endsInSlash(path);
   const [directory, name] = splitPath(trimmed(path));
-  return isSelf(name, trimmed(path)) || options.has('atomic') ? [trimmed(path), '.'] : [directory || '.', name];
+  return isEntered || isSelf(name, trimmed(path)) || options.has('atomic')
+    ? [trimmed(path), '.']
+    : [directory || '.', name];
+}
+
+/** The installs that --rollback switches back. One that only verifies has never switched. */
+export const isReversible = ({ options }: Batch): boolean => options.has('atomic') && !options.has('verify');
+
+export const NOTHING_TO_ROLL_BACK = '--rollback needs an install with -oatomic, and cannot verify';
+
+/** What -n prints with --rollback. */
+export function describeRollback(selection: readonly Selected[], orders: Orders): ByteString[] {
+  const lines = selection.flatMap((selected) => {
+    const batches = selected.hosts.length > 0 ? batchesOf(selected, orders).filter(isReversible) : [];
+    return selected.hosts.flatMap(({ shown }) => batches.map(({ directory }) => `rollback ${shown}:${directory}`));
+  });
+  if (lines.length === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
+  return lines;
 }
 
 /** What -n prints. */

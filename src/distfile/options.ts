@@ -15,7 +15,9 @@ export interface Orders {
   facilities: Facilities;
   parallel: number;
   timeout: number;
-  task?: 'help' | 'version' | 'serve' | 'print' | 'rollback';
+  task?: 'help' | 'version' | 'serve' | 'rollback';
+  /** -n, which holds whatever the task. */
+  printsOnly?: boolean;
   distfile?: ByteString;
   isInline?: boolean;
   isSerial?: boolean;
@@ -63,7 +65,7 @@ export const KITEDIST_OPTIONS: Section<Orders> = {
     row('d=NAME=VALUE', 'define a variable, over the Distfile', (value, { definitions }) => definitions.push(value)),
     row('m=HOST', 'update only this host; may be repeated', (value, { machines }) => machines.push(value)),
     row('o=OPTIONS', 'the options below, for every install', addOptions),
-    row('n', 'print the commands, and connect to nothing', () => ({ task: 'print' })),
+    row('n', 'print the commands, and connect to nothing', () => ({ printsOnly: true })),
     row('M=COUNT', 'hosts at once; 4 by default', (value) => ({ parallel: count('-M', value) })),
     row('F', 'one host at a time', () => ({ isSerial: true })),
     row('t=SECONDS', 'give up on a silent host; 900 by default', (value) => ({
@@ -129,8 +131,10 @@ export function parseOrders(words: readonly ByteString[], circumstances: Circums
   const { given, paths } = splitWords(words, KITEDIST_OPTIONS.options);
   applyAll(given, orders, circumstances);
   orders.operands = paths;
-  if (orders.task === 'print' && orders.options.has('verify'))
+  if (orders.printsOnly && orders.options.has('verify'))
     throw new UsageError('The -n flag and "verify" mode may not both be used.');
+  if (orders.task === 'serve' && (orders.printsOnly || orders.options.has('verify')))
+    throw new UsageError('-S does what its client asks, so it cannot be used with -n or verify');
   if (orders.isInline && paths.length < 2) throw new UsageError('-c needs at least one name, and then a host');
   if (orders.openbsd && orders.task !== 'serve') throw new UsageError('--openbsd is only for use with -S');
   return orders;

@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
-import { statSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
+import type { ByteString } from '../core/bytes.ts';
 import { asSyncError, UsageError } from '../core/errors.ts';
 import type { Host } from '../session/host.ts';
 import { type Campaign, HostRun } from './host-run.ts';
 import { Inventory } from './inventory.ts';
-import { type Batch, batchesOf, type Selected } from './jobs.ts';
+import { type Batch, batchesOf, isReversible, NOTHING_TO_ROLL_BACK, type Selected } from './jobs.ts';
 import type { Orders } from './options.ts';
 import { compareDates } from './stamp.ts';
 import { type DistEvent, type Standing, Tally } from './tally.ts';
@@ -32,11 +31,9 @@ export class Rollout {
       id,
       inventoryOf: (batch) => this.inventoryOf(batch),
     };
-    const isDirectory = (local: ByteString) =>
-      statSync(toBuffer(local), { throwIfNoEntry: false })?.isDirectory() === true;
     for (const selected of selection.filter(({ hosts }) => hosts.length > 0)) {
-      const batches = batchesOf(selected, orders, isDirectory);
-      if (orders.task === 'rollback' && !batches.some(({ options }) => options.has('atomic'))) continue;
+      const batches = batchesOf(selected, orders);
+      if (orders.task === 'rollback' && !batches.some(isReversible)) continue;
       for (const name of selected.hosts) {
         const run =
           this.runs.get(name.shown) ??
@@ -50,8 +47,7 @@ export class Rollout {
           run.assignments.push({ entry: selected.entry, batches, skipsNfsCheck: name.skipsNfsCheck });
       }
     }
-    if (orders.task === 'rollback' && (this.runs.size === 0 || orders.options.has('verify')))
-      throw new UsageError('--rollback needs an install with -oatomic, and cannot verify');
+    if (orders.task === 'rollback' && this.runs.size === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
   }
 
   async run(): Promise<Standing[]> {

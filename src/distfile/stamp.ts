@@ -5,7 +5,7 @@ import type { Host } from '../session/host.ts';
 import { reasonOf } from '../sys/errno.ts';
 import { Commands, notify, type Written } from './commands.ts';
 import { Inventory } from './inventory.ts';
-import { optionsOf, type Selected } from './jobs.ts';
+import { optionsOf, placementOf, type Selected } from './jobs.ts';
 import type { Orders } from './options.ts';
 import type { Tally } from './tally.ts';
 import { HostShell } from './ways/shell.ts';
@@ -35,10 +35,7 @@ export async function compareDates(
   }
   const written: Written[] = [];
   for (const source of sources) {
-    const inventory = await Inventory.scan(
-      { entry, options, placements: [{ local: source.local.replace(/(?<=.)\/+$/, ''), name: '.' }] },
-      host,
-    );
+    const inventory = await Inventory.scan({ entry, options, placements: [placementOf(source, '.')] }, host);
     inventory.close();
     for (const [level, text] of inventory.remarks) tally.say(level, text);
     for (const { entry: file, local } of inventory.byPath.values()) {

@@ -35,7 +35,7 @@ export class ServerFiles {
     this.resolver = new PathResolver(host.storage, { checksOwners: true });
   }
 
-  /** With `create`, missing parents are made. The handle is closed afterwards. */
+  /** With `create`, missing parents are made. A final slash goes through a symlink. The handle is closed afterwards. */
   async at<T>(
     path: ByteString,
     create: boolean,
@@ -49,7 +49,9 @@ export class ServerFiles {
     const directory = this.resolver.openDirectory(this.home, parent, create ? make : undefined);
     const name = last || '.';
     try {
-      return await use({ directory, name }, directory.stat(name));
+      const stat = directory.stat(name);
+      if (stat && !isDirectory(stat.mode) && path.endsWith('/')) return await this.at(`${path}.`, false, use);
+      return await use({ directory, name }, stat);
     } finally {
       directory.close();
     }

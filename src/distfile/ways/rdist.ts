@@ -74,7 +74,7 @@ export class RdistWay implements Way {
       const first = group === undefined ? undefined : firstLinks.get(group);
       // Below a directory that is still a symlink, files would land somewhere else.
       const isDone =
-        !failed.has(stock.entry.parent) &&
+        !failed.has(stock.entry.parent || '.') &&
         !blocked.has(stock) &&
         (await this.attempt(() => this.send(delivery, stock, first)));
       if (isDone) done.push(difference);
@@ -170,7 +170,9 @@ export class RdistWay implements Way {
   /** Sets the server's base so that the name which this gives is the stock. OpenBSD's takes the base undecoded. */
   private async aim({ directory }: Delivery, { path }: Stock, bits: string): Promise<ByteString> {
     const isPlain = !path.includes('\n');
-    await this.client.command(isPlain ? 't' : 'T', `${bits} ${isPlain ? remotePath(directory, path) : directory}`);
+    // Without its slash, a directory that is a symlink would be replaced.
+    const whole = path === '.' ? directory.replace(/\/?$/, '/') : remotePath(directory, path);
+    await this.client.command(isPlain ? 't' : 'T', `${bits} ${isPlain ? whole : directory}`);
     return this.client.encode(isPlain ? 'x' : path);
   }
 
