@@ -1,10 +1,12 @@
 // rsync's option aliases, which people keep in /etc/popt and ~/.popt as lines like `rsync alias -Z --no-p --no-g`.
+
 import { existsSync, readFileSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { SyncError, UsageError } from '../core/errors.ts';
 import { linesOf } from '../core/text.ts';
 import type { Choices } from '../options/choices.ts';
-import type { Environment } from '../options/option.ts';
+import type { Circumstances, Environment } from '../options/option.ts';
+import { valueCheck } from '../options/parse.ts';
 import { OPTIONS } from '../options/table.ts';
 import { type Split, splitWords } from '../options/words.ts';
 import { reasonOf } from '../sys/errno.ts';
@@ -23,7 +25,7 @@ type Aliases = ReadonlyMap<string, Alias>;
 /** Splits a client's command line, with each alias replaced by what it stands for. A server's is left as it is. */
 export function splitWithAliases(words: readonly ByteString[], env: Environment): Split<Choices> {
   const files = words[0] === '--server' ? [] : ['/etc/popt', ...(env.HOME ? [`${env.HOME}/.popt`] : [])];
-  return expand(words, new Map(files.flatMap(aliasesIn)));
+  return expand(words, new Map(files.flatMap(aliasesIn)), { env, umask: process.umask() });
 }
 
 function aliasesIn(path: ByteString): [string, Alias][] {
@@ -45,16 +47,20 @@ function aliasesIn(path: ByteString): [string, Alias][] {
   });
 }
 
-function expand(words: readonly ByteString[], aliases: Aliases): Split<Choices> {
+function expand(words: readonly ByteString[], aliases: Aliases, circumstances: Circumstances): Split<Choices> {
   const standIns = [...aliases.keys()].map((name) => ({ names: [name], set() {} }));
-  const { given, paths } = splitWords(words, [...standIns, ...OPTIONS]);
+  const { given, paths } = splitWords(words, [...standIns, ...OPTIONS], valueCheck(circumstances));
   const expanded = given.flatMap((each) => {
     const alias = each.negated ? undefined : aliases.get(each.name);
     if (!alias) return [each];
     // Within its own words, a name is the option again.
     const others = new Map([...aliases].filter(([name]) => name !== each.name));
     try {
-      const inner = expand(each.value === undefined ? alias.words : [...alias.words, each.value], others);
+      const inner = expand(
+        each.value === undefined ? alias.words : [...alias.words, each.value],
+        others,
+        circumstances,
+      );
       if (inner.paths.length > 0) throw new UsageError(`"${inner.paths[0]}" is not an option`);
       return inner.given;
     } catch (error) {

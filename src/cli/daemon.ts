@@ -17,6 +17,7 @@ import { Reception } from '../daemon/reception.ts';
 import type { Environment } from '../options/option.ts';
 import type { Terminal } from '../report/terminal.ts';
 import { openStorage } from '../storage/open.ts';
+import { NO_DEBUGGER_PORT } from '../sys/debugger.ts';
 import { spawnBytes } from '../transport/peer.ts';
 import { stdioLink } from '../transport/stdio.ts';
 import { sectionsText } from './help.ts';
@@ -77,7 +78,7 @@ async function serveOne(daemon: Daemon, globals: Values): Promise<number> {
 }
 
 async function detach(words: ByteString[], env: Environment): Promise<number> {
-  const argv = [process.execPath, ...process.execArgv, process.argv[1] ?? ''].map(fromText);
+  const argv = [process.execPath, NO_DEBUGGER_PORT, ...process.execArgv, process.argv[1] ?? ''].map(fromText);
   const child = spawnBytes([...argv, ...words, '--no-detach'], env, {
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],

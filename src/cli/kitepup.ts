@@ -9,6 +9,7 @@ import type { PackageEvent } from '../packages/events.ts';
 import { COMMANDS, KITEPUP_OPTIONS, parseOrders } from '../packages/orders.ts';
 import { jsonLine } from '../report/json.ts';
 import type { Terminal } from '../report/terminal.ts';
+import { NO_DEBUGGER_PORT } from '../sys/debugger.ts';
 import { spawnBytes } from '../transport/peer.ts';
 import { sectionsText } from './help.ts';
 import { processHost, stopOnSignals } from './process.ts';
@@ -57,7 +58,7 @@ async function poll(
   env: Environment,
   signal: AbortSignal,
 ): Promise<number> {
-  const argv = [fromText(process.execPath), fromText(process.argv[1] ?? ''), ...words];
+  const argv = [fromText(process.execPath), NO_DEBUGGER_PORT, fromText(process.argv[1] ?? ''), ...words];
   while (!signal.aborted) {
     const round = spawnBytes(argv, { ...env, KITEPUP_ROUND: '1' }, { stdio: 'inherit' });
     const stop = () => round.kill();

@@ -1,4 +1,4 @@
-import { createReadStream, openSync, readFileSync, readSync, writeSync } from 'node:fs';
+import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync, statSync, writeSync } from 'node:fs';
 import { type ByteString, fromText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { once } from '../core/once.ts';
@@ -52,6 +52,21 @@ export function stopOnSignals(controller: AbortController, showProgress = () => 
       if (!controller.signal.aborted) setTimeout(() => process.exit(code), GRACE_MILLISECONDS).unref();
       controller.abort(new SyncError(code, ''));
     });
+  }
+}
+
+/** As it exits, Node restores each terminal's modes, and aborts if the terminal has hung up and is still in place. */
+export function releaseLostTerminals(): void {
+  for (const fd of [0, 1, 2]) {
+    try {
+      const stats = fstatSync(fd);
+      if (!stats.isCharacterDevice() || stats.rdev === statSync('/dev/null').rdev) continue;
+      if (process.getBuiltinModule('node:tty').isatty(fd)) continue;
+      closeSync(fd);
+      openSync('/dev/null', 'r+');
+    } catch {
+      // Closed will do.
+    }
   }
 }
 

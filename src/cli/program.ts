@@ -2,7 +2,9 @@ import type { ByteString } from '../core/bytes.ts';
 import { asSyncError, Exit, type SyncError } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
 import { Terminal } from '../report/terminal.ts';
-import { argumentBytes, environmentBytes } from './process.ts';
+import { disableDebugger } from '../sys/debugger.ts';
+import { noteInheritedDescriptors } from '../transport/descriptors.ts';
+import { argumentBytes, environmentBytes, releaseLostTerminals } from './process.ts';
 
 export interface Program {
   /** Gives the exit code. */
@@ -13,18 +15,20 @@ export interface Program {
 
 /** Runs a program as this process, and exits. */
 export function main(program: Program): Promise<never> {
+  disableDebugger();
+  noteInheritedDescriptors();
   const env = environmentBytes();
   const terminal = new Terminal(env);
   const exit = (code: number) => {
     terminal.flush();
-    return process.exit(code || (terminal.isBroken ? Exit.diagnostics : Exit.ok));
+    return process.exit(code || (terminal.hasLostResults ? Exit.diagnostics : Exit.ok));
   };
   const fail = (failure: unknown) => {
     const error = asSyncError(failure);
     for (const line of program.failureLines(error)) terminal.write('error', `${line}\n`);
     return exit(error.exitCode);
   };
-  process.on('uncaughtException', fail);
+  process.on('uncaughtException', fail).on('exit', releaseLostTerminals);
   process.once('beforeExit', () => fail(new Error('the program stopped with work left undone')));
   return program.run(argumentBytes(), env, terminal).then(exit, fail);
 }

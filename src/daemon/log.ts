@@ -14,7 +14,10 @@ export class Logs {
   private readonly open = new Map<ByteString, number>();
   private readonly failing = new Set<ByteString>();
 
-  /** `override` is --log-file, and `lastResort` takes what syslog cannot. */
+  /**
+   * `override` is --log-file. As in rsync, it holds until a client is in a module that has or inherits a `log file`.
+   * `lastResort` takes what syslog cannot.
+   */
   constructor(
     private readonly override: ByteString | undefined,
     private readonly lastResort: Log = (text) => console.error(text),
@@ -22,7 +25,8 @@ export class Logs {
 
   /** `id` stands where rsync has the pid of a client's own process. */
   for(values: Values, id: number): Log {
-    const path = this.override ?? values.get('log file');
+    const isModulesOwn = values.section.name !== '' && values.section.written.has('log file');
+    const path = (isModulesOwn ? undefined : this.override) ?? values.get('log file');
     const toSyslog: Log = (line) => {
       const text = escapeLine(`${line}\n`, 'utf8').slice(0, -1);
       if (!writeSyslog(`${values.get('syslog tag')}[${id}]`, values.get('syslog facility'), text))

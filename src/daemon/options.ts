@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { type Circumstances, named, type Option, type Section, verbatim } from '../options/option.ts';
 import { parseBandwidth, parsePort } from '../options/table/wire.ts';
-import { applyAll, splitWords } from '../options/words.ts';
+import { applyAll, type Given, splitWords } from '../options/words.ts';
 
 /** The daemon's command line. */
 export interface DaemonOptions {
@@ -56,7 +56,7 @@ export const DAEMON_OPTIONS: Section<DaemonOptions> = {
     row('ipv6 6', 'ipFamily', () => 6, 'listen on IPv6 only'),
     row('sockopts=OPTIONS', 'socketOptions', verbatim, 'in place of "socket options"'),
     row('bwlimit=RATE', 'bandwidthLimit', parseBandwidth, 'send each client at most this much a second'),
-    row('log-file=FILE', 'logFile', verbatim, 'in place of every "log file"'),
+    row('log-file=FILE', 'logFile', verbatim, 'log here, but for modules that have a "log file"'),
     row('log-file-format=FORMAT', 'logFormat', verbatim, 'log each transfer like this; empty for not at all'),
     { ...named('verbose v', 'also log each worker that starts'), set: (options) => void options.verbosity++ },
     row('server', 'server', () => true),
@@ -66,8 +66,9 @@ export const DAEMON_OPTIONS: Section<DaemonOptions> = {
 
 export function parseDaemonOptions(words: readonly ByteString[], circumstances: Circumstances): DaemonOptions {
   const options: DaemonOptions = { parameters: [], detach: true, verbosity: 0 };
-  const { given, paths } = splitWords(words, DAEMON_OPTIONS.options);
-  applyAll(given, options, circumstances);
+  const apply = (given: readonly Given<DaemonOptions>[]) => applyAll(given, options, circumstances);
+  const { given, paths } = splitWords(words, DAEMON_OPTIONS.options, apply);
+  apply(given);
   const stray = paths.find((path) => path !== '.');
   if (stray !== undefined) throw new UsageError(`the daemon takes no paths, and "${stray}" is one`);
   return options;

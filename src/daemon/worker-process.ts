@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { ByteString } from '../core/bytes.ts';
 import type { Log } from '../report/screen.ts';
+import { withoutDebugger } from '../sys/debugger.ts';
 import { Refusal } from './module.ts';
 import type { Cell, Order, Outcome, Report, Visit } from './worker/messages.ts';
 
@@ -29,7 +30,7 @@ export class WorkerProcess {
     // In a process group of its own, so that a signal meant for the daemon lets it drain.
     const child = fork(program, {
       env,
-      execArgv: [],
+      execArgv: withoutDebugger(),
       detached: true,
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     });

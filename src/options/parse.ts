@@ -17,8 +17,13 @@ export interface Command {
 const ONE_SIDED = ['log-file', 'log-file-format', 'remote-option', 'write-batch', 'chmod', 'munge-links'];
 
 export function parseCommand(words: readonly ByteString[], circumstances: Circumstances): Command {
-  const { given, paths } = splitWords(words, OPTIONS);
+  const { given, paths } = splitWords(words, OPTIONS, valueCheck(circumstances));
   return commandOf(given, paths, circumstances);
+}
+
+/** Refuses the first of the options whose value is wrong. */
+export function valueCheck(circumstances: Circumstances): (given: Command['given']) => void {
+  return (given) => applyAll(given, createChoices(), circumstances);
 }
 
 export function commandOf(given: Command['given'], paths: Command['paths'], circumstances: Circumstances): Command {

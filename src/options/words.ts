@@ -17,8 +17,15 @@ export interface Split<Target> {
   readonly paths: ByteString[];
 }
 
-/** Sorts a command line into options and paths. Options may follow paths, up to a `--`. */
-export function splitWords<Target>(words: readonly ByteString[], table: readonly Option<Target>[]): Split<Target> {
+/**
+ * Sorts a command line into options and paths. Options may follow paths, up to a `--`.
+ * Before a word is refused, `checkEarlier` may refuse one of the options that came before it.
+ */
+export function splitWords<Target>(
+  words: readonly ByteString[],
+  table: readonly Option<Target>[],
+  checkEarlier?: (given: readonly Given<Target>[]) => void,
+): Split<Target> {
   const byName = new Map(table.flatMap((option) => option.names.map((name) => [name, option] as const)));
   const split: Split<Target> = { given: [], paths: [] };
   let next = 0;
@@ -54,9 +61,14 @@ export function splitWords<Target>(words: readonly ByteString[], table: readonly
   while (next < words.length) {
     const word = words[next++] as ByteString;
     if (word === '--') return { ...split, paths: split.paths.concat(words.slice(next)) };
-    if (word.startsWith('--')) readLong(word);
-    else if (word.startsWith('-') && word !== '-') readShorts(word);
-    else split.paths.push(word);
+    try {
+      if (word.startsWith('--')) readLong(word);
+      else if (word.startsWith('-') && word !== '-') readShorts(word);
+      else split.paths.push(word);
+    } catch (error) {
+      checkEarlier?.(split.given);
+      throw error;
+    }
   }
   return split;
 }

@@ -1,3 +1,5 @@
+import { wallClock } from '../sys/local-time.ts';
+
 const UNITS = 'KMGTP';
 
 /** Levels are those of -h: 0 plain digits, 1 with separators, 2 in units of 1000, 3 in units of 1024. */
@@ -16,9 +18,9 @@ const twoDigits = (value: number) => String(value).padStart(2, '0');
 
 /** Local time as `2001/02/03 04:05:06`. */
 export function formatTime(seconds: number): string {
-  const date = new Date(seconds * 1000);
-  const day = [date.getMonth() + 1, date.getDate()].map(twoDigits).join('/');
-  return `${date.getFullYear()}/${day} ${[date.getHours(), date.getMinutes(), date.getSeconds()].map(twoDigits).join(':')}`;
+  const date = wallClock(seconds);
+  const day = [date.getUTCMonth() + 1, date.getUTCDate()].map(twoDigits).join('/');
+  return `${date.getUTCFullYear()}/${day} ${[date.getUTCHours(), date.getUTCMinutes(), date.getUTCSeconds()].map(twoDigits).join(':')}`;
 }
 
 export function formatDuration(seconds: number): string {

@@ -1,15 +1,19 @@
-import { writeSync } from 'node:fs';
+import { fstatSync, writeSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import type { Environment } from '../options/option.ts';
 import { localeCharset } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { whenReady } from '../sys/blocking.ts';
+import { reasonOf } from '../sys/errno.ts';
 import { escapeLine, type HighBytes } from './escape.ts';
 import type { Screen, Tone } from './screen.ts';
 
 const STDOUT = 1;
 const STDERR = 2;
 const BLOCK_BYTES = 32 * 1024;
+const USUAL_COLUMNS = 80;
+/** The reader has left: its pipe, socket or terminal is closed. */
+const READER_GONE = ['EPIPE', 'ECONNRESET', 'EIO'];
 
 export function highBytesFor(settings: Pick<Settings, 'eightBitOutput'>, env: Environment): HighBytes {
   const charset = localeCharset(env);
@@ -17,15 +21,20 @@ export function highBytesFor(settings: Pick<Settings, 'eightBitOutput'>, env: En
   return /^utf-?8$/i.test(charset) ? 'utf8' : 'none';
 }
 
-/** The process's standard output and error. Output is gathered until the event loop next turns. */
+/**
+ * The process's standard output and error. Output is gathered until the event loop next turns.
+ * Once it cannot be written it is dropped, and the work goes on.
+ */
 export class Terminal implements Screen {
   /** Told when standard output can take no more. */
   onBroken: (() => void) | undefined;
-  isBroken = false;
+  private failure: NodeJS.ErrnoException | undefined;
   private highBytes: HighBytes;
-  private settings: Pick<Settings, 'stderr' | 'outbuf'> | undefined;
+  private settings: Pick<Settings, 'stderr' | 'outbuf' | 'json'> | undefined;
   private pending: ByteString = '';
   private midLine = false;
+  private isTerminal: boolean | undefined;
+  private isWantedOutputLost = false;
 
   constructor(private readonly env: Environment) {
     this.highBytes = highBytesFor({ eightBitOutput: false }, env);
@@ -34,6 +43,18 @@ export class Terminal implements Screen {
   configure(settings: Settings): void {
     this.settings = settings;
     this.highBytes = highBytesFor(settings, this.env);
+  }
+
+  /** The width now, which Node renews on SIGWINCH. Undefined unless standard output is a terminal that can redraw. */
+  get columns(): number | undefined {
+    this.isTerminal ??=
+      this.env.TERM !== 'dumb' && fstatSync(STDOUT).isCharacterDevice() && process.stdout.isTTY === true;
+    return this.isTerminal ? process.stdout.columns || USUAL_COLUMNS : undefined;
+  }
+
+  /** Output was lost that someone still wants, as on a full disk. rsync's own text never decides its exit code. */
+  get hasLostResults(): boolean {
+    return this.isWantedOutputLost && (this.settings?.json ?? true);
   }
 
   write(tone: Tone, text: ByteString): void {
@@ -57,18 +78,21 @@ export class Terminal implements Screen {
   readonly flush = (): void => {
     const text = this.pending;
     this.pending = '';
-    if (this.isBroken || writeFully(this.settings?.stderr === 'all' ? STDERR : STDOUT, text)) return;
-    this.isBroken = true;
-    this.onBroken?.();
+    if (this.failure) return;
+    this.failure = writeFully(this.settings?.stderr === 'all' ? STDERR : STDOUT, text);
+    if (!this.failure || READER_GONE.includes(this.failure.code ?? '')) return;
+    this.isWantedOutputLost = true;
+    writeFully(STDERR, `cannot write to standard output: ${reasonOf(this.failure)}\n`);
   };
 }
 
-function writeFully(fd: number, text: ByteString): boolean {
+/** Gives the failure, if there is one. */
+function writeFully(fd: number, text: ByteString): NodeJS.ErrnoException | undefined {
   const bytes = toBuffer(text);
   try {
     for (let done = 0; done < bytes.length; ) done += whenReady(() => writeSync(fd, bytes, done));
-    return true;
-  } catch {
-    return false;
+    return undefined;
+  } catch (error) {
+    return error as NodeJS.ErrnoException;
   }
 }

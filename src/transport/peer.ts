@@ -8,6 +8,7 @@ import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
 import { reasonOf } from '../sys/errno.ts';
+import { spareDescriptor, withInherited } from './descriptors.ts';
 import { widenSendBuffer } from './socket-options.ts';
 import { socketPair } from './sockets.ts';
 
@@ -28,15 +29,16 @@ export function spawnBytes(argv: readonly ByteString[], env: Environment, option
     variables.filter(([, value]) => isText(value)).map(([name, value]) => [name, toText(value)]),
   );
   const odd = variables.filter(([, value]) => !isText(value)).map(([name, value]) => `${name}=${value}`);
-  if (odd.length === 0 && argv.every(isText))
-    return spawn(toText(argv[0] ?? ''), argv.slice(1).map(toText), { ...options, env: plain });
+  const settings = { ...options, env: plain, stdio: withInherited(options.stdio) };
+  if (odd.length === 0 && argv.every(isText)) return spawn(toText(argv[0] ?? ''), argv.slice(1).map(toText), settings);
   const script = `exec env ${[...odd, ...argv].map(shellQuote).join(' ')}`;
   const spelled = script.replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
-  return spawn('/bin/sh', ['-c', 'eval "$(printf "$1")"', 'sh', spelled], { ...options, env: plain });
+  return spawn('/bin/sh', ['-c', 'eval "$(printf "$1")"', 'sh', spelled], settings);
 }
 
-/** Node makes a child's first three descriptors blocking, so a shell moves a fourth into place. */
-const OUTPUT_FROM_FOURTH = ['/bin/sh', '-c', 'exec "$@" >&3 3>&-', 'sh'];
+/** Node makes a child's first three descriptors blocking, so a shell moves another into place. */
+const outputFrom = (fd: number) => ['/bin/sh', '-c', `exec "$@" >&${fd} ${fd}>&-`, 'sh'];
+const HIGHEST_SHELL_DESCRIPTOR = 9;
 
 interface PeerOptions {
   /** Takes the program's errors, which are otherwise ours. */
@@ -51,16 +53,20 @@ export async function spawnPeer(
   { onErrorLine, isOutputNonBlocking }: PeerOptions,
 ): Promise<Peer> {
   const stderr = onErrorLine ? 'pipe' : 'inherit';
-  const [ours, theirs] = isOutputNonBlocking ? await socketPair() : [];
+  const spare = spareDescriptor();
+  const [ours, theirs] = isOutputNonBlocking && spare <= HIGHEST_SHELL_DESCRIPTOR ? await socketPair() : [];
   const child = theirs
-    ? spawnBytes([...OUTPUT_FROM_FOURTH, ...argv], env, { stdio: ['pipe', 'ignore', stderr, theirs] })
+    ? spawnBytes([...outputFrom(spare), ...argv], env, { stdio: ['pipe', 'ignore', stderr, theirs] })
     : spawnBytes(argv, env, { stdio: ['pipe', 'pipe', stderr] });
   theirs?.destroy();
   const errors =
     child.stderr &&
     createInterface(child.stderr.setEncoding('latin1')).on('line', (line) => line !== '' && onErrorLine?.(line));
   const heard = errors && once(errors, 'close');
-  const exited = new Promise<number>((resolve) => child.on('exit', (code) => resolve(code ?? Exit.terminated)));
+  // Ctrl-C reaches the shell too, and we may hear of its end before our own signal.
+  const exited = new Promise<number>((resolve) =>
+    child.on('exit', (code, signal) => resolve(code ?? (signal === 'SIGINT' ? Exit.signal : Exit.terminated))),
+  );
   const [stdin, stdout] = [child.stdin, ours ?? child.stdout];
   try {
     await once(child, 'spawn');

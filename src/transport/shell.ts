@@ -2,7 +2,6 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
 import { splitPath } from '../core/path.ts';
-import { shellQuote } from '../core/text.ts';
 import type { Location } from '../options/location.ts';
 import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
@@ -19,6 +18,9 @@ export function splitShellCommand(command: ByteString): ByteString[] {
   return (command.match(WORD) ?? []).map((word) => word.replace(QUOTED, unquote));
 }
 
+/** As rsync shows a word: for reading, not for a shell. */
+const shown = (word: ByteString) => (/^[\w,.+=@/-]*$/.test(word) ? word : `"${word}"`);
+
 /** Runs the server on another machine. */
 export function startShell(
   settings: Settings,
@@ -33,7 +35,7 @@ export function startShell(
   const login = remote.user && !hasLogin ? ['-l', remote.user] : [];
   const family = settings.ipFamily && splitPath(shell[0] ?? '')[1] === 'ssh' ? [`-${settings.ipFamily}`] : [];
   const argv = [...shell, ...login, ...family, remote.host, settings.rsyncPath, ...serverWords];
-  const message = `opening connection using: ${argv.map(shellQuote).join(' ')}  (${argv.length} args)`;
+  const message = `opening connection using: ${argv.map(shown).join(' ')}  (${argv.length} args)`;
   if (settings.debug.cmd) emit({ type: 'debug', topic: 'cmd', message });
   const capture = (line: ByteString) => emit({ type: 'peer-text', stream: 'error', text: `${line}\n` });
   return spawnPeer(argv, env, {

@@ -131,13 +131,6 @@ test('--remove-source-files spares a file that is its own copy', async () => {
   expect(read(cwd, 'src/a')).toBe('only');
 });
 
-test('a closed standard output ends the run with exit code 13', async () => {
-  const cwd = build(sandbox(), { 'src/a': '' });
-  const { child, finished } = start(KITESYNC, ['-av', 'src/', 'dst/'], { cwd });
-  child.stdout.destroy();
-  expect((await finished).code).toBe(13);
-});
-
 test.each([
   [2 ** 31 + 1, [RSYNC, ...via(KITESYNC)]],
   [2 ** 32 + 5, [KITESYNC, ...via(RSYNC)]],

@@ -7,6 +7,7 @@ import { type EventSink, withReason } from '../../core/events.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
 import { shellQuote } from '../../core/text.ts';
 import { runErrand } from '../../session/transfer.ts';
+import { NO_DEBUGGER_PORT } from '../../sys/debugger.ts';
 import type { Stock } from '../inventory.ts';
 import type { Say } from '../messages.ts';
 import { listOf } from './lists.ts';
@@ -24,7 +25,7 @@ import {
 } from './way.ts';
 
 const NOT_FOUND = 127;
-const OWN_SERVER = [process.execPath, fileURLToPath(new URL('./kitesync.js', import.meta.url))]
+const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('./kitesync.js', import.meta.url))]
   .map((word) => shellQuote(fromText(word)))
   .join(' ');
 

@@ -12,7 +12,7 @@ import {
   toReceiver,
   verbatim,
 } from '../option.ts';
-import { parseInteger, parseSize } from '../values.ts';
+import { parseCInteger, parseSize } from '../values.ts';
 
 function ruleOption(kind: RuleSource['kind'], spelling: string, help: string): Option {
   return { ...named(spelling, help), set: ({ filters }, value) => void filters.push({ kind, value }) };
@@ -126,7 +126,7 @@ export const WHAT_IS_UPDATED: Section = {
         'modify-window @=SECONDS',
         'modifyWindow',
         'let times differ by this much; -1 compares nanoseconds',
-        (value, name) => parseInteger(name, value),
+        (value, name) => parseCInteger(name, value),
       ),
       forward: toReceiver(({ modifyWindow }) =>
         modifyWindow < 0 ? [{ option: '-@-1' }] : modifyWindow > 0 && `${modifyWindow}`,
@@ -178,7 +178,7 @@ export const DELETION: Section = {
     },
     {
       ...setting('max-delete=COUNT', 'maxDelete', 'delete at most this many', (value, name) =>
-        Math.max(0, parseInteger(name, value)),
+        Math.max(0, parseCInteger(name, value)),
       ),
       // To old servers 0 meant no limit.
       forward: toReceiver(({ maxDelete }) => (maxDelete === 0 ? '-1' : maxDelete?.toString())),

@@ -2,19 +2,19 @@ import { ProtocolError, UsageError } from '../../core/errors.ts';
 import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
 import { DEFAULT_MAX_ALLOC } from '../choices.ts';
 import { assign, flag, named, type Section, say, setting, verbatim } from '../option.ts';
-import { parseInteger, parseMoment, parseSize } from '../values.ts';
+import { parseCInteger, parseMoment, parseSize } from '../values.ts';
 
-const seconds = (value: string, name: string) => parseInteger(name, value, 0);
+const seconds = (value: string, name: string) => Math.max(0, parseCInteger(name, value));
 
 /** In bytes a second, rounded to the whole KiB that a server can be told. */
 export function parseBandwidth(value: string, name: string): number {
   return Math.round(parseSize(name, value, { unit: 1024, lowest: 512 }) / 1024) * 1024;
 }
 
-export const parsePort = (value: string, name: string) => parseInteger(name, value, 0, 65_535) || undefined;
+export const parsePort = (value: string, name: string) => parseCInteger(name, value, 0, 65_535) || undefined;
 
 function parseProtocol(value: string, name: string): number {
-  const protocol = parseInteger(name, value);
+  const protocol = parseCInteger(name, value);
   if (protocol >= OLDEST_PROTOCOL && protocol <= NEWEST_PROTOCOL) return protocol;
   throw new ProtocolError(`--protocol must be from ${OLDEST_PROTOCOL} to ${NEWEST_PROTOCOL}.`);
 }
@@ -40,12 +40,12 @@ export const WIRE: Section = {
     { ...named('new-compress'), set: say({ compressChoice: 'zlibx' }) },
     {
       ...named('compress-level zl=LEVEL', 'how hard to compress'),
-      set: (choices, value) => say({ compressLevel: parseInteger('compress-level', value) })(choices),
+      set: (choices, value) => say({ compressLevel: parseCInteger('compress-level', value) })(choices),
       forward: ({ compress }) => compress?.level?.toString(),
     },
     {
       ...named('compress-threads zt=COUNT', 'threads for zstd on this end'),
-      set: (choices, value) => say({ compressThreads: parseInteger('compress-threads', value, 0) })(choices),
+      set: (choices, value) => say({ compressThreads: Math.max(0, parseCInteger('compress-threads', value)) })(choices),
     },
     {
       ...named('skip-compress=LIST', 'passed to a sending server; as in rsync, no algorithm of ours varies by file'),
@@ -62,7 +62,7 @@ export const WIRE: Section = {
         'checksum-seed=NUMBER',
         'checksumSeed',
         'seed block checksums with this, not at random',
-        (value, name) => parseInteger(name, value),
+        (value, name) => parseCInteger(name, value),
       ),
       forward: ({ checksumSeed }) => checksumSeed !== 0 && `${checksumSeed}`,
     },

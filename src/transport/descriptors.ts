@@ -1,0 +1,57 @@
+// Node marks the descriptors that it was started with close-on-exec, but `sshpass -d` and `ssh -i /dev/fd/5` need them.
+import type { StdioOptions } from 'node:child_process';
+import { constants, fstatSync, writeSync } from 'node:fs';
+
+const FIRST = 3;
+/** Node marks those up to here, and on until one is not open. Any higher reach a child by themselves. */
+const LAST_ALWAYS_MARKED = 15;
+
+let inherited: readonly number[] = [];
+
+/** For a program to call before it opens anything. The library passes on none of its host's descriptors. */
+export function noteInheritedDescriptors(): void {
+  const { platform, env, pid, channel } = process;
+  if (platform === 'win32' || Number(env.LISTEN_PID) === pid) return;
+  const open: { fd: number; type: number; id: string }[] = [];
+  for (let fd = FIRST; ; fd++) {
+    try {
+      const { mode, dev, ino } = fstatSync(fd);
+      open.push({ fd, type: mode & constants.S_IFMT, id: `${dev}:${ino}` });
+    } catch {
+      if (fd > LAST_ALWAYS_MARKED) break;
+    }
+  }
+  // Node's own are its channel to a parent, event queues, which have no type, and pipes of which it holds both ends.
+  const isOwnPipe = (id: string) => {
+    const ends = open.filter((other) => other.id === id);
+    return ends.length > 1 && new Set(ends.map(({ fd }) => isWritable(fd))).size > 1;
+  };
+  inherited = open
+    .filter(({ fd }) => fd !== (channel as { fd?: number } | undefined)?.fd)
+    .filter(({ type, id }) => type !== 0 && !(type === constants.S_IFIFO && isOwnPipe(id)))
+    .map(({ fd }) => fd);
+}
+
+function isWritable(fd: number): boolean {
+  try {
+    return writeSync(fd, Buffer.alloc(0)) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** The lowest descriptor, after the standard ones, that a child does not inherit. */
+export function spareDescriptor(): number {
+  let fd = FIRST;
+  while (inherited.includes(fd)) fd++;
+  return fd;
+}
+
+/** Adds the inherited descriptors to a child's. What `stdio` has after the standard three takes the spare places. */
+export function withInherited(stdio: StdioOptions = 'pipe'): StdioOptions {
+  const given = typeof stdio === 'string' ? [stdio, stdio, stdio] : stdio;
+  const [all, extra] = [given.slice(0, FIRST), given.slice(FIRST)];
+  for (let fd = FIRST; extra.length > 0 || fd <= (inherited.at(-1) ?? 0); fd++)
+    all.push(inherited.includes(fd) ? fd : (extra.shift() ?? 'ignore'));
+  return all;
+}
