@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 
-const EMULATED = 'test/platforms/emulated.test.js';
+const EMULATED = 'test/platforms/emulated/*.test.js';
 
 /** What `--mode` chooses from. */
 const SETS = {

@@ -15,6 +15,9 @@ trap 'exit 130' HUP INT TERM
 node=$(sh scripts/test-node.sh 24)
 cp "$node" "$bin/node"
 chmod 755 "$bin" "$bin/node"
+# npm would look for the machine's settings beside the new Node.
+npm_config_globalconfig=${npm_config_globalconfig:-$(npm config get globalconfig)}
+export npm_config_globalconfig
 PATH=$bin:$PATH
 
 # The code cache serves only the Node that builds it, and the tests start thousands of processes.

@@ -1,8 +1,9 @@
 import { statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ODD_NAMES, SOURCE } from './support/fixtures.js';
+import { describeUnless } from './support/needs.js';
 import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, start, until, via } from './support/run.js';
-import { LOGIN, startSshd } from './support/sshd.js';
+import { LOGIN, startSshd, WITHOUT_LOGIN } from './support/sshd.js';
 import { build, names, read, snapshot } from './support/tree.js';
 
 test('rsnapshot keeps snapshots that share unchanged files', async () => {
@@ -104,7 +105,7 @@ test('arguments that are not UTF-8 survive, also through a remote shell', async 
   expect(names(cwd, '\xff\nb')).toEqual(['a']);
 });
 
-describe('a real sshd', () => {
+describeUnless(WITHOUT_LOGIN)('a real sshd', () => {
   test.each([
     ['kitesync', 'rsync', KITESYNC, RSYNC],
     ['rsync', 'kitesync', RSYNC, `env PATH='${process.env.PATH}' ${KITESYNC}`],

@@ -2,8 +2,9 @@
 import { lstatSync, readlinkSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, WAYS } from '../support/kitedist.js';
+import { testUnless } from '../support/needs.js';
 import { sh } from '../support/run.js';
-import { LOGIN, startSshd } from '../support/sshd.js';
+import { LOGIN, startSshd, WITHOUT_LOGIN } from '../support/sshd.js';
 import { build, names, noise, OLD, read, snapshot } from '../support/tree.js';
 
 const APP = {
@@ -195,24 +196,26 @@ describe.each(Object.entries(WAYS))('%s', (_, way) => {
     expect(read(cwd, 'local.log')).toBe('me@a: f: installing\n');
   });
 
-  test('a Distfile shaped like the manuals’ example goes through sshd, with one login a host', async () => {
-    const { cwd, dist, has } = scene({
-      'm/bin/sh': 'sh',
-      'm/lib/libc': 'libc',
-      'm/usr/include/a.h': 'a',
-      'm/usr/include/sys/b.h': 'b',
-      'm/usr/lib/sendmail': 'mailer',
-      'm/usr/lib/aliases': 'private',
-      'm/usr/games/lib/scores': 'private',
-      'm/src/a.c': 'c',
-      'm/src/a.o': 'o',
-      'm/src/SCCS/s.a.c': 's',
-      'm/imagen/ips': 'ips',
-      'm/imagen/dviimp': 'dviimp',
-      'stamp.cory': { time: OLD - 1 },
-    });
-    const sshd = await startSshd(cwd);
-    const distfile = `HOSTS = ( matisse ${LOGIN}@arpa )
+  testUnless(WITHOUT_LOGIN)(
+    'a Distfile shaped like the manuals’ example goes through sshd, with one login a host',
+    async () => {
+      const { cwd, dist, has } = scene({
+        'm/bin/sh': 'sh',
+        'm/lib/libc': 'libc',
+        'm/usr/include/a.h': 'a',
+        'm/usr/include/sys/b.h': 'b',
+        'm/usr/lib/sendmail': 'mailer',
+        'm/usr/lib/aliases': 'private',
+        'm/usr/games/lib/scores': 'private',
+        'm/src/a.c': 'c',
+        'm/src/a.o': 'o',
+        'm/src/SCCS/s.a.c': 's',
+        'm/imagen/ips': 'ips',
+        'm/imagen/dviimp': 'dviimp',
+        'stamp.cory': { time: OLD - 1 },
+      });
+      const sshd = await startSshd(cwd);
+      const distfile = `HOSTS = ( matisse ${LOGIN}@arpa )
       FILES = ( m/bin m/lib m/usr/games m/usr/include/{*.h,{sys}/*.h} m/usr/lib )
       EXLIB = ( Mail.rc aliases crontab )
       \${FILES} -> \${HOSTS}
@@ -229,12 +232,13 @@ describe.each(Object.entries(WAYS))('%s', (_, way) => {
         notify ralph ;
       \${FILES} :: stamp.cory
         notify root@cory ;`;
-    const { code, stdout } = await dist(distfile, '-M 1', { env: { RSH: sshd.command } });
-    expect(code, stdout).toBe(0);
-    expect((await sh('find * -type f | sort | xargs', `${cwd}/far`)).trim()).toBe(
-      'local/dviimp local/ips m/bin/sh m/lib/libc m/usr/include/a.h m/usr/include/sys/b.h m/usr/lib/sendmail src/a.c',
-    );
-    expect([sshd.logins(), has('rebuilt')]).toEqual([2, true]);
-    expect(read(cwd, 'mail')).toMatch(/To: ralph@arpa.*To: root@cory.*m\/bin\/sh: file is newer/s);
-  });
+      const { code, stdout } = await dist(distfile, '-M 1', { env: { RSH: sshd.command } });
+      expect(code, stdout).toBe(0);
+      expect((await sh('find * -type f | sort | xargs', `${cwd}/far`)).trim()).toBe(
+        'local/dviimp local/ips m/bin/sh m/lib/libc m/usr/include/a.h m/usr/include/sys/b.h m/usr/lib/sendmail src/a.c',
+      );
+      expect([sshd.logins(), has('rebuilt')]).toEqual([2, true]);
+      expect(read(cwd, 'mail')).toMatch(/To: ralph@arpa.*To: root@cory.*m\/bin\/sh: file is newer/s);
+    },
+  );
 });

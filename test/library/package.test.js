@@ -6,7 +6,9 @@ import { build, read } from '../support/tree.js';
 
 const { bin, version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|cache|userconfig))/i.test(name)),
+  Object.entries(process.env).filter(
+    ([name]) => !/^npm_(?!config_(registry|cache|userconfig|globalconfig))/i.test(name),
+  ),
 );
 
 async function shell(script, cwd) {

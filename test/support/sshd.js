@@ -6,6 +6,7 @@ import { freePort, isRoot, sh } from './run.js';
 
 /** An sshd that is not root lets in only the user who started it. */
 export const LOGIN = userInfo().username;
+export const WITHOUT_LOGIN = /nologin$|false$/.test(userInfo().shell) && 'needs a user who may log in';
 
 /** A real sshd on loopback for the length of one test, with its files in `cwd`. `command` logs in to it. */
 export async function startSshd(cwd) {
