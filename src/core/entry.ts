@@ -17,6 +17,8 @@ export interface Metadata {
 export interface Stat extends Metadata {
   readonly ctime: number;
   readonly ctimeNanos: number;
+  /** The ctime may be only a copy of the mtime, as on exFAT and sshfs, and so need not show a change. */
+  readonly lacksCtime?: boolean;
   /** As in `st_dev`. */
   readonly device: number;
   readonly inode: bigint;

@@ -1,6 +1,7 @@
-import { ftruncateSync, rmSync, writeSync } from 'node:fs';
+import { ftruncateSync, rmSync, writeFileSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
+import { once } from '../core/once.ts';
 import { LockFile } from '../storage/lock.ts';
 import { reasonOf } from '../sys/errno.ts';
 import { Refusal } from './module.ts';
@@ -9,26 +10,33 @@ export type Release = () => void;
 
 /** Counts `max connections` across every process that uses the same lock file. */
 export class Slots {
-  /** The slots that this process holds, by file, which need not be asked about. */
-  private readonly held = new Map<ByteString, Set<number>>();
+  /** Each file is open once, for as long as this process holds any of its slots. */
+  private readonly open = new Map<ByteString, { readonly file: LockFile; readonly held: Set<number> }>();
 
   /** Undefined when all are taken. */
   claim(path: ByteString, count: number): Release | undefined {
-    const held = this.held.get(path) ?? new Set();
-    this.held.set(path, held);
-    let file: LockFile;
+    const closeIfIdle = () => {
+      const { file, held } = this.open.get(path) ?? {};
+      if (held?.size === 0 && this.open.delete(path)) file?.close();
+    };
     try {
-      file = new LockFile(path);
+      const { file, held } = this.open.get(path) ?? { file: new LockFile(path), held: new Set<number>() };
+      this.open.set(path, { file, held });
+      for (let slot = 0; slot < count; slot++) {
+        if (held.has(slot) || file.claim(slot) === false) continue;
+        held.add(slot);
+        return once(() => {
+          held.delete(slot);
+          file.release(slot);
+          closeIfIdle();
+        });
+      }
+      return undefined;
     } catch (error) {
       throw new Refusal('failed to open lock file', `failed to open lock file ${path}: ${reasonOf(error)}`);
+    } finally {
+      closeIfIdle();
     }
-    for (let slot = 0; slot < count; slot++) {
-      if (held.has(slot) || file.claim(slot) === false) continue;
-      held.add(slot);
-      return () => held.delete(slot) && file.close();
-    }
-    file.close();
-    return undefined;
   }
 }
 
@@ -38,7 +46,7 @@ export function claimPidFile(path: ByteString): Release {
     const file = new LockFile(path, 0o644);
     if (file.claim() === false) throw new Error('another daemon has it locked');
     ftruncateSync(file.fd);
-    writeSync(file.fd, `${process.pid}\n`);
+    writeFileSync(file.fd, `${process.pid}\n`);
   } catch (error) {
     throw new SyncError(Exit.fileIo, `failed to create pid file ${path}: ${reasonOf(error)}`);
   }

@@ -40,6 +40,7 @@ export class KnownSums {
 
   /** Gives a promise only if the file has to be read. */
   matches(place: Place, stat: Stat, sum: string): true | Promise<boolean> {
+    if (stat.lacksCtime) return this.read(place, stat, sum);
     const fact = factOf(stat, sum);
     if (this.known[this.confirmed.length] !== fact) {
       this.index ??= new Set(this.known);

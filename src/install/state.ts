@@ -31,14 +31,19 @@ export class State {
 
   static claim(storage: Storage, path: ByteString): State {
     const directory = openDirectory(storage, path, true);
-    const lock = new LockFile(joinPath(directory.path, 'lock'));
-    const isOurs = lock.claim();
-    const state = new State(directory, lock);
-    if (isOurs) return state;
-    state.close();
-    throw isOurs === false
-      ? new SyncError(Exit.fileIo, `another run is working in ${path}`)
-      : new SyncError(Exit.unsupported, 'installing needs file locks, which are not supported on this system');
+    let lock: LockFile | undefined;
+    try {
+      lock = new LockFile(joinPath(directory.path, 'lock'));
+      const isOurs = lock.claim();
+      if (isOurs) return new State(directory, lock);
+      throw isOurs === false
+        ? new SyncError(Exit.fileIo, `another run is working in ${path}`)
+        : new SyncError(Exit.unsupported, 'installing needs file locks, which are not supported on this system');
+    } catch (error) {
+      lock?.close();
+      directory.close();
+      throw error;
+    }
   }
 
   has(name: ByteString): boolean {

@@ -1,7 +1,6 @@
-import { constants } from 'node:os';
-import { describeErrno } from '../sys/errno.ts';
+import { codeOfNumber, describeErrno, type ErrorCode, numberOfCode } from '../sys/errno.ts';
 
-export type ErrorCode = keyof typeof constants.errno;
+export type { ErrorCode };
 
 /** A failed storage call. It names no path: the caller knows what it was doing, and says so. */
 export class StorageError extends Error {
@@ -10,16 +9,18 @@ export class StorageError extends Error {
   /** The C library's wording, which programs that call rsync look for. */
   readonly description: string;
 
-  constructor(readonly code: ErrorCode) {
-    const description = describeErrno(code);
+  constructor(
+    readonly code: ErrorCode,
+    errno = numberOfCode(code),
+  ) {
+    const description = describeErrno(code, errno);
     super(description);
-    this.errno = constants.errno[code];
+    this.errno = errno ?? 0;
     this.description = description;
   }
 
   static fromErrno(errno: number): StorageError {
-    const codes = Object.keys(constants.errno) as ErrorCode[];
-    return new StorageError(codes.find((code) => constants.errno[code] === errno) ?? 'EIO');
+    return new StorageError(codeOfNumber(errno), errno);
   }
 }
 

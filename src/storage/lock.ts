@@ -1,8 +1,11 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
 import { lockRange } from '../sys/services.ts';
+import { StorageError } from './error.ts';
 import { attempt } from './portable/calls.ts';
 
+const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_WRONLY } = constants;
 /** As in rsync, so that both kinds of daemon can share a lock file. */
 const SLOT_BYTES = 4;
 
@@ -10,15 +13,24 @@ const SLOT_BYTES = 4;
 export class LockFile {
   readonly fd: number;
 
-  constructor(path: ByteString, mode = 0o600) {
-    this.fd = attempt(() =>
-      openSync(toBuffer(path), constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, mode),
-    );
+  constructor(
+    private readonly path: ByteString,
+    mode = 0o600,
+  ) {
+    this.fd = attempt(() => openSync(toBuffer(path), O_WRONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK, mode));
   }
 
-  /** False if another has it; undefined where this system cannot lock. */
+  /** False if another has it; undefined where this system has no locks. Throws if the file system refuses. */
   claim(slot = 0): boolean | undefined {
-    return lockRange(this.fd, slot * SLOT_BYTES, SLOT_BYTES);
+    const errno = lockRange(this.fd, slot * SLOT_BYTES, SLOT_BYTES, true);
+    if (!errno) return errno === 0 || undefined;
+    const failure = StorageError.fromErrno(errno);
+    if (failure.code === 'EAGAIN' || failure.code === 'EACCES') return false;
+    throw new SyncError(Exit.fileIo, `cannot lock ${this.path}: ${failure.description} (${errno})`);
+  }
+
+  release(slot: number): void {
+    lockRange(this.fd, slot * SLOT_BYTES, SLOT_BYTES, false);
   }
 
   close(): void {

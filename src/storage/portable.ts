@@ -7,6 +7,7 @@ import { processIdentity, readUmask } from './identity.ts';
 import { attempt } from './portable/calls.ts';
 import { PortableDirectory } from './portable/directory.ts';
 import type { Storage } from './storage.ts';
+import { workingDirectory } from './working-directory.ts';
 
 /**
  * The machine's file system through `node:fs` alone. It works by path, so it checks each step but cannot stop a
@@ -33,7 +34,10 @@ export function portableStorage(): Storage {
     identity: () => processIdentity(umask),
     openRoot: () => new PortableDirectory('/'),
     openWorkingDirectory: () =>
-      new PortableDirectory(fromWindowsPath(attempt(() => realpathSync.native('.', 'latin1')))),
+      workingDirectory(
+        () => fromWindowsPath(attempt(() => realpathSync.native('.', 'latin1'))),
+        (path) => new PortableDirectory(path),
+      ),
   };
 }
 

@@ -63,23 +63,27 @@ export class PathResolver {
     followLast: boolean,
     create?: (parent: Directory, name: ByteString) => void,
   ): Location {
-    let directory = from.openDirectory('.');
     const steps: ByteString[] = [];
+    /** Queues a route's steps, and opens the directory that an absolute one starts at. */
+    const begin = (route: ByteString) => {
+      const { root } = this.policy;
+      // Starting at the root's own handle needs no permission on what lies above it.
+      const viaRoot = root && isWithin(route, root.path) ? root : undefined;
+      const rest = route.slice(viaRoot?.path.length ?? 0);
+      steps.unshift(...partsOf(rest), ...(/(^|\/)\.{0,2}$/.test(rest) ? ['.'] : []));
+      return route.startsWith('/') ? (viaRoot?.openDirectory('.') ?? this.storage.openRoot()) : undefined;
+    };
+    let directory = begin(path) ?? from.openDirectory('.');
     const moveTo = (next: Directory) => {
       directory.close();
       directory = next;
     };
     const take = (route: ByteString) => {
-      const { root } = this.policy;
-      // Starting at the root's own handle needs no permission on what lies above it.
-      const viaRoot = root && isWithin(route, root.path) ? root : undefined;
-      if (route.startsWith('/')) moveTo(viaRoot?.openDirectory('.') ?? this.storage.openRoot());
-      const rest = route.slice(viaRoot?.path.length ?? 0);
-      steps.unshift(...partsOf(rest), ...(/(^|\/)\.{0,2}$/.test(rest) ? ['.'] : []));
+      const start = begin(route);
+      if (start) moveTo(start);
     };
 
     try {
-      take(path);
       for (let links = 0; links <= MAX_SYMLINKS; ) {
         const name = steps.shift() ?? '.';
         const isLast = steps.length === 0;

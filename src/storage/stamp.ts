@@ -11,9 +11,9 @@ export function settlingTime({ ctime, ctimeNanos }: Stat, precise = false): numb
   );
 }
 
-/** `now` must be from before the file was read. */
-export function isSettled(stat: Stat, now = Date.now(), precise = false): boolean {
-  return now >= settlingTime(stat, precise);
+/** Whether any change from `now` on will show in the stamp. `now` must be from before the file was read. */
+export function isSettled(stat: Stat, now = Date.now()): boolean {
+  return !stat.lacksCtime && now >= settlingTime(stat);
 }
 
 /** No one can set a ctime, so a settled file with the same stamp has the same content. */

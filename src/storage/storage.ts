@@ -49,6 +49,7 @@ export interface Storage {
   readonly isVolatile?: boolean;
   identity(): Identity;
   openRoot(): Directory;
+  /** If it cannot be entered, the failure may come with its first use. */
   openWorkingDirectory(): Directory;
   /** Called when a transfer into it has run to its end, before the sender is told so. */
   flush?(): Promise<void>;
@@ -62,7 +63,7 @@ export interface Inode {
   setOwner(uid: number, gid: number): void;
   /** Takes a whole mode and applies its permission bits. Fails on a symlink. */
   setMode(mode: number): void;
-  /** A time that is undefined is left as it is. */
+  /** A time that is undefined is left as it is, the atime to the second. */
   setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void;
   /** Empty where the file system has no extended attributes. */
   listXattrs(): ByteString[];
@@ -74,6 +75,7 @@ export interface Inode {
 }
 
 export interface OpenOptions {
+  /** To write and, if the file allows it, to read. */
   readonly write?: boolean;
   /** Write only, always at the end; creates the file with mode 644 if need be. */
   readonly append?: boolean;

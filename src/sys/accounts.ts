@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { freeDescriptors } from './descriptors.ts';
 import type { Libc } from './libc.ts';
 
 export interface Account {
@@ -25,6 +26,7 @@ export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString 
         ? byId(key, record, strings, size, found)
         : byName(toBuffer(`${key}\0`), record, strings, size, found);
     if (status === constants.errno.ERANGE) continue;
+    if (status === constants.errno.EMFILE && freeDescriptors()) return findAccount(libc, kind, key);
     if (found.readBigUInt64LE() === 0n) return undefined;
     // Both structures begin with a name pointer and a password pointer, then the ids.
     const textAt = (field: number) => {

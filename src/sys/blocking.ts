@@ -8,7 +8,8 @@ export function whenReady(call: () => number, deadline = Number.POSITIVE_INFINIT
     try {
       return call();
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || clock() > deadline) throw error;
+      const { code } = error as NodeJS.ErrnoException;
+      if ((code !== 'EAGAIN' && code !== 'EINTR') || clock() > deadline) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MILLISECONDS);
     }
   }

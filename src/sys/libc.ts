@@ -1,7 +1,8 @@
+import { constants } from 'node:os';
 import { once } from '../core/once.ts';
 import { type Ffi, loadFfi } from './ffi.ts';
 
-/** These share the system call numbers, flag values and 64-bit structures that the bindings assume. */
+/** These share the flag values and 64-bit structures that the bindings assume, but for `struct stat`. */
 const ARCHITECTURES = ['x64', 'arm64', 'riscv64', 'loong64'];
 
 export const AT_FDCWD = -100;
@@ -11,18 +12,22 @@ export const AT_NO_AUTOMOUNT = 0x800;
 export const AT_EMPTY_PATH = 0x1000;
 export const O_CLOEXEC = 0o2000000;
 export const O_PATH = 0o10000000;
-export const SYS_FCHMODAT2 = 452;
+
+const { EINTR, ENOSYS, EPERM } = constants.errno;
+/** No signal is handled while a call is repeated, so one that is always interrupted must fail in the end. */
+export const MAX_INTERRUPTIONS = 1000;
 
 /** Arguments are numbers and Buffers; the result is -1 on failure, with the reason in `errno()`. */
 type Call = (...args: (number | Buffer | null)[]) => number;
 
-const FILE_CALLS = {
+const CALLS = {
   chroot: 'int(void *)',
   close: 'int(int)',
   copy_file_range: 'long(int, void *, int, void *, size_t, uint)',
   fallocate: 'int(int, int, long, long)',
   fchmod: 'int(int, uint)',
   fchmodat: 'int(int, void *, uint, int)',
+  fchmodat2: 'int(int, void *, uint, int)',
   fchown: 'int(int, int, int)',
   fchownat: 'int(int, void *, int, int, int)',
   fcntl: 'int(int, int, void *)',
@@ -30,6 +35,7 @@ const FILE_CALLS = {
   flistxattr: 'long(int, void *, size_t)',
   fremovexattr: 'int(int, void *)',
   fsetxattr: 'int(int, void *, void *, size_t, int)',
+  fstatfs: 'int(int, void *)',
   fsync: 'int(int)',
   ftruncate: 'int(int, long)',
   futimens: 'int(int, void *)',
@@ -40,6 +46,8 @@ const FILE_CALLS = {
   getgrouplist: 'int(void *, uint, void *, void *)',
   getpwnam_r: 'int(void *, void *, void *, size_t, void *)',
   getpwuid_r: 'int(uint, void *, void *, size_t, void *)',
+  getrlimit: 'int(int, void *)',
+  innetgr: 'int(void *, void *, void *, void *)',
   lgetxattr: 'long(void *, void *, void *, size_t)',
   linkat: 'int(int, void *, int, void *, int)',
   llistxattr: 'long(void *, void *, size_t)',
@@ -48,6 +56,7 @@ const FILE_CALLS = {
   lsetxattr: 'int(void *, void *, void *, size_t, int)',
   mkdirat: 'int(int, void *, uint)',
   mknodat: 'int(int, void *, uint, ulong)',
+  newfstatat: 'int(int, void *, void *, int)',
   openat: 'int(int, void *, int, uint)',
   posix_fadvise: 'int(int, long, long, int)',
   openlog: 'void(void *, int, int)',
@@ -59,26 +68,85 @@ const FILE_CALLS = {
   setsockopt: 'int(int, int, int, void *, uint)',
   statx: 'int(int, void *, int, uint, void *)',
   symlinkat: 'int(void *, int, void *)',
+  syncAll: 'int(int)',
   syncfs: 'int(int)',
-  syscall: 'long(long, long, void *, long, long)',
   syslog: 'void(int, void *, void *)',
   unlinkat: 'int(int, void *, int)',
   utimensat: 'int(int, void *, void *, int)',
   write: 'long(int, void *, size_t)',
 } as const;
 
-export type Libc = Readonly<Record<keyof typeof FILE_CALLS, Call>> & {
-  errno(): number;
-  addressOf(buffer: Buffer): bigint;
+type CallName = keyof typeof CALLS;
+
+/** For calls that some C library does not export: the kernel's number on x86-64, and on the other architectures. */
+const NUMBERS: Partial<Record<CallName, readonly [x64: number, generic: number]>> = {
+  copy_file_range: [326, 285],
+  fallocate: [285, 47],
+  fchmodat2: [452, 452],
+  getdents64: [217, 61],
+  mknodat: [259, 33],
+  newfstatat: [262, 79],
+  statx: [332, 291],
+  // The C library's `sync` has no result, and so hides a refusal.
+  syncAll: [162, 81],
+  syncfs: [306, 267],
 };
 
+/** A call that can be reached in no way fails with ENOSYS. One that is interrupted is made again, but for `close`. */
+export type Libc = Readonly<Record<CallName, Call>> & {
+  errno(): number;
+  addressOf(buffer: Buffer): bigint;
+  strerror(errno: number): string | undefined;
+};
+
+/** How a kernel that is too old, or a container's filter, answers a call. EPERM may also mean what it says. */
+export const isUnavailable = (errno: number): boolean => errno === ENOSYS || errno === EPERM;
+
+/** Each call is bound by itself, on its first use. */
 function bind(ffi: Ffi): Libc {
   const library = ffi.load(null);
-  const calls = Object.entries(FILE_CALLS).map(([name, type]) => [name, library.func(type.replace('(', ` ${name}(`))]);
-  return Object.fromEntries([...calls, ['errno', ffi.errno], ['addressOf', ffi.address]]);
+  const find = <Found = Call>(name: string, type: string): Found | undefined => {
+    try {
+      return library.func(type.replace('(', ` ${name}(`)) as Found;
+    } catch {
+      return undefined;
+    }
+  };
+  const byNumber = (name: CallName): Call | undefined => {
+    const number = NUMBERS[name]?.[process.arch === 'x64' ? 0 : 1];
+    return number === undefined ? undefined : find('syscall', CALLS[name].replace('(', '(long, '))?.bind(null, number);
+  };
+  const missing: Call = () => {
+    ffi.errno(ENOSYS);
+    return -1;
+  };
+  const repeating =
+    (call: Call): Call =>
+    (...args) => {
+      for (let tries = 1; ; tries++) {
+        const result = call(...args);
+        if (result !== -1 || ffi.errno() !== EINTR || tries === MAX_INTERRUPTIONS) return result;
+      }
+    };
+  const onFirstUse = (name: CallName): Call => {
+    const load = once(() => {
+      const call = find(name, CALLS[name]) ?? byNumber(name) ?? missing;
+      libc[name] = name === 'close' ? call : repeating(call);
+      return libc[name];
+    });
+    return (...args) => load()(...args);
+  };
+  const strerror = once(() => find<Libc['strerror']>('strerror', 'const char *(int)'));
+  const libc: Libc & Record<CallName, Call> = Object.fromEntries([
+    ...(Object.keys(CALLS) as CallName[]).map((name) => [name, onFirstUse(name)]),
+    ['errno', ffi.errno],
+    ['addressOf', ffi.address],
+    ['strerror', (errno: number) => strerror()?.(errno)],
+  ]);
+  return libc;
 }
 
-/** Undefined off 64-bit Linux, without the FFI, or when the C library lacks one of the calls. */
+/** Undefined off 64-bit Linux, or without the FFI. */
 export const loadLibc = once((): Libc | undefined => {
   const ffi = process.platform === 'linux' && ARCHITECTURES.includes(process.arch) ? loadFfi() : undefined;
   try {

@@ -1,5 +1,9 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { reasonOf } from './errno.ts';
+
+const TABLE = '/proc/self/mountinfo';
 
 export interface Mount {
   readonly major: number;
@@ -16,7 +20,7 @@ export interface Mount {
 export function readMounts(): Mount[] {
   const decode = (field = '') =>
     field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
-  return readFileSync('/proc/self/mountinfo', 'latin1')
+  return readTable()
     .split('\n')
     .filter((line) => line !== '')
     .map((line) => {
@@ -33,4 +37,12 @@ export function readMounts(): Mount[] {
         isReadOnly: fields[5]?.startsWith('ro') === true,
       };
     });
+}
+
+function readTable(): ByteString {
+  try {
+    return readFileSync(TABLE, 'latin1');
+  } catch (error) {
+    throw new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`);
+  }
 }

@@ -1,24 +1,30 @@
+import { constants } from 'node:os';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { once } from '../core/once.ts';
-import { loadLibc } from './libc.ts';
-import { bindLibrary } from './library.ts';
+import { isUnavailable, loadLibc } from './libc.ts';
 
+const F_SETLK = 6;
 const F_OFD_SETLK = 37;
 const F_WRLCK = 1;
+const F_UNLCK = 2;
 const LOG_INFO = 6;
 /** The C library keeps the pointer to a syslog tag, not a copy. */
 const syslogTag = once(() => Buffer.alloc(256));
-const loadInnetgr = once(() =>
-  bindLibrary('c', 6, (library) => library.func('int innetgr(void *, void *, void *, void *)')),
-);
 
 const cString = (text: ByteString) => toBuffer(`${text}\0`);
 
-/** Locks a range of a file until `fd` is closed. False if someone else has it; undefined where we cannot lock. */
-export function lockRange(fd: number, start: number, length: number): boolean | undefined {
+/**
+ * Locks a range of a file until `fd` is closed, or unlocks it. Gives 0 or the errno; undefined where we cannot lock.
+ * Where a lock cannot be the descriptor's it is the process's, and ends when any descriptor of the file is closed.
+ */
+export function lockRange(fd: number, start: number, length: number, isLocked: boolean): number | undefined {
   const libc = loadLibc();
-  const flock = Buffer.from(BigInt64Array.of(BigInt(F_WRLCK), BigInt(start), BigInt(length), 0n).buffer);
-  return libc && libc.fcntl(fd, F_OFD_SETLK, flock) === 0;
+  if (!libc) return undefined;
+  const type = isLocked ? F_WRLCK : F_UNLCK;
+  const flock = Buffer.from(BigInt64Array.of(BigInt(type), BigInt(start), BigInt(length), 0n).buffer);
+  const set = (command: number) => (libc.fcntl(fd, command, flock) === 0 ? 0 : libc.errno());
+  const errno = set(F_OFD_SETLK);
+  return isUnavailable(errno) || errno === constants.errno.EINVAL ? set(F_SETLK) : errno;
 }
 
 export function changeRoot(path: ByteString): boolean {
@@ -35,6 +41,8 @@ export function writeSyslog(tag: ByteString, facility: number, line: ByteString)
   return true;
 }
 
-export function isInNetgroup(group: ByteString, host: ByteString): boolean {
-  return loadInnetgr()?.(cString(group), cString(host), null, null) === 1;
+/** Undefined where the C library has no netgroups, as musl has none. */
+export function isInNetgroup(group: ByteString, host: ByteString): boolean | undefined {
+  const answer = loadLibc()?.innetgr(cString(group), cString(host), null, null) ?? -1;
+  return answer < 0 ? undefined : answer === 1;
 }

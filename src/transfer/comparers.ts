@@ -1,6 +1,7 @@
 import type { Entry } from '../core/entry.ts';
 import { once } from '../core/once.ts';
 import type { Checksums } from '../delta/checksums.ts';
+import { readRange } from '../storage/read-range.ts';
 import type { File, Stat } from '../storage/storage.ts';
 import type { Context } from './context.ts';
 import { CHUNK_BYTES, FileHasher, type SumCache } from './file-hasher.ts';
@@ -54,7 +55,7 @@ export function compareWithSource(tree: SourceTree, pace: Pace): Comparer {
     const [ours, theirs] = buffers();
     const length = Math.min(CHUNK_BYTES, size - position);
     const isWhole =
-      source.read(ours, 0, length, position) === length && file.read(theirs, 0, length, position) === length;
+      readRange(source, ours, length, position) === length && readRange(file, theirs, length, position) === length;
     return isWhole && ours.compare(theirs, 0, length, 0, length) === 0;
   }
 

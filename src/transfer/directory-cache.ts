@@ -1,21 +1,31 @@
 import type { ByteString } from '../core/bytes.ts';
 import { splitPath } from '../core/path.ts';
 import type { Directory } from '../storage/storage.ts';
+import { type DescriptorCache, descriptorCaches, descriptorLimit } from '../sys/descriptors.ts';
 
-const CAPACITY = 24;
+const MAX_CAPACITY = 24;
+/** The answers to this many look-ups stay open, however short descriptors are. */
+const PROMISED = 3;
+/** Node's own descriptors, and the files in hand. */
+const RESERVED_DESCRIPTORS = 32;
+/** A transfer has several caches, on each of its threads. */
+const SHARES = 8;
 
 /** Opens the directory `name` of `parent`, whose path in the tree is `path`. */
 export type Descend = (parent: Directory, name: ByteString, path: ByteString) => Directory;
 
 /**
  * The handles of one tree's recently used directories, each opened from its parent's. A handle is the cache's own and
- * may be closed a few look-ups later, so ask again after any `await`.
+ * may be closed three look-ups later, so ask again after any `await`.
  */
-export class DirectoryCache {
+export class DirectoryCache implements DescriptorCache {
   private readonly handles = new Map<ByteString, Directory>();
   private top: Directory | undefined;
   private lastPath: ByteString | undefined;
   private last: Directory | undefined;
+  private readonly promised = new Array<Directory | undefined>(PROMISED).fill(undefined);
+  private lookUps = 0;
+  private capacity = Math.min(MAX_CAPACITY, (descriptorLimit() - RESERVED_DESCRIPTORS) / SHARES);
 
   constructor(
     private readonly openTop: () => Directory,
@@ -27,13 +37,22 @@ export class DirectoryCache {
     if (this.last && path === this.lastPath) return this.last;
     this.last = this.find(path);
     this.lastPath = path;
+    this.promised[this.lookUps++ % PROMISED] = this.last;
     return this.last;
+  }
+
+  shrink(): boolean {
+    const { size } = this.handles;
+    this.capacity = Math.min(this.capacity, size / 2);
+    this.trim();
+    return this.handles.size < size;
   }
 
   /** The cache can be used again afterwards. */
   close(): void {
     for (const handle of this.handles.values()) handle.close();
     this.handles.clear();
+    descriptorCaches.delete(this);
     this.top?.close();
     this.top = this.last = undefined;
   }
@@ -48,16 +67,21 @@ export class DirectoryCache {
     else {
       const [parent, name] = splitPath(path);
       handle = this.descend(this.find(parent), name, path);
+      descriptorCaches.add(this);
     }
     this.handles.set(path, handle);
-    if (this.handles.size > CAPACITY) this.evictOldest();
+    if (this.handles.size > this.capacity) this.trim();
     return handle;
   }
 
-  private evictOldest(): void {
-    const [path, handle] = this.handles.entries().next().value as [ByteString, Directory];
-    if (handle === this.last) this.last = undefined;
-    this.handles.delete(path);
-    handle.close();
+  /** Closes the oldest. The newest stays, since a look-up may be on its way through it. */
+  private trim(): void {
+    let older = this.handles.size - 1;
+    for (const [path, handle] of this.handles) {
+      if (older-- === 0 || this.handles.size <= this.capacity) return;
+      if (this.promised.includes(handle)) continue;
+      this.handles.delete(path);
+      handle.close();
+    }
   }
 }

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import { readRange } from '../../storage/read-range.ts';
 import type { Location } from '../../storage/resolver.ts';
 import type { File, Stat } from '../../storage/storage.ts';
 import { ContentWriter } from '../../transfer/destination/content-writer.ts';
@@ -71,7 +72,7 @@ async function readContent(
     const piece = reader.buffer.subarray(start, start + length);
     try {
       const theirs = Buffer.allocUnsafe(isSame ? length : 0);
-      isSame &&= old?.read(theirs, 0, length, position) === length && theirs.equals(piece);
+      isSame &&= old !== undefined && readRange(old, theirs, length, position) === length && theirs.equals(piece);
       if (!fault) writer?.write(piece, length);
     } catch (error) {
       if (!failedWith(error)) throw error;

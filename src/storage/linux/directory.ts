@@ -1,10 +1,9 @@
 import { constants } from 'node:fs';
-import { constants as osConstants } from 'node:os';
 import type { ByteString } from '../../core/bytes.ts';
 import { PERMISSION_BITS } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
-import { AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CLOEXEC, O_PATH } from '../../sys/libc.ts';
-import { StorageError } from '../error.ts';
+import { AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_PATH } from '../../sys/libc.ts';
+import { StorageError, tolerating } from '../error.ts';
 import type { Directory, File, Inode, OpenOptions, Stat } from '../storage.ts';
 import { LinuxFile } from './file.ts';
 import { NamedInode } from './inode.ts';
@@ -12,7 +11,7 @@ import { deviceNumber, type Kernel } from './kernel.ts';
 
 const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_WRONLY } =
   constants;
-export const DIRECTORY_FLAGS = O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
+export const DIRECTORY_FLAGS = O_PATH | O_DIRECTORY | O_NOFOLLOW;
 const DIRENT_LENGTH_AT = 16;
 const DIRENT_NAME_AT = 19;
 
@@ -43,11 +42,7 @@ export class LinuxDirectory implements Directory {
   }
 
   stat(name: ByteString): Stat | undefined {
-    const stat = this.kernel.stat(this.fd, name, AT_SYMLINK_NOFOLLOW);
-    if (stat) return stat;
-    const errno = this.kernel.libc.errno();
-    if (errno === osConstants.errno.ENOENT) return undefined;
-    throw StorageError.fromErrno(errno);
+    return this.kernel.stat(this.fd, name, AT_SYMLINK_NOFOLLOW);
   }
 
   inode(name: ByteString): Inode {
@@ -66,11 +61,13 @@ export class LinuxDirectory implements Directory {
 
   openFile(name: ByteString, options?: OpenOptions): File {
     let flags = O_NOCTTY;
-    if (options?.write) flags |= O_RDWR;
     if (options?.append) flags |= O_WRONLY | O_APPEND | O_CREAT;
     if (!options?.wait) flags |= O_NONBLOCK;
     if (!options?.follow) flags |= O_NOFOLLOW;
-    return new LinuxFile(this.kernel, this.open(name, flags, 0o644, options?.noAtime));
+    const fd = options?.write
+      ? (tolerating(() => this.open(name, flags | O_RDWR, 0), 'EACCES') ?? this.open(name, flags | O_WRONLY, 0))
+      : this.open(name, flags, 0o644, options?.noAtime);
+    return new LinuxFile(this.kernel, fd);
   }
 
   createFile(name: ByteString, mode: number): File {
@@ -111,14 +108,20 @@ export class LinuxDirectory implements Directory {
     this.kernel.check(this.kernel.libc.unlinkat(this.fd, this.kernel.name(name), AT_REMOVEDIR));
   }
 
+  /** A directory that we may not read, or a call that is missing, costs a wait for every file system. */
   sync(whole: boolean): void {
-    const { libc } = this.kernel;
-    const fd = this.open('.', O_DIRECTORY, 0);
-    try {
-      this.kernel.check(whole ? libc.syncfs(fd) : libc.fsync(fd));
-    } finally {
-      libc.close(fd);
-    }
+    const { kernel } = this;
+    const { libc } = kernel;
+    const syncThis = () => {
+      const fd = this.open('.', O_DIRECTORY, 0);
+      try {
+        return kernel.check(whole ? libc.syncfs(fd) : libc.fsync(fd));
+      } finally {
+        libc.close(fd);
+      }
+    };
+    if (tolerating(syncThis, 'EACCES', 'EPERM', 'ENOSYS', 'EINVAL', 'ENOTSUP') === undefined)
+      kernel.check(libc.syncAll(0));
   }
 
   close(): void {
@@ -129,10 +132,8 @@ export class LinuxDirectory implements Directory {
   private open(name: ByteString, flags: number, mode: number, noAtime = false): number {
     const { kernel } = this;
     // Only a file's owner may ask for O_NOATIME; anyone else still gets to read it.
-    const quietly = noAtime ? kernel.libc.openat(this.fd, kernel.name(name), flags | O_CLOEXEC | O_NOATIME, mode) : -1;
-    return quietly >= 0
-      ? quietly
-      : kernel.check(kernel.libc.openat(this.fd, kernel.name(name), flags | O_CLOEXEC, mode));
+    const quietly = noAtime ? tolerating(() => this.open(name, flags | O_NOATIME, mode)) : undefined;
+    return quietly ?? kernel.open(this.fd, kernel.name(name), flags, mode);
   }
 }
 

@@ -20,7 +20,7 @@ export class LinuxFile implements File {
 
   stat(): Stat {
     const stat = this.kernel.stat(this.fd, '', AT_EMPTY_PATH);
-    if (!stat) throw StorageError.fromErrno(this.kernel.libc.errno());
+    if (!stat) throw new StorageError('ENOENT');
     return stat;
   }
 
@@ -90,7 +90,7 @@ export class LinuxFile implements File {
   }
 
   setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void {
-    this.kernel.check(this.kernel.libc.futimens(this.fd, this.kernel.times(mtime, atime)));
+    this.kernel.check(this.kernel.libc.futimens(this.fd, this.kernel.times(mtime, atime, this)));
   }
 
   listXattrs(): ByteString[] {

@@ -1,21 +1,30 @@
-import { constants } from 'node:fs';
+import { constants, lstatSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
-import { isDirectory, isRegular, PERMISSION_BITS } from '../../core/mode.ts';
-import { AT_FDCWD, AT_SYMLINK_NOFOLLOW, O_CLOEXEC, SYS_FCHMODAT2 } from '../../sys/libc.ts';
-import { StorageError } from '../error.ts';
-import type { Inode, Timestamp } from '../storage.ts';
+import { FileType, isDirectory, isRegular, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../core/mode.ts';
+import { childPath } from '../../core/path.ts';
+import { AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW, isUnavailable, O_PATH } from '../../sys/libc.ts';
+import { StorageError, tolerating } from '../error.ts';
+import { attempt, statOf } from '../portable/calls.ts';
+import { isSameFile } from '../stamp.ts';
+import type { Inode, Stat, Timestamp } from '../storage.ts';
 import type { Kernel } from './kernel.ts';
 import { getXattr, listXattrs, removeXattr, setXattr, type XattrTarget } from './xattrs.ts';
 
-const OPEN_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK | O_CLOEXEC;
+const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
 
 /** A file's attributes, reached by its name in an open directory. */
 export class NamedInode implements Inode {
   constructor(
     private readonly kernel: Kernel,
-    private readonly directory: { readonly fd: number },
+    private readonly directory: { readonly fd: number; readonly path: ByteString },
     private readonly name: ByteString,
   ) {}
+
+  stat(): Stat {
+    const stat = this.kernel.stat(this.directory.fd, this.name, AT_SYMLINK_NOFOLLOW);
+    if (!stat) throw new StorageError('ENOENT');
+    return stat;
+  }
 
   setOwner(uid: number, gid: number): void {
     const { kernel } = this;
@@ -27,62 +36,96 @@ export class NamedInode implements Inode {
   setMode(mode: number): void {
     const { kernel } = this;
     const { libc } = kernel;
-    const name = kernel.name(this.name);
     const bits = mode & PERMISSION_BITS;
-    // Before Linux 6.6 the C library goes through /proc to avoid a symlink, and a chroot has no /proc.
-    if (libc.syscall(SYS_FCHMODAT2, this.directory.fd, name, bits, AT_SYMLINK_NOFOLLOW) === 0) return;
-    if (libc.fchmodat(this.directory.fd, name, bits, AT_SYMLINK_NOFOLLOW) === 0) return;
-    const failure = StorageError.fromErrno(libc.errno());
-    if (failure.code !== 'ENOTSUP') throw failure;
-    this.opened((fd) => kernel.check(libc.fchmod(fd, bits)));
+    if (libc.fchmodat2(this.directory.fd, kernel.name(this.name), bits, AT_SYMLINK_NOFOLLOW) === 0) return;
+    if (!isUnavailable(libc.errno())) throw StorageError.fromErrno(libc.errno());
+    // Before Linux 6.6, only a handle keeps chmod from following a symlink.
+    this.holding(this.open(O_PATH), (fd) => {
+      if (isSymlink(kernel.stat(fd, '', AT_EMPTY_PATH)?.mode ?? 0)) throw new StorageError('ENOTSUP');
+      const link = this.linkTo(fd);
+      if (link) kernel.check(libc.fchmodat(AT_FDCWD, kernel.text(link), bits, 0));
+      else this.holding(this.openHarmlessly(), (opened) => kernel.check(libc.fchmod(opened, bits)));
+    });
   }
 
   setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void {
     const { kernel } = this;
-    const times = kernel.times(mtime, atime);
+    const times = kernel.times(mtime, atime, this);
     kernel.check(kernel.libc.utimensat(this.directory.fd, kernel.name(this.name), times, AT_SYMLINK_NOFOLLOW));
   }
 
   listXattrs(): ByteString[] {
-    return this.withTarget((target) => listXattrs(this.kernel, target), []);
+    return this.reading((target) => listXattrs(this.kernel, target));
   }
 
   getXattr(name: ByteString): ByteString | undefined {
-    return this.withTarget((target) => getXattr(this.kernel, target, name) ?? null, null) ?? undefined;
+    return this.reading((target) => getXattr(this.kernel, target, name));
   }
 
   setXattr(name: ByteString, value: ByteString): void {
-    this.withTarget((target) => setXattr(this.kernel, target, name, value));
+    this.writing((target) => setXattr(this.kernel, target, name, value));
   }
 
   removeXattr(name: ByteString): void {
-    this.withTarget((target) => removeXattr(this.kernel, target, name));
+    this.writing((target) => removeXattr(this.kernel, target, name));
   }
 
-  /** Xattr calls take no directory handle: /proc stands in for one, and failing that the file is opened. */
-  private withTarget<T>(use: (target: XattrTarget) => T, unreachable?: T): T {
-    const { kernel } = this;
-    const handle = `/proc/self/fd/${this.directory.fd}`;
-    kernel.name(this.name);
-    if (kernel.libc.readlinkat(AT_FDCWD, kernel.text(handle), kernel.scratch, 1) < 0) {
-      return this.opened(use, unreachable);
-    }
-    return use(toBuffer(`${handle}/${this.name}\0`));
+  private writing(use: (target: XattrTarget) => void): void {
+    const target = this.throughProc();
+    if (target) use(target);
+    else this.holding(this.openHarmlessly(), use);
   }
 
-  /** Opens only files and directories: opening a device can have effects of its own. */
-  private opened<T>(use: (fd: number) => T, unreachable?: T): T {
+  /** Without /proc, what cannot be opened is read by its path, which must lead to it both before and after. */
+  private reading<T>(use: (target: XattrTarget) => T): T {
+    const target = this.throughProc();
+    if (target) return use(target);
+    const stat = this.stat();
+    const mayOpen = isRegular(stat.mode) || isDirectory(stat.mode);
+    const fd = mayOpen ? tolerating(() => this.open(O_RDONLY), 'EACCES') : undefined;
+    if (fd !== undefined) return this.holding(fd, use);
+    const path = childPath(this.directory.path, this.name);
+    const checkPath = () => {
+      const found = tolerating(() => attempt(() => lstatSync(toBuffer(path), { bigint: true })));
+      if (!isSameFile(stat, found && statOf(found))) throw new StorageError('ENOTSUP');
+    };
+    checkPath();
+    const result = use(toBuffer(`${path}\0`));
+    checkPath();
+    return result;
+  }
+
+  /** Xattr calls take no directory handle, so /proc stands in for one. */
+  private throughProc(): Buffer | undefined {
+    this.kernel.name(this.name);
+    const link = this.linkTo(this.directory.fd);
+    return link === undefined ? undefined : toBuffer(`${link}/${this.name}\0`);
+  }
+
+  /** Undefined without /proc, as in a chroot. */
+  private linkTo(fd: number): ByteString | undefined {
     const { kernel } = this;
-    const stat = kernel.stat(this.directory.fd, this.name, AT_SYMLINK_NOFOLLOW);
-    if (stat && !isRegular(stat.mode) && !isDirectory(stat.mode)) {
-      if (unreachable === undefined) throw new StorageError('ENOTSUP');
-      return unreachable;
-    }
-    const fd = kernel.check(kernel.libc.openat(this.directory.fd, kernel.name(this.name), OPEN_FLAGS, 0));
+    const link = `/proc/self/fd/${fd}`;
+    return kernel.libc.readlinkat(AT_FDCWD, kernel.text(link), kernel.scratch, 1) < 0 ? undefined : link;
+  }
+
+  /** Never a device, where opening can have effects of its own. */
+  private openHarmlessly(): number {
+    const { mode } = this.stat();
+    if (isDirectory(mode) || (mode & TYPE_BITS) === FileType.fifo) return this.open(O_RDONLY);
+    if (!isRegular(mode)) throw new StorageError('ENOTSUP');
+    return tolerating(() => this.open(O_RDONLY), 'EACCES') ?? this.open(O_WRONLY);
+  }
+
+  private open(access: number): number {
+    return this.kernel.open(this.directory.fd, this.kernel.name(this.name), access | O_NOFOLLOW | O_NONBLOCK);
+  }
+
+  private holding<T>(fd: number, use: (fd: number) => T): T {
     try {
       return use(fd);
     } finally {
-      kernel.libc.close(fd);
+      this.kernel.libc.close(fd);
     }
   }
 }

@@ -1,12 +1,19 @@
+import { constants as files } from 'node:fs';
+import { constants } from 'node:os';
 import type { ByteString } from '../../core/bytes.ts';
-import { AT_NO_AUTOMOUNT, type Libc } from '../../sys/libc.ts';
+import { freeDescriptors } from '../../sys/descriptors.ts';
+import { AT_NO_AUTOMOUNT, isUnavailable, type Libc, O_CLOEXEC, O_PATH } from '../../sys/libc.ts';
+import { hasCoarseTimes, hasEqualTimes, keepsCtime } from '../ctime.ts';
 import { StorageError } from '../error.ts';
 import type { Stat, Timestamp } from '../storage.ts';
+import { type FreshStat, StatBuffer } from './stat-buffer.ts';
 
+export { deviceNumber } from './stat-buffer.ts';
+
+const { EINVAL, EMFILE, ENFILE, ENOENT, ENOTSUP } = constants.errno;
 const NAME_BYTES = 4096;
 const SLASH = 0x2f;
 const TWO_TO_32 = 2 ** 32;
-const UTIME_OMIT = 2 ** 30 - 2;
 const STATX_BASIC_STATS = 0x7ff;
 
 /** The C library, with the buffers that every call reuses so that none allocates. */
@@ -17,9 +24,10 @@ export class Kernel {
   private readonly firstName = Buffer.alloc(NAME_BYTES);
   private readonly secondName = Buffer.alloc(NAME_BYTES);
   private readonly timespecs = Buffer.alloc(32);
-  private readonly statx = Buffer.alloc(256);
-  private readonly statxWords = new Uint32Array(this.statx.buffer);
-  private readonly statxLongs = new BigUint64Array(this.statx.buffer);
+  private readonly answer = new StatBuffer();
+  private hasStatx = true;
+  /** By device number, whether its file system keeps a ctime; null if it would not tell its type. */
+  private readonly ctimeKeepers = new Map<number, boolean | null>();
 
   constructor(readonly libc: Libc) {}
 
@@ -53,49 +61,70 @@ export class Kernel {
     return this.secondName;
   }
 
-  times(mtime: Timestamp | undefined, atime: Timestamp | undefined): Buffer {
-    putInt64(this.timespecs, 0, atime?.seconds ?? 0);
-    putInt64(this.timespecs, 8, atime?.nanos ?? UTIME_OMIT);
-    putInt64(this.timespecs, 16, mtime?.seconds ?? 0);
-    putInt64(this.timespecs, 24, mtime?.nanos ?? UTIME_OMIT);
+  /** Caches give up descriptors if there are none left. */
+  open(fd: number, name: Buffer, flags: number, mode = 0): number {
+    for (;;) {
+      const opened = this.libc.openat(fd, name, flags | O_CLOEXEC, mode);
+      if (opened >= 0) return opened;
+      const errno = this.libc.errno();
+      if ((errno !== EMFILE && errno !== ENFILE) || !freeDescriptors()) throw StorageError.fromErrno(errno);
+    }
+  }
+
+  /** A time that is to stay is set to what it is: some FUSE file systems drop a change of one time alone. */
+  times(mtime: Timestamp | undefined, atime: Timestamp | undefined, file: { stat(): Stat }): Buffer {
+    const current = mtime && atime ? undefined : file.stat();
+    putInt64(this.timespecs, 0, atime?.seconds ?? current?.atime ?? 0);
+    putInt64(this.timespecs, 8, atime?.nanos ?? 0);
+    putInt64(this.timespecs, 16, mtime?.seconds ?? current?.mtime ?? 0);
+    putInt64(this.timespecs, 24, mtime?.nanos ?? current?.mtimeNanos ?? 0);
     return this.timespecs;
   }
 
-  /** Undefined on failure, with the reason in errno. `struct statx` has one layout on every architecture. */
+  /** Undefined when there is no such name. An empty name, with AT_EMPTY_PATH, is `fd` itself. */
   stat(fd: number, name: ByteString, flags: number): Stat | undefined {
-    if (this.libc.statx(fd, this.name(name), flags | AT_NO_AUTOMOUNT, STATX_BASIC_STATS, this.statx) < 0) {
-      return undefined;
+    const stat = this.ask(fd, this.name(name), flags | AT_NO_AUTOMOUNT);
+    if (stat && hasEqualTimes(stat)) {
+      let isKept = this.ctimeKeepers.get(stat.device);
+      if (isKept === undefined) isKept = this.learnCtime(fd, name, stat.device);
+      stat.lacksCtime = isKept === null ? hasCoarseTimes(stat) : !isKept;
     }
-    return {
-      mode: this.word(7) & 0xffff,
-      size: this.int64(10),
-      mtime: this.int64(28),
-      mtimeNanos: this.word(30),
-      atime: this.int64(16),
-      ctime: this.int64(24),
-      ctimeNanos: this.word(26),
-      uid: this.word(5),
-      gid: this.word(6),
-      major: this.word(32),
-      minor: this.word(33),
-      device: deviceNumber(this.word(34), this.word(35)),
-      inode: this.statxLongs[4] as bigint,
-      links: this.word(4),
-    };
+    return stat;
   }
 
-  private word(index: number): number {
-    return this.statxWords[index] as number;
+  /** A device's number passes to another file system once it is unmounted. */
+  forgetDevices(): void {
+    this.ctimeKeepers.clear();
   }
 
-  private int64(index: number): number {
-    const high = this.word(index + 1) | 0;
-    return high === 0 ? this.word(index) : high * TWO_TO_32 + this.word(index);
+  private ask(fd: number, name: Buffer, flags: number): FreshStat | undefined {
+    const { libc, answer } = this;
+    let refusal = 0;
+    if (this.hasStatx) {
+      if (libc.statx(fd, name, flags, STATX_BASIC_STATS, answer.bytes) === 0) return answer.asStatx();
+      refusal = libc.errno();
+      if (!isUnavailable(refusal) && refusal !== EINVAL && refusal !== ENOTSUP) return absentOrThrow(refusal);
+    }
+    const errno = libc.newfstatat(fd, name, answer.bytes, flags) === 0 ? 0 : libc.errno();
+    // The same answer from both is about the file, not the call.
+    if (errno !== refusal) this.hasStatx = false;
+    return errno === 0 ? answer.asStat() : absentOrThrow(errno);
+  }
+
+  private learnCtime(fd: number, name: ByteString, device: number): boolean | null {
+    const { libc, answer } = this;
+    const own = name === '' ? fd : libc.openat(fd, this.name(name), O_PATH | files.O_NOFOLLOW | O_CLOEXEC, 0);
+    if (own < 0) return false;
+    const isKept = libc.fstatfs(own, answer.bytes) === 0 ? keepsCtime(answer.bytes.readUInt32LE()) : null;
+    if (own !== fd) libc.close(own);
+    this.ctimeKeepers.set(device, isKept);
+    return isKept;
   }
 }
 
-export const deviceNumber = (major: number, minor: number): number =>
-  (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
+function absentOrThrow(errno: number): undefined {
+  if (errno !== ENOENT) throw StorageError.fromErrno(errno);
+}
 
 export function putInt64(buffer: Buffer, at: number, value: number): void {
   buffer.writeUInt32LE(value >>> 0, at);

@@ -1,19 +1,25 @@
 import type { BigIntStats } from 'node:fs';
-import { constants } from 'node:os';
 import type { ByteString } from '../../core/bytes.ts';
+import { codeOfFailure, numberOfCode } from '../../sys/errno.ts';
+import { MAX_INTERRUPTIONS } from '../../sys/libc.ts';
+import { hasCoarseTimes, hasEqualTimes } from '../ctime.ts';
 import { type ErrorCode, StorageError } from '../error.ts';
 import type { Stat, Timestamp } from '../storage.ts';
 
 const BILLION = 1_000_000_000n;
 
-/** Runs a `node:fs` call, and turns its failure into ours. */
+/** Runs a `node:fs` call, again if it is interrupted, and turns its failure into ours. */
 export function attempt<T>(call: () => T): T {
-  try {
-    return call();
-  } catch (error) {
-    const { code = '', errno } = error as NodeJS.ErrnoException;
-    if (errno === undefined) throw error;
-    throw new StorageError(code in constants.errno ? (code as ErrorCode) : 'EIO');
+  for (let tries = 1; ; tries++) {
+    try {
+      return call();
+    } catch (error) {
+      const failure = error as NodeJS.ErrnoException;
+      if (failure.errno === undefined) throw error;
+      const code = codeOfFailure(failure);
+      if (code === 'EINTR' && tries < MAX_INTERRUPTIONS) continue;
+      throw new StorageError(code as ErrorCode, numberOfCode(code) ?? Math.abs(failure.errno));
+    }
   }
 }
 
@@ -26,7 +32,7 @@ export function statOf(stats: BigIntStats): Stat {
   const seconds = (time: bigint) => Number((time - nanos(time)) / BILLION);
   const { rdev } = stats;
   const isLinux = process.platform === 'linux';
-  return {
+  const stat = {
     mode: Number(stats.mode),
     size: Number(stats.size),
     mtime: seconds(stats.mtimeNs),
@@ -41,7 +47,10 @@ export function statOf(stats: BigIntStats): Stat {
     device: Number(stats.dev),
     inode: stats.ino,
     links: Number(stats.nlink),
+    lacksCtime: false,
   };
+  stat.lacksCtime = hasEqualTimes(stat) && hasCoarseTimes(stat);
+  return stat;
 }
 
 /** The access and modification times as `utimes` wants them. As strings, since it reads a negative number as now. */

@@ -1,8 +1,10 @@
 import * as fs from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
+import { once } from '../../core/once.ts';
 import { childPath } from '../../core/path.ts';
 import { isOneName, toWindowsPath } from '../../core/windows.ts';
+import { hasEqualTimes, keepsCtime } from '../ctime.ts';
 import { StorageError, tolerating } from '../error.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from '../storage.ts';
 import { attempt, statOf, timesFor, unsupported, WithoutXattrs } from './calls.ts';
@@ -14,6 +16,10 @@ export class PortableDirectory implements Directory {
   readonly makeNode = unsupported;
   readonly sync = unsupported;
 
+  private readonly keepsCtime = once(() =>
+    keepsCtime(Number(tolerating(() => attempt(() => fs.statfsSync(pathIn(this, '.')).type)) ?? 0)),
+  );
+
   constructor(readonly path: ByteString) {}
 
   list(): ByteString[] {
@@ -21,7 +27,9 @@ export class PortableDirectory implements Directory {
   }
 
   stat(name: ByteString): Stat | undefined {
-    return tolerating(() => lstat(pathIn(this, name)), 'ENOENT');
+    const stat = tolerating(() => lstat(pathIn(this, name)), 'ENOENT');
+    if (!stat || !hasEqualTimes(stat) || process.platform !== 'linux') return stat;
+    return { ...stat, lacksCtime: !this.keepsCtime() };
   }
 
   inode(name: ByteString): Inode {
@@ -38,8 +46,10 @@ export class PortableDirectory implements Directory {
   }
 
   openFile(name: ByteString, { write, append, wait, follow }: OpenOptions = {}): File {
-    const access = append ? O_WRONLY | O_APPEND | O_CREAT : write ? O_RDWR : 0;
-    return this.open(name, access | O_NOCTTY | (wait ? 0 : O_NONBLOCK) | (follow ? 0 : O_NOFOLLOW), 0o644);
+    const open = (access: number) =>
+      this.open(name, access | O_NOCTTY | (wait ? 0 : O_NONBLOCK) | (follow ? 0 : O_NOFOLLOW), 0o644);
+    if (append) return open(O_WRONLY | O_APPEND | O_CREAT);
+    return write ? (tolerating(() => open(O_RDWR), 'EACCES') ?? open(O_WRONLY)) : open(0);
   }
 
   createFile(name: ByteString, mode: number): File {

@@ -1,5 +1,6 @@
 import * as fs from 'node:fs';
 import { PERMISSION_BITS } from '../../core/mode.ts';
+import { StorageError } from '../error.ts';
 import type { File, Stat, Timestamp } from '../storage.ts';
 import { attempt, statOf, timesFor, unsupported, WithoutXattrs } from './calls.ts';
 
@@ -27,9 +28,11 @@ export class PortableFile extends WithoutXattrs implements File {
 
   write(buffer: Buffer, offset: number, length: number, position: number): void {
     for (let done = 0; done < length; ) {
-      done += attempt(() =>
+      const count = attempt(() =>
         fs.writeSync(this.fd, buffer, offset + done, length - done, position < 0 ? null : position + done),
       );
+      if (count === 0) throw new StorageError('ENOSPC');
+      done += count;
     }
   }
 

@@ -61,7 +61,7 @@ export class Attributes {
     try {
       inode.setTimes(
         mtimeDue ? { seconds: entry.mtime, nanos: entry.mtimeNanos } : undefined,
-        atimeDue ? { seconds: entry.atime, nanos: 0 } : undefined,
+        atimeDue ? { seconds: entry.atime, nanos: 0 } : current ? undefined : now(),
       );
     } catch (error) {
       this.context.fail(`failed to set times on ${shown()}`, error);
@@ -99,3 +99,6 @@ export class Attributes {
     return true;
   }
 }
+
+/** A new file's atime. To name it saves the storage from asking what it is. */
+const now = () => ({ seconds: Math.floor(Date.now() / 1000), nanos: 0 });

@@ -2,6 +2,7 @@ import { Exit } from '../../core/errors.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import { readRange } from '../../storage/read-range.ts';
 import type { Location } from '../../storage/resolver.ts';
 import type { File } from '../../storage/storage.ts';
 import { Basis } from '../../wire/items.ts';
@@ -163,7 +164,8 @@ export class FileUpdate implements ContentSink {
     const { twin } = this;
     if (!twin) return false;
     const old = Buffer.allocUnsafe(length);
-    if (twin.file.read(old, 0, length, twin.position) !== length || old.compare(buffer, 0, length) !== 0) return false;
+    if (readRange(twin.file, old, length, twin.position) !== length || old.compare(buffer, 0, length) !== 0)
+      return false;
     twin.position += length;
     return true;
   }
