@@ -4,7 +4,7 @@ import type { Stat } from '../storage/storage.ts';
 import type { Recalled, SumCache } from '../transfer/file-hasher.ts';
 import type { Database } from './database.ts';
 import type { Stored } from './shelf.ts';
-import { Shelves, UNKNOWN_DISK } from './shelves.ts';
+import { Shelves } from './shelves.ts';
 
 const current = (stored: Stored | undefined) => (stored?.isCurrent ? stored.sum : undefined);
 
@@ -28,7 +28,9 @@ export class TolerantCache implements SumCache {
   }
 
   async remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
-    if (this.shelves?.disks.has(stat.device) === false) this.warnOnce(`device ${stat.device} ${UNKNOWN_DISK}`);
+    if (this.isWritable) await this.shelves?.meet(stat).catch(this.stopWriting);
+    const obstacle = this.shelves?.obstacleFor(stat);
+    if (obstacle) this.warnOnce(`device ${stat.device} ${obstacle}`);
     if (this.isWritable) await this.shelves?.store(stat, algorithm, sum, readAt).catch(this.stopWriting);
   }
 

@@ -1,10 +1,12 @@
 import { existsSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
+import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { clock } from '../core/clock.ts';
 import type { DatabaseConfig } from './config.ts';
 
-/** How long a database may stay locked, or silent. */
+/** How long a database may stay locked, or take to greet us or to say goodbye. */
 const PATIENCE_MILLISECONDS = 5000;
+const ANSWER_MILLISECONDS = 60_000;
 const RETRY_MILLISECONDS = 20;
 
 export type Row = readonly unknown[];
@@ -20,7 +22,7 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
   const database = new (await import('libsql')).default(name, { timeout: 0 });
   // SQLite's own waiting would hold the event loop.
   const query: Driver['query'] = async (sql, values = []) => {
-    for (const deadline = clock() + PATIENCE_MILLISECONDS; ; await setTimeout(RETRY_MILLISECONDS * Math.random())) {
+    for (const deadline = clock() + PATIENCE_MILLISECONDS; ; await sleep(RETRY_MILLISECONDS * Math.random())) {
       try {
         if (/^(SELECT|PRAGMA journal)/.test(sql))
           return database
@@ -52,6 +54,7 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
 export async function openMysql(
   { host, port, user, password, name }: DatabaseConfig,
   create: boolean,
+  answerMilliseconds = ANSWER_MILLISECONDS,
 ): Promise<Driver> {
   const { createPool } = await import('mysql2/promise');
   const connect = (database: string | undefined): Driver => {
@@ -66,22 +69,39 @@ export async function openMysql(
       connectTimeout: PATIENCE_MILLISECONDS,
       supportBigNumbers: true,
     });
-    pool.pool.on('connection', (connection) =>
+    let socket: Socket | undefined;
+    pool.pool.on('connection', (connection) => {
+      socket = (connection as unknown as { stream: Socket }).stream;
       connection.query(
         'SET SESSION group_concat_max_len = 1000000, lock_wait_timeout = 4, innodb_lock_wait_timeout = 4',
         () => {},
-      ),
-    );
+      );
+    });
+    // The driver's own timeout leaves out preparing, and keeps the connection, on which all that follows would wait.
+    const within = <T>(milliseconds: number, work: Promise<T>) =>
+      new Promise<T>((resolve, reject) => {
+        const timer = setTimeout(() => {
+          const silence = new Error(`the server gave no answer in ${milliseconds / 1000} seconds`);
+          socket?.destroy(silence);
+          reject(silence);
+        }, milliseconds);
+        work.then(resolve, reject).finally(() => clearTimeout(timer));
+      });
     return {
       async query(sql, values) {
-        const statement = { sql, rowsAsArray: true, timeout: 12 * PATIENCE_MILLISECONDS };
-        const run = () => (values ? pool.execute(statement, [...values]) : pool.query(statement));
+        const statement = { sql, rowsAsArray: true };
+        const run = () =>
+          within(answerMilliseconds, values ? pool.execute(statement, [...values]) : pool.query(statement));
         const [rows] = await run().catch((error) =>
           error.code === 'ER_LOCK_DEADLOCK' ? run() : Promise.reject(error),
         );
         return Array.isArray(rows) ? (rows as unknown as Row[]) : [];
       },
-      close: () => pool.end().catch(() => {}),
+      async close() {
+        await within(Math.min(PATIENCE_MILLISECONDS, answerMilliseconds), pool.end()).catch(() => {});
+        // A stopped server never closes its side, which would keep the process alive.
+        socket?.destroySoon();
+      },
     };
   };
   if (create) {

@@ -4,6 +4,7 @@ import { Exit, SyncError } from '../core/errors.ts';
 import { joinPath } from '../core/path.ts';
 import { linesOf, wordsOf } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
+import { deviceNumber } from '../storage/linux/stat-buffer.ts';
 import { readMounts } from '../sys/mounts.ts';
 import { converse } from '../transport/converse.ts';
 import type { Database } from './database.ts';
@@ -11,6 +12,7 @@ import type { Database } from './database.ts';
 const UUIDS = '/dev/disk/by-uuid';
 const OVERRIDE = '.rsyncdb_mount_uniq';
 const MAX_UNIQ = 128;
+const MAJOR_BITS = 0xfff00;
 const HELPER_SECONDS = 60;
 /** Their files are not content that stays put. */
 const PSEUDO =
@@ -46,7 +48,10 @@ export async function updateMounts(database: Database, env: Environment): Promis
       );
     mounted.set(toText(uniq), device);
   }
-  const gone = rows.filter(([uniq, , device]) => Number(device) !== 0 && !mounted.has(`${uniq}`));
+  const isUnlisted = (uniq: string, device: number) => uniq === unlistedName(device) && !byDevice.has(device);
+  const gone = rows.filter(
+    ([uniq, , device]) => Number(device) !== 0 && !mounted.has(`${uniq}`) && !isUnlisted(`${uniq}`, Number(device)),
+  );
   for (const [, id] of gone) await database.query(`UPDATE disk SET devno = 0 WHERE disk_id = ${Number(id)}`);
   const now = Math.floor(Date.now() / 1000);
   for (const [uniq, device] of mounted) {
@@ -60,6 +65,29 @@ export async function updateMounts(database: Database, env: Environment): Promis
   return [...[...mounted.keys()].map((uniq) => `mounted: ${uniq}`), ...gone.map(([uniq]) => `unmounted: ${uniq}`)].map(
     fromText,
   );
+}
+
+const unlistedName = (device: number) => `Unlisted device ${device}`;
+
+/**
+ * The files of a Btrfs subvolume, or of an overlay's layer under `xino=off`, have a device number that is no mount's.
+ * Gives the id of the row for such a device, and undefined for any other.
+ */
+export async function addUnlistedDisk(database: Database, device: number): Promise<number | undefined> {
+  const { thisHost, mountHelper } = database.config;
+  const hasNoDriver = (device & MAJOR_BITS) === 0;
+  const mounts = hasNoDriver && !mountHelper ? quietly(readMounts) : undefined;
+  if (!mounts || mounts.some(({ major, minor }) => deviceNumber(major, minor) === device)) return undefined;
+  const names = [thisHost, unlistedName(device)];
+  const now = Math.floor(Date.now() / 1000);
+  // It may be there from another run. If it is not, the insertion failed for a reason worth telling.
+  const failure = await database
+    .query(`INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${now})`, names)
+    .catch((error: unknown) => error);
+  await database.query(`UPDATE disk SET devno = ${device} WHERE host = ? AND mount_uniq = ?`, names);
+  const disk = (await database.mountedDisks()).get(device);
+  if (disk === undefined) throw failure;
+  return disk;
 }
 
 /** A block device has the name that rsyncdb gives it. Others share names such as `tmpfs`, so theirs include the place. */

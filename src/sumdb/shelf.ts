@@ -46,6 +46,11 @@ export class Shelf {
     return this.pending.length;
   }
 
+  /** Whether a stamp can show that this file is unchanged. */
+  trusts(stat: Stat): boolean {
+    return this.isLax || !stat.lacksCtime;
+  }
+
   /** Gives a promise only when the database has to be asked. */
   find(stat: Stat): Stored | undefined | Promise<Stored | undefined> {
     const number = stat.inode >> PAGE_BITS;
@@ -75,7 +80,8 @@ export class Shelf {
   private findIn(page: Page, stat: Stat): Stored | undefined {
     const row = page[Number(stat.inode & PAGE_MASK)];
     if (row === undefined) return undefined;
-    const isCurrent = row.startsWith(`${stat.size} ${stat.mtime} ${this.isLax ? '' : `${this.ctimeOf(stat)} `}`);
+    const isCurrent =
+      this.trusts(stat) && row.startsWith(`${stat.size} ${stat.mtime} ${this.isLax ? '' : `${this.ctimeOf(stat)} `}`);
     return { sum: Buffer.from(row.slice(row.lastIndexOf(' ') + 1), 'hex').toString('latin1'), isCurrent };
   }
 

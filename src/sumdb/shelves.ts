@@ -1,27 +1,47 @@
 import type { ByteString } from '../core/bytes.ts';
 import { clock } from '../core/clock.ts';
-import { isSettled } from '../storage/stamp.ts';
+import { settlingTime } from '../storage/stamp.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Database } from './database.ts';
+import { addUnlistedDisk } from './mounts.ts';
 import { Shelf } from './shelf.ts';
 
 /** A kill costs at most this much of the work. */
 const SAVE_MILLISECONDS = 2000;
+const UNKNOWN_DISK = 'is not in the checksum database, so its sums are not kept; run kitesyncdb --mounts';
+const NO_CTIME = 'may keep no ctime, so no sum is kept for a file whose ctime is its mtime';
 
 /** One run's view of a database's sums. */
 export class Shelves {
   private readonly byAlgorithm = new Map<string, Map<number, Shelf | undefined>>();
+  private readonly strangers = new Set<number>();
   private savedAt = clock();
 
   private constructor(
     readonly database: Database,
     /** By device number. */
-    readonly disks: ReadonlyMap<number, number>,
+    readonly disks: Map<number, number>,
     private readonly isLax: boolean,
   ) {}
 
   static async open(database: Database, isLax: boolean): Promise<Shelves> {
     return new Shelves(database, await database.mountedDisks(), isLax);
+  }
+
+  /** Why no sum can be kept for the file, as the end of a sentence about its file system. */
+  obstacleFor(stat: Stat): ByteString | undefined {
+    if (!this.disks.has(stat.device)) return UNKNOWN_DISK;
+    return stat.lacksCtime && !this.isLax ? NO_CTIME : undefined;
+  }
+
+  /** Gives a row to a device that `--mounts` cannot find, when it is first met. */
+  async meet({ device }: Stat): Promise<void> {
+    if (this.disks.size === 0 || this.disks.has(device) || this.strangers.has(device)) return;
+    this.strangers.add(device);
+    const disk = await addUnlistedDisk(this.database, device);
+    if (disk === undefined) return;
+    this.disks.set(device, disk);
+    for (const shelves of this.byAlgorithm.values()) shelves.delete(device);
   }
 
   /** Undefined where nothing can be stored. */
@@ -38,7 +58,7 @@ export class Shelves {
   /** The file must have had this `stat` both before and after it was read, which began at `readAt`. */
   async store(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
     const shelf = this.for(stat, algorithm);
-    if (!shelf || !isSettled(stat, readAt, shelf.isPrecise)) return;
+    if (!shelf?.trusts(stat) || readAt < settlingTime(stat, shelf.isPrecise)) return;
     shelf.add(stat, sum);
     if (shelf.unsaved >= this.database.config.batch || clock() - this.savedAt > SAVE_MILLISECONDS) await this.save();
   }
@@ -48,5 +68,3 @@ export class Shelves {
     for (const shelves of this.byAlgorithm.values()) for (const shelf of shelves.values()) await shelf?.save();
   }
 }
-
-export const UNKNOWN_DISK = 'is not in the checksum database, so its sums are not kept; run kitesyncdb --mounts';

@@ -14,7 +14,7 @@ import { Scanner } from '../transfer/source/scanner.ts';
 import type { SourceTree } from '../transfer/source/tree.ts';
 import type { Orders } from './orders.ts';
 import type { Stored } from './shelf.ts';
-import { type Shelves, UNKNOWN_DISK } from './shelves.ts';
+import type { Shelves } from './shelves.ts';
 
 /** A longer wait means a clock that is wrong. */
 const MAX_WAIT_MILLISECONDS = 4000;
@@ -35,6 +35,7 @@ export type Finding =
 /** kitesyncdb's pass over directories. Trouble with a file goes to the context. */
 export class Survey {
   private readonly seen = new Map<number, Set<bigint>>();
+  private readonly warnedOf = new Set<number>();
   private files!: FileHasher;
 
   constructor(
@@ -92,10 +93,11 @@ export class Survey {
     try {
       const stat = tree.stat(entry);
       if (!stat) return;
+      if (orders.update) await shelves.meet(stat);
       this.note(stat, path);
       stored = await Promise.all(orders.sums.map((name) => shelves.for(stat, name)?.find(stat)));
       const isStale = stored.some((each) => !each?.isCurrent);
-      const stores = orders.update && shelves.disks.has(stat.device);
+      const stores = orders.update && !shelves.obstacleFor(stat);
       if (orders.check || (isStale && (stores || orders.output.includes('s'))))
         sums = await this.read(entry, stat, tree, stored, stores);
     } catch (error) {
@@ -108,10 +110,14 @@ export class Survey {
     this.emit({ type: 'file', path, marks: [stamp, ...marks], sums: sums ?? stored.map((each) => each?.sum ?? '') });
   }
 
-  private note({ device, inode }: Stat, path: ByteString): void {
-    const { seen, shelves } = this;
-    if (!seen.has(device) && !shelves.disks.has(device))
-      this.context.warn(`the file system of ${path} ${UNKNOWN_DISK}`);
+  private note(stat: Stat, path: ByteString): void {
+    const { seen, shelves, warnedOf } = this;
+    const { device, inode } = stat;
+    const obstacle = warnedOf.has(device) ? undefined : shelves.obstacleFor(stat);
+    if (obstacle) {
+      warnedOf.add(device);
+      this.context.warn(`the file system of ${path} ${obstacle}`);
+    }
     const inodes = seen.get(device) ?? new Set();
     seen.set(device, this.orders.clean ? inodes.add(shelves.database.stored(inode)) : inodes);
   }
