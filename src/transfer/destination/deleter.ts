@@ -7,6 +7,7 @@ import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Directory } from '../../storage/storage.ts';
 import { sortEntries } from '../../wire/order.ts';
 import type { Context } from '../context.ts';
+import { DirectoryCache } from '../directory-cache.ts';
 import { IoError } from '../outcome.ts';
 import type { Backups } from './backups.ts';
 import type { DestinationTree } from './tree.ts';
@@ -169,12 +170,11 @@ export class Deleter {
     return sortEntries(extras, this.protocol).reverse();
   }
 
-  private async removeTree(parent: Directory, victim: Entry, filter: Filter, nested = false): Promise<Removal> {
+  private async removeTree(parent: Directory, victim: Entry, filter: Filter): Promise<Removal> {
     const { context } = this;
     if (context.pace.due) await context.pace.rest();
     const emptied = isDirectory(victim.mode) ? await this.empty(parent, victim, filter) : 'gone';
-    if (emptied === 'kept' || (emptied === 'limited' && !nested)) return emptied;
-    return this.removeCounted(parent, victim);
+    return emptied === 'gone' ? this.removeCounted(parent, victim) : emptied;
   }
 
   private async removeCounted(parent: Directory, victim: Entry): Promise<Removal> {
@@ -191,27 +191,49 @@ export class Deleter {
     return removal;
   }
 
+  /** Through a cache of its own, so that a tree of any depth takes few descriptors. */
   private async empty(parent: Directory, victim: Entry, above: Filter): Promise<Removal> {
-    const { settings, identity } = this.context;
-    const path = pathOf(victim);
-    if (!settings.dryRun && identity.uid !== 0 && (victim.mode & 0o700) !== 0o700) {
-      tolerating(() => parent.inode(victim.name).setMode(victim.mode | 0o700));
-    }
-    const directory = tolerating(() => parent.openDirectory(victim.name));
-    if (!directory) return 'gone';
+    const handles = new DirectoryCache(
+      () => parent.openDirectory('.'),
+      (holder, name) => holder.openDirectory(name),
+    );
     try {
-      const filter = this.enter(above, directory, path);
-      const extras = this.extrasIn(directory, path, filter, NOTHING, true);
-      let result: Removal = 'gone';
-      for (const extra of extras) {
-        const removal = this.isSuspended() ? 'kept' : await this.removeTree(directory, extra, filter, true);
-        if (removal !== 'gone' && result !== 'limited') result = removal;
-      }
-      if (result !== 'gone') this.context.notice('not-empty', path);
-      return result;
+      return await this.emptyAt(handles, '', victim, above);
     } finally {
-      directory.close();
+      handles.close();
     }
+  }
+
+  /** `holder` is the path in `handles` of the victim's parent. */
+  private async emptyAt(handles: DirectoryCache, holder: ByteString, victim: Entry, above: Filter): Promise<Removal> {
+    const { context } = this;
+    const path = pathOf(victim);
+    if (!context.settings.dryRun && context.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700) {
+      tolerating(() =>
+        handles
+          .get(holder)
+          .inode(victim.name)
+          .setMode(victim.mode | 0o700),
+      );
+    }
+    const own = joinPath(holder, victim.name);
+    const reach = () => tolerating(() => handles.get(own));
+    const directory = reach();
+    if (!directory) return 'gone';
+    const filter = this.enter(above, directory, path);
+    const remove = async (extra: Entry): Promise<Removal> => {
+      if (context.pace.due) await context.pace.rest();
+      if (isDirectory(extra.mode) && (await this.emptyAt(handles, own, extra, filter)) === 'kept') return 'kept';
+      const parent = reach();
+      return parent ? this.removeCounted(parent, extra) : 'kept';
+    };
+    let result: Removal = 'gone';
+    for (const extra of this.extrasIn(directory, path, filter, NOTHING, true)) {
+      const removal = this.isSuspended() ? 'kept' : await remove(extra);
+      if (removal !== 'gone' && result !== 'limited') result = removal;
+    }
+    if (result !== 'gone') context.notice('not-empty', path);
+    return result;
   }
 
   private async unlink(directory: Directory, victim: Entry): Promise<Removal> {

@@ -1,6 +1,8 @@
 import { Change } from '../../core/changes.ts';
 import { pathOf, Role } from '../../core/entry.ts';
+import { isDirectory } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
+import { failedWith, tolerating } from '../../storage/error.ts';
 import { decide, type Existing, finalMode } from './decide.ts';
 import type { Destination } from './destination.ts';
 import type { Folders } from './folders.ts';
@@ -11,6 +13,9 @@ const OWNER_ALL = 0o700;
 
 /** Brings each directory into being, ready to be written in. `Folders` finishes it later. */
 export class DirectoryPlanner {
+  /** Found to be there, but made by this run under another spelling: nothing in them is extra. */
+  private readonly twins = new WeakSet<Folder>();
+
   constructor(
     private readonly destination: Destination,
     private readonly ledger: Ledger,
@@ -40,7 +45,10 @@ export class DirectoryPlanner {
         context.fail(`recv_generator: failed to stat ${tree.quoteItem(item)}`, error);
       }
     }
-    if (state === 'existing') await sweep(folder);
+    if (state === 'existing') {
+      if (!isTop && (item.folder.state === 'fresh' || this.twins.has(item.folder))) this.twins.add(folder);
+      else await sweep(folder);
+    }
     this.ledger.announce(item, changes);
     return folder;
   }
@@ -64,6 +72,12 @@ export class DirectoryPlanner {
       tree.directory(item.folder.path).makeDirectory(item.name, entry.mode & 0o777);
       return 'fresh';
     } catch (error) {
+      // On a disk that folds case, an earlier directory of this run can have the name in another spelling.
+      const twin = failedWith(error, 'EEXIST') && tolerating(() => tree.directory(item.folder.path).stat(item.name));
+      if (twin && isDirectory(twin.mode)) {
+        item.existing = twin;
+        return 'existing';
+      }
       context.fail(`recv_generator: mkdir ${tree.quoteItem(item)} failed`, error);
       context.warn('*** Skipping any contents from this failed directory ***');
       return 'skipped';
