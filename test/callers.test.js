@@ -1,5 +1,5 @@
 import { statSync, symlinkSync, writeFileSync } from 'node:fs';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { ODD_NAMES, SOURCE } from './support/fixtures.js';
 import { describeUnless } from './support/needs.js';
 import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, start, until, via } from './support/run.js';
