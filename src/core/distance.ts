@@ -1,5 +1,5 @@
 /** The fewest insertions, deletions and substitutions that turn one string into the other. */
-export function editDistance(a: string, b: string): number {
+function editDistance(a: string, b: string): number {
   const row = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let line = 1; line <= a.length; line++) {
     let diagonal = line - 1;

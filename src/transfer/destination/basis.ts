@@ -7,12 +7,12 @@ import { Basis } from '../../wire/items.ts';
 import type { Counterpart } from './alternates.ts';
 import { hasSameContent, needsChecksum } from './decide.ts';
 import type { Destination } from './destination.ts';
-import { type Candidate, candidatesIn, closestCandidate } from './fuzzy.ts';
+import { type Candidate, candidatesIn, FuzzyBases } from './fuzzy.ts';
 import type { Folder, Item } from './item.ts';
 
 /** Finds the file on this side that is most like the one to come. */
 export class BasisChooser {
-  private candidates: { readonly folder: Folder; readonly files: Candidate[] } | undefined;
+  private candidates: { readonly folder: Folder; readonly files: FuzzyBases } | undefined;
 
   constructor(private readonly destination: Destination) {}
 
@@ -56,8 +56,12 @@ export class BasisChooser {
 
   private chooseFuzzy(item: Item): void {
     const { context } = this.destination;
-    if (this.candidates?.folder !== item.folder) this.candidates = { folder: item.folder, files: this.gather(item) };
-    const found = closestCandidate(item.entry, this.candidates.files, context.settings.modifyWindow);
+    if (this.candidates?.folder !== item.folder)
+      this.candidates = {
+        folder: item.folder,
+        files: new FuzzyBases(this.gather(item), context.settings.modifyWindow),
+      };
+    const found = this.candidates.files.find(item.entry);
     if (!found) return;
     this.use(item, Basis.fuzzy + found.source, found.name);
     const path = joinPath(item.folder.path, found.name);

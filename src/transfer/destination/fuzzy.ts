@@ -1,15 +1,10 @@
 import type { ByteString } from '../../core/bytes.ts';
-import { editDistance } from '../../core/distance.ts';
 import type { Entry } from '../../core/entry.ts';
 import { isRegular } from '../../core/mode.ts';
 import { tolerating } from '../../storage/error.ts';
 import type { Directory, Stat } from '../../storage/storage.ts';
 import { hasSameTime } from './decide.ts';
-
-/** Names further apart than this are not taken for versions of one file. */
-const MAX_DISTANCE = 25;
-/** A different suffix suggests different content, so each edit in it counts this much more. */
-const SUFFIX_WEIGHT = 10;
+import { SimilarNames } from './similar-names.ts';
 
 /** A file that --fuzzy may use as a basis. */
 export interface Candidate {
@@ -27,32 +22,35 @@ export function candidatesIn(directory: Directory | undefined, source: number): 
   });
 }
 
-/** A file of the same size and time, or failing that the one with the closest name. */
-export function closestCandidate(
-  entry: Entry,
-  candidates: readonly Candidate[],
-  window: number,
-): Candidate | undefined {
-  const twin = candidates.find(({ stat }) => stat.size === entry.size && hasSameTime(entry, stat, window));
-  if (twin) return twin;
-  let closest: Candidate | undefined;
-  let limit = MAX_DISTANCE;
-  for (const candidate of candidates) {
-    if (Math.abs(candidate.name.length - entry.name.length) > limit) continue;
-    const suffixDistance = editDistance(suffixOf(candidate.name), suffixOf(entry.name));
-    const distance = editDistance(candidate.name, entry.name) + SUFFIX_WEIGHT * suffixDistance;
-    if (distance > limit) continue;
-    closest = candidate;
-    limit = distance;
-  }
-  return closest;
-}
+/** The candidates of one directory, kept so that a search looks at only a few. */
+export class FuzzyBases {
+  private readonly bySizeAndPeriod = new Map<string, Candidate[]>();
+  private readonly names: SimilarNames<Candidate>;
 
-/** The last extension that says what a file holds, passing over backup marks and version numbers. */
-function suffixOf(name: ByteString): ByteString {
-  const extensions = name
-    .replace(/^\.+|~$/g, '')
-    .split('.')
-    .slice(1);
-  return extensions.findLast((extension) => !/^(bak|old|orig|\d+)$/.test(extension)) ?? '';
+  constructor(
+    candidates: readonly Candidate[],
+    private readonly modifyWindow: number,
+  ) {
+    this.names = new SimilarNames(candidates);
+    for (const candidate of candidates) {
+      const key = this.keyOf(candidate.stat, 0);
+      const group = this.bySizeAndPeriod.get(key);
+      if (group) group.push(candidate);
+      else this.bySizeAndPeriod.set(key, [candidate]);
+    }
+  }
+
+  /** A file of the same size and time, or failing that the one with the most similar name. */
+  find(entry: Entry): Candidate | undefined {
+    const isTwin = ({ stat }: Candidate) => stat.size === entry.size && hasSameTime(entry, stat, this.modifyWindow);
+    const similar = this.names.ranked(entry.name);
+    let twin = similar.find(isTwin);
+    for (const step of [0, -1, 1]) twin ??= this.bySizeAndPeriod.get(this.keyOf(entry, step))?.find(isTwin);
+    return twin ?? similar[0];
+  }
+
+  /** Two times that count as equal are in one period, or in neighbouring ones. */
+  private keyOf({ size, mtime }: { size: number; mtime: number }, step: number): string {
+    return `${size} ${Math.floor(mtime / Math.max(1, this.modifyWindow)) + step}`;
+  }
 }
