@@ -10,11 +10,10 @@ import { MemoryNode, Space } from './memory/node.ts';
 import { storageOn } from './memory.ts';
 import { readWhole } from './read-whole.ts';
 import type { Storage } from './storage.ts';
-import { type Member, readMembers } from './zip/members.ts';
-import { packedPieces, ZipNode } from './zip/node.ts';
-import { ZipWriter } from './zip/writer.ts';
+import { type Member, NO_CONTENTS, readContents } from './zip/members.ts';
+import { ZipNode } from './zip/node.ts';
+import { attributesOf, nodesBelow, type Original, rewrite } from './zip/rewrite.ts';
 
-const COPY_BYTES = 1024 * 1024;
 const BATCH = 1000;
 
 /**
@@ -38,8 +37,7 @@ export async function zipStorage(path: ByteString, create: boolean, capacity: nu
 class Archive {
   readonly root: MemoryNode;
   private fd: number | undefined;
-  private comment: Buffer = Buffer.alloc(0);
-  private isEncrypted = false;
+  private original: Original = { ...NO_CONTENTS, fd: -1, paths: [], nodes: new Map() };
   private identity = '';
 
   constructor(
@@ -61,26 +59,27 @@ class Archive {
     this.identity = this.identify();
     this.fd = openSync(toBuffer(this.path), 'r');
     const { mtimeMs, size } = fstatSync(this.fd);
-    const { members, comment } = size > 0 ? await readMembers(this.fd) : { members: [], comment: this.comment };
-    this.comment = comment;
+    const contents = size > 0 ? await readContents(this.fd, size) : NO_CONTENTS;
     this.root.change({ mtime: Math.floor(mtimeMs / 1000) });
-    for (const [index, member] of members.entries()) {
+    for (const [index, member] of contents.members.entries()) {
       if (index % BATCH === 0) await setImmediate();
       this.place(member, this.fd);
     }
+    const paths = contents.members.map(({ name }) => partsOf(name).join('/'));
+    const nodes = new Map(
+      Array.from(nodesBelow(this.root, ''), ([path, node]) => [path, { node, attributes: attributesOf(node) }]),
+    );
+    this.original = { ...contents, fd: this.fd, paths, nodes };
     this.root.space.isChanged = false;
   }
 
   async write(): Promise<void> {
     if (!this.root.space.isChanged && this.fd !== undefined) return;
-    if (this.isEncrypted) throw new Error('it has encrypted members, so it cannot be rewritten');
     const temporary = toBuffer(`${this.path}.${randomBytes(4).toString('hex')}`);
     const old = this.fd === undefined ? undefined : fstatSync(this.fd);
     const file = await open(temporary, 'wx', old ? 0o600 : 0o666);
     try {
-      const writer = new ZipWriter(file);
-      await this.writeBelow(this.root, '', writer);
-      await writer.end(this.comment);
+      await rewrite(this.original, this.root, file);
       if (old) await file.chown(old.uid, old.gid).catch(() => {});
       if (old) await file.chmod(old.mode);
       await file.sync();
@@ -111,7 +110,6 @@ class Archive {
     const parts = partsOf(name);
     const refusal = (fault: string) => new Error(`the member ${JSON.stringify(name.slice(0, 200))} ${fault}`);
     if (parts.includes('..') || name.includes('\0') || name.length > MAX_PATH) throw refusal('has an unsafe name');
-    this.isEncrypted ||= member.isEncrypted;
     let node = root;
     for (const [index, part] of parts.entries()) {
       const isLeaf = index === parts.length - 1 && !isDirectory(mode);
@@ -128,16 +126,5 @@ class Archive {
     if (node === root) return;
     node.change({ mode, mtime, atime: mtime, ...(owner && { uid: owner[0], gid: owner[1] }) });
     if (isSymlink(mode)) node.target = readWhole(node, MAX_PATH).toString('latin1');
-  }
-
-  private async writeBelow(directory: MemoryNode, prefix: ByteString, writer: ZipWriter): Promise<void> {
-    for (const [name, node] of directory.children) {
-      const stat = node.stat();
-      const path = `${prefix}${name}${isDirectory(stat.mode) ? '/' : ''}`;
-      const packed = node instanceof ZipNode && node.packed;
-      if (packed) await writer.addPacked(path, stat, packed, packedPieces(this.fd ?? -1, packed, COPY_BYTES));
-      else await writer.add(path, stat, isSymlink(stat.mode) ? toBuffer(node.target) : node.bytes);
-      await this.writeBelow(node, path, writer);
-    }
   }
 }

@@ -1,35 +1,25 @@
-import { readSync } from 'node:fs';
 import { crc32, inflateRawSync } from 'node:zlib';
 import { loadPako } from '../../sys/packages.ts';
 import { StorageError } from '../error.ts';
 import { MemoryNode, type Space } from '../memory/node.ts';
-import { attempt } from '../portable/calls.ts';
-import { Method, type Packed } from './members.ts';
+import { contentOffset, Flag, Method, readPieces } from './format.ts';
+import type { Packed } from './members.ts';
 
-const LOCAL_HEADER_BYTES = 30;
 /** A larger member is unpacked a piece at a time. A deflated piece can grow a thousandfold. */
 const WHOLE_BYTES = 1024 * 1024;
 const PIECE_BYTES = { [Method.stored]: 256 * 1024, [Method.deflated]: 16 * 1024 };
 const NOTHING: Buffer = Buffer.alloc(0);
 
-function readExactly(fd: number, length: number, position: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
-  if (attempt(() => readSync(fd, bytes, 0, length, position)) < length) throw new StorageError('EIO');
-  return bytes;
-}
-
-/** A member's bytes as the archive has them. */
-export function* packedPieces(fd: number, { headerOffset, packedSize }: Packed, pieceBytes: number): Generator<Buffer> {
-  const header = readExactly(fd, LOCAL_HEADER_BYTES, headerOffset);
-  const start = headerOffset + LOCAL_HEADER_BYTES + header.readUInt16LE(26) + header.readUInt16LE(28);
-  for (let done = 0; done < packedSize; done += pieceBytes)
-    yield readExactly(fd, Math.min(pieceBytes, packedSize - done), start + done);
+/** A member's content as the archive has it. */
+export function packedPieces(fd: number, { headerOffset, packedSize }: Packed, pieceBytes: number): Generator<Buffer> {
+  return readPieces(fd, contentOffset(fd, headerOffset), packedSize, pieceBytes);
 }
 
 /** The last piece is given only if the whole has the right length and CRC. */
 function* unpackedPieces(fd: number, packed: Packed): Generator<Buffer, void> {
   const { method, size } = packed;
-  if (packed.isEncrypted || (method !== Method.stored && method !== Method.deflated)) throw new StorageError('ENOTSUP');
+  if (packed.flags & Flag.encrypted || (method !== Method.stored && method !== Method.deflated))
+    throw new StorageError('ENOTSUP');
   const isSmall = Math.max(size, packed.packedSize) <= WHOLE_BYTES;
   const unpack = method === Method.stored ? (bytes: Buffer) => bytes : isSmall ? inflateWhole : createInflater();
   let [done, crc] = [0, 0];

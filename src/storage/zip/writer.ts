@@ -5,52 +5,44 @@ import { promisify } from 'node:util';
 import { crc32, deflateRaw } from 'node:zlib';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import type { Metadata } from '../../core/entry.ts';
-import { Extra, Method, type Packed, UNIX } from './members.ts';
+import { wallClock } from '../../sys/local-time.ts';
+import { Extra, extra, type Field, Flag, MAX_32, Method, pack, relocated, Signature, UNIX, VERSION } from './format.ts';
+import type { Packed } from './members.ts';
 
-const Signature = {
-  local: 0x04034b50,
-  central: 0x02014b50,
-  end64: 0x06064b50,
-  locator64: 0x07064b50,
-  end: 0x06054b50,
-} as const;
-const VERSION = { plain: 20, zip64: 45 } as const;
-const UTF8_NAMES = 1 << 11;
-const MAX_32 = 0xffffffff;
 const FLUSH_BYTES = 1024 * 1024;
-
-type Field = readonly [bytes: 1 | 2 | 4 | 8, value: number] | Buffer;
-
-function pack(...fields: readonly Field[]): Buffer {
-  const pieces = fields.map((field) => {
-    if (field instanceof Buffer) return field;
-    const piece = Buffer.alloc(8);
-    piece.writeBigUInt64LE(BigInt.asUintN(64, BigInt(field[1])));
-    return piece.subarray(0, field[0]);
-  });
-  return Buffer.concat(pieces);
-}
-
-function extra(id: number, ...fields: readonly Field[]): Buffer {
-  const data = pack(...fields);
-  return pack([2, id], [2, data.length], data);
-}
 
 /** Local time, to two seconds, from 1980. The exact time is in an extra field. */
 function dosTime(seconds: number): number {
-  const at = new Date(Math.min(Math.max(seconds, 315_705_600), 4_354_000_000) * 1000);
-  const day = ((at.getFullYear() - 1980) << 9) | ((at.getMonth() + 1) << 5) | at.getDate();
-  return day * 0x10000 + ((at.getHours() << 11) | (at.getMinutes() << 5) | (at.getSeconds() >> 1));
+  const at = wallClock(Math.min(Math.max(seconds, 315_705_600), 4_354_000_000));
+  const day = ((at.getUTCFullYear() - 1980) << 9) | ((at.getUTCMonth() + 1) << 5) | at.getUTCDate();
+  return day * 0x10000 + ((at.getUTCHours() << 11) | (at.getUTCMinutes() << 5) | (at.getUTCSeconds() >> 1));
 }
 
 /** Writes an archive from start to end. */
 export class ZipWriter {
   private readonly directory: Buffer[] = [];
   private readonly queue: Buffer[] = [];
-  private offset = 0;
-  private flushed = 0;
+  private offset: number;
+  private flushed: number;
 
-  constructor(private readonly file: FileHandle) {}
+  /** The archive's offsets are to count from `origin` in the file. */
+  constructor(
+    private readonly file: FileHandle,
+    origin: number,
+  ) {
+    this.offset = this.flushed = -origin;
+  }
+
+  /** What stands before the members, such as a self-extractor. */
+  async addPrefix(pieces: Iterable<Buffer>): Promise<void> {
+    for (const piece of pieces) await this.write(piece);
+  }
+
+  /** A member of another archive: its central record, and all that it has from its local header on. */
+  async addVerbatim(record: Buffer, pieces: Iterable<Buffer>): Promise<void> {
+    this.directory.push(relocated(record, this.offset));
+    for (const piece of pieces) await this.write(piece);
+  }
 
   async add(name: ByteString, metadata: Metadata, content: Buffer): Promise<void> {
     const deflated = content.length > 0 ? await promisify(deflateRaw)(content) : content;
@@ -58,7 +50,13 @@ export class ZipWriter {
     await this.addPacked(
       name,
       metadata,
-      { method, crc: content.length > 0 ? crc32(content) : 0, size: content.length, packedSize: bytes.length },
+      {
+        method,
+        flags: 0,
+        crc: content.length > 0 ? crc32(content) : 0,
+        size: content.length,
+        packedSize: bytes.length,
+      },
       [bytes],
     );
   }
@@ -66,7 +64,7 @@ export class ZipWriter {
   async addPacked(
     name: ByteString,
     { mode, mtime, uid, gid }: Metadata,
-    packed: Omit<Packed, 'headerOffset' | 'isEncrypted'>,
+    packed: Omit<Packed, 'headerOffset'>,
     pieces: Iterable<Buffer>,
   ): Promise<void> {
     const { offset } = this;
@@ -84,7 +82,7 @@ export class ZipWriter {
     const version = isLarge ? VERSION.zip64 : VERSION.plain;
     const common = pack(
       [2, version],
-      [2, isUtf8(bytes) ? UTF8_NAMES : 0],
+      [2, (packed.flags & Flag.ofMethod) | (isUtf8(bytes) ? Flag.utf8 : 0)],
       [2, method],
       [4, dosTime(mtime)],
       [4, crc],
