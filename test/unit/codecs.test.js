@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { WeakSums } from '../../src/delta/weak-sum.ts';
 import { PlainLoops } from '../../src/delta/weak-sum-loops.ts';
-import { bindFasterLibrary, checked } from '../../src/sys/library.ts';
+import { checked } from '../../src/sys/library.ts';
 import { packagedLz4, systemLz4 } from '../../src/sys/lz4.ts';
 import { hasWasmSimd } from '../../src/sys/webassembly.ts';
 import { loadXxhash } from '../../src/sys/xxhash.ts';
@@ -11,6 +11,7 @@ import { nodeZstd } from '../../src/sys/zstd/node.ts';
 import { systemZstd } from '../../src/sys/zstd/system.ts';
 import { wasmZstd } from '../../src/sys/zstd/wasm.ts';
 import { zstdCodec } from '../../src/wire/tokens/zstd-lz4.ts';
+import { testUnless } from '../support/needs.js';
 import { noise } from '../support/tree.js';
 
 const present = (choices) => Object.entries(choices).filter(([, loaded]) => loaded);
@@ -96,10 +97,10 @@ test('the plain weak sum agrees with the one in SIMD', () => {
 describe('a system library', () => {
   const installed = execFileSync('sh', ['-c', '/sbin/ldconfig -p || true'], { encoding: 'latin1' });
 
-  test('passes its check, where it is installed', ({ skip }) => {
-    skip(!installed.includes('libxxhash.so.0') || !installed.includes('libzstd.so.1'), 'they are not installed');
+  const isMissing = !installed.includes('libxxhash.so.0') || !installed.includes('libzstd.so.1');
+  testUnless(isMissing && 'libxxhash or libzstd is not installed')('passes its check', () => {
     for (const name of ['xxh64', 'xxh3', 'xxh128']) expect(loadXxhash()(name)).toBeDefined();
-    expect(bindFasterLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compress' }, () => 'bound')).toBe('bound');
+    expect(systemZstd()).toBeDefined();
   });
 
   test('is not used if it answers wrongly or throws', () => {

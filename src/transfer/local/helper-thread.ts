@@ -5,6 +5,7 @@ import { Exit, SyncError } from '../../core/errors.ts';
 import { isRegular } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
 import { tolerating } from '../../storage/error.ts';
+import { isAddressSpaceLimited } from '../../sys/limits.ts';
 import { loadThreads } from '../../sys/packages.ts';
 import type { Context } from '../context.ts';
 import type { Destination } from '../destination/destination.ts';
@@ -128,6 +129,8 @@ export class HelperThread implements Helper {
   private start(): void {
     this.isStarted = true;
     if (availableParallelism() < 2 && !this.isForced) return;
+    // V8 ends the whole process if it cannot reserve a thread's address space.
+    if (isAddressSpaceLimited()) return;
     const { MessageChannel, Worker } = loadThreads();
     const { port1, port2 } = new MessageChannel();
     // Entries are given their owners and modes before they are handed over.
