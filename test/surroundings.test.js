@@ -2,6 +2,7 @@
 import { existsSync, openSync, readFileSync, readlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { AS_OURSELVES, serving } from './support/daemons.js';
+import { describeAsRoot } from './support/needs.js';
 import { KITESYNC, kitesync, program, RSYNC, run, sandbox, sh, start, until } from './support/run.js';
 import { build, names, read } from './support/tree.js';
 
@@ -150,4 +151,25 @@ test("a module's log file comes before the daemon's --log-file", async () => {
   await daemon.rsync(':m/file got');
   await until(() => / send /.test(read(daemon.directory, 'own.log')));
   expect(readFileSync(main, 'latin1')).toMatch(/allowed access on module m .*\n$/);
+});
+
+describeAsRoot('without /proc, bytes that are not UTF-8', () => {
+  async function copy(command) {
+    const cwd = build(sandbox(), { a: 'content', shell: 'echo "$ODD" >seen' });
+    const script = `mount -t tmpfs none /proc; odd=$(printf 'x\\377'); ${command}`;
+    return { cwd, ...(await run('unshare', ['-m', 'sh', '-ec', script], { cwd })) };
+  }
+
+  test('are kept in arguments and variables', async () => {
+    expect(names((await copy(`${KITESYNC} a $odd`)).cwd)).toEqual(['a', 'shell', 'x\xff']);
+    expect(read((await copy(`ODD=$odd ${KITESYNC} -e 'sh shell' a host:`)).cwd, 'seen')).toBe('x\xff\n');
+  });
+
+  test.for([
+    [`${KITESYNC} a $odd`, 'the argument "x'],
+    [`ODD=$odd ${KITESYNC} a b`, 'the variable ODD'],
+  ])('are refused if there is no FFI either: %#', async ([command, what]) => {
+    const { cwd, code, stderr } = await copy(`KITESYNC_NO_FFI=1 ${command}`);
+    expect([code, stderr, names(cwd)]).toEqual([4, expect.stringContaining(what), ['a', 'shell']]);
+  });
 });

@@ -1,14 +1,16 @@
 // rsync's option aliases, which people keep in /etc/popt and ~/.popt as lines like `rsync alias -Z --no-p --no-g`.
 
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { SyncError, UsageError } from '../core/errors.ts';
 import { linesOf } from '../core/text.ts';
+import { TextLimits } from '../core/text-limits.ts';
 import type { Choices } from '../options/choices.ts';
 import type { Circumstances, Environment } from '../options/option.ts';
 import { valueCheck } from '../options/parse.ts';
 import { OPTIONS } from '../options/table.ts';
 import { type Split, splitWords } from '../options/words.ts';
+import { readTextFile } from '../storage/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
 
 const ALIAS_LINE = /^[ \t]*(?:rsync|kitesync)[ \t]+alias[ \t]+--?([^ \t]+)(.*)$/s;
@@ -32,8 +34,9 @@ function aliasesIn(path: ByteString): [string, Alias][] {
   if (!existsSync(toBuffer(path))) return [];
   let lines: ByteString[];
   try {
-    lines = linesOf(readFileSync(toBuffer(path)));
+    lines = linesOf(readTextFile(path, TextLimits.short));
   } catch (error) {
+    if (error instanceof UsageError) throw error;
     throw new UsageError(`cannot read the aliases in ${path}: ${reasonOf(error)}`);
   }
   return lines.flatMap((line, index): [string, Alias][] => {

@@ -1,12 +1,13 @@
-import { closeSync, createReadStream, fstatSync, openSync, readFileSync, readSync, statSync, writeSync } from 'node:fs';
+import { closeSync, createReadStream, fstatSync, openSync, statSync, writeSync } from 'node:fs';
 import { type ByteString, fromText } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { once } from '../core/once.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import type { TextLimit } from '../core/text-limits.ts';
 import type { Environment } from '../options/option.ts';
 import type { Host } from '../session/host.ts';
 import { becomeAccount } from '../storage/identity.ts';
 import { openStorage } from '../storage/open.ts';
-import { whenReady } from '../sys/blocking.ts';
+import { readTextDescriptor } from '../storage/read-whole.ts';
+import { exactArguments, exactVariable } from '../sys/process-bytes.ts';
 
 const SIGNAL_CODES = {
   SIGINT: Exit.signal,
@@ -17,31 +18,36 @@ const SIGNAL_CODES = {
 } as const;
 /** Cleaning up takes milliseconds; this is for a peer or a disk that does not answer. */
 const GRACE_MILLISECONDS = 10_000;
+const LONGEST_PASSWORD = 1024 * 1024;
 const REPLACEMENT = '\ufffd';
+/** A shell sets these anew, so they can be left out. */
+const SHELL_NOTES = ['PWD', 'OLDPWD', '_'];
 
-/** Node has decoded the arguments as UTF-8; where that lost bytes, Linux still has them. */
-export function argumentBytes(): ByteString[] {
-  const words = process.argv.slice(2);
-  const exact = words.some((word) => word.includes(REPLACEMENT)) ? procList('cmdline') : undefined;
-  return exact?.slice(-words.length) ?? words.map(fromText);
-}
+/** Windows passes text, so there the character is what was typed. */
+const hasLostBytes = (text: string) => text.includes(REPLACEMENT) && process.platform !== 'win32';
 
-export function environmentBytes(): Environment {
-  const exact = once(() => procList('environ'));
-  return Object.fromEntries(
-    Object.entries(process.env).map(([name, value = '']) => {
-      const line = value.includes(REPLACEMENT) ? exact()?.find((pair) => pair.startsWith(`${name}=`)) : undefined;
-      return [name, line?.slice(name.length + 1) ?? fromText(value)];
-    }),
+function unknownBytes(what: string): never {
+  throw new SyncError(
+    Exit.unsupported,
+    fromText(`${what} is not UTF-8, and its bytes cannot be read without /proc or the FFI`),
   );
 }
 
-function procList(name: string): ByteString[] | undefined {
-  try {
-    return readFileSync(`/proc/self/${name}`, 'latin1').split('\0').slice(0, -1);
-  } catch {
-    return undefined;
-  }
+export function argumentBytes(): ByteString[] {
+  const words = process.argv.slice(2);
+  const odd = words.find(hasLostBytes);
+  return odd === undefined ? words.map(fromText) : (exactArguments() ?? unknownBytes(`the argument "${odd}"`));
+}
+
+export function environmentBytes(): Environment {
+  const exact = (name: string) =>
+    exactVariable(name) ?? (SHELL_NOTES.includes(name) ? undefined : unknownBytes(`the variable ${name}`));
+  return Object.fromEntries(
+    Object.entries(process.env).map(([name, value = '']) => [
+      name,
+      hasLostBytes(value) ? exact(name) : fromText(value),
+    ]),
+  );
 }
 
 /** Makes the usual signals stop the transfer in good order. SIGVTALRM, as for rsync, only asks how far it is. */
@@ -73,7 +79,10 @@ export function releaseLostTerminals(): void {
 /** This process as a session's host. A server's standard input is its connection, so it has no `input`. */
 export function processHost(env: Environment, signal: AbortSignal, isServer: boolean): Host {
   const storage = openStorage();
-  const input = { read: readStandardInput, stream: () => process.stdin };
+  const input = {
+    read: (limit: TextLimit) => readTextDescriptor(0, 'standard input', limit),
+    stream: () => process.stdin,
+  };
   return {
     program: fromText(process.argv[1] ?? 'kitesync'),
     env,
@@ -84,16 +93,6 @@ export function processHost(env: Environment, signal: AbortSignal, isServer: boo
     askPassword,
     become: ({ user, group }) => becomeAccount(storage.accounts, user, group),
   };
-}
-
-function readStandardInput(): Buffer {
-  const chunks: Buffer[] = [];
-  for (;;) {
-    const chunk = Buffer.allocUnsafe(64 * 1024);
-    const length = whenReady(() => readSync(0, chunk));
-    if (length === 0) return Buffer.concat(chunks);
-    chunks.push(Buffer.from(chunk.subarray(0, length)));
-  }
 }
 
 /** Asks on the terminal with its echo off, or without one takes a line of standard input. */
@@ -110,6 +109,8 @@ async function askPassword(): Promise<ByteString> {
   let typed = '';
   for await (const chunk of input.iterator({ destroyOnReturn: false })) {
     typed += chunk.toString('latin1');
+    if (typed.length > LONGEST_PASSWORD)
+      throw new UsageError(`the password on standard input is longer than ${LONGEST_PASSWORD} bytes`);
     if (['\r', '\n', '\x03', '\x04'].some((key) => typed.includes(key))) break;
   }
   if (input instanceof ReadStream) input.setRawMode(false);

@@ -17,8 +17,7 @@ export interface Program {
 export function main(program: Program): Promise<never> {
   disableDebugger();
   noteInheritedDescriptors();
-  const env = environmentBytes();
-  const terminal = new Terminal(env);
+  const terminal = new Terminal(process.env);
   const exit = (code: number) => {
     terminal.flush();
     return process.exit(code || (terminal.hasLostResults ? Exit.diagnostics : Exit.ok));
@@ -30,5 +29,6 @@ export function main(program: Program): Promise<never> {
   };
   process.on('uncaughtException', fail).on('exit', releaseLostTerminals);
   process.once('beforeExit', () => fail(new Error('the program stopped with work left undone')));
-  return program.run(argumentBytes(), env, terminal).then(exit, fail);
+  const run = async () => program.run(argumentBytes(), environmentBytes(), terminal);
+  return run().then(exit, fail);
 }

@@ -21,7 +21,12 @@ export function readConfigLines(content: Buffer, separator = '='): ConfigLine[] 
     const line = index + 1;
     let text = trimBlanks(lines[index] ?? '');
     if (text === '' || /^[#;]/.test(text)) continue;
-    while (text.endsWith('\\')) text = trimBlanks(text.slice(0, -1) + (lines[++index] ?? ''));
+    let continued = '';
+    while (text.endsWith('\\')) {
+      continued += text.slice(0, -1);
+      text = trimBlanks(`.${lines[++index] ?? ''}`).slice(1);
+    }
+    text = trimBlanks(continued + text);
     const section = /^\[([^\]]*)\]/.exec(text)?.[1];
     const equals = text.startsWith('[') ? -1 : text.indexOf(separator);
     if (section !== undefined)

@@ -8,7 +8,8 @@ export function expected(what: string, text: ByteString): never {
 }
 
 /** Free text keeps its `#`; in any other value one starts a comment. */
-export const bare: Reading<ByteString> = (text) => text.replace(/(^|[ \t])[#;].*/s, '').replace(/[ \t]+$/, '');
+export const bare: Reading<ByteString> = (text) =>
+  text.replace(/(^|[ \t])[#;].*/s, '').replace(/(?<![ \t])[ \t]+$/, '');
 
 export const boolean: Reading<boolean> = (text) => {
   if (/^(yes|true|1)$/i.test(bare(text))) return true;

@@ -1,9 +1,11 @@
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { joinPath } from '../core/path.ts';
+import { TextLimits } from '../core/text-limits.ts';
 import { oldSyntax, RULE_SYNTAX, RuleParser } from '../filter/parse.ts';
 import { NO_MODIFIERS, type Rule } from '../filter/rule.ts';
+import { readTextFile } from '../storage/read-whole.ts';
 import type { Accounts } from '../storage/storage.ts';
 import { type DatabaseConfig, parseDatabaseConfig } from '../sumdb/config.ts';
 import { reasonOf } from '../sys/errno.ts';
@@ -37,8 +39,9 @@ export function moduleRules(
 ): Rule[] {
   const readFile = (path: ByteString) => {
     try {
-      return readFileSync(toBuffer(outerPath(values, path)));
+      return readTextFile(outerPath(values, path), TextLimits.rules);
     } catch (error) {
+      if (error instanceof SyncError) throw error;
       throw new SyncError(Exit.fileIo, `failed to open filter file ${path}: ${reasonOf(error)}`);
     }
   };
@@ -98,7 +101,7 @@ export function identityFor(values: Values, accounts: Accounts): Pick<Cell, 'uid
 function databaseFor(values: Values): DatabaseConfig | undefined {
   const path = outerPath(values, values.get('db config'));
   try {
-    return path ? parseDatabaseConfig(readFileSync(toBuffer(path)), path) : undefined;
+    return path ? parseDatabaseConfig(readTextFile(path, TextLimits.configuration), path) : undefined;
   } catch (error) {
     throw new Refusal('the checksum database is not set up right', `db config: ${reasonOf(error)}`);
   }

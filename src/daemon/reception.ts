@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import { linesOf } from '../core/text.ts';
+import { TextLimits, UnfitText } from '../core/text-limits.ts';
 import type { Log } from '../report/screen.ts';
+import { readTextFile } from '../storage/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
 import { Connection, ConnectionClosed } from '../transfer/remote/connection.ts';
 import { readLine } from '../transport/daemon-login.ts';
@@ -114,7 +115,7 @@ export class Reception {
 
   private async greet(config: Config, globals: Values): Promise<Stay | undefined> {
     const { connection } = this;
-    const motd = readText(globals, globals.get('motd file'));
+    const motd = readNotice(globals, globals.get('motd file'), this.log);
     connection.writer.bytes(formatGreeting(NEWEST_PROTOCOL) + (motd ? `${motd.join('\n')}\n` : ''));
     const greeting = parseGreeting(await readLine(connection), NEWEST_PROTOCOL);
     if (!greeting) throw new Refusal('protocol startup error');
@@ -195,7 +196,7 @@ export class Reception {
 
   /** A client shows only one line as the error, so the others go before it as the message of the day does. */
   private checkOpen(values: Values): void {
-    const notice = readText(values, values.get('maintenance file'))?.filter((line) => line !== '');
+    const notice = readNotice(values, values.get('maintenance file'), this.log)?.filter((line) => line !== '');
     if (!notice && !this.daemon.isDraining) return;
     const last =
       notice?.pop() ?? `the daemon is ${notice ? 'down for maintenance' : 'shutting down'} -- try again later`;
@@ -241,10 +242,11 @@ export class Reception {
 }
 
 /** Undefined if there is no such file. One that exists and cannot be read counts as empty. */
-function readText(values: Values, path: ByteString): ByteString[] | undefined {
+function readNotice(values: Values, path: ByteString, log: Log): ByteString[] | undefined {
   try {
-    return path ? linesOf(readFileSync(toBuffer(outerPath(values, path)))) : undefined;
+    return path ? linesOf(readTextFile(outerPath(values, path), TextLimits.short)) : undefined;
   } catch (error) {
+    if (error instanceof UnfitText) log(error.message);
     return (error as NodeJS.ErrnoException).code === 'ENOENT' ? undefined : [];
   }
 }

@@ -26,7 +26,9 @@ export class WorkerProcess {
     program: URL,
   ) {
     // A worker has no use for certificates, which are slow to load.
-    const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+    const { NODE_EXTRA_CA_CERTS: _, ...wanted } = process.env;
+    // Nor for a variable that is not UTF-8, which Node would pass on misspelled.
+    const env = Object.fromEntries(Object.entries(wanted).filter(([, value]) => !value?.includes('\ufffd')));
     // In a process group of its own, so that a signal meant for the daemon lets it drain.
     const child = fork(program, {
       env,

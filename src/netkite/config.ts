@@ -1,10 +1,11 @@
-import { readFileSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
+import type { ByteString } from '../core/bytes.ts';
 import { keyOf, readConfigLines } from '../core/config-lines.ts';
 import { bare, boolean, expected, integer, list, type Reading } from '../core/config-values.ts';
 import { nearest } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
+import { TextLimits } from '../core/text-limits.ts';
 import type { Written } from '../daemon/config/section.ts';
+import { readTextFile } from '../storage/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
 
 export const DEFAULT_CONFIG = '/etc/netkite.conf';
@@ -71,8 +72,9 @@ export class Config {
     const file = path ?? DEFAULT_CONFIG;
     let content: Buffer;
     try {
-      content = readFileSync(toBuffer(file));
+      content = readTextFile(file, TextLimits.configuration);
     } catch (error) {
+      if (error instanceof UsageError) throw error;
       if (path === undefined && (error as NodeJS.ErrnoException).code === 'ENOENT') return;
       throw new UsageError(`cannot read ${file}: ${reasonOf(error)}`);
     }

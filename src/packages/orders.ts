@@ -4,6 +4,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { nearest } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
 import { decodeTextFile } from '../core/text.ts';
+import { type TextLimit, TextLimits } from '../core/text-limits.ts';
 import { createChoices } from '../options/choices.ts';
 import { parseLocation } from '../options/location.ts';
 import { type Circumstances, named, type Option, type Section } from '../options/option.ts';
@@ -190,15 +191,20 @@ export function addressOf({ from, reach }: Orders): Address | undefined {
   return from === undefined ? undefined : { url: parseLocation(from) ? from : absolutePath(from), options: reach };
 }
 
-export function readNamedFile(path: ByteString, purpose: string, host: Host): Buffer {
+export function readNamedFile(
+  path: ByteString,
+  purpose: string,
+  host: Host,
+  limit: TextLimit = TextLimits.script,
+): Buffer {
   const end = new End(createChoices(), host);
   try {
-    return end.readFile(path, purpose);
+    return end.readFile(path, purpose, limit);
   } finally {
     end.close();
   }
 }
 
 export function readAnchor({ trust }: Orders, host: Host): ByteString | undefined {
-  return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', host));
+  return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', host, TextLimits.short));
 }

@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { isRegular } from '../core/mode.ts';
 import { linesOf } from '../core/text.ts';
+import { TextLimits } from '../core/text-limits.ts';
 import type { Remote } from '../options/location.ts';
 import { tolerating } from '../storage/error.ts';
 import type { Run } from '../transfer/context.ts';
@@ -60,7 +61,7 @@ export class DaemonVisit {
     const earlyInput =
       settings.earlyInput === undefined
         ? undefined
-        : end.readFile(settings.earlyInput, 'early-input', Exit.startClient);
+        : end.readFile(settings.earlyInput, 'early-input', TextLimits.binary, Exit.startClient);
     if (earlyInput && earlyInput.length > MAX_EARLY_INPUT) {
       throw new SyncError(Exit.startClient, `${settings.earlyInput} is > ${MAX_EARLY_INPUT} bytes.`);
     }
@@ -96,7 +97,7 @@ export class DaemonVisit {
     if (stat && stat.uid !== 0 && host.storage.identity().uid === 0) {
       throw new UsageError('ERROR: password file must be owned by root when running as root');
     }
-    const [password] = linesOf(end.readFile(passwordFile, 'password'));
+    const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
     if (!password) throw new UsageError(`ERROR: failed to read a password from ${passwordFile}`);
     return password;
   }

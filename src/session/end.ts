@@ -3,6 +3,7 @@ import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { createStatistics, type EventSink, type Side } from '../core/events.ts';
 import { joinPath } from '../core/path.ts';
 import { linesOf } from '../core/text.ts';
+import { type TextLimit, TextLimits } from '../core/text-limits.ts';
 import type { RuleEnvironment } from '../filter/parse.ts';
 import type { Rule } from '../filter/rule.ts';
 import { foreignTopics } from '../options/levels.ts';
@@ -12,6 +13,7 @@ import type { Log } from '../report/screen.ts';
 import { highBytesFor } from '../report/terminal.ts';
 import { failedWith } from '../storage/error.ts';
 import { withFakeSuper } from '../storage/fake-super.ts';
+import { readText } from '../storage/read-whole.ts';
 import type { Capabilities } from '../storage/storage.ts';
 import { Context, type Run } from '../transfer/context.ts';
 import { Outcome } from '../transfer/outcome.ts';
@@ -48,7 +50,8 @@ export class End {
     this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
     this.own = host.files ? new Paths(host.storage, settings) : this.paths;
     this.ruleEnvironment = {
-      readFile: (path) => (path === '-' && host.input ? host.input.read() : this.own.readRuleFile(path)),
+      readFile: (path) =>
+        path === '-' && host.input ? host.input.read(this.own.ruleLimit) : this.own.readRuleFile(path),
       from0: settings.from0,
       deleteExcluded: settings.deleteExcluded,
       cvsIgnore: host.env.CVSIGNORE,
@@ -83,9 +86,16 @@ export class End {
   }
 
   /** A file named in an option, or standard input. */
-  readFile(path: ByteString, purpose: string, exitCode: number = Exit.syntax): Buffer {
+  readFile(
+    path: ByteString,
+    purpose: string,
+    limit: TextLimit = TextLimits.configuration,
+    exitCode: number = Exit.syntax,
+  ): Buffer {
     try {
-      return path === '-' && this.host.input ? this.host.input.read() : this.own.readFile(path);
+      return path === '-' && this.host.input
+        ? this.host.input.read(limit)
+        : readText(this.own.openFile(path), path, limit);
     } catch (error) {
       if (!failedWith(error)) throw error;
       throw new SyncError(exitCode, `failed to open ${purpose} file ${path}: ${error.description} (${error.errno})`);
@@ -96,7 +106,9 @@ export class End {
   readNames(): ByteString[] | undefined {
     const { filesFrom, from0 } = this.settings;
     if (!filesFrom || filesFrom.remote) return undefined;
-    return linesOf(this.readFile(filesFrom.path, 'files-from'), from0).filter((name) => /^[^#;]/.test(name));
+    return linesOf(this.readFile(filesFrom.path, 'files-from', { ...TextLimits.names, from0 }), from0).filter((name) =>
+      /^[^#;]/.test(name),
+    );
   }
 
   /** A log that cannot be opened is not worth failing for: `complain` is told, and there is none. */

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { ByteString } from '../core/bytes.ts';
 import type { Statistics } from '../core/events.ts';
+import type { TextLimit } from '../core/text-limits.ts';
 import type { Circumstances } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
@@ -17,7 +18,7 @@ export interface Host extends Circumstances {
   readonly farFiles?: Storage | undefined;
   readonly signal: AbortSignal;
   /** Standard input, whole or as it comes; a server has none to spare. */
-  readonly input?: { read(): Buffer; stream(): Readable };
+  readonly input?: { read(limit: TextLimit): Buffer; stream(): Readable };
   /** A checksum database that outlives the session. */
   readonly database?: Promise<Database> | undefined;
   askPassword?(): Promise<ByteString>;

@@ -1,3 +1,9 @@
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { isRegular } from '../core/mode.ts';
+import { decodeTextFile } from '../core/text.ts';
+import { gatherText, type TextLimit, TextLimits } from '../core/text-limits.ts';
+import { whenReady } from '../sys/blocking.ts';
 import { StorageError } from './error.ts';
 import type { File } from './storage.ts';
 
@@ -15,4 +21,39 @@ export function readWhole(file: File, limit: number): Buffer {
   } finally {
     file.close();
   }
+}
+
+/** Reads a text file to its end and closes it. A refusal calls it `name`. */
+export function readText(file: File, name: ByteString, limit: TextLimit): Buffer {
+  try {
+    const { mode, size } = file.stat();
+    return gatherText(
+      { size: isRegular(mode) ? size : undefined, read: (...into) => file.read(...into, -1) },
+      name,
+      limit,
+    );
+  } finally {
+    file.close();
+  }
+}
+
+/** The same from a descriptor, which stays open. */
+export function readTextDescriptor(fd: number, name: ByteString, limit: TextLimit): Buffer {
+  const stats = fstatSync(fd);
+  const read = (...into: [Buffer, number, number]) => whenReady(() => readSync(fd, ...into, null));
+  return gatherText({ size: stats.isFile() ? stats.size : undefined, read }, name, limit);
+}
+
+/** The same by a path that is the administrator's, so any symlink is followed. A failed call throws Node's error. */
+export function readTextFile(path: ByteString, limit: TextLimit): Buffer {
+  const fd = openSync(toBuffer(path), 'r');
+  try {
+    return readTextDescriptor(fd, path, limit);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+export function readPem(path: ByteString): string {
+  return decodeTextFile(readTextFile(path, TextLimits.pem)).replace(/\r\n?/g, '\n');
 }

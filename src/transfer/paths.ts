@@ -1,16 +1,14 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { clampPath, isWithin, joinPath, partsOf } from '../core/path.ts';
+import { type TextLimit, TextLimits } from '../core/text-limits.ts';
 import type { Filter } from '../filter/filter.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { ModeChange, Settings } from '../options/settings.ts';
 import { failedWith, StorageError, tolerating } from '../storage/error.ts';
-import { readWhole } from '../storage/read-whole.ts';
+import { readText } from '../storage/read-whole.ts';
 import { PathResolver } from '../storage/resolver.ts';
-import type { Directory, Storage } from '../storage/storage.ts';
-
-/** The longest rule or name list that is read whole. */
-const MAX_TEXT_FILE = 1024 ** 3;
+import type { Directory, File, Storage } from '../storage/storage.ts';
 
 /** The part of the file system that a daemon serves. */
 export interface Module {
@@ -41,6 +39,7 @@ export class Paths {
   private readonly planted = new Set<ByteString>();
   private readonly confinement: Directory | undefined;
   private readonly insecure: boolean;
+  readonly ruleLimit: TextLimit;
 
   constructor(
     readonly storage: Storage,
@@ -48,6 +47,7 @@ export class Paths {
     readonly module?: Module,
   ) {
     this.home = module?.root.openDirectory('.') ?? storage.openWorkingDirectory();
+    this.ruleLimit = { ...TextLimits.rules, from0: settings.from0 };
     this.insecure = module ? module.insecureLinks : settings.insecureLinks;
     if (!module && settings.confineRoot !== undefined) {
       const { confineRoot } = settings;
@@ -107,20 +107,17 @@ export class Paths {
     return this.module ? `"/${this.fromRoot(absolute)}" (in ${this.module.name})` : `"${absolute}"`;
   }
 
-  /** The content of a file named in an option. */
-  readFile(path: ByteString, from = this.home): Buffer {
+  /** Opens a file named in an option. */
+  openFile(path: ByteString, from = this.home): File {
     const anchored = this.anchor(path, from.path);
     if (this.hidesRoute(anchored, false)) throw new StorageError('ENOENT');
-    return readWhole(
-      this.operator.openFile(from, anchored, { wait: from === this.home && !this.module }),
-      MAX_TEXT_FILE,
-    );
+    return this.operator.openFile(from, anchored, { wait: from === this.home && !this.module });
   }
 
   /** Undefined when there is no such file. Any other failure is fatal: going on without a rule could lose data. */
   readRuleFile(path: ByteString, from = this.home): Buffer | undefined {
     try {
-      return tolerating(() => this.readFile(path, from), 'ENOENT', 'ENOTDIR');
+      return tolerating(() => readText(this.openFile(path, from), path, this.ruleLimit), 'ENOENT', 'ENOTDIR');
     } catch (error) {
       if (!failedWith(error)) throw error;
       throw new SyncError(Exit.fileIo, `failed to open filter file ${path}: ${error.description} (${error.errno})`);

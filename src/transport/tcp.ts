@@ -1,12 +1,13 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { connect, isIP, type Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
+import { readPem } from '../storage/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
+import { trustedAuthorities } from './authorities.ts';
 import { type Peer, spawnBytes } from './peer.ts';
 import { applySocketOptions } from './socket-options.ts';
 import { socketPair } from './sockets.ts';
@@ -110,12 +111,12 @@ async function tunnel(
 /** The variables are those of rsync-ssl. The daemon's certificate and name are always verified. */
 async function secure(socket: Socket, { host, env, signal }: Dial): Promise<Socket> {
   const tls = await import('node:tls');
-  const read = (path: ByteString | undefined) => (path ? readFileSync(toBuffer(path)) : undefined);
+  const read = (path: ByteString | undefined) => (path ? readPem(path) : undefined);
   const secured = tls.connect({
     socket,
     host: toText(host),
     servername: isIP(host) ? undefined : toText(host),
-    ca: read(env.RSYNC_SSL_CA_CERT),
+    ca: trustedAuthorities(env),
     cert: read(env.RSYNC_SSL_CERT),
     key: read(env.RSYNC_SSL_KEY || env.RSYNC_SSL_CERT),
     rejectUnauthorized: true,

@@ -49,6 +49,29 @@ test('the client verifies the certificate and the host name', async () => {
   expect(await daemon.pull('127.0.0.1')).toMatchObject({ code: 10, stderr: expect.stringContaining('does not match') });
 });
 
+test("the client trusts the system's authorities, where OpenSSL's variables say they are", async () => {
+  const daemon = await secured();
+  await sh(
+    `mkdir hashed loose; cp ${keys}/localhost.pem hashed; cp ${keys}/localhost.pem loose; openssl rehash hashed`,
+    daemon.directory,
+  );
+  const cases = [
+    [{ SSL_CERT_FILE: `${keys}/localhost.pem` }, true],
+    [{ SSL_CERT_DIR: 'missing:hashed' }, true],
+    [{ SSL_CERT_DIR: 'loose' }, false],
+    [{ SSL_CERT_FILE: 'missing', SSL_CERT_DIR: 'missing' }, false],
+    [{ SSL_CERT_FILE: `${keys}/localhost.pem`, RSYNC_SSL_CA_CERT: `${keys}/client.pem` }, false],
+  ];
+  for (const [variables, isTrusted] of cases) {
+    const env = { RSYNC_SSL_CA_CERT: undefined, ...variables };
+    const theirs = await run('rsync-ssl', [`rsync://localhost:${daemon.tlsPort}/m/`], daemon.options(env));
+    const ours = await daemon.pull('localhost', env);
+    expect([ours.code === 0, theirs.code === 0], JSON.stringify(variables)).toEqual([isTrusted, isTrusted]);
+  }
+  const extra = { RSYNC_SSL_CA_CERT: undefined, NODE_EXTRA_CA_CERTS: `${keys}/localhost.pem` };
+  expect((await daemon.pull('localhost', extra)).code).toBe(0);
+});
+
 test('"tls client ca" admits only its own certificates', async () => {
   const daemon = await secured(`tls client ca = ${keys}/client.pem`);
   const holding = (name) => ({ RSYNC_SSL_CERT: `${keys}/${name}.pem`, RSYNC_SSL_KEY: `${keys}/${name}.key` });

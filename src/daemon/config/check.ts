@@ -1,7 +1,9 @@
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { toBuffer } from '../../core/bytes.ts';
+import { TextLimits } from '../../core/text-limits.ts';
 import type { Environment } from '../../options/option.ts';
 import { loadProvider } from '../../storage/providers.ts';
+import { readTextFile } from '../../storage/read-whole.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { parseDatabaseConfig } from '../../sumdb/config.ts';
 import { reasonOf } from '../../sys/errno.ts';
@@ -22,7 +24,7 @@ function demand(condition: unknown, complaint: string): void {
 }
 
 const GLOBAL_CHECKS: Check[] = [
-  ['motd file', (values) => readFileSync(toBuffer(outerPath(values, values.get('motd file'))))],
+  ['motd file', (values) => readTextFile(outerPath(values, values.get('motd file')), TextLimits.short)],
   ['tls certificate', async (values) => (await import('node:tls')).createSecureContext(tlsOptions(values))],
   [
     'proxy protocol',
@@ -60,7 +62,10 @@ const MODULE_CHECKS: Check[] = [
   [
     'db config',
     (values) =>
-      parseDatabaseConfig(readFileSync(toBuffer(outerPath(values, values.get('db config')))), values.get('db config')),
+      parseDatabaseConfig(
+        readTextFile(outerPath(values, values.get('db config')), TextLimits.configuration),
+        values.get('db config'),
+      ),
   ],
   ['fs', async (values) => (await (await loadProvider(values.get('fs')))(true)).close?.()],
   ['uid', identityFor],

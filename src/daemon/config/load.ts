@@ -1,15 +1,19 @@
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { type ConfigLine, keyOf, readConfigLines } from '../../core/config-lines.ts';
 import { nearest } from '../../core/distance.ts';
 import { UsageError } from '../../core/errors.ts';
 import { joinPath } from '../../core/path.ts';
 import { trimBlanks } from '../../core/text.ts';
+import { TextLimits, UnfitText } from '../../core/text-limits.ts';
 import type { Environment } from '../../options/option.ts';
+import { readTextFile } from '../../storage/read-whole.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
 import { describeProblem, expand, type Problem, type Section, Values, type Written } from './section.ts';
 
+const MAX_STATEMENTS = TextLimits.configuration.lines;
+const MAX_PROBLEMS = 10_000;
 const MAX_INCLUDE_DEPTH = 16;
 const GUARD_KEYS = [...NAMES_BY_KEY].filter(([, name]) => PARAMETERS[name].guards).map(([key]) => key);
 /** A second line of one of these looks as if it added to the first. */
@@ -69,8 +73,10 @@ class Loader {
   private globals: Section = { name: '', place: '', written: new Map(), faults: [] };
   private module: Section | undefined;
   private readonly modules = new Map<ByteString, Section>();
+  private readonly byLowerCase = new Map<ByteString, Section>();
   private readonly problems: Problem[] = [];
   private fatal: Problem | undefined;
+  private statements = 0;
   /** The names that the current section has set itself, as opposed to inherited. */
   private seen = new Set<ParameterName>();
 
@@ -80,8 +86,16 @@ class Loader {
   ) {}
 
   readFile(path: ByteString, from: ByteString, depth: number): void {
-    const content = this.attempt(path, from, () => readFileSync(toBuffer(path)));
-    for (const line of content ? readConfigLines(content) : []) this.readLine(line, `${path}:${line.line}`, depth);
+    const content = this.attempt(path, from, () => readTextFile(path, TextLimits.configuration));
+    for (const line of content ? readConfigLines(content) : []) {
+      const place = `${path}:${line.line}`;
+      if (++this.statements > MAX_STATEMENTS)
+        this.fail(place, `there are more than ${MAX_STATEMENTS} lines, with those of included files`);
+      else if (this.problems.length >= MAX_PROBLEMS)
+        this.fail(place, `there are ${MAX_PROBLEMS} problems, so the rest is not read`);
+      if (this.statements > MAX_STATEMENTS || this.problems.length > MAX_PROBLEMS) return;
+      this.readLine(line, place, depth);
+    }
   }
 
   finish(): Config {
@@ -115,9 +129,11 @@ class Loader {
     this.applyOverrides();
     this.seen = new Set();
     if (name === '' || name.includes('/')) this.fail(place, 'a module name cannot be empty or hold a slash');
-    const known = [...this.modules.values()].find((module) => module.name.toLowerCase() === name.toLowerCase());
+    const known = this.byLowerCase.get(name.toLowerCase());
     this.module = name.toLowerCase() === 'global' ? undefined : (known ?? copyOf(this.globals, name, place));
-    if (this.module) this.modules.set(this.module.name, this.module);
+    if (!this.module) return;
+    this.modules.set(this.module.name, this.module);
+    this.byLowerCase.set(name.toLowerCase(), this.module);
   }
 
   private applyOverrides(): void {
@@ -182,7 +198,10 @@ class Loader {
     try {
       return read();
     } catch (error) {
-      this.fail(place, `unable to open config file "${path}": ${reasonOf(error)}`);
+      this.fail(
+        place,
+        error instanceof UnfitText ? error.message : `unable to open config file "${path}": ${reasonOf(error)}`,
+      );
       return undefined;
     }
   }

@@ -1,8 +1,10 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
-import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { linesOf } from '../../core/text.ts';
+import { TextLimits } from '../../core/text-limits.ts';
 import { compileWildcard } from '../../filter/wildcard.ts';
+import { readTextDescriptor } from '../../storage/read-whole.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { reasonOf } from '../../sys/errno.ts';
 import type { Connection } from '../../transfer/remote/connection.ts';
@@ -22,7 +24,8 @@ export type Verdict = {
 
 /** Each name's first password. Throws if the file is open to others. */
 export function readSecrets(values: Values): Map<ByteString, ByteString> {
-  const fd = openSync(toBuffer(outerPath(values, values.get('secrets file'))), 'r');
+  const path = outerPath(values, values.get('secrets file'));
+  const fd = openSync(toBuffer(path), 'r');
   try {
     const { mode, uid } = fstatSync(fd);
     if (values.get('strict modes') && mode & 0o006)
@@ -30,7 +33,9 @@ export function readSecrets(values: Values): Map<ByteString, ByteString> {
     if (values.get('strict modes') && process.geteuid?.() === 0 && uid !== 0) {
       throw new Error('secrets file must be owned by root when running as root (see strict modes)');
     }
-    const pairs = linesOf(readFileSync(fd)).map((line) => /^([^#:][^:]*):(.*)$/s.exec(line));
+    const pairs = linesOf(readTextDescriptor(fd, path, TextLimits.passwords)).map((line) =>
+      /^([^#:][^:]*):(.*)$/s.exec(line),
+    );
     return new Map(pairs.reverse().flatMap((pair) => (pair ? [[pair[1] ?? '', pair[2] ?? '']] : [])));
   } finally {
     closeSync(fd);

@@ -39,7 +39,7 @@ export async function matchesAny(
     if (pattern.kind === 'network') {
       if (isInNetwork(address, pattern)) return true;
     } else if (pattern.kind === 'netgroup') {
-      if (isNamed && isInNetgroup(pattern.name, name)) return true;
+      if (isNamed && (isInNetgroup(pattern.name, name) ?? inDoubt)) return true;
     } else if (compileWildcard(pattern.name)(name.toLowerCase())) return true;
     else if (looksUp && !hasWildcard(pattern.name)) {
       if (

@@ -1,18 +1,16 @@
-import { readFileSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket, TlsOptions } from 'node:tls';
-import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import { readPem } from '../../storage/read-whole.ts';
 import type { Values } from '../config/section.ts';
 
 /** Read for each client, so that a renewed certificate needs no restart. */
 export function tlsOptions(globals: Values): TlsOptions {
-  const read = (path: ByteString) => readFileSync(toBuffer(path));
   const certificate = globals.get('tls certificate');
   const authority = globals.get('tls client ca');
-  const clients = authority ? { ca: read(authority), requestCert: true, rejectUnauthorized: true } : {};
+  const clients = authority ? { ca: readPem(authority), requestCert: true, rejectUnauthorized: true } : {};
   return {
-    cert: read(certificate),
-    key: read(globals.get('tls key') || certificate),
+    cert: readPem(certificate),
+    key: readPem(globals.get('tls key') || certificate),
     minVersion: 'TLSv1.2',
     ...clients,
   };

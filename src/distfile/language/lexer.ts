@@ -22,9 +22,8 @@ export const mark = (text: ByteString): Marked =>
 export const unmark = (text: Marked): ByteString =>
   text.replace(/[\u0100-\u01ff]/g, (char) => String.fromCharCode(char.charCodeAt(0) & 0xff));
 
-/** `text` has only `\n` for its line ends. */
-export function tokenize(text: ByteString, file: ByteString): Token[] {
-  const tokens: Token[] = [];
+/** `text` has only `\n` for its line ends. Tokens are made on demand, so another kind of file is refused at once. */
+export function* tokenize(text: ByteString, file: ByteString): Generator<Token, Token> {
   let [offset, line, lineStart, inList] = [0, 1, 0, false];
   const peek = (pattern: RegExp) => {
     pattern.lastIndex = offset;
@@ -37,7 +36,7 @@ export function tokenize(text: ByteString, file: ByteString): Token[] {
 
   for (take(peek(BLANK) ?? ''); ; take(peek(BLANK) ?? '')) {
     const at = { file, line, column: offset - lineStart + 1 };
-    if (offset === text.length) return [...tokens, { kind: 'end', text: 'the end of the file', at }];
+    if (offset === text.length) return { kind: 'end', text: 'the end of the file', at };
     const symbol = SYMBOLS.find((each) => text.startsWith(each, offset));
     const raw = symbol ?? (text[offset] === '"' ? stringAt(text, offset) : peek(WORD));
     if (raw === undefined) throw new DistfileError(at, COMPLAINTS[text.charAt(offset)] ?? 'expected a name');
@@ -46,16 +45,15 @@ export function tokenize(text: ByteString, file: ByteString): Token[] {
     if (symbol === '(' || symbol === ')') inList = symbol === '(';
     const word = raw.replace(/\\(.)/gs, (_, char) => mark(char));
     const dashed = raw === '-' ? '-' : 'option';
-    if (symbol) tokens.push({ kind: symbol, text: symbol, at });
-    else if (raw.startsWith('"'))
-      tokens.push({ kind: 'string', text: unmark(word.slice(1, -1).replaceAll('\n', ' ')), at });
+    if (symbol) yield { kind: symbol, text: symbol, at };
+    else if (raw.startsWith('"')) yield { kind: 'string', text: unmark(word.slice(1, -1).replaceAll('\n', ' ')), at };
     else
-      tokens.push({
+      yield {
         kind:
           KEYWORDS.find((keyword) => keyword === unmark(word)) ?? (raw.startsWith('-') && !inList ? dashed : 'name'),
         text: word,
         at,
-      });
+      };
   }
 }
 

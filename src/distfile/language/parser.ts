@@ -12,8 +12,9 @@ import { Variables, type Word } from './variables.ts';
 export class DistfileParser {
   private readonly variables = new Variables();
   private readonly fileNames: FileNames;
-  /** The next is last. */
-  private tokens: Token[] = [];
+  private tokens = tokenize('', '');
+  /** Those that have been looked at and not yet taken. */
+  private ahead: Token[] = [];
 
   constructor(paths: Paths, home: ByteString | undefined) {
     this.fileNames = new FileNames(paths, home, this.variables);
@@ -23,7 +24,7 @@ export class DistfileParser {
   define(definition: ByteString): void {
     const [, name = '', value = ''] = /^([^=]*)=?(.*)$/s.exec(definition) ?? [];
     const at = { file: '-d', line: 1, column: 1 };
-    this.tokens = value.startsWith('(') ? tokenize(value, '-d').reverse() : [];
+    this.start(value, '-d');
     this.variables.define({ text: name, at }, value.startsWith('(') ? this.simpleList() : [{ text: value, at }], true);
     if (value.startsWith('(')) this.expect('end', 'nothing after the list');
   }
@@ -47,10 +48,10 @@ export class DistfileParser {
   }
 
   parse(content: Buffer, file: ByteString): DistEntry[] {
-    this.tokens = tokenize(linesOf(content).join('\n'), file).reverse();
+    this.start(linesOf(content).join('\n'), file);
     const entries: DistEntry[] = [];
     while (this.next.kind !== 'end') {
-      const second = this.next.kind === 'name' ? this.tokens.at(-2)?.kind : undefined;
+      const second = this.next.kind === 'name' ? this.peek(1).kind : undefined;
       const name = second === '=' || second === ':' ? this.take() : undefined;
       if (name) this.take();
       if (name && second === '=') this.variables.define(name, this.list());
@@ -59,12 +60,22 @@ export class DistfileParser {
     return entries;
   }
 
+  private start(text: ByteString, file: ByteString): void {
+    [this.tokens, this.ahead] = [tokenize(text, file), []];
+  }
+
+  /** Must not look past the end. */
+  private peek(distance: number): Token {
+    while (this.ahead.length <= distance) this.ahead.push(this.tokens.next().value);
+    return this.ahead[distance] as Token;
+  }
+
   private get next(): Token {
-    return this.tokens.at(-1) as Token;
+    return this.peek(0);
   }
 
   private take(): Token {
-    return this.next.kind === 'end' ? this.next : (this.tokens.pop() as Token);
+    return this.next.kind === 'end' ? this.next : (this.ahead.shift() as Token);
   }
 
   private accept(kind: Token['kind']): Token | undefined {

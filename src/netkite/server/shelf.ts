@@ -1,16 +1,16 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
+import { TextLimits, UnfitText } from '../../core/text-limits.ts';
 import type { ContentReader } from '../../install/contents.ts';
 import { failedWith } from '../../storage/error.ts';
-import { readWhole } from '../../storage/read-whole.ts';
+import { readText } from '../../storage/read-whole.ts';
 import { hasSameStamp, isSettled } from '../../storage/stamp.ts';
 import type { Directory, Stat } from '../../storage/storage.ts';
 import type { Pace } from '../../transfer/pace.ts';
 import type { Item } from '../manifest.ts';
 import { type Cited, parseRule, RULE_SUFFIX, type Rule } from './rule.ts';
 
-const MAX_RULE_BYTES = 1024 * 1024;
 const BATCH = 256;
 
 /** What one rule and its upgrade file come to: an item, or errors. */
@@ -102,7 +102,7 @@ export class Shelf {
     let offer: Offer;
     try {
       const rule = isRegular(ruleStat.mode)
-        ? parseRule(readWhole(directory.openFile(ruleName), MAX_RULE_BYTES), rulePath)
+        ? parseRule(readText(directory.openFile(ruleName), rulePath, TextLimits.short), rulePath)
         : [`${rulePath}:1: a rule must be a regular file`];
       if (Array.isArray(rule)) offer = { after: NONE, errors: rule };
       else {
@@ -112,6 +112,7 @@ export class Shelf {
         offer = offerOf(rule, source, stat, ruleStat, hasContent ? sums : undefined, target);
       }
     } catch (error) {
+      if (error instanceof UnfitText) return { after: NONE, errors: [error.message] };
       if (!failedWith(error)) throw error;
       return { after: NONE, errors: [`${rulePath}:1: cannot read it or ${source}: ${error.description}`] };
     }
