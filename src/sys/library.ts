@@ -1,35 +1,28 @@
 import type { LibraryHandle } from 'koffi';
 import { type Ffi, loadFfi } from './ffi.ts';
 
-type Bind<T> = (library: LibraryHandle, ffi: Ffi) => T;
-
-/** The bindings of codecs lay out sizes and results as these processors do, where a `long` has 64 bits. */
+/** The bindings lay out sizes and results as these processors do, where a `long` has 64 bits. */
 const IS_KNOWN_ABI = ['x64', 'arm64'].includes(process.arch) && process.platform !== 'win32';
 
-/** Binds a shared library of the system's, such as `xxhash` at ABI version 0; undefined if that cannot be done. */
-export function bindLibrary<T>(name: string, abi: number, bind: Bind<T>, deep = false): T | undefined {
-  const ffi = loadFfi();
-  const file = process.platform === 'darwin' ? `lib${name}.${abi}.dylib` : `lib${name}.so.${abi}`;
-  try {
-    return ffi && bind(ffi.load(file, { deep }), ffi);
-  } catch {
-    return undefined;
-  }
-}
-
 /**
- * Binds a library that we can do without, and so only where a call cannot crash. Node may export a copy of its own, as
- * it does of zstd, which shows by any one `symbol`. The library's calls to itself would bind to that copy, and only
- * glibc can be told to prevent it.
+ * Binds a shared library of the system's, such as `xxhash` at ABI version 0; undefined unless a call to it is safe.
+ * Node may export a copy of its own, as it does of zstd, which shows by any one `symbol`. The library's calls to itself
+ * would bind to that copy and crash, and only glibc can be told to prevent it.
  */
-export function bindFasterLibrary<T>(
+export function bindLibrary<T>(
   { name, abi, symbol }: { name: string; abi: number; symbol: string },
-  bind: Bind<T>,
+  bind: (library: LibraryHandle, ffi: Ffi) => T,
 ): T | undefined {
   const ffi = IS_KNOWN_ABI && loadFfi();
   if (!ffi) return undefined;
-  const hasRival = isInProcess(ffi, symbol);
-  return hasRival && !isInProcess(ffi, 'gnu_get_libc_version') ? undefined : bindLibrary(name, abi, bind, hasRival);
+  const deep = isInProcess(ffi, symbol);
+  if (deep && !isInProcess(ffi, 'gnu_get_libc_version')) return undefined;
+  const file = process.platform === 'darwin' ? `lib${name}.${abi}.dylib` : `lib${name}.so.${abi}`;
+  try {
+    return bind(ffi.load(file, { deep }), ffi);
+  } catch {
+    return undefined;
+  }
 }
 
 function isInProcess(ffi: Ffi, symbol: string): boolean {

@@ -1,5 +1,5 @@
 import { once } from '../core/once.ts';
-import { bindFasterLibrary, checked } from './library.ts';
+import { bindLibrary, checked } from './library.ts';
 import { loadLz4Addon } from './packages.ts';
 
 /** Works on one block. Returns the length of the output; not above zero on failure. */
@@ -14,7 +14,7 @@ const PREFIX_BYTES = 4;
 export const loadLz4 = once(() => checked(systemLz4, isSound) ?? checked(packagedLz4, isSound));
 
 export function systemLz4(): Lz4 | undefined {
-  return bindFasterLibrary({ name: 'lz4', abi: 1, symbol: 'LZ4_compress_default' }, (library) => ({
+  return bindLibrary({ name: 'lz4', abi: 1, symbol: 'LZ4_compress_default' }, (library) => ({
     compress: library.func('int LZ4_compress_default(void *, void *, int, int)'),
     decompress: library.func('int LZ4_decompress_safe(void *, void *, int, int)'),
   }));

@@ -1,7 +1,7 @@
 import type { LibraryHandle } from 'koffi';
 import { once } from '../core/once.ts';
 import type { Ffi } from './ffi.ts';
-import { bindFasterLibrary, checked, window } from './library.ts';
+import { bindLibrary, checked, window } from './library.ts';
 
 export type XxhName = 'xxh64' | 'xxh3' | 'xxh128';
 
@@ -27,7 +27,7 @@ const SAMPLE_DIGESTS = {
 
 /** Where the system has libxxhash, gives a maker of hash states. That makes none of a hash whose answers are wrong. */
 export const loadXxhash = once(() =>
-  bindFasterLibrary({ name: 'xxhash', abi: 0, symbol: 'XXH_versionNumber' }, (library, ffi) => {
+  bindLibrary({ name: 'xxhash', abi: 0, symbol: 'XXH_versionNumber' }, (library, ffi) => {
     // XXH3 settled in 0.8.
     if (library.func('uint XXH_versionNumber()')() < 800) throw new Error('libxxhash is too old');
     const lazily = (name: XxhName) =>

@@ -127,7 +127,7 @@ describe('a system library', () => {
     vi.resetModules();
     vi.doMock('../../src/sys/ffi.ts', () => ({ loadFfi: () => ({ load }) }));
     const library = await import('../../src/sys/library.ts');
-    library.bindFasterLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compress' }, () => {});
+    library.bindLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compress' }, () => {});
     vi.doUnmock('../../src/sys/ffi.ts');
     expect(seen).toEqual(opened);
   });

@@ -2,6 +2,7 @@
 import { readSync } from 'node:fs';
 import { StorageError } from '../error.ts';
 import { attempt } from '../portable/calls.ts';
+import { readRange } from '../read-range.ts';
 
 export const Signature = {
   local: 0x04034b50,
@@ -38,11 +39,8 @@ export function extra(id: number, ...fields: readonly Field[]): Buffer {
 
 export function readExactly(fd: number, length: number, position: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
-  for (let done = 0; done < length; ) {
-    const count = attempt(() => readSync(fd, bytes, done, length - done, position + done));
-    if (count === 0) throw new StorageError('EIO');
-    done += count;
-  }
+  const read = (...span: [Buffer, number, number, number]) => attempt(() => readSync(fd, ...span));
+  if (readRange({ read }, bytes, length, position) < length) throw new StorageError('EIO');
   return bytes;
 }
 

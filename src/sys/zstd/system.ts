@@ -1,9 +1,9 @@
-import { bindFasterLibrary } from '../library.ts';
+import { bindLibrary } from '../library.ts';
 import { LARGEST_WINDOW_LOG, OUTPUT_BYTES, Parameter, type Zstd, type ZstdStream } from './stream.ts';
 
 /** The system's libzstd. */
 export function systemZstd(): Zstd | undefined {
-  return bindFasterLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compressStream2' }, (library, ffi): Zstd => {
+  return bindLibrary({ name: 'zstd', abi: 1, symbol: 'ZSTD_compressStream2' }, (library, ffi): Zstd => {
     const compress = library.func('long ZSTD_compressStream2(void *, void *, void *, int)');
     const decompress = library.func('long ZSTD_decompressStream(void *, void *, void *)');
 

@@ -5,7 +5,7 @@ import { Exit, SyncError } from '../../core/errors.ts';
 import { isRegular } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
 import { tolerating } from '../../storage/error.ts';
-import { isAddressSpaceLimited } from '../../sys/limits.ts';
+import { resourceLimits } from '../../sys/limits.ts';
 import { loadThreads } from '../../sys/packages.ts';
 import type { Context } from '../context.ts';
 import type { Destination } from '../destination/destination.ts';
@@ -20,6 +20,8 @@ const WORTHWHILE = { files: 2000, bytes: 256 * 1024 * 1024 } as const;
 const BATCH = { fewest: 8, most: 128, bytes: 8 * 1024 * 1024 } as const;
 /** Enough that it has work while this thread scans. */
 const MAX_WAITING = 48;
+/** A thread takes several for itself and has caches of its own, which must not cost the copy a file. */
+const FEWEST_DESCRIPTORS = 256;
 
 /** With any of these a file's fate depends on other files, or on what only this thread knows. */
 const NEEDS_ONE_THREAD = [
@@ -129,8 +131,9 @@ export class HelperThread implements Helper {
   private start(): void {
     this.isStarted = true;
     if (availableParallelism() < 2 && !this.isForced) return;
+    const { addressSpace, descriptors } = resourceLimits();
     // V8 ends the whole process if it cannot reserve a thread's address space.
-    if (isAddressSpaceLimited()) return;
+    if (addressSpace < Infinity || descriptors < FEWEST_DESCRIPTORS) return;
     const { MessageChannel, Worker } = loadThreads();
     const { port1, port2 } = new MessageChannel();
     // Entries are given their owners and modes before they are handed over.
