@@ -7,6 +7,7 @@ import { createChoices } from '../options/choices.ts';
 import { createRun, End } from '../session/end.ts';
 import type { Host } from '../session/host.ts';
 import { tolerating } from '../storage/error.ts';
+import { readRange } from '../storage/read-range.ts';
 import type { File } from '../storage/storage.ts';
 import { parseSourceArgument } from '../transfer/source/argument.ts';
 import { Scanner } from '../transfer/source/scanner.ts';
@@ -149,7 +150,7 @@ export class Inventory {
     const file =
       isRegular(scanned.mode) && scanned.mode & 0o111 ? tolerating(() => this.scanner.tree.open(scanned)) : undefined;
     const header = Buffer.alloc(18);
-    tolerating(() => file?.read(header, 0, header.length, 0));
+    tolerating(() => file && readRange(file, header, header.length, 0));
     file?.close();
     return (
       header.toString('latin1', 0, 4) === '\x7fELF' &&

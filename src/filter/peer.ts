@@ -19,6 +19,11 @@ export function rulesForPeer(rules: readonly Rule[], peer: Side, protocol: numbe
     });
 }
 
+/** Before protocol 30 the patterns of -C do not perish, so they keep a directory from being deleted. */
+export function cvsRulesAt(protocol: number, rules: readonly Rule[]): readonly Rule[] {
+  return protocol < 30 ? rules.map((rule) => ({ ...rule, perishable: false })) : rules;
+}
+
 export function rulesFromPeer(texts: readonly ByteString[], protocol: number, environment: RuleEnvironment): Rule[] {
   const parser = new RuleParser(environment);
   for (const text of texts) parser.addText(text, protocol < 29 ? oldSyntax(false) : RULE_SYNTAX);

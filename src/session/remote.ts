@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { rulesForPeer } from '../filter/peer.ts';
+import { Exit } from '../core/errors.ts';
+import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
+import type { Rule } from '../filter/rule.ts';
 import { type Remote, withinModule } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
 import type { Run } from '../transfer/context.ts';
@@ -24,6 +25,7 @@ import {
 } from './conversation.ts';
 import { DaemonVisit } from './daemon-visit.ts';
 import { sourcesOf } from './end.ts';
+import { ShellEnded } from './refusal.ts';
 
 /** A server that has finished may still have hooks to run, or a slow disk to flush. */
 const EXIT_MILLISECONDS = 60_000;
@@ -58,6 +60,9 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     await (context.side === 'sender' ? push(job, channel) : pull(job, remote, channel));
     await connection.drain();
     conversation.countBytes();
+    // openrsync takes a closed input for a failure, even with our last word waiting in it.
+    if (!visit && context.side === 'receiver' && channel.protocol < 30)
+      await connection.linger(PARTING_MILLISECONDS).catch(noteLastWord(run));
     connection.hangUp();
     await connection.linger(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
     return (await peer.close(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
@@ -65,8 +70,10 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     conversation.countBytes();
     const error = await conversation.withdraw(failure);
     const code = (await peer.close(PARTING_MILLISECONDS)) ?? 0;
-    // The shell's own codes, such as 127 and 255, say more than "closed".
-    throw error instanceof ConnectionClosed && code > error.exitCode ? new SyncError(code, error.message) : error;
+    if (!(error instanceof ConnectionClosed)) throw error;
+    // Ctrl-C reaches the shell too, and may end it before we hear of the signal.
+    run.pace.signal.throwIfAborted();
+    throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
     conversation.close();
   }
@@ -117,7 +124,7 @@ async function pull(job: Job, remote: Remote, channel: Channel): Promise<void> {
   const { end, route } = job;
   channel.writeRules(rulesForPeer(job.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
   if (job.names) channel.writeNames(job.names);
-  const rules = end.rules([...job.rules, ...job.cvsRules]);
+  const rules = end.rules(receivingRules(job, channel.protocol));
   const reception = {
     destination: route.destination,
     rules,
@@ -125,6 +132,14 @@ async function pull(job: Job, remote: Remote, channel: Channel): Promise<void> {
     style: requestStyle(channel, false),
   };
   await recording(job, channel, () => receive(channel, reception));
+}
+
+/** As in rsync, the patterns of -C protect here even under --delete-excluded. */
+function receivingRules({ rules, cvsRules }: Job, protocol: number): Rule[] {
+  return [
+    ...rules,
+    ...cvsRulesAt(protocol, cvsRules).map((rule) => (rule.dirMerge ? rule : { ...rule, receiver: true })),
+  ];
 }
 
 /** Each check is left out where only the sender can know what the request comes to. */

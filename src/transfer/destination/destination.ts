@@ -9,7 +9,7 @@ import type { File, OpenOptions, Stat } from '../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
 import type { Comparer } from '../comparers.ts';
 import type { Context } from '../context.ts';
-import type { Rules } from '../rules.ts';
+import { pathForRules, type Rules } from '../rules.ts';
 import { xattrSelection } from '../xattr-selection.ts';
 import { Alternates } from './alternates.ts';
 import { Attributes } from './attributes.ts';
@@ -70,8 +70,9 @@ export class Destination {
     const rootPath = root?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
     const tree = new DestinationTree(context, root, rootPath.replace(/(?<=.)\/+$/, ''));
     this.tree = tree;
+    const written = this.target.onlyName === undefined ? anchored : splitPath(anchored)[0];
     try {
-      this.filter = rules.filterFor('receiver', tree.rootPath);
+      this.filter = rules.filterFor('receiver', pathForRules(paths, written, tree.rootPath));
       this.staging = new Staging(context, tree);
     } catch (error) {
       tree.close();

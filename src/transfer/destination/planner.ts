@@ -17,6 +17,8 @@ import { Maker } from './maker.ts';
 import { Renames } from './renames.ts';
 import { look } from './tree.ts';
 
+const SHOWN_ONCE = Change.created | Change.size | Change.permissions | Change.owner | Change.group;
+
 /** Carries out what `decide` says for everything but directories. */
 export class Planner {
   readonly hardLinks: HardLinks;
@@ -75,7 +77,8 @@ export class Planner {
     if (action === 'delete') return existing && destination.deleter.removeMissing(destination.occupant(item, existing));
 
     if (entry.extras?.linkGroup !== undefined) {
-      const absent = action === 'transfer' && !existing && !destination.alternates.firstOfKind(item);
+      const isThere = existing !== undefined && isRegular(existing.mode);
+      const absent = action === 'transfer' && !isThere && !destination.alternates.firstOfKind(item);
       const source = this.hardLinks.enter(item, absent);
       if (source !== 'lead') return source === 'wait' ? undefined : this.join(item, source);
     }
@@ -260,6 +263,8 @@ export class Planner {
     return ledger.fetch(item, (result) => {
       if (result !== 'corrupt' || item.secondTry) return this.conclude(item, result === 'arrived');
       item.secondTry = true;
+      // The first try has made its changes to the file itself, and has shown them.
+      if (this.destination.context.settings.inplace) item.changes &= ~SHOWN_ONCE;
       ledger.hold(item);
       ledger.followUp(item, () => {
         if (this.destination.partials?.has(item)) this.bases.use(item, Basis.partial);

@@ -16,9 +16,14 @@ import type { Exchange, Pending } from './exchange.ts';
 import type { ListReader } from './list-reader.ts';
 import type { RequestStyle } from './requester.ts';
 
+/** Some builds of openrsync, as a server, give each end-of-phase marker twice to a client that is newer than they are. */
+export const mayRepeatMarkers = ({ protocol, isServer }: Channel): boolean => protocol === 27 && !isServer;
+
 /** The task that reads the sender's stream: further lists, and the answers to our requests. */
 export class Listener {
   destination: Destination | undefined;
+  /** The sender has ended its first phase twice, and will do so with its last. */
+  repeatsMarkers = false;
   private readonly live = new LiveLists();
   private readonly downloader: Downloader;
 
@@ -85,7 +90,10 @@ export class Listener {
       if (live.count > 0) return;
     }
     if (!style.replaying && exchange.phasesEnded >= exchange.phasesAsked) {
-      throw new ProtocolError('the sender ended the transfer before we did');
+      const isRepeat = mayRepeatMarkers(channel) && exchange.phasesEnded === 1 && !this.repeatsMarkers;
+      if (!isRepeat) throw new ProtocolError('the sender ended the transfer before we did');
+      this.repeatsMarkers = true;
+      return;
     }
     exchange.phasesEnded++;
     // A second try that a batch file holds comes in its second phase.

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../core/bytes.ts';
+import type { Statistics } from '../../core/events.ts';
 import { together } from '../../core/together.ts';
 import { Marker } from '../../wire/indexes.ts';
 import { readDeletionCounts, readTotals, writeDeletionCounts } from '../../wire/totals.ts';
@@ -9,9 +10,10 @@ import { expectedFrom } from '../destination/target.ts';
 import { ItemReport } from '../item-report.ts';
 import type { Rules } from '../rules.ts';
 import type { Channel } from './channel.ts';
+import { ConnectionClosed } from './connection.ts';
 import { Exchange } from './exchange.ts';
 import { ListReader } from './list-reader.ts';
-import { Listener } from './listener.ts';
+import { Listener, mayRepeatMarkers } from './listener.ts';
 import type { Requested } from './requested.ts';
 import { Requester, type RequestStyle } from './requester.ts';
 
@@ -68,14 +70,33 @@ export async function receive(channel: Channel, { destination, rules, requested,
       channel.connection.fail(error);
       context.pace.fail(error);
     });
-    await sayGoodbye(channel, style.replaying);
+    await sayGoodbye(channel, style.replaying, listener.repeatsMarkers);
   } finally {
     requester.destination?.close();
     listener.dispose();
   }
 }
 
-async function sayGoodbye(channel: Channel, replaying: boolean): Promise<void> {
+/** openrsync may first repeat its end-of-phase markers, and unless it is verbose may leave without giving totals. */
+async function readOpenrsyncTotals(
+  { connection, protocol }: Channel,
+  isOneLeft: boolean,
+): Promise<Partial<Statistics>> {
+  try {
+    return await connection.read((reader) => {
+      const start = reader.position;
+      // Where both phases were ended at once, the first's two markers have passed for both, and two are left.
+      const isRepeat = reader.int32() === Marker.done && (isOneLeft || reader.int32() === Marker.done);
+      if (!isRepeat) reader.position = start;
+      return readTotals(reader, protocol);
+    });
+  } catch (error) {
+    if (error instanceof ConnectionClosed) return {};
+    throw error;
+  }
+}
+
+async function sayGoodbye(channel: Channel, replaying: boolean, repeatsMarkers: boolean): Promise<void> {
   const { connection, context, protocol, isServer } = channel;
   if (isServer) channel.reportErrors();
   if (isServer && protocol >= 31) {
@@ -83,7 +104,10 @@ async function sayGoodbye(channel: Channel, replaying: boolean): Promise<void> {
     writeDeletionCounts(connection.writer, context.statistics.deleted);
   }
   channel.writeIndex(Marker.done);
-  if (!isServer) Object.assign(context.statistics, await connection.read((reader) => readTotals(reader, protocol)));
+  if (mayRepeatMarkers(channel) && !replaying)
+    Object.assign(context.statistics, await readOpenrsyncTotals(channel, repeatsMarkers));
+  else if (!isServer)
+    Object.assign(context.statistics, await connection.read((reader) => readTotals(reader, protocol)));
   if (protocol < 31 || replaying) return;
   let index = await connection.read(channel.decodeIndex);
   if (index === Marker.deletionCounts) {

@@ -5,7 +5,7 @@ import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { failedWith, StorageError } from '../../storage/error.ts';
 import type { Context } from '../context.ts';
-import type { Rules } from '../rules.ts';
+import { pathForRules, type Rules } from '../rules.ts';
 import type { SourceArgument } from './argument.ts';
 import type { Branch } from './branch.ts';
 import type { Describer, Sighting } from './describer.ts';
@@ -32,7 +32,7 @@ export class Roots {
     const path = argument.parts.join('/');
     let filter: Filter;
     try {
-      filter = this.filterOf(origin);
+      filter = this.filterOf(origin, argument.base);
     } catch (error) {
       this.tree.unreadable(`change_dir ${this.tree.quote(origin, '')} failed`, error);
       return;
@@ -47,8 +47,9 @@ export class Roots {
     }
   }
 
-  private filterOf(origin: number): Filter {
-    const filter = this.filters.get(origin) ?? this.rules.filterFor('sender', this.tree.directory(origin, '').path);
+  private filterOf(origin: number, base: ByteString): Filter {
+    const top = () => pathForRules(this.context.paths, base, this.tree.directory(origin, '').path);
+    const filter = this.filters.get(origin) ?? this.rules.filterFor('sender', top());
     this.filters.set(origin, filter);
     return filter;
   }
