@@ -1,4 +1,4 @@
-import { asSyncError, Exit, SyncError } from '../core/errors.ts';
+import { asSyncError, type SyncError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
 import type { Environment } from '../options/option.ts';
 import type { Command } from '../options/parse.ts';
@@ -7,7 +7,7 @@ import type { Screen } from '../report/screen.ts';
 import type { Terminal } from '../report/terminal.ts';
 import { prepare, runJob } from '../session/client.ts';
 import { End } from '../session/end.ts';
-import type { Result } from '../session/host.ts';
+import type { Host, Result } from '../session/host.ts';
 import { withPlaces } from '../session/places.ts';
 import { keepFreedMemory } from '../sys/allocator.ts';
 import { processHost, stopOnSignals } from './process.ts';
@@ -24,9 +24,8 @@ export interface View {
 export function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
   const controller = new AbortController();
   const { choices } = command;
-  terminal.onBroken = () => controller.abort(new SyncError(Exit.diagnostics, 'write error on standard output'));
   return withPlaces(command, processHost(env, controller.signal, false), async (host) => {
-    const end = new End(choices, host);
+    const end = new End(choices, choices.retries > 0 || choices.gitignore ? askingOnce(host) : host);
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
     const views = choices.json || choices.bar || choices.why !== undefined ? await import('./views.ts') : undefined;
     const view: View = views?.viewFor(choices, env, terminal) ?? { screen: terminal };
@@ -51,4 +50,22 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
       return error.exitCode;
     }
   });
+}
+
+/** For a run that logs in more than once, and needs the same password each time. */
+function askingOnce(host: Host): Host {
+  const { input, askPassword } = host;
+  return {
+    ...host,
+    input: input && { ...input, read: once(input.read) },
+    askPassword: askPassword && once(askPassword),
+  };
+}
+
+function once<Args extends unknown[], T>(get: (...args: Args) => T): (...args: Args) => T {
+  let value: T | undefined;
+  return (...args) => {
+    value ??= get(...args);
+    return value;
+  };
 }

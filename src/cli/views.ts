@@ -1,5 +1,5 @@
 // --json, --bar and --why.
-import { isatty } from 'node:tty';
+import { Exit } from '../core/errors.ts';
 import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import { Bar } from '../report/bar.ts';
@@ -12,19 +12,29 @@ import type { View } from './client.ts';
 
 export function viewFor(settings: Settings, env: Environment, terminal: Terminal): View {
   if (settings.bar) {
-    const columns = isatty(1) && env.TERM !== 'dumb' ? process.stdout.columns || 80 : undefined;
-    const bar = new Bar(terminal, { columns, colour: !env.NO_COLOR });
-    return { screen: bar, handle: bar.handle, finish: ({ statistics }) => bar.finish(statistics.totalSize) };
+    const bar = new Bar(terminal, !env.NO_COLOR);
+    return {
+      screen: bar,
+      handle: bar.handle,
+      finish: ({ statistics, exitCode }) => bar.finish(statistics.totalSize, exitCode === Exit.ok),
+    };
   }
   const screen: Screen = { write: (tone, text) => tone !== 'info' && tone !== 'meter' && terminal.write(tone, text) };
   const print = <Event extends { readonly type: string }>(event: Event) => terminal.print(jsonLine(event));
   const { dryRun, json, why } = settings;
+  let hasErred = false;
+  const handle = publicEvents(settings, (event) => {
+    hasErred ||= event.type === 'error';
+    if (why === undefined || event.type === 'error' || event.type === 'warning') print(event);
+  });
   return {
     screen,
-    handle: why === undefined ? publicEvents(settings, print) : undefined,
+    handle: json ? handle : undefined,
     finish({ exitCode, statistics, verdict }) {
       if (verdict && json) print(verdict);
       else if (verdict) terminal.write('info', `${verdict.path} would be ${verdict.verdict}: ${verdict.reason}\n`);
+      if (json && !hasErred && exitCode !== Exit.ok && exitCode !== Exit.vanished)
+        print({ type: 'error', message: EXIT_TEXTS[exitCode] ?? 'unexplained error' });
       if (json) print({ type: 'finish', exitCode, dryRun, statistics });
     },
     abort({ exitCode, message }) {

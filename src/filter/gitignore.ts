@@ -17,9 +17,17 @@ export interface Whereabouts {
   readonly above: Parts;
 }
 
+export const escapeWildcards = (name: ByteString): ByteString => name.replace(/[*?[\\]/g, '\\$&');
+
+/** The anchored pattern of these names, followed by the pattern `tail`. */
+export function patternFor(names: Parts, tail = ''): ByteString {
+  const path = names.map((name) => `/${name}`).join('');
+  return (/[*?[]/.test(path + tail) ? escapeWildcards(path) : path) + tail;
+}
+
 /** In git the last match counts, so the rules come last line first. */
 export function gitignoreRules(content: Buffer, file: ByteString, { below, above }: Whereabouts): Rule[] {
-  const prefix = below.map((name) => name.replace(/[*?[\\]/g, '\\$&'));
+  const prefix = below.map(escapeWildcards);
   const rules = decodeTextFile(content)
     .split(/\r?\n/)
     .map((line, index) => {

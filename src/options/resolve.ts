@@ -39,14 +39,22 @@ const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = 
   [(it) => it.delete && !it.dirs, '--delete does not work without --recursive (-r) or --dirs (-d).'],
   [(it) => it.laxDatabase && it.database === undefined, '--db-lax needs --db'],
   [
-    (it) => it.bar && (it.json || it.why !== undefined || it.quiet || it.info.progress),
-    '--bar cannot be used with --json, --why, --quiet or --progress',
+    (it) => it.bar && (it.json || it.why !== undefined || it.quiet),
+    '--bar cannot be used with --json, --why or --quiet',
   ],
   [
-    (it) => it.gitignore && (it.filesFrom || it.batch?.mode === 'read'),
-    '--gitignore cannot be used with --files-from or --read-batch',
+    (it) => it.gitignore && (it.filesFrom?.remote || it.batch?.mode === 'read'),
+    '--gitignore cannot be used with --read-batch, or a --files-from list on another machine',
   ],
   [(it) => it.retries && it.batch, '--retry cannot be used with a batch file'],
+  [
+    (it) => it.retries && it.inplace && (it.update || it.ignoreExisting || it.backup || (it.sizeOnly && !it.append)),
+    '--retry with --inplace or --append cannot use --update, --ignore-existing, --size-only or --backup: the next try would take a half-written file for the old one',
+  ],
+  [
+    (it) => it.retries && it.removeSourceFiles && (it.delete || it.missingArgs === 'delete'),
+    '--retry with --remove-source-files cannot delete: the next try would delete the files that the last one moved',
+  ],
   [
     (it) => it.detectRenames && (it.inplace || it.wholeFile || it.batch),
     '--detect-renames cannot be used with --inplace, --append, -W or a batch file',
@@ -105,9 +113,13 @@ function resolveBeyondRsync(choices: Choices, env: Environment): void {
   }
   // Only the whole list says how much there is to do.
   if (choices.bar) choices.incrementalRecursion = false;
+  // The bar takes the place of the progress lines that -P asks for.
+  if (choices.bar) said.progress = false;
+  if (choices.bar && said.info.progress) said.info = { ...said.info, progress: 0 };
+  choices.capturesErrors ||= choices.json || choices.bar || retries > 0;
   if (choices.detectRenames && choices.delete === 'any') choices.delete = 'delay';
-  const keepsParts =
-    choices.inplace || choices.append || choices.writeDevices || choices.partial || choices.delayUpdates;
+  // --partial alone would leave a part under the file's own name, for the next try to skip or to back up.
+  const keepsParts = choices.inplace || choices.append || choices.writeDevices || choices.delayUpdates;
   if (retries > 0 && !keepsParts) choices.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
 }
 

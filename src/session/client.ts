@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { EventSink, Side } from '../core/events.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
+import { cvsRulesAt } from '../filter/peer.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
 import { parseLocation, type Remote, type Route, routeOf } from '../options/location.ts';
 import { type Command, receivingChoices } from '../options/parse.ts';
@@ -40,15 +41,16 @@ export function prepare(command: Command, end: End): Job {
   checkRoute(route, choices);
   const rules = [...parseRules(choices.filters, end.ruleEnvironment), ...impliedRules(choices)];
   const cvs = choices.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
-  return { command, end, route, rules, cvsRules: cvs, names: end.readNames() };
+  return { command, end, route, rules, cvsRules: cvsRulesAt(choices.protocol, cvs), names: end.readNames() };
 }
 
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
 export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
-  const { gitignore, why } = prepared.end.settings;
-  prepared.end.warnOfForeignTopics(ownSide(prepared.route), emit);
-  const ignored = gitignore ? await (await import('./gitignore.ts')).gatherIgnoreRules(prepared, emit) : [];
-  const job = { ...prepared, rules: [...prepared.rules, ...ignored] };
+  const { gitignore, why, batch } = prepared.end.settings;
+  const { remote } = prepared.route;
+  // A local copy warns at its receiving end, which has the topics of -M as well.
+  if (remote || batch?.mode === 'read') prepared.end.warnOfForeignTopics(ownSide(prepared.route), emit);
+  const job = gitignore ? await (await import('./gitignore.ts')).withIgnoreRules(prepared, emit, transfer) : prepared;
   if (why === undefined) return transfer(job, emit);
   const inquiry = new (await import('./why.ts')).Inquiry(job, why);
   const result = await transfer(job, (event) => {
@@ -72,7 +74,7 @@ function transfer(job: Job, emit: EventSink): Promise<Result> {
 async function runAcross(job: Job, remote: Remote, run: Run): Promise<Result> {
   const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./retry.ts')]);
   return withSums(job.end, ownSide(job.route), run, (first) =>
-    withRetries(job.end.settings.retries, first, (each) => runRemotely(job, remote, each)),
+    withRetries(job.end.settings, first, (each) => runRemotely(job, remote, each)),
   );
 }
 
@@ -80,6 +82,7 @@ async function runLocally(job: Job, run: Run): Promise<void> {
   const { command, end } = job;
   const far = new End(receivingChoices(command, end.host), { ...end.host, files: end.host.farFiles });
   try {
+    far.warnOfForeignTopics('receiver', run.emit);
     await withSums(far, 'receiver', { ...run, emit: withFarLog(far, run.emit) }, (each) => copyBetween(job, far, each));
   } finally {
     far.close();
@@ -148,7 +151,7 @@ function checkRoute({ remote, sources, destination }: Route, settings: Settings)
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
   }
   if (settings.retries > 0 && !remote) throw new UsageError('--retry is for a transfer with another machine');
-  if (settings.detectRenames && remote?.side === 'receiver') {
+  if (settings.detectRenames && remote?.side === 'receiver' && !settings.remoteOptions.includes('--detect-renames')) {
     throw new UsageError(
       '--detect-renames works where files are received; for a kitesync at the other end, use -M--detect-renames',
     );
@@ -165,12 +168,14 @@ function checkRoute({ remote, sources, destination }: Route, settings: Settings)
 }
 
 /** Keeps --delete away from backups and unfinished files. */
-function impliedRules({ backup, delete: deletes, deleteExcluded, partialDir }: Settings): Rule[] {
+function impliedRules({ backup, delete: deletes, deleteExcluded, partialDir, retries }: Settings): Rule[] {
   const rules: Rule[] = [];
   if (backup && backup.directory === undefined && deletes && !deleteExcluded) {
     rules.push(excludeRule(`*${backup.suffix}`, { receiver: true, builtIn: true }));
   }
+  // Not even --delete-excluded may take what the next try is to resume.
+  const sides = retries > 0 && deleteExcluded ? { sender: true, receiver: true } : {};
   if (partialDir?.startsWith('/') === false)
-    rules.push(excludeRule(`${partialDir}/`, { perishable: true, builtIn: true }));
+    rules.push(excludeRule(`${partialDir}/`, { perishable: true, builtIn: true, ...sides }));
   return rules;
 }

@@ -1,138 +1,127 @@
-// --gitignore. A first pass brings just the ignore files into memory, from wherever the source is.
+// --gitignore: turns what git would ignore in each source into rules for the transfer.
 import type { ByteString } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
+import { UsageError } from '../core/errors.ts';
 import type { EventSink } from '../core/events.ts';
-import { isDirectory } from '../core/mode.ts';
-import { joinPath, partsOf } from '../core/path.ts';
-import { Filter } from '../filter/filter.ts';
-import { gitignoreRules } from '../filter/gitignore.ts';
+import { lineOf, partsOf } from '../core/path.ts';
+import { type GitSource, GitTree } from '../filter/git-tree.ts';
+import { patternFor } from '../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
-import { routeOf } from '../options/location.ts';
-import { commandOf } from '../options/parse.ts';
-import { CONNECTING } from '../options/table/wire.ts';
-import { OPTIONS } from '../options/table.ts';
-import { splitWords } from '../options/words.ts';
-import { tolerating } from '../storage/error.ts';
-import { memoryStorage } from '../storage/memory.ts';
-import { readWhole } from '../storage/read-whole.ts';
-import type { Directory } from '../storage/storage.ts';
-import { parseSourceArgument } from '../transfer/source/argument.ts';
-import { type Job, runJob } from './client.ts';
-import { End } from './end.ts';
+import type { SourceArgument } from '../transfer/source/argument.ts';
+import type { Job } from './client.ts';
+import { sourcesOf } from './end.ts';
+import { GitFetcher, type Transfer } from './git-fetcher.ts';
+import { LocalSite, RemoteSite } from './git-sites.ts';
 
-const MAX_BYTES = 1024 ** 3;
-/** In order of precedence. */
-const IGNORE_FILES = ['.gitignore', '.git/info/exclude'];
-/** Besides those for connecting, the options that decide which path a file has in the transfer. */
-const SHAPING =
-  'relative one-file-system copy-links copy-dirlinks copy-unsafe-links iconv charset protocol timeout secluded-args old-args retry'.split(
-    ' ',
-  );
+/** What a remote shell or server may expand. */
+const EXPANDS = /[*?[]|\{.*,.*\}/;
+/** A pattern such as `logs/` must not damage the copy of a repository. */
+const GIT_ITSELF = ['.git', '.git/**'].map((pattern) =>
+  excludeRule(pattern, { include: true, place: "git's own files" }),
+);
 
-/** The deepest directory's come first. */
-export async function gatherIgnoreRules(job: Job, emit: EventSink): Promise<Rule[]> {
+interface Source extends GitSource {
+  /** Its path in the transfer. */
+  readonly parts: readonly ByteString[];
+  /** Its path as absolute rules see it, where it shares its place in the transfer with another source. */
+  readonly absolute: readonly ByteString[] | undefined;
+}
+
+/** `transfer` makes the passes that fetch git's files. */
+export async function withIgnoreRules(job: Job, emit: EventSink, transfer: Transfer): Promise<Job> {
   const { end, route } = job;
-  const inherited = route.remote?.side === 'sender' ? [] : route.sources.flatMap((source) => rulesAbove(source, end));
-  const filterOf = (rules: readonly Rule[]) =>
-    Filter.of(rules, { side: 'sender', basePath: '/', environment: end.ruleEnvironment });
-  const visit = (directory: Directory, below: readonly ByteString[], above: readonly Rule[], outer: Filter): Rule[] => {
-    const own = IGNORE_FILES.flatMap((file) => {
-      const content = tolerating(() => readBelow(directory, file));
-      return content ? gitignoreRules(content, [...below, file].join('/'), { below, above: [] }) : [];
-    });
-    const rules = own.length > 0 ? [...own, ...above] : above;
-    const filter = own.length > 0 ? filterOf(rules) : outer;
-    const open = directory
-      .list()
-      .filter(
-        (name) => isDirectory(directory.stat(name)?.mode ?? 0) && !filter.excludes([...below, name].join('/'), true),
-      );
-    return [...open.flatMap((name) => visit(directory.openDirectory(name), [...below, name], rules, filter)), ...own];
-  };
-  return [...visit(await fetchIgnoreFiles(job, emit), [], inherited, filterOf(inherited)), ...inherited];
-}
-
-function readBelow(top: Directory, path: ByteString): Buffer {
-  const parts = partsOf(path);
-  return readWhole(
-    parts
-      .slice(0, -1)
-      .reduce((directory, name) => directory.openDirectory(name), top)
-      .openFile(parts.at(-1) ?? ''),
-    MAX_BYTES,
-  );
-}
-
-async function fetchIgnoreFiles(job: Job, emit: EventSink): Promise<Directory> {
-  const { host, settings } = job.end;
-  const memory = memoryStorage(MAX_BYTES);
-  const isPull = job.route.remote?.side === 'sender';
-  const given = job.command.given.filter(({ option }) => {
-    const name = option.names[0] ?? '';
-    return (
-      (SHAPING.includes(name) || CONNECTING.options.includes(option)) &&
-      (isPull || !/^(retry|rsh|password-file|contimeout|remote-option)$/.test(name))
-    );
-  });
-  const command = commandOf(
-    [...given, ...splitWords(['-r'], OPTIONS).given],
-    [...job.command.paths.slice(0, job.route.sources.length), '/'],
-    host,
-  );
-  const end = new End(
-    Object.assign(command.choices, { capturesErrors: settings.capturesErrors, secludedArgs: settings.secludedArgs }),
-    { ...host, files: isPull ? memory : host.files, farFiles: memory },
-  );
-  const taken = (...patterns: ByteString[]) => patterns.map((pattern) => excludeRule(pattern, { include: true }));
-  const firstOther = job.rules.findIndex(({ include, dirMerge }) => include || dirMerge);
-  const pruning = job.rules.slice(0, firstOther < 0 ? undefined : firstOther);
-  const rules = [
-    ...taken(...IGNORE_FILES, '.git/', '.git/info/'),
-    excludeRule('.git/*'),
-    ...pruning,
-    ...taken('*/'),
-    excludeRule('*'),
-  ];
-  let isUnread = false;
-  // Any other trouble is for the real pass to report, if it is not in an ignored directory.
-  const listen: EventSink = (event) => {
-    const text =
-      event.type === 'problem'
-        ? event.message
-        : event.type === 'peer-text' && event.stream === 'error'
-          ? event.text
-          : '';
-    const isVital = IGNORE_FILES.some((file) => text.includes(`${file}"`));
-    if (isVital || text.startsWith('@ERROR')) emit(event);
-    isUnread ||= isVital;
-  };
-  try {
-    await runJob(
-      { command, end, route: routeOf(command.paths), rules, cvsRules: [], names: undefined, connect: job.connect },
-      listen,
-    );
-  } finally {
-    end.close();
+  const fetcher = new GitFetcher(job, emit, transfer);
+  const site = route.remote?.side === 'sender' ? new RemoteSite(fetcher, route.remote) : new LocalSite(end);
+  const sources = await outlineSources(job, fetcher, site);
+  let tree: GitTree;
+  let rules: Rule[];
+  do {
+    tree = new GitTree(site, end.settings.relative);
+    rules = rulesOf(tree, sources, end.settings.deleteExcluded);
+  } while (await site.fetchMissing());
+  for (const source of sources.filter(({ parts }) => parts.length === 0)) {
+    const rule = tree.ruleAgainst(source);
+    const message = `--gitignore: git ignores the source ${source.names.at(-1)}/ itself, by "${rule?.written}" (${rule?.place})`;
+    if (rule && rules.some(({ place }) => place === rule.place))
+      emit({ type: 'problem', severity: 'warning', side: 'sender', message });
   }
-  if (isUnread) throw new SyncError(Exit.fileIo, 'an ignore file could not be read, so nothing is transferred');
-  return memory.openRoot();
+  if (rules.every(({ include }) => include)) return job;
+  // -C's rules are the user's too, and would otherwise come after git's negations.
+  return { ...job, rules: [...job.rules, ...job.cvsRules, ...GIT_ITSELF, ...rules] };
 }
 
-/** The rules of the directories from a local source's parent up to the top of its repository, if it is in one. */
-function rulesAbove(source: ByteString, { paths, settings }: End): Rule[] {
-  const { base, parts } = parseSourceArgument(source, settings.relative);
-  const directory = tolerating(() => paths.source.openDirectory(paths.home, base));
-  directory?.close();
-  const names = directory ? [...partsOf(directory.path), ...parts] : [];
-  const pathAt = (depth: number) => `/${names.slice(0, depth).join('/')}`;
-  const isTop = (depth: number) =>
-    tolerating(() => paths.source.at(paths.home, joinPath(pathAt(depth), '.git'), (holder, name) => holder.stat(name)));
-  const depths = Array.from({ length: names.length + 1 }, (_, climbed) => names.length - climbed);
-  return depths.slice(1, depths.findIndex(isTop) + 1).flatMap((depth) =>
-    IGNORE_FILES.flatMap((name) => {
-      const file = joinPath(pathAt(depth), name);
-      const content = paths.readRuleFile(file);
-      return content ? gitignoreRules(content, file, { below: parts, above: names.slice(depth) }) : [];
-    }),
+async function outlineSources(job: Job, fetcher: GitFetcher, site: LocalSite | RemoteSite): Promise<Source[]> {
+  const { end, route, names } = job;
+  const given = sourcesOf(route.sources, names, end.settings.relative);
+  const mayExpand = site instanceof RemoteSite && !names;
+  const named = given.map((source) => (mayExpand ? beforeWildcards(source) : source));
+  const overlaps = haveOverlap(named);
+  const sources: Source[] = [];
+  for (const base of new Set(named.map((source) => source.base))) {
+    const isHere = (_: unknown, index: number) => named[index]?.base === base;
+    const top = await fetcher.outline(names ? route.sources : route.sources.filter(isHere), names?.filter(isHere));
+    const place = site.locate(base);
+    if (!place) continue;
+    const { root, names: above } = place;
+    const absolute = overlaps ? partsOf(await site.absolutePath(base)) : undefined;
+    for (const { parts } of named.filter(isHere)) {
+      const outline = parts.reduce<Source['outline']>((holder, name) => holder?.directories.get(name), top);
+      sources.push({
+        root,
+        names: [...above, ...parts],
+        baseDepth: above.length,
+        outline,
+        parts,
+        absolute: absolute && [...absolute, ...parts],
+      });
+    }
+  }
+  return sources;
+}
+
+/** The rules of the directory that a remote wildcard stands in serve for whatever it matches. */
+function beforeWildcards(source: SourceArgument): SourceArgument {
+  const { base, parts } = source;
+  if (EXPANDS.test(base) || (base === '' && parts[0]?.startsWith('~')))
+    throw new UsageError(`--gitignore cannot tell which remote directory "${base || parts[0]}" is: spell it out`);
+  const first = parts.findIndex((part) => EXPANDS.test(part));
+  return first < 0 ? source : { ...source, parts: parts.slice(0, first) };
+}
+
+/** Whether two different directories feed one place in the transfer, so that a path there does not say which it is from. */
+function haveOverlap(sources: readonly SourceArgument[]): boolean {
+  const bases = new Map<ByteString, ByteString>();
+  for (const { base, parts } of sources) bases.set(parts.join('/'), base);
+  return sources.some(({ base, parts }) =>
+    [...lineOf(parts.join('/')), ''].some((path) => (bases.get(path) ?? base) !== base),
   );
+}
+
+/** A source that is inside another comes first, and has the last word on what it holds. */
+function rulesOf(tree: GitTree, sources: readonly Source[], deleteExcluded: boolean): Rule[] {
+  const placeOf = ({ absolute, parts }: Source) => absolute ?? parts;
+  const folders = new Set(sources.filter(({ outline }) => outline).map((source) => placeOf(source).join('/')));
+  const rulesAt = (source: Source, place: readonly ByteString[]) => {
+    const against = source.parts.length > 0 ? tree.ruleAgainst(source) : undefined;
+    const own = against ? [{ ...against, pattern: patternFor(place) }] : [];
+    return [...own, ...tree.rulesInside(source, place)];
+  };
+  return sources
+    .toSorted((a, b) => placeOf(b).length - placeOf(a).length)
+    .flatMap((source) => {
+      const place = placeOf(source);
+      const isNested =
+        place.length > 0 && [...lineOf(place.slice(0, -1).join('/')), ''].some((path) => folders.has(path));
+      const rest = isNested ? [patternFor(place), patternFor(place, '/**')] : [];
+      const rules = [
+        ...rulesAt(source, place),
+        ...rest.map((pattern) => excludeRule(pattern, { include: true, place: 'a source of its own' })),
+      ];
+      if (!source.absolute) return rules;
+      // The receiver cannot tell the sources apart, so it spares what any of them excludes.
+      const spared = deleteExcluded ? [] : rulesAt(source, source.parts).filter(({ include }) => !include);
+      return [
+        ...rules.map((rule) => ({ ...rule, absolute: true, sender: true })),
+        ...spared.map((rule) => ({ ...rule, receiver: true })),
+      ];
+    });
 }

@@ -1,74 +1,102 @@
 import { setTimeout } from 'node:timers/promises';
-import { asSyncError, Exit } from '../core/errors.ts';
-import { createStatistics, type Statistics } from '../core/events.ts';
-import type { Kind } from '../core/mode.ts';
+import type { ByteString } from '../core/bytes.ts';
+import { Change } from '../core/changes.ts';
+import { pathOf } from '../core/entry.ts';
+import { asSyncError } from '../core/errors.ts';
+import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../core/events.ts';
+import { type Kind, kindOf } from '../core/mode.ts';
+import type { Settings } from '../options/settings.ts';
 import type { Run } from '../transfer/context.ts';
 import { Outcome } from '../transfer/outcome.ts';
 import { Pace } from '../transfer/pace.ts';
 import type { Result } from './host.ts';
+import { isRefusal, isWorthRetrying } from './refusal.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
 const FIRST_WAIT_MILLISECONDS = 1000;
 const LONGEST_WAIT_MILLISECONDS = 60_000;
-const SSH_FAILED = 255;
-const PASSING: readonly number[] = [
-  Exit.socket,
-  Exit.stream,
-  Exit.terminated,
-  Exit.signal,
-  Exit.timeout,
-  Exit.connectTimeout,
-  SSH_FAILED,
-];
-/** The other figures describe the file list, which each attempt has whole. */
-const CUMULATIVE = [
-  'filesTransferred',
-  'transferredSize',
-  'literalBytes',
-  'matchedBytes',
-  'matchedBlocks',
-  'bytesSent',
-  'bytesReceived',
-] as const;
+/** What each try adds to. The other figures describe files, which several tries may meet. */
+const TRAFFIC = ['literalBytes', 'matchedBytes', 'matchedBlocks', 'bytesSent', 'bytesReceived'] as const;
 
-/** Tries again, up to `retries` times, after a failure of the connection. `attempt` gives the peer's exit code. */
+/** Tries again, as --retry allows, after a failure of the connection. `attempt` gives the peer's exit code. */
 export async function withRetries(
-  retries: number,
+  settings: Settings,
   first: Run,
   attempt: (run: Run) => Promise<number>,
 ): Promise<Result> {
+  const { retries } = settings;
   const { signal } = first.pace;
-  const earlier: Statistics[] = [];
-  for (
-    let run = first;
-    ;
-    run = { ...first, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) }
-  ) {
+  const history = new History(settings);
+  let isRefused = false;
+  const emit: EventSink = (event) => {
+    if (event.type === 'peer-text' && event.stream === 'error') isRefused ||= isRefusal(event.text);
+    if (event.type !== 'item' || history.isNews(event)) first.emit(event);
+  };
+  let run = retries > 0 ? { ...first, emit } : first;
+  for (let tries = 1; ; tries++) {
     try {
       const peerCode = await attempt(run);
-      return { exitCode: run.outcome.exitCode || peerCode, statistics: earlier.reduce(addEarlier, run.statistics) };
+      return { exitCode: run.outcome.exitCode || peerCode, statistics: history.total(run.statistics) };
     } catch (failure) {
-      const { exitCode, message } = asSyncError(failure);
-      if (signal.aborted || earlier.length >= retries || !PASSING.includes(exitCode)) throw failure;
+      const error = asSyncError(failure);
+      if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
+      history.endTry(run.statistics);
       const wait =
-        Math.min(FIRST_WAIT_MILLISECONDS * 2 ** earlier.length, LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
-      earlier.push(run.statistics);
-      const plan = `retry ${earlier.length} of ${retries} in ${Math.round(wait / 1000)} s`;
-      run.emit({
-        type: 'problem',
-        severity: 'warning',
-        side: 'sender',
-        message: `rsync: ${message || 'the other end stopped'}; ${plan}`,
-      });
+        Math.min(FIRST_WAIT_MILLISECONDS * 2 ** (tries - 1), LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
+      const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
+      const message = `rsync: ${error.message || 'the other end stopped'}; ${plan}`;
+      emit({ type: 'problem', severity: 'warning', side: 'sender', message });
       await setTimeout(wait, undefined, { signal }).catch(() => signal.throwIfAborted());
     }
+    // Only a delta can take up an unfinished file.
+    if (settings.wholeFile) settings.wholeFile = undefined;
+    run = { ...run, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) };
   }
 }
 
-function addEarlier(total: Statistics, earlier: Statistics): Statistics {
-  for (const key of CUMULATIVE) total[key] += earlier[key];
-  for (const key of ['created', 'deleted'] as const) {
-    for (const kind of Object.keys(total[key]) as Kind[]) total[key][kind] += earlier[key][kind];
+/** What the tries have done between them, so that each file is shown and counted once. */
+class History {
+  private readonly earlier: Statistics[] = [];
+  /** The try that first gave each stage of each path. */
+  private readonly firstTries = new Map<string, number>();
+  private readonly created = new Map<ByteString, Kind>();
+  private readonly transferred = new Map<ByteString, number>();
+
+  constructor(private readonly settings: Settings) {}
+
+  get hasItems(): boolean {
+    return this.firstTries.size > 0;
   }
-  return total;
+
+  isNews({ entry, stage, changes }: ItemEvent): boolean {
+    const path = pathOf(entry);
+    if (changes & Change.created) this.created.set(path, kindOf(entry.mode) ?? 'special');
+    if (changes & Change.transfer) this.transferred.set(path, entry.size);
+    const key = `${stage} ${path}`;
+    const firstTry = this.firstTries.get(key) ?? this.earlier.length;
+    this.firstTries.set(key, firstTry);
+    // Progress lines need the file's name above them.
+    return firstTry === this.earlier.length || (stage === 'starting' && this.settings.info.progress > 0);
+  }
+
+  endTry(statistics: Statistics): void {
+    this.earlier.push(statistics);
+  }
+
+  total(last: Statistics): Statistics {
+    if (this.earlier.length === 0) return last;
+    const total = {
+      ...last,
+      created: createStatistics().created,
+      filesTransferred: this.transferred.size,
+      transferredSize: 0,
+    };
+    for (const kind of this.created.values()) total.created[kind]++;
+    for (const size of this.transferred.values()) total.transferredSize += size;
+    for (const earlier of this.earlier) {
+      for (const key of TRAFFIC) total[key] += earlier[key];
+      for (const kind of Object.keys(total.deleted) as Kind[]) total.deleted[kind] += earlier.deleted[kind];
+    }
+    return total;
+  }
 }

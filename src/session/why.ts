@@ -2,10 +2,10 @@ import type { ByteString } from '../core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { pathOf } from '../core/entry.ts';
 import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../core/events.ts';
-import { isWithin, lineOf, partsOf } from '../core/path.ts';
+import { lineOf, partsOf } from '../core/path.ts';
 import { NOTICES } from '../report/notices.ts';
-import { parseSourceArgument } from '../transfer/source/argument.ts';
 import type { Job } from './client.ts';
+import { transferPathsOf } from './spellings.ts';
 
 export interface Verdict {
   readonly type: 'why';
@@ -13,6 +13,8 @@ export interface Verdict {
   readonly verdict: 'sent' | 'skipped' | 'deleted';
   readonly reason: ByteString;
 }
+
+type Finding = Pick<Verdict, 'verdict' | 'reason'>;
 
 const SKIPS: Partial<Record<NoticeKind, string>> = {
   'skipped-directory': 'it is a directory, and neither -r nor -d is given',
@@ -39,26 +41,45 @@ const DIFFERENCES = {
   atime: 'access time',
 } as const;
 
-/** Watches a dry run, for --why. The path may be the transfer's, or start with a source or the destination. */
+/** Watches a dry run, for --why. Of the paths that the question may mean, it answers for the first that the run meets. */
 export class Inquiry {
-  private readonly path: ByteString;
+  private readonly watches: Watch[];
+
+  constructor(
+    job: Job,
+    private readonly asked: ByteString,
+  ) {
+    this.watches = transferPathsOf(asked, job.route, job.end).map((path) => new Watch(job, path, /\/\.?$/.test(asked)));
+  }
+
+  readonly handle: EventSink = (event) => {
+    for (const watch of this.watches) watch.handle(event);
+  };
+
+  get verdict(): Verdict {
+    const { watches } = this;
+    const watch = watches.find(({ found }) => found) ?? watches.find(({ isFiltered }) => isFiltered) ?? watches[0];
+    const outside: Finding = { verdict: 'skipped', reason: 'it is in neither the source nor the destination' };
+    return { type: 'why', path: this.asked, ...(watch?.finding ?? outside) };
+  }
+}
+
+/** What a dry run says of one path of the transfer. */
+class Watch {
+  found: Finding | undefined;
   private readonly line: ByteString[];
   private readonly hits = new Map<string, CitedRule>();
-  private found: Pick<Verdict, 'verdict' | 'reason'> | undefined;
 
   constructor(
     private readonly job: Job,
-    private readonly asked: ByteString,
+    private readonly path: ByteString,
+    private readonly isDirectory: boolean,
   ) {
-    const { route, end } = job;
-    const plain = (path: ByteString) => partsOf(path).join('/');
-    const tops = [
-      ...route.sources.map((source) => parseSourceArgument(source, end.settings.relative).base),
-      route.destination ?? '',
-    ].map(plain);
-    const top = tops.find((each) => each !== '' && isWithin(plain(asked), each)) ?? '';
-    this.path = plain(plain(asked).slice(top.length)) || '.';
-    this.line = lineOf(this.path).reverse();
+    this.line = lineOf(path).reverse();
+  }
+
+  get isFiltered(): boolean {
+    return this.hits.size > 0;
   }
 
   readonly handle: EventSink = (event) => {
@@ -84,17 +105,13 @@ export class Inquiry {
     }
   };
 
-  get verdict(): Verdict {
+  get finding(): Finding {
     const protection = this.job.end.settings.delete && this.exclusion('receiver');
     const absence = `the source does not list it${protection ? `, and a copy is kept because ${protection}` : ''}`;
-    return {
-      type: 'why',
-      path: this.asked,
-      ...(this.found ?? { verdict: 'skipped', reason: this.exclusion('sender') ?? absence }),
-    };
+    return this.found ?? { verdict: 'skipped', reason: this.exclusion('sender') ?? absence };
   }
 
-  private judge({ changes, linkedTo }: ItemEvent): Pick<Verdict, 'verdict' | 'reason'> {
+  private judge({ changes, linkedTo }: ItemEvent): Finding {
     const { checksum, sizeOnly, ignoreTimes } = this.job.end.settings;
     if (!(changes & SIGNIFICANT_CHANGES) && !linkedTo) {
       const same = checksum ? 'content' : sizeOnly ? 'size' : 'size and time';
@@ -126,7 +143,7 @@ export class Inquiry {
     const filter = end.rules([...rules, ...cvsRules]).filterFor(side, '/');
     for (const name of this.line) {
       const isParent = name !== this.path;
-      const rule = this.hits.get(`${side} ${name}`) ?? filter.match(name, isParent || this.asked.endsWith('/'));
+      const rule = this.hits.get(`${side} ${name}`) ?? filter.match(name, isParent || this.isDirectory);
       if (rule?.include === false)
         return `${cite(rule)} ${side === 'sender' ? 'excludes' : 'protects'} ${isParent ? `its parent ${name}/` : 'it'}`;
     }

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { KITESYNC, kitesync, RSYNC, run, sandbox, via } from '../support/run.js';
 import { build, noise, OLD, snapshot } from '../support/tree.js';
@@ -59,6 +60,16 @@ describe.each(Object.entries(ROUTES))('%s', (route, paths) => {
     expect(snapshot(cwd)).toEqual(before);
   });
 
+  test('--why takes any spelling of a path', async () => {
+    const far = { push: ['host:dst/grown', `host:${cwd}/dst/grown`], pull: ['host:src//grown', 'host:~/src/grown'] };
+    const here = [`${cwd}/src/grown`, './grown', 'src/cache/../grown', './src//./grown/', `${cwd}/dst/grown`];
+    for (const path of [...here, ...(far[route] ?? [`../${basename(cwd)}/src/grown`])]) {
+      const { stdout } = await kitesync(['-avzP', '--why', path, ...paths], { cwd });
+      expect(stdout).toBe(`${path} would be sent: it differs in size\n`);
+    }
+    expect((await kitesync(['-a', '--why=/etc/grown', ...paths], { cwd })).stdout).toContain('in neither the source');
+  });
+
   test.runIf(route === 'local')('--why cites a per-directory rule, and a server will not answer it', async () => {
     const here = build(sandbox(), { 'src/d/.rsync-filter': '\n- x', 'src/d/x': '' });
     expect((await kitesync(['-aF', '--why=d/x', ...paths], { cwd: here })).stdout).toContain(
@@ -82,4 +93,44 @@ test('--bar never runs backwards, and honours NO_COLOR and pipes', async () => {
   expect((await kitesync(['-a', '--bar', 'src/', 'c'], { cwd })).stdout).toMatch(
     /^([ -~]+\n)*100% +1\.72M\/1\.72M +\S+\/s +0:00:00 left\n$/,
   );
+});
+
+test.each([
+  ['a server', [...via(RSYNC), 'host:missing', 'dst'], 'missing'],
+  ['a server, in the stream', [...via(KITESYNC), '--stderr=client', 'host:missing', 'dst'], 'missing'],
+  ['a server, under --why', [...via(RSYNC), '--why=x', 'host:missing', 'dst'], 'missing'],
+  ['the shell', [...via('no-such-program'), 'host:src', 'dst'], 'no-such-program'],
+])('--json has an event for an error of %s', async (_, words, named) => {
+  const { code, stdout } = await kitesync(['-a', '--json', ...words], { cwd: sandbox() });
+  const events = stdout.trim().split('\n').map(JSON.parse);
+  expect(events).toContainEqual(expect.objectContaining({ type: 'error', message: expect.stringContaining(named) }));
+  expect(events.at(-1)).toMatchObject({ type: 'finish', exitCode: code });
+});
+
+test('--bar stands in for the progress of -P, and stops short after a failure', async () => {
+  const cwd = build(sandbox(), { 'src/f': noise(1000) });
+  const good = await kitesync(['-avzP', '--bar', 'src/', 'a'], { cwd });
+  expect([good.code, /^100%/m.test(good.stdout), good.stdout.includes('xfr#')]).toEqual([0, true, false]);
+  const bad = await kitesync(['-aP', '--bar', 'src/', 'missing', 'b'], { cwd });
+  expect([bad.code, bad.stdout.includes('100%'), bad.stdout.endsWith('incomplete\n')]).toEqual([23, false, true]);
+});
+
+test('--bar follows the width of the terminal', async () => {
+  const cwd = build(sandbox(), { 'src/f': noise(3_000_000) });
+  const narrow = '(until [ -n "$(find dst -size +300k 2>/dev/null)" ]; do sleep 0.05; done; stty cols 60 </dev/tty) &';
+  const script = `stty cols 120; ${narrow} ${KITESYNC} -a --bar --bwlimit=1500 src/ dst`;
+  const { stdout } = await run('script', ['-qec', script, '/dev/null'], { cwd, env: { NO_COLOR: '1' } });
+  const widths = stdout.match(/\[[= ]+\]/g).map(({ length }) => length);
+  expect([widths[0], widths.at(-1)]).toEqual([52, 11]);
+});
+
+test('a local copy warns once of each debugging topic that it lacks, given with -M or without', async () => {
+  const cwd = build(sandbox(), { 'src/f': '' });
+  const { stderr } = await kitesync(['-a', '--debug=io', '-M--debug=hash', 'src/', 'dst'], { cwd });
+  expect(
+    stderr
+      .toLowerCase()
+      .match(/--debug=\w+(?= is not)/g)
+      .sort(),
+  ).toEqual(['--debug=hash', '--debug=io']);
 });

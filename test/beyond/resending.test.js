@@ -2,14 +2,15 @@ import { statSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, startDaemon } from '../support/daemons.js';
 import { startRelay } from '../support/relay.js';
-import { KITESYNC, kitesync, RSYNC, run, sandbox, via } from '../support/run.js';
-import { build, noise, read, snapshot } from '../support/tree.js';
+import { freePort, KITESYNC, kitesync, RSYNC, run, sandbox, sh, via } from '../support/run.js';
+import { startSshd } from '../support/sshd.js';
+import { build, names, noise, read, snapshot } from '../support/tree.js';
 
 const SIZE = 8_000_000;
 
 describe('--retry', () => {
-  async function cutOff(direction, cuts, retries) {
-    const cwd = build(sandbox(), { 'src/big': noise(SIZE), 'dst/big': 'old' });
+  async function cutOff(direction, cuts, retries, options = [], tree = { 'dst/big': 'old' }) {
+    const cwd = build(sandbox(), { 'src/big': noise(SIZE), 'tmp/': {}, ...tree });
     const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}\nread only = no\n`);
     const relay = await startRelay(daemon.port, {
       meddle: (_, { connection, offset }) => offset > cuts[connection] && 'cut',
@@ -17,7 +18,11 @@ describe('--retry', () => {
     onTestFinished(() => daemon.stop(relay.stop()));
     const url = `rsync://127.0.0.1:${relay.port}/m/`;
     const paths = direction === 'pull' ? [`${url}src/`, 'dst'] : ['src/', `${url}dst`];
-    return { cwd, relay, ...(await kitesync(['-a', `--retry=${retries}`, ...paths], { cwd })) };
+    return {
+      cwd,
+      relay,
+      ...(await kitesync(['-a', `--retry=${retries}`, ...options, ...paths], { cwd, input: 'big\n' })),
+    };
   }
 
   test.each(['pull', 'push'])('a %s that is cut resumes within the file', async (direction) => {
@@ -25,6 +30,66 @@ describe('--retry', () => {
     expect([code, stderr]).toEqual([0, expect.stringContaining('retry 1 of 2')]);
     expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
     expect(relay.bytes[1]).toBeLessThan(SIZE / 2);
+  });
+
+  test.each([
+    ['pull', '-W --delete-excluded'],
+    ['push', '-vzP --ignore-existing --delete-excluded'],
+    ['push', '-W --inplace'],
+    ['pull', '--append'],
+    ['push', '--delay-updates'],
+    ['pull', '-HAX --delete --temp-dir=../tmp'],
+    ['push', '--files-from=-'],
+  ])('a %s resumes with %s, and shows and counts each file once', async (direction, options) => {
+    const words = [...options.split(' '), '--json'];
+    const { cwd, code, stdout, relay } = await cutOff(direction, [0.9 * SIZE], 1, words, { 'dst/': {} });
+    const events = stdout.trim().split('\n').map(JSON.parse);
+    expect([code, names(cwd, 'dst'), read(cwd, 'dst/big') === read(cwd, 'src/big')]).toEqual([0, ['big'], true]);
+    expect(relay.bytes[1]).toBeLessThan(SIZE / 2);
+    expect(events.filter(({ type, path }) => type === 'change' && path === 'big')).toHaveLength(1);
+    expect(events.at(-1).statistics).toMatchObject({
+      filesTransferred: 1,
+      transferredSize: SIZE,
+      created: { file: 1 },
+    });
+  });
+
+  test('the backup is of the old file, not of a part', async () => {
+    const { cwd, code } = await cutOff('pull', [SIZE / 2], 1, ['--partial', '--backup']);
+    expect([code, read(cwd, 'dst/big~')]).toEqual([0, 'old']);
+  });
+
+  test.each(['--inplace -u', '--append --ignore-existing', '--inplace -b', '--remove-source-files --delete'])(
+    'with %s a second try would lose data, so it is refused',
+    async (options) => {
+      const { code, stderr } = await kitesync(['-a', '--retry=1', ...options.split(' '), 'src/', 'host:dst']);
+      expect([code, stderr]).toEqual([1, expect.stringContaining('--retry with')]);
+    },
+  );
+
+  test('no refusal by ssh, a server or a daemon is tried again, and a closed port is', async () => {
+    const cwd = build(sandbox(), { 'src/f': '' });
+    const { command } = await startSshd(cwd);
+    const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}\n`);
+    onTestFinished(() => daemon.stop());
+    await sh("ssh-keygen -qt ed25519 -N '' -f stranger", cwd);
+    const url = `rsync://127.0.0.1:${daemon.port}/m/dst`;
+    const tried = async (words) => (await kitesync(['-a', '--retry=1', 'src/', ...words], { cwd })).stderr;
+    for (const [said, ...words] of [
+      ['Host key verification', '-e', command.replace('Checking=no', 'Checking=yes'), 'host:dst'],
+      ['Permission denied', '-e', command.replace('user-key', 'stranger'), 'host:dst'],
+      ['Bad configuration option', '-e', `${command} -o Nonsense=1`, 'host:dst'],
+      ['no-such-option', ...via(RSYNC), '-M--no-such-option', 'host:dst'],
+      ['no-such-option', ...via(KITESYNC), '-M--no-such-option', 'host:dst'],
+      ['closed', ...via('false'), 'host:dst'],
+      ['mkdir', ...via(RSYNC), '--protocol=29', 'host:no/such/dst'],
+      ['read only', url],
+      ['read only', '--protocol=29', url],
+    ]) {
+      const stderr = await tried(words);
+      expect([stderr, stderr.includes('retry 1')], stderr).toEqual([expect.stringContaining(said), false]);
+    }
+    expect(await tried(['-e', command.replace(/-p \d+/, `-p ${await freePort()}`), 'host:dst'])).toContain('retry 1');
   });
 
   test('when the tries run out, the old file is still whole', async () => {
@@ -52,6 +117,7 @@ describe('--detect-renames', () => {
   test.each([
     ['locally', KITESYNC, ['--detect-renames', 'src/', 'dst']],
     ['from rsync', KITESYNC, ['--detect-renames', ...via(RSYNC), 'host:src/', 'dst']],
+    ['to kitesync', KITESYNC, ['--detect-renames', '-M--detect-renames', ...via(KITESYNC), 'src/', 'host:dst']],
     ['as a server', RSYNC, ['-M--detect-renames', ...via(KITESYNC), 'src/', 'host:dst']],
   ])('%s, only what is really new is sent', async (_, client, args) => {
     const cwd = build(sandbox(), TREE);

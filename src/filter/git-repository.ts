@@ -1,0 +1,110 @@
+// What a repository adds to its .gitignore files: further patterns, and the files that it tracks whatever they say.
+import type { ByteString } from '../core/bytes.ts';
+import { joinPath, lineOf, splitPath } from '../core/path.ts';
+import { decodeTextFile } from '../core/text.ts';
+import { type GitSetting, parseGitConfig } from './git-config.ts';
+import { parseGitIndex } from './git-index.ts';
+import { compileWildcard } from './wildcard.ts';
+
+/** As in git. */
+const MAX_INCLUDE_DEPTH = 10;
+const MAX_INCLUDES = 100;
+
+/** The machine that a source is on. */
+export interface GitSite {
+  /** Undefined where there is no such file. */
+  read(path: ByteString): Buffer | undefined;
+  /** What git would have there. */
+  readonly env: Readonly<Record<string, ByteString | undefined>>;
+}
+
+export interface IgnoreFile {
+  readonly path: ByteString;
+  readonly content: Buffer;
+}
+
+export interface Repository {
+  /** In order of precedence. */
+  readonly ignoreFiles: IgnoreFile[];
+  /** The names that are tracked, or hold something tracked, in each directory. */
+  readonly tracked: ReadonlyMap<ByteString, ReadonlySet<ByteString>>;
+}
+
+/** Undefined unless `top` is the top of a work tree. All is asked for at once, since a site may be far away. */
+export function openRepository(site: GitSite, top: ByteString): Repository | undefined {
+  const { env } = site;
+  const firstLine = (path: ByteString) => textOf(site, path).split(/\r?\n/, 1)[0] ?? '';
+  // In a submodule or a linked work tree, .git is a file that says where the directory is.
+  const pointer = /^gitdir: (.+)/.exec(firstLine(joinPath(top, '.git')))?.[1];
+  const own = pathFrom(top, pointer ?? '.git', site);
+  const common = pathFrom(own, firstLine(`${own}/commondir`), site);
+  const userDirectory = `${env.XDG_CONFIG_HOME || `${env.HOME}/.config`}/git`;
+  const configs = [
+    ...(env.GIT_CONFIG_NOSYSTEM ? [] : [env.GIT_CONFIG_SYSTEM ?? '/etc/gitconfig']),
+    ...(env.GIT_CONFIG_GLOBAL === undefined
+      ? [`${userDirectory}/config`, `${env.HOME}/.gitconfig`]
+      : [env.GIT_CONFIG_GLOBAL]),
+    `${common}/config`,
+    `${own}/config.worktree`,
+  ];
+  const settings = readSettings(site, configs, own);
+  const setting = (name: string) => settings.findLast(({ key, subsection }) => key === name && !subsection)?.value;
+  const excludesFile = setting('core.excludesfile') ?? `${userDirectory}/ignore`;
+  const ignoreFiles = [`${common}/info/exclude`, ...(excludesFile ? [pathFrom(top, excludesFile, site)] : [])].flatMap(
+    (path) => {
+      const content = site.read(path);
+      return content ? { path, content } : [];
+    },
+  );
+  const hashBytes = setting('extensions.objectformat') === 'sha256' ? 32 : 20;
+  const readIndex = (name: ByteString | undefined) => {
+    const content = name && site.read(`${own}/${name}`);
+    return content ? parseGitIndex(content, `${own}/${name}`, hashBytes) : undefined;
+  };
+  const index = readIndex('index');
+  if (!site.read(`${own}/HEAD`)) return undefined;
+  return {
+    ignoreFiles,
+    tracked: byDirectory([...(index?.paths ?? []), ...(readIndex(index?.sharedFile)?.paths ?? [])]),
+  };
+}
+
+function textOf(site: GitSite, path: ByteString): ByteString {
+  const content = site.read(path);
+  return content ? decodeTextFile(content) : '';
+}
+
+function pathFrom(directory: ByteString, path: ByteString, { env }: GitSite): ByteString {
+  if (path.startsWith('~/')) return `${env.HOME}${path.slice(1)}`;
+  return path.startsWith('/') ? path : joinPath(directory, path);
+}
+
+/** With the files that they include, in place. Of the conditions of `includeIf`, only `gitdir` is known. */
+function readSettings(site: GitSite, files: readonly ByteString[], gitDirectory: ByteString): GitSetting[] {
+  let includes = 0;
+  const read = (file: ByteString, depth: number): GitSetting[] =>
+    parseGitConfig(textOf(site, file)).flatMap((setting) => {
+      const { key, subsection = '', value } = setting;
+      const [directory] = splitPath(file);
+      const place = /^gitdir:(.+)/.exec(subsection)?.[1]?.replace(/\/$/, '/**');
+      const pattern =
+        place && (/^(~|\.)?\//.test(place) ? pathFrom(directory, place.replace(/^\.\//, ''), site) : `**/${place}`);
+      const isIncluded =
+        key === 'include.path' || (key === 'includeif.path' && pattern && compileWildcard(pattern)(gitDirectory));
+      if (!isIncluded || depth >= MAX_INCLUDE_DEPTH || ++includes > MAX_INCLUDES) return setting;
+      return read(pathFrom(directory, value, site), depth + 1);
+    });
+  return files.flatMap((file) => read(file, 0));
+}
+
+function byDirectory(paths: readonly ByteString[]): Repository['tracked'] {
+  const tracked = new Map<ByteString, Set<ByteString>>();
+  for (const path of paths) {
+    for (const [directory, name] of lineOf(path.replace(/^\/+/, '')).map(splitPath)) {
+      const names = tracked.get(directory);
+      tracked.set(directory, (names ?? new Set<ByteString>()).add(name));
+      if (names) break;
+    }
+  }
+  return tracked;
+}

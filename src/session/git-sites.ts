@@ -1,0 +1,127 @@
+// Where --gitignore reads git's files: on this machine, or on the one that a pull is from.
+import type { ByteString } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { joinPath, partsOf } from '../core/path.ts';
+import type { GitSite } from '../filter/git-repository.ts';
+import { type Remote, withinModule } from '../options/location.ts';
+import { failedWith, tolerating } from '../storage/error.ts';
+import { pathForRules } from '../transfer/rules.ts';
+import type { End } from './end.ts';
+import { type GitFetcher, isIgnoreFile, readGitFile, type SitePath } from './git-fetcher.ts';
+
+/** Each pass may name further files, as a chain of includes does. */
+const MAX_PASSES = 50;
+/** A remote shell's command must stay well within the system's limit. */
+const PASS_BYTES = 48 * 1024;
+
+export class LocalSite implements GitSite {
+  readonly env: GitSite['env'];
+
+  constructor(private readonly end: End) {
+    this.env = { HOME: '/nonexistent', ...end.host.env };
+  }
+
+  /** Undefined for a directory that cannot be opened, which the transfer will report. */
+  locate(directory: ByteString): SitePath | undefined {
+    const path = this.realPath(directory);
+    return path === '' ? undefined : { root: '/', names: partsOf(path) };
+  }
+
+  absolutePath(directory: ByteString): ByteString {
+    return pathForRules(this.end.paths, directory, this.realPath(directory));
+  }
+
+  private realPath(path: ByteString): ByteString {
+    const { paths } = this.end;
+    const directory = tolerating(() => paths.source.openDirectory(paths.home, path));
+    directory?.close();
+    return directory?.path ?? '';
+  }
+
+  read(path: ByteString): Buffer | undefined {
+    const { paths } = this.end;
+    try {
+      return paths.source.at(paths.home, path, readGitFile);
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      const isThere = tolerating(() => paths.source.at(paths.home, path, (holder, name) => holder.stat(name)));
+      if (!isThere || (!isIgnoreFile(path) && failedWith(error, 'EACCES'))) return undefined;
+      throw new SyncError(Exit.fileIo, `failed to read ${path}: ${error.description} (${error.errno})`);
+    }
+  }
+
+  fetchMissing(): boolean {
+    return false;
+  }
+}
+
+/** A file that has not been fetched reads as absent, and is noted for `fetchMissing`. */
+export class RemoteSite implements GitSite {
+  readonly env = { HOME: '~' };
+  private readonly files = new Map<ByteString, Buffer | undefined>();
+  private readonly missing = new Map<ByteString, SitePath>();
+  private passes = 0;
+
+  constructor(
+    private readonly fetcher: GitFetcher,
+    private readonly remote: Remote,
+  ) {}
+
+  /** The directories above are known only as far as the path names them. */
+  locate(directory: ByteString): SitePath {
+    return splitSitePath(this.remote.daemon ? withinModule(directory).replace(/^[/~]*/, './$&') : directory);
+  }
+
+  absolutePath(directory: ByteString): Promise<ByteString> {
+    return this.fetcher.absolutePath(directory);
+  }
+
+  read(path: ByteString): Buffer | undefined {
+    const place = splitSitePath(path);
+    const key = joinPath(place.root, place.names.join('/'));
+    const isReachable = place.names.length > 0 && (!this.remote.daemon || place.root === '');
+    if (isReachable && !this.files.has(key)) this.missing.set(key, place);
+    // A pass costs a login, so this comes with the repository that may need it.
+    if (key.endsWith('.git/HEAD')) this.read(key.replace(/\/HEAD$/, 'ignore'));
+    return this.files.get(key);
+  }
+
+  /** Whether there was anything to fetch. */
+  async fetchMissing(): Promise<boolean> {
+    if (this.missing.size === 0) return false;
+    if (++this.passes > MAX_PASSES)
+      throw new SyncError(Exit.fileIo, `git's files still name others after ${MAX_PASSES} passes`);
+    while (this.missing.size > 0) {
+      const batch = this.takeBatch();
+      const contents = await this.fetcher.files([...batch.values()]);
+      for (const [index, key] of [...batch.keys()].entries()) this.files.set(key, contents[index]);
+    }
+    return true;
+  }
+
+  /** Files land under their names without the root, so no two of a batch may share those. */
+  private takeBatch(): Map<ByteString, SitePath> {
+    const batch = new Map<ByteString, SitePath>();
+    const taken = new Set<ByteString>();
+    let bytes = 0;
+    for (const [key, place] of this.missing) {
+      const landing = place.names.join('/');
+      if (taken.has(landing) || bytes > PASS_BYTES) continue;
+      taken.add(landing);
+      bytes += key.length + this.remote.path.length;
+      batch.set(key, place);
+      this.missing.delete(key);
+    }
+    return batch;
+  }
+}
+
+function splitSitePath(path: ByteString): SitePath {
+  let root = /^(\/|~[^/]*)?/.exec(path)?.[0] ?? '';
+  const names: ByteString[] = [];
+  for (const part of partsOf(path.slice(root.length))) {
+    if (part !== '..') names.push(part);
+    else if (names.pop() === undefined && root !== '/') root = joinPath(root, part);
+  }
+  return { root, names };
+}
