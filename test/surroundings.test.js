@@ -55,6 +55,14 @@ describe('when standard output', () => {
     expect(read(cwd, 'dst/b')).toBe('last');
   });
 
+  test('is a pipe that has closed, a rollout finishes too', async () => {
+    const cwd = build(sandbox(), { 'src/a': 'content' });
+    const { child, finished } = start(program('kitedist'), ['-c', 'src', `localhost:${cwd}/dst`], { cwd });
+    child.stdout.destroy();
+    expect(await finished).toMatchObject({ code: 0, stderr: '' });
+    expect(read(cwd, 'dst/a')).toBe('content');
+  });
+
   test('is a terminal that has hung up, the copy finishes with exit code 0', async () => {
     const copy = `trap '' HUP; setsid -w ${KITESYNC} -av --files-from=list src/ dst/; echo $? >code.new; mv code.new code`;
     const cwd = build(sandbox(), { 'src/a': 'content', copy });

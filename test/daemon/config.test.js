@@ -112,6 +112,19 @@ test('--check-config reports every problem with its line', async () => {
   expect(await kitesync(['--check-config', '--config=good'], { cwd })).toMatchObject({ code: 0, stderr: '' });
 });
 
+test.for([
+  ['path = /srv/caf\xc3\xa9  # public', 'path: "/srv/caf\\#303\\#251  # public": No such file'],
+  ['auth users = ann\nsecrets file = secrets', 'the password of ann ends in a blank'],
+  ['hosts deny = @guests', 'hosts deny: this system has no netgroups'],
+])('--check-config shows what cannot be seen in %j', async ([lines, complaint]) => {
+  const cwd = build(sandbox(), {
+    conf: Buffer.from(`[m]\npath = .\n${lines}\n`, 'latin1'),
+    secrets: { data: 'ann:pw \n', mode: 0o600 },
+  });
+  const { code, stderr } = await kitesync(['--check-config', '--config=conf'], { cwd, env: { KITESYNC_NO_FFI: '1' } });
+  expect([code, stderr]).toEqual([1, expect.stringContaining(complaint)]);
+});
+
 test('docs/daemon.md names every parameter', () => {
   const manual = readFileSync(new URL('../../docs/daemon.md', import.meta.url), 'utf8');
   expect(Object.keys(PARAMETERS).filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);

@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { toBuffer } from '../../core/bytes.ts';
+import { fromText, toBuffer } from '../../core/bytes.ts';
 import { TextLimits } from '../../core/text-limits.ts';
 import type { Environment } from '../../options/option.ts';
 import { loadProvider } from '../../storage/providers.ts';
@@ -7,6 +7,7 @@ import { readTextFile } from '../../storage/read-whole.ts';
 import type { Accounts } from '../../storage/storage.ts';
 import { parseDatabaseConfig } from '../../sumdb/config.ts';
 import { reasonOf } from '../../sys/errno.ts';
+import { isInNetgroup } from '../../sys/services.ts';
 import { nameConverter } from '../../transfer/remote/charset.ts';
 import { AUTH_DIGESTS } from '../../wire/daemon.ts';
 import { readSecrets } from '../door/auth.ts';
@@ -21,6 +22,11 @@ type Check = [name: ParameterName, check: (values: Values, accounts: Accounts) =
 
 function demand(condition: unknown, complaint: string): void {
   if (!condition) throw new Error(complaint);
+}
+
+function checkSecrets(values: Values): void {
+  for (const [name, password] of readSecrets(values))
+    demand(!/[ \t]$/.test(password), `the password of ${name} ends in a blank, which a client must send too`);
 }
 
 const GLOBAL_CHECKS: Check[] = [
@@ -53,7 +59,19 @@ const MODULE_CHECKS: Check[] = [
         'no one can log in without a "secrets file"',
       ),
   ],
-  ['secrets file', (values) => values.get('auth users').length > 0 && readSecrets(values)],
+  ['secrets file', (values) => values.get('auth users').length > 0 && checkSecrets(values)],
+  ...(['hosts allow', 'hosts deny'] as const).map(
+    (name): Check => [
+      name,
+      (values) =>
+        demand(
+          values
+            .get(name)
+            .every((pattern) => pattern.kind !== 'netgroup' || isInNetgroup(pattern.name, 'localhost') !== undefined),
+          'this system has no netgroups',
+        ),
+    ],
+  ),
   [
     'auth digest',
     (values) =>
@@ -90,7 +108,10 @@ export async function checkConfig(config: Config, env: Environment, accounts: Ac
       try {
         if (written && !written.text.includes('%RSYNC_')) await run(new Values(section, env), accounts);
       } catch (error) {
-        const problem = { place: written?.place ?? '', message: `${name}: ${reasonOf(error)}` };
+        // A comment, quotes or an unseen character may have become part of a path.
+        const { path } = error as NodeJS.ErrnoException;
+        const subject = path === undefined ? '' : `"${fromText(path)}": `;
+        const problem = { place: written?.place ?? '', message: `${name}: ${subject}${reasonOf(error)}` };
         if (!problems.some(({ place }) => place === problem.place)) problems.push(problem);
       }
     }
