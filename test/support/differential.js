@@ -115,11 +115,13 @@ export function differential(title, defaults, rows) {
       const references = new Map();
       const name = [row.name, row.args, row.sources, row.destination].flat().filter(Boolean).join(' ');
       const roles = row.roles ?? USUAL_ROLES;
-      for (const role of roles) (row.root ? testAsRoot : test)(`${name} [${role}]`, () => agree(row, role, references));
-      if (isRoot && !row.root && !row.unprivileged && !row.onlyAsOurselves) {
-        const role = roles[turn++ % roles.length];
-        test(`${name} [${role}, as a plain user]`, () => agree({ ...row, unprivileged: true }, role));
-      }
+      const plainRole =
+        isRoot && !row.root && !row.unprivileged && !row.onlyAsOurselves && roles[turn++ % roles.length];
+      // The usual roles have each end twice, so root still runs both when it leaves one to the plain user.
+      for (const role of row.roles ? roles : roles.filter((each) => each !== plainRole))
+        (row.root ? testAsRoot : test)(`${name} [${role}]`, () => agree(row, role, references));
+      if (plainRole)
+        test(`${name} [${plainRole}, as a plain user]`, () => agree({ ...row, unprivileged: true }, plainRole));
     }
   });
 }

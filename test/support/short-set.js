@@ -33,12 +33,16 @@ function scene({ dist, env, isBare }, tree) {
     onTestFinished(() => void server.child.kill('SIGKILL'));
     return server;
   };
+  const attempt = (command) => {
+    const [name, ...args] = command.split(' ');
+    return run(path(name), args, { cwd, env });
+  };
   return {
     cwd,
+    attempt,
     async succeed(command) {
-      const [name, ...args] = command.split(' ');
-      const { code, stdout, stderr } = await run(path(name), args, { cwd, env });
-      expect({ code, stderr }, `${command}\n${stdout}${stderr}`).toEqual({ code: 0, stderr: '' });
+      const { code, stdout, stderr } = await attempt(command);
+      expect({ code, stderr }, `${command}\n${stdout}`).toEqual({ code: 0, stderr: '' });
       return stdout;
     },
     expectCopy: (name) => expect(entries(`${cwd}/${name}`)).toEqual(entries(`${cwd}/src`)),
@@ -92,14 +96,20 @@ export function mainJobs(platform) {
   });
 
   const database = { 'src/large': LARGE, 'db.conf': 'dbtype: SQLite\ndbname: sums.db\n' };
-  job('kitesyncdb gives a sum, and keeps it where /proc lists the mounts', database, async ({ succeed }) => {
-    const sum = createHash('md5').update(LARGE).digest('hex');
-    await succeed('kitesyncdb --db=db.conf --init');
-    expect(await succeed('kitesyncdb --db=db.conf -N -o us src')).toBe(`${sum}  src/large\n`);
-    if (platform().isBare) return expect(succeed('kitesyncdb --db=db.conf --mounts')).rejects.toThrow('/proc');
-    await succeed('kitesyncdb --db=db.conf --mounts');
-    expect(await succeed('kitesyncdb --db=db.conf -o sn src')).toContain(sum);
-    expect(await succeed('kitesyncdb --db=db.conf -o n src')).toBe('');
+  job('kitesyncdb gives a sum, and keeps it if /proc lists the mounts', database, async ({ attempt, succeed }) => {
+    const listing = `${createHash('md5').update(LARGE).digest('hex')}  src/large\n`;
+    const db = 'kitesyncdb --db=db.conf';
+    if (platform().isBare) {
+      expect(await attempt(`${db} --init --mounts`)).toMatchObject({
+        code: 11,
+        stderr: expect.stringContaining('needs /proc'),
+      });
+      expect(await attempt(`${db} -o us src`)).toMatchObject({ code: 0, stdout: listing });
+    } else {
+      await succeed(`${db} --init --mounts`);
+      expect(await succeed(`${db} -o sn src`)).toBe(listing);
+      expect(await succeed(`${db} -o sn src`)).toBe('');
+    }
   });
 
   job('the library copies a tree', TREE, async ({ cwd, succeed, expectCopy }) => {
