@@ -54,7 +54,6 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
 export async function openMysql(
   { host, port, user, password, name }: DatabaseConfig,
   create: boolean,
-  answerMilliseconds = ANSWER_MILLISECONDS,
 ): Promise<Driver> {
   const { createPool } = await import('mysql2/promise');
   const connect = (database: string | undefined): Driver => {
@@ -91,14 +90,14 @@ export async function openMysql(
       async query(sql, values) {
         const statement = { sql, rowsAsArray: true };
         const run = () =>
-          within(answerMilliseconds, values ? pool.execute(statement, [...values]) : pool.query(statement));
+          within(ANSWER_MILLISECONDS, values ? pool.execute(statement, [...values]) : pool.query(statement));
         const [rows] = await run().catch((error) =>
           error.code === 'ER_LOCK_DEADLOCK' ? run() : Promise.reject(error),
         );
         return Array.isArray(rows) ? (rows as unknown as Row[]) : [];
       },
       async close() {
-        await within(Math.min(PATIENCE_MILLISECONDS, answerMilliseconds), pool.end()).catch(() => {});
+        await within(PATIENCE_MILLISECONDS, pool.end()).catch(() => {});
         // A stopped server never closes its side, which would keep the process alive.
         socket?.destroySoon();
       },

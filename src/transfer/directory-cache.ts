@@ -4,8 +4,6 @@ import type { Directory } from '../storage/storage.ts';
 import { type DescriptorCache, descriptorCaches, descriptorLimit } from '../sys/descriptors.ts';
 
 const MAX_CAPACITY = 24;
-/** The answers to this many look-ups stay open, however short descriptors are. */
-const PROMISED = 3;
 /** Node's own descriptors, and the files in hand. */
 const RESERVED_DESCRIPTORS = 32;
 /** A transfer has several caches, on each of its threads. */
@@ -16,20 +14,22 @@ export type Descend = (parent: Directory, name: ByteString, path: ByteString) =>
 
 /**
  * The handles of one tree's recently used directories, each opened from its parent's. A handle is the cache's own and
- * may be closed three look-ups later, so ask again after any `await`.
+ * may be closed a few look-ups later, so ask again after any `await`.
  */
 export class DirectoryCache implements DescriptorCache {
   private readonly handles = new Map<ByteString, Directory>();
   private top: Directory | undefined;
   private lastPath: ByteString | undefined;
   private last: Directory | undefined;
-  private readonly promised = new Array<Directory | undefined>(PROMISED).fill(undefined);
+  private readonly promised: Directory[] = [];
   private lookUps = 0;
   private capacity = Math.min(MAX_CAPACITY, (descriptorLimit() - RESERVED_DESCRIPTORS) / SHARES);
 
+  /** The answers to the last `promises` look-ups stay open, however short descriptors are. */
   constructor(
     private readonly openTop: () => Directory,
     private readonly descend: Descend,
+    private readonly promises = 3,
   ) {}
 
   /** `path` is relative to the top, which is the empty path. */
@@ -37,7 +37,7 @@ export class DirectoryCache implements DescriptorCache {
     if (this.last && path === this.lastPath) return this.last;
     this.last = this.find(path);
     this.lastPath = path;
-    this.promised[this.lookUps++ % PROMISED] = this.last;
+    this.promised[this.lookUps++ % this.promises] = this.last;
     return this.last;
   }
 

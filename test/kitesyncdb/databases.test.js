@@ -1,9 +1,12 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { appendFileSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { md4 } from 'hash-wasm';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { openMysql } from '../../src/sumdb/drivers.ts';
 import { serving } from '../support/daemons.js';
 import { databaseScene, databases, KITESYNCDB } from '../support/databases.js';
+import { startRelay } from '../support/relay.js';
 import { KITESYNC, kitesync, RSYNC, run, SHELL, sh, start, until, via } from '../support/run.js';
 import { build, noise, OLD, read } from '../support/tree.js';
 
@@ -145,13 +148,44 @@ test.each([
 });
 
 test('a file that changes while it is read is not cached', async () => {
-  const { cwd, db, sql } = databaseScene(KINDS.SQLite, { 'd/growing': '' });
+  const { cwd, db, sql } = databaseScene(KINDS.SQLite, { 'd/f': noise(600_000) });
   await db('--init --mounts');
-  await sh('truncate -s 200M d/growing', cwd);
-  const writer = start('bash', ['-c', 'while :; do printf x 1<> d/growing; sleep 0.01; done'], { cwd });
-  onTestFinished(() => void writer.child.kill());
-  expect([(await db('d')).code, await sql('SELECT count(*) FROM inode_map')]).toEqual([0, '0\n']);
+  // The reader is held in mid-file: a writer that merely raced it could be kept waiting for the whole read.
+  const holding = ['-f', '-P', `${cwd}/d/f`, '-e', 'trace=pread64', '-e', 'inject=pread64:signal=STOP:when=2'];
+  const reader = start('strace', [...holding, KITESYNCDB, '--db=db.conf', 'd'], { cwd });
+  await until(() => reader.output.stderr.includes('stopped by SIGSTOP'));
+  rewrite(cwd, 'd/f', noise(600_000, 1));
+  process.kill(Number(/\[pid +(\d+)\] pread64/.exec(reader.output.stderr)[1]), 'SIGCONT');
+  expect([(await reader.finished).code, await sql('SELECT count(*) FROM inode_map')]).toEqual([0, '0\n']);
+  expect([(await db('d')).code, await sql('SELECT count(*) FROM inode_map')]).toEqual([0, '1\n']);
 });
+
+test.each([['a query', ['SELECT 1']], ['the preparing of a statement', ['SELECT ?', ['1']]], ['the goodbye']])(
+  'a MySQL server that falls silent at %s is left, with no socket to keep the process alive',
+  async (_, query) => {
+    let isSilent = false;
+    const port = Number(/dbport: (\d+)/.exec(KINDS.MySQL().config)[1]);
+    const relay = await startRelay(port, { meddle: () => isSilent && 'stall' });
+    const sockets = [];
+    const note = ({ socket }) => sockets.push(socket);
+    subscribe('net.client.socket', note);
+    onTestFinished(() => void [relay.stop(), unsubscribe('net.client.socket', note), vi.useRealTimers()]);
+    const login = { host: '127.0.0.1', port: relay.port, user: 'kite', password: 'pass#word', name: 'mysql' };
+    const database = await openMysql(login, false);
+    expect(await database.query('SELECT 7')).toEqual([[7]]);
+    isSilent = true;
+    if (query) {
+      vi.useFakeTimers({ toFake: ['setTimeout'] });
+      const answer = database.query(...query);
+      await setTimeout(10);
+      vi.advanceTimersByTime(60_000);
+      vi.useRealTimers();
+      await expect(answer).rejects.toThrow('no answer in 60 seconds');
+    }
+    await database.close();
+    await until(() => sockets[0].destroyed);
+  },
+);
 
 test('mountHelper and thishost name the disks, and a disk that is gone gets device 0', async () => {
   const { cwd, db, sql } = databaseScene(KINDS.SQLite, {

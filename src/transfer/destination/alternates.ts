@@ -30,7 +30,7 @@ export class Alternates {
   ) {
     const descend = (parent: Directory, name: ByteString) => context.paths.operator.openDirectory(parent, name);
     const directories = context.settings.alternates?.directories ?? [];
-    this.caches = directories.map((path) => new DirectoryCache(() => tree.openOptionDirectory(path), descend));
+    this.caches = directories.map((path) => new DirectoryCache(() => tree.openOptionDirectory(path), descend, 1));
     for (const [number, path] of directories.entries()) this.check(number, path);
   }
 

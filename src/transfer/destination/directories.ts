@@ -99,8 +99,12 @@ export class DirectoryPlanner {
     const isNewTop = item.name === '.' && !item.existing;
     const asCreated = isNewTop ? current.mode & (item.entry.mode | ~0o777) : current.mode;
     const mode = finalMode(item.entry, item.existing, context.settings) ?? asCreated;
-    const workingMode = context.identity.uid === 0 ? mode : mode | OWNER_ALL;
     const subject = { inode: tree.inode(item), shown: () => tree.quoteItem(item) };
+    const { uid } = context.identity;
+    let workingMode = uid === 0 ? mode : mode | OWNER_ALL;
+    // Another's drop directory needs no change. Only trying tells whose it is: a mount may show us under another id.
+    const mayBeRefused = workingMode !== mode && current.uid !== uid;
+    if (mayBeRefused && !tolerating(() => subject.inode.setMode(current.mode) ?? true)) workingMode = mode;
     attributes.applyAccess(item.entry, subject, current, workingMode);
     folder.item = item;
     folder.closingMode = workingMode === mode ? undefined : mode;
