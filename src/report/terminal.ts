@@ -26,8 +26,6 @@ export function highBytesFor(settings: Pick<Settings, 'eightBitOutput'>, env: En
  * Once it cannot be written it is dropped, and the work goes on.
  */
 export class Terminal implements Screen {
-  /** Told when standard output can take no more. */
-  onBroken: (() => void) | undefined;
   private failure: NodeJS.ErrnoException | undefined;
   private highBytes: HighBytes;
   private settings: Pick<Settings, 'stderr' | 'outbuf' | 'json'> | undefined;

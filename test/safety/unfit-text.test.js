@@ -36,6 +36,7 @@ test.for([
   ['.popt', '-a'],
   ['.cvsignore', '-aC'],
   ['src/.rsync-filter', '-aF'],
+  ['src/.gitignore', '-a --gitignore'],
 ])('a NUL in %s stops the run before anything is deleted', async ([name, options]) => {
   const cwd = build(sandbox(), { 'src/a': '', 'dst/kept': '', [name]: '# first\nke\0pt\n' });
   const { code, stderr } = await kitesync([...options.split(' '), '--delete', 'src/', 'dst/'], {
