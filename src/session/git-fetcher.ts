@@ -26,6 +26,7 @@ const CARRYING = 'iconv charset protocol timeout retry password-file contimeout'
 /** Those that decide which path a file has in the transfer. */
 const SHAPING = 'one-file-system copy-links copy-dirlinks copy-unsafe-links'.split(' ');
 const REMOTE_ONLY = 'retry rsh password-file contimeout remote-option'.split(' ');
+const REPOSITORY_FILES = 'HEAD config index sharedindex.* info/ info/exclude'.split(' ');
 const ABSENT = '.kitesync-no-such-file';
 
 export type Transfer = (job: Job, emit: EventSink) => Promise<unknown>;
@@ -65,6 +66,11 @@ export function readGitFile(
   return /^(index$|sharedindex\.)/.test(name) ? readWhole(file, MAX_BYTES) : readText(file, path, TextLimits.rules);
 }
 
+export function readBelow(top: Directory, names: readonly ByteString[], path: ByteString): Buffer | undefined {
+  const parent = tolerating(() => names.slice(0, -1).reduce((above, name) => above.openDirectory(name), top));
+  return parent && readGitFile(parent, names.at(-1) ?? '', path);
+}
+
 export class GitFetcher {
   constructor(
     private readonly job: Job,
@@ -72,17 +78,24 @@ export class GitFetcher {
     private readonly transfer: Transfer,
   ) {}
 
-  /** The transfer's directories as these sources alone would give them. */
-  async outline(sources: readonly ByteString[], names: readonly ByteString[] | undefined): Promise<Outline> {
-    const { rules: given, end } = this.job;
+  /** The directories that these sources alone would give, with git's files in them and no others. */
+  async skeleton(sources: readonly ByteString[], names: readonly ByteString[] | undefined): Promise<Directory> {
+    const { rules: given, end, route } = this.job;
     const { recursive, relative } = end.settings;
     const taken = (...patterns: ByteString[]) => patterns.map((pattern) => excludeRule(pattern, { include: true }));
     const firstOther = given.findIndex(({ include, dirMerge }) => include || dirMerge);
     const pruning = given.slice(0, firstOther < 0 ? undefined : firstOther).filter((rule) => !rule.receiver);
-    const rules = [...taken('.gitignore', '.git'), excludeRule('.git/*'), ...pruning, ...taken('*/'), excludeRule('*')];
+    const own = route.remote?.side === 'sender' ? REPOSITORY_FILES.map((name) => `.git/${name}`) : [];
+    const rules = [
+      ...taken('.gitignore', '.git', ...own),
+      excludeRule('.git/*'),
+      ...pruning,
+      ...taken('*/'),
+      excludeRule('*'),
+    ];
     const words = [recursive ? '-r' : '-d', ...(names ? ['--files-from=-'] : []), relative ? '-R' : '--no-R'];
     const { top } = await this.pass({ sources, words, keeps: SHAPING, rules, names });
-    return outlineOf(top, '');
+    return top;
   }
 
   /** The content of each of these remote files that is there. */
@@ -91,15 +104,9 @@ export class GitFetcher {
     const module = remote?.daemon ? `${remote.path.split('/', 1)[0]}` : undefined;
     const spell = (path: ByteString) => (/[*?[]/.test(path) ? escapeWildcards(path) : path);
     const sources = paths.map(({ root, names }) => `${(module ?? root) || '.'}/./${spell(names.join('/'))}`);
-    const words = ['-R', '--trust-sender'];
-    // A ~/.gitconfig is often a symlink, which a restricted shell may refuse to follow.
-    const { top } = await this.pass({ sources, words: [...words, '-L'], isQuiet: true }).catch(() =>
-      this.pass({ sources, words }),
-    );
-    return paths.map(({ root, names }) => {
-      const parent = tolerating(() => names.slice(0, -1).reduce((above, name) => above.openDirectory(name), top));
-      return parent && readGitFile(parent, names.at(-1) ?? '', joinPath(root, names.join('/')));
-    });
+    // A ~/.gitconfig is often a symlink.
+    const { top } = await this.pass({ sources, words: ['-RL', '--trust-sender'], isQuiet: true });
+    return paths.map(({ root, names }) => readBelow(top, names, joinPath(root, names.join('/'))));
   }
 
   /** The protocol has no way to ask for it, but a server names it when a file there is missing. */
@@ -161,7 +168,7 @@ export class GitFetcher {
   }
 }
 
-function outlineOf(directory: Directory, path: ByteString): Outline {
+export function outlineOf(directory: Directory, path = ''): Outline {
   const inner = directory.list().filter((name) => isDirectory(directory.stat(name)?.mode ?? 0));
   return {
     gitignore: readGitFile(directory, '.gitignore', joinPath(path, '.gitignore')),

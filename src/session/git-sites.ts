@@ -5,9 +5,11 @@ import { joinPath, partsOf } from '../core/path.ts';
 import type { GitSite } from '../filter/git-repository.ts';
 import { type Remote, withinModule } from '../options/location.ts';
 import { failedWith, tolerating } from '../storage/error.ts';
+import type { Directory } from '../storage/storage.ts';
 import { pathForRules } from '../transfer/rules.ts';
 import type { End } from './end.ts';
-import { type GitFetcher, isIgnoreFile, readGitFile, type SitePath } from './git-fetcher.ts';
+import { type GitFetcher, isIgnoreFile, readBelow, readGitFile, type SitePath } from './git-fetcher.ts';
+import { ShellEnded } from './refusal.ts';
 
 /** Each pass may name further files, as a chain of includes does. */
 const MAX_PASSES = 50;
@@ -60,12 +62,20 @@ export class RemoteSite implements GitSite {
   readonly env = { HOME: '~' };
   private readonly files = new Map<ByteString, Buffer | undefined>();
   private readonly missing = new Map<ByteString, SitePath>();
+  private readonly skeletons: [SitePath, Directory][] = [];
   private passes = 0;
+  private isRestricted = false;
 
   constructor(
     private readonly fetcher: GitFetcher,
     private readonly remote: Remote,
+    private readonly warn: (text: ByteString) => void,
   ) {}
+
+  /** What has already been fetched from below `place`. */
+  remember(place: SitePath, skeleton: Directory): void {
+    this.skeletons.push([place, skeleton]);
+  }
 
   /** The directories above are known only as far as the path names them. */
   locate(directory: ByteString): SitePath {
@@ -80,6 +90,11 @@ export class RemoteSite implements GitSite {
     const place = splitSitePath(path);
     const key = joinPath(place.root, place.names.join('/'));
     const isReachable = place.names.length > 0 && (!this.remote.daemon || place.root === '');
+    for (const [{ root, names }, skeleton] of this.files.has(key) ? [] : this.skeletons) {
+      const isBelow = root === place.root && names.every((name, depth) => name === place.names[depth]);
+      const content = isBelow && readBelow(skeleton, place.names.slice(names.length), key);
+      if (content) this.files.set(key, content);
+    }
     if (isReachable && !this.files.has(key)) this.missing.set(key, place);
     // A pass costs a login, so this comes with the repository that may need it.
     if (key.endsWith('.git/HEAD')) this.read(key.replace(/\/HEAD$/, 'ignore'));
@@ -88,16 +103,24 @@ export class RemoteSite implements GitSite {
 
   /** Whether there was anything to fetch. */
   async fetchMissing(): Promise<boolean> {
-    if (this.missing.size === 0) return false;
+    if (this.missing.size === 0 || this.isRestricted) return false;
     if (++this.passes > MAX_PASSES)
       throw new SyncError(Exit.fileIo, `git's files still name others after ${MAX_PASSES} passes`);
-    while (this.missing.size > 0) {
+    while (this.missing.size > 0 && !this.isRestricted) {
       const batch = this.takeBatch();
-      const contents = await this.fetcher.files([...batch.values()]);
+      const contents = await this.fetcher.files([...batch.values()]).catch(this.noteRefusal);
       for (const [index, key] of [...batch.keys()].entries()) this.files.set(key, contents[index]);
     }
     return true;
   }
+
+  /** A restricted shell refuses a path that is missing, or outside its directory. */
+  private readonly noteRefusal = (failure: unknown): [] => {
+    if (!(failure instanceof ShellEnded) || failure.shellCode !== Exit.syntax) throw failure;
+    this.isRestricted = true;
+    this.warn("the server will not give git's files from outside the source, so only those within it count");
+    return [];
+  };
 
   /** Files land under their names without the root, so no two of a batch may share those. */
   private takeBatch(): Map<ByteString, SitePath> {

@@ -9,7 +9,7 @@ import { excludeRule, type Rule } from '../filter/rule.ts';
 import type { SourceArgument } from '../transfer/source/argument.ts';
 import type { Job } from './client.ts';
 import { sourcesOf } from './end.ts';
-import { GitFetcher, type Transfer } from './git-fetcher.ts';
+import { GitFetcher, outlineOf, type Transfer } from './git-fetcher.ts';
 import { LocalSite, RemoteSite } from './git-sites.ts';
 
 /** What a remote shell or server may expand. */
@@ -29,8 +29,10 @@ interface Source extends GitSource {
 /** `transfer` makes the passes that fetch git's files. */
 export async function withIgnoreRules(job: Job, emit: EventSink, transfer: Transfer): Promise<Job> {
   const { end, route } = job;
+  const warn = (text: ByteString) =>
+    emit({ type: 'problem', severity: 'warning', side: 'sender', message: `--gitignore: ${text}` });
   const fetcher = new GitFetcher(job, emit, transfer);
-  const site = route.remote?.side === 'sender' ? new RemoteSite(fetcher, route.remote) : new LocalSite(end);
+  const site = route.remote?.side === 'sender' ? new RemoteSite(fetcher, route.remote, warn) : new LocalSite(end);
   const sources = await outlineSources(job, fetcher, site);
   let tree: GitTree;
   let rules: Rule[];
@@ -40,9 +42,8 @@ export async function withIgnoreRules(job: Job, emit: EventSink, transfer: Trans
   } while (await site.fetchMissing());
   for (const source of sources.filter(({ parts }) => parts.length === 0)) {
     const rule = tree.ruleAgainst(source);
-    const message = `--gitignore: git ignores the source ${source.names.at(-1)}/ itself, by "${rule?.written}" (${rule?.place})`;
-    if (rule && rules.some(({ place }) => place === rule.place))
-      emit({ type: 'problem', severity: 'warning', side: 'sender', message });
+    const message = `git ignores the source ${source.names.at(-1)}/ itself, by "${rule?.written}" (${rule?.place})`;
+    if (rule && rules.some(({ place }) => place === rule.place)) warn(message);
   }
   if (rules.every(({ include }) => include)) return job;
   // -C's rules are the user's too, and would otherwise come after git's negations.
@@ -58,10 +59,15 @@ async function outlineSources(job: Job, fetcher: GitFetcher, site: LocalSite | R
   const sources: Source[] = [];
   for (const base of new Set(named.map((source) => source.base))) {
     const isHere = (_: unknown, index: number) => named[index]?.base === base;
-    const top = await fetcher.outline(names ? route.sources : route.sources.filter(isHere), names?.filter(isHere));
+    const skeleton = await fetcher.skeleton(
+      names ? route.sources : route.sources.filter(isHere),
+      names?.filter(isHere),
+    );
     const place = site.locate(base);
     if (!place) continue;
     const { root, names: above } = place;
+    const top = outlineOf(skeleton);
+    if (site instanceof RemoteSite) site.remember(place, skeleton);
     const absolute = overlaps ? partsOf(await site.absolutePath(base)) : undefined;
     for (const { parts } of named.filter(isHere)) {
       const outline = parts.reduce<Source['outline']>((holder, name) => holder?.directories.get(name), top);

@@ -96,6 +96,14 @@ test('two directories of a daemon keep to their own rules', async () => {
   expect(await filesIn(to)).toEqual(['.gitignore', 'b.swp', 'b.tmp', 'both.log', 'notes.log', 'y']);
 });
 
+test('behind rrsync the files within the source count, and a warning says so', async () => {
+  const to = sandbox();
+  const restricted = `sh -c 'SSH_ORIGINAL_COMMAND="rsync $*" exec rrsync -ro .' sh`;
+  const { code, stderr } = await kitesync(['-a', '--gitignore', ...via(restricted), 'host:b/', to], { cwd: projects });
+  expect([code, stderr]).toEqual([0, expect.stringContaining('only those within it count')]);
+  expect(await filesIn(to)).toEqual(['.gitignore', 'b.swp', 'b.tmp', 'both.log', 'notes.log']);
+});
+
 test('what cannot be known is refused, and an ignored source is pointed out', async () => {
   const cwd = build(sandbox(), { 'r/.gitignore': 'out/', 'r/out/f': '', 'r/f': '' });
   await sh('git init -q r; git -C r add f', cwd);
