@@ -1,10 +1,12 @@
-import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { joinPath } from '../core/path.ts';
 import { linesOf, wordsOf } from '../core/text.ts';
+import { TextLimits } from '../core/text-limits.ts';
 import type { Environment } from '../options/option.ts';
 import { deviceNumber } from '../storage/linux/stat-buffer.ts';
+import { readTextFile } from '../storage/read-whole.ts';
 import { readMounts } from '../sys/mounts.ts';
 import { converse } from '../transport/converse.ts';
 import type { Database } from './database.ts';
@@ -100,8 +102,9 @@ function readMountTable(): Named[] {
   );
   const taken = new Set<ByteString>();
   return visible.map(({ source, point }) => {
-    const path = toBuffer(joinPath(point, OVERRIDE));
-    const [line = ''] = quietly(() => (statSync(path).isFile() ? linesOf(readFileSync(path)) : [])) ?? [];
+    const path = joinPath(point, OVERRIDE);
+    const [line = ''] =
+      quietly(() => (statSync(toBuffer(path)).isFile() ? linesOf(readTextFile(path, TextLimits.short)) : [])) ?? [];
     const own = source.startsWith('/dev/') ? (uuids.get(real(source) ?? '') ?? `Mount of ${source}`) : undefined;
     const isFirst = own !== undefined && taken.size < taken.add(own).size;
     return [wordsOf(line).join(' ') || (isFirst ? own : `Mount of ${source} on ${point}`), point];

@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openMysql } from '../../src/sumdb/drivers.ts';
 import { serving } from '../support/daemons.js';
 import { databaseScene, databases, KITESYNCDB } from '../support/databases.js';
+import { testAsRoot } from '../support/needs.js';
 import { startRelay } from '../support/relay.js';
 import { KITESYNC, kitesync, RSYNC, run, SHELL, sh, start, until, via } from '../support/run.js';
 import { build, noise, OLD, read } from '../support/tree.js';
@@ -207,7 +208,7 @@ test('mountHelper and thishost name the disks, and a disk that is gone gets devi
   );
 });
 
-test.skipIf(process.getuid() !== 0)('.rsyncdb_mount_uniq names a mount', async () => {
+testAsRoot('.rsyncdb_mount_uniq names a mount', async () => {
   const { cwd } = databaseScene(KINDS.SQLite, { 'm/': {} });
   const script = `mount -t tmpfs tmpfs m; echo "  my   disk " > m/.rsyncdb_mount_uniq; ${KITESYNCDB} --db=db.conf --init --mounts`;
   expect((await run('unshare', ['-m', 'sh', '-ec', script], { cwd })).stdout).toContain('mounted: my disk\n');

@@ -8,6 +8,7 @@ import { portableStorage } from '../../src/storage/portable.ts';
 import { loadProvider } from '../../src/storage/providers.ts';
 import { readWhole } from '../../src/storage/read-whole.ts';
 import { PathResolver } from '../../src/storage/resolver.ts';
+import { testUnless } from '../support/needs.js';
 import { KITESYNC, sandbox } from '../support/run.js';
 
 const failsWith = (code) => expect.objectContaining({ code });
@@ -57,7 +58,7 @@ describe.each([
     expect(directory.readLink('to-f')).toBe('d/f');
   });
 
-  test.skipIf(storage.isVolatile)('offsets pass 2^32, and times go before 1970', () => {
+  testUnless(storage.isVolatile && 'needs a real disk')('offsets pass 2^32, and times go before 1970', () => {
     const file = open({}).createFile('f', 0o600);
     file.write(Buffer.from('end'), 1, 2, 2 ** 32);
     file.setMode(0o4750);
