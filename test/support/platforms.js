@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { KITESYNC, sandbox, sh } from './run.js';
+import { KITESYNC, run, sandbox, sh } from './run.js';
 import { build } from './tree.js';
 
 const DIST = dirname(KITESYNC);
@@ -67,8 +67,13 @@ export async function emulated(cpu, options = '') {
   // The processes that a program starts must go through qemu too.
   const preload = `${sandbox()}/preload.cjs`;
   writeFileSync(preload, 'process.execPath = process.env.EMULATED_NODE;');
-  return platform(
+  const made = platform(
     script(`EMULATED_NODE=$0 exec ${qemu} ${options} ${crossLoader} ${node} -r ${preload} "$@"`),
     isForeign ? await installFor(cpu) : DIST,
   );
+  const { code } = await run('node', ['-e', 'require("child_process").spawn("true")'], {
+    env: made.env,
+    cwd: sandbox(),
+  });
+  return { ...made, diesWithChild: code === 'SIGSEGV' };
 }

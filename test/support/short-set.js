@@ -80,7 +80,8 @@ export function mainJobs(platform) {
     expect(read(cwd, 'host/opt/app')).toBe(read(cwd, 'root/web/app'));
   });
 
-  test('kitedist follows a Distfile', async () => {
+  test('kitedist follows a Distfile', async ({ skip }) => {
+    skip(platform().diesWithChild === true, 'this qemu crashes any Node whose child process ends');
     // It reaches every host through a shell.
     const { cwd, succeed } = scene(platform().isBare ? await bareRoot(['/bin/sh']) : platform(), SOURCE);
     build(cwd, { Distfile: `src -> localhost install ${cwd}/dst ;` });
