@@ -48,14 +48,6 @@ const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = 
   ],
   [(it) => it.retries && it.batch, '--retry cannot be used with a batch file'],
   [
-    (it) => it.retries && it.inplace && (it.update || it.ignoreExisting || it.backup || (it.sizeOnly && !it.append)),
-    '--retry with --inplace or --append cannot use --update, --ignore-existing, --size-only or --backup: the next try would take a half-written file for the old one',
-  ],
-  [
-    (it) => it.retries && it.removeSourceFiles && (it.delete || it.missingArgs === 'delete'),
-    '--retry with --remove-source-files cannot delete: the next try would delete the files that the last one moved',
-  ],
-  [
     (it) => it.detectRenames && (it.inplace || it.wholeFile || it.batch),
     '--detect-renames cannot be used with --inplace, --append, -W or a batch file',
   ],

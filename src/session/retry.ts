@@ -28,7 +28,11 @@ export async function withRetries(
   const { signal } = first.pace;
   const history = new History(settings);
   let isRefused = false;
+  let hasConnected = false;
+  const warn = (text: ByteString) =>
+    first.emit({ type: 'problem', severity: 'warning', side: 'sender', message: `rsync: ${text}` });
   const emit: EventSink = (event) => {
+    hasConnected ||= event.type === 'agreed';
     if (event.type === 'peer-text' && event.stream === 'error') isRefused ||= isRefusal(event.text);
     if (event.type !== 'item' || history.isNews(event)) first.emit(event);
   };
@@ -40,18 +44,31 @@ export async function withRetries(
     } catch (failure) {
       const error = asSyncError(failure);
       if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
+      if (history.hasWritten && trustsHalfWrittenFiles(settings)) {
+        warn('not trying again: with these options a file left half-written in place would pass for the old one');
+        throw failure;
+      }
       history.endTry(run.statistics);
       const wait =
         Math.min(FIRST_WAIT_MILLISECONDS * 2 ** (tries - 1), LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
       const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
-      const message = `rsync: ${error.message || 'the other end stopped'}; ${plan}`;
-      emit({ type: 'problem', severity: 'warning', side: 'sender', message });
+      warn(`${error.message || 'the other end stopped'}; ${plan}`);
       await setTimeout(wait, undefined, { signal }).catch(() => signal.throwIfAborted());
     }
     // Only a delta can take up an unfinished file.
     if (settings.wholeFile) settings.wholeFile = undefined;
+    if (hasConnected && settings.removeSourceFiles && (settings.delete || settings.missingArgs === 'delete')) {
+      warn('deleting nothing more: the files that have been moved would pass for extra ones');
+      const missingArgs = settings.missingArgs === 'delete' ? 'ignore' : settings.missingArgs;
+      Object.assign(settings, { delete: undefined, deleteExcluded: false, missingArgs });
+    }
     run = { ...run, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) };
   }
+}
+
+/** Whether the next try would skip such a file, or put it in place of its backup. */
+function trustsHalfWrittenFiles({ inplace, update, ignoreExisting, backup, sizeOnly, append }: Settings): boolean {
+  return inplace && (update || ignoreExisting || backup !== undefined || (sizeOnly && !append));
 }
 
 /** What the tries have done between them, so that each file is shown and counted once. */
@@ -66,6 +83,10 @@ class History {
 
   get hasItems(): boolean {
     return this.firstTries.size > 0;
+  }
+
+  get hasWritten(): boolean {
+    return this.transferred.size > 0;
   }
 
   isNews({ entry, stage, changes }: ItemEvent): boolean {

@@ -59,13 +59,20 @@ describe('--retry', () => {
     expect([code, read(cwd, 'dst/big~')]).toEqual([0, 'old']);
   });
 
-  test.each(['--inplace -u', '--append --ignore-existing', '--inplace -b', '--remove-source-files --delete'])(
-    'with %s a second try would lose data, so it is refused',
+  test.each(['--inplace -u', '--append -u', '--inplace -b'])(
+    'with %s a half-written file would pass for the old one, so the run fails and says so',
     async (options) => {
-      const { code, stderr } = await kitesync(['-a', '--retry=1', ...options.split(' '), 'src/', 'host:dst']);
-      expect([code, stderr]).toEqual([1, expect.stringContaining('--retry with')]);
+      const tree = { 'dst/big': { data: 'old', time: 1 } };
+      const { code, stderr, relay } = await cutOff('pull', [SIZE / 2], 1, options.split(' '), tree);
+      expect([code, relay.bytes.length, stderr]).toEqual([12, 1, expect.stringContaining('not trying again')]);
     },
   );
+
+  test.each(['pull', 'push'])('a second %s does not delete what the first has moved', async (direction) => {
+    const tree = { 'src/a': 'first', 'dst/': {} };
+    const { cwd, code } = await cutOff(direction, [0.9 * SIZE], 1, ['--remove-source-files', '--delete'], tree);
+    expect([code, names(cwd, 'src'), names(cwd, 'dst')]).toEqual([0, [], ['a', 'big']]);
+  });
 
   test('no refusal by ssh, a server or a daemon is tried again, and a closed port is', async () => {
     const cwd = build(sandbox(), { 'src/f': '' });
