@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clock } from '../core/clock.ts';
+import { openSqliteFile } from '../sys/sqlite.ts';
 import type { DatabaseConfig } from './config.ts';
 
 /** How long a database may stay locked, or take to greet us or to say goodbye. */
@@ -19,25 +20,20 @@ export interface Driver {
 
 export async function openSqlite({ name }: DatabaseConfig, create: boolean): Promise<Driver> {
   if (!create && !existsSync(name)) throw new Error('there is no such database; kitesyncdb --init makes one');
-  const database = new (await import('libsql')).default(name, { timeout: 0 });
+  const database = await openSqliteFile(name);
   // SQLite's own waiting would hold the event loop.
   const query: Driver['query'] = async (sql, values = []) => {
     for (const deadline = clock() + PATIENCE_MILLISECONDS; ; await sleep(RETRY_MILLISECONDS * Math.random())) {
       try {
-        if (/^(SELECT|PRAGMA journal)/.test(sql))
-          return database
-            .prepare(sql)
-            .raw()
-            .all([...values]) as Row[];
-        if (values.length > 0) database.prepare(sql).run([...values]);
-        else database.exec(sql);
+        if (/^(SELECT|PRAGMA journal)/.test(sql)) return database.rows(sql, values);
+        database.run(sql, values);
         return [];
       } catch (error) {
         if (!/is locked/.test((error as Error).message) || clock() > deadline) throw error;
       }
     }
   };
-  const close = async () => void database.close();
+  const close = async () => database.close();
   try {
     // One that we may only read stays in the mode that it has.
     await query('PRAGMA journal_mode = WAL').catch((error) =>
