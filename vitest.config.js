@@ -6,14 +6,14 @@ const EMULATED = 'test/platforms/emulated/*.test.js';
 /** What `--mode` chooses from. */
 const SETS = {
   test: { include: ['test/**/*.test.js'], exclude: [EMULATED] },
-  quick: { include: ['test/unit/*.test.js', 'test/platforms/this-node.test.js'] },
+  quick: { include: ['test/engine/unit/*.test.js', 'test/platforms/this-node.test.js'] },
   emulated: { include: [EMULATED], testTimeout: 400_000, hookTimeout: 400_000 },
 };
 
 /** vitest begins with the largest files. These are small and slow, and would be left to run alone at the end. */
 class SlowestFirst extends BaseSequencer {
   async sort(files) {
-    const isSlow = ({ moduleId }) => /test\/(differential|library\/package)/.test(moduleId);
+    const isSlow = ({ moduleId }) => /test\/(engine\/differential|library\/package)/.test(moduleId);
     return (await super.sort(files)).toSorted((a, b) => isSlow(b) - isSlow(a));
   }
 }

@@ -27,7 +27,7 @@ export async function buildPrograms(common) {
     supported: { 'dynamic-import': false },
     plugins: [keepImporterApart],
   });
-  await build({ ...common, entryPoints: ['src/sys/import-module.ts'], outdir: 'dist', format: 'cjs' });
+  await build({ ...common, entryPoints: ['src/engine/sys/import-module.ts'], outdir: 'dist', format: 'cjs' });
   writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
   copyFileSync('scripts/launcher.cjs', 'dist/launcher.js');
   for (const name of names) {

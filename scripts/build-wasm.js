@@ -2,7 +2,7 @@
 import { existsSync, statSync, writeFileSync } from 'node:fs';
 
 const SOURCE = 'wasm/weak-sum.ts';
-const OUTPUT = 'src/delta/weak-sum.generated.ts';
+const OUTPUT = 'src/engine/delta/weak-sum.generated.ts';
 
 if (!existsSync(OUTPUT) || statSync(OUTPUT).mtimeMs < statSync(SOURCE).mtimeMs) {
   const { default: compiler } = await import('assemblyscript/asc');

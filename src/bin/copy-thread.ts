@@ -1,4 +1,4 @@
 import { workerData } from 'node:worker_threads';
-import { SecondThread } from '../transfer/local/second-thread.ts';
+import { SecondThread } from '../engine/transfer/local/copy-thread.ts';
 
 new SecondThread(workerData).listen();

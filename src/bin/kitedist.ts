@@ -1,4 +1,4 @@
-import { kitedist } from '../cli/kitedist.ts';
 import { main } from '../cli/program.ts';
+import { kitedist } from '../kitedist/command.ts';
 
 void main(kitedist);

@@ -1,4 +1,4 @@
-import { kitepup } from '../cli/kitepup.ts';
 import { main } from '../cli/program.ts';
+import { kitepup } from '../kitepup/command.ts';
 
 void main(kitepup);

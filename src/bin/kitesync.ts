@@ -1,4 +1,4 @@
-import { kitesync } from '../cli/kitesync.ts';
 import { main } from '../cli/program.ts';
+import { kitesync } from '../kitesync/command.ts';
 
 void main(kitesync);

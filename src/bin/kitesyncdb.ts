@@ -1,4 +1,4 @@
-import { kitesyncdb } from '../cli/kitesyncdb.ts';
 import { main } from '../cli/program.ts';
+import { kitesyncdb } from '../kitesyncdb/command.ts';
 
 void main(kitesyncdb);

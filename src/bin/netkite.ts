@@ -1,4 +1,4 @@
-import { netkite } from '../cli/netkite.ts';
 import { main } from '../cli/program.ts';
+import { netkite } from '../netkite/command.ts';
 
 void main(netkite);

@@ -1,6 +1,6 @@
-import { DEBUG_TOPICS, INFO_TOPICS } from '../options/levels.ts';
-import type { Option, Section } from '../options/option.ts';
-import { SECTIONS } from '../options/table.ts';
+import { DEBUG_TOPICS, INFO_TOPICS } from '../engine/options/levels.ts';
+import type { Option, Section } from '../engine/options/option.ts';
+import { SECTIONS } from '../engine/options/table.ts';
 
 const NAME_COLUMN = 30;
 

@@ -1,13 +1,13 @@
 import { closeSync, createReadStream, fstatSync, openSync, statSync, writeSync } from 'node:fs';
-import { type ByteString, fromText } from '../core/bytes.ts';
-import { Exit, SyncError, UsageError } from '../core/errors.ts';
-import type { TextLimit } from '../core/text-limits.ts';
-import type { Environment } from '../options/option.ts';
-import type { Host } from '../session/host.ts';
-import { becomeAccount } from '../storage/identity.ts';
-import { openStorage } from '../storage/open.ts';
-import { readTextDescriptor } from '../storage/read-whole.ts';
-import { exactArguments, exactVariable } from '../sys/process-bytes.ts';
+import { type ByteString, fromText } from '../engine/core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
+import type { TextLimit } from '../engine/core/text-limits.ts';
+import type { Environment } from '../engine/options/option.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { becomeAccount } from '../engine/storage/identity.ts';
+import { openStorage } from '../engine/storage/open.ts';
+import { readTextDescriptor } from '../engine/storage/read-whole.ts';
+import { exactArguments, exactVariable } from '../engine/sys/process-bytes.ts';
 
 const SIGNAL_CODES = {
   SIGINT: Exit.signal,

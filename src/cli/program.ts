@@ -1,9 +1,9 @@
-import type { ByteString } from '../core/bytes.ts';
-import { asSyncError, Exit, type SyncError } from '../core/errors.ts';
-import type { Environment } from '../options/option.ts';
-import { Terminal } from '../report/terminal.ts';
-import { disableDebugger } from '../sys/debugger.ts';
-import { noteInheritedDescriptors } from '../transport/descriptors.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { asSyncError, Exit, type SyncError } from '../engine/core/errors.ts';
+import type { Environment } from '../engine/options/option.ts';
+import { Terminal } from '../engine/report/terminal.ts';
+import { disableDebugger } from '../engine/sys/debugger.ts';
+import { noteInheritedDescriptors } from '../engine/transport/descriptors.ts';
 import { argumentBytes, environmentBytes, releaseLostTerminals } from './process.ts';
 
 export interface Program {

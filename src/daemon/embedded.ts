@@ -1,8 +1,8 @@
-import type { ByteString } from '../core/bytes.ts';
-import { UsageError } from '../core/errors.ts';
-import { VERSION } from '../core/version.ts';
-import type { Log } from '../report/screen.ts';
-import type { Host } from '../session/host.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { VERSION } from '../engine/core/version.ts';
+import type { Log } from '../engine/report/screen.ts';
+import type { Host } from '../engine/session/runtime.ts';
 import { loadConfig } from './config/load.ts';
 import { Daemon } from './daemon.ts';
 import { type Listening, listen } from './listen.ts';

@@ -1,10 +1,10 @@
 import type { ChildProcess, StdioOptions } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
-import type { ByteString } from '../core/bytes.ts';
-import type { Accounts } from '../storage/storage.ts';
-import { spawnBytes } from '../transport/peer.ts';
-import { socketPair } from '../transport/sockets.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import type { Accounts } from '../engine/storage/storage.ts';
+import { spawnBytes } from '../engine/transport/peer.ts';
+import { socketPair } from '../engine/transport/sockets.ts';
 import { expand, type Values } from './config/section.ts';
 import { daemonIdentity, Refusal } from './module.ts';
 

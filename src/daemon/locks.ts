@@ -1,9 +1,9 @@
 import { ftruncateSync, rmSync, writeFileSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { once } from '../core/once.ts';
-import { LockFile } from '../storage/lock.ts';
-import { reasonOf } from '../sys/errno.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { Exit, SyncError } from '../engine/core/errors.ts';
+import { once } from '../engine/core/once.ts';
+import { LockFile } from '../engine/storage/lock.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
 import { Refusal } from './module.ts';
 
 export type Release = () => void;

@@ -1,10 +1,10 @@
 import { closeSync, constants, openSync, writeSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { escapeLine } from '../report/escape.ts';
-import { logLine } from '../report/log-file.ts';
-import type { Log } from '../report/screen.ts';
-import { reasonOf } from '../sys/errno.ts';
-import { writeSyslog } from '../sys/services.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { escapeLine } from '../engine/report/escape.ts';
+import { logLine } from '../engine/report/log-file.ts';
+import type { Log } from '../engine/report/screen.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
+import { writeSyslog } from '../engine/sys/services.ts';
 import type { Values } from './config/section.ts';
 
 const { O_APPEND, O_CREAT, O_WRONLY, O_NONBLOCK } = constants;

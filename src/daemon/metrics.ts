@@ -1,5 +1,5 @@
 import type { Server } from 'node:net';
-import { type ByteString, toText } from '../core/bytes.ts';
+import { type ByteString, toText } from '../engine/core/bytes.ts';
 
 const METRICS = {
   connections_total: 'Connections accepted.',

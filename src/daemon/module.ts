@@ -1,14 +1,14 @@
 import { realpathSync, statSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { joinPath } from '../core/path.ts';
-import { TextLimits } from '../core/text-limits.ts';
-import { oldSyntax, RULE_SYNTAX, RuleParser } from '../filter/parse.ts';
-import { NO_MODIFIERS, type Rule } from '../filter/rule.ts';
-import { readTextFile } from '../storage/read-whole.ts';
-import type { Accounts } from '../storage/storage.ts';
-import { type DatabaseConfig, parseDatabaseConfig } from '../sumdb/config.ts';
-import { reasonOf } from '../sys/errno.ts';
+import { type DatabaseConfig, parseDatabaseConfig } from '../engine/checksum-db/config.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { Exit, SyncError } from '../engine/core/errors.ts';
+import { joinPath } from '../engine/core/path.ts';
+import { TextLimits } from '../engine/core/text-limits.ts';
+import { oldSyntax, RULE_SYNTAX, RuleParser } from '../engine/filter/parse.ts';
+import { NO_MODIFIERS, type Rule } from '../engine/filter/rule.ts';
+import { readTextFile } from '../engine/storage/read-whole.ts';
+import type { Accounts } from '../engine/storage/storage.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
 import type { Values } from './config/section.ts';
 import type { Cell, Policy } from './worker/messages.ts';
 

@@ -1,8 +1,8 @@
-import type { ByteString } from '../core/bytes.ts';
-import { UsageError } from '../core/errors.ts';
-import { type Circumstances, named, type Option, type Section, verbatim } from '../options/option.ts';
-import { parseBandwidth, parsePort } from '../options/table/wire.ts';
-import { applyAll, type Given, splitWords } from '../options/words.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { type Circumstances, named, type Option, type Section, verbatim } from '../engine/options/option.ts';
+import { parseBandwidth, parsePort } from '../engine/options/table/wire.ts';
+import { applyAll, type Given, splitWords } from '../engine/options/words.ts';
 
 /** The daemon's command line. */
 export interface DaemonOptions {

@@ -1,4 +1,4 @@
-import type { Log } from '../report/screen.ts';
+import type { Log } from '../engine/report/screen.ts';
 import { Refusal } from './module.ts';
 import type { Cell } from './worker/messages.ts';
 import { WorkerProcess } from './worker-process.ts';

@@ -1,13 +1,13 @@
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { asSyncError, Exit, SyncError } from '../core/errors.ts';
-import { linesOf } from '../core/text.ts';
-import { TextLimits, UnfitText } from '../core/text-limits.ts';
-import type { Log } from '../report/screen.ts';
-import { readTextFile } from '../storage/read-whole.ts';
-import { reasonOf } from '../sys/errno.ts';
-import { Connection, ConnectionClosed } from '../transfer/remote/connection.ts';
-import { readLine } from '../transport/daemon-login.ts';
-import { applySocketOptions } from '../transport/socket-options.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { asSyncError, Exit, SyncError } from '../engine/core/errors.ts';
+import { linesOf } from '../engine/core/text.ts';
+import { TextLimits, UnfitText } from '../engine/core/text-limits.ts';
+import type { Log } from '../engine/report/screen.ts';
+import { readTextFile } from '../engine/storage/read-whole.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
+import { Connection, ConnectionClosed } from '../engine/transfer/connection/connection.ts';
+import { readLine } from '../engine/transport/daemon-login.ts';
+import { applySocketOptions } from '../engine/transport/socket-options.ts';
 import {
   type DaemonGreeting,
   EARLY_INPUT,
@@ -15,16 +15,16 @@ import {
   MAX_EARLY_INPUT,
   parseGreeting,
   Reply,
-} from '../wire/daemon.ts';
-import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../wire/dialect.ts';
-import { bounded } from '../wire/reader.ts';
+} from '../engine/wire/daemon.ts';
+import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../engine/wire/dialect.ts';
+import { bounded } from '../engine/wire/reader.ts';
+import { authenticate, type Verdict } from './access/auth.ts';
+import { type Caller, isAllowed, matchesAny, UNDETERMINED } from './access/hosts.ts';
+import { readProxyHeader } from './access/proxy.ts';
+import { acceptTls } from './access/tls.ts';
 import type { Config } from './config/load.ts';
 import { describeProblem, Values } from './config/section.ts';
 import type { Arrival, Daemon } from './daemon.ts';
-import { authenticate, type Verdict } from './door/auth.ts';
-import { type Caller, isAllowed, matchesAny, UNDETERMINED } from './door/hosts.ts';
-import { readProxyHeader } from './door/proxy.ts';
-import { acceptTls } from './door/tls.ts';
 import type { Release } from './locks.ts';
 import { outerPath, Refusal } from './module.ts';
 import { Stay } from './stay.ts';

@@ -1,8 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Socket } from 'node:net';
-import type { ByteString } from '../core/bytes.ts';
-import type { Log } from '../report/screen.ts';
-import { withoutDebugger } from '../sys/debugger.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import type { Log } from '../engine/report/screen.ts';
+import { withoutDebugger } from '../engine/sys/debugger.ts';
 import { Refusal } from './module.ts';
 import type { Cell, Order, Outcome, Report, Visit } from './worker/messages.ts';
 

@@ -1,10 +1,10 @@
 // The library's options are the command line's, in camel case. The build writes their type from the same table.
-import { type ByteString, fromLosslessText } from '../core/bytes.ts';
-import { nearest } from '../core/distance.ts';
-import { UsageError } from '../core/errors.ts';
-import type { Option } from '../options/option.ts';
-import { REPORTING } from '../options/table/reporting.ts';
-import { OPTIONS } from '../options/table.ts';
+import { type ByteString, fromLosslessText } from '../engine/core/bytes.ts';
+import { nearest } from '../engine/core/distance.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import type { Option } from '../engine/options/option.ts';
+import { REPORTING } from '../engine/options/table/reporting.ts';
+import { OPTIONS } from '../engine/options/table.ts';
 
 /** These would print, or change the process. */
 const isForCommand = (option: Option) =>

@@ -1,9 +1,9 @@
 // The border between a caller's strings, signals and errors, and the engine's.
-import { fromLosslessText, toLosslessText } from '../core/bytes.ts';
-import { asSyncError, Exit, SyncError, UsageError } from '../core/errors.ts';
-import { EXIT_TEXTS } from '../report/notices.ts';
-import type { Host } from '../session/host.ts';
-import { openStorage } from '../storage/open.ts';
+import { fromLosslessText, toLosslessText } from '../engine/core/bytes.ts';
+import { asSyncError, Exit, SyncError, UsageError } from '../engine/core/errors.ts';
+import { EXIT_TEXTS } from '../engine/report/notices.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { openStorage } from '../engine/storage/open.ts';
 
 export interface CallOptions<Event> {
   /** Stops the work in good order; the call then rejects with exit code 20. */

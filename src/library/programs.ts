@@ -1,8 +1,8 @@
 // The daemon, kitedist and kitepup, each loaded on first use.
-import { fromLosslessText } from '../core/bytes.ts';
-import { UsageError } from '../core/errors.ts';
-import type { DistEvent, Standing } from '../distfile/tally.ts';
-import type { PackageEvent } from '../packages/events.ts';
+import { fromLosslessText } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import type { DistEvent, Standing } from '../kitedist/tally.ts';
+import type { PackageEvent } from '../kitepup/events.ts';
 import { asText, type CallOptions, call, KitesyncError } from './host.ts';
 
 export interface DaemonOptions extends Pick<CallOptions<never>, 'env'> {
@@ -34,7 +34,7 @@ export function startDaemon({ config, port, address, onLog, env }: DaemonOptions
 /** Runs kitedist with these arguments, and gives how each host has fared. Rejects if one failed or was skipped. */
 export function distribute(args: readonly string[], options: CallOptions<DistEvent> = {}): Promise<Standing[]> {
   return call(options, async (host, emit) => {
-    const { prepareRollout } = await import('../distfile/embedded.ts');
+    const { prepareRollout } = await import('../kitedist/embedded.ts');
     const standings = asText(await prepareRollout(args.map(fromLosslessText), host, emit).run());
     const failures = standings.filter(({ status }) => status === 'failed' || status === 'skipped');
     if (failures.length > 0)
@@ -50,8 +50,8 @@ export function managePackages(
 ): Promise<{ readonly drift: number }> {
   return call(options, async (host, emit) => {
     const [{ parseOrders }, { runTask }] = await Promise.all([
-      import('../packages/orders.ts'),
-      import('../packages/commands.ts'),
+      import('../kitepup/options.ts'),
+      import('../kitepup/commands.ts'),
     ]);
     const orders = parseOrders(args.map(fromLosslessText), host);
     if (orders.poll !== undefined || orders.json)

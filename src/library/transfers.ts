@@ -1,13 +1,13 @@
 import type { Duplex } from 'node:stream';
-import { type ByteString, fromLosslessText } from '../core/bytes.ts';
-import { Exit, SyncError, UsageError } from '../core/errors.ts';
-import type { Statistics } from '../core/events.ts';
-import { parseCommand } from '../options/parse.ts';
-import { type FileInfo, publicEvents, type SyncEvent } from '../report/events.ts';
-import { type Job, prepare, runJob } from '../session/client.ts';
-import { End } from '../session/end.ts';
-import { withPlaces } from '../session/places.ts';
-import type { Storage } from '../storage/storage.ts';
+import { type ByteString, fromLosslessText } from '../engine/core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
+import type { Statistics } from '../engine/core/events.ts';
+import { parseCommand } from '../engine/options/parse.ts';
+import { type FileInfo, publicEvents, type SyncEvent } from '../engine/report/events.ts';
+import { type Job, prepare, runJob } from '../engine/session/client.ts';
+import { End } from '../engine/session/end.ts';
+import { withPlaces } from '../engine/session/file-systems.ts';
+import type { Storage } from '../engine/storage/storage.ts';
 import type { SyncFlags } from './flags.generated.ts';
 import { wordsOf } from './flags.ts';
 import { asText, type CallOptions, call, publicError } from './host.ts';
@@ -70,7 +70,7 @@ export function serve(
     const errors = {
       write: (_: unknown, text: ByteString) => complaints.length < MAX_COMPLAINTS && complaints.push(text.trimEnd()),
     };
-    const { serveLink } = await import('../session/server.ts');
+    const { serveLink } = await import('../engine/session/server.ts');
     const words = serverArguments.map(fromLosslessText);
     const { exitCode, statistics } = await serveLink(
       { input: stream, output: stream },

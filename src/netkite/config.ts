@@ -1,12 +1,12 @@
-import type { ByteString } from '../core/bytes.ts';
-import { keyOf, readConfigLines } from '../core/config-lines.ts';
-import { bare, boolean, expected, integer, list, type Reading } from '../core/config-values.ts';
-import { nearest } from '../core/distance.ts';
-import { UsageError } from '../core/errors.ts';
-import { TextLimits } from '../core/text-limits.ts';
 import type { Written } from '../daemon/config/section.ts';
-import { readTextFile } from '../storage/read-whole.ts';
-import { reasonOf } from '../sys/errno.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { keyOf, readConfigLines } from '../engine/core/config-lines.ts';
+import { bare, boolean, expected, integer, list, type Reading } from '../engine/core/config-values.ts';
+import { nearest } from '../engine/core/distance.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { TextLimits } from '../engine/core/text-limits.ts';
+import { readTextFile } from '../engine/storage/read-whole.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
 
 export const DEFAULT_CONFIG = '/etc/netkite.conf';
 

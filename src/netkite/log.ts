@@ -1,8 +1,8 @@
 import { appendFileSync, mkdirSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { splitPath } from '../core/path.ts';
-import { escapeLine } from '../report/escape.ts';
-import { reasonOf } from '../sys/errno.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { splitPath } from '../engine/core/path.ts';
+import { escapeLine } from '../engine/report/escape.ts';
+import { reasonOf } from '../engine/sys/errno.ts';
 import type { Config } from './config.ts';
 
 /** netkite's log. Lines are gathered until the event loop turns. One that cannot be kept is no reason to stop. */

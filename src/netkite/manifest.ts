@@ -1,7 +1,7 @@
-import { type ByteString, toBuffer } from '../core/bytes.ts';
-import { ProtocolError } from '../core/errors.ts';
-import { isRegular, isSymlink, kindOf } from '../core/mode.ts';
-import { MAX_PATH } from '../core/path.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { ProtocolError } from '../engine/core/errors.ts';
+import { isRegular, isSymlink, kindOf } from '../engine/core/mode.ts';
+import { MAX_PATH } from '../engine/core/path.ts';
 
 // What a server and its clients say to each other. Both are files that the engine carries, in JSON of byte strings.
 

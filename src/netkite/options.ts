@@ -1,7 +1,7 @@
-import type { ByteString } from '../core/bytes.ts';
-import { UsageError } from '../core/errors.ts';
-import { type Circumstances, named, type Option, type Section } from '../options/option.ts';
-import { applyAll, splitWords } from '../options/words.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { applyAll, splitWords } from '../engine/options/words.ts';
 import { Config, DEFAULT_CONFIG, type Key } from './config.ts';
 
 export type Task = 'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'rollback';

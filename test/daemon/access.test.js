@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { isInNetwork, parseHostPattern } from '../../src/daemon/door/host-pattern.ts';
+import { isInNetwork, parseHostPattern } from '../../src/daemon/access/host-pattern.ts';
 import { AS_OURSELVES, rawClient, serving, stalledClient } from '../support/daemons.js';
 import { until } from '../support/run.js';
 import { names } from '../support/tree.js';

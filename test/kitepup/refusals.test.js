@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { openDirectory } from '../../src/install/state.ts';
-import { Keyring } from '../../src/packages/repository/keys.ts';
-import { Signer } from '../../src/packages/repository/signer.ts';
-import { Store } from '../../src/packages/repository/store.ts';
-import { openStorage } from '../../src/storage/open.ts';
+import { openStorage } from '../../src/engine/storage/open.ts';
+import { openDirectory } from '../../src/installer/state.ts';
+import { Keyring } from '../../src/kitepup/repository/keys.ts';
+import { Signer } from '../../src/kitepup/repository/signer.ts';
+import { Store } from '../../src/kitepup/repository/store.ts';
 import { FROM, GOLD, pupScene } from '../support/kitepup.js';
 import { sh } from '../support/run.js';
 import { names } from '../support/tree.js';

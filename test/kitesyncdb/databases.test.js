@@ -3,7 +3,7 @@ import { appendFileSync, readFileSync, statSync, symlinkSync, writeFileSync } fr
 import { setTimeout } from 'node:timers/promises';
 import { md4 } from 'hash-wasm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { openMysql } from '../../src/sumdb/drivers.ts';
+import { openMysql } from '../../src/engine/checksum-db/drivers.ts';
 import { serving } from '../support/daemons.js';
 import { databaseScene, databases, KITESYNCDB } from '../support/databases.js';
 import { testAsRoot } from '../support/needs.js';

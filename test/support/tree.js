@@ -1,7 +1,7 @@
 import { createCipheriv, createHash } from 'node:crypto';
 import * as fs from 'node:fs';
-import { deviceNumber } from '../../src/storage/linux/kernel.ts';
-import { AT_FDCWD, loadLibc } from '../../src/sys/libc.ts';
+import { deviceNumber } from '../../src/engine/storage/linux/kernel.ts';
+import { AT_FDCWD, loadLibc } from '../../src/engine/sys/libc.ts';
 import { isRoot, NOBODY } from './run.js';
 
 /** Fixtures are dated well in the past, so that any time after this was set by a copy. */

@@ -1,4 +1,4 @@
-import { shellQuote } from '../../core/text.ts';
+import { shellQuote } from '../../engine/core/text.ts';
 import type { ProgramFacts } from './programs.ts';
 
 function spellingsOf({ sections }: ProgramFacts): { word: string; help: string; takesValue: boolean }[] {

@@ -1,5 +1,5 @@
-import { VERSION } from '../../core/version.ts';
-import type { Section } from '../../options/option.ts';
+import { VERSION } from '../../engine/core/version.ts';
+import type { Section } from '../../engine/options/option.ts';
 import { headOf } from '../help.ts';
 import type { ProgramFacts, Terms } from './programs.ts';
 

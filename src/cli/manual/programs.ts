@@ -1,14 +1,15 @@
 // What the manual pages and the completions say of each program. The options come from the programs' own tables.
-import { DESCRIPTION } from '../../core/version.ts';
+
 import { DAEMON_OPTIONS } from '../../daemon/options.ts';
-import { DIST_OPTIONS } from '../../distfile/dist-options.ts';
-import { KITEDIST_OPTIONS } from '../../distfile/options.ts';
+import { DESCRIPTION } from '../../engine/core/version.ts';
+import type { Section } from '../../engine/options/option.ts';
+import { SECTIONS } from '../../engine/options/table.ts';
+import { EXIT_TEXTS } from '../../engine/report/notices.ts';
+import { DIST_OPTIONS } from '../../kitedist/dist-options.ts';
+import { KITEDIST_OPTIONS } from '../../kitedist/options.ts';
+import { COMMANDS, KITEPUP_OPTIONS } from '../../kitepup/options.ts';
+import { KITESYNCDB_OPTIONS } from '../../kitesyncdb/options.ts';
 import { NETKITE_OPTIONS } from '../../netkite/options.ts';
-import type { Section } from '../../options/option.ts';
-import { SECTIONS } from '../../options/table.ts';
-import { COMMANDS, KITEPUP_OPTIONS } from '../../packages/orders.ts';
-import { EXIT_TEXTS } from '../../report/notices.ts';
-import { KITESYNCDB_OPTIONS } from '../../sumdb/orders.ts';
 import { GENERAL_NOTES, USAGES } from '../help.ts';
 
 export type Terms = readonly (readonly [term: string, text: string | undefined])[];

@@ -1,14 +1,14 @@
 import { readdirSync, statSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../../core/bytes.ts';
-import { type ConfigLine, keyOf, readConfigLines } from '../../core/config-lines.ts';
-import { nearest } from '../../core/distance.ts';
-import { UsageError } from '../../core/errors.ts';
-import { joinPath } from '../../core/path.ts';
-import { trimBlanks } from '../../core/text.ts';
-import { TextLimits, UnfitText } from '../../core/text-limits.ts';
-import type { Environment } from '../../options/option.ts';
-import { readTextFile } from '../../storage/read-whole.ts';
-import { reasonOf } from '../../sys/errno.ts';
+import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { type ConfigLine, keyOf, readConfigLines } from '../../engine/core/config-lines.ts';
+import { nearest } from '../../engine/core/distance.ts';
+import { UsageError } from '../../engine/core/errors.ts';
+import { joinPath } from '../../engine/core/path.ts';
+import { trimBlanks } from '../../engine/core/text.ts';
+import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
+import type { Environment } from '../../engine/options/option.ts';
+import { readTextFile } from '../../engine/storage/read-whole.ts';
+import { reasonOf } from '../../engine/sys/errno.ts';
 import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
 import { describeProblem, expand, type Problem, type Section, Values, type Written } from './section.ts';
 

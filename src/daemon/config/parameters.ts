@@ -1,8 +1,8 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { keyOf } from '../../core/config-lines.ts';
-import { bare, boolean, expected, integer, list, type Reading } from '../../core/config-values.ts';
-import { parseChmod } from '../../options/chmod.ts';
-import { parseHostPattern } from '../door/host-pattern.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { keyOf } from '../../engine/core/config-lines.ts';
+import { bare, boolean, expected, integer, list, type Reading } from '../../engine/core/config-values.ts';
+import { parseChmod } from '../../engine/options/chmod.ts';
+import { parseHostPattern } from '../access/host-pattern.ts';
 
 export interface Parameter<Value = unknown> {
   readonly read: Reading<Value>;

@@ -1,6 +1,6 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { UsageError } from '../../core/errors.ts';
-import type { Environment } from '../../options/option.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { UsageError } from '../../engine/core/errors.ts';
+import type { Environment } from '../../engine/options/option.ts';
 import { PARAMETERS, type Parameter, type ParameterName, type ValueOf } from './parameters.ts';
 
 /** `place` is the file and line. */

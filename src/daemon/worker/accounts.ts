@@ -1,10 +1,10 @@
 import { readSync, writeSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../../core/bytes.ts';
-import { clock } from '../../core/clock.ts';
-import { Exit, SyncError } from '../../core/errors.ts';
-import { NO_ACCOUNTS } from '../../storage/identity.ts';
-import type { Accounts } from '../../storage/storage.ts';
-import { whenReady } from '../../sys/blocking.ts';
+import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { clock } from '../../engine/core/clock.ts';
+import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { NO_ACCOUNTS } from '../../engine/storage/identity.ts';
+import type { Accounts } from '../../engine/storage/storage.ts';
+import { whenReady } from '../../engine/sys/blocking.ts';
 
 const ANSWER_MILLISECONDS = 5000;
 const MAX_ANSWER = 1024;

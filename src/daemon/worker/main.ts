@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
-import { asSyncError, Exit, SyncError } from '../../core/errors.ts';
-import { createStatistics } from '../../core/events.ts';
-import type { Environment } from '../../options/option.ts';
-import { openStorage } from '../../storage/open.ts';
-import { SharedFiles } from '../../storage/shared-files.ts';
-import { descriptorOf, stopReading } from '../../transport/sockets.ts';
+import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
+import { createStatistics } from '../../engine/core/events.ts';
+import type { Environment } from '../../engine/options/option.ts';
+import { openStorage } from '../../engine/storage/open.ts';
+import { SharedFiles } from '../../engine/storage/shared-files.ts';
+import { descriptorOf, stopReading } from '../../engine/transport/sockets.ts';
 import { Refusal } from '../module.ts';
 import { convertedAccounts } from './accounts.ts';
 import { enterCell, type Quarters } from './cell.ts';

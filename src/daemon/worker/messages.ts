@@ -1,7 +1,7 @@
-import type { ByteString } from '../../core/bytes.ts';
-import type { Rule } from '../../filter/rule.ts';
-import type { ClientFacts } from '../../report/item-format.ts';
-import type { DatabaseConfig } from '../../sumdb/config.ts';
+import type { DatabaseConfig } from '../../engine/checksum-db/config.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import type { Rule } from '../../engine/filter/rule.ts';
+import type { ClientFacts } from '../../engine/report/item-format.ts';
 
 // What the daemon and its workers say to each other. All of it travels as JSON.
 

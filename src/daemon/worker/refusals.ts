@@ -1,7 +1,7 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { compileWildcard, hasWildcard } from '../../filter/wildcard.ts';
-import type { Command } from '../../options/parse.ts';
-import { OPTIONS } from '../../options/table.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { compileWildcard, hasWildcard } from '../../engine/filter/wildcard.ts';
+import type { Command } from '../../engine/options/parse.ts';
+import { OPTIONS } from '../../engine/options/table.ts';
 
 /** Nothing works without these, or they have parameters of their own, so only their exact names refuse them. */
 const NOT_WILD =

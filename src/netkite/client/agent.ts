@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { asSyncError, Exit } from '../../core/errors.ts';
+import { asSyncError, Exit } from '../../engine/core/errors.ts';
 import { type Client, Round } from './round.ts';
 
 const FIRST_RETRY_MILLISECONDS = 250;

@@ -1,12 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmdirSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { type ByteString, fromText, toBuffer, toText } from '../../core/bytes.ts';
-import { Exit, SyncError } from '../../core/errors.ts';
-import { openDirectory } from '../../install/state.ts';
-import { statOf } from '../../storage/portable/calls.ts';
-import type { Directory, Storage } from '../../storage/storage.ts';
-import { type Mount, readMounts } from '../../sys/mounts.ts';
+import { type ByteString, fromText, toBuffer, toText } from '../../engine/core/bytes.ts';
+import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { statOf } from '../../engine/storage/portable/calls.ts';
+import type { Directory, Storage } from '../../engine/storage/storage.ts';
+import { type Mount, readMounts } from '../../engine/sys/mounts.ts';
+import { openDirectory } from '../../installer/state.ts';
 
 /** The top of the file system on a block device: where it is mounted, or else a mount that lasts as long as the handle. */
 export function openDevice(storage: Storage, device: ByteString): Directory {

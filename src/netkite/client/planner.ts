@@ -1,9 +1,9 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { isDevice, isRegular, isSymlink, TYPE_BITS } from '../../core/mode.ts';
-import type { KnownSums } from '../../install/known-sums.ts';
-import type { Plan, Present, Shape } from '../../install/plan.ts';
-import type { Place } from '../../install/volumes.ts';
-import type { Pace } from '../../transfer/pace.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { isDevice, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
+import type { Pace } from '../../engine/transfer/pace.ts';
+import type { KnownSums } from '../../installer/known-sums.ts';
+import type { Plan, Present, Shape } from '../../installer/plan.ts';
+import type { Place } from '../../installer/volumes.ts';
 import type { Action, Item } from '../manifest.ts';
 import type { Site } from './site.ts';
 

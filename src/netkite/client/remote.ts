@@ -1,12 +1,12 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { ProtocolError } from '../../core/errors.ts';
-import { joinPath } from '../../core/path.ts';
-import type { ObjectSource } from '../../install/fetch.ts';
-import type { Host } from '../../session/host.ts';
-import { runErrand } from '../../session/transfer.ts';
-import { tolerating } from '../../storage/error.ts';
-import { readWhole } from '../../storage/read-whole.ts';
-import type { Directory } from '../../storage/storage.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { ProtocolError } from '../../engine/core/errors.ts';
+import { joinPath } from '../../engine/core/path.ts';
+import { runErrand } from '../../engine/session/internal-transfer.ts';
+import type { Host } from '../../engine/session/runtime.ts';
+import { tolerating } from '../../engine/storage/error.ts';
+import { readWhole } from '../../engine/storage/read-whole.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
+import type { ObjectSource } from '../../installer/fetch.ts';
 import type { Config } from '../config.ts';
 import {
   DAEMON_MODULE,

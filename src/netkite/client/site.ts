@@ -1,10 +1,10 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { isWithin, joinPath, partsOf } from '../../core/path.ts';
-import { InstallError, Plan } from '../../install/plan.ts';
-import { openDirectory } from '../../install/state.ts';
-import { type Place, Volumes } from '../../install/volumes.ts';
-import { memoryRoot } from '../../storage/memory.ts';
-import type { Directory, Storage } from '../../storage/storage.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { isWithin, joinPath, partsOf } from '../../engine/core/path.ts';
+import { memoryRoot } from '../../engine/storage/memory.ts';
+import type { Directory, Storage } from '../../engine/storage/storage.ts';
+import { InstallError, Plan } from '../../installer/plan.ts';
+import { openDirectory } from '../../installer/state.ts';
+import { type Place, Volumes } from '../../installer/volumes.ts';
 import type { Config } from '../config.ts';
 import { openDevice } from './devices.ts';
 

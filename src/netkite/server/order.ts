@@ -1,7 +1,7 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { isDirectory } from '../../core/mode.ts';
-import { lineOf, splitPath } from '../../core/path.ts';
-import { wordsOf } from '../../core/text.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { isDirectory } from '../../engine/core/mode.ts';
+import { lineOf, splitPath } from '../../engine/core/path.ts';
+import { wordsOf } from '../../engine/core/text.ts';
 import type { Item } from '../manifest.ts';
 import type { Cited } from './rule.ts';
 import type { Offer } from './shelf.ts';

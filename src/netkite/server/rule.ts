@@ -1,7 +1,7 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { keyOf, readConfigLines } from '../../core/config-lines.ts';
-import { bare } from '../../core/config-values.ts';
-import { nearest } from '../../core/distance.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { keyOf, readConfigLines } from '../../engine/core/config-lines.ts';
+import { bare } from '../../engine/core/config-values.ts';
+import { nearest } from '../../engine/core/distance.ts';
 import { ACTS, type Act, isTargetName } from '../manifest.ts';
 
 export const RULE_SUFFIX = '.rule';

@@ -1,11 +1,11 @@
-import type { ByteString } from '../../core/bytes.ts';
 import { configOf, type Config as DaemonConfig } from '../../daemon/config/load.ts';
 import type { ParameterName } from '../../daemon/config/parameters.ts';
 import { Daemon } from '../../daemon/daemon.ts';
 import { Pool } from '../../daemon/pool.ts';
-import { openDirectory } from '../../install/state.ts';
-import type { Host } from '../../session/host.ts';
-import { Pace } from '../../transfer/pace.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import type { Host } from '../../engine/session/runtime.ts';
+import { Pace } from '../../engine/transfer/pace.ts';
+import { openDirectory } from '../../installer/state.ts';
 import type { Config, Key } from '../config.ts';
 import type { NetkiteLog } from '../log.ts';
 import { DAEMON_MODULE } from '../manifest.ts';

@@ -1,14 +1,14 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { Exit } from '../../core/errors.ts';
 import type { Serve } from '../../daemon/worker/main.ts';
 import { serveVisit } from '../../daemon/worker/visit.ts';
-import { tolerating } from '../../storage/error.ts';
-import { memoryRoot } from '../../storage/memory.ts';
-import { readWhole } from '../../storage/read-whole.ts';
-import type { Location } from '../../storage/resolver.ts';
-import type { Directory, File, OpenOptions, Stat } from '../../storage/storage.ts';
-import { DirectoryWrapper } from '../../storage/wrapper.ts';
-import { Pace } from '../../transfer/pace.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { Exit } from '../../engine/core/errors.ts';
+import { tolerating } from '../../engine/storage/error.ts';
+import { memoryRoot } from '../../engine/storage/memory.ts';
+import { readWhole } from '../../engine/storage/read-whole.ts';
+import type { Location } from '../../engine/storage/resolver.ts';
+import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
+import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
+import { Pace } from '../../engine/transfer/pace.ts';
 import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfFolder, REPORT } from '../manifest.ts';
 import { Catalogue, locateSource } from './catalogue.ts';
 

@@ -1,13 +1,13 @@
-import type { ByteString } from '../../core/bytes.ts';
-import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
-import { joinPath } from '../../core/path.ts';
-import { TextLimits, UnfitText } from '../../core/text-limits.ts';
-import type { ContentReader } from '../../install/contents.ts';
-import { failedWith } from '../../storage/error.ts';
-import { readText } from '../../storage/read-whole.ts';
-import { hasSameStamp, isSettled } from '../../storage/stamp.ts';
-import type { Directory, Stat } from '../../storage/storage.ts';
-import type { Pace } from '../../transfer/pace.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
+import { joinPath } from '../../engine/core/path.ts';
+import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
+import { failedWith } from '../../engine/storage/error.ts';
+import { readText } from '../../engine/storage/read-whole.ts';
+import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
+import type { Directory, Stat } from '../../engine/storage/storage.ts';
+import type { Pace } from '../../engine/transfer/pace.ts';
+import type { ContentReader } from '../../installer/contents.ts';
 import type { Item } from '../manifest.ts';
 import { type Cited, parseRule, RULE_SUFFIX, type Rule } from './rule.ts';
 

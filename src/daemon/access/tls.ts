@@ -1,0 +1,27 @@
+import type { Duplex } from 'node:stream';
+import type { TLSSocket, TlsOptions } from 'node:tls';
+import { readPem } from '../../engine/storage/read-whole.ts';
+import type { Values } from '../config/section.ts';
+
+/** Read for each client, so that a renewed certificate needs no restart. */
+export function tlsOptions(globals: Values): TlsOptions {
+  const certificate = globals.get('tls certificate');
+  const authority = globals.get('tls client ca');
+  const clients = authority ? { ca: readPem(authority), requestCert: true, rejectUnauthorized: true } : {};
+  return {
+    cert: readPem(certificate),
+    key: readPem(globals.get('tls key') || certificate),
+    minVersion: 'TLSv1.2',
+    ...clients,
+  };
+}
+
+export async function acceptTls(socket: Duplex, globals: Values, signal: AbortSignal): Promise<TLSSocket> {
+  const server = (await import('node:tls')).createServer(tlsOptions(globals));
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    signal.addEventListener('abort', () => reject(signal.reason));
+    socket.on('close', () => reject(new Error('the TLS handshake was not completed')));
+    server.on('secureConnection', resolve).on('tlsClientError', reject).emit('connection', socket);
+  });
+}

@@ -1,0 +1,116 @@
+import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
+import { isIP, Socket } from 'node:net';
+import { sectionsText } from '../cli/help.ts';
+import { type ByteString, fromText } from '../engine/core/bytes.ts';
+import { asSyncError, Exit, SyncError } from '../engine/core/errors.ts';
+import { VERSION } from '../engine/core/version.ts';
+import type { Environment } from '../engine/options/option.ts';
+import type { Terminal } from '../engine/report/terminal.ts';
+import { openStorage } from '../engine/storage/open.ts';
+import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
+import { spawnBytes } from '../engine/transport/peer.ts';
+import { stdioLink } from '../engine/transport/stdio.ts';
+import { plainAddress } from './access/host-pattern.ts';
+import { checkConfig } from './config/check.ts';
+import { loadConfig } from './config/load.ts';
+import { describeProblem, Values } from './config/section.ts';
+import { type Arrival, Daemon } from './daemon.ts';
+import { dropPrivileges, listen } from './listen.ts';
+import { Logs } from './log.ts';
+import { DAEMON_OPTIONS, parseDaemonOptions } from './options.ts';
+import { Pool, WORKER_PROGRAM } from './pool.ts';
+import { Reception } from './reception.ts';
+
+/** How the daemon in the background tells the command that started it how that went. */
+type Start = { readonly exitCode: number; readonly message: ByteString };
+
+export async function runDaemon(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const options = parseDaemonOptions(words, { env, umask: process.umask() });
+  if (options.help) {
+    terminal.print(
+      `Usage: kitesync --daemon [OPTION]...\nIt takes the place of rsync --daemon, and reads the same file.\n${sectionsText([DAEMON_OPTIONS])}`,
+    );
+    return Exit.ok;
+  }
+  const { accounts } = openStorage();
+  const path = options.config ?? (options.server && process.geteuid?.() !== 0 ? 'rsyncd.conf' : '/etc/rsyncd.conf');
+  const readConfig = () => loadConfig(path, options.parameters, env);
+  if (options.checksConfig) {
+    const problems = await checkConfig(readConfig(), env, accounts);
+    for (const problem of problems) terminal.write('error', `${describeProblem(problem)}\n`);
+    if (problems.length === 0) terminal.write('info', `${path}: no problems\n`);
+    return problems.length > 0 ? Exit.syntax : Exit.ok;
+  }
+  const isSingle = options.server === true || fstatSync(0).isSocket();
+  const daemon = new Daemon({
+    readConfig,
+    logs: new Logs(options.logFile),
+    pool: new Pool(WORKER_PROGRAM, true),
+    options,
+    env,
+    accounts,
+    isSingle,
+  });
+  if (isSingle) return serveOne(daemon, new Values(readConfig().globals, env));
+  return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
+}
+
+/** From inetd, or through a remote shell. */
+async function serveOne(daemon: Daemon, globals: Values): Promise<number> {
+  const { env } = daemon;
+  const socket = daemon.options.server ? undefined : new Socket({ fd: 0, allowHalfOpen: true });
+  const claimed =
+    (env.REMOTE_HOST || env.SSH_CONNECTION || env.SSH_CLIENT || env.SSH2_CLIENT || '').split(' ')[0] ?? '';
+  const address = plainAddress((socket ? socket.remoteAddress : isIP(claimed) && claimed) || '0.0.0.0');
+  // Our copy of the socket is standard input, which stays open, so the bytes are relayed and the end is ours to say.
+  const arrival: Arrival = {
+    link: socket ? { input: socket, output: socket } : stdioLink(),
+    socket: undefined,
+    address,
+    expectsTls: false,
+  };
+  socket?.setNoDelay(true);
+  dropPrivileges(daemon, globals);
+  const exitCode = await new Reception(daemon, arrival).run();
+  await daemon.pool.close();
+  return exitCode;
+}
+
+async function detach(words: ByteString[], env: Environment): Promise<number> {
+  const argv = [process.execPath, NO_DEBUGGER_PORT, ...process.execArgv, process.argv[1] ?? ''].map(fromText);
+  const child = spawnBytes([...argv, ...words, '--no-detach'], env, {
+    detached: true,
+    stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+  });
+  const died = once(child, 'disconnect').then((): [Start] => [
+    { exitCode: Exit.crashed, message: 'the daemon did not start' },
+  ]);
+  const [{ exitCode, message }] = await Promise.race([once(child, 'message') as Promise<[Start]>, died]);
+  if (exitCode !== Exit.ok) throw new SyncError(exitCode, message);
+  return Exit.ok;
+}
+
+export async function serveUntilStopped(daemon: Daemon): Promise<number> {
+  const announce = (start: Start) =>
+    new Promise((sent) => (process.send ? process.send(start, undefined, undefined, sent) : sent(undefined)));
+  const stopped = new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT', 'SIGUSR1']) process.on(signal, resolve);
+  });
+  // The configuration is read for each client anyway, and the log is opened afresh.
+  process.on('SIGHUP', () => {});
+  const { drain } = await listen(daemon, VERSION).catch(async (failure) => {
+    const { exitCode, message } = asSyncError(failure);
+    daemon.log(message);
+    await announce({ exitCode, message });
+    throw failure;
+  });
+  // One client's misfortune must not be every client's.
+  process
+    .removeAllListeners('uncaughtException')
+    .on('uncaughtException', (error) => daemon.log(asSyncError(error).message));
+  await announce({ exitCode: Exit.ok, message: '' });
+  await stopped;
+  await drain();
+  return Exit.ok;
+}

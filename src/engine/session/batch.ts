@@ -1,0 +1,197 @@
+import { Readable, Writable } from 'node:stream';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, ProtocolError, UsageError } from '../core/errors.ts';
+import { shellQuote } from '../core/text.ts';
+import { formatRule } from '../filter/syntax.ts';
+import type { Settings } from '../options/settings.ts';
+import { spell } from '../options/words.ts';
+import { tolerating } from '../storage/error.ts';
+import type { File } from '../storage/storage.ts';
+import { Channel } from '../transfer/connection/channel.ts';
+import { Connection } from '../transfer/connection/connection.ts';
+import { agree, canRecurseIncrementally } from '../transfer/connection/handshake.ts';
+import type { Context, Run } from '../transfer/context.ts';
+import { receive } from '../transfer/receiver/remote/receive.ts';
+import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
+import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
+import { Writer } from '../wire/writer.ts';
+import type { Job } from './client.ts';
+import { announce, Conversation, requestStyle } from './wire-session.ts';
+
+const READ_BYTES = 256 * 1024;
+/** The script has the rules that these led to, and no source for the rest to apply to. */
+const NOT_REPLAYED = [
+  'filter',
+  'F',
+  'include',
+  'exclude',
+  'include-from',
+  'exclude-from',
+  'files-from',
+  'write-batch',
+  'only-write-batch',
+  'remove-source-files',
+  'password-file',
+  'contimeout',
+];
+
+/** Runs `transfer`, keeping what the sender says in a batch file if one was asked for. */
+export async function recording<T>(job: Job, channel: Channel, transfer: () => Promise<T>): Promise<T> {
+  const { context, connection, agreement, protocol } = channel;
+  const { batch } = context.settings;
+  if (!batch) return transfer();
+  writeScript(job, context, batch.path);
+  const file = create(context, batch.path, 0o600);
+  const record = (data: Buffer) => write(context, file, batch.path, data);
+  try {
+    const header = new Writer();
+    writeBatchHeader(header, {
+      options: optionsOf(context.settings),
+      protocol,
+      compatFlags: agreement.dialect.compatFlags,
+      seed: agreement.seed,
+    });
+    record(header.buffer.subarray(0, header.length));
+    connection.flush();
+    connection[context.side === 'sender' ? 'recordOutput' : 'recordInput'] = record;
+    const result = await transfer();
+    connection.flush();
+    return result;
+  } finally {
+    connection.recordInput = connection.recordOutput = undefined;
+    file.close();
+  }
+}
+
+export async function replayBatch({ end, route, rules, cvsRules }: Job, run: Run): Promise<void> {
+  const context = end.begin('receiver', run);
+  const { settings } = context;
+  const path = settings.batch?.path ?? '-';
+  const input = path === '-' && end.host.input ? end.host.input.stream() : streamOf(context, path);
+  const output = new Writable({ write: (_, __, done) => done() });
+  const conversation = new Conversation(new Connection({ input, output }, run.pace.signal));
+  try {
+    const { options, protocol, compatFlags, seed } = await conversation.connection.read(readBatchHeader);
+    if (protocol < OLDEST_PROTOCOL || protocol > settings.protocol) {
+      throw new ProtocolError(`${path} is no batch file of protocol ${OLDEST_PROTOCOL} to ${settings.protocol}`);
+    }
+    adopt(options, settings);
+    const dialect = dialectOf(protocol, compatFlags);
+    if (dialect.incremental && !canRecurseIncrementally(settings, 'receiver')) {
+      throw new UsageError('Incompatible options specified for inc-recursive batch file.');
+    }
+    const channel = new Channel(context, conversation.connection, await agree(settings, dialect, seed), false);
+    conversation.channel = channel;
+    announce(channel, false);
+    const style = requestStyle(channel, false);
+    await receive(channel, {
+      destination: route.destination,
+      rules: end.rules([...rules, ...cvsRules]),
+      requested: undefined,
+      style,
+    });
+  } finally {
+    conversation.close();
+    input.destroy();
+  }
+}
+
+function optionsOf(settings: Settings): BatchOptions {
+  const { recursive, owner, group, links, devices, hardLinks, checksum, dirs, acls, inplace, append } = settings;
+  const more = {
+    compress: settings.compress !== undefined,
+    iconv: settings.charset !== undefined,
+    xattrs: settings.xattrs > 0,
+  };
+  return {
+    recursive,
+    owner,
+    group,
+    links,
+    devices,
+    hardLinks,
+    checksum,
+    dirs,
+    acls,
+    inplace,
+    ...more,
+    append: append === 'trust',
+    appendVerify: append === 'verify',
+  };
+}
+
+/** The options that shaped the stream hold for its replay, whatever the command line says. */
+function adopt(
+  { compress, iconv, xattrs, append, appendVerify, ...plain }: Partial<BatchOptions>,
+  settings: Settings,
+): void {
+  if (iconv !== undefined && iconv !== (settings.charset !== undefined)) {
+    throw new UsageError(`${iconv ? 'Please use' : 'Do not use'} the --iconv option to use this batch file.`);
+  }
+  Object.assign(settings, plain);
+  if (compress !== undefined)
+    settings.compress = compress
+      ? (settings.compress ?? { choice: undefined, level: undefined, threads: 0 })
+      : undefined;
+  if (xattrs !== undefined) settings.xattrs = xattrs ? settings.xattrs || 1 : 0;
+  if (append !== undefined) settings.append = appendVerify ? 'verify' : append ? 'trust' : undefined;
+}
+
+/** Replays the batch on the directory that it is given, or else on the original destination. */
+function writeScript({ command, end, rules, route }: Job, context: Context, path: ByteString): void {
+  const kept = command.given.filter(({ option }) => !NOT_REPLAYED.includes(option.names[0] ?? '')).flatMap(spell);
+  const filters = rules.filter(({ builtIn }) => !builtIn).map((rule) => `--filter=${formatRule(rule)}`);
+  const words = [end.host.program, ...kept, ...filters, `--read-batch=${path}`].map(shellQuote);
+  const script = `#!/bin/sh\ndestination=${shellQuote(route.destination || '.')}\nexec ${words.join(' ')} -- "\${1:-$destination}"\n`;
+  const file = create(context, `${path}.sh`, 0o700);
+  try {
+    write(context, file, `${path}.sh`, toBuffer(script));
+  } finally {
+    file.close();
+  }
+}
+
+/** It may also be a FIFO or a device that is there already. */
+function create(context: Context, path: ByteString, mode: number): File {
+  const { operator, home } = context.paths;
+  try {
+    const created = operator.at(home, path, (directory, name) =>
+      tolerating(() => directory.createFile(name, mode), 'EEXIST'),
+    );
+    const file = created ?? operator.openFile(home, path, { append: true, wait: true });
+    tolerating(() => file.truncate(0), 'EINVAL');
+    return file;
+  } catch (error) {
+    throw context.fatal(Exit.fileIo, `Batch file ${path} open error`, error);
+  }
+}
+
+function write(context: Context, file: File, path: ByteString, data: Buffer): void {
+  try {
+    file.write(data, 0, data.length, -1);
+  } catch (error) {
+    throw context.fatal(Exit.fileIo, `Batch file ${path} write error`, error);
+  }
+}
+
+function streamOf(context: Context, path: ByteString): Readable {
+  function* chunksOf(file: File): Generator<Buffer> {
+    try {
+      for (;;) {
+        const chunk = Buffer.allocUnsafe(READ_BYTES);
+        const length = file.read(chunk, 0, READ_BYTES, -1);
+        if (length === 0) return;
+        yield chunk.subarray(0, length);
+      }
+    } finally {
+      file.close();
+    }
+  }
+  try {
+    return Readable.from(chunksOf(context.paths.operator.openFile(context.paths.home, path, { wait: true })), {
+      objectMode: false,
+    });
+  } catch (error) {
+    throw context.fatal(Exit.fileIo, `Batch file ${path} open error`, error);
+  }
+}

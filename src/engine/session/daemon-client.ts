@@ -1,0 +1,104 @@
+import type { ByteString } from '../core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import { isRegular } from '../core/mode.ts';
+import { linesOf } from '../core/text.ts';
+import { TextLimits } from '../core/text-limits.ts';
+import type { Remote } from '../options/location.ts';
+import { tolerating } from '../storage/error.ts';
+import type { Connection } from '../transfer/connection/connection.ts';
+import type { Run } from '../transfer/context.ts';
+import { logIn } from '../transport/daemon-login.ts';
+import type { Peer } from '../transport/peer.ts';
+import { startShell } from '../transport/shell.ts';
+import { dialDaemon } from '../transport/tcp.ts';
+import { DAEMON_PORT, MAX_EARLY_INPUT, TLS_PORT } from '../wire/daemon.ts';
+import type { Job } from './client.ts';
+import { writeTerminatedList } from './wire-session.ts';
+
+/** A client's way into a daemon's module. */
+export class DaemonVisit {
+  private readonly module: ByteString;
+
+  constructor(
+    private readonly job: Job,
+    private readonly remote: Remote,
+    private readonly run: Run,
+  ) {
+    if (remote.path.startsWith('/'))
+      throw new SyncError(Exit.startClient, 'ERROR: The remote path must start with a module name not a /');
+    const moduleOf = (path: ByteString) => path.split('/', 1)[0] ?? '';
+    this.module = moduleOf(remote.path);
+    if (remote.side === 'sender' && job.route.sources.some((path) => moduleOf(path) !== this.module)) {
+      throw new UsageError('All source args must use the same module name.');
+    }
+  }
+
+  dial(): Promise<Peer> {
+    const { job, remote, run } = this;
+    const { settings, host } = job.end;
+    const tls = remote.daemon?.tls === true;
+    const named = remote.daemon?.port ?? settings.port;
+    if (settings.rsh && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
+    if (settings.rsh)
+      return startShell(
+        settings,
+        { ...host.env, RSYNC_PORT: `${named ?? 0}` },
+        remote,
+        ['--server', '--daemon', '.'],
+        run.emit,
+      );
+    const port = named ?? (tls ? TLS_PORT : DAEMON_PORT);
+    if (settings.debug.connect)
+      run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });
+    const warn = (message: ByteString) => run.emit({ type: 'problem', severity: 'warning', side: 'sender', message });
+    return dialDaemon({ host: remote.host, port, tls, settings, env: host.env, signal: run.pace.signal, warn });
+  }
+
+  /** Gives the protocol, or undefined if the daemon has listed its modules and is done. */
+  enter(connection: Connection): Promise<number | undefined> {
+    const { end } = this.job;
+    const { settings, host } = end;
+    const earlyInput =
+      settings.earlyInput === undefined
+        ? undefined
+        : end.readFile(settings.earlyInput, 'early-input', TextLimits.binary, Exit.startClient);
+    if (earlyInput && earlyInput.length > MAX_EARLY_INPUT) {
+      throw new SyncError(Exit.startClient, `${settings.earlyInput} is > ${MAX_EARLY_INPUT} bytes.`);
+    }
+    return logIn(connection, {
+      module: this.module,
+      protocol: settings.protocol,
+      user: this.remote.user || host.env.USER || host.env.LOGNAME || 'nobody',
+      earlyInput,
+      showsMotd: settings.motd,
+      emit: this.run.emit,
+      password: () => this.password(),
+    });
+  }
+
+  sendArguments(connection: Connection, words: readonly ByteString[], protocol: number): void {
+    if (protocol < 30 && words.some((word) => word.includes('\n'))) {
+      throw new UsageError('before protocol 30, a daemon cannot be given a path with a line end');
+    }
+    writeTerminatedList(connection, words, protocol < 30 ? '\n' : '\0');
+  }
+
+  private async password(): Promise<ByteString> {
+    const { end } = this.job;
+    const { settings, host, own: paths } = end;
+    const { passwordFile } = settings;
+    if (passwordFile === undefined) return host.env.RSYNC_PASSWORD ?? host.askPassword?.() ?? '';
+    const stat =
+      passwordFile === '-'
+        ? undefined
+        : tolerating(() => paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name)));
+    if (stat && isRegular(stat.mode) && stat.mode & 0o006)
+      throw new UsageError('ERROR: password file must not be other-accessible');
+    if (stat && stat.uid !== 0 && host.storage.identity().uid === 0) {
+      throw new UsageError('ERROR: password file must be owned by root when running as root');
+    }
+    const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
+    if (!password) throw new UsageError(`ERROR: failed to read a password from ${passwordFile}`);
+    return password;
+  }
+}

@@ -1,0 +1,168 @@
+import type { ByteString } from '../core/bytes.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import { createStatistics, type EventSink, type Side } from '../core/events.ts';
+import { joinPath } from '../core/path.ts';
+import { linesOf } from '../core/text.ts';
+import { type TextLimit, TextLimits } from '../core/text-limits.ts';
+import type { RuleEnvironment } from '../filter/parse.ts';
+import type { Rule } from '../filter/rule.ts';
+import { foreignTopics } from '../options/levels.ts';
+import type { Settings } from '../options/settings.ts';
+import { logTo } from '../report/log-file.ts';
+import type { Log } from '../report/screen.ts';
+import { highBytesFor } from '../report/terminal.ts';
+import { failedWith } from '../storage/error.ts';
+import { withFakeSuper } from '../storage/fake-super.ts';
+import { readText } from '../storage/read-whole.ts';
+import type { Capabilities } from '../storage/storage.ts';
+import { Context, type Run } from '../transfer/context.ts';
+import { Outcome } from '../transfer/outcome.ts';
+import { Pace } from '../transfer/pace.ts';
+import { type Module, Paths } from '../transfer/paths.ts';
+import { Rules } from '../transfer/rules.ts';
+import { confineSourcePath, parseSourceArgument, type SourceArgument } from '../transfer/sender/scan/argument.ts';
+import type { Host } from './runtime.ts';
+
+const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capability: keyof Capabilities][] = [
+  ['acls', (settings) => settings.acls, 'xattrs'],
+  ['xattrs', (settings) => settings.xattrs, 'xattrs'],
+  ['fake-super', (settings) => settings.fakeSuper, 'xattrs'],
+  ['preallocate', (settings) => settings.preallocate, 'preallocate'],
+  ['no-cache', (settings) => !settings.cache, 'dropCache'],
+  ['open-noatime', (settings) => settings.openNoatime, 'noAtime'],
+];
+
+/** One end of a transfer before it starts: its settings, and the files that they name. */
+export class End {
+  readonly paths: Paths;
+  /** For the files that options name, which are on this machine wherever the transfer's are. */
+  readonly own: Paths;
+  readonly ruleEnvironment: RuleEnvironment;
+
+  constructor(
+    readonly settings: Settings,
+    readonly host: Host,
+    module?: Module,
+  ) {
+    const storage = host.files ?? host.storage;
+    const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
+    if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
+    this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
+    this.own = host.files ? new Paths(host.storage, settings) : this.paths;
+    this.ruleEnvironment = {
+      readFile: (path) =>
+        path === '-' && host.input ? host.input.read(this.own.ruleLimit) : this.own.readRuleFile(path),
+      from0: settings.from0,
+      deleteExcluded: settings.deleteExcluded,
+      cvsIgnore: host.env.CVSIGNORE,
+      home: module ? '/' : host.env.HOME,
+      discreet: host.input === undefined,
+    };
+  }
+
+  /** Call once the connection is made: from here on the end works as the user of --copy-as. */
+  begin(side: Side, run: Run): Context {
+    const { copyAs, removeSourceFiles } = this.settings;
+    if (removeSourceFiles && side === 'receiver' && this.paths.storage.isVolatile) {
+      throw new SyncError(
+        Exit.unsupported,
+        '--remove-source-files needs a destination that has each file on disk as it arrives',
+      );
+    }
+    if (copyAs && !this.host.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
+    if (copyAs) this.host.become?.(copyAs);
+    return new Context(side, this.settings, this.paths, run);
+  }
+
+  warnOfForeignTopics(side: Side, emit: EventSink): void {
+    for (const topic of foreignTopics(this.settings.debug)) {
+      const message = `--debug=${topic} is not supported: it traces rsync's internals (see --debug=help)`;
+      emit({ type: 'problem', severity: 'warning', side, message });
+    }
+  }
+
+  rules(list: readonly Rule[]): Rules {
+    return new Rules(list, this.ruleEnvironment, this.paths);
+  }
+
+  /** A file named in an option, or standard input. */
+  readFile(
+    path: ByteString,
+    purpose: string,
+    limit: TextLimit = TextLimits.configuration,
+    exitCode: number = Exit.syntax,
+  ): Buffer {
+    try {
+      return path === '-' && this.host.input
+        ? this.host.input.read(limit)
+        : readText(this.own.openFile(path), path, limit);
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      throw new SyncError(exitCode, `failed to open ${purpose} file ${path}: ${error.description} (${error.errno})`);
+    }
+  }
+
+  /** The --files-from list, if it is on this end. */
+  readNames(): ByteString[] | undefined {
+    const { filesFrom, from0 } = this.settings;
+    if (!filesFrom || filesFrom.remote) return undefined;
+    return linesOf(this.readFile(filesFrom.path, 'files-from', { ...TextLimits.names, from0 }), from0).filter((name) =>
+      /^[^#;]/.test(name),
+    );
+  }
+
+  /** A log that cannot be opened is not worth failing for: `complain` is told, and there is none. */
+  openLog(complain: (line: ByteString) => void): Log | undefined {
+    const { settings, own: paths } = this;
+    if (settings.logFile === undefined) return undefined;
+    try {
+      const file = paths.operator.openFile(paths.home, settings.logFile, { append: true, wait: true });
+      return logTo(file, highBytesFor(settings, this.host.env));
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      complain(`rsync: failed to open log-file ${settings.logFile}: ${error.description} (${error.errno})`);
+      return undefined;
+    }
+  }
+
+  close(): void {
+    for (const paths of new Set([this.paths, this.own])) paths.close();
+  }
+}
+
+export function createRun(emit: EventSink, signal: AbortSignal): Run {
+  return { emit, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) };
+}
+
+/** With `names` from --files-from, the one path is the directory that they are in. */
+export function sourcesOf(
+  paths: readonly ByteString[],
+  names: readonly ByteString[] | undefined,
+  relative: boolean,
+): SourceArgument[] {
+  if (!names) return paths.map((path) => parseSourceArgument(path, relative));
+  const [directory = '', another] = paths;
+  if (another !== undefined) throw new UsageError('--files-from takes one source: the directory that its names are in');
+  return names.map((name) => {
+    const source = parseSourceArgument(confineSourcePath(name), relative);
+    return { ...source, base: joinPath(directory, source.base) };
+  });
+}
+
+/** Runs `work` with a signal that also fires at the time of --stop-at. */
+export async function untilStopTime<T>({ settings, host }: End, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const { stopAt } = settings;
+  if (stopAt === undefined) return work(host.signal);
+  const controller = new AbortController();
+  const forward = () => controller.abort(host.signal.reason);
+  const check = () =>
+    Date.now() >= stopAt && controller.abort(new SyncError(Exit.timeout, 'stopping at requested limit'));
+  const timer = setInterval(check, 200);
+  host.signal.addEventListener('abort', forward);
+  try {
+    return await work(controller.signal);
+  } finally {
+    clearInterval(timer);
+    host.signal.removeEventListener('abort', forward);
+  }
+}

@@ -1,0 +1,46 @@
+import { UsageError } from '../core/errors.ts';
+import { routeOf } from '../options/location.ts';
+import type { Command } from '../options/parse.ts';
+import type { Storage } from '../storage/storage.ts';
+import type { Host } from './runtime.ts';
+
+/** Where the files of a transfer are, if not on this machine's own file system. */
+export interface Places {
+  readonly source?: Storage | undefined;
+  readonly destination?: Storage | undefined;
+}
+
+/** Gives `use` a host with the storage that the options name, or that is `given`. */
+export async function withPlaces<T>(
+  { choices, paths }: Command,
+  host: Host,
+  use: (host: Host) => Promise<T>,
+  given: Places = {},
+): Promise<T> {
+  const { fileSystems, said, batch } = choices;
+  if (![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(host);
+  const { remote, destination } = routeOf(said.server ? [] : paths);
+  const sends = said.server ? said.sender : remote?.side !== 'sender';
+  const receives = said.server
+    ? !said.sender
+    : remote?.side !== 'receiver' && destination !== undefined && !choices.listOnly;
+  if (batch) throw new UsageError('a batch file cannot be used with another file system');
+  if (sends && receives && fileSystems.own)
+    throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');
+  const opened: Storage[] = [];
+  const open = async (end: keyof Places, isHere: boolean) => {
+    if (!isHere && (fileSystems[end] || given[end]))
+      throw new UsageError(`the ${end} is not on this machine, so its file system cannot be chosen here`);
+    const name = isHere ? (fileSystems[end] ?? fileSystems.own) : undefined;
+    if (name === undefined) return given[end];
+    const provider = await (await import('../storage/providers.ts')).loadProvider(name);
+    opened.push(await provider(end === 'destination'));
+    return opened.at(-1);
+  };
+  try {
+    const [source, target] = [await open('source', sends), await open('destination', receives)];
+    return await use({ ...host, files: sends ? source : target, farFiles: target });
+  } finally {
+    for (const storage of opened) storage.close?.();
+  }
+}

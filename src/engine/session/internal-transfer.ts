@@ -1,0 +1,47 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, Exit, SyncError } from '../core/errors.ts';
+import { type EventSink, type Statistics, withReason } from '../core/events.ts';
+import { parseCommand } from '../options/parse.ts';
+import type { Settings } from '../options/settings.ts';
+import { type Job, prepare, runJob } from './client.ts';
+import { End } from './end.ts';
+import type { Host } from './runtime.ts';
+
+const MAX_COMPLAINTS = 20;
+
+/** One transfer that a program of ours makes for its own ends. */
+export interface Errand extends Pick<Job, 'connect' | 'lists'> {
+  /** Options and paths, as kitesync takes them. */
+  readonly words: readonly ByteString[];
+  /** In place of a --files-from list. */
+  readonly names?: readonly ByteString[];
+  readonly settings?: Partial<Settings>;
+  readonly onEvent?: EventSink;
+}
+
+/** Rejects unless all went well, with what either end had to say in the error's message. */
+export async function runErrand(
+  { words, names, settings, onEvent, connect, lists }: Errand,
+  host: Host,
+): Promise<Statistics> {
+  const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, host);
+  const input = { ...host.input, read: () => Buffer.alloc(0) } as Host['input'];
+  const end = new End(Object.assign(command.choices, { capturesErrors: true }, settings), { ...host, input });
+  const complaints: ByteString[] = [];
+  const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
+  const emit: EventSink = (event) => {
+    if (event.type === 'problem') complain(withReason(event.message, event.cause));
+    else if (event.type === 'peer-text' && event.stream === 'error') complain(event.text.replace(/^rsync: |\n$/g, ''));
+    onEvent?.(event);
+  };
+  try {
+    const { exitCode, statistics } = await runJob({ ...prepare(command, end), names, connect, lists }, emit);
+    if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
+    return statistics;
+  } catch (failure) {
+    const { exitCode, message } = asSyncError(failure);
+    throw new SyncError(exitCode, [...complaints, message].filter((text) => text !== '').join('; '));
+  } finally {
+    end.close();
+  }
+}

@@ -1,0 +1,67 @@
+import { PassThrough } from 'node:stream';
+import type { EventSink } from '../core/events.ts';
+import { together } from '../core/together.ts';
+import { Connection } from '../transfer/connection/connection.ts';
+import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
+import type { Run } from '../transfer/context.ts';
+import { receive } from '../transfer/receiver/remote/receive.ts';
+import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
+import type { SourceArgument } from '../transfer/sender/scan/argument.ts';
+import { clientInfoFor } from '../wire/dialect.ts';
+import { recording } from './batch.ts';
+import type { Job } from './client.ts';
+import { createRun, type End } from './end.ts';
+import { Conversation, requestStyle } from './wire-session.ts';
+
+/** What the sending end reports for both. */
+const SENDERS_EVENTS = ['agreed', 'progress', 'list-start', 'list-end'];
+
+/** A local copy that speaks the protocol to itself, for deltas, batch files and the other options of the stream. */
+export async function copyOverLoopback(
+  job: Job,
+  far: End,
+  sources: readonly SourceArgument[],
+  run: Run,
+): Promise<void> {
+  const { end } = job;
+  const { env } = end.host;
+  const { signal } = run.pace;
+  const [forth, back] = [new PassThrough(), new PassThrough()];
+  const client = new Conversation(new Connection({ input: back, output: forth }, signal));
+  const server = new Conversation(new Connection({ input: forth, output: back }, signal));
+  const rules = [...job.rules, ...job.cvsRules];
+  const emit: EventSink = (event) => {
+    if (event.type === 'item' ? event.unannounced : !SENDERS_EVENTS.includes(event.type)) run.emit(event);
+  };
+  const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome, sums: run.sums });
+  far.settings.clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
+  far.settings.wholeFile ??= end.settings.batch === undefined;
+
+  async function send(): Promise<void> {
+    const channel = await client.open(end.begin('sender', run), { isServer: false, env, local: true });
+    await recording(job, channel, () => new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run());
+    await client.connection.drain();
+  }
+
+  async function take(): Promise<void> {
+    const channel = await server.open(receiver, { isServer: true, env, local: true });
+    const style = requestStyle(channel, true);
+    await receive(channel, {
+      destination: job.route.destination,
+      rules: far.rules(rules),
+      requested: undefined,
+      style,
+    });
+    await server.connection.drain();
+  }
+
+  try {
+    await together([send(), take()], (error) => {
+      for (const part of [client.connection, server.connection, run.pace, receiver.pace]) part.fail(error);
+    });
+    client.countBytes();
+  } finally {
+    client.close();
+    server.close();
+  }
+}

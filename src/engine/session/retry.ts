@@ -1,0 +1,123 @@
+import { setTimeout } from 'node:timers/promises';
+import type { ByteString } from '../core/bytes.ts';
+import { Change } from '../core/changes.ts';
+import { pathOf } from '../core/entry.ts';
+import { asSyncError } from '../core/errors.ts';
+import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../core/events.ts';
+import { type Kind, kindOf } from '../core/mode.ts';
+import type { Settings } from '../options/settings.ts';
+import type { Run } from '../transfer/context.ts';
+import { Outcome } from '../transfer/outcome.ts';
+import { Pace } from '../transfer/pace.ts';
+import { isRefusal, isWorthRetrying } from './refusal.ts';
+import type { Result } from './runtime.ts';
+
+/** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
+const FIRST_WAIT_MILLISECONDS = 1000;
+const LONGEST_WAIT_MILLISECONDS = 60_000;
+/** What each try adds to. The other figures describe files, which several tries may meet. */
+const TRAFFIC = ['literalBytes', 'matchedBytes', 'matchedBlocks', 'bytesSent', 'bytesReceived'] as const;
+
+/** Tries again, as --retry allows, after a failure of the connection. `attempt` gives the peer's exit code. */
+export async function withRetries(
+  settings: Settings,
+  first: Run,
+  attempt: (run: Run) => Promise<number>,
+): Promise<Result> {
+  const { retries } = settings;
+  const { signal } = first.pace;
+  const history = new History(settings);
+  let isRefused = false;
+  let hasConnected = false;
+  const warn = (text: ByteString) =>
+    first.emit({ type: 'problem', severity: 'warning', side: 'sender', message: `rsync: ${text}` });
+  const emit: EventSink = (event) => {
+    hasConnected ||= event.type === 'agreed';
+    if (event.type === 'peer-text' && event.stream === 'error') isRefused ||= isRefusal(event.text);
+    if (event.type !== 'item' || history.isNews(event)) first.emit(event);
+  };
+  let run = retries > 0 ? { ...first, emit } : first;
+  for (let tries = 1; ; tries++) {
+    try {
+      const peerCode = await attempt(run);
+      return { exitCode: run.outcome.exitCode || peerCode, statistics: history.total(run.statistics) };
+    } catch (failure) {
+      const error = asSyncError(failure);
+      if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
+      if (history.hasWritten && trustsHalfWrittenFiles(settings)) {
+        warn('not trying again: with these options a file left half-written in place would pass for the old one');
+        throw failure;
+      }
+      history.endTry(run.statistics);
+      const wait =
+        Math.min(FIRST_WAIT_MILLISECONDS * 2 ** (tries - 1), LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
+      const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
+      warn(`${error.message || 'the other end stopped'}; ${plan}`);
+      await setTimeout(wait, undefined, { signal }).catch(() => signal.throwIfAborted());
+    }
+    // Only a delta can take up an unfinished file.
+    if (settings.wholeFile) settings.wholeFile = undefined;
+    if (hasConnected && settings.removeSourceFiles && (settings.delete || settings.missingArgs === 'delete')) {
+      warn('deleting nothing more: the files that have been moved would pass for extra ones');
+      const missingArgs = settings.missingArgs === 'delete' ? 'ignore' : settings.missingArgs;
+      Object.assign(settings, { delete: undefined, deleteExcluded: false, missingArgs });
+    }
+    run = { ...run, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) };
+  }
+}
+
+/** Whether the next try would skip such a file, or put it in place of its backup. */
+function trustsHalfWrittenFiles({ inplace, update, ignoreExisting, backup, sizeOnly, append }: Settings): boolean {
+  return inplace && (update || ignoreExisting || backup !== undefined || (sizeOnly && !append));
+}
+
+/** What the tries have done between them, so that each file is shown and counted once. */
+class History {
+  private readonly earlier: Statistics[] = [];
+  /** The try that first gave each stage of each path. */
+  private readonly firstTries = new Map<string, number>();
+  private readonly created = new Map<ByteString, Kind>();
+  private readonly transferred = new Map<ByteString, number>();
+
+  constructor(private readonly settings: Settings) {}
+
+  get hasItems(): boolean {
+    return this.firstTries.size > 0;
+  }
+
+  get hasWritten(): boolean {
+    return this.transferred.size > 0;
+  }
+
+  isNews({ entry, stage, changes }: ItemEvent): boolean {
+    const path = pathOf(entry);
+    if (changes & Change.created) this.created.set(path, kindOf(entry.mode) ?? 'special');
+    if (changes & Change.transfer) this.transferred.set(path, entry.size);
+    const key = `${stage} ${path}`;
+    const firstTry = this.firstTries.get(key) ?? this.earlier.length;
+    this.firstTries.set(key, firstTry);
+    // Progress lines need the file's name above them.
+    return firstTry === this.earlier.length || (stage === 'starting' && this.settings.info.progress > 0);
+  }
+
+  endTry(statistics: Statistics): void {
+    this.earlier.push(statistics);
+  }
+
+  total(last: Statistics): Statistics {
+    if (this.earlier.length === 0) return last;
+    const total = {
+      ...last,
+      created: createStatistics().created,
+      filesTransferred: this.transferred.size,
+      transferredSize: 0,
+    };
+    for (const kind of this.created.values()) total.created[kind]++;
+    for (const size of this.transferred.values()) total.transferredSize += size;
+    for (const earlier of this.earlier) {
+      for (const key of TRAFFIC) total[key] += earlier[key];
+      for (const kind of Object.keys(total.deleted) as Kind[]) total.deleted[kind] += earlier.deleted[kind];
+    }
+    return total;
+  }
+}

@@ -1,0 +1,37 @@
+import type { Readable } from 'node:stream';
+import type { Database } from '../checksum-db/database.ts';
+import type { ByteString } from '../core/bytes.ts';
+import type { Statistics } from '../core/events.ts';
+import type { TextLimit } from '../core/text-limits.ts';
+import type { Circumstances } from '../options/option.ts';
+import type { Settings } from '../options/settings.ts';
+import type { Storage } from '../storage/storage.ts';
+import type { Verdict } from './why.ts';
+
+/** All that a session needs of the process that it runs in. */
+export interface Host extends Circumstances {
+  /** The command that runs this program, for a batch file's script. */
+  readonly program: ByteString;
+  readonly storage: Storage;
+  /** Where this end's files are, and those of a local copy's destination, if not in `storage`. */
+  readonly files?: Storage | undefined;
+  readonly farFiles?: Storage | undefined;
+  readonly signal: AbortSignal;
+  /** Standard input, whole or as it comes; a server has none to spare. */
+  readonly input?: { read(limit: TextLimit): Buffer; stream(): Readable };
+  /** A checksum database that outlives the session. */
+  readonly database?: Promise<Database> | undefined;
+  askPassword?(): Promise<ByteString>;
+  /** Changes the working directory. */
+  enter?(path: ByteString): void;
+  /** Changes the process's user for good. */
+  become?(account: NonNullable<Settings['copyAs']>): void;
+}
+
+/** How a transfer that ran to its end went. */
+export interface Result {
+  readonly exitCode: number;
+  readonly statistics: Statistics;
+  /** Under --why. */
+  readonly verdict?: Verdict;
+}

@@ -1,0 +1,172 @@
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { asSyncError, type SyncError, UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
+import type { Link } from '../core/link.ts';
+import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
+import { rulesFromPeer } from '../filter/peer.ts';
+import type { Rule } from '../filter/rule.ts';
+import { type Command, parseCommand } from '../options/parse.ts';
+import type { ClientFacts } from '../report/item-format.ts';
+import { Reporter } from '../report/reporter.ts';
+import type { Log, Screen, Tone } from '../report/screen.ts';
+import { type Channel, PeerFailed, readTerminatedList } from '../transfer/connection/channel.ts';
+import { nameConverter } from '../transfer/connection/charset.ts';
+import { Connection } from '../transfer/connection/connection.ts';
+import { receive } from '../transfer/receiver/remote/receive.ts';
+import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
+import { expandGlob } from '../transfer/sender/scan/glob.ts';
+import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
+import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
+import { withPlaces } from './file-systems.ts';
+import type { Host, Result } from './runtime.ts';
+import { withSums } from './sums.ts';
+import { Conversation, receiverWantsRules, requestStyle } from './wire-session.ts';
+
+/** rsync drops the connection at a longer message. */
+const MAX_MESSAGE = 5000;
+export const MAX_ARGUMENTS = 16_384;
+
+/** Where a server runs. */
+export interface Site {
+  /** Its standard error, which a remote shell brings to the user. A daemon has none. */
+  readonly errors?: Screen;
+  readonly log: Log | undefined;
+  /** For a daemon: the protocol of its greeting, who the client is, and any reason to turn the request down. */
+  readonly protocol?: number;
+  readonly client?: ClientFacts;
+  readonly refusal?: SyncError | undefined;
+  readonly explanation?: readonly ByteString[] | undefined;
+}
+
+/** Under --secluded-args, the rest of a server's command line. */
+async function readSecludedArguments(connection: Connection, charset: string | undefined): Promise<ByteString[]> {
+  const converter = charset === undefined ? undefined : nameConverter(charset);
+  const [, ...words] = await readTerminatedList(connection, MAX_ARGUMENTS);
+  return words.map((word) => converter?.fromWire(word) ?? word);
+}
+
+/** `--server`, for a client at the other end of `link`. */
+export async function serveLink(link: Link, words: readonly ByteString[], host: Host, errors: Screen): Promise<Result> {
+  const connection = new Connection(link, host.signal);
+  const opening = parseCommand(words, host);
+  const { secludedArgs, charset, said } = opening.choices;
+  if (!said.server) throw new UsageError('these are not the arguments of a server');
+  const command = secludedArgs
+    ? parseCommand([...words, ...(await readSecludedArguments(connection, charset))], host)
+    : opening;
+  // The first path is the directory that the others start from. Clients have long sent only `.`.
+  const [directory = '.'] = command.paths;
+  if (directory !== '.' && !host.enter) throw new UsageError("a server's first path must be .");
+  if (directory !== '.') host.enter?.(directory);
+  const { fileSystems, database, logFile } = command.choices;
+  if (host.files && (Object.keys(fileSystems).length > 0 || database || logFile))
+    throw new UsageError('this server keeps to its own storage');
+  return withPlaces(command, host, (placed) => {
+    const end = new End(command.choices, placed);
+    const log = end.openLog((line) => errors.write('warning', `${line}\n`));
+    return serve(connection, command, end, { errors, log }).finally(() => end.close());
+  });
+}
+
+/** Serves one transfer. Every failure is reported, and becomes the result's exit code. */
+export async function serve(connection: Connection, command: Command, end: End, site: Site): Promise<Result> {
+  const { settings } = end;
+  const conversation = new Conversation(connection);
+  const screen = screenFor(conversation, site.errors, settings.stderr === 'all');
+  const reporter = new Reporter(settings, { screen, log: site.log, isServer: true, client: site.client });
+  const showsDeletions = settings.info.del > 0 || settings.outFormat !== undefined;
+  const emit: EventSink = (event) => {
+    if (showsDeletions) conversation.channel?.relay(event);
+    reporter.handle(event);
+  };
+
+  return untilStopTime(end, async (signal) => {
+    const run = createRun(emit, signal);
+    const { statistics } = run;
+    const stop = () => connection.fail(signal.reason);
+    signal.addEventListener('abort', stop);
+    try {
+      const side = command.choices.said.sender ? 'sender' : 'receiver';
+      await withSums(end, side, run, async (each) => {
+        const context = end.begin(side, each);
+        const channel = await conversation.open(context, {
+          isServer: true,
+          env: end.host.env,
+          protocol: site.protocol,
+        });
+        for (const line of site.explanation ?? []) reporter.say('error', line);
+        if (site.refusal) throw site.refusal;
+        end.warnOfForeignTopics(side, emit);
+        if (settings.batch && settings.batch.mode !== 'only-write')
+          throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
+        if (site.client && settings.timeout > 0 && channel.protocol >= 31)
+          connection.sendMessage(Message.timeout, intPayload(settings.timeout));
+        await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
+      });
+      conversation.countBytes();
+      reporter.finish(statistics, run.outcome.exitCode);
+      await connection.drain();
+      return { exitCode: run.outcome.exitCode, statistics };
+    } catch (failure) {
+      if (!(failure instanceof PeerFailed)) reporter.abort(asSyncError(failure));
+      return { exitCode: (await conversation.withdraw(failure)).exitCode, statistics };
+    } finally {
+      signal.removeEventListener('abort', stop);
+      conversation.close();
+    }
+  });
+}
+
+async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End): Promise<void> {
+  const { settings, paths, ruleEnvironment } = end;
+  const rules = await readRules(channel, end);
+  if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...cvsRules(ruleEnvironment));
+  const names = settings.filesFrom?.remote ? await channel.readNames() : end.readNames();
+  // Without a shell on the way, nothing has expanded wildcards yet.
+  const expanded =
+    paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths, 'rsync')) : asked;
+  const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
+  await new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run();
+}
+
+async function take(channel: Channel, { paths: [, destination = '.', another] }: Command, end: End): Promise<void> {
+  const { settings } = end;
+  if (another !== undefined) throw new UsageError(`a receiver takes one destination, and "${another}" is a second`);
+  const rules = receiverWantsRules(settings, channel.protocol) ? await readRules(channel, end) : [];
+  if (settings.cvsExclude && channel.protocol < 29) rules.push(CVS_DIR_MERGE);
+  const names = end.readNames();
+  if (names) channel.writeNames(names);
+  await receive(channel, {
+    destination,
+    rules: end.rules(rules),
+    requested: undefined,
+    style: requestStyle(channel, false),
+  });
+}
+
+/** A module's rules come first, then those put on the server's command line with -M. */
+async function readRules(channel: Channel, { settings, paths, ruleEnvironment }: End): Promise<Rule[]> {
+  return [
+    ...(paths.module?.dirMerges ?? []),
+    ...parseRules(settings.filters, ruleEnvironment),
+    ...rulesFromPeer(await channel.readRules(), channel.protocol, ruleEnvironment),
+  ];
+}
+
+/** Messages travel with the data where they can, so that the client can log them and keep them in order. */
+function screenFor(conversation: Conversation, errors: Screen | undefined, prefersErrors: boolean): Screen {
+  const codeOf = (tone: Tone, protocol: number): MessageCode => {
+    if (tone === 'failure' || (tone === 'error' && protocol < 30)) return Message.transferError;
+    return tone === 'error' ? Message.error : tone === 'warning' && protocol >= 30 ? Message.warning : Message.info;
+  };
+  return {
+    write(tone, whole) {
+      const { channel, connection } = conversation;
+      const text = whole.length > MAX_MESSAGE ? `${whole.slice(0, MAX_MESSAGE)}\n` : whole;
+      const send = () =>
+        channel &&
+        connection.sendMessage(codeOf(tone, channel.protocol), toBuffer(channel.converter?.toWire(text) ?? text));
+      if ((errors && prefersErrors) || !send()) errors?.write(tone === 'info' ? 'warning' : tone, text);
+    },
+  };
+}

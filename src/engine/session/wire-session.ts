@@ -1,0 +1,93 @@
+import type { ByteString } from '../core/bytes.ts';
+import { asSyncError, type SyncError } from '../core/errors.ts';
+import type { Settings } from '../options/settings.ts';
+import { Channel, PeerFailed } from '../transfer/connection/channel.ts';
+import { type Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
+import { type Greeting, shakeHands } from '../transfer/connection/handshake.ts';
+import type { Context } from '../transfer/context.ts';
+import type { RequestStyle } from '../transfer/receiver/remote/requester.ts';
+import { intPayload, Message } from '../wire/frames.ts';
+
+/** How long a failing end stays to hear its peer's last words, and to be heard. */
+export const PARTING_MILLISECONDS = 2000;
+
+/** One end's use of a connection, from the handshake to the last word. */
+export class Conversation {
+  channel: Channel | undefined;
+
+  constructor(readonly connection: Connection) {}
+
+  async open(context: Context, greeting: Greeting): Promise<Channel> {
+    const { connection } = this;
+    const { settings } = context;
+    connection.limitSilence(settings.timeout);
+    if (context.side === 'sender') connection.limitBandwidth(settings.bandwidthLimit);
+    const agreement = await shakeHands(connection, context, greeting);
+    const channel = new Channel(context, connection, agreement, greeting.isServer);
+    this.channel = channel;
+    channel.startFraming();
+    context.pace.onRest = connection.keepAlive;
+    announce(channel, greeting.local === true);
+    return channel;
+  }
+
+  /** Takes leave after `failure`, and returns what to report: a peer that hung up may have said why. */
+  async withdraw(failure: unknown): Promise<SyncError> {
+    const { connection, channel } = this;
+    const error = asSyncError(failure);
+    const isOurs = !(error instanceof ConnectionClosed || error instanceof PeerFailed);
+    const canTell = isOurs && channel !== undefined && channel.protocol >= 31;
+    // rsync answers an exit code before it acts on it, and would take an end of file for the real failure.
+    if (!canTell || !connection.sendMessage(Message.exit, intPayload(error.exitCode))) connection.hangUp();
+    try {
+      await connection.linger(PARTING_MILLISECONDS);
+    } catch (last) {
+      if (last instanceof PeerFailed && error instanceof ConnectionClosed) return last;
+    }
+    return error;
+  }
+
+  /** Notes the traffic, unless the sender's own count is already there. */
+  countBytes(): void {
+    const { bytesSent, bytesReceived } = this.connection;
+    const statistics = this.channel?.context.statistics;
+    if (statistics?.bytesSent === 0) Object.assign(statistics, { bytesSent, bytesReceived });
+  }
+
+  close(): void {
+    this.channel?.agreement.checksums.dispose();
+    this.connection.dispose();
+  }
+}
+
+/** Holds the settings to what was agreed, and tells the renderers of it. */
+export function announce({ context, agreement, protocol, isServer }: Channel, local: boolean): void {
+  const { settings, side } = context;
+  const { dialect, checksums } = agreement;
+  // The old protocols have only one way to append, and it checks the whole file.
+  if (protocol < 30 && settings.append) settings.append = 'verify';
+  const symlinkTimes = side === 'receiver' || local || (protocol >= 30 && (isServer || dialect.symlinkTimes));
+  const names = { transfer: checksums.name, list: checksums.listName };
+  context.emit({ type: 'agreed', protocol, side, local, symlinkTimes, checksums: names });
+}
+
+/** Whether a client that sends must first give the server its rules. */
+export function receiverWantsRules(
+  { pruneEmptyDirs, delete: deletes, deleteExcluded }: Settings,
+  protocol: number,
+): boolean {
+  return pruneEmptyDirs || (deletes !== undefined && (!deleteExcluded || protocol >= 29));
+}
+
+/** Call before the transfer starts: under --only-write-batch it makes the receiver's run a dry one. */
+export function requestStyle({ context, agreement }: Channel, local: boolean): RequestStyle {
+  const { settings } = context;
+  const wantsData = !settings.dryRun;
+  if (settings.batch?.mode === 'only-write') settings.dryRun = true;
+  const wholeFile = agreement.checksums.name === 'none' || (settings.wholeFile === true && !settings.append);
+  return { wantsData, wholeFile, replaying: settings.batch?.mode === 'read', local };
+}
+
+export function writeTerminatedList(connection: Connection, words: readonly ByteString[], terminator = '\0'): void {
+  for (const word of [...words, '']) connection.writer.bytes(word + terminator);
+}

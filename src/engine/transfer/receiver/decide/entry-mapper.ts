@@ -1,0 +1,85 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Acl, type Entry, pathOf, Role } from '../../../core/entry.ts';
+import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { splitPath } from '../../../core/path.ts';
+import type { Filter } from '../../../filter/filter.ts';
+import type { Accounts } from '../../../storage/storage.ts';
+import type { Context } from '../../context.ts';
+import { confineLink, munge } from '../../munge.ts';
+import { NO_ID } from './decide.ts';
+import { IdMap } from './id-map.ts';
+
+/** How the sender names its ids. */
+export type SenderNames = Pick<Accounts, 'userName' | 'groupName'>;
+
+/** Rewrites entries as this end wants them: its own ids, --chmod, and munged symlinks. */
+export class Admission {
+  private readonly users: IdMap;
+  private readonly groups: IdMap;
+
+  constructor(
+    private readonly context: Context,
+    names: SenderNames,
+    local: boolean,
+  ) {
+    const { settings, storage } = context;
+    const named = !settings.numericIds;
+    const unknown = (kind: string) => (name: ByteString) =>
+      context.warn(`Unknown --${kind}map name on receiver: ${name}`);
+    this.users = new IdMap(settings.userMap, {
+      nameOf: (uid) => (named ? names.userName(uid) : undefined),
+      idOf: (name) => storage.accounts.userId(name),
+      unknown: unknown('user'),
+      local,
+    });
+    this.groups = new IdMap(settings.groupMap, {
+      nameOf: (gid) => (named ? names.groupName(gid) : undefined),
+      idOf: (name) => storage.accounts.groupId(name),
+      unknown: unknown('group'),
+      local,
+    });
+  }
+
+  admit(entry: Entry): void {
+    const { settings, isSuper, identity, paths } = this.context;
+    if (settings.owner) entry.uid = this.users.map(entry.uid);
+    if (settings.group) {
+      const gid = this.groups.map(entry.gid);
+      entry.gid = isSuper || gid === identity.gid || identity.groups.includes(gid) ? gid : NO_ID;
+    }
+    if (settings.chmod && entry.mode !== 0 && !isSymlink(entry.mode)) {
+      entry.mode = settings.chmod(entry.mode);
+    }
+    const { extras } = entry;
+    if (!extras) return;
+    if (settings.mungeLinks && extras.target !== undefined) extras.target = munge(extras.target);
+    if (paths.module?.confinesLinks && extras.target !== undefined)
+      extras.target = confineLink(extras.target, entry.parent);
+    if (extras.acl) extras.acl = this.mapAcl(extras.acl);
+    if (extras.defaultAcl) extras.defaultAcl = this.mapAcl(extras.defaultAcl);
+  }
+
+  private mapAcl(acl: Acl): Acl {
+    if (acl.named.length === 0) return acl;
+    const named = acl.named.map((access) => ({
+      ...access,
+      id: (access.isUser ? this.users : this.groups).map(access.id),
+    }));
+    return { ...acl, named };
+  }
+}
+
+/** For --prune-empty-dirs: drops each directory with no file anywhere below it, unless a rule protects it. */
+export function pruneEmptyDirectories(entries: readonly Entry[], filter: Filter): void {
+  const needed = new Set<ByteString>(['', '.']);
+  for (const entry of entries) {
+    const isFolder = isDirectory(entry.mode);
+    if (entry.role & Role.dropped || (isFolder && !filter.excludes(pathOf(entry), true))) continue;
+    for (let path = isFolder ? pathOf(entry) : entry.parent; !needed.has(path); path = splitPath(path)[0]) {
+      needed.add(path);
+    }
+  }
+  for (const entry of entries) {
+    if (isDirectory(entry.mode) && !needed.has(pathOf(entry))) entry.role |= Role.dropped;
+  }
+}

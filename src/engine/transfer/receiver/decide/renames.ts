@@ -1,0 +1,62 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, type Metadata, pathOf, Role } from '../../../core/entry.ts';
+import { isDirectory, isRegular } from '../../../core/mode.ts';
+import { joinPath } from '../../../core/path.ts';
+import { tolerating } from '../../../storage/error.ts';
+import type { Destination } from '../destination.ts';
+
+/** From the best evidence to the least. Whatever is found is verified by its content before it is used. */
+const keysOf = ({ size, mtime }: Metadata, name: ByteString) => [
+  `${size} ${mtime} ${name}`,
+  `${size} ${mtime}`,
+  `${size}/${name}`,
+];
+
+/** For --detect-renames: the destination's files that the source no longer has, which a new file may be one of. */
+export class Renames {
+  /** The first in the order of a file list is last, so that look-alikes which moved together pair up in turn. */
+  private readonly candidates = new Map<string, ByteString[]>();
+  private readonly taken = new Set<ByteString>();
+
+  constructor(private readonly destination: Destination) {}
+
+  /** `entries` is the whole transfer. */
+  async gather(entries: readonly Entry[]): Promise<void> {
+    const listed = new Set(entries.map(pathOf));
+    for (const entry of entries)
+      if (entry.role & Role.withContents) await this.search(entry.name === '.' ? '' : pathOf(entry), listed);
+    for (const paths of this.candidates.values()) paths.reverse();
+  }
+
+  /** Each file is given once. */
+  take(entry: Entry): ByteString | undefined {
+    for (const key of keysOf(entry, entry.name)) {
+      const paths = this.candidates.get(key) ?? [];
+      for (let path = paths.pop(); path !== undefined; path = paths.pop()) {
+        if (this.taken.size < this.taken.add(path).size) return path;
+      }
+    }
+    return undefined;
+  }
+
+  private async search(parent: ByteString, listed: ReadonlySet<ByteString>): Promise<void> {
+    const { tree, filter, context } = this.destination;
+    const below: ByteString[] = [];
+    for (const name of tolerating(() => tree.directory(parent).list().sort()) ?? []) {
+      if (context.pace.due) await context.pace.rest();
+      const path = joinPath(parent, name);
+      const stat = listed.has(path) ? undefined : tolerating(() => tree.directory(parent).stat(name));
+      if (
+        !stat ||
+        filter.excludes(path, isDirectory(stat.mode)) ||
+        context.paths.hides(tree.absolute(path), isDirectory(stat.mode))
+      )
+        continue;
+      if (isDirectory(stat.mode)) below.push(path);
+      for (const key of isRegular(stat.mode) && stat.size > 0 ? keysOf(stat, name) : []) {
+        if (!this.candidates.get(key)?.push(path)) this.candidates.set(key, [path]);
+      }
+    }
+    for (const path of below) await this.search(path, listed);
+  }
+}

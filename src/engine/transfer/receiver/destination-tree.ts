@@ -1,0 +1,108 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { isDirectory, isSymlink } from '../../core/mode.ts';
+import { childPath, joinPath, partsOf } from '../../core/path.ts';
+import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import type { Directory, Inode, Stat } from '../../storage/storage.ts';
+import type { Context } from '../context.ts';
+import { DirectoryCache } from '../directory-cache.ts';
+import type { Existing } from './decide/decide.ts';
+import type { Item } from './item.ts';
+
+/** Reaches the destination's directories by their paths, following a symlink only where an option says to. */
+export class DestinationTree {
+  /** Directories that --no-implied-dirs accepts as they are, symlinks included. */
+  private readonly accepted = new Set<ByteString>();
+  private readonly cache: DirectoryCache;
+
+  /** `rootPath` is where the root is, or where it would be. */
+  constructor(
+    private readonly context: Context,
+    private readonly root: Directory | undefined,
+    readonly rootPath: ByteString,
+  ) {
+    this.cache = new DirectoryCache(
+      () => this.openRoot(),
+      (parent, name, path) => this.descend(parent, name, path),
+    );
+  }
+
+  /** Valid as briefly as any handle of a `DirectoryCache`. */
+  directory(path: ByteString): Directory {
+    return this.cache.get(path);
+  }
+
+  accept(path: ByteString): void {
+    this.accepted.add(path);
+  }
+
+  /** What has the item's name now. Under --keep-dirlinks a symlink to a directory counts as that directory. */
+  look({ folder, name, entry }: Item): Existing | undefined {
+    const directory = this.directory(folder.path);
+    const existing = look(directory, name);
+    if (!existing || !isSymlink(existing.mode) || !isDirectory(entry.mode)) return existing;
+    return (this.context.settings.keepDirlinks && this.directoryBehind(directory, name)) || existing;
+  }
+
+  /** The attributes of an item that is in place. */
+  inode({ folder, name, entry }: Item): Inode {
+    const directory = this.directory(folder.path);
+    const isLinked = this.context.settings.keepDirlinks && isDirectory(entry.mode) && name !== '.';
+    if (isLinked && isSymlink(directory.stat(name)?.mode ?? 0)) {
+      return this.directory(joinPath(folder.path, name)).inode('.');
+    }
+    return directory.inode(name);
+  }
+
+  /** Opens a directory named in an option, which if relative starts at the root. */
+  openOptionDirectory(path: ByteString, create?: (parent: Directory, name: ByteString) => void): Directory {
+    const { paths } = this.context;
+    const anchored = paths.anchor(path, this.rootPath);
+    if (paths.hidesRoute(anchored, true)) throw new StorageError('EACCES');
+    // A dry run may have no root to climb out of.
+    const route = this.root ? anchored : this.absolute(anchored);
+    return paths.operator.openDirectory(this.root ?? paths.home, route, create);
+  }
+
+  absolute(path: ByteString): ByteString {
+    return path.startsWith('/') ? path : partsOf(path).reduce(childPath, this.rootPath);
+  }
+
+  quote(path: ByteString): ByteString {
+    return this.context.paths.quote(path.startsWith('/') ? path : joinPath(this.rootPath, path));
+  }
+
+  quoteItem({ folder, name }: Item): ByteString {
+    return this.quote(joinPath(folder.path, name));
+  }
+
+  close(): void {
+    this.cache.close();
+    this.root?.close();
+  }
+
+  private openRoot(): Directory {
+    if (!this.root) throw new StorageError('ENOENT');
+    return this.root.openDirectory('.');
+  }
+
+  private descend(parent: Directory, name: ByteString, path: ByteString): Directory {
+    try {
+      return parent.openDirectory(name);
+    } catch (error) {
+      const mayFollow = this.context.settings.keepDirlinks || this.accepted.has(path);
+      if (!mayFollow || !this.root || !failedWith(error, 'ENOTDIR', 'ELOOP')) throw error;
+      return this.context.paths.within(this.root).openDirectory(parent, name);
+    }
+  }
+
+  private directoryBehind(parent: Directory, name: ByteString): Stat | undefined {
+    const stat = tolerating(() => this.context.paths.source.at(parent, name, (holder, last) => holder.stat(last)));
+    return stat && isDirectory(stat.mode) ? stat : undefined;
+  }
+}
+
+export function look(directory: Directory, name: ByteString): Existing | undefined {
+  const existing: Existing | undefined = directory.stat(name);
+  if (existing && isSymlink(existing.mode)) existing.target = directory.readLink(name);
+  return existing;
+}

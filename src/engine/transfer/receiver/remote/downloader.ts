@@ -1,0 +1,139 @@
+import { pathOf } from '../../../core/entry.ts';
+import { ProtocolError } from '../../../core/errors.ts';
+import { type SignatureHead, signedSize } from '../../../delta/signature.ts';
+import { Basis, type ItemHeader } from '../../../wire/items.ts';
+import type { Reader } from '../../../wire/reader.ts';
+import { readHead } from '../../../wire/signature.ts';
+import { createTokenDecoder } from '../../../wire/tokens/index.ts';
+import type { TokenDecoder } from '../../../wire/tokens/tokens.ts';
+import type { Channel } from '../../connection/channel.ts';
+import type { ItemReport } from '../../item-report.ts';
+import type { Destination } from '../destination.ts';
+import type { Item, Result } from '../item.ts';
+import { FileUpdate } from '../write/file-update.ts';
+import { Rebuilder } from './rebuilder.ts';
+
+/** How much of a file is rebuilt between looks at the clock. */
+const STEP_BYTES = 2 * 1024 * 1024;
+
+/** Receives one file's delta, and lands the result only if its sum is the sender's. */
+export class Downloader {
+  private readonly decoder: TokenDecoder;
+  private readonly rebuilder: Rebuilder;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly report: ItemReport,
+  ) {
+    const { agreement, protocol } = channel;
+    this.decoder = createTokenDecoder(agreement.compression, protocol);
+    this.rebuilder = new Rebuilder(agreement.checksums.transfer, this.decoder.needsMatchedData);
+  }
+
+  /** `asked` is the signature that we sent; a batch file was made against someone else's. */
+  async download(destination: Destination, item: Item, header: ItemHeader, asked?: SignatureHead): Promise<Result> {
+    const { connection, context } = this.channel;
+    const { rebuilder } = this;
+    const { inplace, append, sparse } = context.settings;
+    const dataStart = connection.reader.consumed;
+    const head = connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead));
+    if (asked && (head.count !== asked.count || signedSize(head) !== signedSize(asked))) {
+      throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
+    }
+    this.report.starting(item, item.secondTry);
+    const basis = head.count > 0 ? destination.openBasis(item, header) : undefined;
+    let update: FileUpdate | undefined;
+    let worthKeeping = () => rebuilder.literalBytes > 0;
+    try {
+      update = FileUpdate.begin(destination, item);
+      const appending = item.secondTry ? undefined : append;
+      // Under --sparse even a block that has not moved is written, since its zeros are to become holes.
+      const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
+      rebuilder.begin({ head, basis, update, inPlace });
+      if (appending) await this.keepPrefix(signedSize(head), appending === 'verify');
+      this.decoder.beginFile();
+      for (let pause = this.readTokens(head, item); pause; pause = this.readTokens(head, item)) await pause;
+      const checksum = rebuilder.finish();
+      const matches = (reader: Reader) => this.matchesSum(reader, checksum);
+      const isSound = connection.tryRead(matches) ?? (await connection.read(matches));
+      // A corrupt file may be a basis for the second try, but must not take the place of a sound old one.
+      worthKeeping = () => destination.partials !== undefined;
+      this.count();
+      this.report.done(item, rebuilder.offset, { dataBytes: connection.reader.consumed - dataStart, checksum });
+      if (!update) return 'failed';
+      if (!isSound) return this.corrupt(destination, item);
+      worthKeeping = () => false;
+      const landed = update.commit();
+      return landed === true || (await landed) ? 'arrived' : 'failed';
+    } catch (error) {
+      if (update && worthKeeping()) rebuilder.salvage();
+      throw error;
+    } finally {
+      if (update?.isOpen) await update.abandon(worthKeeping());
+      basis?.close();
+    }
+  }
+
+  /** Reads past a delta that is not wanted. */
+  async discard(): Promise<void> {
+    const { connection, agreement } = this.channel;
+    const head = await connection.read(this.decodeHead);
+    this.rebuilder.begin({ head, basis: undefined, update: undefined, inPlace: false });
+    this.decoder.beginFile();
+    for (let pause = this.readTokens(head); pause; pause = this.readTokens(head)) await pause;
+    await connection.read((reader) => reader.take(agreement.checksums.transfer.length));
+    this.count();
+  }
+
+  dispose(): void {
+    this.decoder.dispose();
+  }
+
+  private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
+
+  private async keepPrefix(length: number, verify: boolean): Promise<void> {
+    const { pace } = this.channel.context;
+    for (let done = 0; done < length; done += STEP_BYTES) {
+      this.rebuilder.keep(Math.min(STEP_BYTES, length - done), verify);
+      if (pace.due) await pace.rest();
+    }
+  }
+
+  /** Reads to the end of the file's tokens, or gives a promise to wait for before it is called again. */
+  private readTokens(head: SignatureHead, item?: Item): Promise<void> | undefined {
+    const { connection, context } = this.channel;
+    const { decoder, rebuilder } = this;
+    for (;;) {
+      const state = decoder.decode(connection.reader, rebuilder, head.blockLength, STEP_BYTES);
+      if (item && context.settings.strictSizes && rebuilder.offset > item.entry.size) {
+        throw new ProtocolError(`${pathOf(item.entry)} is longer than the sender listed it`);
+      }
+      if (state === 'done') return undefined;
+      if (item) this.report.progress(item, rebuilder.offset, item.entry.size);
+      if (context.pace.due) return context.pace.rest();
+      if (state === 'starved') return connection.fill();
+    }
+  }
+
+  private matchesSum(reader: Reader, ours: Buffer): boolean {
+    const length = this.channel.agreement.checksums.transfer.length;
+    const start = reader.take(length);
+    return ours.compare(reader.buffer, start, start + length, 0, length) === 0;
+  }
+
+  private count(): void {
+    const { statistics } = this.channel.context;
+    statistics.literalBytes += this.rebuilder.literalBytes;
+    statistics.matchedBytes += this.rebuilder.matchedBytes;
+    statistics.matchedBlocks += this.rebuilder.matchedBlocks;
+  }
+
+  private corrupt({ context, partials }: Destination, { entry, secondTry }: Item): Result {
+    const { inplace, info, itemize } = context.settings;
+    const fate = inplace ? 'retained' : partials ? 'put into partial-dir' : 'discarded';
+    const message = `${pathOf(entry)} failed verification -- update ${fate}`;
+    if (secondTry) context.fail(`ERROR: ${message}.`);
+    else if (info.name > 0 || itemize > 0) context.warn(`WARNING: ${message} (will try again).`);
+    return 'corrupt';
+  }
+}

@@ -1,0 +1,119 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import type { Statistics } from '../../../core/events.ts';
+import { together } from '../../../core/together.ts';
+import { Marker } from '../../../wire/indexes.ts';
+import { readDeletionCounts, readTotals, writeDeletionCounts } from '../../../wire/totals.ts';
+import type { Channel } from '../../connection/channel.ts';
+import { ConnectionClosed } from '../../connection/connection.ts';
+import { ItemReport } from '../../item-report.ts';
+import type { Rules } from '../../rules.ts';
+import { compareBySum } from '../decide/comparers.ts';
+import { expectedFrom } from '../destination-root.ts';
+import { listEntries } from '../listing.ts';
+import { Receiver } from '../receiver.ts';
+import { ListReader } from './list-reader.ts';
+import { Exchange } from './pending-requests.ts';
+import { Listener, mayRepeatMarkers } from './reply-reader.ts';
+import type { Requested } from './requested-names.ts';
+import { Requester, type RequestStyle } from './requester.ts';
+
+export interface Reception {
+  /** Undefined to list what the sender has. */
+  readonly destination: ByteString | undefined;
+  readonly rules: Rules;
+  readonly requested: Requested | undefined;
+  readonly style: RequestStyle;
+}
+
+/**
+ * The receiving end of a wire. It plans and listens side by side, since either may have to wait for the sender.
+ */
+export async function receive(channel: Channel, { destination, rules, requested, style }: Reception): Promise<void> {
+  const { context, agreement, protocol } = channel;
+  const { incremental } = agreement.dialect;
+  const exchange = new Exchange();
+  const { paths } = context;
+  const base = () => (paths.module ? paths.visible(requester.destination?.tree.rootPath ?? '').slice(1) : '');
+  const report: ItemReport = new ItemReport(context, () => exchange.listsEnded, base);
+  const lists = new ListReader(channel, requested);
+  const requester: Requester = new Requester(channel, exchange, report, style);
+  const listener = new Listener(channel, exchange, lists, report, style);
+  try {
+    context.emit({ type: 'list-start', side: 'receiver', incremental });
+    await listener.readFirstLists();
+    const expected = expectedFrom(exchange.lists);
+    context.emit({ type: 'list-end', side: 'receiver', incremental, entries: exchange.lists[0]?.entries.length ?? 0 });
+    // A server with nothing to send hangs up.
+    if (expected.count === 0 && !channel.isServer) return;
+
+    let plan = () => listEntries(context, requester, rules, incremental);
+    if (destination !== undefined && !context.settings.listOnly) {
+      const compare = compareBySum(agreement.checksums, context);
+      const { senderNames } = lists;
+      const config = {
+        path: destination,
+        expected,
+        rules,
+        compare,
+        protocol,
+        incremental,
+        local: false,
+        senderNames,
+      };
+      const receiver = new Receiver(context, requester, config);
+      requester.destination = listener.destination = receiver.destination;
+      plan = () => receiver.run();
+    }
+    context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');
+    await together([plan(), listener.run()], (error) => {
+      exchange.fail(error);
+      channel.connection.fail(error);
+      context.pace.fail(error);
+    });
+    await sayGoodbye(channel, style.replaying, listener.repeatsMarkers);
+  } finally {
+    requester.destination?.close();
+    listener.dispose();
+  }
+}
+
+/** openrsync may first repeat its end-of-phase markers, and unless it is verbose may leave without giving totals. */
+async function readOpenrsyncTotals(
+  { connection, protocol }: Channel,
+  isOneLeft: boolean,
+): Promise<Partial<Statistics>> {
+  try {
+    return await connection.read((reader) => {
+      const start = reader.position;
+      // Where both phases were ended at once, the first's two markers have passed for both, and two are left.
+      const isRepeat = reader.int32() === Marker.done && (isOneLeft || reader.int32() === Marker.done);
+      if (!isRepeat) reader.position = start;
+      return readTotals(reader, protocol);
+    });
+  } catch (error) {
+    if (error instanceof ConnectionClosed) return {};
+    throw error;
+  }
+}
+
+async function sayGoodbye(channel: Channel, replaying: boolean, repeatsMarkers: boolean): Promise<void> {
+  const { connection, context, protocol, isServer } = channel;
+  if (isServer) channel.reportErrors();
+  if (isServer && protocol >= 31) {
+    channel.writeIndex(Marker.deletionCounts);
+    writeDeletionCounts(connection.writer, context.statistics.deleted);
+  }
+  channel.writeIndex(Marker.done);
+  if (mayRepeatMarkers(channel) && !replaying)
+    Object.assign(context.statistics, await readOpenrsyncTotals(channel, repeatsMarkers));
+  else if (!isServer)
+    Object.assign(context.statistics, await connection.read((reader) => readTotals(reader, protocol)));
+  if (protocol < 31 || replaying) return;
+  let index = await connection.read(channel.decodeIndex);
+  if (index === Marker.deletionCounts) {
+    await connection.read(readDeletionCounts);
+    index = await connection.read(channel.decodeIndex);
+  }
+  channel.expectDone(index);
+  channel.writeIndex(Marker.done);
+}

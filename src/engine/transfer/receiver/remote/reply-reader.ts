@@ -1,0 +1,168 @@
+import { Change } from '../../../core/changes.ts';
+import { type Entry, pathOf } from '../../../core/entry.ts';
+import { ProtocolError } from '../../../core/errors.ts';
+import { Marker, phaseCount } from '../../../wire/indexes.ts';
+import { carriesXattrs, type ItemHeader, readItemHeader } from '../../../wire/items.ts';
+import { readXattrExchange } from '../../../wire/list/xattrs.ts';
+import type { Reader } from '../../../wire/reader.ts';
+import { readDeletionCounts } from '../../../wire/totals.ts';
+import type { Channel } from '../../connection/channel.ts';
+import { type FileList, LiveLists } from '../../file-list.ts';
+import type { ItemReport } from '../../item-report.ts';
+import type { Destination } from '../destination.ts';
+import type { Result } from '../item.ts';
+import { Downloader } from './downloader.ts';
+import type { ListReader } from './list-reader.ts';
+import type { Exchange, Pending } from './pending-requests.ts';
+import type { RequestStyle } from './requester.ts';
+
+/** Some builds of openrsync, as a server, give each end-of-phase marker twice to a client that is newer than they are. */
+export const mayRepeatMarkers = ({ protocol, isServer }: Channel): boolean => protocol === 27 && !isServer;
+
+/** The task that reads the sender's stream: further lists, and the answers to our requests. */
+export class Listener {
+  destination: Destination | undefined;
+  /** The sender has ended its first phase twice, and will do so with its last. */
+  repeatsMarkers = false;
+  private readonly live = new LiveLists();
+  private readonly downloader: Downloader;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly exchange: Exchange,
+    private readonly lists: ListReader,
+    private readonly report: ItemReport,
+    private readonly style: RequestStyle,
+  ) {
+    this.downloader = new Downloader(channel, report);
+    channel.onNotSent = (index) => this.settle(this.takePending(index), 'failed');
+  }
+
+  /** Reads as much as tells whether more than one entry is coming. */
+  async readFirstLists(): Promise<void> {
+    const { channel, exchange } = this;
+    const first = this.addList(await this.lists.read());
+    exchange.listsEnded = !channel.agreement.dialect.incremental;
+    if (exchange.listsEnded || first.entries.length !== 1) return;
+    await this.readList(await channel.connection.read(channel.decodeIndex));
+  }
+
+  /** Ends after the sender's last phase. */
+  async run(): Promise<void> {
+    const { channel, exchange, style } = this;
+    const { connection, context } = channel;
+    while (exchange.phasesEnded < phaseCount(channel.protocol)) {
+      const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
+      // A batch file does not wait to be asked, so the planner must be allowed to catch up.
+      if (style.replaying) await exchange.until(() => exchange.plannerIdle);
+      if (index >= 0) await this.readAnswer(index);
+      else if (index === Marker.done) this.endListOrPhase();
+      else if (index === Marker.deletionCounts) await connection.read(readDeletionCounts);
+      else await this.readList(index);
+      if (context.pace.due) await context.pace.rest();
+    }
+  }
+
+  dispose(): void {
+    this.downloader.dispose();
+  }
+
+  private async readList(marker: number): Promise<void> {
+    const { exchange } = this;
+    if (exchange.listsEnded || (marker !== Marker.listsEnd && marker > Marker.firstDirectory)) {
+      throw new ProtocolError(`Invalid file index: ${marker}`);
+    }
+    if (marker === Marker.listsEnd) exchange.listsEnded = true;
+    else this.addList(await this.lists.read(Marker.firstDirectory - marker));
+    exchange.notify();
+  }
+
+  private addList(list: FileList): FileList {
+    this.live.add(list);
+    this.exchange.lists.push(list);
+    return list;
+  }
+
+  private endListOrPhase(): void {
+    const { channel, exchange, live, style } = this;
+    if (channel.agreement.dialect.incremental && live.count > 0) {
+      live.dropOldest();
+      if (live.count > 0) return;
+    }
+    if (!style.replaying && exchange.phasesEnded >= exchange.phasesAsked) {
+      const isRepeat = mayRepeatMarkers(channel) && exchange.phasesEnded === 1 && !this.repeatsMarkers;
+      if (!isRepeat) throw new ProtocolError('the sender ended the transfer before we did');
+      this.repeatsMarkers = true;
+      return;
+    }
+    exchange.phasesEnded++;
+    // A second try that a batch file holds comes in its second phase.
+    const isLate = ({ item }: Pending) => !style.replaying || !item.secondTry || exchange.phasesEnded > 1;
+    for (const pending of [...exchange.pending.values()].filter(isLate)) this.giveUp(pending);
+    exchange.notify();
+  }
+
+  /** An old sender has said why in its own words; anyone else owes us an answer. */
+  private giveUp(pending: Pending): void {
+    const { context, protocol } = this.channel;
+    const path = pathOf(pending.item.entry);
+    if (this.style.replaying) context.fail(`(No batched update for "${path}")`);
+    else if (protocol >= 30) throw new ProtocolError(`the sender never answered for ${path}`);
+    this.settle(this.takePending(pending.item.index), 'failed');
+  }
+
+  private async readAnswer(index: number): Promise<void> {
+    const { channel, style } = this;
+    const { connection, context, protocol } = channel;
+    const header = connection.tryRead(this.decodeHeader) ?? (await connection.read(this.decodeHeader));
+    const entry = this.live.find(index)?.entry;
+    // A protocol 29 sender keeps the line alive with an index just past the list.
+    if (!entry && protocol === 29 && header.changes === Change.created) return;
+    if (
+      entry &&
+      context.settings.xattrs &&
+      style.wantsData &&
+      carriesXattrs(header.changes, channel.agreement.dialect)
+    ) {
+      await connection.read((reader) => readXattrExchange(reader, entry.extras?.xattrs ?? [], true));
+    }
+    const pending = this.exchange.pending.get(index);
+    const isExpected = pending !== undefined && ((pending.item.changes ^ header.changes) & Change.transfer) === 0;
+    if (isExpected) this.settle(pending, await this.receive(this.takePending(index), header));
+    else if (entry && style.replaying) await this.passOver(entry, header);
+    else throw new ProtocolError(`the sender sent file ${index}, which was not asked for`);
+  }
+
+  private readonly decodeHeader = (reader: Reader): ItemHeader => readItemHeader(reader, this.channel.protocol);
+
+  private receive({ item, head }: Pending, header: ItemHeader): Result | Promise<Result> {
+    const { destination, channel, style } = this;
+    const isTransfer = (item.changes & Change.transfer) !== 0;
+    if (isTransfer && destination && !channel.context.settings.dryRun) {
+      return this.downloader.download(destination, item, style.replaying ? header : item, head);
+    }
+    if (isTransfer || !style.replaying) this.report.noted(item);
+    // Under --only-write-batch a sending client keeps the data for itself.
+    if (isTransfer && style.wantsData && !channel.isServer) return this.downloader.discard().then(() => 'arrived');
+    return 'arrived';
+  }
+
+  private async passOver(entry: Entry, header: ItemHeader): Promise<void> {
+    if (!(header.changes & Change.transfer)) return;
+    this.channel.context.notice('skipped-in-batch', pathOf(entry));
+    await this.downloader.discard();
+  }
+
+  private takePending(index: number): Pending {
+    const pending = this.exchange.pending.get(index);
+    if (!pending) throw new ProtocolError(`Invalid file index: ${index}`);
+    this.exchange.pending.delete(index);
+    return pending;
+  }
+
+  private settle({ settle }: Pending, result: Result): void {
+    settle?.(result);
+    if (settle && this.style.replaying) this.exchange.notify();
+    else if (settle) this.exchange.notifySoon();
+  }
+}

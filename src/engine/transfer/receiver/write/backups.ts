@@ -1,0 +1,116 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { isUnsafeLink, joinPath } from '../../../core/path.ts';
+import type { Settings } from '../../../options/settings.ts';
+import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { removeTree } from '../../../storage/remove-tree.ts';
+import type { Location } from '../../../storage/resolver.ts';
+import { isSameFile } from '../../../storage/stamp.ts';
+import type { Directory } from '../../../storage/storage.ts';
+import type { Context } from '../../context.ts';
+import { DirectoryCache } from '../../directory-cache.ts';
+import type { DestinationTree } from '../destination-tree.ts';
+import type { Attributes } from './attributes.ts';
+import type { Duplicator } from './file-mover.ts';
+import { replaceAtomically } from './temporary.ts';
+
+/** `link` and `copy` leave the original in place, the first for a file about to be replaced, the second rewritten. */
+export type BackupMethod = 'move' | 'link' | 'copy';
+
+/** Keeps the old version of whatever is about to be replaced or deleted. */
+export class Backups {
+  private readonly cache: DirectoryCache;
+
+  constructor(
+    private readonly context: Context,
+    private readonly options: NonNullable<Settings['backup']>,
+    private readonly tree: DestinationTree,
+    private readonly attributes: Attributes,
+    private readonly duplicator: Duplicator,
+  ) {
+    const makeDirectory = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o777);
+    this.cache = new DirectoryCache(
+      () => tree.openOptionDirectory(options.directory ?? '.', makeDirectory),
+      (parent, name, path) => this.mirrorDirectory(parent, name, path),
+    );
+  }
+
+  /** A backup beside its original is not itself backed up when it is deleted. */
+  isBackup(name: ByteString): boolean {
+    return this.options.directory === undefined && name.endsWith(this.options.suffix);
+  }
+
+  /** Returns false, having reported why, if the original must not be touched. `parent` is its directory's path. */
+  async keep(original: Location, parent: ByteString, method: BackupMethod): Promise<boolean> {
+    const path = joinPath(parent, original.name);
+    const backupPath = joinPath(this.options.directory ?? '', path + this.options.suffix);
+    // Reaching the backup directory goes through the destination's cache, which the caller's handle may be from.
+    const from = { directory: original.directory.openDirectory('.'), name: original.name };
+    try {
+      const stat = from.directory.stat(from.name);
+      if (!stat || this.isUnsafe(from, parent, stat.mode)) return true;
+      await this.transfer(from, this.clearedLocation(from, parent), method);
+      this.context.notice('backed-up', path, backupPath);
+      return true;
+    } catch (error) {
+      this.context.fail(`keep_backup failed: ${this.tree.quote(path)} -> "${backupPath}"`, error);
+      return false;
+    } finally {
+      from.directory.close();
+    }
+  }
+
+  /** Where the backup of a file is. */
+  locate({ directory, name }: Location, parent: ByteString): Location {
+    const holder = this.options.directory === undefined ? directory : this.cache.get(parent);
+    return { directory: holder, name: name + this.options.suffix };
+  }
+
+  close(): void {
+    this.cache.close();
+  }
+
+  private isUnsafe({ directory, name }: Location, parent: ByteString, mode: number): boolean {
+    return this.context.settings.safeLinks && isSymlink(mode) && isUnsafeLink(directory.readLink(name), parent);
+  }
+
+  private clearedLocation(from: Location, parent: ByteString): Location {
+    const to = this.locate(from, parent);
+    // A --backup-dir that is the destination itself would keep nothing.
+    if (to.name === from.name && isSameFile(to.directory.stat('.'), from.directory.stat('.')))
+      throw new StorageError('EEXIST');
+    if (!isDirectory(to.directory.stat(to.name)?.mode ?? 0)) return to;
+    removeTree(to.directory, to.name);
+    this.cache.close();
+    return this.locate(from, parent);
+  }
+
+  private async transfer(from: Location, to: Location, method: BackupMethod): Promise<void> {
+    if (method === 'move') {
+      await this.duplicator.move(from, to);
+      return;
+    }
+    const link = () => {
+      replaceAtomically(to.directory, to.name, (name) => to.directory.makeHardLink(name, from.directory, from.name));
+      return true;
+    };
+    if (method === 'copy' || !tolerating(link)) await this.duplicator.copy(from, to);
+  }
+
+  /** Opens a directory of the backup tree, first making it in the image of the destination's. */
+  private mirrorDirectory(parent: Directory, name: ByteString, path: ByteString): Directory {
+    try {
+      return parent.openDirectory(name);
+    } catch (error) {
+      // An older backup of a file may stand where a directory is now needed.
+      if (failedWith(error, 'ENOTDIR', 'ELOOP')) parent.removeFile(name);
+      else if (!failedWith(error, 'ENOENT')) throw error;
+    }
+    parent.makeDirectory(name, 0o700);
+    const original = this.tree.directory(path);
+    const stat = original.stat('.');
+    const writable = this.context.identity.uid === 0 ? 0 : 0o700;
+    if (stat) this.attributes.copy(original.inode('.'), { ...stat, mode: stat.mode | writable }, parent.inode(name));
+    return parent.openDirectory(name);
+  }
+}

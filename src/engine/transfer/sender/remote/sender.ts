@@ -1,0 +1,223 @@
+import { Change } from '../../../core/changes.ts';
+import { clock } from '../../../core/clock.ts';
+import type { Entry, Xattr } from '../../../core/entry.ts';
+import { ProtocolError } from '../../../core/errors.ts';
+import { isDirectory, isRegular } from '../../../core/mode.ts';
+import { tolerating } from '../../../storage/error.ts';
+import { payloadInt } from '../../../wire/frames.ts';
+import { Marker, phaseCount } from '../../../wire/indexes.ts';
+import { carriesXattrs, readItemHeader, writeItemHeader } from '../../../wire/items.ts';
+import { readXattrExchange, writeXattrExchange, xattrSetKey } from '../../../wire/list/xattrs.ts';
+import { type Reader, STARVED } from '../../../wire/reader.ts';
+import { readDeletionCounts, writeDeletionCounts, writeTotals } from '../../../wire/totals.ts';
+import type { Channel } from '../../connection/channel.ts';
+import { FileHasher } from '../../file-hasher.ts';
+import { ItemReport } from '../../item-report.ts';
+import type { Rules } from '../../rules.ts';
+import type { SourceArgument } from '../scan/argument.ts';
+import { type ListSource, Scanner } from '../scan/scanner.ts';
+import { ListWriter } from './list-writer.ts';
+import { type Request, Uploader } from './uploader.ts';
+
+/** An index, then the device and inode of the copy, which a receiver in the same process adds. */
+const LOCAL_ARRIVAL_LENGTH = 20;
+
+/** Scans the sources as the two ends have agreed to list them. */
+export function scannerFor(channel: Channel, sources: readonly SourceArgument[], rules: Rules): Scanner {
+  const { context, agreement, converter, protocol } = channel;
+  return new Scanner(context, {
+    sources,
+    rules,
+    hasher: context.settings.checksum
+      ? new FileHasher(agreement.checksums.list, agreement.checksums.listName, context)
+      : undefined,
+    incremental: agreement.dialect.incremental,
+    local: false,
+    omitImplied: protocol < 30 && !context.settings.impliedDirs,
+    canSend: converter && ((name) => converter.toWire(name) !== undefined),
+  });
+}
+
+/** The sending end of a wire: lists the source, then answers the receiver's requests in the order that they come. */
+export class Sender {
+  private readonly lists: ListWriter;
+  private readonly report: ItemReport;
+  private readonly uploader: Uploader;
+  /** A value that was asked for with a file that could not be sent goes with the next that has the same set. */
+  private readonly owedXattrs = new Set<string>();
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly scanner: ListSource,
+  ) {
+    const { context } = channel;
+    this.lists = new ListWriter(channel, this.scanner);
+    this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf);
+    this.uploader = new Uploader(channel, this.scanner.tree, this.report);
+    channel.onArrived = (payload) => this.removeSource(payload);
+  }
+
+  async run(): Promise<void> {
+    const { channel } = this;
+    try {
+      // With nothing to send, a server hangs up and its client expects that.
+      if ((await this.sendFirstList()) === 0 && channel.isServer) return;
+      await this.serveRequests();
+      const { matchedBlocks, literalBytes } = channel.context.statistics;
+      channel.context.notice('delta-totals', '', `matches=${matchedBlocks} data=${literalBytes}`);
+      await this.sayGoodbye();
+    } finally {
+      this.uploader.dispose();
+      this.scanner.tree.close();
+    }
+  }
+
+  private async sendFirstList(): Promise<number> {
+    const { emit, statistics } = this.channel.context;
+    const { incremental } = this.channel.agreement.dialect;
+    const started = clock();
+    emit({ type: 'list-start', side: 'sender', incremental });
+    const entries = (await this.lists.writeNext()).entries.length;
+    statistics.listBuildMilliseconds = Math.ceil(clock() - started);
+    emit({ type: 'list-end', side: 'sender', incremental, entries });
+    return entries;
+  }
+
+  private async serveRequests(): Promise<void> {
+    const { channel, lists } = this;
+    const { connection, context } = channel;
+    for (let phase = 0; phase < phaseCount(channel.protocol); ) {
+      while (lists.isDue(false) || (lists.isDue(true) && !connection.poll())) {
+        await lists.writeNext();
+        if (context.pace.due) await context.pace.rest();
+      }
+      const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
+      if (index === Marker.deletionCounts) await this.takeDeletionCounts();
+      else if (index !== Marker.done) {
+        const work = this.answer(index, phase < 2);
+        if (work) await work;
+      } else {
+        if (!this.releaseList()) phase++;
+        channel.reportErrors();
+        channel.writeIndex(Marker.done);
+      }
+      const pressure = connection.backPressure();
+      if (pressure) await pressure;
+      if (context.pace.due) await context.pace.rest();
+    }
+  }
+
+  /** With incremental lists the receiver says "done" for each. Returns true if more of them remain. */
+  private releaseList(): boolean {
+    const { live } = this.lists;
+    if (!this.channel.agreement.dialect.incremental || live.count === 0) return false;
+    live.dropOldest();
+    this.lists.reach(live.oldest);
+    if (live.count === 0 && !this.scanner.finished) throw new ProtocolError('the receiver ended before the file list');
+    return live.count > 0;
+  }
+
+  /** Gives a promise only when there is something to wait for. */
+  private answer(index: number, mayTransfer: boolean): Promise<void> | undefined {
+    const { channel } = this;
+    const { connection, context, protocol } = channel;
+    const decoded = connection.reader.attempt((reader) => this.decodeRequest(reader, index));
+    if (decoded === STARVED) return connection.fill().then(() => this.answer(index, mayTransfer));
+    if (!decoded) return undefined;
+    const { request, wanted } = decoded;
+    const { entry, list, changes, otherName } = request;
+    this.lists.reach(list);
+
+    const listed = entry.extras?.xattrs ?? [];
+    const key = wanted && xattrSetKey(listed);
+    for (const { name } of wanted ?? []) this.owedXattrs.add(key + name);
+    const echo = () => {
+      channel.writeIndex(index);
+      writeItemHeader(connection.writer, protocol, request);
+      if (!wanted) return;
+      const owed = listed.filter(({ name }) => this.owedXattrs.delete(key + name));
+      writeXattrExchange(connection.writer, listed, owed, (xattr) => this.readValue(entry, xattr));
+    };
+
+    const isTransfer = (changes & Change.transfer) !== 0;
+    if (isTransfer && !(isRegular(entry.mode) && mayTransfer)) {
+      throw new ProtocolError(`received request to transfer non-regular file, or too late: ${index}`);
+    }
+    if (isTransfer && !context.settings.dryRun) return this.uploader.upload(request, echo);
+    echo();
+    this.report.noted({ ...request, otherName: otherName && (channel.converter?.fromWire(otherName) ?? otherName) });
+    return undefined;
+  }
+
+  /** `wanted` is given when the request names long xattr values, even none. */
+  private decodeRequest(reader: Reader, index: number): { request: Request; wanted: Xattr[] | undefined } | undefined {
+    const { context, protocol, agreement } = this.channel;
+    const { changes, basis, otherName } = readItemHeader(reader, protocol);
+    const found = this.lists.live.find(index);
+    // A protocol 29 receiver keeps the line alive with an index just past the list.
+    if (!found && protocol === 29 && changes === Change.created) return undefined;
+    if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
+    const { entry, list } = found;
+    const { xattrs, dryRun } = context.settings;
+    const namesXattrs = xattrs && !dryRun && carriesXattrs(changes, agreement.dialect);
+    const wanted = namesXattrs ? readXattrExchange(reader, entry.extras?.xattrs ?? [], false) : undefined;
+    return { request: { entry, list, index, changes, basis, otherName }, wanted };
+  }
+
+  private readValue(entry: Entry, { name }: Xattr): string {
+    const { tree } = this.scanner;
+    const value = tolerating(() => tree.at(entry, (directory, last) => directory.inode(last).getXattr(name)));
+    if (value === undefined) this.channel.context.fail(`failed to re-read xattr ${name} for ${entry.name}`);
+    return value ?? '';
+  }
+
+  /** Only a regular file's or a link's source is ever removed, and only if the user asked for that. */
+  private removeSource(payload: Buffer): void {
+    const { removeSourceFiles, dryRun } = this.channel.context.settings;
+    const isLocal = payload.length === LOCAL_ARRIVAL_LENGTH;
+    const index = payloadInt(isLocal ? payload.subarray(0, 4) : payload);
+    const entry = this.lists.live.find(index)?.entry;
+    if (!entry) throw new ProtocolError(`Invalid file index: ${index}`);
+    this.channel.context.emit({ type: 'arrived', entry });
+    if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
+    const copy = isLocal
+      ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) }
+      : undefined;
+    this.scanner.tree.remove(entry, copy);
+  }
+
+  private async takeDeletionCounts(): Promise<void> {
+    const { channel } = this;
+    const counts = await channel.connection.read(readDeletionCounts);
+    channel.context.statistics.deleted = counts;
+    if (!channel.isServer) return;
+    channel.writeIndex(Marker.deletionCounts);
+    writeDeletionCounts(channel.connection.writer, counts);
+  }
+
+  private async sayGoodbye(): Promise<void> {
+    const { channel } = this;
+    const { connection, context, protocol } = channel;
+    connection.flush();
+    const { bytesSent, bytesReceived } = connection;
+    // A client's totals go only into its batch file, if it is writing one.
+    connection.setTransmitting(channel.isServer);
+    writeTotals(connection.writer, protocol, { ...context.statistics, bytesSent, bytesReceived });
+    connection.setTransmitting(true);
+    await this.readDone();
+    if (protocol < 31) return;
+    channel.reportErrors();
+    channel.writeIndex(Marker.done);
+    await this.readDone();
+  }
+
+  private async readDone(): Promise<void> {
+    const { channel } = this;
+    let index = await channel.connection.read(channel.decodeIndex);
+    while (index === Marker.deletionCounts || (index >= 0 && channel.protocol >= 29)) {
+      await (index < 0 ? this.takeDeletionCounts() : this.answer(index, false));
+      index = await channel.connection.read(channel.decodeIndex);
+    }
+    channel.expectDone(index);
+  }
+}

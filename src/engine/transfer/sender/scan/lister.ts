@@ -1,0 +1,134 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, mergeDirectoryRoles, Role } from '../../../core/entry.ts';
+import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { joinPath, MAX_PATH } from '../../../core/path.ts';
+import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { sortEntries } from '../../../wire/order.ts';
+import type { Context } from '../../context.ts';
+import type { SourceTree } from '../source-tree.ts';
+import type { Branch, Scan } from './branch.ts';
+import type { Describer, Sighting } from './describer.ts';
+
+/** As in the kernel's own path walk; it ends a loop of followed symlinks. */
+const MAX_SYMLINKS = 40;
+const NEWEST_ORDER = 29;
+/** The clock is read once for this many names. */
+const BATCH = 256;
+
+/** One directory of the transfer: its entries, sorted, and the branch below each that is a directory. */
+export interface Listing {
+  entries: Entry[];
+  readonly branches: Map<Entry, Branch>;
+}
+
+/** Reads the source directories that feed a branch, and applies the filter. */
+export class Lister {
+  constructor(
+    private readonly context: Context,
+    private readonly tree: SourceTree,
+    private readonly describer: Describer,
+  ) {}
+
+  async list(branch: Branch): Promise<Listing> {
+    const listing: Listing = { entries: [], branches: new Map() };
+    for (const feed of branch.feeds) {
+      if (!('entry' in feed)) await this.scan(branch.path, feed, listing);
+      else {
+        listing.entries.push(feed.entry);
+        if (feed.branch) listing.branches.set(feed.entry, feed.branch);
+      }
+    }
+    listing.entries = sortEntries(branch.feeds.length > 1 ? mergeNamesakes(listing) : listing.entries, NEWEST_ORDER);
+    return listing;
+  }
+
+  private async scan(path: ByteString, above: Scan, listing: Listing): Promise<void> {
+    const { context, tree } = this;
+    const { origin } = above;
+    let names: ByteString[];
+    try {
+      names = tree.directory(origin, path).list({ noAtime: context.settings.openNoatime });
+    } catch (error) {
+      if (failedWith(error, 'ENOENT')) tree.vanished('directory', origin, path);
+      else tree.unreadable(`opendir ${tree.quote(origin, path || '.')} failed`, error);
+      return;
+    }
+    const filter = above.filter.enter(path, (name) => context.paths.readRuleFile(name, tree.directory(origin, path)));
+    const scan = { ...above, filter };
+    for (let done = 0; done < names.length; done += BATCH) {
+      if (context.pace.due) await context.pace.rest();
+      for (const name of names.slice(done, done + BATCH)) this.visit(path, name, scan, listing);
+    }
+  }
+
+  private visit(parent: ByteString, name: ByteString, scan: Scan, listing: Listing): void {
+    const { settings } = this.context;
+    const sighting = this.look(parent, name, scan);
+    if (!sighting || this.isLeftOut(parent, name, sighting, scan)) return;
+    const isFolder = isDirectory(sighting.stat.mode);
+    const isMount = isFolder && settings.oneFileSystem > 0 && sighting.stat.device !== scan.device;
+    if (isMount && settings.oneFileSystem > 1) {
+      this.context.notice('skipped-mount', joinPath(parent, name));
+      return;
+    }
+    const entry = this.describer.describe(scan.origin, parent, name, sighting);
+    if (!entry) return;
+    listing.entries.push(entry);
+    if (!isFolder) return;
+
+    const branch: Branch = { path: joinPath(parent, name), feeds: [] };
+    listing.branches.set(entry, branch);
+    if (!settings.recursive || isMount) return;
+    entry.role |= Role.withContents;
+    branch.feeds.push(sighting.followed ? { ...scan, symlinks: scan.symlinks + 1 } : scan);
+  }
+
+  /** Undefined, once reported, when the name cannot be sent. */
+  private look(parent: ByteString, name: ByteString, { origin, filter, symlinks }: Scan): Sighting | undefined {
+    const { tree } = this;
+    let found: ReturnType<Describer['look']>;
+    let failure: unknown;
+    try {
+      if (parent.length + name.length >= MAX_PATH) throw new StorageError('ENAMETOOLONG');
+      found = this.describer.look(tree.directory(origin, parent), parent, name);
+      if (typeof found === 'object' && found.followed && symlinks >= MAX_SYMLINKS) throw new StorageError('ELOOP');
+      if (typeof found === 'object') return found;
+    } catch (error) {
+      failure = error;
+    }
+    const path = joinPath(parent, name);
+    const excluded = [false, true].filter((isFolder) => filter.excludes(path, isFolder));
+    // What cannot be looked at may be a file or a directory, and concerns nobody only if both are excluded.
+    if (excluded.length > (failure ? 1 : 0)) return undefined;
+    if (failure) tree.unreadable(`readlink_stat(${tree.quote(origin, path)}) failed`, failure);
+    else if (found === 'dangling') tree.unreadable(`symlink has no referent: ${tree.quote(origin, path)}`);
+    else tree.vanished('file', origin, path);
+    return undefined;
+  }
+
+  private isLeftOut(parent: ByteString, name: ByteString, { stat }: Sighting, { origin, filter }: Scan): boolean {
+    const isFolder = isDirectory(stat.mode);
+    if (!filter.isEmpty && this.context.excludes(filter, joinPath(parent, name), isFolder)) return true;
+    const { paths } = this.context;
+    if (!paths.module) return false;
+    const directory = this.tree.directory(origin, parent);
+    if (paths.hides(joinPath(directory.path, name), isFolder)) return true;
+    if (!paths.module.ignoreNonreadable || isSymlink(stat.mode)) return false;
+    const probe = () => paths.source.openFile(directory, name).close();
+    return tolerating(() => probe() ?? true, 'EACCES', 'ENXIO') === undefined;
+  }
+}
+
+/** Of entries with one name the first is kept, unless a later one is a directory; directories pool their contents. */
+function mergeNamesakes({ entries, branches }: Listing): Entry[] {
+  const kept = new Map<ByteString, Entry>();
+  for (const entry of entries) {
+    const first = kept.get(entry.name);
+    if (!first || (isDirectory(entry.mode) && !isDirectory(first.mode))) kept.set(entry.name, entry);
+    else if (isDirectory(entry.mode)) {
+      mergeDirectoryRoles(first, entry);
+      for (const feed of branches.get(entry)?.feeds ?? []) branches.get(first)?.feeds.push(feed);
+    }
+  }
+  return [...kept.values()];
+}

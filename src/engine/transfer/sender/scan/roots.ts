@@ -1,0 +1,150 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { createEntry, type Entry, NO_METADATA, Role } from '../../../core/entry.ts';
+import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { joinPath, splitPath } from '../../../core/path.ts';
+import type { Filter } from '../../../filter/filter.ts';
+import { failedWith, StorageError } from '../../../storage/error.ts';
+import type { Context } from '../../context.ts';
+import { pathForRules, type Rules } from '../../rules.ts';
+import type { SourceTree } from '../source-tree.ts';
+import type { SourceArgument } from './argument.ts';
+import type { Branch } from './branch.ts';
+import type { Describer, Sighting } from './describer.ts';
+
+/** Arranges the source arguments, and the directories that --relative implies above them, as a tree to be listed. */
+export class Roots {
+  readonly top: Branch = { path: '', feeds: [] };
+  private readonly implied = new Map<ByteString, Branch>();
+  private readonly filters = new Map<number, Filter>();
+  private readonly impliedFilters = new Map<string, Filter>();
+  private readonly scanned = new Set<string>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly tree: SourceTree,
+    private readonly describer: Describer,
+    private readonly rules: Rules,
+    private readonly incremental: boolean,
+  ) {}
+
+  add(argument: SourceArgument): void {
+    const origin = this.tree.originOf(argument.base);
+    const path = argument.parts.join('/');
+    let filter: Filter;
+    try {
+      filter = this.filterOf(origin, argument.base);
+    } catch (error) {
+      this.tree.unreadable(`change_dir ${this.tree.quote(origin, '')} failed`, error);
+      return;
+    }
+    try {
+      this.place(origin, argument, filter);
+    } catch (error) {
+      const message = `link_stat ${this.tree.quote(origin, path || '.')} failed`;
+      // A source that is not there is no read error, and does not hold back deletion.
+      if (!failedWith(error, 'ENOENT')) this.tree.unreadable(message, error);
+      else if (this.context.settings.missingArgs === 'error') this.context.fail(message, error);
+    }
+  }
+
+  private filterOf(origin: number, base: ByteString): Filter {
+    const top = () => pathForRules(this.context.paths, base, this.tree.directory(origin, '').path);
+    const filter = this.filters.get(origin) ?? this.rules.filterFor('sender', top());
+    this.filters.set(origin, filter);
+    return filter;
+  }
+
+  private place(origin: number, argument: SourceArgument, filter: Filter): void {
+    const { settings } = this.context;
+    const parents = argument.parts.slice(0, -1);
+    const parent = parents.join('/');
+    const name = argument.parts.at(-1) ?? '.';
+    const path = joinPath(parent, name);
+    const ancestors = parents.map((part, depth) =>
+      this.lookAtAncestor(origin, parents.slice(0, depth).join('/'), part),
+    );
+    const sighting = this.lookAt(origin, parent, name, argument.wantsContents);
+    if (!sighting && settings.missingArgs !== 'delete') throw new StorageError('ENOENT');
+
+    const isFolder = sighting !== undefined && isDirectory(sighting.stat.mode);
+    if (sighting && name !== '.' && filter.excludes(path, isFolder)) return;
+    if (isFolder && !settings.dirs && !settings.recursive) {
+      this.context.notice('skipped-directory', path);
+      return;
+    }
+    const entry = sighting
+      ? this.describer.describe(origin, parent, name, sighting)
+      : createEntry(parent, name, NO_METADATA);
+    if (!entry) return;
+    if (argument.impliesTop && settings.impliedDirs)
+      this.imply(this.top, origin, '.', this.lookAtAncestor(origin, '', '.'));
+    let holder: Branch | undefined = this.top;
+    for (const [depth, ancestor] of ancestors.entries()) {
+      holder = holder && this.imply(holder, origin, parents[depth] as ByteString, ancestor);
+    }
+    // As in rsync, merge files above a source bear on the source itself only when it is listed with its directory.
+    if (
+      !holder ||
+      (this.incremental && parent !== '' && this.filterIn(origin, parent, filter).excludes(path, isFolder))
+    )
+      return;
+
+    const branch = !isFolder ? undefined : name === '.' ? this.top : { path, feeds: [] };
+    holder.feeds.push({ entry, branch: branch === this.top ? undefined : branch });
+    if (sighting && branch && (settings.recursive || argument.wantsContents)) {
+      this.addScan(entry, branch, this.filterIn(origin, parent, filter), sighting.stat.device);
+    }
+  }
+
+  /** The rules in force in an implied directory, whose merge files hold for what is scanned below it. */
+  private filterIn(origin: number, path: ByteString, top: Filter): Filter {
+    if (path === '' || !top.hasDirMerge) return top;
+    const key = `${origin}/${path}`;
+    const read = (name: ByteString) => this.context.paths.readRuleFile(name, this.tree.directory(origin, path));
+    const filter = this.impliedFilters.get(key) ?? this.filterIn(origin, splitPath(path)[0], top).enter(path, read);
+    this.impliedFilters.set(key, filter);
+    return filter;
+  }
+
+  private addScan(entry: Entry, branch: Branch, filter: Filter, device: number): void {
+    const { origin } = entry;
+    entry.role |= Role.top | Role.withContents;
+    const key = `${origin}/${branch.path}`;
+    if (!this.scanned.has(key)) branch.feeds.push({ origin, filter, device, symlinks: 0 });
+    this.scanned.add(key);
+  }
+
+  private lookAt(origin: number, parent: ByteString, name: ByteString, asDirectory: boolean): Sighting | undefined {
+    const directory = this.tree.directory(origin, parent);
+    let sighting = this.describer.look(directory, parent, name);
+    if (sighting === undefined || sighting === 'dangling') return undefined;
+    if (asDirectory && isSymlink(sighting.stat.mode)) {
+      const referent = this.describer.lookThrough(directory, name);
+      if (referent && isDirectory(referent.stat.mode)) sighting = referent;
+    }
+    const hidden = this.context.paths.hidesRoute(joinPath(directory.path, name), isDirectory(sighting.stat.mode));
+    return hidden ? undefined : sighting;
+  }
+
+  private lookAtAncestor(origin: number, parent: ByteString, name: ByteString): Sighting {
+    const sighting = this.lookAt(origin, parent, name, true);
+    if (!sighting) throw new StorageError('ENOENT');
+    if (!isDirectory(sighting.stat.mode)) throw new StorageError('ENOTDIR');
+    if (sighting.followed) this.tree.followDirectory(origin, joinPath(parent, name));
+    return sighting;
+  }
+
+  /** The branch of an implied directory, made the first time it is met. */
+  private imply(holder: Branch, origin: number, name: ByteString, sighting: Sighting): Branch | undefined {
+    const path = joinPath(holder.path, name);
+    const known = this.implied.get(path);
+    if (known) return known;
+    const entry = this.describer.describe(origin, holder.path, name, sighting);
+    if (!entry) return undefined;
+    entry.role |= Role.implied;
+    const branch: Branch = { path, feeds: [] };
+    holder.feeds.push({ entry, branch: name === '.' ? undefined : branch });
+    this.implied.set(path, branch);
+    return branch;
+  }
+}

@@ -1,0 +1,96 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { ProtocolError } from '../engine/core/errors.ts';
+import type { EventSink } from '../engine/core/events.ts';
+import { isRegular } from '../engine/core/mode.ts';
+import { splitPath } from '../engine/core/path.ts';
+import { runErrand } from '../engine/session/internal-transfer.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { tolerating } from '../engine/storage/error.ts';
+import type { Directory } from '../engine/storage/storage.ts';
+import { ContentWriter, copyContentNow } from '../engine/transfer/receiver/write/content-writer.ts';
+import type { Change } from './plan.ts';
+import type { Volumes } from './volumes.ts';
+
+/** Below this, a delta saves less than it costs. */
+const SMALLEST_BASIS = 4096;
+
+/** Where objects come from: a directory as kitesync names one, and the options that reach it. */
+export interface ObjectSource {
+  readonly url: ByteString;
+  readonly options: readonly ByteString[];
+  nameOf(sha256: string): ByteString;
+}
+
+/**
+ * Brings the content that `changes` need into `scratch`, each under its SHA-256 and by delta against the file that it
+ * will replace. Gives the bytes that came over the wire. Nothing is verified until it is staged.
+ */
+export async function fetchObjects(
+  changes: readonly Change[],
+  volumes: Volumes,
+  source: ObjectSource,
+  scratch: Directory,
+  host: Host,
+): Promise<number> {
+  const present = new Set<string>(scratch.list());
+  const wanted: Wanted[] = [];
+  for (const change of changes) {
+    const { sha256, size = 0 } = change.after ?? {};
+    if (sha256 === undefined || change.inPlace || present.has(sha256)) continue;
+    present.add(sha256);
+    wanted.push({ name: source.nameOf(sha256), size });
+    tolerating(() => placeBasis(change, volumes, scratch, sha256));
+  }
+  return fetchInto(scratch, wanted, source, host);
+}
+
+/** A file of a source, and the most that it may weigh. */
+export interface Wanted {
+  readonly name: ByteString;
+  readonly size: number;
+}
+
+/** Each file lands under the last part of its name. None may be longer than the longest that is wanted. */
+export async function fetchInto(
+  directory: Directory,
+  wanted: readonly Wanted[],
+  source: Omit<ObjectSource, 'nameOf'>,
+  host: Host,
+): Promise<number> {
+  if (wanted.length === 0) return 0;
+  const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
+  const words = [
+    ...source.options,
+    '--no-relative',
+    '--ignore-times',
+    `--max-size=${largest}`,
+    '--',
+    source.url,
+    `${directory.path}/`,
+  ];
+  let oversized: ByteString | undefined;
+  const onEvent: EventSink = (event) => {
+    if (event.type === 'notice' && event.kind === 'over-max-size') oversized ??= event.path;
+  };
+  const names = wanted.map(({ name }) => name);
+  const { bytesReceived } = await runErrand({ words, names, settings: { strictSizes: true }, onEvent }, host);
+  if (oversized) throw new ProtocolError(`${oversized} is oversized: it was to have at most ${largest} bytes`);
+  return bytesReceived;
+}
+
+/** The engine replaces a file by a rename, so a link to the installed one is safe. */
+function placeBasis({ volume, path, before }: Change, volumes: Volumes, scratch: Directory, sha256: string): void {
+  const { mode = 0, size = 0 } = before ?? {};
+  if (!isRegular(mode) || size < SMALLEST_BASIS) return;
+  const [parent, name] = splitPath(path);
+  const home = volumes.directory(volume, parent);
+  if (tolerating(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
+  const source = home.openFile(name);
+  const copy = scratch.createFile(sha256, 0o600);
+  try {
+    copyContentNow(source, new ContentWriter(copy), size);
+  } finally {
+    source.close();
+    copy.close();
+  }
+}

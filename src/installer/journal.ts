@@ -1,0 +1,37 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import type { Directory } from '../engine/storage/storage.ts';
+import type { Change } from './plan.ts';
+import { readRecord } from './state.ts';
+
+export const JOURNAL_VERSION = 1;
+
+/** A change, and the directory where its new and old files wait: one on its own file system. */
+export interface Step extends Change {
+  readonly beside: ByteString;
+}
+
+export interface Journal {
+  readonly version: typeof JOURNAL_VERSION;
+  /** Part of every temporary name, and the name of the directory of saved files. */
+  readonly id: string;
+  /** Whether what it replaces is saved, so that the round can be rolled back. */
+  readonly saves: boolean;
+  readonly steps: readonly Step[];
+}
+
+/**
+ * The journal is written once, and its name says how far the round has come. A rename needs no free space.
+ * From `staging` a recovery throws the round away; from `switching` it goes on, or if it cannot, by `undoing` back to
+ * `staging`. `done` is the last round, once `cleaning` has removed its temporary files.
+ */
+export const PHASES = ['staging', 'switching', 'undoing', 'cleaning'] as const;
+export type Phase = (typeof PHASES)[number] | 'done';
+
+export const journalName = (phase: Phase): ByteString => `journal.${phase}`;
+export const newName = (id: string, index: number): ByteString => `.install-${id}-${index}.new`;
+export const oldName = (id: string, index: number): ByteString => `.install-${id}-${index}.old`;
+export const SAVED_PREFIX = 'saved-';
+
+export function readJournal(state: Directory, phase: Phase): Journal | undefined {
+  return readRecord<Journal>(state, journalName(phase), JOURNAL_VERSION);
+}

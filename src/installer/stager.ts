@@ -1,0 +1,102 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
+import { splitPath } from '../engine/core/path.ts';
+import { tolerating } from '../engine/storage/error.ts';
+import type { Directory, File, Inode } from '../engine/storage/storage.ts';
+import type { Pace } from '../engine/transfer/pace.ts';
+import { ContentReader } from './contents.ts';
+import { type Journal, newName, type Step } from './journal.ts';
+import { InstallError, type Shape } from './plan.ts';
+import type { Volumes } from './volumes.ts';
+
+/** Where new content comes from. */
+export interface Supply {
+  /** Holds each object under its SHA-256. */
+  readonly objects?: Directory | undefined;
+  /** Holds what an earlier round saved. */
+  readonly saved?: Directory | undefined;
+}
+
+/** The owner first, since changing it clears the set-id bits. */
+export function applyAccess(inode: Inode, { mode, uid, gid }: Shape): void {
+  if (uid !== -1 || gid !== -1) inode.setOwner(uid, gid);
+  if (!isSymlink(mode)) inode.setMode(mode);
+}
+
+/** Makes each new file under a hidden name, and saves what it will replace. Nothing that is in use changes. */
+export class Stager {
+  private readonly reader: ContentReader;
+
+  /** With `syncsEach`, every file is on the disk when it has been made. */
+  constructor(
+    private readonly volumes: Volumes,
+    private readonly journal: Journal,
+    private readonly supply: Supply,
+    private readonly syncsEach: boolean,
+    pace: Pace,
+  ) {
+    this.reader = new ContentReader(pace);
+  }
+
+  async stage(step: Step, index: number): Promise<void> {
+    const { after } = step;
+    if (!after || step.inPlace) return;
+    const directory = this.volumes.directory(step.volume, step.beside);
+    const name = newName(this.journal.id, index);
+    const { objects, saved } = this.supply;
+    if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, directory, name, after);
+    else if (after.sha256 !== undefined && objects) {
+      const sum = await this.copy(objects.openFile(after.sha256), directory.createFile(name, 0o600), (file) =>
+        applyAccess(file, after),
+      );
+      if (sum !== after.sha256)
+        throw new InstallError(step, 'what arrived does not have the SHA-256 that was promised');
+    } else if (isRegular(after.mode)) throw new InstallError(step, 'its content is missing');
+    else {
+      if (isSymlink(after.mode)) directory.makeSymlink(name, after.target ?? '');
+      else if (isDirectory(after.mode)) directory.makeDirectory(name, 0o700);
+      else directory.makeNode(name, after.mode & ~0o7777, after.major ?? 0, after.minor ?? 0);
+      // A directory has yet to be moved and filled, and gets its own mode last.
+      applyAccess(directory.inode(name), isDirectory(after.mode) ? { ...after, mode: after.mode | 0o700 } : after);
+    }
+  }
+
+  /** The journal says all there is to say of any other type. */
+  async save({ before, inPlace, volume, path }: Step, index: number, store: Directory): Promise<void> {
+    if (!before || inPlace || !isRegular(before.mode)) return;
+    const [parent, name] = splitPath(path);
+    await this.duplicate(this.volumes.directory(volume, parent), name, store, `${index}`, before);
+  }
+
+  private async duplicate(
+    from: Directory,
+    name: ByteString,
+    to: Directory,
+    toName: ByteString,
+    shape: Shape,
+  ): Promise<void> {
+    const link = () => to.makeHardLink(toName, from, name) ?? true;
+    // A file that has other links could be changed through them.
+    if (from.stat(name)?.links === 1 && tolerating(link, 'EXDEV', 'EPERM', 'ENOTSUP')) return;
+    const source = from.openFile(name);
+    const { mtime, mtimeNanos } = source.stat();
+    const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
+    await this.copy(source, to.createFile(toName, 0o600), (file) => {
+      tolerating(() => file.setOwner(shape.uid, shape.gid), 'EPERM');
+      for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
+      file.setMode(shape.mode);
+      file.setTimes({ seconds: mtime, nanos: mtimeNanos }, undefined);
+    });
+  }
+
+  private async copy(source: File, file: File, finish: (file: File) => void): Promise<string | undefined> {
+    try {
+      const { sums } = await this.reader.digest(source, ['sha256'], file);
+      finish(file);
+      if (this.syncsEach) file.sync();
+      return sums[0];
+    } finally {
+      file.close();
+    }
+  }
+}

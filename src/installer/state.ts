@@ -1,0 +1,92 @@
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { Exit, SyncError } from '../engine/core/errors.ts';
+import { joinPath } from '../engine/core/path.ts';
+import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { LockFile } from '../engine/storage/lock.ts';
+import { readWhole } from '../engine/storage/read-whole.ts';
+import { PathResolver } from '../engine/storage/resolver.ts';
+import type { Directory, Storage } from '../engine/storage/storage.ts';
+import { writeWhole } from '../engine/storage/write-whole.ts';
+
+const MAX_RECORD = 500 * 1024 * 1024;
+
+export function openDirectory(storage: Storage, path: ByteString, create: boolean): Directory {
+  const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o755), 'EEXIST');
+  const home = storage.openWorkingDirectory();
+  try {
+    return new PathResolver(storage, { checksOwners: true }).openDirectory(home, path, create ? make : undefined);
+  } catch (error) {
+    throw failedWith(error) ? new SyncError(Exit.fileIo, `${path}: ${error.description}`) : error;
+  } finally {
+    home.close();
+  }
+}
+
+/** The directory where an installer keeps its records. Only one process has it at a time. */
+export class State {
+  private constructor(
+    readonly directory: Directory,
+    private readonly lock: LockFile,
+  ) {}
+
+  static claim(storage: Storage, path: ByteString): State {
+    const directory = openDirectory(storage, path, true);
+    let lock: LockFile | undefined;
+    try {
+      lock = new LockFile(joinPath(directory.path, 'lock'));
+      const isOurs = lock.claim();
+      if (isOurs) return new State(directory, lock);
+      throw isOurs === false
+        ? new SyncError(Exit.fileIo, `another run is working in ${path}`)
+        : new SyncError(Exit.unsupported, 'installing needs file locks, which are not supported on this system');
+    } catch (error) {
+      lock?.close();
+      directory.close();
+      throw error;
+    }
+  }
+
+  has(name: ByteString): boolean {
+    return this.directory.stat(name) !== undefined;
+  }
+
+  /** Replaces a record in one step, and waits for the disk. */
+  write(name: ByteString, record: { readonly version: number }): void {
+    writeWhole(this.directory, name, toBuffer(JSON.stringify(record)), { sync: true });
+  }
+
+  rename(name: ByteString, to: ByteString): void {
+    this.directory.rename(name, this.directory, to);
+    this.directory.sync(false);
+  }
+
+  remove(name: ByteString): void {
+    tolerating(() => this.directory.removeFile(name), 'ENOENT');
+  }
+
+  close(): void {
+    this.lock.close();
+    this.directory.close();
+  }
+}
+
+/** Undefined when there is none. A record of a later version is an error, since it may not mean what it seems to. */
+export function readRecord<Kind extends { readonly version: number }>(
+  directory: Directory,
+  name: ByteString,
+  version: Kind['version'],
+): Kind | undefined {
+  const file = tolerating(() => directory.openFile(name), 'ENOENT');
+  if (!file) return undefined;
+  const unreadable = (cause: string) => new SyncError(Exit.fileIo, `${joinPath(directory.path, name)} ${cause}`);
+  const text = readWhole(file, MAX_RECORD).toString('latin1');
+  let record: Kind | undefined;
+  try {
+    record = JSON.parse(text);
+  } catch {
+    throw unreadable('is damaged');
+  }
+  if (record?.version !== version)
+    throw unreadable(`has format ${record?.version}, and this release reads only ${version}`);
+  return record;
+}

@@ -1,0 +1,49 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { joinPath } from '../engine/core/path.ts';
+import type { Directory } from '../engine/storage/storage.ts';
+import { DirectoryCache } from '../engine/transfer/directory-cache.ts';
+
+/** A name in an install's root, or with a `volume` on that device. The path has no leading slash and no symlink. */
+export interface Place {
+  readonly volume: ByteString;
+  readonly path: ByteString;
+}
+
+export function describePlace({ volume, path }: Place): ByteString {
+  return `${volume && `${volume}->`}${joinPath('/', path)}`;
+}
+
+/** The directories that an install works in. Each volume is opened when it is first needed. */
+export class Volumes {
+  private readonly opened = new Map<ByteString, { readonly top: Directory; readonly cache: DirectoryCache }>();
+
+  constructor(private readonly openTop: (volume: ByteString) => Directory) {}
+
+  /** Valid as briefly as any handle of a `DirectoryCache`. */
+  directory(volume: ByteString, path: ByteString): Directory {
+    let known = this.opened.get(volume);
+    if (!known) {
+      const top = this.openTop(volume);
+      known = {
+        top,
+        cache: new DirectoryCache(
+          () => top.openDirectory('.'),
+          (parent, name) => parent.openDirectory(name),
+        ),
+      };
+      this.opened.set(volume, known);
+    }
+    return known.cache.get(path);
+  }
+
+  /** Call after a directory has been moved: a handle would follow it. */
+  forget(): void {
+    for (const { cache } of this.opened.values()) cache.close();
+  }
+
+  close(): void {
+    this.forget();
+    for (const { top } of this.opened.values()) top.close();
+    this.opened.clear();
+  }
+}

@@ -1,0 +1,49 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { nearest } from '../engine/core/distance.ts';
+
+/** Each option of -o, with its old letter if it has one. */
+export const DIST_OPTIONS = {
+  atomic: ['', 'stage a directory on every host, then switch a symlink to it'],
+  chknfs: ['N', 'leave alone what is on NFS'],
+  chkreadonly: ['O', 'leave alone what is on a read-only file system'],
+  chksym: ['', 'leave a symlink where the source has none'],
+  compare: ['b', 'compare content, not size and time'],
+  follow: ['h', 'send what symlinks point to'],
+  ignlnks: ['i', 'do not warn of hard links that are not sent'],
+  nochkgroup: ['', "set a file's group only when it is updated"],
+  nochkmode: ['', "set a file's mode only when it is updated"],
+  nochkowner: ['', "set a file's owner only when it is updated"],
+  nodescend: ['r', 'send directories without what is in them'],
+  noexec: ['x', 'leave out fixed-address executables'],
+  numchkgroup: ['', 'match groups by number'],
+  numchkowner: ['', 'match owners by number'],
+  quiet: ['q', 'do not name what is installed or updated'],
+  remove: ['R', 'remove what the source does not have'],
+  savetargets: ['s', 'keep each replaced file as NAME.OLD'],
+  sparse: ['', 'leave holes in place of zeros'],
+  verify: ['v', 'show what is out of date, and change nothing'],
+  whole: ['w', "put each source's whole path under the destination"],
+  younger: ['y', 'leave alone files that are newer on the host'],
+} as const;
+
+export type DistOption = keyof typeof DIST_OPTIONS;
+export type DistOptions = ReadonlySet<DistOption>;
+
+export const DIST_OPTION_NAMES = Object.keys(DIST_OPTIONS) as DistOption[];
+
+/** Reads what follows `-o`, in which `noNAME` cancels an earlier NAME. Throws on a name that is not known. */
+export function parseDistOptions(text: ByteString): DistOption[] {
+  const chosen = new Set<DistOption>();
+  const find = (word: string) => DIST_OPTION_NAMES.find((name) => name === word);
+  for (const word of text
+    .toLowerCase()
+    .split(',')
+    .filter((each) => each !== '')) {
+    const [option, cancelled] = [find(word), find(word.replace(/^no/, ''))];
+    const likely = nearest(word, DIST_OPTION_NAMES);
+    if (option) chosen.add(option);
+    else if (cancelled) chosen.delete(cancelled);
+    else throw new Error(`Dist option "${word}" is not valid${likely ? ` (did you mean ${likely}?)` : ''}`);
+  }
+  return [...chosen];
+}

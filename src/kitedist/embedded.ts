@@ -1,0 +1,21 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { select } from './jobs.ts';
+import { checkLogFile, logMessage } from './messages.ts';
+import { parseOrders } from './options.ts';
+import { readEntries } from './read.ts';
+import { Rollout } from './rollout.ts';
+import type { DistEvent } from './tally.ts';
+
+/** kitedist inside another program. */
+export function prepareRollout(words: readonly ByteString[], host: Host, emit: (event: DistEvent) => void): Rollout {
+  const orders = parseOrders(words, host);
+  if (orders.json || orders.printsOnly || (orders.task && orders.task !== 'rollback'))
+    throw new UsageError('-n, -S, --json, --help and --version are only for the command');
+  checkLogFile(orders.facilities);
+  return new Rollout(select(readEntries(orders, host), orders), orders, host, (event) => {
+    if (event.type === 'message') logMessage(orders.facilities, event);
+    emit(event);
+  });
+}

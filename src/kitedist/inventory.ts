@@ -1,0 +1,176 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
+import { type EventSink, withReason } from '../engine/core/events.ts';
+import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
+import { childPath, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
+import { createChoices } from '../engine/options/choices.ts';
+import { createRun, End } from '../engine/session/end.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { tolerating } from '../engine/storage/error.ts';
+import { readRange } from '../engine/storage/read-range.ts';
+import type { File } from '../engine/storage/storage.ts';
+import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';
+import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
+import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
+import { sortEntries } from '../engine/wire/order.ts';
+import type { Batch, Placement } from './jobs.ts';
+import { isExcepted } from './language/model.ts';
+import type { MessageType } from './messages.ts';
+
+/** One file of a batch. */
+export interface Stock {
+  /** Under the path that it has in the batch's remote directory. */
+  readonly entry: Entry;
+  readonly path: ByteString;
+  readonly local: ByteString;
+  readonly scanned: Entry;
+}
+
+/** A batch's sources, scanned once for all hosts. */
+export class Inventory {
+  /** In the order of a file list, so each directory is ahead of what it holds. */
+  readonly byPath = new Map<ByteString, Stock>();
+  /** What exists here and is not sent. Its copy on a host is not an extra. */
+  readonly leftOut = new Set<ByteString>();
+  readonly remarks: [MessageType, ByteString][] = [];
+  /** Something could not be read, so nothing may be removed. */
+  isIncomplete = false;
+  hasHardLinks = false;
+  private readonly scanner: Scanner;
+  private readonly end: End;
+  private readonly placements = new Map<ByteString, Placement>();
+
+  private constructor(
+    readonly batch: Pick<Batch, 'entry' | 'options' | 'placements'>,
+    host: Host,
+  ) {
+    const { options, placements } = batch;
+    const settings = {
+      ...createChoices(),
+      dirs: true,
+      recursive: !options.has('nodescend'),
+      links: true,
+      hardLinks: true,
+      copyLinks: options.has('follow'),
+    };
+    this.end = new End(settings, host);
+    const { home } = this.end.paths;
+    const sources = placements.map((placement) => {
+      const { local, isEntered } = placement;
+      // `.` and `..` must be known by a name, like any other source.
+      const whole = /(^|\/)\.\.?$/.test(local)
+        ? partsOf(local).reduce(childPath, local.startsWith('/') ? '/' : home.path)
+        : local;
+      const named = isEntered ? `${local}/` : whole;
+      this.placements.set(splitPath(named)[1], placement);
+      return parseSourceArgument(named, false);
+    });
+    const emit: EventSink = (event) => {
+      if (event.type !== 'problem') return;
+      const [, path] = /^(?:link_stat|change_dir) "(.*)" failed$/s.exec(event.message) ?? [];
+      const text = path
+        ? `${path.replace(joinPath(home.path, '/').replace(/\/+$/, '/'), '')}: lstat failed`
+        : event.message;
+      this.remarks.push(['nerror', `LOCAL ERROR: ${withReason(text, event.cause)}`]);
+      this.isIncomplete ||= !path;
+    };
+    const context = this.end.begin('sender', createRun(emit, host.signal));
+    const omits = (entry: Entry) => this.omits(entry);
+    this.scanner = new Scanner(context, {
+      sources,
+      rules: this.end.rules([]),
+      incremental: false,
+      local: false,
+      omitImplied: false,
+      omits,
+    });
+  }
+
+  static async scan(batch: Inventory['batch'], host: Host): Promise<Inventory> {
+    const inventory = new Inventory(batch, host);
+    await inventory.fill();
+    return inventory;
+  }
+
+  open({ scanned }: Stock): File {
+    return this.scanner.tree.open(scanned);
+  }
+
+  /** The local path that a remote one stands for, whether or not it exists. */
+  localOf(path: ByteString): ByteString {
+    const [top = '', ...below] = path.split('/');
+    const [first] = this.batch.placements;
+    if (first?.name === '.') return joinPath(first.local, path);
+    return joinPath(this.batch.placements.find(({ name }) => name === top)?.local ?? top, below.join('/'));
+  }
+
+  close(): void {
+    this.scanner.tree.close();
+    this.end.close();
+  }
+
+  private async fill(): Promise<void> {
+    const stocks = new Map<Entry, Stock>();
+    for (const scanned of (await this.scanner.next()).entries) {
+      const { local, path } = this.namesOf(scanned);
+      const entry = createEntry(...splitPath(path), scanned);
+      Object.assign(entry, { role: scanned.role & (Role.top | Role.withContents), extras: scanned.extras });
+      stocks.set(entry, { entry, path, local, scanned });
+    }
+    for (const entry of sortEntries([...stocks.keys()], NEWEST_PROTOCOL))
+      this.byPath.set(pathOf(entry), stocks.get(entry) as Stock);
+    this.hasHardLinks = [...stocks.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
+    if (!this.batch.options.has('ignlnks')) this.countLinks();
+    this.scanner.tree.close();
+  }
+
+  private namesOf(scanned: Entry): { local: ByteString; path: ByteString } {
+    const whole = pathOf(scanned);
+    const isRoot = this.placements.has('');
+    const top = isRoot ? '' : (whole.split('/', 1)[0] ?? '');
+    const below = isRoot ? whole.replace(/^\.$/, '') : whole.slice(top.length + 1);
+    const { local, name } = this.placements.get(top) as Placement;
+    return { local: joinPath(local, below), path: name === '.' ? below || '.' : joinPath(name, below) };
+  }
+
+  private omits(scanned: Entry): boolean {
+    const { local, path } = this.namesOf(scanned);
+    const { mode } = scanned;
+    const isOdd = !isRegular(mode) && !isDirectory(mode) && !isSymlink(mode);
+    const isUnwanted =
+      isExcepted(this.batch.entry, local) || (this.batch.options.has('noexec') && this.isExecutable(scanned));
+    if (isOdd && !isUnwanted)
+      this.remarks.push(['warning', `${local}: Warning: not a file, directory or symlink; skipped`]);
+    if (isOdd || isUnwanted) this.leftOut.add(path);
+    return isOdd || isUnwanted;
+  }
+
+  /** An ELF file of type ET_EXEC, in either byte order. */
+  private isExecutable(scanned: Entry): boolean {
+    const file =
+      isRegular(scanned.mode) && scanned.mode & 0o111 ? tolerating(() => this.scanner.tree.open(scanned)) : undefined;
+    const header = Buffer.alloc(18);
+    tolerating(() => file && readRange(file, header, header.length, 0));
+    file?.close();
+    return (
+      header.toString('latin1', 0, 4) === '\x7fELF' &&
+      (header[5] === 2 ? header.readUInt16BE(16) : header.readUInt16LE(16)) === 2
+    );
+  }
+
+  private countLinks(): void {
+    const groups = new Map<number, Stock[]>();
+    for (const stock of this.byPath.values()) {
+      const group = stock.entry.extras?.linkGroup;
+      if (group !== undefined) groups.set(group, [...(groups.get(group) ?? []), stock]);
+    }
+    for (const [first, ...others] of groups.values()) {
+      const links =
+        first &&
+        tolerating(() => this.scanner.tree.at(first.scanned, (directory, name) => directory.stat(name)))?.links;
+      const missing = (links ?? 0) - 1 - others.length;
+      if (missing > 0)
+        this.remarks.push(['warning', `${first?.local}: Warning: ${missing} missing link${missing > 1 ? 's' : ''}`]);
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { UsageError } from '../../engine/core/errors.ts';
+import type { DistOptions } from '../dist-options.ts';
+
+export interface Position {
+  readonly file: ByteString;
+  readonly line: number;
+  readonly column: number;
+}
+
+export class DistfileError extends UsageError {
+  constructor({ file, line, column }: Position, cause: ByteString) {
+    super(`Error in distfile: ${file}: line ${line}, column ${column}: ${cause}`);
+  }
+}
+
+export interface Source {
+  /** With a leading `~` made the local home. */
+  readonly local: ByteString;
+  /** With the `~` kept, for it to mean the remote home. */
+  readonly written: ByteString;
+}
+
+export interface HostName {
+  /** As the Distfile has it, with any login. */
+  readonly shown: ByteString;
+  readonly user: ByteString | undefined;
+  readonly name: ByteString;
+  /** It ended in `+`. */
+  readonly skipsNfsCheck: boolean;
+}
+
+export interface Install {
+  readonly options: DistOptions;
+  readonly destination: ByteString | undefined;
+}
+
+export interface Special {
+  /** Local paths; none for every file. */
+  readonly files: ReadonlySet<ByteString>;
+  readonly command: ByteString;
+}
+
+/** One `SOURCES -> HOSTS` or `SOURCES :: STAMP`, with every name expanded. */
+export interface DistEntry {
+  readonly at: Position;
+  readonly label: ByteString | undefined;
+  readonly sources: readonly Source[];
+  readonly hosts: readonly HostName[];
+  readonly stamp: ByteString | undefined;
+  readonly installs: Install[];
+  readonly excepted: Set<ByteString>;
+  readonly exceptPatterns: RegExp[];
+  readonly specials: Special[];
+  readonly cmdspecials: Special[];
+  readonly notify: ByteString[];
+}
+
+export function createDistEntry(head: Pick<DistEntry, 'at' | 'label' | 'sources' | 'hosts' | 'stamp'>): DistEntry {
+  return { ...head, installs: [], excepted: new Set(), exceptPatterns: [], specials: [], cmdspecials: [], notify: [] };
+}
+
+export function isExcepted({ excepted, exceptPatterns }: DistEntry, local: ByteString): boolean {
+  return excepted.has(local) || exceptPatterns.some((pattern) => pattern.test(local));
+}
+
+/** Neither part may look like an option to the remote shell. */
+export function parseHostName(text: ByteString, at: Position): HostName {
+  const [whole, user, name = '', plus] = /^(?:(\w[\w.-]*)@)?([\w.:%][\w.:%-]*)(\+?)$/.exec(text) ?? [];
+  if (!whole) throw new DistfileError(at, `expected [LOGIN@]HOST, not "${text}"`);
+  return { shown: text.replace(/\+$/, ''), user, name, skipsNfsCheck: plus === '+' };
+}

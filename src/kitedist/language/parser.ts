@@ -1,0 +1,177 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { linesOf } from '../../engine/core/text.ts';
+import type { Paths } from '../../engine/transfer/paths.ts';
+import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from '../dist-options.ts';
+import { compileBasicRegex } from './basic-regex.ts';
+import { FileNames } from './file-names.ts';
+import { type Keyword, mark, type Token, tokenize, unmark } from './lexer.ts';
+import { createDistEntry, type DistEntry, DistfileError, type Position, parseHostName } from './model.ts';
+import { Variables, type Word } from './variables.ts';
+
+/** Reads a Distfile into its entries. The first mistake throws a `DistfileError`. */
+export class DistfileParser {
+  private readonly variables = new Variables();
+  private readonly fileNames: FileNames;
+  private tokens = tokenize('', '');
+  /** Those that have been looked at and not yet taken. */
+  private ahead: Token[] = [];
+
+  constructor(paths: Paths, home: ByteString | undefined) {
+    this.fileNames = new FileNames(paths, home, this.variables);
+  }
+
+  /** The value of one -d: `NAME`, `NAME=VALUE` or `NAME=(LIST)`. */
+  define(definition: ByteString): void {
+    const [, name = '', value = ''] = /^([^=]*)=?(.*)$/s.exec(definition) ?? [];
+    const at = { file: '-d', line: 1, column: 1 };
+    this.start(value, '-d');
+    this.variables.define({ text: name, at }, value.startsWith('(') ? this.simpleList() : [{ text: value, at }], true);
+    if (value.startsWith('(')) this.expect('end', 'nothing after the list');
+  }
+
+  /** The operands of -c, which a shell has expanded already. */
+  parseOperands(names: readonly ByteString[], target: ByteString): DistEntry[] {
+    const at = { file: '-c', line: 1, column: 1 };
+    const [, host = '', destination] = /^([^:]*)(?::(.+)?)?$/s.exec(target) ?? [];
+    const sources = this.fileNames.expand(
+      names.map((name) => ({ text: mark(name).replace(/^\u017e(?=\u012f|$)\u012f?/, '~/'), at })),
+    );
+    const entry = createDistEntry({
+      at,
+      label: undefined,
+      sources,
+      hosts: [parseHostName(host, at)],
+      stamp: undefined,
+    });
+    entry.installs.push({ options: new Set(), destination });
+    return [entry];
+  }
+
+  parse(content: Buffer, file: ByteString): DistEntry[] {
+    this.start(linesOf(content).join('\n'), file);
+    const entries: DistEntry[] = [];
+    while (this.next.kind !== 'end') {
+      const second = this.next.kind === 'name' ? this.peek(1).kind : undefined;
+      const name = second === '=' || second === ':' ? this.take() : undefined;
+      if (name) this.take();
+      if (name && second === '=') this.variables.define(name, this.list());
+      else entries.push(this.entry(name && unmark(name.text)));
+    }
+    return entries;
+  }
+
+  private start(text: ByteString, file: ByteString): void {
+    [this.tokens, this.ahead] = [tokenize(text, file), []];
+  }
+
+  /** Must not look past the end. */
+  private peek(distance: number): Token {
+    while (this.ahead.length <= distance) this.ahead.push(this.tokens.next().value);
+    return this.ahead[distance] as Token;
+  }
+
+  private get next(): Token {
+    return this.peek(0);
+  }
+
+  private take(): Token {
+    return this.next.kind === 'end' ? this.next : (this.ahead.shift() as Token);
+  }
+
+  private accept(kind: Token['kind']): Token | undefined {
+    return this.next.kind === kind ? this.take() : undefined;
+  }
+
+  private expect(kind: Token['kind'], what: string): Token {
+    const { at, text, kind: found } = this.next;
+    if (found !== kind)
+      throw new DistfileError(at, `expected ${what}, not ${found === 'end' ? text : `"${unmark(text)}"`}`);
+    return this.take();
+  }
+
+  private simpleList(): Word[] {
+    if (!this.accept('(')) return [this.expect('name', 'a name or "("')];
+    const words: Word[] = [];
+    while (!this.accept(')')) words.push(this.expect('name', 'a name or ")"'));
+    return words;
+  }
+
+  /** As in rdist, the result of an operator is in reverse order. */
+  private list(): Word[] {
+    const first = this.simpleList();
+    const operator = (this.accept('+') ?? this.accept('-') ?? this.accept('&'))?.kind;
+    if (!operator) return first;
+    const [left = [], right = []] = [first, this.simpleList()].map((words) => this.variables.expand(words));
+    const inRight = new Set(right.map(({ text }) => text));
+    const kept =
+      operator === '+' ? [...left, ...right] : left.filter(({ text }) => inRight.has(text) === (operator === '&'));
+    return [...new Map(kept.map((word) => [word.text, word])).values()].reverse();
+  }
+
+  private localPaths(): ByteString[] {
+    return this.fileNames.expand(this.list()).map(({ local }) => local);
+  }
+
+  private entry(label: ByteString | undefined): DistEntry {
+    const { at } = this.next;
+    const sources = this.fileNames.expand(this.list());
+    const stamp = this.accept('::') && unmark(this.expect('name', 'the name of a time-stamp file').text);
+    if (stamp === undefined) this.expect('->', '"->" or "::"');
+    if (sources.length === 0) throw new DistfileError(at, 'expected at least one source, but the list is empty');
+    const hostsAt = this.next.at;
+    const hosts = stamp === undefined ? this.localPaths().map((name) => parseHostName(name, hostsAt)) : [];
+    const entry = createDistEntry({ at, label, sources, hosts, stamp });
+    for (let read = this.commands[this.next.kind as Keyword]; read; read = this.commands[this.next.kind as Keyword]) {
+      read(entry, this.take().at);
+      this.expect(';', '";"');
+    }
+    if (entry.installs.length === 0) entry.installs.push({ options: new Set(), destination: undefined });
+    return entry;
+  }
+
+  private readonly commands: Record<Keyword, (entry: DistEntry, at: Position) => unknown> = {
+    install: ({ installs }, at) => {
+      const options = new Set<DistOption>();
+      while (this.next.kind === 'option') for (const option of optionsOf(this.take())) options.add(option);
+      const [destination, another] = this.next.kind === ';' ? [] : this.variables.expand(this.list());
+      if (another) throw new DistfileError(at, 'expected one destination, not several');
+      installs.push({ options, destination: destination && unmark(destination.text) });
+    },
+    notify: ({ notify }) => {
+      for (const { text, at } of this.variables.expand(this.list())) {
+        if (!/^[\w+][\w.+%!=@-]*$/.test(unmark(text)))
+          throw new DistfileError(at, `expected a mail address, not "${unmark(text)}"`);
+        notify.push(unmark(text));
+      }
+    },
+    except: ({ excepted }) => this.localPaths().map((path) => excepted.add(path)),
+    except_pat: ({ exceptPatterns }) => {
+      for (const { text, at } of this.variables.expand(this.list()))
+        exceptPatterns.push(citing(at, () => compileBasicRegex(unmark(text))));
+    },
+    special: ({ specials }) => specials.push(this.special()),
+    cmdspecial: ({ cmdspecials }) => cmdspecials.push(this.special()),
+  };
+
+  private special() {
+    const files = new Set(this.next.kind === 'string' ? [] : this.localPaths());
+    return { files, command: this.expect('string', 'a command in double quotes').text };
+  }
+}
+
+function optionsOf({ text, at }: Token): DistOption[] {
+  if (text.startsWith('-o')) return citing(at, () => parseDistOptions(text.slice(2)));
+  return [...text.slice(1)].map((letter) => {
+    const option = DIST_OPTION_NAMES.find((name) => DIST_OPTIONS[name][0] === letter);
+    if (!option) throw new DistfileError(at, `expected an option, not "-${unmark(letter)}"`);
+    return option;
+  });
+}
+
+function citing<T>(at: Position, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw new DistfileError(at, (error as Error).message);
+  }
+}

@@ -1,0 +1,141 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { parseInteger } from '../engine/options/values.ts';
+import { applyAll, splitWords } from '../engine/options/words.ts';
+import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from './dist-options.ts';
+import { type Facilities, parseFacilities, parseRemoteFacilities } from './messages.ts';
+
+/** kitedist's command line. */
+export interface Orders {
+  readonly options: Set<DistOption>;
+  readonly definitions: ByteString[];
+  readonly machines: ByteString[];
+  operands: readonly ByteString[];
+  facilities: Facilities;
+  parallel: number;
+  timeout: number;
+  task?: 'help' | 'version' | 'serve' | 'rollback';
+  /** -n, which holds whatever the task. */
+  printsOnly?: boolean;
+  distfile?: ByteString;
+  isInline?: boolean;
+  isSerial?: boolean;
+  debug?: boolean;
+  leastKibibytes?: number;
+  leastInodes?: number;
+  remoteLogging?: ByteString;
+  rdistd?: ByteString;
+  shell?: ByteString;
+  rsyncPath?: ByteString;
+  check?: boolean;
+  json?: boolean;
+  canary?: number;
+  maxFailures?: number;
+  openbsd?: boolean;
+}
+
+function row(
+  spelling: string,
+  help: string | undefined,
+  set: (value: ByteString, orders: Orders) => Partial<Orders> | number,
+): Option<Orders> {
+  return { ...named(spelling, help), set: (orders, value) => void Object.assign(orders, set(value, orders)) };
+}
+
+const count = (name: string, value: ByteString, lowest = 1) => {
+  if (!/^\d{1,6}$|^\d{1,15}$/.test(value) || Number(value) < lowest)
+    throw new UsageError(`${name} ${value}: expected a number from ${lowest} up`);
+  return Number(value);
+};
+
+function addOptions(value: ByteString, { options }: Orders): number {
+  try {
+    return parseDistOptions(value).map((option) => options.add(option)).length;
+  } catch (error) {
+    throw new UsageError((error as Error).message);
+  }
+}
+
+export const KITEDIST_OPTIONS: Section<Orders> = {
+  title: 'Options',
+  options: [
+    row('f=FILE', 'the Distfile; - is standard input; distfile or Distfile by default', (distfile) => ({ distfile })),
+    row('c', 'take NAME... [LOGIN@]HOST[:DEST] in place of a Distfile', () => ({ isInline: true })),
+    row('d=NAME=VALUE', 'define a variable, over the Distfile', (value, { definitions }) => definitions.push(value)),
+    row('m=HOST', 'update only this host; may be repeated', (value, { machines }) => machines.push(value)),
+    row('o=OPTIONS', 'the options below, for every install', addOptions),
+    row('n', 'print the commands, and connect to nothing', () => ({ printsOnly: true })),
+    row('M=COUNT', 'hosts at once; 4 by default', (value) => ({ parallel: count('-M', value) })),
+    row('F', 'one host at a time', () => ({ isSerial: true })),
+    row('t=SECONDS', 'give up on a silent host; 900 by default', (value) => ({
+      timeout: parseInteger('t', value, 0, 2_000_000),
+    })),
+    row('a=KIB', 'leave at least this much space free', (value) => ({ leastKibibytes: count('-a', value, 0) })),
+    row('A=COUNT', 'leave at least this many inodes free', (value) => ({ leastInodes: count('-A', value, 0) })),
+    row('l=LOGGING', 'what is logged here, such as stdout=all:file=PATH=change', (value, { facilities }) => ({
+      facilities: { ...facilities, ...parseFacilities(value) },
+    })),
+    row(
+      'L=LOGGING',
+      'what is logged on each host, to a file or syslog',
+      (remoteLogging) => parseRemoteFacilities(remoteLogging) && { remoteLogging },
+    ),
+    row('P=COMMAND', 'the remote shell, or several to try, joined by colons; $RSH or ssh by default', (shell) => ({
+      shell,
+    })),
+    row('p=PATH', "speak rdist's protocol to this rdistd", (rdistd) => ({ rdistd })),
+    row('rsync-path=PATH', 'the program on each host; rsync, or else kitesync, by default', (rsyncPath) => ({
+      rsyncPath,
+    })),
+    row(
+      'check',
+      'verify, and exit 2 if anything is out of date',
+      (_, orders) => addOptions('verify', orders) && { check: true },
+    ),
+    row('canary=COUNT', 'update this many hosts first, and stop if one fails', (value) => ({
+      canary: count('--canary', value),
+    })),
+    row('max-failures=COUNT', 'start no more hosts once this many have failed', (value) => ({
+      maxFailures: count('--max-failures', value),
+    })),
+    row('rollback', 'switch each atomic install back', () => ({ task: 'rollback' })),
+    row('json', 'report as one JSON object to a line', () => ({ json: true })),
+    row('D', 'show debugging messages', () => ({ debug: true })),
+    row('S', 'be an rdistd on standard input and output', () => ({ task: 'serve' })),
+    row('openbsd', "with -S, take names as OpenBSD's rdist encodes them", () => ({ openbsd: true })),
+    row('version V', 'show the version', () => ({ task: 'version' })),
+    row('help', 'show this list', () => ({ task: 'help' })),
+    ...DIST_OPTION_NAMES.filter((name) => DIST_OPTIONS[name][0]).map((name) =>
+      row(DIST_OPTIONS[name][0], undefined, (_, orders) => addOptions(name, orders)),
+    ),
+  ],
+};
+
+export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+  if (words.includes('-Server')) {
+    throw new UsageError(
+      '-Server asks for the protocol of rdist 5 and older, which kitedist does not speak; use rdist 6 or kitedist on the pushing host',
+    );
+  }
+  const facilities = parseFacilities('stdout=all:notify=all');
+  const orders: Orders = {
+    options: new Set(),
+    definitions: [],
+    machines: [],
+    operands: [],
+    facilities,
+    parallel: 4,
+    timeout: 900,
+  };
+  const { given, paths } = splitWords(words, KITEDIST_OPTIONS.options);
+  applyAll(given, orders, circumstances);
+  orders.operands = paths;
+  if (orders.printsOnly && orders.options.has('verify'))
+    throw new UsageError('The -n flag and "verify" mode may not both be used.');
+  if (orders.task === 'serve' && (orders.printsOnly || orders.options.has('verify')))
+    throw new UsageError('-S does what its client asks, so it cannot be used with -n or verify');
+  if (orders.isInline && paths.length < 2) throw new UsageError('-c needs at least one name, and then a host');
+  if (orders.openbsd && orders.task !== 'serve') throw new UsageError('--openbsd is only for use with -S');
+  return orders;
+}

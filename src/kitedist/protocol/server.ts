@@ -1,0 +1,252 @@
+import { hostname } from 'node:os';
+import { type ByteString, fromText } from '../../engine/core/bytes.ts';
+import { asSyncError, Exit, ProtocolError, UsageError } from '../../engine/core/errors.ts';
+import type { Link } from '../../engine/core/link.ts';
+import { PERMISSION_BITS } from '../../engine/core/mode.ts';
+import { joinPath } from '../../engine/core/path.ts';
+import type { Host } from '../../engine/session/runtime.ts';
+import { failedWith } from '../../engine/storage/error.ts';
+import { Connection, ConnectionClosed } from '../../engine/transfer/connection/connection.ts';
+import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
+import { converse } from '../../engine/transport/converse.ts';
+import { checkLogFile, type Facilities, parseRemoteFacilities, record } from '../messages.ts';
+import { exported } from '../script.ts';
+import { type Header, ServerFiles } from './files.ts';
+import { type Dialogue, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
+import { Bit, decodeName, encodeName, Reply, readRecord, VERSION, writeRecord } from './records.ts';
+
+const FILE_HEADER = /^([0-7]+) ([0-7]+) (\d{1,15}) (-?\d{1,15}) -?\d+ ([^ ]+) ([^ ]+) (.*)$/s;
+const MAX_DEPTH = 2048;
+const MAX_FILES_BYTES = 64 * 1024 * 1024;
+
+/** A command that cannot be understood. The connection goes on. */
+class BadCommand extends Error {}
+
+/** An rdistd. Like rdist's own, it does whatever its client asks that its user may do. */
+export class RdistServer implements Dialogue {
+  readonly connection: Connection;
+  readonly files: ServerFiles;
+  private readonly name = fromText(hostname()).split('.')[0];
+  /** The base path at each depth. At depth 0 a command acts on the base itself. */
+  private bases: ByteString[] = [];
+  private bits = 0;
+  private subject: ByteString = '';
+  private facilities: Facilities = {};
+  private hasFailed = false;
+  /** A client that probed for OpenBSD's dialect also allows for its quirks: a raw base, and encoded commands. */
+  private wasProbed = false;
+
+  constructor(
+    link: Link,
+    private readonly host: Host,
+    private readonly isOpenbsd: boolean,
+  ) {
+    this.connection = new Connection(link, host.signal);
+    this.files = new ServerFiles(host, (text) => this.answer(Reply.note, text));
+  }
+
+  async run(): Promise<number> {
+    const { connection } = this;
+    try {
+      writeRecord(connection, 'V');
+      const { type, text } = await readRecord(connection);
+      if (type + text !== `V${VERSION}`) throw new ProtocolError(`only protocol ${VERSION} is spoken`);
+      this.answer(Reply.ack);
+      for (let next = await readRecord(connection); next.type !== Reply.fatal; next = await readRecord(connection)) {
+        await this.obey(next.type, next.text).catch((error) => this.decline(error));
+      }
+    } catch (error) {
+      if (!(error instanceof ConnectionClosed)) this.answer(Reply.fatal, `REMOTE ERROR: ${asSyncError(error).message}`);
+    }
+    await connection.drain().catch(() => {});
+    return this.hasFailed ? Exit.syntax : Exit.ok;
+  }
+
+  readonly answer = (type: string, text?: ByteString): void => {
+    const isError = type === Reply.error || type === Reply.fatal;
+    this.hasFailed ||= isError && text !== undefined;
+    if (text) this.log(isError ? 'nerror' : type === Reply.note ? 'notice' : 'change', text);
+    writeRecord(this.connection, type, text && `${this.name}: ${text}`);
+  };
+
+  decode(text: ByteString): ByteString {
+    try {
+      return this.isOpenbsd || this.wasProbed ? decodeName(text) : text;
+    } catch (error) {
+      throw new BadCommand(asSyncError(error).message);
+    }
+  }
+
+  private log(type: 'nerror' | 'notice' | 'change', text: ByteString): void {
+    record(this.facilities, 'rdistd', type, text);
+  }
+
+  private decline(error: unknown): void {
+    if (!failedWith(error) && !(error instanceof BadCommand)) throw error;
+    this.answer(
+      Reply.error,
+      `REMOTE ERROR: ${failedWith(error) ? `${this.subject}: ${error.description}` : error.message}`,
+    );
+  }
+
+  private async obey(type: string, text: ByteString): Promise<void> {
+    if (type === Reply.error) return;
+    if (type === 'Q') return this.query(this.pathOf(text));
+    if (type === 'R' || type === 'K' || type === 'D') return this.receive(type, text);
+    if (type === 'C') return this.clean(text === '1');
+    if (type === 'S') return this.runCommand(this.wasProbed ? this.decode(text) : text);
+    if (type === 's') return this.runForFiles();
+    if (type === 'c') this.configure(text.charAt(0), text.slice(1));
+    else if (type === 't' || type === 'T') this.setBase(text, type === 'T');
+    else if (type === 'k') await this.link(text);
+    else if (type === 'M') await this.setAccess(text);
+    else if (type === 'E' && this.bases.length > 1) this.bases.pop();
+    else throw new BadCommand(type === 'E' ? "Too many END's" : `unknown command "${type}"`);
+    this.answer(Reply.ack);
+  }
+
+  private configure(letter: string, value: ByteString): void {
+    const { files } = this;
+    if (letter === 's' || letter === 'f') files.least[letter === 's' ? 'kibibytes' : 'inodes'] = Number(value) || 0;
+    else if (letter === 'o' || letter === 'g') files.defaults[letter === 'o' ? 'owner' : 'group'] = value;
+    else if (letter === 'L') {
+      const facilities = parseRemoteFacilities(value);
+      checkLogFile(facilities);
+      this.facilities = facilities;
+    } else if (letter !== 'H') this.answer(Reply.note, `Unknown config command "${letter}".`);
+    this.wasProbed ||= letter + value === 'obin';
+  }
+
+  private setBase(text: ByteString, entered: boolean): void {
+    const [, bits = '', spelled = ''] = match(/^([0-7]+) (.+)$/s, text);
+    const base = this.expand(this.wasProbed ? spelled : this.decode(spelled));
+    this.bits = Number.parseInt(bits, 8);
+    this.bases = entered ? [base, base] : [base];
+  }
+
+  private expand(path: ByteString): ByteString {
+    const { env, storage } = this.host;
+    return path.replace(/^~([^/]*)/, (_, user) => {
+      const home = user === '' ? (env.HOME ?? '.') : storage.accounts.homeOf(user);
+      if (home === undefined) throw new BadCommand(`${user}: unknown user name`);
+      return home;
+    });
+  }
+
+  private pathOf(name: ByteString): ByteString {
+    const base = this.bases.at(-1);
+    if (base === undefined) throw new BadCommand('no target has been set');
+    this.subject = this.bases.length > 1 ? joinPath(base, this.decode(name)) : base;
+    return this.subject;
+  }
+
+  private async query(path: ByteString): Promise<void> {
+    const answer = await this.files
+      .at(path, false, (location, stat) => this.files.describe(location, stat, this.bits))
+      .catch((error): [string, ByteString?] => {
+        if (failedWith(error, 'ENOENT', 'ENOTDIR')) return ['N'];
+        throw error;
+      });
+    writeRecord(this.connection, ...answer);
+  }
+
+  private async receive(type: 'R' | 'K' | 'D', text: ByteString): Promise<void> {
+    const [, bits = '', mode = '', size, mtime, owner = '', group = '', name = ''] = match(FILE_HEADER, text);
+    const header = this.headerOf(bits, mode, owner, group, name);
+    if (type === 'K') return receiveSymlink(this, header);
+    if (type === 'R') {
+      await receiveFile(this, header, Number(size), Number(mtime));
+      if (!(header.bits & (Bit.verify | Bit.compare))) this.log('change', `${header.path}: updated`);
+      return;
+    }
+    if (this.bases.length > MAX_DEPTH) throw new BadCommand('too many directory levels');
+    await this.files.at(header.path, !(header.bits & Bit.verify), (location, stat) =>
+      receiveDirectory(this, header, location, stat),
+    );
+    this.bases.push(header.path);
+    this.answer(Reply.ack);
+  }
+
+  private headerOf(bits: string, mode: string, owner: ByteString, group: ByteString, name: ByteString): Header {
+    return {
+      bits: Number.parseInt(bits, 8),
+      mode: Number.parseInt(mode, 8) & PERMISSION_BITS,
+      owner,
+      group,
+      path: this.pathOf(name),
+    };
+  }
+
+  private setAccess(text: ByteString): Promise<void> {
+    const [, bits = '', mode = '', owner = '', group = '', last = ''] = match(
+      /^([0-7]+) ([0-7]+) ([^ ]+) ([^ ]+) (.*)$/s,
+      text,
+    );
+    const header = this.headerOf(bits, mode, owner, group, last);
+    return this.files.at(header.path, false, ({ directory, name }) => {
+      if (!(header.bits & Bit.verify)) this.files.setAccess(directory.inode(name), header);
+    });
+  }
+
+  private async link(text: ByteString): Promise<void> {
+    const { files } = this;
+    const [, bits = '', existing = '', last = ''] = match(/^([0-7]+) ([^ ]+) (.*)$/s, text);
+    if (Number.parseInt(bits, 8) & Bit.verify) return;
+    await files.at(this.pathOf(last), true, (to, stat) =>
+      files.at(this.expand(this.decode(existing)), false, (from) => {
+        files.makeWay(to, stat, 0);
+        replaceAtomically(to.directory, to.name, (hidden) =>
+          to.directory.makeHardLink(hidden, from.directory, from.name),
+        );
+      }),
+    );
+  }
+
+  private async clean(verifies: boolean): Promise<void> {
+    const { connection, files } = this;
+    const path = this.pathOf('');
+    const offer = files.at(`${path}/.`, false, async ({ directory }) => {
+      const names = directory.list().filter((name) => this.isOpenbsd || this.wasProbed || !name.includes('\n'));
+      this.answer(Reply.ack);
+      for (const name of names) {
+        writeRecord(connection, 'Q', this.isOpenbsd || this.wasProbed ? encodeName(name) : name);
+        if ((await readRecord(connection)).type !== 'Y') continue;
+        this.subject = joinPath(path, name);
+        try {
+          if (verifies) this.answer(Reply.log, `${this.subject}: need to remove`);
+          else files.remove(directory, name, this.subject);
+        } catch (error) {
+          this.decline(error);
+        }
+      }
+    });
+    await offer.catch((error) => this.decline(error));
+    this.answer('E');
+    await readRecord(connection);
+  }
+
+  private async runCommand(script: ByteString): Promise<void> {
+    this.connection.flush();
+    const { status, lines, errors } = await converse(['/bin/sh'], `{\n${script}\n} </dev/null 2>&1\n`, this.host, 0);
+    for (const line of [...lines, ...errors]) writeRecord(this.connection, Reply.log, line);
+    if (status !== 0) throw new BadCommand(`shell returned ${status << 8}`);
+    this.answer(Reply.ack);
+  }
+
+  private async runForFiles(): Promise<void> {
+    let list = '';
+    for (this.answer(Reply.ack); ; this.answer(Reply.ack)) {
+      const { type, text } = await readRecord(this.connection);
+      if (type === 'C') return this.runCommand(exported({ FILES: list.slice(1) }) + text);
+      if (type !== 'F' || list.length > MAX_FILES_BYTES)
+        throw new UsageError('a cmdspecial has no command, or too many files');
+      list += `:${text}`;
+    }
+  }
+}
+
+function match(pattern: RegExp, text: ByteString): RegExpExecArray {
+  const found = pattern.exec(text);
+  if (!found) throw new BadCommand(`a malformed record: "${text.slice(0, 100)}"`);
+  return found;
+}

@@ -1,0 +1,70 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+import { type Facilities, isError, type MessageType, type Say } from './messages.ts';
+
+/** How a host, or a `::` entry, has fared. `skipped` was never started. */
+export interface Standing {
+  readonly host: ByteString;
+  readonly status: 'waiting' | 'running' | 'staged' | 'changed' | 'unchanged' | 'drifted' | 'failed' | 'skipped';
+  readonly changes: number;
+  /** The first error. */
+  readonly reason?: ByteString | undefined;
+}
+
+export type DistEvent =
+  | { readonly type: 'message'; readonly host: ByteString; readonly level: MessageType; readonly message: ByteString }
+  | {
+      readonly type: 'change';
+      readonly host: ByteString;
+      readonly action: 'install' | 'update' | 'remove';
+      readonly path: ByteString;
+      readonly verify: boolean;
+    }
+  | ({ readonly type: 'host' } & Standing);
+
+/** Counts what happens on one host, and passes it on. */
+export class Tally {
+  /** What a `notify` would mail, since it was last taken. */
+  mail: ByteString[] = [];
+  /** Everything, where -L has asked for it to be logged on the host. */
+  readonly transcript: [MessageType, ByteString][] = [];
+  changes = 0;
+  errors = 0;
+  private drift = 0;
+  private reason: ByteString | undefined;
+  private status: Standing['status'] = 'waiting';
+
+  constructor(
+    private readonly host: ByteString,
+    private readonly facilities: Facilities,
+    private readonly emit: (event: DistEvent) => void,
+    private readonly keepsTranscript = false,
+  ) {}
+
+  get standing(): Standing {
+    return { host: this.host, status: this.status, changes: this.changes + this.drift, reason: this.reason };
+  }
+
+  readonly say: Say = (level, text) => {
+    if (isError(level)) this.errors++;
+    if (isError(level)) this.reason ??= text;
+    if (this.facilities.notify?.has(level)) this.mail.push(text);
+    if (this.keepsTranscript) this.transcript.push([level, text]);
+    this.emit({ type: 'message', host: this.host, level, message: text });
+  };
+
+  count(action: 'install' | 'update' | 'remove', path: ByteString, verify: boolean): void {
+    if (verify) this.drift++;
+    else this.changes++;
+    this.emit({ type: 'change', host: this.host, action, path, verify });
+  }
+
+  mark(status: Standing['status'], reason?: ByteString): void {
+    this.status = status;
+    this.reason ??= reason;
+    this.emit({ type: 'host', ...this.standing });
+  }
+
+  finish(): void {
+    this.mark(this.errors > 0 ? 'failed' : this.changes > 0 ? 'changed' : this.drift > 0 ? 'drifted' : 'unchanged');
+  }
+}

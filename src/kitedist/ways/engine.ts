@@ -1,0 +1,223 @@
+import { fileURLToPath } from 'node:url';
+import { type ByteString, fromText } from '../../engine/core/bytes.ts';
+import { Change, SIGNIFICANT_CHANGES } from '../../engine/core/changes.ts';
+import { type Entry, pathOf } from '../../engine/core/entry.ts';
+import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
+import { type EventSink, withReason } from '../../engine/core/events.ts';
+import { isDirectory, isRegular } from '../../engine/core/mode.ts';
+import { shellQuote } from '../../engine/core/text.ts';
+import { runErrand } from '../../engine/session/internal-transfer.ts';
+import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
+import type { Stock } from '../inventory.ts';
+import type { Say } from '../messages.ts';
+import { listOf } from './lists.ts';
+import type { HostShell } from './shell.ts';
+import {
+  absent,
+  ask,
+  type Delivery,
+  type Difference,
+  quotePath,
+  remotePath,
+  type ShellResult,
+  type Survey,
+  type Way,
+} from './way.ts';
+
+const NOT_FOUND = 127;
+const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('./kitesync.js', import.meta.url))]
+  .map((word) => shellQuote(fromText(word)))
+  .join(' ');
+
+/** What one run of the engine found, and did. */
+interface Pass extends Survey {
+  readonly arrived: Set<ByteString>;
+  readonly complaints: ByteString[];
+  failure?: SyncError;
+}
+
+/** Reaches a host through rsync's protocol, with the host's rsync or kitesync at the other end. */
+export class EngineWay implements Way {
+  readonly maxScript = 1024 * 1024;
+  private readonly programs: ByteString[];
+
+  constructor(
+    private readonly shell: HostShell,
+    rsyncPath: ByteString | undefined,
+    private readonly say: Say,
+  ) {
+    this.programs = rsyncPath ? [rsyncPath] : shell.isLocal ? [OWN_SERVER] : ['rsync', 'kitesync'];
+  }
+
+  async survey(delivery: Delivery): Promise<Survey> {
+    const { options, inventory } = delivery;
+    const words = [
+      '-rn',
+      options.has('compare') && '-c',
+      options.has('remove') && '--delete',
+      ...(options.has('younger') ? ['-u', '--info=skip'] : []),
+    ];
+    const pass = await this.pass(delivery, words);
+    if (await this.lacksDirectory(delivery, pass))
+      return { differences: [...inventory.byPath.values()].map(absent), extras: [] };
+    // A dry run that meets a directory in a file's way leaves that file out, and the real one says why.
+    const blocked = pass.complaints.flatMap(
+      (line) => inventory.byPath.get(/could not make way for new [a-z ]+: (.*)/s.exec(line)?.[1] ?? '\0') ?? [],
+    );
+    this.conclude(pass, blocked.length > 0);
+    return { differences: [...pass.differences, ...blocked.map(absent)], extras: pass.extras };
+  }
+
+  async apply(delivery: Delivery, differences: readonly Difference[]): Promise<Difference[]> {
+    const chosen = new Set(differences.map(({ stock }) => stock));
+    // A link can be made only to a file of the same list.
+    const groups = new Set([...chosen].map(({ entry }) => entry.extras?.linkGroup));
+    groups.delete(undefined);
+    for (const stock of groups.size > 0 ? delivery.inventory.byPath.values() : [])
+      if (groups.has(stock.entry.extras?.linkGroup)) chosen.add(stock);
+    const done = new Set((await this.push(delivery, ['-dRI', '--no-implied-dirs'], chosen)).map(({ stock }) => stock));
+    return differences.filter(({ stock }) => done.has(stock));
+  }
+
+  sync(delivery: Delivery): Promise<Difference[]> {
+    return this.push(delivery, ['-r']);
+  }
+
+  run(script: ByteString): Promise<ShellResult> {
+    return this.shell.run(script);
+  }
+
+  close(): Promise<void> {
+    return this.shell.close();
+  }
+
+  private async push(delivery: Delivery, mode: string[], chosen?: ReadonlySet<Stock>): Promise<Difference[]> {
+    const { options, directory } = delivery;
+    // Given to the receiver alone, --remove-source-files removes nothing, and has it confirm each file that is in place.
+    const words = [
+      ...mode,
+      '-M--remove-source-files',
+      // Each host's stream is compressed on its own, so the fastest level serves best.
+      !this.shell.isLocal && '--compress-level=1',
+      options.has('sparse') && '-S',
+      ...(options.has('savetargets') ? ['-b', '--suffix=.OLD'] : []),
+    ];
+    let pass = await this.pass(delivery, words, chosen);
+    if (
+      (await this.lacksDirectory(delivery, pass)) &&
+      (await this.run(`mkdir -p ${quotePath(directory)}`)).status === 0
+    ) {
+      this.say('notice', `${this.shell.name.name}: ${directory}: mkdir`);
+      pass = await this.pass(delivery, words, chosen);
+    }
+    this.conclude(pass);
+    const done = pass.differences.filter(
+      ({ stock, isAbsent, content }) =>
+        !(isRegular(stock.entry.mode) && (isAbsent || content)) || pass.arrived.has(stock.path) || !pass.failure,
+    );
+    for (const { stock, isAbsent, mode: isChmod } of done.filter((each) => isDirectory(each.stock.entry.mode))) {
+      const act = isAbsent ? 'mkdir' : isChmod ? `chmod to ${(stock.entry.mode & 0o7777).toString(8)}` : 'chown';
+      this.say('notice', `${this.shell.name.name}: ${remotePath(directory, stock.path)}: ${act}`);
+    }
+    return done;
+  }
+
+  /** rsync makes only the last directory of a destination. */
+  private async lacksDirectory({ directory }: Delivery, { failure }: Pass): Promise<boolean> {
+    const isSuspect =
+      failure?.exitCode === Exit.fileSelection ||
+      failure?.exitCode === Exit.fileIo ||
+      failure?.exitCode === Exit.stream;
+    return isSuspect && (await ask(this, [`test -e ${quotePath(directory)} || echo missing`]))[0] === 'missing';
+  }
+
+  private conclude({ complaints, failure }: Pass, isExplained = false): void {
+    const { name } = this.shell.name;
+    const isPartial = failure?.exitCode === Exit.partial || failure?.exitCode === Exit.vanished;
+    if (failure && !isPartial) throw new SyncError(failure.exitCode, complaints.join('; ') || failure.message);
+    const lines = complaints.filter((line) => !(isExplained && line.includes('could not make way')));
+    if (failure && !isExplained && lines.length === 0) lines.push('some files were not transferred');
+    for (const line of lines)
+      this.say(
+        failure ? 'nerror' : 'warning',
+        line.startsWith('LOCAL') ? line : `${name}: ${failure ? 'REMOTE ERROR: ' : ''}${line}`,
+      );
+  }
+
+  private async pass(
+    delivery: Delivery,
+    more: readonly (string | false)[],
+    chosen?: ReadonlySet<Stock>,
+  ): Promise<Pass> {
+    const { shell, programs } = this;
+    const { inventory, options, directory } = delivery;
+    const pass: Pass = { differences: [], extras: [], arrived: new Set(), complaints: [] };
+    if (inventory.byPath.size === 0) return pass;
+    const complain = (line: ByteString) =>
+      /^rsync (error|warning):/.test(line) || pass.complaints.push(line.replace(/^rsync: (\[\w+\] )?/, ''));
+    const { storage } = shell.host;
+    const nameless = {
+      ...(options.has('numchkowner') && { userName: () => undefined }),
+      ...(options.has('numchkgroup') && { groupName: () => undefined }),
+    };
+    const words = [
+      '-lptgoOJi',
+      ...(inventory.hasHardLinks ? ['-H'] : []),
+      '--no-inc-recursive',
+      `--timeout=${shell.timeout}`,
+      ...more.filter((word) => word !== false),
+      '--',
+      '.',
+      `host:${directory.replace(/^:/, './:')}/`,
+    ];
+    const connect = (serverWords: readonly ByteString[]) => {
+      this.say('debug', `${programs[0]} ${serverWords.join(' ')}`);
+      return shell.start([programs[0], ...serverWords].join(' '), complain);
+    };
+    const errand = {
+      words,
+      connect,
+      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, inventory, chosen),
+      onEvent: listener(delivery, pass, complain),
+    };
+    pass.failure = await runErrand(errand, {
+      ...shell.host,
+      env: {},
+      storage: { ...storage, accounts: { ...storage.accounts, ...nameless } },
+    }).then(() => undefined, asSyncError);
+    if (pass.failure?.exitCode !== NOT_FOUND || programs.length === 1) return pass;
+    programs.shift();
+    return this.pass(delivery, more, chosen);
+  }
+}
+
+function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteString) => void): EventSink {
+  const seen = new Set<Stock>();
+  // The host confirms every file, and few of them are news.
+  const changed = new Set<Entry>();
+  return (event) => {
+    if (event.type === 'deleted') pass.extras.push(event.path.replace(/^\.\//, ''));
+    else if (event.type === 'arrived' && changed.has(event.entry)) pass.arrived.add(pathOf(event.entry));
+    else if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
+    else if (event.type === 'peer-text') {
+      const line = event.text.replace(/\n$/, '');
+      const stock = line.endsWith(' is newer') ? inventory.byPath.get(line.slice(0, -' is newer'.length)) : undefined;
+      if (stock) pass.differences.push({ ...absent(stock), isAbsent: false, isNewer: true });
+      else if (event.stream === 'error') complain(line);
+    } else if (event.type === 'item' && (event.changes & SIGNIFICANT_CHANGES || event.linkedTo)) {
+      const stock = inventory.byPath.get(pathOf(event.entry));
+      const has = (bits: number) => (event.changes & bits) !== 0;
+      if (!stock || seen.size === seen.add(stock).size) return;
+      changed.add(event.entry);
+      const content = has(Change.transfer | Change.value) || Boolean(event.linkedTo);
+      pass.differences.push({
+        stock,
+        isAbsent: has(Change.created),
+        content,
+        mode: has(Change.permissions),
+        owner: has(Change.owner),
+        group: has(Change.group),
+      });
+    }
+  };
+}

@@ -1,0 +1,101 @@
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { sectionsText } from '../cli/help.ts';
+import { processHost, stopOnSignals } from '../cli/process.ts';
+import type { Program } from '../cli/program.ts';
+import { type ByteString, fromText } from '../engine/core/bytes.ts';
+import { asSyncError, Exit } from '../engine/core/errors.ts';
+import { VERSION } from '../engine/core/version.ts';
+import type { Environment } from '../engine/options/option.ts';
+import { jsonLine } from '../engine/report/json.ts';
+import type { Terminal } from '../engine/report/terminal.ts';
+import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
+import { spawnBytes } from '../engine/transport/peer.ts';
+import { runTask } from './commands.ts';
+import type { PackageEvent } from './events.ts';
+import { COMMANDS, KITEPUP_OPTIONS, parseOrders } from './options.ts';
+
+const FAILED = 1;
+const DRIFTED = 2;
+
+export const kitepup: Program = { run, failureLines: ({ message }) => [`kitepup: ${message}`] };
+
+async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const asksVersion = words.join(' ') === '--version';
+  if (asksVersion || words.length === 0 || words.includes('--help') || words[0] === '-h') {
+    terminal.print(asksVersion ? `kitepup (kitesync) ${VERSION}\n` : helpText());
+    return words.length === 0 ? FAILED : Exit.ok;
+  }
+  const orders = parseOrders(words, { env, umask: process.umask() });
+  const controller = new AbortController();
+  stopOnSignals(controller);
+  if (orders.poll !== undefined && !env.KITEPUP_ROUND) return poll(words, orders.poll, env, controller.signal);
+  const emit = (event: PackageEvent) => {
+    if (orders.json) terminal.print(jsonLine(event));
+    else if (event.type !== 'change' || orders.dryRun)
+      terminal.write(event.type === 'warning' ? 'warning' : 'info', `${lineOf(event)}\n`);
+  };
+  const finish = (exitCode: number, more: object = {}) => {
+    const event = { type: 'finish', exitCode, dryRun: orders.dryRun === true, ...more };
+    if (orders.json) terminal.print(jsonLine(event));
+    return exitCode;
+  };
+  try {
+    const summary = await runTask({ orders, host: processHost(env, controller.signal, false), emit });
+    return finish(summary.drift > 0 ? DRIFTED : Exit.ok, summary);
+  } catch (failure) {
+    const error = { type: 'error', message: asSyncError(failure).message || 'interrupted' };
+    if (orders.json) terminal.print(jsonLine(error));
+    terminal.write('error', `kitepup: ${error.message}\n`);
+    return finish(FAILED);
+  }
+}
+
+/** Each round is a process of its own, so that it runs whatever kitepup the last round installed. */
+async function poll(
+  words: readonly ByteString[],
+  seconds: number,
+  env: Environment,
+  signal: AbortSignal,
+): Promise<number> {
+  const argv = [fromText(process.execPath), NO_DEBUGGER_PORT, fromText(process.argv[1] ?? ''), ...words];
+  while (!signal.aborted) {
+    const round = spawnBytes(argv, { ...env, KITEPUP_ROUND: '1' }, { stdio: 'inherit' });
+    const stop = () => round.kill();
+    signal.addEventListener('abort', stop);
+    await once(round, 'exit');
+    signal.removeEventListener('abort', stop);
+    // Hosts that were started together drift apart.
+    await setTimeout(seconds * (900 + 200 * Math.random()), undefined, { signal }).catch(() => {});
+  }
+  return Exit.ok;
+}
+
+function lineOf(event: PackageEvent): ByteString {
+  switch (event.type) {
+    case 'package':
+      return `${event.action} ${event.name} ${event.version}`;
+    case 'change':
+      return `${event.action} ${event.path}`;
+    case 'drift':
+      return `${event.kind} ${event.path} (${event.name})`;
+    case 'listed':
+      return `${event.name} ${event.version}`;
+    case 'logged':
+      return `${event.at} ${event.action} ${event.subject} ${event.detail}`;
+    case 'origin':
+      return (
+        `${event.path}: ${event.name} ${event.version}, installed ${event.installedAt} from ${event.mirror}, ` +
+        `published ${event.publishedAt} by key ${event.key}${event.signed ? '' : ' (signatures were not checked)'}`
+      );
+    default:
+      return `${event.type === 'warning' ? 'kitepup: warning: ' : ''}${event.message}`;
+  }
+}
+
+function helpText(): string {
+  const commands = Object.entries(COMMANDS).map(
+    ([name, [usage, , help]]) => `  ${`${name} ${usage}`.padEnd(36)} ${help}\n`,
+  );
+  return `Usage: kitepup COMMAND [OPTION]...\n\nCommands\n${commands.join('')}${sectionsText(KITEPUP_OPTIONS)}`;
+}

@@ -1,0 +1,34 @@
+import type { ByteString } from '../engine/core/bytes.ts';
+
+/** Where an installed package came from. */
+export interface Provenance {
+  readonly name: string;
+  readonly version: string;
+  readonly installedAt: string;
+  readonly mirror: ByteString;
+  /** False if the host took it without checking signatures. */
+  readonly signed: boolean;
+  readonly publishedAt: string;
+  readonly key: string;
+}
+
+export type PackageAction = 'install' | 'upgrade' | 'downgrade' | 'remove' | 'repair' | 'publish' | 'withdraw';
+export type DriftKind = 'missing' | 'changed' | 'edited' | 'access' | 'snippet';
+
+export type PackageEvent =
+  | { readonly type: 'package'; readonly action: PackageAction; readonly name: string; readonly version: string }
+  | { readonly type: 'change'; readonly action: 'install' | 'update' | 'remove'; readonly path: ByteString }
+  | { readonly type: 'drift'; readonly kind: DriftKind; readonly path: ByteString; readonly name: string }
+  | { readonly type: 'listed'; readonly name: string; readonly version: string }
+  | ({ readonly type: 'origin'; readonly path: ByteString } & Provenance)
+  /** An entry of the publish log or of a host's install log. `detail` is the signing key, or the mirror. */
+  | {
+      readonly type: 'logged';
+      readonly at: string;
+      readonly action: string;
+      readonly subject: string;
+      readonly detail: ByteString;
+    }
+  | { readonly type: 'message' | 'warning'; readonly message: ByteString };
+
+export type Emit = (event: PackageEvent) => void;

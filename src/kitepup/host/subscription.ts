@@ -1,0 +1,95 @@
+import { toBuffer } from '../../engine/core/bytes.ts';
+import { UsageError } from '../../engine/core/errors.ts';
+import { Catalog } from '../formats/catalog.ts';
+import { headOf } from '../formats/chain.ts';
+import { decode, encode, FORMAT, isName, Refusal, sha256Of } from '../formats/document.ts';
+import { addressOf, readAnchor } from '../options.ts';
+import { Source } from '../source.ts';
+import { findCatalog, findCatalogUnsigned, type MetadataReader } from '../trust.ts';
+import { FILES, SourceRecord, STATE_PATH } from './records.ts';
+import type { Site } from './site.ts';
+
+/** A host's tie to its repository: what it remembers of that, and what the options of this command change. */
+export class Subscription {
+  private opened: { readonly record: SourceRecord; readonly source: Source; readonly isSameTrust: boolean } | undefined;
+  private catalogBytes: Buffer | undefined;
+
+  constructor(private readonly site: Site) {}
+
+  get record(): SourceRecord {
+    return this.open().record;
+  }
+
+  get source(): Source {
+    return this.open().source;
+  }
+
+  get bytesReceived(): number {
+    return this.opened?.source.bytesReceived ?? 0;
+  }
+
+  async fetchCatalog(): Promise<Catalog> {
+    const { record, source, isSameTrust } = this.open();
+    const read: MetadataReader = (name, limit) => source.metadata(name, limit);
+    const pointer = await (record.trusted
+      ? findCatalog(read, record.trusted, source)
+      : findCatalogUnsigned(read)
+    ).finally(() => {
+      // A key that has been revoked stays so, whatever becomes of this run.
+      const stored = this.stored();
+      if (stored && isSameTrust) this.write({ ...stored, trusted: record.trusted });
+    });
+    const earlier = isSameTrust ? this.site.readRecord(FILES.catalog) : undefined;
+    this.catalogBytes = await source.document(pointer, 'the catalog', earlier);
+    const catalog = Catalog.decode(this.catalogBytes);
+    const seen = earlier && !earlier.equals(this.catalogBytes) ? Catalog.decode(earlier).log : [];
+    if (headOf(catalog.log.slice(0, seen.length)) !== headOf(seen)) {
+      throw new Refusal('the publish log is older than the one that this host has seen, or has been rewritten');
+    }
+    return catalog;
+  }
+
+  /** Call when the run can no longer be refused. */
+  remember(): void {
+    if (this.catalogBytes) this.site.writeRecord(FILES.catalog, this.catalogBytes);
+    this.write(this.record);
+  }
+
+  private write(record: SourceRecord): void {
+    this.site.writeRecord(FILES.source, encode({ format: FORMAT, ...record }));
+  }
+
+  private stored(): SourceRecord | undefined {
+    const bytes = this.site.readRecord(FILES.source);
+    return bytes && decode(bytes, SourceRecord, `/${STATE_PATH}/${FILES.source}`);
+  }
+
+  private open(): NonNullable<Subscription['opened']> {
+    if (this.opened) return this.opened;
+    const { orders, host } = this.site.task;
+    const stored = this.stored();
+    const address = addressOf(orders) ?? stored;
+    if (!address) throw new UsageError('this host has no source yet; give --from URL and --trust root.json');
+    const anchor = readAnchor(orders, host);
+    const unsigned = orders.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted);
+    // An anchor that has been given before must not undo what the host has learned since.
+    const isKnown =
+      anchor === undefined || (stored?.trusted !== undefined && stored.anchor === sha256Of(toBuffer(anchor)));
+    const trusted = isKnown ? stored?.trusted : { ...stored?.trusted, 'root.json': anchor };
+    if (!unsigned && !trusted)
+      throw new UsageError('signatures are checked, so this needs --trust root.json; to go without, --no-signatures');
+    const profile = (orders.profile ?? stored?.profile) || undefined;
+    if (profile !== undefined && !isName(profile)) throw new UsageError(`--profile ${profile}: that is not a name`);
+    const record = {
+      url: address.url,
+      options: [...address.options],
+      trusted: unsigned ? undefined : trusted,
+      anchor: anchor === undefined ? stored?.anchor : sha256Of(toBuffer(anchor)),
+      profile,
+      allowScripts: orders.allowScripts ?? stored?.allowScripts ?? false,
+    };
+    const isSameTrust = isKnown && unsigned === !stored?.trusted;
+    this.opened = { record, source: new Source(record, this.site.scratch, host), isSameTrust };
+    return this.opened;
+  }
+}

@@ -1,0 +1,210 @@
+// kitepup's command line.
+
+import type { ByteString } from '../engine/core/bytes.ts';
+import { nearest } from '../engine/core/distance.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { decodeTextFile } from '../engine/core/text.ts';
+import { type TextLimit, TextLimits } from '../engine/core/text-limits.ts';
+import { createChoices } from '../engine/options/choices.ts';
+import { parseLocation } from '../engine/options/location.ts';
+import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { parseInteger } from '../engine/options/values.ts';
+import { applyAll, splitWords } from '../engine/options/words.ts';
+import { End } from '../engine/session/end.ts';
+import type { Host } from '../engine/session/runtime.ts';
+import { absolutePath } from '../engine/storage/absolute.ts';
+import type { Emit } from './events.ts';
+import { isName, isRange, type Wish } from './formats/document.ts';
+import type { Address } from './source.ts';
+
+const GOLD = 'repo keys expires';
+const REACH = 'from trust signatures rsh rsync-path password-file';
+const HOST = `root dry-run allow-scripts ${REACH}`;
+
+/** Each command's operands, the options that it takes besides --json, and what it does. */
+export const COMMANDS = {
+  init: ['REPO', 'keys expires', 'make a repository and its keys'],
+  publish: [
+    'TREE',
+    `${GOLD} dry-run name version requires conflicts config snippet comment script`,
+    'add a version of a package',
+  ],
+  profile: ['NAME [PACKAGE[@RANGE]]...', `${GOLD} dry-run inherit without`, 'say which packages a kind of host has'],
+  refresh: ['', `${GOLD} dry-run`, 'renew the metadata before it expires'],
+  rotate: ['[ROLE]...', GOLD, 'replace keys; all four by default'],
+  prune: ['[PACKAGE[@RANGE]]...', `${GOLD} dry-run keep`, 'withdraw these, or old versions, and free their space'],
+  mirror: ['DIRECTORY', REACH, 'copy a repository, or bring a copy up to date'],
+  install: ['PACKAGE[@RANGE]...', HOST, 'install packages and what they require'],
+  update: ['', `${HOST} profile poll`, 'converge on the profile, or upgrade what was installed'],
+  remove: ['PACKAGE...', 'root dry-run', 'remove packages, and what only they required'],
+  rollback: ['PACKAGE', 'root dry-run', 'go back to the version before'],
+  verify: ['[PACKAGE]...', 'root dry-run repair', 'check every installed file; exit 2 on drift'],
+  list: ['', 'root repo', 'show what is installed, or what a repository offers'],
+  audit: ['[PATH]', 'root repo', "tell where a file came from, or check and show a host's or a repository's log"],
+} as const;
+
+export type CommandName = keyof typeof COMMANDS;
+
+type Lists = Record<
+  'requires' | 'conflicts' | 'configs' | 'snippets' | 'scripts' | 'inherits' | 'without' | 'reach',
+  ByteString[]
+>;
+type Texts = Partial<
+  Record<'repo' | 'keys' | 'name' | 'version' | 'comment' | 'from' | 'trust' | 'root' | 'profile', ByteString>
+>;
+type Numbers = Partial<Record<'expires' | 'keep' | 'poll', number>>;
+type Switches = Partial<Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'unsigned', boolean>>;
+
+export interface Orders extends Lists, Texts, Numbers, Switches {
+  readonly command: CommandName;
+  readonly operands: readonly ByteString[];
+}
+
+/** One command, with what it needs of the process. */
+export interface Task {
+  readonly orders: Orders;
+  readonly host: Host;
+  readonly emit: Emit;
+}
+
+const row = (spelling: string, help: string, set: Option<Orders>['set']): Option<Orders> => ({
+  ...named(spelling, help),
+  set,
+});
+const text = (spelling: string, key: keyof Texts, help: string) =>
+  row(spelling, help, (orders, value) => Object.assign(orders, { [key]: value }));
+const each = (spelling: string, key: keyof Lists, help: string) =>
+  row(spelling, `${help}; may be repeated`, (orders, value) => orders[key].push(value));
+const number = (spelling: string, key: keyof Numbers, lowest: number, help: string) =>
+  row(spelling, help, (orders, value) =>
+    Object.assign(orders, { [key]: parseInteger(key, value, lowest, key === 'poll' ? 1_000_000 : 10_000) }),
+  );
+const toggle = (spelling: string, key: keyof Switches, help: string, on = true): Option<Orders> => ({
+  ...row(spelling, help, (orders) => Object.assign(orders, { [key]: on })),
+  unset: (orders) => Object.assign(orders, { [key]: !on }),
+});
+const passed = (spelling: string, help: string, spell = (value: ByteString) => value) =>
+  row(spelling, help, ({ reach }, value) => reach.push(`--${named(spelling).names[0]}=${spell(value)}`));
+
+export const KITEPUP_OPTIONS: readonly Section<Orders>[] = [
+  {
+    title: 'On the gold server',
+    options: [
+      text('repo=DIR', 'repo', 'the repository'),
+      text('keys=DIR', 'keys', 'its private keys and root.json'),
+      text('name=NAME', 'name', "the package's name"),
+      text('version=VERSION', 'version', 'its version, such as 1.2.0'),
+      each('requires=PACKAGE[@RANGE]', 'requires', 'what it needs'),
+      each('conflicts=PACKAGE[@RANGE]', 'conflicts', 'what it cannot be installed with'),
+      each('config=PATH', 'configs', 'configuration files, besides those under /etc'),
+      each('snippet=PATH=FILE', 'snippets', 'add FILE to the shared file PATH'),
+      text('comment=TEXT', 'comment', "what starts a snippet's marker lines; # by default"),
+      each('script=EVENT=FILE', 'scripts', 'a shell script for after-install or before-remove'),
+      each('inherit=PROFILE', 'inherits', "take that profile's packages"),
+      each('without=PACKAGE', 'without', 'leave out an inherited package'),
+      number('expires=DAYS', 'expires', 0, 'how long hosts accept the repository without a refresh; 30 by default'),
+      number('keep=COUNT', 'keep', 1, 'versions of each package that prune keeps; 3 by default'),
+    ],
+  },
+  {
+    title: 'On a host, which remembers all but --root, --repair and --poll',
+    options: [
+      text('root=DIR', 'root', 'work under DIR in place of /'),
+      text('from=URL', 'from', 'the repository or a mirror: rsync://, rsyncs://, HOST:PATH or a path'),
+      text('trust=FILE', 'trust', "the repository's root.json"),
+      toggle('signatures', 'unsigned', 'check signatures (the default); --no-signatures checks only sums', false),
+      text('profile=NAME', 'profile', 'the profile to converge on; empty for none'),
+      toggle('allow-scripts', 'allowScripts', "run packages' scripts"),
+      passed('rsh e=COMMAND', 'the remote shell'),
+      passed('rsync-path=PATH', 'the program at the other end of it'),
+      passed('password-file=FILE', "the daemon's password", (path) => absolutePath(path)),
+      toggle('repair', 'repair', 'put back what has drifted'),
+      number('poll=SECONDS', 'poll', 1, 'update about this often, until stopped'),
+    ],
+  },
+  {
+    title: 'Anywhere',
+    options: [
+      toggle('dry-run n', 'dryRun', 'show what would change, and change nothing'),
+      toggle('json', 'json', 'report as one JSON object to a line'),
+    ],
+  },
+];
+
+export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+  const { given, paths } = splitWords(
+    words,
+    KITEPUP_OPTIONS.flatMap(({ options }) => options),
+  );
+  const [word = '', ...operands] = paths;
+  const names = Object.keys(COMMANDS) as CommandName[];
+  const command = names.find((name) => name === word);
+  const likely = nearest(word, names);
+  if (!command)
+    throw new UsageError(`"${word}" is not a command; ${likely ? `did you mean ${likely}?` : '--help lists them'}`);
+  const [usage, options] = COMMANDS[command];
+  const stray = given.find(({ option }) => !`${options} json`.split(' ').includes(option.names[0] ?? ''));
+  if (stray) throw new UsageError(`--${stray.option.names[0]} is not an option of ${command}`);
+  const isWrongCount =
+    operands.length === 0 ? /^[A-Z]/.test(usage) : !usage.endsWith('...') && operands.length > (usage ? 1 : 0);
+  if (isWrongCount || operands.includes('')) throw new UsageError(`usage: kitepup ${command} ${usage}`.trim());
+  const orders = createOrders(command, operands);
+  applyAll(given, orders, circumstances);
+  // An empty path is most often a shell variable that was never set.
+  const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => orders[key] === '');
+  if (empty) throw new UsageError(`--${empty} is empty`);
+  if (orders.trust !== undefined && orders.unsigned)
+    throw new UsageError('--trust cannot be used with --no-signatures');
+  return orders;
+}
+
+function createOrders(command: CommandName, operands: readonly ByteString[]): Orders {
+  return {
+    command,
+    operands,
+    requires: [],
+    conflicts: [],
+    configs: [],
+    snippets: [],
+    scripts: [],
+    inherits: [],
+    without: [],
+    reach: [],
+  };
+}
+
+export function required(orders: Orders, key: keyof Texts): ByteString {
+  const value = orders[key];
+  if (value === undefined) throw new UsageError(`${orders.command} needs --${key}`);
+  return value;
+}
+
+export function parseWish(word: ByteString): Wish {
+  const [, name = '', range = '*'] = /^([^@]*)(?:@(.+))?$/s.exec(word) ?? [];
+  if (!isName(name) || !isRange(range))
+    throw new UsageError(`"${word}" is not a package and a range, such as web@^1.2`);
+  return { name, range };
+}
+
+export function addressOf({ from, reach }: Orders): Address | undefined {
+  if (from === undefined && reach.length > 0) throw new UsageError(`${reach[0]?.replace(/=.*/s, '')} needs --from`);
+  return from === undefined ? undefined : { url: parseLocation(from) ? from : absolutePath(from), options: reach };
+}
+
+export function readNamedFile(
+  path: ByteString,
+  purpose: string,
+  host: Host,
+  limit: TextLimit = TextLimits.script,
+): Buffer {
+  const end = new End(createChoices(), host);
+  try {
+    return end.readFile(path, purpose, limit);
+  } finally {
+    end.close();
+  }
+}
+
+export function readAnchor({ trust }: Orders, host: Host): ByteString | undefined {
+  return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', host, TextLimits.short));
+}

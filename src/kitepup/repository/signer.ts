@@ -1,0 +1,179 @@
+import {
+  type Key,
+  Metadata,
+  type MetadataKind,
+  MetaFile,
+  Root,
+  Snapshot,
+  TargetFile,
+  Targets,
+  Timestamp,
+} from '@tufjs/models';
+import { fromText } from '../../engine/core/bytes.ts';
+import { CATALOG_TARGET, Catalog, type Deed } from '../formats/catalog.ts';
+import { Refusal, sha256Of } from '../formats/document.ts';
+import { type AnyMetadata, type Keyring, ROLES, type Role } from './keys.ts';
+import type { Store } from './store.ts';
+
+const DAY = 86_400_000;
+const DAYS = { root: 3650, targets: 365, snapshot: 365 } as const;
+/** Metadata is renewed this long before it could expire ahead of the timestamp. */
+const MARGIN_DAYS = 60;
+
+const bytesOf = (metadata: AnyMetadata) => Buffer.from(`${JSON.stringify(metadata.toJSON(), null, 1)}\n`);
+const listingOf = (version: number, bytes: Buffer) =>
+  new MetaFile({ version, length: bytes.length, hashes: { sha256: sha256Of(bytes) } });
+const headerOf = (earlier: AnyMetadata | undefined, days: number) => ({
+  version: (earlier?.signed.version ?? 0) + 1,
+  specVersion: '1.0.31',
+  expires: new Date(Date.now() + days * DAY).toISOString().replace(/\.\d+/, ''),
+});
+
+/**
+ * The gold server's side of The Update Framework. Every file but timestamp.json has its version in its name, and that
+ * one is replaced last, so the repository is valid wherever a run is cut short.
+ */
+export class Signer {
+  catalog = new Catalog();
+  private root!: Metadata<Root>;
+  private targets: Metadata<Targets> | undefined;
+  private snapshot: Metadata<Snapshot> | undefined;
+  private timestamp: Metadata<Timestamp> | undefined;
+
+  /** `days` is the life of a timestamp. */
+  constructor(
+    private readonly store: Store,
+    private readonly keys: Keyring,
+    private readonly days: number,
+  ) {}
+
+  /** The metadata that is in force, but for the roots. */
+  get currentFiles(): string[] {
+    return [`${this.targets?.signed.version}.targets.json`, `${this.snapshot?.signed.version}.snapshot.json`];
+  }
+
+  create(): void {
+    this.writeRoot((role) => [this.keys.generate(role)]);
+    this.commit();
+  }
+
+  /** Nothing is signed anew that our own keys did not sign before. Having expired is no fault here. */
+  load(): void {
+    const anchor = this.keys.readAnchor();
+    if (!anchor) throw new Refusal(`${this.keys.directory.path} has no root.json`);
+    this.root = this.parse('root', 'root.json', anchor);
+    for (let name = this.nextRootName; this.store.readMetadata(name); name = this.nextRootName)
+      this.root = this.parse('root', name);
+    const timestamp = this.parse<Timestamp>('timestamp', 'timestamp.json');
+    const snapshot = this.parse<Snapshot>('snapshot', `${timestamp.signed.snapshotMeta.version}.snapshot.json`);
+    const targets = this.parse<Targets>('targets', `${snapshot.signed.meta['targets.json']?.version}.targets.json`);
+    const target = targets.signed.targets[CATALOG_TARGET];
+    this.catalog = Catalog.decode(
+      this.store.readObject({ sha256: target?.hashes.sha256 ?? '', size: target?.length ?? 0 }),
+    );
+    Object.assign(this, { timestamp, snapshot, targets });
+  }
+
+  record(deed: Deed): void {
+    this.catalog.add(deed, this.keyOf('targets').keyID);
+  }
+
+  /** Signs the catalog as it now is. */
+  commit(): void {
+    const { sha256, size } = this.store.addBytes(this.catalog.encode());
+    const targets = new Targets(headerOf(this.targets, this.lifeOf('targets')));
+    targets.addTarget(new TargetFile({ path: CATALOG_TARGET, length: size, hashes: { sha256 } }));
+    this.store.sync();
+    this.targets = this.write('targets', targets);
+    this.writeSnapshot();
+  }
+
+  /** Renews the timestamp, and whatever else would soon expire. Only the keys for those are needed. */
+  refresh(): void {
+    const isDue = (metadata?: AnyMetadata) =>
+      metadata?.signed.isExpired(new Date(Date.now() + (this.days + MARGIN_DAYS) * DAY));
+    if (isDue(this.root)) this.writeRoot((role) => [this.keyOf(role)]);
+    if (isDue(this.targets)) this.commit();
+    else if (isDue(this.snapshot)) this.writeSnapshot();
+    else this.writeTimestamp();
+  }
+
+  /** One root adds the new keys, and only when they have signed does a second drop the old. */
+  rotate(roles: readonly Role[]): void {
+    const added = (role: Role) => (roles.includes(role) ? [this.keys.generate(role)] : []);
+    this.writeRoot((role) => [...this.keysOf(role), ...added(role)]);
+    for (const name of roles) this.record({ action: 'rotate', name });
+    this.commit();
+    this.writeRoot((role) => [this.keyOf(role)]);
+  }
+
+  private get nextRootName(): string {
+    return `${this.root.signed.version + 1}.root.json`;
+  }
+
+  private lifeOf(role: keyof typeof DAYS): number {
+    return Math.max(DAYS[role], this.days + 2 * MARGIN_DAYS);
+  }
+
+  private keysOf(role: Role): Key[] {
+    const { roles, keys } = this.root.signed;
+    return roles[role]?.keyIDs.flatMap((id) => keys[id] ?? []) ?? [];
+  }
+
+  /** The newest. */
+  private keyOf(role: Role): Key {
+    return this.keysOf(role).at(-1) as Key;
+  }
+
+  private writeRoot(keysOf: (role: Role) => Key[]): void {
+    const earlier: Metadata<Root> | undefined = this.root;
+    const root = new Metadata(new Root({ ...headerOf(earlier, this.lifeOf('root')), consistentSnapshot: true }));
+    for (const role of ROLES) for (const key of keysOf(role)) root.signed.addKey(key, role);
+    if (earlier) this.keys.sign(root, 'root', this.keyOf('root').keyID);
+    this.root = root;
+    this.keys.sign(root, 'root', this.keyOf('root').keyID);
+    this.store.writeMetadata(`${root.signed.version}.root.json`, bytesOf(root));
+    if (this.store.writes) this.keys.writeAnchor(bytesOf(root));
+  }
+
+  private writeSnapshot(): void {
+    const meta = { 'targets.json': this.listing('targets', this.targets) };
+    this.snapshot = this.write('snapshot', new Snapshot({ ...headerOf(this.snapshot, this.lifeOf('snapshot')), meta }));
+    this.writeTimestamp();
+  }
+
+  private writeTimestamp(): void {
+    const snapshotMeta = this.listing('snapshot', this.snapshot);
+    this.timestamp = this.write('timestamp', new Timestamp({ ...headerOf(this.timestamp, this.days), snapshotMeta }));
+  }
+
+  private listing(role: Role, metadata: AnyMetadata | undefined): MetaFile {
+    const version = metadata?.signed.version ?? 0;
+    return listingOf(version, this.store.readMetadata(`${version}.${role}.json`) ?? Buffer.alloc(0));
+  }
+
+  private write<Signed extends Targets | Snapshot | Timestamp>(role: Role, signed: Signed): Metadata<Signed> {
+    const metadata = new Metadata(signed);
+    this.keys.sign(metadata, role, this.keyOf(role).keyID);
+    this.store.writeMetadata(`${role === 'timestamp' ? '' : `${signed.version}.`}${role}.json`, bytesOf(metadata));
+    return metadata;
+  }
+
+  private parse<Signed extends AnyMetadata['signed'] = Root>(
+    role: Role,
+    name: string,
+    bytes = this.store.readMetadata(name),
+  ): Metadata<Signed> {
+    if (!bytes) throw new Refusal(`the repository lacks metadata/${name}`);
+    try {
+      // The library has an overload for each role, and they do the same.
+      const metadata = Metadata.fromJSON(role as MetadataKind.Root, JSON.parse(bytes.toString()));
+      (this.root ?? metadata).verifyDelegate(role, metadata);
+      return metadata as AnyMetadata as Metadata<Signed>;
+    } catch (error) {
+      throw new Refusal(
+        `${name} is damaged, or these are not this repository's keys: ${fromText((error as Error).message)}`,
+      );
+    }
+  }
+}

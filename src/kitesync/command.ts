@@ -1,0 +1,51 @@
+import type { Program } from '../cli/program.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { Exit, UsageError } from '../engine/core/errors.ts';
+import type { Environment } from '../engine/options/option.ts';
+import { commandOf } from '../engine/options/parse.ts';
+import { OPTIONS } from '../engine/options/table.ts';
+import { splitWords } from '../engine/options/words.ts';
+import { errorLine, exitLine } from '../engine/report/notices.ts';
+import type { Terminal } from '../engine/report/terminal.ts';
+import { openStorage } from '../engine/storage/open.ts';
+import { splitWithAliases } from './aliases.ts';
+import { runClient } from './client.ts';
+
+export const kitesync: Program = {
+  run: dispatch,
+  failureLines: ({ message, exitCode }) => [...(message === '' ? [] : [errorLine(message)]), exitLine(exitCode)],
+};
+
+async function dispatch(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  if (/^--db-only(=|$)/.test(words[0] ?? '') || process.argv[1]?.endsWith('db')) {
+    return (await import('../kitesyncdb/command.ts')).kitesyncdb.run(words, env, terminal);
+  }
+  if (asksForDaemon(words)) return (await import('../daemon/command.ts')).runDaemon(words, env, terminal);
+  const isHelp = words.length === 1 && words[0] === '-h';
+  const { given, paths } = splitWithAliases(isHelp ? ['--help'] : words, env);
+  const command = commandOf(given, paths, { env, umask: process.umask() });
+  const { help, version, server } = command.choices.said;
+  terminal.configure(command.choices);
+  if (version > 0) {
+    const { versionJson, versionText } = await import('./version.ts');
+    terminal.print(await (version > 1 ? versionJson : versionText)(openStorage().capabilities));
+  } else if (help) terminal.print((await import('../cli/help.ts')).helpText(help));
+  else if (server) return (await import('./server.ts')).runServer(words, env, terminal);
+  else if (command.paths.length > 0) return runClient(command, env, terminal);
+  else {
+    for (const line of (await import('../cli/help.ts')).usageText().split(/^/m)) terminal.write('error', line);
+    throw new UsageError('no source was given; --help lists the options');
+  }
+  return Exit.ok;
+}
+
+/** The daemon has an option table of its own. To a client, these words can only be another option's value or a path. */
+function asksForDaemon(words: readonly ByteString[]): boolean {
+  if (!words.some((word) => word === '--daemon' || word === '--check-config')) return false;
+  try {
+    splitWords(words, OPTIONS);
+    return false;
+  } catch {
+    return true;
+  }
+}

@@ -1,0 +1,82 @@
+import { isatty } from 'node:tty';
+import { sectionsText } from '../cli/help.ts';
+import { processHost, stopOnSignals } from '../cli/process.ts';
+import type { Program } from '../cli/program.ts';
+import { parseDatabaseConfig } from '../engine/checksum-db/config.ts';
+import { Database } from '../engine/checksum-db/database.ts';
+import { updateMounts } from '../engine/checksum-db/mounts.ts';
+import { Shelves } from '../engine/checksum-db/shelves.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { Exit, UsageError } from '../engine/core/errors.ts';
+import { type EventSink, withReason } from '../engine/core/events.ts';
+import { VERSION } from '../engine/core/version.ts';
+import { createChoices } from '../engine/options/choices.ts';
+import type { Environment } from '../engine/options/option.ts';
+import type { Terminal } from '../engine/report/terminal.ts';
+import { createRun, End } from '../engine/session/end.ts';
+import { KITESYNCDB_OPTIONS, type Orders, parseOrders } from './options.ts';
+import { type Finding, Survey } from './survey.ts';
+
+export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
+
+async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
+  const orders = parseOrders(words, { env, umask: process.umask() });
+  if (orders.task) {
+    const help = `Usage: kitesyncdb --db=CONFIG [OPTION]... [DIRECTORY]...\n${sectionsText([KITESYNCDB_OPTIONS])}`;
+    terminal.print(orders.task === 'help' ? help : `kitesyncdb (kitesync) ${VERSION}\n`);
+    return Exit.ok;
+  }
+  if (orders.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
+  const controller = new AbortController();
+  const end = new End(
+    { ...createChoices(), dirs: true, recursive: orders.recursive },
+    processHost(env, controller.signal, false),
+  );
+  const database = await Database.open(
+    parseDatabaseConfig(end.readFile(orders.config, 'database configuration'), orders.config),
+    orders.init,
+  );
+  const say = (line: ByteString) => orders.quiet || terminal.write('info', `${line}\n`);
+  const complain: EventSink = (event) => {
+    if (event.type === 'problem') terminal.write('error', `kitesyncdb: ${withReason(event.message, event.cause)}\n`);
+  };
+  try {
+    if (orders.init) say('made empty tables');
+    if (orders.mounts) (await updateMounts(database, env)).forEach(say);
+    if (orders.init || orders.mounts) return Exit.ok;
+    stopOnSignals(controller);
+    const context = end.begin('sender', createRun(complain, controller.signal));
+    const survey = new Survey(
+      context,
+      await Shelves.open(database, orders.lax === true),
+      orders,
+      printer(orders, terminal),
+    );
+    await survey.run(end.rules([]));
+    const { failed } = context.outcome;
+    if (orders.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
+    else if (orders.clean) say(`removed the sums of ${await survey.clean()} files`);
+    return failed ? Exit.partial : Exit.ok;
+  } finally {
+    await database.close();
+  }
+}
+
+function printer({ output }: Orders, terminal: Terminal): (finding: Finding) => void {
+  const shows = (letters: string) => [...letters].some((letter) => output.includes(letter));
+  const isForMd5sum = shows('s') && !isatty(1);
+  return (finding) => {
+    if (finding.type === 'directory')
+      return shows('d') ? terminal.write('info', `... ${finding.path.replace(/\/*$/, '/')} ...\n`) : undefined;
+    const { path, marks, sums } = finding;
+    if (!shows(marks.join('').trim() === '' ? 'u' : 'nsiu')) return;
+    const fields = [
+      ...(shows('i') ? marks : []),
+      ...(shows('s') ? [...sums.map((sum) => toBuffer(sum).toString('hex')), ''] : []),
+    ];
+    if (!isForMd5sum) return terminal.write('info', `${[...fields, path].join(' ')}\n`);
+    // md5sum -c takes a name's bytes as they are, but for these, and is warned of them by a leading backslash.
+    const name = path.replaceAll('\\', '\\\\').replaceAll('\n', '\\n').replaceAll('\r', '\\r');
+    terminal.print(`${name === path ? '' : '\\'}${[...fields, name].join(' ')}\n`);
+  };
+}

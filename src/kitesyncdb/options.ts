@@ -1,0 +1,79 @@
+// kitesyncdb's command line.
+import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
+import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { applyAll, splitWords } from '../engine/options/words.ts';
+
+export interface Orders {
+  config?: ByteString;
+  /** Letters of --output. */
+  output: string;
+  sums: ('md4' | 'md5')[];
+  recursive: boolean;
+  update: boolean;
+  lax?: boolean;
+  check?: boolean;
+  clean?: boolean;
+  init?: boolean;
+  mounts?: boolean;
+  quiet?: boolean;
+  task?: 'help' | 'version';
+  directories: readonly ByteString[];
+}
+
+const row = (spelling: string, help: string, read: (value: ByteString) => Partial<Orders>): Option<Orders> => ({
+  ...named(spelling, help),
+  set: (orders, value) => void Object.assign(orders, read(value)),
+});
+
+function parseSums(value: ByteString): Orders['sums'] {
+  if (!/^(md)?[45](,?(md)?[45])*$/i.test(value)) throw new UsageError(`--sums=${value}: expected 4, 5 or 4,5`);
+  return (['md4', 'md5'] as const).filter((name) => value.includes(name.charAt(2)));
+}
+
+function parseOutput(value: ByteString): string {
+  const stray = /[^dnsciu]/i.exec(value)?.[0];
+  if (stray) throw new UsageError(`--output=${value}: "${stray}" is not one of d, n, s, c, i and u`);
+  return value.toLowerCase().replace('c', 's');
+}
+
+export const KITESYNCDB_OPTIONS: Section<Orders> = {
+  title: 'Options',
+  options: [
+    row('db db-only=CONFIG', 'the file that names the database', (config) => ({ config })),
+    row('db-lax', 'trust a sum whatever the ctime; a change may then be missed', () => ({ lax: true })),
+    {
+      ...row('recursive r', 'go into directories (the default); --no-r does not', () => ({ recursive: true })),
+      unset: (orders) => void Object.assign(orders, { recursive: false }),
+    },
+    row('sums s=SUMS', '4 for MD4, 5 for MD5 (the default), or 4,5', (value) => ({ sums: parseSums(value) })),
+    row('output o=LETTERS', 'show d directories, n names, s sums, i what differs, u unchanged files too', (value) => ({
+      output: parseOutput(value),
+    })),
+    row('check c', 'read every file, and correct its sums', () => ({ check: true })),
+    row('clean', "remove this host's sums of files that are not under the directories", () => ({ clean: true })),
+    row('no-update N', 'add and correct nothing', () => ({ update: false })),
+    row('init', 'make the tables, in place of any that there are', () => ({ init: true })),
+    row('mounts', 'note which file systems are mounted; only their files get sums', () => ({ mounts: true })),
+    row('quiet q', 'show only errors, and what --output asks for', () => ({ quiet: true })),
+    row('version V', 'show the version', () => ({ task: 'version' })),
+    row('help h', 'show this list', () => ({ task: 'help' })),
+  ],
+};
+
+const SCANNING = ['sums', 'output', 'check', 'clean', 'no-update', 'recursive', 'db-lax'];
+
+export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+  const { given, paths } = splitWords(words, KITESYNCDB_OPTIONS.options);
+  const orders: Orders = { output: '', sums: ['md5'], recursive: true, update: true, directories: paths };
+  applyAll(given, orders, circumstances);
+  const names = given.map(({ option }) => option.names[0] ?? '');
+  if (!names.includes('output') && !orders.quiet) orders.output = orders.check ? 'dni' : 'dn';
+  const scanning = names.find((name) => SCANNING.includes(name));
+  if ((orders.init || orders.mounts) && (scanning || paths.length > 0)) {
+    throw new UsageError(
+      `--${orders.init ? 'init' : 'mounts'} cannot be used with ${scanning ? `--${scanning}` : 'a directory'}`,
+    );
+  }
+  return orders;
+}

@@ -1,0 +1,170 @@
+import { setTimeout } from 'node:timers/promises';
+import type { Stored } from '../engine/checksum-db/shelf.ts';
+import type { Shelves } from '../engine/checksum-db/shelves.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
+import { type Entry, pathOf } from '../engine/core/entry.ts';
+import { isRegular } from '../engine/core/mode.ts';
+import { joinPath } from '../engine/core/path.ts';
+import { createHasher, type Hasher } from '../engine/delta/hashers.ts';
+import { hasSameStamp, settlingTime } from '../engine/storage/stamp.ts';
+import type { Stat } from '../engine/storage/storage.ts';
+import type { Context } from '../engine/transfer/context.ts';
+import { FileHasher } from '../engine/transfer/file-hasher.ts';
+import type { Rules } from '../engine/transfer/rules.ts';
+import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';
+import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
+import type { SourceTree } from '../engine/transfer/sender/source-tree.ts';
+import type { Orders } from './options.ts';
+
+/** A longer wait means a clock that is wrong. */
+const MAX_WAIT_MILLISECONDS = 4000;
+const DELETIONS_AT_ONCE = 1000;
+/** What current peers ask for. It costs little beside MD5, so it is stored whenever a file is read. */
+const MODERN = 'xxh128';
+
+export type Finding =
+  | { readonly type: 'directory'; readonly path: ByteString }
+  /** `marks` has two letters for the file's stamp and for each sum, blank where nothing differs. */
+  | {
+      readonly type: 'file';
+      readonly path: ByteString;
+      readonly marks: readonly string[];
+      readonly sums: readonly ByteString[];
+    };
+
+/** kitesyncdb's pass over directories. Trouble with a file goes to the context. */
+export class Survey {
+  private readonly seen = new Map<number, Set<bigint>>();
+  private readonly warnedOf = new Set<number>();
+  private files!: FileHasher;
+
+  constructor(
+    private readonly context: Context,
+    private readonly shelves: Shelves,
+    private readonly orders: Orders,
+    private readonly emit: (finding: Finding) => void,
+  ) {}
+
+  async run(rules: Rules): Promise<void> {
+    const { context, orders } = this;
+    const hashers = await Promise.all([...orders.sums, MODERN].map(createHasher));
+    this.files = new FileHasher(sideBySide(hashers), '', context);
+    for (const top of orders.directories.length > 0 ? orders.directories : ['']) {
+      const sources = [parseSourceArgument(`${top || '.'}/`, false)];
+      const scanner = new Scanner(context, { sources, rules, incremental: true, local: true, omitImplied: false });
+      try {
+        while (!scanner.finished) {
+          const { directory, entries } = await scanner.next();
+          const path = joinPath(top, directory ? pathOf(directory) : '') || '.';
+          if (directory ? orders.recursive : entries.length > 0) this.emit({ type: 'directory', path });
+          for (const entry of entries)
+            if (isRegular(entry.mode)) await this.visit(entry, joinPath(top, pathOf(entry)), scanner.tree);
+        }
+      } finally {
+        scanner.tree.close();
+        await this.shelves.save();
+      }
+    }
+  }
+
+  /** Removes the rows of this host's mounted disks for files that were not seen. Gives how many files those were. */
+  async clean(): Promise<number> {
+    const { database, disks } = this.shelves;
+    let count = 0;
+    for (const [device, disk] of disks) {
+      const rows = await database.query(
+        database.tables
+          .map((table) => `SELECT CAST(ino AS CHAR) FROM ${table} WHERE disk_id = ${disk}`)
+          .join(' UNION '),
+      );
+      const extras = rows.map(([inode]) => BigInt(`${inode}`)).filter((inode) => !this.seen.get(device)?.has(inode));
+      for (let start = 0; start < extras.length; start += DELETIONS_AT_ONCE)
+        await this.forget(disk, extras.slice(start, start + DELETIONS_AT_ONCE));
+      count += extras.length;
+    }
+    return count;
+  }
+
+  private async visit(entry: Entry, path: ByteString, tree: SourceTree): Promise<void> {
+    const { orders, shelves, context } = this;
+    if (context.pace.due) await context.pace.rest();
+    let stored: (Stored | undefined)[];
+    let sums: ByteString[] | undefined;
+    try {
+      const stat = tree.stat(entry);
+      if (!stat) return;
+      if (orders.update) await shelves.meet(stat);
+      this.note(stat, path);
+      stored = await Promise.all(orders.sums.map((name) => shelves.for(stat, name)?.find(stat)));
+      const isStale = stored.some((each) => !each?.isCurrent);
+      const stores = orders.update && !shelves.obstacleFor(stat);
+      if (orders.check || (isStale && (stores || orders.output.includes('s'))))
+        sums = await this.read(entry, stat, tree, stored, stores);
+    } catch (error) {
+      return context.fail(`cannot read ${path}`, error);
+    }
+    const marks = orders.sums
+      .map((name, index) => markOf(stored[index], sums?.[index]) + name.charAt(2))
+      .map((mark) => (mark.length > 1 ? mark : '  '));
+    const stamp = stored.some((each) => each?.isCurrent === false) ? '!i' : '  ';
+    this.emit({ type: 'file', path, marks: [stamp, ...marks], sums: sums ?? stored.map((each) => each?.sum ?? '') });
+  }
+
+  private note(stat: Stat, path: ByteString): void {
+    const { seen, shelves, warnedOf } = this;
+    const { device, inode } = stat;
+    const obstacle = warnedOf.has(device) ? undefined : shelves.obstacleFor(stat);
+    if (obstacle) {
+      warnedOf.add(device);
+      this.context.warn(`the file system of ${path} ${obstacle}`);
+    }
+    const inodes = seen.get(device) ?? new Set();
+    seen.set(device, this.orders.clean ? inodes.add(shelves.database.stored(inode)) : inodes);
+  }
+
+  private async read(
+    entry: Entry,
+    stat: Stat,
+    tree: SourceTree,
+    stored: readonly (Stored | undefined)[],
+    stores: boolean,
+  ): Promise<ByteString[]> {
+    const { shelves, orders } = this;
+    // Within the second of its last change, a file could change again unseen.
+    const wait = stores ? settlingTime(stat) - Date.now() : 0;
+    if (wait >= 0 && stores && wait < MAX_WAIT_MILLISECONDS) await setTimeout(wait + 5);
+    const readAt = Date.now();
+    const whole = await this.files.sum(() => tree.open(entry), stat.size);
+    const sums = [...orders.sums, MODERN].map((_, index) => whole.slice(16 * index, 16 * index + 16));
+    if (stores && hasSameStamp(stat, tree.stat(entry))) {
+      const isCorrupt = stored.some((each, index) => each?.isCurrent && each.sum !== sums[index]);
+      if (isCorrupt) await this.forget(shelves.disks.get(stat.device) ?? 0, [shelves.database.stored(stat.inode)]);
+      for (const [index, name] of [...orders.sums, MODERN].entries())
+        await shelves.store(stat, name, sums[index] ?? '', readAt);
+    }
+    return sums.slice(0, -1);
+  }
+
+  private async forget(disk: number, inodes: readonly bigint[]): Promise<void> {
+    const { database } = this.shelves;
+    for (const table of database.tables)
+      await database.query(`DELETE FROM ${table} WHERE disk_id = ${disk} AND ino IN (${inodes})`);
+  }
+}
+
+/** Missing, wrong, unknown or right. */
+function markOf(stored: Stored | undefined, actual: ByteString | undefined): string {
+  if (!stored) return '+';
+  if (actual === undefined) return stored.isCurrent ? '' : '?';
+  return actual === stored.sum ? '' : '!';
+}
+
+/** Its digest is theirs, one after another. */
+function sideBySide(hashers: readonly Hasher[]): Hasher {
+  return {
+    length: hashers.reduce((sum, { length }) => sum + length, 0),
+    reset: () => void hashers.map((hasher) => hasher.reset()),
+    update: (data, start, end) => void hashers.map((hasher) => hasher.update(data, start, end)),
+    digest: () => Buffer.concat(hashers.map((hasher) => hasher.digest())),
+  };
+}

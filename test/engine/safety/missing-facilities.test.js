@@ -1,0 +1,109 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import zlib from 'node:zlib';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { AS_OURSELVES, serving, startDaemon } from '../../support/daemons.js';
+import { testAsRoot, testUnless } from '../../support/needs.js';
+import { KITESYNC, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
+import { build, noise, OLD, read } from '../../support/tree.js';
+
+const BASIS = noise(60_000);
+const TREE = {
+  'src/f': Buffer.concat([BASIS.subarray(0, 30_000), Buffer.alloc(5000, 'text'), BASIS.subarray(30_000)]),
+  'dst/f': { data: BASIS, time: OLD - 9 },
+};
+const QEMU = '/usr/bin/qemu-x86_64';
+const NO_LIBRARIES = { KITESYNC_NO_FFI: '1' };
+const nodeHasZstd = 'createZstdCompress' in zlib;
+const NODE = `'${process.execPath}'`;
+const JITLESS = `${NODE} --jitless`;
+
+/** Updates a file by delta against real rsync, without the system's libraries, with `node` for the command. */
+async function update(node, direction, ...options) {
+  const cwd = build(sandbox(), TREE);
+  // Not through a remote shell: qemu-x86_64 crashes Node 24 when a child ends.
+  const { url, stop } = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}\nread only = no\n`);
+  onTestFinished(stop);
+  const paths = direction === 'push' ? ['src/', `${url}/m/dst`] : [`${url}/m/src/`, 'dst'];
+  const args = [KITESYNC, '-rt', '--stats', '--debug=nstr', ...options, ...paths];
+  const { code, stdout, stderr } = await run('sh', ['-c', `${node} "$@"`, 'sh', ...args], { cwd, env: NO_LIBRARIES });
+  expect([code, read(cwd, 'dst/f') === read(cwd, 'src/f')], stderr).toEqual([0, true]);
+  expect(stdout).toMatch(/Matched data: (59|60),\d{3} bytes/);
+  return stdout + stderr;
+}
+
+describe.each(['push', 'pull'])('a %s', (direction) => {
+  test("has zstd, lz4 and xxHash without the system's libraries", async () => {
+    expect(await update(NODE, direction, '-z')).toMatch(/checksum: xxh128\n.* compress: zstd/);
+    expect(await update(NODE, direction, '--zc=lz4')).toContain('compress: lz4');
+  });
+
+  test('without WebAssembly agrees on what is fast, and says what is missing', async () => {
+    const output = await update(JITLESS, direction, '-z');
+    expect(output).toContain('checksum: md5');
+    expect(output).toMatch(nodeHasZstd ? /compress: zstd/ : /zstd needs Node 22.15, .*, so lz4 is used/);
+  });
+
+  test('works with little address space', async () => {
+    expect(await update(`ulimit -v 8000000; ${NODE}`, direction, '-z')).toMatch(/compress: zstd|so lz4 is used/);
+  });
+
+  testUnless((process.arch !== 'x64' || !existsSync(QEMU)) && 'it needs qemu-user on x86-64')(
+    'works without SIMD',
+    async () => {
+      expect(await update(`${QEMU} -cpu qemu64 ${NODE}`, direction, '-z')).toContain('checksum: xxh128');
+    },
+  );
+});
+
+test.each(['xxh128', 'xxh3', 'xxh64', 'md4'])('%s can still be chosen without WebAssembly', async (name) => {
+  expect(await update(JITLESS, 'push', `--cc=${name}`, '-c')).toContain(`checksum: ${name}`);
+});
+
+test('a compression that cannot be had is refused by name, and is not listed', async () => {
+  const cwd = build(sandbox(), { ...TREE, 'old.cjs': "delete require('node:zlib').createZstdCompress;" });
+  const kitesync = (...args) =>
+    run(process.execPath, ['--jitless', '-r', './old.cjs', KITESYNC, ...args], { cwd, env: NO_LIBRARIES });
+  expect((await kitesync('-V')).stdout).toContain('Compress list:\n    lz4 zlibx zlib none\n');
+  expect(await kitesync('-r', '--zc=zstd', ...via(RSYNC), 'src/', 'host:dst')).toMatchObject({
+    code: 4,
+    stderr: expect.stringContaining('compression with zstd needs'),
+  });
+});
+
+test("a daemon's client hears that zstd is missing there", async () => {
+  const preload = `${build(sandbox(), { 'old.cjs': "delete require('node:zlib').createZstdCompress; delete globalThis.WebAssembly;" })}/old.cjs`;
+  const env = { ...NO_LIBRARIES, NODE_OPTIONS: `-r ${preload}` };
+  const { rsync } = await serving(`${AS_OURSELVES}[m]\npath = $HERE/src\n`, TREE, { env });
+  expect(await rsync('-rz :m/ dst')).toMatchObject({ code: 0, stderr: expect.stringContaining('so lz4 is used') });
+});
+
+testAsRoot('a worker in a chroot has loaded every checksum and compression', async () => {
+  // It keeps the C library, for the chroot, and loses the rest.
+  const script = `const koffi = require(${JSON.stringify(`${dirname(KITESYNC)}/../node_modules/koffi`)}), { load } = koffi;
+    const Module = require('node:module'), { _load } = Module;
+    const without = { ...koffi, load: (file, ...more) => load(/zstd|lz4|xxhash/.test(file) ? 'absent.so' : file, ...more) };
+    Module._load = (name, ...more) => (name === 'koffi' ? without : _load(name, ...more));
+    delete require('node:zlib').createZstdCompress;`;
+  const env = { NODE_OPTIONS: `-r ${build(sandbox(), { 'bare.cjs': script })}/bare.cjs` };
+  const { rsync, directory } = await serving('use chroot = yes\n[m]\npath = $HERE/src\n', TREE, { env });
+  for (const options of ['--zc=zstd --cc=xxh128', '--zc=lz4 --cc=md4', '--zc=zlib --cc=xxh64']) {
+    expect(await rsync(`-rI ${options} :m/ dst`)).toMatchObject({ code: 0, stderr: '' });
+    expect(read(directory, 'dst/f') === read(directory, 'src/f')).toBe(true);
+  }
+});
+
+test.each([
+  ['address space', `ulimit -v 1800000; ${NODE}`],
+  ['a working directory', `mkdir gone; cd gone; rmdir ../gone; ${NODE}`],
+  ['descriptors', `ulimit -n 30; ${NODE}`],
+])('a local copy does without its second thread for want of %s', async (_, node) => {
+  const cwd = build(sandbox(), { 'src/a': 'a', 'src/b': 'b' });
+  await sh(`export KITESYNC_THREADS=always; ${node} ${KITESYNC} -r ${cwd}/src/ ${cwd}/dst`, cwd);
+  expect([read(cwd, 'dst/a'), read(cwd, 'dst/b')]).toEqual(['a', 'b']);
+});
+
+test('compiled code is saved for the one Node that made it', () => {
+  const caches = readdirSync(dirname(KITESYNC)).filter((name) => name.endsWith('.cache'));
+  expect(caches).toEqual([expect.stringMatching(/^programs-v[\d.]+-\w+-\w+-\d+\.cache$/)]);
+});
