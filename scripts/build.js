@@ -19,7 +19,7 @@ await build({
 });
 
 // What comes from the option tables needs them bundled too, run, and thrown away.
-await build({ ...common, entryPoints: ['src/cli/manual/generated.ts'], outfile: 'dist/generated.mjs' });
+await build({ ...common, entryPoints: ['scripts/generated.js'], outfile: 'dist/generated.mjs' });
 for (const [path, text] of Object.entries((await import('../dist/generated.mjs')).GENERATED)) {
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text);

@@ -1,4 +1,4 @@
 import { workerData } from 'node:worker_threads';
-import { SecondThread } from '../engine/transfer/local/copy-thread.ts';
+import { CopyThread } from '../engine/transfer/local/copy-thread.ts';
 
-new SecondThread(workerData).listen();
+new CopyThread(workerData).listen();

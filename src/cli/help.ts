@@ -1,23 +1,6 @@
-import { DEBUG_TOPICS, INFO_TOPICS } from '../engine/options/levels.ts';
 import type { Option, Section } from '../engine/options/option.ts';
-import { SECTIONS } from '../engine/options/table.ts';
 
 const NAME_COLUMN = 30;
-
-export const USAGES = [
-  ['SOURCE... DESTINATION', 'copy on this machine'],
-  ['SOURCE... [USER@]HOST:PATH', 'push over a remote shell'],
-  ['[USER@]HOST:PATH... DESTINATION', 'pull over a remote shell'],
-  ['SOURCE... rsync://[USER@]HOST[:PORT]/MODULE/PATH', 'push to a daemon; HOST::MODULE/PATH is the same'],
-  ['rsync://[USER@]HOST[:PORT]/MODULE/PATH... DESTINATION', 'pull from a daemon; rsyncs:// uses TLS'],
-  ['SOURCE', "list it, or a daemon's modules"],
-  ['--daemon', 'serve the modules of rsyncd.conf; with --help, list its options'],
-] as const;
-
-export const GENERAL_NOTES = [
-  'A source that ends in a slash stands for what is in the directory, not for the directory itself.',
-  'Most options can be undone by a later --no-OPTION, such as --no-perms or --no-p.',
-];
 
 /** Such as `--filter=RULE, -f`. Older spellings are left out. */
 export function headOf({ names, value }: Option<never>): string {
@@ -32,18 +15,4 @@ export function sectionsText(sections: readonly Section<never>[]): string {
   const row = (option: Option<never>) =>
     option.help ? `  ${headOf(option).padEnd(NAME_COLUMN)} ${option.help}\n` : '';
   return sections.map(({ title, options }) => `\n${title}\n${options.map(row).join('')}`).join('');
-}
-
-export function usageText(): string {
-  const lines = USAGES.map(([paths, purpose]) => `  kitesync [OPTION]... ${paths}\n      ${purpose}\n`);
-  return `Usage:\n${lines.join('')}`;
-}
-
-export function helpText(subject: 'options' | 'info' | 'debug'): string {
-  if (subject === 'options') return `${usageText()}\n${GENERAL_NOTES.join('\n')}\n${sectionsText(SECTIONS)}`;
-  const rows = Object.entries(subject === 'info' ? INFO_TOPICS : DEBUG_TOPICS).map(([name, { help, levels }]) => {
-    const from = levels.findIndex((level) => level > 0);
-    return `${name.toUpperCase().padEnd(10)} ${help}${from > 0 ? ` (from -${'v'.repeat(from)})` : ''}\n`;
-  });
-  return `--${subject} takes topics separated by commas. A digit after one sets its level; 0 turns it off.\n\n${rows.join('')}ALL        every topic\nNONE       no topic\n`;
 }

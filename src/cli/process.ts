@@ -3,7 +3,7 @@ import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { TextLimit } from '../engine/core/text-limits.ts';
 import type { Environment } from '../engine/options/option.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { becomeAccount } from '../engine/storage/identity.ts';
 import { openStorage } from '../engine/storage/open.ts';
 import { readTextDescriptor } from '../engine/storage/read-whole.ts';
@@ -77,7 +77,7 @@ export function releaseLostTerminals(): void {
 }
 
 /** This process as a session's host. A server's standard input is its connection, so it has no `input`. */
-export function processHost(env: Environment, signal: AbortSignal, isServer: boolean): Host {
+export function processHost(env: Environment, signal: AbortSignal, isServer: boolean): Runtime {
   const storage = openStorage();
   const input = {
     read: (limit: TextLimit) => readTextDescriptor(0, 'standard input', limit),

@@ -2,7 +2,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { VERSION } from '../engine/core/version.ts';
 import type { Log } from '../engine/report/screen.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { loadConfig } from './config/load.ts';
 import { Daemon } from './daemon.ts';
 import { type Listening, listen } from './listen.ts';
@@ -14,15 +14,15 @@ import { Pool, WORKER_PROGRAM } from './pool.ts';
 export function embedDaemon(
   path: ByteString,
   where: Pick<DaemonOptions, 'port' | 'address'>,
-  host: Host,
+  runtime: Runtime,
   log: Log | undefined,
 ): Promise<Listening> {
-  const env = { ...host.env, LISTEN_PID: undefined };
+  const env = { ...runtime.env, LISTEN_PID: undefined };
   const readConfig = () => loadConfig(path, [], env);
   const taken = (['daemon uid', 'daemon gid'] as const).find((name) => readConfig().globals.written.has(name));
   if (taken) throw new UsageError(`"${taken}" would change the user of the calling program`);
   const logs = log ? { for: () => log } : new Logs(undefined, () => {});
-  const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: host.storage.accounts };
+  const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: runtime.storage.accounts };
   return listen(
     new Daemon({ ...setup, pool: new Pool(WORKER_PROGRAM, true), isSingle: false, isEmbedded: true }),
     VERSION,

@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { type Circumstances, named, type Option, type Section, verbatim } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, type Section, verbatim } from '../engine/options/option.ts';
 import { parseBandwidth, parsePort } from '../engine/options/table/wire.ts';
 import { applyAll, type Given, splitWords } from '../engine/options/words.ts';
 
@@ -64,9 +64,9 @@ export const DAEMON_OPTIONS: Section<DaemonOptions> = {
   ],
 };
 
-export function parseDaemonOptions(words: readonly ByteString[], circumstances: Circumstances): DaemonOptions {
+export function parseDaemonOptions(words: readonly ByteString[], parseContext: ParseContext): DaemonOptions {
   const options: DaemonOptions = { parameters: [], detach: true, verbosity: 0 };
-  const apply = (given: readonly Given<DaemonOptions>[]) => applyAll(given, options, circumstances);
+  const apply = (given: readonly Given<DaemonOptions>[]) => applyAll(given, options, parseContext);
   const { given, paths } = splitWords(words, DAEMON_OPTIONS.options, apply);
   apply(given);
   const stray = paths.find((path) => path !== '.');

@@ -3,8 +3,8 @@ import { ProtocolError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { runErrand } from '../engine/session/internal-transfer.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import { runInternalTransfer } from '../engine/session/internal-transfer.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { ContentWriter, copyContentNow } from '../engine/transfer/receiver/write/content-writer.ts';
@@ -30,7 +30,7 @@ export async function fetchObjects(
   volumes: Volumes,
   source: ObjectSource,
   scratch: Directory,
-  host: Host,
+  runtime: Runtime,
 ): Promise<number> {
   const present = new Set<string>(scratch.list());
   const wanted: Wanted[] = [];
@@ -41,7 +41,7 @@ export async function fetchObjects(
     wanted.push({ name: source.nameOf(sha256), size });
     tolerating(() => placeBasis(change, volumes, scratch, sha256));
   }
-  return fetchInto(scratch, wanted, source, host);
+  return fetchInto(scratch, wanted, source, runtime);
 }
 
 /** A file of a source, and the most that it may weigh. */
@@ -55,7 +55,7 @@ export async function fetchInto(
   directory: Directory,
   wanted: readonly Wanted[],
   source: Omit<ObjectSource, 'nameOf'>,
-  host: Host,
+  runtime: Runtime,
 ): Promise<number> {
   if (wanted.length === 0) return 0;
   const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
@@ -73,7 +73,10 @@ export async function fetchInto(
     if (event.type === 'notice' && event.kind === 'over-max-size') oversized ??= event.path;
   };
   const names = wanted.map(({ name }) => name);
-  const { bytesReceived } = await runErrand({ words, names, settings: { strictSizes: true }, onEvent }, host);
+  const { bytesReceived } = await runInternalTransfer(
+    { words, names, settings: { strictSizes: true }, onEvent },
+    runtime,
+  );
   if (oversized) throw new ProtocolError(`${oversized} is oversized: it was to have at most ${largest} bytes`);
   return bytesReceived;
 }

@@ -32,19 +32,19 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const orders = parseOrders(words, { env, umask: process.umask() });
   const calledAs = basename(process.argv[1] ?? '');
   const controller = new AbortController();
-  const host = processHost(env, controller.signal, false);
+  const runtime = processHost(env, controller.signal, false);
   if (orders.task === 'help' || orders.task === 'version') {
     terminal.print(orders.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
     return Exit.ok;
   }
   if (orders.task === 'serve') {
     stopOnSignals(controller);
-    return new (await import('./protocol/server.ts')).RdistServer(stdioLink(), host, orders.openbsd === true).run();
+    return new (await import('./protocol/server.ts')).RdistServer(stdioLink(), runtime, orders.openbsd === true).run();
   }
   if (calledAs === 'rdistd') throw new UsageError('Use the -S option to run this program in server mode.');
   if (calledAs === 'rdist') orders.rdistd ??= 'rdistd';
 
-  const selection = select(readEntries(orders, host), orders);
+  const selection = select(readEntries(orders, runtime), orders);
   if (orders.printsOnly) {
     const describe = orders.task === 'rollback' ? describeRollback : describeJobs;
     for (const line of describe(selection, orders)) terminal.write('info', `${line}\n`);
@@ -52,7 +52,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   }
   checkLogFile(orders.facilities);
   const board = isatty(1) && !orders.json && env.TERM !== 'dumb' ? new Board(terminal, process.stdout) : undefined;
-  const rollout = new Rollout(selection, orders, host, (event) => show(event, orders, terminal, board));
+  const rollout = new Rollout(selection, orders, runtime, (event) => show(event, orders, terminal, board));
   stopOnSignals(controller);
   const standings = await rollout.run();
   board?.close();

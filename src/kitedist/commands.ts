@@ -4,7 +4,7 @@ import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
 import { asSyncError } from '../engine/core/errors.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { escapeLine } from '../engine/report/escape.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { converse } from '../engine/transport/converse.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
@@ -61,7 +61,7 @@ export async function notify(
   names: readonly ByteString[],
   to: ByteString | undefined,
   log: readonly ByteString[],
-  host: Host,
+  runtime: Runtime,
   say: Say,
 ): Promise<void> {
   const from = fromText(hostname());
@@ -77,12 +77,12 @@ export async function notify(
     '',
     ...log,
   ];
-  const places = [...(host.env.PATH?.split(':') ?? []), '/usr/sbin', '/usr/lib'].map(
+  const places = [...(runtime.env.PATH?.split(':') ?? []), '/usr/sbin', '/usr/lib'].map(
     (directory) => `${directory}/sendmail`,
   );
   const sendmail = places.find((path) => existsSync(toBuffer(path))) ?? 'sendmail';
   const mail = lines.map((line) => escapeLine(`${line}\n`, 'utf8')).join('');
-  const fault = await converse([sendmail, '-oi', '-t'], mail, host, SENDMAIL_SECONDS).then(
+  const fault = await converse([sendmail, '-oi', '-t'], mail, runtime, SENDMAIL_SECONDS).then(
     ({ status, errors }) => status !== 0 && `sendmail exited with ${status}: ${errors.join('; ')}`,
     (error) => asSyncError(error).message,
   );

@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { select } from './jobs.ts';
 import { checkLogFile, logMessage } from './messages.ts';
 import { parseOrders } from './options.ts';
@@ -9,12 +9,16 @@ import { Rollout } from './rollout.ts';
 import type { DistEvent } from './tally.ts';
 
 /** kitedist inside another program. */
-export function prepareRollout(words: readonly ByteString[], host: Host, emit: (event: DistEvent) => void): Rollout {
-  const orders = parseOrders(words, host);
+export function prepareRollout(
+  words: readonly ByteString[],
+  runtime: Runtime,
+  emit: (event: DistEvent) => void,
+): Rollout {
+  const orders = parseOrders(words, runtime);
   if (orders.json || orders.printsOnly || (orders.task && orders.task !== 'rollback'))
     throw new UsageError('-n, -S, --json, --help and --version are only for the command');
   checkLogFile(orders.facilities);
-  return new Rollout(select(readEntries(orders, host), orders), orders, host, (event) => {
+  return new Rollout(select(readEntries(orders, runtime), orders), orders, runtime, (event) => {
     if (event.type === 'message') logMessage(orders.facilities, event);
     emit(event);
   });

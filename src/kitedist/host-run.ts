@@ -2,7 +2,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { Commands, notify, type Written } from './commands.ts';
 import { Courier } from './courier.ts';
 import type { DistOptions } from './dist-options.ts';
@@ -21,7 +21,7 @@ import { quotePath, type Way } from './ways/way.ts';
 /** What all hosts share. */
 export interface Campaign {
   readonly orders: Orders;
-  readonly host: Host;
+  readonly runtime: Runtime;
   readonly shell: readonly ByteString[];
   /** Names this run's releases. */
   readonly id: string;
@@ -88,9 +88,9 @@ export class HostRun {
   }
 
   private async connect(): Promise<Way> {
-    const { orders, shell, host } = this.campaign;
+    const { orders, shell, runtime } = this.campaign;
     const { rdistd, timeout, rsyncPath } = orders;
-    const reach = new HostShell(this.name, shell, host, timeout, rdistd === undefined);
+    const reach = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined);
     this.way =
       rdistd === undefined
         ? new EngineWay(reach, rsyncPath, this.tally.say)
@@ -100,7 +100,7 @@ export class HostRun {
 
   private async update(way: Way, { entry, batches, skipsNfsCheck }: Assignment): Promise<void> {
     const { tally, campaign } = this;
-    const { storage } = campaign.host;
+    const { storage } = campaign.runtime;
     const courier = new Courier(way, this.name.name, tally, campaign.orders, storage.accounts);
     const [staged, changes, errors] = [this.releases.length, tally.changes, tally.errors];
     const outcomes: { readonly written: Written[]; readonly verify: boolean; readonly waits: boolean }[] = [];
@@ -139,7 +139,7 @@ export class HostRun {
 
   /** Someone who is not root cannot keep owners right, so they are not checked. */
   private optionsFor({ options }: Batch, skipsNfsCheck: boolean): DistOptions {
-    const waived = this.campaign.host.storage.identity().uid === 0 ? [] : (['nochkowner', 'nochkgroup'] as const);
+    const waived = this.campaign.runtime.storage.identity().uid === 0 ? [] : (['nochkowner', 'nochkgroup'] as const);
     return new Set([...options, ...waived].filter((option) => option !== 'chknfs' || !skipsNfsCheck));
   }
 
@@ -162,7 +162,7 @@ export class HostRun {
     const { tally, name, campaign } = this;
     const log = tally.mail.splice(0);
     if (!campaign.orders.options.has('quiet')) tally.say('info', `notify @${name.name} ( ${names.join(' ')} )`);
-    return notify(names, name.name, log, campaign.host, tally.say);
+    return notify(names, name.name, log, campaign.runtime, tally.say);
   }
 
   private async guarded(work: () => Promise<void>): Promise<void> {

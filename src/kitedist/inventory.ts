@@ -3,9 +3,9 @@ import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { childPath, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
-import { createChoices } from '../engine/options/choices.ts';
+import { createOptions } from '../engine/options/options.ts';
 import { createRun, End } from '../engine/session/end.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { tolerating } from '../engine/storage/error.ts';
 import { readRange } from '../engine/storage/read-range.ts';
 import type { File } from '../engine/storage/storage.ts';
@@ -42,18 +42,18 @@ export class Inventory {
 
   private constructor(
     readonly batch: Pick<Batch, 'entry' | 'options' | 'placements'>,
-    host: Host,
+    runtime: Runtime,
   ) {
     const { options, placements } = batch;
     const settings = {
-      ...createChoices(),
+      ...createOptions(),
       dirs: true,
       recursive: !options.has('nodescend'),
       links: true,
       hardLinks: true,
       copyLinks: options.has('follow'),
     };
-    this.end = new End(settings, host);
+    this.end = new End(settings, runtime);
     const { home } = this.end.paths;
     const sources = placements.map((placement) => {
       const { local, isEntered } = placement;
@@ -74,7 +74,7 @@ export class Inventory {
       this.remarks.push(['nerror', `LOCAL ERROR: ${withReason(text, event.cause)}`]);
       this.isIncomplete ||= !path;
     };
-    const context = this.end.begin('sender', createRun(emit, host.signal));
+    const context = this.end.begin('sender', createRun(emit, runtime.signal));
     const omits = (entry: Entry) => this.omits(entry);
     this.scanner = new Scanner(context, {
       sources,
@@ -86,8 +86,8 @@ export class Inventory {
     });
   }
 
-  static async scan(batch: Inventory['batch'], host: Host): Promise<Inventory> {
-    const inventory = new Inventory(batch, host);
+  static async scan(batch: Inventory['batch'], runtime: Runtime): Promise<Inventory> {
+    const inventory = new Inventory(batch, runtime);
     await inventory.fill();
     return inventory;
   }

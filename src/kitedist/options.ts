@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from './dist-options.ts';
@@ -112,7 +112,7 @@ export const KITEDIST_OPTIONS: Section<Orders> = {
   ],
 };
 
-export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
   if (words.includes('-Server')) {
     throw new UsageError(
       '-Server asks for the protocol of rdist 5 and older, which kitedist does not speak; use rdist 6 or kitedist on the pushing host',
@@ -129,7 +129,7 @@ export function parseOrders(words: readonly ByteString[], circumstances: Circums
     timeout: 900,
   };
   const { given, paths } = splitWords(words, KITEDIST_OPTIONS.options);
-  applyAll(given, orders, circumstances);
+  applyAll(given, orders, parseContext);
   orders.operands = paths;
   if (orders.printsOnly && orders.options.has('verify'))
     throw new UsageError('The -n flag and "verify" mode may not both be used.');

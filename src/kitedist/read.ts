@@ -1,17 +1,17 @@
 import { existsSync } from 'node:fs';
 import { UsageError } from '../engine/core/errors.ts';
-import { createChoices } from '../engine/options/choices.ts';
+import { createOptions } from '../engine/options/options.ts';
 import { End } from '../engine/session/end.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import type { DistEntry } from './language/model.ts';
 import { DistfileParser } from './language/parser.ts';
 import type { Orders } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
-export function readEntries(orders: Orders, host: Host): DistEntry[] {
-  const end = new End({ ...createChoices(), insecureLinks: true }, host);
+export function readEntries(orders: Orders, runtime: Runtime): DistEntry[] {
+  const end = new End({ ...createOptions(), insecureLinks: true }, runtime);
   try {
-    const parser = new DistfileParser(end.paths, host.env.HOME);
+    const parser = new DistfileParser(end.paths, runtime.env.HOME);
     for (const definition of orders.definitions) parser.define(definition);
     if (orders.isInline) return parser.parseOperands(orders.operands.slice(0, -1), orders.operands.at(-1) ?? '');
     const path = orders.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, UsageError } from '../engine/core/errors.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { type Campaign, HostRun } from './host-run.ts';
 import { Inventory } from './inventory.ts';
 import { type Batch, batchesOf, isReversible, NOTHING_TO_ROLL_BACK, type Selected } from './jobs.ts';
@@ -19,15 +19,15 @@ export class Rollout {
   constructor(
     private readonly selection: readonly Selected[],
     private readonly orders: Orders,
-    private readonly host: Host,
+    private readonly runtime: Runtime,
     private readonly emit: (event: DistEvent) => void,
   ) {
-    setMaxListeners(0, host.signal);
+    setMaxListeners(0, runtime.signal);
     const id = `${new Date().toISOString().replace(/\D/g, '').slice(0, 14)}-${randomBytes(2).toString('hex')}`;
     const campaign: Campaign = {
       orders,
-      host,
-      shell: chooseShell(orders, host),
+      runtime,
+      shell: chooseShell(orders, runtime),
       id,
       inventoryOf: (batch) => this.inventoryOf(batch),
     };
@@ -66,7 +66,7 @@ export class Rollout {
     const { maxFailures = Number.POSITIVE_INFINITY } = this.orders;
     const failures = () => [...this.runs.values()].filter(({ tally }) => tally.errors > 0).length;
     await this.inTurn(runs, async (run) => {
-      const reason = this.host.signal.aborted
+      const reason = this.runtime.signal.aborted
         ? 'interrupted'
         : (veto() ?? (failures() >= maxFailures ? `${maxFailures} failed before it` : undefined));
       if (reason) run.tally.mark('skipped', reason);
@@ -94,19 +94,19 @@ export class Rollout {
   }
 
   private inventoryOf(batch: Batch): Promise<Inventory> {
-    const inventory = this.inventories.get(batch) ?? Inventory.scan(batch, this.host);
+    const inventory = this.inventories.get(batch) ?? Inventory.scan(batch, this.runtime);
     this.inventories.set(batch, inventory);
     return inventory;
   }
 
   private async compareDates(): Promise<Standing[]> {
-    const { orders, host } = this;
+    const { orders, runtime } = this;
     const standings: Standing[] = [];
-    for (const selected of orders.task === 'rollback' || host.signal.aborted ? [] : this.selection) {
+    for (const selected of orders.task === 'rollback' || runtime.signal.aborted ? [] : this.selection) {
       const { stamp } = selected.entry;
       if (stamp === undefined) continue;
       const tally = new Tally(stamp, orders.facilities, this.emit);
-      await compareDates(selected, stamp, orders, host, tally).catch((error) =>
+      await compareDates(selected, stamp, orders, runtime, tally).catch((error) =>
         tally.say('ferror', `LOCAL ERROR: ${asSyncError(error).message}`),
       );
       tally.finish();

@@ -1,7 +1,7 @@
 import { statSync, utimesSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { Commands, notify, type Written } from './commands.ts';
 import { Inventory } from './inventory.ts';
@@ -17,7 +17,7 @@ export async function compareDates(
   { entry, sources }: Selected,
   stamp: ByteString,
   orders: Orders,
-  host: Host,
+  runtime: Runtime,
   tally: Tally,
 ): Promise<void> {
   const options = new Set([
@@ -35,7 +35,7 @@ export async function compareDates(
   }
   const written: Written[] = [];
   for (const source of sources) {
-    const inventory = await Inventory.scan({ entry, options, placements: [placementOf(source, '.')] }, host);
+    const inventory = await Inventory.scan({ entry, options, placements: [placementOf(source, '.')] }, runtime);
     inventory.close();
     for (const [level, text] of inventory.remarks) tally.say(level, text);
     for (const { entry: file, local } of inventory.byPath.values()) {
@@ -47,14 +47,14 @@ export async function compareDates(
   }
   const commands = new Commands(
     entry,
-    verify ? undefined : new HostShell(HERE, [], host, orders.timeout, false),
+    verify ? undefined : new HostShell(HERE, [], runtime, orders.timeout, false),
     tally.say,
   );
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
   if (verify) return;
   if (tally.mail.length > 0 && entry.notify.length > 0)
-    await notify(entry.notify, undefined, tally.mail, host, tally.say);
+    await notify(entry.notify, undefined, tally.mail, runtime, tally.say);
   // After a failure the same files are news again.
   if (tally.errors === 0) utimesSync(toBuffer(stamp), startedAt, startedAt);
 }

@@ -41,7 +41,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     return exitCode;
   };
   try {
-    const summary = await runTask({ orders, host: processHost(env, controller.signal, false), emit });
+    const summary = await runTask({ orders, runtime: processHost(env, controller.signal, false), emit });
     return finish(summary.drift > 0 ? DRIFTED : Exit.ok, summary);
   } catch (failure) {
     const error = { type: 'error', message: asSyncError(failure).message || 'interrupted' };

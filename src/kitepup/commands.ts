@@ -42,9 +42,9 @@ export async function runTask(task: Task): Promise<Summary> {
 }
 
 /** `list` and `audit` of a repository on this machine. */
-function describeRepository({ orders, host, emit }: Task): Promise<void> {
-  return withScratch(host.storage, host.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
-    const source = new Source({ url: absolutePath(orders.repo ?? ''), options: [] }, scratch, host);
+function describeRepository({ orders, runtime, emit }: Task): Promise<void> {
+  return withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
+    const source = new Source({ url: absolutePath(orders.repo ?? ''), options: [] }, scratch, runtime);
     const pointer = await findCatalogUnsigned((name, limit) => source.metadata(name, limit));
     const { log, releases } = Catalog.decode(await source.document(pointer, 'the catalog'));
     for (const { name, version } of orders.command === 'list' ? releases.values() : [])

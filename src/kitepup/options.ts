@@ -5,13 +5,13 @@ import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { decodeTextFile } from '../engine/core/text.ts';
 import { type TextLimit, TextLimits } from '../engine/core/text-limits.ts';
-import { createChoices } from '../engine/options/choices.ts';
 import { parseLocation } from '../engine/options/location.ts';
-import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
+import { createOptions } from '../engine/options/options.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import { End } from '../engine/session/end.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
 import type { Emit } from './events.ts';
 import { isName, isRange, type Wish } from './formats/document.ts';
@@ -63,7 +63,7 @@ export interface Orders extends Lists, Texts, Numbers, Switches {
 /** One command, with what it needs of the process. */
 export interface Task {
   readonly orders: Orders;
-  readonly host: Host;
+  readonly runtime: Runtime;
   readonly emit: Emit;
 }
 
@@ -131,7 +131,7 @@ export const KITEPUP_OPTIONS: readonly Section<Orders>[] = [
   },
 ];
 
-export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
   const { given, paths } = splitWords(
     words,
     KITEPUP_OPTIONS.flatMap(({ options }) => options),
@@ -149,7 +149,7 @@ export function parseOrders(words: readonly ByteString[], circumstances: Circums
     operands.length === 0 ? /^[A-Z]/.test(usage) : !usage.endsWith('...') && operands.length > (usage ? 1 : 0);
   if (isWrongCount || operands.includes('')) throw new UsageError(`usage: kitepup ${command} ${usage}`.trim());
   const orders = createOrders(command, operands);
-  applyAll(given, orders, circumstances);
+  applyAll(given, orders, parseContext);
   // An empty path is most often a shell variable that was never set.
   const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => orders[key] === '');
   if (empty) throw new UsageError(`--${empty} is empty`);
@@ -194,10 +194,10 @@ export function addressOf({ from, reach }: Orders): Address | undefined {
 export function readNamedFile(
   path: ByteString,
   purpose: string,
-  host: Host,
+  runtime: Runtime,
   limit: TextLimit = TextLimits.script,
 ): Buffer {
-  const end = new End(createChoices(), host);
+  const end = new End(createOptions(), runtime);
   try {
     return end.readFile(path, purpose, limit);
   } finally {
@@ -205,6 +205,6 @@ export function readNamedFile(
   }
 }
 
-export function readAnchor({ trust }: Orders, host: Host): ByteString | undefined {
-  return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', host, TextLimits.short));
+export function readAnchor({ trust }: Orders, runtime: Runtime): ByteString | undefined {
+  return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', runtime, TextLimits.short));
 }

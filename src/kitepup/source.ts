@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { parseLocation, withinModule } from '../engine/options/location.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { tolerating } from '../engine/storage/error.ts';
 import { readWhole } from '../engine/storage/read-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
@@ -29,7 +29,7 @@ export class Source implements ObjectSource {
   constructor(
     { url, options }: Address,
     readonly scratch: Directory,
-    readonly host: Host,
+    readonly runtime: Runtime,
   ) {
     const directory = url.replace(/(?<![:/])$/, '/');
     // Without chroot, rsyncd 3.5.0 finds the names of a list only if they start from the module's top.
@@ -47,14 +47,14 @@ export class Source implements ObjectSource {
     tolerating(() => this.scratch.removeFile(name), 'ENOENT');
     const optional = { ...this, options: [...this.options, '--ignore-missing-args'] };
     const wanted = { name: `${this.prefix}metadata/${name}`, size };
-    this.bytesReceived += await fetchInto(this.scratch, [wanted], optional, this.host);
+    this.bytesReceived += await fetchInto(this.scratch, [wanted], optional, this.runtime);
     const file = tolerating(() => this.scratch.openFile(name), 'ENOENT');
     return file && readWhole(file, size);
   }
 
   async objects(pointers: readonly Pointer[]): Promise<void> {
     const wanted: Wanted[] = pointers.map(({ sha256, size }) => ({ name: this.nameOf(sha256), size }));
-    this.bytesReceived += await fetchInto(this.scratch, wanted, this, this.host);
+    this.bytesReceived += await fetchInto(this.scratch, wanted, this, this.runtime);
   }
 
   /** An object's bytes, by delta against an `earlier` one. It is left in the scratch directory too. */

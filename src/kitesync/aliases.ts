@@ -5,8 +5,8 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { SyncError, UsageError } from '../engine/core/errors.ts';
 import { linesOf } from '../engine/core/text.ts';
 import { TextLimits } from '../engine/core/text-limits.ts';
-import type { Choices } from '../engine/options/choices.ts';
-import type { Circumstances, Environment } from '../engine/options/option.ts';
+import type { Environment, ParseContext } from '../engine/options/option.ts';
+import type { Options } from '../engine/options/options.ts';
 import { valueCheck } from '../engine/options/parse.ts';
 import { OPTIONS } from '../engine/options/table.ts';
 import { type Split, splitWords } from '../engine/options/words.ts';
@@ -25,7 +25,7 @@ interface Alias {
 type Aliases = ReadonlyMap<string, Alias>;
 
 /** Splits a client's command line, with each alias replaced by what it stands for. A server's is left as it is. */
-export function splitWithAliases(words: readonly ByteString[], env: Environment): Split<Choices> {
+export function splitWithAliases(words: readonly ByteString[], env: Environment): Split<Options> {
   const files = words[0] === '--server' ? [] : ['/etc/popt', ...(env.HOME ? [`${env.HOME}/.popt`] : [])];
   return expand(words, new Map(files.flatMap(aliasesIn)), { env, umask: process.umask() });
 }
@@ -50,20 +50,16 @@ function aliasesIn(path: ByteString): [string, Alias][] {
   });
 }
 
-function expand(words: readonly ByteString[], aliases: Aliases, circumstances: Circumstances): Split<Choices> {
+function expand(words: readonly ByteString[], aliases: Aliases, parseContext: ParseContext): Split<Options> {
   const standIns = [...aliases.keys()].map((name) => ({ names: [name], set() {} }));
-  const { given, paths } = splitWords(words, [...standIns, ...OPTIONS], valueCheck(circumstances));
+  const { given, paths } = splitWords(words, [...standIns, ...OPTIONS], valueCheck(parseContext));
   const expanded = given.flatMap((each) => {
     const alias = each.negated ? undefined : aliases.get(each.name);
     if (!alias) return [each];
     // Within its own words, a name is the option again.
     const others = new Map([...aliases].filter(([name]) => name !== each.name));
     try {
-      const inner = expand(
-        each.value === undefined ? alias.words : [...alias.words, each.value],
-        others,
-        circumstances,
-      );
+      const inner = expand(each.value === undefined ? alias.words : [...alias.words, each.value], others, parseContext);
       if (inner.paths.length > 0) throw new UsageError(`"${inner.paths[0]}" is not an option`);
       return inner.given;
     } catch (error) {

@@ -6,10 +6,10 @@ import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
 import type { Screen } from '../engine/report/screen.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import { prepare, runJob } from '../engine/session/client.ts';
+import { prepare, runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
-import { withPlaces } from '../engine/session/file-systems.ts';
-import type { Host, Result } from '../engine/session/runtime.ts';
+import { withFileSystems } from '../engine/session/file-systems.ts';
+import type { Result, Runtime } from '../engine/session/runtime.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
 
 /** What shows a transfer besides rsync's text, or in its place. */
@@ -23,13 +23,13 @@ export interface View {
 
 export function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
   const controller = new AbortController();
-  const { choices } = command;
-  return withPlaces(command, processHost(env, controller.signal, false), async (host) => {
-    const end = new End(choices, choices.retries > 0 || choices.gitignore ? askingOnce(host) : host);
+  const { options } = command;
+  return withFileSystems(command, processHost(env, controller.signal, false), async (runtime) => {
+    const end = new End(options, options.retries > 0 || options.gitignore ? askingOnce(runtime) : runtime);
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
-    const views = choices.json || choices.bar || choices.why !== undefined ? await import('./views.ts') : undefined;
-    const view: View = views?.viewFor(choices, env, terminal) ?? { screen: terminal };
-    const reporter = new Reporter(choices, { screen: view.screen, log, isServer: false });
+    const views = options.json || options.bar || options.why !== undefined ? await import('./views.ts') : undefined;
+    const view: View = views?.viewFor(options, env, terminal) ?? { screen: terminal };
+    const reporter = new Reporter(options, { screen: view.screen, log, isServer: false });
     const handle: EventSink = (event) => {
       view.handle?.(event);
       reporter.handle(event);
@@ -39,7 +39,7 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
       const job = prepare(command, end);
       stopOnSignals(controller, () => reporter.showProgress());
       if (job.route.remote) keepFreedMemory();
-      const result = await runJob(job, handle);
+      const result = await runTransfer(job, handle);
       view.finish?.(result);
       reporter.finish(result.statistics, result.exitCode);
       return result.exitCode;
@@ -53,10 +53,10 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
 }
 
 /** For a run that logs in more than once, and needs the same password each time. */
-function askingOnce(host: Host): Host {
-  const { input, askPassword } = host;
+function askingOnce(runtime: Runtime): Runtime {
+  const { input, askPassword } = runtime;
   return {
-    ...host,
+    ...runtime,
     input: input && { ...input, read: once(input.read) },
     askPassword: askPassword && once(askPassword),
   };

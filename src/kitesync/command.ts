@@ -24,16 +24,16 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
   const isHelp = words.length === 1 && words[0] === '-h';
   const { given, paths } = splitWithAliases(isHelp ? ['--help'] : words, env);
   const command = commandOf(given, paths, { env, umask: process.umask() });
-  const { help, version, server } = command.choices.said;
-  terminal.configure(command.choices);
+  const { help, version, server } = command.options.asGiven;
+  terminal.configure(command.options);
   if (version > 0) {
     const { versionJson, versionText } = await import('./version.ts');
     terminal.print(await (version > 1 ? versionJson : versionText)(openStorage().capabilities));
-  } else if (help) terminal.print((await import('../cli/help.ts')).helpText(help));
+  } else if (help) terminal.print((await import('./help.ts')).helpText(help));
   else if (server) return (await import('./server.ts')).runServer(words, env, terminal);
   else if (command.paths.length > 0) return runClient(command, env, terminal);
   else {
-    for (const line of (await import('../cli/help.ts')).usageText().split(/^/m)) terminal.write('error', line);
+    for (const line of (await import('./help.ts')).usageText().split(/^/m)) terminal.write('error', line);
     throw new UsageError('no source was given; --help lists the options');
   }
   return Exit.ok;

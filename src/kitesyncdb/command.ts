@@ -5,13 +5,13 @@ import type { Program } from '../cli/program.ts';
 import { parseDatabaseConfig } from '../engine/checksum-db/config.ts';
 import { Database } from '../engine/checksum-db/database.ts';
 import { updateMounts } from '../engine/checksum-db/mounts.ts';
-import { Shelves } from '../engine/checksum-db/shelves.ts';
+import { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { VERSION } from '../engine/core/version.ts';
-import { createChoices } from '../engine/options/choices.ts';
 import type { Environment } from '../engine/options/option.ts';
+import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { createRun, End } from '../engine/session/end.ts';
 import { KITESYNCDB_OPTIONS, type Orders, parseOrders } from './options.ts';
@@ -29,7 +29,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   if (orders.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
   const controller = new AbortController();
   const end = new End(
-    { ...createChoices(), dirs: true, recursive: orders.recursive },
+    { ...createOptions(), dirs: true, recursive: orders.recursive },
     processHost(env, controller.signal, false),
   );
   const database = await Database.open(
@@ -48,7 +48,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     const context = end.begin('sender', createRun(complain, controller.signal));
     const survey = new Survey(
       context,
-      await Shelves.open(database, orders.lax === true),
+      await SumTables.open(database, orders.lax === true),
       orders,
       printer(orders, terminal),
     );

@@ -1,7 +1,7 @@
 // kitesyncdb's command line.
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 
 export interface Orders {
@@ -63,10 +63,10 @@ export const KITESYNCDB_OPTIONS: Section<Orders> = {
 
 const SCANNING = ['sums', 'output', 'check', 'clean', 'no-update', 'recursive', 'db-lax'];
 
-export function parseOrders(words: readonly ByteString[], circumstances: Circumstances): Orders {
+export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
   const { given, paths } = splitWords(words, KITESYNCDB_OPTIONS.options);
   const orders: Orders = { output: '', sums: ['md5'], recursive: true, update: true, directories: paths };
-  applyAll(given, orders, circumstances);
+  applyAll(given, orders, parseContext);
   const names = given.map(({ option }) => option.names[0] ?? '');
   if (!names.includes('output') && !orders.quiet) orders.output = orders.check ? 'dni' : 'dn';
   const scanning = names.find((name) => SCANNING.includes(name));

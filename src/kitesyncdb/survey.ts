@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
-import type { Stored } from '../engine/checksum-db/shelf.ts';
-import type { Shelves } from '../engine/checksum-db/shelves.ts';
+import type { Stored } from '../engine/checksum-db/sum-table.ts';
+import type { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../engine/core/entry.ts';
 import { isRegular } from '../engine/core/mode.ts';
@@ -40,7 +40,7 @@ export class Survey {
 
   constructor(
     private readonly context: Context,
-    private readonly shelves: Shelves,
+    private readonly tables: SumTables,
     private readonly orders: Orders,
     private readonly emit: (finding: Finding) => void,
   ) {}
@@ -62,14 +62,14 @@ export class Survey {
         }
       } finally {
         scanner.tree.close();
-        await this.shelves.save();
+        await this.tables.save();
       }
     }
   }
 
   /** Removes the rows of this host's mounted disks for files that were not seen. Gives how many files those were. */
   async clean(): Promise<number> {
-    const { database, disks } = this.shelves;
+    const { database, disks } = this.tables;
     let count = 0;
     for (const [device, disk] of disks) {
       const rows = await database.query(
@@ -86,18 +86,18 @@ export class Survey {
   }
 
   private async visit(entry: Entry, path: ByteString, tree: SourceTree): Promise<void> {
-    const { orders, shelves, context } = this;
+    const { orders, tables, context } = this;
     if (context.pace.due) await context.pace.rest();
     let stored: (Stored | undefined)[];
     let sums: ByteString[] | undefined;
     try {
       const stat = tree.stat(entry);
       if (!stat) return;
-      if (orders.update) await shelves.meet(stat);
+      if (orders.update) await tables.meet(stat);
       this.note(stat, path);
-      stored = await Promise.all(orders.sums.map((name) => shelves.for(stat, name)?.find(stat)));
+      stored = await Promise.all(orders.sums.map((name) => tables.for(stat, name)?.find(stat)));
       const isStale = stored.some((each) => !each?.isCurrent);
-      const stores = orders.update && !shelves.obstacleFor(stat);
+      const stores = orders.update && !tables.obstacleFor(stat);
       if (orders.check || (isStale && (stores || orders.output.includes('s'))))
         sums = await this.read(entry, stat, tree, stored, stores);
     } catch (error) {
@@ -111,15 +111,15 @@ export class Survey {
   }
 
   private note(stat: Stat, path: ByteString): void {
-    const { seen, shelves, warnedOf } = this;
+    const { seen, tables, warnedOf } = this;
     const { device, inode } = stat;
-    const obstacle = warnedOf.has(device) ? undefined : shelves.obstacleFor(stat);
+    const obstacle = warnedOf.has(device) ? undefined : tables.obstacleFor(stat);
     if (obstacle) {
       warnedOf.add(device);
       this.context.warn(`the file system of ${path} ${obstacle}`);
     }
     const inodes = seen.get(device) ?? new Set();
-    seen.set(device, this.orders.clean ? inodes.add(shelves.database.stored(inode)) : inodes);
+    seen.set(device, this.orders.clean ? inodes.add(tables.database.stored(inode)) : inodes);
   }
 
   private async read(
@@ -129,7 +129,7 @@ export class Survey {
     stored: readonly (Stored | undefined)[],
     stores: boolean,
   ): Promise<ByteString[]> {
-    const { shelves, orders } = this;
+    const { tables, orders } = this;
     // Within the second of its last change, a file could change again unseen.
     const wait = stores ? settlingTime(stat) - Date.now() : 0;
     if (wait >= 0 && stores && wait < MAX_WAIT_MILLISECONDS) await setTimeout(wait + 5);
@@ -138,15 +138,15 @@ export class Survey {
     const sums = [...orders.sums, MODERN].map((_, index) => whole.slice(16 * index, 16 * index + 16));
     if (stores && hasSameStamp(stat, tree.stat(entry))) {
       const isCorrupt = stored.some((each, index) => each?.isCurrent && each.sum !== sums[index]);
-      if (isCorrupt) await this.forget(shelves.disks.get(stat.device) ?? 0, [shelves.database.stored(stat.inode)]);
+      if (isCorrupt) await this.forget(tables.disks.get(stat.device) ?? 0, [tables.database.stored(stat.inode)]);
       for (const [index, name] of [...orders.sums, MODERN].entries())
-        await shelves.store(stat, name, sums[index] ?? '', readAt);
+        await tables.store(stat, name, sums[index] ?? '', readAt);
     }
     return sums.slice(0, -1);
   }
 
   private async forget(disk: number, inodes: readonly bigint[]): Promise<void> {
-    const { database } = this.shelves;
+    const { database } = this.tables;
     for (const table of database.tables)
       await database.query(`DELETE FROM ${table} WHERE disk_id = ${disk} AND ino IN (${inodes})`);
   }

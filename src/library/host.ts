@@ -2,7 +2,7 @@
 import { fromLosslessText, toLosslessText } from '../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import { EXIT_TEXTS } from '../engine/report/notices.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import { openStorage } from '../engine/storage/open.ts';
 
 export interface CallOptions<Event> {
@@ -40,7 +40,7 @@ export function asText<T>(value: T): T {
   ) as T;
 }
 
-function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Host {
+function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Runtime {
   const storage = openStorage();
   const refuse = (): never => {
     throw new UsageError('the library does not read standard input');
@@ -59,7 +59,7 @@ function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Host 
 /** Runs one call of the library. `work` is given a host, and where to send its events. */
 export async function call<Event, T>(
   { signal, onEvent, env }: CallOptions<Event>,
-  work: (host: Host, emit: (event: Event) => void) => Promise<T>,
+  work: (runtime: Runtime, emit: (event: Event) => void) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
   const stop = () => controller.abort(new SyncError(Exit.signal, 'the call was aborted'));

@@ -23,19 +23,19 @@ export interface RunningDaemon {
 
 /** Listens in this process. As always, transfers run in worker processes. */
 export function startDaemon({ config, port, address, onLog, env }: DaemonOptions): Promise<RunningDaemon> {
-  return call({ env }, async (host) => {
+  return call({ env }, async (runtime) => {
     const { embedDaemon } = await import('../daemon/embedded.ts');
     const log = onLog && ((line: string) => onLog(asText(line)));
-    const { ports, drain } = await embedDaemon(fromLosslessText(config), { port, address }, host, log);
+    const { ports, drain } = await embedDaemon(fromLosslessText(config), { port, address }, runtime, log);
     return { port: ports[0] ?? 0, close: drain };
   });
 }
 
 /** Runs kitedist with these arguments, and gives how each host has fared. Rejects if one failed or was skipped. */
 export function distribute(args: readonly string[], options: CallOptions<DistEvent> = {}): Promise<Standing[]> {
-  return call(options, async (host, emit) => {
+  return call(options, async (runtime, emit) => {
     const { prepareRollout } = await import('../kitedist/embedded.ts');
-    const standings = asText(await prepareRollout(args.map(fromLosslessText), host, emit).run());
+    const standings = asText(await prepareRollout(args.map(fromLosslessText), runtime, emit).run());
     const failures = standings.filter(({ status }) => status === 'failed' || status === 'skipped');
     if (failures.length > 0)
       throw new KitesyncError(failures.map((each) => `${each.host}: ${each.reason}`).join('\n'), 1);
@@ -48,14 +48,14 @@ export function managePackages(
   args: readonly string[],
   options: CallOptions<PackageEvent> = {},
 ): Promise<{ readonly drift: number }> {
-  return call(options, async (host, emit) => {
+  return call(options, async (runtime, emit) => {
     const [{ parseOrders }, { runTask }] = await Promise.all([
       import('../kitepup/options.ts'),
       import('../kitepup/commands.ts'),
     ]);
-    const orders = parseOrders(args.map(fromLosslessText), host);
+    const orders = parseOrders(args.map(fromLosslessText), runtime);
     if (orders.poll !== undefined || orders.json)
       throw new UsageError(`--${orders.json ? 'json' : 'poll'} is only for the command`);
-    return { drift: (await runTask({ orders, host, emit })).drift };
+    return { drift: (await runTask({ orders, runtime, emit })).drift };
   });
 }

@@ -4,9 +4,9 @@ import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { Statistics } from '../engine/core/events.ts';
 import { parseCommand } from '../engine/options/parse.ts';
 import { type FileInfo, publicEvents, type SyncEvent } from '../engine/report/events.ts';
-import { type Job, prepare, runJob } from '../engine/session/client.ts';
+import { prepare, runTransfer, type Transfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
-import { withPlaces } from '../engine/session/file-systems.ts';
+import { withFileSystems } from '../engine/session/file-systems.ts';
 import type { Storage } from '../engine/storage/storage.ts';
 import type { SyncFlags } from './flags.generated.ts';
 import { wordsOf } from './flags.ts';
@@ -65,7 +65,7 @@ export function serve(
   serverArguments: readonly string[],
   options: ServeOptions = {},
 ): Promise<Statistics> {
-  return call(options, async (host) => {
+  return call(options, async (runtime) => {
     const complaints: ByteString[] = [];
     const errors = {
       write: (_: unknown, text: ByteString) => complaints.length < MAX_COMPLAINTS && complaints.push(text.trimEnd()),
@@ -75,7 +75,7 @@ export function serve(
     const { exitCode, statistics } = await serveLink(
       { input: stream, output: stream },
       words,
-      { ...host, input: undefined, files: options.storage },
+      { ...runtime, input: undefined, files: options.storage },
       errors,
     ).finally(() => stream.end().resume());
     if (exitCode !== Exit.ok) throw publicError(new SyncError(exitCode, ''), complaints, []);
@@ -90,35 +90,35 @@ function transfer(
   more: readonly string[] = [],
 ): Promise<Statistics> {
   const { signal, onEvent, env, sourceStorage, destinationStorage, connect, ...flags } = options;
-  return call({ signal, onEvent, env }, async (host, emit) => {
+  return call({ signal, onEvent, env }, async (runtime, emit) => {
     const paths = [...sources, ...rest];
     if (sources.length === 0 || paths.some((path) => typeof path !== 'string'))
       throw new UsageError('a source and a destination must be given, as strings');
     const command = parseCommand(
       [...wordsOf(flags), ...more, '-i', ...(connect ? ['-s'] : []), '--', ...paths.map(fromLosslessText)],
-      host,
+      runtime,
     );
-    const { choices } = command;
-    Object.assign(choices, {
+    const { options } = command;
+    Object.assign(options, {
       capturesErrors: true,
-      info: { ...choices.info, progress: Number(onEvent !== undefined) },
+      info: { ...options.info, progress: Number(onEvent !== undefined) },
     });
     const complaints: ByteString[] = [];
     const failedPaths = new Set<ByteString>();
-    const sink = publicEvents(choices, (event) => {
+    const sink = publicEvents(options, (event) => {
       if (event.type === 'error' && complaints.length < MAX_COMPLAINTS) complaints.push(event.message);
       if ((event.type === 'error' || event.type === 'warning') && event.path) failedPaths.add(event.path);
       emit(event);
     });
     try {
       const places = { source: sourceStorage, destination: destinationStorage };
-      const { exitCode, statistics } = await withPlaces(
+      const { exitCode, statistics } = await withFileSystems(
         command,
-        host,
+        runtime,
         async (placed) => {
-          const end = new End(choices, placed);
+          const end = new End(options, placed);
           try {
-            return await runJob({ ...prepare(command, end), connect: connect && peerFrom(connect) }, sink);
+            return await runTransfer({ ...prepare(command, end), connect: connect && peerFrom(connect) }, sink);
           } finally {
             end.close();
           }
@@ -133,7 +133,7 @@ function transfer(
   });
 }
 
-function peerFrom(connect: NonNullable<SyncOptions['connect']>): Job['connect'] {
+function peerFrom(connect: NonNullable<SyncOptions['connect']>): Transfer['connect'] {
   return async (words) => {
     const stream = await connect(asText([...words]));
     return { link: { input: stream, output: stream }, close: async () => void stream.end().resume() };

@@ -7,7 +7,7 @@ import { VERSION } from '../engine/core/version.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import type { Host } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
 import type { RoundEvent } from './client/round.ts';
 import { NetkiteLog } from './log.ts';
 import { type Invocation, NETKITE_OPTIONS, parseInvocation } from './options.ts';
@@ -28,16 +28,16 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     return Exit.ok;
   }
   const controller = new AbortController();
-  const host = processHost(env, controller.signal, false);
+  const runtime = processHost(env, controller.signal, false);
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
   try {
-    if (task === 'check') return await check(invocation, host, terminal);
+    if (task === 'check') return await check(invocation, runtime, terminal);
     if (!task && config.get('server_mode')) {
       const [{ createServer }, { serveUntilStopped }] = await Promise.all([
         import('./server/server.ts'),
         import('../daemon/command.ts'),
       ]);
-      return await serveUntilStopped(createServer(config, host, log));
+      return await serveUntilStopped(createServer(config, runtime, log));
     }
     const emit = (event: RoundEvent) => {
       if (!invocation.dryRun) log.write(logLineOf(event));
@@ -45,7 +45,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     };
     const agent = new (await import('./client/agent.ts')).Agent({
       config,
-      host,
+      runtime,
       dryRun: invocation.dryRun === true,
       emit,
     });
@@ -57,8 +57,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   }
 }
 
-async function check(invocation: Invocation, host: Host, terminal: Terminal): Promise<number> {
-  const { errors, warnings } = await (await import('./server/server.ts')).checkModules(invocation.config, host);
+async function check(invocation: Invocation, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const { errors, warnings } = await (await import('./server/server.ts')).checkModules(invocation.config, runtime);
   for (const message of warnings) show({ type: 'warning', message }, invocation, terminal);
   for (const message of errors) show({ type: 'error', message }, invocation, terminal);
   return errors.length > 0 ? Exit.fileSelection : Exit.ok;

@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { type Circumstances, named, type Option, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import { Config, DEFAULT_CONFIG, type Key } from './config.ts';
 
@@ -71,13 +71,13 @@ export const NETKITE_OPTIONS: readonly Section<Said>[] = [
   },
 ];
 
-export function parseInvocation(words: readonly ByteString[], circumstances: Circumstances): Invocation {
+export function parseInvocation(words: readonly ByteString[], parseContext: ParseContext): Invocation {
   const said: Said = { overrides: [] };
   const { given, paths } = splitWords(
     words,
     NETKITE_OPTIONS.flatMap(({ options }) => options),
   );
-  applyAll(given, said, circumstances);
+  applyAll(given, said, parseContext);
   const [host, another] = paths;
   if (another !== undefined) throw new UsageError(`there can be only one host, and "${another}" is a second`);
   const config = new Config();

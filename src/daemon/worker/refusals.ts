@@ -46,7 +46,7 @@ export function unknownRefusals(list: readonly ByteString[]): ByteString[] {
 
 /** The first option of a request that `refuse options` rules out, be it given or implied. */
 export function refusedOption(
-  { given, choices }: Command,
+  { given, options }: Command,
   list: readonly ByteString[],
   hasCharset: boolean,
 ): string | undefined {
@@ -58,18 +58,18 @@ export function refusedOption(
   const implied: [isUsed: unknown, names: string[]][] = [
     [given.some(({ option }) => option.names[0] === 'archive'), ARCHIVE.flatMap(matching)],
     [
-      choices.delete || choices.missingArgs === 'delete' || (choices.said.sender && choices.removeSourceFiles),
+      options.delete || options.missingArgs === 'delete' || (options.asGiven.sender && options.removeSourceFiles),
       ['delete'],
     ],
-    [choices.compress, ['compress']],
-    [choices.inplace, ['inplace']],
-    [choices.inplace || (choices.partial && choices.partialDir === undefined), ['partial']],
-    [choices.backup, ['backup']],
-    [choices.devices, ['devices']],
-    [choices.specials, ['specials']],
-    [choices.acls, ['acls']],
-    [choices.xattrs, ['xattrs']],
-    [true, [choices.charset === undefined ? 'no-iconv' : 'iconv']],
+    [options.compress, ['compress']],
+    [options.inplace, ['inplace']],
+    [options.inplace || (options.partial && options.partialDir === undefined), ['partial']],
+    [options.backup, ['backup']],
+    [options.devices, ['devices']],
+    [options.specials, ['specials']],
+    [options.acls, ['acls']],
+    [options.xattrs, ['xattrs']],
+    [true, [options.charset === undefined ? 'no-iconv' : 'iconv']],
   ];
   const used = given.map(({ option, negated }) => (negated ? 'no-' : '') + option.names[0]);
   return [...used, ...implied.flatMap(([isUsed, names]) => (isUsed ? names : []))].find((name) => refused.has(name));

@@ -5,13 +5,13 @@ import { isDirectory } from '../../engine/core/mode.ts';
 import { Filter } from '../../engine/filter/filter.ts';
 import { NO_FILES } from '../../engine/filter/parse.ts';
 import { parseChmod } from '../../engine/options/chmod.ts';
-import type { Choices } from '../../engine/options/choices.ts';
 import { debugLevels, infoLevels } from '../../engine/options/levels.ts';
-import type { Circumstances } from '../../engine/options/option.ts';
+import type { ParseContext } from '../../engine/options/option.ts';
+import type { Options } from '../../engine/options/options.ts';
 import { type Command, parseCommand } from '../../engine/options/parse.ts';
 import type { Log } from '../../engine/report/screen.ts';
 import { End } from '../../engine/session/end.ts';
-import type { Host, Result } from '../../engine/session/runtime.ts';
+import type { Result, Runtime } from '../../engine/session/runtime.ts';
 import { serve } from '../../engine/session/server.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { withFakeDirectory } from '../../engine/storage/fake-super.ts';
@@ -26,7 +26,7 @@ import type { Quarters } from './cell.ts';
 import type { Policy, Visit } from './messages.ts';
 import { refusedOption } from './refusals.ts';
 
-export interface Service extends Circumstances {
+export interface Service extends ParseContext {
   readonly quarters: Quarters;
   readonly signal: AbortSignal;
   readonly log: Log;
@@ -44,7 +44,7 @@ export function serveVisit(socket: Socket, visit: Visit, service: Service): Prom
     ...quarters.storage,
     accounts: isNumeric ? NO_ACCOUNTS : (service.converter ?? quarters.storage.accounts),
   };
-  const host: Host = { program: '', env, umask, storage, signal, database: quarters.database };
+  const runtime: Runtime = { program: '', env, umask, storage, signal, database: quarters.database };
   if (visit.unread) socket.unshift(toBuffer(visit.unread));
   const connection = new Connection({ input: socket, output: socket }, signal);
 
@@ -55,30 +55,30 @@ export function serveVisit(socket: Socket, visit: Visit, service: Service): Prom
     command = parseCommand([...visit.options, '--', '.', ...visit.paths.map(confineSourcePath)], service);
     if (rejection) throw new SyncError(Exit.unsupported, rejection[0] ?? '');
     checkRequest(command, policy, quarters);
-    impose(command.choices, visit, quarters);
-    end = new End(command.choices, host, moduleOf(policy, command.choices, service, storage));
+    impose(command.options, visit, quarters);
+    end = new End(command.options, runtime, moduleOf(policy, command.options, service, storage));
   } catch (error) {
     refusal = asSyncError(error);
     // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
-    const { compress, checksumChoice } = (command ?? bareCommand(visit, service)).choices;
+    const { compress, checksumChoice } = (command ?? bareCommand(visit, service)).options;
     command = bareCommand(visit, service);
-    end = new End(Object.assign(command.choices, { compress, checksumChoice }), host);
+    end = new End(Object.assign(command.options, { compress, checksumChoice }), runtime);
   }
   const who = `${client.u && `${client.u}@`}${client.h} (${client.a})`;
-  log(`rsync ${command.choices.said.sender ? 'on' : 'to'} ${policy.name}/${visit.paths.join(' ')} from ${who}`);
+  log(`rsync ${command.options.asGiven.sender ? 'on' : 'to'} ${policy.name}/${visit.paths.join(' ')} from ${who}`);
   const site = { log, protocol, client, refusal, explanation: rejection?.slice(1) };
   return serve(connection, command, end, site).finally(() => end.close());
 }
 
-function bareCommand({ options }: Visit, circumstances: Circumstances): Command {
+function bareCommand({ options }: Visit, parseContext: ParseContext): Command {
   const bundle = options.find((word) => /^-[A-Za-z]*e[\w.]*$/.test(word)) ?? '-e.';
   const letters = bundle.slice(0, bundle.indexOf('e')).includes('z') ? '-z' : '-';
   const sender = options.includes('--sender') ? ['--sender'] : [];
-  return parseCommand(['--server', ...sender, letters + bundle.slice(bundle.indexOf('e')), '.'], circumstances);
+  return parseCommand(['--server', ...sender, letters + bundle.slice(bundle.indexOf('e')), '.'], parseContext);
 }
 
 function checkRequest(command: Command, policy: Policy, { charset }: Quarters): void {
-  const { server, sender } = command.choices.said;
+  const { server, sender } = command.options.asGiven;
   if (!server || command.paths[0] !== '.') throw new UsageError('the request is not for a server');
   const refused = refusedOption(command, policy.refused, charset !== undefined);
   if (refused)
@@ -87,54 +87,54 @@ function checkRequest(command: Command, policy: Policy, { charset }: Quarters): 
       `The server is configured to refuse ${refused.length > 1 ? '--' : '-'}${refused}`,
     );
   if (sender && !policy.readable) throw new UsageError('ERROR: module is write only');
-  if ((!sender || command.choices.removeSourceFiles) && !policy.writable)
+  if ((!sender || command.options.removeSourceFiles) && !policy.writable)
     throw new UsageError('ERROR: module is read only');
 }
 
 /** Puts the module's word above the client's. */
-function impose(choices: Choices, { policy, logFormat, bandwidthLimit }: Visit, quarters: Quarters): void {
-  const { sender } = choices.said;
+function impose(options: Options, { policy, logFormat, bandwidthLimit }: Visit, quarters: Quarters): void {
+  const { sender } = options.asGiven;
   const lesser = (a: number, b: number) => Math.min(a || b, b || a);
   const capped = <Levels extends Partial<Record<string, number>>>(levels: Levels, limits: Levels) =>
     Object.fromEntries(
       Object.entries(levels).map(([topic, level = 0]) => [topic, Math.min(level, limits[topic] ?? 0)]),
     );
   const verbosity = Math.max(0, policy.maxVerbosity);
-  const level = policy.sparesCompression && sender && choices.compress?.level !== 0 ? 1 : choices.compress?.level;
-  Object.assign(choices, {
+  const level = policy.sparesCompression && sender && options.compress?.level !== 0 ? 1 : options.compress?.level;
+  Object.assign(options, {
     mungeLinks: policy.mungesLinks ?? !servesOwnRoot(quarters),
-    openNoatime: policy.openNoatime ?? choices.openNoatime,
-    fakeSuper: policy.fakeSuper || choices.fakeSuper,
+    openNoatime: policy.openNoatime ?? options.openNoatime,
+    fakeSuper: policy.fakeSuper || options.fakeSuper,
     ignoreErrors: policy.ignoreErrors,
-    charset: choices.charset && quarters.charset,
-    chmod: sender && policy.outgoingChmod ? parseChmod(policy.outgoingChmod, 0) : choices.chmod,
-    compress: choices.compress && { ...choices.compress, level, threads: 0 },
-    timeout: lesser(choices.timeout, Math.max(0, policy.timeout)),
-    bandwidthLimit: lesser(choices.bandwidthLimit, bandwidthLimit),
-    tempDir: policy.tempDir || choices.tempDir,
-    info: capped(choices.info, infoLevels(verbosity)),
-    debug: capped(choices.debug, debugLevels(verbosity)),
+    charset: options.charset && quarters.charset,
+    chmod: sender && policy.outgoingChmod ? parseChmod(policy.outgoingChmod, 0) : options.chmod,
+    compress: options.compress && { ...options.compress, level, threads: 0 },
+    timeout: lesser(options.timeout, Math.max(0, policy.timeout)),
+    bandwidthLimit: lesser(options.bandwidthLimit, bandwidthLimit),
+    tempDir: policy.tempDir || options.tempDir,
+    info: capped(options.info, infoLevels(verbosity)),
+    debug: capped(options.debug, debugLevels(verbosity)),
     laxDatabase: policy.laxDatabase,
     logFileFormat: logFormat,
     stderr: 'client',
   });
-  if (policy.fakeSuper) choices.xattrs = Math.min(choices.xattrs, 1);
+  if (policy.fakeSuper) options.xattrs = Math.min(options.xattrs, 1);
 }
 
 const servesOwnRoot = ({ isJailed, root }: Quarters) => isJailed && root.path === '/';
 
-function moduleOf(policy: Policy, choices: Choices, { quarters, shared }: Service, storage: Storage): Module {
+function moduleOf(policy: Policy, options: Options, { quarters, shared }: Service, storage: Storage): Module {
   const { root } = quarters;
   const anywhere = new PathResolver(storage, {});
-  const trap = choices.mungeLinks
+  const trap = options.mungeLinks
     ? tolerating(() => anywhere.at(root, '/rsyncd-munged', (directory, name) => directory.stat(name)))
     : undefined;
   if (trap && isDirectory(trap.mode)) throw new SyncError(Exit.unsupported, 'daemon security issue -- contact admin');
   const openTemp = (path: ByteString) => wrap(anywhere.openDirectory(root, path));
-  const wrap = choices.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
+  const wrap = options.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
   return {
     name: policy.name,
-    root: shared && choices.said.sender && !choices.fakeSuper ? shared.view(root) : wrap(root),
+    root: shared && options.asGiven.sender && !options.fakeSuper ? shared.view(root) : wrap(root),
     filter: Filter.of(
       policy.rules.filter(({ dirMerge }) => !dirMerge).map((rule) => ({ ...rule, sender: false, receiver: false })),
       { side: 'sender', basePath: '/', environment: NO_FILES },
@@ -142,7 +142,7 @@ function moduleOf(policy: Policy, choices: Choices, { quarters, shared }: Servic
     dirMerges: policy.rules.filter(({ dirMerge }) => dirMerge),
     insecureLinks: policy.insecureLinks,
     ignoreNonreadable: policy.ignoreNonreadable,
-    confinesLinks: !choices.mungeLinks && root.path !== '/',
+    confinesLinks: !options.mungeLinks && root.path !== '/',
     incomingChmod: policy.incomingChmod ? parseChmod(policy.incomingChmod, 0) : undefined,
     openTempDirectory: policy.tempDir.startsWith('/') ? () => openTemp(policy.tempDir) : undefined,
   };

@@ -1,16 +1,16 @@
 import type { ByteString } from '../core/bytes.ts';
 import { asSyncError } from '../core/errors.ts';
 import type { Stat } from '../storage/storage.ts';
-import type { Recalled, SumCache } from '../transfer/file-hasher.ts';
+import type { Recalled, SumCache } from '../transfer/sum-cache.ts';
 import type { Database } from './database.ts';
-import type { Stored } from './shelf.ts';
-import { Shelves } from './shelves.ts';
+import type { Stored } from './sum-table.ts';
+import { SumTables } from './sum-tables.ts';
 
 const current = (stored: Stored | undefined) => (stored?.isCurrent ? stored.sum : undefined);
 
 /** A database as a transfer uses it: whatever goes wrong, there is one warning, and sums are computed. */
 export class TolerantCache implements SumCache {
-  private shelves: Shelves | undefined;
+  private tables: SumTables | undefined;
   private isWritable = true;
   private hasWarned = false;
 
@@ -18,28 +18,28 @@ export class TolerantCache implements SumCache {
 
   /** Gives whether the database can be used. */
   async open(database: Promise<Database>, isLax: boolean): Promise<boolean> {
-    this.shelves = await database.then((opened) => Shelves.open(opened, isLax)).catch(this.giveUp);
-    return this.shelves !== undefined;
+    this.tables = await database.then((opened) => SumTables.open(opened, isLax)).catch(this.giveUp);
+    return this.tables !== undefined;
   }
 
   recall(stat: Stat, algorithm: string): Recalled | Promise<Recalled> {
-    const stored = this.shelves?.for(stat, algorithm)?.find(stat);
+    const stored = this.tables?.for(stat, algorithm)?.find(stat);
     return stored instanceof Promise ? stored.then(current, this.giveUp) : current(stored);
   }
 
   async remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
-    if (this.isWritable) await this.shelves?.meet(stat).catch(this.stopWriting);
-    const obstacle = this.shelves?.obstacleFor(stat);
+    if (this.isWritable) await this.tables?.meet(stat).catch(this.stopWriting);
+    const obstacle = this.tables?.obstacleFor(stat);
     if (obstacle) this.warnOnce(`device ${stat.device} ${obstacle}`);
-    if (this.isWritable) await this.shelves?.store(stat, algorithm, sum, readAt).catch(this.stopWriting);
+    if (this.isWritable) await this.tables?.store(stat, algorithm, sum, readAt).catch(this.stopWriting);
   }
 
   async save(): Promise<void> {
-    if (this.isWritable) await this.shelves?.save().catch(this.stopWriting);
+    if (this.isWritable) await this.tables?.save().catch(this.stopWriting);
   }
 
   private readonly giveUp = (error: unknown): undefined => {
-    this.shelves = undefined;
+    this.tables = undefined;
     this.warnOnce(`${asSyncError(error).message}; sums will be computed`);
   };
 

@@ -52,7 +52,7 @@ export function readFully(read: ReadAt, buffer: Buffer, offset: number, length: 
 }
 
 /** Makes the records of basis files, one file at a time. */
-export class Signer {
+export class SignatureMaker {
   private readonly sums = new WeakSums();
   private records = Buffer.alloc(0);
 

@@ -1,29 +1,29 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Side } from '../core/events.ts';
-import type { Choices } from './choices.ts';
+import type { Options } from './options.ts';
 import type { Settings } from './settings.ts';
 
 export type Environment = Readonly<Partial<Record<string, ByteString>>>;
 
 /** What reading options depends on, besides the words. */
-export interface Circumstances {
+export interface ParseContext {
   readonly env: Environment;
   readonly umask: number;
 }
 
 /** One row of an option table. */
-export interface Option<Target = Choices> {
+export interface Option<Target = Options> {
   /** The long name, then any older spellings. A one-letter name is the short form. */
   readonly names: readonly string[];
   /** What its value is called, if it takes one. */
   readonly value?: string;
   /** Options that only programs pass have none. */
   readonly help?: string;
-  set(target: Target, value: ByteString, circumstances: Circumstances): void;
+  set(target: Target, value: ByteString, parseContext: ParseContext): void;
   /** Gives it a `--no-` form. */
   unset?(target: Target): void;
   /** What a server of that side must be told: `true` or a count for the option itself, a value, or other words. */
-  forward?(choices: Choices, server: Side): boolean | number | ByteString | readonly Word[] | undefined;
+  forward?(options: Options, server: Side): boolean | number | ByteString | readonly Word[] | undefined;
 }
 
 /** An option for a server. A `separate` value is a word of its own, so that the remote shell expands a `~` in it. */
@@ -33,7 +33,7 @@ export interface Word {
   readonly separate?: boolean;
 }
 
-export interface Section<Target = Choices> {
+export interface Section<Target = Options> {
   readonly title: string;
   readonly options: readonly Option<Target>[];
 }
@@ -56,7 +56,7 @@ export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience,
     ...named(spelling, help),
     set: assign({ [key]: true }),
     unset: assign({ [key]: false }),
-    forward: (choices, server) => reaches(audience, server) && choices[key],
+    forward: (options, server) => reaches(audience, server) && options[key],
   };
 }
 
@@ -69,9 +69,9 @@ export function counter(
 ): Option {
   return {
     ...named(spelling, help),
-    set: (choices) => void choices[key]++,
+    set: (options) => void options[key]++,
     unset: assign({ [key]: 0 }),
-    forward: (choices, server) => reaches(audience, server) && choices[key],
+    forward: (options, server) => reaches(audience, server) && options[key],
   };
 }
 
@@ -83,24 +83,24 @@ export function setting<Key extends keyof Settings>(
   parse: (value: ByteString, name: string) => Settings[Key],
 ): Option {
   const head = named(spelling, help);
-  return { ...head, set: (choices, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(choices) };
+  return { ...head, set: (options, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(options) };
 }
 
 export const verbatim = (value: ByteString): ByteString => value;
 
-export function assign(changes: Partial<Settings>): (choices: Choices) => void {
-  return (choices) => void Object.assign(choices, changes);
+export function assign(changes: Partial<Settings>): (options: Options) => void {
+  return (options) => void Object.assign(options, changes);
 }
 
-export function say(changes: Partial<Choices['said']>): (choices: Choices) => void {
-  return (choices) => void Object.assign(choices.said, changes);
+export function say(changes: Partial<Options['asGiven']>): (options: Options) => void {
+  return (options) => void Object.assign(options.asGiven, changes);
 }
 
 /** Forwards to a receiving server only. */
 export function toReceiver(
-  forward: (choices: Choices) => ReturnType<NonNullable<Option['forward']>>,
+  forward: (options: Options) => ReturnType<NonNullable<Option['forward']>>,
 ): Option['forward'] {
-  return (choices, server) => (server === 'receiver' ? forward(choices) : undefined);
+  return (options, server) => (server === 'receiver' ? forward(options) : undefined);
 }
 
 export function pathWord(option: string, value: ByteString | undefined): Word[] {

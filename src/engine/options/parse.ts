@@ -1,49 +1,49 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
-import { type Choices, createChoices } from './choices.ts';
-import type { Circumstances } from './option.ts';
+import type { ParseContext } from './option.ts';
+import { createOptions, type Options } from './options.ts';
 import { resolve } from './resolve.ts';
 import { OPTIONS } from './table.ts';
 import { applyAll, type Given, splitWords } from './words.ts';
 
 /** A command line, read and checked. */
 export interface Command {
-  readonly choices: Choices;
-  readonly given: readonly Given<Choices>[];
+  readonly options: Options;
+  readonly given: readonly Given<Options>[];
   readonly paths: readonly ByteString[];
 }
 
 /** Options that only ever concern the end that they are given to. A local copy's other end goes without them. */
 const ONE_SIDED = ['log-file', 'log-file-format', 'remote-option', 'write-batch', 'chmod', 'munge-links'];
 
-export function parseCommand(words: readonly ByteString[], circumstances: Circumstances): Command {
-  const { given, paths } = splitWords(words, OPTIONS, valueCheck(circumstances));
-  return commandOf(given, paths, circumstances);
+export function parseCommand(words: readonly ByteString[], parseContext: ParseContext): Command {
+  const { given, paths } = splitWords(words, OPTIONS, valueCheck(parseContext));
+  return commandOf(given, paths, parseContext);
 }
 
 /** Refuses the first of the options whose value is wrong. */
-export function valueCheck(circumstances: Circumstances): (given: Command['given']) => void {
-  return (given) => applyAll(given, createChoices(), circumstances);
+export function valueCheck(parseContext: ParseContext): (given: Command['given']) => void {
+  return (given) => applyAll(given, createOptions(), parseContext);
 }
 
-export function commandOf(given: Command['given'], paths: Command['paths'], circumstances: Circumstances): Command {
-  const choices = createChoices();
-  applyAll(given, choices, circumstances);
-  const { server, sender } = choices.said;
+export function commandOf(given: Command['given'], paths: Command['paths'], parseContext: ParseContext): Command {
+  const options = createOptions();
+  applyAll(given, options, parseContext);
+  const { server, sender } = options.asGiven;
   if (sender && !server) throw new UsageError('--sender is only for use with --server');
-  choices.listOnly = !server && paths.length === 1 && choices.batch?.mode !== 'read';
-  resolve(choices, circumstances.env);
-  return { choices, given, paths };
+  options.listOnly = !server && paths.length === 1 && options.batch?.mode !== 'read';
+  resolve(options, parseContext.env);
+  return { options, given, paths };
 }
 
 /** The options of the receiving end of a local copy, which takes the place of a server: -M speaks to it. */
-export function receivingChoices({ given, paths, choices }: Command, circumstances: Circumstances): Choices {
+export function receivingOptions({ given, paths, options }: Command, parseContext: ParseContext): Options {
   const shared = given.filter(({ option }) => !ONE_SIDED.includes(option.names[0] ?? ''));
-  const extra = splitWords(choices.remoteOptions, OPTIONS).given;
-  const receiving = commandOf([...shared, ...extra], paths, circumstances).choices;
-  if (choices.charset !== undefined) {
-    receiving.said.iconv = choices.said.iconv?.split(',').at(-1);
-    resolve(receiving, circumstances.env);
+  const extra = splitWords(options.remoteOptions, OPTIONS).given;
+  const receiving = commandOf([...shared, ...extra], paths, parseContext).options;
+  if (options.charset !== undefined) {
+    receiving.asGiven.iconv = options.asGiven.iconv?.split(',').at(-1);
+    resolve(receiving, parseContext.env);
   }
   return receiving;
 }

@@ -1,10 +1,10 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { canonicalChecksum } from '../delta/checksums.ts';
-import type { Choices } from './choices.ts';
 import { debugLevels, infoLevels } from './levels.ts';
 import { parseLocation } from './location.ts';
 import type { Environment } from './option.ts';
+import type { Options } from './options.ts';
 import type { Settings } from './settings.ts';
 import { parseSize } from './values.ts';
 
@@ -21,17 +21,17 @@ export function hasEscape(format: ByteString | undefined, letters: string): bool
 }
 
 /** Fills in what the options imply, and refuses those that cannot go together. */
-export function resolve(choices: Choices, env: Environment): void {
+export function resolve(options: Options, env: Environment): void {
   // A server's behaviour is for its client to choose.
-  const defaults = choices.said.server ? {} : env;
-  resolveSelection(choices);
-  resolveDeletion(choices);
-  resolveBeyondRsync(choices, defaults);
-  resolveWriting(choices, defaults);
-  resolveAlgorithms(choices);
-  resolveConnection(choices, defaults, env);
-  resolveReporting(choices);
-  const conflict = CONFLICTS.find(([arises]) => arises(choices));
+  const defaults = options.asGiven.server ? {} : env;
+  resolveSelection(options);
+  resolveDeletion(options);
+  resolveBeyondRsync(options, defaults);
+  resolveWriting(options, defaults);
+  resolveAlgorithms(options);
+  resolveConnection(options, defaults, env);
+  resolveReporting(options);
+  const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
 }
 
@@ -67,81 +67,81 @@ const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = 
   [(it) => it.backup?.suffix === '' && !it.backup.directory, '--suffix cannot be empty without a --backup-dir'],
 ];
 
-function resolveSelection(choices: Choices): void {
-  const { said } = choices;
-  if (said.server) choices.clientInfo = choices.rsh ?? '';
-  if (said.filesFrom !== undefined) {
-    const location = said.server ? undefined : parseLocation(said.filesFrom);
+function resolveSelection(options: Options): void {
+  const { asGiven } = options;
+  if (asGiven.server) options.clientInfo = options.rsh ?? '';
+  if (asGiven.filesFrom !== undefined) {
+    const location = asGiven.server ? undefined : parseLocation(asGiven.filesFrom);
     if (location?.path === '-') throw new UsageError('Invalid --files-from remote filename');
-    choices.filesFrom = {
-      path: location?.path ?? said.filesFrom,
-      remote: location !== undefined || (said.server && said.filesFrom === '-'),
+    options.filesFrom = {
+      path: location?.path ?? asGiven.filesFrom,
+      remote: location !== undefined || (asGiven.server && asGiven.filesFrom === '-'),
     };
-    choices.recursive &&= said.recursive;
+    options.recursive &&= asGiven.recursive;
   }
-  if (said.dirs === 'old') {
-    choices.filters.push({ kind: 'filter', value: '- /*/*' });
-    choices.recursive = true;
+  if (asGiven.dirs === 'old') {
+    options.filters.push({ kind: 'filter', value: '- /*/*' });
+    options.recursive = true;
   }
-  choices.listOnly ||= said.listOnly;
-  choices.relative = said.relative ?? choices.filesFrom !== undefined;
-  choices.dirs = choices.recursive || Boolean(said.dirs ?? (choices.listOnly || choices.filesFrom));
+  options.listOnly ||= asGiven.listOnly;
+  options.relative = asGiven.relative ?? options.filesFrom !== undefined;
+  options.dirs = options.recursive || Boolean(asGiven.dirs ?? (options.listOnly || options.filesFrom));
 }
 
-function resolveDeletion(choices: Choices): void {
-  const [timing, another] = choices.said.deleteTimings;
+function resolveDeletion(options: Options): void {
+  const [timing, another] = options.asGiven.deleteTimings;
   if (another) throw new UsageError('You may not combine multiple --delete-WHEN options.');
-  choices.delete = timing ?? choices.delete ?? (choices.deleteExcluded ? 'any' : undefined);
+  options.delete = timing ?? options.delete ?? (options.deleteExcluded ? 'any' : undefined);
 }
 
-function resolveBeyondRsync(choices: Choices, env: Environment): void {
-  const { said, why, retries } = choices;
-  const own = said.server && (['json', 'bar', 'why', 'gitignore', 'retries'] as const).find((key) => choices[key]);
+function resolveBeyondRsync(options: Options, env: Environment): void {
+  const { asGiven, why, retries } = options;
+  const own = asGiven.server && (['json', 'bar', 'why', 'gitignore', 'retries'] as const).find((key) => options[key]);
   if (own) throw new UsageError(`--${own.replace('retries', 'retry')} is not for a server`);
-  if (choices.json) said.itemize ||= 1;
+  if (options.json) asGiven.itemize ||= 1;
   if (why !== undefined) {
-    Object.assign(said, { itemize: 2, info: { ...said.info, skip: 1 } });
-    choices.dryRun = true;
+    Object.assign(asGiven, { itemize: 2, info: { ...asGiven.info, skip: 1 } });
+    options.dryRun = true;
   }
   // Only the whole list says how much there is to do.
-  if (choices.bar) choices.incrementalRecursion = false;
+  if (options.bar) options.incrementalRecursion = false;
   // The bar takes the place of the progress lines that -P asks for.
-  if (choices.bar) said.progress = false;
-  if (choices.bar && said.info.progress) said.info = { ...said.info, progress: 0 };
-  choices.capturesErrors ||= choices.json || choices.bar || retries > 0;
-  if (choices.detectRenames && choices.delete === 'any') choices.delete = 'delay';
+  if (options.bar) asGiven.progress = false;
+  if (options.bar && asGiven.info.progress) asGiven.info = { ...asGiven.info, progress: 0 };
+  options.capturesErrors ||= options.json || options.bar || retries > 0;
+  if (options.detectRenames && options.delete === 'any') options.delete = 'delay';
   // --partial alone would leave a part under the file's own name, for the next try to skip or to back up.
-  const keepsParts = choices.inplace || choices.append || choices.writeDevices || choices.delayUpdates;
-  if (retries > 0 && !keepsParts) choices.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
+  const keepsParts = options.inplace || options.append || options.writeDevices || options.delayUpdates;
+  if (retries > 0 && !keepsParts) options.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
 }
 
-function resolveWriting(choices: Choices, env: Environment): void {
-  const { backup, backupDir, suffix } = choices.said;
+function resolveWriting(options: Options, env: Environment): void {
+  const { backup, backupDir, suffix } = options.asGiven;
   if (backup || backupDir !== undefined) {
     const directory = backupDir?.replace(/(?<=.)\/+$/, '') || undefined;
-    choices.backup = { directory, suffix: suffix ?? (directory ? '' : '~') };
+    options.backup = { directory, suffix: suffix ?? (directory ? '' : '~') };
     // Making a backup beside a file changes its directory's time on every run.
-    choices.omitDirTimes ||= directory === undefined;
+    options.omitDirTimes ||= directory === undefined;
   }
-  choices.inplace ||= choices.append !== undefined || choices.writeDevices;
-  if (choices.inplace && (choices.delayUpdates || choices.partialDir !== undefined)) {
-    const other = choices.delayUpdates ? 'delay-updates' : 'partial-dir';
-    throw new UsageError(`--${choices.append ? 'append' : 'inplace'} cannot be used with --${other}`);
+  options.inplace ||= options.append !== undefined || options.writeDevices;
+  if (options.inplace && (options.delayUpdates || options.partialDir !== undefined)) {
+    const other = options.delayUpdates ? 'delay-updates' : 'partial-dir';
+    throw new UsageError(`--${options.append ? 'append' : 'inplace'} cannot be used with --${other}`);
   }
-  if (choices.inplace) choices.partial = false;
-  const named = choices.partialDir ?? (choices.partial ? env.RSYNC_PARTIAL_DIR : undefined);
+  if (options.inplace) options.partial = false;
+  const named = options.partialDir ?? (options.partial ? env.RSYNC_PARTIAL_DIR : undefined);
   const partialDir = named?.replace(/(?<=.)\/+$/, '').replace(/^(\.(\/+|$))+/, '') || undefined;
-  choices.partial ||= named !== undefined;
-  choices.partialDir = partialDir ?? (choices.delayUpdates ? DELAY_DIRECTORY : undefined);
-  if (choices.dryRun && choices.batch?.mode !== 'read') choices.batch = undefined;
+  options.partial ||= named !== undefined;
+  options.partialDir = partialDir ?? (options.delayUpdates ? DELAY_DIRECTORY : undefined);
+  if (options.dryRun && options.batch?.mode !== 'read') options.batch = undefined;
 }
 
-function resolveAlgorithms(choices: Choices): void {
-  const { compress, compressChoice, compressLevel: level, compressThreads: threads, checksumChoice } = choices.said;
+function resolveAlgorithms(options: Options): void {
+  const { compress, compressChoice, compressLevel: level, compressThreads: threads, checksumChoice } = options.asGiven;
   const choice = compressChoice === 'auto' ? undefined : (compressChoice ?? (compress > 1 ? 'zlibx' : undefined));
   if (choice !== undefined && !COMPRESSION_NAMES.includes(choice))
     throw new SyncError(Exit.unsupported, `unknown compress name: ${choice}`);
-  if ((compress || compressChoice || level) && choice !== 'none') choices.compress = { choice, level, threads };
+  if ((compress || compressChoice || level) && choice !== 'none') options.compress = { choice, level, threads };
 
   if (checksumChoice === undefined || /^auto(,auto)?$/.test(checksumChoice)) return;
   const [transfer = '', list = transfer] = checksumChoice.split(',').map((name) => {
@@ -149,38 +149,38 @@ function resolveAlgorithms(choices: Choices): void {
     if (!known) throw new SyncError(Exit.unsupported, `unknown checksum name: ${name}`);
     return known;
   });
-  if (list === 'none' && choices.checksum)
+  if (list === 'none' && options.checksum)
     throw new SyncError(Exit.unsupported, '--checksum needs a checksum, not "none"');
-  choices.checksumChoice = { transfer, list };
+  options.checksumChoice = { transfer, list };
 }
 
-function resolveConnection(choices: Choices, defaults: Environment, env: Environment): void {
-  const { said } = choices;
-  choices.oldArgs = said.oldArgs ?? (said.secludedArgs ? 0 : Number(defaults.RSYNC_OLD_ARGS) || 0);
-  choices.secludedArgs = said.secludedArgs ?? (!choices.oldArgs && Boolean(Number(defaults.RSYNC_PROTECT_ARGS)));
-  said.maxAlloc ??= env.RSYNC_MAX_ALLOC || undefined;
-  if (said.maxAlloc !== undefined) {
-    choices.maxAlloc = parseSize('max-alloc', said.maxAlloc, { lowest: 1024 ** 2 }) || Number.MAX_SAFE_INTEGER;
+function resolveConnection(options: Options, defaults: Environment, env: Environment): void {
+  const { asGiven } = options;
+  options.oldArgs = asGiven.oldArgs ?? (asGiven.secludedArgs ? 0 : Number(defaults.RSYNC_OLD_ARGS) || 0);
+  options.secludedArgs = asGiven.secludedArgs ?? (!options.oldArgs && Boolean(Number(defaults.RSYNC_PROTECT_ARGS)));
+  asGiven.maxAlloc ??= env.RSYNC_MAX_ALLOC || undefined;
+  if (asGiven.maxAlloc !== undefined) {
+    options.maxAlloc = parseSize('max-alloc', asGiven.maxAlloc, { lowest: 1024 ** 2 }) || Number.MAX_SAFE_INTEGER;
   }
-  said.iconv ??= defaults.RSYNC_ICONV || undefined;
-  const charset = said.iconv === '-' ? undefined : said.iconv?.split(',')[0];
-  choices.charset = charset === '.' || charset === '' ? localeCharset(env) : charset;
+  asGiven.iconv ??= defaults.RSYNC_ICONV || undefined;
+  const charset = asGiven.iconv === '-' ? undefined : asGiven.iconv?.split(',')[0];
+  options.charset = charset === '.' || charset === '' ? localeCharset(env) : charset;
 }
 
 export function localeCharset({ LC_ALL, LC_CTYPE, LANG }: Environment): string {
   return /\.([^@]+)/.exec(LC_ALL || LC_CTYPE || LANG || '')?.[1] ?? 'ASCII';
 }
 
-function resolveReporting(choices: Choices): void {
-  const { said, verbosity } = choices;
+function resolveReporting(options: Options): void {
+  const { asGiven, verbosity } = options;
   const implied = infoLevels(verbosity);
-  if (said.stats > 0) implied.stats = said.stats > 1 ? 3 : 2;
-  if (said.progress && !said.server) Object.assign(implied, { flist: 2, progress: 1, name: implied.name || 1 });
-  choices.info = { ...implied, ...said.info };
-  choices.debug = { ...debugLevels(verbosity), ...said.debug };
+  if (asGiven.stats > 0) implied.stats = asGiven.stats > 1 ? 3 : 2;
+  if (asGiven.progress && !asGiven.server) Object.assign(implied, { flist: 2, progress: 1, name: implied.name || 1 });
+  options.info = { ...implied, ...asGiven.info };
+  options.debug = { ...debugLevels(verbosity), ...asGiven.debug };
 
-  choices.outFormat ??= said.itemize > 0 ? '%i %n%L' : choices.info.name > 0 ? '%n%L' : undefined;
-  const showsAll = said.itemize > 1 || (said.server && hasEscape(choices.outFormat, 'I'));
-  choices.itemize = !hasEscape(choices.outFormat, 'i') ? 0 : showsAll ? 2 : 1;
-  if (choices.logFile !== undefined) choices.logFileFormat ??= '%i %n%L';
+  options.outFormat ??= asGiven.itemize > 0 ? '%i %n%L' : options.info.name > 0 ? '%n%L' : undefined;
+  const showsAll = asGiven.itemize > 1 || (asGiven.server && hasEscape(options.outFormat, 'I'));
+  options.itemize = !hasEscape(options.outFormat, 'i') ? 0 : showsAll ? 2 : 1;
+  if (options.logFile !== undefined) options.logFileFormat ??= '%i %n%L';
 }

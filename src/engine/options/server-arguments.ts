@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Side } from '../core/events.ts';
-import type { Choices } from './choices.ts';
 import type { Option, Word } from './option.ts';
+import type { Options } from './options.ts';
 import { OPTIONS } from './table.ts';
 
 /** A server's command line. Under --secluded-args only `open` is on it, and `secluded` follows over the connection. */
@@ -23,10 +23,10 @@ const SHELL_ACTIVE = /[!#$&;|<>(){}"'`\\ \t\r*?[\]]/g;
 /** The same, less wildcards and the backslashes that guard them: those are for the other end to expand. */
 const SHELL_ACTIVE_IN_PATH = /[!#$&;|<>(){}"'` \t\r]|\\(?![*?[\]])/g;
 
-export function serverArguments(choices: Choices, request: ServerRequest): ServerArguments {
+export function serverArguments(options: Options, request: ServerRequest): ServerArguments {
   const { side, clientInfo } = request;
-  const { secludedArgs, oldArgs } = choices;
-  const words = OPTIONS.flatMap((option) => wordsFor(option, choices, side));
+  const { secludedArgs, oldArgs } = options;
+  const words = OPTIONS.flatMap((option) => wordsFor(option, options, side));
   const isLetter = ({ option }: Word) => option.length === 2;
   const letters = words.filter(isLetter).map(({ option }) => option.charAt(1));
   const bundle = letters.join('') + (clientInfo && `e${clientInfo}`);
@@ -43,27 +43,27 @@ export function serverArguments(choices: Choices, request: ServerRequest): Serve
   const open = ['--server', ...(side === 'sender' ? ['--sender'] : []), ...(bundle ? [`-${bundle}`] : []), ...early];
   const rest = [
     ...words.filter((word) => !isLetter(word) && !isEarly(word)).flatMap(spell),
-    ...choices.remoteOptions.map(protect),
+    ...options.remoteOptions.map(protect),
     '.',
-    ...request.paths.map((path) => protectPath(path, choices, request)),
+    ...request.paths.map((path) => protectPath(path, options, request)),
   ];
   return secludedArgs ? { open, secluded: ['rsync', ...rest] } : { open: [...open, ...rest], secluded: undefined };
 }
 
-function wordsFor({ names, forward }: Option, choices: Choices, side: Side): readonly Word[] {
-  const told = forward?.(choices, side) ?? false;
+function wordsFor({ names, forward }: Option, options: Options, side: Side): readonly Word[] {
+  const told = forward?.(options, side) ?? false;
   if (typeof told === 'object') return told;
   if (typeof told === 'string') return [{ option: `--${names[0]}`, value: told }];
   const letter = names.find((name) => name.length === 1);
   return Array(Number(told)).fill({ option: letter ? `-${letter}` : `--${names[0]}` });
 }
 
-function protectPath(given: ByteString, choices: Choices, request: ServerRequest): ByteString {
+function protectPath(given: ByteString, options: Options, request: ServerRequest): ByteString {
   const path = given.startsWith('-') ? `./${given}` : given || '.';
-  if (choices.secludedArgs || choices.oldArgs > 0 || request.reader === 'daemon') return path;
+  if (options.secludedArgs || options.oldArgs > 0 || request.reader === 'daemon') return path;
   // Expanded, this `~` would become part of the names that we are sent, and we could not check them.
-  const namesFiles = !path.includes('/') || (choices.relative && !path.includes('/./'));
-  const keepsTilde = path.startsWith('~') && request.side === 'sender' && namesFiles && !choices.trustSender;
+  const namesFiles = !path.includes('/') || (options.relative && !path.includes('/./'));
+  const keepsTilde = path.startsWith('~') && request.side === 'sender' && namesFiles && !options.trustSender;
   return (keepsTilde ? '\\' : '') + escapeFor(request, path, SHELL_ACTIVE_IN_PATH);
 }
 

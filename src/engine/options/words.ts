@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { nearest } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
-import type { Circumstances, Option } from './option.ts';
+import type { Option, ParseContext } from './option.ts';
 
 /** One option as it was given. */
 export interface Given<Target> {
@@ -73,10 +73,10 @@ export function splitWords<Target>(
   return split;
 }
 
-export function applyAll<Target>(given: readonly Given<Target>[], target: Target, circumstances: Circumstances): void {
+export function applyAll<Target>(given: readonly Given<Target>[], target: Target, parseContext: ParseContext): void {
   for (const { option, negated, value } of given) {
     if (negated) option.unset?.(target);
-    else option.set(target, value ?? '', circumstances);
+    else option.set(target, value ?? '', parseContext);
   }
 }
 

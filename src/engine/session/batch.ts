@@ -15,8 +15,8 @@ import { receive } from '../transfer/receiver/remote/receive.ts';
 import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
 import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
 import { Writer } from '../wire/writer.ts';
-import type { Job } from './client.ts';
-import { announce, Conversation, requestStyle } from './wire-session.ts';
+import type { Transfer } from './client.ts';
+import { announce, requestStyle, WireSession } from './wire-session.ts';
 
 const READ_BYTES = 256 * 1024;
 /** The script has the rules that these led to, and no source for the rest to apply to. */
@@ -36,7 +36,7 @@ const NOT_REPLAYED = [
 ];
 
 /** Runs `transfer`, keeping what the sender says in a batch file if one was asked for. */
-export async function recording<T>(job: Job, channel: Channel, transfer: () => Promise<T>): Promise<T> {
+export async function recording<T>(job: Transfer, channel: Channel, transfer: () => Promise<T>): Promise<T> {
   const { context, connection, agreement, protocol } = channel;
   const { batch } = context.settings;
   if (!batch) return transfer();
@@ -63,15 +63,15 @@ export async function recording<T>(job: Job, channel: Channel, transfer: () => P
   }
 }
 
-export async function replayBatch({ end, route, rules, cvsRules }: Job, run: Run): Promise<void> {
+export async function replayBatch({ end, route, rules, cvsRules }: Transfer, run: Run): Promise<void> {
   const context = end.begin('receiver', run);
   const { settings } = context;
   const path = settings.batch?.path ?? '-';
-  const input = path === '-' && end.host.input ? end.host.input.stream() : streamOf(context, path);
+  const input = path === '-' && end.runtime.input ? end.runtime.input.stream() : streamOf(context, path);
   const output = new Writable({ write: (_, __, done) => done() });
-  const conversation = new Conversation(new Connection({ input, output }, run.pace.signal));
+  const session = new WireSession(new Connection({ input, output }, run.pace.signal));
   try {
-    const { options, protocol, compatFlags, seed } = await conversation.connection.read(readBatchHeader);
+    const { options, protocol, compatFlags, seed } = await session.connection.read(readBatchHeader);
     if (protocol < OLDEST_PROTOCOL || protocol > settings.protocol) {
       throw new ProtocolError(`${path} is no batch file of protocol ${OLDEST_PROTOCOL} to ${settings.protocol}`);
     }
@@ -80,8 +80,8 @@ export async function replayBatch({ end, route, rules, cvsRules }: Job, run: Run
     if (dialect.incremental && !canRecurseIncrementally(settings, 'receiver')) {
       throw new UsageError('Incompatible options specified for inc-recursive batch file.');
     }
-    const channel = new Channel(context, conversation.connection, await agree(settings, dialect, seed), false);
-    conversation.channel = channel;
+    const channel = new Channel(context, session.connection, await agree(settings, dialect, seed), false);
+    session.channel = channel;
     announce(channel, false);
     const style = requestStyle(channel, false);
     await receive(channel, {
@@ -91,7 +91,7 @@ export async function replayBatch({ end, route, rules, cvsRules }: Job, run: Run
       style,
     });
   } finally {
-    conversation.close();
+    session.close();
     input.destroy();
   }
 }
@@ -138,10 +138,10 @@ function adopt(
 }
 
 /** Replays the batch on the directory that it is given, or else on the original destination. */
-function writeScript({ command, end, rules, route }: Job, context: Context, path: ByteString): void {
+function writeScript({ command, end, rules, route }: Transfer, context: Context, path: ByteString): void {
   const kept = command.given.filter(({ option }) => !NOT_REPLAYED.includes(option.names[0] ?? '')).flatMap(spell);
   const filters = rules.filter(({ builtIn }) => !builtIn).map((rule) => `--filter=${formatRule(rule)}`);
-  const words = [end.host.program, ...kept, ...filters, `--read-batch=${path}`].map(shellQuote);
+  const words = [end.runtime.program, ...kept, ...filters, `--read-batch=${path}`].map(shellQuote);
   const script = `#!/bin/sh\ndestination=${shellQuote(route.destination || '.')}\nexec ${words.join(' ')} -- "\${1:-$destination}"\n`;
   const file = create(context, `${path}.sh`, 0o700);
   try {

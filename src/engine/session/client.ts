@@ -5,7 +5,7 @@ import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { cvsRulesAt } from '../filter/peer.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
 import { parseLocation, type Remote, type Route, routeOf } from '../options/location.ts';
-import { type Command, receivingChoices } from '../options/parse.ts';
+import { type Command, receivingOptions } from '../options/parse.ts';
 import { hasEscape } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { Reporter } from '../report/reporter.ts';
@@ -21,7 +21,7 @@ import type { Result } from './runtime.ts';
 import { withSums } from './sums.ts';
 
 /** A transfer whose options and lists have been read and found sound. Nothing has been touched yet. */
-export interface Job {
+export interface Transfer {
   readonly command: Command;
   readonly end: End;
   readonly route: Route;
@@ -35,32 +35,32 @@ export interface Job {
   readonly lists?: ((channel: Channel) => Promise<ListSource>) | undefined;
 }
 
-export function prepare(command: Command, end: End): Job {
-  const { choices } = command;
-  const route = choices.batch?.mode === 'read' ? batchRoute(command.paths) : routeOf(command.paths);
-  checkRoute(route, choices);
-  const rules = [...parseRules(choices.filters, end.ruleEnvironment), ...impliedRules(choices)];
-  const cvs = choices.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
-  return { command, end, route, rules, cvsRules: cvsRulesAt(choices.protocol, cvs), names: end.readNames() };
+export function prepare(command: Command, end: End): Transfer {
+  const { options } = command;
+  const route = options.batch?.mode === 'read' ? batchRoute(command.paths) : routeOf(command.paths);
+  checkRoute(route, options);
+  const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
+  const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
+  return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names: end.readNames() };
 }
 
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
-export async function runJob(prepared: Job, emit: EventSink): Promise<Result> {
+export async function runTransfer(prepared: Transfer, emit: EventSink): Promise<Result> {
   const { gitignore, why, batch } = prepared.end.settings;
   const { remote } = prepared.route;
   // A local copy warns at its receiving end, which has the topics of -M as well.
   if (remote || batch?.mode === 'read') prepared.end.warnOfForeignTopics(ownSide(prepared.route), emit);
   const job = gitignore ? await (await import('./gitignore.ts')).withIgnoreRules(prepared, emit, transfer) : prepared;
   if (why === undefined) return transfer(job, emit);
-  const inquiry = new (await import('./why.ts')).Inquiry(job, why);
+  const observer = new (await import('./why.ts')).WhyObserver(job, why);
   const result = await transfer(job, (event) => {
-    inquiry.handle(event);
+    observer.handle(event);
     emit(event);
   });
-  return { ...result, verdict: inquiry.verdict };
+  return { ...result, verdict: observer.verdict };
 }
 
-function transfer(job: Job, emit: EventSink): Promise<Result> {
+function transfer(job: Transfer, emit: EventSink): Promise<Result> {
   return untilStopTime(job.end, async (signal) => {
     const run = createRun(emit, signal);
     emit({ type: 'started', statistics: run.statistics });
@@ -71,16 +71,16 @@ function transfer(job: Job, emit: EventSink): Promise<Result> {
   });
 }
 
-async function runAcross(job: Job, remote: Remote, run: Run): Promise<Result> {
+async function runAcross(job: Transfer, remote: Remote, run: Run): Promise<Result> {
   const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./retry.ts')]);
   return withSums(job.end, ownSide(job.route), run, (first) =>
     withRetries(job.end.settings, first, (each) => runRemotely(job, remote, each)),
   );
 }
 
-async function runLocally(job: Job, run: Run): Promise<void> {
+async function runLocally(job: Transfer, run: Run): Promise<void> {
   const { command, end } = job;
-  const far = new End(receivingChoices(command, end.host), { ...end.host, files: end.host.farFiles });
+  const far = new End(receivingOptions(command, end.runtime), { ...end.runtime, files: end.runtime.farFiles });
   try {
     far.warnOfForeignTopics('receiver', run.emit);
     await withSums(far, 'receiver', { ...run, emit: withFarLog(far, run.emit) }, (each) => copyBetween(job, far, each));
@@ -89,12 +89,12 @@ async function runLocally(job: Job, run: Run): Promise<void> {
   }
 }
 
-async function copyBetween(job: Job, far: End, run: Run): Promise<void> {
+async function copyBetween(job: Transfer, far: End, run: Run): Promise<void> {
   const { end, route } = job;
   const sources = sourcesOf(route.sources, job.names, end.settings.relative);
   if (needsWire(end.settings) || needsWire(far.settings))
     return (await import('./loopback.ts')).copyOverLoopback(job, far, sources, run);
-  const { env, files, farFiles } = end.host;
+  const { env, files, farFiles } = end.runtime;
   const order = new EventOrder(run.emit);
   const ordered = { ...run, emit: order.emit };
   const [receiver, sender] = [far.begin('receiver', ordered), end.begin('sender', ordered)];

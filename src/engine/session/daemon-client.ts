@@ -12,15 +12,15 @@ import type { Peer } from '../transport/peer.ts';
 import { startShell } from '../transport/shell.ts';
 import { dialDaemon } from '../transport/tcp.ts';
 import { DAEMON_PORT, MAX_EARLY_INPUT, TLS_PORT } from '../wire/daemon.ts';
-import type { Job } from './client.ts';
+import type { Transfer } from './client.ts';
 import { writeTerminatedList } from './wire-session.ts';
 
 /** A client's way into a daemon's module. */
-export class DaemonVisit {
+export class DaemonClient {
   private readonly module: ByteString;
 
   constructor(
-    private readonly job: Job,
+    private readonly job: Transfer,
     private readonly remote: Remote,
     private readonly run: Run,
   ) {
@@ -35,14 +35,14 @@ export class DaemonVisit {
 
   dial(): Promise<Peer> {
     const { job, remote, run } = this;
-    const { settings, host } = job.end;
+    const { settings, runtime } = job.end;
     const tls = remote.daemon?.tls === true;
     const named = remote.daemon?.port ?? settings.port;
     if (settings.rsh && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
     if (settings.rsh)
       return startShell(
         settings,
-        { ...host.env, RSYNC_PORT: `${named ?? 0}` },
+        { ...runtime.env, RSYNC_PORT: `${named ?? 0}` },
         remote,
         ['--server', '--daemon', '.'],
         run.emit,
@@ -51,13 +51,13 @@ export class DaemonVisit {
     if (settings.debug.connect)
       run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });
     const warn = (message: ByteString) => run.emit({ type: 'problem', severity: 'warning', side: 'sender', message });
-    return dialDaemon({ host: remote.host, port, tls, settings, env: host.env, signal: run.pace.signal, warn });
+    return dialDaemon({ host: remote.host, port, tls, settings, env: runtime.env, signal: run.pace.signal, warn });
   }
 
   /** Gives the protocol, or undefined if the daemon has listed its modules and is done. */
   enter(connection: Connection): Promise<number | undefined> {
     const { end } = this.job;
-    const { settings, host } = end;
+    const { settings, runtime } = end;
     const earlyInput =
       settings.earlyInput === undefined
         ? undefined
@@ -68,7 +68,7 @@ export class DaemonVisit {
     return logIn(connection, {
       module: this.module,
       protocol: settings.protocol,
-      user: this.remote.user || host.env.USER || host.env.LOGNAME || 'nobody',
+      user: this.remote.user || runtime.env.USER || runtime.env.LOGNAME || 'nobody',
       earlyInput,
       showsMotd: settings.motd,
       emit: this.run.emit,
@@ -85,16 +85,16 @@ export class DaemonVisit {
 
   private async password(): Promise<ByteString> {
     const { end } = this.job;
-    const { settings, host, own: paths } = end;
+    const { settings, runtime, own: paths } = end;
     const { passwordFile } = settings;
-    if (passwordFile === undefined) return host.env.RSYNC_PASSWORD ?? host.askPassword?.() ?? '';
+    if (passwordFile === undefined) return runtime.env.RSYNC_PASSWORD ?? runtime.askPassword?.() ?? '';
     const stat =
       passwordFile === '-'
         ? undefined
         : tolerating(() => paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name)));
     if (stat && isRegular(stat.mode) && stat.mode & 0o006)
       throw new UsageError('ERROR: password file must not be other-accessible');
-    if (stat && stat.uid !== 0 && host.storage.identity().uid === 0) {
+    if (stat && stat.uid !== 0 && runtime.storage.identity().uid === 0) {
       throw new UsageError('ERROR: password file must be owned by root when running as root');
     }
     const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));

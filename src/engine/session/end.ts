@@ -21,7 +21,7 @@ import { Pace } from '../transfer/pace.ts';
 import { type Module, Paths } from '../transfer/paths.ts';
 import { Rules } from '../transfer/rules.ts';
 import { confineSourcePath, parseSourceArgument, type SourceArgument } from '../transfer/sender/scan/argument.ts';
-import type { Host } from './runtime.ts';
+import type { Runtime } from './runtime.ts';
 
 const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capability: keyof Capabilities][] = [
   ['acls', (settings) => settings.acls, 'xattrs'],
@@ -41,22 +41,22 @@ export class End {
 
   constructor(
     readonly settings: Settings,
-    readonly host: Host,
+    readonly runtime: Runtime,
     module?: Module,
   ) {
-    const storage = host.files ?? host.storage;
+    const storage = runtime.files ?? runtime.storage;
     const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
     if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
     this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
-    this.own = host.files ? new Paths(host.storage, settings) : this.paths;
+    this.own = runtime.files ? new Paths(runtime.storage, settings) : this.paths;
     this.ruleEnvironment = {
       readFile: (path) =>
-        path === '-' && host.input ? host.input.read(this.own.ruleLimit) : this.own.readRuleFile(path),
+        path === '-' && runtime.input ? runtime.input.read(this.own.ruleLimit) : this.own.readRuleFile(path),
       from0: settings.from0,
       deleteExcluded: settings.deleteExcluded,
-      cvsIgnore: host.env.CVSIGNORE,
-      home: module ? '/' : host.env.HOME,
-      discreet: host.input === undefined,
+      cvsIgnore: runtime.env.CVSIGNORE,
+      home: module ? '/' : runtime.env.HOME,
+      discreet: runtime.input === undefined,
     };
   }
 
@@ -69,8 +69,8 @@ export class End {
         '--remove-source-files needs a destination that has each file on disk as it arrives',
       );
     }
-    if (copyAs && !this.host.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
-    if (copyAs) this.host.become?.(copyAs);
+    if (copyAs && !this.runtime.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
+    if (copyAs) this.runtime.become?.(copyAs);
     return new Context(side, this.settings, this.paths, run);
   }
 
@@ -93,8 +93,8 @@ export class End {
     exitCode: number = Exit.syntax,
   ): Buffer {
     try {
-      return path === '-' && this.host.input
-        ? this.host.input.read(limit)
+      return path === '-' && this.runtime.input
+        ? this.runtime.input.read(limit)
         : readText(this.own.openFile(path), path, limit);
     } catch (error) {
       if (!failedWith(error)) throw error;
@@ -117,7 +117,7 @@ export class End {
     if (settings.logFile === undefined) return undefined;
     try {
       const file = paths.operator.openFile(paths.home, settings.logFile, { append: true, wait: true });
-      return logTo(file, highBytesFor(settings, this.host.env));
+      return logTo(file, highBytesFor(settings, this.runtime.env));
     } catch (error) {
       if (!failedWith(error)) throw error;
       complain(`rsync: failed to open log-file ${settings.logFile}: ${error.description} (${error.errno})`);
@@ -150,19 +150,22 @@ export function sourcesOf(
 }
 
 /** Runs `work` with a signal that also fires at the time of --stop-at. */
-export async function untilStopTime<T>({ settings, host }: End, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+export async function untilStopTime<T>(
+  { settings, runtime }: End,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
   const { stopAt } = settings;
-  if (stopAt === undefined) return work(host.signal);
+  if (stopAt === undefined) return work(runtime.signal);
   const controller = new AbortController();
-  const forward = () => controller.abort(host.signal.reason);
+  const forward = () => controller.abort(runtime.signal.reason);
   const check = () =>
     Date.now() >= stopAt && controller.abort(new SyncError(Exit.timeout, 'stopping at requested limit'));
   const timer = setInterval(check, 200);
-  host.signal.addEventListener('abort', forward);
+  runtime.signal.addEventListener('abort', forward);
   try {
     return await work(controller.signal);
   } finally {
     clearInterval(timer);
-    host.signal.removeEventListener('abort', forward);
+    runtime.signal.removeEventListener('abort', forward);
   }
 }

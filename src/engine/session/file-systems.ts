@@ -2,33 +2,33 @@ import { UsageError } from '../core/errors.ts';
 import { routeOf } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
-import type { Host } from './runtime.ts';
+import type { Runtime } from './runtime.ts';
 
 /** Where the files of a transfer are, if not on this machine's own file system. */
-export interface Places {
+export interface FileSystems {
   readonly source?: Storage | undefined;
   readonly destination?: Storage | undefined;
 }
 
 /** Gives `use` a host with the storage that the options name, or that is `given`. */
-export async function withPlaces<T>(
-  { choices, paths }: Command,
-  host: Host,
-  use: (host: Host) => Promise<T>,
-  given: Places = {},
+export async function withFileSystems<T>(
+  { options, paths }: Command,
+  runtime: Runtime,
+  use: (runtime: Runtime) => Promise<T>,
+  given: FileSystems = {},
 ): Promise<T> {
-  const { fileSystems, said, batch } = choices;
-  if (![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(host);
-  const { remote, destination } = routeOf(said.server ? [] : paths);
-  const sends = said.server ? said.sender : remote?.side !== 'sender';
-  const receives = said.server
-    ? !said.sender
-    : remote?.side !== 'receiver' && destination !== undefined && !choices.listOnly;
+  const { fileSystems, asGiven, batch } = options;
+  if (![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(runtime);
+  const { remote, destination } = routeOf(asGiven.server ? [] : paths);
+  const sends = asGiven.server ? asGiven.sender : remote?.side !== 'sender';
+  const receives = asGiven.server
+    ? !asGiven.sender
+    : remote?.side !== 'receiver' && destination !== undefined && !options.listOnly;
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
   if (sends && receives && fileSystems.own)
     throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');
   const opened: Storage[] = [];
-  const open = async (end: keyof Places, isHere: boolean) => {
+  const open = async (end: keyof FileSystems, isHere: boolean) => {
     if (!isHere && (fileSystems[end] || given[end]))
       throw new UsageError(`the ${end} is not on this machine, so its file system cannot be chosen here`);
     const name = isHere ? (fileSystems[end] ?? fileSystems.own) : undefined;
@@ -39,7 +39,7 @@ export async function withPlaces<T>(
   };
   try {
     const [source, target] = [await open('source', sends), await open('destination', receives)];
-    return await use({ ...host, files: sends ? source : target, farFiles: target });
+    return await use({ ...runtime, files: sends ? source : target, farFiles: target });
   } finally {
     for (const storage of opened) storage.close?.();
   }

@@ -16,7 +16,7 @@ import { tolerating } from '../storage/error.ts';
 import { memoryStorage } from '../storage/memory.ts';
 import { readText, readWhole } from '../storage/read-whole.ts';
 import type { Directory } from '../storage/storage.ts';
-import type { Job } from './client.ts';
+import type { Transfer } from './client.ts';
 import { End } from './end.ts';
 
 /** For all that one pass brings, and for one index. */
@@ -29,7 +29,7 @@ const REMOTE_ONLY = 'retry rsh password-file contimeout remote-option'.split(' '
 const REPOSITORY_FILES = 'HEAD config index sharedindex.* info/ info/exclude'.split(' ');
 const ABSENT = '.kitesync-no-such-file';
 
-export type Transfer = (job: Job, emit: EventSink) => Promise<unknown>;
+export type RunTransfer = (job: Transfer, emit: EventSink) => Promise<unknown>;
 
 /** A path in two parts. `root` is `/`, a home, the working directory, or one above either. */
 export interface SitePath {
@@ -73,9 +73,9 @@ export function readBelow(top: Directory, names: readonly ByteString[], path: By
 
 export class GitFetcher {
   constructor(
-    private readonly job: Job,
+    private readonly job: Transfer,
     private readonly emit: EventSink,
-    private readonly transfer: Transfer,
+    private readonly transfer: RunTransfer,
   ) {}
 
   /** The directories that these sources alone would give, with git's files in them and no others. */
@@ -129,7 +129,7 @@ export class GitFetcher {
 
   private async pass({ sources, words, keeps = [], rules = [], names, isQuiet }: Pass): Promise<PassResult> {
     const { job } = this;
-    const { host, settings } = job.end;
+    const { runtime, settings } = job.end;
     const memory = memoryStorage(MAX_BYTES);
     const remote = job.route.remote?.side === 'sender' ? job.route.remote : undefined;
     const given = job.command.given.filter(({ option }) => {
@@ -137,9 +137,9 @@ export class GitFetcher {
       const isNeeded = CARRYING.includes(name) || keeps.includes(name) || CONNECTING.options.includes(option);
       return isNeeded && (remote || !REMOTE_ONLY.includes(name));
     });
-    const command = commandOf([...given, ...splitWords(words, OPTIONS).given], [...sources, '/'], host);
-    const choices = Object.assign(command.choices, { capturesErrors: true, secludedArgs: settings.secludedArgs });
-    const end = new End(choices, { ...host, files: remote ? memory : host.files, farFiles: memory });
+    const command = commandOf([...given, ...splitWords(words, OPTIONS).given], [...sources, '/'], runtime);
+    const options = Object.assign(command.options, { capturesErrors: true, secludedArgs: settings.secludedArgs });
+    const end = new End(options, { ...runtime, files: remote ? memory : runtime.files, farFiles: memory });
     const complaints: ByteString[] = [];
     const listed: ByteString[] = [];
     const complain = (text: ByteString) => isQuiet || this.emit({ type: 'peer-text', stream: 'error', text });

@@ -20,7 +20,7 @@ export class LocalSite implements GitSite {
   readonly env: GitSite['env'];
 
   constructor(private readonly end: End) {
-    this.env = { HOME: '/nonexistent', ...end.host.env };
+    this.env = { HOME: '/nonexistent', ...end.runtime.env };
   }
 
   /** Undefined for a directory that cannot be opened, which the transfer will report. */

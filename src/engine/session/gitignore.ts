@@ -7,9 +7,9 @@ import { type GitSource, GitTree } from '../filter/git-tree.ts';
 import { patternFor } from '../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
 import type { SourceArgument } from '../transfer/sender/scan/argument.ts';
-import type { Job } from './client.ts';
+import type { Transfer } from './client.ts';
 import { sourcesOf } from './end.ts';
-import { GitFetcher, outlineOf, type Transfer } from './git-fetcher.ts';
+import { GitFetcher, outlineOf, type RunTransfer } from './git-fetcher.ts';
 import { LocalSite, RemoteSite } from './git-sites.ts';
 
 /** What a remote shell or server may expand. */
@@ -27,7 +27,7 @@ interface Source extends GitSource {
 }
 
 /** `transfer` makes the passes that fetch git's files. */
-export async function withIgnoreRules(job: Job, emit: EventSink, transfer: Transfer): Promise<Job> {
+export async function withIgnoreRules(job: Transfer, emit: EventSink, transfer: RunTransfer): Promise<Transfer> {
   const { end, route } = job;
   const warn = (text: ByteString) =>
     emit({ type: 'problem', severity: 'warning', side: 'sender', message: `--gitignore: ${text}` });
@@ -50,7 +50,7 @@ export async function withIgnoreRules(job: Job, emit: EventSink, transfer: Trans
   return { ...job, rules: [...job.rules, ...job.cvsRules, ...GIT_ITSELF, ...rules] };
 }
 
-async function outlineSources(job: Job, fetcher: GitFetcher, site: LocalSite | RemoteSite): Promise<Source[]> {
+async function outlineSources(job: Transfer, fetcher: GitFetcher, site: LocalSite | RemoteSite): Promise<Source[]> {
   const { end, route, names } = job;
   const given = sourcesOf(route.sources, names, end.settings.relative);
   const mayExpand = site instanceof RemoteSite && !names;

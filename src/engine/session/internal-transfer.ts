@@ -3,14 +3,14 @@ import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import { type EventSink, type Statistics, withReason } from '../core/events.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
-import { type Job, prepare, runJob } from './client.ts';
+import { prepare, runTransfer, type Transfer } from './client.ts';
 import { End } from './end.ts';
-import type { Host } from './runtime.ts';
+import type { Runtime } from './runtime.ts';
 
 const MAX_COMPLAINTS = 20;
 
 /** One transfer that a program of ours makes for its own ends. */
-export interface Errand extends Pick<Job, 'connect' | 'lists'> {
+export interface InternalTransfer extends Pick<Transfer, 'connect' | 'lists'> {
   /** Options and paths, as kitesync takes them. */
   readonly words: readonly ByteString[];
   /** In place of a --files-from list. */
@@ -20,13 +20,13 @@ export interface Errand extends Pick<Job, 'connect' | 'lists'> {
 }
 
 /** Rejects unless all went well, with what either end had to say in the error's message. */
-export async function runErrand(
-  { words, names, settings, onEvent, connect, lists }: Errand,
-  host: Host,
+export async function runInternalTransfer(
+  { words, names, settings, onEvent, connect, lists }: InternalTransfer,
+  runtime: Runtime,
 ): Promise<Statistics> {
-  const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, host);
-  const input = { ...host.input, read: () => Buffer.alloc(0) } as Host['input'];
-  const end = new End(Object.assign(command.choices, { capturesErrors: true }, settings), { ...host, input });
+  const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, runtime);
+  const input = { ...runtime.input, read: () => Buffer.alloc(0) } as Runtime['input'];
+  const end = new End(Object.assign(command.options, { capturesErrors: true }, settings), { ...runtime, input });
   const complaints: ByteString[] = [];
   const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
   const emit: EventSink = (event) => {
@@ -35,7 +35,7 @@ export async function runErrand(
     onEvent?.(event);
   };
   try {
-    const { exitCode, statistics } = await runJob({ ...prepare(command, end), names, connect, lists }, emit);
+    const { exitCode, statistics } = await runTransfer({ ...prepare(command, end), names, connect, lists }, emit);
     if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
     return statistics;
   } catch (failure) {

@@ -9,26 +9,26 @@ import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import type { SourceArgument } from '../transfer/sender/scan/argument.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
-import type { Job } from './client.ts';
+import type { Transfer } from './client.ts';
 import { createRun, type End } from './end.ts';
-import { Conversation, requestStyle } from './wire-session.ts';
+import { requestStyle, WireSession } from './wire-session.ts';
 
 /** What the sending end reports for both. */
 const SENDERS_EVENTS = ['agreed', 'progress', 'list-start', 'list-end'];
 
 /** A local copy that speaks the protocol to itself, for deltas, batch files and the other options of the stream. */
 export async function copyOverLoopback(
-  job: Job,
+  job: Transfer,
   far: End,
   sources: readonly SourceArgument[],
   run: Run,
 ): Promise<void> {
   const { end } = job;
-  const { env } = end.host;
+  const { env } = end.runtime;
   const { signal } = run.pace;
   const [forth, back] = [new PassThrough(), new PassThrough()];
-  const client = new Conversation(new Connection({ input: back, output: forth }, signal));
-  const server = new Conversation(new Connection({ input: forth, output: back }, signal));
+  const client = new WireSession(new Connection({ input: back, output: forth }, signal));
+  const server = new WireSession(new Connection({ input: forth, output: back }, signal));
   const rules = [...job.rules, ...job.cvsRules];
   const emit: EventSink = (event) => {
     if (event.type === 'item' ? event.unannounced : !SENDERS_EVENTS.includes(event.type)) run.emit(event);

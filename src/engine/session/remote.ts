@@ -10,20 +10,20 @@ import { Connection, ConnectionClosed } from '../transfer/connection/connection.
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
 import { receive } from '../transfer/receiver/remote/receive.ts';
-import { Requested } from '../transfer/receiver/remote/requested-names.ts';
+import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { startShell } from '../transport/shell.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
-import type { Job } from './client.ts';
-import { DaemonVisit } from './daemon-client.ts';
+import type { Transfer } from './client.ts';
+import { DaemonClient } from './daemon-client.ts';
 import { sourcesOf } from './end.ts';
 import { ShellEnded } from './refusal.ts';
 import {
-  Conversation,
   PARTING_MILLISECONDS,
   receiverWantsRules,
   requestStyle,
+  WireSession,
   writeTerminatedList,
 } from './wire-session.ts';
 
@@ -31,15 +31,15 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 
 /** Transfers with a server behind a remote shell, or with a daemon. Gives the server's exit code, where it has one. */
-export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<number> {
+export async function runRemotely(job: Transfer, remote: Remote, run: Run): Promise<number> {
   const { end } = job;
   const { settings } = end;
   const converter = settings.charset === undefined ? undefined : nameConverter(settings.charset);
-  const visit = remote.daemon && new DaemonVisit(job, remote, run);
-  const connect = job.connect ?? ((words) => startShell(settings, end.host.env, remote, words, run.emit));
+  const visit = remote.daemon && new DaemonClient(job, remote, run);
+  const connect = job.connect ?? ((words) => startShell(settings, end.runtime.env, remote, words, run.emit));
   const peer = await (visit?.dial() ?? connect(argumentsFor(job, remote, settings.protocol).open));
-  const conversation = new Conversation(new Connection(peer.link, run.pace.signal));
-  const { connection } = conversation;
+  const session = new WireSession(new Connection(peer.link, run.pace.signal));
+  const { connection } = session;
   try {
     connection.limitSilence(settings.timeout);
     const protocol = await visit?.enter(connection);
@@ -56,10 +56,10 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     if (visit) run.emit({ type: 'requested' });
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
-    const channel = await conversation.open(context, { isServer: false, env: end.host.env, protocol });
+    const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
     await (context.side === 'sender' ? push(job, channel) : pull(job, remote, channel));
     await connection.drain();
-    conversation.countBytes();
+    session.countBytes();
     // openrsync takes a closed input for a failure, even with our last word waiting in it.
     if (!visit && context.side === 'receiver' && channel.protocol < 30)
       await connection.linger(PARTING_MILLISECONDS).catch(noteLastWord(run));
@@ -67,15 +67,15 @@ export async function runRemotely(job: Job, remote: Remote, run: Run): Promise<n
     await connection.linger(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
     return (await peer.close(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
   } catch (failure) {
-    conversation.countBytes();
-    const error = await conversation.withdraw(failure);
+    session.countBytes();
+    const error = await session.withdraw(failure);
     const code = (await peer.close(PARTING_MILLISECONDS)) ?? 0;
     if (!(error instanceof ConnectionClosed)) throw error;
     // Ctrl-C reaches the shell too, and may end it before we hear of the signal.
     run.pace.signal.throwIfAborted();
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
-    conversation.close();
+    session.close();
   }
 }
 
@@ -88,13 +88,13 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
 }
 
 function argumentsFor(
-  { command: { choices }, route }: Job,
+  { command: { options }, route }: Transfer,
   { side, daemon }: Remote,
   protocol: number,
 ): ServerArguments {
-  const incremental = canRecurseIncrementally(choices, side === 'sender' ? 'receiver' : 'sender');
+  const incremental = canRecurseIncrementally(options, side === 'sender' ? 'receiver' : 'sender');
   return serverArguments(
-    { ...choices, protocol },
+    { ...options, protocol },
     {
       side,
       paths: side === 'sender' ? route.sources : [route.destination ?? ''],
@@ -104,7 +104,7 @@ function argumentsFor(
   );
 }
 
-async function push(job: Job, channel: Channel): Promise<void> {
+async function push(job: Transfer, channel: Channel): Promise<void> {
   const { end, route } = job;
   const { settings } = end;
   const { protocol } = channel;
@@ -120,7 +120,7 @@ async function push(job: Job, channel: Channel): Promise<void> {
   await recording(job, channel, () => sender.run());
 }
 
-async function pull(job: Job, remote: Remote, channel: Channel): Promise<void> {
+async function pull(job: Transfer, remote: Remote, channel: Channel): Promise<void> {
   const { end, route } = job;
   channel.writeRules(rulesForPeer(job.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
   if (job.names) channel.writeNames(job.names);
@@ -135,7 +135,7 @@ async function pull(job: Job, remote: Remote, channel: Channel): Promise<void> {
 }
 
 /** As in rsync, the patterns of -C protect here even under --delete-excluded. */
-function receivingRules({ rules, cvsRules }: Job, protocol: number): Rule[] {
+function receivingRules({ rules, cvsRules }: Transfer, protocol: number): Rule[] {
   return [
     ...rules,
     ...cvsRulesAt(protocol, cvsRules).map((rule) => (rule.dirMerge ? rule : { ...rule, receiver: true })),
@@ -143,7 +143,7 @@ function receivingRules({ rules, cvsRules }: Job, protocol: number): Rule[] {
 }
 
 /** Each check is left out where only the sender can know what the request comes to. */
-function requestedBy({ end, route, rules, names }: Job, remote: Remote): Requested | undefined {
+function requestedBy({ end, route, rules, names }: Transfer, remote: Remote): RequestedNames | undefined {
   const { trustSender, oldArgs, filesFrom, charset, relative, recursive, secludedArgs } = end.settings;
   if (trustSender) return undefined;
   const paths = remote.daemon ? route.sources.map(withinModule) : route.sources;
@@ -151,5 +151,5 @@ function requestedBy({ end, route, rules, names }: Job, remote: Remote): Request
   const knowsNames = !(oldArgs || filesFrom?.remote || (charset && !secludedArgs) || paths.some(climbs));
   const knowsRules = !charset && !rules.some(({ dirMerge, absolute }) => dirMerge || absolute);
   const filter = knowsRules ? end.rules(rules).filterFor('sender', '/') : undefined;
-  return new Requested(knowsNames ? sourcesOf(paths, names, relative) : undefined, filter, recursive);
+  return new RequestedNames(knowsNames ? sourcesOf(paths, names, relative) : undefined, filter, recursive);
 }

@@ -3,13 +3,13 @@ import type { Database } from '../checksum-db/database.ts';
 import type { ByteString } from '../core/bytes.ts';
 import type { Statistics } from '../core/events.ts';
 import type { TextLimit } from '../core/text-limits.ts';
-import type { Circumstances } from '../options/option.ts';
+import type { ParseContext } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Verdict } from './why.ts';
 
 /** All that a session needs of the process that it runs in. */
-export interface Host extends Circumstances {
+export interface Runtime extends ParseContext {
   /** The command that runs this program, for a batch file's script. */
   readonly program: ByteString;
   readonly storage: Storage;

@@ -17,17 +17,17 @@ import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
-import { withPlaces } from './file-systems.ts';
-import type { Host, Result } from './runtime.ts';
+import { withFileSystems } from './file-systems.ts';
+import type { Result, Runtime } from './runtime.ts';
 import { withSums } from './sums.ts';
-import { Conversation, receiverWantsRules, requestStyle } from './wire-session.ts';
+import { receiverWantsRules, requestStyle, WireSession } from './wire-session.ts';
 
 /** rsync drops the connection at a longer message. */
 const MAX_MESSAGE = 5000;
 export const MAX_ARGUMENTS = 16_384;
 
 /** Where a server runs. */
-export interface Site {
+export interface ServerContext {
   /** Its standard error, which a remote shell brings to the user. A daemon has none. */
   readonly errors?: Screen;
   readonly log: Log | undefined;
@@ -46,37 +46,47 @@ async function readSecludedArguments(connection: Connection, charset: string | u
 }
 
 /** `--server`, for a client at the other end of `link`. */
-export async function serveLink(link: Link, words: readonly ByteString[], host: Host, errors: Screen): Promise<Result> {
-  const connection = new Connection(link, host.signal);
-  const opening = parseCommand(words, host);
-  const { secludedArgs, charset, said } = opening.choices;
-  if (!said.server) throw new UsageError('these are not the arguments of a server');
+export async function serveLink(
+  link: Link,
+  words: readonly ByteString[],
+  runtime: Runtime,
+  errors: Screen,
+): Promise<Result> {
+  const connection = new Connection(link, runtime.signal);
+  const opening = parseCommand(words, runtime);
+  const { secludedArgs, charset, asGiven } = opening.options;
+  if (!asGiven.server) throw new UsageError('these are not the arguments of a server');
   const command = secludedArgs
-    ? parseCommand([...words, ...(await readSecludedArguments(connection, charset))], host)
+    ? parseCommand([...words, ...(await readSecludedArguments(connection, charset))], runtime)
     : opening;
   // The first path is the directory that the others start from. Clients have long sent only `.`.
   const [directory = '.'] = command.paths;
-  if (directory !== '.' && !host.enter) throw new UsageError("a server's first path must be .");
-  if (directory !== '.') host.enter?.(directory);
-  const { fileSystems, database, logFile } = command.choices;
-  if (host.files && (Object.keys(fileSystems).length > 0 || database || logFile))
+  if (directory !== '.' && !runtime.enter) throw new UsageError("a server's first path must be .");
+  if (directory !== '.') runtime.enter?.(directory);
+  const { fileSystems, database, logFile } = command.options;
+  if (runtime.files && (Object.keys(fileSystems).length > 0 || database || logFile))
     throw new UsageError('this server keeps to its own storage');
-  return withPlaces(command, host, (placed) => {
-    const end = new End(command.choices, placed);
+  return withFileSystems(command, runtime, (placed) => {
+    const end = new End(command.options, placed);
     const log = end.openLog((line) => errors.write('warning', `${line}\n`));
     return serve(connection, command, end, { errors, log }).finally(() => end.close());
   });
 }
 
 /** Serves one transfer. Every failure is reported, and becomes the result's exit code. */
-export async function serve(connection: Connection, command: Command, end: End, site: Site): Promise<Result> {
+export async function serve(
+  connection: Connection,
+  command: Command,
+  end: End,
+  server: ServerContext,
+): Promise<Result> {
   const { settings } = end;
-  const conversation = new Conversation(connection);
-  const screen = screenFor(conversation, site.errors, settings.stderr === 'all');
-  const reporter = new Reporter(settings, { screen, log: site.log, isServer: true, client: site.client });
+  const session = new WireSession(connection);
+  const screen = screenFor(session, server.errors, settings.stderr === 'all');
+  const reporter = new Reporter(settings, { screen, log: server.log, isServer: true, client: server.client });
   const showsDeletions = settings.info.del > 0 || settings.outFormat !== undefined;
   const emit: EventSink = (event) => {
-    if (showsDeletions) conversation.channel?.relay(event);
+    if (showsDeletions) session.channel?.relay(event);
     reporter.handle(event);
   };
 
@@ -86,33 +96,33 @@ export async function serve(connection: Connection, command: Command, end: End, 
     const stop = () => connection.fail(signal.reason);
     signal.addEventListener('abort', stop);
     try {
-      const side = command.choices.said.sender ? 'sender' : 'receiver';
+      const side = command.options.asGiven.sender ? 'sender' : 'receiver';
       await withSums(end, side, run, async (each) => {
         const context = end.begin(side, each);
-        const channel = await conversation.open(context, {
+        const channel = await session.open(context, {
           isServer: true,
-          env: end.host.env,
-          protocol: site.protocol,
+          env: end.runtime.env,
+          protocol: server.protocol,
         });
-        for (const line of site.explanation ?? []) reporter.say('error', line);
-        if (site.refusal) throw site.refusal;
+        for (const line of server.explanation ?? []) reporter.say('error', line);
+        if (server.refusal) throw server.refusal;
         end.warnOfForeignTopics(side, emit);
         if (settings.batch && settings.batch.mode !== 'only-write')
           throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
-        if (site.client && settings.timeout > 0 && channel.protocol >= 31)
+        if (server.client && settings.timeout > 0 && channel.protocol >= 31)
           connection.sendMessage(Message.timeout, intPayload(settings.timeout));
         await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
       });
-      conversation.countBytes();
+      session.countBytes();
       reporter.finish(statistics, run.outcome.exitCode);
       await connection.drain();
       return { exitCode: run.outcome.exitCode, statistics };
     } catch (failure) {
       if (!(failure instanceof PeerFailed)) reporter.abort(asSyncError(failure));
-      return { exitCode: (await conversation.withdraw(failure)).exitCode, statistics };
+      return { exitCode: (await session.withdraw(failure)).exitCode, statistics };
     } finally {
       signal.removeEventListener('abort', stop);
-      conversation.close();
+      session.close();
     }
   });
 }
@@ -154,14 +164,14 @@ async function readRules(channel: Channel, { settings, paths, ruleEnvironment }:
 }
 
 /** Messages travel with the data where they can, so that the client can log them and keep them in order. */
-function screenFor(conversation: Conversation, errors: Screen | undefined, prefersErrors: boolean): Screen {
+function screenFor(session: WireSession, errors: Screen | undefined, prefersErrors: boolean): Screen {
   const codeOf = (tone: Tone, protocol: number): MessageCode => {
     if (tone === 'failure' || (tone === 'error' && protocol < 30)) return Message.transferError;
     return tone === 'error' ? Message.error : tone === 'warning' && protocol >= 30 ? Message.warning : Message.info;
   };
   return {
     write(tone, whole) {
-      const { channel, connection } = conversation;
+      const { channel, connection } = session;
       const text = whole.length > MAX_MESSAGE ? `${whole.slice(0, MAX_MESSAGE)}\n` : whole;
       const send = () =>
         channel &&

@@ -6,7 +6,7 @@ import type { End } from './end.ts';
 /** Gives `work` a run that has the end's checksum cache, if it has one and a use for it. */
 export async function withSums<T>(end: End, side: Side, run: Run, work: (run: Run) => Promise<T>): Promise<T> {
   const { checksum, database: path, laxDatabase } = end.settings;
-  const { database: shared } = end.host;
+  const { database: shared } = end.runtime;
   if (!checksum || (path === undefined && !shared)) return work(run);
   const { Database, parseDatabaseConfig, TolerantCache } = await loadSumdb();
   const database =

@@ -4,7 +4,7 @@ import { pathOf } from '../core/entry.ts';
 import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../core/events.ts';
 import { lineOf, partsOf } from '../core/path.ts';
 import { NOTICES } from '../report/notices.ts';
-import type { Job } from './client.ts';
+import type { Transfer } from './client.ts';
 import { transferPathsOf } from './spellings.ts';
 
 export interface Verdict {
@@ -42,11 +42,11 @@ const DIFFERENCES = {
 } as const;
 
 /** Watches a dry run, for --why. Of the paths that the question may mean, it answers for the first that the run meets. */
-export class Inquiry {
+export class WhyObserver {
   private readonly watches: Watch[];
 
   constructor(
-    job: Job,
+    job: Transfer,
     private readonly asked: ByteString,
   ) {
     this.watches = transferPathsOf(asked, job.route, job.end).map((path) => new Watch(job, path, /\/\.?$/.test(asked)));
@@ -71,7 +71,7 @@ class Watch {
   private readonly hits = new Map<string, CitedRule>();
 
   constructor(
-    private readonly job: Job,
+    private readonly job: Transfer,
     private readonly path: ByteString,
     private readonly isDirectory: boolean,
   ) {

@@ -12,7 +12,7 @@ import { intPayload, Message } from '../wire/frames.ts';
 export const PARTING_MILLISECONDS = 2000;
 
 /** One end's use of a connection, from the handshake to the last word. */
-export class Conversation {
+export class WireSession {
   channel: Channel | undefined;
 
   constructor(readonly connection: Connection) {}

@@ -10,7 +10,7 @@ export interface PathPolicy {
   /** Follow a symlink only if root or this user owns it. */
   readonly checksOwners?: boolean;
   /** Absolute paths of symlinks that a peer made, which are never followed. */
-  readonly planted?: ReadonlySet<ByteString>;
+  readonly receivedLinks?: ReadonlySet<ByteString>;
   /** Every result must lie within this directory. */
   readonly root?: Directory | undefined;
 }
@@ -126,9 +126,9 @@ export class PathResolver {
   private linkAt(directory: Directory, name: ByteString, isLast: boolean): ByteString | undefined {
     const stat = directory.stat(name);
     if (!stat || !isSymlink(stat.mode) || (isLast && this.isDescriptorLink(directory))) return undefined;
-    const { checksOwners, planted } = this.policy;
+    const { checksOwners, receivedLinks } = this.policy;
     const isForeign = checksOwners && stat.uid !== 0 && stat.uid !== this.storage.identity().uid;
-    if (isForeign || planted?.has(joinPath(directory.path, name))) throw new StorageError('ELOOP');
+    if (isForeign || receivedLinks?.has(joinPath(directory.path, name))) throw new StorageError('ELOOP');
     return directory.readLink(name);
   }
 

@@ -4,11 +4,11 @@ import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts'
 import type { Filter } from '../filter/filter.ts';
 import type { Settings } from '../options/settings.ts';
 import { failedWith, type StorageError } from '../storage/error.ts';
-import type { Identity, Storage } from '../storage/storage.ts';
-import type { SumCache } from './file-hasher.ts';
+import type { Identity, OpenOptions, Storage } from '../storage/storage.ts';
 import type { Outcome } from './outcome.ts';
 import type { Pace } from './pace.ts';
 import type { Paths } from './paths.ts';
+import type { SumCache } from './sum-cache.ts';
 
 /** What the two ends of a local copy have in common, and what one end of a wire has to itself. */
 export interface Run {
@@ -30,6 +30,7 @@ export class Context implements Run {
   readonly identity: Identity;
   /** Whether to attempt what only the super-user may do. */
   readonly isSuper: boolean;
+  readonly readOptions: OpenOptions;
 
   constructor(
     readonly side: Side,
@@ -39,6 +40,7 @@ export class Context implements Run {
   ) {
     ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace, sums: this.sums } = run);
     this.storage = paths.storage;
+    this.readOptions = { noAtime: settings.openNoatime };
     this.identity = this.storage.identity();
     this.isSuper = settings.fakeSuper || (settings.superUser ?? this.identity.uid === 0);
   }

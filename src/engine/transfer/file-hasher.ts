@@ -4,17 +4,9 @@ import { tolerating } from '../storage/error.ts';
 import { hasSameStamp } from '../storage/stamp.ts';
 import type { File, Stat } from '../storage/storage.ts';
 import type { Context } from './context.ts';
+import type { Recalled, SumCache } from './sum-cache.ts';
 
 export const CHUNK_BYTES = 256 * 1024;
-
-export type Recalled = ByteString | undefined;
-
-/** Sums that outlive a transfer. It never throws. */
-export interface SumCache {
-  recall(stat: Stat, algorithm: string): Recalled | Promise<Recalled>;
-  /** The file had this `stat` both before and after it was read, which began at `readAt`. */
-  remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void>;
-}
 
 type Surroundings = Pick<Context, 'pace' | 'settings' | 'sums'>;
 

@@ -7,7 +7,7 @@ import type { Context } from './context.ts';
 import type { FileList } from './file-list.ts';
 
 /** An entry, where it stands in its list, and what is done to it. */
-export interface Subject {
+export interface ReportedItem {
   readonly entry: Entry;
   readonly list: FileList;
   readonly index: number;
@@ -27,7 +27,7 @@ export class ItemReport {
   ) {}
 
   /** For an item whose data does not move. */
-  noted(subject: Subject, unannounced = false): void {
+  noted(subject: ReportedItem, unannounced = false): void {
     const { entry, changes, otherName } = subject;
     this.count(subject);
     const linkedTo = changes & Change.transfer ? undefined : otherName;
@@ -42,13 +42,13 @@ export class ItemReport {
     });
   }
 
-  starting(subject: Subject, secondTry: boolean): void {
+  starting(subject: ReportedItem, secondTry: boolean): void {
     if (!secondTry) this.count(subject);
     const { entry, changes } = subject;
     this.context.emit({ type: 'item', stage: 'starting', entry, base: this.baseOf(entry), changes });
   }
 
-  progress({ entry, list, index }: Subject, offset: number, size: number, finished = false): void {
+  progress({ entry, list, index }: ReportedItem, offset: number, size: number, finished = false): void {
     const { settings, statistics, emit } = this.context;
     if (settings.info.progress === 0 && !settings.bar) return;
     const listed = Object.values(statistics.listed).reduce((sum, count) => sum + count);
@@ -71,7 +71,11 @@ export class ItemReport {
     });
   }
 
-  done(subject: Subject, size: number, details: Pick<ItemEvent, 'dataBytes' | 'signatureBytes' | 'checksum'>): void {
+  done(
+    subject: ReportedItem,
+    size: number,
+    details: Pick<ItemEvent, 'dataBytes' | 'signatureBytes' | 'checksum'>,
+  ): void {
     const { entry, changes } = subject;
     const { dataBytes, signatureBytes, checksum } = details;
     this.progress(subject, size, size, true);
@@ -87,7 +91,7 @@ export class ItemReport {
     });
   }
 
-  private count({ entry, changes }: Subject): void {
+  private count({ entry, changes }: ReportedItem): void {
     const { statistics } = this.context;
     if (changes & Change.created) statistics.created[kindOf(entry.mode) ?? 'special']++;
     if (!(changes & Change.transfer)) return;

@@ -36,7 +36,7 @@ export class Paths {
   readonly operator: PathResolver;
   /** For sources, and the symlinks in them that options say to follow. */
   readonly source: PathResolver;
-  private readonly planted = new Set<ByteString>();
+  private readonly receivedLinks = new Set<ByteString>();
   private readonly confinement: Directory | undefined;
   private readonly insecure: boolean;
   readonly ruleLimit: TextLimit;
@@ -55,23 +55,26 @@ export class Paths {
       if (!this.confinement) throw new SyncError(Exit.syntax, `--confine-root is not a directory: ${confineRoot}`);
     }
     const moduleRoot = this.insecure ? undefined : module?.root;
-    const { planted, insecure } = this;
+    const { receivedLinks, insecure } = this;
     this.operator = new PathResolver(storage, {
       root: moduleRoot ?? this.confinement,
       checksOwners: !insecure,
-      planted,
+      receivedLinks,
     });
     this.source = new PathResolver(storage, { root: moduleRoot });
   }
 
   /** For symlinks inside a destination, which may be followed only to another place inside it. */
   within(root: Directory): PathResolver {
-    return new PathResolver(this.storage, { root: this.insecure ? undefined : root, planted: this.planted });
+    return new PathResolver(this.storage, {
+      root: this.insecure ? undefined : root,
+      receivedLinks: this.receivedLinks,
+    });
   }
 
   /** Records a symlink made at the peer's word, so that nothing is ever written through it. */
-  plant(directory: Directory, name: ByteString): void {
-    this.planted.add(joinPath(directory.path, name));
+  noteReceivedLink(directory: Directory, name: ByteString): void {
+    this.receivedLinks.add(joinPath(directory.path, name));
   }
 
   /** In a module, `/` is the module's root and `..` stops there. Elsewhere a path is what it says. */

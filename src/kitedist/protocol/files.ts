@@ -2,7 +2,7 @@ import { statfsSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { isWithin, splitPath } from '../../engine/core/path.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { StorageError, tolerating } from '../../engine/storage/error.ts';
 import { attempt } from '../../engine/storage/portable/calls.ts';
 import { type Location, PathResolver } from '../../engine/storage/resolver.ts';
@@ -28,11 +28,11 @@ export class ServerFiles {
   private readonly resolver: PathResolver;
 
   constructor(
-    private readonly host: Host,
+    private readonly runtime: Runtime,
     private readonly note: (text: ByteString) => void,
   ) {
-    this.home = host.storage.openWorkingDirectory();
-    this.resolver = new PathResolver(host.storage, { checksOwners: true });
+    this.home = runtime.storage.openWorkingDirectory();
+    this.resolver = new PathResolver(runtime.storage, { checksOwners: true });
   }
 
   /** With `create`, missing parents are made. A final slash goes through a symlink. The handle is closed afterwards. */
@@ -73,7 +73,7 @@ export class ServerFiles {
   }
 
   ownersOf({ uid, gid }: Stat, bits: number): [ByteString, ByteString] {
-    const { accounts } = this.host.storage;
+    const { accounts } = this.runtime.storage;
     return [
       spellId(uid, accounts.userName(uid), (bits & Bit.numchkowner) !== 0),
       spellId(gid, accounts.groupName(gid), (bits & Bit.numchkgroup) !== 0),
@@ -82,7 +82,7 @@ export class ServerFiles {
 
   /** A set-id bit is dropped when its owner or group cannot be set. */
   setAccess(inode: Inode, { bits, mode, owner, group, path }: Header, waived = 0): void {
-    const { accounts, identity } = this.host.storage;
+    const { accounts, identity } = this.runtime.storage;
     const idOf = (name: ByteString, fallback: ByteString | false, find: (name: ByteString) => number | undefined) => {
       const id = /^:\d+$/.test(name) ? Number(name.slice(1)) : (find(name) ?? (fallback ? find(fallback) : undefined));
       if (id === undefined) this.note(`${path}: unknown login or group name "${name}"`);

@@ -4,7 +4,7 @@ import { asSyncError, Exit, ProtocolError, UsageError } from '../../engine/core/
 import type { Link } from '../../engine/core/link.ts';
 import { PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { Connection, ConnectionClosed } from '../../engine/transfer/connection/connection.ts';
 import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
@@ -38,11 +38,11 @@ export class RdistServer implements Dialogue {
 
   constructor(
     link: Link,
-    private readonly host: Host,
+    private readonly runtime: Runtime,
     private readonly isOpenbsd: boolean,
   ) {
-    this.connection = new Connection(link, host.signal);
-    this.files = new ServerFiles(host, (text) => this.answer(Reply.note, text));
+    this.connection = new Connection(link, runtime.signal);
+    this.files = new ServerFiles(runtime, (text) => this.answer(Reply.note, text));
   }
 
   async run(): Promise<number> {
@@ -125,7 +125,7 @@ export class RdistServer implements Dialogue {
   }
 
   private expand(path: ByteString): ByteString {
-    const { env, storage } = this.host;
+    const { env, storage } = this.runtime;
     return path.replace(/^~([^/]*)/, (_, user) => {
       const home = user === '' ? (env.HOME ?? '.') : storage.accounts.homeOf(user);
       if (home === undefined) throw new BadCommand(`${user}: unknown user name`);
@@ -227,7 +227,7 @@ export class RdistServer implements Dialogue {
 
   private async runCommand(script: ByteString): Promise<void> {
     this.connection.flush();
-    const { status, lines, errors } = await converse(['/bin/sh'], `{\n${script}\n} </dev/null 2>&1\n`, this.host, 0);
+    const { status, lines, errors } = await converse(['/bin/sh'], `{\n${script}\n} </dev/null 2>&1\n`, this.runtime, 0);
     for (const line of [...lines, ...errors]) writeRecord(this.connection, Reply.log, line);
     if (status !== 0) throw new BadCommand(`shell returned ${status << 8}`);
     this.answer(Reply.ack);

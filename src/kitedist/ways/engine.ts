@@ -6,7 +6,7 @@ import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { type EventSink, withReason } from '../../engine/core/events.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
 import { shellQuote } from '../../engine/core/text.ts';
-import { runErrand } from '../../engine/session/internal-transfer.ts';
+import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Stock } from '../inventory.ts';
 import type { Say } from '../messages.ts';
@@ -155,7 +155,7 @@ export class EngineWay implements Way {
     if (inventory.byPath.size === 0) return pass;
     const complain = (line: ByteString) =>
       /^rsync (error|warning):/.test(line) || pass.complaints.push(line.replace(/^rsync: (\[\w+\] )?/, ''));
-    const { storage } = shell.host;
+    const { storage } = shell.runtime;
     const nameless = {
       ...(options.has('numchkowner') && { userName: () => undefined }),
       ...(options.has('numchkgroup') && { groupName: () => undefined }),
@@ -180,8 +180,8 @@ export class EngineWay implements Way {
       lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, inventory, chosen),
       onEvent: listener(delivery, pass, complain),
     };
-    pass.failure = await runErrand(errand, {
-      ...shell.host,
+    pass.failure = await runInternalTransfer(errand, {
+      ...shell.runtime,
       env: {},
       storage: { ...storage, accounts: { ...storage.accounts, ...nameless } },
     }).then(() => undefined, asSyncError);

@@ -44,7 +44,7 @@ export class RdistWay implements Way {
   ): Promise<RdistWay> {
     const complaints: ByteString[] = [];
     const peer = await shell.start(`${rdistd} -S`, (line) => complaints.length < 20 && complaints.push(line));
-    const client = new RdistClient(peer, shell.host.signal, shell.timeout, say);
+    const client = new RdistClient(peer, shell.runtime.signal, shell.timeout, say);
     try {
       await client.greet(remoteLogging);
       say('debug', `the server speaks the dialect of ${client.isOpenbsd ? 'OpenBSD' : '6.1.5'}`);
@@ -121,7 +121,7 @@ export class RdistWay implements Way {
   }
 
   ownersOf({ entry: { uid, gid } }: Stock, options: DistOptions): [ByteString, ByteString] {
-    const { accounts } = this.shell.host.storage;
+    const { accounts } = this.shell.runtime.storage;
     const remembered = (key: string, find: () => ByteString | undefined) =>
       (this.names.has(key) ? this.names : this.names.set(key, find())).get(key);
     return [

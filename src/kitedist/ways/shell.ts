@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { type ByteString, fromText, toBuffer } from '../../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
 import { splitPath } from '../../engine/core/path.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
 import { splitShellCommand } from '../../engine/transport/shell.ts';
@@ -15,9 +15,9 @@ import type { ShellResult } from './way.ts';
 const NO_CONNECTION = 255;
 
 /** The remote shell that -P or RSH names. Of several joined by colons, the first that exists. */
-export function chooseShell({ shell }: Orders, { env }: Host): ByteString[] {
-  const choices = (shell || env.RSH || 'ssh').split(/:(?=\/)/).map(splitShellCommand);
-  const found = choices.find(([program = '']) => !program.includes('/') || existsSync(toBuffer(program)));
+export function chooseShell({ shell }: Orders, { env }: Runtime): ByteString[] {
+  const options = (shell || env.RSH || 'ssh').split(/:(?=\/)/).map(splitShellCommand);
+  const found = options.find(([program = '']) => !program.includes('/') || existsSync(toBuffer(program)));
   if (!found) throw new UsageError(`No component of path "${shell || env.RSH}" exists.`);
   return found;
 }
@@ -31,11 +31,11 @@ export class HostShell {
   constructor(
     readonly name: HostName,
     shell: readonly ByteString[],
-    readonly host: Host,
+    readonly runtime: Runtime,
     readonly timeout: number,
     sharesLogin: boolean,
   ) {
-    const { accounts, identity } = host.storage;
+    const { accounts, identity } = runtime.storage;
     this.isLocal =
       name.name === 'localhost' &&
       (name.user ?? accounts.userName(identity().uid)) === accounts.userName(identity().uid);
@@ -55,12 +55,17 @@ export class HostShell {
 
   /** `command` is for the login's own shell. */
   start(command: ByteString, onErrorLine: (line: ByteString) => void): Promise<Peer> {
-    return spawnPeer([...this.prefix, command], this.host.env, { onErrorLine });
+    return spawnPeer([...this.prefix, command], this.runtime.env, { onErrorLine });
   }
 
   /** The script goes on standard input, since the login's shell may not be `sh`, and is read whole before it runs. */
   async run(script: ByteString): Promise<ShellResult> {
-    const result = await converse([...this.prefix, 'sh'], `{\n${script}\n} </dev/null 2>&1\n`, this.host, this.timeout);
+    const result = await converse(
+      [...this.prefix, 'sh'],
+      `{\n${script}\n} </dev/null 2>&1\n`,
+      this.runtime,
+      this.timeout,
+    );
     if (result.status === NO_CONNECTION && result.errors.length > 0)
       throw new SyncError(Exit.stream, result.errors.join('; '));
     return { status: result.status, lines: [...result.lines, ...result.errors] };
@@ -69,7 +74,7 @@ export class HostShell {
   async close(): Promise<void> {
     const { controlDirectory, prefix } = this;
     if (controlDirectory === undefined) return;
-    const host = { ...this.host, signal: new AbortController().signal };
+    const host = { ...this.runtime, signal: new AbortController().signal };
     if (existsSync(`${controlDirectory}/s`))
       await converse([...prefix.slice(0, -1), '-O', 'exit', this.name.name], '', host, 10).catch(() => {});
     rmSync(controlDirectory, { recursive: true, force: true });

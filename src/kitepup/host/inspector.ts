@@ -79,7 +79,7 @@ export class Inspector {
 
   /** Only root can give files away. */
   protected shapeOf({ mode, owner, group, size, sha256, target }: Item): Shape {
-    const { accounts, identity } = this.site.task.host.storage;
+    const { accounts, identity } = this.site.task.runtime.storage;
     if (identity().uid !== 0) return { mode, size, sha256, target, uid: -1, gid: -1 };
     const uid = owner ? (accounts.userId(owner.name) ?? owner.id) : 0;
     return { mode, size, sha256, target, uid, gid: group ? (accounts.groupId(group.name) ?? group.id) : 0 };

@@ -13,7 +13,7 @@ export async function runScripts(
   manifests: readonly Manifest[],
   site: Site,
 ): Promise<void> {
-  const { host, emit } = site.task;
+  const { runtime, emit } = site.task;
   for (const manifest of manifests) {
     for (const { text } of manifest.scripts.filter((script) => script.event === event)) {
       const title = `the ${event} script of ${labelOf(manifest)}`;
@@ -22,13 +22,13 @@ export async function runScripts(
         continue;
       }
       const env = {
-        ...host.env,
+        ...runtime.env,
         KITEPUP_ROOT: site.root.path,
         KITEPUP_PACKAGE: manifest.name,
         KITEPUP_VERSION: manifest.version,
       };
       const script = `cd ${shellQuote(site.root.path)} && {\n:\n${text}\n} </dev/null 2>&1\n`;
-      const { status, lines, errors } = await converse(['/bin/sh'], script, { ...host, env }, SILENT_SECONDS);
+      const { status, lines, errors } = await converse(['/bin/sh'], script, { ...runtime, env }, SILENT_SECONDS);
       for (const message of [...lines, ...errors]) emit({ type: 'message', message });
       if (status !== 0) throw new SyncError(Exit.ipc, `${title} exited with ${status}`);
     }

@@ -41,7 +41,7 @@ export class Site {
     readonly task: Task,
     readonly root: Directory,
   ) {
-    this.pace = new Pace(task.host.signal);
+    this.pace = new Pace(task.runtime.signal);
     this.volumes = new Volumes(() => root.openDirectory('.'));
     this.statePath = this.createPlan().locate('', `/${STATE_PATH}/`).path;
   }
@@ -50,21 +50,21 @@ export class Site {
     task: Task,
     work: (site: Site) => Promise<void> | void,
   ): Promise<{ drift: number; bytesReceived: number }> {
-    const { orders, host } = task;
+    const { orders, runtime } = task;
     const { command, dryRun, repair, from, root = '/' } = orders;
     const writes = !dryRun && (command === 'verify' ? repair : command !== 'list' && command !== 'audit');
     const isNew = from !== undefined && !existsSync(toBuffer(root));
     const site = new Site(
       task,
-      isNew && !writes ? memoryRoot() : openDirectory(host.storage, absolutePath(root), isNew),
+      isNew && !writes ? memoryRoot() : openDirectory(runtime.storage, absolutePath(root), isNew),
     );
     const lacking = lineOf(site.statePath).filter((path) => !site.createPlan().look({ volume: '', path }));
     try {
       if (writes || (!dryRun && PHASES.some((phase) => site.records()?.stat(journalName(phase))))) site.claim();
       site.loadHoldings();
       await withScratch(
-        host.storage,
-        site.state?.directory.path ?? host.env.TMPDIR ?? '/tmp',
+        runtime.storage,
+        site.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp',
         site.state,
         async (scratch) => {
           site.scratch = scratch;
@@ -83,7 +83,7 @@ export class Site {
   }
 
   createPlan(): Plan {
-    return new Plan(this.volumes, this.task.host.storage.identity().uid);
+    return new Plan(this.volumes, this.task.runtime.storage.identity().uid);
   }
 
   /** The state directory, or one in it. Valid as briefly as any handle of `volumes`. */
@@ -111,7 +111,7 @@ export class Site {
   }
 
   private claim(): void {
-    const state = State.claim(this.task.host.storage, joinPath(this.root.path, this.statePath));
+    const state = State.claim(this.task.runtime.storage, joinPath(this.root.path, this.statePath));
     this.state = state;
     this.installer = new Installer(state, this.volumes, this.pace);
     const recovery = this.installer.recover();

@@ -66,11 +66,11 @@ export class Subscription {
 
   private open(): NonNullable<Subscription['opened']> {
     if (this.opened) return this.opened;
-    const { orders, host } = this.site.task;
+    const { orders, runtime } = this.site.task;
     const stored = this.stored();
     const address = addressOf(orders) ?? stored;
     if (!address) throw new UsageError('this host has no source yet; give --from URL and --trust root.json');
-    const anchor = readAnchor(orders, host);
+    const anchor = readAnchor(orders, runtime);
     const unsigned = orders.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted);
     // An anchor that has been given before must not undo what the host has learned since.
     const isKnown =
@@ -89,7 +89,7 @@ export class Subscription {
       allowScripts: orders.allowScripts ?? stored?.allowScripts ?? false,
     };
     const isSameTrust = isKnown && unsigned === !stored?.trusted;
-    this.opened = { record, source: new Source(record, this.site.scratch, host), isSameTrust };
+    this.opened = { record, source: new Source(record, this.site.scratch, runtime), isSameTrust };
     return this.opened;
   }
 }

@@ -50,7 +50,7 @@ export async function reach(goal: Goal, site: Site): Promise<void> {
       site.volumes,
       subscription.source,
       site.scratch,
-      task.host,
+      task.runtime,
     );
     await runScripts(
       'before-remove',

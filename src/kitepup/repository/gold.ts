@@ -17,15 +17,15 @@ import { Store } from './store.ts';
 const TIMESTAMP_DAYS = 30;
 const VERSIONS_KEPT = 3;
 
-function withSigner({ orders, host }: Task, work: (signer: Signer, store: Store) => unknown): Promise<void> {
+function withSigner({ orders, runtime }: Task, work: (signer: Signer, store: Store) => unknown): Promise<void> {
   const create = orders.command === 'init';
   const [repo, keyPath] = [required(orders, 'repo'), required(orders, 'keys')];
   const checkApart = (keys: ByteString, top: ByteString) => {
     if (isWithin(keys, top)) throw new Refusal('the keys must be kept outside the repository, which is public');
   };
   checkApart(absolutePath(keyPath), absolutePath(repo));
-  return Store.use(repo, host, { create, dryRun: orders.dryRun }, async (store) => {
-    const keys = new Keyring(openDirectory(host.storage, keyPath, create));
+  return Store.use(repo, runtime, { create, dryRun: orders.dryRun }, async (store) => {
+    const keys = new Keyring(openDirectory(runtime.storage, keyPath, create));
     try {
       checkApart(keys.directory.path, store.top.path);
       const signer = new Signer(store, keys, orders.expires ?? TIMESTAMP_DAYS);
@@ -49,11 +49,11 @@ export function init(task: Task): Promise<void> {
 }
 
 export function publish(task: Task): Promise<void> {
-  const { orders, host, emit } = task;
+  const { orders, runtime, emit } = task;
   const [name, version] = [checkedName(required(orders, 'name')), required(orders, 'version')];
   if (!isVersion(version)) throw new UsageError(`--version ${version}: expected a version such as 1.2.0`);
   const [requires, conflicts] = [orders.requires.map(parseWish), orders.conflicts.map(parseWish)];
-  const texts = packTexts(orders, host);
+  const texts = packTexts(orders, runtime);
   const tree = orders.operands[0] ?? '';
   return withSigner(task, async (signer, store) => {
     const label = labelOf({ name, version });
@@ -62,7 +62,7 @@ export function publish(task: Task): Promise<void> {
     }
     const held = [orders.keys, orders.repo].find((path) => isWithin(absolutePath(path ?? ''), absolutePath(tree)));
     if (held) throw new Refusal(`${tree} holds ${held}, which must not be published`);
-    const items = await packTree(tree, orders.configs, store, host);
+    const items = await packTree(tree, orders.configs, store, runtime);
     const bytes = encode({ format: FORMAT, name, version, items, ...texts });
     decodeManifest(bytes, { name, version });
     signer.record({ action: 'publish', name, version, manifest: store.addBytes(bytes), requires, conflicts });

@@ -11,13 +11,13 @@ const TIMESTAMP = 'timestamp.json';
 const MAX_ROOTS = 1024;
 
 /** Copies a repository as a host would check it. The copy is valid throughout, since its metadata changes last. */
-export function mirror({ orders, host, emit }: Task): Promise<void> {
+export function mirror({ orders, runtime, emit }: Task): Promise<void> {
   const address = addressOf(orders);
   if (!address) throw new UsageError('mirror needs --from');
-  const anchor = readAnchor(orders, host);
-  return Store.use(orders.operands[0] ?? '', host, { create: true }, (store) =>
-    withScratch(host.storage, host.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
-      const source = new Source(address, scratch, host);
+  const anchor = readAnchor(orders, runtime);
+  return Store.use(orders.operands[0] ?? '', runtime, { create: true }, (store) =>
+    withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
+      const source = new Source(address, scratch, runtime);
       const fetched = new Map<string, Buffer>();
       const read: MetadataReader = async (name, limit) => {
         const bytes = await source.metadata(name, limit);

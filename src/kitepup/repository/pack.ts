@@ -4,8 +4,8 @@ import { UsageError } from '../../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin, partsOf, splitPath } from '../../engine/core/path.ts';
 import { decodeTextFile } from '../../engine/core/text.ts';
-import { runErrand } from '../../engine/session/internal-transfer.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
@@ -19,16 +19,16 @@ export async function packTree(
   tree: ByteString,
   configs: readonly ByteString[],
   store: Store,
-  host: Host,
+  runtime: Runtime,
 ): Promise<Item[]> {
-  const { storage } = host;
+  const { storage } = runtime;
   const { accounts } = storage;
   const { uid, gid } = storage.identity();
   const volumes = new Volumes(() => openDirectory(storage, tree, false));
   const configPaths = ['etc', ...configs.map((path) => partsOf(path).join('/'))];
   const items: Item[] = [];
   try {
-    for (const entry of await listTree(volumes.directory('', '').path, host)) {
+    for (const entry of await listTree(volumes.directory('', '').path, runtime)) {
       const { mode } = entry;
       const path = pathOf(entry);
       if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
@@ -51,12 +51,12 @@ export async function packTree(
   return items;
 }
 
-async function listTree(path: ByteString, host: Host): Promise<Entry[]> {
+async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
   const entries: Entry[] = [];
   const words = ['-a', '--numeric-ids', '--list-only', `${path}/`];
-  await runErrand(
+  await runInternalTransfer(
     { words, onEvent: (event) => event.type === 'listed' && event.entry.name !== '.' && entries.push(event.entry) },
-    host,
+    runtime,
   );
   return entries;
 }
@@ -72,12 +72,12 @@ async function storeFile({ parent, name }: Entry, volumes: Volumes, store: Store
 /** The snippets and scripts that the options name. */
 export function packTexts(
   { snippets, scripts, comment = '#' }: Orders,
-  host: Host,
+  runtime: Runtime,
 ): Pick<Manifest, 'snippets' | 'scripts'> {
   const split = (option: string, value: ByteString) => {
     const [, left, file = ''] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
     if (!left) throw new UsageError(`--${option} ${value}: expected "=" and a file`);
-    const text = decodeTextFile(readNamedFile(file, option, host)).replaceAll('\r\n', '\n');
+    const text = decodeTextFile(readNamedFile(file, option, runtime)).replaceAll('\r\n', '\n');
     return { left, name: splitPath(file)[1], text: text.replace(/(?<=[^\n])$/, '\n') };
   };
   return {

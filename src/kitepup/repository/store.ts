@@ -1,6 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { LockFile } from '../../engine/storage/lock.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
@@ -24,19 +24,19 @@ export class Store {
   private constructor(
     readonly top: Directory,
     private readonly lock: LockFile | undefined,
-    host: Host,
+    runtime: Runtime,
   ) {
-    this.reader = new ContentReader(new Pace(host.signal));
+    this.reader = new ContentReader(new Pace(runtime.signal));
   }
 
   /** With `create`, the directory may also be missing or empty. */
   static async use<T>(
     path: ByteString,
-    host: Host,
+    runtime: Runtime,
     { create = false, dryRun = false },
     work: (store: Store) => Promise<T>,
   ): Promise<T> {
-    const top = openDirectory(host.storage, path, create);
+    const top = openDirectory(runtime.storage, path, create);
     let lock: LockFile | undefined;
     try {
       if (!top.stat('metadata') && !(create && top.list().length === 0)) {
@@ -46,7 +46,7 @@ export class Store {
         tolerating(() => top.makeDirectory(name, 0o755), 'EEXIST');
       lock = dryRun ? undefined : new LockFile(joinPath(top.path, 'lock'), READABLE);
       if (lock?.claim() === false) throw new Refusal(`another run is working in ${path}`);
-      return await work(new Store(top, lock, host));
+      return await work(new Store(top, lock, runtime));
     } finally {
       lock?.close();
       top.close();

@@ -21,10 +21,10 @@ export class Agent {
 
   /** Gives the exit code of the last round. */
   async run(task: 'upgrade' | 'rollback'): Promise<number> {
-    const { config, host, emit, dryRun } = this.client;
+    const { config, runtime, emit, dryRun } = this.client;
     const idle = task === 'upgrade' ? config.get('idle') * 1000 : 0;
-    host.signal.addEventListener('abort', () => this.wake());
-    for (let failures = 0; !host.signal.aborted; ) {
+    runtime.signal.addEventListener('abort', () => this.wake());
+    for (let failures = 0; !runtime.signal.aborted; ) {
       this.alarm = new AbortController();
       const error = await Round.run(this.client, task).then(() => undefined, asSyncError);
       const exitCode = error?.exitCode ?? Exit.ok;

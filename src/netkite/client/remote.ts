@@ -1,8 +1,8 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { ProtocolError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import { runErrand } from '../../engine/session/internal-transfer.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
@@ -23,9 +23,9 @@ import {
 export class Remote implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
-  readonly host: Host;
+  readonly runtime: Runtime;
 
-  constructor(config: Config, host: Host) {
+  constructor(config: Config, runtime: Runtime) {
     const [address, user, passwordFile, timeout] = [
       config.get('address'),
       config.get('user'),
@@ -46,9 +46,9 @@ export class Remote implements ObjectSource {
       RSYNC_SSL_CERT: config.get('tls_certificate'),
       RSYNC_SSL_KEY: config.get('tls_key'),
     };
-    const { RSYNC_PASSWORD, RSYNC_PROXY } = host.env;
+    const { RSYNC_PASSWORD, RSYNC_PROXY } = runtime.env;
     // Nothing else that is set for rsync is meant for us, and no one is there to type a password.
-    this.host = { ...host, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined };
+    this.runtime = { ...runtime, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined };
   }
 
   nameOf(sha256: string): ByteString {
@@ -59,9 +59,9 @@ export class Remote implements ObjectSource {
   async fetchManifest(directory: Directory, onAsked: () => void): Promise<boolean> {
     const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, MANIFEST)];
     const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
-    const { filesTransferred, totalSize, listed } = await runErrand(
+    const { filesTransferred, totalSize, listed } = await runInternalTransfer(
       { words, settings, onEvent: ({ type }) => type === 'requested' && onAsked() },
-      this.host,
+      this.runtime,
     );
     if (totalSize > MAX_MANIFEST_BYTES || listed.file !== 1)
       throw new ProtocolError(`the server sent no manifest, or one over ${MAX_MANIFEST_BYTES} bytes`);
@@ -83,7 +83,10 @@ export class Remote implements ObjectSource {
     } finally {
       file.close();
     }
-    await runErrand({ words: [...this.options, '--', joinPath(scratch.path, REPORT), this.url] }, this.host);
+    await runInternalTransfer(
+      { words: [...this.options, '--', joinPath(scratch.path, REPORT), this.url] },
+      this.runtime,
+    );
   }
 }
 

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { fetchObjects } from '../../installer/fetch.ts';
@@ -28,7 +28,7 @@ export type RoundEvent =
 
 export interface Client {
   readonly config: Config;
-  readonly host: Host;
+  readonly runtime: Runtime;
   readonly dryRun: boolean;
   emit(event: RoundEvent): void;
 }
@@ -50,11 +50,11 @@ export class Round {
     private readonly client: Client,
     needsState: boolean,
   ) {
-    const { config, host, dryRun } = client;
-    this.pace = new Pace(host.signal);
-    this.state = needsState ? State.claim(host.storage, config.get('state_path')) : undefined;
+    const { config, runtime, dryRun } = client;
+    this.pace = new Pace(runtime.signal);
+    this.state = needsState ? State.claim(runtime.storage, config.get('state_path')) : undefined;
     try {
-      this.site = new Site(host.storage, config, this.state?.directory.path, dryRun);
+      this.site = new Site(runtime.storage, config, this.state?.directory.path, dryRun);
     } catch (error) {
       this.state?.close();
       throw error;
@@ -70,7 +70,7 @@ export class Round {
       if (recovery) client.emit({ type: 'warning', message: `a round that was cut short has been ${recovery}` });
       if (installer && task === 'rollback') await round.rollBack(installer);
       else
-        await withScratch(client.host.storage, client.config.get('tmp_path'), state, (scratch) =>
+        await withScratch(client.runtime.storage, client.config.get('tmp_path'), state, (scratch) =>
           round.upgrade(installer, scratch),
         );
     } finally {
@@ -81,14 +81,16 @@ export class Round {
 
   private async upgrade(installer: Installer | undefined, scratch: Directory): Promise<void> {
     const { client, state, site } = this;
-    const remote = new Remote(client.config, client.host);
+    const remote = new Remote(client.config, client.runtime);
     const { manifest, plan, sums, deeds } = await this.fetchAndPlan(remote, state?.directory ?? scratch);
     for (const message of manifest.warnings) client.emit({ type: 'warning', message });
     const cited = manifest.isUnknownModule ? `${client.config.written('module').place}: ` : '';
     for (const error of manifest.errors) client.emit({ type: 'error', message: cited + error });
     if (manifest.errors.length > 0) throw new SyncError(Exit.fileSelection, '');
 
-    const bytesReceived = installer ? await fetchObjects(plan.changes, site.volumes, remote, scratch, remote.host) : 0;
+    const bytesReceived = installer
+      ? await fetchObjects(plan.changes, site.volumes, remote, scratch, remote.runtime)
+      : 0;
     await installer?.commit(plan, { objects: scratch }, true);
     if (state) sums.save(state);
     for (const deed of deeds) client.emit({ type: 'change', ...deed });
@@ -107,7 +109,7 @@ export class Round {
   /** The manifest has mostly not changed, so the last one is checked against this host while the server checks its own files. */
   private async fetchAndPlan(remote: Remote, holder: Directory): Promise<Planned> {
     const last = holder.stat(MANIFEST) && readManifestFile(holder);
-    const guess = new Pace(this.client.host.signal);
+    const guess = new Pace(this.client.runtime.signal);
     let early: Promise<Planned | undefined> | undefined;
     const planEarly = () => {
       early = last && this.plan(last, guess).catch(() => undefined);
@@ -124,7 +126,7 @@ export class Round {
 
   private async plan(content: Buffer, pace: Pace): Promise<Planned> {
     const { site, state } = this;
-    const { config, host } = this.client;
+    const { config, runtime } = this.client;
     await pace.rest();
     const manifest = decodeManifest(content);
     const plan = site.createPlan();
@@ -135,7 +137,7 @@ export class Round {
       sums,
       pace,
       overlap: config.get('overlap'),
-      setsOwners: host.storage.identity().uid === 0,
+      setsOwners: runtime.storage.identity().uid === 0,
     };
     return { manifest, plan, sums, deeds: await planItems(manifest.items, planning) };
   }

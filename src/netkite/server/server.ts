@@ -3,7 +3,7 @@ import type { ParameterName } from '../../daemon/config/parameters.ts';
 import { Daemon } from '../../daemon/daemon.ts';
 import { Pool } from '../../daemon/pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
-import type { Host } from '../../engine/session/runtime.ts';
+import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { openDirectory } from '../../installer/state.ts';
 import type { Config, Key } from '../config.ts';
@@ -28,10 +28,10 @@ const FROM_KEYS: [ParameterName, Key][] = [
 ];
 
 /** The daemon, with one module and one worker, which lives as long as it does so that its sums are kept. */
-export function createServer(config: Config, host: Host, log: NetkiteLog): Daemon {
-  const root = openDirectory(host.storage, config.get('root'), true);
+export function createServer(config: Config, runtime: Runtime, log: NetkiteLog): Daemon {
+  const root = openDirectory(runtime.storage, config.get('root'), true);
   root.close();
-  const { uid, gid } = host.storage.identity();
+  const { uid, gid } = runtime.storage.identity();
   const fixed: [ParameterName, ByteString][] = [
     ['path', root.path],
     ['workers', '1'],
@@ -61,8 +61,8 @@ export function createServer(config: Config, host: Host, log: NetkiteLog): Daemo
     logs: { for: () => write },
     pool: new Pool(WORKER_PROGRAM, false),
     options: { verbosity: 0 },
-    env: host.env,
-    accounts: host.storage.accounts,
+    env: runtime.env,
+    accounts: runtime.storage.accounts,
     isSingle: false,
   });
 }
@@ -70,11 +70,11 @@ export function createServer(config: Config, host: Host, log: NetkiteLog): Daemo
 /** Every problem in every module, each once. */
 export async function checkModules(
   config: Config,
-  host: Host,
+  runtime: Runtime,
 ): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
   const catalogue = new Catalogue(
-    openDirectory(host.storage, config.get('root'), false),
-    new Pace(host.signal),
+    openDirectory(runtime.storage, config.get('root'), false),
+    new Pace(runtime.signal),
     Number.POSITIVE_INFINITY,
   );
   const [errors, warnings] = [new Set<ByteString>(), new Set<ByteString>()];

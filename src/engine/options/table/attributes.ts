@@ -1,8 +1,8 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
 import { parseChmod, thenChange } from '../chmod.ts';
-import type { Choices } from '../choices.ts';
 import { assign, counter, flag, named, type Option, type Section, setting, toReceiver, verbatim } from '../option.ts';
+import type { Options } from '../options.ts';
 import { parseIdRules } from '../values.ts';
 
 export const LINKS: Section = {
@@ -45,20 +45,20 @@ export const LINKS: Section = {
   ],
 };
 
-function mapIds(choices: Choices, kind: 'user' | 'group', text: ByteString, option: string): void {
-  const earlier = choices.said.idMaps[kind]?.option;
+function mapIds(options: Options, kind: 'user' | 'group', text: ByteString, option: string): void {
+  const earlier = options.asGiven.idMaps[kind]?.option;
   if (earlier === option) throw new UsageError(`You can only specify a ${kind}-affecting --${option} once.`);
   if (earlier) throw new UsageError(`--${option} conflicts with prior --${earlier}.`);
-  choices.said.idMaps[kind] = { text, option };
-  choices[`${kind}Map`] = parseIdRules(option, text);
-  choices[kind === 'user' ? 'owner' : 'group'] = true;
+  options.asGiven.idMaps[kind] = { text, option };
+  options[`${kind}Map`] = parseIdRules(option, text);
+  options[kind === 'user' ? 'owner' : 'group'] = true;
 }
 
 function idMap(kind: 'user' | 'group'): Option {
   return {
     ...named(`${kind}map=FROM:TO,...`, `change ${kind}s on the way, by name, pattern, id or range`),
-    set: (choices, value) => mapIds(choices, kind, value, `${kind}map`),
-    forward: toReceiver(({ said }) => said.idMaps[kind]?.text),
+    set: (options, value) => mapIds(options, kind, value, `${kind}map`),
+    forward: toReceiver(({ asGiven }) => asGiven.idMaps[kind]?.text),
   };
 }
 
@@ -74,8 +74,8 @@ export const ATTRIBUTES: Section = {
     flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable'),
     {
       ...named('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w'),
-      set(choices, value, { umask }) {
-        choices.chmod = thenChange(choices.chmod, parseChmod(value, umask));
+      set(options, value, { umask }) {
+        options.chmod = thenChange(options.chmod, parseChmod(value, umask));
       },
     },
     {
@@ -91,16 +91,16 @@ export const ATTRIBUTES: Section = {
     idMap('group'),
     {
       ...named('chown=USER:GROUP', 'give everything this owner, this group, or both'),
-      set(choices, value) {
+      set(options, value) {
         const { user, group } = splitAccount(value);
-        if (user) mapIds(choices, 'user', `*:${user}`, 'chown');
-        if (group) mapIds(choices, 'group', `*:${group}`, 'chown');
+        if (user) mapIds(options, 'user', `*:${user}`, 'chown');
+        if (group) mapIds(options, 'group', `*:${group}`, 'chown');
       },
     },
     flag('times t', 'times', 'both', 'keep modification times'),
     {
       ...flag('atimes U', 'atimes', 'both', 'keep access times; twice adds --open-noatime'),
-      set: (choices) => assign({ atimes: true, openNoatime: choices.openNoatime || choices.atimes })(choices),
+      set: (options) => assign({ atimes: true, openNoatime: options.openNoatime || options.atimes })(options),
     },
     flag('open-noatime', 'openNoatime', 'both', 'read files without changing their access times'),
     {

@@ -18,11 +18,11 @@ import type { InfoTopic } from '../settings.ts';
 function levelsOption(name: 'info' | 'debug', help: string): Option {
   return {
     ...named(`${name}=TOPICS`, help),
-    set({ said }, value) {
+    set({ asGiven }, value) {
       // A newer client may know topics that we do not.
-      const levels = parseLevels(name, value, said.server);
-      if (levels) Object.assign(said[name], levels);
-      else said.help = name;
+      const levels = parseLevels(name, value, asGiven.server);
+      if (levels) Object.assign(asGiven[name], levels);
+      else asGiven.help = name;
     },
   };
 }
@@ -42,7 +42,7 @@ export const REPORTING: Section = {
     flag('quiet q', 'quiet', 'both', 'show only errors'),
     {
       ...named('itemize-changes i', 'show what changes in each file; twice shows unchanged ones too'),
-      set: ({ said }) => void said.itemize++,
+      set: ({ asGiven }) => void asGiven.itemize++,
       unset: say({ itemize: 0 }),
     },
     {
@@ -69,22 +69,22 @@ export const REPORTING: Section = {
     setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim),
     {
       ...named('P', 'both --partial and --progress'),
-      set(choices) {
-        choices.partial = choices.said.progress = true;
+      set(options) {
+        options.partial = options.asGiven.progress = true;
       },
     },
     {
       ...named('stats', 'end with statistics'),
-      set: ({ said }) => void said.stats++,
+      set: ({ asGiven }) => void asGiven.stats++,
       unset: say({ stats: 0 }),
-      forward: toReceiver(({ said }) => said.stats > 0),
+      forward: toReceiver(({ asGiven }) => asGiven.stats > 0),
     },
     counter('human-readable h', 'humanReadable', 'neither', 'show sizes in units of 1000; twice, of 1024'),
     flag('8-bit-output 8', 'eightBitOutput', 'neither', 'print bytes above 127 as they are'),
     {
       ...levelsOption('info', 'choose what is reported; --info=help lists the topics'),
-      forward: ({ said }, server) =>
-        Object.entries(said.info)
+      forward: ({ asGiven }, server) =>
+        Object.entries(asGiven.info)
           .filter(([topic]) => INFO_TOPICS[topic as InfoTopic].servers?.includes(server))
           .map(([topic, level]) => topic.toUpperCase() + (level === 1 ? '' : level))
           .join(',') || undefined,
@@ -109,7 +109,7 @@ export const REPORTING: Section = {
         () => 'Invalid --outbuf setting -- specify N, L, or B.',
       )(value.charAt(0).replace(/u/i, 'n').replace(/f/i, 'b')),
     ),
-    { ...named('version V', 'show the version; twice, as JSON'), set: ({ said }) => void said.version++ },
+    { ...named('version V', 'show the version; twice, as JSON'), set: ({ asGiven }) => void asGiven.version++ },
     { ...named('help', 'show this list; so does -h on its own'), set: say({ help: 'options' }) },
   ],
 };

@@ -36,8 +36,8 @@ export const WHAT_IS_SENT: Section = {
     },
     {
       ...flag('recursive r', 'recursive', 'both', 'go into directories'),
-      set(choices) {
-        choices.recursive = choices.said.recursive = true;
+      set(options) {
+        options.recursive = options.asGiven.recursive = true;
       },
     },
     flag('inc-recursive i-r', 'incrementalRecursion', 'neither', 'start before the scan has ended (the default)'),
@@ -45,10 +45,10 @@ export const WHAT_IS_SENT: Section = {
       ...named('dirs d', 'send directories themselves, without going into them'),
       set: say({ dirs: true }),
       unset: say({ dirs: false }),
-      forward(choices, server) {
-        if (!choices.dirs || choices.recursive) return false;
+      forward(options, server) {
+        if (!options.dirs || options.recursive) return false;
         // A bare listing implies it at the other end too, and the oldest servers do not know the letter.
-        const needed = choices.said.dirs === true || choices.listOnly || (choices.delete && server === 'receiver');
+        const needed = options.asGiven.dirs === true || options.listOnly || (options.delete && server === 'receiver');
         return Boolean(needed);
       },
     },
@@ -75,8 +75,8 @@ export const WHAT_IS_SENT: Section = {
     ruleOption('filter', 'filter f=RULE', 'add a filter rule'),
     {
       ...named('F', 'obey .rsync-filter files; twice also excludes them'),
-      set({ filters, said }) {
-        const value = [': /.rsync-filter', '- .rsync-filter'][said.rsyncFilter++];
+      set({ filters, asGiven }) {
+        const value = [': /.rsync-filter', '- .rsync-filter'][asGiven.rsyncFilter++];
         if (value) filters.push({ kind: 'filter', value });
       },
     },
@@ -87,7 +87,7 @@ export const WHAT_IS_SENT: Section = {
     flag('cvs-exclude C', 'cvsExclude', 'both', 'leave out build products and version control files'),
     {
       ...named('files-from=FILE', 'send only the paths listed in FILE; - is standard input'),
-      set: (choices, filesFrom) => say({ filesFrom })(choices),
+      set: (options, filesFrom) => say({ filesFrom })(options),
       forward({ filesFrom }, server) {
         if (filesFrom?.remote) return pathWord('--files-from', filesFrom.path);
         return filesFrom && server === 'sender' && [{ option: '--files-from=-' }, { option: '--from0' }];
@@ -99,15 +99,15 @@ export const WHAT_IS_SENT: Section = {
     },
     {
       ...named('ignore-missing-args', 'say nothing of a source that does not exist'),
-      set(choices) {
-        if (choices.missingArgs === 'error') choices.missingArgs = 'ignore';
+      set(options) {
+        if (options.missingArgs === 'error') options.missingArgs = 'ignore';
       },
       forward: ({ missingArgs }, server) => missingArgs === 'ignore' && server === 'sender',
     },
     {
       ...named('list-only', 'list the sources and copy nothing'),
       set: say({ listOnly: true }),
-      forward: ({ said }) => said.listOnly,
+      forward: ({ asGiven }) => asGiven.listOnly,
     },
   ],
 };
@@ -149,8 +149,8 @@ export const WHAT_IS_UPDATED: Section = {
 function timing(when: 'before' | 'during' | 'delay' | 'after', spelling: string, help: string): Option {
   return {
     ...named(spelling, help),
-    set: ({ said }) => void said.deleteTimings.add(when),
-    forward: toReceiver((choices) => choices.delete === when),
+    set: ({ asGiven }) => void asGiven.deleteTimings.add(when),
+    forward: toReceiver((options) => options.delete === when),
   };
 }
 
@@ -160,10 +160,10 @@ export const DELETION: Section = {
     {
       ...named('delete', 'delete what the source does not have'),
       set: assign({ delete: 'any' }),
-      forward: toReceiver((choices) => [
+      forward: toReceiver((options) => [
         // Tells a server that knows no -d to refuse, where it would otherwise delete too much.
-        ...(choices.delete && !choices.recursive ? [{ option: '--no-r' }] : []),
-        ...(choices.delete === 'any' && !choices.deleteExcluded ? [{ option: '--delete' }] : []),
+        ...(options.delete && !options.recursive ? [{ option: '--no-r' }] : []),
+        ...(options.delete === 'any' && !options.deleteExcluded ? [{ option: '--delete' }] : []),
       ]),
     },
     timing('before', 'delete-before', 'delete before anything is copied'),

@@ -1,7 +1,7 @@
 import { ProtocolError, UsageError } from '../../core/errors.ts';
 import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
-import { DEFAULT_MAX_ALLOC } from '../choices.ts';
 import { assign, flag, named, type Section, say, setting, verbatim } from '../option.ts';
+import { DEFAULT_MAX_ALLOC } from '../options.ts';
 import { parseCInteger, parseMoment, parseSize } from '../values.ts';
 
 const seconds = (value: string, name: string) => Math.max(0, parseCInteger(name, value));
@@ -24,13 +24,13 @@ export const WIRE: Section = {
   options: [
     {
       ...named('compress z', 'compress file data'),
-      set: ({ said }) => void said.compress++,
+      set: ({ asGiven }) => void asGiven.compress++,
       unset: say({ compress: 0, compressChoice: undefined, compressLevel: undefined }),
       forward: ({ compress }) => compress !== undefined && (compress.choice ?? 'zlib') === 'zlib',
     },
     {
       ...named('compress-choice zc=NAME', 'zstd, lz4, zlibx, zlib or none'),
-      set: (choices, value) => say({ compressChoice: value.toLowerCase() })(choices),
+      set: (options, value) => say({ compressChoice: value.toLowerCase() })(options),
       forward({ compress }) {
         if (compress?.choice === 'zlib') return [{ option: '--old-compress' }];
         return compress?.choice === 'zlibx' ? [{ option: '--new-compress' }] : compress?.choice;
@@ -40,22 +40,22 @@ export const WIRE: Section = {
     { ...named('new-compress'), set: say({ compressChoice: 'zlibx' }) },
     {
       ...named('compress-level zl=LEVEL', 'how hard to compress'),
-      set: (choices, value) => say({ compressLevel: parseCInteger('compress-level', value) })(choices),
+      set: (options, value) => say({ compressLevel: parseCInteger('compress-level', value) })(options),
       forward: ({ compress }) => compress?.level?.toString(),
     },
     {
       ...named('compress-threads zt=COUNT', 'threads for zstd on this end'),
-      set: (choices, value) => say({ compressThreads: Math.max(0, parseCInteger('compress-threads', value)) })(choices),
+      set: (options, value) => say({ compressThreads: Math.max(0, parseCInteger('compress-threads', value)) })(options),
     },
     {
       ...named('skip-compress=LIST', 'passed to a sending server; as in rsync, no algorithm of ours varies by file'),
-      set: (choices, skipCompress) => say({ skipCompress })(choices),
-      forward: ({ said }, server) => server === 'sender' && said.skipCompress,
+      set: (options, skipCompress) => say({ skipCompress })(options),
+      forward: ({ asGiven }, server) => server === 'sender' && asGiven.skipCompress,
     },
     {
       ...named('checksum-choice cc=NAME', 'xxh128, xxh3, xxh64, md5, md4, sha1 or none; a second name is for -c'),
-      set: (choices, value) => say({ checksumChoice: value.toLowerCase() })(choices),
-      forward: ({ checksumChoice, said }) => checksumChoice && said.checksumChoice,
+      set: (options, value) => say({ checksumChoice: value.toLowerCase() })(options),
+      forward: ({ checksumChoice, asGiven }) => checksumChoice && asGiven.checksumChoice,
     },
     {
       ...setting(
@@ -99,18 +99,18 @@ export const WIRE: Section = {
     ),
     {
       ...named('iconv=LOCAL,REMOTE', "convert names between two character sets; . is the locale's"),
-      set: (choices, iconv) => say({ iconv })(choices),
+      set: (options, iconv) => say({ iconv })(options),
       unset: say({ iconv: '-' }),
-      forward: ({ charset, said }) => charset !== undefined && said.iconv?.split(',').at(-1),
+      forward: ({ charset, asGiven }) => charset !== undefined && asGiven.iconv?.split(',').at(-1),
     },
     {
       ...named('charset=NAME', "the peer's character set for names, where ours is UTF-8"),
-      set: (choices, value) => say({ iconv: /^utf-?8$/i.test(value) ? '-' : `UTF-8,${value}` })(choices),
+      set: (options, value) => say({ iconv: /^utf-?8$/i.test(value) ? '-' : `UTF-8,${value}` })(options),
     },
     {
       ...named('max-alloc=SIZE', 'the most memory that one signature may take; 0 for no limit'),
-      set: (choices, maxAlloc) => say({ maxAlloc })(choices),
-      forward: ({ maxAlloc, said }) => maxAlloc !== DEFAULT_MAX_ALLOC && said.maxAlloc,
+      set: (options, maxAlloc) => say({ maxAlloc })(options),
+      forward: ({ maxAlloc, asGiven }) => maxAlloc !== DEFAULT_MAX_ALLOC && asGiven.maxAlloc,
     },
     flag('trust-sender', 'trustSender', 'neither', 'accept names that were not asked for'),
     setting('protocol=VERSION', 'protocol', `speak an older protocol, down to ${OLDEST_PROTOCOL}`, parseProtocol),
@@ -137,7 +137,7 @@ export const CONNECTING: Section = {
     },
     {
       ...named('old-args', 'let the remote shell split and expand paths; twice, option values too'),
-      set: (choices) => say({ oldArgs: (choices.said.oldArgs ?? 0) + 1 })(choices),
+      set: (options) => say({ oldArgs: (options.asGiven.oldArgs ?? 0) + 1 })(options),
       unset: say({ oldArgs: 0 }),
     },
     flag('blocking-io', 'blockingIo', 'neither', "let the remote shell's output block (the default)"),

@@ -20,9 +20,9 @@ const MAX_ALTERNATES = 20;
 function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
   return {
     ...named(`${use}-dest=DIR`, help),
-    set(choices, value) {
-      choices.alternates ??= { use, directories: [] };
-      const { use: earlier, directories } = choices.alternates;
+    set(options, value) {
+      options.alternates ??= { use, directories: [] };
+      const { use: earlier, directories } = options.alternates;
       if (earlier !== use) throw new UsageError(`the --${use}-dest option conflicts with the --${earlier}-dest option`);
       if (directories.push(value) > MAX_ALTERNATES)
         throw new UsageError(`at most ${MAX_ALTERNATES} --${use}-dest args may be specified`);
@@ -37,11 +37,11 @@ function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
 function batch(mode: NonNullable<Settings['batch']>['mode'], help: string): Option {
   return {
     ...named(`${mode}-batch=FILE`, help),
-    set(choices, path) {
-      if (choices.batch && (choices.batch.mode === 'read') !== (mode === 'read')) {
+    set(options, path) {
+      if (options.batch && (options.batch.mode === 'read') !== (mode === 'read')) {
         throw new UsageError('--write-batch and --read-batch can not be used together');
       }
-      choices.batch = { mode, path };
+      options.batch = { mode, path };
     },
   };
 }
@@ -62,7 +62,7 @@ export const WRITING: Section = {
     {
       ...named('append', 'send only what a shorter file lacks at its end'),
       // A client asks a server for --append-verify by saying this twice.
-      set: (choices) => assign({ append: choices.append && choices.said.server ? 'verify' : 'trust' })(choices),
+      set: (options) => assign({ append: options.append && options.asGiven.server ? 'verify' : 'trust' })(options),
       unset: assign({ append: undefined }),
       forward: ({ append }) => (append === 'verify' ? 2 : append === 'trust'),
     },
@@ -100,18 +100,18 @@ export const WRITING: Section = {
     },
     {
       ...named('backup-dir=DIR', 'keep backups in a tree under DIR'),
-      set: (choices, backupDir) => say({ backupDir })(choices),
+      set: (options, backupDir) => say({ backupDir })(options),
       forward: ({ backup }) => pathWord('--backup-dir', backup?.directory),
     },
     {
       ...named('suffix=TEXT', "end a backup's name with this; ~ by default, nothing with --backup-dir"),
-      set: (choices, suffix) => say({ suffix })(choices),
-      forward: ({ said }) => said.suffix,
+      set: (options, suffix) => say({ suffix })(options),
+      forward: ({ asGiven }) => asGiven.suffix,
     },
     batch('write', 'also record the transfer, to be replayed on identical trees'),
     {
       ...batch('only-write', 'record it, and leave the destination alone'),
-      forward: toReceiver((choices) => choices.batch?.mode === 'only-write' && 'X'),
+      forward: toReceiver((options) => options.batch?.mode === 'only-write' && 'X'),
     },
     batch('read', 'replay a recorded transfer; - is standard input'),
   ],

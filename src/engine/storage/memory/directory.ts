@@ -5,7 +5,7 @@ import { StorageError } from '../error.ts';
 import type { Directory, OpenOptions, Stat } from '../storage.ts';
 import { MemoryNode } from './node.ts';
 
-const isFolder = (node: MemoryNode) => isDirectory(node.stat().mode);
+const isDir = (node: MemoryNode) => isDirectory(node.stat().mode);
 
 export class MemoryDirectory implements Directory {
   constructor(
@@ -32,13 +32,13 @@ export class MemoryDirectory implements Directory {
   }
 
   openDirectory(name: ByteString): MemoryDirectory {
-    if (!isFolder(this.inode(name))) throw new StorageError('ENOTDIR');
+    if (!isDir(this.inode(name))) throw new StorageError('ENOTDIR');
     return new MemoryDirectory(this.inode(name), childPath(this.path, name));
   }
 
   openFile(name: ByteString, options?: OpenOptions): MemoryNode {
     const node = options?.append && !this.find(name) ? this.createFile(name, 0o644) : this.inode(name);
-    if (isSymlink(node.stat().mode) || isFolder(node)) throw new StorageError(isFolder(node) ? 'EISDIR' : 'ELOOP');
+    if (isSymlink(node.stat().mode) || isDir(node)) throw new StorageError(isDir(node) ? 'EISDIR' : 'ELOOP');
     return node.rewind();
   }
 
@@ -68,14 +68,14 @@ export class MemoryDirectory implements Directory {
     const [node, target] = [this.inode(name), own(to)];
     const occupant = target.find(toName);
     if (occupant === node) return;
-    if (occupant && isFolder(node)) target.removeDirectory(toName);
+    if (occupant && isDir(node)) target.removeDirectory(toName);
     else if (occupant) target.removeFile(toName);
     target.attach(toName, node);
     this.detach(name);
   }
 
   removeFile(name: ByteString): void {
-    if (isFolder(this.inode(name))) throw new StorageError('EISDIR');
+    if (isDir(this.inode(name))) throw new StorageError('EISDIR');
     this.detach(name);
   }
 

@@ -87,8 +87,8 @@ function memberOf(entry: Listed, origin: number, recordOffset: number): Member {
   const bytes = unicodeName(entry.fileNameRaw, field(Extra.unicodePath)) ?? entry.fileNameRaw;
   const name = isUnix ? bytes.toString('latin1') : withSlashes(bytes);
   const given = isUnix ? entry.externalFileAttributes >>> 16 : 0;
-  const isFolder = name.endsWith('/');
-  const type = isFolder ? FileType.directory : kindOf(given) === 'symlink' ? FileType.symlink : FileType.regular;
+  const isDir = name.endsWith('/');
+  const type = isDir ? FileType.directory : kindOf(given) === 'symlink' ? FileType.symlink : FileType.regular;
   const owners = field(Extra.owners);
   const time = Math.floor(entry.getLastModDate({ timezone: 'UTC' }).getTime() / 1000);
   return {

@@ -194,20 +194,20 @@ function choicesFor(
 /** Both ends send their lists at once, and the client's first name that the server also has wins. */
 async function negotiate(
   connection: Connection,
-  choices: Choice[],
+  options: Choice[],
   dialect: Dialect,
   settings: Settings,
   { isServer, env }: Greeting,
 ): Promise<(string | undefined)[]> {
   // A batch file does not record what was negotiated, so it must use the defaults.
-  const offers = choices.map((choice) =>
+  const offers = options.map((choice) =>
     settings.batch && !isServer ? [choice.fallback] : offerFor(choice, env, isServer),
   );
-  for (const [index, { chosen }] of choices.entries()) {
+  for (const [index, { chosen }] of options.entries()) {
     if (dialect.negotiation && !chosen) connection.writer.shortString(offers[index]?.join(' ') || 'INVALID');
   }
   const names: (string | undefined)[] = [];
-  for (const [index, choice] of choices.entries()) {
+  for (const [index, choice] of options.entries()) {
     const ours = offers[index] ?? [];
     const { kind, chosen, fallback, variable } = choice;
     if (chosen && isServer && env[variable]?.trim() && choice.known.length > 0 && !ours.includes(chosen)) {

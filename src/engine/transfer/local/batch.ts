@@ -6,7 +6,7 @@ import type { Statistics, TransferEvent } from '../../core/events.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Directory } from '../../storage/storage.ts';
 
-export interface Briefing {
+export interface CopyThreadData {
   readonly port: MessagePort;
   readonly sender: Settings;
   readonly receiver: Settings;

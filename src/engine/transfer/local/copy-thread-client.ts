@@ -12,7 +12,7 @@ import type { Context } from '../context.ts';
 import type { Destination } from '../receiver/destination.ts';
 import type { Helper, Item, Leftovers } from '../receiver/item.ts';
 import type { SourceTree } from '../sender/source-tree.ts';
-import { type Answer, type Batch, type Briefing, identityOf, packEntries } from './batch.ts';
+import { type Answer, type Batch, type CopyThreadData, identityOf, packEntries } from './batch.ts';
 import type { EventOrder, Turn } from './event-order.ts';
 
 /** A smaller copy would be over before the thread was ready. */
@@ -46,7 +46,7 @@ const NEEDS_ONE_THREAD = [
 ] as const satisfies (keyof Settings)[];
 
 /** Gives runs of small files to a second thread, which plans and copies them with the same code as this one. */
-export class HelperThread implements Helper {
+export class CopyThreadClient implements Helper {
   private port: MessagePort | undefined;
   private isStarted = false;
   private isReady = false;
@@ -69,13 +69,13 @@ export class HelperThread implements Helper {
     tree: SourceTree,
     destination: Destination,
     { order, isForced }: { order: EventOrder; isForced: boolean },
-  ): Promise<HelperThread | undefined> {
+  ): Promise<CopyThreadClient | undefined> {
     const isTied = (settings: Settings) =>
       NEEDS_ONE_THREAD.some((key) => settings[key]) || settings.info.progress > 0 || !settings.impliedDirs;
-    const { target, context } = destination;
-    if (isTied(sender.settings) || isTied(context.settings) || !target.root || target.onlyName !== undefined)
+    const { root, context } = destination;
+    if (isTied(sender.settings) || isTied(context.settings) || !root.directory || root.onlyName !== undefined)
       return undefined;
-    const helper = new HelperThread(sender, tree, destination, order, isForced);
+    const helper = new CopyThreadClient(sender, tree, destination, order, isForced);
     if (isForced) helper.start();
     while (helper.port && !helper.isReady) await helper.changed.wait();
     return helper;
@@ -89,19 +89,19 @@ export class HelperThread implements Helper {
     )
       this.start();
     this.poll();
-    const { folder, entry, list } = first;
-    const isOpen = folder.state === 'existing' || folder.state === 'fresh';
+    const { parent, entry, list } = first;
+    const isOpen = parent.state === 'existing' || parent.state === 'fresh';
     if (!this.isReady || !isOpen || (this.waiting.length >= MAX_WAITING && !this.isForced)) return 0;
     const entries = runFrom(list.entries, position);
     if (entries.length < (this.isForced ? 1 : BATCH.fewest)) return 0;
     const identity = tolerating(() =>
-      identityOf(this.tree.directory(entry.origin, entry.parent), this.destination.tree.directory(folder.path)),
+      identityOf(this.tree.directory(entry.origin, entry.parent), this.destination.tree.directory(parent.path)),
     );
     if (identity === undefined) return 0;
     const batch: Batch = {
       base: this.tree.baseOf(entry),
       parent: entry.parent,
-      isFresh: folder.state === 'fresh',
+      isFresh: parent.state === 'fresh',
       identity,
       ...packEntries(entries),
     };
@@ -139,7 +139,7 @@ export class HelperThread implements Helper {
     // Entries are given their owners and modes before they are handed over.
     const plain = ({ settings }: Context) => ({ ...settings, chmod: undefined, userMap: [], groupMap: [] });
     const { context, tree } = this.destination;
-    const briefing: Briefing = {
+    const data: CopyThreadData = {
       port: port2,
       sender: plain(this.sender),
       receiver: plain(context),
@@ -155,7 +155,7 @@ export class HelperThread implements Helper {
     };
     try {
       const options = {
-        workerData: briefing,
+        workerData: data,
         transferList: [port2],
         execArgv: [],
         stdout: true,

@@ -10,28 +10,28 @@ import { Pace } from '../pace.ts';
 import { Paths } from '../paths.ts';
 import { compareWithSource } from '../receiver/decide/comparers.ts';
 import { Destination } from '../receiver/destination.ts';
-import { Planner } from '../receiver/file-planner.ts';
-import { createItem, type Folder } from '../receiver/item.ts';
-import { Folders } from '../receiver/pending-directories.ts';
-import { Ledger } from '../receiver/request-tracker.ts';
+import { FilePlanner } from '../receiver/file-planner.ts';
+import { createItem, type PendingDirectory } from '../receiver/item.ts';
+import { PendingDirectories } from '../receiver/pending-directories.ts';
+import { RequestTracker } from '../receiver/request-tracker.ts';
 import { Rules } from '../rules.ts';
 import { SourceTree } from '../sender/source-tree.ts';
-import { type Answer, type Batch, type Briefing, identityOf, unpackEntries } from './batch.ts';
+import { type Answer, type Batch, type CopyThreadData, identityOf, unpackEntries } from './batch.ts';
 import { Copier } from './copier.ts';
 
-/** The other end of `HelperThread`. It leaves to the main thread whatever would delete. */
-export class SecondThread {
+/** The other end of `CopyThreadClient`. It leaves to the main thread whatever would delete. */
+export class CopyThread {
   private readonly events: TransferEvent[] = [];
   private readonly run: Run;
   private readonly tree: SourceTree;
   private readonly destination: Destination;
-  private readonly ledger: Ledger;
-  private readonly planner: Planner;
+  private readonly requests: RequestTracker;
+  private readonly planner: FilePlanner;
   private isBroken = false;
 
-  constructor(private readonly briefing: Briefing) {
-    const { outFormat, logFile, protocol } = briefing.receiver;
-    const showsItems = outFormat !== undefined || logFile !== undefined || briefing.sender.logFile !== undefined;
+  constructor(private readonly data: CopyThreadData) {
+    const { outFormat, logFile, protocol } = data.receiver;
+    const showsItems = outFormat !== undefined || logFile !== undefined || data.sender.logFile !== undefined;
     const emit = (event: TransferEvent) => (showsItems || event.type !== 'item') && this.events.push(event);
     this.run = {
       emit,
@@ -39,14 +39,14 @@ export class SecondThread {
       outcome: new Outcome(),
       pace: new Pace(new AbortController().signal),
     };
-    const paths = new Paths(openStorage(), briefing.receiver);
+    const paths = new Paths(openStorage(), data.receiver);
     const [sender, receiver] = [
-      new Context('sender', briefing.sender, paths, this.run),
-      new Context('receiver', briefing.receiver, paths, this.run),
+      new Context('sender', data.sender, paths, this.run),
+      new Context('receiver', data.receiver, paths, this.run),
     ];
     this.tree = new SourceTree(sender);
     this.destination = new Destination(receiver, {
-      path: briefing.root,
+      path: data.root,
       expected: { count: 1, firstIsDirectory: true },
       rules: new Rules([], NO_FILES, paths),
       compare: compareWithSource(this.tree, sender.pace),
@@ -55,12 +55,12 @@ export class SecondThread {
     });
     const copier = new ListlessCopier(sender, receiver, this.tree, () => true);
     copier.destination = this.destination;
-    this.ledger = new Ledger(this.destination, copier, new Folders(this.destination, true));
-    this.planner = new Planner(this.destination, this.ledger);
+    this.requests = new RequestTracker(this.destination, copier, new PendingDirectories(this.destination, true));
+    this.planner = new FilePlanner(this.destination, this.requests, true);
   }
 
   listen(): void {
-    const { port } = this.briefing;
+    const { port } = this.data;
     let work = Promise.resolve();
     port.on('message', (batch: Batch) => {
       work = work.then(async () => port.postMessage(await this.answer(batch)));
@@ -89,7 +89,7 @@ export class SecondThread {
 
   /** Gives how many it has dealt with. */
   private async copy(batch: Batch): Promise<number> {
-    const { tree, destination, ledger, planner } = this;
+    const { tree, destination, requests, planner } = this;
     const { parent, isFresh } = batch;
     const origin = tree.originOf(batch.base);
     if (
@@ -99,8 +99,8 @@ export class SecondThread {
     )
       return 0;
     const entries = unpackEntries(batch, origin);
-    const hand = { list: { start: 0, before: 0, entries, directory: undefined }, holds: 0 };
-    const folder: Folder = {
+    const openList = { list: { start: 0, before: 0, entries, directory: undefined }, holds: 0 };
+    const directory: PendingDirectory = {
       path: parent,
       parent: undefined,
       state: isFresh ? 'fresh' : 'existing',
@@ -110,13 +110,13 @@ export class SecondThread {
     };
     let done = 0;
     for (const entry of entries) {
-      if (Atomics.load(this.briefing.stop, 0) !== 0) break;
-      const item = createItem(entry, hand, done, folder, entry.name);
-      const isWanted = destination.survey(item);
+      if (Atomics.load(this.data.stop, 0) !== 0) break;
+      const item = createItem(entry, openList, done, directory, entry.name);
+      const isWanted = destination.inspector.survey(item);
       if (item.existing && isDirectory(item.existing.mode)) break;
       const work = isWanted && planner.planSurveyed(item);
       if (work) await work;
-      if (ledger.hasFollowUps) await ledger.runFollowUps();
+      if (requests.hasFollowUps) await requests.runFollowUps();
       done++;
     }
     return done;

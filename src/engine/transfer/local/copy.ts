@@ -12,7 +12,7 @@ import type { Rules } from '../rules.ts';
 import type { SourceArgument } from '../sender/scan/argument.ts';
 import { Scanner } from '../sender/scan/scanner.ts';
 import { Copier } from './copier.ts';
-import { HelperThread } from './copy-thread-client.ts';
+import { CopyThreadClient } from './copy-thread-client.ts';
 import type { EventOrder } from './event-order.ts';
 
 /** The scan stays this many entries ahead, so that an unreadable source is known before anything near it is deleted. */
@@ -75,7 +75,7 @@ export async function copyLocally({
     const receiving = new Receiver(receiver, supplier, config);
     supplier.destination = receiving.destination;
     if (threading && incremental)
-      supplier.helper = receiving.helper = await HelperThread.for(
+      supplier.helper = receiving.helper = await CopyThreadClient.for(
         sender,
         scanner.tree,
         receiving.destination,
@@ -95,7 +95,7 @@ export async function copyLocally({
 
 class LocalSupplier extends Copier {
   readonly ready: FileList[] = [];
-  helper: HelperThread | undefined;
+  helper: CopyThreadClient | undefined;
   private readyEntries = 0;
 
   constructor(

@@ -8,9 +8,9 @@ import type { Context } from '../context.ts';
 import type { FileList } from '../file-list.ts';
 
 /** What the destination argument turns out to mean. */
-export interface Target {
+export interface DestinationRoot {
   /** The directory that the transfer's top lands in; undefined where a dry run would have made it. */
-  readonly root: Directory | undefined;
+  readonly directory: Directory | undefined;
   readonly created: boolean;
   /** The name that the transfer's only entry takes. */
   readonly onlyName: ByteString | undefined;
@@ -29,7 +29,7 @@ export function expectedFrom(lists: readonly FileList[]): Expected {
 }
 
 /** Opens the destination, creating it if the transfer needs a directory there. */
-export function openTarget(context: Context, argument: ByteString, expected: Expected): Target {
+export function openDestinationRoot(context: Context, argument: ByteString, expected: Expected): DestinationRoot {
   const { paths, settings } = context;
   const slash = argument.endsWith('/') ? '/' : '';
   const named = paths.anchor(argument || '.').replace(/(?<=.)\/+$/, '');
@@ -41,7 +41,7 @@ export function openTarget(context: Context, argument: ByteString, expected: Exp
   const needsDirectory = expected.count > 1 || slash !== '';
   const [parent, name] = splitPath(named);
 
-  if (stat && isDirectory(stat.mode)) return { root: enter(context, named), created: false, onlyName: undefined };
+  if (stat && isDirectory(stat.mode)) return { directory: enter(context, named), created: false, onlyName: undefined };
   if (stat && expected.count > 1) {
     throw new SyncError(Exit.fileSelection, 'ERROR: destination must be a directory when copying more than 1 file');
   }
@@ -49,11 +49,11 @@ export function openTarget(context: Context, argument: ByteString, expected: Exp
     throw new SyncError(Exit.fileSelection, 'ERROR: cannot overwrite non-directory with a directory');
   }
   if (!stat && settings.mkpath) {
-    const root = makePath(context, needsDirectory ? named : parent, needsDirectory ? shown : splitPath(shown)[0]);
-    return { root, created: false, onlyName: needsDirectory ? undefined : name };
+    const directory = makePath(context, needsDirectory ? named : parent, needsDirectory ? shown : splitPath(shown)[0]);
+    return { directory, created: false, onlyName: needsDirectory ? undefined : name };
   }
-  if (!needsDirectory) return { root: enter(context, parent), created: false, onlyName: name };
-  return { root: makeTop(context, parent, name, shown), created: true, onlyName: undefined };
+  if (!needsDirectory) return { directory: enter(context, parent), created: false, onlyName: name };
+  return { directory: makeTop(context, parent, name, shown), created: true, onlyName: undefined };
 }
 
 function statOf(context: Context, path: ByteString): Stat | undefined {

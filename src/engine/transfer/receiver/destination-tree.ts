@@ -1,7 +1,9 @@
 import type { ByteString } from '../../core/bytes.ts';
+import { createEntry, type Entry } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
-import { childPath, joinPath, partsOf } from '../../core/path.ts';
+import { childPath, joinPath, partsOf, splitPath } from '../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import type { Location } from '../../storage/resolver.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
@@ -31,26 +33,41 @@ export class DestinationTree {
     return this.cache.get(path);
   }
 
+  /** Valid until the next `await`. */
+  locate({ parent, name }: Item): Location {
+    return { directory: this.directory(parent.path), name };
+  }
+
+  locatePath(path: ByteString): Location {
+    const [parent, name] = splitPath(path);
+    return { directory: this.directory(parent), name };
+  }
+
   accept(path: ByteString): void {
     this.accepted.add(path);
   }
 
   /** What has the item's name now. Under --keep-dirlinks a symlink to a directory counts as that directory. */
-  look({ folder, name, entry }: Item): Existing | undefined {
-    const directory = this.directory(folder.path);
+  look({ parent, name, entry }: Item): Existing | undefined {
+    const directory = this.directory(parent.path);
     const existing = look(directory, name);
     if (!existing || !isSymlink(existing.mode) || !isDirectory(entry.mode)) return existing;
     return (this.context.settings.keepDirlinks && this.directoryBehind(directory, name)) || existing;
   }
 
   /** The attributes of an item that is in place. */
-  inode({ folder, name, entry }: Item): Inode {
-    const directory = this.directory(folder.path);
+  inode({ parent, name, entry }: Item): Inode {
+    const directory = this.directory(parent.path);
     const isLinked = this.context.settings.keepDirlinks && isDirectory(entry.mode) && name !== '.';
     if (isLinked && isSymlink(directory.stat(name)?.mode ?? 0)) {
-      return this.directory(joinPath(folder.path, name)).inode('.');
+      return this.directory(joinPath(parent.path, name)).inode('.');
     }
     return directory.inode(name);
+  }
+
+  /** What has the item's name, as an entry for the deleter. */
+  occupant({ parent, name }: Item, existing: Stat): Entry {
+    return createEntry(parent.path, name, existing);
   }
 
   /** Opens a directory named in an option, which if relative starts at the root. */
@@ -71,8 +88,8 @@ export class DestinationTree {
     return this.context.paths.quote(path.startsWith('/') ? path : joinPath(this.rootPath, path));
   }
 
-  quoteItem({ folder, name }: Item): ByteString {
-    return this.quote(joinPath(folder.path, name));
+  quoteItem({ parent, name }: Item): ByteString {
+    return this.quote(joinPath(parent.path, name));
   }
 
   close(): void {

@@ -1,6 +1,6 @@
 import { type Entry, Role } from '../../core/entry.ts';
 import type { Item } from './item.ts';
-import type { Ledger } from './request-tracker.ts';
+import type { RequestTracker } from './request-tracker.ts';
 
 interface Group {
   /** The member that is in place, for the others to be linked to. */
@@ -18,7 +18,7 @@ export class HardLinks {
   private readonly inCurrentList = new Set<Group>();
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly requests: RequestTracker,
     private readonly replan: (item: Item) => Promise<void> | void,
   ) {}
 
@@ -59,7 +59,7 @@ export class HardLinks {
       group.leader = item;
       return 'lead';
     }
-    this.ledger.hold(item);
+    this.requests.hold(item);
     group.waiting.push(item);
     return 'wait';
   }
@@ -78,6 +78,6 @@ export class HardLinks {
   }
 
   private wake(group: Group): void {
-    for (const item of group.waiting.splice(0).reverse()) this.ledger.followUp(item, () => this.replan(item));
+    for (const item of group.waiting.splice(0).reverse()) this.requests.followUp(item, () => this.replan(item));
   }
 }

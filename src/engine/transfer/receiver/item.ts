@@ -5,10 +5,10 @@ import type { FileList } from '../file-list.ts';
 import type { Existing } from './decide/decide.ts';
 
 /** A directory of the destination that entries are landing in. */
-export interface Folder {
+export interface PendingDirectory {
   /** From the destination's top, which is the empty path. */
   readonly path: ByteString;
-  readonly parent: Folder | undefined;
+  readonly parent: PendingDirectory | undefined;
   /** `fresh` was made by this run, `imagined` would have been but for --dry-run, `skipped` is to be left out. */
   state: 'existing' | 'fresh' | 'imagined' | 'skipped';
   /** Its own entry, once that has been dealt with. */
@@ -20,7 +20,7 @@ export interface Folder {
 }
 
 /** A list whose items are not all settled. */
-export interface ListInHand {
+export interface OpenList {
   readonly list: FileList;
   holds: number;
 }
@@ -29,10 +29,10 @@ export interface ListInHand {
 export interface Item extends ItemHeader {
   readonly entry: Entry;
   readonly list: FileList;
-  readonly hand: ListInHand;
+  readonly openList: OpenList;
   readonly index: number;
-  readonly folder: Folder;
-  /** Its name in `folder`, which is the entry's unless the user renames a single file. */
+  readonly parent: PendingDirectory;
+  /** Its name in `parent`, which is the entry's unless the user renames a single file. */
   readonly name: ByteString;
   existing: Existing | undefined;
   changes: number;
@@ -48,13 +48,19 @@ export interface Item extends ItemHeader {
   parked: boolean;
 }
 
-export function createItem(entry: Entry, hand: ListInHand, index: number, folder: Folder, name: ByteString): Item {
+export function createItem(
+  entry: Entry,
+  openList: OpenList,
+  index: number,
+  parent: PendingDirectory,
+  name: ByteString,
+): Item {
   return {
     entry,
-    list: hand.list,
-    hand,
+    list: openList.list,
+    openList,
     index,
-    folder,
+    parent,
     name,
     existing: undefined,
     changes: 0,
@@ -73,7 +79,7 @@ export type Settle = (result: Result) => void;
 
 /** The sending end as the receiver sees it: a peer across a wire, or the source itself in a local copy. */
 export interface Supplier {
-  /** The next list, if it is at hand. */
+  /** The next list, if it is at openList. */
   takeList(): FileList | undefined;
   /** Whether every list has been taken. */
   readonly exhausted: boolean;

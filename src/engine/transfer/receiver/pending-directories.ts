@@ -2,66 +2,70 @@ import type { ByteString } from '../../core/bytes.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Destination } from './destination.ts';
-import type { Folder } from './item.ts';
-import type { Subject } from './write/attributes.ts';
+import type { PendingDirectory } from './item.ts';
+import type { AttributeTarget } from './write/attributes.ts';
 
 /**
  * The directories that entries may still land in. Writing in a directory changes its time, so each is finished only
  * when the last hold on it is released, after everything below it.
  */
-export class Folders {
-  readonly top: Folder;
-  private readonly open = new Map<ByteString, Folder>();
-  private readonly postponed: Folder[] = [];
+export class PendingDirectories {
+  readonly top: PendingDirectory;
+  private readonly open = new Map<ByteString, PendingDirectory>();
+  private readonly postponed: PendingDirectory[] = [];
 
   /** With `postponing`, nothing is finished before `finishAll`: files are still to be deleted or renamed. */
   constructor(
-    private readonly destination: Destination,
+    private readonly parts: Pick<Destination, 'context' | 'root' | 'tree' | 'attributes'>,
     private readonly postponing: boolean,
   ) {
-    const { root, created } = destination.target;
-    this.top = this.add('', undefined, !root ? 'imagined' : created ? 'fresh' : 'existing');
+    const { directory, created } = parts.root;
+    this.top = this.add('', undefined, !directory ? 'imagined' : created ? 'fresh' : 'existing');
   }
 
-  /** The new folder starts with one hold. */
-  add(path: ByteString, parent: Folder | undefined, state: Folder['state']): Folder {
-    const folder: Folder = { path, parent, state, item: undefined, closingMode: undefined, holds: 1 };
+  /** The new directory starts with one hold. */
+  add(path: ByteString, parent: PendingDirectory | undefined, state: PendingDirectory['state']): PendingDirectory {
+    const directory: PendingDirectory = { path, parent, state, item: undefined, closingMode: undefined, holds: 1 };
     if (parent) parent.holds++;
-    this.open.set(path, folder);
-    return folder;
+    this.open.set(path, directory);
+    return directory;
   }
 
   /** A directory that the sender never listed is implied by what it holds. */
-  get(path: ByteString): Folder {
+  get(path: ByteString): PendingDirectory {
     return this.open.get(path) ?? this.imply(path);
   }
 
   /** For --no-implied-dirs: takes whatever directory is there, even through a symlink, or makes a plain one. */
-  imply(path: ByteString): Folder {
+  imply(path: ByteString): PendingDirectory {
     const [parentPath, name] = splitPath(path);
     const parent = this.get(parentPath);
-    this.destination.tree.accept(path);
+    this.parts.tree.accept(path);
     return this.add(path, parent, parent.state === 'skipped' ? 'skipped' : this.findOrMake(parent, name));
   }
 
-  release(first: Folder): void {
-    for (let folder: Folder | undefined = first; folder && --folder.holds === 0; folder = folder.parent) {
-      this.open.delete(folder.path);
-      if (this.postponing) this.postponed.push(folder);
-      else this.finish(folder);
+  release(first: PendingDirectory): void {
+    for (
+      let directory: PendingDirectory | undefined = first;
+      directory && --directory.holds === 0;
+      directory = directory.parent
+    ) {
+      this.open.delete(directory.path);
+      if (this.postponing) this.postponed.push(directory);
+      else this.finish(directory);
     }
   }
 
   async finishAll(): Promise<void> {
-    const { pace } = this.destination.context;
-    for (const folder of [...this.postponed, ...[...this.open.values()].reverse()]) {
+    const { pace } = this.parts.context;
+    for (const directory of [...this.postponed, ...[...this.open.values()].reverse()]) {
       if (pace.due) await pace.rest();
-      this.finish(folder);
+      this.finish(directory);
     }
   }
 
-  private findOrMake(parent: Folder, name: ByteString): Folder['state'] {
-    const { context, tree } = this.destination;
+  private findOrMake(parent: PendingDirectory, name: ByteString): PendingDirectory['state'] {
+    const { context, tree } = this.parts;
     const path = joinPath(parent.path, name);
     try {
       if (parent.state !== 'imagined' && tolerating(() => tree.directory(path), 'ENOENT')) return 'existing';
@@ -75,11 +79,11 @@ export class Folders {
     }
   }
 
-  private finish({ item, state, closingMode }: Folder): void {
-    const { context, tree, attributes } = this.destination;
+  private finish({ item, state, closingMode }: PendingDirectory): void {
+    const { context, tree, attributes } = this.parts;
     if (!item || context.settings.dryRun) return;
     try {
-      const subject: Subject = { inode: tree.inode(item), shown: () => tree.quoteItem(item) };
+      const subject: AttributeTarget = { inode: tree.inode(item), shown: () => tree.quoteItem(item) };
       attributes.applyTimes(item.entry, subject, state === 'fresh' ? undefined : tree.look(item));
       if (closingMode !== undefined) attributes.applyMode(subject, closingMode);
     } catch (error) {

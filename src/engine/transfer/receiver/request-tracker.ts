@@ -1,20 +1,12 @@
 import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
-import type { Inode, Stat } from '../../storage/storage.ts';
-import { differences } from './decide/decide.ts';
 import type { Destination } from './destination.ts';
 import type { Item, Result, Supplier } from './item.ts';
-import type { Folders } from './pending-directories.ts';
-
-/** The file that an item is compared with, to say what changes. */
-export interface Reference {
-  readonly stat: Stat;
-  inode(): Inode;
-}
+import type { PendingDirectories } from './pending-directories.ts';
 
 /** Speaks to the supplier about items, and keeps track of what is still owed on them. */
-export class Ledger {
+export class RequestTracker {
   /** Requests that the supplier has yet to settle. */
   inFlight = 0;
   /** Whether items that do not change are reported too. */
@@ -22,31 +14,16 @@ export class Ledger {
   private readonly followUps: (() => Promise<void> | void)[] = [];
 
   constructor(
-    private readonly destination: Destination,
+    private readonly parts: Pick<Destination, 'context' | 'attributes'>,
     private readonly supplier: Supplier,
-    private readonly folders: Folders,
+    private readonly directories: PendingDirectories,
   ) {
-    const { itemize, info } = destination.context.settings;
+    const { itemize, info } = parts.context.settings;
     this.wantsUnchanged = itemize > 1 || info.name > 1;
   }
 
   get hasFollowUps(): boolean {
     return this.followUps.length > 0;
-  }
-
-  /** What has the item's name now, if anything. */
-  current(item: Item): Reference | undefined {
-    return item.existing && { stat: item.existing, inode: () => this.destination.tree.inode(item) };
-  }
-
-  /** The `Change` bits between an item and a file, or for no file those of a new one. */
-  compare({ entry }: Item, reference: Reference | undefined, rewritten: boolean): number {
-    const { context, attributes } = this.destination;
-    const changes = differences(entry, reference?.stat, context, rewritten);
-    if (!attributes.extended.enabled) return changes;
-    return (
-      changes | attributes.extended.differences(entry, reference && { stat: reference.stat, inode: reference.inode() })
-    );
   }
 
   /** Reports an item that is now in place. Xattr values that had to be asked for are set when they come. */
@@ -56,7 +33,7 @@ export class Ledger {
     if (!linkedTo) this.remarkOnUnsent(item);
     // A hard link has its attributes from the file that it joins.
     if (linkedTo === undefined && this.noteWantedXattrs(item)) {
-      const settle = this.expect(item, (result) => result === 'arrived' && this.destination.applyLateXattrs(item));
+      const settle = this.expect(item, (result) => result === 'arrived' && this.parts.attributes.applyLateXattrs(item));
       this.supplier.announce(item, settle);
     } else if (changes & SIGNIFICANT_CHANGES || linkedTo || this.wantsUnchanged) this.supplier.announce(item);
   }
@@ -67,14 +44,14 @@ export class Ledger {
   }
 
   confirm(item: Item): void {
-    const { removeSourceFiles, dryRun } = this.destination.context.settings;
+    const { removeSourceFiles, dryRun } = this.parts.context.settings;
     if (removeSourceFiles && !dryRun) this.supplier.confirm(item);
   }
 
-  /** Keeps an item's list and folder open. */
+  /** Keeps an item's list and directory open. */
   hold(item: Item): void {
-    item.hand.holds++;
-    item.folder.holds++;
+    item.openList.holds++;
+    item.parent.holds++;
   }
 
   /** Queues more work on a held item, to be done in turn with the planning, and then releases it. */
@@ -86,7 +63,7 @@ export class Ledger {
   }
 
   async runFollowUps(): Promise<void> {
-    const { pace } = this.destination.context;
+    const { pace } = this.parts.context;
     while (this.hasFollowUps) {
       for (const work of this.followUps.splice(0)) {
         if (pace.due) await pace.rest();
@@ -97,7 +74,7 @@ export class Ledger {
 
   /** Without %i in the format, -vv names the files that stay in words. */
   private remarkOnUnsent({ entry, changes }: Item): void {
-    const { context } = this.destination;
+    const { context } = this.parts;
     if (context.settings.info.name < 2 || context.settings.itemize > 0) return;
     const isSame = !(changes & SIGNIFICANT_CHANGES);
     if (isDirectory(entry.mode)) {
@@ -106,8 +83,8 @@ export class Ledger {
   }
 
   private release(item: Item): void {
-    item.hand.holds--;
-    this.folders.release(item.folder);
+    item.openList.holds--;
+    this.directories.release(item.parent);
   }
 
   private expect(item: Item, onSettled: (result: Result) => void): (result: Result) => void {
@@ -122,7 +99,7 @@ export class Ledger {
 
   /** Returns whether the item lacks a value, which may be on its way for an earlier item. */
   private noteWantedXattrs(item: Item): boolean {
-    const { context, attributes } = this.destination;
+    const { context, attributes } = this.parts;
     if (!context.settings.xattrs || context.settings.dryRun) return false;
     const missing = item.changes & Change.xattr ? attributes.extended.missingValues(item.entry) : [];
     item.wantedXattrs = missing.filter(({ requested }) => !requested);

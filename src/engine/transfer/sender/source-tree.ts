@@ -4,7 +4,7 @@ import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import { isSameFile } from '../../storage/stamp.ts';
-import type { Directory, File, OpenOptions, Stat } from '../../storage/storage.ts';
+import type { Directory, File, Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import { IoError } from '../outcome.ts';
@@ -19,7 +19,6 @@ export class SourceTree {
   private readonly bases: ByteString[] = [];
   private readonly origins = new Map<ByteString, number>();
   private readonly followed = new Set<string>();
-  private readonly openOptions: OpenOptions;
   private origin = 0;
   private readonly cache = new DirectoryCache(
     () => this.context.paths.source.openDirectory(this.context.paths.home, this.bases[this.origin] ?? ''),
@@ -29,9 +28,7 @@ export class SourceTree {
         : parent.openDirectory(name),
   );
 
-  constructor(private readonly context: Context) {
-    this.openOptions = { noAtime: context.settings.openNoatime };
-  }
+  constructor(private readonly context: Context) {}
 
   /** The number that entries under `base` carry. */
   originOf(base: ByteString): number {
@@ -65,8 +62,9 @@ export class SourceTree {
   }
 
   open(entry: Entry): File {
-    if (entry.role & Role.followed) return this.at(entry, (parent, name) => parent.openFile(name, this.openOptions));
-    return this.directory(entry.origin, entry.parent).openFile(entry.name, this.openOptions);
+    if (entry.role & Role.followed)
+      return this.at(entry, (parent, name) => parent.openFile(name, this.context.readOptions));
+    return this.directory(entry.origin, entry.parent).openFile(entry.name, this.context.readOptions);
   }
 
   /** How much there is to send now, which the scan may have seen otherwise. */

@@ -31,8 +31,8 @@ export async function workingCompressions(): Promise<string[]> {
 
 /** Why a name is not among the `workingCompressions`. */
 export function whatIsMissingFor(name: string): string {
-  const choices = name === 'zstd' ? 'Node 22.15, WebAssembly with SIMD' : 'the package lz4-napi';
-  return `compression with ${name} needs ${choices} or the system's lib${name}`;
+  const options = name === 'zstd' ? 'Node 22.15, WebAssembly with SIMD' : 'the package lz4-napi';
+  return `compression with ${name} needs ${options} or the system's lib${name}`;
 }
 
 /** Settles the level. For zlib, level 0 means no compression at all. */

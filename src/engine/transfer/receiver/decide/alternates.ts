@@ -11,7 +11,7 @@ import type { Item } from '../item.ts';
 import type { Existing } from './decide.ts';
 
 /** A file in an alternate directory. */
-export interface Counterpart {
+export interface AlternateFile {
   readonly number: number;
   readonly stat: Existing;
   /** How far it is known to match the entry. */
@@ -38,9 +38,9 @@ export class Alternates {
     return this.caches.length;
   }
 
-  /** The counterpart of an item's folder; undefined if there is none. Valid until the next `await`. */
+  /** The counterpart of an item's parent; undefined if there is none. Valid until the next `await`. */
   directory(number: number, item: Item): Directory | undefined {
-    return tolerating(() => this.caches[number]?.get(item.folder.path));
+    return tolerating(() => this.caches[number]?.get(item.parent.path));
   }
 
   /** A file that is there already gives way only to an exact match that need not be copied. */
@@ -51,10 +51,10 @@ export class Alternates {
   }
 
   /** The files of the item's path and kind, in the order of the options. */
-  *counterparts(item: Item): Generator<Counterpart> {
+  *filesFor(item: Item): Generator<AlternateFile> {
     const { name, entry } = item;
     for (const [number, cache] of this.caches.entries()) {
-      const locate = () => ({ directory: cache.get(item.folder.path), name });
+      const locate = () => ({ directory: cache.get(item.parent.path), name });
       const stat = tolerating(() => look(locate().directory, name));
       if (!stat || kindOf(stat.mode) !== kindOf(entry.mode)) continue;
       if (this.context.paths.hidesRoute(joinPath(locate().directory.path, name), isDirectory(stat.mode))) continue;
@@ -62,8 +62,8 @@ export class Alternates {
     }
   }
 
-  firstOfKind(item: Item): Counterpart | undefined {
-    return this.counterparts(item).next().value;
+  firstOfKind(item: Item): AlternateFile | undefined {
+    return this.filesFor(item).next().value;
   }
 
   close(): void {

@@ -1,34 +1,47 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { Change } from '../../../core/changes.ts';
 import { pathOf } from '../../../core/entry.ts';
+import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { tolerating } from '../../../storage/error.ts';
-import { Basis } from '../../../wire/items.ts';
-import type { Destination } from '../destination.ts';
-import type { Folder, Item } from '../item.ts';
-import type { Counterpart } from './alternates.ts';
+import type { Location } from '../../../storage/resolver.ts';
+import type { File } from '../../../storage/storage.ts';
+import { Basis, type ItemHeader } from '../../../wire/items.ts';
+import type { Context } from '../../context.ts';
+import type { DestinationTree } from '../destination-tree.ts';
+import type { Item, PendingDirectory } from '../item.ts';
+import type { Backups } from '../write/backups.ts';
+import type { PartialDirectory } from '../write/partials.ts';
+import type { AlternateFile, Alternates } from './alternates.ts';
 import { hasSameContent, needsChecksum } from './decide.ts';
 import { type Candidate, candidatesIn, FuzzyBases } from './fuzzy.ts';
+import type { Inspector } from './inspector.ts';
 
-/** Finds the file on this side that is most like the one to come. */
-export class BasisChooser {
-  private candidates: { readonly folder: Folder; readonly files: FuzzyBases } | undefined;
+interface Parts {
+  readonly context: Context;
+  readonly tree: DestinationTree;
+  readonly inspector: Inspector;
+  readonly alternates: Alternates;
+  readonly partials: PartialDirectory | undefined;
+  readonly backups: Backups | undefined;
+}
 
-  constructor(private readonly destination: Destination) {}
+/** Finds and opens the file on this side that is most like the one to come. */
+export class Bases {
+  private candidates: { readonly parent: PendingDirectory; readonly files: FuzzyBases } | undefined;
+
+  constructor(private readonly parts: Parts) {}
 
   /** The first counterpart that is identical, or else the first with the same content, or else the first. */
-  async bestAlternate(
-    item: Item,
-    hasSameAttributes: (found: Counterpart) => boolean,
-  ): Promise<Counterpart | undefined> {
-    const { destination } = this;
-    const { settings } = destination.context;
-    let best: Counterpart | undefined;
-    for (const found of destination.alternates.counterparts(item)) {
+  async bestAlternate(item: Item): Promise<AlternateFile | undefined> {
+    const { parts } = this;
+    const { settings } = parts.context;
+    let best: AlternateFile | undefined;
+    for (const found of parts.alternates.filesFor(item)) {
       if (needsChecksum(item.entry, found.stat, settings))
-        await destination.compareContent(item.entry, found.locate(), found.stat);
+        await parts.inspector.compareContent(item.entry, found.locate(), found.stat);
       if (hasSameContent(item.entry, found.stat, settings)) {
-        found.likeness = hasSameAttributes(found) ? 'identical' : 'content';
+        found.likeness = parts.inspector.changes(item, found, false) === 0 ? 'identical' : 'content';
       }
       if (found.likeness === 'identical') return found;
       if (!best || (best.likeness === 'kind' && found.likeness === 'content')) best = found;
@@ -37,8 +50,8 @@ export class BasisChooser {
   }
 
   /** Sets the item's basis: an unfinished copy, the file it replaces, an alternate, or a file of a similar name. */
-  choose(item: Item, alternate: Counterpart | undefined): void {
-    const { partials, context } = this.destination;
+  choose(item: Item, alternate: AlternateFile | undefined): void {
+    const { partials, context } = this.parts;
     if (partials?.has(item)) this.use(item, Basis.partial);
     // Appending to another file's length would leave a hole where its bytes were taken for granted.
     else if (item.existing || context.settings.append) this.use(item, Basis.destination);
@@ -54,23 +67,48 @@ export class BasisChooser {
     if (otherName !== undefined) item.changes |= Change.nameFollows;
   }
 
+  /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
+  open(item: Item, { basis, otherName }: ItemHeader): File | undefined {
+    const { context, tree, alternates, partials, backups } = this.parts;
+    const mayBeDevice = basis === Basis.destination && context.settings.writeDevices;
+    const open = (location: Partial<Location> | undefined) => {
+      const file = location?.directory?.openFile(location.name ?? '', context.readOptions);
+      // This very transfer may have put something else there since the basis was chosen.
+      const mode = tolerating(() => file?.stat().mode) ?? 0;
+      if (isRegular(mode) || (mayBeDevice && isDevice(mode))) return file;
+      file?.close();
+      return undefined;
+    };
+    const { parent, name } = item;
+    return tolerating(() => {
+      if (basis === Basis.destination)
+        return open(item.formerPath === undefined ? tree.locate(item) : tree.locatePath(item.formerPath));
+      if (basis === Basis.partial)
+        return partials?.within(item, (directory) => open({ directory, name: partials.nameOf(item) }));
+      if (basis === Basis.backup) return open(backups?.locate(tree.locate(item), parent.path));
+      if (basis === Basis.fuzzy) return open({ directory: tree.directory(parent.path), name: otherName });
+      if (basis < Basis.destination) return open({ directory: alternates.directory(basis, item), name });
+      return open({ directory: alternates.directory(basis - Basis.fuzzy - 1, item), name: otherName });
+    });
+  }
+
   private chooseFuzzy(item: Item): void {
-    const { context } = this.destination;
-    if (this.candidates?.folder !== item.folder)
+    const { context } = this.parts;
+    if (this.candidates?.parent !== item.parent)
       this.candidates = {
-        folder: item.folder,
+        parent: item.parent,
         files: new FuzzyBases(this.gather(item), context.settings.modifyWindow),
       };
     const found = this.candidates.files.find(item.entry);
     if (!found) return;
     this.use(item, Basis.fuzzy + found.source, found.name);
-    const path = joinPath(item.folder.path, found.name);
+    const path = joinPath(item.parent.path, found.name);
     context.debug('fuzzy', 1, () => `fuzzy basis selected for ${pathOf(item.entry)}: ${path}`);
   }
 
   private gather(item: Item): Candidate[] {
-    const { tree, alternates, context } = this.destination;
-    const own = item.folder.state === 'existing' ? tolerating(() => tree.directory(item.folder.path)) : undefined;
+    const { tree, alternates, context } = this.parts;
+    const own = item.parent.state === 'existing' ? tolerating(() => tree.directory(item.parent.path)) : undefined;
     const others = context.settings.fuzzy > 1 ? alternates.count : 0;
     const directories = [own, ...Array.from({ length: others }, (_, number) => alternates.directory(number, item))];
     return directories.flatMap((directory, source) =>

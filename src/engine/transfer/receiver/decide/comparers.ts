@@ -4,9 +4,10 @@ import type { Checksums } from '../../../delta/checksums.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { File, Stat } from '../../../storage/storage.ts';
 import type { Context } from '../../context.ts';
-import { CHUNK_BYTES, FileHasher, type SumCache } from '../../file-hasher.ts';
+import { CHUNK_BYTES, FileHasher } from '../../file-hasher.ts';
 import type { Pace } from '../../pace.ts';
 import type { SourceTree } from '../../sender/source-tree.ts';
+import type { SumCache } from '../../sum-cache.ts';
 
 /**
  * For --checksum: whether a file of the entry's size has the entry's content. A small file costs no promise. `open` is

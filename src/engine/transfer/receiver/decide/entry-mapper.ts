@@ -13,7 +13,7 @@ import { IdMap } from './id-map.ts';
 export type SenderNames = Pick<Accounts, 'userName' | 'groupName'>;
 
 /** Rewrites entries as this end wants them: its own ids, --chmod, and munged symlinks. */
-export class Admission {
+export class EntryMapper {
   private readonly users: IdMap;
   private readonly groups: IdMap;
 
@@ -73,9 +73,9 @@ export class Admission {
 export function pruneEmptyDirectories(entries: readonly Entry[], filter: Filter): void {
   const needed = new Set<ByteString>(['', '.']);
   for (const entry of entries) {
-    const isFolder = isDirectory(entry.mode);
-    if (entry.role & Role.dropped || (isFolder && !filter.excludes(pathOf(entry), true))) continue;
-    for (let path = isFolder ? pathOf(entry) : entry.parent; !needed.has(path); path = splitPath(path)[0]) {
+    const isDir = isDirectory(entry.mode);
+    if (entry.role & Role.dropped || (isDir && !filter.excludes(pathOf(entry), true))) continue;
+    for (let path = isDir ? pathOf(entry) : entry.parent; !needed.has(path); path = splitPath(path)[0]) {
       needed.add(path);
     }
   }

@@ -18,7 +18,7 @@ export class Renames {
   private readonly candidates = new Map<string, ByteString[]>();
   private readonly taken = new Set<ByteString>();
 
-  constructor(private readonly destination: Destination) {}
+  constructor(private readonly parts: Pick<Destination, 'context' | 'tree' | 'filter'>) {}
 
   /** `entries` is the whole transfer. */
   async gather(entries: readonly Entry[]): Promise<void> {
@@ -40,7 +40,7 @@ export class Renames {
   }
 
   private async search(parent: ByteString, listed: ReadonlySet<ByteString>): Promise<void> {
-    const { tree, filter, context } = this.destination;
+    const { tree, filter, context } = this.parts;
     const below: ByteString[] = [];
     for (const name of tolerating(() => tree.directory(parent).list().sort()) ?? []) {
       if (context.pace.due) await context.pace.rest();

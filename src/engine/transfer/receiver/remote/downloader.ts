@@ -41,7 +41,7 @@ export class Downloader {
       throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
     }
     this.report.starting(item, item.secondTry);
-    const basis = head.count > 0 ? destination.openBasis(item, header) : undefined;
+    const basis = head.count > 0 ? destination.bases.open(item, header) : undefined;
     let update: FileUpdate | undefined;
     let worthKeeping = () => rebuilder.literalBytes > 0;
     try {

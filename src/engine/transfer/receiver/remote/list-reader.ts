@@ -10,7 +10,7 @@ import type { Channel } from '../../connection/channel.ts';
 import { countList, type FileList, nextListPlace } from '../../file-list.ts';
 import { IoError } from '../../outcome.ts';
 import type { SenderNames } from '../decide/entry-mapper.ts';
-import type { Requested } from './requested-names.ts';
+import type { RequestedNames } from './requested-names.ts';
 
 /** Matches a path that has a NUL, or a component that is empty, `.` or `..`. */
 const UNUSUAL_PATH = /(?:^|\/)\.{0,2}(?:\/|$)|\0/;
@@ -34,7 +34,7 @@ export class ListReader {
 
   constructor(
     private readonly channel: Channel,
-    private readonly requested: Requested | undefined,
+    private readonly requested: RequestedNames | undefined,
   ) {
     const { dialect, checksums } = channel.agreement;
     const fields = channel.context.settings;

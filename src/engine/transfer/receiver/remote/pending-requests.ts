@@ -12,7 +12,7 @@ export interface Pending {
 }
 
 /** What a receiver's two tasks share: the one that writes requests, and the one that reads the sender's stream. */
-export class Exchange {
+export class PendingRequests {
   /** Read, but not yet planned. */
   readonly lists: FileList[] = [];
   listsEnded = false;

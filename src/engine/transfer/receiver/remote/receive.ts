@@ -12,37 +12,45 @@ import { expectedFrom } from '../destination-root.ts';
 import { listEntries } from '../listing.ts';
 import { Receiver } from '../receiver.ts';
 import { ListReader } from './list-reader.ts';
-import { Exchange } from './pending-requests.ts';
-import { Listener, mayRepeatMarkers } from './reply-reader.ts';
-import type { Requested } from './requested-names.ts';
+import { PendingRequests } from './pending-requests.ts';
+import { mayRepeatMarkers, ReplyReader } from './reply-reader.ts';
+import type { RequestedNames } from './requested-names.ts';
 import { Requester, type RequestStyle } from './requester.ts';
 
-export interface Reception {
+export interface ReceiveConfig {
   /** Undefined to list what the sender has. */
   readonly destination: ByteString | undefined;
   readonly rules: Rules;
-  readonly requested: Requested | undefined;
+  readonly requested: RequestedNames | undefined;
   readonly style: RequestStyle;
 }
 
 /**
  * The receiving end of a wire. It plans and listens side by side, since either may have to wait for the sender.
  */
-export async function receive(channel: Channel, { destination, rules, requested, style }: Reception): Promise<void> {
+export async function receive(
+  channel: Channel,
+  { destination, rules, requested, style }: ReceiveConfig,
+): Promise<void> {
   const { context, agreement, protocol } = channel;
   const { incremental } = agreement.dialect;
-  const exchange = new Exchange();
+  const outstanding = new PendingRequests();
   const { paths } = context;
   const base = () => (paths.module ? paths.visible(requester.destination?.tree.rootPath ?? '').slice(1) : '');
-  const report: ItemReport = new ItemReport(context, () => exchange.listsEnded, base);
+  const report: ItemReport = new ItemReport(context, () => outstanding.listsEnded, base);
   const lists = new ListReader(channel, requested);
-  const requester: Requester = new Requester(channel, exchange, report, style);
-  const listener = new Listener(channel, exchange, lists, report, style);
+  const requester: Requester = new Requester(channel, outstanding, report, style);
+  const replies = new ReplyReader(channel, outstanding, lists, report, style);
   try {
     context.emit({ type: 'list-start', side: 'receiver', incremental });
-    await listener.readFirstLists();
-    const expected = expectedFrom(exchange.lists);
-    context.emit({ type: 'list-end', side: 'receiver', incremental, entries: exchange.lists[0]?.entries.length ?? 0 });
+    await replies.readFirstLists();
+    const expected = expectedFrom(outstanding.lists);
+    context.emit({
+      type: 'list-end',
+      side: 'receiver',
+      incremental,
+      entries: outstanding.lists[0]?.entries.length ?? 0,
+    });
     // A server with nothing to send hangs up.
     if (expected.count === 0 && !channel.isServer) return;
 
@@ -61,19 +69,19 @@ export async function receive(channel: Channel, { destination, rules, requested,
         senderNames,
       };
       const receiver = new Receiver(context, requester, config);
-      requester.destination = listener.destination = receiver.destination;
+      requester.destination = replies.destination = receiver.destination;
       plan = () => receiver.run();
     }
     context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');
-    await together([plan(), listener.run()], (error) => {
-      exchange.fail(error);
+    await together([plan(), replies.run()], (error) => {
+      outstanding.fail(error);
       channel.connection.fail(error);
       context.pace.fail(error);
     });
-    await sayGoodbye(channel, style.replaying, listener.repeatsMarkers);
+    await sayGoodbye(channel, style.replaying, replies.repeatsMarkers);
   } finally {
     requester.destination?.close();
-    listener.dispose();
+    replies.dispose();
   }
 }
 

@@ -13,14 +13,14 @@ import type { Destination } from '../destination.ts';
 import type { Result } from '../item.ts';
 import { Downloader } from './downloader.ts';
 import type { ListReader } from './list-reader.ts';
-import type { Exchange, Pending } from './pending-requests.ts';
+import type { Pending, PendingRequests } from './pending-requests.ts';
 import type { RequestStyle } from './requester.ts';
 
 /** Some builds of openrsync, as a server, give each end-of-phase marker twice to a client that is newer than they are. */
 export const mayRepeatMarkers = ({ protocol, isServer }: Channel): boolean => protocol === 27 && !isServer;
 
 /** The task that reads the sender's stream: further lists, and the answers to our requests. */
-export class Listener {
+export class ReplyReader {
   destination: Destination | undefined;
   /** The sender has ended its first phase twice, and will do so with its last. */
   repeatsMarkers = false;
@@ -29,7 +29,7 @@ export class Listener {
 
   constructor(
     private readonly channel: Channel,
-    private readonly exchange: Exchange,
+    private readonly outstanding: PendingRequests,
     private readonly lists: ListReader,
     private readonly report: ItemReport,
     private readonly style: RequestStyle,
@@ -40,21 +40,21 @@ export class Listener {
 
   /** Reads as much as tells whether more than one entry is coming. */
   async readFirstLists(): Promise<void> {
-    const { channel, exchange } = this;
+    const { channel, outstanding } = this;
     const first = this.addList(await this.lists.read());
-    exchange.listsEnded = !channel.agreement.dialect.incremental;
-    if (exchange.listsEnded || first.entries.length !== 1) return;
+    outstanding.listsEnded = !channel.agreement.dialect.incremental;
+    if (outstanding.listsEnded || first.entries.length !== 1) return;
     await this.readList(await channel.connection.read(channel.decodeIndex));
   }
 
   /** Ends after the sender's last phase. */
   async run(): Promise<void> {
-    const { channel, exchange, style } = this;
+    const { channel, outstanding, style } = this;
     const { connection, context } = channel;
-    while (exchange.phasesEnded < phaseCount(channel.protocol)) {
+    while (outstanding.phasesEnded < phaseCount(channel.protocol)) {
       const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
       // A batch file does not wait to be asked, so the planner must be allowed to catch up.
-      if (style.replaying) await exchange.until(() => exchange.plannerIdle);
+      if (style.replaying) await outstanding.until(() => outstanding.plannerIdle);
       if (index >= 0) await this.readAnswer(index);
       else if (index === Marker.done) this.endListOrPhase();
       else if (index === Marker.deletionCounts) await connection.read(readDeletionCounts);
@@ -68,38 +68,38 @@ export class Listener {
   }
 
   private async readList(marker: number): Promise<void> {
-    const { exchange } = this;
-    if (exchange.listsEnded || (marker !== Marker.listsEnd && marker > Marker.firstDirectory)) {
+    const { outstanding } = this;
+    if (outstanding.listsEnded || (marker !== Marker.listsEnd && marker > Marker.firstDirectory)) {
       throw new ProtocolError(`Invalid file index: ${marker}`);
     }
-    if (marker === Marker.listsEnd) exchange.listsEnded = true;
+    if (marker === Marker.listsEnd) outstanding.listsEnded = true;
     else this.addList(await this.lists.read(Marker.firstDirectory - marker));
-    exchange.notify();
+    outstanding.notify();
   }
 
   private addList(list: FileList): FileList {
     this.live.add(list);
-    this.exchange.lists.push(list);
+    this.outstanding.lists.push(list);
     return list;
   }
 
   private endListOrPhase(): void {
-    const { channel, exchange, live, style } = this;
+    const { channel, outstanding, live, style } = this;
     if (channel.agreement.dialect.incremental && live.count > 0) {
       live.dropOldest();
       if (live.count > 0) return;
     }
-    if (!style.replaying && exchange.phasesEnded >= exchange.phasesAsked) {
-      const isRepeat = mayRepeatMarkers(channel) && exchange.phasesEnded === 1 && !this.repeatsMarkers;
+    if (!style.replaying && outstanding.phasesEnded >= outstanding.phasesAsked) {
+      const isRepeat = mayRepeatMarkers(channel) && outstanding.phasesEnded === 1 && !this.repeatsMarkers;
       if (!isRepeat) throw new ProtocolError('the sender ended the transfer before we did');
       this.repeatsMarkers = true;
       return;
     }
-    exchange.phasesEnded++;
+    outstanding.phasesEnded++;
     // A second try that a batch file holds comes in its second phase.
-    const isLate = ({ item }: Pending) => !style.replaying || !item.secondTry || exchange.phasesEnded > 1;
-    for (const pending of [...exchange.pending.values()].filter(isLate)) this.giveUp(pending);
-    exchange.notify();
+    const isLate = ({ item }: Pending) => !style.replaying || !item.secondTry || outstanding.phasesEnded > 1;
+    for (const pending of [...outstanding.pending.values()].filter(isLate)) this.giveUp(pending);
+    outstanding.notify();
   }
 
   /** An old sender has said why in its own words; anyone else owes us an answer. */
@@ -126,7 +126,7 @@ export class Listener {
     ) {
       await connection.read((reader) => readXattrExchange(reader, entry.extras?.xattrs ?? [], true));
     }
-    const pending = this.exchange.pending.get(index);
+    const pending = this.outstanding.pending.get(index);
     const isExpected = pending !== undefined && ((pending.item.changes ^ header.changes) & Change.transfer) === 0;
     if (isExpected) this.settle(pending, await this.receive(this.takePending(index), header));
     else if (entry && style.replaying) await this.passOver(entry, header);
@@ -154,15 +154,15 @@ export class Listener {
   }
 
   private takePending(index: number): Pending {
-    const pending = this.exchange.pending.get(index);
+    const pending = this.outstanding.pending.get(index);
     if (!pending) throw new ProtocolError(`Invalid file index: ${index}`);
-    this.exchange.pending.delete(index);
+    this.outstanding.pending.delete(index);
     return pending;
   }
 
   private settle({ settle }: Pending, result: Result): void {
     settle?.(result);
-    if (settle && this.style.replaying) this.exchange.notify();
-    else if (settle) this.exchange.notifySoon();
+    if (settle && this.style.replaying) this.outstanding.notify();
+    else if (settle) this.outstanding.notifySoon();
   }
 }

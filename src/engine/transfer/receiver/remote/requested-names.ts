@@ -18,7 +18,7 @@ interface Step {
 const createStep = (depth?: number): Step => ({ literals: new Map(), patterns: [], depth });
 
 /** Holds a remote sender to what a client asked it for: the names in the arguments, less what the rules exclude. */
-export class Requested {
+export class RequestedNames {
   private readonly top: Step | undefined;
   private lastParent: { readonly path: ByteString; readonly steps: Step[] } | undefined;
 
@@ -36,13 +36,13 @@ export class Requested {
   }
 
   check(entry: Entry): void {
-    const isFolder = isDirectory(entry.mode);
+    const isDir = isDirectory(entry.mode);
     const mayBeExcluded = entry.name !== '.' && entry.mode !== 0 && !(entry.role & Role.implied);
     const depth = this.top ? this.depthAt(entry, this.top) : Number.POSITIVE_INFINITY;
-    if (depth === undefined || (depth < 0 && !isFolder && entry.mode !== 0)) {
+    if (depth === undefined || (depth < 0 && !isDir && entry.mode !== 0)) {
       throw new ProtocolError(`ERROR: rejecting unrequested file-list name: ${pathOf(entry)}`);
     }
-    if (mayBeExcluded && depth >= 0 && this.filter?.excludes(pathOf(entry), isFolder)) {
+    if (mayBeExcluded && depth >= 0 && this.filter?.excludes(pathOf(entry), isDir)) {
       throw new ProtocolError(`ERROR: rejecting excluded file-list name: ${pathOf(entry)}`);
     }
     // Claiming to list a directory that we only pass through would have us delete what else is in it.

@@ -5,7 +5,7 @@ import {
   planSignature,
   type ReadAt,
   type SignatureHead,
-  Signer,
+  SignatureMaker,
 } from '../../../delta/signature.ts';
 import { tolerating } from '../../../storage/error.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -19,7 +19,7 @@ import type { FileList } from '../../file-list.ts';
 import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
 import type { Item, Settle, Supplier } from '../item.ts';
-import type { Exchange, Pending } from './pending-requests.ts';
+import type { Pending, PendingRequests } from './pending-requests.ts';
 
 export interface RequestStyle {
   /** False in a dry run, where a request is only echoed. */
@@ -31,33 +31,33 @@ export interface RequestStyle {
   readonly local: boolean;
 }
 
-/** The supplier of a receiver whose source is across a wire. It writes the requests; `Listener` settles them. */
+/** The supplier of a receiver whose source is across a wire. It writes the requests; `ReplyReader` settles them. */
 export class Requester implements Supplier {
   destination: Destination | undefined;
-  private signer: Signer | undefined;
+  private signatures: SignatureMaker | undefined;
   private listsInHand = 0;
 
   constructor(
     private readonly channel: Channel,
-    private readonly exchange: Exchange,
+    private readonly outstanding: PendingRequests,
     private readonly report: ItemReport,
     private readonly style: RequestStyle,
   ) {}
 
   get exhausted(): boolean {
-    return this.exchange.listsEnded && this.exchange.lists.length === 0;
+    return this.outstanding.listsEnded && this.outstanding.lists.length === 0;
   }
 
   takeList(): FileList | undefined {
-    const list = this.exchange.lists.shift();
+    const list = this.outstanding.lists.shift();
     if (list) this.listsInHand++;
     return list;
   }
 
   async wait(): Promise<void> {
-    const { channel, exchange } = this;
+    const { channel, outstanding } = this;
     // An old sender passes over a file that it cannot open without a word: only the end of a phase tells.
-    if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(exchange.phasesAsked + 1);
+    if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(outstanding.phasesAsked + 1);
     await this.idle();
   }
 
@@ -69,7 +69,7 @@ export class Requester implements Supplier {
 
   async fetch(item: Item, settle: Settle): Promise<void> {
     const { channel, style } = this;
-    if (Math.max(this.exchange.phasesAsked, this.exchange.phasesEnded) > 1) {
+    if (Math.max(this.outstanding.phasesAsked, this.outstanding.phasesEnded) > 1) {
       channel.context.fail(`${pathOf(item.entry)} was not transferred: the sender takes no more requests`);
       return settle('failed');
     }
@@ -77,7 +77,7 @@ export class Requester implements Supplier {
     this.send(pending);
     if (!style.wantsData || style.replaying) return;
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
-    const basis = hasBasis && !style.wholeFile ? this.destination?.openBasis(item, item) : undefined;
+    const basis = hasBasis && !style.wholeFile ? this.destination?.bases.open(item, item) : undefined;
     try {
       const size = basis && tolerating(() => basis.measure());
       pending.head = size ? this.planFor(item, size) : EMPTY_HEAD;
@@ -100,7 +100,7 @@ export class Requester implements Supplier {
 
   releaseList(): void {
     this.channel.writeIndex(Marker.done);
-    if (--this.listsInHand === 0 && this.exhausted) this.exchange.phasesAsked = 1;
+    if (--this.listsInHand === 0 && this.exhausted) this.outstanding.phasesAsked = 1;
   }
 
   backPressure(): Promise<void> | undefined {
@@ -112,23 +112,23 @@ export class Requester implements Supplier {
   }
 
   private async endPhases(count: number): Promise<void> {
-    const { channel, exchange } = this;
-    for (; exchange.phasesAsked < count; exchange.phasesAsked++) channel.writeIndex(Marker.done);
-    while (exchange.phasesEnded < count) await this.idle();
+    const { channel, outstanding } = this;
+    for (; outstanding.phasesAsked < count; outstanding.phasesAsked++) channel.writeIndex(Marker.done);
+    while (outstanding.phasesEnded < count) await this.idle();
   }
 
   private idle(): Promise<void> {
-    const { exchange } = this;
+    const { outstanding } = this;
     this.channel.connection.flush();
-    exchange.markPlannerIdle();
-    return exchange.until(() => !exchange.plannerIdle);
+    outstanding.markPlannerIdle();
+    return outstanding.until(() => !outstanding.plannerIdle);
   }
 
   private send(pending: Pending): void {
     const { channel, style } = this;
     const { connection, context, converter, agreement } = channel;
     const { item } = pending;
-    this.exchange.pending.set(item.index, pending);
+    this.outstanding.pending.set(item.index, pending);
     if (style.replaying) return;
     const { changes, basis, otherName } = item;
     channel.writeIndex(item.index);
@@ -154,8 +154,8 @@ export class Requester implements Supplier {
   private async sign(head: SignatureHead, basis: File): Promise<void> {
     const { connection, context, agreement } = this.channel;
     const read: ReadAt = (buffer, offset, length, at) => tolerating(() => basis.read(buffer, offset, length, at)) ?? 0;
-    this.signer ??= new Signer(agreement.checksums);
-    for (const records of this.signer.sign(head, read)) {
+    this.signatures ??= new SignatureMaker(agreement.checksums);
+    for (const records of this.signatures.sign(head, read)) {
       connection.writer.data(records);
       await connection.backPressure();
       if (context.pace.due) await context.pace.rest();

@@ -1,10 +1,12 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { Entry, Metadata } from '../../../core/entry.ts';
-import { isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
+import { isDirectory, isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
 import { tolerating } from '../../../storage/error.ts';
 import type { Inode, Stat } from '../../../storage/storage.ts';
 import type { Context } from '../../context.ts';
 import { hasSameTime, keepsAtime, keepsTime, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
+import type { DestinationTree } from '../destination-tree.ts';
+import type { Item } from '../item.ts';
 import type { ExtendedAttributes } from './extended-attributes.ts';
 
 const SET_ID_BITS = 0o6000;
@@ -14,7 +16,7 @@ const OWNER_WRITE = 0o200;
 export type Ownership = Pick<Metadata, 'mode' | 'uid' | 'gid'>;
 
 /** The file whose attributes are being set, and how to name it should that fail. */
-export interface Subject {
+export interface AttributeTarget {
   readonly inode: Inode;
   readonly shown: () => ByteString;
 }
@@ -23,11 +25,25 @@ export interface Subject {
 export class Attributes {
   constructor(
     private readonly context: Context,
+    private readonly tree: DestinationTree,
     readonly extended: ExtendedAttributes,
   ) {}
 
+  /** For an item that is in place, and whose state is `current`. A new one's time is set whatever it is. */
+  applyToItem(item: Item, current: Stat | undefined, mode: number | undefined, isNew = false): void {
+    if (!current) return;
+    const subject = { inode: this.tree.inode(item), shown: () => this.tree.quoteItem(item) };
+    this.applyAccess(item.entry, subject, current, mode);
+    if (!isDirectory(current.mode)) this.applyTimes(item.entry, subject, isNew ? undefined : current);
+  }
+
+  applyLateXattrs(item: Item): void {
+    const current = tolerating(() => this.tree.look(item));
+    this.applyToItem(item, current, undefined);
+  }
+
   /** Everything but the times. An undefined `mode` keeps the current one. */
-  applyAccess(entry: Entry, { inode, shown }: Subject, current: Ownership, mode: number | undefined): void {
+  applyAccess(entry: Entry, { inode, shown }: AttributeTarget, current: Ownership, mode: number | undefined): void {
     const ownerChanged = this.applyOwner(entry, { inode, shown }, current);
     // A change of owner clears the set-id bits.
     let modeUnknown = ownerChanged && (current.mode & SET_ID_BITS) !== 0;
@@ -44,7 +60,7 @@ export class Attributes {
     this.applyMode({ inode, shown }, wanted);
   }
 
-  applyMode({ inode, shown }: Subject, mode: number): void {
+  applyMode({ inode, shown }: AttributeTarget, mode: number): void {
     try {
       inode.setMode(this.allowed(mode));
     } catch (error) {
@@ -53,7 +69,7 @@ export class Attributes {
   }
 
   /** With `current`, a time that is close enough is left as it is. */
-  applyTimes(entry: Entry, { inode, shown }: Subject, current?: Stat): void {
+  applyTimes(entry: Entry, { inode, shown }: AttributeTarget, current?: Stat): void {
     const { settings } = this.context;
     const mtimeDue = keepsTime(entry, settings) && !(current && this.hasTime(entry, current));
     const atimeDue = keepsAtime(entry, settings) && current?.atime !== entry.atime;
@@ -86,7 +102,7 @@ export class Attributes {
     return this.context.paths.module?.incomingChmod?.(mode) ?? mode;
   }
 
-  private applyOwner(entry: Entry, { inode, shown }: Subject, current: Ownership): boolean {
+  private applyOwner(entry: Entry, { inode, shown }: AttributeTarget, current: Ownership): boolean {
     const ifDifferent = (wanted: number, now: number) => (wanted === now ? NO_ID : wanted);
     const uid = ifDifferent(wantedUid(entry, this.context), current.uid);
     const gid = ifDifferent(wantedGid(entry, this.context), current.gid);

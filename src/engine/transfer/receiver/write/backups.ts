@@ -11,7 +11,7 @@ import type { Context } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Attributes } from './attributes.ts';
-import type { Duplicator } from './file-mover.ts';
+import type { FileMover } from './file-mover.ts';
 import { replaceAtomically } from './temporary.ts';
 
 /** `link` and `copy` leave the original in place, the first for a file about to be replaced, the second rewritten. */
@@ -26,7 +26,7 @@ export class Backups {
     private readonly options: NonNullable<Settings['backup']>,
     private readonly tree: DestinationTree,
     private readonly attributes: Attributes,
-    private readonly duplicator: Duplicator,
+    private readonly mover: FileMover,
   ) {
     const makeDirectory = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o777);
     this.cache = new DirectoryCache(
@@ -87,14 +87,14 @@ export class Backups {
 
   private async transfer(from: Location, to: Location, method: BackupMethod): Promise<void> {
     if (method === 'move') {
-      await this.duplicator.move(from, to);
+      await this.mover.move(from, to);
       return;
     }
     const link = () => {
       replaceAtomically(to.directory, to.name, (name) => to.directory.makeHardLink(name, from.directory, from.name));
       return true;
     };
-    if (method === 'copy' || !tolerating(link)) await this.duplicator.copy(from, to);
+    if (method === 'copy' || !tolerating(link)) await this.mover.copy(from, to);
   }
 
   /** Opens a directory of the backup tree, first making it in the image of the destination's. */

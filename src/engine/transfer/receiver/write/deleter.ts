@@ -239,19 +239,19 @@ export class Deleter {
   private async unlink(directory: Directory, victim: Entry): Promise<Removal> {
     const { context, backups } = this;
     const { name } = victim;
-    const isFolder = isDirectory(victim.mode);
+    const isDir = isDirectory(victim.mode);
     if (context.settings.dryRun) return 'gone';
-    if (!isFolder && backups && !backups.isBackup(name)) {
+    if (!isDir && backups && !backups.isBackup(name)) {
       if (!(await backups.keep({ directory, name }, victim.parent, 'move'))) return 'kept';
     }
     try {
-      if (isFolder) directory.removeDirectory(name);
+      if (isDir) directory.removeDirectory(name);
       else directory.removeFile(name);
       return 'gone';
     } catch (error) {
       if (failedWith(error, 'ENOENT')) return 'gone';
       if (failedWith(error, 'ENOTEMPTY')) context.notice('not-empty', pathOf(victim));
-      else context.fail(`delete_file: ${isFolder ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
+      else context.fail(`delete_file: ${isDir ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
       return 'kept';
     }
   }

@@ -9,7 +9,7 @@ import { COPY_BUFFER_BYTES, ContentWriter, copyContent } from './content-writer.
 import { makeTemporary, replaceAtomically } from './temporary.ts';
 
 /** Moves and copies files within the receiving side. The target name is replaced in one step or not at all. */
-export class Duplicator {
+export class FileMover {
   private readonly buffer = Buffer.allocUnsafeSlow(COPY_BUFFER_BYTES);
 
   constructor(

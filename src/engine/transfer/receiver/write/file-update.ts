@@ -9,9 +9,14 @@ import { Basis } from '../../../wire/items.ts';
 import { finalMode } from '../decide/decide.ts';
 import type { Destination } from '../destination.ts';
 import type { Item } from '../item.ts';
-import type { Subject } from './attributes.ts';
+import type { AttributeTarget } from './attributes.ts';
 import { type ContentSink, ContentWriter, copyContentNow } from './content-writer.ts';
 import type { Staged } from './staging.ts';
+
+export type UpdateParts = Pick<
+  Destination,
+  'context' | 'tree' | 'staging' | 'attributes' | 'replacer' | 'partials' | 'mover'
+>;
 
 /**
  * The one way that file content lands. It is written to a temporary file, which takes its attributes and is then
@@ -22,21 +27,21 @@ export class FileUpdate implements ContentSink {
   private writer: ContentWriter | undefined;
   private staged: Staged | undefined;
   /** Under --defer-write: the target, for as long as the new content is the same as its own. */
-  private twin: { readonly file: File; position: number } | undefined;
+  private unchanged: { readonly file: File; position: number } | undefined;
 
   private constructor(
-    private readonly destination: Destination,
+    private readonly parts: UpdateParts,
     private readonly item: Item,
   ) {}
 
   /** Undefined, once reported, when there is nowhere to write. */
-  static begin(destination: Destination, item: Item): FileUpdate | undefined {
-    const { context, tree } = destination;
+  static begin(parts: UpdateParts, item: Item): FileUpdate | undefined {
+    const { context, tree } = parts;
     const { inplace, deferWrite } = context.settings;
-    const update = new FileUpdate(destination, item);
+    const update = new FileUpdate(parts, item);
     try {
       if (inplace) update.openTarget();
-      else if (!deferWrite || !update.openTwin()) update.openTemporary();
+      else if (!deferWrite || !update.openUnchanged()) update.openTemporary();
       return update;
     } catch (error) {
       const failure = `${inplace ? 'open' : 'mkstemp'} ${tree.quoteItem(item)} failed`;
@@ -47,17 +52,17 @@ export class FileUpdate implements ContentSink {
   }
 
   get position(): number {
-    return (this.twin ?? this.writer)?.position ?? 0;
+    return (this.unchanged ?? this.writer)?.position ?? 0;
   }
 
   /** Whether there is anything left for `abandon` to do. */
   get isOpen(): boolean {
-    return (this.staged ?? this.writer ?? this.twin) !== undefined;
+    return (this.staged ?? this.writer ?? this.unchanged) !== undefined;
   }
 
   write(buffer: Buffer, length: number): void {
     try {
-      if (!this.continuesTwin(buffer, length)) this.diverge().write(buffer, length);
+      if (!this.staysUnchanged(buffer, length)) this.diverge().write(buffer, length);
     } catch (error) {
       throw this.writeFailed(error);
     }
@@ -74,13 +79,13 @@ export class FileUpdate implements ContentSink {
 
   /** Returns whether the file is in place, or is waiting for --delay-updates to put it there. */
   commit(): boolean | Promise<boolean> {
-    const { destination, item } = this;
-    if (this.twin && this.twin.position === item.existing?.size) this.finishTwin(this.twin.file);
+    const { parts, item } = this;
+    if (this.unchanged && this.unchanged.position === item.existing?.size) this.finishUnchanged(this.unchanged.file);
     else this.finish(true);
     const { staged } = this;
     if (!staged) return this.landed(false);
-    const isDelayed = destination.context.settings.delayUpdates;
-    const moved = isDelayed ? this.park(staged) : destination.replace(item, () => this.locate(staged));
+    const isDelayed = parts.context.settings.delayUpdates;
+    const moved = isDelayed ? this.park(staged) : parts.replacer.replace(item, () => this.locate(staged));
     if (typeof moved === 'boolean') return moved && this.landed(isDelayed);
     return moved.then((isMoved) => isMoved && this.landed(isDelayed));
   }
@@ -90,40 +95,40 @@ export class FileUpdate implements ContentSink {
    * Never throws: it runs while another failure is on its way up.
    */
   async abandon(worthKeeping: boolean): Promise<void> {
-    const { destination, staged } = this;
-    const { partial, partialDir } = destination.context.settings;
+    const { parts, staged } = this;
+    const { partial, partialDir } = parts.context.settings;
     try {
       if (staged && this.writer && worthKeeping && (partial || partialDir !== undefined)) {
         this.finish(false);
-        await (destination.partials ? this.park(staged) : destination.replace(this.item, () => this.locate(staged)));
+        await (parts.partials ? this.park(staged) : parts.replacer.replace(this.item, () => this.locate(staged)));
       }
     } catch {
       // What could not be kept is removed below.
     }
-    for (const holder of [this.twin, this.writer]) tolerating(() => holder?.file.close());
+    for (const holder of [this.unchanged, this.writer]) tolerating(() => holder?.file.close());
     if (staged) tolerating(() => this.locate(staged).directory.removeFile(staged.name));
-    this.staged = this.twin = this.writer = undefined;
+    this.staged = this.unchanged = this.writer = undefined;
   }
 
   private landed(isParked: boolean): true {
     const { item } = this;
     this.staged = undefined;
     item.parked = isParked;
-    if (!isParked && item.basis === Basis.partial) this.destination.partials?.discard(item);
+    if (!isParked && item.basis === Basis.partial) this.parts.partials?.discard(item);
     return true;
   }
 
   private openTemporary(): ContentWriter {
-    this.staged = this.destination.staging.create(this.item);
+    this.staged = this.parts.staging.create(this.item);
     return this.startWriting(this.staged.file, 0);
   }
 
   private openTarget(): void {
     const { item } = this;
-    const directory = this.destination.tree.directory(item.folder.path);
+    const directory = this.parts.tree.directory(item.parent.path);
     const current = directory.stat(item.name);
     if (!current) {
-      const mode = this.destination.context.settings.perms ? 0o600 : item.entry.mode & 0o777;
+      const mode = this.parts.context.settings.perms ? 0o600 : item.entry.mode & 0o777;
       this.startWriting(directory.createFile(item.name, mode), 0);
       return;
     }
@@ -137,16 +142,16 @@ export class FileUpdate implements ContentSink {
     this.startWriting(file, isRegular(current.mode) ? current.size : Number.POSITIVE_INFINITY);
   }
 
-  private openTwin(): boolean {
-    const { existing, folder, name } = this.item;
+  private openUnchanged(): boolean {
+    const { existing, parent, name } = this.item;
     if (!existing || !isRegular(existing.mode)) return false;
-    const file = tolerating(() => this.destination.tree.directory(folder.path).openFile(name));
-    this.twin = file && { file, position: 0 };
+    const file = tolerating(() => this.parts.tree.directory(parent.path).openFile(name));
+    this.unchanged = file && { file, position: 0 };
     return file !== undefined;
   }
 
   private startWriting(file: File, oldSize: number): ContentWriter {
-    const { context, tree } = this.destination;
+    const { context, tree } = this.parts;
     const { size } = this.item.entry;
     const reserving = context.settings.preallocate && size > oldSize;
     try {
@@ -160,35 +165,35 @@ export class FileUpdate implements ContentSink {
     return this.writer;
   }
 
-  private continuesTwin(buffer: Buffer, length: number): boolean {
-    const { twin } = this;
-    if (!twin) return false;
+  private staysUnchanged(buffer: Buffer, length: number): boolean {
+    const { unchanged } = this;
+    if (!unchanged) return false;
     const old = Buffer.allocUnsafe(length);
-    if (readRange(twin.file, old, length, twin.position) !== length || old.compare(buffer, 0, length) !== 0)
+    if (readRange(unchanged.file, old, length, unchanged.position) !== length || old.compare(buffer, 0, length) !== 0)
       return false;
-    twin.position += length;
+    unchanged.position += length;
     return true;
   }
 
   /** The writer, which under --defer-write starts out with the part that was the same. */
   private diverge(): ContentWriter {
-    const { twin } = this;
-    if (!twin) return this.writer as ContentWriter;
+    const { unchanged } = this;
+    if (!unchanged) return this.writer as ContentWriter;
     const writer = this.openTemporary();
-    copyContentNow(twin.file, writer, twin.position);
-    twin.file.close();
-    this.twin = undefined;
+    copyContentNow(unchanged.file, writer, unchanged.position);
+    unchanged.file.close();
+    this.unchanged = undefined;
     return writer;
   }
 
-  private finishTwin(file: File): void {
+  private finishUnchanged(file: File): void {
     this.applyAttributes(file, true);
     file.close();
-    this.twin = undefined;
+    this.unchanged = undefined;
   }
 
   private finish(complete: boolean): void {
-    const { settings } = this.destination.context;
+    const { settings } = this.parts.context;
     try {
       const { file, position } = this.diverge();
       if (this.staged || isRegular(file.stat().mode)) {
@@ -206,9 +211,9 @@ export class FileUpdate implements ContentSink {
   }
 
   private applyAttributes(file: File, complete: boolean): void {
-    const { attributes, context, tree } = this.destination;
+    const { attributes, context, tree } = this.parts;
     const { item } = this;
-    const subject: Subject = { inode: file, shown: () => tree.quoteItem(item) };
+    const subject: AttributeTarget = { inode: file, shown: () => tree.quoteItem(item) };
     const mode = finalMode(item.entry, item.existing, context.settings);
     attributes.applyAccess(item.entry, subject, this.staged?.ownership ?? file.stat(), mode);
     if (complete) attributes.applyTimes(item.entry, subject);
@@ -217,21 +222,20 @@ export class FileUpdate implements ContentSink {
   }
 
   private locate({ name }: Staged): Location {
-    return { directory: this.destination.staging.directoryFor(this.item), name };
+    return { directory: this.parts.staging.directoryFor(this.item), name };
   }
 
   /** Moves the temporary file to the partial directory. */
   private async park(staged: Staged): Promise<boolean> {
-    const { context, partials, duplicator } = this.destination;
-    const { folder, name } = this.item;
+    const { context, partials, mover } = this.parts;
+    const { parent, name } = this.item;
     let directory: Location['directory'] | undefined;
     try {
       directory = partials?.open(this.item, true);
-      if (partials && directory)
-        await duplicator.move(this.locate(staged), { directory, name: partials.nameOf(this.item) });
+      if (partials && directory) await mover.move(this.locate(staged), { directory, name: partials.nameOf(this.item) });
       return true;
     } catch (error) {
-      context.fail(`Unable to create partial-dir for ${joinPath(folder.path, name)}`, error);
+      context.fail(`Unable to create partial-dir for ${joinPath(parent.path, name)}`, error);
       return false;
     } finally {
       directory?.close();
@@ -239,7 +243,7 @@ export class FileUpdate implements ContentSink {
   }
 
   private writeFailed(cause: unknown): Error {
-    const { context, tree } = this.destination;
+    const { context, tree } = this.parts;
     return context.fatal(Exit.fileIo, `write failed on ${tree.quoteItem(this.item)}`, cause);
   }
 }

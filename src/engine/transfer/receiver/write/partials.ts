@@ -33,7 +33,7 @@ export class PartialDirectory {
   /** The caller closes the handle. */
   open(item: Item, create = false): Directory {
     const make = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o700);
-    const path = this.path.startsWith('/') ? this.path : joinPath(item.folder.path, this.path);
+    const path = this.path.startsWith('/') ? this.path : joinPath(item.parent.path, this.path);
     return this.tree.openOptionDirectory(path, create ? make : undefined);
   }
 
@@ -51,7 +51,7 @@ export class PartialDirectory {
     tolerating(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
     if (this.path.startsWith('/')) return;
     const [above, name] = splitPath(this.path);
-    const holder = tolerating(() => this.tree.openOptionDirectory(joinPath(item.folder.path, above) || '.'));
+    const holder = tolerating(() => this.tree.openOptionDirectory(joinPath(item.parent.path, above) || '.'));
     tolerating(() => holder?.removeDirectory(name));
     holder?.close();
   }

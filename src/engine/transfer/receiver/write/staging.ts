@@ -5,7 +5,7 @@ import type { Directory, File } from '../../../storage/storage.ts';
 import type { Context } from '../../context.ts';
 import { finalMode, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
 import type { DestinationTree } from '../destination-tree.ts';
-import type { Folder, Item } from '../item.ts';
+import type { Item, PendingDirectory } from '../item.ts';
 import type { Ownership } from './attributes.ts';
 import { makeTemporary } from './temporary.ts';
 
@@ -23,7 +23,7 @@ const PRIVATE = 0o600;
  */
 export class Staging {
   private readonly temporaryDirectory: Directory | undefined;
-  private folder: Folder | undefined;
+  private parent: PendingDirectory | undefined;
   private readonly births = new Map<number, Ownership>();
   private owner: Ownership | undefined;
 
@@ -44,12 +44,12 @@ export class Staging {
   }
 
   directoryFor(item: Item): Directory {
-    return this.temporaryDirectory ?? this.tree.directory(item.folder.path);
+    return this.temporaryDirectory ?? this.tree.directory(item.parent.path);
   }
 
   create(item: Item): Staged {
-    if (item.folder !== this.folder) {
-      this.folder = item.folder;
+    if (item.parent !== this.parent) {
+      this.parent = item.parent;
       this.owner = undefined;
       this.births.clear();
     }

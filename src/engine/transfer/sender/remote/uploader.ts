@@ -11,10 +11,10 @@ import { createTokenEncoder } from '../../../wire/tokens/index.ts';
 import type { TokenEncoder } from '../../../wire/tokens/tokens.ts';
 import type { Channel } from '../../connection/channel.ts';
 import { ListMarks } from '../../file-list.ts';
-import type { ItemReport, Subject } from '../../item-report.ts';
+import type { ItemReport, ReportedItem } from '../../item-report.ts';
 import { SMALL_FILE, type SourceTree } from '../source-tree.ts';
 
-export type Request = Subject & ItemHeader;
+export type Request = ReportedItem & ItemHeader;
 
 const NO_RECORDS = Buffer.alloc(0);
 

@@ -14,7 +14,7 @@ import { unmunge } from '../../munge.ts';
 import type { SourceTree } from '../source-tree.ts';
 
 /** What a name in the source turns out to be. */
-export interface Sighting {
+export interface FoundFile {
   readonly stat: Stat;
   /** `stat` is of what a symlink points to. */
   readonly followed: boolean;
@@ -38,7 +38,7 @@ export class Describer {
   ) {}
 
   /** Undefined when there is nothing of that name; `dangling` for a symlink that must be followed and cannot. */
-  look(directory: Directory, parent: ByteString, name: ByteString): Sighting | 'dangling' | undefined {
+  look(directory: Directory, parent: ByteString, name: ByteString): FoundFile | 'dangling' | undefined {
     const stat = directory.stat(name);
     if (!stat || !isSymlink(stat.mode)) return stat && { stat, followed: false };
     const { copyLinks, copyDirlinks, copyUnsafeLinks, mungeLinks } = this.context.settings;
@@ -55,7 +55,7 @@ export class Describer {
   }
 
   /** Looks at `name`, following it if it is a symlink. */
-  lookThrough(directory: Directory, name: ByteString): Sighting | undefined {
+  lookThrough(directory: Directory, name: ByteString): FoundFile | undefined {
     const { paths } = this.context;
     const statOf = (holder: Directory, last: ByteString) => {
       const stat = holder.stat(last);
@@ -66,9 +66,9 @@ export class Describer {
   }
 
   /** Undefined, once reported, when its attributes cannot be read. */
-  describe(origin: number, parent: ByteString, name: ByteString, sighting: Sighting): Entry | undefined {
+  describe(origin: number, parent: ByteString, name: ByteString, found: FoundFile): Entry | undefined {
     const { settings } = this.context;
-    const { stat, followed, target } = sighting;
+    const { stat, followed, target } = found;
     const entry = createEntry(parent, name, stat);
     entry.origin = origin;
     if (followed) entry.role = Role.followed;

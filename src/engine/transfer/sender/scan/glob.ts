@@ -37,7 +37,7 @@ function matchesIn(directory: ByteString, part: ByteString, paths: Paths): ByteS
   }
   const matches = compileWildcard(part);
   const isHidden = (path: ByteString) => {
-    const [asFile, asDirectory] = [false, true].map((isFolder) => paths.hidesRoute(paths.anchor(path), isFolder));
+    const [asFile, asDirectory] = [false, true].map((isDir) => paths.hidesRoute(paths.anchor(path), isDir));
     // The disk is asked only where the kind decides.
     return asFile !== asDirectory && isDirectoryAt(path, paths) ? asDirectory : asFile;
   };

@@ -7,7 +7,7 @@ import { sortEntries } from '../../../wire/order.ts';
 import type { Context } from '../../context.ts';
 import type { SourceTree } from '../source-tree.ts';
 import type { Branch, Scan } from './branch.ts';
-import type { Describer, Sighting } from './describer.ts';
+import type { Describer, FoundFile } from './describer.ts';
 
 /** As in the kernel's own path walk; it ends a loop of followed symlinks. */
 const MAX_SYMLINKS = 40;
@@ -63,28 +63,28 @@ export class Lister {
 
   private visit(parent: ByteString, name: ByteString, scan: Scan, listing: Listing): void {
     const { settings } = this.context;
-    const sighting = this.look(parent, name, scan);
-    if (!sighting || this.isLeftOut(parent, name, sighting, scan)) return;
-    const isFolder = isDirectory(sighting.stat.mode);
-    const isMount = isFolder && settings.oneFileSystem > 0 && sighting.stat.device !== scan.device;
+    const found = this.look(parent, name, scan);
+    if (!found || this.isLeftOut(parent, name, found, scan)) return;
+    const isDir = isDirectory(found.stat.mode);
+    const isMount = isDir && settings.oneFileSystem > 0 && found.stat.device !== scan.device;
     if (isMount && settings.oneFileSystem > 1) {
       this.context.notice('skipped-mount', joinPath(parent, name));
       return;
     }
-    const entry = this.describer.describe(scan.origin, parent, name, sighting);
+    const entry = this.describer.describe(scan.origin, parent, name, found);
     if (!entry) return;
     listing.entries.push(entry);
-    if (!isFolder) return;
+    if (!isDir) return;
 
     const branch: Branch = { path: joinPath(parent, name), feeds: [] };
     listing.branches.set(entry, branch);
     if (!settings.recursive || isMount) return;
     entry.role |= Role.withContents;
-    branch.feeds.push(sighting.followed ? { ...scan, symlinks: scan.symlinks + 1 } : scan);
+    branch.feeds.push(found.followed ? { ...scan, symlinks: scan.symlinks + 1 } : scan);
   }
 
   /** Undefined, once reported, when the name cannot be sent. */
-  private look(parent: ByteString, name: ByteString, { origin, filter, symlinks }: Scan): Sighting | undefined {
+  private look(parent: ByteString, name: ByteString, { origin, filter, symlinks }: Scan): FoundFile | undefined {
     const { tree } = this;
     let found: ReturnType<Describer['look']>;
     let failure: unknown;
@@ -97,7 +97,7 @@ export class Lister {
       failure = error;
     }
     const path = joinPath(parent, name);
-    const excluded = [false, true].filter((isFolder) => filter.excludes(path, isFolder));
+    const excluded = [false, true].filter((isDir) => filter.excludes(path, isDir));
     // What cannot be looked at may be a file or a directory, and concerns nobody only if both are excluded.
     if (excluded.length > (failure ? 1 : 0)) return undefined;
     if (failure) tree.unreadable(`readlink_stat(${tree.quote(origin, path)}) failed`, failure);
@@ -106,13 +106,13 @@ export class Lister {
     return undefined;
   }
 
-  private isLeftOut(parent: ByteString, name: ByteString, { stat }: Sighting, { origin, filter }: Scan): boolean {
-    const isFolder = isDirectory(stat.mode);
-    if (!filter.isEmpty && this.context.excludes(filter, joinPath(parent, name), isFolder)) return true;
+  private isLeftOut(parent: ByteString, name: ByteString, { stat }: FoundFile, { origin, filter }: Scan): boolean {
+    const isDir = isDirectory(stat.mode);
+    if (!filter.isEmpty && this.context.excludes(filter, joinPath(parent, name), isDir)) return true;
     const { paths } = this.context;
     if (!paths.module) return false;
     const directory = this.tree.directory(origin, parent);
-    if (paths.hides(joinPath(directory.path, name), isFolder)) return true;
+    if (paths.hides(joinPath(directory.path, name), isDir)) return true;
     if (!paths.module.ignoreNonreadable || isSymlink(stat.mode)) return false;
     const probe = () => paths.source.openFile(directory, name).close();
     return tolerating(() => probe() ?? true, 'EACCES', 'ENXIO') === undefined;

@@ -9,7 +9,7 @@ import { pathForRules, type Rules } from '../../rules.ts';
 import type { SourceTree } from '../source-tree.ts';
 import type { SourceArgument } from './argument.ts';
 import type { Branch } from './branch.ts';
-import type { Describer, Sighting } from './describer.ts';
+import type { Describer, FoundFile } from './describer.ts';
 
 /** Arranges the source arguments, and the directories that --relative implies above them, as a tree to be listed. */
 export class Roots {
@@ -63,18 +63,16 @@ export class Roots {
     const ancestors = parents.map((part, depth) =>
       this.lookAtAncestor(origin, parents.slice(0, depth).join('/'), part),
     );
-    const sighting = this.lookAt(origin, parent, name, argument.wantsContents);
-    if (!sighting && settings.missingArgs !== 'delete') throw new StorageError('ENOENT');
+    const found = this.lookAt(origin, parent, name, argument.wantsContents);
+    if (!found && settings.missingArgs !== 'delete') throw new StorageError('ENOENT');
 
-    const isFolder = sighting !== undefined && isDirectory(sighting.stat.mode);
-    if (sighting && name !== '.' && filter.excludes(path, isFolder)) return;
-    if (isFolder && !settings.dirs && !settings.recursive) {
+    const isDir = found !== undefined && isDirectory(found.stat.mode);
+    if (found && name !== '.' && filter.excludes(path, isDir)) return;
+    if (isDir && !settings.dirs && !settings.recursive) {
       this.context.notice('skipped-directory', path);
       return;
     }
-    const entry = sighting
-      ? this.describer.describe(origin, parent, name, sighting)
-      : createEntry(parent, name, NO_METADATA);
+    const entry = found ? this.describer.describe(origin, parent, name, found) : createEntry(parent, name, NO_METADATA);
     if (!entry) return;
     if (argument.impliesTop && settings.impliedDirs)
       this.imply(this.top, origin, '.', this.lookAtAncestor(origin, '', '.'));
@@ -83,16 +81,13 @@ export class Roots {
       holder = holder && this.imply(holder, origin, parents[depth] as ByteString, ancestor);
     }
     // As in rsync, merge files above a source bear on the source itself only when it is listed with its directory.
-    if (
-      !holder ||
-      (this.incremental && parent !== '' && this.filterIn(origin, parent, filter).excludes(path, isFolder))
-    )
+    if (!holder || (this.incremental && parent !== '' && this.filterIn(origin, parent, filter).excludes(path, isDir)))
       return;
 
-    const branch = !isFolder ? undefined : name === '.' ? this.top : { path, feeds: [] };
+    const branch = !isDir ? undefined : name === '.' ? this.top : { path, feeds: [] };
     holder.feeds.push({ entry, branch: branch === this.top ? undefined : branch });
-    if (sighting && branch && (settings.recursive || argument.wantsContents)) {
-      this.addScan(entry, branch, this.filterIn(origin, parent, filter), sighting.stat.device);
+    if (found && branch && (settings.recursive || argument.wantsContents)) {
+      this.addScan(entry, branch, this.filterIn(origin, parent, filter), found.stat.device);
     }
   }
 
@@ -114,32 +109,32 @@ export class Roots {
     this.scanned.add(key);
   }
 
-  private lookAt(origin: number, parent: ByteString, name: ByteString, asDirectory: boolean): Sighting | undefined {
+  private lookAt(origin: number, parent: ByteString, name: ByteString, asDirectory: boolean): FoundFile | undefined {
     const directory = this.tree.directory(origin, parent);
-    let sighting = this.describer.look(directory, parent, name);
-    if (sighting === undefined || sighting === 'dangling') return undefined;
-    if (asDirectory && isSymlink(sighting.stat.mode)) {
+    let found = this.describer.look(directory, parent, name);
+    if (found === undefined || found === 'dangling') return undefined;
+    if (asDirectory && isSymlink(found.stat.mode)) {
       const referent = this.describer.lookThrough(directory, name);
-      if (referent && isDirectory(referent.stat.mode)) sighting = referent;
+      if (referent && isDirectory(referent.stat.mode)) found = referent;
     }
-    const hidden = this.context.paths.hidesRoute(joinPath(directory.path, name), isDirectory(sighting.stat.mode));
-    return hidden ? undefined : sighting;
+    const hidden = this.context.paths.hidesRoute(joinPath(directory.path, name), isDirectory(found.stat.mode));
+    return hidden ? undefined : found;
   }
 
-  private lookAtAncestor(origin: number, parent: ByteString, name: ByteString): Sighting {
-    const sighting = this.lookAt(origin, parent, name, true);
-    if (!sighting) throw new StorageError('ENOENT');
-    if (!isDirectory(sighting.stat.mode)) throw new StorageError('ENOTDIR');
-    if (sighting.followed) this.tree.followDirectory(origin, joinPath(parent, name));
-    return sighting;
+  private lookAtAncestor(origin: number, parent: ByteString, name: ByteString): FoundFile {
+    const found = this.lookAt(origin, parent, name, true);
+    if (!found) throw new StorageError('ENOENT');
+    if (!isDirectory(found.stat.mode)) throw new StorageError('ENOTDIR');
+    if (found.followed) this.tree.followDirectory(origin, joinPath(parent, name));
+    return found;
   }
 
   /** The branch of an implied directory, made the first time it is met. */
-  private imply(holder: Branch, origin: number, name: ByteString, sighting: Sighting): Branch | undefined {
+  private imply(holder: Branch, origin: number, name: ByteString, found: FoundFile): Branch | undefined {
     const path = joinPath(holder.path, name);
     const known = this.implied.get(path);
     if (known) return known;
-    const entry = this.describer.describe(origin, holder.path, name, sighting);
+    const entry = this.describer.describe(origin, holder.path, name, found);
     if (!entry) return undefined;
     entry.role |= Role.implied;
     const branch: Branch = { path, feeds: [] };

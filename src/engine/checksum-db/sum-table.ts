@@ -19,7 +19,7 @@ export interface Stored {
 type Page = (string | undefined)[];
 
 /** The sums of one algorithm on one disk. */
-export class Shelf {
+export class SumTable {
   /** Its ctimes have nanoseconds. */
   readonly isPrecise: boolean;
   private readonly table: string;
@@ -37,9 +37,9 @@ export class Shelf {
   }
 
   /** Undefined if the database has no place for that algorithm. With `isLax`, ctimes do not count. */
-  static of(database: Database, disk: number, algorithm: string, isLax: boolean): Shelf | undefined {
+  static of(database: Database, disk: number, algorithm: string, isLax: boolean): SumTable | undefined {
     const type = SUM_TYPES[algorithm];
-    return type && (type <= 5 || database.hasOwnTables) ? new Shelf(database, disk, type, isLax) : undefined;
+    return type && (type <= 5 || database.hasOwnTables) ? new SumTable(database, disk, type, isLax) : undefined;
   }
 
   get unsaved(): number {

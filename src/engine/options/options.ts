@@ -7,7 +7,7 @@ import type { Settings } from './settings.ts';
 export const DEFAULT_MAX_ALLOC = 1024 ** 3;
 
 /** What the command line said, where `Settings` keeps only what follows from it. */
-export interface Said {
+export interface AsGiven {
   server: boolean;
   sender: boolean;
   help: 'options' | 'info' | 'debug' | undefined;
@@ -46,17 +46,17 @@ export interface Said {
 }
 
 /** What options write to as they are read. `resolve` then makes its `Settings` part whole. */
-export interface Choices extends Settings {
-  readonly said: Said;
+export interface Options extends Settings {
+  readonly asGiven: AsGiven;
 }
 
-const blank = once((): Choices => ({ ...defaultSettings(), said: nothingSaid() }));
+const blank = once((): Options => ({ ...defaultSettings(), asGiven: nothingSaid() }));
 
-export function createChoices(): Choices {
+export function createOptions(): Options {
   return structuredClone(blank());
 }
 
-function nothingSaid(): Said {
+function nothingSaid(): AsGiven {
   return {
     ...all(false, 'server', 'sender', 'recursive', 'listOnly', 'backup'),
     ...all(0, 'version', 'compress', 'rsyncFilter', 'itemize', 'compressThreads', 'stats'),

@@ -1,7 +1,7 @@
-import { VERSION } from '../../engine/core/version.ts';
-import type { Section } from '../../engine/options/option.ts';
-import { headOf } from '../help.ts';
-import type { ProgramFacts, Terms } from './programs.ts';
+import { VERSION } from '../engine/core/version.ts';
+import type { Section } from '../engine/options/option.ts';
+import { headOf } from './help.ts';
+import type { Manual, Terms } from './manual.ts';
 
 const roff = (text: string) => `\\&${text.replaceAll('\\', '\\e').replaceAll('-', '\\-')}`;
 const terms = (pairs: Terms) =>
@@ -11,7 +11,7 @@ const section = ({ title, options }: Section<never>) => [
   ...terms(options.map((option) => [headOf(option), option.help])),
 ];
 
-export function manualPage({ name, summary, usages, notes, sections, more }: ProgramFacts): string {
+export function manualPage({ name, summary, usages, notes, sections, more }: Manual): string {
   return [
     `.TH ${name.toUpperCase()} 1 "" "kitesync ${VERSION}"`,
     '.SH NAME',

@@ -1,7 +1,7 @@
-import { shellQuote } from '../../engine/core/text.ts';
-import type { ProgramFacts } from './programs.ts';
+import { shellQuote } from '../engine/core/text.ts';
+import type { Manual } from './manual.ts';
 
-function spellingsOf({ sections }: ProgramFacts): { word: string; help: string; takesValue: boolean }[] {
+function spellingsOf({ sections }: Manual): { word: string; help: string; takesValue: boolean }[] {
   const all = sections.flatMap(({ options }) =>
     options.flatMap(({ names, help, value }) =>
       (help ? names : []).map((name) => ({
@@ -15,7 +15,7 @@ function spellingsOf({ sections }: ProgramFacts): { word: string; help: string; 
 }
 
 /** Where it offers nothing, bash completes a file name. */
-export function bashCompletion(program: ProgramFacts): string {
+export function bashCompletion(program: Manual): string {
   const { name, commands = [] } = program;
   const options = spellingsOf(program).map(({ word }) => word);
   return `_${name}() {
@@ -29,7 +29,7 @@ complete -o default -F _${name} ${name}
 `;
 }
 
-export function zshCompletion(program: ProgramFacts): string {
+export function zshCompletion(program: Manual): string {
   const options = spellingsOf(program).map(({ word, help, takesValue }) => {
     const joint = word.length > 2 ? '=' : '+';
     return `*${word}${takesValue ? joint : ''}[${help.replace(/[[\]:\\]/g, '\\$&')}]${takesValue ? ':value:_files' : ''}`;

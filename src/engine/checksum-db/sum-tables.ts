@@ -4,7 +4,7 @@ import { settlingTime } from '../storage/stamp.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Database } from './database.ts';
 import { addUnlistedDisk } from './mounts.ts';
-import { Shelf } from './shelf.ts';
+import { SumTable } from './sum-table.ts';
 
 /** A kill costs at most this much of the work. */
 const SAVE_MILLISECONDS = 2000;
@@ -12,8 +12,8 @@ const UNKNOWN_DISK = 'is not in the checksum database, so its sums are not kept;
 const NO_CTIME = 'may keep no ctime, so no sum is kept for a file whose ctime is its mtime';
 
 /** One run's view of a database's sums. */
-export class Shelves {
-  private readonly byAlgorithm = new Map<string, Map<number, Shelf | undefined>>();
+export class SumTables {
+  private readonly byAlgorithm = new Map<string, Map<number, SumTable | undefined>>();
   private readonly strangers = new Set<number>();
   private savedAt = clock();
 
@@ -24,8 +24,8 @@ export class Shelves {
     private readonly isLax: boolean,
   ) {}
 
-  static async open(database: Database, isLax: boolean): Promise<Shelves> {
-    return new Shelves(database, await database.mountedDisks(), isLax);
+  static async open(database: Database, isLax: boolean): Promise<SumTables> {
+    return new SumTables(database, await database.mountedDisks(), isLax);
   }
 
   /** Why no sum can be kept for the file, as the end of a sentence about its file system. */
@@ -41,30 +41,30 @@ export class Shelves {
     const disk = await addUnlistedDisk(this.database, device);
     if (disk === undefined) return;
     this.disks.set(device, disk);
-    for (const shelves of this.byAlgorithm.values()) shelves.delete(device);
+    for (const tables of this.byAlgorithm.values()) tables.delete(device);
   }
 
   /** Undefined where nothing can be stored. */
-  for({ device }: Stat, algorithm: string): Shelf | undefined {
-    const shelves = this.byAlgorithm.get(algorithm) ?? new Map<number, Shelf | undefined>();
-    if (!shelves.has(device)) {
-      this.byAlgorithm.set(algorithm, shelves);
+  for({ device }: Stat, algorithm: string): SumTable | undefined {
+    const tables = this.byAlgorithm.get(algorithm) ?? new Map<number, SumTable | undefined>();
+    if (!tables.has(device)) {
+      this.byAlgorithm.set(algorithm, tables);
       const disk = this.disks.get(device);
-      shelves.set(device, disk === undefined ? undefined : Shelf.of(this.database, disk, algorithm, this.isLax));
+      tables.set(device, disk === undefined ? undefined : SumTable.of(this.database, disk, algorithm, this.isLax));
     }
-    return shelves.get(device);
+    return tables.get(device);
   }
 
   /** The file must have had this `stat` both before and after it was read, which began at `readAt`. */
   async store(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
-    const shelf = this.for(stat, algorithm);
-    if (!shelf?.trusts(stat) || readAt < settlingTime(stat, shelf.isPrecise)) return;
-    shelf.add(stat, sum);
-    if (shelf.unsaved >= this.database.config.batch || clock() - this.savedAt > SAVE_MILLISECONDS) await this.save();
+    const table = this.for(stat, algorithm);
+    if (!table?.trusts(stat) || readAt < settlingTime(stat, table.isPrecise)) return;
+    table.add(stat, sum);
+    if (table.unsaved >= this.database.config.batch || clock() - this.savedAt > SAVE_MILLISECONDS) await this.save();
   }
 
   async save(): Promise<void> {
     this.savedAt = clock();
-    for (const shelves of this.byAlgorithm.values()) for (const shelf of shelves.values()) await shelf?.save();
+    for (const tables of this.byAlgorithm.values()) for (const table of tables.values()) await table?.save();
   }
 }
