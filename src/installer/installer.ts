@@ -13,7 +13,7 @@ import {
   SAVED_PREFIX,
 } from './journal.ts';
 import { InstallError, type Plan } from './plan.ts';
-import { Stager, type Supply } from './stager.ts';
+import { type ContentSources, Stager } from './stager.ts';
 import type { State } from './state.ts';
 import { Switcher } from './switcher.ts';
 import type { Volumes } from './volumes.ts';
@@ -38,13 +38,13 @@ export class Installer {
   }
 
   /** With `saves`, the round can be rolled back. If this rejects, nothing has changed or the next start sees to it. */
-  async commit(plan: Plan, supply: Supply, saves: boolean): Promise<void> {
+  async commit(plan: Plan, sources: ContentSources, saves: boolean): Promise<void> {
     const steps = plan.changes.map((change) => ({ ...change, beside: plan.stableParentOf(change) }));
     if (steps.length === 0) return;
     const journal: Journal = { version: JOURNAL_VERSION, id: randomBytes(4).toString('hex'), saves, steps };
     this.state.write(journalName('staging'), journal);
     try {
-      await this.stage(journal, supply);
+      await this.stage(journal, sources);
       await this.pace.rest();
     } catch (error) {
       this.settle(journal, 'staging');
@@ -69,10 +69,10 @@ export class Installer {
     return directory.openDirectory(SAVED_PREFIX + journal.id);
   }
 
-  private async stage(journal: Journal, supply: Supply): Promise<void> {
+  private async stage(journal: Journal, sources: ContentSources): Promise<void> {
     const { directory } = this.state;
     const isFew = journal.steps.length <= FEW_STEPS;
-    const stager = new Stager(this.volumes, journal, supply, isFew, this.pace);
+    const stager = new Stager(this.volumes, journal, sources, isFew, this.pace);
     if (journal.saves) directory.makeDirectory(SAVED_PREFIX + journal.id, 0o700);
     const store = journal.saves ? directory.openDirectory(SAVED_PREFIX + journal.id) : undefined;
     try {

@@ -10,7 +10,7 @@ import { describePlace, type Place, type Volumes } from './volumes.ts';
 const MAX_SYMLINKS = 40;
 
 /** A file of any type, as it is or is to be. An id of -1 is left to the system. */
-export interface Shape {
+export interface FileSpec {
   readonly mode: number;
   readonly uid: number;
   readonly gid: number;
@@ -24,11 +24,11 @@ export interface Shape {
 }
 
 /** What has a name. `stat` is given if it is on the disk as it is, and not just planned. */
-export type Present = Shape & { readonly stat?: Stat };
+export type FoundFile = FileSpec & { readonly stat?: Stat };
 
 export interface Change extends Place {
-  readonly before: Shape | undefined;
-  readonly after: Shape | undefined;
+  readonly before: FileSpec | undefined;
+  readonly after: FileSpec | undefined;
   /** Only the mode and the owner change. */
   readonly inPlace: boolean;
 }
@@ -69,7 +69,7 @@ export class Plan {
     return { volume, path: joinPath(route, last) };
   }
 
-  look(place: Place): Present | undefined {
+  look(place: Place): FoundFile | undefined {
     if (this.planned.size > 0) {
       const change = this.planned.get(keyOf(place));
       if (change) return change.after;
@@ -97,13 +97,13 @@ export class Plan {
   }
 
   /** Makes the directories on the way, if they are missing. */
-  put(place: Place, shape: Shape): void {
+  put(place: Place, spec: FileSpec): void {
     const parent = parentOf(place);
     const holder = this.look(parent);
     if (!holder) this.put(parent, { mode: FileType.directory | 0o755, uid: -1, gid: -1 });
     else if (!isDirectory(holder.mode)) throw new InstallError(parent, 'Not a directory');
-    if (isDirectory(shape.mode) && isDirectory(this.look(place)?.mode ?? 0)) this.setAccess(place, shape);
-    else this.replace(place, shape);
+    if (isDirectory(spec.mode) && isDirectory(this.look(place)?.mode ?? 0)) this.setAccess(place, spec);
+    else this.replace(place, spec);
   }
 
   remove(place: Place): void {
@@ -111,7 +111,7 @@ export class Plan {
   }
 
   /** Returns whether the mode or the owner differs. */
-  setAccess(place: Place, { mode, uid, gid }: Shape): boolean {
+  setAccess(place: Place, { mode, uid, gid }: FileSpec): boolean {
     const current = this.look(place);
     const differs = (wanted: number, actual: number) => wanted !== -1 && wanted !== actual;
     if (
@@ -143,7 +143,7 @@ export class Plan {
     return this.isReplaced(parent) ? this.stableParentOf(parent) : parent.path;
   }
 
-  private replace(place: Place, after: Shape | undefined): void {
+  private replace(place: Place, after: FileSpec | undefined): void {
     const current = this.look(place);
     if (place.path === '' || (current && isDirectory(current.mode) && !this.isEmpty(place))) {
       throw new InstallError(place, 'Directory not empty');
@@ -183,6 +183,6 @@ export class Plan {
   }
 }
 
-function withoutStat({ stat: _, ...shape }: Present): Shape {
-  return shape;
+function withoutStat({ stat: _, ...spec }: FoundFile): FileSpec {
+  return spec;
 }

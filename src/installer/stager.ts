@@ -6,11 +6,11 @@ import type { Directory, File, Inode } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import { ContentReader } from './contents.ts';
 import { type Journal, newName, type Step } from './journal.ts';
-import { InstallError, type Shape } from './plan.ts';
+import { type FileSpec, InstallError } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
 /** Where new content comes from. */
-export interface Supply {
+export interface ContentSources {
   /** Holds each object under its SHA-256. */
   readonly objects?: Directory | undefined;
   /** Holds what an earlier round saved. */
@@ -18,7 +18,7 @@ export interface Supply {
 }
 
 /** The owner first, since changing it clears the set-id bits. */
-export function applyAccess(inode: Inode, { mode, uid, gid }: Shape): void {
+export function applyAccess(inode: Inode, { mode, uid, gid }: FileSpec): void {
   if (uid !== -1 || gid !== -1) inode.setOwner(uid, gid);
   if (!isSymlink(mode)) inode.setMode(mode);
 }
@@ -31,7 +31,7 @@ export class Stager {
   constructor(
     private readonly volumes: Volumes,
     private readonly journal: Journal,
-    private readonly supply: Supply,
+    private readonly sources: ContentSources,
     private readonly syncsEach: boolean,
     pace: Pace,
   ) {
@@ -43,7 +43,7 @@ export class Stager {
     if (!after || step.inPlace) return;
     const directory = this.volumes.directory(step.volume, step.beside);
     const name = newName(this.journal.id, index);
-    const { objects, saved } = this.supply;
+    const { objects, saved } = this.sources;
     if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, directory, name, after);
     else if (after.sha256 !== undefined && objects) {
       const sum = await this.copy(objects.openFile(after.sha256), directory.createFile(name, 0o600), (file) =>
@@ -73,7 +73,7 @@ export class Stager {
     name: ByteString,
     to: Directory,
     toName: ByteString,
-    shape: Shape,
+    spec: FileSpec,
   ): Promise<void> {
     const link = () => to.makeHardLink(toName, from, name) ?? true;
     // A file that has other links could be changed through them.
@@ -82,9 +82,9 @@ export class Stager {
     const { mtime, mtimeNanos } = source.stat();
     const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
     await this.copy(source, to.createFile(toName, 0o600), (file) => {
-      tolerating(() => file.setOwner(shape.uid, shape.gid), 'EPERM');
+      tolerating(() => file.setOwner(spec.uid, spec.gid), 'EPERM');
       for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
-      file.setMode(shape.mode);
+      file.setMode(spec.mode);
       file.setTimes({ seconds: mtime, nanos: mtimeNanos }, undefined);
     });
   }

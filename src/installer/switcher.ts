@@ -9,7 +9,7 @@ import { applyAccess } from './stager.ts';
 import type { Volumes } from './volumes.ts';
 
 /** One step's three names, and the two directories that hold them. `home` is missing while it is itself not in place. */
-interface Scene {
+interface StepNames {
   readonly home: Directory | undefined;
   readonly name: ByteString;
   readonly beside: Directory;
@@ -28,7 +28,7 @@ export class Switcher {
   ) {}
 
   forward(): void {
-    this.each(false, (step, scene) => this.advance(step, scene));
+    this.each(false, (step, names) => this.advance(step, names));
     this.each(
       true,
       ({ after }, { home, name }) => after && isDirectory(after.mode) && home?.inode(name).setMode(after.mode),
@@ -36,7 +36,7 @@ export class Switcher {
   }
 
   back(): void {
-    this.each(true, (step, scene) => this.retreat(step, scene));
+    this.each(true, (step, names) => this.retreat(step, names));
   }
 
   /** Removes the hidden names. */
@@ -65,7 +65,7 @@ export class Switcher {
     );
   }
 
-  private advance({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: Scene): void {
+  private advance({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
     const isDone = after ? !inPlace && !beside.stat(fresh) : beside.stat(old) !== undefined;
     if (isDone) return;
     if (!home) throw new StorageError('ENOENT');
@@ -85,7 +85,7 @@ export class Switcher {
     if (after) beside.rename(fresh, home, name);
   }
 
-  private retreat({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: Scene): void {
+  private retreat({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
     if (!home) return;
     const current = home.stat(name);
     if (inPlace) {
@@ -101,7 +101,7 @@ export class Switcher {
     if (kept) beside.rename(old, home, name);
   }
 
-  private each(reversed: boolean, act: (step: Step, scene: Scene) => unknown, needsHome = true): void {
+  private each(reversed: boolean, act: (step: Step, names: StepNames) => unknown, needsHome = true): void {
     const { volumes, journal } = this;
     const { id, steps } = journal;
     volumes.forget();

@@ -4,7 +4,7 @@ import { splitPath } from '../../engine/core/path.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { File } from '../../engine/storage/storage.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
-import { InstallError, type Plan, type Present, type Shape } from '../../installer/plan.ts';
+import { type FileSpec, type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { PackageEvent } from '../events.ts';
 import { MAX_DOCUMENT_BYTES } from '../formats/document.ts';
@@ -67,7 +67,7 @@ export class Inspector {
     return this.plan.locate('', `/${path}/`);
   }
 
-  protected async holds(place: Place, current: Present, item: Item): Promise<boolean> {
+  protected async holds(place: Place, current: FoundFile, item: Item): Promise<boolean> {
     if ((current.mode & TYPE_BITS) !== (item.mode & TYPE_BITS) || current.target !== item.target) return false;
     if (!isRegular(item.mode)) return true;
     return (
@@ -78,7 +78,7 @@ export class Inspector {
   }
 
   /** Only root can give files away. */
-  protected shapeOf({ mode, owner, group, size, sha256, target }: Item): Shape {
+  protected shapeOf({ mode, owner, group, size, sha256, target }: Item): FileSpec {
     const { accounts, identity } = this.site.task.runtime.storage;
     if (identity().uid !== 0) return { mode, size, sha256, target, uid: -1, gid: -1 };
     const uid = owner ? (accounts.userId(owner.name) ?? owner.id) : 0;

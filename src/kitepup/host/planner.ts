@@ -3,7 +3,7 @@ import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { ContentReader } from '../../installer/contents.ts';
-import type { Present } from '../../installer/plan.ts';
+import type { FoundFile } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { pointerTo, Refusal } from '../formats/document.ts';
@@ -68,7 +68,7 @@ export class Planner extends Inspector {
     }
   }
 
-  putBytes(place: Place, bytes: Buffer, { mode, uid, gid }: Present): void {
+  putBytes(place: Place, bytes: Buffer, { mode, uid, gid }: FoundFile): void {
     const pointer = pointerTo(bytes);
     writeWhole(this.site.scratch, pointer.sha256, bytes);
     this.plan.put(place, { mode, uid, gid, ...pointer });
@@ -124,7 +124,7 @@ export class Planner extends Inspector {
   }
 
   /** Keeps what is about to be replaced under a name that is free. */
-  private async setAside(place: Place, { stat: _, ...current }: Present): Promise<void> {
+  private async setAside(place: Place, { stat: _, ...current }: FoundFile): Promise<void> {
     const { scratch, pace } = this.site;
     let aside = `${place.path}.kitepup-old`;
     for (let number = 2; this.plan.look(at(aside)); number++) aside = `${place.path}.kitepup-old.${number}`;

@@ -2,7 +2,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDevice, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import type { KnownSums } from '../../installer/known-sums.ts';
-import type { Plan, Present, Shape } from '../../installer/plan.ts';
+import type { FileSpec, FoundFile, Plan } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { Action, Item } from '../manifest.ts';
 import type { Site } from './site.ts';
@@ -76,7 +76,7 @@ function withoutOverwritten(items: readonly Item[]): Item[] {
   return [...byTarget.values()].flat();
 }
 
-function shapeOf([, , , , mode, owner, group, size, detail, sha256]: Item, setsOwners: boolean): Shape {
+function shapeOf([, , , , mode, owner, group, size, detail, sha256]: Item, setsOwners: boolean): FileSpec {
   const [uid, gid] = setsOwners ? [owner, group] : [-1, -1];
   if (isRegular(mode)) return { mode, uid, gid, size, sha256 };
   return isSymlink(mode)
@@ -86,7 +86,7 @@ function shapeOf([, , , , mode, owner, group, size, detail, sha256]: Item, setsO
 
 function hasContent(
   place: Place,
-  current: Present,
+  current: FoundFile,
   [, , , , mode, , , size, detail, sha256]: Item,
   { sums }: Planning,
 ): boolean | Promise<boolean> {
