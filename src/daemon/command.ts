@@ -19,8 +19,8 @@ import { type Arrival, Daemon } from './daemon.ts';
 import { dropPrivileges, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from './options.ts';
-import { Pool, WORKER_PROGRAM } from './pool.ts';
-import { Reception } from './reception.ts';
+import { Pool, WORKER_PROGRAM } from './worker-pool.ts';
+import { Reception } from './client-connection.ts';
 
 /** How the daemon in the background tells the command that started it how that went. */
 type Start = { readonly exitCode: number; readonly message: ByteString };

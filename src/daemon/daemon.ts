@@ -5,14 +5,14 @@ import type { Environment } from '../engine/options/option.ts';
 import type { Log } from '../engine/report/screen.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { nameOf } from './access/hosts.ts';
-import { briefly } from './briefly.ts';
+import { briefly } from './brief-cache.ts';
 import { type Config, usable } from './config/load.ts';
 import { describeProblem, Values } from './config/section.ts';
 import { Slots } from './locks.ts';
 import type { Logs } from './log.ts';
 import { Metrics } from './metrics.ts';
 import type { DaemonOptions } from './options.ts';
-import type { Pool } from './pool.ts';
+import type { Pool } from './worker-pool.ts';
 
 /** A client that has just connected. */
 export interface Arrival {

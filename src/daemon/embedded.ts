@@ -8,7 +8,7 @@ import { Daemon } from './daemon.ts';
 import { type Listening, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import type { DaemonOptions } from './options.ts';
-import { Pool, WORKER_PROGRAM } from './pool.ts';
+import { Pool, WORKER_PROGRAM } from './worker-pool.ts';
 
 /** A daemon inside another program, whose user and output it must leave alone. */
 export function embedDaemon(

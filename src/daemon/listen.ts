@@ -13,7 +13,7 @@ import { Values } from './config/section.ts';
 import type { Daemon } from './daemon.ts';
 import { claimPidFile } from './locks.ts';
 import { daemonIdentity } from './module.ts';
-import { Reception } from './reception.ts';
+import { Reception } from './client-connection.ts';
 
 const FIRST_INHERITED_FD = 3;
 const POLL_MILLISECONDS = 50;

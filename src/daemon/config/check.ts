@@ -13,7 +13,7 @@ import { AUTH_DIGESTS } from '../../engine/wire/daemon.ts';
 import { readSecrets } from '../access/auth.ts';
 import { tlsOptions } from '../access/tls.ts';
 import { identityFor, moduleRules, outerPath } from '../module.ts';
-import { unknownRefusals } from '../worker/refusals.ts';
+import { unknownRefusals } from '../worker/refused-options.ts';
 import type { Config } from './load.ts';
 import type { ParameterName } from './parameters.ts';
 import { type Problem, type Section, Values } from './section.ts';

@@ -8,9 +8,9 @@ import { SharedFiles } from '../../engine/storage/shared-files.ts';
 import { descriptorOf, stopReading } from '../../engine/transport/sockets.ts';
 import { Refusal } from '../module.ts';
 import { convertedAccounts } from './accounts.ts';
-import { enterCell, type Quarters } from './cell.ts';
+import { enterCell, type Quarters } from './jail.ts';
 import type { Cell, Order, Report, Visit } from './messages.ts';
-import { serveVisit } from './visit.ts';
+import { serveVisit } from './transfer.ts';
 
 /** Closing a socket with unread input resets it, which could cost the client our last bytes. */
 const LINGER_MILLISECONDS = 5000;

@@ -1,7 +1,7 @@
 import { configOf, type Config as DaemonConfig } from '../../daemon/config/load.ts';
 import type { ParameterName } from '../../daemon/config/parameters.ts';
 import { Daemon } from '../../daemon/daemon.ts';
-import { Pool } from '../../daemon/pool.ts';
+import { Pool } from '../../daemon/worker-pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';

@@ -1,5 +1,5 @@
 import type { Serve } from '../../daemon/worker/main.ts';
-import { serveVisit } from '../../daemon/worker/visit.ts';
+import { serveVisit } from '../../daemon/worker/transfer.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit } from '../../engine/core/errors.ts';
 import { tolerating } from '../../engine/storage/error.ts';

@@ -22,9 +22,9 @@ import type { Accounts, Storage } from '../../engine/storage/storage.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
 import type { Module } from '../../engine/transfer/paths.ts';
 import { confineSourcePath } from '../../engine/transfer/sender/scan/argument.ts';
-import type { Quarters } from './cell.ts';
+import type { Quarters } from './jail.ts';
 import type { Policy, Visit } from './messages.ts';
-import { refusedOption } from './refusals.ts';
+import { refusedOption } from './refused-options.ts';
 
 export interface Service extends ParseContext {
   readonly quarters: Quarters;

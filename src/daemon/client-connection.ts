@@ -27,7 +27,7 @@ import { describeProblem, Values } from './config/section.ts';
 import type { Arrival, Daemon } from './daemon.ts';
 import type { Release } from './locks.ts';
 import { outerPath, Refusal } from './module.ts';
-import { Stay } from './stay.ts';
+import { Stay } from './module-session.ts';
 
 const PARTING_MILLISECONDS = 1000;
 
