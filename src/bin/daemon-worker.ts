@@ -1,6 +1,6 @@
 import { environmentBytes } from '../cli/process.ts';
-import { Worker } from '../daemon/worker/main.ts';
+import { DaemonWorker } from '../daemon/worker/main.ts';
 import { disableDebugger } from '../engine/sys/debugger.ts';
 
 disableDebugger();
-new Worker(environmentBytes()).start();
+new DaemonWorker(environmentBytes()).start();

@@ -12,15 +12,15 @@ import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { stdioLink } from '../engine/transport/stdio.ts';
 import { plainAddress } from './access/host-pattern.ts';
+import { ClientConnection } from './client-connection.ts';
 import { checkConfig } from './config/check.ts';
 import { loadConfig } from './config/load.ts';
-import { describeProblem, Values } from './config/section.ts';
-import { type Arrival, Daemon } from './daemon.ts';
+import { describeProblem, SectionValues } from './config/section.ts';
+import { Daemon, type IncomingLink } from './daemon.ts';
 import { dropPrivileges, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from './options.ts';
-import { Pool, WORKER_PROGRAM } from './worker-pool.ts';
-import { Reception } from './client-connection.ts';
+import { WORKER_PROGRAM, WorkerPool } from './worker-pool.ts';
 
 /** How the daemon in the background tells the command that started it how that went. */
 type Start = { readonly exitCode: number; readonly message: ByteString };
@@ -46,25 +46,25 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
   const daemon = new Daemon({
     readConfig,
     logs: new Logs(options.logFile),
-    pool: new Pool(WORKER_PROGRAM, true),
+    pool: new WorkerPool(WORKER_PROGRAM, true),
     options,
     env,
     accounts,
     isSingle,
   });
-  if (isSingle) return serveOne(daemon, new Values(readConfig().globals, env));
+  if (isSingle) return serveOne(daemon, new SectionValues(readConfig().globals, env));
   return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
 }
 
 /** From inetd, or through a remote shell. */
-async function serveOne(daemon: Daemon, globals: Values): Promise<number> {
+async function serveOne(daemon: Daemon, globals: SectionValues): Promise<number> {
   const { env } = daemon;
   const socket = daemon.options.server ? undefined : new Socket({ fd: 0, allowHalfOpen: true });
   const claimed =
     (env.REMOTE_HOST || env.SSH_CONNECTION || env.SSH_CLIENT || env.SSH2_CLIENT || '').split(' ')[0] ?? '';
   const address = plainAddress((socket ? socket.remoteAddress : isIP(claimed) && claimed) || '0.0.0.0');
   // Our copy of the socket is standard input, which stays open, so the bytes are relayed and the end is ours to say.
-  const arrival: Arrival = {
+  const incoming: IncomingLink = {
     link: socket ? { input: socket, output: socket } : stdioLink(),
     socket: undefined,
     address,
@@ -72,7 +72,7 @@ async function serveOne(daemon: Daemon, globals: Values): Promise<number> {
   };
   socket?.setNoDelay(true);
   dropPrivileges(daemon, globals);
-  const exitCode = await new Reception(daemon, arrival).run();
+  const exitCode = await new ClientConnection(daemon, incoming).run();
   await daemon.pool.close();
   return exitCode;
 }

@@ -5,17 +5,17 @@ import type { Environment } from '../engine/options/option.ts';
 import type { Log } from '../engine/report/screen.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { nameOf } from './access/hosts.ts';
-import { briefly } from './brief-cache.ts';
-import { type Config, usable } from './config/load.ts';
-import { describeProblem, Values } from './config/section.ts';
-import { Slots } from './locks.ts';
+import { cacheBriefly } from './brief-cache.ts';
+import { type DaemonConfig, usable } from './config/load.ts';
+import { describeProblem, SectionValues } from './config/section.ts';
+import { ConnectionSlots } from './locks.ts';
 import type { Logs } from './log.ts';
 import { Metrics } from './metrics.ts';
-import type { DaemonOptions } from './options.ts';
-import type { Pool } from './worker-pool.ts';
+import type { DaemonCommandOptions } from './options.ts';
+import type { WorkerPool } from './worker-pool.ts';
 
 /** A client that has just connected. */
-export interface Arrival {
+export interface IncomingLink {
   readonly link: Link;
   /** Set when the link is one socket that a worker could take over. */
   readonly socket: Socket | undefined;
@@ -24,12 +24,12 @@ export interface Arrival {
 }
 
 /** What makes a daemon one program's or another's. */
-export interface Setup {
+export interface DaemonSetup {
   /** Called for each client. */
-  readConfig(): Config;
+  readConfig(): DaemonConfig;
   readonly logs: Pick<Logs, 'for'>;
-  readonly pool: Pool;
-  readonly options: Omit<DaemonOptions, 'parameters' | 'detach'>;
+  readonly pool: WorkerPool;
+  readonly options: Omit<DaemonCommandOptions, 'parameters' | 'detach'>;
   readonly env: Environment;
   readonly accounts: Accounts;
   /** It has one client, on its standard input and output. */
@@ -39,16 +39,16 @@ export interface Setup {
 
 /** What all of a daemon's clients share. */
 export class Daemon {
-  readonly logs: Setup['logs'];
-  readonly pool: Pool;
-  readonly options: Setup['options'];
+  readonly logs: DaemonSetup['logs'];
+  readonly pool: WorkerPool;
+  readonly options: DaemonSetup['options'];
   readonly env: Environment;
   readonly accounts: Accounts;
   readonly isSingle: boolean;
   /** Where hooks print. */
   readonly output: 'ignore' | 'inherit';
-  readonly slots = new Slots();
-  readonly nameOf = briefly(nameOf);
+  readonly slots = new ConnectionSlots();
+  readonly nameOf = cacheBriefly(nameOf);
   readonly metrics: Metrics;
   /** The log of the latest configuration that could be used. */
   log: Log;
@@ -58,13 +58,13 @@ export class Daemon {
   private nextId = process.pid;
   private reported: ByteString = '';
 
-  constructor(private readonly setup: Setup) {
+  constructor(private readonly setup: DaemonSetup) {
     const { accounts } = setup;
     ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
     this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
-    this.accounts = { ...accounts, userId: briefly(accounts.userId), groupId: briefly(accounts.groupId) };
+    this.accounts = { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) };
     this.log = this.logs.for(
-      new Values({ name: '', place: '', written: new Map(), faults: [] }, this.env),
+      new SectionValues({ name: '', place: '', written: new Map(), faults: [] }, this.env),
       process.pid,
     );
     this.metrics = new Metrics(() => ({
@@ -76,9 +76,9 @@ export class Daemon {
   }
 
   /** Reads the configuration afresh, and logs its problems if they are new. */
-  load(): Config {
+  load(): DaemonConfig {
     const config = this.setup.readConfig();
-    if (!config.fatal) this.log = this.logs.for(new Values(config.globals, this.env), process.pid);
+    if (!config.fatal) this.log = this.logs.for(new SectionValues(config.globals, this.env), process.pid);
     const problems = config.problems.map(describeProblem);
     if (problems.join() !== this.reported) for (const problem of problems) this.log(problem);
     this.reported = problems.join();

@@ -7,13 +7,13 @@ import { loadConfig } from './config/load.ts';
 import { Daemon } from './daemon.ts';
 import { type Listening, listen } from './listen.ts';
 import { Logs } from './log.ts';
-import type { DaemonOptions } from './options.ts';
-import { Pool, WORKER_PROGRAM } from './worker-pool.ts';
+import type { DaemonCommandOptions } from './options.ts';
+import { WORKER_PROGRAM, WorkerPool } from './worker-pool.ts';
 
 /** A daemon inside another program, whose user and output it must leave alone. */
 export function embedDaemon(
   path: ByteString,
-  where: Pick<DaemonOptions, 'port' | 'address'>,
+  where: Pick<DaemonCommandOptions, 'port' | 'address'>,
   runtime: Runtime,
   log: Log | undefined,
 ): Promise<Listening> {
@@ -24,7 +24,7 @@ export function embedDaemon(
   const logs = log ? { for: () => log } : new Logs(undefined, () => {});
   const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: runtime.storage.accounts };
   return listen(
-    new Daemon({ ...setup, pool: new Pool(WORKER_PROGRAM, true), isSingle: false, isEmbedded: true }),
+    new Daemon({ ...setup, pool: new WorkerPool(WORKER_PROGRAM, true), isSingle: false, isEmbedded: true }),
     VERSION,
   );
 }

@@ -5,8 +5,8 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { socketPair } from '../engine/transport/sockets.ts';
-import { expand, type Values } from './config/section.ts';
-import { daemonIdentity, Refusal } from './module.ts';
+import { expand, type SectionValues } from './config/section.ts';
+import { ClientRefusal, daemonIdentity } from './module.ts';
 
 type HookName = 'early exec' | 'pre-xfer exec' | 'post-xfer exec' | 'name converter';
 
@@ -18,7 +18,7 @@ const INERT = /^[\w@%+=:,./\x80-\xff-]*$/;
 /** Runs a module's commands as the daemon's user. A client's text reaches them only in variables. */
 export class Hooks {
   constructor(
-    private readonly values: Values,
+    private readonly values: SectionValues,
     private readonly accounts: Accounts,
     /** Where their output goes: nowhere, if ours leads to a client. */
     private readonly output: 'inherit' | 'ignore',
@@ -34,7 +34,7 @@ export class Hooks {
     const child = this.start('early exec', {}, ['pipe', this.output, this.output]);
     child.stdin?.on('error', () => {}).end(input);
     const status = await statusOf(child);
-    if (status !== 0) throw new Refusal('early exec failed', `early exec returned failure (${status})`);
+    if (status !== 0) throw new ClientRefusal('early exec failed', `early exec returned failure (${status})`);
   }
 
   /** If the command fails: our words, then each line of its own. */
@@ -81,7 +81,7 @@ export class Hooks {
     const variables = { ...values.variables, ...more };
     const command = expand(values.section.written.get(name)?.text ?? '', variables, (value, variable) => {
       if (!variable.startsWith('RSYNC_') || INERT.test(value)) return value;
-      throw new Refusal(`refusing to run shell hook: %${variable}% holds a shell metacharacter`);
+      throw new ClientRefusal(`refusing to run shell hook: %${variable}% holds a shell metacharacter`);
     });
     const root = values.get('daemon chroot');
     const { uid, groups } = daemonIdentity(values, this.accounts);

@@ -9,18 +9,18 @@ import { reasonOf } from '../engine/sys/errno.ts';
 import { addressOf } from '../engine/transport/tcp.ts';
 import { DAEMON_PORT, TLS_PORT } from '../engine/wire/daemon.ts';
 import { plainAddress } from './access/host-pattern.ts';
-import { Values } from './config/section.ts';
+import { ClientConnection } from './client-connection.ts';
+import { SectionValues } from './config/section.ts';
 import type { Daemon } from './daemon.ts';
 import { claimPidFile } from './locks.ts';
 import { daemonIdentity } from './module.ts';
-import { Reception } from './client-connection.ts';
 
 const FIRST_INHERITED_FD = 3;
 const POLL_MILLISECONDS = 50;
 /** After the drain, for the workers to clean up and the last hooks to run. */
 const CLEANUP_MILLISECONDS = 10_000;
 
-type Door = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
+type Endpoint = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
 
 export interface Listening {
   readonly ports: readonly number[];
@@ -29,28 +29,28 @@ export interface Listening {
 }
 
 export async function listen(daemon: Daemon, version: string): Promise<Listening> {
-  const globals = new Values(daemon.load().globals, daemon.env);
+  const globals = new SectionValues(daemon.load().globals, daemon.env);
   const pidFile = globals.get('pid file');
   const releasePidFile = pidFile ? claimPidFile(pidFile) : undefined;
   const servers: Server[] = [];
   try {
-    for (const door of inheritedDoors(daemon) ?? (await configuredDoors(daemon, globals))) {
+    for (const endpoint of inheritedEndpoints(daemon) ?? (await configuredEndpoints(daemon, globals))) {
       const server = createServer(
         { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 600_000, pauseOnConnect: true },
         (socket) => {
           const address = plainAddress(socket.remoteAddress ?? '0.0.0.0');
-          void new Reception(daemon, {
+          void new ClientConnection(daemon, {
             link: { input: socket, output: socket },
             socket,
             address,
-            expectsTls: door.tls,
+            expectsTls: endpoint.tls,
           }).run();
         },
       );
-      servers.push(await bind(server, door.where, daemon));
+      servers.push(await bind(server, endpoint.where, daemon));
       const bound = server.address();
       daemon.log(
-        `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${door.tls ? ' for TLS' : ''}`,
+        `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${endpoint.tls ? ' for TLS' : ''}`,
         true,
       );
     }
@@ -77,7 +77,7 @@ export async function listen(daemon: Daemon, version: string): Promise<Listening
 }
 
 /** Under `daemon chroot` the daemon stays root, since each worker and hook must still enter it. */
-export function dropPrivileges({ accounts }: Daemon, globals: Values): void {
+export function dropPrivileges({ accounts }: Daemon, globals: SectionValues): void {
   const { uid, groups } = daemonIdentity(globals, accounts);
   if (!globals.get('daemon chroot')) assumeIdentity(uid, groups);
 }
@@ -88,7 +88,7 @@ async function whileBusy(daemon: Daemon, milliseconds: number): Promise<void> {
 }
 
 /** The sockets that systemd has opened. One named `tls` is for TLS. */
-function inheritedDoors({ env }: Daemon): Door[] | undefined {
+function inheritedEndpoints({ env }: Daemon): Endpoint[] | undefined {
   if (Number(env.LISTEN_PID) !== process.pid || !(Number(env.LISTEN_FDS) > 0)) return undefined;
   const names = env.LISTEN_FDNAMES?.split(':') ?? [];
   return Array.from({ length: Number(env.LISTEN_FDS) }, (_, index) => ({
@@ -97,16 +97,16 @@ function inheritedDoors({ env }: Daemon): Door[] | undefined {
   }));
 }
 
-async function configuredDoors({ options }: Daemon, globals: Values): Promise<Door[]> {
+async function configuredEndpoints({ options }: Daemon, globals: SectionValues): Promise<Endpoint[]> {
   const { ipFamily } = options;
   const named = options.address ?? globals.get('address');
   const host = named ? await addressOf(toText(named), ipFamily) : ipFamily && (ipFamily === 4 ? '0.0.0.0' : '::');
-  const door = (port: number, tls: boolean) => ({
+  const endpoint = (port: number, tls: boolean) => ({
     where: { host, port, ipv6Only: ipFamily === 6, backlog: globals.get('listen backlog') },
     tls,
   });
-  const plain = door(options.port ?? (globals.get('port') || DAEMON_PORT), false);
-  const secure = door(globals.get('tls port') || TLS_PORT, true);
+  const plain = endpoint(options.port ?? (globals.get('port') || DAEMON_PORT), false);
+  const secure = endpoint(globals.get('tls port') || TLS_PORT, true);
   if (!globals.get('tls certificate')) return [plain];
   return secure.where.port === plain.where.port ? [secure] : [plain, secure];
 }
@@ -117,7 +117,7 @@ function metricsAddress(text: string): ListenOptions {
   return { host, port: Number(port) };
 }
 
-async function bind(server: Server, where: Door['where'], daemon: Daemon): Promise<Server> {
+async function bind(server: Server, where: Endpoint['where'], daemon: Daemon): Promise<Server> {
   try {
     await once(server.listen(where), 'listening');
   } catch (error) {

@@ -4,17 +4,17 @@ import { Exit, SyncError } from '../engine/core/errors.ts';
 import { once } from '../engine/core/once.ts';
 import { LockFile } from '../engine/storage/lock.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
-import { Refusal } from './module.ts';
+import { ClientRefusal } from './module.ts';
 
-export type Release = () => void;
+export type Unlock = () => void;
 
 /** Counts `max connections` across every process that uses the same lock file. */
-export class Slots {
+export class ConnectionSlots {
   /** Each file is open once, for as long as this process holds any of its slots. */
   private readonly open = new Map<ByteString, { readonly file: LockFile; readonly held: Set<number> }>();
 
   /** Undefined when all are taken. */
-  claim(path: ByteString, count: number): Release | undefined {
+  claim(path: ByteString, count: number): Unlock | undefined {
     const closeIfIdle = () => {
       const { file, held } = this.open.get(path) ?? {};
       if (held?.size === 0 && this.open.delete(path)) file?.close();
@@ -33,7 +33,7 @@ export class Slots {
       }
       return undefined;
     } catch (error) {
-      throw new Refusal('failed to open lock file', `failed to open lock file ${path}: ${reasonOf(error)}`);
+      throw new ClientRefusal('failed to open lock file', `failed to open lock file ${path}: ${reasonOf(error)}`);
     } finally {
       closeIfIdle();
     }
@@ -41,7 +41,7 @@ export class Slots {
 }
 
 /** The lock, not the file, says that a daemon is running: a file left by a crash is no obstacle. */
-export function claimPidFile(path: ByteString): Release {
+export function claimPidFile(path: ByteString): Unlock {
   try {
     const file = new LockFile(path, 0o644);
     if (file.claim() === false) throw new Error('another daemon has it locked');

@@ -5,7 +5,7 @@ import { logLine } from '../engine/report/log-file.ts';
 import type { Log } from '../engine/report/screen.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { writeSyslog } from '../engine/sys/services.ts';
-import type { Values } from './config/section.ts';
+import type { SectionValues } from './config/section.ts';
 
 const { O_APPEND, O_CREAT, O_WRONLY, O_NONBLOCK } = constants;
 
@@ -24,7 +24,7 @@ export class Logs {
   ) {}
 
   /** `id` stands where rsync has the pid of a client's own process. */
-  for(values: Values, id: number): Log {
+  for(values: SectionValues, id: number): Log {
     const isModulesOwn = values.section.name !== '' && values.section.written.has('log file');
     const path = (isModulesOwn ? undefined : this.override) ?? values.get('log file');
     const toSyslog: Log = (line) => {

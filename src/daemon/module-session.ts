@@ -7,41 +7,41 @@ import type { Log } from '../engine/report/screen.ts';
 import type { Connection } from '../engine/transfer/connection/connection.ts';
 import { socketPair, stopReading } from '../engine/transport/sockets.ts';
 import { Reply } from '../engine/wire/daemon.ts';
-import type { Verdict } from './access/auth.ts';
-import type { Caller } from './access/hosts.ts';
-import { readRequest } from './access/request.ts';
-import type { Values } from './config/section.ts';
-import type { Arrival, Daemon } from './daemon.ts';
+import type { AuthResult } from './access/auth.ts';
+import type { ClientHost } from './access/hosts.ts';
+import { readArguments } from './access/request.ts';
+import type { SectionValues } from './config/section.ts';
+import type { Daemon, IncomingLink } from './daemon.ts';
 import { Hooks } from './hooks.ts';
-import { cellFor, policyFor, Refusal } from './module.ts';
-import type { Outcome, Policy, Visit } from './worker/messages.ts';
+import { ClientRefusal, jailFor, policyFor } from './module.ts';
+import type { ModulePolicy, TransferOutcome, TransferRequest } from './worker/messages.ts';
 import type { WorkerProcess } from './worker-process.ts';
 
 const MAX_DEFAULT_WORKERS = 8;
 const RELAY_END_MILLISECONDS = 5000;
 
 /** A client that has been let into a module. */
-export interface Guest extends Pick<Verdict, 'user' | 'access'> {
+export interface ClientLogin extends Pick<AuthResult, 'user' | 'access'> {
   readonly id: number;
-  readonly caller: Caller;
+  readonly host: ClientHost;
   readonly protocol: number;
   readonly earlyInput: Buffer | undefined;
 }
 
-/** A guest's time in a module: its hooks, and its transfer in a worker. */
-export class Stay {
+/** What follows a login: the module's hooks, and the transfer in a worker. */
+export class ModuleSession {
   private readonly hooks: Hooks;
   private readonly log: Log;
 
   constructor(
     private readonly daemon: Daemon,
-    private readonly arrival: Arrival,
+    private readonly incoming: IncomingLink,
     private readonly connection: Connection,
-    private readonly values: Values,
-    private readonly guest: Guest,
+    private readonly values: SectionValues,
+    private readonly login: ClientLogin,
   ) {
     this.hooks = new Hooks(values, daemon.accounts, daemon.output);
-    this.log = daemon.logs.for(values, guest.id);
+    this.log = daemon.logs.for(values, login.id);
   }
 
   /** Throws only while the client can still be told why in plain text. */
@@ -50,15 +50,15 @@ export class Stay {
     let worker: WorkerProcess | undefined;
     let exitCode: number = Exit.startClient;
     try {
-      await hooks.early(this.guest.earlyInput);
-      const policy = policyFor(values, this.guest.access);
+      await hooks.early(this.login.earlyInput);
+      const policy = policyFor(values, this.login.access);
       // Each worker would have a memory of its own.
       const limit =
         values.get('fs') === 'memory'
           ? 1
           : values.get('workers') || Math.min(MAX_DEFAULT_WORKERS, availableParallelism());
       worker = await daemon.pool.acquire(
-        cellFor(values, daemon.accounts, policy.writable),
+        jailFor(values, daemon.accounts, policy.writable),
         limit,
         daemon.log,
         daemon.options.verbosity > 0 ? log : undefined,
@@ -74,14 +74,14 @@ export class Stay {
     }
   }
 
-  private async prepare(policy: Policy): Promise<Visit> {
+  private async prepare(policy: ModulePolicy): Promise<TransferRequest> {
     const { connection, values, daemon } = this;
-    const { id, caller, user, protocol } = this.guest;
+    const { id, host, user, protocol } = this.login;
     connection.writer.bytes(`${Reply.ok}\n`);
     const seconds = values.get('handshake timeout');
-    const expire = () => connection.fail(new Refusal(`the request took more than ${seconds} seconds`));
+    const expire = () => connection.fail(new ClientRefusal(`the request took more than ${seconds} seconds`));
     const timer = seconds > 0 ? setTimeout(expire, seconds * 1000) : undefined;
-    const { options, asked, paths } = await readRequest(
+    const { options, asked, paths } = await readArguments(
       connection,
       protocol,
       policy.name,
@@ -93,7 +93,7 @@ export class Stay {
     await connection.drain();
     return {
       policy,
-      client: { a: caller.address, h: caller.name, m: policy.name, P: values.get('path'), u: user, p: `${id}` },
+      client: { a: host.address, h: host.name, m: policy.name, P: values.get('path'), u: user, p: `${id}` },
       protocol,
       options,
       paths,
@@ -105,14 +105,14 @@ export class Stay {
   }
 
   /** A plain socket goes to the worker itself. TLS and pipes cannot, so their bytes are relayed. */
-  private async handOver(worker: WorkerProcess, visit: Visit): Promise<Outcome> {
-    const { socket, link } = this.arrival;
+  private async handOver(worker: WorkerProcess, request: TransferRequest): Promise<TransferOutcome> {
+    const { socket, link } = this.incoming;
     const converter = await this.hooks.startConverter();
     const [near, far] = socket ? [undefined, socket] : await socketPair();
     const unread = this.connection.release().toString('latin1');
     stopReading(far);
     const relayed = near && this.relay(near);
-    const outcome = await worker.serve(this.guest.id, { ...visit, unread }, far, converter, this.log);
+    const outcome = await worker.serve(this.login.id, { ...request, unread }, far, converter, this.log);
     far.destroy();
     await relayed;
     setTimeout(() => link.input.destroy(), RELAY_END_MILLISECONDS).unref();
@@ -120,7 +120,7 @@ export class Stay {
   }
 
   private async relay(near: Socket): Promise<void> {
-    const { input, output } = this.arrival.link;
+    const { input, output } = this.incoming.link;
     input
       .on('close', () => near.end())
       .pipe(near)
@@ -131,7 +131,7 @@ export class Stay {
     near.destroy();
   }
 
-  private count({ exitCode, bytesSent, bytesReceived }: Outcome): void {
+  private count({ exitCode, bytesSent, bytesReceived }: TransferOutcome): void {
     const { metrics } = this.daemon;
     const module = this.values.section.name;
     metrics.add('transfers_total', 1, { module, code: `${Number(exitCode)}` });

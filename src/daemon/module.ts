@@ -9,15 +9,15 @@ import { NO_MODIFIERS, type Rule } from '../engine/filter/rule.ts';
 import { readTextFile } from '../engine/storage/read-whole.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
-import type { Values } from './config/section.ts';
-import type { Cell, Policy } from './worker/messages.ts';
+import type { SectionValues } from './config/section.ts';
+import type { JailSettings, ModulePolicy } from './worker/messages.ts';
 
 const RULE_PARAMETERS = ['filter', 'include from', 'include', 'exclude from', 'exclude'] as const;
 const NOBODY = 65_534;
 
 /** The client is told the message; the log is given the `detail`, which may name files and settings. */
-export class Refusal extends SyncError {
-  override readonly name = 'Refusal';
+export class ClientRefusal extends SyncError {
+  override readonly name = 'ClientRefusal';
 
   constructor(
     message: ByteString,
@@ -28,13 +28,13 @@ export class Refusal extends SyncError {
 }
 
 /** Where a path of the configuration is, seen from outside the `daemon chroot`. */
-export function outerPath(values: Values, path: ByteString): ByteString {
+export function outerPath(values: SectionValues, path: ByteString): ByteString {
   const root = values.get('daemon chroot');
   return root && path ? joinPath(root, path.replace(/^\/+/, '')) : path;
 }
 
 export function moduleRules(
-  values: Values,
+  values: SectionValues,
   names: readonly (typeof RULE_PARAMETERS)[number][] = RULE_PARAMETERS,
 ): Rule[] {
   const readFile = (path: ByteString) => {
@@ -64,12 +64,12 @@ export function moduleRules(
 
 function idOf(kind: 'uid' | 'gid', name: ByteString, accounts: Accounts): number {
   const id = /^\d+$/.test(name) ? Number(name) : kind === 'uid' ? accounts.userId(name) : accounts.groupId(name);
-  if (id === undefined || id >= 2 ** 32 - 1) throw new Refusal(`invalid ${kind} ${name}`);
+  if (id === undefined || id >= 2 ** 32 - 1) throw new ClientRefusal(`invalid ${kind} ${name}`);
   return id;
 }
 
 /** Who the daemon itself is to be. What is undefined stays as it is. */
-export function daemonIdentity(values: Values, accounts: Accounts): Pick<Cell, 'uid' | 'groups'> {
+export function daemonIdentity(values: SectionValues, accounts: Accounts): Pick<JailSettings, 'uid' | 'groups'> {
   const [user, group] = [values.get('daemon uid'), values.get('daemon gid')];
   return {
     uid: user ? idOf('uid', user, accounts) : undefined,
@@ -77,40 +77,40 @@ export function daemonIdentity(values: Values, accounts: Accounts): Pick<Cell, '
   };
 }
 
-const isRootDaemon = (values: Values, accounts: Accounts) =>
+const isRootDaemon = (values: SectionValues, accounts: Accounts) =>
   (daemonIdentity(values, accounts).uid ?? process.geteuid?.()) === 0;
 
 /** Who a module is served as. A daemon that is root becomes nobody unless it is told otherwise. */
-export function identityFor(values: Values, accounts: Accounts): Pick<Cell, 'uid' | 'groups'> {
+export function identityFor(values: SectionValues, accounts: Accounts): Pick<JailSettings, 'uid' | 'groups'> {
   const own = daemonIdentity(values, accounts);
   const isRoot = isRootDaemon(values, accounts);
   const user = values.get('uid');
   const uid = user ? idOf('uid', user, accounts) : isRoot ? (accounts.userId('nobody') ?? NOBODY) : own.uid;
   if (!isRoot && own.uid !== undefined && uid !== own.uid)
-    throw new Refusal('setuid failed', '"uid" is not the "daemon uid"');
+    throw new ClientRefusal('setuid failed', '"uid" is not the "daemon uid"');
   const groups = values.get('gid').flatMap((name) => {
     const found =
       name === '*' ? accounts.groupsOf(uid ?? process.geteuid?.() ?? NOBODY) : [idOf('gid', name, accounts)];
-    if (!found) throw new Refusal(`invalid gid * for a uid that has no account`);
+    if (!found) throw new ClientRefusal(`invalid gid * for a uid that has no account`);
     return found;
   });
   const fallback = isRoot ? [accounts.groupId('nobody') ?? accounts.groupId('nogroup') ?? NOBODY] : own.groups;
   return { uid, groups: groups.length > 0 ? groups : fallback };
 }
 
-function databaseFor(values: Values): DatabaseConfig | undefined {
+function databaseFor(values: SectionValues): DatabaseConfig | undefined {
   const path = outerPath(values, values.get('db config'));
   try {
     return path ? parseDatabaseConfig(readTextFile(path, TextLimits.configuration), path) : undefined;
   } catch (error) {
-    throw new Refusal('the checksum database is not set up right', `db config: ${reasonOf(error)}`);
+    throw new ClientRefusal('the checksum database is not set up right', `db config: ${reasonOf(error)}`);
   }
 }
 
 /** The root and identity that a worker must have to serve the module. */
-export function cellFor(values: Values, accounts: Accounts, isWritable: boolean): Cell {
+export function jailFor(values: SectionValues, accounts: Accounts, isWritable: boolean): JailSettings {
   const path = values.get('path');
-  if (!path) throw new Refusal('no path setting.', `No path specified for module ${values.section.name}`);
+  if (!path) throw new ClientRefusal('no path setting.', `No path specified for module ${values.section.name}`);
   const common = {
     ...identityFor(values, accounts),
     charset: values.get('charset') || undefined,
@@ -123,35 +123,35 @@ export function cellFor(values: Values, accounts: Accounts, isWritable: boolean)
       provider,
       root: path,
       inode: '',
-      jail: undefined,
-      needsJail: false,
-      ownsJail: false,
+      chroot: undefined,
+      needsChroot: false,
+      ownsChroot: false,
       database: undefined,
     };
   }
   const divider = path.indexOf('/./');
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
-  if (asked && !isRoot) throw new Refusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
+  if (asked && !isRoot) throw new ClientRefusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
   const real = (named: ByteString) => realpathSync.native(toBuffer(outerPath(values, named)), 'latin1');
   try {
     const root = real(path);
     const { dev, ino } = statSync(toBuffer(root), { bigint: true });
     const outer = values.get('daemon chroot') ? real('/') : undefined;
     const own = asked === false || !isRoot ? undefined : divider < 0 ? root : real(path.slice(0, divider + 1));
-    const jail = own ?? outer;
+    const chroot = own ?? outer;
     return {
       ...common,
       root,
       inode: `${dev}:${ino}`,
-      jail,
-      needsJail: Boolean(asked || outer),
-      ownsJail: own !== undefined,
+      chroot,
+      needsChroot: Boolean(asked || outer),
+      ownsChroot: own !== undefined,
     };
   } catch (error) {
-    throw error instanceof Refusal
+    throw error instanceof ClientRefusal
       ? error
-      : new Refusal(
+      : new ClientRefusal(
           asked === false || !isRoot ? 'chdir failed' : 'chroot failed',
           `cannot enter ${path}: ${reasonOf(error)}`,
         );
@@ -159,7 +159,7 @@ export function cellFor(values: Values, accounts: Accounts, isWritable: boolean)
 }
 
 /** `access` is what the user's rule in `auth users` grants. */
-export function policyFor(values: Values, access: 'ro' | 'rw' | undefined): Policy {
+export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined): ModulePolicy {
   const readOnly = values.get('read only') ?? values.get('is_writable') !== true;
   return {
     name: values.section.name,

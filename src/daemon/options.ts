@@ -5,7 +5,7 @@ import { parseBandwidth, parsePort } from '../engine/options/table/wire.ts';
 import { applyAll, type Given, splitWords } from '../engine/options/words.ts';
 
 /** The daemon's command line. */
-export interface DaemonOptions {
+export interface DaemonCommandOptions {
   config?: ByteString;
   /** `NAME=VALUE`, each as if it ended the file's global part. */
   readonly parameters: ByteString[];
@@ -24,12 +24,12 @@ export interface DaemonOptions {
   logFormat?: ByteString;
 }
 
-function row<Key extends keyof DaemonOptions>(
+function row<Key extends keyof DaemonCommandOptions>(
   spelling: string,
   key: Key,
-  parse: (value: ByteString, name: string) => DaemonOptions[Key],
+  parse: (value: ByteString, name: string) => DaemonCommandOptions[Key],
   help?: string,
-): Option<DaemonOptions> {
+): Option<DaemonCommandOptions> {
   const head = named(spelling, help);
   return {
     ...head,
@@ -37,7 +37,7 @@ function row<Key extends keyof DaemonOptions>(
   };
 }
 
-export const DAEMON_OPTIONS: Section<DaemonOptions> = {
+export const DAEMON_OPTIONS: Section<DaemonCommandOptions> = {
   title: 'The daemon',
   options: [
     { ...named('daemon', 'serve modules; if standard input is a socket, to that one client'), set() {} },
@@ -64,9 +64,9 @@ export const DAEMON_OPTIONS: Section<DaemonOptions> = {
   ],
 };
 
-export function parseDaemonOptions(words: readonly ByteString[], parseContext: ParseContext): DaemonOptions {
-  const options: DaemonOptions = { parameters: [], detach: true, verbosity: 0 };
-  const apply = (given: readonly Given<DaemonOptions>[]) => applyAll(given, options, parseContext);
+export function parseDaemonOptions(words: readonly ByteString[], parseContext: ParseContext): DaemonCommandOptions {
+  const options: DaemonCommandOptions = { parameters: [], detach: true, verbosity: 0 };
+  const apply = (given: readonly Given<DaemonCommandOptions>[]) => applyAll(given, options, parseContext);
   const { given, paths } = splitWords(words, DAEMON_OPTIONS.options, apply);
   apply(given);
   const stray = paths.find((path) => path !== '.');

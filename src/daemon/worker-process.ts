@@ -3,11 +3,17 @@ import type { Socket } from 'node:net';
 import type { ByteString } from '../engine/core/bytes.ts';
 import type { Log } from '../engine/report/screen.ts';
 import { withoutDebugger } from '../engine/sys/debugger.ts';
-import { Refusal } from './module.ts';
-import type { Cell, Order, Outcome, Report, Visit } from './worker/messages.ts';
+import { ClientRefusal } from './module.ts';
+import type {
+  DaemonMessage,
+  JailSettings,
+  TransferOutcome,
+  TransferRequest,
+  WorkerMessage,
+} from './worker/messages.ts';
 
 /** What became of a transfer whose worker died. */
-const LOST: Outcome = { exitCode: -1, bytesSent: 0, bytesReceived: 0 };
+const LOST: TransferOutcome = { exitCode: -1, bytesSent: 0, bytesReceived: 0 };
 
 /** One worker process, as the daemon sees it. */
 export class WorkerProcess {
@@ -18,11 +24,14 @@ export class WorkerProcess {
   idleTimer: NodeJS.Timeout | undefined;
   private isGone = false;
   private readonly child: ChildProcess;
-  private readonly visits = new Map<number, { readonly log: Log; readonly finish: (outcome: Outcome) => void }>();
+  private readonly transfers = new Map<
+    number,
+    { readonly log: Log; readonly finish: (outcome: TransferOutcome) => void }
+  >();
 
   constructor(
     readonly key: string,
-    cell: Cell,
+    jail: JailSettings,
     program: URL,
   ) {
     // A worker has no use for certificates, which are slow to load.
@@ -44,19 +53,19 @@ export class WorkerProcess {
         .on('error', () => child.pid ?? resolve()),
     );
     this.ready = new Promise((resolve, reject) => {
-      child.on('message', (report: Report) => {
-        if (report.type === 'ready') resolve(report.warning);
-        else if (report.type === 'unfit') reject(new Refusal(report.message, report.detail));
-        else if (report.type === 'log') this.visits.get(report.id)?.log(String(report.line));
-        else this.visits.get(report.id)?.finish(report.outcome);
+      child.on('message', (message: WorkerMessage) => {
+        if (message.type === 'ready') resolve(message.warning);
+        else if (message.type === 'failed') reject(new ClientRefusal(message.message, message.detail));
+        else if (message.type === 'log') this.transfers.get(message.id)?.log(String(message.line));
+        else this.transfers.get(message.id)?.finish(message.outcome);
       });
       void this.gone.then(() => {
         this.isGone = true;
-        reject(new Refusal('fork failed', 'a worker could not be started'));
-        for (const { finish } of this.visits.values()) finish(LOST);
+        reject(new ClientRefusal('fork failed', 'a worker could not be started'));
+        for (const { finish } of this.transfers.values()) finish(LOST);
       });
     });
-    this.send({ type: 'enter', cell });
+    this.send({ type: 'enter', jail });
   }
 
   get pid(): number | undefined {
@@ -64,23 +73,29 @@ export class WorkerProcess {
   }
 
   /** The sockets are the worker's from now on. */
-  async serve(id: number, visit: Visit, socket: Socket, converter: Socket | undefined, log: Log): Promise<Outcome> {
-    const finished = new Promise<Outcome>((finish) => this.visits.set(id, { log, finish }));
+  async serve(
+    id: number,
+    request: TransferRequest,
+    socket: Socket,
+    converter: Socket | undefined,
+    log: Log,
+  ): Promise<TransferOutcome> {
+    const finished = new Promise<TransferOutcome>((finish) => this.transfers.set(id, { log, finish }));
     if (converter) this.send({ type: 'converter', id }, converter);
-    this.send({ type: 'visit', id, visit }, socket);
+    this.send({ type: 'transfer', id, request }, socket);
     const outcome = this.isGone ? LOST : await finished;
-    this.visits.delete(id);
+    this.transfers.delete(id);
     return outcome;
   }
 
   /** It ends what it is doing, cleans up and exits. */
-  dismiss(): Promise<void> {
+  stop(): Promise<void> {
     clearTimeout(this.idleTimer);
     if (this.child.connected) this.child.disconnect();
     return this.gone;
   }
 
-  private send(order: Order, socket?: Socket): void {
-    this.child.send(order, socket, (error) => error && socket?.destroy());
+  private send(message: DaemonMessage, socket?: Socket): void {
+    this.child.send(message, socket, (error) => error && socket?.destroy());
   }
 }

@@ -1,4 +1,4 @@
-import type { Written } from '../daemon/config/section.ts';
+import type { WrittenValue } from '../daemon/config/section.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { keyOf, readConfigLines } from '../engine/core/config-lines.ts';
 import { bare, boolean, expected, integer, list, type Reading } from '../engine/core/config-values.ts';
@@ -65,7 +65,7 @@ const UNDER_DEST_ROOT: readonly Key[] = ['log_file', 'state_path'];
 
 /** netkite.conf, with the command line over it. */
 export class Config {
-  private readonly given = new Map<Key, Written>();
+  private readonly given = new Map<Key, WrittenValue>();
 
   /** The default file need not exist. */
   readFile(path: ByteString | undefined): void {
@@ -104,7 +104,7 @@ export class Config {
     return KEYS[name].read(this.written(name).text) as ReturnType<(typeof KEYS)[Name]['read']>;
   }
 
-  written(name: Key): Written {
+  written(name: Key): WrittenValue {
     const root = UNDER_DEST_ROOT.includes(name) ? this.get('dest_root').replace(/\/+$/, '') : '';
     return this.given.get(name) ?? { text: root + KEYS[name].fallback, place: `the default ${name}` };
   }

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/daemon/config/load.ts';
 import { PARAMETERS } from '../../src/daemon/config/parameters.ts';
-import { Values } from '../../src/daemon/config/section.ts';
+import { SectionValues } from '../../src/daemon/config/section.ts';
 import { serving } from '../support/daemons.js';
 import { kitesync, sandbox } from '../support/run.js';
 import { build } from '../support/tree.js';
@@ -12,7 +12,7 @@ function load(text, tree = {}) {
   const directory = build(sandbox(), { conf: text, ...tree });
   const env = { HERE: directory };
   const config = loadConfig(`${directory}/conf`, [], env);
-  return { ...config, directory, get: (module, name) => new Values(config.modules.get(module), env).get(name) };
+  return { ...config, directory, get: (module, name) => new SectionValues(config.modules.get(module), env).get(name) };
 }
 
 const PLAIN = '[m]\npath = /srv/m\ncomment = a # b\nread only = no\n';

@@ -10,20 +10,20 @@ import { reasonOf } from '../../engine/sys/errno.ts';
 import type { Connection } from '../../engine/transfer/connection/connection.ts';
 import { readLine } from '../../engine/transport/daemon-login.ts';
 import { AUTH_DIGESTS, type DaemonGreeting, digestsOf, loginProof, Reply } from '../../engine/wire/daemon.ts';
-import type { Values } from '../config/section.ts';
+import type { SectionValues } from '../config/section.ts';
 import { outerPath } from '../module.ts';
 
 const MAX_USER_NAME = 256;
 
 /** A `failure` is for the log alone; the client learns only that it failed. */
-export type Verdict = {
+export type AuthResult = {
   readonly user: ByteString;
   readonly access?: 'ro' | 'rw' | undefined;
   readonly failure?: ByteString;
 };
 
 /** Each name's first password. Throws if the file is open to others. */
-export function readSecrets(values: Values): Map<ByteString, ByteString> {
+export function readSecrets(values: SectionValues): Map<ByteString, ByteString> {
   const path = outerPath(values, values.get('secrets file'));
   const fd = openSync(toBuffer(path), 'r');
   try {
@@ -44,10 +44,10 @@ export function readSecrets(values: Values): Map<ByteString, ByteString> {
 
 export async function authenticate(
   connection: Connection,
-  values: Values,
+  values: SectionValues,
   greeting: DaemonGreeting,
   accounts: Accounts,
-): Promise<Verdict> {
+): Promise<AuthResult> {
   const rules = values.get('auth users');
   if (rules.length === 0) return { user: '' };
   const floor = values.get('auth digest') || 'md4';

@@ -2,13 +2,13 @@ import { lookup, lookupService } from 'node:dns/promises';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { compileWildcard, hasWildcard } from '../../engine/filter/wildcard.ts';
 import { isInNetgroup } from '../../engine/sys/services.ts';
-import type { Values } from '../config/section.ts';
+import type { SectionValues } from '../config/section.ts';
 import { type HostPattern, isInNetwork, plainAddress } from './host-pattern.ts';
 
 export const UNDETERMINED = 'UNDETERMINED';
 const UNKNOWN = 'UNKNOWN';
 
-export interface Caller {
+export interface ClientHost {
   readonly address: string;
   readonly name: ByteString;
 }
@@ -30,7 +30,7 @@ export async function nameOf(address: string): Promise<ByteString> {
 /** `inDoubt` is the answer for a name that cannot be looked up. */
 export async function matchesAny(
   patterns: readonly HostPattern[],
-  { address, name }: Caller,
+  { address, name }: ClientHost,
   looksUp: boolean,
   inDoubt = false,
 ) {
@@ -54,8 +54,8 @@ export async function matchesAny(
   return false;
 }
 
-export async function isAllowed(values: Values, caller: Caller): Promise<boolean> {
+export async function isAllowed(values: SectionValues, host: ClientHost): Promise<boolean> {
   const [allow, deny, looksUp] = [values.get('hosts allow'), values.get('hosts deny'), values.get('forward lookup')];
-  if (await matchesAny(allow, caller, looksUp)) return true;
-  return deny.length === 0 ? allow.length === 0 : !(await matchesAny(deny, caller, looksUp, true));
+  if (await matchesAny(allow, host, looksUp)) return true;
+  return deny.length === 0 ? allow.length === 0 : !(await matchesAny(deny, host, looksUp, true));
 }

@@ -1,10 +1,10 @@
 import type { Duplex } from 'node:stream';
 import type { TLSSocket, TlsOptions } from 'node:tls';
 import { readPem } from '../../engine/storage/read-whole.ts';
-import type { Values } from '../config/section.ts';
+import type { SectionValues } from '../config/section.ts';
 
 /** Read for each client, so that a renewed certificate needs no restart. */
-export function tlsOptions(globals: Values): TlsOptions {
+export function tlsOptions(globals: SectionValues): TlsOptions {
   const certificate = globals.get('tls certificate');
   const authority = globals.get('tls client ca');
   const clients = authority ? { ca: readPem(authority), requestCert: true, rejectUnauthorized: true } : {};
@@ -16,7 +16,7 @@ export function tlsOptions(globals: Values): TlsOptions {
   };
 }
 
-export async function acceptTls(socket: Duplex, globals: Values, signal: AbortSignal): Promise<TLSSocket> {
+export async function acceptTls(socket: Duplex, globals: SectionValues, signal: AbortSignal): Promise<TLSSocket> {
   const server = (await import('node:tls')).createServer(tlsOptions(globals));
   signal.throwIfAborted();
   return new Promise((resolve, reject) => {

@@ -14,17 +14,17 @@ import { readSecrets } from '../access/auth.ts';
 import { tlsOptions } from '../access/tls.ts';
 import { identityFor, moduleRules, outerPath } from '../module.ts';
 import { unknownRefusals } from '../worker/refused-options.ts';
-import type { Config } from './load.ts';
+import type { DaemonConfig } from './load.ts';
 import type { ParameterName } from './parameters.ts';
-import { type Problem, type Section, Values } from './section.ts';
+import { type ConfigProblem, type ConfigSection, SectionValues } from './section.ts';
 
-type Check = [name: ParameterName, check: (values: Values, accounts: Accounts) => unknown];
+type Check = [name: ParameterName, check: (values: SectionValues, accounts: Accounts) => unknown];
 
 function demand(condition: unknown, complaint: string): void {
   if (!condition) throw new Error(complaint);
 }
 
-function checkSecrets(values: Values): void {
+function checkSecrets(values: SectionValues): void {
   for (const [name, password] of readSecrets(values))
     demand(!/[ \t]$/.test(password), `the password of ${name} ends in a blank, which a client must send too`);
 }
@@ -100,13 +100,17 @@ const MODULE_CHECKS: Check[] = [
 ];
 
 /** What reading the file found, and what is wrong with the things that it names. */
-export async function checkConfig(config: Config, env: Environment, accounts: Accounts): Promise<Problem[]> {
+export async function checkConfig(
+  config: DaemonConfig,
+  env: Environment,
+  accounts: Accounts,
+): Promise<ConfigProblem[]> {
   const problems = [...config.problems];
-  async function check(section: Section, checks: Check[]): Promise<void> {
+  async function check(section: ConfigSection, checks: Check[]): Promise<void> {
     for (const [name, run] of checks) {
       const written = section.written.get(name);
       try {
-        if (written && !written.text.includes('%RSYNC_')) await run(new Values(section, env), accounts);
+        if (written && !written.text.includes('%RSYNC_')) await run(new SectionValues(section, env), accounts);
       } catch (error) {
         // A comment, quotes or an unseen character may have become part of a path.
         const { path } = error as NodeJS.ErrnoException;

@@ -10,7 +10,14 @@ import type { Environment } from '../../engine/options/option.ts';
 import { readTextFile } from '../../engine/storage/read-whole.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
-import { describeProblem, expand, type Problem, type Section, Values, type Written } from './section.ts';
+import {
+  type ConfigProblem,
+  type ConfigSection,
+  describeProblem,
+  expand,
+  SectionValues,
+  type WrittenValue,
+} from './section.ts';
 
 const MAX_STATEMENTS = TextLimits.configuration.lines;
 const MAX_PROBLEMS = 10_000;
@@ -29,17 +36,17 @@ const LISTS: readonly ParameterName[] = [
   'refuse options',
 ];
 
-export interface Config {
-  readonly globals: Section;
-  readonly modules: ReadonlyMap<ByteString, Section>;
+export interface DaemonConfig {
+  readonly globals: ConfigSection;
+  readonly modules: ReadonlyMap<ByteString, ConfigSection>;
   /** Everything that is wrong with it, in the order of its lines. */
-  readonly problems: readonly Problem[];
+  readonly problems: readonly ConfigProblem[];
   /** The first problem that leaves the whole of it in doubt. */
-  readonly fatal: Problem | undefined;
+  readonly fatal: ConfigProblem | undefined;
 }
 
 /** `overrides` are the values of --dparam. */
-export function loadConfig(path: ByteString, overrides: readonly ByteString[], env: Environment): Config {
+export function loadConfig(path: ByteString, overrides: readonly ByteString[], env: Environment): DaemonConfig {
   const loader = new Loader(overrides, env);
   loader.readFile(path, path, 0);
   return loader.finish();
@@ -48,21 +55,21 @@ export function loadConfig(path: ByteString, overrides: readonly ByteString[], e
 /** A configuration of one module that a program has made. Throws if a value is wrong. */
 export function configOf(
   module: ByteString,
-  parameters: readonly (Written & { readonly name: ParameterName })[],
-): Config {
+  parameters: readonly (WrittenValue & { readonly name: ParameterName })[],
+): DaemonConfig {
   const written = new Map(parameters.map(({ name, text, place }) => [name, { text, place }]));
-  const section: Section = { name: module, place: '', written, faults: [] };
-  for (const name of written.keys()) new Values(section, {}).get(name);
+  const section: ConfigSection = { name: module, place: '', written, faults: [] };
+  for (const name of written.keys()) new SectionValues(section, {}).get(name);
   return { globals: section, modules: new Map([[module, section]]), problems: [], fatal: undefined };
 }
 
 /** Throws unless the configuration can be served from. */
-export function usable(config: Config): Config {
+export function usable(config: DaemonConfig): DaemonConfig {
   if (config.fatal) throw new UsageError(describeProblem(config.fatal));
   return config;
 }
 
-const copyOf = ({ written, faults }: Section, name: ByteString, place: ByteString): Section => ({
+const copyOf = ({ written, faults }: ConfigSection, name: ByteString, place: ByteString): ConfigSection => ({
   name,
   place,
   written: new Map(written),
@@ -70,12 +77,12 @@ const copyOf = ({ written, faults }: Section, name: ByteString, place: ByteStrin
 });
 
 class Loader {
-  private globals: Section = { name: '', place: '', written: new Map(), faults: [] };
-  private module: Section | undefined;
-  private readonly modules = new Map<ByteString, Section>();
-  private readonly byLowerCase = new Map<ByteString, Section>();
-  private readonly problems: Problem[] = [];
-  private fatal: Problem | undefined;
+  private globals: ConfigSection = { name: '', place: '', written: new Map(), faults: [] };
+  private module: ConfigSection | undefined;
+  private readonly modules = new Map<ByteString, ConfigSection>();
+  private readonly byLowerCase = new Map<ByteString, ConfigSection>();
+  private readonly problems: ConfigProblem[] = [];
+  private fatal: ConfigProblem | undefined;
   private statements = 0;
   /** The names that the current section has set itself, as opposed to inherited. */
   private seen = new Set<ParameterName>();
@@ -98,7 +105,7 @@ class Loader {
     }
   }
 
-  finish(): Config {
+  finish(): DaemonConfig {
     this.applyOverrides();
     const { globals, modules, problems, fatal } = this;
     // As in rsync, text that is set globally further down still reaches a module that has none.

@@ -4,26 +4,26 @@ import type { Environment } from '../../engine/options/option.ts';
 import { PARAMETERS, type Parameter, type ParameterName, type ValueOf } from './parameters.ts';
 
 /** `place` is the file and line. */
-export interface Written {
+export interface WrittenValue {
   readonly text: ByteString;
   readonly place: ByteString;
 }
 
-export interface Problem {
+export interface ConfigProblem {
   readonly place: ByteString;
   readonly message: ByteString;
 }
 
 /** The parameters of one module, or the global ones, as they were written. */
-export interface Section {
+export interface ConfigSection {
   readonly name: ByteString;
   readonly place: ByteString;
-  readonly written: Map<ParameterName, Written>;
+  readonly written: Map<ParameterName, WrittenValue>;
   /** Mistakes that would leave it more open than was meant. While there are any, it admits no one. */
-  readonly faults: Problem[];
+  readonly faults: ConfigProblem[];
 }
 
-export const describeProblem = ({ place, message }: Problem): ByteString => `${place}: ${message}`;
+export const describeProblem = ({ place, message }: ConfigProblem): ByteString => `${place}: ${message}`;
 
 /** Replaces each `%NAME%` that has a value, passing it through `admit`. */
 export function expand(text: ByteString, variables: Environment, admit = (value: ByteString, _name: string) => value) {
@@ -34,9 +34,9 @@ export function expand(text: ByteString, variables: Environment, admit = (value:
 }
 
 /** A section's values for one client, whose variables they may refer to. */
-export class Values {
+export class SectionValues {
   constructor(
-    readonly section: Section,
+    readonly section: ConfigSection,
     readonly variables: Environment,
   ) {}
 
@@ -50,7 +50,7 @@ export class Values {
     }
   }
 
-  with(variables: Environment): Values {
-    return new Values(this.section, { ...this.variables, ...variables });
+  with(variables: Environment): SectionValues {
+    return new SectionValues(this.section, { ...this.variables, ...variables });
   }
 }

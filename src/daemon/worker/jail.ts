@@ -16,53 +16,55 @@ import { loadWasmTranslator } from '../../engine/sys/webassembly.ts';
 import { loadXxhash } from '../../engine/sys/xxhash.ts';
 import { nameConverter } from '../../engine/transfer/connection/charset.ts';
 import { workingCompressions } from '../../engine/wire/tokens/index.ts';
-import { Refusal } from '../module.ts';
-import type { Cell } from './messages.ts';
+import { ClientRefusal } from '../module.ts';
+import type { JailSettings } from './messages.ts';
 
-/** Where a worker has come to be. */
-export interface Quarters {
+/** What a worker has to work with once it is confined. */
+export interface Jail {
   readonly storage: Storage;
   readonly root: Directory;
   /** The module has a chroot of its own. */
-  readonly isJailed: boolean;
+  readonly hasOwnChroot: boolean;
   readonly charset: string | undefined;
   /** Opened while it was still in reach. */
   readonly database: Promise<Database> | undefined;
   readonly warning: ByteString | undefined;
-  /** For a module with an `fs`, gives the quarters of one client, whose storage is then to be closed. */
-  open?(): Promise<Quarters>;
+  /** For a module with an `fs`, gives the jail of one client, whose storage is then to be closed. */
+  open?(): Promise<Jail>;
 }
 
 /** Confines the process. The module's directory is opened first, since its user may not be able to reach it. */
-export async function enterCell(cell: Cell, storage: Storage): Promise<Quarters> {
-  const { jail, charset } = cell;
-  const database = cell.database && loadSumdb().then(({ Database }) => Database.open(cell.database as DatabaseConfig));
+export async function enterJail(settings: JailSettings, storage: Storage): Promise<Jail> {
+  const { chroot, charset } = settings;
+  const database =
+    settings.database && loadSumdb().then(({ Database }) => Database.open(settings.database as DatabaseConfig));
   // Each transfer reports its failure.
   await database?.catch(() => {});
-  const provider = cell.provider && (await loadProvider(cell.provider.name).catch(refuseProvider));
+  const provider = settings.provider && (await loadProvider(settings.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
   for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm, loadWasmTranslator]) await load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
-  const isInside = jail !== undefined && isWithin(cell.root, jail) && changeRoot(jail);
-  if (jail !== undefined && !isInside && cell.needsJail) throw new Refusal('chroot failed', `chroot ${jail} failed`);
+  const isInside = chroot !== undefined && isWithin(settings.root, chroot) && changeRoot(chroot);
+  if (chroot !== undefined && !isInside && settings.needsChroot)
+    throw new ClientRefusal('chroot failed', `chroot ${chroot} failed`);
   process.chdir('/');
-  const path = isInside ? `/${cell.root.slice(jail.length)}` : cell.root;
+  const path = isInside ? `/${settings.root.slice(chroot.length)}` : settings.root;
   const root = openRoot(storage, provider ? '/' : path);
-  step('setuid failed', () => assumeIdentity(cell.uid, cell.groups));
+  step('setuid failed', () => assumeIdentity(settings.uid, settings.groups));
   const warning =
-    jail !== undefined && !isInside ? `chroot ${jail} failed, so the module is served without one` : undefined;
-  const quarters = { storage, root, isJailed: isInside && cell.ownsJail, charset, database, warning };
-  if (!provider) return quarters;
-  const open = async (): Promise<Quarters> => {
-    const own = await provider(cell.provider?.create === true).catch(refuseProvider);
-    return { ...quarters, storage: own, root: openRoot(own, path) };
+    chroot !== undefined && !isInside ? `chroot ${chroot} failed, so the module is served without one` : undefined;
+  const jail = { storage, root, hasOwnChroot: isInside && settings.ownsChroot, charset, database, warning };
+  if (!provider) return jail;
+  const open = async (): Promise<Jail> => {
+    const own = await provider(settings.provider?.create === true).catch(refuseProvider);
+    return { ...jail, storage: own, root: openRoot(own, path) };
   };
   (await open()).storage.close?.();
-  return { ...quarters, open };
+  return { ...jail, open };
 }
 
 function refuseProvider(error: unknown): never {
-  throw new Refusal("the module's file system cannot be opened", asSyncError(error).message);
+  throw new ClientRefusal("the module's file system cannot be opened", asSyncError(error).message);
 }
 
 function openRoot(storage: Storage, path: ByteString): Directory {
@@ -78,6 +80,6 @@ function step<T>(complaint: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw new Refusal(complaint, `${complaint}: ${reasonOf(error)}`);
+    throw new ClientRefusal(complaint, `${complaint}: ${reasonOf(error)}`);
   }
 }

@@ -6,76 +6,76 @@ import type { Environment } from '../../engine/options/option.ts';
 import { openStorage } from '../../engine/storage/open.ts';
 import { SharedFiles } from '../../engine/storage/shared-files.ts';
 import { descriptorOf, stopReading } from '../../engine/transport/sockets.ts';
-import { Refusal } from '../module.ts';
+import { ClientRefusal } from '../module.ts';
 import { convertedAccounts } from './accounts.ts';
-import { enterCell, type Quarters } from './jail.ts';
-import type { Cell, Order, Report, Visit } from './messages.ts';
-import { serveVisit } from './transfer.ts';
+import { enterJail, type Jail } from './jail.ts';
+import type { DaemonMessage, JailSettings, TransferRequest, WorkerMessage } from './messages.ts';
+import { serveTransfer } from './transfer.ts';
 
 /** Closing a socket with unread input resets it, which could cost the client our last bytes. */
 const LINGER_MILLISECONDS = 5000;
 
-export type Serve = typeof serveVisit;
+export type ServeTransfer = typeof serveTransfer;
 
-/** A worker process: enters one cell, and serves the clients that the daemon hands it until the daemon lets go. */
-export class Worker {
-  private quarters: Quarters | undefined;
+/** A worker process: enters one jail, and serves the clients that the daemon hands it until the daemon lets go. */
+export class DaemonWorker {
+  private jail: Jail | undefined;
   private readonly stopping = new AbortController();
   private readonly converters = new Map<number, Socket>();
-  private readonly visits = new Set<Promise<void>>();
+  private readonly transfers = new Set<Promise<void>>();
   private readonly shared = new SharedFiles();
   private readonly umask = process.umask();
 
   constructor(
     private readonly env: Environment,
-    private readonly serveClient: Serve = serveVisit,
+    private readonly serveClient: ServeTransfer = serveTransfer,
   ) {
     setMaxListeners(0, this.stopping.signal);
   }
 
   start(): void {
-    process.on('message', (order: Order, socket) => this.obey(order, socket as Socket | undefined));
+    process.on('message', (message: DaemonMessage, socket) => this.receive(message, socket as Socket | undefined));
     for (const event of ['disconnect', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1'])
       process.on(event, () => void this.stop());
   }
 
-  private obey(order: Order, socket: Socket | undefined): void {
+  private receive(message: DaemonMessage, socket: Socket | undefined): void {
     socket?.on('error', () => socket.destroy());
-    if (order.type === 'enter') void this.enter(order.cell);
-    else if (order.type === 'visit') {
-      const work = this.serve(order.id, order.visit, socket).finally(() => this.visits.delete(work));
-      this.visits.add(work);
+    if (message.type === 'enter') void this.enter(message.jail);
+    else if (message.type === 'transfer') {
+      const work = this.serve(message.id, message.request, socket).finally(() => this.transfers.delete(work));
+      this.transfers.add(work);
     } else if (socket) {
       stopReading(socket);
-      this.converters.set(order.id, socket);
+      this.converters.set(message.id, socket);
     }
   }
 
-  private async enter(cell: Cell): Promise<void> {
+  private async enter(jail: JailSettings): Promise<void> {
     try {
-      this.quarters = await enterCell(cell, openStorage());
-      report({ type: 'ready', warning: this.quarters.warning });
+      this.jail = await enterJail(jail, openStorage());
+      report({ type: 'ready', warning: this.jail.warning });
     } catch (error) {
       const { message } = asSyncError(error);
-      report({ type: 'unfit', message, detail: error instanceof Refusal ? error.detail : message });
+      report({ type: 'failed', message, detail: error instanceof ClientRefusal ? error.detail : message });
     }
   }
 
-  private async serve(id: number, visit: Visit, socket: Socket | undefined): Promise<void> {
+  private async serve(id: number, request: TransferRequest, socket: Socket | undefined): Promise<void> {
     const { env, umask } = this;
-    let opened: Quarters | undefined;
+    let opened: Jail | undefined;
     const helper = this.converters.get(id);
     const log = (line: string) => report({ type: 'log', id, line });
     let result = { exitCode: Exit.socket as number, statistics: createStatistics() };
     try {
       const converter = helper && convertedAccounts(descriptorOf(helper));
-      opened = this.quarters?.open && (await this.quarters.open());
-      const quarters = opened ?? this.quarters;
-      const shared = this.visits.size > 0 && !opened ? this.shared : undefined;
+      opened = this.jail?.open && (await this.jail.open());
+      const jail = opened ?? this.jail;
+      const shared = this.transfers.size > 0 && !opened ? this.shared : undefined;
       if (socket) socket.allowHalfOpen = true;
-      if (socket && quarters)
-        result = await this.serveClient(socket, visit, {
-          quarters,
+      if (socket && jail)
+        result = await this.serveClient(socket, request, {
+          jail,
           env,
           umask,
           log,
@@ -96,12 +96,12 @@ export class Worker {
 
   private async stop(): Promise<void> {
     this.stopping.abort(new SyncError(Exit.signal, 'the daemon is shutting down'));
-    await Promise.all(this.visits);
+    await Promise.all(this.transfers);
     process.exit(Exit.ok);
   }
 }
 
-function report(message: Report): void {
+function report(message: WorkerMessage): void {
   if (process.connected) process.send?.(message, undefined, undefined, () => {});
 }
 

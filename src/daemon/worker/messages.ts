@@ -5,15 +5,15 @@ import type { ClientFacts } from '../../engine/report/item-format.ts';
 
 // What the daemon and its workers say to each other. All of it travels as JSON.
 
-/** What a worker becomes, once and for good. Clients share a worker only if their cells are equal. */
-export interface Cell {
+/** A worker's root and identity, taken once and for good. Clients share a worker only if these are equal. */
+export interface JailSettings {
   /** The module's directory, free of symlinks, and which directory that was when the client came. */
   readonly root: ByteString;
   readonly inode: string;
   /** The directory to chroot to, and whether that must succeed and is the module's own. */
-  readonly jail: ByteString | undefined;
-  readonly needsJail: boolean;
-  readonly ownsJail: boolean;
+  readonly chroot: ByteString | undefined;
+  readonly needsChroot: boolean;
+  readonly ownsChroot: boolean;
   readonly uid: number | undefined;
   readonly groups: readonly number[] | undefined;
   readonly charset: string | undefined;
@@ -23,7 +23,7 @@ export interface Cell {
 }
 
 /** A module's parameters as they hold for one client. What is undefined depends on the chroot, or on the client. */
-export interface Policy {
+export interface ModulePolicy {
   readonly name: ByteString;
   readonly readable: boolean;
   readonly writable: boolean;
@@ -45,9 +45,9 @@ export interface Policy {
   readonly tempDir: ByteString;
 }
 
-/** A client that has been let in. */
-export interface Visit {
-  readonly policy: Policy;
+/** All that a worker needs to serve a client that has logged in. */
+export interface TransferRequest {
+  readonly policy: ModulePolicy;
   readonly client: ClientFacts;
   readonly protocol: number;
   /** Its options, and its paths without the module's name. */
@@ -61,20 +61,20 @@ export interface Visit {
   readonly bandwidthLimit: number;
 }
 
-/** A `visit` comes with the client's socket, and a `converter` before it with the socket of its name converter. */
-export type Order =
-  | { readonly type: 'enter'; readonly cell: Cell }
+/** A `transfer` comes with the client's socket, and a `converter` before it with the socket of its name converter. */
+export type DaemonMessage =
+  | { readonly type: 'enter'; readonly jail: JailSettings }
   | { readonly type: 'converter'; readonly id: number }
-  | { readonly type: 'visit'; readonly id: number; readonly visit: Visit };
+  | { readonly type: 'transfer'; readonly id: number; readonly request: TransferRequest };
 
-export interface Outcome {
+export interface TransferOutcome {
   readonly exitCode: number;
   readonly bytesSent: number;
   readonly bytesReceived: number;
 }
 
-export type Report =
+export type WorkerMessage =
   | { readonly type: 'ready'; readonly warning?: ByteString | undefined }
-  | { readonly type: 'unfit'; readonly message: ByteString; readonly detail: ByteString }
+  | { readonly type: 'failed'; readonly message: ByteString; readonly detail: ByteString }
   | { readonly type: 'log'; readonly id: number; readonly line: ByteString }
-  | { readonly type: 'done'; readonly id: number; readonly outcome: Outcome };
+  | { readonly type: 'done'; readonly id: number; readonly outcome: TransferOutcome };

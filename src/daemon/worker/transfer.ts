@@ -22,12 +22,12 @@ import type { Accounts, Storage } from '../../engine/storage/storage.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
 import type { Module } from '../../engine/transfer/paths.ts';
 import { confineSourcePath } from '../../engine/transfer/sender/scan/argument.ts';
-import type { Quarters } from './jail.ts';
-import type { Policy, Visit } from './messages.ts';
+import type { Jail } from './jail.ts';
+import type { ModulePolicy, TransferRequest } from './messages.ts';
 import { refusedOption } from './refused-options.ts';
 
-export interface Service extends ParseContext {
-  readonly quarters: Quarters;
+export interface WorkerContext extends ParseContext {
+  readonly jail: Jail;
   readonly signal: AbortSignal;
   readonly log: Log;
   readonly converter: Accounts | undefined;
@@ -36,48 +36,48 @@ export interface Service extends ParseContext {
 }
 
 /** Serves one client of a module, or tells it through the protocol why not. */
-export function serveVisit(socket: Socket, visit: Visit, service: Service): Promise<Result> {
-  const { quarters, signal, log, env, umask } = service;
-  const { policy, client, protocol, rejection } = visit;
-  const isNumeric = policy.numericIds ?? (quarters.isJailed && !service.converter);
+export function serveTransfer(socket: Socket, request: TransferRequest, context: WorkerContext): Promise<Result> {
+  const { jail, signal, log, env, umask } = context;
+  const { policy, client, protocol, rejection } = request;
+  const isNumeric = policy.numericIds ?? (jail.hasOwnChroot && !context.converter);
   const storage = {
-    ...quarters.storage,
-    accounts: isNumeric ? NO_ACCOUNTS : (service.converter ?? quarters.storage.accounts),
+    ...jail.storage,
+    accounts: isNumeric ? NO_ACCOUNTS : (context.converter ?? jail.storage.accounts),
   };
-  const runtime: Runtime = { program: '', env, umask, storage, signal, database: quarters.database };
-  if (visit.unread) socket.unshift(toBuffer(visit.unread));
+  const runtime: Runtime = { program: '', env, umask, storage, signal, database: jail.database };
+  if (request.unread) socket.unshift(toBuffer(request.unread));
   const connection = new Connection({ input: socket, output: socket }, signal);
 
   let command: Command | undefined;
   let refusal: SyncError | undefined;
   let end: End;
   try {
-    command = parseCommand([...visit.options, '--', '.', ...visit.paths.map(confineSourcePath)], service);
+    command = parseCommand([...request.options, '--', '.', ...request.paths.map(confineSourcePath)], context);
     if (rejection) throw new SyncError(Exit.unsupported, rejection[0] ?? '');
-    checkRequest(command, policy, quarters);
-    impose(command.options, visit, quarters);
-    end = new End(command.options, runtime, moduleOf(policy, command.options, service, storage));
+    checkRequest(command, policy, jail);
+    impose(command.options, request, jail);
+    end = new End(command.options, runtime, moduleOf(policy, command.options, context, storage));
   } catch (error) {
     refusal = asSyncError(error);
     // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
-    const { compress, checksumChoice } = (command ?? bareCommand(visit, service)).options;
-    command = bareCommand(visit, service);
+    const { compress, checksumChoice } = (command ?? bareCommand(request, context)).options;
+    command = bareCommand(request, context);
     end = new End(Object.assign(command.options, { compress, checksumChoice }), runtime);
   }
   const who = `${client.u && `${client.u}@`}${client.h} (${client.a})`;
-  log(`rsync ${command.options.asGiven.sender ? 'on' : 'to'} ${policy.name}/${visit.paths.join(' ')} from ${who}`);
+  log(`rsync ${command.options.asGiven.sender ? 'on' : 'to'} ${policy.name}/${request.paths.join(' ')} from ${who}`);
   const site = { log, protocol, client, refusal, explanation: rejection?.slice(1) };
   return serve(connection, command, end, site).finally(() => end.close());
 }
 
-function bareCommand({ options }: Visit, parseContext: ParseContext): Command {
+function bareCommand({ options }: TransferRequest, parseContext: ParseContext): Command {
   const bundle = options.find((word) => /^-[A-Za-z]*e[\w.]*$/.test(word)) ?? '-e.';
   const letters = bundle.slice(0, bundle.indexOf('e')).includes('z') ? '-z' : '-';
   const sender = options.includes('--sender') ? ['--sender'] : [];
   return parseCommand(['--server', ...sender, letters + bundle.slice(bundle.indexOf('e')), '.'], parseContext);
 }
 
-function checkRequest(command: Command, policy: Policy, { charset }: Quarters): void {
+function checkRequest(command: Command, policy: ModulePolicy, { charset }: Jail): void {
   const { server, sender } = command.options.asGiven;
   if (!server || command.paths[0] !== '.') throw new UsageError('the request is not for a server');
   const refused = refusedOption(command, policy.refused, charset !== undefined);
@@ -91,8 +91,8 @@ function checkRequest(command: Command, policy: Policy, { charset }: Quarters): 
     throw new UsageError('ERROR: module is read only');
 }
 
-/** Puts the module's word above the client's. */
-function impose(options: Options, { policy, logFormat, bandwidthLimit }: Visit, quarters: Quarters): void {
+/** The module's parameters override the client's options. */
+function impose(options: Options, { policy, logFormat, bandwidthLimit }: TransferRequest, jail: Jail): void {
   const { sender } = options.asGiven;
   const lesser = (a: number, b: number) => Math.min(a || b, b || a);
   const capped = <Levels extends Partial<Record<string, number>>>(levels: Levels, limits: Levels) =>
@@ -102,11 +102,11 @@ function impose(options: Options, { policy, logFormat, bandwidthLimit }: Visit, 
   const verbosity = Math.max(0, policy.maxVerbosity);
   const level = policy.sparesCompression && sender && options.compress?.level !== 0 ? 1 : options.compress?.level;
   Object.assign(options, {
-    mungeLinks: policy.mungesLinks ?? !servesOwnRoot(quarters),
+    mungeLinks: policy.mungesLinks ?? !servesOwnRoot(jail),
     openNoatime: policy.openNoatime ?? options.openNoatime,
     fakeSuper: policy.fakeSuper || options.fakeSuper,
     ignoreErrors: policy.ignoreErrors,
-    charset: options.charset && quarters.charset,
+    charset: options.charset && jail.charset,
     chmod: sender && policy.outgoingChmod ? parseChmod(policy.outgoingChmod, 0) : options.chmod,
     compress: options.compress && { ...options.compress, level, threads: 0 },
     timeout: lesser(options.timeout, Math.max(0, policy.timeout)),
@@ -121,10 +121,10 @@ function impose(options: Options, { policy, logFormat, bandwidthLimit }: Visit, 
   if (policy.fakeSuper) options.xattrs = Math.min(options.xattrs, 1);
 }
 
-const servesOwnRoot = ({ isJailed, root }: Quarters) => isJailed && root.path === '/';
+const servesOwnRoot = ({ hasOwnChroot, root }: Jail) => hasOwnChroot && root.path === '/';
 
-function moduleOf(policy: Policy, options: Options, { quarters, shared }: Service, storage: Storage): Module {
-  const { root } = quarters;
+function moduleOf(policy: ModulePolicy, options: Options, { jail, shared }: WorkerContext, storage: Storage): Module {
+  const { root } = jail;
   const anywhere = new PathResolver(storage, {});
   const trap = options.mungeLinks
     ? tolerating(() => anywhere.at(root, '/rsyncd-munged', (directory, name) => directory.stat(name)))

@@ -1,7 +1,7 @@
-import { configOf, type Config as DaemonConfig } from '../../daemon/config/load.ts';
+import { configOf, type DaemonConfig } from '../../daemon/config/load.ts';
 import type { ParameterName } from '../../daemon/config/parameters.ts';
 import { Daemon } from '../../daemon/daemon.ts';
-import { Pool } from '../../daemon/worker-pool.ts';
+import { WorkerPool } from '../../daemon/worker-pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
@@ -59,7 +59,7 @@ export function createServer(config: Config, runtime: Runtime, log: NetkiteLog):
   return new Daemon({
     readConfig: () => daemonConfig,
     logs: { for: () => write },
-    pool: new Pool(WORKER_PROGRAM, false),
+    pool: new WorkerPool(WORKER_PROGRAM, false),
     options: { verbosity: 0 },
     env: runtime.env,
     accounts: runtime.storage.accounts,

@@ -1,5 +1,5 @@
-import type { Serve } from '../../daemon/worker/main.ts';
-import { serveVisit } from '../../daemon/worker/transfer.ts';
+import type { ServeTransfer } from '../../daemon/worker/main.ts';
+import { serveTransfer } from '../../daemon/worker/transfer.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit } from '../../engine/core/errors.ts';
 import { tolerating } from '../../engine/storage/error.ts';
@@ -42,16 +42,16 @@ class WithObjects extends DirectoryWrapper {
  * How a netkite worker serves. A client never sees the root, only a directory in memory for the module that it named:
  * it pulls the manifest or objects from there, or pushes a report of what it did.
  */
-export function netkiteService(): Serve {
+export function netkiteService(): ServeTransfer {
   let catalogue: Catalogue | undefined;
-  return async (socket, visit, service) => {
-    const { quarters, signal } = service;
-    catalogue ??= new Catalogue(quarters.root, new Pace(signal));
-    const [, folderName = 'm', wanted] = FOLDER.exec(visit.paths[0] ?? '') ?? [];
+  return async (socket, request, service) => {
+    const { jail, signal } = service;
+    catalogue ??= new Catalogue(jail.root, new Pace(signal));
+    const [, folderName = 'm', wanted] = FOLDER.exec(request.paths[0] ?? '') ?? [];
     const module = moduleOfFolder(folderName);
     const log = (code: number, state: string, text: ByteString) =>
-      service.log(`${code} ${state} ${visit.client.a} [${module}] ${text}`);
-    const isPull = visit.options.includes('--sender');
+      service.log(`${code} ${state} ${request.client.a} [${module}] ${text}`);
+    const isPull = request.options.includes('--sender');
     const resolved = !isPull
       ? undefined
       : await (wanted === MANIFEST ? catalogue.resolve(module) : catalogue.recall(module));
@@ -71,9 +71,9 @@ export function netkiteService(): Serve {
     };
     try {
       const root = new WithObjects(top, locate);
-      const result = await serveVisit(socket, visit, {
+      const result = await serveTransfer(socket, request, {
         ...service,
-        quarters: { ...quarters, root },
+        jail: { ...jail, root },
         log() {},
         shared: undefined,
       });
