@@ -11,14 +11,14 @@ import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { stdioLink } from '../engine/transport/stdio.ts';
-import { Board, closingTable } from './board.ts';
 import { DIST_OPTIONS } from './dist-options.ts';
-import { describeJobs, describeRollback, select } from './jobs.ts';
+import type { DistEvent } from './host-report.ts';
 import { checkLogFile, isError, logMessage } from './messages.ts';
 import { KITEDIST_OPTIONS, type Orders, parseOrders } from './options.ts';
+import { Board, closingTable } from './progress-table.ts';
 import { readEntries } from './read.ts';
 import { Rollout } from './rollout.ts';
-import type { DistEvent } from './tally.ts';
+import { describeJobs, describeRollback, select } from './selection.ts';
 
 const FAILED = 1;
 const DRIFTED = 2;

@@ -1,12 +1,12 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { select } from './jobs.ts';
+import type { DistEvent } from './host-report.ts';
 import { checkLogFile, logMessage } from './messages.ts';
 import { parseOrders } from './options.ts';
 import { readEntries } from './read.ts';
 import { Rollout } from './rollout.ts';
-import type { DistEvent } from './tally.ts';
+import { select } from './selection.ts';
 
 /** kitedist inside another program. */
 export function prepareRollout(

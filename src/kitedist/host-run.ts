@@ -3,20 +3,20 @@ import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { Commands, notify, type Written } from './commands.ts';
-import { Courier } from './courier.ts';
 import type { DistOptions } from './dist-options.ts';
-import type { Inventory } from './inventory.ts';
-import { type Batch, isReversible } from './jobs.ts';
+import type { Tally } from './host-report.ts';
 import type { DistEntry, HostName } from './language/model.ts';
 import { parseRemoteFacilities } from './messages.ts';
 import type { Orders } from './options.ts';
 import { Release } from './release.ts';
-import type { Tally } from './tally.ts';
-import { EngineWay } from './ways/engine.ts';
-import { RdistWay } from './ways/rdist.ts';
-import { HostShell } from './ways/shell.ts';
-import { quotePath, type Way } from './ways/way.ts';
+import { type Batch, isReversible } from './selection.ts';
+import type { Inventory } from './source-list.ts';
+import { Commands, notify, type Written } from './special-commands.ts';
+import { RdistWay } from './transports/rdist.ts';
+import { EngineWay } from './transports/rsync.ts';
+import { HostShell } from './transports/shell.ts';
+import { quotePath, type Way } from './transports/transport.ts';
+import { Courier } from './updater.ts';
 
 /** What all hosts share. */
 export interface Campaign {

@@ -6,7 +6,7 @@ import { isExcepted } from './language/model.ts';
 import type { Say } from './messages.ts';
 import type { Orders } from './options.ts';
 import { findSymlinks, holderOf, probeFileSystems } from './probes.ts';
-import { type Delivery, type Difference, remotePath, type Survey, type Way } from './ways/way.ts';
+import { type Delivery, type Difference, remotePath, type Survey, type Way } from './transports/transport.ts';
 
 // Which of a host's differences are to be put right. It is the same whichever way the host is reached.
 

@@ -1,7 +1,7 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { ask, quotePath, type Way } from './ways/way.ts';
+import { ask, quotePath, type Way } from './transports/transport.ts';
 
 /** What `df` and `mount` say of the file system that a path is on, or would be on. */
 export interface FileSystem {

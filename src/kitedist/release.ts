@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
-import { quotePath, type Way } from './ways/way.ts';
+import { quotePath, type Way } from './transports/transport.ts';
 
 /** Puts a symlink to $1 at $2 in one step. Only GNU's mv has -T, and only the BSDs' has -h. */
 const POINT =

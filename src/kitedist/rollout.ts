@@ -3,13 +3,13 @@ import { setMaxListeners } from 'node:events';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, UsageError } from '../engine/core/errors.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { type DistEvent, type Standing, Tally } from './host-report.ts';
 import { type Campaign, HostRun } from './host-run.ts';
-import { Inventory } from './inventory.ts';
-import { type Batch, batchesOf, isReversible, NOTHING_TO_ROLL_BACK, type Selected } from './jobs.ts';
 import type { Orders } from './options.ts';
+import { type Batch, batchesOf, isReversible, NOTHING_TO_ROLL_BACK, type Selected } from './selection.ts';
+import { Inventory } from './source-list.ts';
 import { compareDates } from './stamp.ts';
-import { type DistEvent, type Standing, Tally } from './tally.ts';
-import { chooseShell } from './ways/shell.ts';
+import { chooseShell } from './transports/shell.ts';
 
 /** Takes a Distfile's entries to their hosts, several at a time. Making one checks everything, and contacts no one. */
 export class Rollout {

@@ -3,12 +3,12 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
-import { Commands, notify, type Written } from './commands.ts';
-import { Inventory } from './inventory.ts';
-import { optionsOf, placementOf, type Selected } from './jobs.ts';
+import type { Tally } from './host-report.ts';
 import type { Orders } from './options.ts';
-import type { Tally } from './tally.ts';
-import { HostShell } from './ways/shell.ts';
+import { optionsOf, placementOf, type Selected } from './selection.ts';
+import { Inventory } from './source-list.ts';
+import { Commands, notify, type Written } from './special-commands.ts';
+import { HostShell } from './transports/shell.ts';
 
 const HERE = { shown: 'localhost', user: undefined, name: 'localhost', skipsNfsCheck: false };
 

@@ -1,7 +1,7 @@
 // The daemon, kitedist and kitepup, each loaded on first use.
 import { fromLosslessText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import type { DistEvent, Standing } from '../kitedist/tally.ts';
+import type { DistEvent, Standing } from '../kitedist/host-report.ts';
 import type { PackageEvent } from '../kitepup/events.ts';
 import { asText, type CallOptions, call, KitesyncError } from './host.ts';
 

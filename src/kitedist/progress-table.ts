@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import type { DistEvent, Standing } from './tally.ts';
+import type { DistEvent, Standing } from './host-report.ts';
 
 const REDRAW_MILLISECONDS = 100;
 

@@ -11,7 +11,7 @@ import { FileHasher } from '../../engine/transfer/file-hasher.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import type { ListSource } from '../../engine/transfer/sender/scan/scanner.ts';
 import { SourceTree } from '../../engine/transfer/sender/source-tree.ts';
-import type { Inventory, Stock } from '../inventory.ts';
+import type { Inventory, Stock } from '../source-list.ts';
 
 /** The sums of each inventory, by algorithm: hosts may agree on different ones, but none is computed twice. */
 const summed = new WeakMap<Inventory, Map<string, Promise<Entry[]>>>();

@@ -3,7 +3,7 @@ import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import type { DistOptions } from '../dist-options.ts';
-import type { Inventory, Stock } from '../inventory.ts';
+import type { Inventory, Stock } from '../source-list.ts';
 
 /** A batch, on its way to one directory of one host. */
 export interface Delivery {

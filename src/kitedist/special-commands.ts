@@ -9,7 +9,7 @@ import { converse } from '../engine/transport/converse.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
 import { exported } from './script.ts';
-import type { Way } from './ways/way.ts';
+import type { Way } from './transports/transport.ts';
 
 const SENDMAIL_SECONDS = 120;
 

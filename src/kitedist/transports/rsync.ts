@@ -8,9 +8,9 @@ import { isDirectory, isRegular } from '../../engine/core/mode.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
-import type { Stock } from '../inventory.ts';
 import type { Say } from '../messages.ts';
-import { listOf } from './lists.ts';
+import type { Stock } from '../source-list.ts';
+import { listOf } from './file-list.ts';
 import type { HostShell } from './shell.ts';
 import {
   absent,
@@ -22,7 +22,7 @@ import {
   type ShellResult,
   type Survey,
   type Way,
-} from './way.ts';
+} from './transport.ts';
 
 const NOT_FOUND = 127;
 const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('./kitesync.js', import.meta.url))]

@@ -4,10 +4,10 @@ import { ProtocolError } from '../../engine/core/errors.ts';
 import { isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
-import type { Stock } from '../inventory.ts';
 import { Bit, fitsRecord, type Message, Reply } from '../protocol/records.ts';
+import type { Stock } from '../source-list.ts';
 import type { RdistWay } from './rdist.ts';
-import { absent, ask, type Delivery, type Difference, quotePath, remotePath, type Survey } from './way.ts';
+import { absent, ask, type Delivery, type Difference, quotePath, remotePath, type Survey } from './transport.ts';
 
 /** Questions are sent this many at a time, so that a survey does not cost a round trip for each file. */
 const WINDOW = 256;

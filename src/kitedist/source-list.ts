@@ -13,9 +13,9 @@ import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts'
 import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
 import { sortEntries } from '../engine/wire/order.ts';
-import type { Batch, Placement } from './jobs.ts';
 import { isExcepted } from './language/model.ts';
 import type { MessageType } from './messages.ts';
+import type { Batch, Placement } from './selection.ts';
 
 /** One file of a batch. */
 export interface Stock {

@@ -2,12 +2,20 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, PERMISSION_BITS } from '../engine/core/mode.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
-import type { Written } from './commands.ts';
+import type { Tally } from './host-report.ts';
 import type { Orders } from './options.ts';
 import { choose, isSelective, relevant } from './policy.ts';
 import type { Release } from './release.ts';
-import type { Tally } from './tally.ts';
-import { ask, type Delivery, type Difference, quotePath, remotePath, type Survey, type Way } from './ways/way.ts';
+import type { Written } from './special-commands.ts';
+import {
+  ask,
+  type Delivery,
+  type Difference,
+  quotePath,
+  remotePath,
+  type Survey,
+  type Way,
+} from './transports/transport.ts';
 
 const isDirectoryFix = ({ stock, isAbsent }: Difference) => !isAbsent && isDirectory(stock.entry.mode);
 

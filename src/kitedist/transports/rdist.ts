@@ -5,11 +5,11 @@ import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.
 import { failedWith } from '../../engine/storage/error.ts';
 import type { File } from '../../engine/storage/storage.ts';
 import type { DistOptions } from '../dist-options.ts';
-import type { Stock } from '../inventory.ts';
 import type { Say } from '../messages.ts';
 import { Declined, RdistClient } from '../protocol/client.ts';
 import { Bit, fitsRecord, MAX_SHELL_TEXT, Reply, spellId } from '../protocol/records.ts';
-import { RdistSurvey } from './rdist-survey.ts';
+import type { Stock } from '../source-list.ts';
+import { RdistSurvey } from './rdist-compare.ts';
 import type { HostShell } from './shell.ts';
 import {
   ask,
@@ -20,7 +20,7 @@ import {
   type ShellResult,
   type Survey,
   type Way,
-} from './way.ts';
+} from './transport.ts';
 
 const PASSED_ON = ['savetargets', 'nochkowner', 'nochkmode', 'nochkgroup', 'numchkowner', 'numchkgroup'] as const;
 

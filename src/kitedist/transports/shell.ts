@@ -9,7 +9,7 @@ import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
 import { splitShellCommand } from '../../engine/transport/shell.ts';
 import type { HostName } from '../language/model.ts';
 import type { Orders } from '../options.ts';
-import type { ShellResult } from './way.ts';
+import type { ShellResult } from './transport.ts';
 
 /** ssh's exit code for a failure of its own. */
 const NO_CONNECTION = 255;
