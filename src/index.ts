@@ -4,7 +4,7 @@ export type { FileInfo, SyncEvent } from './engine/report/events.ts';
 export { StorageError } from './engine/storage/error.ts';
 export { memoryStorage } from './engine/storage/memory.ts';
 export type { Directory, File, Inode, Stat, Storage } from './engine/storage/storage.ts';
-export type { DistEvent, Standing } from './kitedist/host-report.ts';
+export type { DistEvent, HostResult as Standing } from './kitedist/host-report.ts';
 export type { PackageEvent } from './kitepup/events.ts';
 export { type CallOptions, KitesyncError } from './library/host.ts';
 export { type DaemonOptions, distribute, managePackages, type RunningDaemon, startDaemon } from './library/programs.ts';

@@ -14,11 +14,11 @@ import { stdioLink } from '../engine/transport/stdio.ts';
 import { DIST_OPTIONS } from './dist-options.ts';
 import type { DistEvent } from './host-report.ts';
 import { checkLogFile, isError, logMessage } from './messages.ts';
-import { KITEDIST_OPTIONS, type Orders, parseOrders } from './options.ts';
-import { Board, closingTable } from './progress-table.ts';
+import { KITEDIST_OPTIONS, type KitedistSettings, parseSettings } from './options.ts';
+import { closingTable, ProgressTable } from './progress-table.ts';
 import { readEntries } from './read.ts';
 import { Rollout } from './rollout.ts';
-import { describeJobs, describeRollback, select } from './selection.ts';
+import { describeInstalls, describeRollback, select } from './selection.ts';
 
 const FAILED = 1;
 const DRIFTED = 2;
@@ -29,56 +29,61 @@ export const kitedist: Program = {
 };
 
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
-  const orders = parseOrders(words, { env, umask: process.umask() });
+  const settings = parseSettings(words, { env, umask: process.umask() });
   const calledAs = basename(process.argv[1] ?? '');
   const controller = new AbortController();
   const runtime = processHost(env, controller.signal, false);
-  if (orders.task === 'help' || orders.task === 'version') {
-    terminal.print(orders.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
+  if (settings.task === 'help' || settings.task === 'version') {
+    terminal.print(settings.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
     return Exit.ok;
   }
-  if (orders.task === 'serve') {
+  if (settings.task === 'serve') {
     stopOnSignals(controller);
-    return new (await import('./protocol/server.ts')).RdistServer(stdioLink(), runtime, orders.openbsd === true).run();
+    return new (await import('./protocol/server.ts')).RdistServer(
+      stdioLink(),
+      runtime,
+      settings.openbsd === true,
+    ).run();
   }
   if (calledAs === 'rdistd') throw new UsageError('Use the -S option to run this program in server mode.');
-  if (calledAs === 'rdist') orders.rdistd ??= 'rdistd';
+  if (calledAs === 'rdist') settings.rdistd ??= 'rdistd';
 
-  const selection = select(readEntries(orders, runtime), orders);
-  if (orders.printsOnly) {
-    const describe = orders.task === 'rollback' ? describeRollback : describeJobs;
-    for (const line of describe(selection, orders)) terminal.write('info', `${line}\n`);
+  const selection = select(readEntries(settings, runtime), settings);
+  if (settings.printsOnly) {
+    const describe = settings.task === 'rollback' ? describeRollback : describeInstalls;
+    for (const line of describe(selection, settings)) terminal.write('info', `${line}\n`);
     return Exit.ok;
   }
-  checkLogFile(orders.facilities);
-  const board = isatty(1) && !orders.json && env.TERM !== 'dumb' ? new Board(terminal, process.stdout) : undefined;
-  const rollout = new Rollout(selection, orders, runtime, (event) => show(event, orders, terminal, board));
+  checkLogFile(settings.facilities);
+  const progress =
+    isatty(1) && !settings.json && env.TERM !== 'dumb' ? new ProgressTable(terminal, process.stdout) : undefined;
+  const rollout = new Rollout(selection, settings, runtime, (event) => show(event, settings, terminal, progress));
   stopOnSignals(controller);
-  const standings = await rollout.run();
-  board?.close();
-  const has = (...statuses: string[]) => standings.some(({ status }) => statuses.includes(status));
-  const exitCode = has('failed', 'skipped') ? FAILED : orders.check && has('drifted') ? DRIFTED : Exit.ok;
-  const finish = { type: 'finish', exitCode, hosts: standings };
-  if (orders.json) terminal.print(jsonLine(finish));
-  else if (standings.length > 0 && !orders.options.has('quiet') && orders.facilities.stdout?.has('info')) {
-    for (const line of closingTable(standings)) terminal.write('info', `${line}\n`);
+  const results = await rollout.run();
+  progress?.close();
+  const has = (...statuses: string[]) => results.some(({ status }) => statuses.includes(status));
+  const exitCode = has('failed', 'skipped') ? FAILED : settings.check && has('drifted') ? DRIFTED : Exit.ok;
+  const finish = { type: 'finish', exitCode, hosts: results };
+  if (settings.json) terminal.print(jsonLine(finish));
+  else if (results.length > 0 && !settings.options.has('quiet') && settings.facilities.stdout?.has('info')) {
+    for (const line of closingTable(results)) terminal.write('info', `${line}\n`);
   }
   return exitCode;
 }
 
 function show(
   event: DistEvent,
-  { facilities, json, debug, isSerial }: Orders,
+  { facilities, json, debug, isSerial }: KitedistSettings,
   terminal: Terminal,
-  board: Board | undefined,
+  progress: ProgressTable | undefined,
 ): void {
   const isShown = event.type !== 'message' || facilities.stdout?.has(event.level) || (debug && event.level === 'debug');
-  board?.note(event);
+  progress?.note(event);
   if (json && isShown) terminal.print(jsonLine(event));
   if (event.type !== 'message') return;
   const line = logMessage(facilities, event);
   if (json || !isShown) return;
-  board?.erase();
+  progress?.erase();
   terminal.write(isSerial && isError(event.level) ? 'error' : 'info', `${line}\n`);
 }
 

@@ -35,10 +35,7 @@ export const DIST_OPTION_NAMES = Object.keys(DIST_OPTIONS) as DistOption[];
 export function parseDistOptions(text: ByteString): DistOption[] {
   const chosen = new Set<DistOption>();
   const find = (word: string) => DIST_OPTION_NAMES.find((name) => name === word);
-  for (const word of text
-    .toLowerCase()
-    .split(',')
-    .filter((each) => each !== '')) {
+  for (const word of text.toLowerCase().match(/[^,]+/g) ?? []) {
     const [option, cancelled] = [find(word), find(word.replace(/^no/, ''))];
     const likely = nearest(word, DIST_OPTION_NAMES);
     if (option) chosen.add(option);

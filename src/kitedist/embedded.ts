@@ -3,7 +3,7 @@ import { UsageError } from '../engine/core/errors.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { DistEvent } from './host-report.ts';
 import { checkLogFile, logMessage } from './messages.ts';
-import { parseOrders } from './options.ts';
+import { parseSettings } from './options.ts';
 import { readEntries } from './read.ts';
 import { Rollout } from './rollout.ts';
 import { select } from './selection.ts';
@@ -14,12 +14,12 @@ export function prepareRollout(
   runtime: Runtime,
   emit: (event: DistEvent) => void,
 ): Rollout {
-  const orders = parseOrders(words, runtime);
-  if (orders.json || orders.printsOnly || (orders.task && orders.task !== 'rollback'))
+  const settings = parseSettings(words, runtime);
+  if (settings.json || settings.printsOnly || (settings.task && settings.task !== 'rollback'))
     throw new UsageError('-n, -S, --json, --help and --version are only for the command');
-  checkLogFile(orders.facilities);
-  return new Rollout(select(readEntries(orders, runtime), orders), orders, runtime, (event) => {
-    if (event.type === 'message') logMessage(orders.facilities, event);
+  checkLogFile(settings.facilities);
+  return new Rollout(select(readEntries(settings, runtime), settings), settings, runtime, (event) => {
+    if (event.type === 'message') logMessage(settings.facilities, event);
     emit(event);
   });
 }

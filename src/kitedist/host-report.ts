@@ -2,7 +2,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { type Facilities, isError, type MessageType, type Say } from './messages.ts';
 
 /** How a host, or a `::` entry, has fared. `skipped` was never started. */
-export interface Standing {
+export interface HostResult {
   readonly host: ByteString;
   readonly status: 'waiting' | 'running' | 'staged' | 'changed' | 'unchanged' | 'drifted' | 'failed' | 'skipped';
   readonly changes: number;
@@ -19,10 +19,10 @@ export type DistEvent =
       readonly path: ByteString;
       readonly verify: boolean;
     }
-  | ({ readonly type: 'host' } & Standing);
+  | ({ readonly type: 'host' } & HostResult);
 
 /** Counts what happens on one host, and passes it on. */
-export class Tally {
+export class HostReport {
   /** What a `notify` would mail, since it was last taken. */
   mail: ByteString[] = [];
   /** Everything, where -L has asked for it to be logged on the host. */
@@ -31,7 +31,7 @@ export class Tally {
   errors = 0;
   private drift = 0;
   private reason: ByteString | undefined;
-  private status: Standing['status'] = 'waiting';
+  private status: HostResult['status'] = 'waiting';
 
   constructor(
     private readonly host: ByteString,
@@ -40,7 +40,7 @@ export class Tally {
     private readonly keepsTranscript = false,
   ) {}
 
-  get standing(): Standing {
+  get result(): HostResult {
     return { host: this.host, status: this.status, changes: this.changes + this.drift, reason: this.reason };
   }
 
@@ -58,10 +58,10 @@ export class Tally {
     this.emit({ type: 'change', host: this.host, action, path, verify });
   }
 
-  mark(status: Standing['status'], reason?: ByteString): void {
+  mark(status: HostResult['status'], reason?: ByteString): void {
     this.status = status;
     this.reason ??= reason;
-    this.emit({ type: 'host', ...this.standing });
+    this.emit({ type: 'host', ...this.result });
   }
 
   finish(): void {

@@ -7,7 +7,7 @@ import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } fr
 import { type Facilities, parseFacilities, parseRemoteFacilities } from './messages.ts';
 
 /** kitedist's command line. */
-export interface Orders {
+export interface KitedistSettings {
   readonly options: Set<DistOption>;
   readonly definitions: ByteString[];
   readonly machines: ByteString[];
@@ -38,9 +38,9 @@ export interface Orders {
 function row(
   spelling: string,
   help: string | undefined,
-  set: (value: ByteString, orders: Orders) => Partial<Orders> | number,
-): Option<Orders> {
-  return { ...named(spelling, help), set: (orders, value) => void Object.assign(orders, set(value, orders)) };
+  set: (value: ByteString, settings: KitedistSettings) => Partial<KitedistSettings> | number,
+): Option<KitedistSettings> {
+  return { ...named(spelling, help), set: (settings, value) => void Object.assign(settings, set(value, settings)) };
 }
 
 const count = (name: string, value: ByteString, lowest = 1) => {
@@ -49,7 +49,7 @@ const count = (name: string, value: ByteString, lowest = 1) => {
   return Number(value);
 };
 
-function addOptions(value: ByteString, { options }: Orders): number {
+function addOptions(value: ByteString, { options }: KitedistSettings): number {
   try {
     return parseDistOptions(value).map((option) => options.add(option)).length;
   } catch (error) {
@@ -57,7 +57,7 @@ function addOptions(value: ByteString, { options }: Orders): number {
   }
 }
 
-export const KITEDIST_OPTIONS: Section<Orders> = {
+export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
   title: 'Options',
   options: [
     row('f=FILE', 'the Distfile; - is standard input; distfile or Distfile by default', (distfile) => ({ distfile })),
@@ -91,7 +91,7 @@ export const KITEDIST_OPTIONS: Section<Orders> = {
     row(
       'check',
       'verify, and exit 2 if anything is out of date',
-      (_, orders) => addOptions('verify', orders) && { check: true },
+      (_, settings) => addOptions('verify', settings) && { check: true },
     ),
     row('canary=COUNT', 'update this many hosts first, and stop if one fails', (value) => ({
       canary: count('--canary', value),
@@ -107,19 +107,19 @@ export const KITEDIST_OPTIONS: Section<Orders> = {
     row('version V', 'show the version', () => ({ task: 'version' })),
     row('help', 'show this list', () => ({ task: 'help' })),
     ...DIST_OPTION_NAMES.filter((name) => DIST_OPTIONS[name][0]).map((name) =>
-      row(DIST_OPTIONS[name][0], undefined, (_, orders) => addOptions(name, orders)),
+      row(DIST_OPTIONS[name][0], undefined, (_, settings) => addOptions(name, settings)),
     ),
   ],
 };
 
-export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
+export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): KitedistSettings {
   if (words.includes('-Server')) {
     throw new UsageError(
       '-Server asks for the protocol of rdist 5 and older, which kitedist does not speak; use rdist 6 or kitedist on the pushing host',
     );
   }
   const facilities = parseFacilities('stdout=all:notify=all');
-  const orders: Orders = {
+  const settings: KitedistSettings = {
     options: new Set(),
     definitions: [],
     machines: [],
@@ -129,13 +129,13 @@ export function parseOrders(words: readonly ByteString[], parseContext: ParseCon
     timeout: 900,
   };
   const { given, paths } = splitWords(words, KITEDIST_OPTIONS.options);
-  applyAll(given, orders, parseContext);
-  orders.operands = paths;
-  if (orders.printsOnly && orders.options.has('verify'))
+  applyAll(given, settings, parseContext);
+  settings.operands = paths;
+  if (settings.printsOnly && settings.options.has('verify'))
     throw new UsageError('The -n flag and "verify" mode may not both be used.');
-  if (orders.task === 'serve' && (orders.printsOnly || orders.options.has('verify')))
+  if (settings.task === 'serve' && (settings.printsOnly || settings.options.has('verify')))
     throw new UsageError('-S does what its client asks, so it cannot be used with -n or verify');
-  if (orders.isInline && paths.length < 2) throw new UsageError('-c needs at least one name, and then a host');
-  if (orders.openbsd && orders.task !== 'serve') throw new UsageError('--openbsd is only for use with -S');
-  return orders;
+  if (settings.isInline && paths.length < 2) throw new UsageError('-c needs at least one name, and then a host');
+  if (settings.openbsd && settings.task !== 'serve') throw new UsageError('--openbsd is only for use with -S');
+  return settings;
 }

@@ -1,7 +1,7 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { ask, quotePath, type Way } from './transports/transport.ts';
+import { ask, quotePath, type Transport } from './transports/transport.ts';
 
 /** What `df` and `mount` say of the file system that a path is on, or would be on. */
 export interface FileSystem {
@@ -21,15 +21,15 @@ export const holderOf = (path: ByteString, mode: number): ByteString =>
 
 /** Directories on one file system share one answer. */
 export async function probeFileSystems(
-  way: Way,
+  transport: Transport,
   directories: readonly ByteString[],
 ): Promise<Map<ByteString, FileSystem | undefined>> {
   const nearest = (path: ByteString) =>
     `d=${quotePath(path)}; until test -d "$d"; do d=$(dirname "$d"); done; df -Pk "$d"`;
-  const lines = (await ask(way, directories.map(nearest))).map((line) => DF_LINE.exec(line));
+  const lines = (await ask(transport, directories.map(nearest))).map((line) => DF_LINE.exec(line));
   const points = [...new Set(lines.flatMap((line) => line?.[4] ?? []))];
   const details = await ask(
-    way,
+    transport,
     points.flatMap((point) => [`mount | grep -F " on "${quotePath(point)}" "`, `df -Pi ${quotePath(point)}`]),
   );
   const systems = new Map(
@@ -48,11 +48,7 @@ export async function probeFileSystems(
   return new Map(directories.map((directory, index) => [directory, systems.get(lines[index]?.[4] ?? '')]));
 }
 
-export async function findSymlinks(way: Way, paths: readonly ByteString[]): Promise<boolean[]> {
-  return (
-    await ask(
-      way,
-      paths.map((path) => `test -h ${quotePath(path)} && echo link`),
-    )
-  ).map((answer) => answer === 'link');
+export async function findSymlinks(transport: Transport, paths: readonly ByteString[]): Promise<boolean[]> {
+  const tests = paths.map((path) => `test -h ${quotePath(path)} && echo link`);
+  return (await ask(transport, tests)).map((answer) => answer === 'link');
 }

@@ -1,11 +1,11 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import type { DistEvent, Standing } from './host-report.ts';
+import type { DistEvent, HostResult } from './host-report.ts';
 
 const REDRAW_MILLISECONDS = 100;
 
 /** On a terminal, a line for each host that is being worked on, kept below the messages. */
-export class Board {
+export class ProgressTable {
   private readonly hosts = new Map<ByteString, { changes: number; doing: ByteString }>();
   private drawn = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -48,13 +48,13 @@ export class Board {
   }
 }
 
-export function closingTable(standings: readonly Standing[]): ByteString[] {
-  const width = standings.reduce((widest, { host }) => Math.max(widest, host.length), 'HOST'.length);
+export function closingTable(results: readonly HostResult[]): ByteString[] {
+  const width = results.reduce((widest, { host }) => Math.max(widest, host.length), 'HOST'.length);
   const row = (host: ByteString, status: string, changes: string | number, reason = '') =>
     `${host.padEnd(width)}  ${status.padEnd(9)}  ${`${changes}`.padStart(7)}  ${reason}`.replace(/ +$/, '');
   return [
     '',
     row('HOST', 'RESULT', 'CHANGES'),
-    ...standings.map(({ host, status, changes, reason }) => row(host, status, changes, reason)),
+    ...results.map(({ host, status, changes, reason }) => row(host, status, changes, reason)),
   ];
 }

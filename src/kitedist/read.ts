@@ -5,16 +5,16 @@ import { End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { DistEntry } from './language/model.ts';
 import { DistfileParser } from './language/parser.ts';
-import type { Orders } from './options.ts';
+import type { KitedistSettings } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
-export function readEntries(orders: Orders, runtime: Runtime): DistEntry[] {
+export function readEntries(settings: KitedistSettings, runtime: Runtime): DistEntry[] {
   const end = new End({ ...createOptions(), insecureLinks: true }, runtime);
   try {
     const parser = new DistfileParser(end.paths, runtime.env.HOME);
-    for (const definition of orders.definitions) parser.define(definition);
-    if (orders.isInline) return parser.parseOperands(orders.operands.slice(0, -1), orders.operands.at(-1) ?? '');
-    const path = orders.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));
+    for (const definition of settings.definitions) parser.define(definition);
+    if (settings.isInline) return parser.parseOperands(settings.operands.slice(0, -1), settings.operands.at(-1) ?? '');
+    const path = settings.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));
     if (path === undefined)
       throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
     return parser.parse(end.readFile(path, 'dist'), path);

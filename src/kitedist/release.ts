@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
-import { quotePath, type Way } from './transports/transport.ts';
+import { quotePath, type Transport } from './transports/transport.ts';
 
 /** Puts a symlink to $1 at $2 in one step. Only GNU's mv has -T, and only the BSDs' has -h. */
 const POINT =
@@ -10,11 +10,11 @@ const POINT =
  * An atomic install. `LIVE` is a symlink to `LIVE.release-ID`, and `LIVE.previous` to the release before. A new release
  * starts as hard links to the live one; files are replaced by rename, so updating it leaves the live one alone.
  */
-export class Release {
+export class AtomicInstall {
   readonly staged: ByteString;
 
   constructor(
-    private readonly way: Way,
+    private readonly transport: Transport,
     readonly live: ByteString,
     id: string,
   ) {
@@ -54,7 +54,7 @@ export class Release {
   }
 
   private async run(script: string): Promise<void> {
-    const { status, lines } = await this.way.run(
+    const { status, lines } = await this.transport.run(
       `live=${quotePath(this.live)}; new=${quotePath(this.staged)}; ${script}`,
     );
     if (status !== 0) throw new SyncError(Exit.fileIo, `REMOTE ERROR: ${this.live}: ${lines.join('; ')}`);

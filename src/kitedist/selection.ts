@@ -3,19 +3,19 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import type { DistOptions } from './dist-options.ts';
-import { type DistEntry, DistfileError, type HostName, type Install, type Source } from './language/model.ts';
-import type { Orders } from './options.ts';
+import { type DistEntry, DistfileError, type DistSource, type HostName, type Install } from './language/model.ts';
+import type { KitedistSettings } from './options.ts';
 
-/** A source, and the name that it has in its batch's remote directory; `.` for that directory itself. */
+/** A source, and the name that it has in its group's remote directory; `.` for that directory itself. */
 export interface Placement {
   readonly local: ByteString;
   readonly name: ByteString;
-  /** It was written with a final `/` or `/.`, so a symlink there is followed. It has a batch to itself. */
+  /** It was written with a final `/` or `/.`, so a symlink there is followed. It has a group to itself. */
   readonly isEntered: boolean;
 }
 
 /** The sources of one install that land in one remote directory. */
-export interface Batch {
+export interface SourceGroup {
   readonly entry: DistEntry;
   readonly options: DistOptions;
   readonly directory: ByteString;
@@ -25,16 +25,16 @@ export interface Batch {
 /** An entry as the command line leaves it. */
 export interface Selected {
   readonly entry: DistEntry;
-  readonly sources: readonly Source[];
+  readonly sources: readonly DistSource[];
   readonly hosts: readonly HostName[];
 }
 
 /** An operand is a label if any entry has it, and otherwise a source. Given both, a source must be under a label. */
-export function select(entries: readonly DistEntry[], { operands, machines, isInline }: Orders): Selected[] {
+export function select(entries: readonly DistEntry[], { operands, machines, isInline }: KitedistSettings): Selected[] {
   const names = isInline ? [] : operands;
   const labels = names.filter((name) => entries.some(({ label }) => label === name));
   const files = names.filter((name) => !labels.includes(name));
-  const isNamed = (source: Source, name: ByteString) =>
+  const isNamed = (source: DistSource, name: ByteString) =>
     [source.local, source.written].some((path) => trimmed(path) === trimmed(name));
   const labelled = entries.filter(({ label }) => labels.length === 0 || labels.includes(label ?? ''));
   const stray = files.find((name) => !labelled.some(({ sources }) => sources.some((source) => isNamed(source, name))));
@@ -54,31 +54,31 @@ export function select(entries: readonly DistEntry[], { operands, machines, isIn
     );
 }
 
-export const optionsOf = (install: Install, orders: Orders): DistOptions =>
-  new Set([...orders.options, ...install.options]);
+export const optionsOf = (install: Install, settings: KitedistSettings): DistOptions =>
+  new Set([...settings.options, ...install.options]);
 
 const trimmed = (path: ByteString) => path.replace(/(?<=.)(\/\.?)+$/, '');
 
 const endsInSlash = (path: ByteString) => /\/\.?$/.test(path);
 
-export const placementOf = ({ local }: Source, name: ByteString): Placement => ({
+export const placementOf = ({ local }: DistSource, name: ByteString): Placement => ({
   local: trimmed(local),
   name,
   isEntered: endsInSlash(local),
 });
 
 /** A symlink to a directory is sent as a symlink, unless a final slash or `follow` goes through it. */
-function isSentAsDirectory({ local }: Source, options: DistOptions): boolean {
+function isSentAsDirectory({ local }: DistSource, options: DistOptions): boolean {
   if (endsInSlash(local)) return true;
   const stat = options.has('follow') ? statSync : lstatSync;
   return stat(toBuffer(local), { throwIfNoEntry: false })?.isDirectory() === true;
 }
 
-export function batchesOf({ entry, sources }: Selected, orders: Orders): Batch[] {
+export function groupsOf({ entry, sources }: Selected, settings: KitedistSettings): SourceGroup[] {
   return entry.installs.flatMap((install) => {
-    const options = optionsOf(install, orders);
-    const batches: Batch[] = [];
-    const latest = new Map<ByteString, { batch: Batch; names: Set<ByteString> }>();
+    const options = optionsOf(install, settings);
+    const groups: SourceGroup[] = [];
+    const latest = new Map<ByteString, { group: SourceGroup; names: Set<ByteString> }>();
     for (const source of sources) {
       const isDirectory = isSentAsDirectory(source, options);
       const [directory, name] = remotePlaceOf(source, install, options, entry.sources.length, isDirectory);
@@ -91,21 +91,21 @@ export function batchesOf({ entry, sources }: Selected, orders: Orders): Batch[]
       let current = latest.get(directory);
       // Two sources of one name, or a directory that is itself a source, cannot share a list.
       if (!current || current.names.has(name) || current.names.has('.') || name === '.') {
-        current = { batch: { entry, options, directory, placements: [] }, names: new Set() };
-        batches.push(current.batch);
+        current = { group: { entry, options, directory, placements: [] }, names: new Set() };
+        groups.push(current.group);
         latest.set(directory, current);
       }
       current.names.add(name);
-      current.batch.placements.push(placementOf(source, name));
+      current.group.placements.push(placementOf(source, name));
     }
-    return batches;
+    return groups;
   });
 }
 
 const isSelf = (name: ByteString, path: ByteString) => ['', '.', '..'].includes(name) || /^~[^/]*$/.test(path);
 
 function remotePlaceOf(
-  source: Source,
+  source: DistSource,
   { destination }: Install,
   options: DistOptions,
   count: number,
@@ -116,12 +116,8 @@ function remotePlaceOf(
   // A final slash on the word that gives the remote name goes through a symlink there.
   let isEntered = endsInSlash(source.written);
   if (destination !== undefined && options.has('whole')) {
-    path = joinPath(
-      destination,
-      partsOf(source.written.replace(/^~[^/]*/, ''))
-        .filter((part) => part !== '..')
-        .join('/'),
-    );
+    const parts = partsOf(source.written.replace(/^~[^/]*/, '')).filter((part) => part !== '..');
+    path = joinPath(destination, parts.join('/'));
   } else if (destination !== undefined && (count > 1 || (saysDirectory && !isDirectory))) {
     path = joinPath(trimmed(destination), splitPath(trimmed(source.local))[1]);
   } else isEntered = endsInSlash(path);
@@ -132,28 +128,28 @@ function remotePlaceOf(
 }
 
 /** The installs that --rollback switches back. One that only verifies has never switched. */
-export const isReversible = ({ options }: Batch): boolean => options.has('atomic') && !options.has('verify');
+export const isReversible = ({ options }: SourceGroup): boolean => options.has('atomic') && !options.has('verify');
 
 export const NOTHING_TO_ROLL_BACK = '--rollback needs an install with -oatomic, and cannot verify';
 
 /** What -n prints with --rollback. */
-export function describeRollback(selection: readonly Selected[], orders: Orders): ByteString[] {
+export function describeRollback(selection: readonly Selected[], settings: KitedistSettings): ByteString[] {
   const lines = selection.flatMap((selected) => {
-    const batches = selected.hosts.length > 0 ? batchesOf(selected, orders).filter(isReversible) : [];
-    return selected.hosts.flatMap(({ shown }) => batches.map(({ directory }) => `rollback ${shown}:${directory}`));
+    const groups = selected.hosts.length > 0 ? groupsOf(selected, settings).filter(isReversible) : [];
+    return selected.hosts.flatMap(({ shown }) => groups.map(({ directory }) => `rollback ${shown}:${directory}`));
   });
   if (lines.length === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
   return lines;
 }
 
 /** What -n prints. */
-export function describeJobs(selection: readonly Selected[], orders: Orders): ByteString[] {
+export function describeInstalls(selection: readonly Selected[], settings: KitedistSettings): ByteString[] {
   const byHost = new Map<ByteString, ByteString[]>();
   const add = (key: ByteString, lines: ByteString[]) => byHost.set(key, [...(byHost.get(key) ?? []), ...lines]);
   for (const { entry, sources, hosts } of selection) {
     const installs = sources.flatMap(({ local, written }) =>
       entry.installs.map((install) => {
-        const options = optionsOf(install, orders);
+        const options = optionsOf(install, settings);
         return `${options.has('verify') ? 'verify' : 'install'} -o${[...options].sort().join(',')} ${local} ${install.destination ?? written}`;
       }),
     );

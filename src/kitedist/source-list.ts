@@ -15,21 +15,21 @@ import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
 import { sortEntries } from '../engine/wire/order.ts';
 import { isExcepted } from './language/model.ts';
 import type { MessageType } from './messages.ts';
-import type { Batch, Placement } from './selection.ts';
+import type { Placement, SourceGroup } from './selection.ts';
 
-/** One file of a batch. */
-export interface Stock {
-  /** Under the path that it has in the batch's remote directory. */
+/** One file of a group. */
+export interface SourceFile {
+  /** Under the path that it has in the group's remote directory. */
   readonly entry: Entry;
   readonly path: ByteString;
   readonly local: ByteString;
   readonly scanned: Entry;
 }
 
-/** A batch's sources, scanned once for all hosts. */
-export class Inventory {
+/** A group's sources, scanned once for all hosts. */
+export class SourceList {
   /** In the order of a file list, so each directory is ahead of what it holds. */
-  readonly byPath = new Map<ByteString, Stock>();
+  readonly byPath = new Map<ByteString, SourceFile>();
   /** What exists here and is not sent. Its copy on a host is not an extra. */
   readonly leftOut = new Set<ByteString>();
   readonly remarks: [MessageType, ByteString][] = [];
@@ -41,10 +41,10 @@ export class Inventory {
   private readonly placements = new Map<ByteString, Placement>();
 
   private constructor(
-    readonly batch: Pick<Batch, 'entry' | 'options' | 'placements'>,
+    readonly group: Pick<SourceGroup, 'entry' | 'options' | 'placements'>,
     runtime: Runtime,
   ) {
-    const { options, placements } = batch;
+    const { options, placements } = group;
     const settings = {
       ...createOptions(),
       dirs: true,
@@ -86,22 +86,22 @@ export class Inventory {
     });
   }
 
-  static async scan(batch: Inventory['batch'], runtime: Runtime): Promise<Inventory> {
-    const inventory = new Inventory(batch, runtime);
-    await inventory.fill();
-    return inventory;
+  static async scan(group: SourceList['group'], runtime: Runtime): Promise<SourceList> {
+    const list = new SourceList(group, runtime);
+    await list.fill();
+    return list;
   }
 
-  open({ scanned }: Stock): File {
+  open({ scanned }: SourceFile): File {
     return this.scanner.tree.open(scanned);
   }
 
   /** The local path that a remote one stands for, whether or not it exists. */
   localOf(path: ByteString): ByteString {
     const [top = '', ...below] = path.split('/');
-    const [first] = this.batch.placements;
+    const [first] = this.group.placements;
     if (first?.name === '.') return joinPath(first.local, path);
-    return joinPath(this.batch.placements.find(({ name }) => name === top)?.local ?? top, below.join('/'));
+    return joinPath(this.group.placements.find(({ name }) => name === top)?.local ?? top, below.join('/'));
   }
 
   close(): void {
@@ -110,17 +110,17 @@ export class Inventory {
   }
 
   private async fill(): Promise<void> {
-    const stocks = new Map<Entry, Stock>();
+    const sources = new Map<Entry, SourceFile>();
     for (const scanned of (await this.scanner.next()).entries) {
       const { local, path } = this.namesOf(scanned);
       const entry = createEntry(...splitPath(path), scanned);
       Object.assign(entry, { role: scanned.role & (Role.top | Role.withContents), extras: scanned.extras });
-      stocks.set(entry, { entry, path, local, scanned });
+      sources.set(entry, { entry, path, local, scanned });
     }
-    for (const entry of sortEntries([...stocks.keys()], NEWEST_PROTOCOL))
-      this.byPath.set(pathOf(entry), stocks.get(entry) as Stock);
-    this.hasHardLinks = [...stocks.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
-    if (!this.batch.options.has('ignlnks')) this.countLinks();
+    for (const entry of sortEntries([...sources.keys()], NEWEST_PROTOCOL))
+      this.byPath.set(pathOf(entry), sources.get(entry) as SourceFile);
+    this.hasHardLinks = [...sources.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
+    if (!this.group.options.has('ignlnks')) this.countLinks();
     this.scanner.tree.close();
   }
 
@@ -138,7 +138,7 @@ export class Inventory {
     const { mode } = scanned;
     const isOdd = !isRegular(mode) && !isDirectory(mode) && !isSymlink(mode);
     const isUnwanted =
-      isExcepted(this.batch.entry, local) || (this.batch.options.has('noexec') && this.isExecutable(scanned));
+      isExcepted(this.group.entry, local) || (this.group.options.has('noexec') && this.isExecutable(scanned));
     if (isOdd && !isUnwanted)
       this.remarks.push(['warning', `${local}: Warning: not a file, directory or symlink; skipped`]);
     if (isOdd || isUnwanted) this.leftOut.add(path);
@@ -159,10 +159,10 @@ export class Inventory {
   }
 
   private countLinks(): void {
-    const groups = new Map<number, Stock[]>();
-    for (const stock of this.byPath.values()) {
-      const group = stock.entry.extras?.linkGroup;
-      if (group !== undefined) groups.set(group, [...(groups.get(group) ?? []), stock]);
+    const groups = new Map<number, SourceFile[]>();
+    for (const source of this.byPath.values()) {
+      const group = source.entry.extras?.linkGroup;
+      if (group !== undefined) groups.set(group, [...(groups.get(group) ?? []), source]);
     }
     for (const [first, ...others] of groups.values()) {
       const links =

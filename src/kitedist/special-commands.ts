@@ -8,26 +8,25 @@ import type { Runtime } from '../engine/session/runtime.ts';
 import { converse } from '../engine/transport/converse.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
-import { exported } from './script.ts';
-import type { Way } from './transports/transport.ts';
+import { exported, type Transport } from './transports/transport.ts';
 
 const SENDMAIL_SECONDS = 120;
 
 /** A file that was written, or under verify would have been. */
-export interface Written {
+export interface WrittenFile {
   readonly local: ByteString;
   readonly remote: ByteString;
 }
 
 /** Runs an entry's `special` and `cmdspecial` commands. With no `shell`, under verify, it only names them. */
-export class Commands {
+export class SpecialCommands {
   constructor(
     private readonly entry: DistEntry,
-    private readonly shell: Pick<Way, 'run'> | undefined,
+    private readonly shell: Pick<Transport, 'run'> | undefined,
     private readonly say: Say,
   ) {}
 
-  async afterFiles(written: readonly Written[]): Promise<void> {
+  async afterFiles(written: readonly WrittenFile[]): Promise<void> {
     for (const { local, remote } of written) {
       for (const { files, command } of this.entry.specials) {
         if (files.size === 0 || files.has(local))
@@ -37,9 +36,9 @@ export class Commands {
   }
 
   /** As in rdist, the commands' lists only narrow FILES, which has the newest first. */
-  async afterEntry(written: readonly Written[]): Promise<void> {
+  async afterEntry(written: readonly WrittenFile[]): Promise<void> {
     const { cmdspecials } = this.entry;
-    const isListed = ({ local }: Written) => cmdspecials.some(({ files }) => files.size === 0 || files.has(local));
+    const isListed = ({ local }: WrittenFile) => cmdspecials.some(({ files }) => files.size === 0 || files.has(local));
     const FILES = written
       .filter(isListed)
       .map(({ remote }) => remote)

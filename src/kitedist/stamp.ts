@@ -3,11 +3,11 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
-import type { Tally } from './host-report.ts';
-import type { Orders } from './options.ts';
+import type { HostReport } from './host-report.ts';
+import type { KitedistSettings } from './options.ts';
 import { optionsOf, placementOf, type Selected } from './selection.ts';
-import { Inventory } from './source-list.ts';
-import { Commands, notify, type Written } from './special-commands.ts';
+import { SourceList } from './source-list.ts';
+import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
 import { HostShell } from './transports/shell.ts';
 
 const HERE = { shown: 'localhost', user: undefined, name: 'localhost', skipsNfsCheck: false };
@@ -16,14 +16,11 @@ const HERE = { shown: 'localhost', user: undefined, name: 'localhost', skipsNfsC
 export async function compareDates(
   { entry, sources }: Selected,
   stamp: ByteString,
-  orders: Orders,
+  settings: KitedistSettings,
   runtime: Runtime,
-  tally: Tally,
+  report: HostReport,
 ): Promise<void> {
-  const options = new Set([
-    ...entry.installs.flatMap((install) => [...optionsOf(install, orders)]),
-    'ignlnks' as const,
-  ]);
+  const options = new Set(entry.installs.flatMap((install) => [...optionsOf(install, settings)])).add('ignlnks');
   const verify = options.has('verify');
   // A file that changes from here on is news for the next run.
   const startedAt = new Date();
@@ -31,30 +28,27 @@ export async function compareDates(
   try {
     since = statSync(toBuffer(stamp)).mtimeMs;
   } catch (error) {
-    return tally.say('nerror', `LOCAL ERROR: ${stamp}: cannot stat: ${reasonOf(error)}`);
+    return report.say('nerror', `LOCAL ERROR: ${stamp}: cannot stat: ${reasonOf(error)}`);
   }
-  const written: Written[] = [];
+  const written: WrittenFile[] = [];
   for (const source of sources) {
-    const inventory = await Inventory.scan({ entry, options, placements: [placementOf(source, '.')] }, runtime);
-    inventory.close();
-    for (const [level, text] of inventory.remarks) tally.say(level, text);
-    for (const { entry: file, local } of inventory.byPath.values()) {
+    const list = await SourceList.scan({ entry, options, placements: [placementOf(source, '.')] }, runtime);
+    list.close();
+    for (const [level, text] of list.remarks) report.say(level, text);
+    for (const { entry: file, local } of list.byPath.values()) {
       if (isDirectory(file.mode) || file.mtime * 1000 + file.mtimeNanos / 1e6 <= since) continue;
-      tally.say('change', `${local}: file is newer`);
-      tally.count('update', local, verify);
+      report.say('change', `${local}: file is newer`);
+      report.count('update', local, verify);
       written.push({ local, remote: local });
     }
   }
-  const commands = new Commands(
-    entry,
-    verify ? undefined : new HostShell(HERE, [], runtime, orders.timeout, false),
-    tally.say,
-  );
+  const shell = verify ? undefined : new HostShell(HERE, [], runtime, settings.timeout, false);
+  const commands = new SpecialCommands(entry, shell, report.say);
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
   if (verify) return;
-  if (tally.mail.length > 0 && entry.notify.length > 0)
-    await notify(entry.notify, undefined, tally.mail, runtime, tally.say);
+  if (report.mail.length > 0 && entry.notify.length > 0)
+    await notify(entry.notify, undefined, report.mail, runtime, report.say);
   // After a failure the same files are news again.
-  if (tally.errors === 0) utimesSync(toBuffer(stamp), startedAt, startedAt);
+  if (report.errors === 0) utimesSync(toBuffer(stamp), startedAt, startedAt);
 }

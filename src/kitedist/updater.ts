@@ -2,125 +2,123 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, PERMISSION_BITS } from '../engine/core/mode.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
-import type { Tally } from './host-report.ts';
-import type { Orders } from './options.ts';
+import type { HostReport } from './host-report.ts';
+import type { KitedistSettings } from './options.ts';
 import { choose, isSelective, relevant } from './policy.ts';
-import type { Release } from './release.ts';
-import type { Written } from './special-commands.ts';
+import type { AtomicInstall } from './release.ts';
+import type { WrittenFile } from './special-commands.ts';
 import {
   ask,
-  type Delivery,
+  type Comparison,
   type Difference,
   quotePath,
   remotePath,
-  type Survey,
-  type Way,
+  type Target,
+  type Transport,
 } from './transports/transport.ts';
 
-const isDirectoryFix = ({ stock, isAbsent }: Difference) => !isAbsent && isDirectory(stock.entry.mode);
+const isDirectoryFix = ({ source, isAbsent }: Difference) => !isAbsent && isDirectory(source.entry.mode);
 
-/** Brings one delivery to one host, and tells of it in rdist's words. */
-export class Courier {
+/** Updates one directory of one host, and tells of it in rdist's words. */
+export class Updater {
   constructor(
-    private readonly way: Way,
+    private readonly transport: Transport,
     private readonly hostName: ByteString,
-    private readonly tally: Tally,
-    private readonly orders: Orders,
+    private readonly report: HostReport,
+    private readonly settings: KitedistSettings,
     private readonly accounts: Accounts,
   ) {}
 
   /** Gives the files that were written; undefined if nothing at all differed. With `release`, they go to its stage. */
-  async deliver(delivery: Delivery, release: Release | undefined): Promise<Written[] | undefined> {
-    const { way, tally, orders } = this;
-    const { options } = delivery;
-    if (way.sync && !isSelective(options, orders))
-      return this.tell(delivery, { differences: relevant(await way.sync(delivery), options), extras: [] });
-    const chosen = await choose(await way.survey(delivery), delivery, way, orders, tally.say);
+  async update(target: Target, release: AtomicInstall | undefined): Promise<WrittenFile[] | undefined> {
+    const { transport, report, settings } = this;
+    const { options } = target;
+    if (transport.sync && !isSelective(options, settings))
+      return this.tell(target, { differences: relevant(await transport.sync(target), options), extras: [] });
+    const chosen = await choose(await transport.compare(target), target, transport, settings, report.say);
     if (options.has('verify') || chosen.differences.length + chosen.extras.length === 0)
-      return this.tell(delivery, chosen);
+      return this.tell(target, chosen);
 
     await release?.prepare();
-    const target = release ? { ...delivery, directory: release.staged } : delivery;
-    const extras = await this.remove(target, chosen.extras);
+    const staged = release ? { ...target, directory: release.staged } : target;
+    const extras = await this.remove(staged, chosen.extras);
     // The engine sets all of a directory's attributes or none, and here some are to be left.
     const isWaived = options.has('nochkmode') || options.has('nochkowner') || options.has('nochkgroup');
-    const fixes = isWaived && way.sync ? chosen.differences.filter(isDirectoryFix) : [];
+    const fixes = isWaived && transport.sync ? chosen.differences.filter(isDirectoryFix) : [];
     const rest = fixes.length > 0 ? chosen.differences.filter((each) => !isDirectoryFix(each)) : chosen.differences;
     const differences = [
-      ...(await this.fixDirectories(target, fixes)),
-      ...(rest.length > 0 ? await way.apply(target, rest) : []),
+      ...(await this.fixDirectories(staged, fixes)),
+      ...(rest.length > 0 ? await transport.apply(staged, rest) : []),
     ];
-    return this.tell(delivery, { differences, extras });
+    return this.tell(target, { differences, extras });
   }
 
-  private tell({ options, directory }: Delivery, { differences, extras }: Survey): Written[] | undefined {
-    const { tally, hostName } = this;
+  private tell({ options, directory }: Target, { differences, extras }: Comparison): WrittenFile[] | undefined {
+    const { report, hostName } = this;
     const verify = options.has('verify');
     const missing = new Set<ByteString>();
-    const written: Written[] = [];
+    const written: WrittenFile[] = [];
     for (const path of extras) {
-      tally.count('remove', remotePath(directory, path), verify);
-      if (verify) tally.say('change', `${hostName}: ${remotePath(directory, path)}: need to remove`);
+      report.count('remove', remotePath(directory, path), verify);
+      if (verify) report.say('change', `${hostName}: ${remotePath(directory, path)}: need to remove`);
     }
     for (const difference of differences) {
-      const { stock, isAbsent } = difference;
-      const remote = remotePath(directory, stock.path);
-      const isImplied = verify && stock.path !== '.' && missing.has(stock.entry.parent || '.');
-      if (isAbsent) missing.add(stock.path);
+      const { source, isAbsent } = difference;
+      const remote = remotePath(directory, source.path);
+      const isImplied = verify && source.path !== '.' && missing.has(source.entry.parent || '.');
+      if (isAbsent) missing.add(source.path);
       if (isImplied) continue;
-      tally.count(isAbsent ? 'install' : 'update', remote, verify);
-      if (!isDirectory(stock.entry.mode)) written.push({ local: stock.local, remote });
+      report.count(isAbsent ? 'install' : 'update', remote, verify);
+      if (!isDirectory(source.entry.mode)) written.push({ local: source.local, remote });
       if (isDirectoryFix(difference)) {
         for (const fix of verify ? this.fixesOf(difference, options) : [])
-          tally.say('change', `${hostName}: ${remote}: need to ${fix.replace(' ', ' to ')}`);
-      } else if (verify) tally.say('change', `${stock.local}: need to ${isAbsent ? 'install' : 'update'}`);
-      else if (!options.has('quiet')) tally.say('change', `${stock.local}: ${isAbsent ? 'installing' : 'updating'}`);
+          report.say('change', `${hostName}: ${remote}: need to ${fix.replace(' ', ' to ')}`);
+      } else if (verify) report.say('change', `${source.local}: need to ${isAbsent ? 'install' : 'update'}`);
+      else if (!options.has('quiet')) report.say('change', `${source.local}: ${isAbsent ? 'installing' : 'updating'}`);
     }
     return differences.length + extras.length > 0 ? written : undefined;
   }
 
   /** Each is a command and its first argument. */
-  private fixesOf({ stock: { entry }, mode, owner, group }: Difference, options: Delivery['options']): ByteString[] {
+  private fixesOf({ source: { entry }, mode, owner, group }: Difference, options: Target['options']): ByteString[] {
     const { accounts } = this;
     const user = (!options.has('numchkowner') && accounts.userName(entry.uid)) || `${entry.uid}`;
-    const team = (!options.has('numchkgroup') && accounts.groupName(entry.gid)) || `${entry.gid}`;
+    const groupName = (!options.has('numchkgroup') && accounts.groupName(entry.gid)) || `${entry.gid}`;
     const fixes = [
       owner && `chown ${shellQuote(user)}`,
-      group && `chgrp ${shellQuote(team)}`,
+      group && `chgrp ${shellQuote(groupName)}`,
       mode && `chmod ${(entry.mode & PERMISSION_BITS).toString(8)}`,
     ];
-    return fixes.filter((fix) => fix !== false);
+    return fixes.filter((fix) => typeof fix === 'string');
   }
 
   private async fixDirectories(
-    { directory, options }: Delivery,
+    { directory, options }: Target,
     differences: readonly Difference[],
   ): Promise<Difference[]> {
-    const jobs = differences.map((difference) => ({
-      path: remotePath(directory, difference.stock.path),
+    const repairs = differences.map((difference) => ({
+      path: remotePath(directory, difference.source.path),
       fixes: this.fixesOf(difference, options),
     }));
     const faults = await ask(
-      this.way,
-      jobs.map(({ path, fixes }) => fixes.map((fix) => `${fix} ${quotePath(path)}`).join(' && ')),
+      this.transport,
+      repairs.map(({ path, fixes }) => fixes.map((fix) => `${fix} ${quotePath(path)}`).join(' && ')),
     );
-    for (const [index, { path, fixes }] of jobs.entries()) {
-      if (faults[index]) this.tally.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
-      else for (const fix of fixes) this.tally.say('notice', `${this.hostName}: ${path}: ${fix.replace(' ', ' to ')}`);
+    for (const [index, { path, fixes }] of repairs.entries()) {
+      if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
+      else for (const fix of fixes) this.report.say('notice', `${this.hostName}: ${path}: ${fix.replace(' ', ' to ')}`);
     }
     return differences.filter((_, index) => !faults[index]);
   }
 
   /** Gives those that are gone. */
-  private async remove({ directory }: Delivery, extras: readonly ByteString[]): Promise<ByteString[]> {
+  private async remove({ directory }: Target, extras: readonly ByteString[]): Promise<ByteString[]> {
     const paths = extras.map((path) => remotePath(directory, path));
-    const faults = await ask(
-      this.way,
-      paths.map((path) => `rm -rf ${quotePath(path)}`),
-    );
+    const commands = paths.map((path) => `rm -rf ${quotePath(path)}`);
+    const faults = await ask(this.transport, commands);
     for (const [index, path] of paths.entries()) {
-      if (faults[index]) this.tally.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
-      else this.tally.say('change', `${this.hostName}: ${path}: removed`);
+      if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
+      else this.report.say('change', `${this.hostName}: ${path}: removed`);
     }
     return extras.filter((_, index) => !faults[index]);
   }

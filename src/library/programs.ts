@@ -1,7 +1,7 @@
 // The daemon, kitedist and kitepup, each loaded on first use.
 import { fromLosslessText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import type { DistEvent, Standing } from '../kitedist/host-report.ts';
+import type { DistEvent, HostResult } from '../kitedist/host-report.ts';
 import type { PackageEvent } from '../kitepup/events.ts';
 import { asText, type CallOptions, call, KitesyncError } from './host.ts';
 
@@ -32,7 +32,7 @@ export function startDaemon({ config, port, address, onLog, env }: DaemonOptions
 }
 
 /** Runs kitedist with these arguments, and gives how each host has fared. Rejects if one failed or was skipped. */
-export function distribute(args: readonly string[], options: CallOptions<DistEvent> = {}): Promise<Standing[]> {
+export function distribute(args: readonly string[], options: CallOptions<DistEvent> = {}): Promise<HostResult[]> {
   return call(options, async (runtime, emit) => {
     const { prepareRollout } = await import('../kitedist/embedded.ts');
     const standings = asText(await prepareRollout(args.map(fromLosslessText), runtime, emit).run());

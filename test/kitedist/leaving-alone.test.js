@@ -1,12 +1,12 @@
 // What a run must leave as it is: everything under -n or verify, and a symlink that a final slash goes through.
 import { lstatSync, readlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { distScene, WAYS } from '../support/kitedist.js';
+import { distScene, TRANSPORTS } from '../support/kitedist.js';
 import { build, names, OLD, read, snapshot } from '../support/tree.js';
 
-describe.each(Object.entries(WAYS))('%s', (_, way) => {
+describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
   test('no dry run or verify changes anything', async () => {
-    const { cwd, dist, has } = distScene({ 'app/v': '1', stamp: { time: OLD - 9 } }, way);
+    const { cwd, dist, has } = distScene({ 'app/v': '1', stamp: { time: OLD - 9 } }, transport);
     const distfile = (more) => `app -> a install -oatomic${more} live ; install -oremove,savetargets${more} new/out ;
       special "touch ran" ; cmdspecial "touch ran" ; notify root ;`;
     await dist('app -> a install -oatomic live ;');
@@ -42,7 +42,10 @@ describe.each(Object.entries(WAYS))('%s', (_, way) => {
     'current/ -> a install lib/ ;',
   ])("%s goes through the host's symlink", async (distfile) => {
     const tree = { 'lib/': { mode: 0o750 }, 'lib/new': 'new', other: '', current: { link: 'lib' } };
-    const { cwd, dist } = distScene({ ...tree, 'hosts/a/usr/lib/libc': '', 'hosts/a/lib': { link: 'usr/lib' } }, way);
+    const { cwd, dist } = distScene(
+      { ...tree, 'hosts/a/usr/lib/libc': '', 'hosts/a/lib': { link: 'usr/lib' } },
+      transport,
+    );
     const { code, stdout } = await dist(distfile);
     expect(code, stdout).toBe(0);
     expect([readlinkSync(`${cwd}/hosts/a/lib`), names(cwd, 'hosts/a/usr/lib')]).toEqual(['usr/lib', ['libc', 'new']]);
@@ -51,7 +54,7 @@ describe.each(Object.entries(WAYS))('%s', (_, way) => {
   });
 
   test('a source that is a symlink is followed only with a final slash', async () => {
-    const { cwd, dist } = distScene({ 'v1/f': 'f', current: { link: 'v1' }, 'hosts/a/into/': {} }, way);
+    const { cwd, dist } = distScene({ 'v1/f': 'f', current: { link: 'v1' }, 'hosts/a/into/': {} }, transport);
     const { code, stdout } = await dist(`current/ -> a install one ;  current/. -> a install -oatomic two ;
       current -> a install into/ ;  current/ :: v1/f`);
     expect(code, stdout).toBe(0);
@@ -61,7 +64,7 @@ describe.each(Object.entries(WAYS))('%s', (_, way) => {
 
   test('a final slash on what leads to no directory is an error, and replaces nothing', async () => {
     const tree = { 'd/f': '', broken: { link: 'gone' }, 'hosts/a/file': 'kept', 'hosts/a/link': { link: 'gone' } };
-    const { cwd, dist } = distScene(tree, way);
+    const { cwd, dist } = distScene(tree, transport);
     const before = snapshot(`${cwd}/hosts`);
     for (const distfile of ['d -> a install file/ ;', 'd -> a install link/ ;', 'broken/ -> a install file ;']) {
       expect((await dist(distfile)).code, distfile).toBe(1);

@@ -1,7 +1,7 @@
-// Both ways to a host must pass each of these.
+// Both transports must pass each of these.
 import { lstatSync, readlinkSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { distScene, WAYS } from '../support/kitedist.js';
+import { distScene, TRANSPORTS } from '../support/kitedist.js';
 import { testUnless } from '../support/needs.js';
 import { sh } from '../support/run.js';
 import { LOGIN, startSshd, WITHOUT_LOGIN } from '../support/sshd.js';
@@ -25,8 +25,8 @@ const contents = (root) =>
     facts.startsWith('10') ? facts : facts.split(' ').toSpliced(2, 1).join(' '),
   ]);
 
-describe.each(Object.entries(WAYS))('%s', (_, way) => {
-  const scene = (tree) => distScene(tree, way);
+describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
+  const scene = (tree) => distScene(tree, transport);
 
   test('a tree arrives whole on each host, and a second run changes nothing', async () => {
     const { cwd, dist } = scene(APP);

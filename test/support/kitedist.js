@@ -4,8 +4,8 @@ import { build } from './tree.js';
 
 export const KITEDIST = program('kitedist');
 
-/** The words that choose each way to a host. */
-export const WAYS = { 'stock rsync': [], 'protocol 6': ['-p', KITEDIST] };
+/** The words that choose each transport. */
+export const TRANSPORTS = { 'stock rsync': [], 'protocol 6': ['-p', KITEDIST] };
 
 /** Each host is a directory under `hosts/`. One that has none cannot be reached, and `silent` never answers. */
 const TOOLS = {
@@ -23,13 +23,13 @@ HOME=$PWD exec sh -c "$*"
 };
 
 /** A directory with `tree` and the hosts `a` and `b`, and a way to run a Distfile in it. */
-export function distScene(tree, way = []) {
+export function distScene(tree, transport = []) {
   const cwd = build(sandbox(), { 'hosts/a/': {}, 'hosts/b/': {}, ...TOOLS, ...tree });
   const env = { RSH: `${cwd}/bin/shell`, PATH: `${cwd}/bin:${process.env.PATH}`, HOME: cwd };
   const dist = (distfile, args = '', options = {}) => {
     if (distfile !== undefined) writeFileSync(`${cwd}/Distfile`, distfile, 'latin1');
     const words = Array.isArray(args) ? args : args.split(' ').filter(Boolean);
-    return run(KITEDIST, [...way, ...words], { cwd, ...options, env: { ...env, ...options.env } });
+    return run(KITEDIST, [...transport, ...words], { cwd, ...options, env: { ...env, ...options.env } });
   };
   return { cwd, dist, env, has: (path) => existsSync(`${cwd}/${path}`) };
 }

@@ -5,8 +5,8 @@ import { tolerating } from '../../engine/storage/error.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { expandGlob } from '../../engine/transfer/sender/scan/glob.ts';
 import { type Marked, mark, unmark } from './lexer.ts';
-import { DistfileError, type Position, type Source } from './model.ts';
-import type { Variables, Word } from './variables.ts';
+import { DistfileError, type DistSource, type Position } from './model.ts';
+import type { DistWord, Variables } from './variables.ts';
 
 /** Expands braces, `~` and wildcards, as csh does. */
 export class FileNames {
@@ -16,8 +16,8 @@ export class FileNames {
     private readonly variables: Variables,
   ) {}
 
-  expand(words: readonly Word[]): Source[] {
-    const sources: Source[] = [];
+  expand(words: readonly DistWord[]): DistSource[] {
+    const sources: DistSource[] = [];
     for (const { text, at } of this.variables.expand(words)) {
       // The next to be expanded is last.
       const pending = [text];
@@ -31,7 +31,7 @@ export class FileNames {
     return sources;
   }
 
-  private glob(word: Marked, at: Position): Source[] {
+  private glob(word: Marked, at: Position): DistSource[] {
     const tilde = /^~[^/]*/.exec(word)?.[0] ?? '';
     const home = tilde && this.homeOf(unmark(tilde.slice(1)), at);
     const whole = mark(home) + word.slice(tilde.length);

@@ -14,7 +14,7 @@ export class DistfileError extends UsageError {
   }
 }
 
-export interface Source {
+export interface DistSource {
   /** With a leading `~` made the local home. */
   readonly local: ByteString;
   /** With the `~` kept, for it to mean the remote home. */
@@ -45,7 +45,7 @@ export interface Special {
 export interface DistEntry {
   readonly at: Position;
   readonly label: ByteString | undefined;
-  readonly sources: readonly Source[];
+  readonly sources: readonly DistSource[];
   readonly hosts: readonly HostName[];
   readonly stamp: ByteString | undefined;
   readonly installs: Install[];

@@ -6,7 +6,7 @@ import { compileBasicRegex } from './basic-regex.ts';
 import { FileNames } from './file-names.ts';
 import { type Keyword, mark, type Token, tokenize, unmark } from './lexer.ts';
 import { createDistEntry, type DistEntry, DistfileError, type Position, parseHostName } from './model.ts';
-import { Variables, type Word } from './variables.ts';
+import { type DistWord, Variables } from './variables.ts';
 
 /** Reads a Distfile into its entries. The first mistake throws a `DistfileError`. */
 export class DistfileParser {
@@ -89,15 +89,15 @@ export class DistfileParser {
     return this.take();
   }
 
-  private simpleList(): Word[] {
+  private simpleList(): DistWord[] {
     if (!this.accept('(')) return [this.expect('name', 'a name or "("')];
-    const words: Word[] = [];
+    const words: DistWord[] = [];
     while (!this.accept(')')) words.push(this.expect('name', 'a name or ")"'));
     return words;
   }
 
   /** As in rdist, the result of an operator is in reverse order. */
-  private list(): Word[] {
+  private list(): DistWord[] {
     const first = this.simpleList();
     const operator = (this.accept('+') ?? this.accept('-') ?? this.accept('&'))?.kind;
     if (!operator) return first;

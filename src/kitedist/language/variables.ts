@@ -8,19 +8,19 @@ const MAX_DEPTH = 64;
 const MAX_WORK = 64 * 1024 * 1024;
 const REFERENCE = /\$(?:\{([^}]*)(\})?|(.?))/s;
 
-export interface Word {
+export interface DistWord {
   readonly text: Marked;
   readonly at: Position;
 }
 
 /** A Distfile's variables. A value is expanded when it is used. */
 export class Variables {
-  private readonly values = new Map<string, readonly Word[]>();
+  private readonly values = new Map<string, readonly DistWord[]>();
   private readonly fixed = new Set<string>();
   private work = 0;
 
   /** One that is `fixed`, by -d, is not changed by the file. */
-  define({ text, at }: Word, value: readonly Word[], fixed = false): void {
+  define({ text, at }: DistWord, value: readonly DistWord[], fixed = false): void {
     const name = unmark(text);
     if (this.fixed.has(name) && !fixed) return;
     if (this.values.has(name)) throw new DistfileError(at, `${name} is defined twice`);
@@ -29,8 +29,8 @@ export class Variables {
   }
 
   /** Lists within a word multiply, the left varying slowest. */
-  expand(words: readonly Word[], within: readonly string[] = []): Word[] {
-    const expanded: Word[] = [];
+  expand(words: readonly DistWord[], within: readonly string[] = []): DistWord[] {
+    const expanded: DistWord[] = [];
     for (const { text, at } of words) {
       let heads = [''];
       let rest = text;

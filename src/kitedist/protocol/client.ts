@@ -10,7 +10,7 @@ import {
   decodeName,
   encodeName,
   fitsRecord,
-  type Message,
+  type RdistRecord,
   Reply,
   readRecord,
   VERSION,
@@ -22,7 +22,7 @@ const CHUNK_BYTES = 64 * 1024;
 /** The server, or the protocol, will not do one thing. The connection goes on. */
 export class Declined extends Error {}
 
-/** A client's side of the dialogue with an rdistd. */
+/** A client's side of the session with an rdistd. */
 export class RdistClient {
   /** The server encodes names as OpenBSD's does. */
   isOpenbsd = false;
@@ -69,7 +69,7 @@ export class RdistClient {
   }
 
   /** The next record that is not a note. */
-  async reply(onNote: (text: ByteString) => void = (text) => this.say('notice', text)): Promise<Message> {
+  async reply(onNote: (text: ByteString) => void = (text) => this.say('notice', text)): Promise<RdistRecord> {
     for (;;) {
       const message = await readRecord(this.connection);
       if (message.type === Reply.fatal) throw new SyncError(Exit.protocol, message.text);

@@ -12,7 +12,7 @@ import { replaceAtomically } from '../../engine/transfer/receiver/write/temporar
 import { Bit, spellId } from './records.ts';
 
 /** What a client says of a file. */
-export interface Header {
+export interface FileHeader {
   readonly bits: number;
   readonly mode: number;
   readonly owner: ByteString;
@@ -81,7 +81,7 @@ export class ServerFiles {
   }
 
   /** A set-id bit is dropped when its owner or group cannot be set. */
-  setAccess(inode: Inode, { bits, mode, owner, group, path }: Header, waived = 0): void {
+  setAccess(inode: Inode, { bits, mode, owner, group, path }: FileHeader, waived = 0): void {
     const { accounts, identity } = this.runtime.storage;
     const idOf = (name: ByteString, fallback: ByteString | false, find: (name: ByteString) => number | undefined) => {
       const id = /^:\d+$/.test(name) ? Number(name.slice(1)) : (find(name) ?? (fallback ? find(fallback) : undefined));
@@ -106,7 +106,7 @@ export class ServerFiles {
   }
 
   /** Readies a name to be renamed over. Unlike rdist's own server, this fails on a directory that is not empty. */
-  makeWay({ directory, name }: Location, stat: Stat | undefined, bits: number): void {
+  clearName({ directory, name }: Location, stat: Stat | undefined, bits: number): void {
     if (stat && isDirectory(stat.mode)) directory.removeDirectory(name);
     else if (stat && bits & Bit.savetargets) {
       replaceAtomically(directory, `${name}.OLD`, (temporary) => directory.makeHardLink(temporary, directory, name));

@@ -7,10 +7,10 @@ import type { File, Stat } from '../../engine/storage/storage.ts';
 import type { Connection } from '../../engine/transfer/connection/connection.ts';
 import { ContentWriter } from '../../engine/transfer/receiver/write/content-writer.ts';
 import { makeTemporary, replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
-import type { Header, ServerFiles } from './files.ts';
+import type { FileHeader, ServerFiles } from './files.ts';
 import { Bit, Reply, readLine, readRecord } from './records.ts';
 
-export interface Dialogue {
+export interface RdistSession {
   readonly connection: Connection;
   readonly files: ServerFiles;
   /** Texts get the server's name in front. */
@@ -19,8 +19,8 @@ export interface Dialogue {
 }
 
 /** `R`. Under verify nothing is written, not even a temporary file. */
-export function receiveFile(dialogue: Dialogue, header: Header, size: number, mtime: number): Promise<void> {
-  const { connection, files } = dialogue;
+export function receiveFile(session: RdistSession, header: FileHeader, size: number, mtime: number): Promise<void> {
+  const { connection, files } = session;
   const { bits, path } = header;
   const verifies = (bits & Bit.verify) !== 0;
   return files.at(path, !verifies, async (location, stat) => {
@@ -31,22 +31,22 @@ export function receiveFile(dialogue: Dialogue, header: Header, size: number, mt
     let temporary: [ByteString, File] | undefined;
     try {
       temporary = verifies ? undefined : makeTemporary(name, (each) => directory.createFile(each, 0o600));
-      dialogue.answer(Reply.ack);
+      session.answer(Reply.ack);
       const writer = temporary && new ContentWriter(temporary[1], (bits & (Bit.sparse | Bit.openbsdSparse)) !== 0);
       const { isSame, fault } = await readContent(connection, size, old, writer);
       const isAbandoned = (await readRecord(connection)).type !== Reply.ack;
       if (fault) throw fault;
-      if (isAbandoned || isSame) return dialogue.answer(Reply.error);
-      if (!temporary) return dialogue.answer(Reply.log, `${path}: need to update`);
+      if (isAbandoned || isSame) return session.answer(Reply.error);
+      if (!temporary) return session.answer(Reply.log, `${path}: need to update`);
       const [hidden, file] = temporary;
       file.truncate(size);
       files.setAccess(file, header);
       file.setTimes({ seconds: mtime, nanos: 0 }, undefined);
       file.close();
-      files.makeWay(location, stat, bits);
+      files.clearName(location, stat, bits);
       directory.rename(hidden, directory, name);
       temporary = undefined;
-      return bits & Bit.compare ? dialogue.answer(Reply.log, `${path}: updated`) : dialogue.answer(Reply.ack);
+      return bits & Bit.compare ? session.answer(Reply.log, `${path}: updated`) : session.answer(Reply.ack);
     } finally {
       old?.close();
       tolerating(() => temporary?.[1].close());
@@ -55,7 +55,7 @@ export function receiveFile(dialogue: Dialogue, header: Header, size: number, mt
   });
 }
 
-/** Takes all of the bytes whatever goes wrong, so that the dialogue keeps its step. */
+/** Takes all of the bytes whatever goes wrong, so that the session keeps its step. */
 async function readContent(
   connection: Connection,
   size: number,
@@ -84,31 +84,31 @@ async function readContent(
 }
 
 /** `K`. Both kinds of client expect an `E` unless they asked to compare and the link is the same. */
-export async function receiveSymlink(dialogue: Dialogue, { bits, path }: Header): Promise<void> {
-  const { connection, files } = dialogue;
-  dialogue.answer(Reply.ack);
+export async function receiveSymlink(session: RdistSession, { bits, path }: FileHeader): Promise<void> {
+  const { connection, files } = session;
+  session.answer(Reply.ack);
   const text = await readLine(connection);
-  if ((await readRecord(connection)).type !== Reply.ack) return dialogue.answer(Reply.error);
-  const target = dialogue.decode(text);
+  if ((await readRecord(connection)).type !== Reply.ack) return session.answer(Reply.error);
+  const target = session.decode(text);
   const isSame = await files.at(path, !(bits & Bit.verify), (location, stat) => {
     const { directory, name } = location;
     if (stat && isSymlink(stat.mode) && directory.readLink(name) === target) return true;
     if (bits & Bit.verify) return false;
-    files.makeWay(location, stat, bits);
+    files.clearName(location, stat, bits);
     replaceAtomically(directory, name, (hidden) => directory.makeSymlink(hidden, target));
     return false;
   });
-  if (isSame) dialogue.answer(Reply.ack);
-  else dialogue.answer(Reply.log, `${path}: ${bits & Bit.verify ? 'need to update' : 'updated'}`);
+  if (isSame) session.answer(Reply.ack);
+  else session.answer(Reply.log, `${path}: ${bits & Bit.verify ? 'need to update' : 'updated'}`);
   if (isSame && bits & Bit.compare) return;
-  dialogue.answer('E');
+  session.answer('E');
   await readRecord(connection);
 }
 
 /** `D`. */
 export function receiveDirectory(
-  { files, answer }: Dialogue,
-  header: Header,
+  { files, answer }: RdistSession,
+  header: FileHeader,
   location: Location,
   stat: Stat | undefined,
 ): void {

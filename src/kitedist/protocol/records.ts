@@ -29,7 +29,7 @@ export const Bit = {
   openbsdSparse: 0o100000000,
 } as const;
 
-export interface Message {
+export interface RdistRecord {
   readonly type: string;
   readonly text: ByteString;
 }
@@ -38,7 +38,7 @@ export function readLine(connection: Connection): Promise<ByteString> {
   return connection.read((reader) => reader.terminated(MAX_RECORD.read, 0x0a));
 }
 
-export async function readRecord(connection: Connection): Promise<Message> {
+export async function readRecord(connection: Connection): Promise<RdistRecord> {
   const line = await readLine(connection);
   return { type: line.charAt(0), text: line.slice(1) };
 }

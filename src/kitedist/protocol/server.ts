@@ -10,9 +10,9 @@ import { Connection, ConnectionClosed } from '../../engine/transfer/connection/c
 import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { checkLogFile, type Facilities, parseRemoteFacilities, record } from '../messages.ts';
-import { exported } from '../script.ts';
-import { type Header, ServerFiles } from './files.ts';
-import { type Dialogue, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
+import { exported } from '../transports/transport.ts';
+import { type FileHeader, ServerFiles } from './files.ts';
+import { type RdistSession, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
 import { Bit, decodeName, encodeName, Reply, readRecord, VERSION, writeRecord } from './records.ts';
 
 const FILE_HEADER = /^([0-7]+) ([0-7]+) (\d{1,15}) (-?\d{1,15}) -?\d+ ([^ ]+) ([^ ]+) (.*)$/s;
@@ -23,7 +23,7 @@ const MAX_FILES_BYTES = 64 * 1024 * 1024;
 class BadCommand extends Error {}
 
 /** An rdistd. Like rdist's own, it does whatever its client asks that its user may do. */
-export class RdistServer implements Dialogue {
+export class RdistServer implements RdistSession {
   readonly connection: Connection;
   readonly files: ServerFiles;
   private readonly name = fromText(hostname()).split('.')[0];
@@ -53,7 +53,7 @@ export class RdistServer implements Dialogue {
       if (type + text !== `V${VERSION}`) throw new ProtocolError(`only protocol ${VERSION} is spoken`);
       this.answer(Reply.ack);
       for (let next = await readRecord(connection); next.type !== Reply.fatal; next = await readRecord(connection)) {
-        await this.obey(next.type, next.text).catch((error) => this.decline(error));
+        await this.execute(next.type, next.text).catch((error) => this.decline(error));
       }
     } catch (error) {
       if (!(error instanceof ConnectionClosed)) this.answer(Reply.fatal, `REMOTE ERROR: ${asSyncError(error).message}`);
@@ -89,7 +89,7 @@ export class RdistServer implements Dialogue {
     );
   }
 
-  private async obey(type: string, text: ByteString): Promise<void> {
+  private async execute(type: string, text: ByteString): Promise<void> {
     if (type === Reply.error) return;
     if (type === 'Q') return this.query(this.pathOf(text));
     if (type === 'R' || type === 'K' || type === 'D') return this.receive(type, text);
@@ -167,7 +167,7 @@ export class RdistServer implements Dialogue {
     this.answer(Reply.ack);
   }
 
-  private headerOf(bits: string, mode: string, owner: ByteString, group: ByteString, name: ByteString): Header {
+  private headerOf(bits: string, mode: string, owner: ByteString, group: ByteString, name: ByteString): FileHeader {
     return {
       bits: Number.parseInt(bits, 8),
       mode: Number.parseInt(mode, 8) & PERMISSION_BITS,
@@ -194,7 +194,7 @@ export class RdistServer implements Dialogue {
     if (Number.parseInt(bits, 8) & Bit.verify) return;
     await files.at(this.pathOf(last), true, (to, stat) =>
       files.at(this.expand(this.decode(existing)), false, (from) => {
-        files.makeWay(to, stat, 0);
+        files.clearName(to, stat, 0);
         replaceAtomically(to.directory, to.name, (hidden) =>
           to.directory.makeHardLink(hidden, from.directory, from.name),
         );

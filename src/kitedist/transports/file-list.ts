@@ -11,52 +11,56 @@ import { FileHasher } from '../../engine/transfer/file-hasher.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import type { ListSource } from '../../engine/transfer/sender/scan/scanner.ts';
 import { SourceTree } from '../../engine/transfer/sender/source-tree.ts';
-import type { Inventory, Stock } from '../source-list.ts';
+import type { SourceFile, SourceList } from '../source-list.ts';
 
-/** The sums of each inventory, by algorithm: hosts may agree on different ones, but none is computed twice. */
-const summed = new WeakMap<Inventory, Map<string, Promise<Entry[]>>>();
+/** The sums of each source list, by algorithm: hosts may agree on different ones, but none is computed twice. */
+const summed = new WeakMap<SourceList, Map<string, Promise<Entry[]>>>();
 
 /** Opens each entry as the source that it was scanned from. */
-class InventoryTree extends SourceTree {
+class ScannedTree extends SourceTree {
   constructor(
     context: Context,
-    private readonly inventory: Inventory,
+    private readonly list: SourceList,
   ) {
     super(context);
   }
 
   override open(entry: Entry): File {
-    return this.inventory.open(this.inventory.byPath.get(pathOf(entry)) as Stock);
+    return this.list.open(this.list.byPath.get(pathOf(entry)) as SourceFile);
   }
 
   override quote(_: number, path: ByteString): ByteString {
-    return this.inventory.localOf(path);
+    return this.list.localOf(path);
   }
 }
 
 const copyOf = (entry: Entry, changes: Partial<Entry>): Entry =>
   Object.assign(createEntry(entry.parent, entry.name, entry), { role: entry.role, extras: entry.extras }, changes);
 
-/** A file list for the engine, with no scan: the whole inventory, or the `chosen` under directories that are only implied. */
-export async function listOf(channel: Channel, inventory: Inventory, chosen?: ReadonlySet<Stock>): Promise<ListSource> {
+/** A file list for the engine, with no scan: all sources, or the `chosen` under directories that are only implied. */
+export async function listOf(
+  channel: Channel,
+  list: SourceList,
+  chosen?: ReadonlySet<SourceFile>,
+): Promise<ListSource> {
   const { context } = channel;
-  const all = [...inventory.byPath.values()];
-  let entries = context.settings.checksum ? await withSums(channel, inventory) : all.map(({ entry }) => entry);
+  const all = [...list.byPath.values()];
+  let entries = context.settings.checksum ? await withSums(channel, list) : all.map(({ entry }) => entry);
   if (chosen) {
     const above = new Set<ByteString>();
     for (const { path } of chosen) {
       for (let parent = splitPath(path)[0]; parent !== '' && !above.has(parent); parent = splitPath(parent)[0])
         above.add(parent);
     }
-    const role = (stock: Stock) => (chosen.has(stock) ? 0 : Role.implied);
+    const role = (source: SourceFile) => (chosen.has(source) ? 0 : Role.implied);
     entries = all
-      .filter((stock) => chosen.has(stock) || above.has(stock.path))
-      .map((stock) => copyOf(stock.entry, { role: role(stock) }));
+      .filter((source) => chosen.has(source) || above.has(source.path))
+      .map((source) => copyOf(source.entry, { role: role(source) }));
     // An old peer cannot be told that a directory is only implied.
     if (channel.protocol < 30) entries = entries.filter((entry) => entry.role !== Role.implied);
   }
   const source = {
-    tree: new InventoryTree(context, inventory),
+    tree: new ScannedTree(context, list),
     finished: false,
     async next() {
       source.finished = true;
@@ -66,25 +70,25 @@ export async function listOf(channel: Channel, inventory: Inventory, chosen?: Re
   return source;
 }
 
-function withSums({ agreement, context }: Channel, inventory: Inventory): Promise<Entry[]> {
-  const byAlgorithm = summed.get(inventory) ?? new Map<string, Promise<Entry[]>>();
+function withSums({ agreement, context }: Channel, list: SourceList): Promise<Entry[]> {
+  const byAlgorithm = summed.get(list) ?? new Map<string, Promise<Entry[]>>();
   const { name } = agreement.checksums;
-  const entries = byAlgorithm.get(name) ?? sumAll(name, inventory, context);
-  summed.set(inventory, byAlgorithm.set(name, entries));
+  const entries = byAlgorithm.get(name) ?? sumAll(name, list, context);
+  summed.set(list, byAlgorithm.set(name, entries));
   return entries;
 }
 
 /** It has a hasher and a pace of its own, since the host that asked first may fail before it ends. */
-async function sumAll(algorithm: string, inventory: Inventory, context: Context): Promise<Entry[]> {
+async function sumAll(algorithm: string, list: SourceList, context: Context): Promise<Entry[]> {
   const pace = new Pace(context.pace.signal);
   const hasher = await createHasher(algorithm);
   const files = new FileHasher(hasher, algorithm, { pace, settings: context.settings, sums: undefined });
   const entries: Entry[] = [];
-  for (const stock of inventory.byPath.values()) {
+  for (const source of list.byPath.values()) {
     if (pace.due) await pace.rest();
-    const { entry } = stock;
+    const { entry } = source;
     const checksum = isRegular(entry.mode)
-      ? await tolerating(() => files.sum(() => inventory.open(stock), entry.size))
+      ? await tolerating(() => files.sum(() => list.open(source), entry.size))
       : undefined;
     entries.push(checksum ? copyOf(entry, { extras: { ...entry.extras, checksum } }) : entry);
   }

@@ -8,27 +8,27 @@ import type { DistOptions } from '../dist-options.ts';
 import type { Say } from '../messages.ts';
 import { Declined, RdistClient } from '../protocol/client.ts';
 import { Bit, fitsRecord, MAX_SHELL_TEXT, Reply, spellId } from '../protocol/records.ts';
-import type { Stock } from '../source-list.ts';
-import { RdistSurvey } from './rdist-compare.ts';
+import type { SourceFile } from '../source-list.ts';
+import { RdistComparer } from './rdist-compare.ts';
 import type { HostShell } from './shell.ts';
 import {
   ask,
-  type Delivery,
+  type Comparison,
   type Difference,
   quotePath,
   remotePath,
   type ShellResult,
-  type Survey,
-  type Way,
+  type Target,
+  type Transport,
 } from './transport.ts';
 
 const PASSED_ON = ['savetargets', 'nochkowner', 'nochkmode', 'nochkgroup', 'numchkowner', 'numchkgroup'] as const;
 
 /** Reaches a host through rdist's protocol 6, with an rdistd at the other end. */
-export class RdistWay implements Way {
+export class RdistTransport implements Transport {
   /** Backslashes may have to be doubled. */
   readonly maxScript = MAX_SHELL_TEXT - 100;
-  private readonly names = new Map<string, ByteString | undefined>();
+  private readonly names = new Map<string, (ByteString | undefined)[]>();
 
   private constructor(
     readonly client: RdistClient,
@@ -41,14 +41,14 @@ export class RdistWay implements Way {
     rdistd: ByteString,
     remoteLogging: ByteString | undefined,
     say: Say,
-  ): Promise<RdistWay> {
+  ): Promise<RdistTransport> {
     const complaints: ByteString[] = [];
     const peer = await shell.start(`${rdistd} -S`, (line) => complaints.length < 20 && complaints.push(line));
     const client = new RdistClient(peer, shell.runtime.signal, shell.timeout, say);
     try {
       await client.greet(remoteLogging);
       say('debug', `the server speaks the dialect of ${client.isOpenbsd ? 'OpenBSD' : '6.1.5'}`);
-      return new RdistWay(client, shell, say);
+      return new RdistTransport(client, shell, say);
     } catch (failure) {
       await client.close();
       const { exitCode, message } = asSyncError(failure);
@@ -56,30 +56,30 @@ export class RdistWay implements Way {
     }
   }
 
-  survey(delivery: Delivery): Promise<Survey> {
-    return new RdistSurvey(this, delivery).run();
+  compare(target: Target): Promise<Comparison> {
+    return new RdistComparer(this, target).run();
   }
 
-  async apply(delivery: Delivery, differences: readonly Difference[]): Promise<Difference[]> {
-    const blocked = await this.findBlocked(delivery, differences);
-    const firstLinks = new Map<number | undefined, Stock>();
-    const sending = new Set(differences.map(({ stock }) => stock));
-    for (const stock of delivery.inventory.byPath.values())
-      if (!sending.has(stock)) firstLinks.set(stock.entry.extras?.linkGroup, stock);
+  async apply(target: Target, differences: readonly Difference[]): Promise<Difference[]> {
+    const blocked = await this.findBlocked(target, differences);
+    const firstLinks = new Map<number | undefined, SourceFile>();
+    const sending = new Set(differences.map(({ source }) => source));
+    for (const source of target.list.byPath.values())
+      if (!sending.has(source)) firstLinks.set(source.entry.extras?.linkGroup, source);
     const failed = new Set<ByteString>();
     const done: Difference[] = [];
     for (const difference of differences) {
-      const { stock } = difference;
-      const group = stock.entry.extras?.linkGroup;
+      const { source } = difference;
+      const group = source.entry.extras?.linkGroup;
       const first = group === undefined ? undefined : firstLinks.get(group);
       // Below a directory that is still a symlink, files would land somewhere else.
       const isDone =
-        !failed.has(stock.entry.parent || '.') &&
-        !blocked.has(stock) &&
-        (await this.attempt(() => this.send(delivery, stock, first)));
+        !failed.has(source.entry.parent || '.') &&
+        !blocked.has(source) &&
+        (await this.attempt(() => this.send(target, source, first)));
       if (isDone) done.push(difference);
-      else failed.add(stock.path);
-      if (isDone && !first) firstLinks.set(group, stock);
+      else failed.add(source.path);
+      if (isDone && !first) firstLinks.set(group, source);
     }
     return done;
   }
@@ -115,35 +115,25 @@ export class RdistWay implements Way {
     }
   }
 
-  bitsOf({ options }: Delivery): number {
+  bitsOf({ options }: Target): number {
     const sparse = options.has('sparse') ? (this.client.isOpenbsd ? Bit.openbsdSparse : Bit.sparse) : 0;
     return PASSED_ON.reduce((bits, name) => bits | (options.has(name) ? Bit[name] : 0), sparse);
   }
 
-  ownersOf({ entry: { uid, gid } }: Stock, options: DistOptions): [ByteString, ByteString] {
+  ownersOf({ entry: { uid, gid } }: SourceFile, options: DistOptions): [ByteString, ByteString] {
     const { accounts } = this.shell.runtime.storage;
-    const remembered = (key: string, find: () => ByteString | undefined) =>
-      (this.names.has(key) ? this.names : this.names.set(key, find())).get(key);
-    return [
-      spellId(
-        uid,
-        remembered(`u${uid}`, () => accounts.userName(uid)),
-        options.has('numchkowner'),
-      ),
-      spellId(
-        gid,
-        remembered(`g${gid}`, () => accounts.groupName(gid)),
-        options.has('numchkgroup'),
-      ),
-    ];
+    const key = `${uid} ${gid}`;
+    if (!this.names.has(key)) this.names.set(key, [accounts.userName(uid), accounts.groupName(gid)]);
+    const [user, group] = this.names.get(key) ?? [];
+    return [spellId(uid, user, options.has('numchkowner')), spellId(gid, group, options.has('numchkgroup'))];
   }
 
   /** Names a file, and sends the header that `R`, `D` and `K` share. */
-  async begin(type: 'R' | 'D' | 'K', delivery: Delivery, stock: Stock, more = 0, size = 0): Promise<void> {
-    const { entry } = stock;
-    const bits = (this.bitsOf(delivery) | more).toString(8);
+  async begin(type: 'R' | 'D' | 'K', target: Target, source: SourceFile, more = 0, size = 0): Promise<void> {
+    const { entry } = source;
+    const bits = (this.bitsOf(target) | more).toString(8);
     const time = type === 'D' ? 0 : entry.mtime;
-    const name = await this.aim(delivery, stock, bits);
+    const name = await this.setBase(target, source, bits);
     await this.client.command(
       type,
       [
@@ -152,23 +142,23 @@ export class RdistWay implements Way {
         size,
         time,
         time,
-        ...this.ownersOf(stock, delivery.options),
+        ...this.ownersOf(source, target.options),
         name,
       ].join(' '),
     );
   }
 
-  async differsInContent(delivery: Delivery, stock: Stock): Promise<boolean> {
+  async differsInContent(target: Target, source: SourceFile): Promise<boolean> {
     let differs = false;
     // An error with no text is how the server says that they are equal.
     await this.attempt(async () => {
-      differs = (await this.sendFile(delivery, stock, Bit.verify | Bit.compare)) !== '';
+      differs = (await this.sendFile(target, source, Bit.verify | Bit.compare)) !== '';
     });
     return differs;
   }
 
-  /** Sets the server's base so that the name which this gives is the stock. OpenBSD's takes the base undecoded. */
-  private async aim({ directory }: Delivery, { path }: Stock, bits: string): Promise<ByteString> {
+  /** Sets the server's base so that the name which this gives is the file's. OpenBSD's takes the base undecoded. */
+  private async setBase({ directory }: Target, { path }: SourceFile, bits: string): Promise<ByteString> {
     const isPlain = !path.includes('\n');
     // Without its slash, a directory that is a symlink would be replaced.
     const whole = path === '.' ? directory.replace(/\/?$/, '/') : remotePath(directory, path);
@@ -176,52 +166,52 @@ export class RdistWay implements Way {
     return this.client.encode(isPlain ? 'x' : path);
   }
 
-  private async send(delivery: Delivery, stock: Stock, firstLink: Stock | undefined): Promise<void> {
+  private async send(target: Target, source: SourceFile, firstLink: SourceFile | undefined): Promise<void> {
     const { client } = this;
-    const { mode, extras } = stock.entry;
+    const { mode, extras } = source.entry;
     if (isDirectory(mode)) {
-      await this.begin('D', delivery, stock);
+      await this.begin('D', target, source);
       await client.command('E');
     } else if (firstLink) {
       // The protocol's own command for this fails on a space, and on `~`.
-      const [from, to] = [firstLink, stock].map(({ path }) => quotePath(remotePath(delivery.directory, path)));
+      const [from, to] = [firstLink, source].map(({ path }) => quotePath(remotePath(target.directory, path)));
       const { status, lines } = await this.run(`rm -f ${to} && ln ${from} ${to}`);
       if (status !== 0) throw new Declined(`${this.shell.name.name}: REMOTE ERROR: ${lines.join('; ')}`);
     } else if (isSymlink(mode)) {
-      const target = client.encode(extras?.target ?? '');
-      if (!fitsRecord(target))
-        throw new Declined(`LOCAL ERROR: ${stock.local}: rdist's protocol cannot carry its target`);
-      await this.begin('K', delivery, stock, 0, extras?.target?.length);
-      client.send('', target);
+      const linkText = client.encode(extras?.target ?? '');
+      if (!fitsRecord(linkText))
+        throw new Declined(`LOCAL ERROR: ${source.local}: rdist's protocol cannot carry its target`);
+      await this.begin('K', target, source, 0, extras?.target?.length);
+      client.send('', linkText);
       await client.command(Reply.ack);
       await client.reply();
       client.send(Reply.ack);
-    } else await this.sendFile(delivery, stock, 0);
+    } else await this.sendFile(target, source, 0);
   }
 
-  private async sendFile(delivery: Delivery, stock: Stock, more: number): Promise<ByteString> {
+  private async sendFile(target: Target, source: SourceFile, more: number): Promise<ByteString> {
     let file: File | undefined;
     try {
-      const opened = delivery.inventory.open(stock);
+      const opened = target.list.open(source);
       file = opened;
       const { size } = opened.stat();
-      await this.begin('R', delivery, stock, more, size);
+      await this.begin('R', target, source, more, size);
       const fault = await this.client.sendContent((...range) => opened.read(...range), size);
-      if (fault) this.say('nerror', `LOCAL ERROR: ${stock.local}: ${fault}`);
+      if (fault) this.say('nerror', `LOCAL ERROR: ${source.local}: ${fault}`);
       return await this.client.success();
     } catch (error) {
-      throw failedWith(error) ? new Declined(`LOCAL ERROR: ${stock.local}: ${error.description}`) : error;
+      throw failedWith(error) ? new Declined(`LOCAL ERROR: ${source.local}: ${error.description}`) : error;
     } finally {
       file?.close();
     }
   }
 
   /** An rdistd would delete a whole tree to make way for a file. */
-  private async findBlocked(delivery: Delivery, differences: readonly Difference[]): Promise<Set<Stock>> {
-    const files = differences.map(({ stock }) => stock).filter(({ entry }) => !isDirectory(entry.mode));
-    const insides = await new RdistSurvey(this, delivery).query(files.map(({ path }) => `${path}/.`));
+  private async findBlocked(target: Target, differences: readonly Difference[]): Promise<Set<SourceFile>> {
+    const files = differences.map(({ source }) => source).filter(({ entry }) => !isDirectory(entry.mode));
+    const insides = await new RdistComparer(this, target).query(files.map(({ path }) => `${path}/.`));
     const suspects = files.filter((_, index) => insides[index]?.type === 'Y');
-    const paths = suspects.map(({ path }) => remotePath(delivery.directory, path));
+    const paths = suspects.map(({ path }) => remotePath(target.directory, path));
     const answers = await ask(
       this,
       paths.map(quotePath).map((path) => `test -h ${path} || rmdir ${path} || echo full`),

@@ -9,19 +9,19 @@ import { shellQuote } from '../../engine/core/text.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Say } from '../messages.ts';
-import type { Stock } from '../source-list.ts';
+import type { SourceFile } from '../source-list.ts';
 import { listOf } from './file-list.ts';
 import type { HostShell } from './shell.ts';
 import {
   absent,
   ask,
-  type Delivery,
+  type Comparison,
   type Difference,
   quotePath,
   remotePath,
   type ShellResult,
-  type Survey,
-  type Way,
+  type Target,
+  type Transport,
 } from './transport.ts';
 
 const NOT_FOUND = 127;
@@ -30,14 +30,14 @@ const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('.
   .join(' ');
 
 /** What one run of the engine found, and did. */
-interface Pass extends Survey {
+interface Pass extends Comparison {
   readonly arrived: Set<ByteString>;
   readonly complaints: ByteString[];
   failure?: SyncError;
 }
 
 /** Reaches a host through rsync's protocol, with the host's rsync or kitesync at the other end. */
-export class EngineWay implements Way {
+export class RsyncTransport implements Transport {
   readonly maxScript = 1024 * 1024;
   private readonly programs: ByteString[];
 
@@ -49,38 +49,38 @@ export class EngineWay implements Way {
     this.programs = rsyncPath ? [rsyncPath] : shell.isLocal ? [OWN_SERVER] : ['rsync', 'kitesync'];
   }
 
-  async survey(delivery: Delivery): Promise<Survey> {
-    const { options, inventory } = delivery;
+  async compare(target: Target): Promise<Comparison> {
+    const { options, list } = target;
     const words = [
       '-rn',
       options.has('compare') && '-c',
       options.has('remove') && '--delete',
       ...(options.has('younger') ? ['-u', '--info=skip'] : []),
     ];
-    const pass = await this.pass(delivery, words);
-    if (await this.lacksDirectory(delivery, pass))
-      return { differences: [...inventory.byPath.values()].map(absent), extras: [] };
+    const pass = await this.pass(target, words);
+    if (await this.lacksDirectory(target, pass))
+      return { differences: [...list.byPath.values()].map(absent), extras: [] };
     // A dry run that meets a directory in a file's way leaves that file out, and the real one says why.
     const blocked = pass.complaints.flatMap(
-      (line) => inventory.byPath.get(/could not make way for new [a-z ]+: (.*)/s.exec(line)?.[1] ?? '\0') ?? [],
+      (line) => list.byPath.get(/could not make way for new [a-z ]+: (.*)/s.exec(line)?.[1] ?? '\0') ?? [],
     );
     this.conclude(pass, blocked.length > 0);
     return { differences: [...pass.differences, ...blocked.map(absent)], extras: pass.extras };
   }
 
-  async apply(delivery: Delivery, differences: readonly Difference[]): Promise<Difference[]> {
-    const chosen = new Set(differences.map(({ stock }) => stock));
+  async apply(target: Target, differences: readonly Difference[]): Promise<Difference[]> {
+    const chosen = new Set(differences.map(({ source }) => source));
     // A link can be made only to a file of the same list.
     const groups = new Set([...chosen].map(({ entry }) => entry.extras?.linkGroup));
     groups.delete(undefined);
-    for (const stock of groups.size > 0 ? delivery.inventory.byPath.values() : [])
-      if (groups.has(stock.entry.extras?.linkGroup)) chosen.add(stock);
-    const done = new Set((await this.push(delivery, ['-dRI', '--no-implied-dirs'], chosen)).map(({ stock }) => stock));
-    return differences.filter(({ stock }) => done.has(stock));
+    for (const source of groups.size > 0 ? target.list.byPath.values() : [])
+      if (groups.has(source.entry.extras?.linkGroup)) chosen.add(source);
+    const done = new Set((await this.push(target, ['-dRI', '--no-implied-dirs'], chosen)).map(({ source }) => source));
+    return differences.filter(({ source }) => done.has(source));
   }
 
-  sync(delivery: Delivery): Promise<Difference[]> {
-    return this.push(delivery, ['-r']);
+  sync(target: Target): Promise<Difference[]> {
+    return this.push(target, ['-r']);
   }
 
   run(script: ByteString): Promise<ShellResult> {
@@ -91,8 +91,8 @@ export class EngineWay implements Way {
     return this.shell.close();
   }
 
-  private async push(delivery: Delivery, mode: string[], chosen?: ReadonlySet<Stock>): Promise<Difference[]> {
-    const { options, directory } = delivery;
+  private async push(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Difference[]> {
+    const { options, directory } = target;
     // Given to the receiver alone, --remove-source-files removes nothing, and has it confirm each file that is in place.
     const words = [
       ...mode,
@@ -102,32 +102,29 @@ export class EngineWay implements Way {
       options.has('sparse') && '-S',
       ...(options.has('savetargets') ? ['-b', '--suffix=.OLD'] : []),
     ];
-    let pass = await this.pass(delivery, words, chosen);
+    let pass = await this.pass(target, words, chosen);
     if (
-      (await this.lacksDirectory(delivery, pass)) &&
+      (await this.lacksDirectory(target, pass)) &&
       (await this.run(`mkdir -p ${quotePath(directory)}`)).status === 0
     ) {
       this.say('notice', `${this.shell.name.name}: ${directory}: mkdir`);
-      pass = await this.pass(delivery, words, chosen);
+      pass = await this.pass(target, words, chosen);
     }
     this.conclude(pass);
     const done = pass.differences.filter(
-      ({ stock, isAbsent, content }) =>
-        !(isRegular(stock.entry.mode) && (isAbsent || content)) || pass.arrived.has(stock.path) || !pass.failure,
+      ({ source, isAbsent, content }) =>
+        !(isRegular(source.entry.mode) && (isAbsent || content)) || pass.arrived.has(source.path) || !pass.failure,
     );
-    for (const { stock, isAbsent, mode: isChmod } of done.filter((each) => isDirectory(each.stock.entry.mode))) {
-      const act = isAbsent ? 'mkdir' : isChmod ? `chmod to ${(stock.entry.mode & 0o7777).toString(8)}` : 'chown';
-      this.say('notice', `${this.shell.name.name}: ${remotePath(directory, stock.path)}: ${act}`);
+    for (const { source, isAbsent, mode: isChmod } of done.filter((each) => isDirectory(each.source.entry.mode))) {
+      const act = isAbsent ? 'mkdir' : isChmod ? `chmod to ${(source.entry.mode & 0o7777).toString(8)}` : 'chown';
+      this.say('notice', `${this.shell.name.name}: ${remotePath(directory, source.path)}: ${act}`);
     }
     return done;
   }
 
   /** rsync makes only the last directory of a destination. */
-  private async lacksDirectory({ directory }: Delivery, { failure }: Pass): Promise<boolean> {
-    const isSuspect =
-      failure?.exitCode === Exit.fileSelection ||
-      failure?.exitCode === Exit.fileIo ||
-      failure?.exitCode === Exit.stream;
+  private async lacksDirectory({ directory }: Target, { failure }: Pass): Promise<boolean> {
+    const isSuspect = [Exit.fileSelection, Exit.fileIo, Exit.stream].some((code) => code === failure?.exitCode);
     return isSuspect && (await ask(this, [`test -e ${quotePath(directory)} || echo missing`]))[0] === 'missing';
   }
 
@@ -145,14 +142,14 @@ export class EngineWay implements Way {
   }
 
   private async pass(
-    delivery: Delivery,
+    target: Target,
     more: readonly (string | false)[],
-    chosen?: ReadonlySet<Stock>,
+    chosen?: ReadonlySet<SourceFile>,
   ): Promise<Pass> {
     const { shell, programs } = this;
-    const { inventory, options, directory } = delivery;
+    const { list, options, directory } = target;
     const pass: Pass = { differences: [], extras: [], arrived: new Set(), complaints: [] };
-    if (inventory.byPath.size === 0) return pass;
+    if (list.byPath.size === 0) return pass;
     const complain = (line: ByteString) =>
       /^rsync (error|warning):/.test(line) || pass.complaints.push(line.replace(/^rsync: (\[\w+\] )?/, ''));
     const { storage } = shell.runtime;
@@ -162,7 +159,7 @@ export class EngineWay implements Way {
     };
     const words = [
       '-lptgoOJi',
-      ...(inventory.hasHardLinks ? ['-H'] : []),
+      ...(list.hasHardLinks ? ['-H'] : []),
       '--no-inc-recursive',
       `--timeout=${shell.timeout}`,
       ...more.filter((word) => word !== false),
@@ -174,25 +171,25 @@ export class EngineWay implements Way {
       this.say('debug', `${programs[0]} ${serverWords.join(' ')}`);
       return shell.start([programs[0], ...serverWords].join(' '), complain);
     };
-    const errand = {
+    const transfer = {
       words,
       connect,
-      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, inventory, chosen),
-      onEvent: listener(delivery, pass, complain),
+      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, list, chosen),
+      onEvent: listener(target, pass, complain),
     };
-    pass.failure = await runInternalTransfer(errand, {
+    pass.failure = await runInternalTransfer(transfer, {
       ...shell.runtime,
       env: {},
       storage: { ...storage, accounts: { ...storage.accounts, ...nameless } },
     }).then(() => undefined, asSyncError);
     if (pass.failure?.exitCode !== NOT_FOUND || programs.length === 1) return pass;
     programs.shift();
-    return this.pass(delivery, more, chosen);
+    return this.pass(target, more, chosen);
   }
 }
 
-function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteString) => void): EventSink {
-  const seen = new Set<Stock>();
+function listener({ list }: Target, pass: Pass, complain: (line: ByteString) => void): EventSink {
+  const seen = new Set<SourceFile>();
   // The host confirms every file, and few of them are news.
   const changed = new Set<Entry>();
   return (event) => {
@@ -201,17 +198,17 @@ function listener({ inventory }: Delivery, pass: Pass, complain: (line: ByteStri
     else if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
     else if (event.type === 'peer-text') {
       const line = event.text.replace(/\n$/, '');
-      const stock = line.endsWith(' is newer') ? inventory.byPath.get(line.slice(0, -' is newer'.length)) : undefined;
-      if (stock) pass.differences.push({ ...absent(stock), isAbsent: false, isNewer: true });
+      const source = line.endsWith(' is newer') ? list.byPath.get(line.slice(0, -' is newer'.length)) : undefined;
+      if (source) pass.differences.push({ source, isNewer: true });
       else if (event.stream === 'error') complain(line);
     } else if (event.type === 'item' && (event.changes & SIGNIFICANT_CHANGES || event.linkedTo)) {
-      const stock = inventory.byPath.get(pathOf(event.entry));
+      const source = list.byPath.get(pathOf(event.entry));
       const has = (bits: number) => (event.changes & bits) !== 0;
-      if (!stock || seen.size === seen.add(stock).size) return;
+      if (!source || seen.size === seen.add(source).size) return;
       changed.add(event.entry);
       const content = has(Change.transfer | Change.value) || Boolean(event.linkedTo);
       pass.differences.push({
-        stock,
+        source,
         isAbsent: has(Change.created),
         content,
         mode: has(Change.permissions),

@@ -8,14 +8,14 @@ import { converse } from '../../engine/transport/converse.ts';
 import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
 import { splitShellCommand } from '../../engine/transport/shell.ts';
 import type { HostName } from '../language/model.ts';
-import type { Orders } from '../options.ts';
+import type { KitedistSettings } from '../options.ts';
 import type { ShellResult } from './transport.ts';
 
 /** ssh's exit code for a failure of its own. */
 const NO_CONNECTION = 255;
 
 /** The remote shell that -P or RSH names. Of several joined by colons, the first that exists. */
-export function chooseShell({ shell }: Orders, { env }: Runtime): ByteString[] {
+export function chooseShell({ shell }: KitedistSettings, { env }: Runtime): ByteString[] {
   const options = (shell || env.RSH || 'ssh').split(/:(?=\/)/).map(splitShellCommand);
   const found = options.find(([program = '']) => !program.includes('/') || existsSync(toBuffer(program)));
   if (!found) throw new UsageError(`No component of path "${shell || env.RSH}" exists.`);

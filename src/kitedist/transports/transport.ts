@@ -3,30 +3,30 @@ import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import type { DistOptions } from '../dist-options.ts';
-import type { Inventory, Stock } from '../source-list.ts';
+import type { SourceFile, SourceList } from '../source-list.ts';
 
-/** A batch, on its way to one directory of one host. */
-export interface Delivery {
-  readonly inventory: Inventory;
+/** A group, bound for one directory of one host. */
+export interface Target {
+  readonly list: SourceList;
   readonly directory: ByteString;
   readonly options: DistOptions;
 }
 
 /** How a host's copy of one source differs. */
 export interface Difference {
-  readonly stock: Stock;
+  readonly source: SourceFile;
   /** It is missing, or is of another type. */
-  readonly isAbsent: boolean;
+  readonly isAbsent?: boolean | undefined;
   /** Its size or time, under `compare` its bytes, or a link's target. */
-  readonly content: boolean;
-  readonly mode: boolean;
-  readonly owner: boolean;
-  readonly group: boolean;
+  readonly content?: boolean | undefined;
+  readonly mode?: boolean | undefined;
+  readonly owner?: boolean | undefined;
+  readonly group?: boolean | undefined;
   /** Only under `younger`. */
   readonly isNewer?: boolean;
 }
 
-export interface Survey {
+export interface Comparison {
   readonly differences: Difference[];
   /** Under `remove`: the paths that the source does not have. What is inside one may be listed too. */
   readonly extras: ByteString[];
@@ -37,29 +37,22 @@ export interface ShellResult {
   readonly lines: ByteString[];
 }
 
-/** A way to reach a host. A failure that concerns one file is said, not thrown. */
-export interface Way {
+/** How a host is reached. A failure that concerns one file is said, not thrown. */
+export interface Transport {
   /** The longest script that `run` can take without writing anything on the host. */
   readonly maxScript: number;
   /** Changes nothing. */
-  survey(delivery: Delivery): Promise<Survey>;
+  compare(target: Target): Promise<Comparison>;
   /** Sends these, and never in place of a directory that is not empty. Gives those that arrived. */
-  apply(delivery: Delivery, differences: readonly Difference[]): Promise<Difference[]>;
+  apply(target: Target, differences: readonly Difference[]): Promise<Difference[]>;
   /** Both at once, where every difference is to be put right. */
-  sync?(delivery: Delivery): Promise<Difference[]>;
+  sync?(target: Target): Promise<Difference[]>;
   /** Runs a script in `sh`, in the login's home. Its output and its errors come back together. */
   run(script: ByteString): Promise<ShellResult>;
   close(): Promise<void>;
 }
 
-export const absent = (stock: Stock): Difference => ({
-  stock,
-  isAbsent: true,
-  content: false,
-  mode: false,
-  owner: false,
-  group: false,
-});
+export const absent = (source: SourceFile): Difference => ({ source, isAbsent: true });
 
 export function remotePath(directory: ByteString, path: ByteString): ByteString {
   return path === '.' ? directory : joinPath(directory === '.' ? '' : directory, path);
@@ -75,18 +68,19 @@ export function quotePath(path: ByteString): ByteString {
 const MARK = /kitedist-answer (\d+) (.*)$/s;
 
 /** Runs each command, in as few scripts as fit, and gives the last line that it printed. */
-export async function ask(way: Way, commands: readonly ByteString[]): Promise<ByteString[]> {
+export async function ask(transport: Transport, commands: readonly ByteString[]): Promise<ByteString[]> {
   const answers = commands.map(() => '');
   const scripts: ByteString[] = [];
   for (const [index, command] of commands.entries()) {
     const piece = `printf 'kitedist-answer ${index} %s\\n' "$({ ${command}; } 2>&1 | sed -n '$p')";`;
     const last = scripts.at(-1);
-    if (last !== undefined && last.length + piece.length <= way.maxScript) scripts[scripts.length - 1] = last + piece;
+    if (last !== undefined && last.length + piece.length <= transport.maxScript)
+      scripts[scripts.length - 1] = last + piece;
     else scripts.push(piece);
   }
   let count = 0;
   for (const script of scripts) {
-    for (const line of (await way.run(script)).lines) {
+    for (const line of (await transport.run(script)).lines) {
       const [, index, answer = ''] = MARK.exec(line) ?? [];
       if (Number(index) === count && count < answers.length) answers[count++] = answer;
     }
@@ -94,4 +88,15 @@ export async function ask(way: Way, commands: readonly ByteString[]): Promise<By
   // Silence must never pass for "no".
   if (count < answers.length) throw new SyncError(Exit.protocol, "the host's shell did not answer a question");
   return answers;
+}
+
+/** Linux runs no program whose environment has a longer value. */
+const MAX_EXPORTED = 128 * 1024 - 64;
+
+/** Shell text that sets variables to exactly these values, and exports each that is short enough. */
+export function exported(variables: Record<string, ByteString>): ByteString {
+  const lines = Object.entries(variables).map(
+    ([name, value]) => `${name}=${shellQuote(value)};${value.length < MAX_EXPORTED ? `export ${name};` : ''}`,
+  );
+  return lines.join('');
 }
