@@ -15,7 +15,7 @@ import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { createRun, End } from '../engine/session/end.ts';
 import { KITESYNCDB_OPTIONS, type Orders, parseOrders } from './options.ts';
-import { type Finding, Survey } from './survey.ts';
+import { type Finding, Survey } from './sum-updater.ts';
 
 export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
 

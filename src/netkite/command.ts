@@ -43,7 +43,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
       if (!invocation.dryRun) log.write(logLineOf(event));
       show(event, invocation, terminal);
     };
-    const agent = new (await import('./client/agent.ts')).Agent({
+    const agent = new (await import('./client/scheduler.ts')).Agent({
       config,
       runtime,
       dryRun: invocation.dryRun === true,

@@ -5,7 +5,7 @@ import type { KnownSums } from '../../installer/known-sums.ts';
 import type { FileSpec, FoundFile, Plan } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { Action, Item } from '../manifest.ts';
-import type { Site } from './site.ts';
+import type { Site } from './target-root.ts';
 
 const BATCH = 256;
 

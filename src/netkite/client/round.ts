@@ -11,9 +11,9 @@ import { withScratch } from '../../installer/scratch.ts';
 import { State } from '../../installer/state.ts';
 import type { Config } from '../config.ts';
 import { decodeManifest, MANIFEST, type Manifest } from '../manifest.ts';
+import { Remote, readManifestFile } from './module-source.ts';
 import { type Deed, planItems } from './planner.ts';
-import { Remote, readManifestFile } from './remote.ts';
-import { Site } from './site.ts';
+import { Site } from './target-root.ts';
 
 export type RoundEvent =
   | ({ readonly type: 'change' } & Deed)

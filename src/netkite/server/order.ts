@@ -3,8 +3,8 @@ import { isDirectory } from '../../engine/core/mode.ts';
 import { lineOf, splitPath } from '../../engine/core/path.ts';
 import { wordsOf } from '../../engine/core/text.ts';
 import type { Item } from '../manifest.ts';
+import type { Offer } from './module-directory.ts';
 import type { Cited } from './rule.ts';
-import type { Offer } from './shelf.ts';
 
 /** The rules for one target. They stay together and in the order of delivery, so `after` never changes which wins. */
 interface Target {

@@ -9,7 +9,7 @@ import { openDirectory } from '../../installer/state.ts';
 import type { Config, Key } from '../config.ts';
 import type { NetkiteLog } from '../log.ts';
 import { DAEMON_MODULE } from '../manifest.ts';
-import { Catalogue } from './catalogue.ts';
+import { Catalogue } from './module-tree.ts';
 
 const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
 

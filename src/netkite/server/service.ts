@@ -10,7 +10,7 @@ import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/st
 import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfFolder, REPORT } from '../manifest.ts';
-import { Catalogue, locateSource } from './catalogue.ts';
+import { Catalogue, locateSource } from './module-tree.ts';
 
 const FOLDER = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
 

@@ -8,8 +8,8 @@ import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
 import { encode, type Manifest } from '../manifest.ts';
+import { type Offer, Shelf } from './module-directory.ts';
 import { orderItems } from './order.ts';
-import { type Offer, Shelf } from './shelf.ts';
 
 /** Of each kind of complaint, a manifest carries this many. */
 const MAX_COMPLAINTS = 100;
