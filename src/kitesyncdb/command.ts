@@ -14,61 +14,57 @@ import type { Environment } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { createRun, End } from '../engine/session/end.ts';
-import { KITESYNCDB_OPTIONS, type Orders, parseOrders } from './options.ts';
-import { type Finding, Survey } from './sum-updater.ts';
+import { KITESYNCDB_OPTIONS, type KitesyncdbOptions, parseOptions } from './options.ts';
+import { type SumEvent, SumUpdater } from './sum-updater.ts';
 
 export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
 
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
-  const orders = parseOrders(words, { env, umask: process.umask() });
-  if (orders.task) {
+  const options = parseOptions(words, { env, umask: process.umask() });
+  if (options.task) {
     const help = `Usage: kitesyncdb --db=CONFIG [OPTION]... [DIRECTORY]...\n${sectionsText([KITESYNCDB_OPTIONS])}`;
-    terminal.print(orders.task === 'help' ? help : `kitesyncdb (kitesync) ${VERSION}\n`);
+    terminal.print(options.task === 'help' ? help : `kitesyncdb (kitesync) ${VERSION}\n`);
     return Exit.ok;
   }
-  if (orders.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
+  if (options.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
   const controller = new AbortController();
   const end = new End(
-    { ...createOptions(), dirs: true, recursive: orders.recursive },
+    { ...createOptions(), dirs: true, recursive: options.recursive },
     processHost(env, controller.signal, false),
   );
   const database = await Database.open(
-    parseDatabaseConfig(end.readFile(orders.config, 'database configuration'), orders.config),
-    orders.init,
+    parseDatabaseConfig(end.readFile(options.config, 'database configuration'), options.config),
+    options.init,
   );
-  const say = (line: ByteString) => orders.quiet || terminal.write('info', `${line}\n`);
+  const say = (line: ByteString) => options.quiet || terminal.write('info', `${line}\n`);
   const complain: EventSink = (event) => {
     if (event.type === 'problem') terminal.write('error', `kitesyncdb: ${withReason(event.message, event.cause)}\n`);
   };
   try {
-    if (orders.init) say('made empty tables');
-    if (orders.mounts) (await updateMounts(database, env)).forEach(say);
-    if (orders.init || orders.mounts) return Exit.ok;
+    if (options.init) say('made empty tables');
+    if (options.mounts) (await updateMounts(database, env)).forEach(say);
+    if (options.init || options.mounts) return Exit.ok;
     stopOnSignals(controller);
     const context = end.begin('sender', createRun(complain, controller.signal));
-    const survey = new Survey(
-      context,
-      await SumTables.open(database, orders.lax === true),
-      orders,
-      printer(orders, terminal),
-    );
-    await survey.run(end.rules([]));
+    const tables = await SumTables.open(database, options.lax === true);
+    const updater = new SumUpdater(context, tables, options, printer(options, terminal));
+    await updater.run(end.rules([]));
     const { failed } = context.outcome;
-    if (orders.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
-    else if (orders.clean) say(`removed the sums of ${await survey.clean()} files`);
+    if (options.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
+    else if (options.clean) say(`removed the sums of ${await updater.clean()} files`);
     return failed ? Exit.partial : Exit.ok;
   } finally {
     await database.close();
   }
 }
 
-function printer({ output }: Orders, terminal: Terminal): (finding: Finding) => void {
+function printer({ output }: KitesyncdbOptions, terminal: Terminal): (event: SumEvent) => void {
   const shows = (letters: string) => [...letters].some((letter) => output.includes(letter));
   const isForMd5sum = shows('s') && !isatty(1);
-  return (finding) => {
-    if (finding.type === 'directory')
-      return shows('d') ? terminal.write('info', `... ${finding.path.replace(/\/*$/, '/')} ...\n`) : undefined;
-    const { path, marks, sums } = finding;
+  return (event) => {
+    if (event.type === 'directory')
+      return shows('d') ? terminal.write('info', `... ${event.path.replace(/\/*$/, '/')} ...\n`) : undefined;
+    const { path, marks, sums } = event;
     if (!shows(marks.join('').trim() === '' ? 'u' : 'nsiu')) return;
     const fields = [
       ...(shows('i') ? marks : []),

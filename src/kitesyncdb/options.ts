@@ -4,7 +4,7 @@ import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 
-export interface Orders {
+export interface KitesyncdbOptions {
   config?: ByteString;
   /** Letters of --output. */
   output: string;
@@ -21,12 +21,16 @@ export interface Orders {
   directories: readonly ByteString[];
 }
 
-const row = (spelling: string, help: string, read: (value: ByteString) => Partial<Orders>): Option<Orders> => ({
+const row = (
+  spelling: string,
+  help: string,
+  read: (value: ByteString) => Partial<KitesyncdbOptions>,
+): Option<KitesyncdbOptions> => ({
   ...named(spelling, help),
-  set: (orders, value) => void Object.assign(orders, read(value)),
+  set: (options, value) => void Object.assign(options, read(value)),
 });
 
-function parseSums(value: ByteString): Orders['sums'] {
+function parseSums(value: ByteString): KitesyncdbOptions['sums'] {
   if (!/^(md)?[45](,?(md)?[45])*$/i.test(value)) throw new UsageError(`--sums=${value}: expected 4, 5 or 4,5`);
   return (['md4', 'md5'] as const).filter((name) => value.includes(name.charAt(2)));
 }
@@ -37,14 +41,14 @@ function parseOutput(value: ByteString): string {
   return value.toLowerCase().replace('c', 's');
 }
 
-export const KITESYNCDB_OPTIONS: Section<Orders> = {
+export const KITESYNCDB_OPTIONS: Section<KitesyncdbOptions> = {
   title: 'Options',
   options: [
     row('db db-only=CONFIG', 'the file that names the database', (config) => ({ config })),
     row('db-lax', 'trust a sum whatever the ctime; a change may then be missed', () => ({ lax: true })),
     {
       ...row('recursive r', 'go into directories (the default); --no-r does not', () => ({ recursive: true })),
-      unset: (orders) => void Object.assign(orders, { recursive: false }),
+      unset: (options) => void Object.assign(options, { recursive: false }),
     },
     row('sums s=SUMS', '4 for MD4, 5 for MD5 (the default), or 4,5', (value) => ({ sums: parseSums(value) })),
     row('output o=LETTERS', 'show d directories, n names, s sums, i what differs, u unchanged files too', (value) => ({
@@ -63,17 +67,17 @@ export const KITESYNCDB_OPTIONS: Section<Orders> = {
 
 const SCANNING = ['sums', 'output', 'check', 'clean', 'no-update', 'recursive', 'db-lax'];
 
-export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
+export function parseOptions(words: readonly ByteString[], parseContext: ParseContext): KitesyncdbOptions {
   const { given, paths } = splitWords(words, KITESYNCDB_OPTIONS.options);
-  const orders: Orders = { output: '', sums: ['md5'], recursive: true, update: true, directories: paths };
-  applyAll(given, orders, parseContext);
+  const options: KitesyncdbOptions = { output: '', sums: ['md5'], recursive: true, update: true, directories: paths };
+  applyAll(given, options, parseContext);
   const names = given.map(({ option }) => option.names[0] ?? '');
-  if (!names.includes('output') && !orders.quiet) orders.output = orders.check ? 'dni' : 'dn';
+  if (!names.includes('output') && !options.quiet) options.output = options.check ? 'dni' : 'dn';
   const scanning = names.find((name) => SCANNING.includes(name));
-  if ((orders.init || orders.mounts) && (scanning || paths.length > 0)) {
+  if ((options.init || options.mounts) && (scanning || paths.length > 0)) {
     throw new UsageError(
-      `--${orders.init ? 'init' : 'mounts'} cannot be used with ${scanning ? `--${scanning}` : 'a directory'}`,
+      `--${options.init ? 'init' : 'mounts'} cannot be used with ${scanning ? `--${scanning}` : 'a directory'}`,
     );
   }
-  return orders;
+  return options;
 }

@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import type { Stored } from '../engine/checksum-db/sum-table.ts';
+import type { StoredSum } from '../engine/checksum-db/sum-table.ts';
 import type { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../engine/core/entry.ts';
@@ -14,7 +14,7 @@ import type { Rules } from '../engine/transfer/rules.ts';
 import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';
 import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import type { SourceTree } from '../engine/transfer/sender/source-tree.ts';
-import type { Orders } from './options.ts';
+import type { KitesyncdbOptions } from './options.ts';
 
 /** A longer wait means a clock that is wrong. */
 const MAX_WAIT_MILLISECONDS = 4000;
@@ -22,7 +22,7 @@ const DELETIONS_AT_ONCE = 1000;
 /** What current peers ask for. It costs little beside MD5, so it is stored whenever a file is read. */
 const MODERN = 'xxh128';
 
-export type Finding =
+export type SumEvent =
   | { readonly type: 'directory'; readonly path: ByteString }
   /** `marks` has two letters for the file's stamp and for each sum, blank where nothing differs. */
   | {
@@ -33,7 +33,7 @@ export type Finding =
     };
 
 /** kitesyncdb's pass over directories. Trouble with a file goes to the context. */
-export class Survey {
+export class SumUpdater {
   private readonly seen = new Map<number, Set<bigint>>();
   private readonly warnedOf = new Set<number>();
   private files!: FileHasher;
@@ -41,22 +41,22 @@ export class Survey {
   constructor(
     private readonly context: Context,
     private readonly tables: SumTables,
-    private readonly orders: Orders,
-    private readonly emit: (finding: Finding) => void,
+    private readonly options: KitesyncdbOptions,
+    private readonly emit: (event: SumEvent) => void,
   ) {}
 
   async run(rules: Rules): Promise<void> {
-    const { context, orders } = this;
-    const hashers = await Promise.all([...orders.sums, MODERN].map(createHasher));
+    const { context, options } = this;
+    const hashers = await Promise.all([...options.sums, MODERN].map(createHasher));
     this.files = new FileHasher(sideBySide(hashers), '', context);
-    for (const top of orders.directories.length > 0 ? orders.directories : ['']) {
+    for (const top of options.directories.length > 0 ? options.directories : ['']) {
       const sources = [parseSourceArgument(`${top || '.'}/`, false)];
       const scanner = new Scanner(context, { sources, rules, incremental: true, local: true, omitImplied: false });
       try {
         while (!scanner.finished) {
           const { directory, entries } = await scanner.next();
           const path = joinPath(top, directory ? pathOf(directory) : '') || '.';
-          if (directory ? orders.recursive : entries.length > 0) this.emit({ type: 'directory', path });
+          if (directory ? options.recursive : entries.length > 0) this.emit({ type: 'directory', path });
           for (const entry of entries)
             if (isRegular(entry.mode)) await this.visit(entry, joinPath(top, pathOf(entry)), scanner.tree);
         }
@@ -86,24 +86,24 @@ export class Survey {
   }
 
   private async visit(entry: Entry, path: ByteString, tree: SourceTree): Promise<void> {
-    const { orders, tables, context } = this;
+    const { options, tables, context } = this;
     if (context.pace.due) await context.pace.rest();
-    let stored: (Stored | undefined)[];
+    let stored: (StoredSum | undefined)[];
     let sums: ByteString[] | undefined;
     try {
       const stat = tree.stat(entry);
       if (!stat) return;
-      if (orders.update) await tables.meet(stat);
+      if (options.update) await tables.registerDevice(stat);
       this.note(stat, path);
-      stored = await Promise.all(orders.sums.map((name) => tables.for(stat, name)?.find(stat)));
+      stored = await Promise.all(options.sums.map((name) => tables.for(stat, name)?.find(stat)));
       const isStale = stored.some((each) => !each?.isCurrent);
-      const stores = orders.update && !tables.obstacleFor(stat);
-      if (orders.check || (isStale && (stores || orders.output.includes('s'))))
+      const stores = options.update && !tables.obstacleFor(stat);
+      if (options.check || (isStale && (stores || options.output.includes('s'))))
         sums = await this.read(entry, stat, tree, stored, stores);
     } catch (error) {
       return context.fail(`cannot read ${path}`, error);
     }
-    const marks = orders.sums
+    const marks = options.sums
       .map((name, index) => markOf(stored[index], sums?.[index]) + name.charAt(2))
       .map((mark) => (mark.length > 1 ? mark : '  '));
     const stamp = stored.some((each) => each?.isCurrent === false) ? '!i' : '  ';
@@ -119,27 +119,27 @@ export class Survey {
       this.context.warn(`the file system of ${path} ${obstacle}`);
     }
     const inodes = seen.get(device) ?? new Set();
-    seen.set(device, this.orders.clean ? inodes.add(tables.database.stored(inode)) : inodes);
+    seen.set(device, this.options.clean ? inodes.add(tables.database.stored(inode)) : inodes);
   }
 
   private async read(
     entry: Entry,
     stat: Stat,
     tree: SourceTree,
-    stored: readonly (Stored | undefined)[],
+    stored: readonly (StoredSum | undefined)[],
     stores: boolean,
   ): Promise<ByteString[]> {
-    const { tables, orders } = this;
+    const { tables, options } = this;
     // Within the second of its last change, a file could change again unseen.
     const wait = stores ? settlingTime(stat) - Date.now() : 0;
     if (wait >= 0 && stores && wait < MAX_WAIT_MILLISECONDS) await setTimeout(wait + 5);
     const readAt = Date.now();
     const whole = await this.files.sum(() => tree.open(entry), stat.size);
-    const sums = [...orders.sums, MODERN].map((_, index) => whole.slice(16 * index, 16 * index + 16));
+    const sums = [...options.sums, MODERN].map((_, index) => whole.slice(16 * index, 16 * index + 16));
     if (stores && hasSameStamp(stat, tree.stat(entry))) {
       const isCorrupt = stored.some((each, index) => each?.isCurrent && each.sum !== sums[index]);
       if (isCorrupt) await this.forget(tables.disks.get(stat.device) ?? 0, [tables.database.stored(stat.inode)]);
-      for (const [index, name] of [...orders.sums, MODERN].entries())
+      for (const [index, name] of [...options.sums, MODERN].entries())
         await tables.store(stat, name, sums[index] ?? '', readAt);
     }
     return sums.slice(0, -1);
@@ -153,7 +153,7 @@ export class Survey {
 }
 
 /** Missing, wrong, unknown or right. */
-function markOf(stored: Stored | undefined, actual: ByteString | undefined): string {
+function markOf(stored: StoredSum | undefined, actual: ByteString | undefined): string {
   if (!stored) return '+';
   if (actual === undefined) return stored.isCurrent ? '' : '?';
   return actual === stored.sum ? '' : '!';

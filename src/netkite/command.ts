@@ -10,13 +10,13 @@ import type { Terminal } from '../engine/report/terminal.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { RoundEvent } from './client/round.ts';
 import { NetkiteLog } from './log.ts';
-import { type Invocation, NETKITE_OPTIONS, parseInvocation } from './options.ts';
+import { NETKITE_OPTIONS, type NetkiteSettings, parseSettings } from './options.ts';
 
 export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${message}`] };
 
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
-  const invocation = parseInvocation(words, { env, umask: process.umask() });
-  const { task, config } = invocation;
+  const settings = parseSettings(words, { env, umask: process.umask() });
+  const { task, config } = settings;
   const texts = {
     help: () => `Usage: netkite [HOST] [OPTION]...\n${sectionsText(NETKITE_OPTIONS)}`,
     version: () => `netkite (kitesync) ${VERSION}\n`,
@@ -31,7 +31,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const runtime = processHost(env, controller.signal, false);
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
   try {
-    if (task === 'check') return await check(invocation, runtime, terminal);
+    if (task === 'check') return await check(settings, runtime, terminal);
     if (!task && config.get('server_mode')) {
       const [{ createServer }, { serveUntilStopped }] = await Promise.all([
         import('./server/server.ts'),
@@ -40,27 +40,23 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
       return await serveUntilStopped(createServer(config, runtime, log));
     }
     const emit = (event: RoundEvent) => {
-      if (!invocation.dryRun) log.write(logLineOf(event));
-      show(event, invocation, terminal);
+      if (!settings.dryRun) log.write(logLineOf(event));
+      show(event, settings, terminal);
     };
-    const agent = new (await import('./client/scheduler.ts')).Agent({
-      config,
-      runtime,
-      dryRun: invocation.dryRun === true,
-      emit,
-    });
+    const { RoundScheduler } = await import('./client/scheduler.ts');
+    const scheduler = new RoundScheduler({ config, runtime, dryRun: settings.dryRun === true, emit });
     stopOnSignals(controller);
-    process.on('SIGALRM', () => agent.wake());
-    return await agent.run(task ?? 'upgrade');
+    process.on('SIGALRM', () => scheduler.wake());
+    return await scheduler.run(task ?? 'upgrade');
   } finally {
     log.flush();
   }
 }
 
-async function check(invocation: Invocation, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const { errors, warnings } = await (await import('./server/server.ts')).checkModules(invocation.config, runtime);
-  for (const message of warnings) show({ type: 'warning', message }, invocation, terminal);
-  for (const message of errors) show({ type: 'error', message }, invocation, terminal);
+async function check(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const { errors, warnings } = await (await import('./server/server.ts')).checkModules(settings.config, runtime);
+  for (const message of warnings) show({ type: 'warning', message }, settings, terminal);
+  for (const message of errors) show({ type: 'error', message }, settings, terminal);
   return errors.length > 0 ? Exit.fileSelection : Exit.ok;
 }
 
@@ -72,7 +68,7 @@ function logLineOf(event: RoundEvent): ByteString {
   return `${Number(event.type === 'error')} ${event.type} ${event.message}`;
 }
 
-function show(event: RoundEvent, { json }: Invocation, terminal: Terminal): void {
+function show(event: RoundEvent, { json }: NetkiteSettings, terminal: Terminal): void {
   if (json)
     terminal.print(
       jsonLine(event.type === 'change' ? Object.assign({ path: event.name }, event, { name: undefined }) : event),

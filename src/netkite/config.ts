@@ -53,19 +53,19 @@ const KEYS = {
   hosts_allow: key(text, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
 };
 
-export type Key = keyof typeof KEYS;
-const NAMES = Object.keys(KEYS) as Key[];
+export type ConfigKey = keyof typeof KEYS;
+const NAMES = Object.keys(KEYS) as ConfigKey[];
 /** The manual prints `server_mode` with an article. */
 const BY_KEY = new Map([
   ...NAMES.map((name) => [keyOf(name), name] as const),
   ['theservermode', 'server_mode'] as const,
 ]);
 /** Under a `dest_root` these default to places inside it, so that trying netkite needs no root. */
-const UNDER_DEST_ROOT: readonly Key[] = ['log_file', 'state_path'];
+const UNDER_DEST_ROOT: readonly ConfigKey[] = ['log_file', 'state_path'];
 
 /** netkite.conf, with the command line over it. */
-export class Config {
-  private readonly given = new Map<Key, WrittenValue>();
+export class NetkiteConfig {
+  private readonly given = new Map<ConfigKey, WrittenValue>();
 
   /** The default file need not exist. */
   readFile(path: ByteString | undefined): void {
@@ -89,7 +89,7 @@ export class Config {
     }
   }
 
-  set(name: Key, value: ByteString, place: ByteString): void {
+  set(name: ConfigKey, value: ByteString, place: ByteString): void {
     try {
       KEYS[name].read(value);
     } catch (error) {
@@ -100,20 +100,20 @@ export class Config {
     this.given.set(name, { text: earlier ? `,${[...list(earlier), ...list(value)].join(',')}` : value, place });
   }
 
-  get<Name extends Key>(name: Name): ReturnType<(typeof KEYS)[Name]['read']> {
+  get<Name extends ConfigKey>(name: Name): ReturnType<(typeof KEYS)[Name]['read']> {
     return KEYS[name].read(this.written(name).text) as ReturnType<(typeof KEYS)[Name]['read']>;
   }
 
-  written(name: Key): WrittenValue {
+  written(name: ConfigKey): WrittenValue {
     const root = UNDER_DEST_ROOT.includes(name) ? this.get('dest_root').replace(/\/+$/, '') : '';
     return this.given.get(name) ?? { text: root + KEYS[name].fallback, place: `the default ${name}` };
   }
 
   /** As a configuration file. With `explained`, each key has its comment. */
   format(explained: boolean): ByteString {
-    const line = (name: Key) => `${name} = ${this.written(name).text}`.replace(/ $/, '');
+    const line = (name: ConfigKey) => `${name} = ${this.written(name).text}`.replace(/ $/, '');
     // Left as comments, these go on following `dest_root`.
-    const isImplied = (name: Key) => explained && name === 'state_path';
+    const isImplied = (name: ConfigKey) => explained && name === 'state_path';
     return (
       NAMES.map((name) =>
         explained ? `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n` : line(name),

@@ -3,7 +3,7 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
-import type { Config } from './config.ts';
+import type { NetkiteConfig } from './config.ts';
 
 /** netkite's log. Lines are gathered until the event loop turns. One that cannot be kept is no reason to stop. */
 export class NetkiteLog {
@@ -11,7 +11,7 @@ export class NetkiteLog {
   private hasComplained = false;
 
   constructor(
-    private readonly config: Config,
+    private readonly config: NetkiteConfig,
     private readonly complain: (message: ByteString) => void,
   ) {}
 

@@ -15,10 +15,10 @@ export const ACTIONS = ['upgrade', 'change', 'remove'] as const;
 const VERSION = 1;
 
 export type Act = (typeof ACTS)[number];
-export type Action = (typeof ACTIONS)[number];
+export type ChangeAction = (typeof ACTIONS)[number];
 
 /** One rule with its upgrade file. The last three depend on its type. */
-export type Item = readonly [
+export type ManifestItem = readonly [
   source: ByteString,
   act: Act,
   dev: ByteString,
@@ -31,23 +31,24 @@ export type Item = readonly [
   sha256: string,
 ];
 
-export interface Manifest {
+export interface ModuleManifest {
   /** While there are any, there are no items. */
   readonly errors: readonly ByteString[];
   readonly warnings: readonly ByteString[];
   readonly isUnknownModule?: boolean;
   /** In the order in which they are installed. */
-  readonly items: readonly Item[];
+  readonly items: readonly ManifestItem[];
 }
 
 /** What a client did, by the upgrade file that made it do so. */
-export type Report = readonly (readonly [action: Action, source: ByteString])[];
+export type RoundReport = readonly (readonly [action: ChangeAction, source: ByteString])[];
 
 /** A module's directory in the daemon's module. Its name is spelled so that no character of it is special. */
-export const folderFor = (module: ByteString): string => `m${toBuffer(module).toString('hex')}`;
-export const moduleOfFolder = (folder: string): ByteString => Buffer.from(folder.slice(1), 'hex').toString('latin1');
+export const directoryFor = (module: ByteString): string => `m${toBuffer(module).toString('hex')}`;
+export const moduleOfDirectory = (directory: string): ByteString =>
+  Buffer.from(directory.slice(1), 'hex').toString('latin1');
 
-export const encode = (message: Manifest | { readonly report: Report }): Buffer =>
+export const encode = (message: ModuleManifest | { readonly report: RoundReport }): Buffer =>
   toBuffer(JSON.stringify({ version: VERSION, ...message }));
 
 const isText = (value: unknown): value is ByteString =>
@@ -88,7 +89,7 @@ function decode<Message>(
   return message as Message;
 }
 
-export function decodeManifest(content: Buffer): Manifest {
+export function decodeManifest(content: Buffer): ModuleManifest {
   return decode(
     content,
     MANIFEST,
@@ -96,7 +97,7 @@ export function decodeManifest(content: Buffer): Manifest {
   );
 }
 
-export function decodeReport(content: Buffer): Report {
+export function decodeReport(content: Buffer): RoundReport {
   const isLine = (line: unknown) => Array.isArray(line) && ACTIONS.includes(line[0]) && isText(line[1]);
-  return decode<{ report: Report }>(content, REPORT, ({ report }) => isListOf(report, isLine)).report;
+  return decode<{ report: RoundReport }>(content, REPORT, ({ report }) => isListOf(report, isLine)).report;
 }

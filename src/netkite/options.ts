@@ -2,34 +2,38 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
-import { Config, DEFAULT_CONFIG, type Key } from './config.ts';
+import { type ConfigKey, DEFAULT_CONFIG, NetkiteConfig } from './config.ts';
 
-export type Task = 'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'rollback';
+export type NetkiteTask = 'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'rollback';
 
-interface Said {
-  readonly overrides: [key: Key, value: ByteString, place: ByteString][];
+interface NetkiteOptions {
+  readonly overrides: [key: ConfigKey, value: ByteString, place: ByteString][];
   file?: ByteString;
-  task?: Task;
+  task?: NetkiteTask;
   dryRun?: boolean;
   json?: boolean;
 }
 
-export interface Invocation extends Pick<Said, 'task' | 'dryRun' | 'json'> {
-  readonly config: Config;
+export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'json'> {
+  readonly config: NetkiteConfig;
 }
 
 /** An option that stands for a key of the file: with its own value, or with `fixed`. */
-function sets(spelling: string, key: Key, help: string, fixed?: string): Option<Said> {
+function sets(spelling: string, key: ConfigKey, help: string, fixed?: string): Option<NetkiteOptions> {
   const head = named(spelling, help);
   const place = `-${head.names.at(-1)?.replace(/^(?=..)/, '-')}`;
   return { ...head, set: ({ overrides }, value) => void overrides.push([key, fixed ?? value, place]) };
 }
 
-function says(spelling: string, help: string, what: (value: ByteString) => Partial<Said>): Option<Said> {
-  return { ...named(spelling, help), set: (said, value) => void Object.assign(said, what(value)) };
+function flag(
+  spelling: string,
+  help: string,
+  what: (value: ByteString) => Partial<NetkiteOptions>,
+): Option<NetkiteOptions> {
+  return { ...named(spelling, help), set: (options, value) => void Object.assign(options, what(value)) };
 }
 
-export const NETKITE_OPTIONS: readonly Section<Said>[] = [
+export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   {
     title: 'Both ends',
     options: [
@@ -40,11 +44,11 @@ export const NETKITE_OPTIONS: readonly Section<Said>[] = [
       sets('log-file x=FILE', 'log_file', 'the log'),
       sets('g', 'log_enable', 'keep no log', 'no'),
       sets('G', 'log_enable', 'keep a log (the default)', 'yes'),
-      says('config f=FILE', `in place of ${DEFAULT_CONFIG}`, (file) => ({ file })),
-      says('show-config o', 'show the configuration that is in force', () => ({ task: 'show-config' })),
-      says('config-help H', 'print a configuration file with every key explained', () => ({ task: 'config-help' })),
-      says('version v', 'show the version', () => ({ task: 'version' })),
-      says('help h', 'show this list', () => ({ task: 'help' })),
+      flag('config f=FILE', `in place of ${DEFAULT_CONFIG}`, (file) => ({ file })),
+      flag('show-config o', 'show the configuration that is in force', () => ({ task: 'show-config' })),
+      flag('config-help H', 'print a configuration file with every key explained', () => ({ task: 'config-help' })),
+      flag('version v', 'show the version', () => ({ task: 'version' })),
+      flag('help h', 'show this list', () => ({ task: 'help' })),
     ],
   },
   {
@@ -52,7 +56,7 @@ export const NETKITE_OPTIONS: readonly Section<Said>[] = [
     options: [
       sets('root r=DIR', 'root', 'the directory that holds the modules'),
       sets('backlog b=COUNT', 'backlog', 'connections that may wait to be accepted'),
-      says('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
+      flag('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
     ],
   },
   {
@@ -64,29 +68,28 @@ export const NETKITE_OPTIONS: readonly Section<Said>[] = [
       sets('overlap u', 'overlap', 'let a later rule for a target overwrite an earlier one', 'yes'),
       sets('U', 'overlap', 'let the first rule win (the default)', 'no'),
       sets('dest-root=DIR', 'dest_root', 'install under DIR'),
-      says('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
-      says('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
-      says('json', 'report as one JSON object to a line', () => ({ json: true })),
+      flag('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
+      flag('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
+      flag('json', 'report as one JSON object to a line', () => ({ json: true })),
     ],
   },
 ];
 
-export function parseInvocation(words: readonly ByteString[], parseContext: ParseContext): Invocation {
-  const said: Said = { overrides: [] };
-  const { given, paths } = splitWords(
-    words,
-    NETKITE_OPTIONS.flatMap(({ options }) => options),
-  );
-  applyAll(given, said, parseContext);
+export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
+  const options: NetkiteOptions = { overrides: [] };
+  const known = NETKITE_OPTIONS.flatMap((section) => section.options);
+  const { given, paths } = splitWords(words, known);
+  applyAll(given, options, parseContext);
   const [host, another] = paths;
   if (another !== undefined) throw new UsageError(`there can be only one host, and "${another}" is a second`);
-  const config = new Config();
-  if (said.task === 'help' || said.task === 'version' || said.task === 'config-help') return { ...said, config };
-  config.readFile(said.file);
-  for (const override of said.overrides) config.set(...override);
+  const config = new NetkiteConfig();
+  if (options.task === 'help' || options.task === 'version' || options.task === 'config-help')
+    return { ...options, config };
+  config.readFile(options.file);
+  for (const override of options.overrides) config.set(...override);
   if (host !== undefined) config.set(config.get('server_mode') ? 'interface' : 'address', host, 'HOST');
-  if (config.get('server_mode') && !said.task && (said.dryRun || said.json)) {
-    throw new UsageError(`--${said.json ? 'json' : 'dry-run'} is for a client`);
+  if (config.get('server_mode') && !options.task && (options.dryRun || options.json)) {
+    throw new UsageError(`--${options.json ? 'json' : 'dry-run'} is for a client`);
   }
-  return { ...said, config };
+  return { ...options, config };
 }

@@ -3,10 +3,10 @@ import { asSyncError } from '../core/errors.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Recalled, SumCache } from '../transfer/sum-cache.ts';
 import type { Database } from './database.ts';
-import type { Stored } from './sum-table.ts';
+import type { StoredSum } from './sum-table.ts';
 import { SumTables } from './sum-tables.ts';
 
-const current = (stored: Stored | undefined) => (stored?.isCurrent ? stored.sum : undefined);
+const current = (stored: StoredSum | undefined) => (stored?.isCurrent ? stored.sum : undefined);
 
 /** A database as a transfer uses it: whatever goes wrong, there is one warning, and sums are computed. */
 export class TolerantCache implements SumCache {
@@ -28,7 +28,7 @@ export class TolerantCache implements SumCache {
   }
 
   async remember(stat: Stat, algorithm: string, sum: ByteString, readAt: number): Promise<void> {
-    if (this.isWritable) await this.tables?.meet(stat).catch(this.stopWriting);
+    if (this.isWritable) await this.tables?.registerDevice(stat).catch(this.stopWriting);
     const obstacle = this.tables?.obstacleFor(stat);
     if (obstacle) this.warnOnce(`device ${stat.device} ${obstacle}`);
     if (this.isWritable) await this.tables?.store(stat, algorithm, sum, readAt).catch(this.stopWriting);

@@ -2,18 +2,18 @@ import { appendFileSync } from 'node:fs';
 import { fromText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import type { DatabaseConfig } from './config.ts';
-import { type Driver, openMysql, openSqlite, type Row } from './drivers.ts';
+import { openMysql, openSqlite, type SqlDriver, type SqlRow } from './drivers.ts';
 
 const FORMAT = 1;
 
 /** rsyncdb's table of MD4 and MD5 sums, and ours for the rest. They have the same columns, but that our ctime is in nanoseconds. */
-export const TABLES = { theirs: 'inode_map', ours: 'kitesync_sums' } as const;
+export const TABLES = { rsyncdb: 'inode_map', kitesync: 'kitesync_sums' } as const;
 
 /** A checksum database. Every failure is a `SyncError` that names it. */
 export class Database {
   /** False where it is rsyncdb's, and we may not add to it. */
   hasOwnTables = false;
-  private driver!: Driver;
+  private driver!: SqlDriver;
 
   private constructor(readonly config: DatabaseConfig) {}
 
@@ -23,7 +23,7 @@ export class Database {
     database.driver = await database.guard((config.type === 'mysql' ? openMysql : openSqlite)(config, empties));
     try {
       if (empties) await database.createTables();
-      await database.query(`SELECT 1 FROM disk, ${TABLES.theirs} LIMIT 1`);
+      await database.query(`SELECT 1 FROM disk, ${TABLES.rsyncdb} LIMIT 1`);
       await database.addOwnTables();
       return database;
     } catch (error) {
@@ -33,10 +33,10 @@ export class Database {
   }
 
   get tables(): string[] {
-    return this.hasOwnTables ? Object.values(TABLES) : [TABLES.theirs];
+    return this.hasOwnTables ? Object.values(TABLES) : [TABLES.rsyncdb];
   }
 
-  query(sql: string, values?: readonly string[]): Promise<Row[]> {
+  query(sql: string, values?: readonly string[]): Promise<SqlRow[]> {
     return this.guard(this.driver.query(sql, values));
   }
 
@@ -84,7 +84,7 @@ export class Database {
         host varchar(128) NOT NULL, mount_uniq varchar(128), devno bigint${unsigned} NOT NULL, last_seen bigint NOT NULL,
         UNIQUE (host, mount_uniq))`,
     );
-    await this.query(`CREATE TABLE ${TABLES.theirs} ${this.sumColumns('binary(16)')}`);
+    await this.query(`CREATE TABLE ${TABLES.rsyncdb} ${this.sumColumns('binary(16)')}`);
   }
 
   private async addOwnTables(): Promise<void> {
@@ -93,7 +93,9 @@ export class Database {
       Number((await driver.query('SELECT max(version) FROM kitesync_format').catch(() => []))[0]?.[0] ?? 0);
     const create = async () => {
       const clustered = this.unsigned ? '' : ' WITHOUT ROWID';
-      await driver.query(`CREATE TABLE IF NOT EXISTS ${TABLES.ours} ${this.sumColumns('varbinary(20)')}${clustered}`);
+      await driver.query(
+        `CREATE TABLE IF NOT EXISTS ${TABLES.kitesync} ${this.sumColumns('varbinary(20)')}${clustered}`,
+      );
       await driver.query('CREATE TABLE IF NOT EXISTS kitesync_format (version integer NOT NULL PRIMARY KEY)');
       await driver.query(`REPLACE INTO kitesync_format VALUES (${FORMAT})`);
       return FORMAT;

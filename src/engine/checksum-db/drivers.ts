@@ -6,24 +6,24 @@ import { openSqliteFile } from '../sys/sqlite.ts';
 import type { DatabaseConfig } from './config.ts';
 
 /** How long a database may stay locked, or take to greet us or to say goodbye. */
-const PATIENCE_MILLISECONDS = 5000;
+const WAIT_MILLISECONDS = 5000;
 const ANSWER_MILLISECONDS = 60_000;
 const RETRY_MILLISECONDS = 20;
 
-export type Row = readonly unknown[];
+export type SqlRow = readonly unknown[];
 
 /** Each statement is a transaction of its own. Text goes in `values`; only numbers and hexadecimal go in the SQL. */
-export interface Driver {
-  query(sql: string, values?: readonly string[]): Promise<Row[]>;
+export interface SqlDriver {
+  query(sql: string, values?: readonly string[]): Promise<SqlRow[]>;
   close(): Promise<void>;
 }
 
-export async function openSqlite({ name }: DatabaseConfig, create: boolean): Promise<Driver> {
+export async function openSqlite({ name }: DatabaseConfig, create: boolean): Promise<SqlDriver> {
   if (!create && !existsSync(name)) throw new Error('there is no such database; kitesyncdb --init makes one');
   const database = await openSqliteFile(name);
   // SQLite's own waiting would hold the event loop.
-  const query: Driver['query'] = async (sql, values = []) => {
-    for (const deadline = clock() + PATIENCE_MILLISECONDS; ; await sleep(RETRY_MILLISECONDS * Math.random())) {
+  const query: SqlDriver['query'] = async (sql, values = []) => {
+    for (const deadline = clock() + WAIT_MILLISECONDS; ; await sleep(RETRY_MILLISECONDS * Math.random())) {
       try {
         if (/^(SELECT|PRAGMA journal)/.test(sql)) return database.rows(sql, values);
         database.run(sql, values);
@@ -50,9 +50,9 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
 export async function openMysql(
   { host, port, user, password, name }: DatabaseConfig,
   create: boolean,
-): Promise<Driver> {
+): Promise<SqlDriver> {
   const { createPool } = await import('mysql2/promise');
-  const connect = (database: string | undefined): Driver => {
+  const connect = (database: string | undefined): SqlDriver => {
     const where = host.startsWith('/') ? { socketPath: host } : { host, port };
     // A pool of one connects again after the server has hung up.
     const pool = createPool({
@@ -61,7 +61,7 @@ export async function openMysql(
       password,
       database,
       connectionLimit: 1,
-      connectTimeout: PATIENCE_MILLISECONDS,
+      connectTimeout: WAIT_MILLISECONDS,
       supportBigNumbers: true,
     });
     let socket: Socket | undefined;
@@ -90,10 +90,10 @@ export async function openMysql(
         const [rows] = await run().catch((error) =>
           error.code === 'ER_LOCK_DEADLOCK' ? run() : Promise.reject(error),
         );
-        return Array.isArray(rows) ? (rows as unknown as Row[]) : [];
+        return Array.isArray(rows) ? (rows as unknown as SqlRow[]) : [];
       },
       async close() {
-        await within(PATIENCE_MILLISECONDS, pool.end()).catch(() => {});
+        await within(WAIT_MILLISECONDS, pool.end()).catch(() => {});
         // A stopped server never closes its side, which would keep the process alive.
         socket?.destroySoon();
       },

@@ -10,7 +10,7 @@ const PAGE_MASK = (1n << PAGE_BITS) - 1n;
 const MAX_PAGES = 256;
 
 /** What is stored for a file. It is `current` if the file has not changed since. */
-export interface Stored {
+export interface StoredSum {
   readonly sum: ByteString;
   readonly isCurrent: boolean;
 }
@@ -33,7 +33,7 @@ export class SumTable {
     private readonly isLax: boolean,
   ) {
     this.isPrecise = type > 5;
-    this.table = this.isPrecise ? TABLES.ours : TABLES.theirs;
+    this.table = this.isPrecise ? TABLES.kitesync : TABLES.rsyncdb;
   }
 
   /** Undefined if the database has no place for that algorithm. With `isLax`, ctimes do not count. */
@@ -52,7 +52,7 @@ export class SumTable {
   }
 
   /** Gives a promise only when the database has to be asked. */
-  find(stat: Stat): Stored | undefined | Promise<Stored | undefined> {
+  find(stat: Stat): StoredSum | undefined | Promise<StoredSum | undefined> {
     const number = stat.inode >> PAGE_BITS;
     const page = this.pages.get(number);
     return page ? this.findIn(page, stat) : this.load(number).then((loaded) => this.findIn(loaded, stat));
@@ -77,7 +77,7 @@ export class SumTable {
     return this.isPrecise && ctime > 0 ? `${ctime}${`${ctimeNanos}`.padStart(9, '0')}` : `${ctime}`;
   }
 
-  private findIn(page: Page, stat: Stat): Stored | undefined {
+  private findIn(page: Page, stat: Stat): StoredSum | undefined {
     const row = page[Number(stat.inode & PAGE_MASK)];
     if (row === undefined) return undefined;
     const isCurrent =

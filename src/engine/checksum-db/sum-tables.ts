@@ -14,7 +14,7 @@ const NO_CTIME = 'may keep no ctime, so no sum is kept for a file whose ctime is
 /** One run's view of a database's sums. */
 export class SumTables {
   private readonly byAlgorithm = new Map<string, Map<number, SumTable | undefined>>();
-  private readonly strangers = new Set<number>();
+  private readonly unlisted = new Set<number>();
   private savedAt = clock();
 
   private constructor(
@@ -35,9 +35,9 @@ export class SumTables {
   }
 
   /** Gives a row to a device that `--mounts` cannot find, when it is first met. */
-  async meet({ device }: Stat): Promise<void> {
-    if (this.disks.size === 0 || this.disks.has(device) || this.strangers.has(device)) return;
-    this.strangers.add(device);
+  async registerDevice({ device }: Stat): Promise<void> {
+    if (this.disks.size === 0 || this.disks.has(device) || this.unlisted.has(device)) return;
+    this.unlisted.add(device);
     const disk = await addUnlistedDisk(this.database, device);
     if (disk === undefined) return;
     this.disks.set(device, disk);

@@ -3,38 +3,34 @@ import { ProtocolError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { tolerating } from '../../engine/storage/error.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
+import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
-import type { Config } from '../config.ts';
+import type { NetkiteConfig } from '../config.ts';
 import {
   DAEMON_MODULE,
+  directoryFor,
   encode,
-  folderFor,
   MANIFEST,
   MAX_MANIFEST_BYTES,
   MAX_REPORT_BYTES,
   REPORT,
-  type Report,
+  type RoundReport,
 } from '../manifest.ts';
 
 /** The server, as a client reaches it. */
-export class Remote implements ObjectSource {
+export class ModuleSource implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
   readonly runtime: Runtime;
 
-  constructor(config: Config, runtime: Runtime) {
-    const [address, user, passwordFile, timeout] = [
-      config.get('address'),
-      config.get('user'),
-      config.get('password_file'),
-      config.get('timeout'),
-    ];
+  constructor(config: NetkiteConfig, runtime: Runtime) {
+    const [address, user] = [config.get('address'), config.get('user')];
+    const [passwordFile, timeout] = [config.get('password_file'), config.get('timeout')];
     const isSecure = config.get('tls') || config.get('tls_ca') !== '';
     const where = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${config.get('port')}`;
-    this.url = `rsync${isSecure ? 's' : ''}://${where}/${DAEMON_MODULE}/${folderFor(config.get('module'))}/`;
+    this.url = `rsync${isSecure ? 's' : ''}://${where}/${DAEMON_MODULE}/${directoryFor(config.get('module'))}/`;
     this.options = [
       '-z',
       `--timeout=${timeout}`,
@@ -69,20 +65,14 @@ export class Remote implements ObjectSource {
   }
 
   /** A long one goes in parts. */
-  async sendReport(report: Report, scratch: Directory): Promise<void> {
+  async sendReport(report: RoundReport, scratch: Directory): Promise<void> {
     const bytes = encode({ report });
     if (bytes.length > MAX_REPORT_BYTES) {
       for (const half of [report.slice(0, report.length >> 1), report.slice(report.length >> 1)])
         await this.sendReport(half, scratch);
       return;
     }
-    tolerating(() => scratch.removeFile(REPORT));
-    const file = scratch.createFile(REPORT, 0o600);
-    try {
-      file.write(bytes, 0, bytes.length, 0);
-    } finally {
-      file.close();
-    }
+    writeWhole(scratch, REPORT, bytes);
     await runInternalTransfer(
       { words: [...this.options, '--', joinPath(scratch.path, REPORT), this.url] },
       this.runtime,

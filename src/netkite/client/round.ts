@@ -9,14 +9,14 @@ import { KnownSums } from '../../installer/known-sums.ts';
 import type { Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
 import { State } from '../../installer/state.ts';
-import type { Config } from '../config.ts';
-import { decodeManifest, MANIFEST, type Manifest } from '../manifest.ts';
-import { Remote, readManifestFile } from './module-source.ts';
-import { type Deed, planItems } from './planner.ts';
-import { Site } from './target-root.ts';
+import type { NetkiteConfig } from '../config.ts';
+import { decodeManifest, MANIFEST, type ModuleManifest } from '../manifest.ts';
+import { ModuleSource, readManifestFile } from './module-source.ts';
+import { planItems, type TargetChange } from './planner.ts';
+import { TargetRoot } from './target-root.ts';
 
 export type RoundEvent =
-  | ({ readonly type: 'change' } & Deed)
+  | ({ readonly type: 'change' } & TargetChange)
   | { readonly type: 'warning' | 'error'; readonly message: ByteString }
   | {
       readonly type: 'finish';
@@ -26,46 +26,46 @@ export type RoundEvent =
       readonly dryRun: boolean;
     };
 
-export interface Client {
-  readonly config: Config;
+export interface RoundContext {
+  readonly config: NetkiteConfig;
   readonly runtime: Runtime;
   readonly dryRun: boolean;
   emit(event: RoundEvent): void;
 }
 
 interface Planned {
-  readonly manifest: Manifest;
+  readonly manifest: ModuleManifest;
   readonly plan: Plan;
   readonly sums: KnownSums;
-  readonly deeds: readonly Deed[];
+  readonly changes: readonly TargetChange[];
 }
 
-/** One visit to the server, or one rollback. It holds the lock from start to end; a dry run takes none and writes nothing. */
+/** One upgrade, or one rollback. It holds the lock from start to end; a dry run takes none and writes nothing. */
 export class Round {
   private readonly state: State | undefined;
-  private readonly site: Site;
+  private readonly root: TargetRoot;
   private readonly pace: Pace;
 
   private constructor(
-    private readonly client: Client,
+    private readonly client: RoundContext,
     needsState: boolean,
   ) {
     const { config, runtime, dryRun } = client;
     this.pace = new Pace(runtime.signal);
     this.state = needsState ? State.claim(runtime.storage, config.get('state_path')) : undefined;
     try {
-      this.site = new Site(runtime.storage, config, this.state?.directory.path, dryRun);
+      this.root = new TargetRoot(runtime.storage, config, this.state?.directory.path, dryRun);
     } catch (error) {
       this.state?.close();
       throw error;
     }
   }
 
-  static async run(client: Client, task: 'upgrade' | 'rollback'): Promise<void> {
+  static async run(client: RoundContext, task: 'upgrade' | 'rollback'): Promise<void> {
     const round = new Round(client, !client.dryRun || task === 'rollback');
-    const { state, site, pace } = round;
+    const { state, root, pace } = round;
     try {
-      const installer = state && new Installer(state, site.volumes, pace);
+      const installer = state && new Installer(state, root.volumes, pace);
       const recovery = client.dryRun ? undefined : installer?.recover();
       if (recovery) client.emit({ type: 'warning', message: `a round that was cut short has been ${recovery}` });
       if (installer && task === 'rollback') await round.rollBack(installer);
@@ -74,40 +74,40 @@ export class Round {
           round.upgrade(installer, scratch),
         );
     } finally {
-      site.close();
+      root.close();
       state?.close();
     }
   }
 
   private async upgrade(installer: Installer | undefined, scratch: Directory): Promise<void> {
-    const { client, state, site } = this;
-    const remote = new Remote(client.config, client.runtime);
-    const { manifest, plan, sums, deeds } = await this.fetchAndPlan(remote, state?.directory ?? scratch);
+    const { client, state, root } = this;
+    const server = new ModuleSource(client.config, client.runtime);
+    const { manifest, plan, sums, changes } = await this.fetchAndPlan(server, state?.directory ?? scratch);
     for (const message of manifest.warnings) client.emit({ type: 'warning', message });
     const cited = manifest.isUnknownModule ? `${client.config.written('module').place}: ` : '';
     for (const error of manifest.errors) client.emit({ type: 'error', message: cited + error });
     if (manifest.errors.length > 0) throw new SyncError(Exit.fileSelection, '');
 
     const bytesReceived = installer
-      ? await fetchObjects(plan.changes, site.volumes, remote, scratch, remote.runtime)
+      ? await fetchObjects(plan.changes, root.volumes, server, scratch, server.runtime)
       : 0;
     await installer?.commit(plan, { objects: scratch }, true);
     if (state) sums.save(state);
-    for (const deed of deeds) client.emit({ type: 'change', ...deed });
-    if (installer && deeds.length > 0) {
-      const report = deeds.map(({ action, source = '' }) => [action, source] as const);
-      await remote.sendReport(report, scratch).catch((error) =>
+    for (const change of changes) client.emit({ type: 'change', ...change });
+    if (installer && changes.length > 0) {
+      const report = changes.map(({ action, source = '' }) => [action, source] as const);
+      await server.sendReport(report, scratch).catch((error) =>
         client.emit({
           type: 'warning',
           message: `the server was not told of this round: ${asSyncError(error).message}`,
         }),
       );
     }
-    client.emit({ type: 'finish', exitCode: Exit.ok, changes: deeds.length, bytesReceived, dryRun: client.dryRun });
+    client.emit({ type: 'finish', exitCode: Exit.ok, changes: changes.length, bytesReceived, dryRun: client.dryRun });
   }
 
   /** The manifest has mostly not changed, so the last one is checked against this host while the server checks its own files. */
-  private async fetchAndPlan(remote: Remote, holder: Directory): Promise<Planned> {
+  private async fetchAndPlan(server: ModuleSource, holder: Directory): Promise<Planned> {
     const last = holder.stat(MANIFEST) && readManifestFile(holder);
     const guess = new Pace(this.client.runtime.signal);
     let early: Promise<Planned | undefined> | undefined;
@@ -116,7 +116,7 @@ export class Round {
     };
     let isCurrent = false;
     try {
-      isCurrent = !(await remote.fetchManifest(holder, planEarly));
+      isCurrent = !(await server.fetchManifest(holder, planEarly));
     } finally {
       if (!isCurrent) guess.fail(new Error('the last manifest no longer holds'));
       await early;
@@ -125,26 +125,20 @@ export class Round {
   }
 
   private async plan(content: Buffer, pace: Pace): Promise<Planned> {
-    const { site, state } = this;
+    const { root, state } = this;
     const { config, runtime } = this.client;
     await pace.rest();
     const manifest = decodeManifest(content);
-    const plan = site.createPlan();
-    const sums = new KnownSums(state?.directory, site.volumes, 'md5', pace);
-    const planning = {
-      site,
-      plan,
-      sums,
-      pace,
-      overlap: config.get('overlap'),
-      setsOwners: runtime.storage.identity().uid === 0,
-    };
-    return { manifest, plan, sums, deeds: await planItems(manifest.items, planning) };
+    const plan = root.createPlan();
+    const sums = new KnownSums(state?.directory, root.volumes, 'md5', pace);
+    const setsOwners = runtime.storage.identity().uid === 0;
+    const planning = { root, plan, sums, pace, overlap: config.get('overlap'), setsOwners };
+    return { manifest, plan, sums, changes: await planItems(manifest.items, planning) };
   }
 
   private async rollBack(installer: Installer): Promise<void> {
     const { emit, dryRun } = this.client;
-    const plan = this.site.createPlan();
+    const plan = this.root.createPlan();
     const saved = installer.planRollback(plan);
     if (!saved) throw new SyncError(Exit.fileSelection, 'there is no round to roll back');
     try {
@@ -153,12 +147,8 @@ export class Round {
       saved.close();
     }
     for (const { volume, path, after, inPlace } of plan.changes) {
-      emit({
-        type: 'change',
-        action: inPlace ? 'change' : after ? 'upgrade' : 'remove',
-        dev: volume,
-        name: `/${path}`,
-      });
+      const action = inPlace ? 'change' : after ? 'upgrade' : 'remove';
+      emit({ type: 'change', action, dev: volume, name: `/${path}` });
     }
     emit({ type: 'finish', exitCode: Exit.ok, changes: plan.changes.length, dryRun });
   }

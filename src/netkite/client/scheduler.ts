@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { asSyncError, Exit } from '../../engine/core/errors.ts';
-import { type Client, Round } from './round.ts';
+import { Round, type RoundContext } from './round.ts';
 
 const FIRST_RETRY_MILLISECONDS = 250;
 const LONGEST_RETRY_MILLISECONDS = 300_000;
@@ -9,10 +9,10 @@ const RETRIES_OF_ONE_ROUND = 4;
 const UNREACHABLE: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout];
 
 /** Runs a client's rounds. */
-export class Agent {
+export class RoundScheduler {
   private alarm = new AbortController();
 
-  constructor(private readonly client: Client) {}
+  constructor(private readonly client: RoundContext) {}
 
   /** Starts the next round at once, or as soon as this one ends. */
   wake(): void {
@@ -23,6 +23,7 @@ export class Agent {
   async run(task: 'upgrade' | 'rollback'): Promise<number> {
     const { config, runtime, emit, dryRun } = this.client;
     const idle = task === 'upgrade' ? config.get('idle') * 1000 : 0;
+    const longest = Math.min(idle || LONGEST_RETRY_MILLISECONDS, LONGEST_RETRY_MILLISECONDS);
     runtime.signal.addEventListener('abort', () => this.wake());
     for (let failures = 0; !runtime.signal.aborted; ) {
       this.alarm = new AbortController();
@@ -31,13 +32,7 @@ export class Agent {
       failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
       const retries = failures > 0 && (idle > 0 || failures <= RETRIES_OF_ONE_ROUND);
       // Hosts that lost the server together must not all come back together.
-      const backOff =
-        Math.min(
-          FIRST_RETRY_MILLISECONDS * 2 ** failures,
-          idle || LONGEST_RETRY_MILLISECONDS,
-          LONGEST_RETRY_MILLISECONDS,
-        ) *
-        (0.25 + Math.random() / 2);
+      const backOff = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, longest) * (0.25 + Math.random() / 2);
       if (error && retries)
         emit({ type: 'warning', message: `${error.message}; trying again in ${(backOff / 1000).toFixed(1)} seconds` });
       else if (error) {

@@ -5,11 +5,11 @@ import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { InstallError, Plan } from '../../installer/plan.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { type Place, Volumes } from '../../installer/volumes.ts';
-import type { Config } from '../config.ts';
+import type { NetkiteConfig } from '../config.ts';
 import { openDevice } from './devices.ts';
 
 /** Where on this host the names of a module are, and which of them a server may change. */
-export class Site {
+export class TargetRoot {
   readonly volumes = new Volumes((volume) =>
     volume === '' ? this.root.openDirectory('.') : openDevice(this.storage, volume),
   );
@@ -21,7 +21,7 @@ export class Site {
   /** `statePath` is absolute. A dry run makes no `dest_root`, and takes a missing one for empty. */
   constructor(
     private readonly storage: Storage,
-    config: Config,
+    config: NetkiteConfig,
     private readonly statePath: ByteString | undefined,
     dryRun: boolean,
   ) {

@@ -8,22 +8,22 @@ import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import type { ContentReader } from '../../installer/contents.ts';
-import type { Item } from '../manifest.ts';
-import { type Cited, parseRule, RULE_SUFFIX, type Rule } from './rule.ts';
+import type { ManifestItem } from '../manifest.ts';
+import { type CitedValue, parseRule, RULE_SUFFIX, type UpgradeRule } from './rule.ts';
 
 const BATCH = 256;
 
 /** What one rule and its upgrade file come to: an item, or errors. */
-export interface Offer {
-  readonly item?: Item;
-  readonly after: readonly Cited[];
+export interface RuleResult {
+  readonly item?: ManifestItem;
+  readonly after: readonly CitedValue[];
   readonly errors: readonly ByteString[];
 }
 
-interface Memory {
+interface CachedRule {
   readonly ruleStat: Stat;
   readonly stat: Stat | undefined;
-  readonly offer: Offer;
+  readonly result: RuleResult;
   readonly sums: readonly string[] | undefined;
   /** Neither had changed so recently that a further change could go unseen. */
   readonly isRuleSettled: boolean;
@@ -33,13 +33,13 @@ interface Memory {
 const NONE: readonly never[] = [];
 
 /** One directory under the root. It remembers what it has read and summed for as long as that is unchanged. */
-export class Shelf {
+export class ModuleDirectory {
   modules: readonly ByteString[] = [];
   warnings: readonly ByteString[] = [];
   /** The names of its rules, and of their upgrade files. */
   private pairs: readonly (readonly [rule: ByteString, file: ByteString])[] = [];
   private listed: Stat | undefined;
-  private memories = new Map<ByteString, Memory>();
+  private cache = new Map<ByteString, CachedRule>();
 
   constructor(
     readonly path: ByteString,
@@ -48,7 +48,7 @@ export class Shelf {
   ) {}
 
   /** Brings its list of names up to date. */
-  async survey(directory: Directory): Promise<void> {
+  async refresh(directory: Directory): Promise<void> {
     const stat = directory.stat('.');
     if (this.listed && hasSameStamp(this.listed, stat)) return;
     this.listed = stat && isSettled(stat) ? stat : undefined;
@@ -67,26 +67,26 @@ export class Shelf {
     this.warnings = [...files]
       .filter((name) => !isRule(name) && !hasRule(name))
       .map((name) => `${joinPath(this.path, name)} has no rule, and is skipped`);
-    this.memories = new Map([...this.memories].filter(([name]) => files.has(name)));
+    this.cache = new Map([...this.cache].filter(([name]) => files.has(name)));
   }
 
   /** Each is the same object as last time unless something has changed. */
-  async offers(directory: Directory): Promise<Offer[]> {
-    const offers: Offer[] = [];
+  async results(directory: Directory): Promise<RuleResult[]> {
+    const results: RuleResult[] = [];
     for (const [ruleName, name] of this.pairs) {
-      if (offers.length % BATCH === 0 && this.pace.due) await this.pace.rest();
+      if (results.length % BATCH === 0 && this.pace.due) await this.pace.rest();
       const ruleStat = directory.stat(ruleName);
       const stat = directory.stat(name);
       if (!ruleStat) continue;
-      const memory = this.memories.get(ruleName);
-      const isSameFile = memory?.isFileSettled && (stat ? hasSameStamp(stat, memory.stat) : !memory.stat);
-      if (isSameFile && memory.isRuleSettled && hasSameStamp(ruleStat, memory.ruleStat)) offers.push(memory.offer);
+      const cached = this.cache.get(ruleName);
+      const isSameFile = cached?.isFileSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
+      if (isSameFile && cached.isRuleSettled && hasSameStamp(ruleStat, cached.ruleStat)) results.push(cached.result);
       else
-        offers.push(
-          await this.read(directory, [ruleName, ruleStat], [name, stat], isSameFile ? memory.sums : undefined),
+        results.push(
+          await this.read(directory, [ruleName, ruleStat], [name, stat], isSameFile ? cached.sums : undefined),
         );
     }
-    return offers;
+    return results;
   }
 
   private async read(
@@ -94,42 +94,42 @@ export class Shelf {
     [ruleName, ruleStat]: [ByteString, Stat],
     [name, found]: [ByteString, Stat | undefined],
     known?: readonly string[],
-  ): Promise<Offer> {
+  ): Promise<RuleResult> {
     const [rulePath, source] = [joinPath(this.path, ruleName), joinPath(this.path, name)];
     const stat = found && !isDirectory(found.mode) ? found : undefined;
     const settled = { isRuleSettled: isSettled(ruleStat), isFileSettled: !found || isSettled(found) };
     let sums = known;
-    let offer: Offer;
+    let result: RuleResult;
     try {
       const rule = isRegular(ruleStat.mode)
         ? parseRule(readText(directory.openFile(ruleName), rulePath, TextLimits.short), rulePath)
         : [`${rulePath}:1: a rule must be a regular file`];
-      if (Array.isArray(rule)) offer = { after: NONE, errors: rule };
+      if (Array.isArray(rule)) result = { after: NONE, errors: rule };
       else {
         const hasContent = stat && isRegular(stat.mode) && rule.act !== 'remove' && !rule.isDirectory;
         if (hasContent) sums ??= (await this.reader.digest(directory.openFile(name), ['md5', 'sha256'])).sums;
         const target = stat && isSymlink(stat.mode) ? directory.readLink(name) : undefined;
-        offer = offerOf(rule, source, stat, ruleStat, hasContent ? sums : undefined, target);
+        result = resultOf(rule, source, stat, ruleStat, hasContent ? sums : undefined, target);
       }
     } catch (error) {
       if (error instanceof UnfitText) return { after: NONE, errors: [error.message] };
       if (!failedWith(error)) throw error;
       return { after: NONE, errors: [`${rulePath}:1: cannot read it or ${source}: ${error.description}`] };
     }
-    this.memories.set(ruleName, { ruleStat, stat: found, offer, sums, ...settled });
-    return offer;
+    this.cache.set(ruleName, { ruleStat, stat: found, result, sums, ...settled });
+    return result;
   }
 }
 
 /** A removal and a directory need no upgrade file. */
-function offerOf(
-  rule: Rule,
+function resultOf(
+  rule: UpgradeRule,
   source: ByteString,
   stat: Stat | undefined,
   ruleStat: Stat,
   sums: readonly string[] | undefined,
   target: ByteString | undefined,
-): Offer {
+): RuleResult {
   const { act, dev, name, md5, after } = rule;
   const [sum = '', sha256 = ''] = sums ?? [];
   const failing = (error: ByteString) => ({ after, errors: [error] });

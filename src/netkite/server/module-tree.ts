@@ -7,39 +7,42 @@ import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
-import { encode, type Manifest } from '../manifest.ts';
-import { type Offer, Shelf } from './module-directory.ts';
+import { encode, type ModuleManifest } from '../manifest.ts';
+import { ModuleDirectory, type RuleResult } from './module-directory.ts';
 import { orderItems } from './order.ts';
 
-/** Of each kind of complaint, a manifest carries this many. */
-const MAX_COMPLAINTS = 100;
+/** Of each kind of message, a manifest carries this many. */
+const MAX_MESSAGES = 100;
 
 /** A module as it is at one moment. */
-export interface Resolved {
-  readonly manifest: Manifest;
+export interface ResolvedModule {
+  readonly manifest: ModuleManifest;
   readonly encoded: Buffer;
   /** The upgrade file that has each content. */
   readonly sources: ReadonlyMap<string, ByteString>;
 }
 
 /** The modules under a server's root. */
-export class Catalogue {
-  private shelves = new Map<ByteString, Shelf>();
-  private readonly latest = new Map<ByteString, { readonly parts: readonly unknown[]; readonly resolved: Resolved }>();
-  private readonly waiting = new Map<ByteString, Promise<Resolved>>();
+export class ModuleTree {
+  private byPath = new Map<ByteString, ModuleDirectory>();
+  private readonly latest = new Map<
+    ByteString,
+    { readonly parts: readonly unknown[]; readonly resolved: ResolvedModule }
+  >();
+  private readonly waiting = new Map<ByteString, Promise<ResolvedModule>>();
   private queue: Promise<unknown> = Promise.resolve();
   private readonly reader: ContentReader;
 
   constructor(
     private readonly root: Directory,
     private readonly pace: Pace,
-    private readonly maxComplaints = MAX_COMPLAINTS,
+    private readonly maxMessages = MAX_MESSAGES,
   ) {
     this.reader = new ContentReader(pace);
   }
 
   /** Looks at the files afresh. Clients that ask while a look is under way share the next. */
-  resolve(module: ByteString): Promise<Resolved> {
+  resolve(module: ByteString): Promise<ResolvedModule> {
     const next =
       this.waiting.get(module) ??
       this.queue.then(() => {
@@ -52,26 +55,26 @@ export class Catalogue {
   }
 
   /** The last look, for a client that has had its manifest. */
-  async recall(module: ByteString): Promise<Resolved> {
+  async recall(module: ByteString): Promise<ResolvedModule> {
     const [path] = this.find(module);
     return this.latest.get(path ?? '\0')?.resolved ?? this.resolve(module);
   }
 
   /** Every module's path, the root's first. */
   async modules(): Promise<ByteString[]> {
-    const shelves = new Map([['', this.shelfAt('')]]);
+    const byPath = new Map([['', this.moduleAt('')]]);
     const cache = this.directories();
     try {
-      for (const [path, shelf] of shelves) {
-        await shelf.survey(cache.get(path));
-        for (const name of shelf.modules) shelves.set(joinPath(path, name), this.shelfAt(joinPath(path, name)));
+      for (const [path, each] of byPath) {
+        await each.refresh(cache.get(path));
+        for (const name of each.modules) byPath.set(joinPath(path, name), this.moduleAt(joinPath(path, name)));
       }
     } finally {
       cache.close();
     }
-    this.shelves = shelves;
-    for (const path of this.latest.keys()) if (!shelves.has(path)) this.latest.delete(path);
-    return [...shelves.keys()];
+    this.byPath = byPath;
+    for (const path of this.latest.keys()) if (!byPath.has(path)) this.latest.delete(path);
+    return [...byPath.keys()];
   }
 
   /** For reading upgrade files. The caller closes it. */
@@ -82,20 +85,20 @@ export class Catalogue {
     );
   }
 
-  private shelfAt(path: ByteString): Shelf {
-    return this.shelves.get(path) ?? new Shelf(path, this.reader, this.pace);
+  private moduleAt(path: ByteString): ModuleDirectory {
+    return this.byPath.get(path) ?? new ModuleDirectory(path, this.reader, this.pace);
   }
 
   /** A name matches at any depth; a path, from the root or else as an ending. */
   private find(module: ByteString): ByteString[] {
     const wanted = partsOf(module).join('/');
-    if (module.includes('/') && this.shelves.has(wanted)) return [wanted];
+    if (module.includes('/') && this.byPath.has(wanted)) return [wanted];
     return module.startsWith('/')
       ? []
-      : [...this.shelves.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
+      : [...this.byPath.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
   }
 
-  private async resolveNow(module: ByteString): Promise<Resolved> {
+  private async resolveNow(module: ByteString): Promise<ResolvedModule> {
     const cache = this.directories();
     try {
       const all = await this.modules();
@@ -104,37 +107,31 @@ export class Catalogue {
         return unknownModule(module, path === undefined ? [] : [path, ...others], all);
       const parts = partsOf(path);
       const line = Array.from({ length: parts.length + 1 }, (_, up) =>
-        this.shelfAt(parts.slice(0, parts.length - up).join('/')),
+        this.moduleAt(parts.slice(0, parts.length - up).join('/')),
       );
-      let offers: Offer[] = [];
-      for (const shelf of line) offers = offers.concat(await shelf.offers(cache.get(shelf.path)));
-      return this.assemble(
-        path,
-        offers,
-        line.flatMap(({ warnings }) => warnings),
-      );
+      let results: RuleResult[] = [];
+      for (const each of line) results = results.concat(await each.results(cache.get(each.path)));
+      const warnings = line.flatMap((each) => each.warnings);
+      return this.assemble(path, results, warnings);
     } catch (error) {
       if (!failedWith(error)) throw error;
-      return resolvedAs({
-        errors: [`the server cannot read its modules: ${error.description}`],
-        warnings: [],
-        items: [],
-      });
+      const errors = [`the server cannot read its modules: ${error.description}`];
+      return resolvedAs({ errors, warnings: [], items: [] });
     } finally {
       cache.close();
     }
   }
 
-  private assemble(path: ByteString, offers: readonly Offer[], warnings: readonly ByteString[]): Resolved {
-    const parts = [...offers, ...warnings];
+  private assemble(path: ByteString, results: readonly RuleResult[], warnings: readonly ByteString[]): ResolvedModule {
+    const parts = [...results, ...warnings];
     const last = this.latest.get(path);
     if (last?.parts.length === parts.length && parts.every((part, index) => part === last.parts[index]))
       return last.resolved;
-    const faults = offers.flatMap(({ errors }) => errors);
-    const { items, errors } = faults.length > 0 ? { items: [], errors: faults } : orderItems(offers);
+    const faults = results.flatMap(({ errors }) => errors);
+    const { items, errors } = faults.length > 0 ? { items: [], errors: faults } : orderItems(results);
     const capped = (list: readonly ByteString[]) =>
-      list.length > this.maxComplaints
-        ? [...list.slice(0, this.maxComplaints), `and ${list.length - this.maxComplaints} more`]
+      list.length > this.maxMessages
+        ? [...list.slice(0, this.maxMessages), `and ${list.length - this.maxMessages} more`]
         : list;
     const resolved = resolvedAs({
       errors: capped(errors),
@@ -151,21 +148,16 @@ export function locateSource(cache: DirectoryCache, source: ByteString): Locatio
   return { directory: cache.get(parent), name };
 }
 
-function resolvedAs(manifest: Manifest): Resolved {
+function resolvedAs(manifest: ModuleManifest): ResolvedModule {
   return { manifest, encoded: encode(manifest), sources: new Map(manifest.items.map((item) => [item[9], item[0]])) };
 }
 
-function unknownModule(module: ByteString, matches: readonly ByteString[], all: readonly ByteString[]): Resolved {
-  const likely = nearest(
-    module,
-    all.slice(1).map((path) => splitPath(path)[1]),
-  );
+function unknownModule(module: ByteString, matches: readonly ByteString[], all: readonly ByteString[]): ResolvedModule {
+  const names = all.slice(1).map((path) => splitPath(path)[1]);
+  const likely = nearest(module, names);
   const error =
     matches.length > 0
-      ? `module "${module}" could be any of ${matches
-          .slice(0, 5)
-          .map((path) => `/${path}`)
-          .join(', ')}; give its path`
+      ? `module "${module}" could be any of /${matches.slice(0, 5).join(', /')}; give its path`
       : `unknown module "${module}"${likely ? ` (did you mean ${likely}?)` : ''}`;
   return resolvedAs({ errors: [error.replaceAll('\0', '?')], warnings: [], items: [], isUnknownModule: true });
 }

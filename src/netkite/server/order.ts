@@ -2,21 +2,22 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { lineOf, splitPath } from '../../engine/core/path.ts';
 import { wordsOf } from '../../engine/core/text.ts';
-import type { Item } from '../manifest.ts';
-import type { Offer } from './module-directory.ts';
-import type { Cited } from './rule.ts';
+import type { ManifestItem } from '../manifest.ts';
+import type { RuleResult } from './module-directory.ts';
+import type { CitedValue } from './rule.ts';
 
 /** The rules for one target. They stay together and in the order of delivery, so `after` never changes which wins. */
 interface Target {
-  readonly items: Item[];
-  readonly after: Cited[];
+  readonly items: ManifestItem[];
+  readonly after: CitedValue[];
   state?: 'open' | 'placed';
 }
 
-const makesDirectory = (item: Item | undefined) => item !== undefined && item[1] !== 'remove' && isDirectory(item[4]);
+const makesDirectory = (item: ManifestItem | undefined) =>
+  item !== undefined && item[1] !== 'remove' && isDirectory(item[4]);
 
 /** The directories above a target that have rules, and no `after` of their own to say when they come. */
-function holdersOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, Target>): Target[] {
+function parentsOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, Target>): Target[] {
   const [, , dev = '', name = ''] = item ?? [];
   const above = lineOf(splitPath(name)[0].slice(1)).reverse();
   return above
@@ -28,12 +29,12 @@ function holdersOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, T
  * Puts each item behind those that its rule names, by an upgrade file or by a target, and behind its directory, which
  * may have to take the place of a file or a symlink first. It moves nothing else.
  */
-export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: ByteString[] } {
-  if (offers.every(({ item, after }) => after.length === 0 && !makesDirectory(item)))
-    return { items: offers.flatMap(({ item }) => (item ? [item] : [])), errors: [] };
+export function orderItems(results: readonly RuleResult[]): { items: ManifestItem[]; errors: ByteString[] } {
+  if (results.every(({ item, after }) => after.length === 0 && !makesDirectory(item)))
+    return { items: results.flatMap(({ item }) => (item ? [item] : [])), errors: [] };
   const targets = new Map<ByteString, Target>();
   const named = new Map<ByteString, Target>();
-  for (const { item, after } of offers) {
+  for (const { item, after } of results) {
     if (!item) continue;
     const [source, , dev, name] = item;
     const target = targets.get(`${dev}\0${name}`) ?? { items: [], after: [] };
@@ -43,7 +44,7 @@ export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: B
     for (const key of [source, splitPath(source)[1], name, `${name}/`]) if (!named.has(key)) named.set(key, target);
   }
 
-  const items: Item[] = [];
+  const items: ManifestItem[] = [];
   const errors: ByteString[] = [];
   const deliver = (target: Target) => {
     target.state = 'placed';
@@ -62,7 +63,7 @@ export function orderItems(offers: readonly Offer[]): { items: Item[]; errors: B
       top.target.state = 'open';
       const need = top.needs.pop();
       if (!need) {
-        for (const holder of holdersOf(top.target, targets)) if (!holder.state) deliver(holder);
+        for (const holder of parentsOf(top.target, targets)) if (!holder.state) deliver(holder);
         deliver(top.target);
         path.pop();
       } else if (!need.target)

@@ -8,25 +8,25 @@ export const RULE_SUFFIX = '.rule';
 const KEYS = ['name', 'act', 'dev', 'md5', 'after'];
 
 /** A value, and the file and line that it is on. */
-export interface Cited {
+export interface CitedValue {
   readonly value: ByteString;
   readonly place: ByteString;
 }
 
-export interface Rule {
+export interface UpgradeRule {
   readonly name: ByteString;
   readonly isDirectory: boolean;
   readonly act: Act;
   readonly dev: ByteString;
-  readonly md5: Cited | undefined;
-  readonly after: readonly Cited[];
+  readonly md5: CitedValue | undefined;
+  readonly after: readonly CitedValue[];
 }
 
 /** Gives the rule, or everything that is wrong with it. */
-export function parseRule(content: Buffer, path: ByteString): Rule | ByteString[] {
+export function parseRule(content: Buffer, path: ByteString): UpgradeRule | ByteString[] {
   const errors: ByteString[] = [];
-  const given = new Map<string, Cited>();
-  const after: Cited[] = [];
+  const given = new Map<string, CitedValue>();
+  const after: CitedValue[] = [];
   for (const line of readConfigLines(content)) {
     const place = `${path}:${line.line}`;
     const key = line.kind === 'pair' ? keyOf(line.name) : '';

@@ -6,14 +6,14 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { openDirectory } from '../../installer/state.ts';
-import type { Config, Key } from '../config.ts';
+import type { ConfigKey, NetkiteConfig } from '../config.ts';
 import type { NetkiteLog } from '../log.ts';
 import { DAEMON_MODULE } from '../manifest.ts';
-import { Catalogue } from './module-tree.ts';
+import { ModuleTree } from './module-tree.ts';
 
 const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
 
-const FROM_KEYS: [ParameterName, Key][] = [
+const FROM_KEYS: [ParameterName, ConfigKey][] = [
   ['address', 'interface'],
   ['port', 'port'],
   ['tls port', 'port'],
@@ -28,7 +28,7 @@ const FROM_KEYS: [ParameterName, Key][] = [
 ];
 
 /** The daemon, with one module and one worker, which lives as long as it does so that its sums are kept. */
-export function createServer(config: Config, runtime: Runtime, log: NetkiteLog): Daemon {
+export function createServer(config: NetkiteConfig, runtime: Runtime, log: NetkiteLog): Daemon {
   const root = openDirectory(runtime.storage, config.get('root'), true);
   root.close();
   const { uid, gid } = runtime.storage.identity();
@@ -42,14 +42,9 @@ export function createServer(config: Config, runtime: Runtime, log: NetkiteLog):
     ['refuse options', '* !c !z !I !d !R !files-from !max-size !timeout'],
     ['munge symlinks', 'no'],
     ['numeric ids', 'yes'],
-    // It must read every upgrade file, whoever is to own it.
-    ...(uid === 0
-      ? ([
-          ['uid', '0'],
-          ['gid', `${gid}`],
-        ] satisfies [ParameterName, ByteString][])
-      : []),
   ];
+  // It must read every upgrade file, whoever is to own it.
+  if (uid === 0) fixed.push(['uid', '0'], ['gid', `${gid}`]);
   const daemonConfig: DaemonConfig = configOf(DAEMON_MODULE, [
     ...FROM_KEYS.map(([name, key]) => ({ name, ...config.written(key) })),
     ...fixed.map(([name, text]) => ({ name, text, place: '' })),
@@ -69,17 +64,14 @@ export function createServer(config: Config, runtime: Runtime, log: NetkiteLog):
 
 /** Every problem in every module, each once. */
 export async function checkModules(
-  config: Config,
+  config: NetkiteConfig,
   runtime: Runtime,
 ): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
-  const catalogue = new Catalogue(
-    openDirectory(runtime.storage, config.get('root'), false),
-    new Pace(runtime.signal),
-    Number.POSITIVE_INFINITY,
-  );
+  const root = openDirectory(runtime.storage, config.get('root'), false);
+  const tree = new ModuleTree(root, new Pace(runtime.signal), Number.POSITIVE_INFINITY);
   const [errors, warnings] = [new Set<ByteString>(), new Set<ByteString>()];
-  for (const path of await catalogue.modules()) {
-    const { manifest } = await catalogue.resolve(`/${path}`);
+  for (const path of await tree.modules()) {
+    const { manifest } = await tree.resolve(`/${path}`);
     for (const error of manifest.errors) errors.add(error);
     for (const warning of manifest.warnings) warnings.add(warning);
   }

@@ -9,10 +9,10 @@ import type { Location } from '../../engine/storage/resolver.ts';
 import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfFolder, REPORT } from '../manifest.ts';
-import { Catalogue, locateSource } from './module-tree.ts';
+import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
+import { locateSource, ModuleTree } from './module-tree.ts';
 
-const FOLDER = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
+const REQUEST = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
 
 /** Shows upgrade files under their SHA-256, beside whatever is in memory. */
 class WithObjects extends DirectoryWrapper {
@@ -43,28 +43,26 @@ class WithObjects extends DirectoryWrapper {
  * it pulls the manifest or objects from there, or pushes a report of what it did.
  */
 export function netkiteService(): ServeTransfer {
-  let catalogue: Catalogue | undefined;
+  let tree: ModuleTree | undefined;
   return async (socket, request, service) => {
     const { jail, signal } = service;
-    catalogue ??= new Catalogue(jail.root, new Pace(signal));
-    const [, folderName = 'm', wanted] = FOLDER.exec(request.paths[0] ?? '') ?? [];
-    const module = moduleOfFolder(folderName);
+    tree ??= new ModuleTree(jail.root, new Pace(signal));
+    const [, directoryName = 'm', wanted] = REQUEST.exec(request.paths[0] ?? '') ?? [];
+    const module = moduleOfDirectory(directoryName);
     const log = (code: number, state: string, text: ByteString) =>
       service.log(`${code} ${state} ${request.client.a} [${module}] ${text}`);
     const isPull = request.options.includes('--sender');
-    const resolved = !isPull
-      ? undefined
-      : await (wanted === MANIFEST ? catalogue.resolve(module) : catalogue.recall(module));
+    const resolved = !isPull ? undefined : await (wanted === MANIFEST ? tree.resolve(module) : tree.recall(module));
 
     const top = memoryRoot(2 * MAX_REPORT_BYTES);
-    top.makeDirectory(folderName, 0o755);
-    const folder = top.openDirectory(folderName);
+    top.makeDirectory(directoryName, 0o755);
+    const directory = top.openDirectory(directoryName);
     if (resolved && wanted === MANIFEST) {
-      folder.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
+      directory.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
       for (const error of resolved.manifest.errors) log(1, 'error', error);
       for (const warning of resolved.manifest.warnings) log(0, 'warning', warning);
     }
-    const cache = catalogue.directories();
+    const cache = tree.directories();
     const locate = (name: ByteString) => {
       const source = name === '' ? undefined : resolved?.sources.get(name);
       return source === undefined ? undefined : locateSource(cache, source);
@@ -77,7 +75,7 @@ export function netkiteService(): ServeTransfer {
         log() {},
         shared: undefined,
       });
-      const report = isPull ? undefined : tolerating(() => readWhole(folder.openFile(REPORT), MAX_REPORT_BYTES));
+      const report = isPull ? undefined : tolerating(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
       for (const [action, source] of report ? decodeReport(report) : []) log(0, action, source);
       if (result.exitCode !== Exit.ok) log(result.exitCode, 'error', 'the transfer failed');
       return result;

@@ -18,7 +18,7 @@ import { DistfileParser } from '../../../src/kitedist/language/parser.ts';
 import { Catalog } from '../../../src/kitepup/formats/catalog.ts';
 import { decodeManifest } from '../../../src/kitepup/formats/manifest.ts';
 import { mergeFragments } from '../../../src/kitepup/host/snippets.ts';
-import { Config } from '../../../src/netkite/config.ts';
+import { NetkiteConfig } from '../../../src/netkite/config.ts';
 import * as netkite from '../../../src/netkite/manifest.ts';
 import { parseRule } from '../../../src/netkite/server/rule.ts';
 import { RSYNC, sandbox, sh } from '../../support/run.js';
@@ -109,7 +109,7 @@ test.each([
   [
     'netkite.conf',
     'port = 1\nmodule = son\nallow = /etc /dev/a:/b\nidle = 5\ntls = yes\n',
-    (bytes) => new Config().readFile(saved(bytes)),
+    (bytes) => new NetkiteConfig().readFile(saved(bytes)),
   ],
   ['a .rule', 'name = /a/b/\nact = update\ndev = /dev/x\nafter = c d\n', (bytes) => parseRule(bytes, 'f')],
   [
