@@ -50,9 +50,9 @@ export async function runTransfer(prepared: Transfer, emit: EventSink): Promise<
   const { remote } = prepared.route;
   // A local copy warns at its receiving end, which has the topics of -M as well.
   if (remote || batch?.mode === 'read') prepared.end.warnOfForeignTopics(ownSide(prepared.route), emit);
-  const job = gitignore ? await (await import('./gitignore.ts')).withIgnoreRules(prepared, emit, transfer) : prepared;
+  const job = gitignore ? await (await import('./extras/gitignore.ts')).withIgnoreRules(prepared, emit, transfer) : prepared;
   if (why === undefined) return transfer(job, emit);
-  const observer = new (await import('./why.ts')).WhyObserver(job, why);
+  const observer = new (await import('./extras/why.ts')).WhyObserver(job, why);
   const result = await transfer(job, (event) => {
     observer.handle(event);
     emit(event);
@@ -72,7 +72,7 @@ function transfer(job: Transfer, emit: EventSink): Promise<Result> {
 }
 
 async function runAcross(job: Transfer, remote: Remote, run: Run): Promise<Result> {
-  const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./retry.ts')]);
+  const [{ runRemotely }, { withRetries }] = await Promise.all([import('./remote.ts'), import('./extras/retry.ts')]);
   return withSums(job.end, ownSide(job.route), run, (first) =>
     withRetries(job.end.settings, first, (each) => runRemotely(job, remote, each)),
   );

@@ -6,7 +6,7 @@ import type { TextLimit } from '../core/text-limits.ts';
 import type { ParseContext } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
-import type { Verdict } from './why.ts';
+import type { Verdict } from './extras/why.ts';
 
 /** All that a session needs of the process that it runs in. */
 export interface Runtime extends ParseContext {

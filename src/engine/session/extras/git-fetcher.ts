@@ -1,23 +1,23 @@
 // The passes by which --gitignore brings git's files into memory, from wherever the source is.
-import type { ByteString } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { type EventSink, withReason } from '../core/events.ts';
-import { isDirectory, isRegular } from '../core/mode.ts';
-import { clampPath, joinPath, partsOf, splitPath } from '../core/path.ts';
-import { TextLimits } from '../core/text-limits.ts';
-import type { Outline } from '../filter/git-tree.ts';
-import { escapeWildcards, patternFor } from '../filter/gitignore.ts';
-import { excludeRule, type Rule } from '../filter/rule.ts';
-import { commandOf } from '../options/parse.ts';
-import { CONNECTING } from '../options/table/wire.ts';
-import { OPTIONS } from '../options/table.ts';
-import { splitWords } from '../options/words.ts';
-import { tolerating } from '../storage/error.ts';
-import { memoryStorage } from '../storage/memory.ts';
-import { readText, readWhole } from '../storage/read-whole.ts';
-import type { Directory } from '../storage/storage.ts';
-import type { Transfer } from './client.ts';
-import { End } from './end.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { Exit, SyncError } from '../../core/errors.ts';
+import { type EventSink, withReason } from '../../core/events.ts';
+import { isDirectory, isRegular } from '../../core/mode.ts';
+import { clampPath, joinPath, partsOf, splitPath } from '../../core/path.ts';
+import { TextLimits } from '../../core/text-limits.ts';
+import type { Outline } from '../../filter/git-tree.ts';
+import { escapeWildcards, patternFor } from '../../filter/gitignore.ts';
+import { excludeRule, type Rule } from '../../filter/rule.ts';
+import { commandOf } from '../../options/parse.ts';
+import { CONNECTING } from '../../options/table/wire.ts';
+import { OPTIONS } from '../../options/table.ts';
+import { splitWords } from '../../options/words.ts';
+import { tolerating } from '../../storage/error.ts';
+import { memoryStorage } from '../../storage/memory.ts';
+import { readText, readWhole } from '../../storage/read-whole.ts';
+import type { Directory } from '../../storage/storage.ts';
+import type { Transfer } from '../client.ts';
+import { End } from '../end.ts';
 
 /** For all that one pass brings, and for one index. */
 const MAX_BYTES = 1024 ** 3;

@@ -1,16 +1,16 @@
 import { setTimeout } from 'node:timers/promises';
-import type { ByteString } from '../core/bytes.ts';
-import { Change } from '../core/changes.ts';
-import { pathOf } from '../core/entry.ts';
-import { asSyncError } from '../core/errors.ts';
-import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../core/events.ts';
-import { type Kind, kindOf } from '../core/mode.ts';
-import type { Settings } from '../options/settings.ts';
-import type { Run } from '../transfer/context.ts';
-import { Outcome } from '../transfer/outcome.ts';
-import { Pace } from '../transfer/pace.ts';
-import { isRefusal, isWorthRetrying } from './refusal.ts';
-import type { Result } from './runtime.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { Change } from '../../core/changes.ts';
+import { pathOf } from '../../core/entry.ts';
+import { asSyncError } from '../../core/errors.ts';
+import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../../core/events.ts';
+import { type Kind, kindOf } from '../../core/mode.ts';
+import type { Settings } from '../../options/settings.ts';
+import type { Run } from '../../transfer/context.ts';
+import { Outcome } from '../../transfer/outcome.ts';
+import { Pace } from '../../transfer/pace.ts';
+import { isRefusal, isWorthRetrying } from '../refusal.ts';
+import type { Result } from '../runtime.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
 const FIRST_WAIT_MILLISECONDS = 1000;

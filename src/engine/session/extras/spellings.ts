@@ -1,10 +1,10 @@
 // From a path as a user spells it to the path that it has in a transfer.
-import type { ByteString } from '../core/bytes.ts';
-import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
-import { parseLocation, type Route } from '../options/location.ts';
-import { tolerating } from '../storage/error.ts';
-import { parseSourceArgument } from '../transfer/sender/scan/argument.ts';
-import type { End } from './end.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '../../core/path.ts';
+import { parseLocation, type Route } from '../../options/location.ts';
+import { tolerating } from '../../storage/error.ts';
+import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
+import type { End } from '../end.ts';
 
 /** What `asked` may mean, the likeliest first: a path in a source or the destination, or one as -v prints it. */
 export function transferPathsOf(asked: ByteString, { remote, sources, destination }: Route, end: End): ByteString[] {

@@ -1,15 +1,15 @@
 // Where --gitignore reads git's files: on this machine, or on the one that a pull is from.
-import type { ByteString } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
-import { joinPath, partsOf } from '../core/path.ts';
-import type { GitSite } from '../filter/git-repository.ts';
-import { type Remote, withinModule } from '../options/location.ts';
-import { failedWith, tolerating } from '../storage/error.ts';
-import type { Directory } from '../storage/storage.ts';
-import { pathForRules } from '../transfer/rules.ts';
-import type { End } from './end.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { Exit, SyncError } from '../../core/errors.ts';
+import { joinPath, partsOf } from '../../core/path.ts';
+import type { GitSite } from '../../filter/git-repository.ts';
+import { type Remote, withinModule } from '../../options/location.ts';
+import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Directory } from '../../storage/storage.ts';
+import { pathForRules } from '../../transfer/rules.ts';
+import type { End } from '../end.ts';
 import { type GitFetcher, isIgnoreFile, readBelow, readGitFile, type SitePath } from './git-fetcher.ts';
-import { ShellEnded } from './refusal.ts';
+import { ShellEnded } from '../refusal.ts';
 
 /** Each pass may name further files, as a chain of includes does. */
 const MAX_PASSES = 50;

@@ -1,16 +1,16 @@
 // --gitignore: turns what git would ignore in each source into rules for the transfer.
-import type { ByteString } from '../core/bytes.ts';
-import { UsageError } from '../core/errors.ts';
-import type { EventSink } from '../core/events.ts';
-import { lineOf, partsOf } from '../core/path.ts';
-import { type GitSource, GitTree } from '../filter/git-tree.ts';
-import { patternFor } from '../filter/gitignore.ts';
-import { excludeRule, type Rule } from '../filter/rule.ts';
-import type { SourceArgument } from '../transfer/sender/scan/argument.ts';
-import type { Transfer } from './client.ts';
-import { sourcesOf } from './end.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { UsageError } from '../../core/errors.ts';
+import type { EventSink } from '../../core/events.ts';
+import { lineOf, partsOf } from '../../core/path.ts';
+import { type GitSource, GitTree } from '../../filter/git-tree.ts';
+import { patternFor } from '../../filter/gitignore.ts';
+import { excludeRule, type Rule } from '../../filter/rule.ts';
+import type { SourceArgument } from '../../transfer/sender/scan/argument.ts';
+import type { Transfer } from '../client.ts';
+import { sourcesOf } from '../end.ts';
 import { GitFetcher, outlineOf, type RunTransfer } from './git-fetcher.ts';
-import { LocalSite, RemoteSite } from './git-sites.ts';
+import { LocalSite, RemoteSite } from './git-readers.ts';
 
 /** What a remote shell or server may expand. */
 const EXPANDS = /[*?[]|\{.*,.*\}/;

@@ -1,10 +1,10 @@
-import type { ByteString } from '../core/bytes.ts';
-import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
-import { pathOf } from '../core/entry.ts';
-import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../core/events.ts';
-import { lineOf, partsOf } from '../core/path.ts';
-import { NOTICES } from '../report/notices.ts';
-import type { Transfer } from './client.ts';
+import type { ByteString } from '../../core/bytes.ts';
+import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
+import { pathOf } from '../../core/entry.ts';
+import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../../core/events.ts';
+import { lineOf, partsOf } from '../../core/path.ts';
+import { NOTICES } from '../../report/notices.ts';
+import type { Transfer } from '../client.ts';
 import { transferPathsOf } from './spellings.ts';
 
 export interface Verdict {
