@@ -1,25 +1,18 @@
 import { processHost, stopOnSignals } from '../cli/process.ts';
-import { asSyncError, type SyncError } from '../engine/core/errors.ts';
+import { asSyncError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
+import { once } from '../engine/core/once.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
-import type { Screen } from '../engine/report/screen.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import { prepare, runTransfer } from '../engine/session/client.ts';
+import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
-import type { Result, Runtime } from '../engine/session/runtime.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
+import { prepare } from '../engine/session/transfer.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
-
-/** What shows a transfer besides rsync's text, or in its place. */
-export interface View {
-  /** Where rsync's text goes. */
-  readonly screen: Screen;
-  readonly handle?: EventSink;
-  finish?(result: Result): void;
-  abort?(error: SyncError): void;
-}
+import type { View } from './views.ts';
 
 export function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
   const controller = new AbortController();
@@ -36,10 +29,10 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
     };
     try {
       // Until lists have been read from standard input, a signal must simply end us: no handler could run.
-      const job = prepare(command, end);
+      const transfer = prepare(command, end);
       stopOnSignals(controller, () => reporter.showProgress());
-      if (job.route.remote) keepFreedMemory();
-      const result = await runTransfer(job, handle);
+      if (transfer.route.remote) keepFreedMemory();
+      const result = await runTransfer(transfer, handle);
       view.finish?.(result);
       reporter.finish(result.statistics, result.exitCode);
       return result.exitCode;
@@ -59,13 +52,5 @@ function askingOnce(runtime: Runtime): Runtime {
     ...runtime,
     input: input && { ...input, read: once(input.read) },
     askPassword: askPassword && once(askPassword),
-  };
-}
-
-function once<Args extends unknown[], T>(get: (...args: Args) => T): (...args: Args) => T {
-  let value: T | undefined;
-  return (...args) => {
-    value ??= get(...args);
-    return value;
   };
 }

@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { processHost, stopOnSignals } from '../cli/process.ts';
-import type { ByteString } from '../engine/core/bytes.ts';
-import { toBuffer, toText } from '../engine/core/bytes.ts';
+import { type ByteString, toBuffer, toText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
@@ -14,12 +13,12 @@ export async function runServer(words: ByteString[], env: Environment, terminal:
   keepFreedMemory();
   const controller = new AbortController();
   stopOnSignals(controller);
-  const host = {
+  const runtime = {
     ...processHost(env, controller.signal, true),
     enter: (path: ByteString) => {
       if (!isUtf8(toBuffer(path))) throw new UsageError("a server's first path must be UTF-8");
       process.chdir(toText(path));
     },
   };
-  return (await serveLink(stdioLink(), words, host, terminal)).exitCode;
+  return (await serveLink(stdioLink(), words, runtime, terminal)).exitCode;
 }

@@ -1,5 +1,6 @@
 // --json, --bar and --why.
-import { Exit } from '../engine/core/errors.ts';
+import { Exit, type SyncError } from '../engine/core/errors.ts';
+import type { EventSink } from '../engine/core/events.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Settings } from '../engine/options/settings.ts';
 import { Bar } from '../engine/report/bar.ts';
@@ -8,7 +9,16 @@ import { jsonLine } from '../engine/report/json.ts';
 import { EXIT_TEXTS } from '../engine/report/notices.ts';
 import type { Screen } from '../engine/report/screen.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import type { View } from './client.ts';
+import type { Result } from '../engine/session/runtime.ts';
+
+/** What shows a transfer besides rsync's text, or in its place. */
+export interface View {
+  /** Where rsync's text goes. */
+  readonly screen: Screen;
+  readonly handle?: EventSink;
+  finish?(result: Result): void;
+  abort?(error: SyncError): void;
+}
 
 export function viewFor(settings: Settings, env: Environment, terminal: Terminal): View {
   if (settings.bar) {

@@ -40,7 +40,7 @@ export function asText<T>(value: T): T {
   ) as T;
 }
 
-function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Runtime {
+function libraryRuntime(env: CallOptions<never>['env'], signal: AbortSignal): Runtime {
   const storage = openStorage();
   const refuse = (): never => {
     throw new UsageError('the library does not read standard input');
@@ -56,7 +56,7 @@ function libraryHost(env: CallOptions<never>['env'], signal: AbortSignal): Runti
   };
 }
 
-/** Runs one call of the library. `work` is given a host, and where to send its events. */
+/** Runs one call of the library. `work` is given a runtime, and where to send its events. */
 export async function call<Event, T>(
   { signal, onEvent, env }: CallOptions<Event>,
   work: (runtime: Runtime, emit: (event: Event) => void) => Promise<T>,
@@ -76,7 +76,7 @@ export async function call<Event, T>(
   try {
     if (signal?.aborted) stop();
     controller.signal.throwIfAborted();
-    const result = await work(libraryHost(env, controller.signal), emit);
+    const result = await work(libraryRuntime(env, controller.signal), emit);
     controller.signal.throwIfAborted();
     return result;
   } catch (failure) {

@@ -1,8 +1,8 @@
 /** Defers `load` to its first use and remembers the result. For what is immutable once loaded, such as a library. */
-export function once<T>(load: () => T): () => T {
+export function once<Args extends unknown[], T>(load: (...args: Args) => T): (...args: Args) => T {
   let loaded: { value: T } | undefined;
-  return () => {
-    loaded ??= { value: load() };
+  return (...args) => {
+    loaded ??= { value: load(...args) };
     return loaded.value;
   };
 }

@@ -10,7 +10,7 @@ export interface DeltaSink {
   match(block: number, data: Buffer, start: number, end: number): void;
 }
 
-export interface MatchJob {
+export interface MatchRequest {
   readonly head: SignatureHead;
   readonly records: Buffer;
   readonly size: number;
@@ -28,7 +28,7 @@ export class Matcher {
   literalBytes = 0;
   matchedBytes = 0;
   matchedBlocks = 0;
-  private job!: MatchJob;
+  private request!: MatchRequest;
   private plain: Buffer | undefined;
   private index: BlockIndex | undefined;
   /** Bytes at the start of the window that were too few to judge. */
@@ -37,26 +37,26 @@ export class Matcher {
 
   constructor(private readonly checksums: Checksums) {}
 
-  begin(job: MatchJob): void {
-    this.job = job;
+  begin(request: MatchRequest): void {
+    this.request = request;
     this.literalBytes = this.matchedBytes = this.matchedBlocks = this.carried = this.nextBlock = 0;
-    this.offset = job.append === 'trust' ? Math.min(job.size, signedSize(job.head)) : 0;
+    this.offset = request.append === 'trust' ? Math.min(request.size, signedSize(request.head)) : 0;
     this.checksums.transfer.reset();
     if (!this.searches) return;
     this.index ??= new BlockIndex(this.checksums.block);
-    this.index.load(job.head, job.records, Math.min(job.size, READ_BYTES + 2 * job.head.blockLength));
+    this.index.load(request.head, request.records, Math.min(request.size, READ_BYTES + 2 * request.head.blockLength));
   }
 
   /** Does the next piece of the file; false once that was the last. */
   step(sink: DeltaSink): boolean {
     if (this.index && this.searches) this.search(this.index, sink);
     else {
-      const alreadyThere = Math.max(0, signedSize(this.job.head) - this.offset);
+      const alreadyThere = Math.max(0, signedSize(this.request.head) - this.offset);
       this.plain ??= Buffer.allocUnsafeSlow(READ_BYTES);
       const length = this.readInto(this.plain, 0, READ_BYTES);
       this.emitLiteral(sink, this.plain, Math.min(alreadyThere, length), length);
     }
-    return this.offset < this.job.size;
+    return this.offset < this.request.size;
   }
 
   digest(): Buffer {
@@ -64,12 +64,12 @@ export class Matcher {
   }
 
   private get searches(): boolean {
-    return this.job.head.count > 0 && this.job.size > 0 && !this.job.append;
+    return this.request.head.count > 0 && this.request.size > 0 && !this.request.append;
   }
 
   private readInto(buffer: Buffer, start: number, most: number): number {
-    const length = Math.min(most, this.job.size - this.offset);
-    readFully(this.job.read, buffer, start, length, this.offset);
+    const length = Math.min(most, this.request.size - this.offset);
+    readFully(this.request.read, buffer, start, length, this.offset);
     this.checksums.transfer.update(buffer, start, start + length);
     this.offset += length;
     return length;
@@ -77,7 +77,7 @@ export class Matcher {
 
   private search(index: BlockIndex, sink: DeltaSink): void {
     const { bytes, calls } = index.sums;
-    const { blockLength } = this.job.head;
+    const { blockLength } = this.request.head;
     const filled =
       this.carried + this.readInto(bytes, this.carried, READ_BYTES + blockLength - (READ_BYTES % blockLength));
     const windowOffset = this.offset - filled;
@@ -101,7 +101,7 @@ export class Matcher {
         weak = undefined;
       }
     }
-    if (this.offset === this.job.size) {
+    if (this.offset === this.request.size) {
       this.finishFile(index, sink, unsent, filled);
       return;
     }
@@ -110,14 +110,14 @@ export class Matcher {
   }
 
   private findBlock(index: BlockIndex, at: number, weak: number, fileOffset: number): number {
-    if (!this.job.inplace) return index.find(at, weak, this.nextBlock, 0);
-    const here = Math.ceil(fileOffset / this.job.head.blockLength);
+    if (!this.request.inplace) return index.find(at, weak, this.nextBlock, 0);
+    const here = Math.ceil(fileOffset / this.request.head.blockLength);
     return index.find(at, weak, here, here);
   }
 
   /** The basis's short last block can only be the end of the file. */
   private finishFile(index: BlockIndex, sink: DeltaSink, unsent: number, filled: number): void {
-    const { head, size, inplace } = this.job;
+    const { head, size, inplace } = this.request;
     const { bytes } = index.sums;
     const start = filled - head.remainder;
     const isUsable = head.remainder > 0 && start >= unsent && !(inplace && signedSize(head) < size);

@@ -10,8 +10,8 @@ import { compileWildcard } from './wildcard.ts';
 const MAX_INCLUDE_DEPTH = 10;
 const MAX_INCLUDES = 100;
 
-/** The machine that a source is on. */
-export interface GitSite {
+/** Reads git's files on the machine that a source is on. */
+export interface GitReader {
   /** Undefined where there is no such file. */
   read(path: ByteString): Buffer | undefined;
   /** What git would have there. */
@@ -30,14 +30,14 @@ export interface Repository {
   readonly tracked: ReadonlyMap<ByteString, ReadonlySet<ByteString>>;
 }
 
-/** Undefined unless `top` is the top of a work tree. All is asked for at once, since a site may be far away. */
-export function openRepository(site: GitSite, top: ByteString): Repository | undefined {
-  const { env } = site;
-  const firstLine = (path: ByteString) => textOf(site, path).split(/\r?\n/, 1)[0] ?? '';
+/** Undefined unless `top` is the top of a work tree. All is asked for at once, since the files may be far away. */
+export function openRepository(reader: GitReader, top: ByteString): Repository | undefined {
+  const { env } = reader;
+  const firstLine = (path: ByteString) => textOf(reader, path).split(/\r?\n/, 1)[0] ?? '';
   // In a submodule or a linked work tree, .git is a file that says where the directory is.
   const pointer = /^gitdir: (.+)/.exec(firstLine(joinPath(top, '.git')))?.[1];
-  const own = pathFrom(top, pointer ?? '.git', site);
-  const common = pathFrom(own, firstLine(`${own}/commondir`), site);
+  const own = pathFrom(top, pointer ?? '.git', reader);
+  const common = pathFrom(own, firstLine(`${own}/commondir`), reader);
   const userDirectory = `${env.XDG_CONFIG_HOME || `${env.HOME}/.config`}/git`;
   const configs = [
     ...(env.GIT_CONFIG_NOSYSTEM ? [] : [env.GIT_CONFIG_SYSTEM ?? '/etc/gitconfig']),
@@ -47,52 +47,53 @@ export function openRepository(site: GitSite, top: ByteString): Repository | und
     `${common}/config`,
     `${own}/config.worktree`,
   ];
-  const settings = readSettings(site, configs, own);
+  const settings = readSettings(reader, configs, own);
   const setting = (name: string) => settings.findLast(({ key, subsection }) => key === name && !subsection)?.value;
   const excludesFile = setting('core.excludesfile') ?? `${userDirectory}/ignore`;
-  const ignoreFiles = [`${common}/info/exclude`, ...(excludesFile ? [pathFrom(top, excludesFile, site)] : [])].flatMap(
-    (path) => {
-      const content = site.read(path);
-      return content ? { path, content } : [];
-    },
-  );
+  const ignoreFiles = [
+    `${common}/info/exclude`,
+    ...(excludesFile ? [pathFrom(top, excludesFile, reader)] : []),
+  ].flatMap((path) => {
+    const content = reader.read(path);
+    return content ? { path, content } : [];
+  });
   const hashBytes = setting('extensions.objectformat') === 'sha256' ? 32 : 20;
   const readIndex = (name: ByteString | undefined) => {
-    const content = name && site.read(`${own}/${name}`);
+    const content = name && reader.read(`${own}/${name}`);
     return content ? parseGitIndex(content, `${own}/${name}`, hashBytes) : undefined;
   };
   const index = readIndex('index');
-  if (!site.read(`${own}/HEAD`)) return undefined;
+  if (!reader.read(`${own}/HEAD`)) return undefined;
   return {
     ignoreFiles,
     tracked: byDirectory([...(index?.paths ?? []), ...(readIndex(index?.sharedFile)?.paths ?? [])]),
   };
 }
 
-function textOf(site: GitSite, path: ByteString): ByteString {
-  const content = site.read(path);
+function textOf(reader: GitReader, path: ByteString): ByteString {
+  const content = reader.read(path);
   return content ? decodeTextFile(content) : '';
 }
 
-function pathFrom(directory: ByteString, path: ByteString, { env }: GitSite): ByteString {
+function pathFrom(directory: ByteString, path: ByteString, { env }: GitReader): ByteString {
   if (path.startsWith('~/')) return `${env.HOME}${path.slice(1)}`;
   return path.startsWith('/') ? path : joinPath(directory, path);
 }
 
 /** With the files that they include, in place. Of the conditions of `includeIf`, only `gitdir` is known. */
-function readSettings(site: GitSite, files: readonly ByteString[], gitDirectory: ByteString): GitSetting[] {
+function readSettings(reader: GitReader, files: readonly ByteString[], gitDirectory: ByteString): GitSetting[] {
   let includes = 0;
   const read = (file: ByteString, depth: number): GitSetting[] =>
-    parseGitConfig(textOf(site, file)).flatMap((setting) => {
+    parseGitConfig(textOf(reader, file)).flatMap((setting) => {
       const { key, subsection = '', value } = setting;
       const [directory] = splitPath(file);
       const place = /^gitdir:(.+)/.exec(subsection)?.[1]?.replace(/\/$/, '/**');
       const pattern =
-        place && (/^(~|\.)?\//.test(place) ? pathFrom(directory, place.replace(/^\.\//, ''), site) : `**/${place}`);
+        place && (/^(~|\.)?\//.test(place) ? pathFrom(directory, place.replace(/^\.\//, ''), reader) : `**/${place}`);
       const isIncluded =
         key === 'include.path' || (key === 'includeif.path' && pattern && compileWildcard(pattern)(gitDirectory));
       if (!isIncluded || depth >= MAX_INCLUDE_DEPTH || ++includes > MAX_INCLUDES) return setting;
-      return read(pathFrom(directory, value, site), depth + 1);
+      return read(pathFrom(directory, value, reader), depth + 1);
     });
   return files.flatMap((file) => read(file, 0));
 }

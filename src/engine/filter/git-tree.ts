@@ -1,7 +1,7 @@
 // Follows git's ignore files down a tree, and gives the rules that leave out the same files.
 import type { ByteString } from '../core/bytes.ts';
 import { joinPath } from '../core/path.ts';
-import { type GitSite, type IgnoreFile, openRepository, type Repository } from './git-repository.ts';
+import { type GitReader, type IgnoreFile, openRepository, type Repository } from './git-repository.ts';
 import { gitignoreRules, patternFor } from './gitignore.ts';
 import { excludeRule, type Rule } from './rule.ts';
 import { RuleSet } from './rule-set.ts';
@@ -17,7 +17,7 @@ export interface Outline {
 
 /** One source of a transfer. */
 export interface GitSource {
-  /** Where its `names` start on the site. Nothing above is looked at. */
+  /** Where its `names` start. Nothing above is looked at. */
   readonly root: ByteString;
   readonly names: Names;
   /** How many of the names lead to the top of the transfer. */
@@ -49,7 +49,7 @@ export class GitTree {
 
   /** With `readsImplied`, a .gitignore between the transfer's top and a source counts outside a repository too. */
   constructor(
-    private readonly site: GitSite,
+    private readonly reader: GitReader,
     private readonly readsImplied: boolean,
   ) {}
 
@@ -72,7 +72,7 @@ export class GitTree {
         path: [...here.slice(baseDepth), '.gitignore'].join('/'),
         content: outline.gitignore,
       };
-      const repository = outline.hasGit ? openRepository(this.site, joinPath(root, here.join('/'))) : undefined;
+      const repository = outline.hasGit ? openRepository(this.reader, joinPath(root, here.join('/'))) : undefined;
       const scope = enter(above, here, repository, gitignore);
       const at = [...place, ...here.slice(names.length)];
       const tracked = trackedIn(scope);
@@ -106,9 +106,9 @@ export class GitTree {
     const known = this.scopes.get(key);
     if (known) return known;
     const above = this.scopeAt(source, depth - 1);
-    const repository = openRepository(this.site, directory);
+    const repository = openRepository(this.reader, directory);
     const path = joinPath(directory, '.gitignore');
-    const content = repository || above.repository || isImplied ? this.site.read(path) : undefined;
+    const content = repository || above.repository || isImplied ? this.reader.read(path) : undefined;
     const scope = enter(above, names, repository, content && { path, content });
     this.scopes.set(key, scope);
     return scope;

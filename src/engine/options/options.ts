@@ -50,13 +50,13 @@ export interface Options extends Settings {
   readonly asGiven: AsGiven;
 }
 
-const blank = once((): Options => ({ ...defaultSettings(), asGiven: nothingSaid() }));
+const blank = once((): Options => ({ ...defaultSettings(), asGiven: nothingGiven() }));
 
 export function createOptions(): Options {
   return structuredClone(blank());
 }
 
-function nothingSaid(): AsGiven {
+function nothingGiven(): AsGiven {
   return {
     ...all(false, 'server', 'sender', 'recursive', 'listOnly', 'backup'),
     ...all(0, 'version', 'compress', 'rsyncFilter', 'itemize', 'compressThreads', 'stats'),

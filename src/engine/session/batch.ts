@@ -11,50 +11,40 @@ import { Channel } from '../transfer/connection/channel.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { agree, canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Context, Run } from '../transfer/context.ts';
-import { receive } from '../transfer/receiver/remote/receive.ts';
 import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
 import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
 import { Writer } from '../wire/writer.ts';
-import type { Transfer } from './client.ts';
-import { announce, requestStyle, WireSession } from './wire-session.ts';
+import type { Transfer } from './transfer.ts';
+import { announce, receiveInto, WireSession } from './wire-session.ts';
 
 const READ_BYTES = 256 * 1024;
 /** The script has the rules that these led to, and no source for the rest to apply to. */
 const NOT_REPLAYED = [
-  'filter',
-  'F',
-  'include',
-  'exclude',
-  'include-from',
-  'exclude-from',
-  'files-from',
-  'write-batch',
-  'only-write-batch',
-  'remove-source-files',
-  'password-file',
-  'contimeout',
+  ...['filter', 'F', 'include', 'exclude', 'include-from', 'exclude-from', 'files-from'],
+  ...['write-batch', 'only-write-batch', 'remove-source-files', 'password-file', 'contimeout'],
 ];
 
-/** Runs `transfer`, keeping what the sender says in a batch file if one was asked for. */
-export async function recording<T>(job: Transfer, channel: Channel, transfer: () => Promise<T>): Promise<T> {
+/** Runs `work`, keeping what the sender says in a batch file if one was asked for. */
+export async function recording<T>(transfer: Transfer, channel: Channel, work: () => Promise<T>): Promise<T> {
   const { context, connection, agreement, protocol } = channel;
   const { batch } = context.settings;
-  if (!batch) return transfer();
-  writeScript(job, context, batch.path);
+  if (!batch) return work();
+  writeScript(transfer, context, batch.path);
   const file = create(context, batch.path, 0o600);
   const record = (data: Buffer) => write(context, file, batch.path, data);
   try {
     const header = new Writer();
+    const { dialect, seed } = agreement;
     writeBatchHeader(header, {
       options: optionsOf(context.settings),
       protocol,
-      compatFlags: agreement.dialect.compatFlags,
-      seed: agreement.seed,
+      compatFlags: dialect.compatFlags,
+      seed,
     });
     record(header.buffer.subarray(0, header.length));
     connection.flush();
     connection[context.side === 'sender' ? 'recordOutput' : 'recordInput'] = record;
-    const result = await transfer();
+    const result = await work();
     connection.flush();
     return result;
   } finally {
@@ -83,13 +73,7 @@ export async function replayBatch({ end, route, rules, cvsRules }: Transfer, run
     const channel = new Channel(context, session.connection, await agree(settings, dialect, seed), false);
     session.channel = channel;
     announce(channel, false);
-    const style = requestStyle(channel, false);
-    await receive(channel, {
-      destination: route.destination,
-      rules: end.rules([...rules, ...cvsRules]),
-      requested: undefined,
-      style,
-    });
+    await receiveInto(channel, route.destination, end.rules([...rules, ...cvsRules]));
   } finally {
     session.close();
     input.destroy();
@@ -97,24 +81,12 @@ export async function replayBatch({ end, route, rules, cvsRules }: Transfer, run
 }
 
 function optionsOf(settings: Settings): BatchOptions {
-  const { recursive, owner, group, links, devices, hardLinks, checksum, dirs, acls, inplace, append } = settings;
-  const more = {
-    compress: settings.compress !== undefined,
-    iconv: settings.charset !== undefined,
-    xattrs: settings.xattrs > 0,
-  };
+  const { compress, charset, xattrs, append } = settings;
   return {
-    recursive,
-    owner,
-    group,
-    links,
-    devices,
-    hardLinks,
-    checksum,
-    dirs,
-    acls,
-    inplace,
-    ...more,
+    ...settings,
+    compress: compress !== undefined,
+    iconv: charset !== undefined,
+    xattrs: xattrs > 0,
     append: append === 'trust',
     appendVerify: append === 'verify',
   };

@@ -12,7 +12,7 @@ import type { Peer } from '../transport/peer.ts';
 import { startShell } from '../transport/shell.ts';
 import { dialDaemon } from '../transport/tcp.ts';
 import { DAEMON_PORT, MAX_EARLY_INPUT, TLS_PORT } from '../wire/daemon.ts';
-import type { Transfer } from './client.ts';
+import type { Transfer } from './transfer.ts';
 import { writeTerminatedList } from './wire-session.ts';
 
 /** A client's way into a daemon's module. */
@@ -20,7 +20,7 @@ export class DaemonClient {
   private readonly module: ByteString;
 
   constructor(
-    private readonly job: Transfer,
+    private readonly transfer: Transfer,
     private readonly remote: Remote,
     private readonly run: Run,
   ) {
@@ -28,25 +28,19 @@ export class DaemonClient {
       throw new SyncError(Exit.startClient, 'ERROR: The remote path must start with a module name not a /');
     const moduleOf = (path: ByteString) => path.split('/', 1)[0] ?? '';
     this.module = moduleOf(remote.path);
-    if (remote.side === 'sender' && job.route.sources.some((path) => moduleOf(path) !== this.module)) {
+    if (remote.side === 'sender' && transfer.route.sources.some((path) => moduleOf(path) !== this.module)) {
       throw new UsageError('All source args must use the same module name.');
     }
   }
 
   dial(): Promise<Peer> {
-    const { job, remote, run } = this;
-    const { settings, runtime } = job.end;
+    const { transfer, remote, run } = this;
+    const { settings, runtime } = transfer.end;
     const tls = remote.daemon?.tls === true;
     const named = remote.daemon?.port ?? settings.port;
     if (settings.rsh && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
-    if (settings.rsh)
-      return startShell(
-        settings,
-        { ...runtime.env, RSYNC_PORT: `${named ?? 0}` },
-        remote,
-        ['--server', '--daemon', '.'],
-        run.emit,
-      );
+    const env = { ...runtime.env, RSYNC_PORT: `${named ?? 0}` };
+    if (settings.rsh) return startShell(settings, env, remote, ['--server', '--daemon', '.'], run.emit);
     const port = named ?? (tls ? TLS_PORT : DAEMON_PORT);
     if (settings.debug.connect)
       run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });
@@ -56,7 +50,7 @@ export class DaemonClient {
 
   /** Gives the protocol, or undefined if the daemon has listed its modules and is done. */
   enter(connection: Connection): Promise<number | undefined> {
-    const { end } = this.job;
+    const { end } = this.transfer;
     const { settings, runtime } = end;
     const earlyInput =
       settings.earlyInput === undefined
@@ -84,7 +78,7 @@ export class DaemonClient {
   }
 
   private async password(): Promise<ByteString> {
-    const { end } = this.job;
+    const { end } = this.transfer;
     const { settings, runtime, own: paths } = end;
     const { passwordFile } = settings;
     if (passwordFile === undefined) return runtime.env.RSYNC_PASSWORD ?? runtime.askPassword?.() ?? '';

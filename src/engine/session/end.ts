@@ -11,7 +11,7 @@ import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
 import type { Log } from '../report/screen.ts';
 import { highBytesFor } from '../report/terminal.ts';
-import { failedWith } from '../storage/error.ts';
+import { failedWith, tolerating } from '../storage/error.ts';
 import { withFakeSuper } from '../storage/fake-super.ts';
 import { readText } from '../storage/read-whole.ts';
 import type { Capabilities } from '../storage/storage.ts';
@@ -102,6 +102,13 @@ export class End {
     }
   }
 
+  /** With its symlinks followed. Undefined if it cannot be opened. */
+  realDirectory(path: ByteString): ByteString | undefined {
+    const directory = tolerating(() => this.paths.source.openDirectory(this.paths.home, path));
+    directory?.close();
+    return directory?.path;
+  }
+
   /** The --files-from list, if it is on this end. */
   readNames(): ByteString[] | undefined {
     const { filesFrom, from0 } = this.settings;
@@ -157,15 +164,8 @@ export async function untilStopTime<T>(
   const { stopAt } = settings;
   if (stopAt === undefined) return work(runtime.signal);
   const controller = new AbortController();
-  const forward = () => controller.abort(runtime.signal.reason);
   const check = () =>
     Date.now() >= stopAt && controller.abort(new SyncError(Exit.timeout, 'stopping at requested limit'));
   const timer = setInterval(check, 200);
-  runtime.signal.addEventListener('abort', forward);
-  try {
-    return await work(controller.signal);
-  } finally {
-    clearInterval(timer);
-    runtime.signal.removeEventListener('abort', forward);
-  }
+  return work(AbortSignal.any([runtime.signal, controller.signal])).finally(() => clearInterval(timer));
 }

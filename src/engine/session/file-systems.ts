@@ -10,7 +10,7 @@ export interface FileSystems {
   readonly destination?: Storage | undefined;
 }
 
-/** Gives `use` a host with the storage that the options name, or that is `given`. */
+/** Gives `use` a runtime with the storage that the options name, or that is `given`. */
 export async function withFileSystems<T>(
   { options, paths }: Command,
   runtime: Runtime,

@@ -3,9 +3,10 @@ import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import { type EventSink, type Statistics, withReason } from '../core/events.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
-import { prepare, runTransfer, type Transfer } from './client.ts';
+import { runTransfer } from './client.ts';
 import { End } from './end.ts';
 import type { Runtime } from './runtime.ts';
+import { prepare, type Transfer } from './transfer.ts';
 
 const MAX_COMPLAINTS = 20;
 

@@ -4,32 +4,31 @@ import { together } from '../core/together.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
-import { receive } from '../transfer/receiver/remote/receive.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import type { SourceArgument } from '../transfer/sender/scan/argument.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
-import type { Transfer } from './client.ts';
 import { createRun, type End } from './end.ts';
-import { requestStyle, WireSession } from './wire-session.ts';
+import type { Transfer } from './transfer.ts';
+import { receiveInto, WireSession } from './wire-session.ts';
 
 /** What the sending end reports for both. */
 const SENDERS_EVENTS = ['agreed', 'progress', 'list-start', 'list-end'];
 
 /** A local copy that speaks the protocol to itself, for deltas, batch files and the other options of the stream. */
 export async function copyOverLoopback(
-  job: Transfer,
+  transfer: Transfer,
   far: End,
   sources: readonly SourceArgument[],
   run: Run,
 ): Promise<void> {
-  const { end } = job;
+  const { end } = transfer;
   const { env } = end.runtime;
   const { signal } = run.pace;
   const [forth, back] = [new PassThrough(), new PassThrough()];
   const client = new WireSession(new Connection({ input: back, output: forth }, signal));
   const server = new WireSession(new Connection({ input: forth, output: back }, signal));
-  const rules = [...job.rules, ...job.cvsRules];
+  const rules = [...transfer.rules, ...transfer.cvsRules];
   const emit: EventSink = (event) => {
     if (event.type === 'item' ? event.unannounced : !SENDERS_EVENTS.includes(event.type)) run.emit(event);
   };
@@ -39,19 +38,13 @@ export async function copyOverLoopback(
 
   async function send(): Promise<void> {
     const channel = await client.open(end.begin('sender', run), { isServer: false, env, local: true });
-    await recording(job, channel, () => new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run());
+    await recording(transfer, channel, () => new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run());
     await client.connection.drain();
   }
 
   async function take(): Promise<void> {
     const channel = await server.open(receiver, { isServer: true, env, local: true });
-    const style = requestStyle(channel, true);
-    await receive(channel, {
-      destination: job.route.destination,
-      rules: far.rules(rules),
-      requested: undefined,
-      style,
-    });
+    await receiveInto(channel, transfer.route.destination, far.rules(rules), { local: true });
     await server.connection.drain();
   }
 

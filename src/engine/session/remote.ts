@@ -9,20 +9,19 @@ import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
-import { receive } from '../transfer/receiver/remote/receive.ts';
 import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { startShell } from '../transport/shell.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
-import type { Transfer } from './client.ts';
 import { DaemonClient } from './daemon-client.ts';
 import { sourcesOf } from './end.ts';
 import { ShellEnded } from './refusal.ts';
+import type { Transfer } from './transfer.ts';
 import {
   PARTING_MILLISECONDS,
+  receiveInto,
   receiverWantsRules,
-  requestStyle,
   WireSession,
   writeTerminatedList,
 } from './wire-session.ts';
@@ -31,41 +30,37 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 
 /** Transfers with a server behind a remote shell, or with a daemon. Gives the server's exit code, where it has one. */
-export async function runRemotely(job: Transfer, remote: Remote, run: Run): Promise<number> {
-  const { end } = job;
+export async function runRemotely(transfer: Transfer, remote: Remote, run: Run): Promise<number> {
+  const { end } = transfer;
   const { settings } = end;
   const converter = settings.charset === undefined ? undefined : nameConverter(settings.charset);
-  const visit = remote.daemon && new DaemonClient(job, remote, run);
-  const connect = job.connect ?? ((words) => startShell(settings, end.runtime.env, remote, words, run.emit));
-  const peer = await (visit?.dial() ?? connect(argumentsFor(job, remote, settings.protocol).open));
+  const daemon = remote.daemon && new DaemonClient(transfer, remote, run);
+  const connect = transfer.connect ?? ((words) => startShell(settings, end.runtime.env, remote, words, run.emit));
+  const peer = await (daemon?.dial() ?? connect(argumentsFor(transfer, remote, settings.protocol).open));
   const session = new WireSession(new Connection(peer.link, run.pace.signal));
   const { connection } = session;
   try {
     connection.limitSilence(settings.timeout);
-    const protocol = await visit?.enter(connection);
-    if (visit && protocol === undefined) return await peer.close(PARTING_MILLISECONDS).then(() => Exit.ok);
-    const { open, secluded } = argumentsFor(job, remote, protocol ?? settings.protocol);
-    if (visit) visit.sendArguments(connection, open, protocol ?? 0);
-    if (secluded)
-      writeTerminatedList(
-        connection,
-        secluded.map((word) => converter?.toWire(word) ?? word),
-      );
-
+    const protocol = await daemon?.enter(connection);
+    if (daemon && protocol === undefined) return await peer.close(PARTING_MILLISECONDS).then(() => Exit.ok);
+    const { open, secluded } = argumentsFor(transfer, remote, protocol ?? settings.protocol);
+    if (daemon) daemon.sendArguments(connection, open, protocol ?? 0);
+    const converted = secluded?.map((word) => converter?.toWire(word) ?? word);
+    if (converted) writeTerminatedList(connection, converted);
     connection.flush();
-    if (visit) run.emit({ type: 'requested' });
+    if (daemon) run.emit({ type: 'requested' });
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
     const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
-    await (context.side === 'sender' ? push(job, channel) : pull(job, remote, channel));
+    await (context.side === 'sender' ? push(transfer, channel) : pull(transfer, remote, channel));
     await connection.drain();
     session.countBytes();
     // openrsync takes a closed input for a failure, even with our last word waiting in it.
-    if (!visit && context.side === 'receiver' && channel.protocol < 30)
+    if (!daemon && context.side === 'receiver' && channel.protocol < 30)
       await connection.linger(PARTING_MILLISECONDS).catch(noteLastWord(run));
     connection.hangUp();
-    await connection.linger(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
-    return (await peer.close(visit ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
+    await connection.linger(daemon ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
+    return (await peer.close(daemon ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
   } catch (failure) {
     session.countBytes();
     const error = await session.withdraw(failure);
@@ -87,51 +82,41 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
   };
 }
 
-function argumentsFor(
-  { command: { options }, route }: Transfer,
-  { side, daemon }: Remote,
-  protocol: number,
-): ServerArguments {
-  const incremental = canRecurseIncrementally(options, side === 'sender' ? 'receiver' : 'sender');
-  return serverArguments(
-    { ...options, protocol },
-    {
-      side,
-      paths: side === 'sender' ? route.sources : [route.destination ?? ''],
-      clientInfo: protocol < 30 ? '' : clientInfoFor(incremental),
-      reader: daemon ? 'daemon' : 'shell',
-    },
-  );
+function argumentsFor({ command, route }: Transfer, { side, daemon }: Remote, protocol: number): ServerArguments {
+  const incremental = canRecurseIncrementally(command.options, side === 'sender' ? 'receiver' : 'sender');
+  const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
+  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental);
+  const reader = daemon ? 'daemon' : 'shell';
+  return serverArguments({ ...command.options, protocol }, { side, paths, clientInfo, reader });
 }
 
-async function push(job: Transfer, channel: Channel): Promise<void> {
-  const { end, route } = job;
+async function push(transfer: Transfer, channel: Channel): Promise<void> {
+  const { end, route } = transfer;
   const { settings } = end;
   const { protocol } = channel;
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
-    const rules = [...job.rules, ...job.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
+    const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
     channel.writeRules(rulesForPeer(rules, 'receiver', protocol, settings.deleteExcluded));
   }
-  const names = settings.filesFrom?.remote ? await channel.readNames() : job.names;
+  const names = settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
   const scan = () =>
-    scannerFor(channel, sourcesOf(route.sources, names, settings.relative), end.rules([...job.rules, ...job.cvsRules]));
-  const sender = new Sender(channel, (await job.lists?.(channel)) ?? scan());
-  await recording(job, channel, () => sender.run());
+    scannerFor(
+      channel,
+      sourcesOf(route.sources, names, settings.relative),
+      end.rules([...transfer.rules, ...transfer.cvsRules]),
+    );
+  const sender = new Sender(channel, (await transfer.lists?.(channel)) ?? scan());
+  await recording(transfer, channel, () => sender.run());
 }
 
-async function pull(job: Transfer, remote: Remote, channel: Channel): Promise<void> {
-  const { end, route } = job;
-  channel.writeRules(rulesForPeer(job.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
-  if (job.names) channel.writeNames(job.names);
-  const rules = end.rules(receivingRules(job, channel.protocol));
-  const reception = {
-    destination: route.destination,
-    rules,
-    requested: requestedBy(job, remote),
-    style: requestStyle(channel, false),
-  };
-  await recording(job, channel, () => receive(channel, reception));
+async function pull(transfer: Transfer, remote: Remote, channel: Channel): Promise<void> {
+  const { end, route } = transfer;
+  channel.writeRules(rulesForPeer(transfer.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
+  if (transfer.names) channel.writeNames(transfer.names);
+  const rules = end.rules(receivingRules(transfer, channel.protocol));
+  const requested = requestedBy(transfer, remote);
+  await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
 }
 
 /** As in rsync, the patterns of -C protect here even under --delete-excluded. */

@@ -6,7 +6,6 @@ import type { TextLimit } from '../core/text-limits.ts';
 import type { ParseContext } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
-import type { Verdict } from './extras/why.ts';
 
 /** All that a session needs of the process that it runs in. */
 export interface Runtime extends ParseContext {
@@ -26,6 +25,13 @@ export interface Runtime extends ParseContext {
   enter?(path: ByteString): void;
   /** Changes the process's user for good. */
   become?(account: NonNullable<Settings['copyAs']>): void;
+}
+
+export interface Verdict {
+  readonly type: 'why';
+  readonly path: ByteString;
+  readonly verdict: 'sent' | 'skipped' | 'deleted';
+  readonly reason: ByteString;
 }
 
 /** How a transfer that ran to its end went. */

@@ -12,7 +12,6 @@ import type { Log, Screen, Tone } from '../report/screen.ts';
 import { type Channel, PeerFailed, readTerminatedList } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection } from '../transfer/connection/connection.ts';
-import { receive } from '../transfer/receiver/remote/receive.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
@@ -20,7 +19,7 @@ import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
 import { withFileSystems } from './file-systems.ts';
 import type { Result, Runtime } from './runtime.ts';
 import { withSums } from './sums.ts';
-import { receiverWantsRules, requestStyle, WireSession } from './wire-session.ts';
+import { receiveInto, receiverWantsRules, WireSession } from './wire-session.ts';
 
 /** rsync drops the connection at a longer message. */
 const MAX_MESSAGE = 5000;
@@ -81,6 +80,7 @@ export async function serve(
   server: ServerContext,
 ): Promise<Result> {
   const { settings } = end;
+  const { env } = end.runtime;
   const session = new WireSession(connection);
   const screen = screenFor(session, server.errors, settings.stderr === 'all');
   const reporter = new Reporter(settings, { screen, log: server.log, isServer: true, client: server.client });
@@ -97,13 +97,9 @@ export async function serve(
     signal.addEventListener('abort', stop);
     try {
       const side = command.options.asGiven.sender ? 'sender' : 'receiver';
-      await withSums(end, side, run, async (each) => {
-        const context = end.begin(side, each);
-        const channel = await session.open(context, {
-          isServer: true,
-          env: end.runtime.env,
-          protocol: server.protocol,
-        });
+      await withSums(end, side, emit, async (sums) => {
+        const context = end.begin(side, { ...run, sums });
+        const channel = await session.open(context, { isServer: true, env, protocol: server.protocol });
         for (const line of server.explanation ?? []) reporter.say('error', line);
         if (server.refusal) throw server.refusal;
         end.warnOfForeignTopics(side, emit);
@@ -146,12 +142,7 @@ async function take(channel: Channel, { paths: [, destination = '.', another] }:
   if (settings.cvsExclude && channel.protocol < 29) rules.push(CVS_DIR_MERGE);
   const names = end.readNames();
   if (names) channel.writeNames(names);
-  await receive(channel, {
-    destination,
-    rules: end.rules(rules),
-    requested: undefined,
-    style: requestStyle(channel, false),
-  });
+  await receiveInto(channel, destination, end.rules(rules));
 }
 
 /** A module's rules come first, then those put on the server's command line with -M. */

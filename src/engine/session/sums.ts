@@ -1,19 +1,34 @@
-import type { Side } from '../core/events.ts';
+import type { EventSink, Side } from '../core/events.ts';
 import { once } from '../core/once.ts';
-import type { Run } from '../transfer/context.ts';
+import { receivingOptions } from '../options/parse.ts';
+import type { SumCache } from '../transfer/sum-cache.ts';
 import type { End } from './end.ts';
+import { type Extra, ownSide } from './transfer.ts';
 
-/** Gives `work` a run that has the end's checksum cache, if it has one and a use for it. */
-export async function withSums<T>(end: End, side: Side, run: Run, work: (run: Run) => Promise<T>): Promise<T> {
-  const { checksum, database: path, laxDatabase } = end.settings;
+/** --db. In a local copy it is the receiving end's, which -M speaks to. */
+export const withDatabase: Extra = (transfer, emit, next) => {
+  const { command, end, route } = transfer;
+  const settings = route.remote ? end.settings : receivingOptions(command, end.runtime);
+  const side = route.remote ? ownSide(route) : 'receiver';
+  return withSums(end, side, emit, (sums) => next({ ...transfer, sums }, emit), settings);
+};
+
+/** Gives `work` the end's checksum cache, if it has one and a use for it. */
+export async function withSums<T>(
+  end: End,
+  side: Side,
+  emit: EventSink,
+  work: (sums?: SumCache) => Promise<T>,
+  { checksum, database: path, laxDatabase } = end.settings,
+): Promise<T> {
   const { database: shared } = end.runtime;
-  if (!checksum || (path === undefined && !shared)) return work(run);
+  if (!checksum || (path === undefined && !shared)) return work();
   const { Database, parseDatabaseConfig, TolerantCache } = await loadSumdb();
   const database =
     shared ?? Database.open(parseDatabaseConfig(end.readFile(path ?? '', 'database configuration'), path ?? ''));
-  const sums = new TolerantCache((message) => run.emit({ type: 'problem', severity: 'warning', side, message }));
+  const sums = new TolerantCache((message) => emit({ type: 'problem', severity: 'warning', side, message }));
   try {
-    return await work((await sums.open(database, laxDatabase)) ? { ...run, sums } : run);
+    return await work((await sums.open(database, laxDatabase)) ? sums : undefined);
   } finally {
     await sums.save();
     if (!shared)

@@ -5,7 +5,9 @@ import { Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { type Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
 import { type Greeting, shakeHands } from '../transfer/connection/handshake.ts';
 import type { Context } from '../transfer/context.ts';
-import type { RequestStyle } from '../transfer/receiver/remote/requester.ts';
+import { receive } from '../transfer/receiver/remote/receive.ts';
+import type { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
+import type { Rules } from '../transfer/rules.ts';
 import { intPayload, Message } from '../wire/frames.ts';
 
 /** How long a failing end stays to hear its peer's last words, and to be heard. */
@@ -79,13 +81,18 @@ export function receiverWantsRules(
   return pruneEmptyDirs || (deletes !== undefined && (!deleteExcluded || protocol >= 29));
 }
 
-/** Call before the transfer starts: under --only-write-batch it makes the receiver's run a dry one. */
-export function requestStyle({ context, agreement }: Channel, local: boolean): RequestStyle {
-  const { settings } = context;
+export function receiveInto(
+  channel: Channel,
+  destination: ByteString | undefined,
+  rules: Rules,
+  { requested, local = false }: { requested?: RequestedNames; local?: boolean } = {},
+): Promise<void> {
+  const { settings } = channel.context;
   const wantsData = !settings.dryRun;
   if (settings.batch?.mode === 'only-write') settings.dryRun = true;
-  const wholeFile = agreement.checksums.name === 'none' || (settings.wholeFile === true && !settings.append);
-  return { wantsData, wholeFile, replaying: settings.batch?.mode === 'read', local };
+  const wholeFile = channel.agreement.checksums.name === 'none' || (settings.wholeFile === true && !settings.append);
+  const style = { wantsData, wholeFile, replaying: settings.batch?.mode === 'read', local };
+  return receive(channel, { destination, rules, requested, style });
 }
 
 export function writeTerminatedList(connection: Connection, words: readonly ByteString[], terminator = '\0'): void {

@@ -16,8 +16,8 @@ import { tolerating } from '../../storage/error.ts';
 import { memoryStorage } from '../../storage/memory.ts';
 import { readText, readWhole } from '../../storage/read-whole.ts';
 import type { Directory } from '../../storage/storage.ts';
-import type { Transfer } from '../client.ts';
 import { End } from '../end.ts';
+import type { RunTransfer, Transfer } from '../transfer.ts';
 
 /** For all that one pass brings, and for one index. */
 const MAX_BYTES = 1024 ** 3;
@@ -29,10 +29,8 @@ const REMOTE_ONLY = 'retry rsh password-file contimeout remote-option'.split(' '
 const REPOSITORY_FILES = 'HEAD config index sharedindex.* info/ info/exclude'.split(' ');
 const ABSENT = '.kitesync-no-such-file';
 
-export type RunTransfer = (job: Transfer, emit: EventSink) => Promise<unknown>;
-
 /** A path in two parts. `root` is `/`, a home, the working directory, or one above either. */
-export interface SitePath {
+export interface RootedPath {
   readonly root: ByteString;
   readonly names: readonly ByteString[];
 }
@@ -73,14 +71,14 @@ export function readBelow(top: Directory, names: readonly ByteString[], path: By
 
 export class GitFetcher {
   constructor(
-    private readonly job: Transfer,
+    private readonly transfer: Transfer,
     private readonly emit: EventSink,
-    private readonly transfer: RunTransfer,
+    private readonly next: RunTransfer,
   ) {}
 
   /** The directories that these sources alone would give, with git's files in them and no others. */
   async skeleton(sources: readonly ByteString[], names: readonly ByteString[] | undefined): Promise<Directory> {
-    const { rules: given, end, route } = this.job;
+    const { rules: given, end, route } = this.transfer;
     const { recursive, relative } = end.settings;
     const taken = (...patterns: ByteString[]) => patterns.map((pattern) => excludeRule(pattern, { include: true }));
     const firstOther = given.findIndex(({ include, dirMerge }) => include || dirMerge);
@@ -99,8 +97,8 @@ export class GitFetcher {
   }
 
   /** The content of each of these remote files that is there. */
-  async files(paths: readonly SitePath[]): Promise<(Buffer | undefined)[]> {
-    const { remote } = this.job.route;
+  async files(paths: readonly RootedPath[]): Promise<(Buffer | undefined)[]> {
+    const { remote } = this.transfer.route;
     const module = remote?.daemon ? `${remote.path.split('/', 1)[0]}` : undefined;
     const spell = (path: ByteString) => (/[*?[]/.test(path) ? escapeWildcards(path) : path);
     const sources = paths.map(({ root, names }) => `${(module ?? root) || '.'}/./${spell(names.join('/'))}`);
@@ -128,11 +126,11 @@ export class GitFetcher {
   }
 
   private async pass({ sources, words, keeps = [], rules = [], names, isQuiet }: Pass): Promise<PassResult> {
-    const { job } = this;
-    const { runtime, settings } = job.end;
+    const { transfer } = this;
+    const { runtime, settings } = transfer.end;
     const memory = memoryStorage(MAX_BYTES);
-    const remote = job.route.remote?.side === 'sender' ? job.route.remote : undefined;
-    const given = job.command.given.filter(({ option }) => {
+    const remote = transfer.route.remote?.side === 'sender' ? transfer.route.remote : undefined;
+    const given = transfer.command.given.filter(({ option }) => {
       const name = option.names[0] ?? '';
       const isNeeded = CARRYING.includes(name) || keeps.includes(name) || CONNECTING.options.includes(option);
       return isNeeded && (remote || !REMOTE_ONLY.includes(name));
@@ -150,7 +148,7 @@ export class GitFetcher {
     };
     try {
       const route = { remote, sources, destination: '/' };
-      await this.transfer({ command, end, route, rules, cvsRules: [], names, connect: job.connect }, listen);
+      await this.next({ ...transfer, command, end, route, rules, cvsRules: [], names, lists: undefined }, listen);
     } catch (error) {
       complaints.forEach(complain);
       throw error;

@@ -2,42 +2,35 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import { joinPath, partsOf } from '../../core/path.ts';
-import type { GitSite } from '../../filter/git-repository.ts';
+import type { GitReader } from '../../filter/git-repository.ts';
 import { type Remote, withinModule } from '../../options/location.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Directory } from '../../storage/storage.ts';
 import { pathForRules } from '../../transfer/rules.ts';
 import type { End } from '../end.ts';
-import { type GitFetcher, isIgnoreFile, readBelow, readGitFile, type SitePath } from './git-fetcher.ts';
 import { ShellEnded } from '../refusal.ts';
+import { type GitFetcher, isIgnoreFile, type RootedPath, readBelow, readGitFile } from './git-fetcher.ts';
 
 /** Each pass may name further files, as a chain of includes does. */
 const MAX_PASSES = 50;
 /** A remote shell's command must stay well within the system's limit. */
 const PASS_BYTES = 48 * 1024;
 
-export class LocalSite implements GitSite {
-  readonly env: GitSite['env'];
+export class LocalGitReader implements GitReader {
+  readonly env: GitReader['env'];
 
   constructor(private readonly end: End) {
     this.env = { HOME: '/nonexistent', ...end.runtime.env };
   }
 
   /** Undefined for a directory that cannot be opened, which the transfer will report. */
-  locate(directory: ByteString): SitePath | undefined {
-    const path = this.realPath(directory);
-    return path === '' ? undefined : { root: '/', names: partsOf(path) };
+  locate(directory: ByteString): RootedPath | undefined {
+    const path = this.end.realDirectory(directory);
+    return path === undefined ? undefined : { root: '/', names: partsOf(path) };
   }
 
   absolutePath(directory: ByteString): ByteString {
-    return pathForRules(this.end.paths, directory, this.realPath(directory));
-  }
-
-  private realPath(path: ByteString): ByteString {
-    const { paths } = this.end;
-    const directory = tolerating(() => paths.source.openDirectory(paths.home, path));
-    directory?.close();
-    return directory?.path ?? '';
+    return pathForRules(this.end.paths, directory, this.end.realDirectory(directory) ?? '');
   }
 
   read(path: ByteString): Buffer | undefined {
@@ -58,11 +51,11 @@ export class LocalSite implements GitSite {
 }
 
 /** A file that has not been fetched reads as absent, and is noted for `fetchMissing`. */
-export class RemoteSite implements GitSite {
+export class RemoteGitReader implements GitReader {
   readonly env = { HOME: '~' };
   private readonly files = new Map<ByteString, Buffer | undefined>();
-  private readonly missing = new Map<ByteString, SitePath>();
-  private readonly skeletons: [SitePath, Directory][] = [];
+  private readonly missing = new Map<ByteString, RootedPath>();
+  private readonly skeletons: [RootedPath, Directory][] = [];
   private passes = 0;
   private isRestricted = false;
 
@@ -73,13 +66,13 @@ export class RemoteSite implements GitSite {
   ) {}
 
   /** What has already been fetched from below `place`. */
-  remember(place: SitePath, skeleton: Directory): void {
+  remember(place: RootedPath, skeleton: Directory): void {
     this.skeletons.push([place, skeleton]);
   }
 
   /** The directories above are known only as far as the path names them. */
-  locate(directory: ByteString): SitePath {
-    return splitSitePath(this.remote.daemon ? withinModule(directory).replace(/^[/~]*/, './$&') : directory);
+  locate(directory: ByteString): RootedPath {
+    return splitRootedPath(this.remote.daemon ? withinModule(directory).replace(/^[/~]*/, './$&') : directory);
   }
 
   absolutePath(directory: ByteString): Promise<ByteString> {
@@ -87,7 +80,7 @@ export class RemoteSite implements GitSite {
   }
 
   read(path: ByteString): Buffer | undefined {
-    const place = splitSitePath(path);
+    const place = splitRootedPath(path);
     const key = joinPath(place.root, place.names.join('/'));
     const isReachable = place.names.length > 0 && (!this.remote.daemon || place.root === '');
     for (const [{ root, names }, skeleton] of this.files.has(key) ? [] : this.skeletons) {
@@ -123,8 +116,8 @@ export class RemoteSite implements GitSite {
   };
 
   /** Files land under their names without the root, so no two of a batch may share those. */
-  private takeBatch(): Map<ByteString, SitePath> {
-    const batch = new Map<ByteString, SitePath>();
+  private takeBatch(): Map<ByteString, RootedPath> {
+    const batch = new Map<ByteString, RootedPath>();
     const taken = new Set<ByteString>();
     let bytes = 0;
     for (const [key, place] of this.missing) {
@@ -139,7 +132,7 @@ export class RemoteSite implements GitSite {
   }
 }
 
-function splitSitePath(path: ByteString): SitePath {
+function splitRootedPath(path: ByteString): RootedPath {
   let root = /^(\/|~[^/]*)?/.exec(path)?.[0] ?? '';
   const names: ByteString[] = [];
   for (const part of partsOf(path.slice(root.length))) {

@@ -1,16 +1,15 @@
 // --gitignore: turns what git would ignore in each source into rules for the transfer.
 import type { ByteString } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
-import type { EventSink } from '../../core/events.ts';
 import { lineOf, partsOf } from '../../core/path.ts';
 import { type GitSource, GitTree } from '../../filter/git-tree.ts';
 import { patternFor } from '../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../filter/rule.ts';
 import type { SourceArgument } from '../../transfer/sender/scan/argument.ts';
-import type { Transfer } from '../client.ts';
 import { sourcesOf } from '../end.ts';
-import { GitFetcher, outlineOf, type RunTransfer } from './git-fetcher.ts';
-import { LocalSite, RemoteSite } from './git-readers.ts';
+import type { Extra, Transfer } from '../transfer.ts';
+import { GitFetcher, outlineOf } from './git-fetcher.ts';
+import { LocalGitReader, RemoteGitReader } from './git-readers.ts';
 
 /** What a remote shell or server may expand. */
 const EXPANDS = /[*?[]|\{.*,.*\}/;
@@ -26,34 +25,39 @@ interface Source extends GitSource {
   readonly absolute: readonly ByteString[] | undefined;
 }
 
-/** `transfer` makes the passes that fetch git's files. */
-export async function withIgnoreRules(job: Transfer, emit: EventSink, transfer: RunTransfer): Promise<Transfer> {
-  const { end, route } = job;
+/** `next` also makes the passes that fetch git's files. */
+export const withGitignore: Extra = async (transfer, emit, next) => {
+  const { end, route } = transfer;
   const warn = (text: ByteString) =>
     emit({ type: 'problem', severity: 'warning', side: 'sender', message: `--gitignore: ${text}` });
-  const fetcher = new GitFetcher(job, emit, transfer);
-  const site = route.remote?.side === 'sender' ? new RemoteSite(fetcher, route.remote, warn) : new LocalSite(end);
-  const sources = await outlineSources(job, fetcher, site);
+  const fetcher = new GitFetcher(transfer, emit, next);
+  const reader =
+    route.remote?.side === 'sender' ? new RemoteGitReader(fetcher, route.remote, warn) : new LocalGitReader(end);
+  const sources = await outlineSources(transfer, fetcher, reader);
   let tree: GitTree;
   let rules: Rule[];
   do {
-    tree = new GitTree(site, end.settings.relative);
+    tree = new GitTree(reader, end.settings.relative);
     rules = rulesOf(tree, sources, end.settings.deleteExcluded);
-  } while (await site.fetchMissing());
+  } while (await reader.fetchMissing());
   for (const source of sources.filter(({ parts }) => parts.length === 0)) {
     const rule = tree.ruleAgainst(source);
     const message = `git ignores the source ${source.names.at(-1)}/ itself, by "${rule?.written}" (${rule?.place})`;
     if (rule && rules.some(({ place }) => place === rule.place)) warn(message);
   }
-  if (rules.every(({ include }) => include)) return job;
+  if (rules.every(({ include }) => include)) return next(transfer, emit);
   // -C's rules are the user's too, and would otherwise come after git's negations.
-  return { ...job, rules: [...job.rules, ...job.cvsRules, ...GIT_ITSELF, ...rules] };
-}
+  return next({ ...transfer, rules: [...transfer.rules, ...transfer.cvsRules, ...GIT_ITSELF, ...rules] }, emit);
+};
 
-async function outlineSources(job: Transfer, fetcher: GitFetcher, site: LocalSite | RemoteSite): Promise<Source[]> {
-  const { end, route, names } = job;
+async function outlineSources(
+  transfer: Transfer,
+  fetcher: GitFetcher,
+  reader: LocalGitReader | RemoteGitReader,
+): Promise<Source[]> {
+  const { end, route, names } = transfer;
   const given = sourcesOf(route.sources, names, end.settings.relative);
-  const mayExpand = site instanceof RemoteSite && !names;
+  const mayExpand = reader instanceof RemoteGitReader && !names;
   const named = given.map((source) => (mayExpand ? beforeWildcards(source) : source));
   const overlaps = haveOverlap(named);
   const sources: Source[] = [];
@@ -63,12 +67,12 @@ async function outlineSources(job: Transfer, fetcher: GitFetcher, site: LocalSit
       names ? route.sources : route.sources.filter(isHere),
       names?.filter(isHere),
     );
-    const place = site.locate(base);
+    const place = reader.locate(base);
     if (!place) continue;
     const { root, names: above } = place;
     const top = outlineOf(skeleton);
-    if (site instanceof RemoteSite) site.remember(place, skeleton);
-    const absolute = overlaps ? partsOf(await site.absolutePath(base)) : undefined;
+    if (reader instanceof RemoteGitReader) reader.remember(place, skeleton);
+    const absolute = overlaps ? partsOf(await reader.absolutePath(base)) : undefined;
     for (const { parts } of named.filter(isHere)) {
       const outline = parts.reduce<Source['outline']>((holder, name) => holder?.directories.get(name), top);
       sources.push({

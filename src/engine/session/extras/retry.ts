@@ -6,11 +6,8 @@ import { asSyncError } from '../../core/errors.ts';
 import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../../core/events.ts';
 import { type Kind, kindOf } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
-import type { Run } from '../../transfer/context.ts';
-import { Outcome } from '../../transfer/outcome.ts';
-import { Pace } from '../../transfer/pace.ts';
 import { isRefusal, isWorthRetrying } from '../refusal.ts';
-import type { Result } from '../runtime.ts';
+import type { Extra } from '../transfer.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
 const FIRST_WAIT_MILLISECONDS = 1000;
@@ -18,29 +15,31 @@ const LONGEST_WAIT_MILLISECONDS = 60_000;
 /** What each try adds to. The other figures describe files, which several tries may meet. */
 const TRAFFIC = ['literalBytes', 'matchedBytes', 'matchedBlocks', 'bytesSent', 'bytesReceived'] as const;
 
-/** Tries again, as --retry allows, after a failure of the connection. `attempt` gives the peer's exit code. */
-export async function withRetries(
-  settings: Settings,
-  first: Run,
-  attempt: (run: Run) => Promise<number>,
-): Promise<Result> {
+/** --retry: tries again after a failure of the connection. */
+export const withRetries: Extra = async (transfer, outer, next) => {
+  const { end, signal } = transfer;
+  const { settings } = end;
   const { retries } = settings;
-  const { signal } = first.pace;
+  let statistics: Statistics | undefined;
   const history = new History(settings);
   let isRefused = false;
   let hasConnected = false;
   const warn = (text: ByteString) =>
-    first.emit({ type: 'problem', severity: 'warning', side: 'sender', message: `rsync: ${text}` });
+    outer({ type: 'problem', severity: 'warning', side: 'sender', message: `rsync: ${text}` });
   const emit: EventSink = (event) => {
+    if (event.type === 'started') {
+      if (!statistics) outer(event);
+      statistics = event.statistics;
+      return;
+    }
     hasConnected ||= event.type === 'agreed';
     if (event.type === 'peer-text' && event.stream === 'error') isRefused ||= isRefusal(event.text);
-    if (event.type !== 'item' || history.isNews(event)) first.emit(event);
+    if (event.type !== 'item' || history.isNews(event)) outer(event);
   };
-  let run = retries > 0 ? { ...first, emit } : first;
   for (let tries = 1; ; tries++) {
     try {
-      const peerCode = await attempt(run);
-      return { exitCode: run.outcome.exitCode || peerCode, statistics: history.total(run.statistics) };
+      const result = await next(transfer, emit);
+      return { ...result, statistics: history.total(result.statistics) };
     } catch (failure) {
       const error = asSyncError(failure);
       if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
@@ -48,7 +47,7 @@ export async function withRetries(
         warn('not trying again: with these options a file left half-written in place would pass for the old one');
         throw failure;
       }
-      history.endTry(run.statistics);
+      history.endTry(statistics ?? createStatistics());
       const wait =
         Math.min(FIRST_WAIT_MILLISECONDS * 2 ** (tries - 1), LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
       const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
@@ -62,9 +61,8 @@ export async function withRetries(
       const missingArgs = settings.missingArgs === 'delete' ? 'ignore' : settings.missingArgs;
       Object.assign(settings, { delete: undefined, deleteExcluded: false, missingArgs });
     }
-    run = { ...run, statistics: createStatistics(), outcome: new Outcome(), pace: new Pace(signal) };
   }
-}
+};
 
 /** Whether the next try would skip such a file, or put it in place of its backup. */
 function trustsHalfWrittenFiles({ inplace, update, ignoreExisting, backup, sizeOnly, append }: Settings): boolean {

@@ -2,7 +2,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '../../core/path.ts';
 import { parseLocation, type Route } from '../../options/location.ts';
-import { tolerating } from '../../storage/error.ts';
 import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
 import type { End } from '../end.ts';
 
@@ -42,16 +41,12 @@ function belowRemote(path: ByteString, tops: readonly ByteString[]): ByteString[
 }
 
 /** With the symlinks on the way to it followed, as it is written, and with all of them followed. */
-function absoluteForms(path: ByteString, { paths }: End): ByteString[] {
-  const real = (whole: ByteString): ByteString => {
-    const directory = tolerating(() => paths.source.openDirectory(paths.home, whole));
-    directory?.close();
-    return directory?.path ?? inRealParent(whole);
-  };
+function absoluteForms(path: ByteString, end: End): ByteString[] {
+  const real = (whole: ByteString): ByteString => end.realDirectory(whole) ?? inRealParent(whole);
   const inRealParent = (whole: ByteString): ByteString => {
     const [parent, name] = splitPath(whole);
     return parent === whole ? whole : childPath(real(parent), name);
   };
-  const absolute = `/${partsOf(path.startsWith('/') ? path : joinPath(paths.home.path, path)).join('/')}`;
+  const absolute = `/${partsOf(path.startsWith('/') ? path : joinPath(end.paths.home.path, path)).join('/')}`;
   return [inRealParent(absolute), `/${clampPath(absolute)}`, real(absolute)];
 }

@@ -4,15 +4,9 @@ import { pathOf } from '../../core/entry.ts';
 import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../../core/events.ts';
 import { lineOf, partsOf } from '../../core/path.ts';
 import { NOTICES } from '../../report/notices.ts';
-import type { Transfer } from '../client.ts';
+import type { Verdict } from '../runtime.ts';
+import type { Extra, Transfer } from '../transfer.ts';
 import { transferPathsOf } from './spellings.ts';
-
-export interface Verdict {
-  readonly type: 'why';
-  readonly path: ByteString;
-  readonly verdict: 'sent' | 'skipped' | 'deleted';
-  readonly reason: ByteString;
-}
 
 type Finding = Pick<Verdict, 'verdict' | 'reason'>;
 
@@ -41,37 +35,28 @@ const DIFFERENCES = {
   atime: 'access time',
 } as const;
 
-/** Watches a dry run, for --why. Of the paths that the question may mean, it answers for the first that the run meets. */
-export class WhyObserver {
-  private readonly watches: Watch[];
-
-  constructor(
-    job: Transfer,
-    private readonly asked: ByteString,
-  ) {
-    this.watches = transferPathsOf(asked, job.route, job.end).map((path) => new Watch(job, path, /\/\.?$/.test(asked)));
-  }
-
-  readonly handle: EventSink = (event) => {
-    for (const watch of this.watches) watch.handle(event);
-  };
-
-  get verdict(): Verdict {
-    const { watches } = this;
-    const watch = watches.find(({ found }) => found) ?? watches.find(({ isFiltered }) => isFiltered) ?? watches[0];
-    const outside: Finding = { verdict: 'skipped', reason: 'it is in neither the source nor the destination' };
-    return { type: 'why', path: this.asked, ...(watch?.finding ?? outside) };
-  }
-}
+/** --why: observes a dry run. Of the paths that the question may mean, it answers for the first that the run meets. */
+export const withVerdict: Extra = async (transfer, emit, next) => {
+  const { route, end } = transfer;
+  const asked = end.settings.why ?? '';
+  const traces = transferPathsOf(asked, route, end).map((path) => new PathTrace(transfer, path, /\/\.?$/.test(asked)));
+  const result = await next(transfer, (event) => {
+    for (const trace of traces) trace.handle(event);
+    emit(event);
+  });
+  const trace = traces.find(({ found }) => found) ?? traces.find(({ isFiltered }) => isFiltered) ?? traces[0];
+  const outside: Finding = { verdict: 'skipped', reason: 'it is in neither the source nor the destination' };
+  return { ...result, verdict: { type: 'why', path: asked, ...(trace?.finding ?? outside) } };
+};
 
 /** What a dry run says of one path of the transfer. */
-class Watch {
+class PathTrace {
   found: Finding | undefined;
   private readonly line: ByteString[];
   private readonly hits = new Map<string, CitedRule>();
 
   constructor(
-    private readonly job: Transfer,
+    private readonly transfer: Transfer,
     private readonly path: ByteString,
     private readonly isDirectory: boolean,
   ) {
@@ -106,13 +91,13 @@ class Watch {
   };
 
   get finding(): Finding {
-    const protection = this.job.end.settings.delete && this.exclusion('receiver');
+    const protection = this.transfer.end.settings.delete && this.exclusion('receiver');
     const absence = `the source does not list it${protection ? `, and a copy is kept because ${protection}` : ''}`;
     return this.found ?? { verdict: 'skipped', reason: this.exclusion('sender') ?? absence };
   }
 
   private judge({ changes, linkedTo }: ItemEvent): Finding {
-    const { checksum, sizeOnly, ignoreTimes } = this.job.end.settings;
+    const { checksum, sizeOnly, ignoreTimes } = this.transfer.end.settings;
     if (!(changes & SIGNIFICANT_CHANGES) && !linkedTo) {
       const same = checksum ? 'content' : sizeOnly ? 'size' : 'size and time';
       return {
@@ -139,7 +124,7 @@ class Watch {
 
   /** An end on this machine has said which rule it met. For the other, the rules that we give it are tried here. */
   private exclusion(side: Side): ByteString | undefined {
-    const { end, rules, cvsRules } = this.job;
+    const { end, rules, cvsRules } = this.transfer;
     const filter = end.rules([...rules, ...cvsRules]).filterFor(side, '/');
     for (const name of this.line) {
       const isParent = name !== this.path;

@@ -1,0 +1,77 @@
+import type { EventSink } from '../core/events.ts';
+import { receivingOptions } from '../options/parse.ts';
+import { hasEscape } from '../options/resolve.ts';
+import type { Settings } from '../options/settings.ts';
+import { Reporter } from '../report/reporter.ts';
+import type { Run } from '../transfer/context.ts';
+import { copyLocally } from '../transfer/local/copy.ts';
+import { EventOrder } from '../transfer/local/event-order.ts';
+import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
+import { createRun, End, sourcesOf } from './end.ts';
+import type { Result } from './runtime.ts';
+import type { Transfer } from './transfer.ts';
+
+/** One transfer as rsync would make it. */
+export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Promise<Result> {
+  const { remote } = transfer.route;
+  const run = { ...createRun(emit, transfer.signal), sums: transfer.sums };
+  let peerCode = 0;
+  emit({ type: 'started', statistics: run.statistics });
+  if (remote) peerCode = await (await import('./remote.ts')).runRemotely(transfer, remote, run);
+  else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);
+  else await runLocally(transfer, run);
+  return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };
+}
+
+async function runLocally(transfer: Transfer, run: Run): Promise<void> {
+  const { command, end } = transfer;
+  const far = new End(receivingOptions(command, end.runtime), { ...end.runtime, files: end.runtime.farFiles });
+  try {
+    far.warnOfForeignTopics('receiver', run.emit);
+    await copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });
+  } finally {
+    far.close();
+  }
+}
+
+async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void> {
+  const { end, route } = transfer;
+  const sources = sourcesOf(route.sources, transfer.names, end.settings.relative);
+  if (needsWire(end.settings) || needsWire(far.settings))
+    return (await import('./loopback.ts')).copyOverLoopback(transfer, far, sources, run);
+  const { env, files, farFiles } = end.runtime;
+  const order = new EventOrder(run.emit);
+  const ordered = { ...run, emit: order.emit };
+  const [receiver, sender] = [far.begin('receiver', ordered), end.begin('sender', ordered)];
+  const isShareable = !files && !farFiles && env.KITESYNC_THREADS !== 'never';
+  const threading = isShareable ? { order, isForced: env.KITESYNC_THREADS === 'always' } : undefined;
+  await copyLocally({
+    sender,
+    receiver,
+    sources,
+    threading,
+    destination: route.destination,
+    rules: end.rules([...transfer.rules, ...transfer.cvsRules]),
+  });
+}
+
+/** -M--log-file gives the receiving end of a local copy a log of its own. */
+function withFarLog(far: End, emit: EventSink): EventSink {
+  const log = far.openLog((message) => emit({ type: 'problem', severity: 'warning', side: 'receiver', message }));
+  if (!log) return emit;
+  const reporter = new Reporter(far.settings, { screen: { write() {} }, log, isServer: true });
+  return (event) => {
+    emit(event);
+    reporter.handle(event.type === 'agreed' ? { ...event, side: 'receiver' } : event);
+  };
+}
+
+/** These options are about the stream, so a local copy that is given one has a stream too. */
+function needsWire(settings: Settings): boolean {
+  const { wholeFile, append, batch, bandwidthLimit, charset, protocol, compress, debug } = settings;
+  const showsSums = hasEscape(settings.outFormat, 'C') || hasEscape(settings.logFileFormat, 'C');
+  const isShaped = append || batch || bandwidthLimit || charset || compress?.choice || debug.nstr;
+  // -vv names the files that stay ahead of those that are sent, as a receiver that runs ahead does.
+  const namesUnsent = settings.info.name > 1 && settings.itemize === 0;
+  return namesUnsent || wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
+}
