@@ -56,7 +56,7 @@ export class ClientConnection {
     daemon.metrics.add('connections_total');
     daemon.connections++;
     try {
-      return (await (await this.admit())?.run()) ?? (await this.close([Reply.exit], Exit.ok));
+      return (await (await this.admit())?.run()) ?? (await this.close(Reply.exit, Exit.ok));
     } catch (error) {
       daemon.metrics.add('refusals_total');
       return await this.refuse(error);
@@ -127,11 +127,8 @@ export class ClientConnection {
     let name = await readLine(connection);
     let earlyInput: Buffer | undefined;
     if (name.startsWith(EARLY_INPUT)) {
-      const length = bounded(
-        Number.parseInt(name.slice(EARLY_INPUT.length), 10) || 0,
-        MAX_EARLY_INPUT,
-        'early input length',
-      );
+      const length = Number.parseInt(name.slice(EARLY_INPUT.length), 10) || 0;
+      bounded(length, MAX_EARLY_INPUT, 'early input length');
       earlyInput = toBuffer(await connection.read((reader) => reader.bytes(length)));
       name = await readLine(connection);
     }
@@ -232,16 +229,14 @@ export class ClientConnection {
     }
     const isTellable =
       error instanceof ClientRefusal || (error instanceof SyncError && error.exitCode === Exit.protocol);
-    return this.close(
-      [`${Reply.error}: ${isTellable ? error.message : 'the daemon cannot serve this request; its log says why'}`],
-      error.exitCode,
-    );
+    const reason = isTellable ? error.message : 'the daemon cannot serve this request; its log says why';
+    return this.close(`${Reply.error}: ${reason}`, error.exitCode);
   }
 
-  private async close(lines: ByteString[], exitCode: number): Promise<number> {
+  private async close(line: ByteString, exitCode: number): Promise<number> {
     const { connection } = this;
     const { input, output } = this.incoming.link;
-    connection.writer.bytes(lines.map((line) => `${line}\n`).join(''));
+    connection.writer.bytes(`${line}\n`);
     connection.flush();
     connection.hangUp();
     await connection.linger(LINGER_MILLISECONDS);

@@ -16,7 +16,7 @@ import { ClientConnection } from './client-connection.ts';
 import { checkConfig } from './config/check.ts';
 import { loadConfig } from './config/load.ts';
 import { describeProblem, SectionValues } from './config/section.ts';
-import { Daemon, type IncomingLink } from './daemon.ts';
+import { Daemon } from './daemon.ts';
 import { dropPrivileges, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from './options.ts';
@@ -64,15 +64,10 @@ async function serveOne(daemon: Daemon, globals: SectionValues): Promise<number>
     (env.REMOTE_HOST || env.SSH_CONNECTION || env.SSH_CLIENT || env.SSH2_CLIENT || '').split(' ')[0] ?? '';
   const address = plainAddress((socket ? socket.remoteAddress : isIP(claimed) && claimed) || '0.0.0.0');
   // Our copy of the socket is standard input, which stays open, so the bytes are relayed and the end is ours to say.
-  const incoming: IncomingLink = {
-    link: socket ? { input: socket, output: socket } : stdioLink(),
-    socket: undefined,
-    address,
-    expectsTls: false,
-  };
+  const link = socket ? { input: socket, output: socket } : stdioLink();
   socket?.setNoDelay(true);
   dropPrivileges(daemon, globals);
-  const exitCode = await new ClientConnection(daemon, incoming).run();
+  const exitCode = await new ClientConnection(daemon, { link, address, expectsTls: false }).run();
   await daemon.pool.close();
   return exitCode;
 }

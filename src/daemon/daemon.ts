@@ -7,7 +7,7 @@ import type { Accounts } from '../engine/storage/storage.ts';
 import { nameOf } from './access/hosts.ts';
 import { cacheBriefly } from './brief-cache.ts';
 import { type DaemonConfig, usable } from './config/load.ts';
-import { describeProblem, SectionValues } from './config/section.ts';
+import { describeProblem, emptySection, SectionValues } from './config/section.ts';
 import { ConnectionSlots } from './locks.ts';
 import type { Logs } from './log.ts';
 import { Metrics } from './metrics.ts';
@@ -18,7 +18,7 @@ import type { WorkerPool } from './worker-pool.ts';
 export interface IncomingLink {
   readonly link: Link;
   /** Set when the link is one socket that a worker could take over. */
-  readonly socket: Socket | undefined;
+  readonly socket?: Socket | undefined;
   readonly address: string;
   readonly expectsTls: boolean;
 }
@@ -63,10 +63,7 @@ export class Daemon {
     ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
     this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
     this.accounts = { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) };
-    this.log = this.logs.for(
-      new SectionValues({ name: '', place: '', written: new Map(), faults: [] }, this.env),
-      process.pid,
-    );
+    this.log = this.logs.for(new SectionValues(emptySection(), this.env), process.pid);
     this.metrics = new Metrics(() => ({
       connections: this.connections,
       pending_connections: this.pending,

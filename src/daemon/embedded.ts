@@ -23,8 +23,6 @@ export function embedDaemon(
   if (taken) throw new UsageError(`"${taken}" would change the user of the calling program`);
   const logs = log ? { for: () => log } : new Logs(undefined, () => {});
   const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: runtime.storage.accounts };
-  return listen(
-    new Daemon({ ...setup, pool: new WorkerPool(WORKER_PROGRAM, true), isSingle: false, isEmbedded: true }),
-    VERSION,
-  );
+  const pool = new WorkerPool(WORKER_PROGRAM, true);
+  return listen(new Daemon({ ...setup, pool, isSingle: false, isEmbedded: true }), VERSION);
 }

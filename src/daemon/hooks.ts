@@ -55,13 +55,8 @@ export class Hooks {
   async after(exitCode: number): Promise<void> {
     if (!this.has('post-xfer exec')) return;
     const raw = exitCode < 0 ? constants.signals.SIGKILL : exitCode << 8;
-    await statusOf(
-      this.start('post-xfer exec', { RSYNC_EXIT_STATUS: `${exitCode}`, RSYNC_RAW_STATUS: `${raw}` }, [
-        'ignore',
-        this.output,
-        this.output,
-      ]),
-    );
+    const variables = { RSYNC_EXIT_STATUS: `${exitCode}`, RSYNC_RAW_STATUS: `${raw}` };
+    await statusOf(this.start('post-xfer exec', variables, ['ignore', this.output, this.output]));
   }
 
   /** A socket that leads to the converter, which ends when that is closed. */
@@ -86,11 +81,8 @@ export class Hooks {
     const root = values.get('daemon chroot');
     const { uid, groups } = daemonIdentity(values, this.accounts);
     const user = uid === undefined && !groups ? [] : [`--userspec=${uid ?? 0}:${groups?.[0] ?? 0}`];
-    return spawnBytes(
-      [...(root ? ['chroot', ...user, root] : []), variables.RSYNC_SHELL || '/bin/sh', '-c', command],
-      variables,
-      { stdio },
-    );
+    const shell = [...(root ? ['chroot', ...user, root] : []), variables.RSYNC_SHELL || '/bin/sh'];
+    return spawnBytes([...shell, '-c', command], variables, { stdio });
   }
 }
 

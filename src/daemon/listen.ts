@@ -19,6 +19,13 @@ const FIRST_INHERITED_FD = 3;
 const POLL_MILLISECONDS = 50;
 /** After the drain, for the workers to clean up and the last hooks to run. */
 const CLEANUP_MILLISECONDS = 10_000;
+const SOCKET_OPTIONS = {
+  allowHalfOpen: true,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: 600_000,
+  pauseOnConnect: true,
+};
 
 type Endpoint = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
 
@@ -35,18 +42,11 @@ export async function listen(daemon: Daemon, version: string): Promise<Listening
   const servers: Server[] = [];
   try {
     for (const endpoint of inheritedEndpoints(daemon) ?? (await configuredEndpoints(daemon, globals))) {
-      const server = createServer(
-        { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 600_000, pauseOnConnect: true },
-        (socket) => {
-          const address = plainAddress(socket.remoteAddress ?? '0.0.0.0');
-          void new ClientConnection(daemon, {
-            link: { input: socket, output: socket },
-            socket,
-            address,
-            expectsTls: endpoint.tls,
-          }).run();
-        },
-      );
+      const server = createServer(SOCKET_OPTIONS, (socket) => {
+        const address = plainAddress(socket.remoteAddress ?? '0.0.0.0');
+        const link = { input: socket, output: socket };
+        void new ClientConnection(daemon, { link, socket, address, expectsTls: endpoint.tls }).run();
+      });
       servers.push(await bind(server, endpoint.where, daemon));
       const bound = server.address();
       daemon.log(

@@ -17,7 +17,7 @@ import { ClientRefusal, jailFor, policyFor } from './module.ts';
 import type { ModulePolicy, TransferOutcome, TransferRequest } from './worker/messages.ts';
 import type { WorkerProcess } from './worker-process.ts';
 
-const MAX_DEFAULT_WORKERS = 8;
+const DEFAULT_WORKERS = Math.min(8, availableParallelism());
 const RELAY_END_MILLISECONDS = 5000;
 
 /** A client that has been let into a module. */
@@ -53,16 +53,9 @@ export class ModuleSession {
       await hooks.early(this.login.earlyInput);
       const policy = policyFor(values, this.login.access);
       // Each worker would have a memory of its own.
-      const limit =
-        values.get('fs') === 'memory'
-          ? 1
-          : values.get('workers') || Math.min(MAX_DEFAULT_WORKERS, availableParallelism());
-      worker = await daemon.pool.acquire(
-        jailFor(values, daemon.accounts, policy.writable),
-        limit,
-        daemon.log,
-        daemon.options.verbosity > 0 ? log : undefined,
-      );
+      const workers = values.get('fs') === 'memory' ? 1 : values.get('workers') || DEFAULT_WORKERS;
+      const jail = jailFor(values, daemon.accounts, policy.writable);
+      worker = await daemon.pool.acquire(jail, workers, daemon.log, daemon.options.verbosity > 0 ? log : undefined);
       const outcome = await this.handOver(worker, await this.prepare(policy));
       this.count(outcome);
       exitCode = outcome.exitCode;
@@ -81,12 +74,8 @@ export class ModuleSession {
     const seconds = values.get('handshake timeout');
     const expire = () => connection.fail(new ClientRefusal(`the request took more than ${seconds} seconds`));
     const timer = seconds > 0 ? setTimeout(expire, seconds * 1000) : undefined;
-    const { options, asked, paths } = await readArguments(
-      connection,
-      protocol,
-      policy.name,
-      values.get('charset'),
-    ).finally(() => clearTimeout(timer));
+    const reading = readArguments(connection, protocol, policy.name, values.get('charset'));
+    const { options, asked, paths } = await reading.finally(() => clearTimeout(timer));
     const rejection = await this.hooks
       .before(asked.join(' '), [...options, '.', ...paths.map((path) => path || '.')])
       .catch((error): ByteString[] => [asSyncError(error).message]);

@@ -13,6 +13,7 @@ import type { SectionValues } from './config/section.ts';
 import type { JailSettings, ModulePolicy } from './worker/messages.ts';
 
 const RULE_PARAMETERS = ['filter', 'include from', 'include', 'exclude from', 'exclude'] as const;
+export type RuleParameter = (typeof RULE_PARAMETERS)[number];
 const NOBODY = 65_534;
 
 /** The client is told the message; the log is given the `detail`, which may name files and settings. */
@@ -33,10 +34,7 @@ export function outerPath(values: SectionValues, path: ByteString): ByteString {
   return root && path ? joinPath(root, path.replace(/^\/+/, '')) : path;
 }
 
-export function moduleRules(
-  values: SectionValues,
-  names: readonly (typeof RULE_PARAMETERS)[number][] = RULE_PARAMETERS,
-): Rule[] {
+export function moduleRules(values: SectionValues, names: readonly RuleParameter[] = RULE_PARAMETERS): Rule[] {
   const readFile = (path: ByteString) => {
     try {
       return readTextFile(outerPath(values, path), TextLimits.rules);
@@ -111,50 +109,25 @@ function databaseFor(values: SectionValues): DatabaseConfig | undefined {
 export function jailFor(values: SectionValues, accounts: Accounts, isWritable: boolean): JailSettings {
   const path = values.get('path');
   if (!path) throw new ClientRefusal('no path setting.', `No path specified for module ${values.section.name}`);
-  const common = {
-    ...identityFor(values, accounts),
-    charset: values.get('charset') || undefined,
-    database: databaseFor(values),
-  };
-  if (values.get('fs')) {
-    const provider = { name: values.get('fs'), create: isWritable };
-    return {
-      ...common,
-      provider,
-      root: path,
-      inode: '',
-      chroot: undefined,
-      needsChroot: false,
-      ownsChroot: false,
-      database: undefined,
-    };
-  }
+  const charset = values.get('charset') || undefined;
+  const common = { ...identityFor(values, accounts), charset, database: databaseFor(values) };
+  const provider = { name: values.get('fs'), create: isWritable };
+  if (provider.name) return { ...common, provider, root: path, database: undefined };
   const divider = path.indexOf('/./');
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
   if (asked && !isRoot) throw new ClientRefusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
+  const isOwn = asked !== false && isRoot;
   const real = (named: ByteString) => realpathSync.native(toBuffer(outerPath(values, named)), 'latin1');
   try {
     const root = real(path);
     const { dev, ino } = statSync(toBuffer(root), { bigint: true });
     const outer = values.get('daemon chroot') ? real('/') : undefined;
-    const own = asked === false || !isRoot ? undefined : divider < 0 ? root : real(path.slice(0, divider + 1));
-    const chroot = own ?? outer;
-    return {
-      ...common,
-      root,
-      inode: `${dev}:${ino}`,
-      chroot,
-      needsChroot: Boolean(asked || outer),
-      ownsChroot: own !== undefined,
-    };
+    const top = !isOwn ? outer : divider < 0 ? root : real(path.slice(0, divider + 1));
+    const chroot = top === undefined ? undefined : { path: top, isRequired: Boolean(asked || outer), isOwn };
+    return { ...common, root, inode: `${dev}:${ino}`, chroot };
   } catch (error) {
-    throw error instanceof ClientRefusal
-      ? error
-      : new ClientRefusal(
-          asked === false || !isRoot ? 'chdir failed' : 'chroot failed',
-          `cannot enter ${path}: ${reasonOf(error)}`,
-        );
+    throw new ClientRefusal(isOwn ? 'chroot failed' : 'chdir failed', `cannot enter ${path}: ${reasonOf(error)}`);
   }
 }
 

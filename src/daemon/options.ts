@@ -45,7 +45,6 @@ export const DAEMON_OPTIONS: Section<DaemonCommandOptions> = {
     row('check-config', 'checksConfig', () => true, 'report every problem in it, and serve nothing'),
     {
       ...named('dparam M=NAME=VALUE', 'set a global parameter'),
-
       set: ({ parameters }, value) => void parameters.push(value),
     },
     row('no-detach', 'detach', () => false, 'stay in the foreground'),

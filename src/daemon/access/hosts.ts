@@ -42,13 +42,8 @@ export async function matchesAny(
       if (isNamed && (isInNetgroup(pattern.name, name) ?? inDoubt)) return true;
     } else if (compileWildcard(pattern.name)(name.toLowerCase())) return true;
     else if (looksUp && !hasWildcard(pattern.name)) {
-      if (
-        await addressesOf(pattern.name).then(
-          (found) => found.includes(address),
-          () => inDoubt,
-        )
-      )
-        return true;
+      const found = await addressesOf(pattern.name).catch(() => undefined);
+      if (found?.includes(address) ?? inDoubt) return true;
     }
   }
   return false;

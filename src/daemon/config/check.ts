@@ -12,92 +12,69 @@ import { nameConverter } from '../../engine/transfer/connection/charset.ts';
 import { AUTH_DIGESTS } from '../../engine/wire/daemon.ts';
 import { readSecrets } from '../access/auth.ts';
 import { tlsOptions } from '../access/tls.ts';
-import { identityFor, moduleRules, outerPath } from '../module.ts';
+import { identityFor, moduleRules, outerPath, type RuleParameter } from '../module.ts';
 import { unknownRefusals } from '../worker/refused-options.ts';
 import type { DaemonConfig } from './load.ts';
 import type { ParameterName } from './parameters.ts';
 import { type ConfigProblem, type ConfigSection, SectionValues } from './section.ts';
 
-type Check = [name: ParameterName, check: (values: SectionValues, accounts: Accounts) => unknown];
+/** Each throws if what its parameter names cannot be used. */
+type Checks = { [Name in ParameterName]?: (values: SectionValues, accounts: Accounts, name: Name) => unknown };
 
 function demand(condition: unknown, complaint: string): void {
   if (!condition) throw new Error(complaint);
 }
 
-function checkSecrets(values: SectionValues): void {
-  for (const [name, password] of readSecrets(values))
-    demand(!/[ \t]$/.test(password), `the password of ${name} ends in a blank, which a client must send too`);
+function checkNetgroups(values: SectionValues, _: Accounts, name: 'hosts allow' | 'hosts deny'): void {
+  const netgroups = values.get(name).flatMap((pattern) => (pattern.kind === 'netgroup' ? [pattern.name] : []));
+  for (const group of netgroups) demand(isInNetgroup(group, 'localhost') !== undefined, 'this system has no netgroups');
 }
 
-const GLOBAL_CHECKS: Check[] = [
-  ['motd file', (values) => readTextFile(outerPath(values, values.get('motd file')), TextLimits.short)],
-  ['tls certificate', async (values) => (await import('node:tls')).createSecureContext(tlsOptions(values))],
-  [
-    'proxy protocol',
-    (values) =>
-      demand(
-        !values.get('proxy protocol') || values.get('proxy protocol hosts').length,
-        'no proxy is trusted without "proxy protocol hosts"',
-      ),
-  ],
-];
+const checkRules = (values: SectionValues, _: Accounts, name: RuleParameter) => moduleRules(values, [name]);
 
-const MODULE_CHECKS: Check[] = [
-  [
-    'path',
-    (values) =>
-      demand(
-        values.get('fs') || statSync(toBuffer(outerPath(values, values.get('path')))).isDirectory(),
-        'it is not a directory',
-      ),
-  ],
-  [
-    'auth users',
-    (values) =>
-      demand(
-        values.get('auth users').length === 0 || values.get('secrets file'),
-        'no one can log in without a "secrets file"',
-      ),
-  ],
-  ['secrets file', (values) => values.get('auth users').length > 0 && checkSecrets(values)],
-  ...(['hosts allow', 'hosts deny'] as const).map(
-    (name): Check => [
-      name,
-      (values) =>
-        demand(
-          values
-            .get(name)
-            .every((pattern) => pattern.kind !== 'netgroup' || isInNetgroup(pattern.name, 'localhost') !== undefined),
-          'this system has no netgroups',
-        ),
-    ],
-  ),
-  [
-    'auth digest',
-    (values) =>
-      demand(['', ...AUTH_DIGESTS].includes(values.get('auth digest')), 'no one can log in: there is no such digest'),
-  ],
-  [
-    'db config',
-    (values) =>
-      parseDatabaseConfig(
-        readTextFile(outerPath(values, values.get('db config')), TextLimits.configuration),
-        values.get('db config'),
-      ),
-  ],
-  ['fs', async (values) => (await (await loadProvider(values.get('fs')))(true)).close?.()],
-  ['uid', identityFor],
-  ['gid', identityFor],
-  ['charset', (values) => nameConverter(values.get('charset') || 'utf8')],
-  [
-    'refuse options',
-    (values) =>
-      unknownRefusals(values.get('refuse options')).map((word) => demand(false, `"${word}" matches no option`)),
-  ],
-  ...(['filter', 'include', 'exclude', 'include from', 'exclude from'] as const).map(
-    (name): Check => [name, (values) => moduleRules(values, [name])],
-  ),
-];
+const GLOBAL_CHECKS: Checks = {
+  'motd file': (values) => readTextFile(outerPath(values, values.get('motd file')), TextLimits.short),
+  'tls certificate': async (values) => (await import('node:tls')).createSecureContext(tlsOptions(values)),
+  'proxy protocol'(values) {
+    const isUnused = !values.get('proxy protocol');
+    demand(isUnused || values.get('proxy protocol hosts').length, 'no proxy is trusted without "proxy protocol hosts"');
+  },
+};
+
+const MODULE_CHECKS: Checks = {
+  path(values) {
+    const path = toBuffer(outerPath(values, values.get('path')));
+    demand(values.get('fs') || statSync(path).isDirectory(), 'it is not a directory');
+  },
+  'auth users'(values) {
+    if (values.get('auth users').length)
+      demand(values.get('secrets file'), 'no one can log in without a "secrets file"');
+  },
+  'secrets file'(values) {
+    for (const [name, password] of values.get('auth users').length > 0 ? readSecrets(values) : [])
+      demand(!/[ \t]$/.test(password), `the password of ${name} ends in a blank, which a client must send too`);
+  },
+  'hosts allow': checkNetgroups,
+  'hosts deny': checkNetgroups,
+  'auth digest': (values) =>
+    demand(['', ...AUTH_DIGESTS].includes(values.get('auth digest')), 'no one can log in: there is no such digest'),
+  'db config'(values) {
+    const path = values.get('db config');
+    parseDatabaseConfig(readTextFile(outerPath(values, path), TextLimits.configuration), path);
+  },
+  fs: async (values) => (await (await loadProvider(values.get('fs')))(true)).close?.(),
+  uid: identityFor,
+  gid: identityFor,
+  charset: (values) => nameConverter(values.get('charset') || 'utf8'),
+  'refuse options'(values) {
+    for (const word of unknownRefusals(values.get('refuse options'))) demand(false, `"${word}" matches no option`);
+  },
+  filter: checkRules,
+  include: checkRules,
+  exclude: checkRules,
+  'include from': checkRules,
+  'exclude from': checkRules,
+};
 
 /** What reading the file found, and what is wrong with the things that it names. */
 export async function checkConfig(
@@ -106,16 +83,17 @@ export async function checkConfig(
   accounts: Accounts,
 ): Promise<ConfigProblem[]> {
   const problems = [...config.problems];
-  async function check(section: ConfigSection, checks: Check[]): Promise<void> {
-    for (const [name, run] of checks) {
+  async function check<Name extends ParameterName>(section: ConfigSection, checks: Checks): Promise<void> {
+    for (const name of Object.keys(checks) as Name[]) {
       const written = section.written.get(name);
+      if (!written || written.text.includes('%RSYNC_')) continue;
       try {
-        if (written && !written.text.includes('%RSYNC_')) await run(new SectionValues(section, env), accounts);
+        await checks[name]?.(new SectionValues(section, env), accounts, name);
       } catch (error) {
         // A comment, quotes or an unseen character may have become part of a path.
         const { path } = error as NodeJS.ErrnoException;
         const subject = path === undefined ? '' : `"${fromText(path)}": `;
-        const problem = { place: written?.place ?? '', message: `${name}: ${subject}${reasonOf(error)}` };
+        const problem = { place: written.place, message: `${name}: ${subject}${reasonOf(error)}` };
         if (!problems.some(({ place }) => place === problem.place)) problems.push(problem);
       }
     }

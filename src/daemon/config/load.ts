@@ -14,6 +14,7 @@ import {
   type ConfigProblem,
   type ConfigSection,
   describeProblem,
+  emptySection,
   expand,
   SectionValues,
   type WrittenValue,
@@ -77,7 +78,7 @@ const copyOf = ({ written, faults }: ConfigSection, name: ByteString, place: Byt
 });
 
 class Loader {
-  private globals: ConfigSection = { name: '', place: '', written: new Map(), faults: [] };
+  private globals = emptySection();
   private module: ConfigSection | undefined;
   private readonly modules = new Map<ByteString, ConfigSection>();
   private readonly byLowerCase = new Map<ByteString, ConfigSection>();
@@ -205,10 +206,8 @@ class Loader {
     try {
       return read();
     } catch (error) {
-      this.fail(
-        place,
-        error instanceof UnfitText ? error.message : `unable to open config file "${path}": ${reasonOf(error)}`,
-      );
+      const unopened = `unable to open config file "${path}": ${reasonOf(error)}`;
+      this.fail(place, error instanceof UnfitText ? error.message : unopened);
       return undefined;
     }
   }

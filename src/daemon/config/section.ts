@@ -23,6 +23,8 @@ export interface ConfigSection {
   readonly faults: ConfigProblem[];
 }
 
+export const emptySection = (): ConfigSection => ({ name: '', place: '', written: new Map(), faults: [] });
+
 export const describeProblem = ({ place, message }: ConfigProblem): ByteString => `${place}: ${message}`;
 
 /** Replaces each `%NAME%` that has a value, passing it through `admit`. */

@@ -1,4 +1,3 @@
-import type { DatabaseConfig } from '../../engine/checksum-db/config.ts';
 import type { Database } from '../../engine/checksum-db/database.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError } from '../../engine/core/errors.ts';
@@ -35,25 +34,23 @@ export interface Jail {
 
 /** Confines the process. The module's directory is opened first, since its user may not be able to reach it. */
 export async function enterJail(settings: JailSettings, storage: Storage): Promise<Jail> {
-  const { chroot, charset } = settings;
-  const database =
-    settings.database && loadSumdb().then(({ Database }) => Database.open(settings.database as DatabaseConfig));
+  const { chroot, charset, database: databaseConfig } = settings;
+  const database = databaseConfig && loadSumdb().then(({ Database }) => Database.open(databaseConfig));
   // Each transfer reports its failure.
   await database?.catch(() => {});
   const provider = settings.provider && (await loadProvider(settings.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
   for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm, loadWasmTranslator]) await load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
-  const isInside = chroot !== undefined && isWithin(settings.root, chroot) && changeRoot(chroot);
-  if (chroot !== undefined && !isInside && settings.needsChroot)
-    throw new ClientRefusal('chroot failed', `chroot ${chroot} failed`);
+  const isInside = chroot !== undefined && isWithin(settings.root, chroot.path) && changeRoot(chroot.path);
+  const failure = chroot && !isInside ? `chroot ${chroot.path} failed` : undefined;
+  if (failure && chroot?.isRequired) throw new ClientRefusal('chroot failed', failure);
   process.chdir('/');
-  const path = isInside ? `/${settings.root.slice(chroot.length)}` : settings.root;
+  const path = isInside ? `/${settings.root.slice(chroot.path.length)}` : settings.root;
   const root = openRoot(storage, provider ? '/' : path);
   step('setuid failed', () => assumeIdentity(settings.uid, settings.groups));
-  const warning =
-    chroot !== undefined && !isInside ? `chroot ${chroot} failed, so the module is served without one` : undefined;
-  const jail = { storage, root, hasOwnChroot: isInside && settings.ownsChroot, charset, database, warning };
+  const warning = failure && `${failure}, so the module is served without one`;
+  const jail = { storage, root, hasOwnChroot: isInside && chroot.isOwn, charset, database, warning };
   if (!provider) return jail;
   const open = async (): Promise<Jail> => {
     const own = await provider(settings.provider?.create === true).catch(refuseProvider);

@@ -72,17 +72,11 @@ export class DaemonWorker {
       opened = this.jail?.open && (await this.jail.open());
       const jail = opened ?? this.jail;
       const shared = this.transfers.size > 0 && !opened ? this.shared : undefined;
-      if (socket) socket.allowHalfOpen = true;
-      if (socket && jail)
-        result = await this.serveClient(socket, request, {
-          jail,
-          env,
-          umask,
-          log,
-          converter,
-          shared,
-          signal: this.stopping.signal,
-        });
+      if (socket && jail) {
+        socket.allowHalfOpen = true;
+        const { signal } = this.stopping;
+        result = await this.serveClient(socket, request, { jail, env, umask, log, converter, shared, signal });
+      }
     } catch (error) {
       log(asSyncError(error).message);
     }

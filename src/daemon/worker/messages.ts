@@ -9,11 +9,9 @@ import type { ClientFacts } from '../../engine/report/item-format.ts';
 export interface JailSettings {
   /** The module's directory, free of symlinks, and which directory that was when the client came. */
   readonly root: ByteString;
-  readonly inode: string;
+  readonly inode?: string;
   /** The directory to chroot to, and whether that must succeed and is the module's own. */
-  readonly chroot: ByteString | undefined;
-  readonly needsChroot: boolean;
-  readonly ownsChroot: boolean;
+  readonly chroot?: { readonly path: ByteString; readonly isRequired: boolean; readonly isOwn: boolean } | undefined;
   readonly uid: number | undefined;
   readonly groups: readonly number[] | undefined;
   readonly charset: string | undefined;
