@@ -1,15 +1,11 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
-import { checkSame, finished, makeSmallFiles, sh, withDaemon } from './tools.js';
+import { generated } from './data.js';
+import { checkSame, finished, makeSmallFiles, PROGRAMS, scaled, sh, withDaemon } from './tools.js';
 
-const CLIENTS = 200;
 const HELD = 1000;
-
-function prepare() {
-  if (!existsSync('module')) makeSmallFiles('module', 1000);
-}
 
 /** The proportional set size of a daemon and its children. */
 function totalMegabytes(pid) {
@@ -35,29 +31,39 @@ async function hold(port) {
   return socket;
 }
 
-export const DAEMONS = [
-  {
-    name: `daemon: ${CLIENTS} rsync clients at once pull 1,000 files each`,
-    prepare,
-    measure: (program) =>
-      withDaemon(program, async (port) => {
-        sh('rm -rf copy; mkdir copy');
-        const copies = Array.from({ length: CLIENTS }, (_, client) => `copy/${client}`);
+function pullRow(clients, files, parameters, remark = '') {
+  const source = `module-${files}/`;
+  return {
+    name: `daemon: ${clients} rsync clients at once pull ${files.toLocaleString('en')} files each${remark}`,
+    target: 1,
+    prepare: generated(source, () => makeSmallFiles(source, files)),
+    measure(program) {
+      const copies = Array.from({ length: scaled(clients) }, (_, client) => `copy/${client}`);
+      const pullAll = async (port) => {
         const start = performance.now();
         await Promise.all(
-          copies.map((copy) => finished('rsync', ['-a', `rsync://127.0.0.1:${port}/here/module/`, copy])),
+          copies.map((copy) => finished('rsync', ['-a', `rsync://127.0.0.1:${port}/here/${source}`, copy])),
         );
         const seconds = (performance.now() - start) / 1000;
-        for (const copy of copies) checkSame('module/', copy);
+        if (program === PROGRAMS.kitesync) for (const copy of copies) checkSame(source, copy);
         return { seconds };
-      }),
-  },
+      };
+      sh('rm -rf copy log; mkdir copy');
+      return withDaemon(program, pullAll, parameters);
+    },
+    finish: () => sh('rm -rf copy log'),
+  };
+}
+
+export const DAEMONS = [
+  pullRow(200, 1000),
+  { ...pullRow(300, 300, 'transfer logging = yes', ', with transfer logging'), quick: true },
   {
     name: `daemon: ${HELD.toLocaleString('en')} connections held open (total PSS)`,
-    prepare,
+    prepare: generated('module', () => makeSmallFiles('module', 1000)),
     measure: (program) =>
       withDaemon(program, async (port, pid) => {
-        const sockets = await Promise.all(Array.from({ length: HELD }, () => hold(port)));
+        const sockets = await Promise.all(Array.from({ length: scaled(HELD) }, () => hold(port)));
         await setTimeout(2000);
         const megabytes = totalMegabytes(pid);
         if (sockets.some((socket) => socket.closed)) throw new Error('a held connection failed');

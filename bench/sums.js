@@ -1,18 +1,19 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { smallFiles } from './data.js';
-import { beside, finished, noise, PROGRAMS, sh, timed } from './tools.js';
+import { beside, finished, noise, PROGRAMS, scaled, sh, timed } from './tools.js';
 
 const CACHED = ['-ac', '--db=db.conf'];
 
 function mediumFiles() {
   const next = noise(3);
   mkdirSync('medium');
-  for (let index = 0; index < 4000; index++) writeFileSync(`medium/${index}`, next(Math.floor(2 ** 32 / 4000)));
+  for (let index = 0; index < scaled(4000); index++) writeFileSync(`medium/${index}`, next(Math.floor(2 ** 32 / 4000)));
 }
 
 /** Nothing has changed, and the cache is warm. `yardstick` runs the same without one. */
-function row(name, generate, source, yardstick) {
+function row(name, generate, source, yardstick, target) {
   return {
+    target,
     name: `\`-c --db\`: ${name}`,
     async prepare() {
       generate();
@@ -29,6 +30,6 @@ function row(name, generate, source, yardstick) {
 }
 
 export const SUMS = [
-  row('4 GiB in 4,000 files (beside `rsync -ac`)', mediumFiles, 'medium/', PROGRAMS.rsync),
-  row('100,000 small files (beside `kitesync -ac`)', smallFiles, 'small/', PROGRAMS.kitesync),
+  row('4 GiB in 4,000 files (beside `rsync -ac`)', mediumFiles, 'medium/', PROGRAMS.rsync, 0.2),
+  row('100,000 small files (beside `kitesync -ac`)', smallFiles, 'small/', PROGRAMS.kitesync, 1),
 ];

@@ -10,6 +10,22 @@ export const beside = (name) => PROGRAMS.kitesync.replace(/kitesync\.js$/, `${na
 export const SHELL = fileURLToPath(new URL('../test/support/local-shell', import.meta.url));
 /** Nothing of the caller's, such as certificates for Node to load, is passed on. */
 export const ENV = { PATH: process.env.PATH };
+/** What the command line sets. */
+export const SETTINGS = { scale: 1, disk: '/var/tmp', tree: '/usr/share', words: [] };
+export const scaled = (count) => Math.ceil(count * SETTINGS.scale);
+
+const cleanups = new Set();
+
+/** Runs `cleanup` once: when the function that this gives is called, or else as the benchmark ends. */
+export function atEnd(cleanup) {
+  const finish = () => cleanups.delete(finish) && cleanup();
+  cleanups.add(finish);
+  return finish;
+}
+
+export function cleanUp() {
+  for (const finish of [...cleanups].reverse()) finish();
+}
 
 export const sh = (script) => execFileSync('sh', ['-ec', script], { env: ENV, encoding: 'latin1', maxBuffer: 2 ** 30 });
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
@@ -20,12 +36,13 @@ export function noise(seed) {
   return (length) => cipher.update(Buffer.alloc(length));
 }
 
-/** A hundred files to a directory, of up to 8 KiB each. */
-export function makeSmallFiles(root, count) {
+/** Files of up to 8 KiB each. */
+export function makeSmallFiles(root, count, perDirectory = 100) {
   const next = noise(1);
   for (let index = 0; index < count; index++) {
-    const directory = `${root}/d${Math.floor(index / 10_000)}/d${Math.floor(index / 100) % 100}`;
-    if (index % 100 === 0) mkdirSync(directory, { recursive: true });
+    const number = Math.floor(index / perDirectory);
+    const directory = `${root}/d${Math.floor(number / 100)}/d${number % 100}`;
+    if (index % perDirectory === 0) mkdirSync(directory, { recursive: true });
     writeFileSync(`${directory}/file-${index}.dat`, next(next(2).readUInt16LE() % 8192));
   }
   sh(`find ${root} -exec touch -d 2020-01-01 {} +`);
@@ -54,18 +71,21 @@ export async function timed(program, args) {
   return { seconds: (performance.now() - start) / 1000, megabytes: Number(readFileSync('peak', 'utf8')) / 1024 };
 }
 
+export const timedTransfer = (program, args) =>
+  timed(program, program === PROGRAMS.kitesync ? [...SETTINGS.words, ...args] : args);
+
 export function checkSame(source, copy, options = '-a') {
   const differences = sh(`rsync ${options} -inc --delete ${source} ${copy}`);
   if (differences !== '') throw new Error(`${copy} differs from ${source}:\n${differences.slice(0, 500)}`);
 }
 
 /** Runs `use` with the port and pid of a daemon that has just started, whose module `here` is the working directory. */
-export async function withDaemon(program, use) {
+export async function withDaemon(program, use, parameters = '') {
   const port = await freePort();
   // rsyncd's own backlog of 5 would have it drop connections, and lose by their retries.
   writeFileSync(
     'here.conf',
-    `listen backlog = 4096\nlog file = ${process.cwd()}/log\n[here]\npath = ${process.cwd()}\n`,
+    `listen backlog = 4096\nlog file = ${process.cwd()}/log\n[here]\npath = ${process.cwd()}\n${parameters}\n`,
   );
   const words = ['--daemon', '--no-detach', '--address=127.0.0.1', `--port=${port}`, '--config=here.conf'];
   const daemon = spawn(program, words, { env: ENV, stdio: 'ignore' });

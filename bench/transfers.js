@@ -1,15 +1,42 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { startRelay } from '../test/support/relay.js';
-import { largeFiles, smallFiles } from './data.js';
-import { checkSame, finished, makeSmallFiles, median, PROGRAMS, SHELL, sh, timed, withDaemon } from './tools.js';
+import { largeFiles, realTree, smallFiles } from './data.js';
+import { sshd } from './sshd.js';
+import {
+  checkSame,
+  finished,
+  makeSmallFiles,
+  PROGRAMS,
+  SHELL,
+  scaled,
+  sh,
+  timed,
+  timedTransfer,
+  withDaemon,
+} from './tools.js';
 
 const FRESH = 'rm -rf copy';
+
+// The ways from a source to `copy`.
+const local = (_, source) => [source, 'copy'];
 const pushed = (program, source) => ['-e', SHELL, `--rsync-path=${program}`, source, 'host:copy'];
+const throughSshd = async (program, source) => [
+  '-e',
+  (await sshd()).command,
+  `--rsync-path=${program}`,
+  source,
+  `host:${resolve('copy')}`,
+];
+const toStockRsync = (_, source) => throughSshd(PROGRAMS.rsync, source);
 
 /** `reset` runs before each timed command; a row without one starts from a finished copy. `others` are shown beside it. */
-function row(name, generate, source, { reset, options = [], remote = false, others, discards = false } = {}) {
+function row(name, generate, source, { reset, options = [], way = local, others, discards = false, ...rest } = {}) {
+  const kept = options.includes('-HAX') ? '-aHAX' : '-a';
+  let isChecked = false;
   return {
+    ...rest,
     name,
     others: others?.map(([program, ...words]) => ({
       name: program,
@@ -20,12 +47,14 @@ function row(name, generate, source, { reset, options = [], remote = false, othe
     })),
     prepare() {
       generate();
-      sh(reset ? FRESH : `rsync -a --delete ${source} copy`);
+      sh(reset ? FRESH : `rsync ${kept} --delete ${source} copy`);
     },
     async measure(program) {
       if (reset) sh(reset);
-      const result = await timed(program, ['-a', ...options, ...(remote ? pushed(program, source) : [source, 'copy'])]);
-      checkSame(source, 'copy');
+      const result = await timedTransfer(program, ['-a', ...options, ...(await way(program, source))]);
+      // Reading both trees takes longer than the run that is measured.
+      if (program === PROGRAMS.kitesync && !isChecked) checkSame(source, 'copy', kept);
+      isChecked ||= program === PROGRAMS.kitesync;
       return result;
     },
     finish: () => sh(`${FRESH} ${discards ? source : ''}`),
@@ -44,6 +73,12 @@ const sourceTree = (copies) => () => {
   sh(`mkdir source; for copy in $(seq ${copies}); do cp -a original source/$copy; done; rm -r original`);
 };
 
+/** A site that is mostly text. */
+function site() {
+  sourceTree(1)();
+  sh('find source -type f | sort | tail -n +801 | xargs -d "\\n" rm -f; find source -depth -type d -empty -delete');
+}
+
 function manyRules() {
   smallFiles();
   const shapes = [
@@ -58,59 +93,120 @@ function manyRules() {
 
 function flatDirectory() {
   mkdirSync('flat');
-  for (let index = 0; index < 500_000; index++) writeFileSync(`flat/file-${index}`, '');
+  for (let index = 0; index < scaled(500_000); index++) writeFileSync(`flat/file-${index}`, '');
 }
 
-const zeros = (gibibytes) => () => sh(`mkdir zeros; truncate -s ${gibibytes}G zeros/file`);
+const zeros = (gibibytes) => () => sh(`mkdir zeros; truncate -s ${scaled(1024 * gibibytes)}M zeros/file`);
 
 export const TRANSFERS = [
-  row('100,000 small files, first copy', smallFiles, 'small/', COPIERS),
-  row('100,000 small files, nothing changed', smallFiles, 'small/', { others: [RCLONE] }),
+  row('100,000 small files, first copy', smallFiles, 'small/', { ...COPIERS, target: 0.5, quick: true }),
+  row('100,000 small files, nothing changed', smallFiles, 'small/', { others: [RCLONE], target: 0.65, quick: true }),
   row('100,000 small files, nothing changed, `-c`', smallFiles, 'small/', {
     options: ['-c'],
     others: [[...RCLONE, '--checksum']],
+    target: 0.65,
+    quick: true,
   }),
-  row('100,000 small files, pushed through a shell', smallFiles, 'small/', { reset: FRESH, remote: true }),
-  row('1 GiB file, first copy', largeFiles, 'large/', COPIERS),
+  row('100,000 small files, pushed through a shell', smallFiles, 'small/', {
+    reset: FRESH,
+    way: pushed,
+    target: 0.9,
+    quick: true,
+  }),
+  row('100,000 small files, a snapshot with `--link-dest`', smallFiles, 'small/', {
+    reset: `${FRESH}; [ -d previous ] || cp -a small previous`,
+    options: ['--link-dest=../previous'],
+    quick: true,
+  }),
+  row('1 GiB file, first copy', largeFiles, 'large/', { ...COPIERS, target: 0.7 }),
   row('1 GiB file, delta through a shell', largeFiles, 'edited/', {
     reset: `${FRESH}; cp -a large copy`,
-    remote: true,
+    way: pushed,
+    target: 0.9,
+    quick: true,
   }),
+  row('A real tree, `-aHAX`, first copy', realTree, 'real/', {
+    reset: FRESH,
+    options: ['-HAX'],
+    target: 0.7,
+    quick: true,
+  }),
+  row('A real tree, `-aHAX`, nothing changed', realTree, 'real/', { options: ['-HAX'], target: 0.7, quick: true }),
+  row('A real tree, `--delete`, nothing changed', realTree, 'real/', {
+    options: ['--delete'],
+    target: 0.65,
+    quick: true,
+  }),
+  row('A real tree, `--delete`, nothing changed, through sshd', realTree, 'real/', {
+    options: ['--delete'],
+    way: throughSshd,
+    target: 0.9,
+    quick: true,
+  }),
+  row('A deploy of 800 files, `-z`, through sshd to stock rsync', site, 'source/', {
+    reset: FRESH,
+    options: ['-z'],
+    way: toStockRsync,
+    discards: true,
+    pairs: 11,
+    target: 1.1,
+    quick: true,
+  }),
+  {
+    name: 'One small file (beside an empty Node script)',
+    target: 1.5,
+    quick: true,
+    pairs: 41,
+    prepare: () => sh('echo x > one; : > empty.js'),
+    async measure(program) {
+      sh('rm -f two');
+      const start = performance.now();
+      await finished(process.execPath, program === PROGRAMS.rsync ? ['empty.js'] : [program, '-a', 'one', 'two']);
+      return { seconds: (performance.now() - start) / 1000 };
+    },
+  },
   ...[1, 20].map((copies) =>
     row(`A source tree of ${2 * copies},000 files through a shell, \`-z\``, sourceTree(copies), 'source/', {
       reset: FRESH,
       options: ['-z'],
-      remote: true,
+      way: pushed,
       discards: true,
+      target: 1,
     }),
   ),
   {
     name: '10,000 small files from a daemon, 100 ms round trip',
-    prepare: () => makeSmallFiles('distant', 10_000),
+    target: 1,
+    prepare: () => makeSmallFiles('distant', scaled(10_000)),
     measure: (program) =>
       withDaemon(program, async (port) => {
         const relay = await startRelay(port, { delay: 50 });
         sh(FRESH);
-        const result = await timed(program, ['-a', `rsync://127.0.0.1:${relay.port}/here/distant/`, 'copy']);
+        const result = await timedTransfer(program, ['-a', `rsync://127.0.0.1:${relay.port}/here/distant/`, 'copy']);
         relay.stop();
         checkSame('distant/', 'copy');
         return result;
       }),
   },
-  row('scale: 1,000,000 small files, first copy', () => makeSmallFiles('million', 1_000_000), 'million/', {
+  row('scale: 1,000,000 small files, first copy', () => makeSmallFiles('million', scaled(1_000_000)), 'million/', {
+    memoryTarget: 150,
     reset: FRESH,
     discards: true,
   }),
-  row('scale: one directory of 500,000 entries, first copy', flatDirectory, 'flat/', { reset: FRESH, discards: true }),
+  row('scale: one directory of 500,000 entries, first copy', flatDirectory, 'flat/', {
+    memoryTarget: 200,
+    reset: FRESH,
+    discards: true,
+  }),
   row('scale: 10 GiB of zeros through a shell, `-S`', zeros(10), 'zeros/', {
     reset: FRESH,
     options: ['-S'],
-    remote: true,
+    way: pushed,
     discards: true,
   }),
   row('scale: 1 GiB of zeros, delta through a shell', zeros(1), 'zeros/', {
     reset: `${FRESH}; mkdir copy; truncate -s 1000M copy/file`,
-    remote: true,
+    way: pushed,
     discards: true,
   }),
   row('scale: 10,000 filter rules, 100,000 files, nothing changed', manyRules, 'small/', {
@@ -128,21 +224,6 @@ export const TRANSFERS = [
           .reduce((sum, bytes) => sum + Number(bytes), 0);
       });
       return (ours / theirs).toFixed(3);
-    },
-  },
-  {
-    name: 'start-up: copying one small file, beyond Node on an empty script',
-    async figure() {
-      sh('echo x > one; : > empty.js');
-      const milliseconds = async (...words) => {
-        const start = performance.now();
-        await finished(process.execPath, words);
-        return performance.now() - start;
-      };
-      const gaps = [];
-      for (let run = 0; run < 41; run++)
-        gaps.push((await milliseconds(PROGRAMS.kitesync, '-I', 'one', 'two')) - (await milliseconds('empty.js')));
-      return `${median(gaps).toFixed(0)} ms`;
     },
   },
 ];
