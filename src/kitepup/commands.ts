@@ -1,13 +1,13 @@
 import { absolutePath } from '../engine/storage/absolute.ts';
 import { withScratch } from '../installer/scratch.ts';
 import { Catalog, labelOf } from './formats/catalog.ts';
-import { audit, list } from './host/inquiries.ts';
+import { audit, list } from './host/queries.ts';
 import { install, remove, rollback, update, verify } from './host/operations.ts';
-import { Site } from './host/site.ts';
+import { Site } from './host/managed-host.ts';
 import type { CommandName, Task } from './options.ts';
 import { init, prune, publish, refresh, rotate, setProfile } from './repository/gold.ts';
 import { mirror } from './repository/mirror.ts';
-import { Source } from './source.ts';
+import { Source } from './client.ts';
 import { findCatalogUnsigned } from './trust.ts';
 
 export interface Summary {

@@ -15,7 +15,7 @@ import type { Runtime } from '../engine/session/runtime.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
 import type { Emit } from './events.ts';
 import { isName, isRange, type Wish } from './formats/document.ts';
-import type { Address } from './source.ts';
+import type { Address } from './client.ts';
 
 const GOLD = 'repo keys expires';
 const REACH = 'from trust signatures rsh rsync-path password-file';

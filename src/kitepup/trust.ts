@@ -7,7 +7,7 @@ import { type ByteString, fromText, toBuffer, toText } from '../engine/core/byte
 import { SyncError } from '../engine/core/errors.ts';
 import { CATALOG_TARGET } from './formats/catalog.ts';
 import { Count, Pointer, Refusal, Sum, sha256Of } from './formats/document.ts';
-import type { Source } from './source.ts';
+import type { Source } from './client.ts';
 
 export const MAX_METADATA_BYTES = 512_000;
 const NOT_FOUND = 404;

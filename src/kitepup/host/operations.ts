@@ -3,9 +3,9 @@ import type { Catalog, Release } from '../formats/catalog.ts';
 import { Refusal, type Wish } from '../formats/document.ts';
 import { parseWish } from '../options.ts';
 import { fits, newestFirst, resolve } from '../resolver.ts';
-import { Inspector } from './inspector.ts';
+import { Inspector } from './drift.ts';
 import type { Installed } from './records.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 import { reach } from './transition.ts';
 
 const find = ({ holdings }: Site, name: string) => holdings.packages.find(({ release }) => release.name === name);

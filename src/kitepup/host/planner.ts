@@ -8,7 +8,7 @@ import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { pointerTo, Refusal } from '../formats/document.ts';
 import type { Item, Manifest } from '../formats/manifest.ts';
-import { governingItems, Inspector } from './inspector.ts';
+import { governingItems, Inspector } from './drift.ts';
 import { mergeFragments } from './snippets.ts';
 
 const at = (path: ByteString): Place => ({ volume: '', path });

@@ -3,7 +3,7 @@ import { shellQuote } from '../../engine/core/text.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { labelOf } from '../formats/catalog.ts';
 import type { Manifest, SCRIPT_EVENTS } from '../formats/manifest.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 
 const SILENT_SECONDS = 900;
 

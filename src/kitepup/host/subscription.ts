@@ -4,10 +4,10 @@ import { Catalog } from '../formats/catalog.ts';
 import { headOf } from '../formats/chain.ts';
 import { decode, encode, FORMAT, isName, Refusal, sha256Of } from '../formats/document.ts';
 import { addressOf, readAnchor } from '../options.ts';
-import { Source } from '../source.ts';
+import { Source } from '../client.ts';
 import { findCatalog, findCatalogUnsigned, type MetadataReader } from '../trust.ts';
 import { FILES, SourceRecord, STATE_PATH } from './records.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 
 /** A host's tie to its repository: what it remembers of that, and what the options of this command change. */
 export class Subscription {

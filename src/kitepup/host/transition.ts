@@ -8,12 +8,12 @@ import { labelOf, type Release } from '../formats/catalog.ts';
 import { headOf, nextLink } from '../formats/chain.ts';
 import { encode, FORMAT, type Wish } from '../formats/document.ts';
 import { decodeManifest, type Manifest } from '../formats/manifest.ts';
-import { Inspector } from './inspector.ts';
-import { Keep } from './keep.ts';
+import { Inspector } from './drift.ts';
+import { Keep } from './rollback-store.ts';
 import { Planner } from './planner.ts';
 import { FILES, type Holdings, type Installed } from './records.ts';
 import { runScripts } from './scripts.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 
 /** What a host is to have. A package that does not change is the very object that the holdings have. */
 export interface Goal {

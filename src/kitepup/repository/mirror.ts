@@ -3,7 +3,7 @@ import { withScratch } from '../../installer/scratch.ts';
 import { Catalog, labelOf } from '../formats/catalog.ts';
 import { type Pointer, Refusal } from '../formats/document.ts';
 import { addressOf, readAnchor, type Task } from '../options.ts';
-import { objectName, Source } from '../source.ts';
+import { objectName, Source } from '../client.ts';
 import { findCatalog, findCatalogUnsigned, MAX_METADATA_BYTES, type MetadataReader, type Trusted } from '../trust.ts';
 import { Store } from './store.ts';
 

@@ -12,7 +12,7 @@ import { openDirectory } from '../../installer/state.ts';
 import type { Catalog, Release } from '../formats/catalog.ts';
 import { MAX_DOCUMENT_BYTES, type Pointer, pointerTo, Refusal, sha256Of } from '../formats/document.ts';
 import { decodeManifest } from '../formats/manifest.ts';
-import { objectName } from '../source.ts';
+import { objectName } from '../client.ts';
 
 const INCOMING = 'incoming';
 const READABLE = 0o644;

@@ -9,7 +9,7 @@ import type { Place } from '../../installer/volumes.ts';
 import type { PackageEvent } from '../events.ts';
 import { MAX_DOCUMENT_BYTES } from '../formats/document.ts';
 import type { Item, Manifest } from '../formats/manifest.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 import { type Fragment, mergeFragments } from './snippets.ts';
 
 export type Drift = Extract<PackageEvent, { type: 'drift' }>;

@@ -3,8 +3,8 @@ import { isWithin, partsOf } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { Refusal } from '../formats/document.ts';
-import { Inspector } from './inspector.ts';
-import type { Site } from './site.ts';
+import { Inspector } from './drift.ts';
+import type { Site } from './managed-host.ts';
 
 export function list({ holdings, task }: Site): void {
   const releases = holdings.packages.map(({ release }) => release).sort((a, b) => (a.name < b.name ? -1 : 1));

@@ -6,7 +6,7 @@ import type { Change } from '../../installer/plan.ts';
 import type { Pointer } from '../formats/document.ts';
 import type { Manifest } from '../formats/manifest.ts';
 import { FILES } from './records.ts';
-import type { Site } from './site.ts';
+import type { Site } from './managed-host.ts';
 import type { Goal } from './transition.ts';
 
 /**
