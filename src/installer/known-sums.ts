@@ -17,7 +17,7 @@ interface Sums {
   readonly facts: readonly string[];
 }
 
-const factOf = ({ device, inode, ctime, mtime, size }: Stat, sum: string) =>
+const stampedSumOf = ({ device, inode, ctime, mtime, size }: Stat, sum: string) =>
   `${device} ${inode} ${ctime} ${mtime} ${size} ${sum}`;
 
 /** Says whether installed files have the sums that they should, reading only those that have changed since they last did. */
@@ -35,18 +35,18 @@ export class KnownSums {
     pace: Pace,
   ) {
     this.reader = new ContentReader(pace);
-    this.known = (state && loadFacts(state)) ?? [];
+    this.known = (state && loadStampedSums(state)) ?? [];
   }
 
   /** Gives a promise only if the file has to be read. */
   matches(place: Place, stat: Stat, sum: string): true | Promise<boolean> {
     if (stat.lacksCtime) return this.read(place, stat, sum);
-    const fact = factOf(stat, sum);
-    if (this.known[this.confirmed.length] !== fact) {
+    const stamped = stampedSumOf(stat, sum);
+    if (this.known[this.confirmed.length] !== stamped) {
       this.index ??= new Set(this.known);
-      if (!this.index.has(fact)) return this.read(place, stat, sum);
+      if (!this.index.has(stamped)) return this.read(place, stat, sum);
     }
-    this.confirmed.push(fact);
+    this.confirmed.push(stamped);
     return true;
   }
 
@@ -63,7 +63,7 @@ export class KnownSums {
     try {
       if ((await this.reader.digest(directory().openFile(name), [this.algorithm])).sums[0] !== sum) return false;
       if (isSafeToKeep && hasSameStamp(stat, directory().stat(name)))
-        this.isChanged = this.confirmed.push(factOf(stat, sum)) > 0;
+        this.isChanged = this.confirmed.push(stampedSumOf(stat, sum)) > 0;
       return true;
     } catch (error) {
       // What cannot be read can still be replaced.
@@ -73,7 +73,7 @@ export class KnownSums {
   }
 }
 
-function loadFacts(state: Directory): readonly string[] | undefined {
+function loadStampedSums(state: Directory): readonly string[] | undefined {
   try {
     return readRecord<Sums>(state, RECORD, VERSION)?.facts;
   } catch {

@@ -78,18 +78,9 @@ export class Plan {
     const [parent, name] = splitPath(place.path);
     try {
       const stat = look(this.volumes.directory(place.volume, parent), name || '.');
-      return (
-        stat && {
-          mode: stat.mode,
-          uid: stat.uid,
-          gid: stat.gid,
-          major: stat.major,
-          minor: stat.minor,
-          target: stat.target,
-          size: stat.size,
-          stat,
-        }
-      );
+      if (!stat) return undefined;
+      const { mode, uid, gid, major, minor, target, size } = stat;
+      return { mode, uid, gid, major, minor, target, size, stat };
     } catch (error) {
       if (failedWith(error, 'ENOENT', 'ENOTDIR')) return undefined;
       throw failedWith(error) ? new InstallError(place, error.description) : error;
@@ -111,22 +102,14 @@ export class Plan {
   }
 
   /** Returns whether the mode or the owner differs. */
-  setAccess(place: Place, { mode, uid, gid }: FileSpec): boolean {
+  setAccess(place: Place, spec: FileSpec): boolean {
     const current = this.look(place);
-    const differs = (wanted: number, actual: number) => wanted !== -1 && wanted !== actual;
-    if (
-      !current ||
-      !((mode !== current.mode && !isSymlink(mode)) || differs(uid, current.uid) || differs(gid, current.gid))
-    )
-      return false;
+    if (!current || !needsAccess(current, spec)) return false;
+    const { mode, uid, gid } = spec;
     const earlier = this.planned.get(keyOf(place));
     const before = earlier ? earlier.before : withoutStat(current);
-    this.planned.set(keyOf(place), {
-      ...place,
-      before,
-      after: { ...withoutStat(current), mode, uid, gid },
-      inPlace: earlier?.inPlace ?? true,
-    });
+    const after = { ...withoutStat(current), mode, uid, gid };
+    this.planned.set(keyOf(place), { ...place, before, after, inPlace: earlier?.inPlace ?? true });
     return true;
   }
 
@@ -150,10 +133,8 @@ export class Plan {
     }
     const key = keyOf(place);
     const parentKey = keyOf(parentOf(place));
-    this.growth.set(
-      parentKey,
-      (this.growth.get(parentKey) ?? 0) + Number(after !== undefined) - Number(current !== undefined),
-    );
+    const added = Number(after !== undefined) - Number(current !== undefined);
+    this.growth.set(parentKey, (this.growth.get(parentKey) ?? 0) + added);
     const before = this.planned.has(key) ? this.planned.get(key)?.before : current && withoutStat(current);
     this.planned.delete(key);
     if (before || after) this.planned.set(key, { ...place, before, after, inPlace: false });
@@ -185,4 +166,9 @@ export class Plan {
 
 function withoutStat({ stat: _, ...spec }: FoundFile): FileSpec {
   return spec;
+}
+
+export function needsAccess(current: FileSpec, { mode, uid, gid }: FileSpec): boolean {
+  const differs = (wanted: number, actual: number) => wanted !== -1 && wanted !== actual;
+  return (mode !== current.mode && !isSymlink(mode)) || differs(uid, current.uid) || differs(gid, current.gid);
 }

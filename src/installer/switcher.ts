@@ -4,7 +4,7 @@ import { splitPath } from '../engine/core/path.ts';
 import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { type Journal, newName, oldName, type Step } from './journal.ts';
-import { InstallError } from './plan.ts';
+import { InstallError, needsAccess } from './plan.ts';
 import { applyAccess } from './stager.ts';
 import type { Volumes } from './volumes.ts';
 
@@ -89,9 +89,7 @@ export class Switcher {
     if (!home) return;
     const current = home.stat(name);
     if (inPlace) {
-      const isChanged =
-        current && before && (current.mode !== before.mode || current.uid !== before.uid || current.gid !== before.gid);
-      if (isChanged) applyAccess(home.inode(name), before);
+      if (current && before && needsAccess(current, before)) applyAccess(home.inode(name), before);
       return;
     }
     const kept = beside.stat(old);

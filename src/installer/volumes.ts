@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
-import { joinPath } from '../engine/core/path.ts';
-import type { Directory } from '../engine/storage/storage.ts';
+import { joinPath, splitPath } from '../engine/core/path.ts';
+import type { Directory, File } from '../engine/storage/storage.ts';
 import { DirectoryCache } from '../engine/transfer/directory-cache.ts';
 
 /** A name in an install's root, or with a `volume` on that device. The path has no leading slash and no symlink. */
@@ -34,6 +34,11 @@ export class Volumes {
       this.opened.set(volume, known);
     }
     return known.cache.get(path);
+  }
+
+  openFile({ volume, path }: Place): File {
+    const [parent, name] = splitPath(path);
+    return this.directory(volume, parent).openFile(name);
   }
 
   /** Call after a directory has been moved: a handle would follow it. */

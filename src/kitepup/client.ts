@@ -6,7 +6,7 @@ import { readWhole } from '../engine/storage/read-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { writeWhole } from '../engine/storage/write-whole.ts';
 import { fetchInto, type ObjectSource, type Wanted } from '../installer/fetch.ts';
-import { MAX_DOCUMENT_BYTES, type Pointer, Refusal, sha256Of } from './formats/document.ts';
+import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, sha256Of } from './formats/document.ts';
 
 const TIMEOUT_SECONDS = 300;
 
@@ -19,7 +19,7 @@ export interface Address {
 export const objectName = (sha256: string): ByteString => `objects/${sha256.slice(0, 2)}/${sha256}`;
 
 /** Downloads from a repository into `scratch`. It trusts nothing that it is not given a sum for. */
-export class Source implements ObjectSource {
+export class RepositoryClient implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
   bytesReceived = 0;
@@ -60,12 +60,13 @@ export class Source implements ObjectSource {
   /** An object's bytes, by delta against an `earlier` one. It is left in the scratch directory too. */
   async document(pointer: Pointer, title: ByteString, earlier?: Buffer): Promise<Buffer> {
     const { sha256, size } = pointer;
-    if (size > MAX_DOCUMENT_BYTES) throw new Refusal(`${title} is oversized: the limit is ${MAX_DOCUMENT_BYTES} bytes`);
+    if (size > MAX_DOCUMENT_BYTES)
+      throw new PackageError(`${title} is oversized: the limit is ${MAX_DOCUMENT_BYTES} bytes`);
     if (earlier) writeWhole(this.scratch, sha256, earlier);
     if (!earlier || sha256Of(earlier) !== sha256) await this.objects([pointer]);
     const bytes = tolerating(() => readWhole(this.scratch.openFile(sha256), size));
     if (!bytes || sha256Of(bytes) !== sha256)
-      throw new Refusal(`${title} has been changed: it does not have the SHA-256 that was signed`);
+      throw new PackageError(`${title} has been changed: it does not have the SHA-256 that was signed`);
     return bytes;
   }
 }

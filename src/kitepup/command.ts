@@ -11,9 +11,9 @@ import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
-import { runTask } from './commands.ts';
+import { runCommand } from './commands.ts';
 import type { PackageEvent } from './events.ts';
-import { COMMANDS, KITEPUP_OPTIONS, parseOrders } from './options.ts';
+import { COMMANDS, KITEPUP_OPTIONS, parseKitepupOptions } from './options.ts';
 
 const FAILED = 1;
 const DRIFTED = 2;
@@ -26,26 +26,26 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     terminal.print(asksVersion ? `kitepup (kitesync) ${VERSION}\n` : helpText());
     return words.length === 0 ? FAILED : Exit.ok;
   }
-  const orders = parseOrders(words, { env, umask: process.umask() });
+  const options = parseKitepupOptions(words, { env, umask: process.umask() });
   const controller = new AbortController();
   stopOnSignals(controller);
-  if (orders.poll !== undefined && !env.KITEPUP_ROUND) return poll(words, orders.poll, env, controller.signal);
+  if (options.poll !== undefined && !env.KITEPUP_ROUND) return poll(words, options.poll, env, controller.signal);
   const emit = (event: PackageEvent) => {
-    if (orders.json) terminal.print(jsonLine(event));
-    else if (event.type !== 'change' || orders.dryRun)
+    if (options.json) terminal.print(jsonLine(event));
+    else if (event.type !== 'change' || options.dryRun)
       terminal.write(event.type === 'warning' ? 'warning' : 'info', `${lineOf(event)}\n`);
   };
   const finish = (exitCode: number, more: object = {}) => {
-    const event = { type: 'finish', exitCode, dryRun: orders.dryRun === true, ...more };
-    if (orders.json) terminal.print(jsonLine(event));
+    const event = { type: 'finish', exitCode, dryRun: options.dryRun === true, ...more };
+    if (options.json) terminal.print(jsonLine(event));
     return exitCode;
   };
   try {
-    const summary = await runTask({ orders, runtime: processHost(env, controller.signal, false), emit });
+    const summary = await runCommand({ options, runtime: processHost(env, controller.signal, false), emit });
     return finish(summary.drift > 0 ? DRIFTED : Exit.ok, summary);
   } catch (failure) {
     const error = { type: 'error', message: asSyncError(failure).message || 'interrupted' };
-    if (orders.json) terminal.print(jsonLine(error));
+    if (options.json) terminal.print(jsonLine(error));
     terminal.write('error', `kitepup: ${error.message}\n`);
     return finish(FAILED);
   }

@@ -1,13 +1,13 @@
 import { absolutePath } from '../engine/storage/absolute.ts';
 import { withScratch } from '../installer/scratch.ts';
+import { RepositoryClient } from './client.ts';
 import { Catalog, labelOf } from './formats/catalog.ts';
-import { audit, list } from './host/queries.ts';
+import { ManagedHost } from './host/managed-host.ts';
 import { install, remove, rollback, update, verify } from './host/operations.ts';
-import { Site } from './host/managed-host.ts';
-import type { CommandName, Task } from './options.ts';
+import { audit, list } from './host/queries.ts';
+import type { CommandName, Invocation } from './options.ts';
 import { init, prune, publish, refresh, rotate, setProfile } from './repository/gold.ts';
 import { mirror } from './repository/mirror.ts';
-import { Source } from './client.ts';
 import { findCatalogUnsigned } from './trust.ts';
 
 export interface Summary {
@@ -16,10 +16,10 @@ export interface Summary {
   readonly bytesReceived: number;
 }
 
-const onHost = (work: (site: Site) => Promise<void> | void) => (task: Task) =>
-  task.orders.repo === undefined ? Site.use(task, work) : describeRepository(task);
+const onHost = (work: (host: ManagedHost) => Promise<void> | void) => (invocation: Invocation) =>
+  invocation.options.repo === undefined ? ManagedHost.use(invocation, work) : describeRepository(invocation);
 
-const WORK: Record<CommandName, (task: Task) => Promise<unknown>> = {
+const WORK: Record<CommandName, (invocation: Invocation) => Promise<unknown>> = {
   init,
   publish,
   profile: setProfile,
@@ -36,20 +36,20 @@ const WORK: Record<CommandName, (task: Task) => Promise<unknown>> = {
   audit: onHost(audit),
 };
 
-export async function runTask(task: Task): Promise<Summary> {
+export async function runCommand(invocation: Invocation): Promise<Summary> {
   const summary = { drift: 0, bytesReceived: 0 };
-  return Object.assign(summary, await WORK[task.orders.command](task));
+  return Object.assign(summary, await WORK[invocation.options.command](invocation));
 }
 
 /** `list` and `audit` of a repository on this machine. */
-function describeRepository({ orders, runtime, emit }: Task): Promise<void> {
+function describeRepository({ options, runtime, emit }: Invocation): Promise<void> {
   return withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
-    const source = new Source({ url: absolutePath(orders.repo ?? ''), options: [] }, scratch, runtime);
+    const source = new RepositoryClient({ url: absolutePath(options.repo ?? ''), options: [] }, scratch, runtime);
     const pointer = await findCatalogUnsigned((name, limit) => source.metadata(name, limit));
     const { log, releases } = Catalog.decode(await source.document(pointer, 'the catalog'));
-    for (const { name, version } of orders.command === 'list' ? releases.values() : [])
+    for (const { name, version } of options.command === 'list' ? releases.values() : [])
       emit({ type: 'listed', name, version });
-    for (const entry of orders.command === 'audit' ? log : []) {
+    for (const entry of options.command === 'audit' ? log : []) {
       const subject = 'version' in entry ? labelOf(entry) : entry.name;
       emit({ type: 'logged', at: entry.at, action: entry.action, subject, detail: entry.key });
     }

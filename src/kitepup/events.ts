@@ -31,4 +31,4 @@ export type PackageEvent =
     }
   | { readonly type: 'message' | 'warning'; readonly message: ByteString };
 
-export type Emit = (event: PackageEvent) => void;
+export type PackageEventSink = (event: PackageEvent) => void;

@@ -13,13 +13,13 @@ import { applyAll, splitWords } from '../engine/options/words.ts';
 import { End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
-import type { Emit } from './events.ts';
-import { isName, isRange, type Wish } from './formats/document.ts';
 import type { Address } from './client.ts';
+import type { PackageEventSink } from './events.ts';
+import { isName, isRange, type Requirement } from './formats/document.ts';
 
 const GOLD = 'repo keys expires';
-const REACH = 'from trust signatures rsh rsync-path password-file';
-const HOST = `root dry-run allow-scripts ${REACH}`;
+const TRANSPORT = 'from trust signatures rsh rsync-path password-file';
+const HOST = `root dry-run allow-scripts ${TRANSPORT}`;
 
 /** Each command's operands, the options that it takes besides --json, and what it does. */
 export const COMMANDS = {
@@ -33,7 +33,7 @@ export const COMMANDS = {
   refresh: ['', `${GOLD} dry-run`, 'renew the metadata before it expires'],
   rotate: ['[ROLE]...', GOLD, 'replace keys; all four by default'],
   prune: ['[PACKAGE[@RANGE]]...', `${GOLD} dry-run keep`, 'withdraw these, or old versions, and free their space'],
-  mirror: ['DIRECTORY', REACH, 'copy a repository, or bring a copy up to date'],
+  mirror: ['DIRECTORY', TRANSPORT, 'copy a repository, or bring a copy up to date'],
   install: ['PACKAGE[@RANGE]...', HOST, 'install packages and what they require'],
   update: ['', `${HOST} profile poll`, 'converge on the profile, or upgrade what was installed'],
   remove: ['PACKAGE...', 'root dry-run', 'remove packages, and what only they required'],
@@ -45,48 +45,46 @@ export const COMMANDS = {
 
 export type CommandName = keyof typeof COMMANDS;
 
-type Lists = Record<
-  'requires' | 'conflicts' | 'configs' | 'snippets' | 'scripts' | 'inherits' | 'without' | 'reach',
-  ByteString[]
->;
+const LISTS = ['requires', 'conflicts', 'configs', 'snippets', 'scripts', 'inherits', 'without', 'transport'] as const;
+type Lists = Record<(typeof LISTS)[number], ByteString[]>;
 type Texts = Partial<
   Record<'repo' | 'keys' | 'name' | 'version' | 'comment' | 'from' | 'trust' | 'root' | 'profile', ByteString>
 >;
 type Numbers = Partial<Record<'expires' | 'keep' | 'poll', number>>;
 type Switches = Partial<Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'unsigned', boolean>>;
 
-export interface Orders extends Lists, Texts, Numbers, Switches {
+export interface KitepupOptions extends Lists, Texts, Numbers, Switches {
   readonly command: CommandName;
   readonly operands: readonly ByteString[];
 }
 
 /** One command, with what it needs of the process. */
-export interface Task {
-  readonly orders: Orders;
+export interface Invocation {
+  readonly options: KitepupOptions;
   readonly runtime: Runtime;
-  readonly emit: Emit;
+  readonly emit: PackageEventSink;
 }
 
-const row = (spelling: string, help: string, set: Option<Orders>['set']): Option<Orders> => ({
+const row = (spelling: string, help: string, set: Option<KitepupOptions>['set']): Option<KitepupOptions> => ({
   ...named(spelling, help),
   set,
 });
 const text = (spelling: string, key: keyof Texts, help: string) =>
-  row(spelling, help, (orders, value) => Object.assign(orders, { [key]: value }));
+  row(spelling, help, (options, value) => Object.assign(options, { [key]: value }));
 const each = (spelling: string, key: keyof Lists, help: string) =>
-  row(spelling, `${help}; may be repeated`, (orders, value) => orders[key].push(value));
+  row(spelling, `${help}; may be repeated`, (options, value) => options[key].push(value));
 const number = (spelling: string, key: keyof Numbers, lowest: number, help: string) =>
-  row(spelling, help, (orders, value) =>
-    Object.assign(orders, { [key]: parseInteger(key, value, lowest, key === 'poll' ? 1_000_000 : 10_000) }),
+  row(spelling, help, (options, value) =>
+    Object.assign(options, { [key]: parseInteger(key, value, lowest, key === 'poll' ? 1_000_000 : 10_000) }),
   );
-const toggle = (spelling: string, key: keyof Switches, help: string, on = true): Option<Orders> => ({
-  ...row(spelling, help, (orders) => Object.assign(orders, { [key]: on })),
-  unset: (orders) => Object.assign(orders, { [key]: !on }),
+const toggle = (spelling: string, key: keyof Switches, help: string, on = true): Option<KitepupOptions> => ({
+  ...row(spelling, help, (options) => Object.assign(options, { [key]: on })),
+  unset: (options) => Object.assign(options, { [key]: !on }),
 });
 const passed = (spelling: string, help: string, spell = (value: ByteString) => value) =>
-  row(spelling, help, ({ reach }, value) => reach.push(`--${named(spelling).names[0]}=${spell(value)}`));
+  row(spelling, help, ({ transport }, value) => transport.push(`--${named(spelling).names[0]}=${spell(value)}`));
 
-export const KITEPUP_OPTIONS: readonly Section<Orders>[] = [
+export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
   {
     title: 'On the gold server',
     options: [
@@ -131,64 +129,49 @@ export const KITEPUP_OPTIONS: readonly Section<Orders>[] = [
   },
 ];
 
-export function parseOrders(words: readonly ByteString[], parseContext: ParseContext): Orders {
-  const { given, paths } = splitWords(
-    words,
-    KITEPUP_OPTIONS.flatMap(({ options }) => options),
-  );
+export function parseKitepupOptions(words: readonly ByteString[], parseContext: ParseContext): KitepupOptions {
+  const known = KITEPUP_OPTIONS.flatMap(({ options }) => options);
+  const { given, paths } = splitWords(words, known);
   const [word = '', ...operands] = paths;
   const names = Object.keys(COMMANDS) as CommandName[];
   const command = names.find((name) => name === word);
   const likely = nearest(word, names);
   if (!command)
     throw new UsageError(`"${word}" is not a command; ${likely ? `did you mean ${likely}?` : '--help lists them'}`);
-  const [usage, options] = COMMANDS[command];
-  const stray = given.find(({ option }) => !`${options} json`.split(' ').includes(option.names[0] ?? ''));
+  const [usage, allowed] = COMMANDS[command];
+  const stray = given.find(({ option }) => !`${allowed} json`.split(' ').includes(option.names[0] ?? ''));
   if (stray) throw new UsageError(`--${stray.option.names[0]} is not an option of ${command}`);
   const isWrongCount =
     operands.length === 0 ? /^[A-Z]/.test(usage) : !usage.endsWith('...') && operands.length > (usage ? 1 : 0);
   if (isWrongCount || operands.includes('')) throw new UsageError(`usage: kitepup ${command} ${usage}`.trim());
-  const orders = createOrders(command, operands);
-  applyAll(given, orders, parseContext);
+  const lists = Object.fromEntries(LISTS.map((key): [string, string[]] => [key, []])) as Lists;
+  const options: KitepupOptions = { command, operands, ...lists };
+  applyAll(given, options, parseContext);
   // An empty path is most often a shell variable that was never set.
-  const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => orders[key] === '');
+  const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => options[key] === '');
   if (empty) throw new UsageError(`--${empty} is empty`);
-  if (orders.trust !== undefined && orders.unsigned)
+  if (options.trust !== undefined && options.unsigned)
     throw new UsageError('--trust cannot be used with --no-signatures');
-  return orders;
+  return options;
 }
 
-function createOrders(command: CommandName, operands: readonly ByteString[]): Orders {
-  return {
-    command,
-    operands,
-    requires: [],
-    conflicts: [],
-    configs: [],
-    snippets: [],
-    scripts: [],
-    inherits: [],
-    without: [],
-    reach: [],
-  };
-}
-
-export function required(orders: Orders, key: keyof Texts): ByteString {
-  const value = orders[key];
-  if (value === undefined) throw new UsageError(`${orders.command} needs --${key}`);
+export function required(options: KitepupOptions, key: keyof Texts): ByteString {
+  const value = options[key];
+  if (value === undefined) throw new UsageError(`${options.command} needs --${key}`);
   return value;
 }
 
-export function parseWish(word: ByteString): Wish {
+export function parseRequirement(word: ByteString): Requirement {
   const [, name = '', range = '*'] = /^([^@]*)(?:@(.+))?$/s.exec(word) ?? [];
   if (!isName(name) || !isRange(range))
     throw new UsageError(`"${word}" is not a package and a range, such as web@^1.2`);
   return { name, range };
 }
 
-export function addressOf({ from, reach }: Orders): Address | undefined {
-  if (from === undefined && reach.length > 0) throw new UsageError(`${reach[0]?.replace(/=.*/s, '')} needs --from`);
-  return from === undefined ? undefined : { url: parseLocation(from) ? from : absolutePath(from), options: reach };
+export function addressOf({ from, transport }: KitepupOptions): Address | undefined {
+  if (from === undefined && transport.length > 0)
+    throw new UsageError(`${transport[0]?.replace(/=.*/s, '')} needs --from`);
+  return from === undefined ? undefined : { url: parseLocation(from) ? from : absolutePath(from), options: transport };
 }
 
 export function readNamedFile(
@@ -205,6 +188,6 @@ export function readNamedFile(
   }
 }
 
-export function readAnchor({ trust }: Orders, runtime: Runtime): ByteString | undefined {
+export function readAnchor({ trust }: KitepupOptions, runtime: Runtime): ByteString | undefined {
   return trust === undefined ? undefined : decodeTextFile(readNamedFile(trust, 'trust', runtime, TextLimits.short));
 }

@@ -5,9 +5,9 @@ import { DownloadHTTPError } from 'tuf-js/dist/error.js';
 import * as v from 'valibot';
 import { type ByteString, fromText, toBuffer, toText } from '../engine/core/bytes.ts';
 import { SyncError } from '../engine/core/errors.ts';
+import type { RepositoryClient } from './client.ts';
 import { CATALOG_TARGET } from './formats/catalog.ts';
-import { Count, Pointer, Refusal, Sum, sha256Of } from './formats/document.ts';
-import type { Source } from './client.ts';
+import { Count, PackageError, Pointer, Sum, sha256Of } from './formats/document.ts';
 
 export const MAX_METADATA_BYTES = 512_000;
 const NOT_FOUND = 404;
@@ -21,7 +21,11 @@ export type MetadataReader = (name: string, limit: number) => Promise<Buffer | u
 const missing = (name: string) => `the repository lacks metadata/${name}; it may be a mirror that is half copied`;
 
 /** Follows the signatures to the catalog. `trusted` is brought up to date as far as they hold, even on failure. */
-export async function findCatalog(read: MetadataReader, trusted: Trusted, { scratch }: Source): Promise<Pointer> {
+export async function findCatalog(
+  read: MetadataReader,
+  trusted: Trusted,
+  { scratch }: RepositoryClient,
+): Promise<Pointer> {
   const metadataDir = `${toText(scratch.path)}/trusted`;
   mkdirSync(metadataDir);
   for (const [name, text] of Object.entries(trusted)) writeFileSync(`${metadataDir}/${name}`, toBuffer(text));
@@ -35,7 +39,7 @@ export async function findCatalog(read: MetadataReader, trusted: Trusted, { scra
         failure = error;
         throw error;
       });
-      if (!bytes && !name.endsWith('.root.json')) failure = new Refusal(missing(name));
+      if (!bytes && !name.endsWith('.root.json')) failure = new PackageError(missing(name));
       if (!bytes) throw new DownloadHTTPError(name, NOT_FOUND);
       current = `metadata/${name}`;
       return bytes;
@@ -49,7 +53,9 @@ export async function findCatalog(read: MetadataReader, trusted: Trusted, { scra
   } catch (error) {
     if (failure instanceof SyncError) throw failure;
     const cause = fromText((error as Error).message).replace(/signed by 0\/\d+ keys/, 'not signed by a trusted key');
-    throw new Refusal(`${current} is refused: ${cause.replace('is less than current', 'is older than the accepted')}`);
+    throw new PackageError(
+      `${current} is refused: ${cause.replace('is less than current', 'is older than the accepted')}`,
+    );
   } finally {
     for (const name of readdirSync(metadataDir)) trusted[name] = readFileSync(`${metadataDir}/${name}`, 'latin1');
   }
@@ -67,11 +73,11 @@ export async function findCatalogUnsigned(read: MetadataReader): Promise<Pointer
   let pointer: Pointer | undefined;
   for (const next of ['snapshot.json', 'targets.json', CATALOG_TARGET]) {
     const bytes = await read(name, MAX_METADATA_BYTES);
-    if (!bytes) throw new Refusal(missing(name));
-    if (pointer && pointer.sha256 !== sha256Of(bytes)) throw new Refusal(`metadata/${name} has been changed`);
+    if (!bytes) throw new PackageError(missing(name));
+    if (pointer && pointer.sha256 !== sha256Of(bytes)) throw new PackageError(`metadata/${name} has been changed`);
     const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson(), Listings), bytes.toString());
     const listed = success ? (output.signed.meta ?? output.signed.targets)?.[next] : undefined;
-    if (!listed) throw new Refusal(`metadata/${name} is damaged`);
+    if (!listed) throw new PackageError(`metadata/${name} is damaged`);
     name = `${listed.version}.${next}`;
     pointer = { sha256: listed.hashes.sha256, size: listed.length };
   }

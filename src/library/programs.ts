@@ -49,13 +49,13 @@ export function managePackages(
   options: CallOptions<PackageEvent> = {},
 ): Promise<{ readonly drift: number }> {
   return call(options, async (runtime, emit) => {
-    const [{ parseOrders }, { runTask }] = await Promise.all([
+    const [{ parseKitepupOptions }, { runCommand }] = await Promise.all([
       import('../kitepup/options.ts'),
       import('../kitepup/commands.ts'),
     ]);
-    const orders = parseOrders(args.map(fromLosslessText), runtime);
-    if (orders.poll !== undefined || orders.json)
-      throw new UsageError(`--${orders.json ? 'json' : 'poll'} is only for the command`);
-    return { drift: (await runTask({ orders, runtime, emit })).drift };
+    const parsed = parseKitepupOptions(args.map(fromLosslessText), runtime);
+    if (parsed.poll !== undefined || parsed.json)
+      throw new UsageError(`--${parsed.json ? 'json' : 'poll'} is only for the command`);
+    return { drift: (await runCommand({ options: parsed, runtime, emit })).drift };
   });
 }

@@ -4,8 +4,8 @@ import { beforeAll, beforeEach, expect, test } from 'vitest';
 import { openStorage } from '../../src/engine/storage/open.ts';
 import { openDirectory } from '../../src/installer/state.ts';
 import { Keyring } from '../../src/kitepup/repository/keys.ts';
-import { Signer } from '../../src/kitepup/repository/signer.ts';
-import { Store } from '../../src/kitepup/repository/store.ts';
+import { MetadataSigner } from '../../src/kitepup/repository/signer.ts';
+import { RepositoryStore } from '../../src/kitepup/repository/store.ts';
 import { FROM, GOLD, pupScene } from '../support/kitepup.js';
 import { sh } from '../support/run.js';
 import { names } from '../support/tree.js';
@@ -68,8 +68,8 @@ test('a key that has been replaced signs nothing more', async () => {
 /** Has the gold server's own keys sign what its commands never would. */
 function signAnyway(change) {
   const host = { storage: openStorage(), signal: new AbortController().signal };
-  return Store.use(`${scene.cwd}/repo`, host, {}, async (store) => {
-    const signer = new Signer(store, new Keyring(openDirectory(host.storage, `${scene.cwd}/keys`, false)), 1);
+  return RepositoryStore.use(`${scene.cwd}/repo`, host, {}, async (store) => {
+    const signer = new MetadataSigner(store, new Keyring(openDirectory(host.storage, `${scene.cwd}/keys`, false)), 1);
     signer.load();
     change(signer, store);
     signer.commit();

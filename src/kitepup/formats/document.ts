@@ -9,8 +9,8 @@ export const FORMAT = 1;
 export const MAX_DOCUMENT_BYTES = 256 * 1024 * 1024;
 
 /** Something is not as it must be, and nothing has been changed. */
-export class Refusal extends SyncError {
-  override readonly name = 'Refusal';
+export class PackageError extends SyncError {
+  override readonly name = 'PackageError';
 
   constructor(message: ByteString) {
     super(Exit.fileSelection, message);
@@ -33,8 +33,8 @@ export const Version = textThat(isVersion, 'is not a version');
 export const Sum = textThat((text) => /^[0-9a-f]{64}$/.test(text), 'is not a SHA-256');
 export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 
-export const Wish = v.object({ name: Name, range: textThat(isRange, 'is not a range of versions') });
-export type Wish = v.InferOutput<typeof Wish>;
+export const Requirement = v.object({ name: Name, range: textThat(isRange, 'is not a range of versions') });
+export type Requirement = v.InferOutput<typeof Requirement>;
 
 /** Names an object. */
 export const Pointer = v.object({ sha256: Sum, size: Count });
@@ -58,12 +58,12 @@ export function decode<Schema extends v.GenericSchema>(
   try {
     value = JSON.parse(bytes.toString('latin1'));
   } catch {
-    throw new Refusal(`${title} is not JSON`);
+    throw new PackageError(`${title} is not JSON`);
   }
   if (value?.format !== FORMAT)
-    throw new Refusal(`${title} has format ${Number(value?.format)}, and this release reads only ${FORMAT}`);
+    throw new PackageError(`${title} has format ${Number(value?.format)}, and this release reads only ${FORMAT}`);
   const [issue] = v.safeParse(schema, value, { abortEarly: true }).issues ?? [];
-  if (issue) throw new Refusal(`${title}: ${v.getDotPath(issue) ?? 'its top'}: ${fromText(issue.message)}`);
+  if (issue) throw new PackageError(`${title}: ${v.getDotPath(issue) ?? 'its top'}: ${fromText(issue.message)}`);
   // Not the parser's copy: a hash chain depends on the order of the keys.
   return value;
 }

@@ -2,8 +2,8 @@ import * as v from 'valibot';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { MAX_PATH, splitPath } from '../../engine/core/path.ts';
-import { labelOf, type Release } from './catalog.ts';
-import { Count, decode, Name, Refusal, Sum, Text, Version } from './document.ts';
+import { labelOf, type PackageRelease } from './catalog.ts';
+import { Count, decode, Name, PackageError, Sum, Text, Version } from './document.ts';
 
 export const SCRIPT_EVENTS = ['after-install', 'before-remove'] as const;
 
@@ -11,7 +11,7 @@ export const SCRIPT_EVENTS = ['after-install', 'before-remove'] as const;
 const Account = v.object({ id: v.pipe(Count, v.maxValue(2 ** 32 - 2)), name: Text });
 const Mode = v.pipe(Count, v.maxValue(0xffff));
 
-const Item = v.object({
+const PackageFile = v.object({
   path: Text,
   mode: Mode,
   owner: v.optional(Account),
@@ -21,30 +21,31 @@ const Item = v.object({
   target: v.optional(Text),
   config: v.optional(v.boolean()),
 });
-export type Item = v.InferOutput<typeof Item>;
+export type PackageFile = v.InferOutput<typeof PackageFile>;
 
 const Snippet = v.object({ path: Text, name: Name, mode: Mode, comment: Text, text: Text });
 export type Snippet = v.InferOutput<typeof Snippet>;
 
-const Manifest = v.object({
+const PackageManifest = v.object({
   name: Name,
   version: Version,
   /** Each directory is ahead of what it holds. */
-  items: v.array(Item),
+  items: v.array(PackageFile),
   snippets: v.array(Snippet),
   scripts: v.array(v.object({ event: v.picklist(SCRIPT_EVENTS), text: Text })),
 });
-export type Manifest = v.InferOutput<typeof Manifest>;
+export type PackageManifest = v.InferOutput<typeof PackageManifest>;
 
 export const MARKER = /^[!-~]{1,8} (BEGIN|END) kitepup (\S+)[ \t\r]*\n?$/;
 
 const isPlain = (path: ByteString) =>
   path.length <= MAX_PATH && !path.includes('\0') && path.split('/').every((part) => !['', '.', '..'].includes(part));
 
-export function decodeManifest(bytes: Buffer, release: Pick<Release, 'name' | 'version'>): Manifest {
+export function decodeManifest(bytes: Buffer, release: Pick<PackageRelease, 'name' | 'version'>): PackageManifest {
   const title = `the manifest of ${labelOf(release)}`;
-  const manifest = decode(bytes, Manifest, title);
-  const refuse = (path: ByteString, fault: string) => new Refusal(`${title}: "${path.slice(0, MAX_PATH)}" ${fault}`);
+  const manifest = decode(bytes, PackageManifest, title);
+  const refuse = (path: ByteString, fault: string) =>
+    new PackageError(`${title}: "${path.slice(0, MAX_PATH)}" ${fault}`);
   if (labelOf(manifest) !== labelOf(release)) throw refuse(labelOf(manifest), 'is another package');
   const stray = [...manifest.items, ...manifest.snippets].find(({ path }) => !isPlain(path));
   if (stray) throw refuse(stray.path, 'leaves the root, or is not a plain path');

@@ -15,22 +15,22 @@ import { Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
 import { openDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
-import { labelOf, type Release } from '../formats/catalog.ts';
+import { labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { checkChain } from '../formats/chain.ts';
-import { decode, MAX_DOCUMENT_BYTES, Refusal, sha256Of } from '../formats/document.ts';
-import { decodeManifest, type Manifest } from '../formats/manifest.ts';
-import type { Task } from '../options.ts';
-import { FILES, Holdings, NO_HOLDINGS, STATE_PATH } from './records.ts';
+import { decode, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
+import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
+import type { Invocation } from '../options.ts';
+import { EMPTY_INVENTORY, FILES, Inventory, STATE_PATH } from './records.ts';
 import { Subscription } from './subscription.ts';
 
 /** A host's root and its records, for the length of one command. */
-export class Site {
+export class ManagedHost {
   readonly pace: Pace;
   readonly volumes: Volumes;
   /** Within the root, with no symlink on the way. */
   readonly statePath: ByteString;
   readonly subscription = new Subscription(this);
-  holdings: Holdings = NO_HOLDINGS;
+  inventory: Inventory = EMPTY_INVENTORY;
   /** Given unless this command only looks. */
   installer: Installer | undefined;
   scratch!: Directory;
@@ -38,52 +38,48 @@ export class Site {
   private state: State | undefined;
 
   private constructor(
-    readonly task: Task,
+    readonly invocation: Invocation,
     readonly root: Directory,
   ) {
-    this.pace = new Pace(task.runtime.signal);
+    this.pace = new Pace(invocation.runtime.signal);
     this.volumes = new Volumes(() => root.openDirectory('.'));
     this.statePath = this.createPlan().locate('', `/${STATE_PATH}/`).path;
   }
 
   static async use(
-    task: Task,
-    work: (site: Site) => Promise<void> | void,
+    invocation: Invocation,
+    work: (host: ManagedHost) => Promise<void> | void,
   ): Promise<{ drift: number; bytesReceived: number }> {
-    const { orders, runtime } = task;
-    const { command, dryRun, repair, from, root = '/' } = orders;
+    const { options, runtime } = invocation;
+    const { command, dryRun, repair, from, root = '/' } = options;
     const writes = !dryRun && (command === 'verify' ? repair : command !== 'list' && command !== 'audit');
     const isNew = from !== undefined && !existsSync(toBuffer(root));
-    const site = new Site(
-      task,
+    const host = new ManagedHost(
+      invocation,
       isNew && !writes ? memoryRoot() : openDirectory(runtime.storage, absolutePath(root), isNew),
     );
-    const lacking = lineOf(site.statePath).filter((path) => !site.createPlan().look({ volume: '', path }));
+    const lacking = lineOf(host.statePath).filter((path) => !host.createPlan().look({ volume: '', path }));
     try {
-      if (writes || (!dryRun && PHASES.some((phase) => site.records()?.stat(journalName(phase))))) site.claim();
-      site.loadHoldings();
-      await withScratch(
-        runtime.storage,
-        site.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp',
-        site.state,
-        async (scratch) => {
-          site.scratch = scratch;
-          await work(site);
-        },
-      );
-      return { drift: site.drift, bytesReceived: site.subscription.bytesReceived };
+      if (writes || (!dryRun && PHASES.some((phase) => host.records()?.stat(journalName(phase))))) host.claim();
+      host.loadInventory();
+      const tmpPath = host.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp';
+      await withScratch(runtime.storage, tmpPath, host.state, async (scratch) => {
+        host.scratch = scratch;
+        await work(host);
+      });
+      return { drift: host.drift, bytesReceived: host.subscription.bytesReceived };
     } catch (error) {
-      if (lacking.length > 0) site.leaveNoTrace(lacking);
+      if (lacking.length > 0) host.removeEmptyState(lacking);
       throw error;
     } finally {
-      site.volumes.close();
-      site.root.close();
-      site.state?.close();
+      host.volumes.close();
+      host.root.close();
+      host.state?.close();
     }
   }
 
   createPlan(): Plan {
-    return new Plan(this.volumes, this.task.runtime.storage.identity().uid);
+    return new Plan(this.volumes, this.invocation.runtime.storage.identity().uid);
   }
 
   /** The state directory, or one in it. Valid as briefly as any handle of `volumes`. */
@@ -102,31 +98,32 @@ export class Site {
   }
 
   /** Of a release that is installed, or that a rollback would return to. */
-  manifestOf(release: Release): Manifest {
+  manifestOf(release: PackageRelease): PackageManifest {
     const bytes = this.readRecord(release.manifest.sha256, FILES.kept);
     if (!bytes || sha256Of(bytes) !== release.manifest.sha256) {
-      throw new Refusal(`the host's copy of the manifest of ${labelOf(release)} is missing, or has been changed`);
+      throw new PackageError(`the host's copy of the manifest of ${labelOf(release)} is missing, or has been changed`);
     }
     return decodeManifest(bytes, release);
   }
 
   private claim(): void {
-    const state = State.claim(this.task.runtime.storage, joinPath(this.root.path, this.statePath));
+    const state = State.claim(this.invocation.runtime.storage, joinPath(this.root.path, this.statePath));
     this.state = state;
     this.installer = new Installer(state, this.volumes, this.pace);
     const recovery = this.installer.recover();
-    if (recovery) this.task.emit({ type: 'warning', message: `a change that was cut short has been ${recovery}` });
+    if (recovery)
+      this.invocation.emit({ type: 'warning', message: `a change that was cut short has been ${recovery}` });
     tolerating(() => state.directory.makeDirectory(FILES.kept, 0o711), 'EEXIST');
   }
 
-  private loadHoldings(): void {
+  private loadInventory(): void {
     const bytes = this.readRecord(FILES.installed);
-    this.holdings = bytes ? decode(bytes, Holdings, `/${STATE_PATH}/${FILES.installed}`) : NO_HOLDINGS;
-    checkChain(this.holdings.log, this.holdings.head, 'the install log');
+    this.inventory = bytes ? decode(bytes, Inventory, `/${STATE_PATH}/${FILES.installed}`) : EMPTY_INVENTORY;
+    checkChain(this.inventory.log, this.inventory.head, 'the install log');
   }
 
   /** After a first install that was refused, removes the directories that it made for its records. */
-  private leaveNoTrace(made: readonly ByteString[]): void {
+  private removeEmptyState(made: readonly ByteString[]): void {
     const hasRecords = [FILES.installed, ...PHASES.map(journalName)].some((name) => this.state?.has(name));
     for (const path of this.state && !hasRecords ? made : []) {
       const [parent, name] = splitPath(path);

@@ -6,28 +6,28 @@ import { ContentReader } from '../../installer/contents.ts';
 import type { FoundFile } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
-import { pointerTo, Refusal } from '../formats/document.ts';
-import type { Item, Manifest } from '../formats/manifest.ts';
-import { governingItems, Inspector } from './drift.ts';
+import { PackageError, pointerTo } from '../formats/document.ts';
+import type { PackageFile, PackageManifest } from '../formats/manifest.ts';
+import { DriftChecker, governingItems } from './drift.ts';
 import { mergeFragments } from './snippets.ts';
 
 const at = (path: ByteString): Place => ({ volume: '', path });
 
 /** Plans the way from one set of packages to another. */
-export class Planner extends Inspector {
-  readonly made = new Set(this.site.holdings.made);
+export class PackagePlanner extends DriftChecker {
+  readonly made = new Set(this.host.inventory.made);
   readonly warnings: ByteString[] = [];
   /** Configuration files that keep the host's edits, by their paths in the manifests. */
   readonly spared = new Set<ByteString>();
   /** What the packages have installed so far, by where it really is. */
-  private readonly owned = new Map<ByteString, Item>();
-  private readonly claims = new Map<ByteString, Manifest>();
+  private readonly owned = new Map<ByteString, PackageFile>();
+  private readonly claims = new Map<ByteString, PackageManifest>();
 
   /** Only the files of the `touched` are looked at. With `repairs`, an edit gives way too, and is kept beside its file. */
   async planFiles(
-    before: readonly Manifest[],
-    after: readonly Manifest[],
-    touched: readonly Manifest[],
+    before: readonly PackageManifest[],
+    after: readonly PackageManifest[],
+    touched: readonly PackageManifest[],
     repairs: boolean,
   ): Promise<void> {
     for (const item of before.flatMap(({ items }) => items)) this.owned.set(this.locate(item.path).path, item);
@@ -42,17 +42,19 @@ export class Planner extends Inspector {
     }
     for (const item of governingItems(after, this.made)) {
       const place = this.locate(item.path);
-      if (isDirectory(this.plan.look(place)?.mode ?? 0)) this.plan.setAccess(place, this.shapeOf(item));
+      if (isDirectory(this.plan.look(place)?.mode ?? 0)) this.plan.setAccess(place, this.specOf(item));
     }
   }
 
   /** Only the shared files of the `touched`, old and new, are rewritten. */
-  planSnippets(after: readonly Manifest[], touched: readonly Manifest[]): void {
+  planSnippets(after: readonly PackageManifest[], touched: readonly PackageManifest[]): void {
     const wanted = this.fragmentsOf(after);
     for (const [path, [fragment]] of wanted) {
       const owner = this.claims.get(path);
       if (owner)
-        throw new Refusal(`/${path} is a file of ${labelOf(owner)}, so ${fragment?.owner} cannot add a snippet to it`);
+        throw new PackageError(
+          `/${path} is a file of ${labelOf(owner)}, so ${fragment?.owner} cannot add a snippet to it`,
+        );
     }
     for (const [path, [fragment]] of this.fragmentsOf(touched)) {
       // A package now brings the whole file.
@@ -70,14 +72,14 @@ export class Planner extends Inspector {
 
   putBytes(place: Place, bytes: Buffer, { mode, uid, gid }: FoundFile): void {
     const pointer = pointerTo(bytes);
-    writeWhole(this.site.scratch, pointer.sha256, bytes);
+    writeWhole(this.host.scratch, pointer.sha256, bytes);
     this.plan.put(place, { mode, uid, gid, ...pointer });
   }
 
   /** Deepest first. An edited configuration file stays, as does a directory that holds anything else. */
-  private async dropUnlisted(after: readonly Manifest[], symlinks: boolean): Promise<void> {
+  private async dropUnlisted(after: readonly PackageManifest[], symlinks: boolean): Promise<void> {
     const { plan } = this;
-    const keyOf = (path: ByteString, { mode }: Item) => `${isDirectory(mode)} ${path}`;
+    const keyOf = (path: ByteString, { mode }: PackageFile) => `${isDirectory(mode)} ${path}`;
     const listed = new Set(after.flatMap(({ items }) => items.map((item) => keyOf(this.locate(item.path).path, item))));
     for (const [path, item] of [...this.owned].sort(([a], [b]) => (a < b ? 1 : -1))) {
       if (isSymlink(item.mode) !== symlinks || listed.has(keyOf(path, item))) continue;
@@ -91,23 +93,23 @@ export class Planner extends Inspector {
     }
   }
 
-  private async addDirectory(item: Item, manifest: Manifest): Promise<void> {
+  private async addDirectory(item: PackageFile, manifest: PackageManifest): Promise<void> {
     if (isDirectory(this.plan.look(this.follow(item.path))?.mode ?? 0)) return;
     const place = this.locate(item.path);
     this.claim(place, manifest);
     const current = this.plan.look(place);
     if (current) await this.setAside(place, current);
-    this.plan.put(place, this.shapeOf(item));
+    this.plan.put(place, this.specOf(item));
     this.made.add(item.path);
   }
 
-  private async addFile(item: Item, manifest: Manifest, repairs: boolean): Promise<void> {
+  private async addFile(item: PackageFile, manifest: PackageManifest, repairs: boolean): Promise<void> {
     const { plan } = this;
     const place = this.locate(item.path);
     this.claim(place, manifest);
-    const shape = this.shapeOf(item);
+    const spec = this.specOf(item);
     const current = plan.look(place);
-    if (current && (await this.holds(place, current, item))) return void plan.setAccess(place, shape);
+    if (current && (await this.holds(place, current, item))) return void plan.setAccess(place, spec);
     const old = this.owned.get(place.path);
     const isConfig = item.config || old?.config;
     const isHosts =
@@ -115,22 +117,23 @@ export class Planner extends Inspector {
     if (isHosts && item.config && !repairs) {
       this.spared.add(item.path);
       if (old && old.sha256 === item.sha256 && old.target === item.target) return;
-      plan.put(at(`${place.path}.kitepup-new`), shape);
+      plan.put(at(`${place.path}.kitepup-new`), spec);
       this.warnings.push(`/${place.path} has been edited, and is kept; the new version is /${place.path}.kitepup-new`);
       return;
     }
     if (isHosts) await this.setAside(place, current);
-    plan.put(place, shape);
+    plan.put(place, spec);
   }
 
   /** Keeps what is about to be replaced under a name that is free. */
   private async setAside(place: Place, { stat: _, ...current }: FoundFile): Promise<void> {
-    const { scratch, pace } = this.site;
+    const { scratch, pace, volumes } = this.host;
     let aside = `${place.path}.kitepup-old`;
     for (let number = 2; this.plan.look(at(aside)); number++) aside = `${place.path}.kitepup-old.${number}`;
     const copy = isRegular(current.mode) ? scratch.createFile('aside', 0o600) : undefined;
     const read =
-      copy && (await new ContentReader(pace).digest(this.open(place), ['sha256'], copy).finally(() => copy.close()));
+      copy &&
+      (await new ContentReader(pace).digest(volumes.openFile(place), ['sha256'], copy).finally(() => copy.close()));
     const sha256 = read?.sums[0];
     if (sha256) scratch.rename('aside', scratch, sha256);
     // An old program must not stay privileged.
@@ -138,14 +141,15 @@ export class Planner extends Inspector {
     this.warnings.push(`/${place.path} is replaced; what was there is kept as /${aside}`);
   }
 
-  private claim(place: Place, manifest: Manifest): void {
-    const rival = this.claims.get(this.outsideRecords(place).path);
-    if (rival) throw new Refusal(`/${place.path} is claimed by both ${labelOf(rival)} and ${labelOf(manifest)}`);
+  private claim(place: Place, manifest: PackageManifest): void {
+    const other = this.claims.get(this.outsideRecords(place).path);
+    if (other) throw new PackageError(`/${place.path} is claimed by both ${labelOf(other)} and ${labelOf(manifest)}`);
     this.claims.set(place.path, manifest);
   }
 
   private outsideRecords(place: Place): Place {
-    if (isWithin(place.path, this.site.statePath)) throw new Refusal(`/${place.path} is among kitepup's own records`);
+    if (isWithin(place.path, this.host.statePath))
+      throw new PackageError(`/${place.path} is among kitepup's own records`);
     return place;
   }
 }

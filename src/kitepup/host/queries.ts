@@ -2,35 +2,41 @@
 import { isWithin, partsOf } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { labelOf } from '../formats/catalog.ts';
-import { Refusal } from '../formats/document.ts';
-import { Inspector } from './drift.ts';
-import type { Site } from './managed-host.ts';
+import { PackageError } from '../formats/document.ts';
+import { DriftChecker } from './drift.ts';
+import type { ManagedHost } from './managed-host.ts';
 
-export function list({ holdings, task }: Site): void {
-  const releases = holdings.packages.map(({ release }) => release).sort((a, b) => (a.name < b.name ? -1 : 1));
-  for (const { name, version } of releases) task.emit({ type: 'listed', name, version });
+export function list({ inventory, invocation }: ManagedHost): void {
+  const releases = inventory.packages.map(({ release }) => release).sort((a, b) => (a.name < b.name ? -1 : 1));
+  for (const { name, version } of releases) invocation.emit({ type: 'listed', name, version });
 }
 
 /** The log's chain was checked when the records were read. A path may be given with or without the root. */
-export function audit(site: Site): void {
-  const { holdings, task, root } = site;
-  const [given] = task.orders.operands;
+export function audit(host: ManagedHost): void {
+  const { inventory, invocation, root } = host;
+  const [given] = invocation.options.operands;
   if (given === undefined) {
-    for (const entry of holdings.log)
-      task.emit({ type: 'logged', at: entry.at, action: entry.action, subject: labelOf(entry), detail: entry.mirror });
+    for (const entry of inventory.log)
+      invocation.emit({
+        type: 'logged',
+        at: entry.at,
+        action: entry.action,
+        subject: labelOf(entry),
+        detail: entry.mirror,
+      });
     return;
   }
   const whole = absolutePath(given);
   const path = partsOf(isWithin(whole, root.path) ? whole.slice(root.path.length) : given).join('/');
-  const inspector = new Inspector(site);
-  const real = inspector.locate(path).path;
-  const owners = holdings.packages.filter(({ release }) => {
-    const { items, snippets } = site.manifestOf(release);
-    return [...items, ...snippets].some((each) => inspector.locate(each.path).path === real);
+  const checker = new DriftChecker(host);
+  const real = checker.locate(path).path;
+  const owners = inventory.packages.filter(({ release }) => {
+    const { items, snippets } = host.manifestOf(release);
+    return [...items, ...snippets].some((each) => checker.locate(each.path).path === real);
   });
-  if (owners.length === 0) throw new Refusal(`no package has put /${path} there`);
+  if (owners.length === 0) throw new PackageError(`no package has put /${path} there`);
   for (const { release, installedAt, mirror, signed } of owners) {
     const { name, version, at: publishedAt, key } = release;
-    task.emit({ type: 'origin', path: `/${path}`, name, version, installedAt, mirror, signed, publishedAt, key });
+    invocation.emit({ type: 'origin', path: `/${path}`, name, version, installedAt, mirror, signed, publishedAt, key });
   }
 }

@@ -1,8 +1,8 @@
 // What a host keeps in its state directory.
 import * as v from 'valibot';
-import { Release } from '../formats/catalog.ts';
+import { PackageRelease } from '../formats/catalog.ts';
 import { LINK } from '../formats/chain.ts';
-import { Name, Text, Version, Wish } from '../formats/document.ts';
+import { Name, Requirement, Text, Version } from '../formats/document.ts';
 
 export const STATE_PATH = 'var/lib/kitepup';
 export const FILES = {
@@ -24,29 +24,35 @@ export const SourceRecord = v.object({
 });
 export type SourceRecord = v.InferOutput<typeof SourceRecord>;
 
-const ORIGIN = { release: Release, mirror: Text, signed: v.boolean() };
-const Origin = v.object(ORIGIN);
-export type Origin = v.InferOutput<typeof Origin>;
+const ORIGIN = { release: PackageRelease, mirror: Text, signed: v.boolean() };
 
 const Installed = v.object({
   ...ORIGIN,
   installedAt: Text,
   /** What a rollback returns to. */
-  earlier: v.optional(Origin),
+  earlier: v.optional(v.object(ORIGIN)),
   /** The version that was rolled back, which `update` takes only if no other will do. */
   shunned: v.optional(Version),
 });
 export type Installed = v.InferOutput<typeof Installed>;
 
 /** It changes in the same transaction as the files that it describes. */
-export const Holdings = v.object({
-  wishes: v.array(Wish),
+export const Inventory = v.object({
+  wishes: v.array(Requirement),
   packages: v.array(Installed),
   /** The directories and shared files that were made for packages, and go when the last of those does. */
   made: v.array(Text),
   head: Text,
   log: v.array(v.object({ ...LINK, action: Text, name: Name, version: Version, mirror: Text, manifest: Text })),
 });
-export type Holdings = v.InferOutput<typeof Holdings>;
+export type Inventory = v.InferOutput<typeof Inventory>;
 
-export const NO_HOLDINGS: Holdings = { wishes: [], packages: [], made: [], head: '', log: [] };
+export const EMPTY_INVENTORY: Inventory = { wishes: [], packages: [], made: [], head: '', log: [] };
+
+/** What a host is to have. A package that does not change is the very object that the inventory have. */
+export interface Goal {
+  readonly wishes: readonly Requirement[];
+  readonly packages: readonly Installed[];
+  /** The packages whose files are to be put right, though their versions stay. */
+  readonly repairs?: readonly string[];
+}

@@ -1,5 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { Refusal } from '../formats/document.ts';
+import { PackageError } from '../formats/document.ts';
 import { MARKER, type Snippet } from '../formats/manifest.ts';
 
 /** A snippet, and the package that it is from. */
@@ -40,7 +40,8 @@ export function mergeFragments(content: ByteString, fragments: readonly Fragment
 function partsOf(content: ByteString, path: ByteString): Part[] {
   const parts: Part[] = [];
   let open: { id: string; line: number } | undefined;
-  const unpaired = (line: number) => new Refusal(`${path}: line ${line}: this kitepup marker has lost its partner`);
+  const unpaired = (line: number) =>
+    new PackageError(`${path}: line ${line}: this kitepup marker has lost its partner`);
   for (const [index, text] of (content.match(/[^\n]*\n|[^\n]+/g) ?? []).entries()) {
     const [, edge, id = ''] = MARKER.exec(text) ?? [];
     if (edge === 'BEGIN' && !open) open = { id, line: index + 1 };

@@ -1,26 +1,35 @@
 import { toBuffer } from '../../engine/core/bytes.ts';
 import { UsageError } from '../../engine/core/errors.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
+import { RepositoryClient } from '../client.ts';
 import { Catalog } from '../formats/catalog.ts';
 import { headOf } from '../formats/chain.ts';
-import { decode, encode, FORMAT, isName, Refusal, sha256Of } from '../formats/document.ts';
-import { addressOf, readAnchor } from '../options.ts';
-import { Source } from '../client.ts';
+import { decode, encode, FORMAT, isName, PackageError, sha256Of } from '../formats/document.ts';
+import { addressOf, type Invocation, readAnchor } from '../options.ts';
 import { findCatalog, findCatalogUnsigned, type MetadataReader } from '../trust.ts';
 import { FILES, SourceRecord, STATE_PATH } from './records.ts';
-import type { Site } from './managed-host.ts';
+
+interface Subscriber {
+  readonly invocation: Invocation;
+  readonly scratch: Directory;
+  readRecord(name: string): Buffer | undefined;
+  writeRecord(name: string, bytes: Buffer): void;
+}
 
 /** A host's tie to its repository: what it remembers of that, and what the options of this command change. */
 export class Subscription {
-  private opened: { readonly record: SourceRecord; readonly source: Source; readonly isSameTrust: boolean } | undefined;
+  private opened:
+    | { readonly record: SourceRecord; readonly source: RepositoryClient; readonly isSameTrust: boolean }
+    | undefined;
   private catalogBytes: Buffer | undefined;
 
-  constructor(private readonly site: Site) {}
+  constructor(private readonly host: Subscriber) {}
 
   get record(): SourceRecord {
     return this.open().record;
   }
 
-  get source(): Source {
+  get source(): RepositoryClient {
     return this.open().source;
   }
 
@@ -39,46 +48,46 @@ export class Subscription {
       const stored = this.stored();
       if (stored && isSameTrust) this.write({ ...stored, trusted: record.trusted });
     });
-    const earlier = isSameTrust ? this.site.readRecord(FILES.catalog) : undefined;
+    const earlier = isSameTrust ? this.host.readRecord(FILES.catalog) : undefined;
     this.catalogBytes = await source.document(pointer, 'the catalog', earlier);
     const catalog = Catalog.decode(this.catalogBytes);
     const seen = earlier && !earlier.equals(this.catalogBytes) ? Catalog.decode(earlier).log : [];
     if (headOf(catalog.log.slice(0, seen.length)) !== headOf(seen)) {
-      throw new Refusal('the publish log is older than the one that this host has seen, or has been rewritten');
+      throw new PackageError('the publish log is older than the one that this host has seen, or has been rewritten');
     }
     return catalog;
   }
 
   /** Call when the run can no longer be refused. */
   remember(): void {
-    if (this.catalogBytes) this.site.writeRecord(FILES.catalog, this.catalogBytes);
+    if (this.catalogBytes) this.host.writeRecord(FILES.catalog, this.catalogBytes);
     this.write(this.record);
   }
 
   private write(record: SourceRecord): void {
-    this.site.writeRecord(FILES.source, encode({ format: FORMAT, ...record }));
+    this.host.writeRecord(FILES.source, encode({ format: FORMAT, ...record }));
   }
 
   private stored(): SourceRecord | undefined {
-    const bytes = this.site.readRecord(FILES.source);
+    const bytes = this.host.readRecord(FILES.source);
     return bytes && decode(bytes, SourceRecord, `/${STATE_PATH}/${FILES.source}`);
   }
 
   private open(): NonNullable<Subscription['opened']> {
     if (this.opened) return this.opened;
-    const { orders, runtime } = this.site.task;
+    const { options, runtime } = this.host.invocation;
     const stored = this.stored();
-    const address = addressOf(orders) ?? stored;
+    const address = addressOf(options) ?? stored;
     if (!address) throw new UsageError('this host has no source yet; give --from URL and --trust root.json');
-    const anchor = readAnchor(orders, runtime);
-    const unsigned = orders.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted);
+    const anchor = readAnchor(options, runtime);
+    const unsigned = options.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted);
     // An anchor that has been given before must not undo what the host has learned since.
     const isKnown =
       anchor === undefined || (stored?.trusted !== undefined && stored.anchor === sha256Of(toBuffer(anchor)));
     const trusted = isKnown ? stored?.trusted : { ...stored?.trusted, 'root.json': anchor };
     if (!unsigned && !trusted)
       throw new UsageError('signatures are checked, so this needs --trust root.json; to go without, --no-signatures');
-    const profile = (orders.profile ?? stored?.profile) || undefined;
+    const profile = (options.profile ?? stored?.profile) || undefined;
     if (profile !== undefined && !isName(profile)) throw new UsageError(`--profile ${profile}: that is not a name`);
     const record = {
       url: address.url,
@@ -86,10 +95,10 @@ export class Subscription {
       trusted: unsigned ? undefined : trusted,
       anchor: anchor === undefined ? stored?.anchor : sha256Of(toBuffer(anchor)),
       profile,
-      allowScripts: orders.allowScripts ?? stored?.allowScripts ?? false,
+      allowScripts: options.allowScripts ?? stored?.allowScripts ?? false,
     };
     const isSameTrust = isKnown && unsigned === !stored?.trusted;
-    this.opened = { record, source: new Source(record, this.site.scratch, runtime), isSameTrust };
+    this.opened = { record, source: new RepositoryClient(record, this.host.scratch, runtime), isSameTrust };
     return this.opened;
   }
 }

@@ -4,34 +4,37 @@ import { UsageError } from '../../engine/core/errors.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { openDirectory } from '../../installer/state.ts';
-import { type Catalog, labelOf, type Release } from '../formats/catalog.ts';
-import { encode, FORMAT, isName, isVersion, Refusal } from '../formats/document.ts';
+import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
+import { encode, FORMAT, isName, isVersion, PackageError } from '../formats/document.ts';
 import { decodeManifest } from '../formats/manifest.ts';
-import { parseWish, required, type Task } from '../options.ts';
+import { type Invocation, parseRequirement, required } from '../options.ts';
 import { fits, newestFirst, resolve } from '../resolver.ts';
 import { Keyring, ROLES } from './keys.ts';
 import { packTexts, packTree } from './pack.ts';
-import { Signer } from './signer.ts';
-import { Store } from './store.ts';
+import { MetadataSigner } from './signer.ts';
+import { RepositoryStore } from './store.ts';
 
 const TIMESTAMP_DAYS = 30;
 const VERSIONS_KEPT = 3;
 
-function withSigner({ orders, runtime }: Task, work: (signer: Signer, store: Store) => unknown): Promise<void> {
-  const create = orders.command === 'init';
-  const [repo, keyPath] = [required(orders, 'repo'), required(orders, 'keys')];
+function withSigner(
+  { options, runtime }: Invocation,
+  work: (signer: MetadataSigner, store: RepositoryStore) => unknown,
+): Promise<void> {
+  const create = options.command === 'init';
+  const [repo, keyPath] = [required(options, 'repo'), required(options, 'keys')];
   const checkApart = (keys: ByteString, top: ByteString) => {
-    if (isWithin(keys, top)) throw new Refusal('the keys must be kept outside the repository, which is public');
+    if (isWithin(keys, top)) throw new PackageError('the keys must be kept outside the repository, which is public');
   };
   checkApart(absolutePath(keyPath), absolutePath(repo));
-  return Store.use(repo, runtime, { create, dryRun: orders.dryRun }, async (store) => {
+  return RepositoryStore.use(repo, runtime, { create, dryRun: options.dryRun }, async (store) => {
     const keys = new Keyring(openDirectory(runtime.storage, keyPath, create));
     try {
       checkApart(keys.directory.path, store.top.path);
-      const signer = new Signer(store, keys, orders.expires ?? TIMESTAMP_DAYS);
+      const signer = new MetadataSigner(store, keys, options.expires ?? TIMESTAMP_DAYS);
       if (!create) signer.load();
-      else if (store.readMetadata('timestamp.json')) throw new Refusal(`${repo} is a repository already`);
-      else if (keys.readAnchor()) throw new Refusal(`${keyPath} has the keys of a repository already`);
+      else if (store.readMetadata('timestamp.json')) throw new PackageError(`${repo} is a repository already`);
+      else if (keys.readAnchor()) throw new PackageError(`${keyPath} has the keys of a repository already`);
       await work(signer, store);
     } finally {
       keys.directory.close();
@@ -39,30 +42,30 @@ function withSigner({ orders, runtime }: Task, work: (signer: Signer, store: Sto
   });
 }
 
-export function init(task: Task): Promise<void> {
-  const { orders, emit } = task;
-  orders.repo ??= orders.operands[0];
-  return withSigner(task, (signer) => {
+export function init(invocation: Invocation): Promise<void> {
+  const { options, emit } = invocation;
+  options.repo ??= options.operands[0];
+  return withSigner(invocation, (signer) => {
     signer.create();
-    emit({ type: 'message', message: `made ${orders.repo}; give each host ${orders.keys}/root.json` });
+    emit({ type: 'message', message: `made ${options.repo}; give each host ${options.keys}/root.json` });
   });
 }
 
-export function publish(task: Task): Promise<void> {
-  const { orders, runtime, emit } = task;
-  const [name, version] = [checkedName(required(orders, 'name')), required(orders, 'version')];
+export function publish(invocation: Invocation): Promise<void> {
+  const { options, runtime, emit } = invocation;
+  const [name, version] = [checkedName(required(options, 'name')), required(options, 'version')];
   if (!isVersion(version)) throw new UsageError(`--version ${version}: expected a version such as 1.2.0`);
-  const [requires, conflicts] = [orders.requires.map(parseWish), orders.conflicts.map(parseWish)];
-  const texts = packTexts(orders, runtime);
-  const tree = orders.operands[0] ?? '';
-  return withSigner(task, async (signer, store) => {
+  const [requires, conflicts] = [options.requires.map(parseRequirement), options.conflicts.map(parseRequirement)];
+  const texts = packTexts(options, runtime);
+  const tree = options.operands[0] ?? '';
+  return withSigner(invocation, async (signer, store) => {
     const label = labelOf({ name, version });
     if (signer.catalog.log.some((entry) => entry.action === 'publish' && labelOf(entry) === label)) {
-      throw new Refusal(`${label} has been published already, and a version never changes`);
+      throw new PackageError(`${label} has been published already, and a version never changes`);
     }
-    const held = [orders.keys, orders.repo].find((path) => isWithin(absolutePath(path ?? ''), absolutePath(tree)));
-    if (held) throw new Refusal(`${tree} holds ${held}, which must not be published`);
-    const items = await packTree(tree, orders.configs, store, runtime);
+    const held = [options.keys, options.repo].find((path) => isWithin(absolutePath(path ?? ''), absolutePath(tree)));
+    if (held) throw new PackageError(`${tree} holds ${held}, which must not be published`);
+    const items = await packTree(tree, options.configs, store, runtime);
     const bytes = encode({ format: FORMAT, name, version, items, ...texts });
     decodeManifest(bytes, { name, version });
     signer.record({ action: 'publish', name, version, manifest: store.addBytes(bytes), requires, conflicts });
@@ -71,16 +74,16 @@ export function publish(task: Task): Promise<void> {
   });
 }
 
-export function setProfile(task: Task): Promise<void> {
-  const { orders, emit } = task;
-  const [name = '', ...wishes] = orders.operands;
+export function setProfile(invocation: Invocation): Promise<void> {
+  const { options, emit } = invocation;
+  const [name = '', ...wishes] = options.operands;
   const profile = {
     name: checkedName(name),
-    inherits: orders.inherits.map(checkedName),
-    packages: wishes.map(parseWish),
-    without: orders.without.map(checkedName),
+    inherits: options.inherits.map(checkedName),
+    packages: wishes.map(parseRequirement),
+    without: options.without.map(checkedName),
   };
-  return withSigner(task, (signer) => {
+  return withSigner(invocation, (signer) => {
     signer.record({ action: 'profile', ...profile });
     releasesInProfiles(signer.catalog);
     signer.commit();
@@ -88,39 +91,38 @@ export function setProfile(task: Task): Promise<void> {
   });
 }
 
-export const refresh = (task: Task): Promise<void> => withSigner(task, (signer) => signer.refresh());
+export const refresh = (invocation: Invocation): Promise<void> => withSigner(invocation, (signer) => signer.refresh());
 
-export function rotate(task: Task): Promise<void> {
-  const { operands } = task.orders;
+export function rotate(invocation: Invocation): Promise<void> {
+  const { operands } = invocation.options;
   const unknown = operands.find((word) => !ROLES.some((role) => role === word));
   if (unknown !== undefined) throw new UsageError(`"${unknown}" is not a role; the roles are ${ROLES.join(', ')}`);
   const roles = ROLES.filter((role) => operands.length === 0 || operands.includes(role));
-  return withSigner(task, (signer) => {
+  return withSigner(invocation, (signer) => {
     signer.rotate(roles);
-    task.emit({ type: 'message', message: `new keys for: ${roles.join(', ')}` });
+    invocation.emit({ type: 'message', message: `new keys for: ${roles.join(', ')}` });
   });
 }
 
 /** Withdraws the named releases or, with none named, the old ones that nothing needs. */
-export function prune(task: Task): Promise<void> {
-  const { orders, emit } = task;
-  const named = orders.operands.map(parseWish);
-  return withSigner(task, (signer, store) => {
+export function prune(invocation: Invocation): Promise<void> {
+  const { options, emit } = invocation;
+  const named = options.operands.map(parseRequirement);
+  return withSigner(invocation, (signer, store) => {
     const { catalog } = signer;
     const all = [...catalog.releases.values()];
-    const recent = all.filter((each) => newestFirst(all, each.name).indexOf(each) < (orders.keep ?? VERSIONS_KEPT));
+    const recent = all.filter((each) => newestFirst(all, each.name).indexOf(each) < (options.keep ?? VERSIONS_KEPT));
     const kept = new Set([...recent, ...releasesInProfiles(catalog)]);
     for (const { requires } of kept) {
-      for (const wish of requires)
-        for (const best of newestFirst(all, wish.name)
-          .filter((each) => fits(each, wish))
-          .slice(0, 1))
-          kept.add(best);
+      for (const wanted of requires) {
+        const best = newestFirst(all, wanted.name).find((each) => fits(each, wanted));
+        if (best) kept.add(best);
+      }
     }
-    const stray = named.find((wish) => !all.some((each) => fits(each, wish)));
-    if (stray) throw new Refusal(`there is no ${stray.name}@${stray.range}`);
+    const stray = named.find((wanted) => !all.some((each) => fits(each, wanted)));
+    if (stray) throw new PackageError(`there is no ${stray.name}@${stray.range}`);
     const unwanted = all.filter((each) =>
-      named.length > 0 ? named.some((wish) => fits(each, wish)) : !kept.has(each),
+      named.length > 0 ? named.some((wanted) => fits(each, wanted)) : !kept.has(each),
     );
     for (const { name, version } of unwanted) signer.record({ action: 'withdraw', name, version });
     releasesInProfiles(catalog);
@@ -135,11 +137,11 @@ function checkedName(name: ByteString): string {
   return name;
 }
 
-function settle(catalog: Catalog, profile: string): Release[] {
+function settle(catalog: Catalog, profile: string): PackageRelease[] {
   try {
-    return resolve(catalog.wishesOf(profile), (name) => newestFirst(catalog.releases.values(), name));
+    return resolve(catalog.requirementsOf(profile), (name) => newestFirst(catalog.releases.values(), name));
   } catch (error) {
-    throw error instanceof Refusal ? new Refusal(`profile ${profile}: ${error.message}`) : error;
+    throw error instanceof PackageError ? new PackageError(`profile ${profile}: ${error.message}`) : error;
   }
 }
 

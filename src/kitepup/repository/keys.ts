@@ -4,7 +4,7 @@ import { tolerating } from '../../engine/storage/error.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
-import { Refusal, sha256Of } from '../formats/document.ts';
+import { PackageError, sha256Of } from '../formats/document.ts';
 import { MAX_METADATA_BYTES } from '../trust.ts';
 
 export const ROLES = ['root', 'targets', 'snapshot', 'timestamp'] as const;
@@ -51,7 +51,7 @@ export class Keyring {
       secret = undefined;
     }
     if (!secret || publicPart(secret).keyID !== keyID) {
-      throw new Refusal(
+      throw new PackageError(
         `this needs the repository's ${role} key, and ${this.directory.path}/${name} is missing or is not it`,
       );
     }

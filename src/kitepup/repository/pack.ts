@@ -9,30 +9,30 @@ import type { Runtime } from '../../engine/session/runtime.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
-import { type Pointer, Refusal } from '../formats/document.ts';
-import { type Item, type Manifest, SCRIPT_EVENTS } from '../formats/manifest.ts';
-import { type Orders, readNamedFile } from '../options.ts';
-import type { Store } from './store.ts';
+import { PackageError, type Pointer } from '../formats/document.ts';
+import { type PackageFile, type PackageManifest, SCRIPT_EVENTS } from '../formats/manifest.ts';
+import { type KitepupOptions, readNamedFile } from '../options.ts';
+import type { RepositoryStore } from './store.ts';
 
 /** Stores a tree's files, and describes them. What the publisher owns will be root's. */
 export async function packTree(
   tree: ByteString,
   configs: readonly ByteString[],
-  store: Store,
+  store: RepositoryStore,
   runtime: Runtime,
-): Promise<Item[]> {
+): Promise<PackageFile[]> {
   const { storage } = runtime;
   const { accounts } = storage;
   const { uid, gid } = storage.identity();
   const volumes = new Volumes(() => openDirectory(storage, tree, false));
   const configPaths = ['etc', ...configs.map((path) => partsOf(path).join('/'))];
-  const items: Item[] = [];
+  const items: PackageFile[] = [];
   try {
     for (const entry of await listTree(volumes.directory('', '').path, runtime)) {
       const { mode } = entry;
       const path = pathOf(entry);
       if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
-        throw new Refusal(`${tree}/${path} is not a file, directory or symlink`);
+        throw new PackageError(`${tree}/${path} is not a file, directory or symlink`);
       items.push({
         path,
         mode,
@@ -61,19 +61,21 @@ async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
   return entries;
 }
 
-async function storeFile({ parent, name }: Entry, volumes: Volumes, store: Store): Promise<Pointer> {
+async function storeFile({ parent, name }: Entry, volumes: Volumes, store: RepositoryStore): Promise<Pointer> {
   try {
     return await store.addFile(volumes.directory('', parent).openFile(name));
   } catch (error) {
-    throw failedWith(error) ? new Refusal(`cannot store ${pathOf({ parent, name })}: ${error.description}`) : error;
+    throw failedWith(error)
+      ? new PackageError(`cannot store ${pathOf({ parent, name })}: ${error.description}`)
+      : error;
   }
 }
 
 /** The snippets and scripts that the options name. */
 export function packTexts(
-  { snippets, scripts, comment = '#' }: Orders,
+  { snippets, scripts, comment = '#' }: KitepupOptions,
   runtime: Runtime,
-): Pick<Manifest, 'snippets' | 'scripts'> {
+): Pick<PackageManifest, 'snippets' | 'scripts'> {
   const split = (option: string, value: ByteString) => {
     const [, left, file = ''] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
     if (!left) throw new UsageError(`--${option} ${value}: expected "=" and a file`);

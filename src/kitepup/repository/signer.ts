@@ -10,10 +10,10 @@ import {
   Timestamp,
 } from '@tufjs/models';
 import { fromText } from '../../engine/core/bytes.ts';
-import { CATALOG_TARGET, Catalog, type Deed } from '../formats/catalog.ts';
-import { Refusal, sha256Of } from '../formats/document.ts';
+import { CATALOG_TARGET, Catalog, type UnsignedEntry } from '../formats/catalog.ts';
+import { PackageError, sha256Of } from '../formats/document.ts';
 import { type AnyMetadata, type Keyring, ROLES, type Role } from './keys.ts';
-import type { Store } from './store.ts';
+import type { RepositoryStore } from './store.ts';
 
 const DAY = 86_400_000;
 const DAYS = { root: 3650, targets: 365, snapshot: 365 } as const;
@@ -33,7 +33,7 @@ const headerOf = (earlier: AnyMetadata | undefined, days: number) => ({
  * The gold server's side of The Update Framework. Every file but timestamp.json has its version in its name, and that
  * one is replaced last, so the repository is valid wherever a run is cut short.
  */
-export class Signer {
+export class MetadataSigner {
   catalog = new Catalog();
   private root!: Metadata<Root>;
   private targets: Metadata<Targets> | undefined;
@@ -42,7 +42,7 @@ export class Signer {
 
   /** `days` is the life of a timestamp. */
   constructor(
-    private readonly store: Store,
+    private readonly store: RepositoryStore,
     private readonly keys: Keyring,
     private readonly days: number,
   ) {}
@@ -60,7 +60,7 @@ export class Signer {
   /** Nothing is signed anew that our own keys did not sign before. Having expired is no fault here. */
   load(): void {
     const anchor = this.keys.readAnchor();
-    if (!anchor) throw new Refusal(`${this.keys.directory.path} has no root.json`);
+    if (!anchor) throw new PackageError(`${this.keys.directory.path} has no root.json`);
     this.root = this.parse('root', 'root.json', anchor);
     for (let name = this.nextRootName; this.store.readMetadata(name); name = this.nextRootName)
       this.root = this.parse('root', name);
@@ -74,8 +74,8 @@ export class Signer {
     Object.assign(this, { timestamp, snapshot, targets });
   }
 
-  record(deed: Deed): void {
-    this.catalog.add(deed, this.keyOf('targets').keyID);
+  record(entry: UnsignedEntry): void {
+    this.catalog.add(entry, this.keyOf('targets').keyID);
   }
 
   /** Signs the catalog as it now is. */
@@ -164,14 +164,14 @@ export class Signer {
     name: string,
     bytes = this.store.readMetadata(name),
   ): Metadata<Signed> {
-    if (!bytes) throw new Refusal(`the repository lacks metadata/${name}`);
+    if (!bytes) throw new PackageError(`the repository lacks metadata/${name}`);
     try {
       // The library has an overload for each role, and they do the same.
       const metadata = Metadata.fromJSON(role as MetadataKind.Root, JSON.parse(bytes.toString()));
       (this.root ?? metadata).verifyDelegate(role, metadata);
       return metadata as AnyMetadata as Metadata<Signed>;
     } catch (error) {
-      throw new Refusal(
+      throw new PackageError(
         `${name} is damaged, or these are not this repository's keys: ${fromText((error as Error).message)}`,
       );
     }

@@ -9,16 +9,16 @@ import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
 import { openDirectory } from '../../installer/state.ts';
-import type { Catalog, Release } from '../formats/catalog.ts';
-import { MAX_DOCUMENT_BYTES, type Pointer, pointerTo, Refusal, sha256Of } from '../formats/document.ts';
-import { decodeManifest } from '../formats/manifest.ts';
 import { objectName } from '../client.ts';
+import type { Catalog, PackageRelease } from '../formats/catalog.ts';
+import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
+import { decodeManifest } from '../formats/manifest.ts';
 
 const INCOMING = 'incoming';
 const READABLE = 0o644;
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
-export class Store {
+export class RepositoryStore {
   private readonly reader: ContentReader;
 
   private constructor(
@@ -34,19 +34,21 @@ export class Store {
     path: ByteString,
     runtime: Runtime,
     { create = false, dryRun = false },
-    work: (store: Store) => Promise<T>,
+    work: (store: RepositoryStore) => Promise<T>,
   ): Promise<T> {
     const top = openDirectory(runtime.storage, path, create);
     let lock: LockFile | undefined;
     try {
       if (!top.stat('metadata') && !(create && top.list().length === 0)) {
-        throw new Refusal(`${path} is not a repository${create ? ', and is not empty' : '; kitepup init makes one'}`);
+        throw new PackageError(
+          `${path} is not a repository${create ? ', and is not empty' : '; kitepup init makes one'}`,
+        );
       }
       for (const name of dryRun ? [] : ['metadata', 'objects'])
         tolerating(() => top.makeDirectory(name, 0o755), 'EEXIST');
       lock = dryRun ? undefined : new LockFile(joinPath(top.path, 'lock'), READABLE);
-      if (lock?.claim() === false) throw new Refusal(`another run is working in ${path}`);
-      return await work(new Store(top, lock, runtime));
+      if (lock?.claim() === false) throw new PackageError(`another run is working in ${path}`);
+      return await work(new RepositoryStore(top, lock, runtime));
     } finally {
       lock?.close();
       top.close();
@@ -58,10 +60,8 @@ export class Store {
   }
 
   readMetadata(name: string): Buffer | undefined {
-    return tolerating(
-      () => this.within(['metadata'], (it) => readWhole(it.openFile(name), MAX_DOCUMENT_BYTES)),
-      'ENOENT',
-    );
+    const file = tolerating(() => this.within(['metadata'], (it) => it.openFile(name)), 'ENOENT');
+    return file && readWhole(file, MAX_DOCUMENT_BYTES);
   }
 
   writeMetadata(name: string, bytes: Buffer): void {
@@ -69,13 +69,13 @@ export class Store {
   }
 
   has({ sha256, size }: Pointer): boolean {
-    return tolerating(() => this.shelf(sha256, (it) => it.stat(sha256)), 'ENOENT')?.size === size;
+    return tolerating(() => this.inObjectDirectory(sha256, (it) => it.stat(sha256)), 'ENOENT')?.size === size;
   }
 
   readObject({ sha256, size }: Pointer): Buffer {
-    const bytes = tolerating(() => this.shelf(sha256, (it) => readWhole(it.openFile(sha256), size)));
+    const bytes = tolerating(() => this.inObjectDirectory(sha256, (it) => readWhole(it.openFile(sha256), size)));
     if (!bytes || sha256Of(bytes) !== sha256)
-      throw new Refusal(`${objectName(sha256)} is missing, or has been changed`);
+      throw new PackageError(`${objectName(sha256)} is missing, or has been changed`);
     return bytes;
   }
 
@@ -83,7 +83,7 @@ export class Store {
     const pointer = pointerTo(bytes);
     if (!this.writes) return pointer;
     writeWhole(this.top, INCOMING, bytes, { mode: READABLE });
-    this.shelve(pointer.sha256);
+    this.moveIntoObjects(pointer.sha256);
     return pointer;
   }
 
@@ -91,13 +91,11 @@ export class Store {
   async addFile(source: File): Promise<Pointer> {
     if (this.writes) tolerating(() => this.top.removeFile(INCOMING), 'ENOENT');
     const copy = this.writes ? this.top.createFile(INCOMING, READABLE) : undefined;
-    const {
-      sums: [sha256 = ''],
-      size,
-    } = await this.reader.digest(source, ['sha256'], copy).finally(() => copy?.close());
+    const { sums, size } = await this.reader.digest(source, ['sha256'], copy).finally(() => copy?.close());
+    const [sha256 = ''] = sums;
     // One that is in use is left alone: the new copy is not on the disk yet.
     if (copy && this.has({ sha256, size }) && (await this.isIntact(sha256))) this.top.removeFile(INCOMING);
-    else if (copy) this.shelve(sha256);
+    else if (copy) this.moveIntoObjects(sha256);
     return { sha256, size };
   }
 
@@ -106,7 +104,7 @@ export class Store {
     if (this.writes) this.top.sync(true);
   }
 
-  filesOf(release: Release): Pointer[] {
+  filesOf(release: PackageRelease): Pointer[] {
     const { items } = decodeManifest(this.readObject(release.manifest), release);
     return items.flatMap(({ sha256, size = 0 }) => (sha256 ? { sha256, size } : []));
   }
@@ -123,24 +121,22 @@ export class Store {
       for (const name of this.writes ? unused : []) directory.removeFile(name);
       return unused.length;
     };
-    const shelves = this.within(['objects'], (it) => it.list()).filter((name) => /^[0-9a-f]{2}$/.test(name));
-    return shelves.reduce((count, name) => count + this.shelf(name, clear), this.within(['metadata'], clear));
+    const prefixes = this.within(['objects'], (it) => it.list()).filter((name) => /^[0-9a-f]{2}$/.test(name));
+    const directories = [['metadata'], ...prefixes.map((prefix) => ['objects', prefix])];
+    return directories.reduce((count, path) => count + this.within(path, clear), 0);
   }
 
   private async isIntact(sha256: string): Promise<boolean> {
-    const { sums } = await this.reader.digest(
-      this.shelf(sha256, (it) => it.openFile(sha256)),
-      ['sha256'],
-    );
-    return sums[0] === sha256;
+    const object = this.inObjectDirectory(sha256, (it) => it.openFile(sha256));
+    return (await this.reader.digest(object, ['sha256'])).sums[0] === sha256;
   }
 
-  private shelve(sha256: string): void {
+  private moveIntoObjects(sha256: string): void {
     this.within(['objects'], (it) => tolerating(() => it.makeDirectory(sha256.slice(0, 2), 0o755), 'EEXIST'));
-    this.shelf(sha256, (it) => this.top.rename(INCOMING, it, sha256));
+    this.inObjectDirectory(sha256, (it) => this.top.rename(INCOMING, it, sha256));
   }
 
-  private shelf<T>(sha256: string, use: (directory: Directory) => T): T {
+  private inObjectDirectory<T>(sha256: string, use: (directory: Directory) => T): T {
     return this.within(['objects', sha256.slice(0, 2)], use);
   }
 
