@@ -1,54 +1,83 @@
-// The programs are CommonJS in one bundle, since Node starts that in half the time of ES modules.
+// The programs are CommonJS scripts, since Node starts those in half the time of ES modules. Each is a small launcher,
+// which loads the parts that all of them share.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { resolve } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { build } from 'esbuild';
+import { buildParts } from './build-parts.js';
 
-/** A script that V8 has cached cannot use `import()`, so this one stays a file of its own. */
-const keepImporterApart = {
-  name: 'importer',
-  setup: ({ onResolve }) =>
-    onResolve({ filter: /import-module\.ts$/ }, () => ({ path: './import-module.js', external: true })),
+const ENTRIES = readdirSync('src/bin').map((file) => `src/bin/${file}`);
+/** A thread's code that is smaller than this starts sooner from a file of its own. */
+const SMALL_BYTES = 48 * 1024;
+
+/** The code is in the folder of its launcher, whose `require` is thus the one to use, and is there already. */
+const reuseRequire = {
+  name: 'require',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: /^node:module$/ }, ({ path }) => ({ path, namespace: 'require' }));
+    onLoad({ filter: /./, namespace: 'require' }, () => ({
+      contents: 'export const createRequire = () => ownRequire;',
+    }));
+  },
 };
 
 export async function buildPrograms(common) {
-  const names = readdirSync('src/bin').map((file) => file.replace('.ts', ''));
-  const table = names.map((name) => `'${name}': () => require('./src/bin/${name}.ts')`);
-  await build({
-    ...common,
-    stdin: { contents: `programs = { ${table} };`, resolveDir: '.' },
-    outfile: 'dist/programs.js',
-    format: 'cjs',
-    minify: !process.env.READABLE,
-    banner: { js: '(function (require, bundleUrl) { "use strict"; let programs;' },
-    footer: { js: 'return programs; })' },
+  const script = { ...common, format: 'cjs', minify: !process.env.READABLE, write: false };
+  const url = 'require("node:url").pathToFileURL(givenLauncher.directory + "/").href';
+  const bundle = (start = '') => ({
+    ...script,
+    banner: { js: `"use strict"; ${start} const ownRequire = require, bundleUrl = ${url};` },
     define: { 'import.meta.url': 'bundleUrl' },
     supported: { 'dynamic-import': false },
-    plugins: [keepImporterApart],
+    plugins: [reuseRequire],
   });
-  await build({ ...common, entryPoints: ['src/engine/sys/import-module.ts'], outdir: 'dist', format: 'cjs' });
+  const textOf = async (options, entry) => (await build({ ...options, entryPoints: [entry] })).outputFiles[0].text;
+  const install = (entry, text) => writeFileSync(`dist/${basename(entry, '.ts')}.js`, text, { mode: 0o755 });
+  mkdirSync('dist', { recursive: true });
   writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
-  copyFileSync('scripts/launcher.cjs', 'dist/launcher.js');
-  for (const name of names) {
-    writeFileSync(`dist/${name}.js`, `#!/usr/bin/env node\nrequire('./launcher.js').launch('${name}');\n`, {
-      mode: 0o755,
-    });
+
+  const launched = [];
+  for (const entry of ENTRIES) {
+    const alone = isThread(entry) && (await textOf(bundle('const givenLauncher = { directory: __dirname };'), entry));
+    if (alone && alone.length < SMALL_BYTES) install(entry, alone);
+    else launched.push(entry);
   }
-  warmCache();
+  const { code, owners } = await buildParts(bundle(), launched, {
+    local: ['src/bin/kitesync.ts', ...launched.filter(isThread)],
+    wire: ['src/engine/session/remote.ts', 'src/engine/session/loopback.ts', 'src/kitesync/server.ts'],
+    rest: [],
+  });
+  // A program that is upgraded while it runs must not load a part of the new release.
+  const id = createHash('sha256').update(JSON.stringify(code)).digest('hex').slice(0, 12);
+  for (const [part, text] of Object.entries(code)) writeFileSync(`dist/part-${part}-${id}.js`, text);
+  for (const entry of launched) {
+    const facts = { id, parts: Object.keys(code), part: owners.get(entry), entry };
+    const options = { ...script, banner: { js: '#!/usr/bin/env node' }, define: { BUILD: JSON.stringify(facts) } };
+    install(entry, await textOf(options, 'src/cli/launcher/launch.ts'));
+  }
+  warmCaches();
 }
 
-/** V8 saves only what it has had to compile, so the usual paths are run. */
-function warmCache() {
+const isThread = (entry) => entry.endsWith('-thread.ts');
+
+/** V8 saves only what it has had to compile, so the usual kinds of transfer are run. */
+function warmCaches() {
   const cwd = mkdtempSync(`${tmpdir()}/kitesync-build-`);
-  const launcher = JSON.stringify(resolve('dist/launcher.js'));
-  writeFileSync(
-    `${cwd}/warm.cjs`,
-    `const it = require(${launcher}); process.on('exit', it.saveCache); it.launch('kitesync');`,
-  );
+  const env = { PATH: process.env.PATH, NODE: process.execPath, KITESYNC: resolve('dist/kitesync.js') };
+  const copy = (...words) => execFileSync(env.NODE, [env.KITESYNC, '-rlptv', ...words], { cwd, env });
+  // Stands in for ssh. The server's words follow the names of the host and the program.
+  writeFileSync(`${cwd}/shell`, 'shift 2; exec "$NODE" "$KITESYNC" "$@"');
   try {
-    for (const words of [['-rtv'], ['-rtI', '--no-W']])
-      execFileSync(process.execPath, ['warm.cjs', ...words, resolve('packaging'), 'copy'], { cwd });
+    const source = `${resolve('packaging')}/`;
+    copy(source, 'copy');
+    // This loads the last part.
+    copy('--json', source, 'copy');
+    if (process.platform === 'win32') return;
+    // Of two ends that save at once only one succeeds, so each is done twice.
+    for (const name of ['first', 'second']) copy('-z', '--rsh=/bin/sh shell', source, `host:${name}`);
+    for (const name of ['third', 'fourth']) copy('--rsh=/bin/sh shell', 'host:copy/', name);
   } finally {
     rmSync(cwd, { recursive: true });
   }

@@ -7,6 +7,7 @@ import type { Runtime } from '../engine/session/runtime.ts';
 import { becomeAccount } from '../engine/storage/identity.ts';
 import { openStorage } from '../engine/storage/open.ts';
 import { readTextDescriptor } from '../engine/storage/read-whole.ts';
+import { launcher } from '../engine/sys/launcher.ts';
 import { exactArguments, exactVariable } from '../engine/sys/process-bytes.ts';
 
 const SIGNAL_CODES = {
@@ -91,7 +92,10 @@ export function processHost(env: Environment, signal: AbortSignal, isServer: boo
     signal,
     input: isServer ? undefined : input,
     askPassword,
-    become: ({ user, group }) => becomeAccount(storage.accounts, user, group),
+    become({ user, group }) {
+      launcher?.loadAll?.();
+      becomeAccount(storage.accounts, user, group);
+    },
   };
 }
 

@@ -2,12 +2,13 @@ import type { Program } from '../cli/program.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
 import type { Environment } from '../engine/options/option.ts';
-import { commandOf } from '../engine/options/parse.ts';
+import { type Command, commandOf } from '../engine/options/parse.ts';
 import { OPTIONS } from '../engine/options/table.ts';
 import { splitWords } from '../engine/options/words.ts';
 import { errorLine, exitLine } from '../engine/report/notices.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { openStorage } from '../engine/storage/open.ts';
+import { launcher } from '../engine/sys/launcher.ts';
 import { splitWithAliases } from './aliases.ts';
 import { runClient } from './client.ts';
 
@@ -30,13 +31,25 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
     const { versionJson, versionText } = await import('./version.ts');
     terminal.print(await (version > 1 ? versionJson : versionText)(openStorage().capabilities));
   } else if (help) terminal.print((await import('./help.ts')).helpText(help));
-  else if (server) return (await import('./server.ts')).runServer(words, env, terminal);
-  else if (command.paths.length > 0) return runClient(command, env, terminal);
-  else {
+  else if (server || command.paths.length > 0) {
+    const exitCode = await (server
+      ? (await import('./server.ts')).runServer(words, env, terminal)
+      : runClient(command, env, terminal));
+    const { dryRun, listOnly } = command.options;
+    if (exitCode === Exit.ok && !dryRun && !listOnly) launcher?.keepCompiledCode?.(kindOf(command));
+    return exitCode;
+  } else {
     for (const line of (await import('./help.ts')).usageText().split(/^/m)) terminal.write('error', line);
     throw new UsageError('no source was given; --help lists the options');
   }
   return Exit.ok;
+}
+
+/** Runs of one kind use much the same code. */
+function kindOf({ options: { asGiven }, paths }: Command): string {
+  if (asGiven.server) return asGiven.sender ? 'sender' : 'receiver';
+  const remote = paths.findIndex((path) => /^[^/]*:/.test(path));
+  return remote < 0 ? 'local' : remote === 0 ? 'pull' : 'push';
 }
 
 /** The daemon has an option table of its own. To a client, these words can only be another option's value or a path. */

@@ -32,6 +32,7 @@ const VARIABLES = {
     'Defaults for the options of those names.',
   CVSIGNORE: 'More patterns for -C.',
   KITESYNC_THREADS: 'never or always: whether a local copy uses a second thread. By default a large one does.',
+  KITESYNC_NO_CODE_CACHE: 'Neither use nor save the compiled code that shortens each start.',
   KITESYNC_NO_FFI: "Use nothing but Node's own file system calls.",
 };
 

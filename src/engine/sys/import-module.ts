@@ -1,1 +1,3 @@
-export const importModule = (url: string): Promise<unknown> => import(url);
+import { launcher } from './launcher.ts';
+
+export const importModule = launcher?.importModule ?? ((url: string): Promise<unknown> => import(url));

@@ -1,18 +1,26 @@
 // Node marks the descriptors that it was started with close-on-exec, but `sshpass -d` and `ssh -i /dev/fd/5` need them.
 import type { StdioOptions } from 'node:child_process';
 import { constants, fstatSync, writeSync } from 'node:fs';
+import { once } from '../core/once.ts';
 
 const FIRST = 3;
 /** Node marks those up to here, and on until one is not open. Any higher reach a child by themselves. */
 const LAST_ALWAYS_MARKED = 15;
 
-let inherited: readonly number[] = [];
+interface Descriptor {
+  readonly fd: number;
+  readonly type: number;
+  readonly id: string;
+}
+
+/** Worked out when a child is first started, which most runs never do. */
+let inherited = (): readonly number[] => [];
 
 /** For a program to call before it opens anything. The library passes on none of its host's descriptors. */
 export function noteInheritedDescriptors(): void {
   const { platform, env, pid, channel } = process;
   if (platform === 'win32' || Number(env.LISTEN_PID) === pid) return;
-  const open: { fd: number; type: number; id: string }[] = [];
+  const open: Descriptor[] = [];
   for (let fd = FIRST; ; fd++) {
     try {
       const { mode, dev, ino } = fstatSync(fd);
@@ -21,13 +29,18 @@ export function noteInheritedDescriptors(): void {
       if (fd > LAST_ALWAYS_MARKED) break;
     }
   }
-  // Node's own are its channel to a parent, event queues, which have no type, and pipes of which it holds both ends.
+  const toParent = (channel as { fd?: number } | undefined)?.fd;
+  inherited = once(() => withoutNodesOwn(open, toParent));
+}
+
+/** Those are its channel to a parent, event queues, which have no type, and pipes of which it holds both ends. */
+function withoutNodesOwn(open: readonly Descriptor[], toParent: number | undefined): number[] {
   const isOwnPipe = (id: string) => {
     const ends = open.filter((other) => other.id === id);
     return ends.length > 1 && new Set(ends.map(({ fd }) => isWritable(fd))).size > 1;
   };
-  inherited = open
-    .filter(({ fd }) => fd !== (channel as { fd?: number } | undefined)?.fd)
+  return open
+    .filter(({ fd }) => fd !== toParent)
     .filter(({ type, id }) => type !== 0 && !(type === constants.S_IFIFO && isOwnPipe(id)))
     .map(({ fd }) => fd);
 }
@@ -43,7 +56,7 @@ function isWritable(fd: number): boolean {
 /** The lowest descriptor, after the standard ones, that a child does not inherit. */
 export function spareDescriptor(): number {
   let fd = FIRST;
-  while (inherited.includes(fd)) fd++;
+  while (inherited().includes(fd)) fd++;
   return fd;
 }
 
@@ -51,7 +64,7 @@ export function spareDescriptor(): number {
 export function withInherited(stdio: StdioOptions = 'pipe'): StdioOptions {
   const given = typeof stdio === 'string' ? [stdio, stdio, stdio] : stdio;
   const [all, extra] = [given.slice(0, FIRST), given.slice(FIRST)];
-  for (let fd = FIRST; extra.length > 0 || fd <= (inherited.at(-1) ?? 0); fd++)
-    all.push(inherited.includes(fd) ? fd : (extra.shift() ?? 'ignore'));
+  for (let fd = FIRST; extra.length > 0 || fd <= (inherited().at(-1) ?? 0); fd++)
+    all.push(inherited().includes(fd) ? fd : (extra.shift() ?? 'ignore'));
   return all;
 }

@@ -27,12 +27,13 @@ const failing = (calls, how, ...more) => [
 
 /** An environment whose C library is as `change` makes it, given each call's name and binding. */
 function withLibc(change) {
-  const hook = `const Module = require('node:module');
-    const { _load } = Module;
-    Module._load = (id, ...rest) => {
-      const ffi = _load(id, ...rest);
+  const hook = `const { dlopen } = process;
+    process.dlopen = (module, path, ...rest) => {
+      dlopen(module, path, ...rest);
+      if (!path.endsWith('koffi.node')) return;
+      const ffi = module.exports, { load } = ffi;
       const view = (library) => ({ __proto__: library, func: (type) => (${change})(/(\\w+)\\(/.exec(type)[1], library.func(type)) });
-      return id === 'koffi' ? { ...ffi, load: (file, ...more) => (file ? ffi.load(file, ...more) : view(ffi.load(file))) } : ffi;
+      ffi.load = (file, ...more) => (file ? load(file, ...more) : view(load(file)));
     };`;
   return { NODE_OPTIONS: `--require=${build(sandbox(), { 'hook.cjs': hook })}/hook.cjs` };
 }

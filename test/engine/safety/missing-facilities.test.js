@@ -1,5 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync } from 'node:fs';
 import zlib from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, serving, startDaemon } from '../../support/daemons.js';
@@ -80,10 +79,13 @@ test("a daemon's client hears that zstd is missing there", async () => {
 
 testAsRoot('a worker in a chroot has loaded every checksum and compression', async () => {
   // It keeps the C library, for the chroot, and loses the rest.
-  const script = `const koffi = require(${JSON.stringify(`${dirname(KITESYNC)}/../node_modules/koffi`)}), { load } = koffi;
-    const Module = require('node:module'), { _load } = Module;
-    const without = { ...koffi, load: (file, ...more) => load(/zstd|lz4|xxhash/.test(file) ? 'absent.so' : file, ...more) };
-    Module._load = (name, ...more) => (name === 'koffi' ? without : _load(name, ...more));
+  const script = `const { dlopen } = process;
+    process.dlopen = (module, path, ...rest) => {
+      dlopen(module, path, ...rest);
+      const { load } = module.exports;
+      if (path.endsWith('koffi.node'))
+        module.exports.load = (file, ...more) => load(/zstd|lz4|xxhash/.test(file) ? 'absent.so' : file, ...more);
+    };
     delete require('node:zlib').createZstdCompress;`;
   const env = { NODE_OPTIONS: `-r ${build(sandbox(), { 'bare.cjs': script })}/bare.cjs` };
   const { rsync, directory } = await serving('use chroot = yes\n[m]\npath = $HERE/src\n', TREE, { env });
@@ -101,9 +103,4 @@ test.each([
   const cwd = build(sandbox(), { 'src/a': 'a', 'src/b': 'b' });
   await sh(`export KITESYNC_THREADS=always; ${node} ${KITESYNC} -r ${cwd}/src/ ${cwd}/dst`, cwd);
   expect([read(cwd, 'dst/a'), read(cwd, 'dst/b')]).toEqual(['a', 'b']);
-});
-
-test('compiled code is saved for the one Node that made it', () => {
-  const caches = readdirSync(dirname(KITESYNC)).filter((name) => name.endsWith('.cache'));
-  expect(caches).toEqual([expect.stringMatching(/^programs-v[\d.]+-\w+-\w+-\d+\.cache$/)]);
 });
