@@ -9,6 +9,7 @@ import type { Environment } from '../engine/options/option.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { openStorage } from '../engine/storage/open.ts';
 import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
+import { launcher } from '../engine/sys/launcher.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { stdioLink } from '../engine/transport/stdio.ts';
 import { plainAddress } from './access/host-pattern.ts';
@@ -52,6 +53,7 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
     accounts,
     isSingle,
   });
+  launcher?.keepCompiledCode?.('daemon');
   if (isSingle) return serveOne(daemon, new SectionValues(readConfig().globals, env));
   return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
 }

@@ -8,11 +8,21 @@ import { writeSyslog } from '../engine/sys/services.ts';
 import type { SectionValues } from './config/section.ts';
 
 const { O_APPEND, O_CREAT, O_WRONLY, O_NONBLOCK } = constants;
+/** A write of no more than this to a pipe is whole, or fails. */
+const ATOMIC_BYTES = 4096;
+
+/** Lines that came together, for one write. Each has its way to syslog, should that fail. */
+interface Batch {
+  readonly path: ByteString;
+  text: ByteString;
+  readonly lines: [line: ByteString, toSyslog: Log][];
+}
 
 /** The daemon's logs. A file is kept open only until the event loop turns, so rotating it needs no signal. */
 export class Logs {
   private readonly open = new Map<ByteString, number>();
   private readonly failing = new Set<ByteString>();
+  private batch: Batch | undefined;
 
   /**
    * `override` is --log-file. As in rsync, it holds until a client is in a module that has or inherits a `log file`.
@@ -34,15 +44,29 @@ export class Logs {
     };
     if (!path) return toSyslog;
     return (line) => {
-      try {
-        writeSync(this.descriptor(path), logLine(line, 'utf8', id));
-        this.failing.delete(path);
-      } catch (error) {
+      const text = logLine(line, 'utf8', id);
+      if (this.batch && (this.batch.path !== path || this.batch.text.length + text.length > ATOMIC_BYTES)) this.flush();
+      if (!this.batch) queueMicrotask(() => this.flush());
+      this.batch ??= { path, text: '', lines: [] };
+      this.batch.text += text;
+      this.batch.lines.push([line, toSyslog]);
+    };
+  }
+
+  private flush(): void {
+    if (!this.batch) return;
+    const { path, text, lines } = this.batch;
+    this.batch = undefined;
+    try {
+      writeSync(this.descriptor(path), toBuffer(text));
+      this.failing.delete(path);
+    } catch (error) {
+      for (const [line, toSyslog] of lines) {
         if (!this.failing.has(path)) toSyslog(`rsync: failed to open log-file ${path}: ${reasonOf(error)}`);
         this.failing.add(path);
         toSyslog(line);
       }
-    };
+    }
   }
 
   private descriptor(path: ByteString): number {

@@ -56,7 +56,8 @@ export class WorkerProcess {
       child.on('message', (message: WorkerMessage) => {
         if (message.type === 'ready') resolve(message.warning);
         else if (message.type === 'failed') reject(new ClientRefusal(message.message, message.detail));
-        else if (message.type === 'log') this.transfers.get(message.id)?.log(String(message.line));
+        else if (message.type === 'log')
+          for (const line of message.lines) this.transfers.get(message.id)?.log(String(line));
         else this.transfers.get(message.id)?.finish(message.outcome);
       });
       void this.gone.then(() => {

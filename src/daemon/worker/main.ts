@@ -1,8 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
+import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { createStatistics } from '../../engine/core/events.ts';
 import type { Environment } from '../../engine/options/option.ts';
+import type { Log } from '../../engine/report/screen.ts';
 import { openStorage } from '../../engine/storage/open.ts';
 import { SharedFiles } from '../../engine/storage/shared-files.ts';
 import { descriptorOf, stopReading } from '../../engine/transport/sockets.ts';
@@ -65,7 +67,7 @@ export class DaemonWorker {
     const { env, umask } = this;
     let opened: Jail | undefined;
     const helper = this.converters.get(id);
-    const log = (line: string) => report({ type: 'log', id, line });
+    const { log, flush } = gatheringLog(id);
     let result = { exitCode: Exit.socket as number, statistics: createStatistics() };
     try {
       const converter = helper && convertedAccounts(descriptorOf(helper));
@@ -82,6 +84,7 @@ export class DaemonWorker {
     }
     opened?.storage.close?.();
     const { bytesSent, bytesReceived } = result.statistics;
+    flush();
     report({ type: 'done', id, outcome: { exitCode: result.exitCode, bytesSent, bytesReceived } });
     this.converters.delete(id);
     helper?.destroy();
@@ -97,6 +100,13 @@ export class DaemonWorker {
 
 function report(message: WorkerMessage): void {
   if (process.connected) process.send?.(message, undefined, undefined, () => {});
+}
+
+/** A message for each line would cost more than the file that the line tells of. */
+function gatheringLog(id: number): { log: Log; flush(): void } {
+  const lines: ByteString[] = [];
+  const flush = () => lines.length > 0 && report({ type: 'log', id, lines: lines.splice(0) });
+  return { log: (line) => lines.push(line) === 1 && setImmediate(flush), flush };
 }
 
 function hangUp(socket: Socket): Promise<void> {

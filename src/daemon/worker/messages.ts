@@ -74,5 +74,5 @@ export interface TransferOutcome {
 export type WorkerMessage =
   | { readonly type: 'ready'; readonly warning?: ByteString | undefined }
   | { readonly type: 'failed'; readonly message: ByteString; readonly detail: ByteString }
-  | { readonly type: 'log'; readonly id: number; readonly line: ByteString }
+  | { readonly type: 'log'; readonly id: number; readonly lines: readonly ByteString[] }
   | { readonly type: 'done'; readonly id: number; readonly outcome: TransferOutcome };

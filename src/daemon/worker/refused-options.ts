@@ -40,6 +40,8 @@ function matching(pattern: ByteString): string[] {
     .filter((name) => !isSpared(name));
 }
 
+const IMPLIED_BY_ARCHIVE = ARCHIVE.flatMap(matching);
+
 export function unknownRefusals(list: readonly ByteString[]): ByteString[] {
   return list.filter((word) => matching(word.replace(/^!/, '')).length === 0);
 }
@@ -56,7 +58,7 @@ export function refusedOption(
   }
   for (const name of [...ALWAYS, ...(hasCharset ? [] : ['iconv'])]) refused.add(name);
   const implied: [isUsed: unknown, names: string[]][] = [
-    [given.some(({ option }) => option.names[0] === 'archive'), ARCHIVE.flatMap(matching)],
+    [given.some(({ option }) => option.names[0] === 'archive'), IMPLIED_BY_ARCHIVE],
     [
       options.delete || options.missingArgs === 'delete' || (options.asGiven.sender && options.removeSourceFiles),
       ['delete'],

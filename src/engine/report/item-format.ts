@@ -3,7 +3,7 @@ import { Change } from '../core/changes.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import type { AgreedEvent, ItemEvent } from '../core/events.ts';
 import { isDirectory, isRegular, isSymlink, kindOf } from '../core/mode.ts';
-import { joinPath, partsOf } from '../core/path.ts';
+import { joinPath } from '../core/path.ts';
 import { checksumLength } from '../delta/hashers.ts';
 import { FORMAT_ESCAPE } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
@@ -23,6 +23,9 @@ type Escape = (item: Shown, scene: FormatScene) => ByteString | number | undefin
 
 const KIND_LETTERS = { file: 'f', directory: 'd', symlink: 'L', device: 'D', special: 'S' } as const;
 
+/** Parts of a path that are empty or a dot, each with one of its slashes. */
+const EMPTY_PARTS = /^(\.?(\/|$))+|\/\.?(?=\/|$)/g;
+
 const ESCAPES: Partial<Record<string, Escape>> = {
   '%': () => '%',
   a: (_, { client }) => client?.a,
@@ -30,7 +33,7 @@ const ESCAPES: Partial<Record<string, Escape>> = {
   B: ({ entry }) => formatMode(entry.mode).slice(1),
   c: ({ signatureBytes }) => signatureBytes ?? 0,
   C: checksumOf,
-  f: ({ entry, base }) => partsOf(joinPath(base, pathOf(entry))).join('/') || '.',
+  f: ({ entry, base }) => joinPath(base, pathOf(entry)).replace(EMPTY_PARTS, '') || '.',
   G: ({ entry }, { settings }) => (settings.group && entry.gid !== -1 ? `${entry.gid >>> 0}` : 'DEFAULT'),
   h: (_, { client }) => client?.h,
   i: itemize,
@@ -52,12 +55,14 @@ export function compileFormat(format: ByteString): (item: Shown, scene: FormatSc
   const pieces = [...format.matchAll(new RegExp(`${FORMAT_ESCAPE.source}|[^%]+|%`, 'gs'))].map(
     ([text, before, left, digits, after, letter]) => {
       const expand = letter === undefined ? undefined : ESCAPES[letter];
+      if (!expand) return () => text;
       const level = `${before}${after}`.length;
       const width = Number(digits);
       return (item: Shown, scene: FormatScene) => {
-        const value = expand?.(item, scene);
+        const value = expand(item, scene);
         if (value === undefined) return text;
         const shown = typeof value === 'number' ? formatNumber(value, level) : value;
+        if (!width) return shown;
         return left
           ? shown.padEnd(width)
           : shown.padStart(width, digits?.startsWith('0') && /^\d+$/.test(shown) ? '0' : ' ');

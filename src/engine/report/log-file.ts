@@ -5,14 +5,19 @@ import { escapeLine, type HighBytes } from './escape.ts';
 import { formatTime } from './numbers.ts';
 import type { Log } from './screen.ts';
 
-export function logLine(line: ByteString, highBytes: HighBytes, id: number): Buffer {
-  return toBuffer(`${formatTime(Date.now() / 1000)} [${id}] ${escapeLine(`${line}\n`, highBytes)}`);
+/** A busy log has thousands of lines a second, and local time is slow to work out. */
+let latest = { second: 0, text: '' };
+
+export function logLine(line: ByteString, highBytes: HighBytes, id: number): ByteString {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== latest.second) latest = { second, text: formatTime(second) };
+  return `${latest.text} [${id}] ${escapeLine(`${line}\n`, highBytes)}`;
 }
 
 /** Each line is one write, so that several processes can share the file. A full disk must not stop a transfer. */
 export function logTo(file: File, highBytes: HighBytes): Log {
   return (line) => {
-    const bytes = logLine(line, highBytes, process.pid);
+    const bytes = toBuffer(logLine(line, highBytes, process.pid));
     tolerating(() => file.write(bytes, 0, bytes.length, -1));
   };
 }
