@@ -25,6 +25,8 @@ export interface MatchRequest {
 export class Matcher {
   /** How far the file has been read. */
   offset = 0;
+  /** Without a search, how much of it the receiver has already. That is summed, and not sent. */
+  received = 0;
   literalBytes = 0;
   matchedBytes = 0;
   matchedBlocks = 0;
@@ -40,7 +42,8 @@ export class Matcher {
   begin(request: MatchRequest): void {
     this.request = request;
     this.literalBytes = this.matchedBytes = this.matchedBlocks = this.carried = this.nextBlock = 0;
-    this.offset = request.append === 'trust' ? Math.min(request.size, signedSize(request.head)) : 0;
+    this.received = signedSize(request.head);
+    this.offset = request.append === 'trust' ? Math.min(request.size, this.received) : 0;
     this.checksums.transfer.reset();
     if (!this.searches) return;
     this.index ??= new BlockIndex(this.checksums.block);
@@ -51,7 +54,7 @@ export class Matcher {
   step(sink: DeltaSink): boolean {
     if (this.index && this.searches) this.search(this.index, sink);
     else {
-      const alreadyThere = Math.max(0, signedSize(this.request.head) - this.offset);
+      const alreadyThere = Math.max(0, this.received - this.offset);
       this.plain ??= Buffer.allocUnsafeSlow(READ_BYTES);
       const length = this.readInto(this.plain, 0, READ_BYTES);
       this.emitLiteral(sink, this.plain, Math.min(alreadyThere, length), length);

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import type { Shard } from '../core/shard.ts';
 import type { RuleSource } from '../filter/rule.ts';
 
 export type InfoTopic =
@@ -179,6 +180,10 @@ export interface Settings {
   earlyInput: ByteString | undefined;
   motd: boolean;
   retries: number;
+  streams: number;
+  shard: Shard | undefined;
+  /** A server's part in splitting a file: it has the `whole` file, or carries `some` ranges of it. */
+  ranges: 'whole' | 'some' | undefined;
   /** No option sets this: what a remote shell says on standard error becomes events. */
   capturesErrors: boolean;
 

@@ -9,6 +9,7 @@ import { bounded, type Reader } from '../../wire/reader.ts';
 import type { Context } from '../context.ts';
 import { type NameConverter, nameConverter } from './charset.ts';
 import type { Connection } from './connection.ts';
+import type { Delegate, Splitter } from './delegation.ts';
 import type { Agreement } from './handshake.ts';
 
 const MAX_RULE = MAX_PATH + 1024;
@@ -38,6 +39,9 @@ export class Channel {
   /** Set by the role that expects them. */
   onArrived: ((payload: Buffer) => void) | undefined;
   onNotSent: ((index: number) => void) | undefined;
+  /** Set under --streams. */
+  delegate: Delegate | undefined;
+  splitter: Splitter | undefined;
   private readonly indexesIn: IndexCodec;
   private readonly indexesOut: IndexCodec;
   private errorsReported = 0;

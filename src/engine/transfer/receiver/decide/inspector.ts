@@ -1,6 +1,7 @@
 import type { Entry } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
+import { isInShard } from '../../../core/shard.ts';
 import { failedWith } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Inode, Stat } from '../../../storage/storage.ts';
@@ -30,7 +31,8 @@ export class Inspector {
   survey(item: Item): boolean {
     const { context, tree } = this;
     const { parent, name, entry } = item;
-    if (parent.state === 'skipped') return false;
+    const { shard } = context.settings;
+    if (parent.state === 'skipped' || (shard && !isInShard(shard, entry))) return false;
     try {
       item.existing = parent.state === 'existing' ? tree.look(item) : undefined;
       if (!context.paths.module || !this.isRefused(item)) return true;

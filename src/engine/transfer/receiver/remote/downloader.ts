@@ -32,7 +32,7 @@ export class Downloader {
 
   /** `asked` is the signature that we sent; a batch file was made against someone else's. */
   async download(destination: Destination, item: Item, header: ItemHeader, asked?: SignatureHead): Promise<Result> {
-    const { connection, context } = this.channel;
+    const { connection, context, splitter } = this.channel;
     const { rebuilder } = this;
     const { inplace, append, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
@@ -41,7 +41,7 @@ export class Downloader {
       throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
     }
     this.report.starting(item, item.secondTry);
-    const basis = head.count > 0 ? destination.bases.open(item, header) : undefined;
+    let basis = head.count > 0 ? destination.bases.open(item, header) : undefined;
     let update: FileUpdate | undefined;
     let worthKeeping = () => rebuilder.literalBytes > 0;
     try {
@@ -49,7 +49,10 @@ export class Downloader {
       const appending = item.secondTry ? undefined : append;
       // Under --sparse even a block that has not moved is written, since its zeros are to become holes.
       const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
-      rebuilder.begin({ head, basis, update, inPlace });
+      const filled = splitter && head.count === 0 ? await splitter.receive(item.entry, update?.temporary) : undefined;
+      basis ??= filled;
+      rebuilder.begin({ head, basis, update, inPlace: inPlace || filled !== undefined });
+      if (filled) await this.keepPrefix(item.entry.size, true);
       if (appending) await this.keepPrefix(signedSize(head), appending === 'verify');
       this.decoder.beginFile();
       for (let pause = this.readTokens(head, item); pause; pause = this.readTokens(head, item)) await pause;

@@ -73,6 +73,7 @@ export class Requester implements Supplier {
       channel.context.fail(`${pathOf(item.entry)} was not transferred: the sender takes no more requests`);
       return settle('failed');
     }
+    if (!item.secondTry && channel.delegate?.take(item)) return settle('failed');
     const pending: Pending = { item, settle };
     this.send(pending);
     if (!style.wantsData || style.replaying) return;
@@ -107,7 +108,8 @@ export class Requester implements Supplier {
     return this.channel.connection.backPressure();
   }
 
-  endRequests(): Promise<void> {
+  async endRequests(): Promise<void> {
+    await this.channel.delegate?.finish();
     return this.endPhases(phaseCount(this.channel.protocol));
   }
 

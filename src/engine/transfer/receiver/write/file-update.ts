@@ -55,6 +55,10 @@ export class FileUpdate implements ContentSink {
     return (this.unchanged ?? this.writer)?.position ?? 0;
   }
 
+  get temporary(): (Location & { readonly file: File }) | undefined {
+    return this.staged && { ...this.locate(this.staged), file: this.staged.file };
+  }
+
   /** Whether there is anything left for `abandon` to do. */
   get isOpen(): boolean {
     return (this.staged ?? this.writer ?? this.unchanged) !== undefined;

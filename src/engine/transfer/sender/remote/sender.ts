@@ -3,6 +3,7 @@ import { clock } from '../../../core/clock.ts';
 import type { Entry, Xattr } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { isDirectory, isRegular } from '../../../core/mode.ts';
+import { isInShard } from '../../../core/shard.ts';
 import { tolerating } from '../../../storage/error.ts';
 import { payloadInt } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
@@ -25,6 +26,7 @@ const LOCAL_ARRIVAL_LENGTH = 20;
 /** Scans the sources as the two ends have agreed to list them. */
 export function scannerFor(channel: Channel, sources: readonly SourceArgument[], rules: Rules): Scanner {
   const { context, agreement, converter, protocol } = channel;
+  const { shard } = context.settings;
   return new Scanner(context, {
     sources,
     rules,
@@ -34,6 +36,7 @@ export function scannerFor(channel: Channel, sources: readonly SourceArgument[],
     incremental: agreement.dialect.incremental,
     local: false,
     omitImplied: protocol < 30 && !context.settings.impliedDirs,
+    omits: shard && ((entry) => !isInShard(shard, entry)),
     canSend: converter && ((name) => converter.toWire(name) !== undefined),
   });
 }
@@ -97,6 +100,7 @@ export class Sender {
         const work = this.answer(index, phase < 2);
         if (work) await work;
       } else {
+        await channel.delegate?.finish(this.scanner.tree);
         if (!this.releaseList()) phase++;
         channel.reportErrors();
         channel.writeIndex(Marker.done);

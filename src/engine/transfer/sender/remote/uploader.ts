@@ -46,7 +46,7 @@ export class Uploader {
     const { reader } = connection;
     const start = reader.position;
     const head = connection.tryRead(this.decodeHead);
-    if (head?.count === 0 && this.sendSmall(request, head, echo)) return undefined;
+    if (head?.count === 0 && !this.channel.delegate && this.sendSmall(request, head, echo)) return undefined;
     reader.position = start;
     return this.sendAny(request, echo);
   }
@@ -101,6 +101,7 @@ export class Uploader {
     if (hasRecords) collector.begin(head);
     while (hasRecords && !collector.collect(connection.reader)) await connection.fill();
     const signatureBytes = connection.reader.consumed - signatureStart;
+    if (!secondTry && channel.delegate?.take(request)) return this.decline(request);
 
     const size = this.open(request, append !== undefined);
     try {
@@ -167,6 +168,8 @@ export class Uploader {
     const onlyRecorded = settings.batch?.mode === 'only-write' && !channel.isServer;
     if (onlyRecorded) connection.setTransmitting(false);
     writeHead(connection.writer, head);
+    if (channel.splitter && head.count === 0 && this.file)
+      matcher.received = await channel.splitter.send(request.entry, this.file);
     encoder.beginFile();
     while (matcher.step(encoder)) {
       this.report.progress(request, matcher.offset, size);
