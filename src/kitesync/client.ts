@@ -18,7 +18,10 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
   const controller = new AbortController();
   const { options } = command;
   return withFileSystems(command, processHost(env, controller.signal, false), async (runtime) => {
-    const end = new End(options, options.retries > 0 || options.gitignore ? askingOnce(runtime) : runtime);
+    const end = new End(
+      options,
+      options.retries > 0 || options.streams > 1 || options.gitignore ? askingOnce(runtime) : runtime,
+    );
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
     const views = options.json || options.bar || options.why !== undefined ? await import('./views.ts') : undefined;
     const view: View = views?.viewFor(options, env, terminal) ?? { screen: terminal };

@@ -5,6 +5,7 @@ import { debugLevels, infoLevels } from './levels.ts';
 import { parseLocation } from './location.ts';
 import type { Environment } from './option.ts';
 import type { Options } from './options.ts';
+import { resolveParallel } from './parallel.ts';
 import type { Settings } from './settings.ts';
 import { parseSize } from './values.ts';
 
@@ -31,6 +32,7 @@ export function resolve(options: Options, env: Environment): void {
   resolveAlgorithms(options);
   resolveConnection(options, defaults, env);
   resolveReporting(options);
+  resolveParallel(options);
   const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
 }
@@ -112,7 +114,8 @@ function resolveBeyondRsync(options: Options, env: Environment): void {
   if (options.detectRenames && options.delete === 'any') options.delete = 'delay';
   // --partial alone would leave a part under the file's own name, for the next try to skip or to back up.
   const keepsParts = options.inplace || options.append || options.writeDevices || options.delayUpdates;
-  if (retries > 0 && !keepsParts) options.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
+  const mayResume = retries > 0 || (options.streams > 1 && options.partial);
+  if (mayResume && !keepsParts) options.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
 }
 
 function resolveWriting(options: Options, env: Environment): void {

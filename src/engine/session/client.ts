@@ -9,6 +9,8 @@ const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extr
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
   [(it) => it.database !== undefined || it.remoteOptions.length, async () => (await import('./sums.ts')).withDatabase],
   [(it) => it.retries, async () => (await import('./extras/retry.ts')).withRetries],
+  [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
+  [(it) => it.streams > 1, async () => (await import('./extras/streams/streams.ts')).withStreams],
 ];
 
 const runWithExtras = EXTRAS.reduceRight<RunTransfer>(

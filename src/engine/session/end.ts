@@ -60,6 +60,11 @@ export class End {
     };
   }
 
+  /** Shares this end's open directories, and is not to be closed. */
+  withSettings(settings: Settings): End {
+    return Object.assign(Object.create(End.prototype), this, { settings });
+  }
+
   /** Call once the connection is made: from here on the end works as the user of --copy-as. */
   begin(side: Side, run: Run): Context {
     const { copyAs, removeSourceFiles } = this.settings;

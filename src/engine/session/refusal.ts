@@ -1,6 +1,7 @@
 // Tells a connection that failed, and may work next time, from a peer that said no.
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
+import type { Settings } from '../options/settings.ts';
 
 const PASSING: readonly number[] = [
   Exit.socket,
@@ -48,4 +49,16 @@ export function isRefusal(text: ByteString): boolean {
 export function isWorthRetrying(error: SyncError, hasBegun: boolean): boolean {
   if (error instanceof ShellEnded) return isPassing(error.shellCode) || (hasBegun && error.shellCode === Exit.syntax);
   return isPassing(error.exitCode) && !DIAL_REFUSAL.test(error.message);
+}
+
+/** Whether the next try would skip a file left half-written in place, or put it in place of its backup. */
+export function trustsHalfWrittenFiles({
+  inplace,
+  update,
+  ignoreExisting,
+  backup,
+  sizeOnly,
+  append,
+}: Settings): boolean {
+  return inplace && (update || ignoreExisting || backup !== undefined || (sizeOnly && !append));
 }

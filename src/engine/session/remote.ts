@@ -52,7 +52,8 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run):
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
     const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
-    await (context.side === 'sender' ? push(transfer, channel) : pull(transfer, remote, channel));
+    const usual = () => (context.side === 'sender' ? push(transfer, channel) : pull(transfer, remote, channel));
+    await (transfer.exchange?.(channel, usual) ?? usual());
     await connection.drain();
     session.countBytes();
     // openrsync takes a closed input for a failure, even with our last word waiting in it.
@@ -85,7 +86,7 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
 function argumentsFor({ command, route }: Transfer, { side, daemon }: Remote, protocol: number): ServerArguments {
   const incremental = canRecurseIncrementally(command.options, side === 'sender' ? 'receiver' : 'sender');
   const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
-  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental);
+  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, command.options.streams > 1);
   const reader = daemon ? 'daemon' : 'shell';
   return serverArguments({ ...command.options, protocol }, { side, paths, clientInfo, reader });
 }

@@ -17,6 +17,7 @@ import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
 import { withFileSystems } from './file-systems.ts';
+import { acceptRanges, serveRanges, serverSplitter } from './ranges/server.ts';
 import type { Result, Runtime } from './runtime.ts';
 import { withSums } from './sums.ts';
 import { receiveInto, receiverWantsRules, WireSession } from './wire-session.ts';
@@ -107,6 +108,9 @@ export async function serve(
           throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
         if (server.client && settings.timeout > 0 && channel.protocol >= 31)
           connection.sendMessage(Message.timeout, intPayload(settings.timeout));
+        if (channel.agreement.dialect.ranges && context.side === 'receiver' && context.storage.isVolatile)
+          throw new UsageError("--streams cannot be used with this server's storage");
+        if (settings.ranges === 'whole') channel.splitter = serverSplitter(channel);
         await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));
       });
       session.countBytes();
@@ -132,12 +136,14 @@ async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End
   const expanded =
     paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths, 'rsync')) : asked;
   const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
-  await new Sender(channel, scannerFor(channel, sources, end.rules(rules))).run();
+  const scanner = scannerFor(channel, sources, end.rules(rules));
+  await (settings.ranges === 'some' ? serveRanges(channel, scanner) : new Sender(channel, scanner).run());
 }
 
 async function take(channel: Channel, { paths: [, destination = '.', another] }: Command, end: End): Promise<void> {
   const { settings } = end;
   if (another !== undefined) throw new UsageError(`a receiver takes one destination, and "${another}" is a second`);
+  if (settings.ranges === 'some') return acceptRanges(channel);
   const rules = receiverWantsRules(settings, channel.protocol) ? await readRules(channel, end) : [];
   if (settings.cvsExclude && channel.protocol < 29) rules.push(CVS_DIR_MERGE);
   const names = end.readNames();

@@ -29,6 +29,8 @@ export interface Transfer {
   /** For a program that reaches its server, or knows its files, in a way of its own. */
   readonly connect?: ((serverWords: readonly ByteString[]) => Promise<Peer>) | undefined;
   readonly lists?: ((channel: Channel) => Promise<ListSource>) | undefined;
+  /** Stands around, or in place of, all that a client says between the handshake and hanging up. */
+  readonly exchange?: ((channel: Channel, usual: () => Promise<void>) => Promise<void>) | undefined;
 }
 
 /** Rejects with a `SyncError` if the transfer cannot go on; lesser errors are in the result's exit code. */
@@ -45,6 +47,11 @@ export function prepare(command: Command, end: End): Transfer {
   const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
   const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
   return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names: end.readNames(), signal };
+}
+
+export function withSettings(transfer: Transfer, changes: Partial<Settings>): Transfer {
+  const options = { ...transfer.command.options, ...changes };
+  return { ...transfer, command: { ...transfer.command, options }, end: transfer.end.withSettings(options) };
 }
 
 /** In a local copy the client is the sender. */
@@ -67,6 +74,9 @@ function checkRoute({ remote, sources, destination }: Route, settings: Settings)
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
   }
   if (settings.retries > 0 && !remote) throw new UsageError('--retry is for a transfer with another machine');
+  if (settings.streams > 1 && !remote) throw new UsageError('--streams is for a transfer with another machine');
+  if (settings.streams > 1 && remote?.side === 'sender' && (oldArgs > 0 || filesFrom?.remote))
+    throw new UsageError('--streams cannot pull with --old-args, or with a --files-from list on the other machine');
   if (settings.detectRenames && remote?.side === 'receiver' && !settings.remoteOptions.includes('--detect-renames')) {
     throw new UsageError(
       '--detect-renames works where files are received; for a kitesync at the other end, use -M--detect-renames',

@@ -14,6 +14,8 @@ export const Compat = {
   inplacePartial: 1 << 6,
   negotiation: 1 << 7,
   idZeroNames: 1 << 8,
+  /** Ours alone: a file can be split across connections. */
+  ranges: 1 << 24,
 } as const;
 
 /** The letter by which a client, in the value of `-e`, offers each feature. */
@@ -27,6 +29,7 @@ const LETTERS: Record<keyof typeof Compat, string> = {
   inplacePartial: 'I',
   negotiation: 'v',
   idZeroNames: 'u',
+  ranges: 'K',
 };
 
 /** What two ends have agreed to speak. */
@@ -49,12 +52,14 @@ export function dialectOf(protocol: number, compatFlags: number): Dialect {
     inplacePartial: has(Compat.inplacePartial),
     negotiation: has(Compat.negotiation),
     idZeroNames: has(Compat.idZeroNames),
+    ranges: has(Compat.ranges),
   };
 }
 
 /** A client's offer. */
-export function clientInfoFor(incremental: boolean): ByteString {
-  const letters = Object.values(LETTERS).filter((letter) => incremental || letter !== LETTERS.incremental);
+export function clientInfoFor(incremental: boolean, ranges = false): ByteString {
+  const withheld = [!incremental && LETTERS.incremental, !ranges && LETTERS.ranges];
+  const letters = Object.values(LETTERS).filter((letter) => !withheld.includes(letter));
   return `.${letters.join('')}`;
 }
 

@@ -1,4 +1,6 @@
+import { UsageError } from '../../core/errors.ts';
 import { flag, named, type Option, type Section, setting } from '../option.ts';
+import { MAX_STREAMS, parseShard } from '../parallel.ts';
 import type { Settings } from '../settings.ts';
 import { parseCInteger } from '../values.ts';
 
@@ -9,7 +11,7 @@ function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: 
   };
 }
 
-/** None of these is passed to the other end, which may be any rsync. */
+/** The other end may be any rsync, so it is told of none but --ranges, and of that only once it has offered it. */
 export const BEYOND_RSYNC: Section = {
   title: 'Beyond rsync',
   options: [
@@ -18,6 +20,18 @@ export const BEYOND_RSYNC: Section = {
     setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>
       parseCInteger(name, value, 0, 1_000_000),
     ),
+    setting('streams=COUNT', 'streams', 'share the files among this many connections', (value, name) =>
+      parseCInteger(name, value, 1, MAX_STREAMS),
+    ),
+    setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard),
+    {
+      ...named('ranges=ROLE'),
+      set(options, value) {
+        if (value !== 'whole' && value !== 'some') throw new UsageError(`--ranges=${value}: expected whole or some`);
+        options.ranges = value;
+      },
+      forward: ({ ranges }) => ranges,
+    },
     fileSystem('fs=NAME', 'own', "this end's files are in zip:PATH, jar:file:PATH, memory or module:PATH"),
     fileSystem('source-fs=NAME', 'source', 'the same, for the source of a local copy'),
     fileSystem('dest-fs=NAME', 'destination', 'the same, for its destination'),

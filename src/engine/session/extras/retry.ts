@@ -6,7 +6,7 @@ import { asSyncError } from '../../core/errors.ts';
 import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../../core/events.ts';
 import { type Kind, kindOf } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
-import { isRefusal, isWorthRetrying } from '../refusal.ts';
+import { isRefusal, isWorthRetrying, trustsHalfWrittenFiles } from '../refusal.ts';
 import type { Extra } from '../transfer.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
@@ -63,11 +63,6 @@ export const withRetries: Extra = async (transfer, outer, next) => {
     }
   }
 };
-
-/** Whether the next try would skip such a file, or put it in place of its backup. */
-function trustsHalfWrittenFiles({ inplace, update, ignoreExisting, backup, sizeOnly, append }: Settings): boolean {
-  return inplace && (update || ignoreExisting || backup !== undefined || (sizeOnly && !append));
-}
 
 /** What the tries have done between them, so that each file is shown and counted once. */
 class History {

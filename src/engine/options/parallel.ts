@@ -1,0 +1,69 @@
+// What follows from --streams and --shard, and what cannot go with them.
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Shard } from '../core/shard.ts';
+import type { Options } from './options.ts';
+import type { Settings } from './settings.ts';
+
+export const MAX_STREAMS = 64;
+const MAX_SHARDS = 1_000_000;
+
+type Obstacle = [name: string, isUsed: (settings: Settings) => unknown];
+
+const forOtherEnd = (pattern: RegExp) => (it: Settings) => it.remoteOptions.some((word) => pattern.test(word));
+
+const AGAINST_BOTH: Obstacle[] = [
+  ['--delay-updates', (it) => it.delayUpdates || forOtherEnd(/^--delay-updates/)(it)],
+  ['a batch file', (it) => it.batch],
+  ['--fs', (it) => it.fileSystems.own ?? it.fileSystems.destination ?? forOtherEnd(/^--(dest-)?fs\b/)(it)],
+];
+const AGAINST_STREAMS: Obstacle[] = [
+  ...AGAINST_BOTH,
+  ['--copy-as', (it) => it.copyAs],
+  ['-M--detect-renames', forOtherEnd(/^--detect-renames/)],
+  ['--protocol below 30', (it) => it.protocol < 30],
+];
+/** The last, plain run must find each file as one run would have left it. */
+const AGAINST_SHARD: Obstacle[] = [
+  ...AGAINST_BOTH,
+  ['--remove-source-files', (it) => it.removeSourceFiles],
+  ['--backup and -H', (it) => it.backup && it.hardLinks],
+  ['--backup and -I, or --backup without -t', (it) => it.backup && resendsFiles(it)],
+  ['--ignore-existing and -H', (it) => it.ignoreExisting && it.hardLinks],
+  ['-M--delete or -M--force', forOtherEnd(/^--(del|force)/)],
+  ['--why', (it) => it.why !== undefined],
+  ['--list-only', (it) => it.listOnly],
+];
+
+/** Whether a second run sends again what the first has landed. */
+export function resendsFiles({ checksum, sizeOnly, ignoreTimes, times }: Settings): boolean {
+  return !checksum && !sizeOnly && (ignoreTimes || !times);
+}
+
+export function parseShard(value: ByteString): Shard {
+  const [number = 0, count = 0] = /^(\d+)\/(\d+)$/.exec(value)?.slice(1).map(Number) ?? [];
+  if (number >= 1 && number <= count && count <= MAX_SHARDS) return { number, count };
+  throw new UsageError(`--shard=${value}: expected K/N, with K from 1 to N, and N at most ${MAX_SHARDS}`);
+}
+
+export function resolveParallel(options: Options): void {
+  const refuse = (option: string, obstacles: Obstacle[]) => {
+    const [name] = obstacles.find(([, isUsed]) => isUsed(options)) ?? [];
+    if (name) throw new UsageError(`${option} cannot be used with ${name}`);
+    if (options.asGiven.server) throw new UsageError(`${option} is not for a server`);
+  };
+  if (options.ranges && !options.asGiven.server) throw new UsageError('--ranges is only for use with --server');
+  if (options.streams > 1) {
+    refuse('--streams', AGAINST_STREAMS);
+    // Files are shared out, and directories finished, only when the whole list has been gone through.
+    options.incrementalRecursion = false;
+    // One line cannot follow several files.
+    if (options.info.progress === 1) options.info.progress = 2;
+  }
+  if (options.shard) {
+    refuse('--shard', AGAINST_SHARD);
+    // Every run can be given the same options: these are the last one's to act on.
+    Object.assign(options, { delete: undefined, deleteExcluded: false, force: false, omitDirTimes: true });
+    if (options.missingArgs === 'delete') options.missingArgs = 'ignore';
+  }
+}

@@ -1,0 +1,40 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { asSyncError, UsageError } from '../../core/errors.ts';
+import { joinPath } from '../../core/path.ts';
+import { parseChmod, thenChange } from '../../options/chmod.ts';
+import { sourcesOf } from '../end.ts';
+import { type Extra, type Transfer, withSettings } from '../transfer.ts';
+
+const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;
+
+/** --shard: lets runs share a destination. The engine itself keeps to the shard's files. */
+export const withShard: Extra = async (given, emit, next) => {
+  const { settings, runtime } = given.end;
+  if (!given.route.remote && runtime.farFiles) throw new UsageError('--shard cannot be used with --dest-fs');
+  // A shard that closed a directory would lock the others out of it.
+  const chmod = settings.perms ? thenChange(settings.chmod, parseChmod('Du+rwx', 0)) : settings.chmod;
+  const route = { ...given.route, destination: destinationOf(given) };
+  const transfer = { ...withSettings(given, { chmod, capturesErrors: true }), route };
+  let hasLostRace = false;
+  try {
+    return await next(transfer, (event) => {
+      hasLostRace ||= event.type === 'peer-text' && LOST_RACE.test(event.text);
+      emit(event);
+    });
+  } catch (failure) {
+    if (!hasLostRace && !LOST_RACE.test(asSyncError(failure).message)) throw failure;
+    const message = 'rsync: another shard has just made the destination; starting again';
+    emit({ type: 'problem', severity: 'warning', side: 'sender', message });
+    return next(transfer, emit);
+  }
+};
+
+/** A receiver that is sent one entry of many must not take a missing destination for that entry's new name. */
+function destinationOf({ route: { remote, sources, destination }, names, end }: Transfer): ByteString | undefined {
+  if (remote?.side !== 'receiver' || !destination || destination.endsWith('/')) return destination;
+  const { recursive, relative } = end.settings;
+  const [first, another] = sourcesOf(sources, names, relative);
+  const isTree = recursive && first && end.realDirectory(joinPath(first.base, first.parts.join('/')) || '.');
+  const isOne = !another && !isTree && !first?.wantsContents && first?.parts.length === 1;
+  return isOne ? destination : `${destination}/`;
+}

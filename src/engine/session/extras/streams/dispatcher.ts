@@ -1,0 +1,115 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { Change } from '../../../core/changes.ts';
+import { pathOf } from '../../../core/entry.ts';
+import { once } from '../../../core/once.ts';
+import type { Channel } from '../../../transfer/connection/channel.ts';
+import type { Delegate, WantedFile } from '../../../transfer/connection/delegation.ts';
+import type { FileList } from '../../../transfer/file-list.ts';
+import { IoError } from '../../../transfer/outcome.ts';
+import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
+import { Basis } from '../../../wire/items.ts';
+import type { RunTransfer, Transfer } from '../../transfer.ts';
+import { type Connect, keepingAlive, StreamPool } from './pool.ts';
+import { CombinedReport } from './report.ts';
+import { baseFinder, pulling, pushing } from './shares.ts';
+import { splitting } from './split.ts';
+
+/** A split costs a further round of connections, so a file must be this large, and this many times a fair share. */
+const SPLIT = { bytes: 4 * 1024 * 1024, shares: 1.5 } as const;
+
+const sizeOf = ({ entry }: WantedFile) => entry.size;
+
+/** Takes the files that are wanted on the first connection, and has the pool carry them. */
+export class Dispatcher implements Delegate {
+  readonly report: CombinedReport;
+  /** Once the pool is done: the paths that it has dealt with, and those that it could not. */
+  outcome: { readonly carried: Set<ByteString>; readonly left: Set<ByteString> } | undefined;
+  private readonly pool: StreamPool;
+  private readonly files: WantedFile[] = [];
+  private readonly baseOf = once(() => baseFinder(this.transfer));
+  private readonly linkedGroups = once(groupsWithSeveralMembers);
+  private tree: SourceTree | undefined;
+  private isFinished = false;
+
+  constructor(
+    private readonly transfer: Transfer,
+    readonly channel: Channel,
+    next: RunTransfer,
+  ) {
+    this.report = new CombinedReport(channel.context);
+    this.pool = new StreamPool(channel.context, this.report, next);
+  }
+
+  take(file: WantedFile): boolean {
+    const { entry, list, formerPath, wantedXattrs } = file;
+    const { side, settings } = this.channel.context;
+    // These are tied to other files: by links made as soon as they land, by a basis, or by values sent only once.
+    const isLinked = settings.hardLinks && this.linkedGroups(list).has(entry.extras?.linkGroup ?? Number.NaN);
+    if (this.isFinished || isLinked || formerPath !== undefined || wantedXattrs?.length) return false;
+    const mayBeMisspelled =
+      settings.charset !== undefined && !settings.secludedArgs && /[\x80-\xff]/.test(pathOf(entry));
+    if (side === 'receiver' && (mayBeMisspelled || this.baseOf()(entry) === undefined)) return false;
+    this.files.push(file);
+    this.report.expect(entry);
+    return true;
+  }
+
+  async finish(tree?: SourceTree): Promise<void> {
+    if (this.isFinished) return;
+    this.isFinished = true;
+    this.tree = tree;
+    const left = new Set(await keepingAlive(this.channel.connection, this.carryAll()));
+    const pathsOf = (files: WantedFile[]) => new Set(files.map(({ entry }) => pathOf(entry)));
+    this.outcome = { carried: pathsOf(this.files.filter((file) => !left.has(file))), left: pathsOf([...left]) };
+  }
+
+  private async carryAll(): Promise<readonly WantedFile[]> {
+    const { files, pool, report } = this;
+    const fairShare = files.reduce((sum, file) => sum + sizeOf(file), 0) / pool.width;
+    const isLarge = (file: WantedFile) =>
+      sizeOf(file) >= Math.max(SPLIT.bytes, SPLIT.shares * fairShare) && this.canSplit(file);
+    const carryShare = (share: WantedFile[], connect: Connect) => this.carryShare(share, connect);
+    let left = await pool.carry(
+      files.filter((file) => !isLarge(file)),
+      sizeOf,
+      carryShare,
+    );
+    for (const file of files.filter(isLarge)) {
+      const split = (share: WantedFile[], connect: Connect) =>
+        carryShare(share, (transfer) => connect(splitting(transfer, pool, report)));
+      left = left.concat(await pool.carry([file], sizeOf, split));
+    }
+    return left;
+  }
+
+  /** A file with a basis is better served by a delta. */
+  private canSplit({ changes, basis }: WantedFile): boolean {
+    const { inplace, deferWrite, wholeFile } = this.transfer.end.settings;
+    const goesWhole = wholeFile || (changes & Change.created && basis === Basis.destination);
+    return this.channel.agreement.dialect.ranges && Boolean(goesWhole) && !inplace && !deferWrite;
+  }
+
+  private async carryShare(share: readonly WantedFile[], connect: Connect): Promise<void> {
+    const { transfer, tree } = this;
+    const { context, protocol } = this.channel;
+    if (tree) return void (await connect(pushing(transfer, share, tree)));
+    const bases = share.map(({ entry }) => this.baseOf()(entry) ?? '');
+    for (const base of new Set(bases)) {
+      const files = share.filter((_, index) => bases[index] === base);
+      const { statistics } = await connect(pulling(transfer, files, base, protocol));
+      for (const { entry } of statistics.listed.file < files.length ? files : []) {
+        if (this.report.hasMet(entry)) continue;
+        context.warn(`file has vanished: "${pathOf(entry)}"`);
+        context.outcome.ioErrors |= IoError.vanished;
+      }
+    }
+  }
+}
+
+function groupsWithSeveralMembers({ entries }: FileList): Set<number> {
+  const [seen, several] = [new Set<number>(), new Set<number>()];
+  for (const { extras } of entries) {
+    if (extras?.linkGroup !== undefined) (seen.has(extras.linkGroup) ? several : seen).add(extras.linkGroup);
+  }
+  return several;
+}

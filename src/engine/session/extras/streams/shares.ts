@@ -1,0 +1,80 @@
+// The transfer by which one connection carries a share of the files, into directories that are there already.
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, pathOf, Role } from '../../../core/entry.ts';
+import { isDirectory } from '../../../core/mode.ts';
+import { joinPath, lineOf } from '../../../core/path.ts';
+import { withinModule } from '../../../options/location.ts';
+import type { Settings } from '../../../options/settings.ts';
+import type { WantedFile } from '../../../transfer/connection/delegation.ts';
+import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
+import { sourcesOf } from '../../end.ts';
+import { type Transfer, withSettings } from '../../transfer.ts';
+
+/** All else has been decided and done by the first connection. */
+const ONLY_THESE_FILES: Partial<Settings> = {
+  relative: true,
+  impliedDirs: false,
+  recursive: false,
+  dirs: false,
+  pruneEmptyDirs: false,
+  cvsExclude: false,
+  hardLinks: false,
+  // What was in a file's way has been removed by now.
+  existing: false,
+  delete: undefined,
+  deleteExcluded: false,
+  maxDelete: undefined,
+  detectRenames: false,
+  filesFrom: undefined,
+  missingArgs: 'error',
+};
+
+function forFiles(transfer: Transfer, changes?: Partial<Settings>): Transfer {
+  return { ...withSettings(transfer, { ...ONLY_THESE_FILES, ...changes }), rules: [], cvsRules: [], names: undefined };
+}
+
+/** Lists the very entries that the first connection has scanned. */
+export function pushing(transfer: Transfer, files: readonly WantedFile[], tree: SourceTree): Transfer {
+  const wanted = new Set(files.map(({ entry }) => entry));
+  const parents = new Set([...new Set(files.map(({ entry }) => entry.parent))].flatMap(lineOf));
+  const entries = (files[0]?.list.entries ?? []).flatMap((entry) => {
+    if (wanted.has(entry)) return entry;
+    return isDirectory(entry.mode) && parents.has(pathOf(entry)) ? { ...entry, role: Role.implied } : [];
+  });
+  const list = { start: 0, before: 0, entries, directory: undefined, directoryNumber: -1 };
+  return { ...forFiles(transfer), lists: async () => ({ tree, finished: true, next: async () => list }) };
+}
+
+/** Names the files, which all lie below `base`. Only from protocol 31 can one be missing without an error. */
+export function pulling(
+  transfer: Transfer,
+  files: readonly WantedFile[],
+  base: ByteString,
+  protocol: number,
+): Transfer {
+  const filesFrom = { path: '-', remote: false };
+  return {
+    ...forFiles(transfer, { filesFrom, missingArgs: protocol < 31 ? 'error' : 'ignore' }),
+    route: { ...transfer.route, sources: [base] },
+    names: files.map(({ entry }) => pathOf(entry)),
+  };
+}
+
+/** Gives the remote directory that an entry's path starts from, unless several sources could have given it. */
+export function baseFinder({
+  route: { remote, sources },
+  names,
+  end,
+}: Transfer): (entry: Entry) => ByteString | undefined {
+  const module = remote?.daemon ? (remote.path.split('/', 1)[0] ?? '') : '';
+  const bases = new Map<ByteString, Set<ByteString>>();
+  for (const { base, parts } of sourcesOf(module ? sources.map(withinModule) : sources, names, end.settings.relative)) {
+    const wild = parts.findIndex((part) => /[*?[]/.test(part));
+    const place = parts.slice(0, wild < 0 ? undefined : wild).join('/');
+    bases.set(place, (bases.get(place) ?? new Set()).add(`${joinPath(module, base) || '.'}/./`));
+  }
+  return (entry) => {
+    const [base, another] = new Set([...lineOf(pathOf(entry)), ''].flatMap((place) => [...(bases.get(place) ?? [])]));
+    return another === undefined ? base : undefined;
+  };
+}

@@ -1,0 +1,94 @@
+// --streams. The first connection makes the whole transfer except for the data of files, and stays open until others
+// have carried that. So deletion, directories and the exit code are those of one transfer by construction.
+import { pathOf } from '../../../core/entry.ts';
+import { asSyncError, UsageError } from '../../../core/errors.ts';
+import type { EventSink } from '../../../core/events.ts';
+import type { Kind } from '../../../core/mode.ts';
+import type { Delegate } from '../../../transfer/connection/delegation.ts';
+import { shareLogin } from '../../../transport/shared-login.ts';
+import { isWorthRetrying } from '../../refusal.ts';
+import type { Result } from '../../runtime.ts';
+import { type Extra, type RunTransfer, type Transfer, withSettings } from '../../transfer.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { canTakeOver } from './pool.ts';
+
+const LOGIN_IDLE_SECONDS = 10;
+
+export const withStreams: Extra = async (transfer, emit, next) => {
+  const { settings, runtime, paths } = transfer.end;
+  const { remote } = transfer.route;
+  if (!remote || settings.dryRun || settings.listOnly) return next(transfer, emit);
+  if (remote.side === 'sender' && paths.storage.isVolatile)
+    throw new UsageError("--streams cannot be used with this destination's storage");
+  const login = transfer.connect ? undefined : await shareLogin(settings.rsh, remote, runtime.env, LOGIN_IDLE_SECONDS);
+  if (!login) return runInStreams(transfer, transfer, emit, next);
+  // A session that the login has no room for must not ask for a password of its own.
+  const further = withSettings(transfer, { rsh: `${login.rsh} -o BatchMode=yes` });
+  return runInStreams(withSettings(transfer, { rsh: login.rsh }), further, emit, next).finally(login.close);
+};
+
+async function runInStreams(first: Transfer, further: Transfer, emit: EventSink, next: RunTransfer): Promise<Result> {
+  const { settings } = first.end;
+  let dispatcher: Dispatcher | undefined;
+  const exchange: Transfer['exchange'] = (channel, usual) => {
+    if (channel.protocol < 30) throw new UsageError('--streams needs rsync 3.0 or later at the other end');
+    channel.delegate = dispatcher = new Dispatcher(further, channel, next);
+    return usual();
+  };
+  // A receiver signs each old file that it asks for, which is wasted on one that goes by another connection.
+  const keepsFiles = settings.hardLinks || settings.append || settings.remoteOptions.length > 0;
+  const wholeFile = (first.route.remote?.side === 'receiver' && !keepsFiles) || settings.wholeFile;
+  const listen: EventSink = (event) => {
+    if (event.type === 'item') dispatcher?.report.passOver(event);
+    emit(event);
+  };
+  try {
+    const result = await next({ ...withSettings(first, { wholeFile }), exchange }, listen).catch((failure) => {
+      if (!dispatcher?.outcome || !canReplaceFirst(first, failure)) throw failure;
+      dispatcher.channel.context.warn('rsync: --streams: the first connection was lost; going on with another');
+      return undefined;
+    });
+    if (!dispatcher || (result && !dispatcher.outcome?.left.size)) return result as Result;
+    return await finishAlone(first, dispatcher, result, next);
+  } finally {
+    dispatcher?.report.close();
+  }
+}
+
+/** Not where a second pass would take moved files for extra ones, or start --max-delete's count again. */
+function canReplaceFirst({ end: { settings }, signal }: Transfer, failure: unknown): boolean {
+  const isUnsafe = settings.removeSourceFiles || (deletesLate(settings.delete) && settings.maxDelete !== undefined);
+  return !signal.aborted && !isUnsafe && canTakeOver(settings) && isWorthRetrying(asSyncError(failure), true);
+}
+
+const deletesLate = (timing: string | undefined) => timing === 'delay' || timing === 'after';
+
+/** One more pass on one connection, for the files that are left, and for the end of a first that has no `result`. */
+async function finishAlone(
+  first: Transfer,
+  { outcome: shared, report, channel }: Dispatcher,
+  result: Result | undefined,
+  next: RunTransfer,
+): Promise<Result> {
+  const { statistics, outcome } = channel.context;
+  const { settings } = first.end;
+  const delegate: Delegate = {
+    take: ({ entry }) => Boolean(result ? !shared?.left.has(pathOf(entry)) : shared?.carried.has(pathOf(entry))),
+    finish: async () => {},
+  };
+  const deletion = !result && deletesLate(settings.delete) ? {} : { delete: undefined, deleteExcluded: false };
+  const transfer: Transfer = {
+    ...withSettings(first, { ...deletion, missingArgs: 'ignore', motd: false }),
+    exchange(last, usual) {
+      last.context.outcome.addPeerErrors(outcome.ioErrors);
+      last.delegate = delegate;
+      return usual();
+    },
+  };
+  const last = await next(transfer, report.handle);
+  report.addTraffic(last.statistics);
+  for (const kind of Object.keys(statistics.deleted) as Kind[])
+    statistics.deleted[kind] += last.statistics.deleted[kind];
+  for (const { exitCode } of [result ?? last, last]) if (exitCode !== 0) outcome.addPeerExit(exitCode);
+  return { exitCode: outcome.exitCode, statistics };
+}
