@@ -11,11 +11,22 @@ import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
 import { RESENDING } from './resending.js';
 import { STORAGE } from './storage.js';
+import { STREAMS } from './streams.js';
 import { SUMS } from './sums.js';
 import { atEnd, cleanUp, ENV, median, PROGRAMS, SETTINGS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
 
-const ROWS = [...TRANSFERS, ...STORAGE, ...SUMS, ...DAEMONS, ...NETKITE, ...KITEDIST, ...KITEPUP, ...RESENDING];
+const ROWS = [
+  ...TRANSFERS,
+  ...STORAGE,
+  ...SUMS,
+  ...DAEMONS,
+  ...NETKITE,
+  ...KITEDIST,
+  ...KITEPUP,
+  ...RESENDING,
+  ...STREAMS,
+];
 
 const USAGE = `Usage: npm run bench -- [OPTION]... [PATTERN]...
 Runs the rows whose names match any of the patterns, or all.

@@ -2,7 +2,7 @@
 # Installs the peers, and runs the tests on Node 24. Arguments go to vitest.
 set -eu
 cd "$(dirname "$0")/.."
-sh scripts/install.sh rsync:rsync sshd:openssh-server ssh:openssh-client haproxy:haproxy rsnapshot:rsnapshot \
+sh scripts/install.sh rsync:rsync sshd:openssh-server ssh:openssh-client haproxy:haproxy parallel:parallel rsnapshot:rsnapshot \
   lsyncd:lsyncd setfacl:acl setfattr:attr openssl:openssl socat:socat strace:strace mkfs.ext4:e2fsprogs \
   systemd-socket-activate:systemd mariadbd:mariadb-server sqlite3:sqlite3 git:git zip:zip unzip:unzip zsh:zsh \
   ansible:ansible mkfs.exfat:exfatprogs mount.exfat-fuse:exfat-fuse sshfs:sshfs losetup:mount \

@@ -104,7 +104,16 @@ export class StreamPool {
     const { settings } = context;
     const bandwidthLimit = Math.floor(settings.bandwidthLimit / sharers / KIB) * KIB || settings.bandwidthLimit;
     const signal = AbortSignal.any([given.signal, stop]);
-    const transfer = { ...withSettings(given, { bandwidthLimit, capturesErrors: true, motd: false }), signal };
+    const exchange: Transfer['exchange'] = async (channel, usual) => {
+      await (given.exchange?.(channel, usual) ?? usual());
+      // A file that could not be read holds back the first connection's late deletion.
+      context.outcome.addPeerErrors(channel.context.outcome.ioErrors);
+    };
+    const transfer = {
+      ...withSettings(given, { bandwidthLimit, capturesErrors: true, motd: false }),
+      signal,
+      exchange,
+    };
     // What a connection says before its first file matters only if it turns out to work.
     const held: TransferEvent[] = [];
     const release = () => held.splice(0).forEach(report.handle);

@@ -71,7 +71,9 @@ export function baseFinder({
   for (const { base, parts } of sourcesOf(module ? sources.map(withinModule) : sources, names, end.settings.relative)) {
     const wild = parts.findIndex((part) => /[*?[]/.test(part));
     const place = parts.slice(0, wild < 0 ? undefined : wild).join('/');
-    bases.set(place, (bases.get(place) ?? new Set()).add(`${joinPath(module, base) || '.'}/./`));
+    // Under --relative, a `~` is left for the shell to expand only ahead of a `/./`.
+    const directory = `${joinPath(module, base) || '.'}/${!module && base.startsWith('~') ? './' : ''}`;
+    bases.set(place, (bases.get(place) ?? new Set()).add(directory));
   }
   return (entry) => {
     const [base, another] = new Set([...lineOf(pathOf(entry)), ''].flatMap((place) => [...(bases.get(place) ?? [])]));
