@@ -4,6 +4,7 @@ import { isatty } from 'node:tty';
 import { sectionsText } from '../cli/help.ts';
 import { processHost, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
+import { formatStatus, statusExitCode, statusFormat } from '../cli/status-table.ts';
 import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
 import { VERSION } from '../engine/core/version.ts';
@@ -17,6 +18,7 @@ import { checkLogFile, isError, logMessage } from './messages.ts';
 import { KITEDIST_OPTIONS, type KitedistSettings, parseSettings } from './options.ts';
 import { closingTable, ProgressTable } from './progress-table.ts';
 import { readEntries } from './read.ts';
+import { STATUS_COLUMNS } from './releases/status.ts';
 import { Rollout } from './rollout.ts';
 import { describeInstalls, describeRollback, select } from './selection.ts';
 
@@ -53,6 +55,14 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     const describe = settings.task === 'rollback' ? describeRollback : describeInstalls;
     for (const line of describe(selection, settings)) terminal.write('info', `${line}\n`);
     return Exit.ok;
+  }
+  if (settings.task === 'status') {
+    stopOnSignals(controller);
+    const rows = await new Rollout(selection, settings, runtime, () => {}).status();
+    terminal.print(formatStatus({ program: 'kitedist', columns: STATUS_COLUMNS, rows }, statusFormat(settings)));
+    const finish = { type: 'finish', exitCode: statusExitCode(rows) };
+    if (settings.json) terminal.print(jsonLine(finish));
+    return finish.exitCode;
   }
   checkLogFile(settings.facilities);
   const progress =

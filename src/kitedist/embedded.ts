@@ -16,7 +16,7 @@ export function prepareRollout(
 ): Rollout {
   const settings = parseSettings(words, runtime);
   if (settings.json || settings.printsOnly || (settings.task && settings.task !== 'rollback'))
-    throw new UsageError('-n, -S, --json, --help and --version are only for the command');
+    throw new UsageError('-n, -S, --status, --json, --help and --version are only for the command');
   checkLogFile(settings.facilities);
   return new Rollout(select(readEntries(settings, runtime), settings), settings, runtime, (event) => {
     if (event.type === 'message') logMessage(settings.facilities, event);

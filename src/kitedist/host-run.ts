@@ -2,46 +2,25 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
-import type { Runtime } from '../engine/session/runtime.ts';
-import type { DistOptions } from './dist-options.ts';
+import { Actions } from './actions.ts';
+import { EntryRun, type HostEntry, type RolloutContext } from './entry-run.ts';
 import type { HostReport } from './host-report.ts';
-import type { DistEntry, HostName } from './language/model.ts';
+import type { HostName } from './language/model.ts';
 import { parseRemoteFacilities } from './messages.ts';
-import type { KitedistSettings } from './options.ts';
-import { AtomicInstall } from './release.ts';
-import { isReversible, type SourceGroup } from './selection.ts';
-import type { SourceList } from './source-list.ts';
-import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import { type HostRelease, ReleaseRecord } from './releases/record.ts';
+import type { InstallState } from './releases/rollback.ts';
+import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import { RdistTransport } from './transports/rdist.ts';
 import { RsyncTransport } from './transports/rsync.ts';
 import { HostShell } from './transports/shell.ts';
 import { quotePath, type Transport } from './transports/transport.ts';
-import { Updater } from './updater.ts';
-
-/** What all hosts share. */
-export interface RolloutContext {
-  readonly settings: KitedistSettings;
-  readonly runtime: Runtime;
-  readonly shell: readonly ByteString[];
-  /** Names this run's releases. */
-  readonly id: string;
-  scan(group: SourceGroup): Promise<SourceList>;
-}
-
-export interface HostEntry {
-  readonly entry: DistEntry;
-  readonly groups: readonly SourceGroup[];
-  readonly skipsNfsCheck: boolean;
-}
 
 /** Everything that one host gets, over one login. */
 export class HostRun {
   readonly entries: HostEntry[] = [];
+  private readonly runs: EntryRun[] = [];
   private transport: Transport | undefined;
   private isBroken = false;
-  private readonly releases: AtomicInstall[] = [];
-  /** The commands and mail of entries that have staged a release. */
-  private readonly postponed: (() => Promise<void>)[] = [];
 
   constructor(
     private readonly name: HostName,
@@ -50,120 +29,106 @@ export class HostRun {
   ) {}
 
   get isStaged(): boolean {
-    return this.releases.length > 0;
+    return this.runs.some(({ isWaiting }) => isWaiting);
+  }
+
+  /** What it has staged has failed here before. */
+  get isRetry(): boolean {
+    return this.runs.some(({ isRetry }) => isRetry);
   }
 
   /** Does all but switch to its releases, and ends the run unless there are any. */
-  async run(): Promise<void> {
-    const { report, name } = this;
-    const { settings } = this.context;
-    report.mark('running');
-    if (!settings.options.has('quiet')) report.say('info', `updating host ${name.name}`);
+  async update(): Promise<void> {
+    this.begin();
     await this.guarded(async () => {
-      const transport = await this.connect();
-      for (const entry of this.entries)
-        await (settings.task === 'rollback' ? this.rollBack(transport, entry) : this.update(transport, entry));
+      for (const entry of this.entries) await (await this.startEntry(entry)).update();
     });
-    if (this.isStaged) report.mark('staged');
+    if (this.isStaged) this.report.mark('staged');
     else await this.end();
   }
 
-  async settle(switches: boolean): Promise<void> {
+  /** Switches, unless there is a reason not to. */
+  async settle(refusal: ByteString | undefined): Promise<void> {
     const { report } = this;
-    if (!switches && report.errors === 0) report.say('nerror', 'not switched: not every host could stage the release');
+    const waiting = this.runs.filter(({ isWaiting }) => isWaiting);
+    if (refusal && report.errors === 0) report.say('nerror', `not switched: ${refusal}`);
+    const switched: EntryRun[] = [];
     await this.guarded(async () => {
-      for (const release of this.releases) {
-        await (switches ? release.commit() : release.discard());
-        if (switches) report.say('change', `${this.name.name}: ${release.live}: switched to ${release.staged}`);
-      }
-      for (const finish of switches ? this.postponed : []) await finish();
+      for (const run of refusal ? [] : waiting) await run.switch().then(() => switched.push(run));
     });
+    for (const run of switched) if (!this.isBroken) await this.guarded(() => run.finish());
+    // A host that has failed may be out of reach, and the next run clears what stays.
+    for (const run of waiting) if (!this.isBroken) await this.guarded(() => run.discard());
     await this.end();
   }
 
-  /** A host that is only verified is left without a log too. */
-  private get remoteLogging(): ByteString | undefined {
+  /** The first step of a rollback. */
+  async openInstalls(): Promise<InstallState[]> {
+    const records = new Map<SourceGroup, ReleaseRecord>();
+    this.begin();
+    await this.guarded(async () => {
+      for (const entry of this.entries) {
+        const groups = entry.groups.filter(isReversible);
+        const installs = await (await this.startEntry(entry)).open(groups);
+        for (const [index, { record }] of installs.entries()) records.set(groups[index] as SourceGroup, record);
+      }
+    });
+    return this.statesOf(isReversible, records);
+  }
+
+  async rollBack(moves: ReadonlyMap<ReleaseRecord, HostRelease | undefined>): Promise<void> {
+    for (const run of this.report.errors === 0 ? this.runs : []) await this.guarded(() => run.rollBack(moves));
+    await this.end();
+  }
+
+  async readStatus(): Promise<InstallState[]> {
+    const records = new Map<SourceGroup, ReleaseRecord>();
+    await this.guarded(async () => {
+      const actions = new Actions(await this.connect(), true);
+      for (const group of this.entries.flatMap(({ groups }) => groups).filter(isAtomic))
+        records.set(group, await ReleaseRecord.read(actions, group.directory));
+    });
+    await this.transport?.close();
+    return this.statesOf(isAtomic, records);
+  }
+
+  async skip(reason: ByteString): Promise<void> {
+    await this.transport?.close();
+    this.report.mark(this.report.errors > 0 ? 'failed' : 'skipped', reason);
+  }
+
+  private statesOf(counts: (group: SourceGroup) => boolean, records: Map<SourceGroup, ReleaseRecord>): InstallState[] {
+    const groups = this.entries.flatMap((entry) => entry.groups).filter(counts);
+    return groups.map((group) => ({ host: this.name.shown, group, record: records.get(group) }));
+  }
+
+  private begin(): void {
+    this.report.mark('running');
+    if (!this.context.settings.options.has('quiet')) this.report.say('info', `updating host ${this.name.name}`);
+  }
+
+  private async startEntry(entry: HostEntry): Promise<EntryRun> {
+    const run = new EntryRun(entry, await this.connect(), this.report, this.context);
+    this.runs.push(run);
+    return run;
+  }
+
+  /** A host that is only looked at is left without a log too. */
+  private get isDryRun(): boolean {
     const isVerified = this.entries.every(({ groups }) => groups.every(({ options }) => options.has('verify')));
-    return isVerified ? undefined : this.context.settings.remoteLogging;
+    return isVerified || this.context.settings.task === 'status';
   }
 
   private async connect(): Promise<Transport> {
+    if (this.transport) return this.transport;
     const { settings, shell, runtime } = this.context;
-    const { rdistd, timeout, rsyncPath } = settings;
-    const hostShell = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined);
+    const { rdistd, timeout, rsyncPath, remoteLogging, task } = settings;
+    const hostShell = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined && task !== 'status');
     this.transport =
       rdistd === undefined
         ? new RsyncTransport(hostShell, rsyncPath, this.report.say)
-        : await RdistTransport.connect(hostShell, rdistd, this.remoteLogging, this.report.say);
+        : await RdistTransport.connect(hostShell, rdistd, this.isDryRun ? undefined : remoteLogging, this.report.say);
     return this.transport;
-  }
-
-  private async update(transport: Transport, { entry, groups, skipsNfsCheck }: HostEntry): Promise<void> {
-    const { report, context } = this;
-    const { storage } = context.runtime;
-    const updater = new Updater(transport, this.name.name, report, context.settings, storage.accounts);
-    const [staged, changes, errors] = [this.releases.length, report.changes, report.errors];
-    const outcomes: { readonly written: WrittenFile[]; readonly verify: boolean; readonly waits: boolean }[] = [];
-    const commands = (verify: boolean) => new SpecialCommands(entry, verify ? undefined : transport, report.say);
-    report.mail = [];
-    for (const group of groups) {
-      const list = await context.scan(group);
-      for (const [level, text] of list.remarks) report.say(level, text);
-      const options = this.optionsFor(group, skipsNfsCheck);
-      const verify = options.has('verify');
-      const release =
-        options.has('atomic') && !verify ? new AtomicInstall(transport, group.directory, context.id) : undefined;
-      // It is listed first, so that a failure half-way still has it removed.
-      if (release) this.releases.push(release);
-      const written = await updater.update({ list, directory: group.directory, options }, release);
-      if (release && !written && report.errors === errors) this.releases.pop();
-      if (written) outcomes.push({ written, verify, waits: release !== undefined });
-      if (written && !release) await commands(verify).afterFiles(written);
-    }
-
-    const { mail } = report;
-    const finish = async () => {
-      const done = outcomes.filter(({ verify }) => !verify);
-      report.mail = mail;
-      await commands(false).afterFiles(done.filter(({ waits }) => waits).flatMap(({ written }) => written));
-      if (outcomes.length > 0)
-        await commands(done.length === 0).afterEntry(
-          (done.length > 0 ? done : outcomes).flatMap(({ written }) => written),
-        );
-      const isNews =
-        report.changes > changes || (report.errors > errors && groups.some(({ options }) => !options.has('verify')));
-      if (isNews && entry.notify.length > 0) await this.notify(entry);
-    };
-    if (this.releases.length > staged) this.postponed.push(finish);
-    else await finish();
-  }
-
-  /** Someone who is not root cannot keep owners right, so they are not checked. */
-  private optionsFor({ options }: SourceGroup, skipsNfsCheck: boolean): DistOptions {
-    const waived = this.context.runtime.storage.identity().uid === 0 ? [] : (['nochkowner', 'nochkgroup'] as const);
-    return new Set([...options, ...waived].filter((option) => option !== 'chknfs' || !skipsNfsCheck));
-  }
-
-  private async rollBack(transport: Transport, { entry, groups }: HostEntry): Promise<void> {
-    const { report } = this;
-    const atomic = groups.filter(isReversible);
-    for (const { directory } of atomic) {
-      await new AtomicInstall(transport, directory, '').rollBack();
-      report.count('update', directory, false);
-      report.say('change', `${this.name.name}: ${directory}: switched back`);
-    }
-    const written = atomic.map(({ directory, placements }) => ({
-      local: placements[0]?.local ?? '',
-      remote: directory,
-    }));
-    if (written.length > 0) await new SpecialCommands(entry, transport, report.say).afterEntry(written);
-  }
-
-  private notify({ notify: names }: DistEntry): Promise<void> {
-    const { report, name, context } = this;
-    const log = report.mail.splice(0);
-    if (!context.settings.options.has('quiet')) report.say('info', `notify @${name.name} ( ${names.join(' ')} )`);
-    return notify(names, name.name, log, context.runtime, report.say);
   }
 
   private async guarded(work: () => Promise<void>): Promise<void> {
@@ -182,7 +147,7 @@ export class HostRun {
   private async end(): Promise<void> {
     const { report, transport } = this;
     const { settings } = this.context;
-    if (transport && !this.isBroken) await this.guarded(() => this.logOnHost(transport));
+    if (transport && !this.isBroken) await this.guarded(() => this.logOnHost(new Actions(transport, this.isDryRun)));
     await transport?.close();
     if (!settings.options.has('quiet') && !settings.isSerial)
       report.say('info', `updating of ${this.name.shown} finished`);
@@ -190,9 +155,9 @@ export class HostRun {
   }
 
   /** -L, where there is no rdistd to do it. */
-  private async logOnHost(transport: Transport): Promise<void> {
-    const { remoteLogging } = this;
-    if (remoteLogging === undefined || this.context.settings.rdistd !== undefined) return;
+  private async logOnHost(actions: Actions): Promise<void> {
+    const { remoteLogging, rdistd } = this.context.settings;
+    if (remoteLogging === undefined || rdistd !== undefined) return;
     const { file, path = '', syslog } = parseRemoteFacilities(remoteLogging);
     const print = (types: typeof file, sink: ByteString) => {
       const lines = this.report.transcript
@@ -201,7 +166,7 @@ export class HostRun {
       return lines.length > 0 ? [`printf %s ${shellQuote(lines.join(''))} ${sink}`] : [];
     };
     const commands = [...print(file, `>>${quotePath(path)}`), ...print(syslog, '| logger -t rdistd -p daemon.info')];
-    const { status = 0, lines = [] } = commands.length > 0 ? await transport.run(commands.join(' && ')) : {};
+    const { status = 0, lines = [] } = commands.length > 0 ? await actions.run(commands.join(' && ')) : {};
     if (status !== 0) this.report.say('nerror', `REMOTE ERROR: cannot log: ${lines.join('; ')}`);
   }
 }

@@ -1,3 +1,4 @@
+import { PROMETHEUS_HELP } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
@@ -13,9 +14,15 @@ export interface KitedistSettings {
   readonly machines: ByteString[];
   operands: readonly ByteString[];
   facilities: Facilities;
-  parallel: number;
+  parallel?: number;
   timeout: number;
-  task?: 'help' | 'version' | 'serve' | 'rollback';
+  task?: 'help' | 'version' | 'serve' | 'rollback' | 'status';
+  /** Of --rollback=ID. */
+  releaseId?: ByteString;
+  keep?: number;
+  prometheus?: boolean;
+  defaultOwner?: ByteString;
+  defaultGroup?: ByteString;
   /** -n, which holds whatever the task. */
   printsOnly?: boolean;
   distfile?: ByteString;
@@ -49,9 +56,13 @@ const count = (name: string, value: ByteString, lowest = 1) => {
   return Number(value);
 };
 
-function addOptions(value: ByteString, { options }: KitedistSettings): number {
+function addOptions(value: ByteString, settings: KitedistSettings): number {
+  const names = value.replace(/\bdef(owner|group)=([^,]+)/g, (_, kind, name) => {
+    settings[kind === 'owner' ? 'defaultOwner' : 'defaultGroup'] = name;
+    return `def${kind}`;
+  });
   try {
-    return parseDistOptions(value).map((option) => options.add(option)).length;
+    return parseDistOptions(names).map((option) => settings.options.add(option)).length;
   } catch (error) {
     throw new UsageError((error as Error).message);
   }
@@ -66,7 +77,7 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
     row('m=HOST', 'update only this host; may be repeated', (value, { machines }) => machines.push(value)),
     row('o=OPTIONS', 'the options below, for every install', addOptions),
     row('n', 'print the commands, and connect to nothing', () => ({ printsOnly: true })),
-    row('M=COUNT', 'hosts at once; 4 by default', (value) => ({ parallel: count('-M', value) })),
+    row('M=COUNT', 'hosts at once; 4 by default, and 32 for --status', (value) => ({ parallel: count('-M', value) })),
     row('F', 'one host at a time', () => ({ isSerial: true })),
     row('t=SECONDS', 'give up on a silent host; 900 by default', (value) => ({
       timeout: parseInteger('t', value, 0, 2_000_000),
@@ -99,7 +110,14 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
     row('max-failures=COUNT', 'start no more hosts once this many have failed', (value) => ({
       maxFailures: count('--max-failures', value),
     })),
-    row('rollback', 'switch each atomic install back', () => ({ task: 'rollback' })),
+    row('keep=COUNT', 'releases that each host keeps from now on, the live one included; 2 at first', (value) => ({
+      keep: count('--keep', value),
+    })),
+    row('rollback', 'undo the last roll-out where it landed; as --rollback=ID, go back to that release', () => ({
+      task: 'rollback',
+    })),
+    row('status', "show each host's release and its health; exit 2 if one needs attention", () => ({ task: 'status' })),
+    row('prometheus', PROMETHEUS_HELP, () => ({ prometheus: true })),
     row('json', 'report as one JSON object to a line', () => ({ json: true })),
     row('D', 'show debugging messages', () => ({ debug: true })),
     row('S', 'be an rdistd on standard input and output', () => ({ task: 'serve' })),
@@ -111,6 +129,15 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
     ),
   ],
 };
+
+const CONFLICTS = [
+  ['status', 'rollback'],
+  ['status', 'check'],
+  ['status', 'keep'],
+  ['status', 'n'],
+  ['keep', 'rollback'],
+  ['prometheus', 'json'],
+] as const;
 
 export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): KitedistSettings {
   if (words.includes('-Server')) {
@@ -125,10 +152,20 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
     machines: [],
     operands: [],
     facilities,
-    parallel: 4,
     timeout: 900,
   };
-  const { given, paths } = splitWords(words, KITEDIST_OPTIONS.options);
+  if (parseContext.env.RDIST_OPTIONS) addOptions(parseContext.env.RDIST_OPTIONS, settings);
+  // The ID is optional, so it can only be attached.
+  const [, releaseId] = words.map((word) => /^--rollback=(.*)$/s.exec(word)).findLast(Boolean) ?? [];
+  if (releaseId === '') throw new UsageError('--rollback=: expected the ID of a release, as --status shows it');
+  if (releaseId) settings.releaseId = releaseId;
+  const bare = words.map((word) => word.replace(/^--rollback=.*/s, '--rollback'));
+  const { given, paths } = splitWords(bare, KITEDIST_OPTIONS.options);
+  const has = (name: string) => given.some((option) => option.name === name);
+  for (const [one, other] of CONFLICTS)
+    if (has(one) && has(other))
+      throw new UsageError(`--${one} cannot be used with ${other.length > 1 ? '--' : '-'}${other}`);
+  if (has('prometheus') && !has('status')) throw new UsageError('--prometheus is only for use with --status');
   applyAll(given, settings, parseContext);
   settings.operands = paths;
   if (settings.printsOnly && settings.options.has('verify'))

@@ -1,12 +1,14 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
-import { lineOf, splitPath } from '../engine/core/path.ts';
+import { isWithin, lineOf, splitPath } from '../engine/core/path.ts';
+import type { Actions } from './actions.ts';
 import type { DistOptions } from './dist-options.ts';
 import { isExcepted } from './language/model.ts';
 import type { Say } from './messages.ts';
 import type { KitedistSettings } from './options.ts';
+import { PENDING_PREFIX } from './pending-commands.ts';
 import { findSymlinks, holderOf, probeFileSystems } from './probes.ts';
-import { type Comparison, type Difference, remotePath, type Target, type Transport } from './transports/transport.ts';
+import { type Comparison, type Difference, remotePath, type Target } from './transports/transport.ts';
 
 // Which of a host's differences are to be put right. It is the same whichever way the host is reached.
 
@@ -19,18 +21,18 @@ export function isSelective(options: DistOptions, { leastKibibytes, leastInodes 
 /** Clears what the options waive. A symlink's own mode and owner never count. */
 export function relevant(differences: readonly Difference[], options: DistOptions): Difference[] {
   return differences.flatMap((difference) => {
-    const { source, isAbsent, content } = difference;
+    const { source, isAbsent, content, attributes } = difference;
     const [mode, owner, group] = (['mode', 'owner', 'group'] as const).map(
       (name) => difference[name] && !options.has(`nochk${name}`) && !isSymlink(source.entry.mode),
     );
-    return isAbsent || content || mode || owner || group ? [{ ...difference, mode, owner, group }] : [];
+    return isAbsent || content || attributes || mode || owner || group ? [{ ...difference, mode, owner, group }] : [];
   });
 }
 
 export async function choose(
   comparison: Comparison,
   target: Target,
-  transport: Transport,
+  actions: Actions,
   settings: KitedistSettings,
   say: Say,
 ): Promise<Comparison> {
@@ -47,7 +49,7 @@ export async function choose(
       ({ source }) => missing.has(source.path) && !missing.has(source.entry.parent) && !isSymlink(source.entry.mode),
     );
     const areLinks = await findSymlinks(
-      transport,
+      actions,
       suspects.map(({ source }) => remotePath(directory, source.path)),
     );
     const links = new Set(suspects.filter((_, index) => areLinks[index]).map(({ source }) => source.path));
@@ -60,7 +62,7 @@ export async function choose(
   }
   const checksRoom = !options.has('verify') && Boolean(settings.leastKibibytes || settings.leastInodes);
   return checksRoom || options.has('chknfs') || options.has('chkreadonly')
-    ? checkFileSystems(chosen, target, transport, settings, say)
+    ? checkFileSystems(chosen, target, actions, settings, say)
     : chosen;
 }
 
@@ -71,14 +73,17 @@ function outermostExtras(extras: readonly ByteString[], { list }: Target): ByteS
   return extras.filter((path) => {
     const [parent, name] = splitPath(path);
     const isInSource = isDirectory(byPath.get(parent || '.')?.entry.mode ?? 0) && !['', '.', '..'].includes(name);
-    return isInSource && !byPath.has(path) && !leftOut.has(path) && !isExcepted(group.entry, list.localOf(path));
+    const local = list.localOf(path);
+    const isChosen = group.only?.some((operand) => isWithin(local, operand)) ?? true;
+    const isSpared = leftOut.has(path) || isExcepted(group.entry, local) || name.startsWith(PENDING_PREFIX);
+    return isInSource && isChosen && !byPath.has(path) && !isSpared;
   });
 }
 
 async function checkFileSystems(
   { differences, extras }: Comparison,
   { options, directory }: Target,
-  transport: Transport,
+  actions: Actions,
   settings: KitedistSettings,
   say: Say,
 ): Promise<Comparison> {
@@ -92,7 +97,7 @@ async function checkFileSystems(
     ...differences.map(({ source }) => holder(source.path, source.entry.mode)),
     ...extras.map((path) => holder(path, FileType.regular)),
   ];
-  const systems = await probeFileSystems(transport, [...new Set(subjects)]);
+  const systems = await probeFileSystems(actions, [...new Set(subjects)]);
   const told = new Set<ByteString>();
   const isOpen = (subject: ByteString) => {
     const system = systems.get(subject);

@@ -1,7 +1,8 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { ask, quotePath, type Transport } from './transports/transport.ts';
+import type { Actions } from './actions.ts';
+import { quotePath } from './transports/transport.ts';
 
 /** What `df` and `mount` say of the file system that a path is on, or would be on. */
 export interface FileSystem {
@@ -21,15 +22,14 @@ export const holderOf = (path: ByteString, mode: number): ByteString =>
 
 /** Directories on one file system share one answer. */
 export async function probeFileSystems(
-  transport: Transport,
+  actions: Actions,
   directories: readonly ByteString[],
 ): Promise<Map<ByteString, FileSystem | undefined>> {
   const nearest = (path: ByteString) =>
     `d=${quotePath(path)}; until test -d "$d"; do d=$(dirname "$d"); done; df -Pk "$d"`;
-  const lines = (await ask(transport, directories.map(nearest))).map((line) => DF_LINE.exec(line));
+  const lines = (await actions.ask(directories.map(nearest))).map((line) => DF_LINE.exec(line));
   const points = [...new Set(lines.flatMap((line) => line?.[4] ?? []))];
-  const details = await ask(
-    transport,
+  const details = await actions.ask(
     points.flatMap((point) => [`mount | grep -F " on "${quotePath(point)}" "`, `df -Pi ${quotePath(point)}`]),
   );
   const systems = new Map(
@@ -48,7 +48,7 @@ export async function probeFileSystems(
   return new Map(directories.map((directory, index) => [directory, systems.get(lines[index]?.[4] ?? '')]));
 }
 
-export async function findSymlinks(transport: Transport, paths: readonly ByteString[]): Promise<boolean[]> {
+export async function findSymlinks(actions: Actions, paths: readonly ByteString[]): Promise<boolean[]> {
   const tests = paths.map((path) => `test -h ${quotePath(path)} && echo link`);
-  return (await ask(transport, tests)).map((answer) => answer === 'link');
+  return (await actions.ask(tests)).map((answer) => answer === 'link');
 }

@@ -1,9 +1,17 @@
-import { lstatSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, statSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { joinPath, partsOf, splitPath } from '../engine/core/path.ts';
+import { isWithin, joinPath, lineOf, partsOf, splitPath } from '../engine/core/path.ts';
 import type { DistOptions } from './dist-options.ts';
-import { type DistEntry, DistfileError, type DistSource, type HostName, type Install } from './language/model.ts';
+import {
+  type DistEntry,
+  DistfileError,
+  type DistSource,
+  type HostName,
+  type Install,
+  isExcepted,
+} from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
 
 /** A source, and the name that it has in its group's remote directory; `.` for that directory itself. */
@@ -20,6 +28,15 @@ export interface SourceGroup {
   readonly options: DistOptions;
   readonly directory: ByteString;
   readonly placements: Placement[];
+  readonly only: Selected['only'];
+  readonly shared: readonly SharedPath[];
+}
+
+/** A path of a release that lives outside it. */
+export interface SharedPath {
+  readonly path: ByteString;
+  /** Where nobody has anything there yet, a directory is made. */
+  readonly isDirectory: boolean;
 }
 
 /** An entry as the command line leaves it. */
@@ -27,31 +44,71 @@ export interface Selected {
   readonly entry: DistEntry;
   readonly sources: readonly DistSource[];
   readonly hosts: readonly HostName[];
+  /** If operands name something inside a source: the local paths that are to be updated. */
+  readonly only: readonly ByteString[] | undefined;
 }
 
-/** An operand is a label if any entry has it, and otherwise a source. Given both, a source must be under a label. */
-export function select(entries: readonly DistEntry[], { operands, machines, isInline }: KitedistSettings): Selected[] {
+/**
+ * An operand is a label if any entry has it, and otherwise a source or something inside one. Given both, a source must
+ * be under a label. A choice that leaves nothing to do is refused, lest it pass for success.
+ */
+export function select(entries: readonly DistEntry[], settings: KitedistSettings): Selected[] {
+  const { operands, machines, isInline } = settings;
   const names = isInline ? [] : operands;
   const labels = names.filter((name) => entries.some(({ label }) => label === name));
   const files = names.filter((name) => !labels.includes(name));
-  const isNamed = (source: DistSource, name: ByteString) =>
-    [source.local, source.written].some((path) => trimmed(path) === trimmed(name));
   const labelled = entries.filter(({ label }) => labels.length === 0 || labels.includes(label ?? ''));
-  const stray = files.find((name) => !labelled.some(({ sources }) => sources.some((source) => isNamed(source, name))));
+  const stray = files.find(
+    (name) => !labelled.some((entry) => entry.sources.some((each) => locate(name, each, entry))),
+  );
   if (stray !== undefined)
-    throw new UsageError(`Label "${stray}" is not defined in the distfile, and is not one of its sources.`);
+    throw new UsageError(`Label "${stray}" is not defined in the distfile, and is not among the files that it sends.`);
   const isWanted = (...spellings: ByteString[]) =>
     machines.length === 0 || spellings.some((each) => machines.includes(each));
-  return labelled
-    .map((entry) => ({
-      entry,
-      sources: entry.sources.filter((source) => files.length === 0 || files.some((name) => isNamed(source, name))),
-      hosts: entry.hosts.filter(({ shown, name }) => isWanted(shown, name)),
-    }))
+  const selection = labelled
+    .map((entry) => {
+      const pathsIn = (source: DistSource) => files.flatMap((name) => locate(name, source, entry) ?? []);
+      const sources = entry.sources.filter((source) => files.length === 0 || pathsIn(source).length > 0);
+      const isWhole = files.length === 0 || sources.every((source) => pathsIn(source).includes(trimmed(source.local)));
+      const hosts = entry.hosts.filter(({ shown, name }) => isWanted(shown, name));
+      return { entry, sources, hosts, only: isWhole ? undefined : sources.flatMap(pathsIn) };
+    })
     .filter(
       ({ entry, sources, hosts }) =>
         sources.length > 0 && (entry.stamp === undefined ? hosts.length > 0 : isWanted(entry.stamp)),
     );
+  const known = selection.flatMap(
+    ({ entry, hosts }) => entry.stamp ?? hosts.flatMap(({ shown, name }) => [shown, name]),
+  );
+  const unknown = machines.find((machine) => !known.includes(machine));
+  if (unknown !== undefined) {
+    const likely = nearest(
+      unknown,
+      entries.flatMap(({ hosts }) => hosts.map(({ name }) => name)),
+    );
+    const hint = likely && likely !== unknown ? ` (did you mean ${likely}?)` : '';
+    throw new UsageError(`-m ${unknown}: no ${names.length > 0 ? 'chosen ' : ''}entry has this host${hint}`);
+  }
+  if (selection.length === 0 && settings.options.has('verify'))
+    throw new UsageError('There is nothing to verify: no entry has a host.');
+  return selection;
+}
+
+/** What is left of a path below a directory; undefined if it is not inside. */
+function partsBelow(path: ByteString, directory: ByteString): ByteString[] | undefined {
+  const [parts, above] = [partsOf(path), partsOf(directory)];
+  const isInside = path.startsWith('/') === directory.startsWith('/') && above.every((part, at) => part === parts[at]);
+  return isInside && !parts.includes('..', above.length) ? parts.slice(above.length) : undefined;
+}
+
+/** The local path of an operand, as the entry spells it, if the source is or sends that file. */
+function locate(operand: ByteString, { local, written }: DistSource, entry: DistEntry): ByteString | undefined {
+  const parts = partsBelow(operand, local) ?? partsBelow(operand, written);
+  if (!parts?.length) return parts && trimmed(local);
+  const line = lineOf(parts.join('/')).map((path) => joinPath(trimmed(local), path));
+  const [path = ''] = line;
+  const exists = existsSync(toBuffer(`${splitPath(path)[0]}/`)) && lstatSync(toBuffer(path), { throwIfNoEntry: false });
+  return exists && !line.some((each) => isExcepted(entry, each)) ? path : undefined;
 }
 
 export const optionsOf = (install: Install, settings: KitedistSettings): DistOptions =>
@@ -74,7 +131,11 @@ function isSentAsDirectory({ local }: DistSource, options: DistOptions): boolean
   return stat(toBuffer(local), { throwIfNoEntry: false })?.isDirectory() === true;
 }
 
-export function groupsOf({ entry, sources }: Selected, settings: KitedistSettings): SourceGroup[] {
+export function groupsOf({ entry, sources, only }: Selected, settings: KitedistSettings): SourceGroup[] {
+  const hasAtomic = entry.installs.some((install) => optionsOf(install, settings).has('atomic'));
+  if (entry.shared.length > 0 && !hasAtomic) throw new DistfileError(entry.at, 'shared needs an install with -oatomic');
+  if (only && hasAtomic)
+    throw new DistfileError(entry.at, `an atomic release is sent whole, so name the source, not ${only.join(' ')}`);
   return entry.installs.flatMap((install) => {
     const options = optionsOf(install, settings);
     const groups: SourceGroup[] = [];
@@ -91,7 +152,8 @@ export function groupsOf({ entry, sources }: Selected, settings: KitedistSetting
       let current = latest.get(directory);
       // Two sources of one name, or a directory that is itself a source, cannot share a list.
       if (!current || current.names.has(name) || current.names.has('.') || name === '.') {
-        current = { group: { entry, options, directory, placements: [] }, names: new Set() };
+        const shared = options.has('atomic') ? sharedPathsOf(entry, source, options) : [];
+        current = { group: { entry, options, directory, only, shared, placements: [] }, names: new Set() };
         groups.push(current.group);
         latest.set(directory, current);
       }
@@ -100,6 +162,28 @@ export function groupsOf({ entry, sources }: Selected, settings: KitedistSetting
     }
     return groups;
   });
+}
+
+/** A path that starts with a source's belongs to that source, as with `except`. Any other is inside each source. */
+function sharedPathsOf(entry: DistEntry, { local }: DistSource, options: DistOptions): SharedPath[] {
+  const statOf = (path: ByteString) =>
+    (options.has('follow') ? statSync : lstatSync)(toBuffer(joinPath(local, path)), { throwIfNoEntry: false });
+  const shared = entry.shared.flatMap((written) => {
+    const isBelow = (directory: ByteString) => Boolean(partsBelow(written, directory)?.length);
+    if (!isBelow(local) && entry.sources.some((other) => isBelow(other.local))) return [];
+    const path = partsBelow(written, isBelow(local) ? local : '')?.join('/');
+    if (
+      !path ||
+      lineOf(splitPath(path)[0])
+        .reverse()
+        .some((above) => statOf(above)?.isDirectory() === false)
+    )
+      throw new DistfileError(entry.at, `shared ${written}: expected a path inside the directories of ${local}`);
+    return [{ path, isDirectory: endsInSlash(written) || !splitPath(path)[1].includes('.') }];
+  });
+  const inner = shared.find((each) => shared.some((other) => other !== each && isWithin(each.path, other.path)));
+  if (inner) throw new DistfileError(entry.at, `shared ${inner.path}: it is shared already`);
+  return shared;
 }
 
 const isSelf = (name: ByteString, path: ByteString) => ['', '.', '..'].includes(name) || /^~[^/]*$/.test(path);
@@ -127,6 +211,8 @@ function remotePlaceOf(
     : [directory || '.', name];
 }
 
+export const isAtomic = ({ options }: SourceGroup): boolean => options.has('atomic');
+
 /** The installs that --rollback switches back. One that only verifies has never switched. */
 export const isReversible = ({ options }: SourceGroup): boolean => options.has('atomic') && !options.has('verify');
 
@@ -134,9 +220,10 @@ export const NOTHING_TO_ROLL_BACK = '--rollback needs an install with -oatomic, 
 
 /** What -n prints with --rollback. */
 export function describeRollback(selection: readonly Selected[], settings: KitedistSettings): ByteString[] {
+  const to = settings.releaseId === undefined ? '' : ` to ${settings.releaseId}`;
   const lines = selection.flatMap((selected) => {
     const groups = selected.hosts.length > 0 ? groupsOf(selected, settings).filter(isReversible) : [];
-    return selected.hosts.flatMap(({ shown }) => groups.map(({ directory }) => `rollback ${shown}:${directory}`));
+    return selected.hosts.flatMap(({ shown }) => groups.map(({ directory }) => `rollback ${shown}:${directory}${to}`));
   });
   if (lines.length === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
   return lines;
@@ -146,14 +233,18 @@ export function describeRollback(selection: readonly Selected[], settings: Kited
 export function describeInstalls(selection: readonly Selected[], settings: KitedistSettings): ByteString[] {
   const byHost = new Map<ByteString, ByteString[]>();
   const add = (key: ByteString, lines: ByteString[]) => byHost.set(key, [...(byHost.get(key) ?? []), ...lines]);
-  for (const { entry, sources, hosts } of selection) {
+  for (const selected of selection) {
+    const { entry, sources, hosts, only } = selected;
+    // It refuses what the real run would.
+    if (hosts.length > 0) groupsOf(selected, settings);
     const installs = sources.flatMap(({ local, written }) =>
       entry.installs.map((install) => {
         const options = optionsOf(install, settings);
         return `${options.has('verify') ? 'verify' : 'install'} -o${[...options].sort().join(',')} ${local} ${install.destination ?? written}`;
       }),
     );
-    for (const { shown } of hosts) add(shown, [`updating host ${shown}`, ...installs]);
+    for (const { shown } of hosts)
+      add(shown, [`updating host ${shown}`, ...installs, ...(only ? [`only ${only.join(' ')}`] : [])]);
     if (entry.stamp === undefined) continue;
     add(entry.stamp, [
       ...sources.map(({ local }) => `comparing dates: ${local}`),

@@ -2,13 +2,13 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
-import { childPath, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
+import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import { createOptions } from '../engine/options/options.ts';
 import { createRun, End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { tolerating } from '../engine/storage/error.ts';
 import { readRange } from '../engine/storage/read-range.ts';
-import type { File } from '../engine/storage/storage.ts';
+import type { Directory, File } from '../engine/storage/storage.ts';
 import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';
 import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
@@ -17,6 +17,14 @@ import { isExcepted } from './language/model.ts';
 import type { MessageType } from './messages.ts';
 import type { Placement, SourceGroup } from './selection.ts';
 
+/** Each host labels its files by its own policy. */
+const HOST_LABEL = 'security.selinux';
+
+export const hasAcl = ({ extras }: Entry): boolean =>
+  [extras?.acl, extras?.defaultAcl].some(
+    (acl) => acl && (acl.named.length > 0 || (acl.user ?? acl.group ?? acl.mask) !== undefined),
+  );
+
 /** One file of a group. */
 export interface SourceFile {
   /** Under the path that it has in the group's remote directory. */
@@ -24,6 +32,8 @@ export interface SourceFile {
   readonly path: ByteString;
   readonly local: ByteString;
   readonly scanned: Entry;
+  /** It has an ACL or an extended attribute, such as a capability. */
+  readonly hasAttributes: boolean;
 }
 
 /** A group's sources, scanned once for all hosts. */
@@ -36,12 +46,13 @@ export class SourceList {
   /** Something could not be read, so nothing may be removed. */
   isIncomplete = false;
   hasHardLinks = false;
+  withAttributes: readonly SourceFile[] = [];
   private readonly scanner: Scanner;
   private readonly end: End;
   private readonly placements = new Map<ByteString, Placement>();
 
   private constructor(
-    readonly group: Pick<SourceGroup, 'entry' | 'options' | 'placements'>,
+    readonly group: Omit<SourceGroup, 'directory'>,
     runtime: Runtime,
   ) {
     const { options, placements } = group;
@@ -51,6 +62,8 @@ export class SourceList {
       recursive: !options.has('nodescend'),
       links: true,
       hardLinks: true,
+      acls: runtime.storage.capabilities.xattrs,
+      xattrs: runtime.storage.capabilities.xattrs ? 1 : 0,
       copyLinks: options.has('follow'),
     };
     this.end = new End(settings, runtime);
@@ -96,6 +109,10 @@ export class SourceList {
     return this.scanner.tree.open(scanned);
   }
 
+  at<T>({ scanned }: SourceFile, use: (directory: Directory, name: ByteString) => T): T {
+    return this.scanner.tree.at(scanned, use);
+  }
+
   /** The local path that a remote one stands for, whether or not it exists. */
   localOf(path: ByteString): ByteString {
     const [top = '', ...below] = path.split('/');
@@ -115,10 +132,18 @@ export class SourceList {
       const { local, path } = this.namesOf(scanned);
       const entry = createEntry(...splitPath(path), scanned);
       Object.assign(entry, { role: scanned.role & (Role.top | Role.withContents), extras: scanned.extras });
-      sources.set(entry, { entry, path, local, scanned });
+      if (entry.extras?.xattrs) entry.extras.xattrs = entry.extras.xattrs.filter(({ name }) => name !== HOST_LABEL);
+      sources.set(entry, {
+        entry,
+        path,
+        local,
+        scanned,
+        hasAttributes: hasAcl(entry) || Boolean(entry.extras?.xattrs?.length),
+      });
     }
     for (const entry of sortEntries([...sources.keys()], NEWEST_PROTOCOL))
       this.byPath.set(pathOf(entry), sources.get(entry) as SourceFile);
+    this.withAttributes = [...this.byPath.values()].filter((source) => source.hasAttributes);
     this.hasHardLinks = [...sources.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
     if (!this.group.options.has('ignlnks')) this.countLinks();
     this.scanner.tree.close();
@@ -137,8 +162,11 @@ export class SourceList {
     const { local, path } = this.namesOf(scanned);
     const { mode } = scanned;
     const isOdd = !isRegular(mode) && !isDirectory(mode) && !isSymlink(mode);
+    const isChosen = this.group.only?.some((operand) => isWithin(local, operand) || isWithin(operand, local)) ?? true;
     const isUnwanted =
-      isExcepted(this.group.entry, local) || (this.group.options.has('noexec') && this.isExecutable(scanned));
+      !isChosen ||
+      isExcepted(this.group.entry, local) ||
+      (this.group.options.has('noexec') && this.isExecutable(scanned));
     if (isOdd && !isUnwanted)
       this.remarks.push(['warning', `${local}: Warning: not a file, directory or symlink; skipped`]);
     if (isOdd || isUnwanted) this.leftOut.add(path);

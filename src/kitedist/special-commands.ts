@@ -1,14 +1,16 @@
 import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
-import { asSyncError } from '../engine/core/errors.ts';
+import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { splitPath } from '../engine/core/path.ts';
+import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { converse } from '../engine/transport/converse.ts';
+import type { Actions } from './actions.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
-import { exported, type Transport } from './transports/transport.ts';
+import { exported, quotePath } from './transports/transport.ts';
 
 const SENDMAIL_SECONDS = 120;
 
@@ -18,42 +20,69 @@ export interface WrittenFile {
   readonly remote: ByteString;
 }
 
-/** Runs an entry's `special` and `cmdspecial` commands. With no `shell`, under verify, it only names them. */
+/** Runs an entry's commands, each method telling whether all succeeded. In a dry run it only names them. */
 export class SpecialCommands {
   constructor(
     private readonly entry: DistEntry,
-    private readonly shell: Pick<Transport, 'run'> | undefined,
+    private readonly actions: Actions,
     private readonly say: Say,
   ) {}
 
-  async afterFiles(written: readonly WrittenFile[]): Promise<void> {
+  async afterFiles(written: readonly WrittenFile[]): Promise<boolean> {
+    let isWell = true;
     for (const { local, remote } of written) {
       for (const { files, command } of this.entry.specials) {
-        if (files.size === 0 || files.has(local))
-          await this.run('special', command, { FILE: local, REMFILE: remote, BASEFILE: splitPath(remote)[1] });
+        if (files.size > 0 && !files.has(local)) continue;
+        const words = {
+          FILE: shellQuote(local),
+          REMFILE: pathWord(remote),
+          BASEFILE: shellQuote(splitPath(remote)[1]),
+        };
+        isWell = (await this.run('special', command, words)) && isWell;
       }
     }
+    return isWell;
   }
 
   /** As in rdist, the commands' lists only narrow FILES, which has the newest first. */
-  async afterEntry(written: readonly WrittenFile[]): Promise<void> {
+  async afterEntry(written: readonly WrittenFile[]): Promise<boolean> {
     const { cmdspecials } = this.entry;
     const isListed = ({ local }: WrittenFile) => cmdspecials.some(({ files }) => files.size === 0 || files.has(local));
     const FILES = written
       .filter(isListed)
-      .map(({ remote }) => remote)
+      .map(({ remote }) => pathWord(remote))
       .reverse()
       .join(':');
-    for (const { command } of cmdspecials) await this.run('cmdspecial', command, { FILES });
+    let isWell = true;
+    for (const { command } of cmdspecials) isWell = (await this.run('cmdspecial', command, { FILES })) && isWell;
+    return isWell;
   }
 
-  private async run(kind: string, command: ByteString, variables: Record<string, ByteString>): Promise<void> {
+  /** The health checks, up to the first that fails. One that stays silent for too long has failed. */
+  async check(directory: ByteString = '.', releaseId = ''): Promise<boolean> {
+    const words = { REMFILE: pathWord(directory), RELEASE: shellQuote(releaseId) };
+    for (const command of this.entry.healthchecks) {
+      const hasPassed = await this.run('healthcheck', command, words).catch((failure) => {
+        if (asSyncError(failure).exitCode !== Exit.timeout) throw failure;
+        this.say('nerror', `REMOTE ERROR: healthcheck "${command}" timed out`);
+        return false;
+      });
+      if (!hasPassed) return false;
+    }
+    return true;
+  }
+
+  private async run(kind: string, command: ByteString, words: Record<string, ByteString>): Promise<boolean> {
     this.say('change', `${kind} "${command}"`);
-    const { status = 0, lines = [] } = (await this.shell?.run(exported(variables) + command)) ?? {};
+    const { status, lines } = await this.actions.run(exported(words) + command);
     for (const line of lines) this.say('change', line);
     if (status !== 0) this.say('nerror', `REMOTE ERROR: ${kind} "${command}" exited with ${status}`);
+    return status === 0;
   }
 }
+
+/** In an assignment a shell expands a `~` at the start, and after each colon. */
+const pathWord = (path: ByteString) => (/^~[\w.-]*(\/|$)/.test(path) ? quotePath(path) : shellQuote(path));
 
 /** Mails a log. `to` is the host that it is about, which completes an address that has none. */
 export async function notify(

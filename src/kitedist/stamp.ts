@@ -1,26 +1,29 @@
-import { statSync, utimesSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
+import { Actions } from './actions.ts';
 import type { HostReport } from './host-report.ts';
 import type { KitedistSettings } from './options.ts';
 import { optionsOf, placementOf, type Selected } from './selection.ts';
 import { SourceList } from './source-list.ts';
 import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import { RsyncTransport } from './transports/rsync.ts';
 import { HostShell } from './transports/shell.ts';
 
 const HERE = { shown: 'localhost', user: undefined, name: 'localhost', skipsNfsCheck: false };
 
 /** A `::` entry: tells of the files that are newer than its stamp, runs its commands here, and touches the stamp. */
 export async function compareDates(
-  { entry, sources }: Selected,
+  { entry, sources, only }: Selected,
   stamp: ByteString,
   settings: KitedistSettings,
   runtime: Runtime,
   report: HostReport,
 ): Promise<void> {
   const options = new Set(entry.installs.flatMap((install) => [...optionsOf(install, settings)])).add('ignlnks');
+  const isPartial = only !== undefined || sources.length < entry.sources.length;
   const verify = options.has('verify');
   // A file that changes from here on is news for the next run.
   const startedAt = new Date();
@@ -32,7 +35,10 @@ export async function compareDates(
   }
   const written: WrittenFile[] = [];
   for (const source of sources) {
-    const list = await SourceList.scan({ entry, options, placements: [placementOf(source, '.')] }, runtime);
+    const list = await SourceList.scan(
+      { entry, options, only, shared: [], placements: [placementOf(source, '.')] },
+      runtime,
+    );
     list.close();
     for (const [level, text] of list.remarks) report.say(level, text);
     for (const { entry: file, local } of list.byPath.values()) {
@@ -42,13 +48,13 @@ export async function compareDates(
       written.push({ local, remote: local });
     }
   }
-  const shell = verify ? undefined : new HostShell(HERE, [], runtime, settings.timeout, false);
-  const commands = new SpecialCommands(entry, shell, report.say);
+  const here = new RsyncTransport(new HostShell(HERE, [], runtime, settings.timeout, false), undefined, report.say);
+  const actions = new Actions(here, verify);
+  const commands = new SpecialCommands(entry, actions, report.say);
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
-  if (verify) return;
   if (report.mail.length > 0 && entry.notify.length > 0)
-    await notify(entry.notify, undefined, report.mail, runtime, report.say);
-  // After a failure the same files are news again.
-  if (report.errors === 0) utimesSync(toBuffer(stamp), startedAt, startedAt);
+    await actions.mail(() => notify(entry.notify, undefined, report.mail, runtime, report.say));
+  // After a failure the same files are news again, and so are those that an operand has left out.
+  if (report.errors === 0 && !isPartial) await actions.touchLocal(stamp, startedAt);
 }

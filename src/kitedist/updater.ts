@@ -2,62 +2,92 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, PERMISSION_BITS } from '../engine/core/mode.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
+import type { Actions } from './actions.ts';
+import { withDefaultOwners } from './default-owners.ts';
 import type { HostReport } from './host-report.ts';
 import type { KitedistSettings } from './options.ts';
 import { choose, isSelective, relevant } from './policy.ts';
-import type { AtomicInstall } from './release.ts';
 import type { WrittenFile } from './special-commands.ts';
-import {
-  ask,
-  type Comparison,
-  type Difference,
-  quotePath,
-  remotePath,
-  type Target,
-  type Transport,
-} from './transports/transport.ts';
+import { type Comparison, type Difference, quotePath, remotePath, type Target } from './transports/transport.ts';
 
 const isDirectoryFix = ({ source, isAbsent }: Difference) => !isAbsent && isDirectory(source.entry.mode);
+
+export const isEmpty = ({ differences, extras }: Comparison): boolean => differences.length + extras.length === 0;
+
+/** Under `updateperm` a file whose content stays does not count as written. */
+export function writtenFiles({ directory, options }: Target, { differences }: Comparison): WrittenFile[] {
+  return differences
+    .filter(
+      ({ source, isAbsent, content }) =>
+        !isDirectory(source.entry.mode) && (isAbsent || content || !options.has('updateperm')),
+    )
+    .map(({ source }) => ({ local: source.local, remote: remotePath(directory, source.path) }));
+}
 
 /** Updates one directory of one host, and tells of it in rdist's words. */
 export class Updater {
   constructor(
-    private readonly transport: Transport,
+    private target: Target,
+    private readonly actions: Actions,
     private readonly hostName: ByteString,
     private readonly report: HostReport,
     private readonly settings: KitedistSettings,
     private readonly accounts: Accounts,
   ) {}
 
-  /** Gives the files that were written; undefined if nothing at all differed. With `release`, they go to its stage. */
-  async update(target: Target, release: AtomicInstall | undefined): Promise<WrittenFile[] | undefined> {
-    const { transport, report, settings } = this;
-    const { options } = target;
-    if (transport.sync && !isSelective(options, settings))
-      return this.tell(target, { differences: relevant(await transport.sync(target), options), extras: [] });
-    const chosen = await choose(await transport.compare(target), target, transport, settings, report.say);
-    if (options.has('verify') || chosen.differences.length + chosen.extras.length === 0)
-      return this.tell(target, chosen);
-
-    await release?.prepare();
-    const staged = release ? { ...target, directory: release.staged } : target;
-    const extras = await this.remove(staged, chosen.extras);
-    // The engine sets all of a directory's attributes or none, and here some are to be left.
-    const isWaived = options.has('nochkmode') || options.has('nochkowner') || options.has('nochkgroup');
-    const fixes = isWaived && transport.sync ? chosen.differences.filter(isDirectoryFix) : [];
-    const rest = fixes.length > 0 ? chosen.differences.filter((each) => !isDirectoryFix(each)) : chosen.differences;
-    const differences = [
-      ...(await this.fixDirectories(staged, fixes)),
-      ...(rest.length > 0 ? await transport.apply(staged, rest) : []),
-    ];
-    return this.tell(target, { differences, extras });
+  /** Compares and applies in one pass. Undefined where that cannot be done. */
+  async sync(): Promise<Comparison | undefined> {
+    const { actions, target } = this;
+    if (!actions.canSync || target.list.withAttributes.length > 0 || isSelective(target.options, this.settings))
+      return undefined;
+    return this.tell({ differences: relevant(await actions.sync(target), target.options), extras: [] });
   }
 
-  private tell({ options, directory }: Target, { differences, extras }: Comparison): WrittenFile[] | undefined {
+  /** What is to be put right. */
+  async compare(narrow = (comparison: Comparison) => comparison): Promise<Comparison> {
+    const { actions, settings } = this;
+    this.target = await withDefaultOwners(this.target, actions, settings, this.accounts);
+    return choose(narrow(await actions.compare(this.target)), this.target, actions, settings, this.report.say);
+  }
+
+  /** Puts it right in `directory`, which may be a staged release. Gives what was done, or in a dry run would be. */
+  async apply(chosen: Comparison, directory: ByteString): Promise<Comparison> {
+    const { actions } = this;
+    if (actions.isDryRun) return this.tell(chosen);
+    const options = new Set(this.target.options);
+    const isNumbered = options.has('history') && options.delete('savetargets');
+    const target = { ...this.target, directory, options };
+    const extras = await this.remove(target, chosen.extras);
+    // The engine sets all of a directory's attributes or none, and here some are to be left.
+    const isWaived = options.has('nochkmode') || options.has('nochkowner') || options.has('nochkgroup');
+    const isFix = (each: Difference) => isWaived && actions.canSync && isDirectoryFix(each) && !each.attributes;
+    const sent = chosen.differences.filter((each) => !isFix(each));
+    const rest = isNumbered ? await this.saveNumbered(target, sent) : sent;
+    const differences = [
+      ...(await this.fixDirectories(target, chosen.differences.filter(isFix))),
+      ...(rest.length > 0 ? await actions.apply(target, rest) : []),
+    ];
+    return this.tell({ differences, extras });
+  }
+
+  /** Keeps each file that is to be replaced as `NAME;001` and so on. Gives the differences that may go ahead. */
+  private async saveNumbered({ directory }: Target, differences: readonly Difference[]): Promise<Difference[]> {
+    const files = differences.filter(({ source }) => !isDirectory(source.entry.mode));
+    const save = 'n=1; while s=$f\\;$(printf %03d $n); test -e "$s"; do n=$((n + 1)); done; ln "$f" "$s"';
+    const faults = await this.actions.runEach(
+      files.map(({ source }) => `f=${quotePath(remotePath(directory, source.path))}; test ! -f "$f" || { ${save}; }`),
+    );
+    for (const fault of faults) if (fault) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${fault}`);
+    const unsaved = new Set(files.filter((_, index) => faults[index]));
+    return differences.filter((difference) => !unsaved.has(difference));
+  }
+
+  private tell(done: Comparison): Comparison {
     const { report, hostName } = this;
+    const { differences, extras } = done;
+    const { options, directory } = this.target;
     const verify = options.has('verify');
     const missing = new Set<ByteString>();
-    const written: WrittenFile[] = [];
     for (const path of extras) {
       report.count('remove', remotePath(directory, path), verify);
       if (verify) report.say('change', `${hostName}: ${remotePath(directory, path)}: need to remove`);
@@ -69,19 +99,18 @@ export class Updater {
       if (isAbsent) missing.add(source.path);
       if (isImplied) continue;
       report.count(isAbsent ? 'install' : 'update', remote, verify);
-      if (!isDirectory(source.entry.mode)) written.push({ local: source.local, remote });
-      if (isDirectoryFix(difference)) {
+      if (isDirectoryFix(difference) && !difference.attributes) {
         for (const fix of verify ? this.fixesOf(difference, options) : [])
           report.say('change', `${hostName}: ${remote}: need to ${fix.replace(' ', ' to ')}`);
       } else if (verify) report.say('change', `${source.local}: need to ${isAbsent ? 'install' : 'update'}`);
       else if (!options.has('quiet')) report.say('change', `${source.local}: ${isAbsent ? 'installing' : 'updating'}`);
     }
-    return differences.length + extras.length > 0 ? written : undefined;
+    return done;
   }
 
   /** Each is a command and its first argument. */
   private fixesOf({ source: { entry }, mode, owner, group }: Difference, options: Target['options']): ByteString[] {
-    const { accounts } = this;
+    const accounts = this.target.accounts ?? this.accounts;
     const user = (!options.has('numchkowner') && accounts.userName(entry.uid)) || `${entry.uid}`;
     const groupName = (!options.has('numchkgroup') && accounts.groupName(entry.gid)) || `${entry.gid}`;
     const fixes = [
@@ -100,8 +129,7 @@ export class Updater {
       path: remotePath(directory, difference.source.path),
       fixes: this.fixesOf(difference, options),
     }));
-    const faults = await ask(
-      this.transport,
+    const faults = await this.actions.runEach(
       repairs.map(({ path, fixes }) => fixes.map((fix) => `${fix} ${quotePath(path)}`).join(' && ')),
     );
     for (const [index, { path, fixes }] of repairs.entries()) {
@@ -115,7 +143,7 @@ export class Updater {
   private async remove({ directory }: Target, extras: readonly ByteString[]): Promise<ByteString[]> {
     const paths = extras.map((path) => remotePath(directory, path));
     const commands = paths.map((path) => `rm -rf ${quotePath(path)}`);
-    const faults = await ask(this.transport, commands);
+    const faults = await this.actions.runEach(commands);
     for (const [index, path] of paths.entries()) {
       if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
       else this.report.say('change', `${this.hostName}: ${path}: removed`);

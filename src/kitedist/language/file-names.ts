@@ -16,7 +16,8 @@ export class FileNames {
     private readonly variables: Variables,
   ) {}
 
-  expand(words: readonly DistWord[]): DistSource[] {
+  /** Wildcards are refused unless `hasWildcards`, since they can be matched only here. */
+  expand(words: readonly DistWord[], hasWildcards = true): DistSource[] {
     const sources: DistSource[] = [];
     for (const { text, at } of this.variables.expand(words)) {
       // The next to be expanded is last.
@@ -24,6 +25,8 @@ export class FileNames {
       for (let word = pending.pop(); word !== undefined; word = pending.pop()) {
         const alternatives = splitBraces(word, at);
         for (const each of alternatives?.reverse() ?? []) pending.push(this.variables.checked(each, at));
+        if (!hasWildcards && hasWildcard(word))
+          throw new DistfileError(at, `expected no wildcard in "${unmark(word)}"`);
         for (const source of alternatives || word === '' ? [] : this.glob(word, at)) sources.push(source);
         this.variables.charge(sources.length, at);
       }

@@ -53,11 +53,27 @@ export interface DistEntry {
   readonly exceptPatterns: RegExp[];
   readonly specials: Special[];
   readonly cmdspecials: Special[];
+  readonly healthchecks: ByteString[];
+  /** As written: inside a source, or starting with its path. */
+  readonly shared: ByteString[];
   readonly notify: ByteString[];
+  /** Tells it from the other entries, and stays the same when its commands, hosts or matching files change. */
+  key: ByteString;
 }
 
 export function createDistEntry(head: Pick<DistEntry, 'at' | 'label' | 'sources' | 'hosts' | 'stamp'>): DistEntry {
-  return { ...head, installs: [], excepted: new Set(), exceptPatterns: [], specials: [], cmdspecials: [], notify: [] };
+  return {
+    ...head,
+    installs: [],
+    excepted: new Set(),
+    exceptPatterns: [],
+    specials: [],
+    cmdspecials: [],
+    healthchecks: [],
+    shared: [],
+    notify: [],
+    key: '',
+  };
 }
 
 export function isExcepted({ excepted, exceptPatterns }: DistEntry, local: ByteString): boolean {

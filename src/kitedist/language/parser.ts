@@ -8,10 +8,13 @@ import { type Keyword, mark, type Token, tokenize, unmark } from './lexer.ts';
 import { createDistEntry, type DistEntry, DistfileError, type Position, parseHostName } from './model.ts';
 import { type DistWord, Variables } from './variables.ts';
 
+type CommandWord = Keyword | 'healthcheck' | 'shared';
+
 /** Reads a Distfile into its entries. The first mistake throws a `DistfileError`. */
 export class DistfileParser {
   private readonly variables = new Variables();
   private readonly fileNames: FileNames;
+  private readonly keyCounts = new Map<string, number>();
   private tokens = tokenize('', '');
   /** Those that have been looked at and not yet taken. */
   private ahead: Token[] = [];
@@ -114,22 +117,36 @@ export class DistfileParser {
 
   private entry(label: ByteString | undefined): DistEntry {
     const { at } = this.next;
-    const sources = this.fileNames.expand(this.list());
+    const words = this.list();
+    const sources = this.fileNames.expand(words);
     const stamp = this.accept('::') && unmark(this.expect('name', 'the name of a time-stamp file').text);
     if (stamp === undefined) this.expect('->', '"->" or "::"');
     if (sources.length === 0) throw new DistfileError(at, 'expected at least one source, but the list is empty');
     const hostsAt = this.next.at;
     const hosts = stamp === undefined ? this.localPaths().map((name) => parseHostName(name, hostsAt)) : [];
     const entry = createDistEntry({ at, label, sources, hosts, stamp });
-    for (let read = this.commands[this.next.kind as Keyword]; read; read = this.commands[this.next.kind as Keyword]) {
-      read(entry, this.take().at);
+    for (let name = this.nextCommand(); name; name = this.nextCommand()) {
+      this.commands[name](entry, this.take().at);
       this.expect(';', '";"');
     }
     if (entry.installs.length === 0) entry.installs.push({ options: new Set(), destination: undefined });
+    if (stamp !== undefined && entry.healthchecks.length + entry.shared.length > 0)
+      throw new DistfileError(at, 'healthcheck and shared are only for an entry with hosts');
+    const key = JSON.stringify([words.map(({ text }) => text), entry.installs.map(({ destination }) => destination)]);
+    this.keyCounts.set(key, (this.keyCounts.get(key) ?? 0) + 1);
+    entry.key = key + this.keyCounts.get(key);
     return entry;
   }
 
-  private readonly commands: Record<Keyword, (entry: DistEntry, at: Position) => unknown> = {
+  /** `healthcheck` and `shared` are not reserved: they are commands only before what cannot follow a name. */
+  private nextCommand(): CommandWord | undefined {
+    const { kind, text } = this.next;
+    if (kind !== 'name') return kind in this.commands ? (kind as Keyword) : undefined;
+    if (text !== 'healthcheck' && text !== 'shared') return undefined;
+    return ['string', '(', 'name', ';'].includes(this.peek(1).kind) ? text : undefined;
+  }
+
+  private readonly commands: Record<CommandWord, (entry: DistEntry, at: Position) => unknown> = {
     install: ({ installs }, at) => {
       const options = new Set<DistOption>();
       while (this.next.kind === 'option') for (const option of optionsOf(this.take())) options.add(option);
@@ -151,6 +168,10 @@ export class DistfileParser {
     },
     special: ({ specials }) => specials.push(this.special()),
     cmdspecial: ({ cmdspecials }) => cmdspecials.push(this.special()),
+    healthcheck: ({ healthchecks }) => healthchecks.push(this.expect('string', 'a command in double quotes').text),
+    shared: ({ shared }) => {
+      for (const { local } of this.fileNames.expand(this.list(), false)) shared.push(local);
+    },
   };
 
   private special() {

@@ -90,6 +90,13 @@ export function decodeName(text: ByteString): ByteString {
   );
 }
 
+/** `encoded` if it has escapes and is exactly what OpenBSD's client would send; undefined if both kinds spell it so. */
+export function spellingOf(text: ByteString): 'raw' | 'encoded' | undefined {
+  if (!/[^!-[\]-~]/.test(text)) return undefined;
+  const isWellFormed = /^(?:[!-[\]-~]|\\\\|\\[02]40|\\(?:M-|M\^|\^)[!-~])*$/.test(text);
+  return isWellFormed && encodeName(decodeName(text)) === text ? 'encoded' : 'raw';
+}
+
 /** An owner or group on the wire: its name, or a colon and its number. */
 export function spellId(id: number, name: ByteString | undefined, byNumber: boolean): ByteString {
   return byNumber || !name || name.includes(' ') ? `:${id}` : name;

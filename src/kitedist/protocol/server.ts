@@ -4,6 +4,7 @@ import { asSyncError, Exit, ProtocolError, UsageError } from '../../engine/core/
 import type { Link } from '../../engine/core/link.ts';
 import { PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
+import { shellQuote } from '../../engine/core/text.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { Connection, ConnectionClosed } from '../../engine/transfer/connection/connection.ts';
@@ -13,7 +14,7 @@ import { checkLogFile, type Facilities, parseRemoteFacilities, record } from '..
 import { exported } from '../transports/transport.ts';
 import { type FileHeader, ServerFiles } from './files.ts';
 import { type RdistSession, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
-import { Bit, decodeName, encodeName, Reply, readRecord, VERSION, writeRecord } from './records.ts';
+import { Bit, decodeName, encodeName, Reply, readRecord, spellingOf, VERSION, writeRecord } from './records.ts';
 
 const FILE_HEADER = /^([0-7]+) ([0-7]+) (\d{1,15}) (-?\d{1,15}) -?\d+ ([^ ]+) ([^ ]+) (.*)$/s;
 const MAX_DEPTH = 2048;
@@ -35,11 +36,13 @@ export class RdistServer implements RdistSession {
   private hasFailed = false;
   /** A client that probed for OpenBSD's dialect also allows for its quirks: a raw base, and encoded commands. */
   private wasProbed = false;
+  /** What its names have shown of a client that has not said how it spells them. The first telling name decides. */
+  private spelling: 'raw' | 'encoded' | undefined;
 
   constructor(
     link: Link,
     private readonly runtime: Runtime,
-    private readonly isOpenbsd: boolean,
+    private isOpenbsd: boolean,
   ) {
     this.connection = new Connection(link, runtime.signal);
     this.files = new ServerFiles(runtime, (text) => this.answer(Reply.note, text));
@@ -70,8 +73,10 @@ export class RdistServer implements RdistSession {
   };
 
   decode(text: ByteString): ByteString {
+    this.spelling ??= spellingOf(text);
     try {
-      return this.isOpenbsd || this.wasProbed ? decodeName(text) : text;
+      if (this.isOpenbsd || this.wasProbed) return decodeName(text);
+      return this.spelling === 'encoded' && spellingOf(text) === 'encoded' ? decodeName(text) : text;
     } catch (error) {
       throw new BadCommand(asSyncError(error).message);
     }
@@ -114,6 +119,8 @@ export class RdistServer implements RdistSession {
       checkLogFile(facilities);
       this.facilities = facilities;
     } else if (letter !== 'H') this.answer(Reply.note, `Unknown config command "${letter}".`);
+    // Only OpenBSD's client has these two settings.
+    this.isOpenbsd ||= letter === 'o' || letter === 'g';
     this.wasProbed ||= letter + value === 'obin';
   }
 
@@ -206,7 +213,9 @@ export class RdistServer implements RdistSession {
     const { connection, files } = this;
     const path = this.pathOf('');
     const offer = files.at(`${path}/.`, false, async ({ directory }) => {
-      const names = directory.list().filter((name) => this.isOpenbsd || this.wasProbed || !name.includes('\n'));
+      // A client that may decode must not be asked about a name that it could take for another.
+      const unfit = this.spelling === 'encoded' ? /[\n\\]/ : /\n/;
+      const names = directory.list().filter((name) => this.isOpenbsd || this.wasProbed || !unfit.test(name));
       this.answer(Reply.ack);
       for (const name of names) {
         writeRecord(connection, 'Q', this.isOpenbsd || this.wasProbed ? encodeName(name) : name);
@@ -237,7 +246,7 @@ export class RdistServer implements RdistSession {
     let list = '';
     for (this.answer(Reply.ack); ; this.answer(Reply.ack)) {
       const { type, text } = await readRecord(this.connection);
-      if (type === 'C') return this.runCommand(exported({ FILES: list.slice(1) }) + text);
+      if (type === 'C') return this.runCommand(exported({ FILES: shellQuote(list.slice(1)) }) + text);
       if (type !== 'F' || list.length > MAX_FILES_BYTES)
         throw new UsageError('a cmdspecial has no command, or too many files');
       list += `:${text}`;

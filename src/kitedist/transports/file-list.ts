@@ -4,7 +4,7 @@ import { isRegular } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import { createHasher } from '../../engine/delta/hashers.ts';
 import { tolerating } from '../../engine/storage/error.ts';
-import type { File } from '../../engine/storage/storage.ts';
+import type { Directory, File } from '../../engine/storage/storage.ts';
 import type { Channel } from '../../engine/transfer/connection/channel.ts';
 import type { Context } from '../../engine/transfer/context.ts';
 import { FileHasher } from '../../engine/transfer/file-hasher.ts';
@@ -27,6 +27,10 @@ class ScannedTree extends SourceTree {
 
   override open(entry: Entry): File {
     return this.list.open(this.list.byPath.get(pathOf(entry)) as SourceFile);
+  }
+
+  override at<T>(entry: Entry, use: (directory: Directory, name: ByteString) => T): T {
+    return this.list.at(this.list.byPath.get(pathOf(entry)) as SourceFile, use);
   }
 
   override quote(_: number, path: ByteString): ByteString {

@@ -28,7 +28,7 @@ interface RdistCommands extends Transport {
   readonly say: Say;
   attempt(work: () => Promise<unknown>): Promise<boolean>;
   bitsOf(target: Target): number;
-  ownersOf(source: SourceFile, options: Target['options']): [ByteString, ByteString];
+  ownersOf(source: SourceFile, target: Target): [ByteString, ByteString];
   begin(type: 'D', target: Target, source: SourceFile, bits: number): Promise<void>;
   differsInContent(target: Target, source: SourceFile): Promise<boolean>;
 }
@@ -112,7 +112,7 @@ export class RdistComparer {
     else if (type !== 'Y') throw new ProtocolError(`Unexpected response to query: "${type}${text}"`);
     else {
       const [size, mtime, mode = '', owner, group] = text.split(' ');
-      const [ourOwner, ourGroup] = this.transport.ownersOf(source, options);
+      const [ourOwner, ourGroup] = this.transport.ownersOf(source, this.target);
       const isFile = isRegular(entry.mode);
       const hasSameSize = Number(size) === entry.size;
       if (isFile && options.has('younger') && Number(mtime) > entry.mtime) {

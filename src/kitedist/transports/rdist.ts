@@ -4,7 +4,6 @@ import { asSyncError, SyncError } from '../../engine/core/errors.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import type { File } from '../../engine/storage/storage.ts';
-import type { DistOptions } from '../dist-options.ts';
 import type { Say } from '../messages.ts';
 import { Declined, RdistClient } from '../protocol/client.ts';
 import { Bit, fitsRecord, MAX_SHELL_TEXT, Reply, spellId } from '../protocol/records.ts';
@@ -77,6 +76,8 @@ export class RdistTransport implements Transport {
         !failed.has(source.entry.parent || '.') &&
         !blocked.has(source) &&
         (await this.attempt(() => this.send(target, source, first)));
+      if (isDone && source.hasAttributes)
+        this.say('warning', `${source.local}: Warning: rdist's protocol does not carry its ACL or extended attributes`);
       if (isDone) done.push(difference);
       else failed.add(source.path);
       if (isDone && !first) firstLinks.set(group, source);
@@ -120,9 +121,9 @@ export class RdistTransport implements Transport {
     return PASSED_ON.reduce((bits, name) => bits | (options.has(name) ? Bit[name] : 0), sparse);
   }
 
-  ownersOf({ entry: { uid, gid } }: SourceFile, options: DistOptions): [ByteString, ByteString] {
-    const { accounts } = this.shell.runtime.storage;
-    const key = `${uid} ${gid}`;
+  ownersOf({ entry: { uid, gid } }: SourceFile, target: Target): [ByteString, ByteString] {
+    const { options, accounts = this.shell.runtime.storage.accounts } = target;
+    const key = `${uid} ${gid} ${options.has('defowner')} ${options.has('defgroup')}`;
     if (!this.names.has(key)) this.names.set(key, [accounts.userName(uid), accounts.groupName(gid)]);
     const [user, group] = this.names.get(key) ?? [];
     return [spellId(uid, user, options.has('numchkowner')), spellId(gid, group, options.has('numchkgroup'))];
@@ -136,15 +137,9 @@ export class RdistTransport implements Transport {
     const name = await this.setBase(target, source, bits);
     await this.client.command(
       type,
-      [
-        bits,
-        (entry.mode & PERMISSION_BITS).toString(8),
-        size,
-        time,
-        time,
-        ...this.ownersOf(source, target.options),
-        name,
-      ].join(' '),
+      [bits, (entry.mode & PERMISSION_BITS).toString(8), size, time, time, ...this.ownersOf(source, target), name].join(
+        ' ',
+      ),
     );
   }
 

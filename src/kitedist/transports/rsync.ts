@@ -9,7 +9,7 @@ import { shellQuote } from '../../engine/core/text.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Say } from '../messages.ts';
-import type { SourceFile } from '../source-list.ts';
+import { hasAcl, type SourceFile } from '../source-list.ts';
 import { listOf } from './file-list.ts';
 import type { HostShell } from './shell.ts';
 import {
@@ -29,10 +29,21 @@ const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('.
   .map((word) => shellQuote(fromText(word)))
   .join(' ');
 
+/** Sends what is listed, whether or not it looks the same. */
+const LISTED = ['-dRI', '--no-implied-dirs'];
+
+/** No more than is needed, since a host may support only one of the two. */
+const attributeFlags = (sources: readonly SourceFile[]) => [
+  ...(sources.some(({ entry }) => hasAcl(entry)) ? ['-A'] : []),
+  ...(sources.some(({ entry }) => entry.extras?.xattrs?.length) ? ['-X'] : []),
+];
+
 /** What one run of the engine found, and did. */
 interface Pass extends Comparison {
   readonly arrived: Set<ByteString>;
   readonly complaints: ByteString[];
+  /** The host's rsync has complained, and not only the remote shell. */
+  hasHostComplained?: boolean;
   failure?: SyncError;
 }
 
@@ -65,7 +76,8 @@ export class RsyncTransport implements Transport {
       (line) => list.byPath.get(/could not make way for new [a-z ]+: (.*)/s.exec(line)?.[1] ?? '\0') ?? [],
     );
     this.conclude(pass, blocked.length > 0);
-    return { differences: [...pass.differences, ...blocked.map(absent)], extras: pass.extras };
+    const differences = [...pass.differences, ...blocked.map(absent)];
+    return { differences: await this.addAttributeDifferences(target, differences), extras: pass.extras };
   }
 
   async apply(target: Target, differences: readonly Difference[]): Promise<Difference[]> {
@@ -75,7 +87,11 @@ export class RsyncTransport implements Transport {
     groups.delete(undefined);
     for (const source of groups.size > 0 ? target.list.byPath.values() : [])
       if (groups.has(source.entry.extras?.linkGroup)) chosen.add(source);
-    const done = new Set((await this.push(target, ['-dRI', '--no-implied-dirs'], chosen)).map(({ source }) => source));
+    // A directory with attributes is in both lists, so that it has its mode before anything lands in it.
+    const plain = [...chosen].filter(({ hasAttributes, entry }) => !hasAttributes || isDirectory(entry.mode));
+    const done = new Set(await this.send(target, plain, []));
+    const marked = [...chosen].filter(({ hasAttributes }) => hasAttributes);
+    for (const source of marked.length > 0 ? await this.sendWithAttributes(target, marked) : []) done.add(source);
     return differences.filter(({ source }) => done.has(source));
   }
 
@@ -91,7 +107,49 @@ export class RsyncTransport implements Transport {
     return this.shell.close();
   }
 
-  private async push(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Difference[]> {
+  /** Only the files that have attributes here are asked about, so that a host keeps those it has given to others. */
+  private async addAttributeDifferences(target: Target, differences: Difference[]): Promise<Difference[]> {
+    const known = new Map(differences.map((difference) => [difference.source, difference]));
+    const isReplaced = (each?: Difference) => each?.isAbsent || each?.content || each?.isNewer;
+    const asked = target.list.withAttributes.filter((source) => !isReplaced(known.get(source)));
+    if (asked.length === 0) return differences;
+    const pass = await this.pass(target, ['-dRn', '--no-implied-dirs', ...attributeFlags(asked)], new Set(asked));
+    if (pass.failure)
+      this.say('warning', `Warning: attributes were not compared: ${pass.complaints[0] ?? pass.failure.message}`);
+    for (const { source, attributes } of pass.differences)
+      if (attributes) known.set(source, { ...known.get(source), source, attributes });
+    return [...target.list.byPath.values()].flatMap((source) => known.get(source) ?? []);
+  }
+
+  private async send(target: Target, sources: readonly SourceFile[], more: string[]): Promise<SourceFile[]> {
+    if (sources.length === 0) return [];
+    return (await this.push(target, [...LISTED, ...more], new Set(sources))).map(({ source }) => source);
+  }
+
+  /** A host that cannot take the attributes gets the files without, and that is said. */
+  private async sendWithAttributes(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
+    const flags = attributeFlags(sources);
+    const pass = await this.attemptPush(target, [...LISTED, ...flags], new Set(sources));
+    if (pass.failure) {
+      const reason = pass.complaints[0] ?? pass.failure.message;
+      for (const { local } of sources)
+        this.say('warning', `${local}: Warning: its attributes may not have been carried: ${reason}`);
+      // Those that have landed keep what they were given.
+      const rest = sources.filter(({ path, entry }) => !pass.arrived.has(path) && !isDirectory(entry.mode));
+      return [...sources.filter(({ path }) => pass.arrived.has(path)), ...(await this.send(target, rest, []))];
+    }
+    // Without root, rsync drops all but the user's attributes in silence.
+    const privileged = sources.flatMap(({ local, entry }) =>
+      (entry.extras?.xattrs ?? []).filter(({ name }) => !name.startsWith('user.')).map(({ name }) => ({ local, name })),
+    );
+    if (privileged.length > 0 && (await ask(this, ['id -u']))[0] !== '0') {
+      for (const { local, name } of privileged)
+        this.say('warning', `${local}: Warning: ${name} was not carried, since the login is not root`);
+    }
+    return pass.differences.map(({ source }) => source);
+  }
+
+  private async attemptPush(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Pass> {
     const { options, directory } = target;
     // Given to the receiver alone, --remove-source-files removes nothing, and has it confirm each file that is in place.
     const words = [
@@ -110,6 +168,12 @@ export class RsyncTransport implements Transport {
       this.say('notice', `${this.shell.name.name}: ${directory}: mkdir`);
       pass = await this.pass(target, words, chosen);
     }
+    return pass;
+  }
+
+  private async push(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Difference[]> {
+    const { directory } = target;
+    const pass = await this.attemptPush(target, mode, chosen);
     this.conclude(pass);
     const done = pass.differences.filter(
       ({ source, isAbsent, content }) =>
@@ -128,9 +192,11 @@ export class RsyncTransport implements Transport {
     return isSuspect && (await ask(this, [`test -e ${quotePath(directory)} || echo missing`]))[0] === 'missing';
   }
 
-  private conclude({ complaints, failure }: Pass, isExplained = false): void {
+  private conclude({ complaints, failure, hasHostComplained }: Pass, isExplained = false): void {
     const { name } = this.shell.name;
     const isPartial = failure?.exitCode === Exit.partial || failure?.exitCode === Exit.vanished;
+    if (failure && !isPartial && hasHostComplained && failure.exitCode !== Exit.timeout)
+      throw new SyncError(Exit.fileIo, `REMOTE ERROR: ${complaints.join('; ')}`);
     if (failure && !isPartial) throw new SyncError(failure.exitCode, complaints.join('; ') || failure.message);
     const lines = complaints.filter((line) => !(isExplained && line.includes('could not make way')));
     if (failure && !isExplained && lines.length === 0) lines.push('some files were not transferred');
@@ -150,8 +216,10 @@ export class RsyncTransport implements Transport {
     const { list, options, directory } = target;
     const pass: Pass = { differences: [], extras: [], arrived: new Set(), complaints: [] };
     if (list.byPath.size === 0) return pass;
-    const complain = (line: ByteString) =>
-      /^rsync (error|warning):/.test(line) || pass.complaints.push(line.replace(/^rsync: (\[\w+\] )?/, ''));
+    const complain = (line: ByteString) => {
+      pass.hasHostComplained ||= line.startsWith('rsync: ');
+      if (!/^rsync (error|warning):/.test(line)) pass.complaints.push(line.replace(/^rsync: (\[\w+\] )?/, ''));
+    };
     const { storage } = shell.runtime;
     const nameless = {
       ...(options.has('numchkowner') && { userName: () => undefined }),
@@ -180,7 +248,7 @@ export class RsyncTransport implements Transport {
     pass.failure = await runInternalTransfer(transfer, {
       ...shell.runtime,
       env: {},
-      storage: { ...storage, accounts: { ...storage.accounts, ...nameless } },
+      storage: { ...storage, accounts: { ...(target.accounts ?? storage.accounts), ...nameless } },
     }).then(() => undefined, asSyncError);
     if (pass.failure?.exitCode !== NOT_FOUND || programs.length === 1) return pass;
     programs.shift();
@@ -214,6 +282,7 @@ function listener({ list }: Target, pass: Pass, complain: (line: ByteString) => 
         mode: has(Change.permissions),
         owner: has(Change.owner),
         group: has(Change.group),
+        attributes: has(Change.acl | Change.xattr),
       });
     }
   };

@@ -2,6 +2,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
+import type { Accounts } from '../../engine/storage/storage.ts';
 import type { DistOptions } from '../dist-options.ts';
 import type { SourceFile, SourceList } from '../source-list.ts';
 
@@ -10,6 +11,8 @@ export interface Target {
   readonly list: SourceList;
   readonly directory: ByteString;
   readonly options: DistOptions;
+  /** Names the owners and groups for this host, in place of our own database. */
+  readonly accounts?: Accounts;
 }
 
 /** How a host's copy of one source differs. */
@@ -22,6 +25,8 @@ export interface Difference {
   readonly mode?: boolean | undefined;
   readonly owner?: boolean | undefined;
   readonly group?: boolean | undefined;
+  /** Its ACLs or extended attributes. */
+  readonly attributes?: boolean | undefined;
   /** Only under `younger`. */
   readonly isNewer?: boolean;
 }
@@ -93,10 +98,10 @@ export async function ask(transport: Transport, commands: readonly ByteString[])
 /** Linux runs no program whose environment has a longer value. */
 const MAX_EXPORTED = 128 * 1024 - 64;
 
-/** Shell text that sets variables to exactly these values, and exports each that is short enough. */
+/** Shell text that sets variables to these words of the shell, and exports each that is short enough. */
 export function exported(variables: Record<string, ByteString>): ByteString {
   const lines = Object.entries(variables).map(
-    ([name, value]) => `${name}=${shellQuote(value)};${value.length < MAX_EXPORTED ? `export ${name};` : ''}`,
+    ([name, value]) => `${name}=${value};${value.length < MAX_EXPORTED ? `export ${name};` : ''}`,
   );
   return lines.join('');
 }

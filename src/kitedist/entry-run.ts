@@ -1,0 +1,305 @@
+import { createHash } from 'node:crypto';
+import type { ByteString } from '../engine/core/bytes.ts';
+import type { Runtime } from '../engine/session/runtime.ts';
+import { Actions } from './actions.ts';
+import type { DistOptions } from './dist-options.ts';
+import type { HostReport } from './host-report.ts';
+import type { DistEntry, HostName } from './language/model.ts';
+import type { KitedistSettings } from './options.ts';
+import { PendingCommands } from './pending-commands.ts';
+import { AtomicInstall } from './releases/atomic-install.ts';
+import type { HostRelease, ReleaseRecord } from './releases/record.ts';
+import { releaseIdOf } from './releases/release-id.ts';
+import type { SourceGroup } from './selection.ts';
+import type { SourceList } from './source-list.ts';
+import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import type { Target, Transport } from './transports/transport.ts';
+import { isEmpty, Updater, writtenFiles } from './updater.ts';
+
+/** What all hosts share. */
+export interface RolloutContext {
+  readonly settings: KitedistSettings;
+  readonly runtime: Runtime;
+  readonly shell: readonly ByteString[];
+  /** In milliseconds since 1970. */
+  readonly startedAt: number;
+  scan(group: SourceGroup): Promise<SourceList>;
+}
+
+export interface HostEntry {
+  readonly entry: DistEntry;
+  readonly groups: readonly SourceGroup[];
+  readonly name: HostName;
+}
+
+const isVerified = ({ options }: { options: DistOptions }) => options.has('verify');
+
+/** One entry of the Distfile on one host: its files, then its switch, commands and checks. */
+export class EntryRun {
+  /** The atomic installs that have a release to switch to, or one to try again. */
+  private readonly installs: AtomicInstall[] = [];
+  private readonly actions: Actions;
+  private readonly commands: SpecialCommands;
+  private readonly pending: PendingCommands;
+  private readonly mail: ByteString[] = [];
+  /** What a switch will bring, and what `verify` has found. */
+  private readonly staged: WrittenFile[] = [];
+  private verified: WrittenFile[] | undefined;
+  /** The remote paths of the files whose `special` commands this run has tried. */
+  private readonly tried = new Set<ByteString>();
+  private needsCommands = false;
+  private hasCommandFailed = false;
+  private hasNews = false;
+
+  constructor(
+    private readonly hostEntry: HostEntry,
+    private readonly transport: Transport,
+    private readonly report: HostReport,
+    private readonly context: RolloutContext,
+  ) {
+    const { entry, groups, name } = hostEntry;
+    this.actions = new Actions(transport, groups.every(isVerified));
+    this.commands = new SpecialCommands(entry, this.actions, report.say);
+    this.pending = new PendingCommands(entry, name.name, this.actions, report.say);
+  }
+
+  get isWaiting(): boolean {
+    return this.installs.length > 0;
+  }
+
+  get isRetry(): boolean {
+    return this.installs.some(({ isRetry }) => isRetry);
+  }
+
+  /** Does all but switch, and finishes unless it must wait for that. */
+  async update(): Promise<void> {
+    await this.collectingMail(async () => {
+      if (this.hasCommands) await this.pending.read();
+      for (const group of this.hostEntry.groups) {
+        const target = await this.targetOf(group);
+        for (const [level, text] of target.list.remarks) this.report.say(level, text);
+        const actions = new Actions(this.transport, isVerified(target));
+        await (target.options.has('atomic') ? this.stage(target, actions) : this.updateInPlace(target, actions));
+      }
+      if (this.pending.isLeftOver && !this.needsCommands && !this.verified)
+        this.noteUnfinished(this.hostEntry.groups[0]);
+      this.needsCommands ||= this.pending.isLeftOver;
+    });
+    if (!this.isWaiting) await this.finish();
+  }
+
+  async switch(): Promise<void> {
+    await this.collectingMail(async () => {
+      this.pending.add(this.staged);
+      if (this.needsCommands && this.hasCommands) await this.pending.store();
+      for (const install of this.installs) {
+        const release = await install.switchToStaged();
+        if (release) this.tell(install, `switched to ${install.pathOf(release)}`);
+      }
+    });
+  }
+
+  /** Runs the commands and checks. A host that fails a check is put back. */
+  async finish(): Promise<void> {
+    const { pending, installs, report, hostEntry } = this;
+    await this.collectingMail(async () => {
+      if (this.needsCommands) {
+        await this.runSpecials(pending.filesWithoutSpecials.filter(({ remote }) => !this.tried.has(remote)));
+        if (!(await this.commands.afterEntry(pending.files))) this.hasCommandFailed = true;
+      } else if (this.verified) {
+        const named = new SpecialCommands(hostEntry.entry, new Actions(this.transport, true), report.say);
+        await named.afterEntry(this.verified);
+      }
+      const isHealthy = !(this.needsCommands || this.isWaiting) || (await this.check());
+      if (!isHealthy && installs.some(({ record }) => record.find(record.live?.from))) return this.putBack();
+      if (!isHealthy) report.say('notice', 'not put back: there is no earlier release');
+      await this.conclude(isHealthy && !this.hasCommandFailed, false);
+    });
+    await this.notify();
+  }
+
+  async discard(): Promise<void> {
+    for (const install of this.installs) await install.discard();
+  }
+
+  /** Opens the installs that a rollback may switch. */
+  async open(groups: readonly SourceGroup[]): Promise<AtomicInstall[]> {
+    for (const group of groups)
+      this.installs.push(await AtomicInstall.open(this.actions, await this.targetOf(group), this.report.say));
+    return this.installs;
+  }
+
+  /** Also finishes a rollback whose commands have failed or were cut off. */
+  async rollBack(moves: ReadonlyMap<ReleaseRecord, HostRelease | undefined>): Promise<void> {
+    const { report } = this;
+    for (const install of this.installs.splice(0)) {
+      const { record, target } = install;
+      const release = moves.get(record);
+      if (release) await this.switchBack(install, release, 'switched back');
+      else if (moves.has(record))
+        report.say('nerror', `REMOTE ERROR: ${target.directory}: there is no previous release`);
+      const isDue = release || (!moves.has(record) && install.isUnfinished && record.live?.isProven);
+      if (isDue) report.count('update', target.directory, false);
+      else if (!moves.has(record)) report.say('info', `${this.hostName}: ${target.directory}: nothing to roll back`);
+      if (isDue) this.installs.push(install);
+    }
+    if (!this.isWaiting) return;
+    if (this.hasCommands) await this.pending.read();
+    await this.finishGoingBack();
+  }
+
+  private get hostName(): ByteString {
+    return this.hostEntry.name.name;
+  }
+
+  private get hasCommands(): boolean {
+    const { specials, cmdspecials, healthchecks } = this.hostEntry.entry;
+    const isInPlace = this.hostEntry.groups.some(({ options }) => !options.has('atomic'));
+    return specials.length + cmdspecials.length > 0 || (isInPlace && healthchecks.length > 0);
+  }
+
+  /** Tells a release that has passed these checks from one that has passed others, or none. */
+  private get checks(): string | undefined {
+    const { healthchecks } = this.hostEntry.entry;
+    if (healthchecks.length === 0) return undefined;
+    return createHash('sha256').update(healthchecks.join('\0')).digest('hex').slice(0, 8);
+  }
+
+  private async targetOf(group: SourceGroup): Promise<Target> {
+    // Someone who is not root cannot keep owners right, so they are not checked.
+    const waived = this.context.runtime.storage.identity().uid === 0 ? [] : (['nochkowner', 'nochkgroup'] as const);
+    const options = new Set([...group.options, ...waived]);
+    if (this.hostEntry.name.skipsNfsCheck) options.delete('chknfs');
+    return { list: await this.context.scan(group), directory: group.directory, options };
+  }
+
+  private updaterFor(target: Target, actions: Actions): Updater {
+    const { settings, runtime } = this.context;
+    return new Updater(target, actions, this.hostName, this.report, settings, runtime.storage.accounts);
+  }
+
+  private async updateInPlace(target: Target, actions: Actions): Promise<void> {
+    const updater = this.updaterFor(target, actions);
+    let done = this.hasCommands ? undefined : await updater.sync();
+    if (!done) {
+      const chosen = await updater.compare();
+      if (this.hasCommands && !isEmpty(chosen) && !actions.isDryRun)
+        await this.pending.store(writtenFiles(target, chosen));
+      done = await updater.apply(chosen, target.directory);
+    }
+    if (isEmpty(done)) return;
+    const written = writtenFiles(target, done);
+    if (actions.isDryRun) return this.noteVerified(written, actions);
+    this.needsCommands = true;
+    this.pending.add(written);
+    await this.runSpecials(written);
+  }
+
+  private async stage(target: Target, actions: Actions): Promise<void> {
+    const { report, context } = this;
+    const install = await AtomicInstall.open(actions, target, report.say);
+    const { record, data } = install;
+    await install.recover(context.settings.keep);
+    await data.inspect();
+    const updater = this.updaterFor(target, actions);
+    const errors = report.errors;
+    const chosen = await updater.compare((comparison) => data.spare(comparison));
+    const id = await releaseIdOf(target.list);
+    const isNew = !isEmpty(chosen) || data.isUnlinked || record.isPlainDirectory;
+    const isUnchecked = this.checks !== undefined && record.live !== undefined && record.live.checks !== this.checks;
+    if (!isNew && report.errors === errors && !target.list.isIncomplete) await install.rename(id);
+    if (!isNew && !install.isUnfinished && !isUnchecked) return;
+
+    // It is listed first, so that a failure half-way still has it removed.
+    if (!actions.isDryRun) this.installs.push(install);
+    const done = isNew ? await updater.apply(chosen, await install.stage(id, context.startedAt)) : chosen;
+    if (isEmpty(chosen)) this.noteUnfinished(target, isNew ? 'make a release' : undefined);
+    if (actions.isDryRun) return this.noteVerified(writtenFiles(target, done), actions);
+    this.needsCommands ||= isNew || install.isUnfinished;
+    for (const file of writtenFiles(target, done)) this.staged.push(file);
+  }
+
+  private async noteVerified(written: WrittenFile[], dryRun: Actions): Promise<void> {
+    this.verified = [...(this.verified ?? []), ...written];
+    await new SpecialCommands(this.hostEntry.entry, dryRun, this.report.say).afterFiles(written);
+  }
+
+  /** For work that no file's difference accounts for. */
+  private noteUnfinished(place: Pick<Target, 'directory' | 'options'> | undefined, work?: string): void {
+    if (!place) return;
+    const text = `${isVerified(place) ? 'need' : 'going'} to ${work ?? 'run the commands and checks that have not passed'}`;
+    this.report.count('update', place.directory, isVerified(place));
+    this.report.say('change', `${this.hostName}: ${place.directory}: ${text}`);
+  }
+
+  private async runSpecials(files: readonly WrittenFile[]): Promise<void> {
+    for (const file of files) {
+      this.tried.add(file.remote);
+      if (await this.commands.afterFiles([file])) this.pending.add([{ ...file, isDone: true }]);
+      else this.hasCommandFailed = true;
+    }
+  }
+
+  private check(): Promise<boolean> {
+    const [first] = this.installs;
+    return this.commands.check(first?.target.directory ?? this.hostEntry.groups[0]?.directory, first?.record.live?.id);
+  }
+
+  private async putBack(): Promise<void> {
+    for (const install of this.installs.splice(0)) {
+      const { record } = install;
+      const [failed, earlier] = [record.live, record.find(record.live?.from)];
+      if (failed) record.judge(failed, false);
+      if (!earlier) await install.conclude(false, undefined);
+      else await this.switchBack(install, earlier, `put back to ${earlier.id}`);
+      if (earlier) this.installs.push(install);
+    }
+    await this.finishGoingBack();
+  }
+
+  private async switchBack(install: AtomicInstall, release: HostRelease, text: ByteString): Promise<void> {
+    await install.switchBack(release);
+    this.tell(install, text);
+  }
+
+  /** Only the files outside the releases are still owed their commands. */
+  private async finishGoingBack(): Promise<void> {
+    const directories = this.installs.map(({ target }) => ({
+      local: target.list.localOf(''),
+      remote: target.directory,
+    }));
+    for (const { remote } of directories) this.pending.dropWithin(remote);
+    const haveRun = await this.commands.afterEntry(directories);
+    await this.conclude((await this.check()) && haveRun, true);
+  }
+
+  private async conclude(hasPassed: boolean, hasGoneBack: boolean): Promise<void> {
+    const { pending } = this;
+    for (const install of this.installs) await install.conclude(hasPassed, this.checks);
+    const isOwed = hasGoneBack ? pending.files.length > 0 : !hasPassed;
+    await (isOwed && this.hasCommands ? pending.store() : pending.clear());
+  }
+
+  private tell({ target }: AtomicInstall, text: ByteString): void {
+    this.report.say('change', `${this.hostName}: ${target.directory}: ${text}`);
+  }
+
+  private async collectingMail(work: () => Promise<void>): Promise<void> {
+    const { report } = this;
+    const [changes, errors] = [report.changes, report.errors];
+    report.mail = this.mail;
+    await work();
+    this.hasNews ||= report.changes > changes || report.errors > errors;
+  }
+
+  private async notify(): Promise<void> {
+    const { report, hostName, context } = this;
+    const { notify: names } = this.hostEntry.entry;
+    if (!this.hasNews || names.length === 0) return;
+    await this.actions.mail(() => {
+      const log = this.mail.splice(0);
+      if (!context.settings.options.has('quiet')) report.say('info', `notify @${hostName} ( ${names.join(' ')} )`);
+      return notify(names, hostName, log, context.runtime, report.say);
+    });
+  }
+}

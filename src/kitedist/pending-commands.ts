@@ -1,0 +1,78 @@
+import { createHash } from 'node:crypto';
+import { lstatSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { isWithin } from '../engine/core/path.ts';
+import type { Actions } from './actions.ts';
+import { answersOf, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
+import type { DistEntry } from './language/model.ts';
+import type { Say } from './messages.ts';
+import type { WrittenFile } from './special-commands.ts';
+
+export const PENDING_PREFIX = '.kitedist-pending-';
+
+interface PendingFile extends WrittenFile {
+  /** Its `special` commands have succeeded. */
+  readonly isDone?: boolean;
+}
+
+const isValid = ({ files }: { files: PendingFile[] }) =>
+  files.every(({ local, remote }) => typeof local === 'string' && typeof remote === 'string');
+
+/**
+ * The files for which an entry's commands have yet to succeed. They are noted in the login's home before they are
+ * written, so that the run after a failure or a kill repeats the commands, though it finds the files up to date.
+ */
+export class PendingCommands {
+  /** An earlier run left them unfinished. */
+  isLeftOver = false;
+  private readonly byRemote = new Map<ByteString, PendingFile>();
+  private readonly path: ByteString;
+  private isStored = false;
+
+  constructor(
+    entry: DistEntry,
+    hostName: ByteString,
+    private readonly actions: Actions,
+    private readonly say: Say,
+  ) {
+    // Hosts may share a home.
+    const hash = createHash('sha256').update(`${hostName}\0${entry.key}`).digest('hex');
+    this.path = `~/${PENDING_PREFIX}${hash.slice(0, 16)}`;
+  }
+
+  get files(): WrittenFile[] {
+    return [...this.byRemote.values()];
+  }
+
+  /** A file that has left the sources has no commands any more. */
+  get filesWithoutSpecials(): WrittenFile[] {
+    const exists = (local: ByteString) => lstatSync(toBuffer(local), { throwIfNoEntry: false });
+    return [...this.byRemote.values()].filter(({ isDone, local }) => !isDone && exists(local));
+  }
+
+  async read(): Promise<void> {
+    const answers = answersOf(await this.actions.query(withAnswers([sayFile(this.path)])), this.path);
+    const stored = parseHostFile(answers, this.path, isValid);
+    this.isLeftOver = this.isStored = stored !== undefined;
+    this.add(stored?.files ?? []);
+  }
+
+  add(files: readonly PendingFile[]): void {
+    for (const file of files) this.byRemote.set(file.remote, file);
+  }
+
+  dropWithin(directory: ByteString): void {
+    for (const remote of this.byRemote.keys()) if (isWithin(remote, directory)) this.byRemote.delete(remote);
+  }
+
+  /** `planned` are about to be written. A home that cannot be written does not stop the update. */
+  async store(planned: readonly WrittenFile[] = []): Promise<void> {
+    const { status, lines } = await this.actions.run(writeHostFile(this.path, { files: [...this.files, ...planned] }));
+    this.isStored ||= status === 0;
+    if (status !== 0) this.say('warning', `Warning: a command that fails will not be repeated: ${lines.join('; ')}`);
+  }
+
+  async clear(): Promise<void> {
+    if (this.isStored) await this.actions.run(`rm -f ${this.path} ${this.path}.new`);
+  }
+}
