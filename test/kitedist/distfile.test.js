@@ -3,7 +3,7 @@ import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, KITEDIST } from '../support/kitedist.js';
 import { run } from '../support/run.js';
-import { OLD, read } from '../support/tree.js';
+import { names, OLD, read } from '../support/tree.js';
 
 describe('the language', () => {
   const { dist, cwd } = distScene({ 'd/a.c': '', 'd/b.c': '', 'd/.hidden.c': '', 'top.c': '' });
@@ -23,6 +23,8 @@ describe('the language', () => {
     ['x{b,a{1,2}}', 'xb xa1 xa2'],
     ['( d/*.c *.c d/*.none )', 'd/a.c d/b.c top.c d/*.none'],
     ['( a\\ b d/\\*.c \xc3\xa0 a#b ) # comment\n', 'a b d/*.c \xc3\xa0 a#b'],
+    ['shared = healthcheck healthcheck: ( shared ${shared} )', 'shared healthcheck'],
+    ['x -> h install y ; shared', 'shared'],
     ['~/top.c', `${cwd}/top.c`],
     ['\xef\xbb\xbfA = ( a\r\n b )\r\n$A\r\n', 'a b'],
   ])('%j', async (head, expected) => {
@@ -35,6 +37,7 @@ describe('the language', () => {
     expect(await sources(distfile, ['b'])).toBe('b');
     expect(await sources(distfile, ['-m', 'g'])).toBe('c');
     expect((await dist(distfile, 'three')).stderr).toContain('Label "three" is not defined');
+    expect((await dist(distfile, '--check -m g one')).stderr).toContain('-m g: no chosen entry has this host');
     expect((await dist(undefined, '-n -f -', { input: 'a -> h install -Rw ;' })).stdout).toBe(
       'updating host h\ninstall -oremove,whole a a\n',
     );
@@ -51,6 +54,8 @@ describe('the language', () => {
     ['a -> h install -oremoev ;', 'did you mean remove'],
     ['a -> h special "open ;', 'expected a closing quote'],
     ['a -> h except_pat [x ;', 'is not closed'],
+    ['d -> h shared x ;', 'shared needs an install with -oatomic'],
+    ['d -> h install -oatomic ; shared ../x ;', 'expected a path inside'],
     ['a -> ( -oProxyCommand )', 'expected [LOGIN@]HOST'],
   ])('%j is refused before any host is contacted', async (text, message) => {
     const { code, stdout, stderr } = await dist(`top.c -> a\n${text}`);
@@ -90,6 +95,24 @@ describe('a roll-out', () => {
     expect([has('copy/fixed'), has('copy/script')]).toEqual([false, true]);
   });
 
+  test('an operand inside a source is all that is updated', async () => {
+    const { cwd, dist } = distScene({
+      'd/in/f': '',
+      'd/other': '',
+      'hosts/a/out/in/extra': '',
+      'hosts/a/out/kept': '',
+    });
+    expect((await dist('d -> a install -oremove out ;', './d/in/')).code).toBe(0);
+    expect([names(cwd, 'hosts/a/out'), names(cwd, 'hosts/a/out/in')]).toEqual([['in', 'kept'], ['f']]);
+    expect((await dist(undefined, 'd/typo')).code).toBe(1);
+  });
+
+  test('a host that cannot write is the one that is blamed', async () => {
+    const { dist } = distScene({ big: Buffer.alloc(1 << 20, 'x') });
+    const { stdout } = await dist('big -> a', ['--rsync-path', "trap '' XFSZ; ulimit -f 8; rsync"]);
+    expect(stdout).toMatch(/^a +failed +0 +REMOTE ERROR: .*File too large/m);
+  });
+
   test('a time-stamp entry runs its commands here, once', async () => {
     const { cwd, dist } = distScene({ 'd/old': { time: OLD - 5 }, 'd/new': { time: OLD + 5 }, stamp: '' });
     for (let round = 0; round < 2; round++) await dist('d :: stamp special "echo $FILE >> log" ;');
@@ -116,6 +139,23 @@ describe('the server', () => {
     const { stdout } = await dist(undefined, '-S --openbsd', { input });
     expect([read(cwd, 'a \xc3\xa9'), has('verified')]).toEqual(['hi', false]);
     expect(stdout).toMatch(/unknown command.*need to update.*Too many END's/s);
+  });
+
+  test.each([
+    [
+      ['a\\040b', 'c\\x2d'],
+      ['a b', 'c\\x2d'],
+    ],
+    [
+      ['a b', 'c\\040'],
+      ['a b', 'c\\040'],
+    ],
+  ])('tells from %j how its client spells names', async (sent, stored) => {
+    const { cwd, dist } = distScene({ 'in/': {} });
+    await dist(undefined, '-S', {
+      input: `V6\nT0 in\n${sent.map((name) => `R0 644 0 5 5 :0 :0 ${name}\n\x05\n`).join('')}`,
+    });
+    expect(names(cwd, 'in')).toEqual(stored);
   });
 
   test('ends on a record without end', async () => {

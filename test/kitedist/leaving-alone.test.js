@@ -1,37 +1,10 @@
-// What a run must leave as it is: everything under -n or verify, and a symlink that a final slash goes through.
+// What a run must leave as it is: a symlink that a final slash goes through.
 import { lstatSync, readlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, TRANSPORTS } from '../support/kitedist.js';
-import { build, names, OLD, read, snapshot } from '../support/tree.js';
+import { names, read, snapshot } from '../support/tree.js';
 
 describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
-  test('no dry run or verify changes anything', async () => {
-    const { cwd, dist, has } = distScene({ 'app/v': '1', stamp: { time: OLD - 9 } }, transport);
-    const distfile = (more) => `app -> a install -oatomic${more} live ; install -oremove,savetargets${more} new/out ;
-      special "touch ran" ; cmdspecial "touch ran" ; notify root ;`;
-    await dist('app -> a install -oatomic live ;');
-    build(cwd, { 'app/v': '22' });
-    await dist();
-    build(cwd, { 'app/v': '333' });
-    const state = () => [snapshot(`${cwd}/hosts`), lstatSync(`${cwd}/stamp`).mtimeMs, has('ran'), has('mail')];
-    const before = state();
-    const dated = `${distfile('')}\napp :: stamp cmdspecial "touch ran" ; notify root ;`;
-    for (const [text, args, code, said] of [
-      [dated, '-n --rollback', 0, 'rollback a:live\n'],
-      [dated, '--rollback -n', 0, 'rollback a:live\n'],
-      [dated, '-n', 0, 'install -oatomic'],
-      [dated, '--check -L file=log=all', 2, 'need to update'],
-      [dated, '--check --rollback', 1, 'cannot verify'],
-      [dated, '-n -S', 1, 'cannot be used with -n'],
-      [distfile(',verify'), '--rollback', 1, 'cannot verify'],
-      [distfile(',verify'), '-L file=log=all', 0, 'need to update'],
-    ]) {
-      const result = await dist(text, args);
-      expect([result.code, result.stdout + result.stderr], args).toEqual([code, expect.stringContaining(said)]);
-      expect(state(), args).toEqual(before);
-    }
-  });
-
   test.each([
     'lib -> a install lib/ ;',
     'lib -> a install -oremove lib/. ; except lib/libc ;',

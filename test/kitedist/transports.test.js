@@ -2,7 +2,7 @@
 import { lstatSync, readlinkSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, TRANSPORTS } from '../support/kitedist.js';
-import { testUnless } from '../support/needs.js';
+import { testAsRoot, testUnless } from '../support/needs.js';
 import { sh } from '../support/run.js';
 import { LOGIN, startSshd, WITHOUT_LOGIN } from '../support/sshd.js';
 import { build, names, noise, OLD, read, snapshot } from '../support/tree.js';
@@ -134,6 +134,39 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
     expect((await dist(PUSH, '-b -s')).code).toBe(0);
     expect(state()).toEqual(['ours', 'ours', 0o600]);
     expect(read(cwd, 'hosts/a/out/twin.OLD')).toBe('them');
+  });
+
+  testAsRoot("OpenBSD's history, updateperm and defowner", async () => {
+    const { cwd, dist, has } = scene({
+      'app/f': { data: 'new', owner: [54321, 0] },
+      'app/mode': { mode: 0o600 },
+      'hosts/a/out/f': 'second',
+      'hosts/a/out/f;001': 'first',
+      'hosts/a/out/mode': '',
+    });
+    const distfile = 'app -> a install -osavetargets,history,updateperm out ; special "touch $BASEFILE" ;';
+    expect((await dist(distfile, '-odefowner=daemon')).code).toBe(0);
+    expect(['f;001', 'f;002', 'f'].map((name) => read(cwd, `hosts/a/out/${name}`))).toEqual(['first', 'second', 'new']);
+    expect(['f', 'mode', 'out/f.OLD'].map((name) => has(`hosts/a/${name}`))).toEqual([true, false, false]);
+    expect(statSync(`${cwd}/hosts/a/out/f`).uid).toBe(1);
+  });
+
+  testAsRoot('capabilities, extended attributes and ACLs are carried, or that is said', async () => {
+    const { cwd, dist } = scene({ 'app/ping': 'ping', 'app/d/f': 'f', 'hosts/a/out/plain': '', 'app/plain': '' });
+    await sh(
+      `PATH=$PATH:/usr/sbin; setcap cap_net_raw=ep app/ping; setfattr -n user.long -v ${'x'.repeat(99)} app/d/f
+      setfacl -m u:1:r,d:u:2:r app/d; setfattr -n user.hosts -v own hosts/a/out/plain`,
+      cwd,
+    );
+    const attributes = (top) => sh('getfattr -d -m - ping d d/f', `${cwd}/${top}`);
+    const { code, stdout } = await dist(PUSH);
+    expect(code, stdout).toBe(0);
+    if (transport.length > 0) return expect(stdout).toContain("app/ping: Warning: rdist's protocol does not carry");
+    expect(await attributes('hosts/a/out')).toBe(await attributes('app'));
+    await sh('setfacl -m u:1:rw app/d; setfattr -n user.long -v short app/d/f', cwd);
+    expect((await dist()).stdout).toMatch(/^a +changed +2$/m);
+    expect(await attributes('hosts/a/out')).toBe(await attributes('app'));
+    expect(await sh('getfattr -d hosts/a/out/plain', cwd)).toContain('own');
   });
 
   test('follow, chksym, sparse and the hard-link warning', async () => {
