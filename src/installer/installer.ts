@@ -52,6 +52,8 @@ export class Installer {
     }
     const outcome = this.settle(journal, this.advance('staging', 'switching'));
     if (outcome !== true) throw outcome;
+    for (const { volume, path, mtime } of plan.directoryTimes.values())
+      tolerating(() => this.volumes.directory(volume, path).inode('.').setTimes(mtime, undefined));
   }
 
   /** Plans the way back from the last round. Gives where its files were saved; undefined if there is no such round. */

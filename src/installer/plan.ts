@@ -1,27 +1,18 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
-import { FileType, isDirectory, isSymlink } from '../engine/core/mode.ts';
+import { FileType, isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { joinPath, partsOf, splitPath } from '../engine/core/path.ts';
-import { failedWith } from '../engine/storage/error.ts';
-import type { Stat } from '../engine/storage/storage.ts';
+import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { isSameFile } from '../engine/storage/stamp.ts';
+import type { Stat, Timestamp } from '../engine/storage/storage.ts';
 import { look } from '../engine/transfer/receiver/destination-tree.ts';
+import { maySet, mtimeOf, readXattrs } from './attributes.ts';
+import { differenceIn, type FileSpec } from './file-spec.ts';
 import { describePlace, type Place, type Volumes } from './volumes.ts';
 
 const MAX_SYMLINKS = 40;
 
-/** A file of any type, as it is or is to be. An id of -1 is left to the system. */
-export interface FileSpec {
-  readonly mode: number;
-  readonly uid: number;
-  readonly gid: number;
-  readonly major?: number;
-  readonly minor?: number;
-  readonly target?: ByteString | undefined;
-  /** A regular file's content: the SHA-256 of an object, or the name of a file that an earlier round saved. */
-  readonly sha256?: string;
-  readonly saved?: ByteString;
-  readonly size?: number;
-}
+export type { FileSpec };
 
 /** What has a name. `stat` is given if it is on the disk as it is, and not just planned. */
 export type FoundFile = FileSpec & { readonly stat?: Stat };
@@ -29,7 +20,7 @@ export type FoundFile = FileSpec & { readonly stat?: Stat };
 export interface Change extends Place {
   readonly before: FileSpec | undefined;
   readonly after: FileSpec | undefined;
-  /** Only the mode and the owner change. */
+  /** The file stays, and only its mode, owner, extended attributes or time change. */
   readonly inPlace: boolean;
 }
 
@@ -50,6 +41,10 @@ export class Plan {
   /** How many more names each directory will have than it has. */
   private readonly growth = new Map<string, number>();
   private readonly routes = new Map<string, ByteString>();
+  /** The first name that was asked about, of each file that has several. */
+  private readonly firstNames = new Map<string, string>();
+  /** They are set once the round is over, since each name that comes or goes changes them. */
+  readonly directoryTimes = new Map<string, Place & { readonly mtime: Timestamp }>();
 
   constructor(
     private readonly volumes: Volumes,
@@ -75,16 +70,7 @@ export class Plan {
       if (change) return change.after;
       if (this.isReplaced(parentOf(place))) return undefined;
     }
-    const [parent, name] = splitPath(place.path);
-    try {
-      const stat = look(this.volumes.directory(place.volume, parent), name || '.');
-      if (!stat) return undefined;
-      const { mode, uid, gid, major, minor, target, size } = stat;
-      return { mode, uid, gid, major, minor, target, size, stat };
-    } catch (error) {
-      if (failedWith(error, 'ENOENT', 'ENOTDIR')) return undefined;
-      throw failedWith(error) ? new InstallError(place, error.description) : error;
-    }
+    return this.lookOnDisk(place);
   }
 
   /** Makes the directories on the way, if they are missing. */
@@ -95,22 +81,55 @@ export class Plan {
     else if (!isDirectory(holder.mode)) throw new InstallError(parent, 'Not a directory');
     if (isDirectory(spec.mode) && isDirectory(this.look(place)?.mode ?? 0)) this.setAccess(place, spec);
     else this.replace(place, spec);
+    this.noteTime(place, spec);
   }
 
   remove(place: Place): void {
     if (this.look(place)) this.replace(place, undefined);
   }
 
-  /** Returns whether the mode or the owner differs. */
-  setAccess(place: Place, spec: FileSpec): boolean {
-    const current = this.look(place);
-    if (!current || !needsAccess(current, spec)) return false;
-    const { mode, uid, gid } = spec;
+  /** Returns whether the mode, the owner, the extended attributes or the time differ. */
+  setAccess(place: Place, spec: FileSpec, found = this.look(place)): boolean {
+    if (!found) return false;
+    this.noteTime(place, spec);
+    if (!this.differenceIn(place, found, spec)) return false;
+    const current = this.describe(place, found);
+    const { mode, uid, gid, xattrs, mtime } = this.withUnsettable(spec, current);
     const earlier = this.planned.get(keyOf(place));
-    const before = earlier ? earlier.before : withoutStat(current);
-    const after = { ...withoutStat(current), mode, uid, gid };
+    const before = earlier ? earlier.before : current;
+    const after = { ...current, mode, uid, gid, xattrs, mtime };
     this.planned.set(keyOf(place), { ...place, before, after, inPlace: earlier?.inPlace ?? true });
     return true;
+  }
+
+  differenceIn(place: Place, found: FoundFile, spec: FileSpec): ReturnType<typeof differenceIn> {
+    const current = spec.xattrs ? this.describe(place, found) : found;
+    return differenceIn(current, this.withUnsettable(spec, current));
+  }
+
+  /** With its extended attributes. */
+  describe(place: Place, found: FoundFile): FileSpec {
+    if (!found.stat) return found;
+    const [parent, name] = splitPath(place.path);
+    const read = () => readXattrs(this.volumes.directory(place.volume, parent).inode(name || '.'));
+    return { ...withoutStat(found), xattrs: tolerating(read, 'EACCES', 'ENOTSUP') };
+  }
+
+  /**
+   * Whether a regular file is a hard link to `link` or, without one, to none of the files that were asked about before.
+   * If not, it has to be `put` again. No link can be made between file systems, so none is asked for there.
+   */
+  hasLinks(place: Place, { stat, mode }: FoundFile, link: ByteString | undefined): boolean {
+    if (!stat || !isRegular(mode)) return true;
+    if (link !== undefined) {
+      const first = { volume: place.volume, path: link };
+      const other = this.isReplaced(first) ? undefined : this.lookOnDisk(first)?.stat;
+      return other !== undefined && (other.device !== stat.device || isSameFile(other, stat));
+    }
+    if (stat.links === 1) return true;
+    const id = `${stat.device} ${stat.inode}`;
+    if (!this.firstNames.has(id)) this.firstNames.set(id, keyOf(place));
+    return this.firstNames.get(id) === keyOf(place);
   }
 
   isEmpty(directory: Place): boolean {
@@ -126,6 +145,19 @@ export class Plan {
     return this.isReplaced(parent) ? this.stableParentOf(parent) : parent.path;
   }
 
+  private lookOnDisk(place: Place): FoundFile | undefined {
+    const [parent, name] = splitPath(place.path);
+    try {
+      const stat = look(this.volumes.directory(place.volume, parent), name || '.');
+      if (!stat) return undefined;
+      const { mode, uid, gid, major, minor, target, size } = stat;
+      return { mode, uid, gid, major, minor, target, size, mtime: mtimeOf(stat), stat };
+    } catch (error) {
+      if (failedWith(error, 'ENOENT', 'ENOTDIR')) return undefined;
+      throw failedWith(error) ? new InstallError(place, error.description) : error;
+    }
+  }
+
   private replace(place: Place, after: FileSpec | undefined): void {
     const current = this.look(place);
     if (place.path === '' || (current && isDirectory(current.mode) && !this.isEmpty(place))) {
@@ -135,10 +167,30 @@ export class Plan {
     const parentKey = keyOf(parentOf(place));
     const added = Number(after !== undefined) - Number(current !== undefined);
     this.growth.set(parentKey, (this.growth.get(parentKey) ?? 0) + added);
-    const before = this.planned.has(key) ? this.planned.get(key)?.before : current && withoutStat(current);
+    const before = this.planned.has(key)
+      ? this.planned.get(key)?.before
+      : current && this.describeReplaced(place, current);
     this.planned.delete(key);
+    this.directoryTimes.delete(key);
     if (before || after) this.planned.set(key, { ...place, before, after, inPlace: false });
     if (isSymlink(current?.mode ?? 0) || isSymlink(after?.mode ?? 0)) this.routes.clear();
+  }
+
+  /** A regular file's attributes are saved with its content. */
+  private describeReplaced(place: Place, current: FoundFile): FileSpec {
+    return isRegular(current.mode) ? withoutStat(current) : this.describe(place, current);
+  }
+
+  private noteTime(place: Place, { mode, mtime }: FileSpec): void {
+    if (mtime && isDirectory(mode)) this.directoryTimes.set(keyOf(place), { ...place, mtime });
+  }
+
+  /** What only root could remove is no difference to anyone else. */
+  private withUnsettable(spec: FileSpec, { xattrs = {} }: FileSpec): FileSpec {
+    const fixed = Object.entries(xattrs).filter(([name]) => !maySet(name, this.uid));
+    return spec.xattrs && fixed.length > 0
+      ? { ...spec, xattrs: { ...spec.xattrs, ...Object.fromEntries(fixed) } }
+      : spec;
   }
 
   private isReplaced(place: Place): boolean {
@@ -166,9 +218,4 @@ export class Plan {
 
 function withoutStat({ stat: _, ...spec }: FoundFile): FileSpec {
   return spec;
-}
-
-export function needsAccess(current: FileSpec, { mode, uid, gid }: FileSpec): boolean {
-  const differs = (wanted: number, actual: number) => wanted !== -1 && wanted !== actual;
-  return (mode !== current.mode && !isSymlink(mode)) || differs(uid, current.uid) || differs(gid, current.gid);
 }

@@ -2,11 +2,12 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { tolerating } from '../engine/storage/error.ts';
-import type { Directory, File, Inode } from '../engine/storage/storage.ts';
+import type { Directory, File } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import { ContentReader } from './contents.ts';
+import { applyAccess, type FileSpec } from './file-spec.ts';
 import { type Journal, newName, type Step } from './journal.ts';
-import { type FileSpec, InstallError } from './plan.ts';
+import { InstallError } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
 /** Where new content comes from. */
@@ -17,15 +18,13 @@ export interface ContentSources {
   readonly saved?: Directory | undefined;
 }
 
-/** The owner first, since changing it clears the set-id bits. */
-export function applyAccess(inode: Inode, { mode, uid, gid }: FileSpec): void {
-  if (uid !== -1 || gid !== -1) inode.setOwner(uid, gid);
-  if (!isSymlink(mode)) inode.setMode(mode);
-}
-
 /** Makes each new file under a hidden name, and saves what it will replace. Nothing that is in use changes. */
 export class Stager {
   private readonly reader: ContentReader;
+  /** The steps that make a file to which later ones are linked, by volume and path. */
+  private readonly linked = new Map<ByteString, number>();
+  /** Where the first copy went of each file that has several names. */
+  private readonly copies = new Map<string, readonly [() => Directory, ByteString]>();
 
   /** With `syncsEach`, every file is on the disk when it has been made. */
   constructor(
@@ -36,15 +35,21 @@ export class Stager {
     pace: Pace,
   ) {
     this.reader = new ContentReader(pace);
+    const { steps } = journal;
+    const wanted = new Set(steps.flatMap(({ volume, after }) => (after?.link ? `${volume}\0${after.link}` : [])));
+    for (const [index, { volume, path, inPlace }] of wanted.size > 0 ? steps.entries() : [])
+      if (!inPlace && wanted.has(`${volume}\0${path}`)) this.linked.set(`${volume}\0${path}`, index);
   }
 
   async stage(step: Step, index: number): Promise<void> {
     const { after } = step;
     if (!after || step.inPlace) return;
-    const directory = this.volumes.directory(step.volume, step.beside);
     const name = newName(this.journal.id, index);
+    if (after.link !== undefined && this.link(step, after.link, name)) return;
+    const beside = () => this.volumes.directory(step.volume, step.beside);
+    const directory = beside();
     const { objects, saved } = this.sources;
-    if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, directory, name, after);
+    if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, beside, name, after);
     else if (after.sha256 !== undefined && objects) {
       const sum = await this.copy(objects.openFile(after.sha256), directory.createFile(name, 0o600), (file) =>
         applyAccess(file, after),
@@ -65,23 +70,40 @@ export class Stager {
   async save({ before, inPlace, volume, path }: Step, index: number, store: Directory): Promise<void> {
     if (!before || inPlace || !isRegular(before.mode)) return;
     const [parent, name] = splitPath(path);
-    await this.duplicate(this.volumes.directory(volume, parent), name, store, `${index}`, before);
+    await this.duplicate(this.volumes.directory(volume, parent), name, () => store, `${index}`, before);
   }
 
+  /** Between file systems it gives false, and the file is copied. */
+  private link({ volume, beside }: Step, path: ByteString, name: ByteString): boolean {
+    const { id, steps } = this.journal;
+    const index = this.linked.get(`${volume}\0${path}`);
+    const [parent, first] = index === undefined ? splitPath(path) : [(steps[index] as Step).beside, newName(id, index)];
+    const from = this.volumes.directory(volume, parent);
+    const link = () => this.volumes.directory(volume, beside).makeHardLink(name, from, first) ?? true;
+    return tolerating(link, 'EXDEV') ?? false;
+  }
+
+  /** Names that were links to one file are so again. */
   private async duplicate(
     from: Directory,
     name: ByteString,
-    to: Directory,
+    to: () => Directory,
     toName: ByteString,
     spec: FileSpec,
   ): Promise<void> {
-    const link = () => to.makeHardLink(toName, from, name) ?? true;
+    const link = (holder: Directory, held: ByteString) =>
+      tolerating(() => to().makeHardLink(toName, holder, held) ?? true, 'EXDEV', 'EPERM', 'ENOTSUP');
+    const stat = from.stat(name);
     // A file that has other links could be changed through them.
-    if (from.stat(name)?.links === 1 && tolerating(link, 'EXDEV', 'EPERM', 'ENOTSUP')) return;
+    if (stat?.links === 1 && link(from, name)) return;
+    const id = `${stat?.device} ${stat?.inode}`;
+    const first = this.copies.get(id);
+    if (first && link(first[0](), first[1])) return;
+    this.copies.set(id, [to, toName]);
     const source = from.openFile(name);
     const { mtime, mtimeNanos } = source.stat();
     const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
-    await this.copy(source, to.createFile(toName, 0o600), (file) => {
+    await this.copy(source, to().createFile(toName, 0o600), (file) => {
       tolerating(() => file.setOwner(spec.uid, spec.gid), 'EPERM');
       for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
       file.setMode(spec.mode);

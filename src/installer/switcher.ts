@@ -3,9 +3,10 @@ import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
+import { mtimeOf, readXattrs } from './attributes.ts';
+import { applyAccess, differenceIn } from './file-spec.ts';
 import { type Journal, newName, oldName, type Step } from './journal.ts';
-import { InstallError, needsAccess } from './plan.ts';
-import { applyAccess } from './stager.ts';
+import { InstallError } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
 /** One step's three names, and the two directories that hold them. `home` is missing while it is itself not in place. */
@@ -89,7 +90,9 @@ export class Switcher {
     if (!home) return;
     const current = home.stat(name);
     if (inPlace) {
-      if (current && before && needsAccess(current, before)) applyAccess(home.inode(name), before);
+      if (!current || !before) return;
+      const xattrs = before.xattrs && readXattrs(home.inode(name));
+      if (differenceIn({ ...current, xattrs, mtime: mtimeOf(current) }, before)) applyAccess(home.inode(name), before);
       return;
     }
     const kept = beside.stat(old);

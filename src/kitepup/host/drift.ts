@@ -1,8 +1,9 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, TYPE_BITS } from '../../engine/core/mode.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
+import type { FileSpec } from '../../installer/file-spec.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
-import { type FileSpec, type FoundFile, InstallError, needsAccess, type Plan } from '../../installer/plan.ts';
+import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { PackageEvent } from '../events.ts';
 import { MAX_DOCUMENT_BYTES } from '../formats/document.ts';
@@ -39,7 +40,7 @@ export class DriftChecker {
         const isGoverned = !isDirectory(item.mode) || governing.has(item);
         if (!current) note('missing');
         else if (!(await this.holds(place, current, item))) note(item.config ? 'edited' : 'changed');
-        else if (isGoverned && needsAccess(current, this.specOf(item))) note('access');
+        else if (isGoverned && plan.differenceIn(place, current, this.specOf(item))) note('access');
       }
     }
     for (const [path, fragments] of this.fragmentsOf(installed)) {
