@@ -34,7 +34,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   );
   const database = await Database.open(
     parseDatabaseConfig(end.readFile(options.config, 'database configuration'), options.config),
-    options.init,
+    options.init ? 'init' : options.update || options.clean ? 'write' : 'read',
   );
   const say = (line: ByteString) => options.quiet || terminal.write('info', `${line}\n`);
   const complain: EventSink = (event) => {
@@ -52,10 +52,18 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     const { failed } = context.outcome;
     if (options.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
     else if (options.clean) say(`removed the sums of ${await updater.clean()} files`);
-    return failed ? Exit.partial : Exit.ok;
+    const trouble = troubleOf(updater.counts, options);
+    if (trouble) context.warn(trouble);
+    return failed || trouble ? Exit.partial : Exit.ok;
   } finally {
     await database.close();
   }
+}
+
+function troubleOf({ compared, damaged }: SumUpdater['counts'], { check }: KitesyncdbOptions): ByteString | undefined {
+  if (damaged > 0)
+    return `${damaged === 1 ? '1 file is' : `${damaged} files are`} damaged; restore the content, or keep it with --accept`;
+  return check && compared === 0 ? 'nothing was checked: no file had a sum that should still hold' : undefined;
 }
 
 function printer({ output }: KitesyncdbOptions, terminal: Terminal): (event: SumEvent) => void {

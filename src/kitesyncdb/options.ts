@@ -13,6 +13,7 @@ export interface KitesyncdbOptions {
   update: boolean;
   lax?: boolean;
   check?: boolean;
+  accept?: boolean;
   clean?: boolean;
   init?: boolean;
   mounts?: boolean;
@@ -54,7 +55,8 @@ export const KITESYNCDB_OPTIONS: Section<KitesyncdbOptions> = {
     row('output o=LETTERS', 'show d directories, n names, s sums, i what differs, u unchanged files too', (value) => ({
       output: parseOutput(value),
     })),
-    row('check c', 'read every file, and correct its sums', () => ({ check: true })),
+    row('check c', 'read every file, and report those that are damaged', () => ({ check: true })),
+    row('accept', 'check, and take what a damaged file now holds as right', () => ({ check: true, accept: true })),
     row('clean', "remove this host's sums of files that are not under the directories", () => ({ clean: true })),
     row('no-update N', 'add and correct nothing', () => ({ update: false })),
     row('init', 'make the tables, in place of any that there are', () => ({ init: true })),
@@ -65,7 +67,7 @@ export const KITESYNCDB_OPTIONS: Section<KitesyncdbOptions> = {
   ],
 };
 
-const SCANNING = ['sums', 'output', 'check', 'clean', 'no-update', 'recursive', 'db-lax'];
+const SCANNING = ['sums', 'output', 'check', 'accept', 'clean', 'no-update', 'recursive', 'db-lax'];
 
 export function parseOptions(words: readonly ByteString[], parseContext: ParseContext): KitesyncdbOptions {
   const { given, paths } = splitWords(words, KITESYNCDB_OPTIONS.options);
@@ -73,6 +75,7 @@ export function parseOptions(words: readonly ByteString[], parseContext: ParseCo
   applyAll(given, options, parseContext);
   const names = given.map(({ option }) => option.names[0] ?? '');
   if (!names.includes('output') && !options.quiet) options.output = options.check ? 'dni' : 'dn';
+  if (options.accept && !options.update) throw new UsageError('--accept cannot be used with --no-update');
   const scanning = names.find((name) => SCANNING.includes(name));
   if ((options.init || options.mounts) && (scanning || paths.length > 0)) {
     throw new UsageError(

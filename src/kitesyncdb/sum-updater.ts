@@ -1,11 +1,11 @@
 import { setTimeout } from 'node:timers/promises';
-import type { StoredSum } from '../engine/checksum-db/sum-table.ts';
+import { ALGORITHMS, type StoredSum } from '../engine/checksum-db/sum-table.ts';
 import type { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../engine/core/entry.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { joinPath } from '../engine/core/path.ts';
-import { createHasher, type Hasher } from '../engine/delta/hashers.ts';
+import { checksumLength, createHasher, type Hasher } from '../engine/delta/hashers.ts';
 import { hasSameStamp, settlingTime } from '../engine/storage/stamp.ts';
 import type { Stat } from '../engine/storage/storage.ts';
 import type { Context } from '../engine/transfer/context.ts';
@@ -36,7 +36,10 @@ export type SumEvent =
 export class SumUpdater {
   private readonly seen = new Map<number, Set<bigint>>();
   private readonly warnedOf = new Set<number>();
-  private files!: FileHasher;
+  /** By the algorithms that each computes. */
+  private readonly hashers = new Map<string, FileHasher>();
+  /** Files that were read and had a sum to compare with, and those among them that are left as damaged. */
+  readonly counts = { compared: 0, damaged: 0 };
 
   constructor(
     private readonly context: Context,
@@ -47,8 +50,6 @@ export class SumUpdater {
 
   async run(rules: Rules): Promise<void> {
     const { context, options } = this;
-    const hashers = await Promise.all([...options.sums, MODERN].map(createHasher));
-    this.files = new FileHasher(sideBySide(hashers), '', context);
     for (const top of options.directories.length > 0 ? options.directories : ['']) {
       const sources = [parseSourceArgument(`${top || '.'}/`, false)];
       const scanner = new Scanner(context, { sources, rules, incremental: true, local: true, omitImplied: false });
@@ -99,7 +100,7 @@ export class SumUpdater {
       const isStale = stored.some((each) => !each?.isCurrent);
       const stores = options.update && !tables.obstacleFor(stat);
       if (options.check || (isStale && (stores || options.output.includes('s'))))
-        sums = await this.read(entry, stat, tree, stored, stores);
+        sums = await this.read(entry, path, stat, tree, stores);
     } catch (error) {
       return context.fail(`cannot read ${path}`, error);
     }
@@ -122,27 +123,58 @@ export class SumUpdater {
     seen.set(device, this.options.clean ? inodes.add(tables.database.stored(inode)) : inodes);
   }
 
+  /** Compares with every sum that should still hold, whichever program stored it, so that none is lost to damage. */
   private async read(
     entry: Entry,
+    path: ByteString,
     stat: Stat,
     tree: SourceTree,
-    stored: readonly (StoredSum | undefined)[],
     stores: boolean,
   ): Promise<ByteString[]> {
-    const { tables, options } = this;
+    const { tables, options, counts } = this;
+    const expected = new Map<string, ByteString>();
+    for (const name of ALGORITHMS) {
+      const stored = await tables.for(stat, name)?.find(stat);
+      if (stored?.isCurrent) expected.set(name, stored.sum);
+    }
     // Within the second of its last change, a file could change again unseen.
     const wait = stores ? settlingTime(stat) - Date.now() : 0;
     if (wait >= 0 && stores && wait < MAX_WAIT_MILLISECONDS) await setTimeout(wait + 5);
     const readAt = Date.now();
-    const whole = await this.files.sum(() => tree.open(entry), stat.size);
-    const sums = [...options.sums, MODERN].map((_, index) => whole.slice(16 * index, 16 * index + 16));
-    if (stores && hasSameStamp(stat, tree.stat(entry))) {
-      const isCorrupt = stored.some((each, index) => each?.isCurrent && each.sum !== sums[index]);
-      if (isCorrupt) await this.forget(tables.disks.get(stat.device) ?? 0, [tables.database.stored(stat.inode)]);
-      for (const [index, name] of [...options.sums, MODERN].entries())
-        await tables.store(stat, name, sums[index] ?? '', readAt);
+    const sums = await this.sum([...new Set([...options.sums, MODERN, ...expected.keys()])], entry, stat, tree);
+    const shown = options.sums.map((name) => sums.get(name) ?? '');
+    if (!hasSameStamp(stat, tree.stat(entry))) return shown;
+    const isDamaged = [...expected].some(([name, sum]) => sum !== sums.get(name));
+    if (expected.size > 0) counts.compared++;
+    if (isDamaged && !options.accept) {
+      counts.damaged++;
+      this.context.warn(`${path} is damaged: its content has changed, though its size and times have not`);
+    } else if (stores) {
+      if (isDamaged) await this.forget(tables.disks.get(stat.device) ?? 0, [tables.database.stored(stat.inode)]);
+      for (const [name, sum] of sums)
+        if (isDamaged || !expected.has(name) || options.lax) await tables.store(stat, name, sum, readAt);
     }
-    return sums.slice(0, -1);
+    return shown;
+  }
+
+  private async sum(
+    names: readonly string[],
+    entry: Entry,
+    stat: Stat,
+    tree: SourceTree,
+  ): Promise<Map<string, ByteString>> {
+    const hasher =
+      this.hashers.get(`${names}`) ??
+      new FileHasher(sideBySide(await Promise.all(names.map(createHasher))), '', this.context);
+    this.hashers.set(`${names}`, hasher);
+    const whole = await hasher.sum(() => tree.open(entry), stat.size);
+    let end = 0;
+    return new Map(
+      names.map((name) => {
+        end += checksumLength(name);
+        return [name, whole.slice(end - checksumLength(name), end)];
+      }),
+    );
   }
 
   private async forget(disk: number, inodes: readonly bigint[]): Promise<void> {

@@ -41,8 +41,21 @@ describe.each(Object.entries(KINDS))('%s', (name, kind) => {
       `1|${OLD}|${Math.floor(ctimeMs / 1000)}|5|92EB5FFEE6AE2FEC3AD71C777531578F\n`,
     );
     await sql(`UPDATE inode_map SET checksum = x'${'00'.repeat(16)}' WHERE ino = ${ino}`);
-    for (const args of ['-N --check --no-r dir2', '--check --no-r dir2'])
-      expect((await db(args)).stdout).toBe('... dir2/ ...\n   !5 dir2/b\n');
+    const damaged = { code: 23, stderr: expect.stringContaining('dir2/b is damaged') };
+    // Neither a check nor the adding of another sum replaces the good one.
+    expect(await db('--check --no-r dir2')).toMatchObject({ ...damaged, stdout: '... dir2/ ...\n   !5 dir2/b\n' });
+    for (const args of ['-q -s4 --no-r dir2', '-q -N --check --no-r dir2'])
+      expect(await db(args)).toMatchObject(damaged);
+    expect(await db('--accept --no-r dir2')).toEqual({ code: 0, stdout: '... dir2/ ...\n   !5 dir2/b\n', stderr: '' });
+    // The sum that a transfer stored counts too.
+    await sql(`DELETE FROM inode_map WHERE ino = ${ino}; UPDATE kitesync_sums SET checksum = x'00' WHERE ino = ${ino}`);
+    expect(await db('-q --check dir2')).toMatchObject(damaged);
+    await db('--accept dir2');
+    await sh('mkdir empty', cwd);
+    expect(await db('--check empty')).toMatchObject({
+      code: 23,
+      stderr: expect.stringContaining('nothing was checked'),
+    });
     const lines = (text) => text.split('\n').sort();
     expect(lines((await db('-rous dir1 dir2')).stdout)).toEqual(
       lines(await sh('find dir* -type f -exec md5sum {} +', cwd)),

@@ -36,11 +36,11 @@ export interface DatabaseConfig {
   readonly mountHelper: ByteString | undefined;
 }
 
-/** Reads `key: value` lines. No message repeats a line, which could be a password. */
+/** Reads `key: value` lines. No message repeats a line, which could be a password, nor is one continued. */
 export function parseDatabaseConfig(content: Buffer, file: ByteString): DatabaseConfig {
   const given = new Map<string, { value: ByteString; line: number }>();
   const fault = (line: number, cause: string) => new UsageError(`${file}:${line}: ${cause}`);
-  for (const statement of readConfigLines(content, ':')) {
+  for (const statement of readConfigLines(content, ':', () => false)) {
     if (statement.kind !== 'pair') throw fault(statement.line, 'expected "key: value"');
     const key = statement.name.toLowerCase();
     const likely = nearest(key, KEYS);

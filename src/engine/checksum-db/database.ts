@@ -17,14 +17,15 @@ export class Database {
 
   private constructor(readonly config: DatabaseConfig) {}
 
-  /** With `empties`, its tables are made anew. */
-  static async open(config: DatabaseConfig, empties = false): Promise<Database> {
+  /** To `init` makes its tables anew, and to `read` adds none. */
+  static async open(config: DatabaseConfig, purpose: 'read' | 'write' | 'init' = 'write'): Promise<Database> {
+    const empties = purpose === 'init';
     const database = new Database(config);
     database.driver = await database.guard((config.type === 'mysql' ? openMysql : openSqlite)(config, empties));
     try {
       if (empties) await database.createTables();
       await database.query(`SELECT 1 FROM disk, ${TABLES.rsyncdb} LIMIT 1`);
-      await database.addOwnTables();
+      await database.findOwnTables(purpose !== 'read');
       return database;
     } catch (error) {
       await database.close();
@@ -87,7 +88,7 @@ export class Database {
     await this.query(`CREATE TABLE ${TABLES.rsyncdb} ${this.sumColumns('binary(16)')}`);
   }
 
-  private async addOwnTables(): Promise<void> {
+  private async findOwnTables(adds: boolean): Promise<void> {
     const { driver } = this;
     const versionOf = async () =>
       Number((await driver.query('SELECT max(version) FROM kitesync_format').catch(() => []))[0]?.[0] ?? 0);
@@ -100,7 +101,7 @@ export class Database {
       await driver.query(`REPLACE INTO kitesync_format VALUES (${FORMAT})`);
       return FORMAT;
     };
-    const version = (await versionOf()) || (await create().catch(() => 0));
+    const version = (await versionOf()) || (adds ? await create().catch(() => 0) : 0);
     if (version > FORMAT)
       await this.guard(Promise.reject(new Error(`it has format ${version}, and this release reads only ${FORMAT}`)));
     this.hasOwnTables = version === FORMAT;

@@ -4,6 +4,7 @@ import { type Database, TABLES } from './database.ts';
 
 /** The numbers of the `sum_type` column. Those up to 5 are rsyncdb's. */
 const SUM_TYPES: Partial<Record<string, number>> = { md4: 4, md5: 5, xxh64: 6, xxh3: 7, xxh128: 8, sha1: 9 };
+export const ALGORITHMS = Object.keys(SUM_TYPES);
 /** A directory's files mostly have neighbouring inodes, so rows are read this many inodes at a time. */
 const PAGE_BITS = 10n;
 const PAGE_MASK = (1n << PAGE_BITS) - 1n;

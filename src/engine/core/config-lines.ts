@@ -13,8 +13,15 @@ export function keyOf(name: ByteString): string {
   return name.toLowerCase().replace(/[ \t_]/g, '');
 }
 
-/** Reads `[section]` and `name = value` lines. `#` and `;` start comment lines; a final backslash continues a value. */
-export function readConfigLines(content: Buffer, separator = '='): ConfigLine[] {
+/**
+ * Reads `[section]` and `name = value` lines. `#` and `;` start comment lines. A final backslash continues a value if
+ * `canContinue` accepts the next line, and is otherwise part of it.
+ */
+export function readConfigLines(
+  content: Buffer,
+  separator = '=',
+  canContinue: (next: ByteString) => boolean = () => true,
+): ConfigLine[] {
   const statements: ConfigLine[] = [];
   const lines = linesOf(content);
   for (let index = 0; index < lines.length; index++) {
@@ -22,7 +29,7 @@ export function readConfigLines(content: Buffer, separator = '='): ConfigLine[] 
     let text = trimBlanks(lines[index] ?? '');
     if (text === '' || /^[#;]/.test(text)) continue;
     let continued = '';
-    while (text.endsWith('\\')) {
+    while (text.endsWith('\\') && canContinue(lines[index + 1] ?? '')) {
       continued += text.slice(0, -1);
       text = trimBlanks(`.${lines[++index] ?? ''}`).slice(1);
     }
