@@ -1,14 +1,16 @@
 import { sectionsText } from '../cli/help.ts';
 import { processHost, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
+import { formatStatus, statusExitCode } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
-import { Exit } from '../engine/core/errors.ts';
+import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { VERSION } from '../engine/core/version.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import type { RoundEvent } from './client/round.ts';
+import { effectsOf } from './client/effects.ts';
+import type { RoundEvent } from './client/events.ts';
 import { NetkiteLog } from './log.ts';
 import { NETKITE_OPTIONS, type NetkiteSettings, parseSettings } from './options.ts';
 
@@ -23,15 +25,17 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     'config-help': () => config.format(true),
     'show-config': () => config.format(false),
   };
-  if (task && task !== 'check' && task !== 'rollback') {
+  if (task === 'help' || task === 'version' || task === 'config-help' || task === 'show-config') {
     terminal.print(texts[task]());
     return Exit.ok;
   }
   const controller = new AbortController();
-  const runtime = processHost(env, controller.signal, false);
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
+  const onlyReads = settings.dryRun === true || task === 'check' || task === 'status';
+  const effects = effectsOf(processHost(env, controller.signal, false), log, onlyReads);
+  const { runtime } = effects;
   try {
-    if (task === 'check') return await check(settings, runtime, terminal);
+    if (task && task !== 'rollback') return await inspect(settings, runtime, terminal);
     if (!task && config.get('server_mode')) {
       const [{ createServer }, { serveUntilStopped }] = await Promise.all([
         import('./server/server.ts'),
@@ -40,11 +44,11 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
       return await serveUntilStopped(createServer(config, runtime, log));
     }
     const emit = (event: RoundEvent) => {
-      if (!settings.dryRun) log.write(logLineOf(event));
+      effects.log(logLineOf(event));
       show(event, settings, terminal);
     };
     const { RoundScheduler } = await import('./client/scheduler.ts');
-    const scheduler = new RoundScheduler({ config, runtime, dryRun: settings.dryRun === true, emit });
+    const scheduler = new RoundScheduler({ config, effects, emit });
     stopOnSignals(controller);
     process.on('SIGALRM', () => scheduler.wake());
     return await scheduler.run(task ?? 'upgrade');
@@ -53,27 +57,60 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   }
 }
 
+/** The server's tasks that serve nothing. */
+async function inspect(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const work = settings.task === 'check' ? check : settings.task === 'status' ? status : forget;
+  const exitCode = await work(settings, runtime, terminal).catch((failure) => {
+    const { message, exitCode } = asSyncError(failure);
+    show({ type: 'error', message }, settings, terminal);
+    return exitCode;
+  });
+  show({ type: 'finish', exitCode, changes: 0, dryRun: settings.dryRun === true }, settings, terminal);
+  return exitCode;
+}
+
 async function check(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const { errors, warnings } = await (await import('./server/server.ts')).checkModules(settings.config, runtime);
+  const { checkServer } = await import('./server/server.ts');
+  const { errors, warnings } = await checkServer(settings.config, runtime, settings.onlyModule);
   for (const message of warnings) show({ type: 'warning', message }, settings, terminal);
   for (const message of errors) show({ type: 'error', message }, settings, terminal);
   return errors.length > 0 ? Exit.fileSelection : Exit.ok;
+}
+
+async function status(
+  { config, onlyModule, format }: NetkiteSettings,
+  runtime: Runtime,
+  terminal: Terminal,
+): Promise<number> {
+  const table = await (await import('./server/status.ts')).readStatus(config, runtime, onlyModule);
+  terminal.print(formatStatus(table, format));
+  return statusExitCode(table.rows);
+}
+
+async function forget(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const { forgetClient } = await import('./server/status.ts');
+  for (const client of forgetClient(settings.config, runtime, settings.client ?? '', settings.dryRun === true))
+    show({ type: 'message', message: `forget ${client}` }, settings, terminal);
+  return Exit.ok;
 }
 
 const targetOf = ({ dev, name }: { dev: ByteString; name: ByteString }) => (dev ? `${dev}->${name}` : name);
 
 function logLineOf(event: RoundEvent): ByteString {
   if (event.type === 'change') return `0 ok ${event.action} ${targetOf(event)}`;
+  if (event.type === 'run') return `0 ok run ${event.command}`;
   if (event.type === 'finish') return `${event.exitCode} ${event.exitCode === Exit.ok ? 'ok' : 'failed'} finish`;
   return `${Number(event.type === 'error')} ${event.type} ${event.message}`;
 }
 
-function show(event: RoundEvent, { json }: NetkiteSettings, terminal: Terminal): void {
-  if (json)
+function show(event: RoundEvent, { format }: NetkiteSettings, terminal: Terminal): void {
+  if (format === 'json')
     terminal.print(
       jsonLine(event.type === 'change' ? Object.assign({ path: event.name }, event, { name: undefined }) : event),
     );
   else if (event.type === 'change') terminal.write('info', `${event.action} ${targetOf(event)}\n`);
+  else if (event.type === 'run') terminal.write('info', `run ${event.command}\n`);
+  else if (event.type === 'message') terminal.write('info', `${event.message}\n`);
   else if (event.type !== 'finish')
     terminal.write(event.type, `netkite: ${event.type === 'warning' ? 'warning: ' : ''}${event.message}\n`);
 }

@@ -1,16 +1,22 @@
 import type { WrittenValue } from '../daemon/config/section.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
-import { keyOf, readConfigLines } from '../engine/core/config-lines.ts';
+import { keyOf } from '../engine/core/config-lines.ts';
 import { bare, boolean, expected, integer, list, type Reading } from '../engine/core/config-values.ts';
 import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { TextLimits } from '../engine/core/text-limits.ts';
 import { readTextFile } from '../engine/storage/read-whole.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
+import { MAX_CLIENT_NAME } from './manifest.ts';
+import { freeText, quoted, readPairs } from './values.ts';
 
 export const DEFAULT_CONFIG = '/etc/netkite.conf';
 
 const text: Reading<ByteString> = (value) => value;
+const path: Reading<ByteString> = (value) => value;
+const clientName: Reading<ByteString> = (value) =>
+  value.length <= MAX_CLIENT_NAME ? value : expected(`a name of at most ${MAX_CLIENT_NAME} bytes`, value);
+const FREE_TEXT: readonly Reading<unknown>[] = [text, path, clientName];
 const upTo =
   (limit: number): Reading<number> =>
   (value) =>
@@ -28,29 +34,33 @@ const KEYS = {
   log_enable: key(boolean, 'yes', 'keep a log'),
   port: key(upTo(65_535), '7002', "the server's port"),
   timeout: key(seconds, '75', 'seconds of silence after which a connection is given up'),
-  log_file: key(text, '/var/log/netkite.log', 'the log'),
-  root: key(text, '/var/netkite', 'server: the directory that holds the modules'),
+  log_file: key(path, '/var/log/netkite.log', 'the log'),
+  root: key(path, '/var/netkite', 'server: the directory that holds the modules'),
+  records_path: key(path, '/.netkite', "server: where each client's last round is recorded"),
   backlog: key(upTo(65_535), '1024', 'server: connections that may wait to be accepted'),
   idle: key(seconds, '0', 'client: seconds between rounds; 0 for one round only'),
   module: key(text, 'test', 'client: the module to install'),
-  tmp_path: key(text, '/tmp', 'client: where downloads wait'),
+  tmp_path: key(path, '/tmp', 'client: where downloads wait'),
   overlap: key(boolean, 'no', 'client: let a later rule for a target overwrite an earlier one'),
-  dest_root: key(text, '/', 'client: install under this directory'),
-  state_path: key(text, '/var/lib/netkite', 'client: where the journal and the files for --rollback are kept'),
+  dest_root: key(path, '/', 'client: install under this directory'),
+  state_path: key(path, '/var/lib/netkite', 'client: where the journal and the files for --rollback are kept'),
   allow: key(
     prefixes,
     '',
     'client: the only places that a server may change, as PREFIX or DEVICE:PREFIX; empty for any',
   ),
+  allow_run: key(boolean, 'no', "client: run the commands of a server's rules"),
+  run_timeout: key(seconds, '600', 'client: seconds after which such a command is stopped; 0 for never'),
+  client_name: key(clientName, '', "client: its name in the server's records; empty for the host's name"),
   tls: key(boolean, 'no', 'client: connect with TLS'),
-  tls_ca: key(text, '', "the authority of the other end's certificate; a server that has one demands a certificate"),
-  tls_certificate: key(text, '', "this end's certificate; a server that has one speaks only TLS"),
-  tls_key: key(text, '', "that certificate's key"),
+  tls_ca: key(path, '', "the authority of the other end's certificate; a server that has one demands a certificate"),
+  tls_certificate: key(path, '', "this end's certificate; a server that has one speaks only TLS"),
+  tls_key: key(path, '', "that certificate's key"),
   user: key(bare, '', 'client: the name to log in with'),
-  password_file: key(text, '', 'client: the file that holds the password'),
-  auth_users: key(text, '', 'server: who may log in, as in rsyncd.conf; empty for anyone'),
-  secrets_file: key(text, '', 'server: their passwords, as lines of USER:PASSWORD'),
-  hosts_allow: key(text, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
+  password_file: key(path, '', 'client: the file that holds the password'),
+  auth_users: key(bare, '', 'server: who may log in, as in rsyncd.conf; empty for anyone'),
+  secrets_file: key(path, '', 'server: their passwords, as lines of USER:PASSWORD'),
+  hosts_allow: key(bare, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
 };
 
 export type ConfigKey = keyof typeof KEYS;
@@ -60,37 +70,47 @@ const BY_KEY = new Map([
   ...NAMES.map((name) => [keyOf(name), name] as const),
   ['theservermode', 'server_mode'] as const,
 ]);
-/** Under a `dest_root` these default to places inside it, so that trying netkite needs no root. */
-const UNDER_DEST_ROOT: readonly ConfigKey[] = ['log_file', 'state_path'];
+/** By default these lie inside another key's directory, so that trying netkite needs no root. */
+const INSIDE: Partial<Record<ConfigKey, 'dest_root' | 'root'>> = {
+  log_file: 'dest_root',
+  state_path: 'dest_root',
+  records_path: 'root',
+};
 
 /** netkite.conf, with the command line over it. */
 export class NetkiteConfig {
   private readonly given = new Map<ConfigKey, WrittenValue>();
 
+  /** `home` is what `~` stands for. */
+  constructor(private readonly home?: ByteString) {}
+
   /** The default file need not exist. */
-  readFile(path: ByteString | undefined): void {
-    const file = path ?? DEFAULT_CONFIG;
+  readFile(named: ByteString | undefined): void {
+    const file = named ?? DEFAULT_CONFIG;
     let content: Buffer;
     try {
       content = readTextFile(file, TextLimits.configuration);
     } catch (error) {
       if (error instanceof UsageError) throw error;
-      if (path === undefined && (error as NodeJS.ErrnoException).code === 'ENOENT') return;
+      if (named === undefined && (error as NodeJS.ErrnoException).code === 'ENOENT') return;
       throw new UsageError(`cannot read ${file}: ${reasonOf(error)}`);
     }
-    for (const line of readConfigLines(content)) {
+    for (const line of readPairs(content, (word) => BY_KEY.has(word))) {
       const place = `${file}:${line.line}`;
       if (line.kind !== 'pair') throw new UsageError(`${place}: expected KEY = VALUE`);
       const name = BY_KEY.get(keyOf(line.name));
       const likely = BY_KEY.get(nearest(keyOf(line.name), BY_KEY.keys()) ?? '');
       if (!name)
         throw new UsageError(`${place}: unknown key "${line.name}"${likely ? ` (did you mean ${likely}?)` : ''}`);
-      this.set(name, line.value, place);
+      this.set(name, line.value, place, FREE_TEXT.includes(KEYS[name].read) ? freeText : text);
     }
   }
 
-  set(name: ConfigKey, value: ByteString, place: ByteString): void {
+  set(name: ConfigKey, given: ByteString, place: ByteString, unwrap = text): void {
+    let value: ByteString;
     try {
+      value = unwrap(given);
+      if (KEYS[name].read === path && value.startsWith('~')) value = this.expandHome(value);
       KEYS[name].read(value);
     } catch (error) {
       throw new UsageError(`${place}: ${name}: ${(error as Error).message}`);
@@ -105,19 +125,26 @@ export class NetkiteConfig {
   }
 
   written(name: ConfigKey): WrittenValue {
-    const root = UNDER_DEST_ROOT.includes(name) ? this.get('dest_root').replace(/\/+$/, '') : '';
+    const outer = INSIDE[name];
+    const root = outer ? this.get(outer).replace(/\/+$/, '') : '';
     return this.given.get(name) ?? { text: root + KEYS[name].fallback, place: `the default ${name}` };
   }
 
   /** As a configuration file. With `explained`, each key has its comment. */
   format(explained: boolean): ByteString {
-    const line = (name: ConfigKey) => `${name} = ${this.written(name).text}`.replace(/ $/, '');
-    // Left as comments, these go on following `dest_root`.
-    const isImplied = (name: ConfigKey) => explained && name === 'state_path';
+    const spelled = (name: ConfigKey) => (FREE_TEXT.includes(KEYS[name].read) ? quoted : text)(this.written(name).text);
+    const line = (name: ConfigKey) => `${name} = ${spelled(name)}`.replace(/ $/, '');
+    // Left as comments, these go on following `dest_root` and `root`.
+    const isImplied = (name: ConfigKey) => explained && name in INSIDE;
     return (
       NAMES.map((name) =>
         explained ? `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n` : line(name),
       ).join('\n') + (explained ? '' : '\n')
     );
+  }
+
+  private expandHome(value: ByteString): ByteString {
+    if (!/^~(\/|$)/.test(value)) return value;
+    return this.home ? this.home + value.slice(1) : expected('usable, since HOME is not set', value);
   }
 }

@@ -21,6 +21,12 @@ export class NetkiteLog {
     this.pending += escapeLine(`${line}\n`, 'utf8');
   }
 
+  /** For trouble that someone should hear of even if there is no log. */
+  warn(message: ByteString): void {
+    this.write(`0 warning - [] ${message}`);
+    this.complain(message);
+  }
+
   flush(): void {
     const path = this.config.get('log_file');
     const bytes = toBuffer(this.pending);

@@ -2,8 +2,10 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import { isRegular, isSymlink, kindOf } from '../engine/core/mode.ts';
 import { MAX_PATH } from '../engine/core/path.ts';
+import { faultInAttributes, type PortableAttributes } from '../installer/attributes.ts';
 
 // What a server and its clients say to each other. Both are files that the engine carries, in JSON of byte strings.
+// A reader ignores fields that it does not know, so those that are optional here were added within version 1.
 
 export const DAEMON_MODULE = 'netkite';
 export const MANIFEST = 'manifest';
@@ -12,12 +14,29 @@ export const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
 export const MAX_REPORT_BYTES = 8 * 1024 * 1024;
 export const ACTS = ['create', 'update', 'unique', 'remove'] as const;
 export const ACTIONS = ['upgrade', 'change', 'remove'] as const;
+export const MAX_DETAIL_BYTES = 1000;
+export const MAX_CLIENT_NAME = 255;
 const VERSION = 1;
+const FOR_OLD_CLIENTS =
+  'this client is too old for some of the module: it runs no command, removes no file that has left a tree, and ' +
+  'installs no capabilities, extended attributes, ACLs, hard links or times';
 
 export type Act = (typeof ACTS)[number];
 export type ChangeAction = (typeof ACTIONS)[number];
 
-/** One rule with its upgrade file. The last three depend on its type. */
+export interface ItemExtras extends Pick<PortableAttributes, 'mtime' | 'xattrs'> {
+  /** The source of the tree that it is part of. */
+  readonly tree?: ByteString;
+  /** The same in all items that are hard links to one file. */
+  readonly inode?: string;
+  /**
+   * The true act of a directory for which the client's symlink will do. Its `act` is `unique`, so that a client that
+   * does not know this field leaves the symlink alone too.
+   */
+  readonly follows?: Act;
+}
+
+/** An upgrade file, or a file of a tree. The three fields after `gid` depend on its type. */
 export type ManifestItem = readonly [
   source: ByteString,
   act: Act,
@@ -29,7 +48,18 @@ export type ManifestItem = readonly [
   sizeOrMajor: number,
   md5TargetOrMinor: ByteString | number,
   sha256: string,
+  extras?: ItemExtras,
 ];
+
+/** A rule with `tree = yes`. Its `name` is empty for the top of the volume. */
+export interface TreeRule {
+  readonly source: ByteString;
+  readonly dev: ByteString;
+  readonly name: ByteString;
+}
+
+/** A rule's `run`, by its upgrade file or tree. */
+export type RuleCommand = readonly [source: ByteString, command: ByteString];
 
 export interface ModuleManifest {
   /** While there are any, there are no items. */
@@ -38,18 +68,61 @@ export interface ModuleManifest {
   readonly isUnknownModule?: boolean;
   /** In the order in which they are installed. */
   readonly items: readonly ManifestItem[];
+  readonly trees?: readonly TreeRule[];
+  readonly commands?: readonly RuleCommand[];
+  /** The module's path from the root. */
+  readonly module?: ByteString;
+  /** A digest of what it asks of a client. A server that gives none keeps no records. */
+  readonly revision?: string;
 }
 
-/** What a client did, by the upgrade file that made it do so. */
-export type RoundReport = readonly (readonly [action: ChangeAction, source: ByteString])[];
+/** How a round ended. */
+export interface RoundOutcome {
+  readonly task: 'upgrade' | 'rollback';
+  readonly exitCode: number;
+  readonly changes: number;
+  /** That of the manifest, if it got so far. */
+  readonly revision: string;
+  /** Its errors, or else its warnings. */
+  readonly detail: ByteString;
+}
+
+export interface RoundReport {
+  /** What a client did, by the upgrade file that made it do so. */
+  readonly report: readonly (readonly [action: ChangeAction, source: ByteString])[];
+  readonly client?: ByteString;
+  /** In the last part of a long report. */
+  readonly outcome?: RoundOutcome;
+}
+
+/** A client says who it is in the one option that every server accepts and none has a use for. A dry run has no name. */
+export const introduction = (client: ByteString): ByteString =>
+  `--out-format=client:${toBuffer(client).toString('hex')}`;
+
+/** Undefined for a client that is too old to say. */
+export function clientIn(options: readonly ByteString[]): ByteString | undefined {
+  const hex = options
+    .map((word) => /^--out-format=client:([0-9a-f]*)$/.exec(word)?.[1])
+    .find((each) => each !== undefined);
+  return hex && Buffer.from(hex, 'hex').toString('latin1', 0, MAX_CLIENT_NAME).replaceAll('\0', '?');
+}
 
 /** A module's directory in the daemon's module. Its name is spelled so that no character of it is special. */
 export const directoryFor = (module: ByteString): string => `m${toBuffer(module).toString('hex')}`;
 export const moduleOfDirectory = (directory: string): ByteString =>
   Buffer.from(directory.slice(1), 'hex').toString('latin1');
 
-export const encode = (message: ModuleManifest | { readonly report: RoundReport }): Buffer =>
+export const encode = (message: (ModuleManifest & { readonly warnsOldClients?: true }) | RoundReport): Buffer =>
   toBuffer(JSON.stringify({ version: VERSION, ...message }));
+
+/** If an old client would miss something, the last warning says so, and newer clients drop it. */
+export function encodeManifest(manifest: ModuleManifest): Buffer {
+  const { items, trees = [], commands = [], warnings } = manifest;
+  const needsMore = trees.length + commands.length > 0 || items.some((item) => item[10]?.xattrs ?? item[10]?.inode);
+  return encode(
+    needsMore ? { ...manifest, warnings: [...warnings, FOR_OLD_CLIENTS], warnsOldClients: true } : manifest,
+  );
+}
 
 const isText = (value: unknown): value is ByteString =>
   typeof value === 'string' && value.length <= 2 * MAX_PATH && !/[\0\u0100-\uffff]/.test(value);
@@ -61,9 +134,21 @@ const isListOf = (value: unknown, isValid: (each: unknown) => boolean) => Array.
 export const isTargetName = (name: ByteString): boolean =>
   name.startsWith('/') && name.length <= MAX_PATH && !/\/\.{0,2}(\/|$)/.test(name);
 
+const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
+const isRevision = (value: unknown) => typeof value === 'string' && /^[0-9a-f]{0,64}$/.test(value);
+const isCommand = (pair: unknown) => Array.isArray(pair) && pair.length === 2 && pair.every(isText);
+const isTree = (tree: unknown) => isObject(tree) && [tree.source, tree.dev, tree.name].every(isText);
+
+function isExtras(extras: unknown): boolean {
+  if (!isObject(extras)) return false;
+  const { tree = '', inode = '', follows = 'create' } = extras;
+  return isText(tree) && isText(inode) && ACTS.some((act) => act === follows) && !faultInAttributes(extras);
+}
+
 function isItem(item: unknown): boolean {
   if (!Array.isArray(item)) return false;
-  const [source, act, dev, name, mode, uid, gid, size, detail, sha256] = item;
+  const [source, act, dev, name, mode, uid, gid, size, detail, sha256, extras] = item;
+  if (extras !== undefined && !isExtras(extras)) return false;
   const isPlaced =
     isText(source) && isText(dev) && isText(name) && isTargetName(name) && (dev === '' || isTargetName(dev));
   if (!isPlaced || !ACTS.includes(act) || !isCount(mode, 0xffff) || !kindOf(mode)) return false;
@@ -90,14 +175,36 @@ function decode<Message>(
 }
 
 export function decodeManifest(content: Buffer): ModuleManifest {
-  return decode(
+  const manifest = decode<ModuleManifest & { warnsOldClients?: unknown }>(
     content,
     MANIFEST,
-    ({ errors, warnings, items }) => isListOf(errors, isText) && isListOf(warnings, isText) && isListOf(items, isItem),
+    ({ errors, warnings, items, trees = [], commands = [], module = '', revision = '' }) =>
+      [errors, warnings, [module]].every((list) => isListOf(list, isText)) &&
+      isListOf(items, isItem) &&
+      isListOf(trees, isTree) &&
+      isListOf(commands, isCommand) &&
+      isRevision(revision),
   );
+  return manifest.warnsOldClients ? { ...manifest, warnings: manifest.warnings.slice(0, -1) } : manifest;
+}
+
+function isOutcome(outcome: unknown): boolean {
+  if (!isObject(outcome)) return false;
+  const { task, exitCode, changes, revision, detail } = outcome;
+  const hasCounts = isCount(exitCode, 255) && isCount(changes, 2 ** 32);
+  const hasDetail = isText(detail) && detail.length <= MAX_DETAIL_BYTES;
+  return (task === 'upgrade' || task === 'rollback') && hasCounts && isRevision(revision) && hasDetail;
 }
 
 export function decodeReport(content: Buffer): RoundReport {
   const isLine = (line: unknown) => Array.isArray(line) && ACTIONS.includes(line[0]) && isText(line[1]);
-  return decode<{ report: RoundReport }>(content, REPORT, ({ report }) => isListOf(report, isLine)).report;
+  return decode(
+    content,
+    REPORT,
+    ({ report, client = '', outcome }) =>
+      isListOf(report, isLine) &&
+      isText(client) &&
+      client.length <= MAX_CLIENT_NAME &&
+      (outcome === undefined || isOutcome(outcome)),
+  );
 }

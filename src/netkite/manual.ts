@@ -7,6 +7,7 @@ export const MANUAL: Manual = {
   usages: [
     ['[HOST] [OPTION]...', "install a server's module"],
     ['-s [OPTION]...', 'serve modules'],
+    ['--status [OPTION]...', "list the server's clients"],
   ],
   notes: ['netkite -H prints a configuration file with every key explained.', seeAlso('netkite')],
   sections: NETKITE_OPTIONS,

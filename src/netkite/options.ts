@@ -1,10 +1,12 @@
+import { PROMETHEUS_HELP, type StatusFormat, statusFormat } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import { type ConfigKey, DEFAULT_CONFIG, NetkiteConfig } from './config.ts';
 
-export type NetkiteTask = 'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'rollback';
+export type NetkiteTask =
+  'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'status' | 'forget' | 'rollback';
 
 interface NetkiteOptions {
   readonly overrides: [key: ConfigKey, value: ByteString, place: ByteString][];
@@ -12,9 +14,15 @@ interface NetkiteOptions {
   task?: NetkiteTask;
   dryRun?: boolean;
   json?: boolean;
+  prometheus?: boolean;
+  /** The client of --forget. */
+  client?: ByteString;
 }
 
-export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'json'> {
+export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'client'> {
+  readonly format: StatusFormat;
+  /** The module that the command line names, to which --check and --status then keep. */
+  readonly onlyModule: ByteString | undefined;
   readonly config: NetkiteConfig;
 }
 
@@ -57,6 +65,13 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
       sets('root r=DIR', 'root', 'the directory that holds the modules'),
       sets('backlog b=COUNT', 'backlog', 'connections that may wait to be accepted'),
       flag('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
+      flag('status', 'list each client, when it was last seen, and whether it is current', () => ({ task: 'status' })),
+      flag('prometheus', PROMETHEUS_HELP, () => ({ prometheus: true })),
+      flag('forget=CLIENT', 'drop a client from the status, by its name or address', (client) => ({
+        task: 'forget',
+        client,
+      })),
+      sets('records=DIR', 'records_path', "where each client's last round is recorded"),
     ],
   },
   {
@@ -68,12 +83,16 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
       sets('overlap u', 'overlap', 'let a later rule for a target overwrite an earlier one', 'yes'),
       sets('U', 'overlap', 'let the first rule win (the default)', 'no'),
       sets('dest-root=DIR', 'dest_root', 'install under DIR'),
+      sets('allow-run', 'allow_run', "run the commands of the server's rules", 'yes'),
+      sets('name=NAME', 'client_name', "this client's name in the server's records"),
       flag('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
       flag('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
       flag('json', 'report as one JSON object to a line', () => ({ json: true })),
     ],
   },
 ];
+
+const RIVAL_TASKS = ['check', 'status', 'forget', 'rollback'];
 
 export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
   const options: NetkiteOptions = { overrides: [] };
@@ -82,14 +101,18 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   applyAll(given, options, parseContext);
   const [host, another] = paths;
   if (another !== undefined) throw new UsageError(`there can be only one host, and "${another}" is a second`);
-  const config = new NetkiteConfig();
-  if (options.task === 'help' || options.task === 'version' || options.task === 'config-help')
-    return { ...options, config };
+  const tasks = new Set(given.map(({ option }) => option.names[0] ?? '').filter((name) => RIVAL_TASKS.includes(name)));
+  if (tasks.size > 1) throw new UsageError(`--${[...tasks].join(' cannot be used with --')}`);
+  if (options.prometheus && options.task !== 'status') throw new UsageError('--prometheus is for --status');
+  const config = new NetkiteConfig(parseContext.env.HOME);
+  const onlyModule = options.overrides.findLast(([key]) => key === 'module')?.[1];
+  const settings = { ...options, config, onlyModule, format: statusFormat(options) };
+  if (options.task === 'help' || options.task === 'version' || options.task === 'config-help') return settings;
   config.readFile(options.file);
   for (const override of options.overrides) config.set(...override);
   if (host !== undefined) config.set(config.get('server_mode') ? 'interface' : 'address', host, 'HOST');
   if (config.get('server_mode') && !options.task && (options.dryRun || options.json)) {
     throw new UsageError(`--${options.json ? 'json' : 'dry-run'} is for a client`);
   }
-  return { ...options, config };
+  return settings;
 }

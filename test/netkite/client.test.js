@@ -55,12 +55,6 @@ test('an unknown module is reported with the line that named it', async () => {
   });
 });
 
-test('--dry-run shows the changes and writes nothing', async () => {
-  const { cwd, client } = await netkiteScene(offer('m/x', 'name = /etc/x'));
-  expect(await client('-m m --dry-run')).toEqual({ code: 0, stdout: 'upgrade /etc/x\n', stderr: '' });
-  expect([names(cwd, 'host'), names(cwd, 'tmp')]).toEqual([[], []]);
-});
-
 test('a cycling client waits for its server, and starts a round on SIGALRM', async () => {
   const { cwd, server, serve, startClient } = await netkiteScene(offer('m/x', 'name = /x'));
   await server.stop();
@@ -122,10 +116,13 @@ test('TLS and a password', async () => {
     ['-f', 'server'],
   );
   expect(await client('-m m -f anonymous')).toMatchObject({ code: 5, stderr: expect.stringContaining('auth failed') });
+  expect(await client('-m m -f ann -n')).toEqual({ code: 0, stdout: 'upgrade /x\n', stderr: '' });
   expect(await client('-m m -f ann')).toEqual({ code: 0, stdout: 'upgrade /x\n', stderr: '' });
+  writeFileSync(`${keys}/secrets`, 'ann:pw ');
+  expect((await client('--check -r root -f server')).stderr).toContain('the password of ann ends in a blank');
 });
 
-const ITEM = ['x', 'create', '', '/x', 0o100644, 0, 0, 4, '0'.repeat(32), 'a'.repeat(64)];
+const ITEM = ['x', 'create', '', '/x', 0o100644, 0, 0, 4, '0'.repeat(32), 'a'.repeat(64), {}];
 
 test('content that does not match its SHA-256 is not installed', async () => {
   const { cwd, words } = await netkiteScene({
@@ -151,6 +148,10 @@ test.each([
   [4, 0o644],
   [5, -1],
   [9, '../x'],
+  [10, null],
+  [10, { mtime: [0, -1] }],
+  [10, { xattrs: { 'security.selinux': '' } }],
+  [10, { follows: 'run' }],
 ])('a manifest whose field %i is %j is refused', (field, value) => {
   expect(() => decodeManifest(encode({ errors: [], warnings: [], items: [ITEM.with(field, value)] }))).toThrow(
     /not valid/,

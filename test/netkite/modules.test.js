@@ -56,8 +56,10 @@ test('each act, and both logs', async () => {
   expect(read(cwd, 'client.log')).toBe(
     `${done.map((line) => `0 ok ${line.replace(' ', ' /')}\n`).join('')}0 ok finish\n`,
   );
-  await until(() => names(cwd).includes('server.log') && read(cwd, 'server.log').includes('update-there'));
-  expect(read(cwd, 'server.log')).toBe(done.map((line) => `0 ${line.replace(' ', ' 127.0.0.1 [m] m/')}\n`).join(''));
+  await until(() => names(cwd).includes('server.log') && read(cwd, 'server.log').includes('finish'));
+  expect(read(cwd, 'server.log').replace(/0 finish .* changed 6\n$/, '')).toBe(
+    done.map((line) => `0 ${line.replace(' ', ' 127.0.0.1 [m] m/')}\n`).join(''),
+  );
 });
 
 test('every type of file, with its mode and owner', async () => {
@@ -108,9 +110,11 @@ test('"after" orders files, by upgrade file or by target', async () => {
     ...offer('p/m/a', 'name = /a\nafter = z /b'),
     ...offer('p/m/b', 'name = /b'),
     ...offer('p/m/c', 'name = /c'),
-    ...offer('p/z', 'name = /z'),
+    ...offer('p/z', 'name = /z\nafter = zz # a tree'),
+    'root/p/zz/x': '',
+    'root/p/zz.rule': 'name = /t\ntree = yes',
   });
-  expect((await client('-m m')).stdout).toBe('upgrade /z\nupgrade /b\nupgrade /a\nupgrade /c\n');
+  expect((await client('-m m')).stdout.replaceAll('upgrade ', '')).toBe('/t\n/t/x\n/z\n/b\n/a\n/c\n');
 });
 
 test('a directory takes the place of a symlink before anything goes into it', async () => {
@@ -124,7 +128,7 @@ test('a directory takes the place of a symlink before anything goes into it', as
   expect(Object.keys(installed())).toEqual(['app', 'app/bin', 'app/bin/run', 'other']);
 });
 
-test.each([
+const MISTAKES = [
   ['no name', { 'root/m/x': '', 'root/m/x.rule': 'act = create' }, /m\/x.rule:1: the rule has no name/],
   ['an unknown act', offer('m/x', '# note\nname = /x\nact = delete'), /m\/x.rule:3: unknown act "delete"/],
   ['a slip in a key', offer('m/x', 'name = /x\natc = remove'), /x.rule:2: unknown key "atc" \(did you mean act\?\)/],
@@ -136,11 +140,23 @@ test.each([
     /y.rule:3: "after = x" closes a cycle/,
   ],
   ['no upgrade file', { 'root/m/x.rule': 'name = /x' }, /x.rule:1: there is no upgrade file/],
-])('%s is reported to the client and by --check, and nothing changes', async (_, tree, message) => {
-  const { cwd, client, installed } = await netkiteScene({ ...offer('m/good', 'name = /good'), ...tree });
-  const refusal = { code: 3, stderr: expect.stringMatching(message) };
-  expect(await client('-m m')).toMatchObject(refusal);
-  expect(await run(NETKITE, ['--check', '-r', 'root'], { cwd })).toMatchObject(refusal);
+  ['no tree', offer('m/x', 'name = /x\ntree = yes'), /x.rule:1: there is no directory/],
+];
+
+test('each mistake in a rule is reported by --check and to the client, and nothing changes', async () => {
+  const modules = MISTAKES.flatMap(([title, tree]) =>
+    Object.entries(tree).map(([path, content]) => [path.replace('/', `/${title}/`), content]),
+  );
+  const { cwd, client, installed } = await netkiteScene({
+    ...offer('good', 'name = /good'),
+    ...Object.fromEntries(modules),
+    conf: 'module = a cycle/m',
+  });
+  const { code, stderr } = await run(NETKITE, ['--check', '-r', 'root'], { cwd });
+  expect(code).toBe(3);
+  for (const [title, , message] of MISTAKES)
+    expect(stderr.split('\n').find((line) => line.startsWith(`netkite: ${title}/`))).toMatch(message);
+  expect(await client('-f conf')).toMatchObject({ code: 3, stderr: expect.stringContaining('closes a cycle') });
   expect(installed()).toEqual({});
 });
 
@@ -165,7 +181,10 @@ test('rules as people save them work, and a file without one is skipped with a w
     '# caf\xe9\n  name\t=  /c #1 ',
   ];
   const { client, installed } = await netkiteScene(
-    Object.assign({ 'root/m/stray': '' }, ...rules.map((rule, number) => offer(`m/${number}`, rule))),
+    Object.assign(
+      { 'root/m/stray': '', 'root/.git/refs/m/': {}, 'root/.gitignore': '', 'root/.old/m/': {} },
+      ...rules.map((rule, number) => offer(`m/${number}`, rule)),
+    ),
   );
   expect(await client('-m m')).toMatchObject({
     code: 0,

@@ -9,7 +9,7 @@ import { type Mount, readMounts } from '../../engine/sys/mounts.ts';
 import { openDirectory } from '../../installer/state.ts';
 
 /** The top of the file system on a block device: where it is mounted, or else a mount that lasts as long as the handle. */
-export function openDevice(storage: Storage, device: ByteString): Directory {
+export function openDevice(storage: Storage, device: ByteString, access: 'ro' | 'rw'): Directory {
   const numbers = numbersOf(device);
   if (!numbers) throw new SyncError(Exit.fileIo, `${device} is not a block device`);
   // Btrfs gives its mounts numbers of their own, so the source counts too.
@@ -18,7 +18,7 @@ export function openDevice(storage: Storage, device: ByteString): Directory {
   const mounts = readMounts();
   const isVisible = (mount: Mount) => mounts.findLast(({ point }) => point === mount.point) === mount;
   const mount = mounts.find((each) => each.root === '/' && isOf(each) && isVisible(each));
-  return mount ? openDirectory(storage, mount.point, false) : mountPrivately(storage, device);
+  return mount ? openDirectory(storage, mount.point, false) : mountPrivately(storage, device, access);
 }
 
 function numbersOf(path: ByteString): string | undefined {
@@ -28,7 +28,7 @@ function numbersOf(path: ByteString): string | undefined {
 }
 
 /** It is detached as soon as it is open, so no one else sees it, and the kernel unmounts it even if we are killed. */
-function mountPrivately(storage: Storage, device: ByteString): Directory {
+function mountPrivately(storage: Storage, device: ByteString, access: 'ro' | 'rw'): Directory {
   const point = mkdtempSync(`${tmpdir()}/netkite-mount-`);
   const run = (program: string, ...args: string[]) => {
     const { status, stderr, error } = spawnSync(program, args, { encoding: 'latin1' });
@@ -36,7 +36,15 @@ function mountPrivately(storage: Storage, device: ByteString): Directory {
       throw new SyncError(Exit.fileIo, `cannot ${program} ${device}: ${error?.message ?? stderr.split('\n')[0]}`);
   };
   try {
-    run('mount', '--make-private', '--source', toText(device), '--target', point);
+    run(
+      'mount',
+      '--make-private',
+      ...(access === 'ro' ? ['--read-only'] : []),
+      '--source',
+      toText(device),
+      '--target',
+      point,
+    );
     try {
       return openDirectory(storage, fromText(point), false);
     } finally {

@@ -1,36 +1,59 @@
-import type { ByteString } from '../../engine/core/bytes.ts';
+import { statSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { type ByteString, fromText, toBuffer } from '../../engine/core/bytes.ts';
 import { ProtocolError } from '../../engine/core/errors.ts';
-import { joinPath } from '../../engine/core/path.ts';
+import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
+import { TextLimits } from '../../engine/core/text-limits.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { readWhole } from '../../engine/storage/read-whole.ts';
+import { absolutePath } from '../../engine/storage/absolute.ts';
+import { memoryStorage } from '../../engine/storage/memory.ts';
+import { readTextFile, readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
+import { openDirectory } from '../../installer/state.ts';
 import type { NetkiteConfig } from '../config.ts';
 import {
   DAEMON_MODULE,
   directoryFor,
   encode,
+  introduction,
   MANIFEST,
+  MAX_CLIENT_NAME,
   MAX_MANIFEST_BYTES,
   MAX_REPORT_BYTES,
   REPORT,
+  type RoundOutcome,
   type RoundReport,
 } from '../manifest.ts';
+import type { Effects } from './effects.ts';
+import type { LastRound } from './history.ts';
+
+const URGENT_SECONDS = 4;
 
 /** The server, as a client reaches it. */
 export class ModuleSource implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
   readonly runtime: Runtime;
+  private readonly client: ByteString;
+  private readonly introduction: ByteString;
+  private readonly passwordFile: ByteString;
 
-  constructor(config: NetkiteConfig, runtime: Runtime) {
-    const [address, user] = [config.get('address'), config.get('user')];
-    const [passwordFile, timeout] = [config.get('password_file'), config.get('timeout')];
+  constructor(
+    config: NetkiteConfig,
+    { runtime, dryRun }: Effects,
+    readonly where: LastRound['server'],
+  ) {
+    const { address, port, module } = where;
+    const [user, passwordFile, timeout] = [config.get('user'), config.get('password_file'), config.get('timeout')];
+    this.passwordFile = passwordFile;
+    this.client = clientName(config);
+    this.introduction = `--remote-option=${introduction(dryRun ? '' : this.client)}`;
     const isSecure = config.get('tls') || config.get('tls_ca') !== '';
-    const where = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${config.get('port')}`;
-    this.url = `rsync${isSecure ? 's' : ''}://${where}/${DAEMON_MODULE}/${directoryFor(config.get('module'))}/`;
+    const host = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${port}`;
+    this.url = `rsync${isSecure ? 's' : ''}://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
     this.options = [
       '-z',
       `--timeout=${timeout}`,
@@ -52,34 +75,74 @@ export class ModuleSource implements ObjectSource {
   }
 
   /** Brings the copy in `directory` up to date, and says whether it changed. `onAsked` is told once the server is at work. */
-  async fetchManifest(directory: Directory, onAsked: () => void): Promise<boolean> {
-    const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, MANIFEST)];
+  async fetchManifest(directory: Directory, onAsked: () => void, runtime = this.runtime): Promise<boolean> {
+    const words = [
+      ...this.options,
+      this.introduction,
+      '--checksum',
+      '--',
+      this.url + MANIFEST,
+      joinPath(directory.path, MANIFEST),
+    ];
     const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
     const { filesTransferred, totalSize, listed } = await runInternalTransfer(
       { words, settings, onEvent: ({ type }) => type === 'requested' && onAsked() },
-      this.runtime,
+      runtime,
     );
     if (totalSize > MAX_MANIFEST_BYTES || listed.file !== 1)
       throw new ProtocolError(`the server sent no manifest, or one over ${MAX_MANIFEST_BYTES} bytes`);
     return filesTransferred > 0;
   }
 
-  /** A long one goes in parts. */
-  async sendReport(report: RoundReport, scratch: Directory): Promise<void> {
-    const bytes = encode({ report });
+  /** For a dry run, which has nowhere to keep it. */
+  async readManifest(): Promise<Buffer> {
+    const { top, runtime } = this.inMemory(this.runtime.signal);
+    await this.fetchManifest(top, () => {}, runtime);
+    return readManifestFile(top);
+  }
+
+  /** It is sent from memory, since a full disk is worth reporting. A long one goes in parts. */
+  async sendReport(report: RoundReport['report'], outcome?: RoundOutcome): Promise<void> {
+    const bytes = encode({ report, client: this.client, ...(outcome && { outcome }) });
     if (bytes.length > MAX_REPORT_BYTES) {
-      for (const half of [report.slice(0, report.length >> 1), report.slice(report.length >> 1)])
-        await this.sendReport(half, scratch);
-      return;
+      await this.sendReport(report.slice(0, report.length >> 1));
+      return this.sendReport(report.slice(report.length >> 1), outcome);
     }
-    writeWhole(scratch, REPORT, bytes);
-    await runInternalTransfer(
-      { words: [...this.options, '--', joinPath(scratch.path, REPORT), this.url] },
-      this.runtime,
+    // Neither a client that is being stopped nor a rollback should wait long for a server.
+    const isUrgent = this.runtime.signal.aborted || outcome?.task === 'rollback';
+    const { top, runtime } = this.inMemory(
+      this.runtime.signal.aborted ? new AbortController().signal : this.runtime.signal,
     );
+    writeWhole(top, REPORT, bytes);
+    const haste = isUrgent ? [`--timeout=${URGENT_SECONDS}`, `--contimeout=${URGENT_SECONDS}`] : [];
+    await runInternalTransfer({ words: [...this.options, ...haste, '--', `/${REPORT}`, this.url] }, runtime);
+  }
+
+  /** Such a transfer looks for the password's file in memory too, and checks its mode and owner there. */
+  private inMemory(signal: AbortSignal): { top: Directory; runtime: Runtime } {
+    const storage = memoryStorage();
+    const top = storage.openRoot();
+    const { passwordFile } = this;
+    if (passwordFile) {
+      const content = readTextFile(passwordFile, TextLimits.passwords);
+      const { mode, uid } = statSync(toBuffer(passwordFile));
+      const [parent, name] = splitPath(passwordFile);
+      const directory = openDirectory(storage, parent, true);
+      writeWhole(directory, name, content, { mode: mode & 0o777 });
+      if (this.runtime.storage.identity().uid === 0) directory.inode(name).setOwner(uid, -1);
+    }
+    return { top, runtime: { ...this.runtime, storage, signal } };
   }
 }
 
 export function readManifestFile(directory: Directory): Buffer {
   return readWhole(directory.openFile(MANIFEST), MAX_MANIFEST_BYTES);
+}
+
+/** The host's name, with the root if that is not the host's own. */
+function clientName(config: NetkiteConfig): ByteString {
+  const root = config.get('dest_root');
+  const name =
+    fromText(hostname()) + (partsOf(root).length === 0 && root.startsWith('/') ? '' : `:${absolutePath(root)}`);
+  return config.get('client_name') || name.slice(0, MAX_CLIENT_NAME);
 }

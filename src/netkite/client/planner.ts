@@ -1,13 +1,20 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { isDevice, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
+import { isDevice, isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
+import { clampPath, joinPath, splitPath } from '../../engine/core/path.ts';
+import type { Storage } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
+import { resolveAttributes } from '../../installer/attributes.ts';
+import type { FileSpec } from '../../installer/file-spec.ts';
 import type { KnownSums } from '../../installer/known-sums.ts';
-import type { FileSpec, FoundFile, Plan } from '../../installer/plan.ts';
-import type { Place } from '../../installer/volumes.ts';
-import type { ChangeAction, ManifestItem } from '../manifest.ts';
+import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
+import { describePlace, type Place } from '../../installer/volumes.ts';
+import type { ChangeAction, ManifestItem, ModuleManifest } from '../manifest.ts';
+import type { ModuleHistory } from './history.ts';
 import type { TargetRoot } from './target-root.ts';
+import { type Departure, DIRECTORY, fingerprintOf, hasFingerprint, TreeInventory, targetKey } from './trees.ts';
 
 const BATCH = 256;
+const NO_XATTRS = {};
 
 /** One thing that a round does, by the names that the rule uses. */
 export interface TargetChange {
@@ -17,43 +24,209 @@ export interface TargetChange {
   readonly source?: ByteString;
 }
 
-export interface Planning {
+export interface PlanningContext {
   readonly root: TargetRoot;
-  readonly plan: Plan;
+  readonly storage: Storage;
   readonly sums: KnownSums;
   readonly pace: Pace;
   readonly overlap: boolean;
-  /** Only root can give files away. */
-  readonly setsOwners: boolean;
+  /** Extended attributes that this host has turned out not to take. */
+  readonly refusedXattrs: ReadonlySet<ByteString>;
 }
 
-/** Adds what the items ask for to the plan, and gives what that comes to for each target. */
-export async function planItems(items: readonly ManifestItem[], planning: Planning): Promise<TargetChange[]> {
-  const { root, plan, pace, overlap, setsOwners } = planning;
-  const seen = new Set<ByteString>();
-  const changes = new Map<ByteString, TargetChange>();
-  const winners = overlap ? withoutOverwritten(items) : items;
-  for (const [index, item] of winners.entries()) {
-    if (index % BATCH === 0 && pace.due) await pace.rest();
-    const [source, act, dev, name] = item;
-    const place = root.locate(plan, dev, name);
-    const key = place.volume === '' ? place.path : `${place.volume}\0${place.path}`;
-    if (seen.size === seen.add(key).size && !overlap) continue;
-    const current = plan.look(place);
-    if (current ? act === 'unique' : act === 'update' || act === 'remove') continue;
+export interface PlannedRound {
+  readonly plan: Plan;
+  readonly changes: readonly TargetChange[];
+  /** The upgrade files and trees that cause them, in order. */
+  readonly changedRules: ReadonlySet<ByteString>;
+  readonly warnings: readonly ByteString[];
+  /** The module's history once the plan is carried out. */
+  readonly history: Pick<ModuleHistory, 'trees' | 'attributed'>;
+}
 
-    const shape = shapeOf(item, setsOwners);
-    const likeness = act !== 'remove' && current !== undefined && hasContent(place, current, item, planning);
-    const isSame = typeof likeness === 'boolean' ? likeness : await likeness;
-    if (isSame && !plan.setAccess(place, shape)) continue;
-    root.check(place);
-    if (act === 'remove') plan.remove(place);
-    else if (!isSame) plan.put(place, shape);
-    const action =
-      act === 'remove' ? 'remove' : isSame && changes.get(key)?.action !== 'upgrade' ? 'change' : 'upgrade';
-    changes.set(key, { action, dev, name, source });
+const keyOf = ({ volume, path }: Place) => (volume === '' ? path : `${volume}\0${path}`);
+
+/** Works out what a manifest asks of this host. It changes nothing. */
+export class RoundPlanner {
+  private readonly plan: Plan;
+  private readonly inventory: TreeInventory;
+  private readonly changes = new Map<ByteString, TargetChange>();
+  private readonly changedRules = new Set<ByteString>();
+  private readonly warnings: ByteString[] = [];
+  private readonly wasAttributed: ReadonlySet<ByteString>;
+  private readonly attributed: ByteString[] = [];
+  /** Where the first of each group of hard links is. */
+  private readonly firstLinks = new Map<string, Place>();
+  /** The targets that must go without each extended attribute. */
+  private readonly skipped = new Map<ByteString, ByteString[]>();
+  /** Only root can give files away. */
+  private readonly setsOwners: boolean;
+
+  constructor(
+    private readonly context: PlanningContext,
+    private readonly manifest: ModuleManifest,
+    history: ModuleHistory,
+  ) {
+    this.plan = context.root.createPlan();
+    this.inventory = new TreeInventory(history.trees, manifest);
+    this.wasAttributed = new Set(history.attributed);
+    this.setsOwners = context.storage.identity().uid === 0;
   }
-  return [...changes.values()];
+
+  async run(): Promise<PlannedRound> {
+    const { plan, inventory, changedRules, warnings, manifest } = this;
+    const { root, pace, overlap } = this.context;
+    // Removals come first, since a name may be needed for a file of another type.
+    for (const departure of inventory.departures()) await this.planDeparture(departure);
+    const seen = new Set<ByteString>();
+    for (const [index, item] of (overlap ? withoutOverwritten(manifest.items) : manifest.items).entries()) {
+      if (index % BATCH === 0 && pace.due) await pace.rest();
+      const place = root.locate(plan, item[2], item[3]);
+      const isOverridden = this.leadsToItself(item, place) || (seen.size === seen.add(keyOf(place)).size && !overlap);
+      const outcome = !isOverridden && this.planItem(item, place);
+      const isOurs = typeof outcome === 'boolean' ? outcome : await outcome;
+      if (item[10]?.tree !== undefined)
+        inventory.note(item, isOurs ? fingerprintOf(item[4], item[8]) : inventory.fingerprintBefore(item));
+    }
+    for (const [xattr, [first, ...others]] of this.skipped) {
+      const targets = others.length > 0 ? `${first} and ${others.length} more` : first;
+      warnings.push(`${targets}: ${xattr} is not installed, since it cannot be set here by this user`);
+    }
+    const history = { trees: inventory.result(), attributed: this.attributed };
+    return { plan, changes: [...this.changes.values()], changedRules, warnings, history };
+  }
+
+  /** Gives whether the target is, or will be, the item's. It is a promise only if a file has to be read. */
+  private planItem(item: ManifestItem, place: Place): boolean | Promise<boolean> {
+    const act = item[10]?.follows ?? item[1];
+    const current = this.plan.look(place);
+    if (current ? act === 'unique' && !this.isOwnDirectory(item, current) : act === 'update' || act === 'remove')
+      return false;
+    if (current && act === 'remove') {
+      this.context.root.check(place);
+      this.plan.remove(place);
+      this.noteChange('remove', item, place);
+      return false;
+    }
+    if (current && isDirectory(item[4]) && this.staysTheHosts(item, current)) return false;
+    const isSame = current !== undefined && hasContent(place, current, item, this.context.sums);
+    return typeof isSame === 'boolean'
+      ? this.deliver(item, place, isSame ? current : undefined)
+      : isSame.then((result) => this.deliver(item, place, result ? current : undefined));
+  }
+
+  /** `same` is what is there already, if it has the right content. */
+  private deliver(item: ManifestItem, place: Place, same: FoundFile | undefined): boolean {
+    const { plan } = this;
+    const { root } = this.context;
+    const spec = this.specOf(item, place);
+    const kept = same && (!spec.xattrs || plan.hasLinks(place, same, spec.link)) ? same : undefined;
+    // Outside a tree, a time comes with new content, and is not itself a reason for a change.
+    if (!kept || plan.setAccess(place, item[10]?.tree === undefined ? { ...spec, mtime: undefined } : spec, kept)) {
+      root.check(place);
+      // Through a hard link, a server could reach a file that `allow` keeps from it.
+      if (spec.link !== undefined) root.check({ volume: place.volume, path: spec.link });
+      if (!kept) plan.put(place, spec);
+      this.noteChange(kept && this.changes.get(keyOf(place))?.action !== 'upgrade' ? 'change' : 'upgrade', item, place);
+    }
+    // A symlink that the host had, such as /lib, must outlast the tree.
+    return !kept || !isSymlink(kept.mode) || this.inventory.fingerprintBefore(item) !== undefined;
+  }
+
+  private specOf(item: ManifestItem, place: Place): FileSpec {
+    const [, , dev, name, mode, owner, group, size, detail, sha256, extras] = item;
+    const [uid, gid] = this.setsOwners ? [owner, group] : [-1, -1];
+    const mtime = extras?.mtime && { seconds: extras.mtime[0], nanos: extras.mtime[1] };
+    const hasOwn = (extras?.xattrs ?? extras?.inode) !== undefined;
+    if (hasOwn && extras?.tree === undefined) this.attributed.push(targetKey(dev, name));
+    const wasManaged = this.wasAttributed.size > 0 && this.wasAttributed.has(targetKey(dev, name));
+    const xattrs = hasOwn || wasManaged || extras?.tree !== undefined ? this.xattrsOf(item) : undefined;
+    if (isRegular(mode)) return { mode, uid, gid, size, sha256, mtime, xattrs, link: this.linkOf(item, place) };
+    return isSymlink(mode)
+      ? { mode, uid, gid, target: `${detail}`, mtime, xattrs }
+      : { mode, uid, gid, major: size, minor: Number(detail), mtime, xattrs };
+  }
+
+  private xattrsOf([, , , name, , , , , , , extras]: ManifestItem): FileSpec['xattrs'] {
+    if (!extras?.xattrs) return NO_XATTRS;
+    const { storage, refusedXattrs } = this.context;
+    const { xattrs, skipped } = resolveAttributes({ xattrs: extras.xattrs }, storage);
+    const refused = Object.keys(xattrs).filter((xattr) => refusedXattrs.has(xattr) || !storage.capabilities.xattrs);
+    for (const xattr of [...skipped, ...refused]) {
+      if (!this.skipped.has(xattr)) this.skipped.set(xattr, []);
+      this.skipped.get(xattr)?.push(name);
+    }
+    return Object.fromEntries(Object.entries(xattrs).filter(([xattr]) => !refused.includes(xattr)));
+  }
+
+  private linkOf(item: ManifestItem, place: Place): ByteString | undefined {
+    if (item[10]?.inode === undefined) return undefined;
+    const group = `${place.volume}\0${item[10].inode}\0${item[9]}`;
+    const first = this.firstLinks.get(group);
+    if (!first) this.firstLinks.set(group, place);
+    return first?.path === place.path ? undefined : first?.path;
+  }
+
+  /** One that is only planned, as the parent of an earlier file, is ours too. */
+  private isOwnDirectory(item: ManifestItem, current: FoundFile): boolean {
+    if (item[10]?.tree === undefined || !isDirectory(item[4]) || !isDirectory(current.mode)) return false;
+    return !current.stat || this.inventory.fingerprintBefore(item) === DIRECTORY;
+  }
+
+  /** Whether what the host has in a directory's place is to be used as it is. */
+  private staysTheHosts(item: ManifestItem, current: FoundFile): boolean {
+    const { tree, follows } = item[10] ?? {};
+    if (isDirectory(current.mode)) return tree !== undefined && !this.isOwnDirectory(item, current);
+    if (current.target === undefined) return false;
+    // Without the links of a merged /usr, no program would start.
+    if (follows === undefined) return /^\/[^/]+$/.test(item[3]) && /^\/?usr\//.test(current.target);
+    return this.inventory.fingerprintBefore(item) !== fingerprintOf(current.mode, current.target);
+  }
+
+  /** A package may have /bin/x as a symlink to /usr/bin/x. With a merged /usr they are one name, and the file must win. */
+  private leadsToItself([, , dev, name, mode, , , , target, , extras]: ManifestItem, place: Place): boolean {
+    if (extras?.tree === undefined || !isSymlink(mode) || typeof target !== 'string') return false;
+    const [parent, last] = splitPath(name);
+    const named = `/${clampPath(target.startsWith('/') ? target : joinPath(parent, target))}`;
+    return (
+      named !== name &&
+      named.endsWith(`/${last}`) &&
+      keyOf(this.context.root.locate(this.plan, dev, named)) === keyOf(place)
+    );
+  }
+
+  private async planDeparture({ tree, dev, name, fingerprint }: Departure): Promise<void> {
+    const { plan } = this;
+    const { root, sums, pace } = this.context;
+    if (pace.due) await pace.rest();
+    try {
+      const place = root.locate(plan, dev, name);
+      const current = plan.look(place);
+      if (!current?.stat) return;
+      const { stat } = current;
+      if (!(await hasFingerprint(current, fingerprint, (md5) => sums.matches(place, stat, md5))))
+        this.warnings.push(`${describePlace(place)} has left its tree, and is kept because it was changed here`);
+      else if (fingerprint !== DIRECTORY || plan.isEmpty(place)) {
+        root.check(place);
+        plan.remove(place);
+        const source = joinPath(tree.source, name.startsWith(`${tree.name}/`) ? name.slice(tree.name.length + 1) : '');
+        this.changes.set(keyOf(place), { action: 'remove', dev, name, source });
+        this.changedRules.add(tree.source);
+      }
+    } catch (error) {
+      if (!(error instanceof InstallError)) throw error;
+      this.warnings.push(`${name} has left its tree, and is kept: ${error.message}`);
+    }
+  }
+
+  private noteChange(
+    action: ChangeAction,
+    [source, , dev, name, , , , , , , extras]: ManifestItem,
+    place: Place,
+  ): void {
+    this.changes.set(keyOf(place), { action, dev, name, source });
+    this.changedRules.add(extras?.tree ?? source);
+  }
 }
 
 /**
@@ -77,19 +250,11 @@ function withoutOverwritten(items: readonly ManifestItem[]): ManifestItem[] {
   return [...byTarget.values()].flat();
 }
 
-function shapeOf([, , , , mode, owner, group, size, detail, sha256]: ManifestItem, setsOwners: boolean): FileSpec {
-  const [uid, gid] = setsOwners ? [owner, group] : [-1, -1];
-  if (isRegular(mode)) return { mode, uid, gid, size, sha256 };
-  return isSymlink(mode)
-    ? { mode, uid, gid, target: `${detail}` }
-    : { mode, uid, gid, major: size, minor: Number(detail) };
-}
-
 function hasContent(
   place: Place,
   current: FoundFile,
   [, , , , mode, , , size, detail, sha256]: ManifestItem,
-  { sums }: Planning,
+  sums: KnownSums,
 ): boolean | Promise<boolean> {
   if ((current.mode & TYPE_BITS) !== (mode & TYPE_BITS)) return false;
   if (isRegular(mode))

@@ -1,18 +1,18 @@
 import { setTimeout } from 'node:timers/promises';
-import { asSyncError, Exit } from '../../engine/core/errors.ts';
-import { Round, type RoundContext } from './round.ts';
+import { Exit } from '../../engine/core/errors.ts';
+import type { RoundContext } from './events.ts';
+import { runAndReport, UNREACHABLE } from './reported-round.ts';
 
 const FIRST_RETRY_MILLISECONDS = 250;
 const LONGEST_RETRY_MILLISECONDS = 300_000;
 /** A single round gives up after about four seconds; a cycling client never does. */
 const RETRIES_OF_ONE_ROUND = 4;
-const UNREACHABLE: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout];
 
 /** Runs a client's rounds. */
 export class RoundScheduler {
   private alarm = new AbortController();
 
-  constructor(private readonly client: RoundContext) {}
+  constructor(private readonly context: RoundContext) {}
 
   /** Starts the next round at once, or as soon as this one ends. */
   wake(): void {
@@ -21,13 +21,14 @@ export class RoundScheduler {
 
   /** Gives the exit code of the last round. */
   async run(task: 'upgrade' | 'rollback'): Promise<number> {
-    const { config, runtime, emit, dryRun } = this.client;
+    const { config, effects, emit } = this.context;
+    const { runtime, dryRun } = effects;
     const idle = task === 'upgrade' ? config.get('idle') * 1000 : 0;
     const longest = Math.min(idle || LONGEST_RETRY_MILLISECONDS, LONGEST_RETRY_MILLISECONDS);
     runtime.signal.addEventListener('abort', () => this.wake());
     for (let failures = 0; !runtime.signal.aborted; ) {
       this.alarm = new AbortController();
-      const error = await Round.run(this.client, task).then(() => undefined, asSyncError);
+      const { error, changes, bytesReceived } = await runAndReport(this.context, task);
       const exitCode = error?.exitCode ?? Exit.ok;
       failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
       const retries = failures > 0 && (idle > 0 || failures <= RETRIES_OF_ONE_ROUND);
@@ -35,9 +36,9 @@ export class RoundScheduler {
       const backOff = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, longest) * (0.25 + Math.random() / 2);
       if (error && retries)
         emit({ type: 'warning', message: `${error.message}; trying again in ${(backOff / 1000).toFixed(1)} seconds` });
-      else if (error) {
-        if (error.message !== '') emit({ type: 'error', message: error.message });
-        emit({ type: 'finish', exitCode, changes: 0, dryRun });
+      else {
+        if (error?.message) emit({ type: 'error', message: error.message });
+        emit({ type: 'finish', exitCode, changes, bytesReceived, dryRun });
       }
       if (!retries && idle === 0) return exitCode;
       await setTimeout(retries ? backOff : idle, undefined, { signal: this.alarm.signal }).catch(() => {});

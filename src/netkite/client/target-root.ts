@@ -1,17 +1,17 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isWithin, joinPath, partsOf } from '../../engine/core/path.ts';
 import { memoryRoot } from '../../engine/storage/memory.ts';
-import type { Directory, Storage } from '../../engine/storage/storage.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
 import { InstallError, Plan } from '../../installer/plan.ts';
-import { openDirectory } from '../../installer/state.ts';
+import { findDirectory, openDirectory } from '../../installer/state.ts';
 import { type Place, Volumes } from '../../installer/volumes.ts';
 import type { NetkiteConfig } from '../config.ts';
-import { openDevice } from './devices.ts';
+import type { Effects } from './effects.ts';
 
 /** Where on this host the names of a module are, and which of them a server may change. */
 export class TargetRoot {
   readonly volumes = new Volumes((volume) =>
-    volume === '' ? this.root.openDirectory('.') : openDevice(this.storage, volume),
+    volume === '' ? this.root.openDirectory('.') : this.effects.openDevice(volume),
   );
   private readonly root: Directory;
   private readonly allowed: readonly { readonly dev: ByteString; readonly prefix: ByteString }[];
@@ -20,17 +20,15 @@ export class TargetRoot {
 
   /** `statePath` is absolute. A dry run makes no `dest_root`, and takes a missing one for empty. */
   constructor(
-    private readonly storage: Storage,
+    private readonly effects: Effects,
     config: NetkiteConfig,
     private readonly statePath: ByteString | undefined,
-    dryRun: boolean,
   ) {
-    try {
-      this.root = openDirectory(storage, config.get('dest_root'), !dryRun);
-    } catch (error) {
-      if (!dryRun) throw error;
-      this.root = memoryRoot();
-    }
+    const { runtime, dryRun } = effects;
+    const path = config.get('dest_root');
+    this.root = dryRun
+      ? (findDirectory(runtime.storage, path) ?? memoryRoot())
+      : openDirectory(runtime.storage, path, true);
     this.isConfined = config.get('dest_root').replace(/\/+/, '') !== '';
     this.allowed = config.get('allow').map((text) => {
       const [, dev = '', prefix = text] = /^(\/dev\/.*):(\/.*)$/s.exec(text) ?? [];
@@ -38,8 +36,18 @@ export class TargetRoot {
     });
   }
 
+  get path(): ByteString {
+    return this.root.path;
+  }
+
+  /** Tells apart the roots that share a state, and stays the same if a root is moved with its state inside. */
+  get identity(): ByteString {
+    const { statePath = '', path } = this;
+    return isWithin(statePath, path) ? `.${statePath.slice(path.length)}` : path;
+  }
+
   createPlan(): Plan {
-    return new Plan(this.volumes, this.storage.identity().uid);
+    return new Plan(this.volumes, this.effects.runtime.storage.identity().uid);
   }
 
   /** Under a `dest_root`, a directory named as the device stands in for it, unless `allow` names the real one. */

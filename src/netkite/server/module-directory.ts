@@ -7,141 +7,188 @@ import { readText } from '../../engine/storage/read-whole.ts';
 import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
-import type { ContentReader } from '../../installer/contents.ts';
 import type { ManifestItem } from '../manifest.ts';
-import { type CitedValue, parseRule, RULE_SUFFIX, type UpgradeRule } from './rule.ts';
+import { DeliveredTree } from './delivered-tree.ts';
+import { declaresTree, parseRule, RULE_SUFFIX, type RuleResult, type UpgradeRule } from './rule.ts';
+import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
 
 const BATCH = 256;
-
-/** What one rule and its upgrade file come to: an item, or errors. */
-export interface RuleResult {
-  readonly item?: ManifestItem;
-  readonly after: readonly CitedValue[];
-  readonly errors: readonly ByteString[];
-}
+const NONE: readonly never[] = [];
+/** What other tools, and the server's own records, leave among the modules. It is delivered only if it has a rule. */
+const FOREIGN =
+  /^(\.(git(ignore|attributes|keep|modules|hub)?|hg(ignore|tags)?|svn|bzr|jj|snapshots?|zfs|netkite)|lost\+found)$/;
 
 interface CachedRule {
   readonly ruleStat: Stat;
-  readonly stat: Stat | undefined;
-  readonly result: RuleResult;
-  readonly sums: readonly string[] | undefined;
-  /** Neither had changed so recently that a further change could go unseen. */
   readonly isRuleSettled: boolean;
+  /** The upgrade file's, whether or not it had to be read. */
+  readonly stat: Stat | undefined;
   readonly isFileSettled: boolean;
+  readonly file: UpgradeFile | undefined;
+  readonly result: RuleResult;
+  /** A tree has to be walked each time, so its rule is kept. */
+  readonly tree: readonly [UpgradeRule, DeliveredTree] | undefined;
 }
-
-const NONE: readonly never[] = [];
 
 /** One directory under the root. It remembers what it has read and summed for as long as that is unchanged. */
 export class ModuleDirectory {
   modules: readonly ByteString[] = [];
   warnings: readonly ByteString[] = [];
-  /** The names of its rules, and of their upgrade files. */
-  private pairs: readonly (readonly [rule: ByteString, file: ByteString])[] = [];
+  /** The names that have a rule. */
+  private ruled: readonly ByteString[] = [];
+  private subdirectories: readonly { readonly name: ByteString; readonly hasRule: boolean }[] = [];
   private listed: Stat | undefined;
+  private failure: RuleResult | undefined;
   private cache = new Map<ByteString, CachedRule>();
 
   constructor(
     readonly path: ByteString,
-    private readonly reader: ContentReader,
+    private readonly files: UpgradeFiles,
     private readonly pace: Pace,
   ) {}
 
-  /** Brings its list of names up to date. */
-  async refresh(directory: Directory): Promise<void> {
-    const stat = directory.stat('.');
-    if (this.listed && hasSameStamp(this.listed, stat)) return;
+  /** Brings its list of names up to date. If it cannot be read, only the modules that need it fail. */
+  async refresh(open: () => Directory): Promise<void> {
+    try {
+      const directory = open();
+      const stat = directory.stat('.');
+      if (!this.listed || !hasSameStamp(this.listed, stat)) await this.list(directory, stat);
+      this.modules = this.subdirectories
+        .filter(({ name, hasRule }) => !hasRule || !isTreeIn(directory, name))
+        .map(({ name }) => name);
+      this.failure = undefined;
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      this.listed = undefined;
+      this.modules = this.warnings = [];
+      this.failure = failing(this.path, `the server cannot read /${this.path}: ${error.description}`);
+    }
+  }
+
+  /** Each is the same object as last time unless something has changed. */
+  async results(open: () => Directory): Promise<RuleResult[]> {
+    if (this.failure) return [this.failure];
+    const directory = open();
+    const results: RuleResult[] = [];
+    for (const name of this.ruled) {
+      if (results.length % BATCH === 0 && this.pace.due) await this.pace.rest();
+      const ruleStat = directory.stat(name + RULE_SUFFIX);
+      const stat = directory.stat(name);
+      if (!ruleStat) continue;
+      const cached = this.cache.get(name);
+      const isSameFile = cached?.isFileSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
+      if (!isSameFile || !cached.isRuleSettled || !hasSameStamp(ruleStat, cached.ruleStat))
+        results.push(await this.read(directory, name, ruleStat, stat));
+      else results.push(cached.tree ? await cached.tree[1].result(cached.tree[0], directory, name) : cached.result);
+    }
+    return results;
+  }
+
+  isUnchangedSince(directory: Directory, time: number): boolean {
+    const isOld = (stat: Stat | undefined) => !stat || isSettled(stat, time);
+    const isWhollyOld = (parent: Directory, name: ByteString): boolean => {
+      const stat = parent.stat(name);
+      if (!isOld(stat) || !isDirectory(stat?.mode ?? 0)) return isOld(stat);
+      const inner = parent.openDirectory(name);
+      try {
+        return inner.list().every((child) => isWhollyOld(inner, child));
+      } finally {
+        inner.close();
+      }
+    };
+    const isRuleOld = (name: ByteString) => isOld(directory.stat(name + RULE_SUFFIX)) && isWhollyOld(directory, name);
+    return !this.failure && isOld(directory.stat('.')) && this.ruled.every(isRuleOld);
+  }
+
+  private async list(directory: Directory, stat: Stat | undefined): Promise<void> {
     this.listed = stat && isSettled(stat) ? stat : undefined;
-    const modules: ByteString[] = [];
+    const directories: ByteString[] = [];
     const files = new Set<ByteString>();
     for (const name of directory.list().sort()) {
       if (this.pace.due) await this.pace.rest();
-      if (isDirectory(directory.stat(name)?.mode ?? 0)) modules.push(name);
+      if (isDirectory(directory.stat(name)?.mode ?? 0)) directories.push(name);
       else files.add(name);
     }
     // `x.rule` is itself an upgrade file when there is an `x.rule.rule`.
     const hasRule = (name: ByteString) => files.has(name + RULE_SUFFIX);
     const isRule = (name: ByteString) => name.endsWith(RULE_SUFFIX) && !hasRule(name);
-    this.modules = modules;
-    this.pairs = [...files].filter(isRule).map((name) => [name, name.slice(0, -RULE_SUFFIX.length)]);
+    this.subdirectories = directories
+      .filter((name) => !FOREIGN.test(name))
+      .map((name) => ({ name, hasRule: hasRule(name) }));
+    this.ruled = [...files].filter(isRule).map((name) => name.slice(0, -RULE_SUFFIX.length));
     this.warnings = [...files]
-      .filter((name) => !isRule(name) && !hasRule(name))
+      .filter((name) => !isRule(name) && !hasRule(name) && !FOREIGN.test(name))
       .map((name) => `${joinPath(this.path, name)} has no rule, and is skipped`);
-    this.cache = new Map([...this.cache].filter(([name]) => files.has(name)));
+    this.cache = new Map([...this.cache].filter(([name]) => hasRule(name)));
   }
 
-  /** Each is the same object as last time unless something has changed. */
-  async results(directory: Directory): Promise<RuleResult[]> {
-    const results: RuleResult[] = [];
-    for (const [ruleName, name] of this.pairs) {
-      if (results.length % BATCH === 0 && this.pace.due) await this.pace.rest();
-      const ruleStat = directory.stat(ruleName);
-      const stat = directory.stat(name);
-      if (!ruleStat) continue;
-      const cached = this.cache.get(ruleName);
-      const isSameFile = cached?.isFileSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
-      if (isSameFile && cached.isRuleSettled && hasSameStamp(ruleStat, cached.ruleStat)) results.push(cached.result);
-      else
-        results.push(
-          await this.read(directory, [ruleName, ruleStat], [name, stat], isSameFile ? cached.sums : undefined),
-        );
-    }
-    return results;
-  }
-
-  private async read(
-    directory: Directory,
-    [ruleName, ruleStat]: [ByteString, Stat],
-    [name, found]: [ByteString, Stat | undefined],
-    known?: readonly string[],
-  ): Promise<RuleResult> {
-    const [rulePath, source] = [joinPath(this.path, ruleName), joinPath(this.path, name)];
-    const stat = found && !isDirectory(found.mode) ? found : undefined;
-    const settled = { isRuleSettled: isSettled(ruleStat), isFileSettled: !found || isSettled(found) };
-    let sums = known;
+  private async read(directory: Directory, name: ByteString, ruleStat: Stat, stat?: Stat): Promise<RuleResult> {
+    const source = joinPath(this.path, name);
+    const rulePath = source + RULE_SUFFIX;
+    const [isRuleSettled, isFileSettled] = [isSettled(ruleStat), !stat || isSettled(stat)];
+    const earlier = this.cache.get(name);
+    let file = isCurrent(earlier?.file, stat) ? earlier?.file : undefined;
+    let tree: CachedRule['tree'];
     let result: RuleResult;
     try {
       const rule = isRegular(ruleStat.mode)
-        ? parseRule(readText(directory.openFile(ruleName), rulePath, TextLimits.short), rulePath)
+        ? parseRule(readText(directory.openFile(name + RULE_SUFFIX), rulePath, TextLimits.short), rulePath)
         : [`${rulePath}:1: a rule must be a regular file`];
-      if (Array.isArray(rule)) result = { after: NONE, errors: rule };
-      else {
-        const hasContent = stat && isRegular(stat.mode) && rule.act !== 'remove' && !rule.isDirectory;
-        if (hasContent) sums ??= (await this.reader.digest(directory.openFile(name), ['md5', 'sha256'])).sums;
-        const target = stat && isSymlink(stat.mode) ? directory.readLink(name) : undefined;
-        result = resultOf(rule, source, stat, ruleStat, hasContent ? sums : undefined, target);
+      const isBeside = isDirectory(stat?.mode ?? 0);
+      if (Array.isArray(rule)) result = failing(source, ...rule);
+      else if (rule.isTree && (isBeside || rule.act === 'remove')) {
+        tree = [rule, earlier?.tree?.[1] ?? new DeliveredTree(source, this.files, this.pace)];
+        result = await tree[1].result(rule, directory, name);
+      } else if (rule.isTree) result = failing(source, `${rulePath}:1: there is no directory ${source}`);
+      else if (rule.act === 'remove' || rule.isDirectory)
+        result = resultOf(rule, source, itemWithoutFile(rule, source, stat && !isBeside ? stat : ruleStat));
+      else if (stat && !isBeside) {
+        file ??= await this.files.read(directory, name, stat);
+        result = resultOfFile(rule, source, file);
+      } else {
+        const hint = isBeside ? '; a directory needs "tree = yes"' : '';
+        result = failing(source, `${rulePath}:1: there is no upgrade file ${source}${hint}`);
       }
     } catch (error) {
-      if (error instanceof UnfitText) return { after: NONE, errors: [error.message] };
+      if (error instanceof UnfitText) return failing(source, error.message);
       if (!failedWith(error)) throw error;
-      return { after: NONE, errors: [`${rulePath}:1: cannot read it or ${source}: ${error.description}`] };
+      return failing(source, `${rulePath}:1: cannot read it or ${source}: ${error.description}`);
     }
-    this.cache.set(ruleName, { ruleStat, stat: found, result, sums, ...settled });
+    this.cache.set(name, { ruleStat, isRuleSettled, stat, isFileSettled, file, result, tree });
     return result;
   }
 }
 
+function isTreeIn(directory: Directory, name: ByteString): boolean {
+  try {
+    return declaresTree(readText(directory.openFile(name + RULE_SUFFIX), name, TextLimits.short));
+  } catch (error) {
+    // It is reported when the rule is used.
+    if (error instanceof UnfitText || failedWith(error)) return false;
+    throw error;
+  }
+}
+
+function failing(source: ByteString, ...errors: ByteString[]): RuleResult {
+  return { source, items: NONE, errors, after: NONE };
+}
+
+function resultOf({ after, run }: UpgradeRule, source: ByteString, item: ManifestItem): RuleResult {
+  return { source, items: [item], errors: NONE, after: after.length > 0 ? after : NONE, run };
+}
+
+function resultOfFile(rule: UpgradeRule, source: ByteString, file: UpgradeFile): RuleResult {
+  const { act, dev, name, md5 } = rule;
+  if (md5 && isRegular(file.stat.mode) && md5.value !== file.md5OrTarget)
+    return failing(source, `${md5.place}: wrong md5; that of ${source} is ${file.md5OrTarget}`);
+  return resultOf(rule, source, itemOf([source, act, dev, name], file));
+}
+
 /** A removal and a directory need no upgrade file. */
-function resultOf(
-  rule: UpgradeRule,
-  source: ByteString,
-  stat: Stat | undefined,
-  ruleStat: Stat,
-  sums: readonly string[] | undefined,
-  target: ByteString | undefined,
-): RuleResult {
-  const { act, dev, name, md5, after } = rule;
-  const [sum = '', sha256 = ''] = sums ?? [];
-  const failing = (error: ByteString) => ({ after, errors: [error] });
-  if (!stat && act !== 'remove' && !rule.isDirectory)
-    return failing(`${source}${RULE_SUFFIX}:1: there is no upgrade file ${source}`);
-  if (md5 && sums && md5.value.toLowerCase() !== sum)
-    return failing(`${md5.place}: wrong md5; that of ${source} is ${sum}`);
-  const { mode, uid, gid, size, major, minor } = stat ?? ruleStat;
-  const head = [source, act, dev, name] as const;
+function itemWithoutFile(rule: UpgradeRule, source: ByteString, { mode, uid, gid }: Stat): ManifestItem {
+  const { act, dev, name } = rule;
   // Whoever may read the file that stands for a directory may enter the directory.
   const asDirectory = FileType.directory | (isSymlink(mode) ? 0o755 : (mode & 0o7777) | ((mode & 0o444) >> 2));
-  if (rule.isDirectory) return { item: [...head, asDirectory, uid, gid, 0, 0, ''], after, errors: NONE };
-  const details = sums ? ([size, sum, sha256] as const) : ([major, target ?? minor, ''] as const);
-  return { item: [...head, mode, uid, gid, ...details], after, errors: NONE };
+  const rest = [dev, name, rule.isDirectory ? asDirectory : mode, uid, gid, 0, 0, ''] as const;
+  return rule.followsLink && act !== 'remove' ? [source, 'unique', ...rest, { follows: act }] : [source, act, ...rest];
 }

@@ -1,15 +1,18 @@
+import { createHash } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { nearest } from '../../engine/core/distance.ts';
-import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { isDirectory } from '../../engine/core/mode.ts';
+import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
+import { failedWith, tolerating } from '../../engine/storage/error.ts';
 import type { Location } from '../../engine/storage/resolver.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
-import { ContentReader } from '../../installer/contents.ts';
-import { encode, type ModuleManifest } from '../manifest.ts';
-import { ModuleDirectory, type RuleResult } from './module-directory.ts';
+import { encodeManifest, type ModuleManifest } from '../manifest.ts';
+import { ModuleDirectory } from './module-directory.ts';
 import { orderItems } from './order.ts';
+import type { RuleResult } from './rule.ts';
+import { UpgradeFiles } from './upgrade-files.ts';
 
 /** Of each kind of message, a manifest carries this many. */
 const MAX_MESSAGES = 100;
@@ -31,14 +34,14 @@ export class ModuleTree {
   >();
   private readonly waiting = new Map<ByteString, Promise<ResolvedModule>>();
   private queue: Promise<unknown> = Promise.resolve();
-  private readonly reader: ContentReader;
+  private readonly files: UpgradeFiles;
 
   constructor(
     private readonly root: Directory,
     private readonly pace: Pace,
     private readonly maxMessages = MAX_MESSAGES,
   ) {
-    this.reader = new ContentReader(pace);
+    this.files = new UpgradeFiles(pace);
   }
 
   /** Looks at the files afresh. Clients that ask while a look is under way share the next. */
@@ -66,7 +69,7 @@ export class ModuleTree {
     const cache = this.directories();
     try {
       for (const [path, each] of byPath) {
-        await each.refresh(cache.get(path));
+        await each.refresh(() => cache.get(path));
         for (const name of each.modules) byPath.set(joinPath(path, name), this.moduleAt(joinPath(path, name)));
       }
     } finally {
@@ -75,6 +78,17 @@ export class ModuleTree {
     this.byPath = byPath;
     for (const path of this.latest.keys()) if (!byPath.has(path)) this.latest.delete(path);
     return [...byPath.keys()];
+  }
+
+  /** Whether nothing that the module is made of has changed since `time`. It reads no content. Call `modules` first. */
+  isUnchangedSince(path: ByteString, time: number): boolean {
+    const cache = this.directories();
+    try {
+      const isUnchanged = (each: ModuleDirectory) => each.isUnchangedSince(cache.get(each.path), time);
+      return tolerating(() => this.byPath.has(path) && this.lineage(path).every(isUnchanged)) ?? false;
+    } finally {
+      cache.close();
+    }
   }
 
   /** For reading upgrade files. The caller closes it. */
@@ -86,16 +100,23 @@ export class ModuleTree {
   }
 
   private moduleAt(path: ByteString): ModuleDirectory {
-    return this.byPath.get(path) ?? new ModuleDirectory(path, this.reader, this.pace);
+    return this.byPath.get(path) ?? new ModuleDirectory(path, this.files, this.pace);
   }
 
   /** A name matches at any depth; a path, from the root or else as an ending. */
   private find(module: ByteString): ByteString[] {
     const wanted = partsOf(module).join('/');
     if (module.includes('/') && this.byPath.has(wanted)) return [wanted];
-    return module.startsWith('/')
-      ? []
-      : [...this.byPath.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
+    if (module.startsWith('/')) return [];
+    const matches = [...this.byPath.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
+    // Tools keep copies and notes in hidden directories, which must not make a name ambiguous.
+    const visible = matches.filter((path) => !/(^|\/)\./.test(path));
+    return visible.length > 0 ? visible : matches;
+  }
+
+  /** A module's directory, and each above it. */
+  private lineage(path: ByteString): ModuleDirectory[] {
+    return [...lineOf(path), ''].map((each) => this.moduleAt(each));
   }
 
   private async resolveNow(module: ByteString): Promise<ResolvedModule> {
@@ -105,12 +126,9 @@ export class ModuleTree {
       const [path, ...others] = this.find(module);
       if (path === undefined || others.length > 0)
         return unknownModule(module, path === undefined ? [] : [path, ...others], all);
-      const parts = partsOf(path);
-      const line = Array.from({ length: parts.length + 1 }, (_, up) =>
-        this.moduleAt(parts.slice(0, parts.length - up).join('/')),
-      );
+      const line = this.lineage(path);
       let results: RuleResult[] = [];
-      for (const each of line) results = results.concat(await each.results(cache.get(each.path)));
+      for (const each of line) results = results.concat(await each.results(() => cache.get(each.path)));
       const warnings = line.flatMap((each) => each.warnings);
       return this.assemble(path, results, warnings);
     } catch (error) {
@@ -137,6 +155,9 @@ export class ModuleTree {
       errors: capped(errors),
       warnings: capped(warnings),
       items: errors.length > 0 ? [] : items,
+      trees: results.flatMap(({ tree }) => tree ?? []),
+      commands: results.filter(({ run }) => run).map(({ source, run = '' }) => [source, run]),
+      module: path,
     });
     this.latest.set(path, { parts, resolved });
     return resolved;
@@ -148,8 +169,25 @@ export function locateSource(cache: DirectoryCache, source: ByteString): Locatio
   return { directory: cache.get(parent), name };
 }
 
-function resolvedAs(manifest: ModuleManifest): ResolvedModule {
-  return { manifest, encoded: encode(manifest), sources: new Map(manifest.items.map((item) => [item[9], item[0]])) };
+function resolvedAs(content: ModuleManifest): ResolvedModule {
+  const manifest = { ...content, revision: revisionOf(content) };
+  const sources = new Map<string, ByteString>();
+  for (const item of manifest.items) sources.set(item[9], item[0]);
+  return { manifest, encoded: encodeManifest(manifest), sources };
+}
+
+/** It leaves out what would change no client: inode numbers, and times outside trees. */
+function revisionOf({ errors, items, trees }: ModuleManifest): string {
+  const hash = createHash('sha256').update(JSON.stringify([errors, trees]));
+  const firstNames = new Map<string, ByteString>();
+  for (const [, act, dev, name, mode, uid, gid, size, detail, , extras = {}] of items) {
+    const { tree, mtime, xattrs, inode, follows } = extras;
+    if (inode && !firstNames.has(inode)) firstNames.set(inode, name);
+    const time = tree && !isDirectory(mode) ? mtime : '';
+    const more = `${time} ${follows} ${inode && firstNames.get(inode)}\0${xattrs && JSON.stringify(xattrs)}`;
+    hash.update(`${act} ${dev}\0${name}\0${mode} ${uid} ${gid} ${size} ${detail}\0${more}\0`, 'latin1');
+  }
+  return hash.digest('hex').slice(0, 32);
 }
 
 function unknownModule(module: ByteString, matches: readonly ByteString[], all: readonly ByteString[]): ResolvedModule {

@@ -1,10 +1,10 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { bare } from '../../engine/core/config-values.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { lineOf, splitPath } from '../../engine/core/path.ts';
 import { wordsOf } from '../../engine/core/text.ts';
 import type { ManifestItem } from '../manifest.ts';
-import type { RuleResult } from './module-directory.ts';
-import type { CitedValue } from './rule.ts';
+import type { CitedValue, RuleResult } from './rule.ts';
 
 /** The rules for one target. They stay together and in the order of delivery, so `after` never changes which wins. */
 interface Target {
@@ -30,18 +30,29 @@ function parentsOf({ items: [item] }: Target, targets: ReadonlyMap<ByteString, T
  * may have to take the place of a file or a symlink first. It moves nothing else.
  */
 export function orderItems(results: readonly RuleResult[]): { items: ManifestItem[]; errors: ByteString[] } {
-  if (results.every(({ item, after }) => after.length === 0 && !makesDirectory(item)))
-    return { items: results.flatMap(({ item }) => (item ? [item] : [])), errors: [] };
+  if (results.every(({ items, after }) => after.length === 0 && !items.some(makesDirectory)))
+    return { items: results.flatMap(({ items }) => items), errors: [] };
   const targets = new Map<ByteString, Target>();
-  const named = new Map<ByteString, Target>();
-  for (const { item, after } of results) {
-    if (!item) continue;
-    const [source, , dev, name] = item;
-    const target = targets.get(`${dev}\0${name}`) ?? { items: [], after: [] };
-    targets.set(`${dev}\0${name}`, target);
-    target.items.push(item);
-    target.after.push(...after);
-    for (const key of [source, splitPath(source)[1], name, `${name}/`]) if (!named.has(key)) named.set(key, target);
+  const named = new Map<ByteString, readonly Target[]>();
+  const giveNames = (names: readonly ByteString[], found: readonly Target[]) => {
+    for (const name of names) if (!named.has(name)) named.set(name, found);
+  };
+  const isAnyNamed = results.some(({ after }) => after.length > 0);
+  for (const { source, items, after } of results) {
+    const own = items.map((item) => {
+      const target = targets.get(`${item[2]}\0${item[3]}`) ?? { items: [], after: [] };
+      targets.set(`${item[2]}\0${item[3]}`, target);
+      target.items.push(item);
+      return target;
+    });
+    // The rest of a tree follows its first item.
+    own[0]?.after.push(...after);
+    if (!isAnyNamed) continue;
+    giveNames([source, splitPath(source)[1]], own);
+    for (const [index, [, , , name, , , , , , , extras]] of items.entries()) {
+      const isWholeTree = index === 0 && extras?.tree === items[0]?.[0];
+      giveNames([name, `${name}/`], isWholeTree ? own : own.slice(index, index + 1));
+    }
   }
 
   const items: ManifestItem[] = [];
@@ -54,7 +65,8 @@ export function orderItems(results: readonly RuleResult[]): { items: ManifestIte
     after.flatMap(({ value, place }) => {
       // A name in the rule's own directory comes before one in a module that inherits from it.
       const find = (word: ByteString) => named.get(`${splitPath(place)[0]}/${word}`) ?? named.get(word);
-      return (find(value) ? [value] : wordsOf(value)).map((word) => ({ word, place, target: find(word) }));
+      const words = find(value) ? [value] : wordsOf(bare(value));
+      return words.flatMap((word) => (find(word) ?? [undefined]).map((target) => ({ word, place, target })));
     });
   for (const first of targets.values()) {
     // A stack of our own, since a chain may be as long as the module.
@@ -75,5 +87,5 @@ export function orderItems(results: readonly RuleResult[]): { items: ManifestIte
         errors.push(`${need.place}: "after = ${need.word}" is a cycle of one`);
     }
   }
-  return { items, errors };
+  return { items, errors: [...new Set(errors)] };
 }

@@ -1,11 +1,13 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { keyOf, readConfigLines } from '../../engine/core/config-lines.ts';
-import { bare } from '../../engine/core/config-values.ts';
+import { keyOf } from '../../engine/core/config-lines.ts';
+import { bare, boolean, type Reading } from '../../engine/core/config-values.ts';
 import { nearest } from '../../engine/core/distance.ts';
-import { ACTS, type Act, isTargetName } from '../manifest.ts';
+import { MAX_PATH } from '../../engine/core/path.ts';
+import { ACTS, type Act, isTargetName, MAX_DETAIL_BYTES, type ManifestItem, type TreeRule } from '../manifest.ts';
+import { freeText, readPairs } from '../values.ts';
 
 export const RULE_SUFFIX = '.rule';
-const KEYS = ['name', 'act', 'dev', 'md5', 'after'];
+const KEYS = ['name', 'act', 'dev', 'md5', 'after', 'tree', 'run'];
 
 /** A value, and the file and line that it is on. */
 export interface CitedValue {
@@ -14,12 +16,42 @@ export interface CitedValue {
 }
 
 export interface UpgradeRule {
+  /** Empty for a tree at the top of its volume. */
   readonly name: ByteString;
   readonly isDirectory: boolean;
+  /** The name ends in `/.`, so the client's symlink there stays. */
+  readonly followsLink: boolean;
+  readonly isTree: boolean;
   readonly act: Act;
   readonly dev: ByteString;
   readonly md5: CitedValue | undefined;
   readonly after: readonly CitedValue[];
+  readonly run: ByteString | undefined;
+}
+
+/** What one rule and its upgrade file or tree come to: items, or errors. */
+export interface RuleResult {
+  readonly source: ByteString;
+  readonly items: readonly ManifestItem[];
+  readonly errors: readonly ByteString[];
+  readonly after: readonly CitedValue[];
+  readonly run?: ByteString | undefined;
+  readonly tree?: TreeRule;
+}
+
+const pairsIn = (content: Buffer) => readPairs(content, (key) => KEYS.includes(key));
+const tidy = (name: ByteString) => name.replace(/\/(\.?\/)+/g, '/').replace(/\/\.?$/, '');
+const isPath = (name: ByteString) => isTargetName(tidy(name)) && !name.includes('\0');
+
+function refuse(message: ByteString): never {
+  throw new Error(message);
+}
+
+/** Even a rule with a mistake keeps its directory from being taken for a module. */
+export function declaresTree(content: Buffer): boolean {
+  return pairsIn(content).some(
+    (line) => line.kind === 'pair' && keyOf(line.name) === 'tree' && !/^(no|false|0)$/i.test(bare(line.value)),
+  );
 }
 
 /** Gives the rule, or everything that is wrong with it. */
@@ -27,53 +59,75 @@ export function parseRule(content: Buffer, path: ByteString): UpgradeRule | Byte
   const errors: ByteString[] = [];
   const given = new Map<string, CitedValue>();
   const after: CitedValue[] = [];
-  for (const line of readConfigLines(content)) {
+  for (const line of pairsIn(content)) {
     const place = `${path}:${line.line}`;
     const key = line.kind === 'pair' ? keyOf(line.name) : '';
     if (line.kind !== 'pair') errors.push(`${place}: expected KEY = VALUE`);
-    else if (!KEYS.includes(key)) errors.push(`${place}: unknown key "${line.name}"${suggestion(key, KEYS)}`);
+    else if (!KEYS.includes(key)) errors.push(`${place}: unknown key "${line.name}"${suggestion(key)}`);
     else if (key === 'after') after.push({ value: line.value, place });
     else if (given.has(key)) errors.push(`${place}: ${key} is given twice`);
-    else given.set(key, { value: key === 'name' ? line.value : bare(line.value), place });
+    else given.set(key, { value: line.value, place });
   }
 
-  const check = (key: string, isValid: (value: ByteString) => boolean, complaint: (value: ByteString) => string) => {
+  function read<Value>(key: string, reading: Reading<Value>): Value | undefined {
     const cited = given.get(key);
-    if (cited && !isValid(cited.value)) errors.push(`${cited.place}: ${complaint(cited.value)}`);
-    return cited;
-  };
-  const tidy = (name: ByteString) => name.replace(/\/(\.?\/)+/g, '/').replace(/\/$/, '');
-  const isPath = (name: ByteString) => isTargetName(tidy(name)) && !name.includes('\0');
-  const actOf = (value = 'create') => ACTS.find((act) => act === value.toLowerCase());
-  const name = check('name', isPath, (value) => `name "${value}" is not an absolute path below /, free of ".."`);
-  const dev = check(
-    'dev',
-    (value) => value === '' || isPath(value),
-    (value) => `dev "${value}" is not the path of a device`,
-  );
-  const act = check(
-    'act',
-    (value) => actOf(value) !== undefined,
-    (value) => `unknown act "${value}"; it can be ${ACTS.join(', ')}`,
-  );
-  const md5 = check(
-    'md5',
-    (value) => /^[0-9a-f]{32}$/i.test(value),
-    (value) => `md5 "${value}" is not 32 hexadecimal digits`,
-  );
-  if (!name) errors.push(`${path}:1: the rule has no name`);
-  if (!name || errors.length > 0) return errors.map((error) => error.replaceAll('\0', '?').slice(0, 1000));
+    try {
+      return cited && reading(cited.value);
+    } catch (error) {
+      errors.push(`${cited?.place}: ${key === 'act' ? '' : `${key} `}${(error as Error).message}`);
+      return undefined;
+    }
+  }
+  const isTree = read('tree', boolean) ?? false;
+  const name = read('name', (text) => readName(freeText(text), isTree));
+  const dev = read('dev', (text) => readDevice(bare(text))) ?? '';
+  const act = read('act', (text) => readAct(bare(text), isTree)) ?? 'create';
+  const md5 = read('md5', (text) => readMd5(bare(text), isTree));
+  const run = read('run', readCommand);
+  if (!given.has('name')) errors.push(`${path}:1: the rule has no name`);
+  if (name === undefined || errors.length > 0)
+    return errors.map((error) => error.replaceAll('\0', '?').slice(0, MAX_DETAIL_BYTES));
+  const followsLink = name.endsWith('/.');
   return {
-    name: tidy(name.value),
-    isDirectory: name.value.endsWith('/'),
-    act: actOf(act?.value) ?? 'create',
-    dev: tidy(dev?.value ?? ''),
-    md5,
+    name: tidy(name),
+    isDirectory: followsLink || name.endsWith('/'),
+    followsLink,
+    isTree,
+    act,
+    dev,
+    md5: md5 === undefined ? undefined : { value: md5, place: given.get('md5')?.place ?? '' },
     after,
+    run,
   };
 }
 
-function suggestion(word: string, known: readonly string[]): string {
-  const likely = nearest(word, known);
+function readName(name: ByteString, isTree: boolean): ByteString {
+  const isTop = isTree && name !== '' && tidy(name) === '';
+  return isTop || isPath(name) ? name : refuse(`"${name}" is not an absolute path below /, free of ".."`);
+}
+
+function readDevice(dev: ByteString): ByteString {
+  return dev === '' || isPath(dev) ? tidy(dev) : refuse(`"${dev}" is not the path of a device`);
+}
+
+function readAct(word: ByteString, isTree: boolean): Act {
+  const act = ACTS.find((each) => each === word.toLowerCase());
+  if (act === 'update' && isTree) refuse('a tree cannot have "act = update"');
+  return act ?? refuse(`unknown act "${word}"; it can be ${ACTS.join(', ')}`);
+}
+
+function readMd5(sum: ByteString, isTree: boolean): ByteString {
+  if (isTree) refuse('is for a file, not a tree');
+  return /^[0-9a-f]{32}$/i.test(sum) ? sum.toLowerCase() : refuse(`"${sum}" is not 32 hexadecimal digits`);
+}
+
+/** A comment in it is left to the shell. */
+function readCommand(command: ByteString): ByteString {
+  if (command.length > MAX_PATH || command.includes('\0')) refuse(`must be text of at most ${MAX_PATH} bytes`);
+  return /^[^#]/.test(command) ? command : refuse('has no command');
+}
+
+function suggestion(word: string): string {
+  const likely = nearest(word, KEYS);
   return likely ? ` (did you mean ${likely}?)` : '';
 }

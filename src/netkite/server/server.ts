@@ -1,14 +1,18 @@
+import { checkConfig } from '../../daemon/config/check.ts';
 import { configOf, type DaemonConfig } from '../../daemon/config/load.ts';
 import type { ParameterName } from '../../daemon/config/parameters.ts';
+import { describeProblem } from '../../daemon/config/section.ts';
 import { Daemon } from '../../daemon/daemon.ts';
 import { WorkerPool } from '../../daemon/worker-pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
+import { reasonOf } from '../../engine/sys/errno.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { openDirectory } from '../../installer/state.ts';
 import type { ConfigKey, NetkiteConfig } from '../config.ts';
 import type { NetkiteLog } from '../log.ts';
 import { DAEMON_MODULE } from '../manifest.ts';
+import { ClientRecords, logLineOf, NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
 import { ModuleTree } from './module-tree.ts';
 
 const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
@@ -31,26 +35,26 @@ const FROM_KEYS: [ParameterName, ConfigKey][] = [
 export function createServer(config: NetkiteConfig, runtime: Runtime, log: NetkiteLog): Daemon {
   const root = openDirectory(runtime.storage, config.get('root'), true);
   root.close();
-  const { uid, gid } = runtime.storage.identity();
-  const fixed: [ParameterName, ByteString][] = [
-    ['path', root.path],
-    ['workers', '1'],
-    ['list', 'no'],
-    ['reverse lookup', config.get('hosts_allow') ? 'yes' : 'no'],
-    // Only reports are written, and only to memory.
-    ['read only', 'no'],
-    ['refuse options', '* !c !z !I !d !R !files-from !max-size !timeout'],
-    ['munge symlinks', 'no'],
-    ['numeric ids', 'yes'],
-  ];
-  // It must read every upgrade file, whoever is to own it.
-  if (uid === 0) fixed.push(['uid', '0'], ['gid', `${gid}`]);
-  const daemonConfig: DaemonConfig = configOf(DAEMON_MODULE, [
-    ...FROM_KEYS.map(([name, key]) => ({ name, ...config.written(key) })),
-    ...fixed.map(([name, text]) => ({ name, text, place: '' })),
-  ]);
-  const write = (line: ByteString, isRoutine = false) =>
-    isRoutine || log.write(/^\d/.test(line) ? line : `1 error - [] ${line}`);
+  const daemonConfig = daemonConfigOf(config, root.path, runtime);
+  const records = new ClientRecords(runtime.storage, config.get('records_path'));
+  let lastFailure: ByteString | undefined;
+  const record = (notice: RoundNotice) => {
+    const now = Math.floor(Date.now() / 1000);
+    const line = logLineOf(notice, now);
+    if (line) log.write(line);
+    try {
+      records.note(notice, now);
+      lastFailure = undefined;
+    } catch (error) {
+      const failure = `cannot record a round in ${config.get('records_path')}: ${reasonOf(error)}`;
+      if (failure !== lastFailure) log.warn(failure);
+      lastFailure = failure;
+    }
+  };
+  const write = (line: ByteString, isRoutine = false) => {
+    if (line.startsWith(NOTICE_PREFIX)) record(JSON.parse(line.slice(NOTICE_PREFIX.length)));
+    else if (!isRoutine) log.write(/^\d/.test(line) ? line : `1 error - [] ${line}`);
+  };
   return new Daemon({
     readConfig: () => daemonConfig,
     logs: { for: () => write },
@@ -62,18 +66,44 @@ export function createServer(config: NetkiteConfig, runtime: Runtime, log: Netki
   });
 }
 
-/** Every problem in every module, each once. */
-export async function checkModules(
+function daemonConfigOf(config: NetkiteConfig, root: ByteString, runtime: Runtime): DaemonConfig {
+  const { uid, gid } = runtime.storage.identity();
+  const fixed: [ParameterName, ByteString][] = [
+    ['path', root],
+    ['workers', '1'],
+    ['list', 'no'],
+    ['reverse lookup', config.get('hosts_allow') ? 'yes' : 'no'],
+    // Only reports are written, and only to memory.
+    ['read only', 'no'],
+    ['refuse options', '* !c !z !I !d !R !files-from !max-size !timeout'],
+    ['munge symlinks', 'no'],
+    ['numeric ids', 'yes'],
+  ];
+  // It must read every upgrade file, whoever is to own it.
+  if (uid === 0) fixed.push(['uid', '0'], ['gid', `${gid}`]);
+  return configOf(DAEMON_MODULE, [
+    ...FROM_KEYS.map(([name, key]) => ({ name, ...config.written(key) })).filter(({ text }) => text !== ''),
+    ...fixed.map(([name, text]) => ({ name, text, place: '' })),
+  ]);
+}
+
+/** Every problem in the server's configuration, and in every module or just one. Each is given once. */
+export async function checkServer(
   config: NetkiteConfig,
   runtime: Runtime,
+  onlyModule: ByteString | undefined,
 ): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
   const root = openDirectory(runtime.storage, config.get('root'), false);
+  const problems = await checkConfig(daemonConfigOf(config, root.path, runtime), runtime.env, runtime.storage.accounts);
+  const [errors, warnings] = [new Set(problems.map(describeProblem)), new Set<ByteString>()];
   const tree = new ModuleTree(root, new Pace(runtime.signal), Number.POSITIVE_INFINITY);
-  const [errors, warnings] = [new Set<ByteString>(), new Set<ByteString>()];
-  for (const path of await tree.modules()) {
-    const { manifest } = await tree.resolve(`/${path}`);
+  let hasRules = false;
+  for (const module of onlyModule === undefined ? (await tree.modules()).map((path) => `/${path}`) : [onlyModule]) {
+    const { manifest } = await tree.resolve(module);
     for (const error of manifest.errors) errors.add(error);
     for (const warning of manifest.warnings) warnings.add(warning);
+    hasRules ||= manifest.errors.length + manifest.items.length + (manifest.trees?.length ?? 0) > 0;
   }
+  if (!hasRules) errors.add(`nothing was checked: there is no rule in ${onlyModule ?? root.path}`);
   return { errors: [...errors], warnings: [...warnings] };
 }

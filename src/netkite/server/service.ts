@@ -9,7 +9,8 @@ import type { Location } from '../../engine/storage/resolver.ts';
 import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
+import { clientIn, decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
+import { NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
 import { locateSource, ModuleTree } from './module-tree.ts';
 
 const REQUEST = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
@@ -49,9 +50,12 @@ export function netkiteService(): ServeTransfer {
     tree ??= new ModuleTree(jail.root, new Pace(signal));
     const [, directoryName = 'm', wanted] = REQUEST.exec(request.paths[0] ?? '') ?? [];
     const module = moduleOfDirectory(directoryName);
+    const address = request.client.a ?? '';
     const log = (code: number, state: string, text: ByteString) =>
-      service.log(`${code} ${state} ${request.client.a} [${module}] ${text}`);
+      service.log(`${code} ${state} ${address} [${module}] ${text}`);
+    const announce = (notice: RoundNotice) => service.log(NOTICE_PREFIX + JSON.stringify(notice));
     const isPull = request.options.includes('--sender');
+    const checkedAt = Date.now();
     const resolved = !isPull ? undefined : await (wanted === MANIFEST ? tree.resolve(module) : tree.recall(module));
 
     const top = memoryRoot(2 * MAX_REPORT_BYTES);
@@ -61,6 +65,10 @@ export function netkiteService(): ServeTransfer {
       directory.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
       for (const error of resolved.manifest.errors) log(1, 'error', error);
       for (const warning of resolved.manifest.warnings) log(0, 'warning', warning);
+      const client = clientIn(request.options);
+      const { module: path, revision = '', errors } = resolved.manifest;
+      const offer = { path, revision, checkedAt, root: `${jail.root.stat('.')?.inode}` };
+      if (client !== '') announce({ address, client, module, offer, error: errors[0] });
     }
     const cache = tree.directories();
     const locate = (name: ByteString) => {
@@ -75,8 +83,14 @@ export function netkiteService(): ServeTransfer {
         log() {},
         shared: undefined,
       });
-      const report = isPull ? undefined : tolerating(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
-      for (const [action, source] of report ? decodeReport(report) : []) log(0, action, source);
+      const pushed = isPull ? undefined : tolerating(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
+      if (pushed) {
+        const { report, client, outcome } = decodeReport(pushed);
+        for (const [action, source] of report) log(0, action, source);
+        // An old client reports only a round that changed something and succeeded.
+        const implied = { task: 'upgrade', exitCode: 0, changes: report.length, revision: '', detail: '' } as const;
+        if (outcome || !client) announce({ address, client: client || undefined, module, outcome: outcome ?? implied });
+      }
       if (result.exitCode !== Exit.ok) log(result.exitCode, 'error', 'the transfer failed');
       return result;
     } finally {

@@ -1,0 +1,70 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { isDirectory } from '../../engine/core/mode.ts';
+import { joinPath, MAX_PATH } from '../../engine/core/path.ts';
+import { failedWith } from '../../engine/storage/error.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
+import type { Pace } from '../../engine/transfer/pace.ts';
+import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
+import type { RuleResult, UpgradeRule } from './rule.ts';
+import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
+
+/** The directory of a rule with `tree = yes`. It remembers each file for as long as that is unchanged. */
+export class DeliveredTree {
+  private known = new Map<ByteString, UpgradeFile>();
+  private last: { readonly rule: UpgradeRule; readonly result: RuleResult } | undefined;
+
+  constructor(
+    private readonly source: ByteString,
+    private readonly files: UpgradeFiles,
+    private readonly pace: Pace,
+  ) {}
+
+  /** The same object as last time unless something has changed. A file that cannot be read must not seem to have left. */
+  async result(rule: UpgradeRule, parent: Directory, name: ByteString): Promise<RuleResult> {
+    const { source, known, last } = this;
+    const found = new Map<ByteString, UpgradeFile>();
+    const errors: ByteString[] = [];
+    if (rule.act !== 'remove') await this.visit(parent, name, '', found, errors);
+    this.known = found;
+    const isSame = found.size === known.size && [...found].every(([path, file]) => known.get(path) === file);
+    if (isSame && last?.rule === rule && errors.length + last.result.errors.length === 0) return last.result;
+
+    const { act, dev, after, run } = rule;
+    const items: ManifestItem[] = [];
+    for (const [path, file] of found) {
+      const target = path === '' ? rule.name : `${rule.name}/${path}`;
+      const from = joinPath(source, path);
+      if (Math.max(target.length, from.length) > MAX_PATH)
+        errors.push(`a name is too long: ${from}`.slice(0, MAX_DETAIL_BYTES));
+      else if (target !== '') items.push(itemOf([from, act, dev, target], file, source));
+    }
+    this.last = { rule, result: { source, items, errors, after, run, tree: { source, dev, name: rule.name } } };
+    return this.last.result;
+  }
+
+  private async visit(
+    parent: Directory,
+    name: ByteString,
+    path: ByteString,
+    found: Map<ByteString, UpgradeFile>,
+    errors: ByteString[],
+  ): Promise<void> {
+    if (this.pace.due) await this.pace.rest();
+    let directory: Directory | undefined;
+    try {
+      const stat = parent.stat(name);
+      if (!stat) return;
+      const file = this.known.get(path);
+      found.set(path, file && isCurrent(file, stat) ? file : await this.files.read(parent, name, stat));
+      if (!isDirectory(stat.mode) || path.length > MAX_PATH) return;
+      directory = parent.openDirectory(name);
+      for (const child of directory.list().sort())
+        await this.visit(directory, child, joinPath(path, child), found, errors);
+    } catch (error) {
+      if (!failedWith(error)) throw error;
+      errors.push(`cannot read ${joinPath(this.source, path)}: ${error.description}`);
+    } finally {
+      directory?.close();
+    }
+  }
+}
