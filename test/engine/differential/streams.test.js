@@ -25,6 +25,7 @@ differential(
       sources: ['./src/large', 'src/./dir'],
       roles: ['push to a daemon', 'pull from a daemon'],
     },
+    { args: '-ai', tree: SOURCE, sources: ['src/di[r]/deep'], roles: ['pull from a daemon'] },
     {
       args: '-aiX --delete-after',
       tree: { ...STALE, 'src/dir/shut': { data: 'x', mode: 0 } },

@@ -26,6 +26,8 @@ export class Dispatcher implements Delegate {
   outcome: { readonly carried: Set<ByteString>; readonly left: Set<ByteString> } | undefined;
   private readonly pool: StreamPool;
   private readonly files: WantedFile[] = [];
+  /** Not found by name. Only the last pass, which names them as the user did, can tell that they have vanished. */
+  private readonly missed = new Set<WantedFile>();
   private readonly baseOf = once(() => baseFinder(this.transfer));
   private readonly linkedGroups = once(groupsWithSeveralMembers);
   private tree: SourceTree | undefined;
@@ -58,9 +60,19 @@ export class Dispatcher implements Delegate {
     if (this.isFinished) return;
     this.isFinished = true;
     this.tree = tree;
-    const left = new Set(await keepingAlive(this.channel.connection, this.carryAll()));
+    const left = new Set([...(await keepingAlive(this.channel.connection, this.carryAll())), ...this.missed]);
     const pathsOf = (files: WantedFile[]) => new Set(files.map(({ entry }) => pathOf(entry)));
     this.outcome = { carried: pathsOf(this.files.filter((file) => !left.has(file))), left: pathsOf([...left]) };
+  }
+
+  /** Call once the files that were left have had their last chance. */
+  reportVanished(): void {
+    const { context } = this.channel;
+    for (const { entry } of this.missed) {
+      if (this.report.hasMet(entry)) continue;
+      context.warn(`file has vanished: "${pathOf(entry)}"`);
+      context.outcome.ioErrors |= IoError.vanished;
+    }
   }
 
   private async carryAll(): Promise<readonly WantedFile[]> {
@@ -91,17 +103,14 @@ export class Dispatcher implements Delegate {
 
   private async carryShare(share: readonly WantedFile[], connect: Connect): Promise<void> {
     const { transfer, tree } = this;
-    const { context, protocol } = this.channel;
+    const { protocol } = this.channel;
     if (tree) return void (await connect(pushing(transfer, share, tree)));
     const bases = share.map(({ entry }) => this.baseOf()(entry) ?? '');
     for (const base of new Set(bases)) {
       const files = share.filter((_, index) => bases[index] === base);
       const { statistics } = await connect(pulling(transfer, files, base, protocol));
-      for (const { entry } of statistics.listed.file < files.length ? files : []) {
-        if (this.report.hasMet(entry)) continue;
-        context.warn(`file has vanished: "${pathOf(entry)}"`);
-        context.outcome.ioErrors |= IoError.vanished;
-      }
+      if (statistics.listed.file >= files.length) continue;
+      for (const file of files) if (!this.report.hasMet(file.entry)) this.missed.add(file);
     }
   }
 }

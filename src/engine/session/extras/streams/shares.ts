@@ -10,6 +10,8 @@ import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
 import { sourcesOf } from '../../end.ts';
 import { type Transfer, withSettings } from '../../transfer.ts';
 
+const WILDCARD = /[*?[]/;
+
 /** All else has been decided and done by the first connection. */
 const ONLY_THESE_FILES: Partial<Settings> = {
   relative: true,
@@ -52,11 +54,16 @@ export function pulling(
   base: ByteString,
   protocol: number,
 ): Transfer {
+  const { remote } = transfer.route;
   const filesFrom = { path: '-', remote: false };
+  // Outside a chroot, rsync 3.5.0's daemon can open listed files only from the top of its module.
+  const prefix = remote?.daemon && base !== '' ? joinPath(base, './') : '';
+  // Under --relative, a `~` is left for the shell to expand only ahead of a `/./`.
+  const source = remote?.daemon ? `${remote.path.split('/', 1)[0]}/` : `${base || '.'}/./`;
   return {
     ...forFiles(transfer, { filesFrom, missingArgs: protocol < 31 ? 'error' : 'ignore' }),
-    route: { ...transfer.route, sources: [base] },
-    names: files.map(({ entry }) => pathOf(entry)),
+    route: { ...transfer.route, sources: [source] },
+    names: files.map(({ entry }) => prefix + pathOf(entry)),
   };
 }
 
@@ -66,17 +73,16 @@ export function baseFinder({
   names,
   end,
 }: Transfer): (entry: Entry) => ByteString | undefined {
-  const module = remote?.daemon ? (remote.path.split('/', 1)[0] ?? '') : '';
+  const paths = remote?.daemon ? sources.map(withinModule) : sources;
   const bases = new Map<ByteString, Set<ByteString>>();
-  for (const { base, parts } of sourcesOf(module ? sources.map(withinModule) : sources, names, end.settings.relative)) {
-    const wild = parts.findIndex((part) => /[*?[]/.test(part));
+  for (const { base, parts } of sourcesOf(paths, names, end.settings.relative)) {
+    const wild = parts.findIndex((part) => WILDCARD.test(part));
     const place = parts.slice(0, wild < 0 ? undefined : wild).join('/');
-    // Under --relative, a `~` is left for the shell to expand only ahead of a `/./`.
-    const directory = `${joinPath(module, base) || '.'}/${!module && base.startsWith('~') ? './' : ''}`;
-    bases.set(place, (bases.get(place) ?? new Set()).add(directory));
+    bases.set(place, (bases.get(place) ?? new Set()).add(base));
   }
   return (entry) => {
     const [base, another] = new Set([...lineOf(pathOf(entry)), ''].flatMap((place) => [...(bases.get(place) ?? [])]));
-    return another === undefined ? base : undefined;
+    // A daemon is given the base as part of each name, where it would not be expanded.
+    return another === undefined && !(remote?.daemon && WILDCARD.test(base ?? '')) ? base : undefined;
   };
 }

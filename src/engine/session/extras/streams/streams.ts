@@ -66,10 +66,11 @@ const deletesLate = (timing: string | undefined) => timing === 'delay' || timing
 /** One more pass on one connection, for the files that are left, and for the end of a first that has no `result`. */
 async function finishAlone(
   first: Transfer,
-  { outcome: shared, report, channel }: Dispatcher,
+  dispatcher: Dispatcher,
   result: Result | undefined,
   next: RunTransfer,
 ): Promise<Result> {
+  const { outcome: shared, report, channel } = dispatcher;
   const { statistics, outcome } = channel.context;
   const { settings } = first.end;
   const delegate: Delegate = {
@@ -86,6 +87,7 @@ async function finishAlone(
     },
   };
   const last = await next(transfer, report.handle);
+  dispatcher.reportVanished();
   report.addTraffic(last.statistics);
   for (const kind of Object.keys(statistics.deleted) as Kind[])
     statistics.deleted[kind] += last.statistics.deleted[kind];
