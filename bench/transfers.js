@@ -73,10 +73,12 @@ const sourceTree = (copies) => () => {
   sh(`mkdir source; for copy in $(seq ${copies}); do cp -a original source/$copy; done; rm -r original`);
 };
 
-/** A site that is mostly text. */
+/** 800 files of text, none above 64 KiB. */
 function site() {
   sourceTree(1)();
-  sh('find source -type f | sort | tail -n +801 | xargs -d "\\n" rm -f; find source -depth -type d -empty -delete');
+  sh(
+    'find source -type f -size +64k -delete; find source -type f | sort | tail -n +801 | xargs -d "\\n" rm -f; find source -depth -type d -empty -delete',
+  );
 }
 
 function manyRules() {

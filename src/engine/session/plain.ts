@@ -1,8 +1,10 @@
 import type { EventSink } from '../core/events.ts';
+import type { Remote } from '../options/location.ts';
 import { receivingOptions } from '../options/parse.ts';
 import { hasEscape } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { Reporter } from '../report/reporter.ts';
+import { launcher } from '../sys/launcher.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local/copy.ts';
 import { EventOrder } from '../transfer/local/event-order.ts';
@@ -17,10 +19,20 @@ export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Pro
   const run = { ...createRun(emit, transfer.signal), sums: transfer.sums };
   let peerCode = 0;
   emit({ type: 'started', statistics: run.statistics });
-  if (remote) peerCode = await (await import('./remote.ts')).runRemotely(transfer, remote, run);
+  if (remote) peerCode = await runWithPeer(transfer, remote, run);
   else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);
   else await runLocally(transfer, run);
   return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };
+}
+
+/**
+ * The remote shell logs in while the protocol's code is loaded, unless a character set must first be found to exist.
+ * Only a program loads code without a turn of the event loop, in which the shell's end could go unheard.
+ */
+async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promise<number> {
+  const startsEarly = launcher && !remote.daemon && transfer.end.settings.charset === undefined;
+  const peer = startsEarly ? await (await import('./server-command.ts')).startServer(transfer, remote, run) : undefined;
+  return (await import('./remote.ts')).runRemotely(transfer, remote, run, peer);
 }
 
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {

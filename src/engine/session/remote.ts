@@ -3,20 +3,20 @@ import { Exit } from '../core/errors.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
 import type { Rule } from '../filter/rule.ts';
 import { type Remote, withinModule } from '../options/location.ts';
-import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
+import { loadXxhash } from '../sys/xxhash.ts';
 import { type Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
-import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
 import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
-import { startShell } from '../transport/shell.ts';
-import { clientInfoFor } from '../wire/dialect.ts';
+import type { Peer } from '../transport/peer.ts';
+import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
 import { DaemonClient } from './daemon-client.ts';
 import { sourcesOf } from './end.ts';
 import { ShellEnded } from './refusal.ts';
+import { argumentsFor, startServer } from './server-command.ts';
 import type { Transfer } from './transfer.ts';
 import {
   PARTING_MILLISECONDS,
@@ -29,14 +29,16 @@ import {
 /** A server that has finished may still have hooks to run, or a slow disk to flush. */
 const EXIT_MILLISECONDS = 60_000;
 
-/** Transfers with a server behind a remote shell, or with a daemon. Gives the server's exit code, where it has one. */
-export async function runRemotely(transfer: Transfer, remote: Remote, run: Run): Promise<number> {
+/**
+ * Transfers with a server behind a remote shell, which may have been `started` already, or with a daemon. Gives the
+ * server's exit code, where it has one.
+ */
+export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, started?: Peer): Promise<number> {
   const { end } = transfer;
   const { settings } = end;
   const converter = settings.charset === undefined ? undefined : nameConverter(settings.charset);
   const daemon = remote.daemon && new DaemonClient(transfer, remote, run);
-  const connect = transfer.connect ?? ((words) => startShell(settings, end.runtime.env, remote, words, run.emit));
-  const peer = await (daemon?.dial() ?? connect(argumentsFor(transfer, remote, settings.protocol).open));
+  const peer = await (daemon ? daemon.dial() : (started ?? startServer(transfer, remote, run)));
   const session = new WireSession(new Connection(peer.link, run.pace.signal));
   const { connection } = session;
   try {
@@ -49,6 +51,9 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run):
     if (converted) writeTerminatedList(connection, converted);
     connection.flush();
     if (daemon) run.emit({ type: 'requested' });
+    // What the handshake will most likely want is loaded while the peer starts.
+    loadXxhash()?.('xxh128')?.dispose();
+    if (settings.compress) await workingCompressions();
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
     const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
@@ -81,14 +86,6 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
     if (!(last instanceof PeerFailed)) throw last;
     outcome.addPeerExit(last.exitCode);
   };
-}
-
-function argumentsFor({ command, route }: Transfer, { side, daemon }: Remote, protocol: number): ServerArguments {
-  const incremental = canRecurseIncrementally(command.options, side === 'sender' ? 'receiver' : 'sender');
-  const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
-  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, command.options.streams > 1);
-  const reader = daemon ? 'daemon' : 'shell';
-  return serverArguments({ ...command.options, protocol }, { side, paths, clientInfo, reader });
 }
 
 async function push(transfer: Transfer, channel: Channel): Promise<void> {

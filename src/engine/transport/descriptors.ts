@@ -35,13 +35,14 @@ export function noteInheritedDescriptors(): void {
 
 /** Those are its channel to a parent, event queues, which have no type, and pipes of which it holds both ends. */
 function withoutNodesOwn(open: readonly Descriptor[], toParent: number | undefined): number[] {
-  const isOwnPipe = (id: string) => {
-    const ends = open.filter((other) => other.id === id);
-    return ends.length > 1 && new Set(ends.map(({ fd }) => isWritable(fd))).size > 1;
-  };
+  const pipes = open.filter(
+    ({ fd, type, id }) => type === constants.S_IFIFO && open.some((other) => other.id === id && other.fd !== fd),
+  );
+  const ends = new Set(pipes.map(({ fd, id }) => `${id} ${isWritable(fd)}`));
+  const isOwnPipe = (id: string) => ends.has(`${id} true`) && ends.has(`${id} false`);
   return open
     .filter(({ fd }) => fd !== toParent)
-    .filter(({ type, id }) => type !== 0 && !(type === constants.S_IFIFO && isOwnPipe(id)))
+    .filter(({ type, id }) => type !== 0 && !isOwnPipe(id))
     .map(({ fd }) => fd);
 }
 

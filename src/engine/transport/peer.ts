@@ -1,6 +1,5 @@
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { type ByteString, fromText, toText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
@@ -8,6 +7,7 @@ import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import type { Environment } from '../options/option.ts';
 import { reasonOf } from '../sys/errno.ts';
+import { loadReadline } from '../sys/packages.ts';
 import { spareDescriptor, withInherited } from './descriptors.ts';
 import { widenSendBuffer } from './socket-options.ts';
 import { socketPair } from './sockets.ts';
@@ -52,6 +52,7 @@ export async function spawnPeer(
   env: Environment,
   { onErrorLine, isOutputNonBlocking }: PeerOptions,
 ): Promise<Peer> {
+  const readline = onErrorLine && loadReadline();
   const stderr = onErrorLine ? 'pipe' : 'inherit';
   const spare = spareDescriptor();
   const [ours, theirs] = isOutputNonBlocking && spare <= HIGHEST_SHELL_DESCRIPTOR ? await socketPair() : [];
@@ -61,7 +62,9 @@ export async function spawnPeer(
   theirs?.destroy();
   const errors =
     child.stderr &&
-    createInterface(child.stderr.setEncoding('latin1')).on('line', (line) => line !== '' && onErrorLine?.(line));
+    readline
+      ?.createInterface(child.stderr.setEncoding('latin1'))
+      .on('line', (line) => line !== '' && onErrorLine?.(line));
   const heard = errors && once(errors, 'close');
   // Ctrl-C reaches the shell too, and we may hear of its end before our own signal.
   const exited = new Promise<number>((resolve) =>
