@@ -9,7 +9,10 @@ import { build, OLD, snapshot } from './support/tree.js';
 
 /** A snapshot takes all recent times for one, and a ctime shows any change at all. */
 const stateOf = (root) =>
-  Object.entries(snapshot(root)).map(([path, facts]) => `${path} ${facts} ${lstatSync(`${root}/${path}`).ctimeMs}`);
+  Object.entries(snapshot(root))
+    // Even a reader of an SQLite database writes to its index, and sets the owner of its log.
+    .filter(([path]) => !path.endsWith('.db-shm'))
+    .map(([path, facts]) => `${path} ${facts} ${path.endsWith('.db-wal') || lstatSync(`${root}/${path}`).ctimeMs}`);
 
 /** Each row is a command line, its exit code, and something that it must say. */
 async function expectNoChange(root, attempt, rows) {

@@ -11,6 +11,7 @@ import { VERSION } from '../engine/core/version.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
+import { launcher } from '../engine/sys/launcher.ts';
 import { stdioLink } from '../engine/transport/stdio.ts';
 import { DIST_OPTIONS } from './dist-options.ts';
 import type { DistEvent } from './host-report.ts';
@@ -73,6 +74,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   progress?.close();
   const has = (...statuses: string[]) => results.some(({ status }) => statuses.includes(status));
   const exitCode = has('failed', 'skipped') ? FAILED : settings.check && has('drifted') ? DRIFTED : Exit.ok;
+  if (exitCode === Exit.ok && !settings.options.has('verify')) launcher?.keepCompiledCode?.('kitedist');
   const finish = { type: 'finish', exitCode, hosts: results };
   if (settings.json) terminal.print(jsonLine(finish));
   else if (results.length > 0 && !settings.options.has('quiet') && settings.facilities.stdout?.has('info')) {
