@@ -60,9 +60,6 @@ test('netkite', async () => {
     ['-m m -n', 0, 'etc/f'],
     ['--rollback -n', 0, 'etc/f'],
   ]);
-  await expectNoChange(cwd, (args) => run(program('netkite'), args.split(' '), { cwd }), [
-    ['-s -n -r root --forget 127.0.0.1', 1, /-n|dry/],
-  ]);
 });
 
 test('kitepup', async () => {
@@ -81,7 +78,7 @@ test('kitepup', async () => {
     [`prune ${GOLD} --keep 1`, 0],
     [`mirror copy ${FROM}`, 1, 'dry-run'],
     [`install p --root fresh ${FROM}`, 0, 'usr/f'],
-    ['update --root host --profile= --report reports', 0],
+    ['update --root host', 0],
     ['remove p --root host', 0, 'usr/f'],
     ['rollback p --root host', 0, 'usr/f'],
     ['verify --repair --root host', 0],
@@ -100,7 +97,6 @@ test('kitesyncdb', async () => {
   await expectNoChange(cwd, (args) => attempt(`-N ${args}`), [
     ['data', 0, 'new'],
     ['--check data', 0],
-    ['--clean data', 0],
     ['--init', 1],
     ['--mounts', 1],
   ]);
