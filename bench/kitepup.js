@@ -1,9 +1,10 @@
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, copyFileSync } from 'node:fs';
 import { beside, checkSame, finished, makeSmallFiles, PROGRAMS, sh, withDaemon } from './tools.js';
 
 const PUP = beside('kitepup');
 const FILES = 10_000;
 const HOSTS = 100;
+const REPORTS = 500;
 
 /** A daemon that serves a package of `count` files, which `hosts` have installed, and then offers a newer version. */
 function figure(name, count, hosts, describe) {
@@ -30,7 +31,27 @@ function figure(name, count, hosts, describe) {
   };
 }
 
+const fleet = {
+  name: `kitepup: the table of ${REPORTS} hosts' reports`,
+  target: 'under 1 s',
+  async figure() {
+    makeSmallFiles('tree/opt', 10);
+    sh(`${PUP} init repo --keys keys; ${PUP} publish tree --repo repo --keys keys --name app --version 1.0.0`);
+    sh(`${PUP} install app --from repo --trust keys/root.json --root host --report reports --hostname 0`);
+    sh(`${PUP} verify --root host`);
+    for (let host = 1; host < REPORTS; host++)
+      for (const suffix of ['.json', '@verify.json']) copyFileSync(`reports/0${suffix}`, `reports/${host}${suffix}`);
+    const start = performance.now();
+    const table = sh(`${PUP} fleet reports`);
+    const seconds = (performance.now() - start) / 1000;
+    if (`${table}`.match(/ current /g)?.length !== REPORTS) throw new Error('the table lacks hosts');
+    sh('rm -rf tree repo keys host reports');
+    return `${seconds.toFixed(2)} s`;
+  },
+};
+
 export const KITEPUP = [
+  fleet,
   figure('upgrade of 10,000 files, 1% changed: share of its bytes that is received', FILES, 1, ([root]) => {
     const { bytesReceived } = JSON.parse(sh(`${PUP} update --json --root ${root} | tail -1`));
     return `${((100 * bytesReceived) / Number(sh('find tree -type f -exec cat {} + | wc -c'))).toFixed(1)}%`;

@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { sectionsText } from '../cli/help.ts';
 import { processHost, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
+import { formatStatus, NEEDS_ATTENTION, statusFormat } from '../cli/status-table.ts';
 import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { VERSION } from '../engine/core/version.ts';
@@ -12,11 +13,11 @@ import type { Terminal } from '../engine/report/terminal.ts';
 import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { runCommand } from './commands.ts';
-import type { PackageEvent } from './events.ts';
+import type { HostStatus, PackageEvent } from './events.ts';
+import { FLEET_COLUMNS } from './fleet.ts';
 import { COMMANDS, KITEPUP_OPTIONS, parseKitepupOptions } from './options.ts';
 
 const FAILED = 1;
-const DRIFTED = 2;
 
 export const kitepup: Program = { run, failureLines: ({ message }) => [`kitepup: ${message}`] };
 
@@ -30,8 +31,11 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   stopOnSignals(controller);
   if (options.poll !== undefined && !env.KITEPUP_ROUND) return poll(words, options.poll, env, controller.signal);
+  const format = statusFormat(options);
+  const rows: HostStatus[] = [];
   const emit = (event: PackageEvent) => {
-    if (options.json) terminal.print(jsonLine(event));
+    if (event.type === 'status') rows.push(event);
+    else if (options.json) terminal.print(jsonLine(event));
     else if (event.type !== 'change' || options.dryRun)
       terminal.write(event.type === 'warning' ? 'warning' : 'info', `${lineOf(event)}\n`);
   };
@@ -42,7 +46,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   };
   try {
     const summary = await runCommand({ options, runtime: processHost(env, controller.signal, false), emit });
-    return finish(summary.drift > 0 ? DRIFTED : Exit.ok, summary);
+    if (rows.length > 0) terminal.print(formatStatus({ program: 'kitepup', columns: FLEET_COLUMNS, rows }, format));
+    return finish(summary.drift > 0 ? NEEDS_ATTENTION : Exit.ok, summary);
   } catch (failure) {
     const error = { type: 'error', message: asSyncError(failure).message || 'interrupted' };
     if (options.json) terminal.print(jsonLine(error));
@@ -71,10 +76,14 @@ async function poll(
   return Exit.ok;
 }
 
-function lineOf(event: PackageEvent): ByteString {
+function lineOf(event: Exclude<PackageEvent, { type: 'status' }>): ByteString {
   switch (event.type) {
     case 'package':
       return `${event.action} ${event.name} ${event.version}`;
+    case 'behind':
+      return `behind: ${event.action} ${event.name} ${event.version}`;
+    case 'pending':
+      return `pending ${event.script} script (${event.name})`;
     case 'change':
       return `${event.action} ${event.path}`;
     case 'drift':

@@ -1,25 +1,41 @@
+import type { Runtime } from '../engine/session/runtime.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
+import { readOnly } from '../engine/storage/read-only.ts';
 import { withScratch } from '../installer/scratch.ts';
 import { RepositoryClient } from './client.ts';
+import { fleet } from './fleet.ts';
 import { Catalog, labelOf } from './formats/catalog.ts';
 import { ManagedHost } from './host/managed-host.ts';
-import { install, remove, rollback, update, verify } from './host/operations.ts';
+import { install, remove, rollback, status, update, verify } from './host/operations.ts';
 import { audit, list } from './host/queries.ts';
+import { sendReport } from './host/reporting.ts';
 import type { CommandName, Invocation } from './options.ts';
 import { init, prune, publish, refresh, rotate, setProfile } from './repository/gold.ts';
 import { mirror } from './repository/mirror.ts';
 import { findCatalogUnsigned } from './trust.ts';
 
 export interface Summary {
-  /** Installed files that are not as their packages have them. */
+  /** What needs attention: files that have drifted, scripts that are pending, packages or hosts that are behind. */
   readonly drift: number;
   readonly bytesReceived: number;
 }
 
-const onHost = (work: (host: ManagedHost) => Promise<void> | void) => (invocation: Invocation) =>
-  invocation.options.repo === undefined ? ManagedHost.use(invocation, work) : describeRepository(invocation);
+/** `reporter` is the process with its own storage, for a report. A dry run has none. */
+type Command = (invocation: Invocation, reporter: Runtime | undefined) => Promise<unknown>;
 
-const WORK: Record<CommandName, (invocation: Invocation) => Promise<unknown>> = {
+const ONLY_LOOKS: readonly CommandName[] = ['verify', 'status', 'fleet', 'list', 'audit'];
+
+const onHost =
+  (work: (host: ManagedHost) => Promise<void>): Command =>
+  (invocation, reporter) =>
+    ManagedHost.use(invocation, work, (host, failure) => reporter && sendReport(host, failure, reporter));
+
+const onEither =
+  (query: (host: ManagedHost) => void): Command =>
+  (invocation) =>
+    invocation.options.repo === undefined ? ManagedHost.use(invocation, query) : describeRepository(invocation);
+
+const WORK: Record<CommandName, Command> = {
   init,
   publish,
   profile: setProfile,
@@ -32,13 +48,24 @@ const WORK: Record<CommandName, (invocation: Invocation) => Promise<unknown>> = 
   remove: onHost(remove),
   rollback: onHost(rollback),
   verify: onHost(verify),
-  list: onHost(list),
-  audit: onHost(audit),
+  status: onHost(status),
+  fleet,
+  list: onEither(list),
+  audit: onEither(audit),
 };
 
-export async function runCommand(invocation: Invocation): Promise<Summary> {
-  const summary = { drift: 0, bytesReceived: 0 };
-  return Object.assign(summary, await WORK[invocation.options.command](invocation));
+/** A dry run, like a command that only looks, gets a storage in which nothing but a temporary directory can change. */
+export async function runCommand({ options, runtime, emit }: Omit<Invocation, 'writes'>): Promise<Summary> {
+  const { command, dryRun, repair } = options;
+  const writes = !dryRun && (repair || !ONLY_LOOKS.includes(command));
+  const run = (given: Runtime) =>
+    WORK[command]({ options, runtime: given, emit, writes }, dryRun ? undefined : runtime);
+  const outcome = await (writes
+    ? run(runtime)
+    : withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, ({ path }) =>
+        run({ ...runtime, storage: readOnly(runtime.storage, path), env: { ...runtime.env, TMPDIR: path } }),
+      ));
+  return Object.assign({ drift: 0, bytesReceived: 0 }, outcome);
 }
 
 /** `list` and `audit` of a repository on this machine. */
@@ -46,10 +73,10 @@ function describeRepository({ options, runtime, emit }: Invocation): Promise<voi
   return withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
     const source = new RepositoryClient({ url: absolutePath(options.repo ?? ''), options: [] }, scratch, runtime);
     const pointer = await findCatalogUnsigned((name, limit) => source.metadata(name, limit));
-    const { log, releases } = Catalog.decode(await source.document(pointer, 'the catalog'));
+    const { entries, releases } = Catalog.decode(await source.document(pointer, 'the catalog'));
     for (const { name, version } of options.command === 'list' ? releases.values() : [])
       emit({ type: 'listed', name, version });
-    for (const entry of options.command === 'audit' ? log : []) {
+    for (const entry of options.command === 'audit' ? entries : []) {
       const subject = 'version' in entry ? labelOf(entry) : entry.name;
       emit({ type: 'logged', at: entry.at, action: entry.action, subject, detail: entry.key });
     }

@@ -13,10 +13,27 @@ export interface Provenance {
 }
 
 export type PackageAction = 'install' | 'upgrade' | 'downgrade' | 'remove' | 'repair' | 'publish' | 'withdraw';
-export type DriftKind = 'missing' | 'changed' | 'edited' | 'access' | 'snippet';
+export type DriftKind = 'missing' | 'changed' | 'edited' | 'access' | 'attributes' | 'time' | 'link' | 'snippet';
+
+/** A row of `fleet`. */
+export interface HostStatus {
+  readonly host: ByteString;
+  readonly state: 'current' | 'behind' | 'drifted' | 'pending' | 'failed' | 'unreadable';
+  readonly profile?: string | undefined;
+  /** In seconds since 1970. */
+  readonly lastSeen?: number | undefined;
+  readonly behind?: number | undefined;
+  readonly detail: ByteString;
+  readonly ok: boolean;
+}
 
 export type PackageEvent =
   | { readonly type: 'package'; readonly action: PackageAction; readonly name: string; readonly version: string }
+  /** What `update` has yet to do. */
+  | { readonly type: 'behind'; readonly action: PackageAction; readonly name: string; readonly version: string }
+  /** A script that failed, or was cut off. */
+  | { readonly type: 'pending'; readonly script: string; readonly name: string }
+  | ({ readonly type: 'status' } & HostStatus)
   | { readonly type: 'change'; readonly action: 'install' | 'update' | 'remove'; readonly path: ByteString }
   | { readonly type: 'drift'; readonly kind: DriftKind; readonly path: ByteString; readonly name: string }
   | { readonly type: 'listed'; readonly name: string; readonly version: string }

@@ -1,5 +1,6 @@
 // kitepup's command line.
 
+import { PROMETHEUS_HELP } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
@@ -15,11 +16,14 @@ import type { Runtime } from '../engine/session/runtime.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
 import type { Address } from './client.ts';
 import type { PackageEventSink } from './events.ts';
-import { isName, isRange, type Requirement } from './formats/document.ts';
+import { isName, type Requirement } from './formats/document.ts';
+import { isRange } from './formats/versions.ts';
 
 const GOLD = 'repo keys expires';
 const TRANSPORT = 'from trust signatures rsh rsync-path password-file';
-const HOST = `root dry-run allow-scripts ${TRANSPORT}`;
+const REPORT = 'report hostname rsh rsync-path password-file';
+const CHANGE = `root dry-run allow-scripts ${REPORT}`;
+const HOST = `${CHANGE} ${TRANSPORT}`;
 
 /** Each command's operands, the options that it takes besides --json, and what it does. */
 export const COMMANDS = {
@@ -36,9 +40,11 @@ export const COMMANDS = {
   mirror: ['DIRECTORY', TRANSPORT, 'copy a repository, or bring a copy up to date'],
   install: ['PACKAGE[@RANGE]...', HOST, 'install packages and what they require'],
   update: ['', `${HOST} profile poll`, 'converge on the profile, or upgrade what was installed'],
-  remove: ['PACKAGE...', 'root dry-run', 'remove packages, and what only they required'],
-  rollback: ['PACKAGE', 'root dry-run', 'go back to the version before'],
-  verify: ['[PACKAGE]...', 'root dry-run repair', 'check every installed file; exit 2 on drift'],
+  remove: ['PACKAGE...', CHANGE, 'remove packages, and what only they required'],
+  rollback: ['PACKAGE', CHANGE, 'go back to the version before'],
+  verify: ['[PACKAGE]...', `${CHANGE} repair`, 'check every installed file; exit 2 on drift'],
+  status: ['', `root profile ${REPORT} ${TRANSPORT}`, 'say what update would do; exit 2 if the host is behind'],
+  fleet: ['DIRECTORY', 'prometheus', "show hosts' reports as a table; exit 2 if one needs attention"],
   list: ['', 'root repo', 'show what is installed, or what a repository offers'],
   audit: ['[PATH]', 'root repo', "tell where a file came from, or check and show a host's or a repository's log"],
 } as const;
@@ -48,10 +54,13 @@ export type CommandName = keyof typeof COMMANDS;
 const LISTS = ['requires', 'conflicts', 'configs', 'snippets', 'scripts', 'inherits', 'without', 'transport'] as const;
 type Lists = Record<(typeof LISTS)[number], ByteString[]>;
 type Texts = Partial<
-  Record<'repo' | 'keys' | 'name' | 'version' | 'comment' | 'from' | 'trust' | 'root' | 'profile', ByteString>
+  Record<
+    'repo' | 'keys' | 'name' | 'version' | 'comment' | 'from' | 'trust' | 'root' | 'profile' | 'report' | 'hostname',
+    ByteString
+  >
 >;
 type Numbers = Partial<Record<'expires' | 'keep' | 'poll', number>>;
-type Switches = Partial<Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'unsigned', boolean>>;
+type Switches = Partial<Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'unsigned' | 'prometheus', boolean>>;
 
 export interface KitepupOptions extends Lists, Texts, Numbers, Switches {
   readonly command: CommandName;
@@ -63,6 +72,8 @@ export interface Invocation {
   readonly options: KitepupOptions;
   readonly runtime: Runtime;
   readonly emit: PackageEventSink;
+  /** False in a dry run, and in a command that only looks. The runtime's storage then refuses every change. */
+  readonly writes: boolean;
 }
 
 const row = (spelling: string, help: string, set: Option<KitepupOptions>['set']): Option<KitepupOptions> => ({
@@ -91,7 +102,7 @@ export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
       text('repo=DIR', 'repo', 'the repository'),
       text('keys=DIR', 'keys', 'its private keys and root.json'),
       text('name=NAME', 'name', "the package's name"),
-      text('version=VERSION', 'version', 'its version, such as 1.2.0'),
+      text('version=VERSION', 'version', 'its version, such as 1.2.0, 1.12-1 or 2026.01.05'),
       each('requires=PACKAGE[@RANGE]', 'requires', 'what it needs'),
       each('conflicts=PACKAGE[@RANGE]', 'conflicts', 'what it cannot be installed with'),
       each('config=PATH', 'configs', 'configuration files, besides those under /etc'),
@@ -113,6 +124,8 @@ export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
       toggle('signatures', 'unsigned', 'check signatures (the default); --no-signatures checks only sums', false),
       text('profile=NAME', 'profile', 'the profile to converge on; empty for none'),
       toggle('allow-scripts', 'allowScripts', "run packages' scripts"),
+      text('report=DEST', 'report', "send the host's state to this directory, here or remote; empty for none"),
+      text('hostname=NAME', 'hostname', "the host's name in reports"),
       passed('rsh e=COMMAND', 'the remote shell'),
       passed('rsync-path=PATH', 'the program at the other end of it'),
       passed('password-file=FILE', "the daemon's password", (path) => absolutePath(path)),
@@ -125,6 +138,7 @@ export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
     options: [
       toggle('dry-run n', 'dryRun', 'show what would change, and change nothing'),
       toggle('json', 'json', 'report as one JSON object to a line'),
+      toggle('prometheus', 'prometheus', PROMETHEUS_HELP),
     ],
   },
 ];
@@ -150,6 +164,10 @@ export function parseKitepupOptions(words: readonly ByteString[], parseContext: 
   // An empty path is most often a shell variable that was never set.
   const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => options[key] === '');
   if (empty) throw new UsageError(`--${empty} is empty`);
+  if (options.hostname && !isName(options.hostname))
+    throw new UsageError(`--hostname ${options.hostname}: use letters, digits and . _ + -`);
+  if (options.transport.length > 0 && options.from === undefined && !options.report)
+    throw new UsageError(`${options.transport[0]?.replace(/=.*/s, '')} needs --from or --report`);
   if (options.trust !== undefined && options.unsigned)
     throw new UsageError('--trust cannot be used with --no-signatures');
   return options;
@@ -168,10 +186,13 @@ export function parseRequirement(word: ByteString): Requirement {
   return { name, range };
 }
 
-export function addressOf({ from, transport }: KitepupOptions): Address | undefined {
-  if (from === undefined && transport.length > 0)
-    throw new UsageError(`${transport[0]?.replace(/=.*/s, '')} needs --from`);
-  return from === undefined ? undefined : { url: parseLocation(from) ? from : absolutePath(from), options: transport };
+export const urlOf = (given: ByteString): ByteString => (parseLocation(given) ? given : absolutePath(given));
+export const isPasswordOption = (option: ByteString): boolean => option.startsWith('--password-file=');
+
+export function addressOf({ from, report, transport }: KitepupOptions): Address | undefined {
+  if (from === undefined) return undefined;
+  const isForReport = (option: ByteString) => report && isPasswordOption(option) && !parseLocation(from)?.daemon;
+  return { url: urlOf(from), options: transport.filter((option) => !isForReport(option)) };
 }
 
 export function readNamedFile(

@@ -1,6 +1,6 @@
-import semver from 'semver';
 import { labelOf, type PackageRelease } from './formats/catalog.ts';
 import { PackageError, type Requirement } from './formats/document.ts';
+import { compareVersions, isInRange } from './formats/versions.ts';
 
 /** The search is exponential at worst. */
 const MAX_TRIES = 100_000;
@@ -9,21 +9,18 @@ interface Need extends Requirement {
   readonly by?: string;
 }
 
-export const fits = ({ name, version }: PackageRelease, requirement: Requirement): boolean =>
-  name === requirement.name &&
-  semver.satisfies(version, requirement.range, { includePrerelease: requirement.range.includes('-') });
+export const fits = (release: PackageRelease, { name, range }: Requirement): boolean =>
+  release.name === name && isInRange(release, range);
 
 /** A conflict holds against a pre-release too. */
 const clashes = (a: PackageRelease, b: PackageRelease) =>
-  a.conflicts.some(
-    ({ name, range }) => name === b.name && semver.satisfies(b.version, range, { includePrerelease: true }),
-  );
+  a.conflicts.some(({ name, range }) => name === b.name && isInRange(b, range, true));
 
 export const newestFirst = (releases: Iterable<PackageRelease>, name: string): PackageRelease[] =>
-  [...releases].filter((release) => release.name === name).sort((a, b) => semver.rcompare(a.version, b.version));
+  [...releases].filter((release) => release.name === name).sort((a, b) => compareVersions(b, a));
 
 /**
- * Picks one release of each package that is wished for or required, with what each requires ahead of it.
+ * Picks one release of each package that is asked for or required, with what each requires ahead of it.
  * `candidatesOf` gives a package's releases, the preferred first.
  */
 export function resolve(

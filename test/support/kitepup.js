@@ -38,3 +38,23 @@ export async function pupScene(tree = {}) {
   await pup('init repo --keys keys');
   return { cwd, pup, attempt, publish, installed, refused, has: (path) => existsSync(`${cwd}/${path}`) };
 }
+
+/** The same in this process, which is far cheaper. `pup` gives the events as lines, and the count that needs attention. */
+export async function quickScene(tree = {}) {
+  const { managePackages } = await import('../../src/library/programs.ts');
+  const cwd = build(sandbox(), tree);
+  const PATH_WORD = /(?<=^|=)(?=(repo|keys|tree|host\d*|reports|script|snippet)(\/|$))/;
+  const pup = async (args) => {
+    const lines = [];
+    const words = args.split(' ').map((word) => word.replace(PATH_WORD, `${cwd}/`));
+    const onEvent = (event) => lines.push(Object.values(event).join(' '));
+    return { ...(await managePackages(words, { onEvent })), lines, text: lines.join('\n') };
+  };
+  const publish = async (label, files, more = '') => {
+    if (files) rmSync(`${cwd}/tree`, { recursive: true, force: true });
+    if (files) build(`${build(cwd, { 'tree/': {} })}/tree`, files);
+    return pup(`publish tree ${GOLD} --name ${label.replace('@', ' --version ')} ${more}`.trim());
+  };
+  await pup('init repo --keys keys');
+  return { cwd, pup, publish, has: (path) => existsSync(`${cwd}/${path}`) };
+}

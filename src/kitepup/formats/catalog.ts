@@ -1,6 +1,7 @@
 import * as v from 'valibot';
 import { checkChain, headOf, LINK, nextLink } from './chain.ts';
 import { decode, encode, FORMAT, Name, PackageError, Pointer, Requirement, Text, Version } from './document.ts';
+import { isSemanticRange, leadingNumbers } from './versions.ts';
 
 /** The repository's one TUF target. */
 export const CATALOG_TARGET = 'catalog.json';
@@ -12,6 +13,7 @@ export const PackageRelease = v.object({
   action: v.literal('publish'),
   name: Name,
   version: Version,
+  scheme: v.optional(v.literal('debian')),
   manifest: Pointer,
   requires: v.array(Requirement),
   conflicts: v.array(Requirement),
@@ -37,11 +39,23 @@ const Entry = v.variant('action', [
 export type CatalogEntry = v.InferOutput<typeof Entry>;
 export type UnsignedEntry<Each = CatalogEntry> = Each extends unknown ? Omit<Each, keyof typeof SIGNED_LINK> : never;
 
+/**
+ * The first release refuses a whole catalog for one version or range that is not semantic. So the log has a substitute
+ * for each, which leads such a host to a manifest that it refuses by its format, and `actual` has the true fields.
+ */
+type StoredEntry = CatalogEntry & { readonly actual?: Partial<CatalogEntry> };
+/** Above any real number in a semantic version. */
+const SUBSTITUTE_BASE = 1e12;
+const UNMET_RANGE = '0.0.0-needs-a-newer-kitepup';
+
 export const labelOf = ({ name, version }: Pick<PackageRelease, 'name' | 'version'>): string => `${name}@${version}`;
 
 /** The publish log, and what it comes to: the releases on offer, and the profiles. */
 export class Catalog {
-  readonly log: CatalogEntry[] = [];
+  /** As it is stored and hashed. */
+  readonly log: StoredEntry[] = [];
+  /** As it is meant. */
+  readonly entries: CatalogEntry[] = [];
   readonly releases = new Map<string, PackageRelease>();
   readonly profiles = new Map<string, Profile>();
 
@@ -49,7 +63,11 @@ export class Catalog {
     const { log, head } = decode(bytes, v.object({ head: Text, log: v.array(Entry) }), 'the catalog');
     checkChain(log, head, 'the publish log');
     const catalog = new Catalog();
-    for (const entry of log) catalog.take(entry);
+    for (const [index, stored] of (log as StoredEntry[]).entries()) {
+      if (stored.actual !== undefined && !v.is(Entry, { ...stored, ...stored.actual }))
+        throw new PackageError(`the catalog: entry ${index + 1} cannot be read`);
+      catalog.take(stored);
+    }
     return catalog;
   }
 
@@ -58,7 +76,7 @@ export class Catalog {
   }
 
   add(entry: UnsignedEntry, key: string): void {
-    this.take({ ...nextLink(this.log), key, ...entry });
+    this.take({ ...nextLink(this.log), key, ...this.withSubstitutes(entry) });
   }
 
   /** A profile's own requirements win over those that it inherits, and a later parent's over an earlier one's. */
@@ -77,8 +95,30 @@ export class Catalog {
     return visit(name, []);
   }
 
-  private take(entry: CatalogEntry): void {
-    this.log.push(entry);
+  private withSubstitutes(entry: UnsignedEntry): UnsignedEntry {
+    const replace = (list: readonly Requirement[], substitute: string) =>
+      list.map(({ name, range }) => ({ name, range: isSemanticRange(range) ? range : substitute }));
+    const substitutes: Partial<UnsignedEntry> = {};
+    if (entry.action === 'profile') Object.assign(substitutes, { packages: replace(entry.packages, UNMET_RANGE) });
+    if (entry.action === 'publish') {
+      const [major, minor] = entry.version.includes(':') ? [SUBSTITUTE_BASE, 0] : leadingNumbers(entry.version);
+      const version = entry.scheme ? `${major}.${minor}.${SUBSTITUTE_BASE + this.log.length}` : entry.version;
+      const [requires, conflicts] = [replace(entry.requires, '*'), replace(entry.conflicts, UNMET_RANGE)];
+      Object.assign(substitutes, { version, requires, conflicts });
+    }
+    if (entry.action === 'withdraw') {
+      const published = this.log[this.entries.indexOf(this.releases.get(labelOf(entry)) as PackageRelease)];
+      if (published?.action === 'publish') Object.assign(substitutes, { version: published.version });
+    }
+    const stored = { ...entry, ...substitutes } as UnsignedEntry;
+    return encode(stored).equals(encode(entry)) ? entry : Object.assign(stored, { actual: entry });
+  }
+
+  private take(stored: StoredEntry): void {
+    const { actual, ...substitutes } = stored;
+    const entry = { ...substitutes, ...actual } as CatalogEntry;
+    this.log.push(stored);
+    this.entries.push(entry);
     if (entry.action === 'publish') this.releases.set(labelOf(entry), entry);
     else if (entry.action === 'withdraw') this.releases.delete(labelOf(entry));
     else if (entry.action === 'profile') this.profiles.set(entry.name, entry);

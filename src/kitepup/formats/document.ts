@@ -1,11 +1,14 @@
 // Our documents are JSON in ASCII, in which each character of a string stands for one byte.
 import { createHash } from 'node:crypto';
-import semver from 'semver';
 import * as v from 'valibot';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { isRange, isVersion } from './versions.ts';
 
+/** A document has the oldest format that can say what it must, so that older hosts refuse only what they cannot honour. */
 export const FORMAT = 1;
+/** It adds extended attributes, hard links, and versions and ranges that are not semantic. */
+export const EXTENDED_FORMAT = 2;
 export const MAX_DOCUMENT_BYTES = 256 * 1024 * 1024;
 
 /** Something is not as it must be, and nothing has been changed. */
@@ -18,8 +21,6 @@ export class PackageError extends SyncError {
 }
 
 export const isName = (text: string): boolean => /^[A-Za-z0-9][\w.+-]{0,99}$/.test(text);
-export const isVersion = (text: string): boolean => semver.valid(text) === text;
-export const isRange = (text: string): boolean => text.length <= 256 && semver.validRange(text) !== null;
 
 const textThat = (holds: (text: string) => boolean, fault: string) =>
   v.pipe(
@@ -60,8 +61,11 @@ export function decode<Schema extends v.GenericSchema>(
   } catch {
     throw new PackageError(`${title} is not JSON`);
   }
-  if (value?.format !== FORMAT)
-    throw new PackageError(`${title} has format ${Number(value?.format)}, and this release reads only ${FORMAT}`);
+  if (value?.format !== FORMAT && value?.format !== EXTENDED_FORMAT) {
+    const advice = Number(value?.format) > EXTENDED_FORMAT ? '; it needs a newer kitepup' : '';
+    const known = `this release reads only ${FORMAT} and ${EXTENDED_FORMAT}`;
+    throw new PackageError(`${title} has format ${Number(value?.format)}, and ${known}${advice}`);
+  }
   const [issue] = v.safeParse(schema, value, { abortEarly: true }).issues ?? [];
   if (issue) throw new PackageError(`${title}: ${v.getDotPath(issue) ?? 'its top'}: ${fromText(issue.message)}`);
   // Not the parser's copy: a hash chain depends on the order of the keys.

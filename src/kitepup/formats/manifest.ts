@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { MAX_PATH, splitPath } from '../../engine/core/path.ts';
+import { faultInAttributes, type PortableAttributes } from '../../installer/attributes.ts';
 import { labelOf, type PackageRelease } from './catalog.ts';
 import { Count, decode, Name, PackageError, Sum, Text, Version } from './document.ts';
 
@@ -20,8 +21,10 @@ const PackageFile = v.object({
   sha256: v.optional(Sum),
   target: v.optional(Text),
   config: v.optional(v.boolean()),
+  /** The path of an earlier file of the package, to which this one is a hard link. */
+  link: v.optional(Text),
 });
-export type PackageFile = v.InferOutput<typeof PackageFile>;
+export type PackageFile = v.InferOutput<typeof PackageFile> & PortableAttributes;
 
 const Snippet = v.object({ path: Text, name: Name, mode: Mode, comment: Text, text: Text });
 export type Snippet = v.InferOutput<typeof Snippet>;
@@ -34,32 +37,42 @@ const PackageManifest = v.object({
   snippets: v.array(Snippet),
   scripts: v.array(v.object({ event: v.picklist(SCRIPT_EVENTS), text: Text })),
 });
-export type PackageManifest = v.InferOutput<typeof PackageManifest>;
+export type PackageManifest = Omit<v.InferOutput<typeof PackageManifest>, 'items'> & { items: PackageFile[] };
 
 export const MARKER = /^[!-~]{1,8} (BEGIN|END) kitepup (\S+)[ \t\r]*\n?$/;
 
 const isPlain = (path: ByteString) =>
   path.length <= MAX_PATH && !path.includes('\0') && path.split('/').every((part) => !['', '.', '..'].includes(part));
 
+const INODE_FIELDS = ['mode', 'owner', 'group', 'sha256', 'mtime', 'xattrs'] as const;
+const isSameInode = (a: PackageFile, b: PackageFile) =>
+  INODE_FIELDS.every((field) => JSON.stringify(a[field]) === JSON.stringify(b[field]));
+
 export function decodeManifest(bytes: Buffer, release: Pick<PackageRelease, 'name' | 'version'>): PackageManifest {
   const title = `the manifest of ${labelOf(release)}`;
-  const manifest = decode(bytes, PackageManifest, title);
+  const manifest: PackageManifest = decode(bytes, PackageManifest, title);
   const refuse = (path: ByteString, fault: string) =>
     new PackageError(`${title}: "${path.slice(0, MAX_PATH)}" ${fault}`);
   if (labelOf(manifest) !== labelOf(release)) throw refuse(labelOf(manifest), 'is another package');
   const stray = [...manifest.items, ...manifest.snippets].find(({ path }) => !isPlain(path));
   if (stray) throw refuse(stray.path, 'leaves the root, or is not a plain path');
-  const modes = new Map<ByteString, number>();
-  for (const { path, mode, size, sha256, target = '' } of manifest.items) {
+  const listed = new Map<ByteString, PackageFile>();
+  for (const item of manifest.items) {
+    const { path, mode, size, sha256, target = '', link } = item;
     const [parent] = splitPath(path);
     const isFile = isRegular(mode) && size !== undefined && sha256 !== undefined && target === '';
     const isOther =
       sha256 === undefined && (target === '' ? isDirectory(mode) : isSymlink(mode) && !target.includes('\0'));
     if (!isFile && !isOther) throw refuse(path, 'is not a whole file, directory or symlink');
-    if (modes.has(path)) throw refuse(path, 'is listed twice');
-    if (parent !== '' && !isDirectory(modes.get(parent) ?? 0))
+    if (listed.has(path)) throw refuse(path, 'is listed twice');
+    if (parent !== '' && !isDirectory(listed.get(parent)?.mode ?? 0))
       throw refuse(path, 'is not in a directory of the package');
-    modes.set(path, mode);
+    const fault = faultInAttributes(item);
+    if (fault) throw refuse(path, fault);
+    const first = link === undefined ? undefined : listed.get(link);
+    if (link !== undefined && !(isFile && first && first.link === undefined && isSameInode(first, item)))
+      throw refuse(path, 'is not a hard link to an earlier file that is the same');
+    listed.set(path, item);
   }
   const fragments = new Set<ByteString>();
   for (const { path, name, comment, text } of manifest.snippets) {

@@ -1,6 +1,8 @@
+import { posix } from 'node:path';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, TYPE_BITS } from '../../engine/core/mode.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
+import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
 import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
@@ -9,9 +11,12 @@ import type { PackageEvent } from '../events.ts';
 import { MAX_DOCUMENT_BYTES } from '../formats/document.ts';
 import type { PackageFile, PackageManifest } from '../formats/manifest.ts';
 import type { ManagedHost } from './managed-host.ts';
+import { FILES } from './records.ts';
 import { type Fragment, mergeFragments } from './snippets.ts';
 
 export type Drift = Extract<PackageEvent, { type: 'drift' }>;
+
+export type Content = Pick<FileSpec, 'mode' | 'size' | 'sha256' | 'target'>;
 
 /** Compares what a plan would leave on the host with what manifests say. */
 export class DriftChecker {
@@ -24,23 +29,13 @@ export class DriftChecker {
   }
 
   /** Reads every file of the `chosen` among the `installed`. */
-  async findDrift(
-    installed: readonly PackageManifest[],
-    chosen: readonly PackageManifest[],
-    made: readonly ByteString[],
-  ): Promise<Drift[]> {
-    const { plan } = this;
+  async findDrift(installed: readonly PackageManifest[], chosen: readonly PackageManifest[]): Promise<Drift[]> {
     const found: Drift[] = [];
-    const governing = governingItems(installed, new Set(made));
-    for (const { name, items } of chosen) {
-      for (const item of items) {
-        const place = isDirectory(item.mode) ? this.follow(item.path) : this.locate(item.path);
-        const current = plan.look(place);
-        const note = (kind: Drift['kind']) => found.push({ type: 'drift', kind, path: `/${item.path}`, name });
-        const isGoverned = !isDirectory(item.mode) || governing.has(item);
-        if (!current) note('missing');
-        else if (!(await this.holds(place, current, item))) note(item.config ? 'edited' : 'changed');
-        else if (isGoverned && plan.differenceIn(place, current, this.specOf(item))) note('access');
+    const governing = this.governingItems(installed, this.madePaths());
+    for (const manifest of chosen) {
+      for (const item of this.itemsOf(manifest)) {
+        const kind = await this.driftOf(item, !isDirectory(item.mode) || governing.has(item));
+        if (kind) found.push({ type: 'drift', kind, path: `/${item.path}`, name: manifest.name });
       }
     }
     for (const [path, fragments] of this.fragmentsOf(installed)) {
@@ -63,19 +58,54 @@ export class DriftChecker {
     return this.plan.locate('', `/${path}/`);
   }
 
-  protected async holds(place: Place, current: FoundFile, item: PackageFile): Promise<boolean> {
+  /** Whether it has that type and content. */
+  async holds(place: Place, current: FoundFile, item: Content): Promise<boolean> {
     if ((current.mode & TYPE_BITS) !== (item.mode & TYPE_BITS) || current.target !== item.target) return false;
     if (!isRegular(item.mode)) return true;
     const { stat, size } = current;
     return stat !== undefined && size === item.size && this.sums.matches(place, stat, item.sha256 ?? '');
   }
 
-  /** Only root can give files away. */
-  protected specOf({ mode, owner, group, size, sha256, target }: PackageFile): FileSpec {
-    const { accounts, identity } = this.host.invocation.runtime.storage;
-    if (identity().uid !== 0) return { mode, size, sha256, target, uid: -1, gid: -1 };
-    const uid = owner ? (accounts.userId(owner.name) ?? owner.id) : 0;
-    return { mode, size, sha256, target, uid, gid: group ? (accounts.groupId(group.name) ?? group.id) : 0 };
+  /** The directories and shared files that were made for packages, by where they really are. */
+  protected madePaths(): Set<ByteString> {
+    return new Set(this.host.inventory.made.map((path) => this.locate(path).path));
+  }
+
+  /** A directory that was there before keeps its mode. One that was `made` has that of the first package, by name, to list it. */
+  protected governingItems(manifests: readonly PackageManifest[], made: ReadonlySet<ByteString>): Set<PackageFile> {
+    const lastFirst = manifests.toSorted((a, b) => (a.name < b.name ? 1 : -1));
+    const directories = lastFirst.flatMap(({ items }) => items.filter(({ mode }) => isDirectory(mode)));
+    const byPath = new Map(directories.map((item) => [this.locate(item.path).path, item]));
+    return new Set([...byPath].flatMap(([path, item]) => (made.has(path) ? [item] : [])));
+  }
+
+  /** Under a merged /usr, /bin/x and /usr/bin/x are one name. One that is only a copy of the other, or leads to it, is left out. */
+  protected itemsOf({ items }: PackageManifest): PackageFile[] {
+    const byPath = new Map<ByteString, PackageFile>();
+    const redundant = new Set<PackageFile>();
+    for (const item of items.filter(({ mode }) => !isDirectory(mode))) {
+      const { path } = this.locate(item.path);
+      const first = byPath.get(path);
+      const leadsHere = ({ path: own, target }: PackageFile) =>
+        target !== undefined && this.locate(posix.resolve('/', own, '..', target).slice(1)).path === path;
+      if (first && leadsHere(first)) redundant.add(first);
+      else if (first && (leadsHere(item) || (first.sha256 === item.sha256 && first.target === item.target)))
+        redundant.add(item);
+      if (!redundant.has(item)) byPath.set(path, item);
+    }
+    return items.filter((item) => !redundant.has(item));
+  }
+
+  /** Only root can give files away. A manifest without times says nothing of attributes either. */
+  protected specOf(item: PackageFile): FileSpec {
+    const { mode, owner, group, size, sha256, target } = item;
+    const { storage } = this.host.invocation.runtime;
+    const { mtime, xattrs } = resolveAttributes(item, storage);
+    const link = item.link === undefined ? undefined : this.locate(item.link).path;
+    const spec = { mode, size, sha256, target, mtime, link, xattrs: mtime || item.xattrs ? xattrs : undefined };
+    if (storage.identity().uid !== 0) return { ...spec, uid: -1, gid: -1 };
+    const uid = owner ? (storage.accounts.userId(owner.name) ?? owner.id) : 0;
+    return { ...spec, uid, gid: group ? (storage.accounts.groupId(group.name) ?? group.id) : 0 };
   }
 
   /** By where their shared files really are. */
@@ -94,15 +124,21 @@ export class DriftChecker {
     const place = { volume: '', path };
     const current = this.plan.look(place);
     if (current && !isRegular(current.mode)) throw new InstallError(place, 'a snippet can only go in a regular file');
-    return current ? readWhole(this.host.volumes.openFile(place), MAX_DOCUMENT_BYTES).toString('latin1') : '';
+    // What the host had there may be on its way back.
+    const restored = current?.sha256 === undefined ? undefined : this.host.readRecord(current.sha256, FILES.kept);
+    return current
+      ? (restored ?? readWhole(this.host.volumes.openFile(place), MAX_DOCUMENT_BYTES)).toString('latin1')
+      : '';
   }
-}
 
-/** A directory that was there before keeps its mode. One that was `made` has that of the first package, by name, to list it. */
-export function governingItems(manifests: readonly PackageManifest[], made: ReadonlySet<ByteString>): Set<PackageFile> {
-  const lastFirst = manifests.toSorted((a, b) => (a.name < b.name ? 1 : -1));
-  const directories = lastFirst.flatMap(({ items }) =>
-    items.filter(({ mode, path }) => isDirectory(mode) && made.has(path)),
-  );
-  return new Set(new Map(directories.map((item) => [item.path, item])).values());
+  private async driftOf(item: PackageFile, checksAccess: boolean): Promise<Drift['kind'] | undefined> {
+    const { plan } = this;
+    const place = isDirectory(item.mode) ? this.follow(item.path) : this.locate(item.path);
+    const current = plan.look(place);
+    if (!current) return 'missing';
+    if (!(await this.holds(place, current, item))) return item.config ? 'edited' : 'changed';
+    const spec = this.specOf(item);
+    if (spec.xattrs && !plan.hasLinks(place, current, spec.link)) return 'link';
+    return checksAccess ? plan.differenceIn(place, current, spec) : undefined;
+  }
 }

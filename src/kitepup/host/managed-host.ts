@@ -15,12 +15,20 @@ import { Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
 import { openDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
-import { labelOf, type PackageRelease } from '../formats/catalog.ts';
+import { labelOf } from '../formats/catalog.ts';
 import { checkChain } from '../formats/chain.ts';
-import { decode, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
+import { decode, encode, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
 import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
 import type { Invocation } from '../options.ts';
-import { EMPTY_INVENTORY, FILES, Inventory, STATE_PATH } from './records.ts';
+import {
+  EMPTY_INVENTORY,
+  encodeInventory,
+  FILES,
+  type InstalledRelease,
+  Inventory,
+  type PendingScript,
+  STATE_PATH,
+} from './records.ts';
 import { Subscription } from './subscription.ts';
 
 /** A host's root and its records, for the length of one command. */
@@ -34,7 +42,10 @@ export class ManagedHost {
   /** Given unless this command only looks. */
   installer: Installer | undefined;
   scratch!: Directory;
-  drift = 0;
+  driftedFiles = 0;
+  /** The scripts, changes of package and transactions that this command has found undone. */
+  unfinished = 0;
+  hasRunScripts = false;
   private state: State | undefined;
 
   private constructor(
@@ -46,36 +57,36 @@ export class ManagedHost {
     this.statePath = this.createPlan().locate('', `/${STATE_PATH}/`).path;
   }
 
+  /** `conclude` is called whether or not the work succeeds. */
   static async use(
     invocation: Invocation,
     work: (host: ManagedHost) => Promise<void> | void,
+    conclude?: (host: ManagedHost, failure: unknown) => Promise<void> | undefined,
   ): Promise<{ drift: number; bytesReceived: number }> {
-    const { options, runtime } = invocation;
-    const { command, dryRun, repair, from, root = '/' } = options;
-    const writes = !dryRun && (command === 'verify' ? repair : command !== 'list' && command !== 'audit');
+    const { options, runtime, writes } = invocation;
+    const { from, root = '/' } = options;
     const isNew = from !== undefined && !existsSync(toBuffer(root));
-    const host = new ManagedHost(
-      invocation,
-      isNew && !writes ? memoryRoot() : openDirectory(runtime.storage, absolutePath(root), isNew),
-    );
+    const top = isNew && !writes ? memoryRoot() : openDirectory(runtime.storage, absolutePath(root), isNew);
+    const host = new ManagedHost(invocation, top);
     const lacking = lineOf(host.statePath).filter((path) => !host.createPlan().look({ volume: '', path }));
     try {
-      if (writes || (!dryRun && PHASES.some((phase) => host.records()?.stat(journalName(phase))))) host.claim();
-      host.loadInventory();
-      const tmpPath = host.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp';
-      await withScratch(runtime.storage, tmpPath, host.state, async (scratch) => {
-        host.scratch = scratch;
-        await work(host);
+      await host.run(work).catch(async (error) => {
+        await conclude?.(host, error);
+        if (lacking.length > 0) host.removeEmptyState(lacking);
+        throw error;
       });
-      return { drift: host.drift, bytesReceived: host.subscription.bytesReceived };
-    } catch (error) {
-      if (lacking.length > 0) host.removeEmptyState(lacking);
-      throw error;
+      await conclude?.(host, undefined);
+      return { drift: host.driftedFiles + host.unfinished, bytesReceived: host.subscription.bytesReceived };
     } finally {
       host.volumes.close();
       host.root.close();
       host.state?.close();
     }
+  }
+
+  /** Another run may be at work, or a killed one may have left it. A command that only looks leaves it so. */
+  get hasOpenJournal(): boolean {
+    return PHASES.some((phase) => this.records()?.stat(journalName(phase)));
   }
 
   createPlan(): Plan {
@@ -97,13 +108,38 @@ export class ManagedHost {
       writeWhole(this.state.directory, name, bytes, { mode: 0o644, sync: true });
   }
 
-  /** Of a release that is installed, or that a rollback would return to. */
-  manifestOf(release: PackageRelease): PackageManifest {
-    const bytes = this.readRecord(release.manifest.sha256, FILES.kept);
+  /** For a change to the records alone. */
+  setPending(pending: PendingScript[]): void {
+    if (encode(pending).equals(encode(this.inventory.pending ?? []))) return;
+    this.inventory = { ...this.inventory, pending };
+    this.writeRecord(FILES.installed, encodeInventory(this.inventory));
+  }
+
+  /** Of a release that is installed or that a rollback would return to, unless its `bytes` are given. */
+  manifestOf(release: InstalledRelease, bytes = this.readRecord(release.manifest.sha256, FILES.kept)): PackageManifest {
     if (!bytes || sha256Of(bytes) !== release.manifest.sha256) {
       throw new PackageError(`the host's copy of the manifest of ${labelOf(release)} is missing, or has been changed`);
     }
-    return decodeManifest(bytes, release);
+    const manifest = decodeManifest(bytes, release);
+    return release.withAttributes
+      ? manifest
+      : { ...manifest, items: manifest.items.map(({ mtime: _, ...item }) => item) };
+  }
+
+  private async run(work: (host: ManagedHost) => Promise<void> | void): Promise<void> {
+    const { runtime, writes, emit } = this.invocation;
+    if (writes) this.claim();
+    else if (this.hasOpenJournal)
+      emit({
+        type: 'warning',
+        message: 'a change is under way or was cut short; update or verify --repair settles it',
+      });
+    this.loadInventory();
+    const tmpPath = this.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp';
+    await withScratch(runtime.storage, tmpPath, this.state, async (scratch) => {
+      this.scratch = scratch;
+      await work(this);
+    });
   }
 
   private claim(): void {

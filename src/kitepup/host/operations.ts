@@ -1,12 +1,12 @@
-// The commands that change a host. Each works out a goal, and reaches it.
+// The commands that work out a host's goal, and reach it or say how far off it is.
 import type { Catalog, PackageRelease } from '../formats/catalog.ts';
 import { PackageError, type Requirement } from '../formats/document.ts';
 import { parseRequirement } from '../options.ts';
 import { fits, newestFirst, resolve } from '../resolver.ts';
 import { DriftChecker } from './drift.ts';
 import type { ManagedHost } from './managed-host.ts';
-import type { Installed } from './records.ts';
-import { applyGoal } from './transition.ts';
+import type { Goal, Installed } from './records.ts';
+import { applyGoal, type PackageStep, stepsTo } from './transition.ts';
 
 type Preference = (name: string, release: PackageRelease) => boolean;
 
@@ -26,15 +26,30 @@ export async function install(host: ManagedHost): Promise<void> {
   const isAsked = (name: string) => asked.some((wanted) => wanted.name === name);
   const wishes = [...asked, ...inventory.wishes.filter(({ name }) => !isAsked(name))];
   const stays: Preference = (name, { version }) => !isAsked(name) && version === find(host, name)?.release.version;
-  await converge(host, await subscription.fetchCatalog(), wishes, stays);
+  const goal = choose(host, await subscription.fetchCatalog(), wishes, stays, true);
+  await applyGoal({ ...goal, confirmed: asked.map(({ name }) => name) }, host);
   warnOfProfile(host);
 }
 
 export async function update(host: ManagedHost): Promise<void> {
-  const catalog = await host.subscription.fetchCatalog();
-  const { profile } = host.subscription.record;
-  const wishes = profile === undefined ? host.inventory.wishes : catalog.requirementsOf(profile);
-  await converge(host, catalog, wishes, (name, { version }) => version !== find(host, name)?.shunned);
+  await applyGoal(goalOfUpdate(host, await host.subscription.fetchCatalog()), host);
+}
+
+export async function status(host: ManagedHost): Promise<void> {
+  const { emit, options } = host.invocation;
+  if (options.profile === undefined) checkManaged(host);
+  await host.subscription.fetchCatalog();
+  const steps = stepsBehind(host);
+  for (const [action, { release }] of steps)
+    emit({ type: 'behind', action, name: release.name, version: release.version });
+  host.unfinished = steps.length + announceUnfinished(host);
+  if (host.unfinished === 0) emit({ type: 'message', message: 'up to date' });
+}
+
+/** What `update` would do, by the newest catalog that the host has seen. */
+export function stepsBehind(host: ManagedHost): PackageStep[] {
+  const { catalog } = host.subscription;
+  return catalog ? stepsTo(goalOfUpdate(host, catalog), host.inventory) : [];
 }
 
 export async function remove(host: ManagedHost): Promise<void> {
@@ -55,12 +70,12 @@ export async function rollback(host: ManagedHost): Promise<void> {
   if (!earlier) throw new PackageError(`${now.name} has no earlier version on this host`);
   const { name, version } = earlier.release;
   const { inventory } = host;
-  // A wanted that rules the earlier version out would undo this at the next update.
+  // A requirement that rules the earlier version out would undo this at the next update.
   const wishes = inventory.wishes.map((wanted) =>
     wanted.name === name && !fits(earlier.release, wanted) ? { name, range: version } : wanted,
   );
   const releases = resolve([{ name, range: version }, ...wishes], (each) =>
-    [find(host, each)?.release ?? [], find(host, each)?.earlier?.release ?? []].flat(),
+    [each === name ? [] : (find(host, each)?.release ?? []), find(host, each)?.earlier?.release ?? []].flat(),
   );
   const packages = releases.map((release): Installed => {
     const current = installed(host, release.name);
@@ -78,23 +93,46 @@ export async function rollback(host: ManagedHost): Promise<void> {
 
 export async function verify(host: ManagedHost): Promise<void> {
   const { inventory, invocation } = host;
+  checkManaged(host);
   const names = invocation.options.operands.map((name) => installed(host, name).release.name);
+  const isChosen = ({ name }: { name: string }) => names.length === 0 || names.includes(name);
   const all = inventory.packages.map(({ release }) => host.manifestOf(release));
-  const chosen = all.filter(({ name }) => names.length === 0 || names.includes(name));
-  const drift = await new DriftChecker(host).findDrift(all, chosen, inventory.made);
+  const drift = await new DriftChecker(host).findDrift(all, all.filter(isChosen));
   drift.forEach(invocation.emit);
-  if (invocation.options.repair && drift.length > 0)
-    await applyGoal({ ...inventory, repairs: drift.map(({ name }) => name) }, host);
-  host.drift = invocation.options.repair && !invocation.options.dryRun ? 0 : drift.length;
+  host.driftedFiles = drift.length;
+  if (invocation.options.repair) await applyGoal({ ...inventory, repairs: drift.map(({ name }) => name) }, host);
+  if (invocation.writes) host.driftedFiles = 0;
+  host.unfinished = announceUnfinished(host, isChosen);
+}
+
+/** A check of a mistyped root must not pass for having found nothing to check. */
+function checkManaged({ inventory, invocation, hasOpenJournal }: ManagedHost): void {
+  if (inventory.log.length === 0 && !hasOpenJournal)
+    throw new PackageError(`no package has been installed under ${invocation.options.root ?? '/'}`);
+}
+
+/** Gives the count of pending scripts, and of a transaction that is open. */
+function announceUnfinished(host: ManagedHost, isChosen = (_: { name: string }) => true): number {
+  const pending = host.inventory.pending?.filter(isChosen) ?? [];
+  for (const { name, event } of pending) host.invocation.emit({ type: 'pending', script: event, name });
+  return pending.length + Number(host.hasOpenJournal);
+}
+
+function goalOfUpdate(host: ManagedHost, catalog: Catalog): Goal {
+  const { profile } = host.subscription.record;
+  const wishes = profile === undefined ? host.inventory.wishes : catalog.requirementsOf(profile);
+  const goal = choose(host, catalog, wishes, (name, { version }) => version !== find(host, name)?.shunned);
+  return profile === undefined ? goal : { ...goal, confirmed: goal.packages.map(({ release }) => release.name) };
 }
 
 /** Among the versions that fit, those that are `isPreferred` are tried first, and then the newest. */
-function converge(
+function choose(
   host: ManagedHost,
   catalog: Catalog,
   wishes: readonly Requirement[],
   isPreferred: Preference,
-): Promise<void> {
+  keepsWithdrawn = false,
+): Goal {
   const { url: mirror, trusted } = host.subscription.record;
   const releases = resolve(wishes, (name) => {
     const offered = newestFirst(catalog.releases.values(), name).sort(
@@ -102,7 +140,7 @@ function converge(
     );
     const current = find(host, name)?.release;
     const isWithdrawn = current && !offered.some(({ version }) => version === current.version);
-    const stays = host.invocation.options.command === 'install' && current && isPreferred(name, current);
+    const stays = keepsWithdrawn && current && isPreferred(name, current);
     // One that has been withdrawn is left as soon as its package is updated, if there is anything to go to.
     return !isWithdrawn ? offered : stays ? [current, ...offered] : [...offered, current];
   });
@@ -110,9 +148,10 @@ function converge(
     const current = find(host, release.name);
     if (current?.release.manifest.sha256 === release.manifest.sha256) return current;
     const earlier = current && { release: current.release, mirror: current.mirror, signed: current.signed };
-    return { release, mirror, signed: trusted !== undefined, installedAt: new Date().toISOString(), earlier };
+    const origin = { mirror, signed: trusted !== undefined, installedAt: new Date().toISOString() };
+    return { release: { ...release, withAttributes: true }, ...origin, earlier };
   });
-  return applyGoal({ wishes, packages }, host);
+  return { wishes, packages };
 }
 
 function warnOfProfile({ subscription, invocation }: ManagedHost): void {

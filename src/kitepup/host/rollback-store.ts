@@ -1,15 +1,24 @@
+import { isRegular } from '../../engine/core/mode.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { ContentReader } from '../../installer/contents.ts';
-import type { Change } from '../../installer/plan.ts';
+import { type Change, InstallError } from '../../installer/plan.ts';
+import type { Place } from '../../installer/volumes.ts';
+import { labelOf } from '../formats/catalog.ts';
 import type { Pointer } from '../formats/document.ts';
 import type { PackageManifest } from '../formats/manifest.ts';
+import { newVersionOf } from './host-files.ts';
 import type { ManagedHost } from './managed-host.ts';
-import { FILES, type Goal } from './records.ts';
+import { FILES, type Inventory, type Original } from './records.ts';
+
+/** Up to this many, each is synced on its own, which does not wait for other programs' writes. */
+const FEW_FILES = 200;
+
+type Manifests = readonly PackageManifest[];
 
 /**
- * The objects that a host keeps: its packages' manifests, and all that a rollback needs, so that one works with no
- * network. They are copies, checked on the way in and on the way out.
+ * The objects that a host keeps: its packages' manifests, what they found at their paths, and all that a rollback
+ * needs with no network. They are copies, checked on the way in and on the way out.
  */
 export class RollbackStore {
   private readonly reader: ContentReader;
@@ -28,48 +37,97 @@ export class RollbackStore {
     }
   }
 
-  /** Call before the `changes` are made. It keeps the new manifests, and the files of the `outgoing` that are to go. */
-  async save({ packages }: Goal, outgoing: readonly PackageManifest[], changes: readonly Change[]): Promise<void> {
-    const { host } = this;
-    const into = () => this.directory;
-    for (const { sha256 } of packages.map(({ release }) => release.manifest)) {
-      if (host.scratch.stat(sha256)) await this.copy(host.scratch.openFile(sha256), into, sha256, 0o644, true);
+  /** Call before the `changes` are made. It keeps the new manifests, the host's originals, and the way back. */
+  async save(next: Inventory, outgoing: Manifests, incoming: Manifests, changes: readonly Change[]): Promise<void> {
+    const { scratch } = this.host;
+    for (const { sha256 } of next.packages.map(({ release }) => release.manifest)) {
+      if (scratch.stat(sha256)) await this.copy(scratch.openFile(sha256), () => this.directory, sha256, 0o644, true);
     }
-    const plan = host.createPlan();
-    const going = new Set(changes.filter(({ before, inPlace }) => before && !inPlace).map(({ path }) => path));
+    await this.saveOriginals(next.originals ?? []);
     const isRevertible = ({ name, version }: PackageManifest) =>
-      packages.some(({ earlier }) => earlier?.release.name === name && earlier.release.version === version);
-    for (const item of outgoing.filter(isRevertible).flatMap(({ items }) => items)) {
-      const place = plan.locate('', `/${item.path}`);
-      const file = item.sha256 && going.has(place.path) && tolerating(() => host.volumes.openFile(place));
-      if (file) await this.copy(file, into, item.sha256 as string, 0o600);
-    }
+      next.packages.some(({ earlier }) => earlier?.release.name === name && earlier.release.version === version);
+    for (const manifest of outgoing.filter(isRevertible)) await this.saveVersion(manifest, incoming, changes);
   }
 
   /** Drops what no installed package needs. */
-  tidy({ packages }: Goal): void {
+  tidy({ packages, originals = [] }: Inventory): void {
     const needed = packages.flatMap(({ release, earlier }): Partial<Pointer>[] =>
       earlier
         ? [release.manifest, earlier.release.manifest, ...this.host.manifestOf(earlier.release).items]
         : [release.manifest],
     );
-    const sums = new Set(needed.map(({ sha256 }) => sha256));
+    const sums = new Set([...needed, ...originals.map(({ spec }) => spec)].map(({ sha256 }) => sha256));
     for (const name of this.directory.list()) if (!sums.has(name)) this.directory.removeFile(name);
+  }
+
+  /** These may be the only copies, so they are on the disk before anything changes. */
+  private async saveOriginals(originals: readonly Original[]): Promise<void> {
+    const { scratch, volumes, inventory } = this.host;
+    const known = new Set(inventory.originals);
+    const added = originals.filter((original) => !known.has(original));
+    const syncsEach = added.length <= FEW_FILES;
+    for (const { path, spec } of added) {
+      if (spec.sha256 === undefined) continue;
+      const place = { volume: '', path };
+      const file = scratch.stat(spec.sha256) ? scratch.openFile(spec.sha256) : volumes.openFile(place);
+      const keep = (source: File) => this.copy(source, () => this.directory, spec.sha256 as string, 0o600, syncsEach);
+      if (!(await keep(file)) && !(await keep(volumes.openFile(place))))
+        throw new InstallError(place, 'it changed while it was being read');
+    }
+    if (!syncsEach) this.directory.sync(true);
+  }
+
+  /** What the host has edited or lost of the version comes from the repository, while that is at hand. */
+  private async saveVersion(manifest: PackageManifest, incoming: Manifests, changes: readonly Change[]): Promise<void> {
+    const { volumes, scratch, subscription, invocation } = this.host;
+    const plan = this.host.createPlan();
+    const keep = (file: File | undefined, sha256: string) =>
+      file && this.copy(file, () => this.directory, sha256, 0o600);
+    const open = (place: Place) =>
+      isRegular(plan.look(place)?.mode ?? 0) ? tolerating(() => volumes.openFile(place)) : undefined;
+    const going = new Set(changes.filter(({ before, inPlace }) => before && !inPlace).map(({ path }) => path));
+    const successor = incoming.find(({ name }) => name === manifest.name);
+    const staying = new Map(successor?.items.map(({ path, sha256 }) => [path, sha256]));
+    const lacking = new Map<string, Pointer>();
+    for (const { path, sha256, size = 0 } of manifest.items) {
+      if (sha256 === undefined) continue;
+      const place = plan.locate('', `/${path}`);
+      const stays = staying.get(path) === sha256;
+      if (stays && !going.has(place.path)) continue;
+      const isKept = (await keep(open(place), sha256)) || (await keep(open(newVersionOf(place)), sha256));
+      if (!isKept && !stays && !this.directory.stat(sha256)) lacking.set(sha256, { sha256, size });
+    }
+    // A rollback must not wait for the network.
+    if (invocation.options.command !== 'rollback')
+      await subscription.source.objects([...lacking.values()]).catch(() => invocation.runtime.signal.throwIfAborted());
+    for (const sha256 of lacking.keys()) {
+      const fetched = tolerating(() => scratch.openFile(sha256));
+      if (await keep(fetched, sha256)) lacking.delete(sha256);
+    }
+    const message = `a rollback to ${labelOf(manifest)} will need the repository for ${lacking.size} of its files`;
+    if (lacking.size > 0) invocation.emit({ type: 'warning', message });
   }
 
   private get directory(): Directory {
     return this.host.records(FILES.kept) as Directory;
   }
 
-  /** Does nothing if `source` turns out not to have that sum. */
-  private async copy(source: File, into: () => Directory, sha256: string, mode: number, sync = false): Promise<void> {
+  /** Gives false, and does nothing, if `source` turns out not to have that sum. */
+  private async copy(
+    source: File,
+    into: () => Directory,
+    sha256: string,
+    mode: number,
+    sync = false,
+  ): Promise<boolean> {
     tolerating(() => into().removeFile('incoming'), 'ENOENT');
     const copy = into().createFile('incoming', mode);
     try {
-      if ((await this.reader.digest(source, ['sha256'], copy)).sums[0] !== sha256) return;
+      if ((await this.reader.digest(source, ['sha256'], copy)).sums[0] !== sha256) return false;
       if (sync) copy.sync();
       into().rename('incoming', into(), sha256);
       if (sync) into().sync(false);
+      return true;
     } finally {
       copy.close();
     }

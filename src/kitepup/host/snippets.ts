@@ -36,6 +36,11 @@ export function mergeFragments(content: ByteString, fragments: readonly Fragment
   return parts.map(({ text }) => text).join('');
 }
 
+/** Whether the fragment's markers are there, with other text between them. */
+export const isEditedIn = (content: ByteString, fragment: Fragment): boolean =>
+  content.includes(` BEGIN kitepup ${fragment.owner}/${fragment.name}`) &&
+  !content.includes(mergeFragments('', [fragment], ''));
+
 /** A marker without its partner is refused: the lines after it may be anyone's. */
 function partsOf(content: ByteString, path: ByteString): Part[] {
   const parts: Part[] = [];

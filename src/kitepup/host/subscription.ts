@@ -1,11 +1,12 @@
-import { toBuffer } from '../../engine/core/bytes.ts';
+import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { UsageError } from '../../engine/core/errors.ts';
+import { parseLocation } from '../../engine/options/location.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { RepositoryClient } from '../client.ts';
 import { Catalog } from '../formats/catalog.ts';
 import { headOf } from '../formats/chain.ts';
 import { decode, encode, FORMAT, isName, PackageError, sha256Of } from '../formats/document.ts';
-import { addressOf, type Invocation, readAnchor } from '../options.ts';
+import { addressOf, type Invocation, isPasswordOption, readAnchor, urlOf } from '../options.ts';
 import { findCatalog, findCatalogUnsigned, type MetadataReader } from '../trust.ts';
 import { FILES, SourceRecord, STATE_PATH } from './records.ts';
 
@@ -22,6 +23,7 @@ export class Subscription {
     | { readonly record: SourceRecord; readonly source: RepositoryClient; readonly isSameTrust: boolean }
     | undefined;
   private catalogBytes: Buffer | undefined;
+  private fetched: Catalog | undefined;
 
   constructor(private readonly host: Subscriber) {}
 
@@ -35,6 +37,31 @@ export class Subscription {
 
   get bytesReceived(): number {
     return this.opened?.source.bytesReceived ?? 0;
+  }
+
+  /** The one that this command fetched, or else the last that the host accepted. */
+  get catalog(): Catalog | undefined {
+    const bytes = this.fetched ? undefined : this.host.readRecord(FILES.catalog);
+    return bytes ? Catalog.decode(bytes) : this.fetched;
+  }
+
+  /** Known even if the host has no usable source. A report goes the way of the downloads, where that fits it. */
+  get reporting(): Pick<SourceRecord, 'report' | 'hostname'> {
+    const { options } = this.host.invocation;
+    const stored = this.stored();
+    const hostname = (options.hostname ?? stored?.hostname) || undefined;
+    if (!options.report) return { hostname, report: options.report === undefined ? stored?.report : undefined };
+    const url = urlOf(options.report);
+    const [to, from] = [url, options.from ?? stored?.url ?? ''].map(parseLocation);
+    const isSameDaemon = from?.daemon && from.host === to?.host;
+    const isGiven = options.transport.length > 0;
+    const fits = (option: ByteString) =>
+      to?.daemon ? isSameDaemon || (isGiven && isPasswordOption(option)) : to && !isPasswordOption(option);
+    const earlier = stored?.report?.url === url ? stored.report : stored;
+    return {
+      hostname,
+      report: { url, options: (isGiven ? options.transport : (earlier?.options ?? [])).filter(fits) },
+    };
   }
 
   async fetchCatalog(): Promise<Catalog> {
@@ -55,6 +82,7 @@ export class Subscription {
     if (headOf(catalog.log.slice(0, seen.length)) !== headOf(seen)) {
       throw new PackageError('the publish log is older than the one that this host has seen, or has been rewritten');
     }
+    this.fetched = catalog;
     return catalog;
   }
 
@@ -96,6 +124,7 @@ export class Subscription {
       anchor: anchor === undefined ? stored?.anchor : sha256Of(toBuffer(anchor)),
       profile,
       allowScripts: options.allowScripts ?? stored?.allowScripts ?? false,
+      ...this.reporting,
     };
     const isSameTrust = isKnown && unsigned === !stored?.trusted;
     this.opened = { record, source: new RepositoryClient(record, this.host.scratch, runtime), isSameTrust };

@@ -5,8 +5,9 @@ import { isWithin } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
-import { encode, FORMAT, isName, isVersion, PackageError } from '../formats/document.ts';
+import { EXTENDED_FORMAT, encode, FORMAT, isName, PackageError } from '../formats/document.ts';
 import { decodeManifest } from '../formats/manifest.ts';
+import { compareVersions, isSemanticRange, isVersion, schemeOf } from '../formats/versions.ts';
 import { type Invocation, parseRequirement, required } from '../options.ts';
 import { fits, newestFirst, resolve } from '../resolver.ts';
 import { Keyring, ROLES } from './keys.ts';
@@ -18,8 +19,8 @@ const TIMESTAMP_DAYS = 30;
 const VERSIONS_KEPT = 3;
 
 function withSigner(
-  { options, runtime }: Invocation,
-  work: (signer: MetadataSigner, store: RepositoryStore) => unknown,
+  { options, runtime, writes }: Invocation,
+  work: (signer: MetadataSigner, store: RepositoryStore, keys: Keyring) => unknown,
 ): Promise<void> {
   const create = options.command === 'init';
   const [repo, keyPath] = [required(options, 'repo'), required(options, 'keys')];
@@ -27,7 +28,7 @@ function withSigner(
     if (isWithin(keys, top)) throw new PackageError('the keys must be kept outside the repository, which is public');
   };
   checkApart(absolutePath(keyPath), absolutePath(repo));
-  return RepositoryStore.use(repo, runtime, { create, dryRun: options.dryRun }, async (store) => {
+  return RepositoryStore.use(repo, runtime, { create, dryRun: !writes }, async (store) => {
     const keys = new Keyring(openDirectory(runtime.storage, keyPath, create));
     try {
       checkApart(keys.directory.path, store.top.path);
@@ -35,7 +36,7 @@ function withSigner(
       if (!create) signer.load();
       else if (store.readMetadata('timestamp.json')) throw new PackageError(`${repo} is a repository already`);
       else if (keys.readAnchor()) throw new PackageError(`${keyPath} has the keys of a repository already`);
-      await work(signer, store);
+      await work(signer, store, keys);
     } finally {
       keys.directory.close();
     }
@@ -54,21 +55,29 @@ export function init(invocation: Invocation): Promise<void> {
 export function publish(invocation: Invocation): Promise<void> {
   const { options, runtime, emit } = invocation;
   const [name, version] = [checkedName(required(options, 'name')), required(options, 'version')];
-  if (!isVersion(version)) throw new UsageError(`--version ${version}: expected a version such as 1.2.0`);
+  if (!isVersion(version))
+    throw new UsageError(`--version ${version}: expected a version such as 1.2.0, 1.12-1 or 2026.01.05`);
   const [requires, conflicts] = [options.requires.map(parseRequirement), options.conflicts.map(parseRequirement)];
   const texts = packTexts(options, runtime);
   const tree = options.operands[0] ?? '';
-  return withSigner(invocation, async (signer, store) => {
-    const label = labelOf({ name, version });
-    if (signer.catalog.log.some((entry) => entry.action === 'publish' && labelOf(entry) === label)) {
-      throw new PackageError(`${label} has been published already, and a version never changes`);
+  const scheme = schemeOf(version);
+  return withSigner(invocation, async (signer, store, keys) => {
+    for (const entry of signer.catalog.entries) {
+      if (
+        entry.action === 'publish' &&
+        entry.name === name &&
+        (entry.version === version || compareVersions(entry, { version, scheme }) === 0)
+      )
+        throw new PackageError(`${labelOf(entry)} has been published already, and a version never changes`);
     }
-    const held = [options.keys, options.repo].find((path) => isWithin(absolutePath(path ?? ''), absolutePath(tree)));
-    if (held) throw new PackageError(`${tree} holds ${held}, which must not be published`);
-    const items = await packTree(tree, options.configs, store, runtime);
-    const bytes = encode({ format: FORMAT, name, version, items, ...texts });
+    const items = await packTree(tree, [keys.directory.path, store.top.path], store, invocation);
+    const isExtended =
+      scheme !== undefined ||
+      items.some(({ xattrs, link }) => xattrs || link) ||
+      [...requires, ...conflicts].some(({ range }) => !isSemanticRange(range));
+    const bytes = encode({ format: isExtended ? EXTENDED_FORMAT : FORMAT, name, version, items, ...texts });
     decodeManifest(bytes, { name, version });
-    signer.record({ action: 'publish', name, version, manifest: store.addBytes(bytes), requires, conflicts });
+    signer.record({ action: 'publish', name, version, scheme, manifest: store.addBytes(bytes), requires, conflicts });
     signer.commit();
     emit({ type: 'package', action: 'publish', name, version });
   });
@@ -128,7 +137,10 @@ export function prune(invocation: Invocation): Promise<void> {
     releasesInProfiles(catalog);
     if (unwanted.length > 0) signer.commit();
     for (const { name, version } of unwanted) emit({ type: 'package', action: 'withdraw', name, version });
-    emit({ type: 'message', message: `${store.sweep(catalog, signer.currentFiles)} unused files removed` });
+    emit({
+      type: 'message',
+      message: `${store.sweep(catalog, signer.currentFiles)} unused files ${store.writes ? 'removed' : 'to remove'}`,
+    });
   });
 }
 

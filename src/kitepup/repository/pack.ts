@@ -6,69 +6,94 @@ import { isWithin, partsOf, splitPath } from '../../engine/core/path.ts';
 import { decodeTextFile } from '../../engine/core/text.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { failedWith, StorageError } from '../../engine/storage/error.ts';
+import type { Stat, Storage } from '../../engine/storage/storage.ts';
+import { describeAttributes, isCarried } from '../../installer/attributes.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
-import { PackageError, type Pointer } from '../formats/document.ts';
+import { PackageError } from '../formats/document.ts';
 import { type PackageFile, type PackageManifest, SCRIPT_EVENTS } from '../formats/manifest.ts';
-import { type KitepupOptions, readNamedFile } from '../options.ts';
+import { type Invocation, type KitepupOptions, readNamedFile } from '../options.ts';
 import type { RepositoryStore } from './store.ts';
 
 /** Stores a tree's files, and describes them. What the publisher owns will be root's. */
 export async function packTree(
   tree: ByteString,
-  configs: readonly ByteString[],
+  privatePaths: readonly ByteString[],
   store: RepositoryStore,
-  runtime: Runtime,
+  { options, runtime, emit }: Invocation,
 ): Promise<PackageFile[]> {
   const { storage } = runtime;
-  const { accounts } = storage;
-  const { uid, gid } = storage.identity();
   const volumes = new Volumes(() => openDirectory(storage, tree, false));
-  const configPaths = ['etc', ...configs.map((path) => partsOf(path).join('/'))];
+  const configPaths = ['etc', ...options.configs.map((path) => partsOf(path).join('/'))];
   const items: PackageFile[] = [];
+  const firstNames = new Map<string, PackageFile>();
+  const omissions = new Set(storage.capabilities.xattrs ? [] : ['any extended attribute or ACL, on this system']);
+  const pack = async ({ parent, name, extras }: Entry, path: ByteString): Promise<PackageFile> => {
+    const directory = volumes.directory('', parent);
+    const stat = directory.stat(name);
+    if (!stat) throw new StorageError('ENOENT');
+    const { mode } = stat;
+    if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
+      throw new PackageError(`${tree}/${path} is not a file, directory or symlink`);
+    const config = (!isDirectory(mode) && configPaths.some((each) => isWithin(path, each))) || undefined;
+    const id = `${stat.device} ${stat.inode}`;
+    const first = firstNames.get(id);
+    if (first && isRegular(mode)) return { ...first, path, config, link: first.path };
+    if (first) omissions.add(`that /${path} is a hard link to the symlink /${first.path}`);
+    const inode = storage.capabilities.xattrs ? directory.inode(name) : undefined;
+    for (const each of inode?.listXattrs() ?? []) if (!isCarried(each)) omissions.add(`the attribute ${each}`);
+    const item = {
+      path,
+      mode,
+      ...ownersOf(stat, storage),
+      ...(inode
+        ? describeAttributes(inode, stat, storage.accounts)
+        : { mtime: [stat.mtime, stat.mtimeNanos] as const }),
+      ...(isRegular(mode) && (await store.addFile(directory.openFile(name)))),
+      target: extras?.target,
+      config,
+    };
+    if (stat.links > 1 && !isDirectory(mode)) firstNames.set(id, item);
+    return item;
+  };
   try {
-    for (const entry of await listTree(volumes.directory('', '').path, runtime)) {
-      const { mode } = entry;
+    const top = volumes.directory('', '').path;
+    const held = privatePaths.find((path) => isWithin(path, top) || isWithin(top, path));
+    if (held) throw new PackageError(`${tree} overlaps ${held}, which must not be published`);
+    if (volumes.directory('', '').stat('.git')) omissions.add(`${tree}/.git`);
+    for (const entry of await listTree(top, runtime)) {
       const path = pathOf(entry);
-      if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
-        throw new PackageError(`${tree}/${path} is not a file, directory or symlink`);
-      items.push({
-        path,
-        mode,
-        owner: entry.uid === uid ? undefined : { id: entry.uid, name: accounts.userName(entry.uid) ?? '' },
-        group: entry.gid === gid ? undefined : { id: entry.gid, name: accounts.groupName(entry.gid) ?? '' },
-        ...(isRegular(mode) && (await storeFile(entry, volumes, store))),
-        target: entry.extras?.target,
-        config: (!isDirectory(mode) && configPaths.some((each) => isWithin(path, each))) || undefined,
-      });
+      try {
+        items.push(await pack(entry, path));
+      } catch (error) {
+        throw failedWith(error) ? new PackageError(`cannot store ${path}: ${error.description}`) : error;
+      }
     }
   } finally {
     volumes.close();
   }
   const unknown = configPaths.slice(1).find((each) => !items.some(({ path }) => path === each));
   if (unknown !== undefined) throw new UsageError(`--config /${unknown}: ${tree} has no such path`);
+  for (const omission of omissions) emit({ type: 'warning', message: `not published: ${omission}` });
   return items;
+}
+
+function ownersOf({ uid, gid }: Stat, { accounts, identity }: Storage): Pick<PackageFile, 'owner' | 'group'> {
+  return {
+    owner: uid === identity().uid ? undefined : { id: uid, name: accounts.userName(uid) ?? '' },
+    group: gid === identity().gid ? undefined : { id: gid, name: accounts.groupName(gid) ?? '' },
+  };
 }
 
 async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
   const entries: Entry[] = [];
-  const words = ['-a', '--numeric-ids', '--list-only', `${path}/`];
+  const words = ['-a', '--numeric-ids', '--list-only', '--exclude=/.git', `${path}/`];
   await runInternalTransfer(
     { words, onEvent: (event) => event.type === 'listed' && event.entry.name !== '.' && entries.push(event.entry) },
     runtime,
   );
   return entries;
-}
-
-async function storeFile({ parent, name }: Entry, volumes: Volumes, store: RepositoryStore): Promise<Pointer> {
-  try {
-    return await store.addFile(volumes.directory('', parent).openFile(name));
-  } catch (error) {
-    throw failedWith(error)
-      ? new PackageError(`cannot store ${pathOf({ parent, name })}: ${error.description}`)
-      : error;
-  }
 }
 
 /** The snippets and scripts that the options name. */
