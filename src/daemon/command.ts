@@ -53,8 +53,8 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
     accounts,
     isSingle,
   });
-  launcher?.keepCompiledCode?.('daemon');
   if (isSingle) return serveOne(daemon, new SectionValues(readConfig().globals, env));
+  launcher?.keepCompiledCode?.('daemon');
   return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
 }
 

@@ -1,5 +1,5 @@
 import type { Program } from '../cli/program.ts';
-import type { ByteString } from '../engine/core/bytes.ts';
+import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { type Command, commandOf } from '../engine/options/parse.ts';
@@ -35,8 +35,7 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
     const exitCode = await (server
       ? (await import('./server.ts')).runServer(words, env, terminal)
       : runClient(command, env, terminal));
-    const { dryRun, listOnly } = command.options;
-    if (exitCode === Exit.ok && !dryRun && !listOnly) launcher?.keepCompiledCode?.(kindOf(command));
+    if (exitCode === Exit.ok) keepCompiledCode(command);
     return exitCode;
   } else {
     for (const line of (await import('./help.ts')).usageText().split(/^/m)) terminal.write('error', line);
@@ -45,11 +44,14 @@ async function dispatch(words: ByteString[], env: Environment, terminal: Termina
   return Exit.ok;
 }
 
-/** Runs of one kind use much the same code. */
-function kindOf({ options: { asGiven }, paths }: Command): string {
-  if (asGiven.server) return asGiven.sender ? 'sender' : 'receiver';
+function keepCompiledCode({ options: { asGiven, dryRun, listOnly }, paths }: Command): void {
+  if (dryRun || listOnly) return;
   const remote = paths.findIndex((path) => /^[^/]*:/.test(path));
-  return remote < 0 ? 'local' : remote === 0 ? 'pull' : 'push';
+  const asClient = remote < 0 ? 'local' : remote === 0 ? 'pull' : 'push';
+  const asServer = asGiven.sender ? 'sender' : 'receiver';
+  // A server's first path is where it works, and is its destination too if there is no other.
+  const trees = !asGiven.server ? paths : paths.length > 1 ? paths.slice(1) : ['.'];
+  launcher?.keepCompiledCode?.(asGiven.server ? asServer : asClient, trees.map(toBuffer));
 }
 
 /** The daemon has an option table of its own. To a client, these words can only be another option's value or a path. */

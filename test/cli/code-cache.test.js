@@ -49,10 +49,12 @@ test('the build leaves compiled code for each part, named for the Node that made
     );
 });
 
-test('nothing is saved by a dry run, when switched off, or without a home of its own', async () => {
+test('nothing is saved by a dry run, inside a tree that is copied, when switched off, or without a home of its own', async () => {
   const { cwd, copy } = install();
   await copy({ words: ['-n'] });
   expect(readdirSync(`${cwd}/home`)).toEqual([]);
+  await copy({ env: { HOME: `${cwd}/home/copy` } });
+  expect(readdirSync(`${cwd}/home/copy`)).toEqual(['f']);
   await copy({ env: { KITESYNC_NO_CODE_CACHE: '1' } });
   await copy({ env: { HOME: `${cwd}/home/absent` } });
   if (isRoot) {

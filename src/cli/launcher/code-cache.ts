@@ -8,6 +8,7 @@ import {
   mkdirSync,
   openSync,
   readdirSync,
+  realpathSync,
   renameSync,
   rmSync,
   type Stats,
@@ -52,16 +53,17 @@ export class CodeCache {
   }
 
   /** Saves what V8 has compiled by now, unless a run of this kind has done so. Does nothing where it cannot be done safely. */
-  keep(script: Script, kind: string): void {
+  keep(script: Script, kind: string, trees: readonly Buffer[]): void {
     const { found, packageDirectory } = this;
     const isRejected = script.cachedDataRejected === true;
     // V8 takes code only from a Node with the same options, and a run without any is the one to serve.
     const isServed = isRejected ? process.execArgv.length > 0 || process.env.NODE_OPTIONS : found?.kinds.includes(kind);
     if (isServed || process.geteuid?.() !== user) return;
     const kinds = [...(found && !isRejected ? found.kinds : []), kind];
-    const write = (directory: string) => isOurs(directory) && this.writeTo(directory, script, kinds);
+    const write = (directory: string) =>
+      isOurs(directory) && isOutside(directory, trees) && this.writeTo(directory, script, kinds);
     if (found) write(found.directory);
-    else if (!write(packageDirectory)) attempt(() => inUserDirectory(write));
+    else if (!write(packageDirectory)) attempt(() => inUserDirectory(write, trees));
   }
 
   /** In the user's directory it names the file's inode, so that one which a transfer or a link has put there is not run. */
@@ -117,12 +119,19 @@ function userDirectories(): string[] {
 
 const isOurs = (directory: string) => user === undefined || attempt(() => statSync(directory).uid) === user;
 
-function inUserDirectory(write: (directory: string) => unknown): void {
+function isOutside(directory: string, trees: readonly Buffer[]): boolean {
+  const real = (path: string | Buffer) =>
+    attempt(() => realpathSync.native(path, 'latin1').replaceAll('\\', '/').replace(/\/?$/, '/'));
+  const own = real(directory);
+  return own !== undefined && trees.map(real).every((tree) => tree === undefined || !own.startsWith(tree));
+}
+
+function inUserDirectory(write: (directory: string) => unknown, trees: readonly Buffer[]): void {
   const directories = userDirectories();
   for (const [depth, directory] of directories.entries()) {
     if (depth > 0 && !existsSync(directory)) mkdirSync(directory, 0o700);
     // Under sudo, HOME may still be another user's.
-    if (!isOurs(directory)) return;
+    if (!isOurs(directory) || !isOutside(directory, trees)) return;
   }
   const directory = directories.at(-1);
   if (!directory || !write(directory)) return;

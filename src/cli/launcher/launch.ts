@@ -41,8 +41,9 @@ const launcher: Launcher = {
   load: (part, path) => partOf(part).exportsOf(path),
   loadAll: () => BUILD.parts.forEach(partOf),
   importModule: (url) => import(url),
-  keepCompiledCode(kind) {
-    if (process.uptime() < LONGEST_SECONDS) for (const { cache, script } of loaded.values()) cache?.keep(script, kind);
+  keepCompiledCode(kind, trees = []) {
+    if (process.uptime() < LONGEST_SECONDS)
+      for (const { cache, script } of loaded.values()) cache?.keep(script, kind, trees);
   },
 };
 // The other programs and their workers may enter a chroot, change their user, or replace these very files.

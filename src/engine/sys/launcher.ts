@@ -10,9 +10,9 @@ export interface Launcher {
   importModule(url: string): Promise<unknown>;
   /**
    * Saves the code that this run has compiled, unless one of its `kind`, a word, has done so. That writes a file, so it
-   * is not for a dry run.
+   * is not for a dry run, and is not done inside any of `trees`: `--delete` would find it there after every run.
    */
-  keepCompiledCode(kind: string): void;
+  keepCompiledCode(kind: string, trees?: readonly Buffer[]): void;
 }
 
 declare const givenLauncher: Pick<Launcher, 'directory'> & Partial<Launcher>;
