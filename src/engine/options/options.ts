@@ -93,6 +93,8 @@ function defaultSettings(): Settings {
     streams: 1,
     why: undefined,
     missingArgs: 'error',
+    watch: false,
+    ...all(undefined, 'watchDelay', 'watchPoll', 'partialNames'),
     filters: [],
     userMap: [],
     groupMap: [],

@@ -52,6 +52,12 @@ export interface Settings {
   filesFrom: { path: ByteString; remote: boolean } | undefined;
   from0: boolean;
   listOnly: boolean;
+  watch: boolean;
+  /** Seconds. */
+  watchDelay: number | undefined;
+  watchPoll: number | undefined;
+  /** No option sets this: the only names to scan in a directory, in which nothing is then deleted; or undefined for all. */
+  partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined;
 
   // Links and special files.
   links: boolean;

@@ -47,7 +47,9 @@ export class Lister {
     const { origin } = above;
     let names: ByteString[];
     try {
-      names = tree.directory(origin, path).list({ noAtime: context.settings.openNoatime });
+      const directory = tree.directory(origin, path);
+      const chosen = context.settings.partialNames?.(path);
+      names = chosen?.filter((name) => directory.stat(name)) ?? directory.list(context.readOptions);
     } catch (error) {
       if (failedWith(error, 'ENOENT')) tree.vanished('directory', origin, path);
       else tree.unreadable(`opendir ${tree.quote(origin, path || '.')} failed`, error);
@@ -79,8 +81,9 @@ export class Lister {
     const branch: Branch = { path: joinPath(parent, name), feeds: [] };
     listing.branches.set(entry, branch);
     if (!settings.recursive || isMount) return;
-    entry.role |= Role.withContents;
-    branch.feeds.push(found.followed ? { ...scan, symlinks: scan.symlinks + 1 } : scan);
+    const chosen = settings.partialNames?.(branch.path);
+    if (!chosen) entry.role |= Role.withContents;
+    if (chosen?.length !== 0) branch.feeds.push(found.followed ? { ...scan, symlinks: scan.symlinks + 1 } : scan);
   }
 
   /** Undefined, once reported, when the name cannot be sent. */

@@ -103,7 +103,7 @@ export class Roots {
 
   private addScan(entry: Entry, branch: Branch, filter: Filter, device: number): void {
     const { origin } = entry;
-    entry.role |= Role.top | Role.withContents;
+    if (!this.context.settings.partialNames?.(branch.path)) entry.role |= Role.top | Role.withContents;
     const key = `${origin}/${branch.path}`;
     if (!this.scanned.has(key)) branch.feeds.push({ origin, filter, device, symlinks: 0 });
     this.scanned.add(key);
