@@ -1,6 +1,6 @@
 // Everything here is a promise to keep. docs/library.md is its manual.
 export type { Statistics } from './engine/core/events.ts';
-export type { FileInfo, SyncEvent } from './engine/report/events.ts';
+export type { FileInfo, SyncEvent, WatchEvent } from './engine/report/events.ts';
 export { StorageError } from './engine/storage/error.ts';
 export { memoryStorage } from './engine/storage/memory.ts';
 export type { Directory, File, Inode, Stat, Storage } from './engine/storage/storage.ts';
@@ -8,4 +8,13 @@ export type { DistEvent, HostResult as Standing } from './kitedist/host-report.t
 export type { PackageEvent } from './kitepup/events.ts';
 export { type CallOptions, KitesyncError } from './library/host.ts';
 export { type DaemonOptions, distribute, managePackages, type RunningDaemon, startDaemon } from './library/programs.ts';
-export { list, listModules, type ServeOptions, type SyncOptions, serve, sync } from './library/transfers.ts';
+export {
+  list,
+  listModules,
+  type ServeOptions,
+  type SyncOptions,
+  serve,
+  sync,
+  type WatchOptions,
+  watch,
+} from './library/transfers.ts';

@@ -20,7 +20,7 @@ export function runClient(command: Command, env: Environment, terminal: Terminal
   return withFileSystems(command, processHost(env, controller.signal, false), async (runtime) => {
     const end = new End(
       options,
-      options.retries > 0 || options.streams > 1 || options.gitignore ? askingOnce(runtime) : runtime,
+      options.retries > 0 || options.streams > 1 || options.gitignore || options.watch ? askingOnce(runtime) : runtime,
     );
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
     const views = options.json || options.bar || options.why !== undefined ? await import('./views.ts') : undefined;

@@ -6,9 +6,9 @@ import type { Option } from '../engine/options/option.ts';
 import { REPORTING } from '../engine/options/table/reporting.ts';
 import { OPTIONS } from '../engine/options/table.ts';
 
-/** These would print, or change the process. */
+/** These would print, change the process, or have a call of their own. */
 const isForCommand = (option: Option) =>
-  REPORTING.options.includes(option) || /^(.|copy-as|list-only)$/.test(option.names[0] ?? '');
+  REPORTING.options.includes(option) || /^(.|copy-as|list-only|watch)$/.test(option.names[0] ?? '');
 
 export const FLAGS: ReadonlyMap<string, Option> = new Map(
   OPTIONS.filter((option) => option.help && !isForCommand(option)).map((option) => [

@@ -3,7 +3,7 @@ import { type ByteString, fromLosslessText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { Statistics } from '../engine/core/events.ts';
 import { parseCommand } from '../engine/options/parse.ts';
-import { type FileInfo, publicEvents, type SyncEvent } from '../engine/report/events.ts';
+import { type FileInfo, publicEvents, type SyncEvent, type WatchEvent } from '../engine/report/events.ts';
 import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
@@ -11,7 +11,7 @@ import { prepare, type Transfer } from '../engine/session/transfer.ts';
 import type { Storage } from '../engine/storage/storage.ts';
 import type { SyncFlags } from './flags.generated.ts';
 import { wordsOf } from './flags.ts';
-import { asText, type CallOptions, call, publicError } from './host.ts';
+import { asText, type CallOptions, call, KitesyncError, publicError } from './host.ts';
 
 const MAX_COMPLAINTS = 20;
 
@@ -22,6 +22,8 @@ export interface SyncOptions extends SyncFlags, CallOptions<SyncEvent> {
   /** Reaches a `host:path` in place of ssh. It must start `rsync`, or call `serve`, with these arguments, which need no quoting. */
   readonly connect?: ((serverArguments: string[]) => Duplex | Promise<Duplex>) | undefined;
 }
+
+export interface WatchOptions extends Omit<SyncOptions, 'onEvent' | 'sourceStorage'>, CallOptions<WatchEvent> {}
 
 export interface ServeOptions extends CallOptions<never> {
   readonly storage?: Storage | undefined;
@@ -34,6 +36,19 @@ export function sync(
   options: SyncOptions = {},
 ): Promise<Statistics> {
   return transfer([sources].flat(), [destination], options);
+}
+
+/** Does as `sync`, and then sends each change, with a `batch` event, until the `signal` stops it. Then it resolves. */
+export async function watch(
+  sources: string | readonly string[],
+  destination: string,
+  options: WatchOptions = {},
+): Promise<void> {
+  try {
+    await transfer([sources].flat(), [destination], options, ['--watch']);
+  } catch (error) {
+    if (!(options.signal?.aborted && error instanceof KitesyncError && error.exitCode === Exit.signal)) throw error;
+  }
 }
 
 /** What `sync` would see of the sources. Without `recursive`, that is one level. */
@@ -109,7 +124,12 @@ function transfer(
     const sink = publicEvents(options, (event) => {
       if (event.type === 'error' && complaints.length < MAX_COMPLAINTS) complaints.push(event.message);
       if ((event.type === 'error' || event.type === 'warning') && event.path) failedPaths.add(event.path);
-      emit(event);
+      if (event.type === 'batch' && event.exitCode === Exit.ok) {
+        complaints.length = 0;
+        failedPaths.clear();
+      }
+      // Only `watch` gives batches.
+      emit(event as SyncEvent);
     });
     try {
       const places = { source: sourceStorage, destination: destinationStorage };

@@ -97,6 +97,17 @@ export interface AgreedEvent {
   readonly checksums: { readonly transfer: string; readonly list: string };
 }
 
+/** Under --watch, one batch of changes has been sent. */
+export interface BatchEvent {
+  readonly type: 'batch';
+  /** All of the source was scanned, as it is the first time. */
+  readonly isFull: boolean;
+  /** What a plain run would have exited with. */
+  readonly exitCode: number;
+  readonly milliseconds: number;
+  readonly statistics: Statistics;
+}
+
 export interface CitedRule {
   readonly include: boolean;
   readonly pattern: ByteString;
@@ -114,6 +125,7 @@ export type TransferEvent =
       readonly rule: CitedRule;
     }
   | AgreedEvent
+  | BatchEvent
   /** A client's transfer is beginning. The statistics are live. */
   | { readonly type: 'started'; readonly statistics: Readonly<Statistics> }
   /** A daemon has been sent the request. */
@@ -150,6 +162,18 @@ export type EventSink = (event: TransferEvent) => void;
 /** A problem's message, followed by the system's reason if it has one. */
 export function withReason(message: ByteString, cause: { readonly description: string } | undefined): ByteString {
   return cause ? `${message}: ${cause.description}` : message;
+}
+
+export function addStatistics(total: Statistics, more: Partial<Statistics>): void {
+  const add = (sums: object, figures: object) => {
+    const target = sums as Record<string, number | Counts>;
+    for (const [key, value] of Object.entries(figures)) {
+      const sum = target[key] ?? 0;
+      if (typeof sum === 'number') target[key] = sum + value;
+      else add(sum, value ?? {});
+    }
+  };
+  add(total, more);
 }
 
 export function createStatistics(): Statistics {

@@ -8,6 +8,7 @@ import type { Options } from './options.ts';
 import { resolveParallel } from './parallel.ts';
 import type { Settings } from './settings.ts';
 import { parseSize } from './values.ts';
+import { checkWatch } from './watch.ts';
 
 export const DELAY_DIRECTORY = '.~tmp~';
 const RETRY_DIRECTORY = '.kitesync-partial';
@@ -35,6 +36,7 @@ export function resolve(options: Options, env: Environment): void {
   resolveParallel(options);
   const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
+  checkWatch(options);
 }
 
 const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = [
@@ -98,7 +100,8 @@ function resolveDeletion(options: Options): void {
 
 function resolveBeyondRsync(options: Options, env: Environment): void {
   const { asGiven, why, retries } = options;
-  const own = asGiven.server && (['json', 'bar', 'why', 'gitignore', 'retries'] as const).find((key) => options[key]);
+  const own =
+    asGiven.server && (['json', 'bar', 'why', 'gitignore', 'watch', 'retries'] as const).find((key) => options[key]);
   if (own) throw new UsageError(`--${own.replace('retries', 'retry')} is not for a server`);
   if (options.json) asGiven.itemize ||= 1;
   if (why !== undefined) {
@@ -114,7 +117,7 @@ function resolveBeyondRsync(options: Options, env: Environment): void {
   if (options.detectRenames && options.delete === 'any') options.delete = 'delay';
   // --partial alone would leave a part under the file's own name, for the next try to skip or to back up.
   const keepsParts = options.inplace || options.append || options.writeDevices || options.delayUpdates;
-  const mayResume = retries > 0 || (options.streams > 1 && options.partial);
+  const mayResume = retries > 0 || ((options.streams > 1 || options.watch) && options.partial);
   if (mayResume && !keepsParts) options.partialDir ??= env.RSYNC_PARTIAL_DIR || RETRY_DIRECTORY;
 }
 

@@ -78,6 +78,8 @@ export class Reporter {
         return this.peerText(event);
       case 'filtered':
         return this.settings.debug.filter ? this.say('info', filterLine(event)) : undefined;
+      case 'batch':
+        return this.say('info', batchLine(event, this.settings));
       case 'debug':
         return this.say('info', event.message);
     }
@@ -180,6 +182,15 @@ function listingLine(entry: Entry, { humanReadable, atimes }: Settings): ByteStr
   const times = [entry.mtime, ...(atimes ? [entry.atime] : [])].map(formatTime).join(' ');
   const facts = `${formatMode(entry.mode)} ${formatNumber(entry.size, humanReadable).padStart(width)} ${times}`;
   return `${entry.mode === 0 ? '*missing'.padEnd(facts.length) : facts} ${pathOf(entry)}${arrowOf(entry)}`;
+}
+
+function batchLine({ isFull, exitCode, milliseconds, statistics }: EventOf<'batch'>, settings: Settings): ByteString {
+  const { filesTransferred, transferredSize } = statistics;
+  const files = `${formatNumber(filesTransferred, 1)} file${filesTransferred === 1 ? '' : 's'}`;
+  const sent = `${files} sent (${formatNumber(transferredSize, settings.humanReadable)} bytes)`;
+  const remark =
+    (exitCode === Exit.ok ? '' : `, with errors (code ${exitCode})`) + (settings.dryRun ? ' (DRY RUN)' : '');
+  return `${isFull ? 'full pass' : 'changes'}: ${sent} in ${(milliseconds / 1000).toFixed(2)} s${remark}`;
 }
 
 /** The line that --debug=filter shows. */

@@ -5,6 +5,7 @@ import { type Extra, ownSide, type RunTransfer } from './transfer.ts';
 
 /** What may stand around a plain transfer, the outermost first. */
 const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extra>][] = [
+  [(it) => it.watch, async () => (await import('./extras/watch/watch.ts')).withWatch],
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
   [(it) => it.database !== undefined || it.remoteOptions.length, async () => (await import('./sums.ts')).withDatabase],

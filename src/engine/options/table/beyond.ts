@@ -3,6 +3,7 @@ import { flag, named, type Option, type Section, setting } from '../option.ts';
 import { MAX_STREAMS, parseShard } from '../parallel.ts';
 import type { Settings } from '../settings.ts';
 import { parseCInteger } from '../values.ts';
+import { parseSeconds } from '../watch.ts';
 
 function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: string): Option {
   return {
@@ -15,6 +16,13 @@ function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: 
 export const BEYOND_RSYNC: Section = {
   title: 'Beyond rsync',
   options: [
+    flag('watch', 'watch', 'neither', 'stay, and send each change of a local source'),
+    setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', (value, name) =>
+      parseSeconds(name, value, 0),
+    ),
+    setting('watch-poll=SECONDS', 'watchPoll', 'scan this often, for storage that gives no events', (value, name) =>
+      parseSeconds(name, value, 0.01),
+    ),
     flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules'),
     flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place'),
     setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>

@@ -19,7 +19,10 @@ const PASS_BYTES = 48 * 1024;
 export class LocalGitReader implements GitReader {
   readonly env: GitReader['env'];
 
-  constructor(private readonly end: End) {
+  constructor(
+    private readonly end: End,
+    private readonly onRead?: (path: ByteString) => void,
+  ) {
     this.env = { HOME: '/nonexistent', ...end.runtime.env };
   }
 
@@ -35,6 +38,7 @@ export class LocalGitReader implements GitReader {
 
   read(path: ByteString): Buffer | undefined {
     const { paths } = this.end;
+    this.onRead?.(path);
     try {
       return paths.source.at(paths.home, path, readGitFile);
     } catch (error) {

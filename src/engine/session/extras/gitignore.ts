@@ -1,13 +1,14 @@
 // --gitignore: turns what git would ignore in each source into rules for the transfer.
 import type { ByteString } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
+import type { EventSink } from '../../core/events.ts';
 import { lineOf, partsOf } from '../../core/path.ts';
 import { type GitSource, GitTree } from '../../filter/git-tree.ts';
 import { patternFor } from '../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../filter/rule.ts';
 import type { SourceArgument } from '../../transfer/sender/scan/argument.ts';
 import { sourcesOf } from '../end.ts';
-import type { Extra, Transfer } from '../transfer.ts';
+import type { Extra, RunTransfer, Transfer } from '../transfer.ts';
 import { GitFetcher, outlineOf } from './git-fetcher.ts';
 import { LocalGitReader, RemoteGitReader } from './git-readers.ts';
 
@@ -25,14 +26,24 @@ interface Source extends GitSource {
   readonly absolute: readonly ByteString[] | undefined;
 }
 
-/** `next` also makes the passes that fetch git's files. */
-export const withGitignore: Extra = async (transfer, emit, next) => {
+export const withGitignore: Extra = async (transfer, emit, next) =>
+  next({ ...transfer, rules: await gitignoreRulesFor(transfer, emit, next) }, emit);
+
+/** The transfer's rules with git's after them. `next` fetches git's files, and `onRead` is told of other local ones. */
+export async function gitignoreRulesFor(
+  transfer: Transfer,
+  emit: EventSink,
+  next: RunTransfer,
+  onRead?: (path: ByteString) => void,
+): Promise<readonly Rule[]> {
   const { end, route } = transfer;
   const warn = (text: ByteString) =>
     emit({ type: 'problem', severity: 'warning', side: 'sender', message: `--gitignore: ${text}` });
   const fetcher = new GitFetcher(transfer, emit, next);
   const reader =
-    route.remote?.side === 'sender' ? new RemoteGitReader(fetcher, route.remote, warn) : new LocalGitReader(end);
+    route.remote?.side === 'sender'
+      ? new RemoteGitReader(fetcher, route.remote, warn)
+      : new LocalGitReader(end, onRead);
   const sources = await outlineSources(transfer, fetcher, reader);
   let tree: GitTree;
   let rules: Rule[];
@@ -45,10 +56,10 @@ export const withGitignore: Extra = async (transfer, emit, next) => {
     const message = `git ignores the source ${source.names.at(-1)}/ itself, by "${rule?.written}" (${rule?.place})`;
     if (rule && rules.some(({ place }) => place === rule.place)) warn(message);
   }
-  if (rules.every(({ include }) => include)) return next(transfer, emit);
+  if (rules.every(({ include }) => include)) return transfer.rules;
   // -C's rules are the user's too, and would otherwise come after git's negations.
-  return next({ ...transfer, rules: [...transfer.rules, ...transfer.cvsRules, ...GIT_ITSELF, ...rules] }, emit);
-};
+  return [...transfer.rules, ...transfer.cvsRules, ...GIT_ITSELF, ...rules];
+}
 
 async function outlineSources(
   transfer: Transfer,

@@ -1,0 +1,39 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import type { Settings } from './settings.ts';
+
+const LONGEST_SECONDS = 1_000_000;
+
+/** With the reason why --watch cannot be used with each. */
+const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: string][] = [
+  [(it) => it.removeSourceFiles, '--remove-source-files', 'a file could be removed while it is being written'],
+  [(it) => it.missingArgs === 'delete', '--delete-missing-args', 'a source that vanishes must delete nothing'],
+  [(it) => it.filesFrom, '--files-from', 'its list is read only once'],
+  [(it) => it.batch, '--read-batch, --write-batch or --only-write-batch', 'a batch file holds one transfer'],
+  [(it) => it.listOnly, '--list-only, or without a destination', 'there is nothing to keep up to date'],
+  [(it) => it.why !== undefined, '--why', 'it explains one transfer'],
+  [(it) => it.shard, '--shard', 'it needs a last, plain run'],
+  [(it) => it.bar, '--bar', 'there is no total'],
+  [(it) => it.copyAs, '--copy-as', 'each batch must connect as the first did'],
+  [(it) => it.copyDevices, '--copy-devices', 'a device gives no events'],
+  [
+    (it) => it.inplace && (it.update || it.ignoreExisting || it.backup || (it.sizeOnly && !it.append)),
+    '--inplace or --append together with --update, --ignore-existing, --size-only or --backup',
+    'after a lost link, a half-written file would pass for the old one',
+  ],
+];
+
+/** Such as `2` or `0.5`. */
+export function parseSeconds(option: string, text: ByteString, lowest: number): number {
+  if (!/^(\d+\.?\d*|\.\d+)$/.test(text) || Number(text) < lowest || Number(text) > LONGEST_SECONDS)
+    throw new UsageError(`--${option}=${text}: expected seconds, from ${lowest} to ${LONGEST_SECONDS}`);
+  return Number(text);
+}
+
+export function checkWatch(settings: Settings): void {
+  const { watch, watchDelay, watchPoll } = settings;
+  if (!watch && (watchDelay ?? watchPoll) !== undefined)
+    throw new UsageError(`--watch-${watchDelay === undefined ? 'poll' : 'delay'} needs --watch`);
+  const unfit = watch && UNFIT.find(([isUsed]) => isUsed(settings));
+  if (unfit) throw new UsageError(`--watch cannot be used with ${unfit[1]}: ${unfit[2]}`);
+}

@@ -1,0 +1,53 @@
+// What the watch asks of this machine's file system, by absolute paths. Any failure gives undefined.
+import { type BigIntStats, lstatSync, opendirSync, realpathSync, statfsSync, statSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../../../core/bytes.ts';
+import { joinPath, splitPath } from '../../../core/path.ts';
+
+/** By their numbers in statfs(2). */
+const SHARED_FILE_SYSTEMS = new Map([
+  [0x6969, 'NFS'],
+  [0xff534d42, 'SMB'],
+  [0xfe534d42, 'SMB'],
+  [0x00c36400, 'CephFS'],
+  [0x01021997, '9p'],
+  [0x65735546, 'FUSE'],
+]);
+
+function attempt<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+export const statOf = (path: ByteString, follows = true): BigIntStats | undefined =>
+  attempt(() => (follows ? statSync : lstatSync)(toBuffer(path), { bigint: true, throwIfNoEntry: false }));
+
+/** Without symlinks, as far as it exists. */
+export function realPathOf(path: ByteString): ByteString {
+  const [parent, name] = splitPath(path);
+  const real = attempt(() => realpathSync.native(toBuffer(path), 'latin1'));
+  return real ?? (parent === path || parent === '' ? path : joinPath(realPathOf(parent), name));
+}
+
+/** The top of the file system that holds the path. */
+export function mountPointOf(path: ByteString): ByteString {
+  const device = statOf(path)?.dev;
+  for (let at = realPathOf(path); ; ) {
+    const [parent] = splitPath(at);
+    if (parent === at || statOf(parent)?.dev !== device) return at;
+    at = parent;
+  }
+}
+
+export function isEmptyDirectory(path: ByteString): boolean | undefined {
+  const directory = attempt(() => opendirSync(toBuffer(path), { bufferSize: 1 }));
+  const isEmpty = directory && attempt(() => directory.readSync() === null);
+  directory?.closeSync();
+  return isEmpty;
+}
+
+/** The name of its file system, if that can change without this machine's kernel hearing of it. */
+export const sharedFileSystemOf = (path: ByteString): string | undefined =>
+  SHARED_FILE_SYSTEMS.get(attempt(() => statfsSync(toBuffer(path)).type) ?? 0);

@@ -1,0 +1,48 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { joinPath } from '../../../core/path.ts';
+import { statOf } from './disk.ts';
+
+function stampOf(path: ByteString): string | undefined {
+  const stat = statOf(path);
+  return stat && (stat.isDirectory() ? `${stat.ino}` : `${stat.ino} ${stat.size} ${stat.mtimeNs} ${stat.ctimeNs}`);
+}
+
+/** The files that the rules of --gitignore come from. Many are excluded or outside the source, and so give no events. */
+export class GitFiles {
+  private readonly stamps = new Map<ByteString, string | undefined>();
+  private hasNewFile = true;
+
+  /** Whether the rules must be worked out again. */
+  get areChanged(): boolean {
+    return this.hasNewFile || [...this.stamps].some(([path, stamp]) => stampOf(path) !== stamp);
+  }
+
+  /** Call just before the rules are worked out. */
+  accept(): void {
+    this.hasNewFile = false;
+    for (const path of this.stamps.keys()) {
+      const stamp = stampOf(path);
+      if (stamp === undefined) this.stamps.delete(path);
+      else this.stamps.set(path, stamp);
+    }
+  }
+
+  /** For rules that could not be worked out. */
+  reject(): void {
+    this.hasNewFile = true;
+  }
+
+  /** Call before the file is read. It need not exist. */
+  readonly noteRead = (path: ByteString): void => {
+    if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
+  };
+
+  lookIn(directory: ByteString): void {
+    for (const name of ['.gitignore', '.git']) {
+      const path = joinPath(directory, name);
+      if (this.stamps.has(path) || !statOf(path)) continue;
+      this.noteRead(path);
+      this.hasNewFile = true;
+    }
+  }
+}

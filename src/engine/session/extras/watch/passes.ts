@@ -1,0 +1,119 @@
+// The transfers that send one batch.
+import type { ByteString } from '../../../core/bytes.ts';
+import { Change } from '../../../core/changes.ts';
+import { pathOf } from '../../../core/entry.ts';
+import { Exit, SyncError } from '../../../core/errors.ts';
+import { addStatistics, type EventSink } from '../../../core/events.ts';
+import type { Rule } from '../../../filter/rule.ts';
+import type { Options } from '../../../options/options.ts';
+import { commandOf } from '../../../options/parse.ts';
+import type { Settings } from '../../../options/settings.ts';
+import { OPTIONS } from '../../../options/table.ts';
+import { type Given, splitWords } from '../../../options/words.ts';
+import { End } from '../../end.ts';
+import type { Result } from '../../runtime.ts';
+import type { RunTransfer, Transfer } from '../../transfer.ts';
+import type { SourceGuard } from './guard.ts';
+import type { KeptLogin } from './login.ts';
+import { Extent, Scope } from './scope.ts';
+
+const DELETING = /^--(del|force$)/;
+const PRUNING = /^--prune-empty-dirs$|^-[^-]*m/;
+/** An older peer cannot be told that a directory is listed only in part, and would delete the rest. */
+const PARTIAL_LISTS_PROTOCOL = 30;
+
+/** Whether an option is one of these, for either end. */
+const isAmong =
+  (pattern: RegExp) =>
+  ({ option: { names }, value = '' }: Given<Options>) =>
+    pattern.test(names[0] === 'remote-option' ? value : `--${names[0]}`);
+
+export const mayDelete = (settings: Settings): boolean =>
+  settings.delete !== undefined || settings.remoteOptions.some((word) => DELETING.test(word));
+
+const prunes = (settings: Settings) =>
+  settings.pruneEmptyDirs || settings.remoteOptions.some((word) => PRUNING.test(word));
+
+/** Whether a file with new content can be passed over, although the user has not asked for that. */
+const trustsTimes = (it: Settings) =>
+  !(it.checksum || it.sizeOnly || it.ignoreExisting || it.append || it.checksumChoice?.list === 'none');
+
+export interface Batch {
+  readonly scope: Scope;
+  readonly rules: readonly Rule[];
+  /** See `Findings`. */
+  readonly rewritten: Set<ByteString>;
+  readonly withholdsDeletion: boolean;
+}
+
+export class Passes {
+  /** The two ends have spoken at least once. */
+  hasConnected = false;
+
+  constructor(
+    private readonly transfer: Transfer,
+    private readonly emit: EventSink,
+    private readonly next: RunTransfer,
+    private readonly guard: SourceGuard,
+    private readonly login: KeptLogin | undefined,
+  ) {}
+
+  async send(batch: Batch): Promise<Result> {
+    const result = await this.sendVerified(batch);
+    this.login?.startSpare();
+    return result;
+  }
+
+  /**
+   * Times are compared to the second, so a file that is saved twice within one can look unchanged. What is known to be
+   * rewritten, and was passed over, therefore gets a second pass by checksum.
+   */
+  private async sendVerified(batch: Batch): Promise<Result> {
+    const { command, end } = this.transfer;
+    const harmless = command.given.filter((each) => !isAmong(DELETING)(each));
+    const result = await this.pass(batch, batch.withholdsDeletion ? harmless : command.given);
+    if (batch.rewritten.size === 0 || !trustsTimes(end.settings) || result.exitCode === Exit.deleteLimit) return result;
+    const scope = new Scope();
+    for (const path of batch.rewritten) scope.add(path, Extent.entry);
+    const given = [...harmless.filter((each) => !isAmong(PRUNING)(each)), ...splitWords(['-c'], OPTIONS).given];
+    const { exitCode, statistics } = await this.pass({ ...batch, scope }, given);
+    addStatistics(result.statistics, { ...statistics, listed: undefined, totalSize: 0 });
+    return { ...result, exitCode: exitCode === Exit.partial ? exitCode : result.exitCode };
+  }
+
+  private async pass({ scope, rules, rewritten }: Batch, given: readonly Given<Options>[]): Promise<Result> {
+    const { transfer, login, hasConnected } = this;
+    const { runtime, settings } = transfer.end;
+    const command = commandOf(given, transfer.command.paths, runtime);
+    const options = Object.assign(command.options, {
+      capturesErrors: settings.capturesErrors,
+      info: settings.info,
+      gitignore: false,
+      motd: settings.motd && !hasConnected,
+      rsh: login?.rsh ?? settings.rsh,
+      // A directory that is not listed would be pruned as empty.
+      partialNames: scope.isWhole || prunes(command.options) ? undefined : scope.namesIn,
+    });
+    const listen: EventSink = (event) => {
+      if (event.type === 'agreed') this.begin(options, event.protocol);
+      if (event.type === 'item' && event.changes & Change.transfer) rewritten.delete(pathOf(event.entry));
+      if (!hasConnected || !event.type.startsWith('list-')) this.emit(event);
+    };
+    const end = new End(options, runtime);
+    try {
+      return await this.next({ ...transfer, command, end, rules, connect: login?.connect ?? transfer.connect }, listen);
+    } finally {
+      end.close();
+    }
+  }
+
+  /** The scan comes next, and connecting may have taken long. */
+  private begin(options: Options, protocol: number): void {
+    this.hasConnected = true;
+    if (!mayDelete(options)) return;
+    if (protocol < PARTIAL_LISTS_PROTOCOL) options.partialNames = undefined;
+    const { absence, substitution } = this.guard.check();
+    const obstacle = absence ?? substitution;
+    if (obstacle) throw new SyncError(Exit.fileSelection, obstacle);
+  }
+}

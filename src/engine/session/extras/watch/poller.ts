@@ -1,0 +1,53 @@
+import { createHash } from 'node:crypto';
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, Role } from '../../../core/entry.ts';
+import { isDirectory } from '../../../core/mode.ts';
+import { settlingTime } from '../../../storage/stamp.ts';
+import type { Stat } from '../../../storage/storage.ts';
+import type { Changes } from './changes.ts';
+import { Extent, Scope } from './scope.ts';
+import { placeOf, type SourceWalk, type WalkedList } from './walk.ts';
+
+/** Finds changes without events: it keeps a digest of each directory, and compares them from scan to scan. */
+export class Poller {
+  private digests = new Map<string, { readonly path: ByteString; readonly digest: string }>();
+  private polledAt: number | undefined;
+
+  constructor(
+    private readonly walk: SourceWalk,
+    private readonly isOwnOutput: (stat: Stat) => boolean,
+  ) {}
+
+  /** The first poll only takes note, so a full pass must follow it. */
+  async poll(changes: Changes): Promise<void> {
+    const { digests: before, polledAt } = this;
+    const now = Date.now();
+    const digests: typeof before = new Map();
+    for await (const list of this.walk.lists(Scope.whole())) {
+      const path = placeOf(list.directory);
+      digests.set(`${list.base}\0${path}`, { path, digest: this.digestOf(list, now) });
+    }
+    [this.digests, this.polledAt] = [digests, now];
+    if (polledAt === undefined) return;
+    changes.happenedSince(polledAt);
+    for (const [key, { path, digest }] of digests)
+      if (before.get(key)?.digest !== digest) changes.doubt(path, Extent.listing, polledAt);
+    for (const [key, { path }] of before) if (!digests.has(key)) changes.remove(path, false);
+  }
+
+  private digestOf({ directory, entries, stat }: WalkedList, now: number): string {
+    const stampOf = (entry: Entry) => {
+      const found = entry.role & Role.implied ? undefined : stat(entry);
+      if (!found || this.isOwnOutput(found)) return '';
+      const { mode, size, mtime, mtimeNanos, ctime, ctimeNanos, uid, gid } = found;
+      // A further change within the same tick of the clock would not show, so the next digest must differ anyway.
+      return [mode, size, mtime, mtimeNanos, ctime, ctimeNanos, uid, gid, settlingTime(found, true) > now].join();
+    };
+    const hash = createHash('sha256').update(directory ? stampOf(directory) : '');
+    for (const entry of entries) {
+      const hasOwnList = isDirectory(entry.mode) && entry.role & Role.withContents && entry.name !== '.';
+      hash.update(`/${entry.name}/${hasOwnList ? '' : stampOf(entry)}`, 'latin1');
+    }
+    return hash.digest('base64');
+  }
+}

@@ -1,0 +1,136 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, Role } from '../../../core/entry.ts';
+import { isDirectory, isRegular } from '../../../core/mode.ts';
+import { joinPath } from '../../../core/path.ts';
+import type { Settings } from '../../../options/settings.ts';
+import { settlingTime } from '../../../storage/stamp.ts';
+import type { Stat } from '../../../storage/storage.ts';
+import type { Changes } from './changes.ts';
+import { type LinkedFiles, LinkIndex, linkedFile } from './links.ts';
+import { Extent, Scope } from './scope.ts';
+import { placeOf, type SourceWalk, type WalkedList } from './walk.ts';
+import type { Watches } from './watches.ts';
+
+/** Past this many files in one batch, size and time alone decide, as in a plain run. */
+const MAX_REWRITTEN = 50_000;
+
+export interface Findings {
+  /** False if all that changed is excluded. */
+  isWorthSending: boolean;
+  /** Files whose content may be new even if their size and time are the destination's. */
+  readonly rewritten: Set<ByteString>;
+}
+
+export interface SurveyListener {
+  onDirectory(path: ByteString): void;
+  /** The first directory that has been met on a device. */
+  onDevice(path: ByteString): void;
+  isOwnOutput(stat: Stat): boolean;
+}
+
+/** What one survey gathers as it goes. */
+interface Round extends Findings {
+  readonly changes: Changes;
+  readonly linked: LinkedFiles;
+  startedAt: number;
+  /** Directories that may have gained others between their listing and their watch. */
+  unsettled: Scope;
+}
+
+/** Goes over a batch's part of the sources before it is sent, so that whatever the transfer reads is already watched. */
+export class Survey {
+  private readonly links = new LinkIndex();
+  private readonly devices = new Set<number>();
+  private isFirst = true;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly walk: SourceWalk,
+    private readonly watches: Watches,
+    private readonly listener: SurveyListener,
+  ) {}
+
+  /** Widens `changes` by what follows from them. */
+  async run(changes: Changes): Promise<Findings> {
+    const round: Round = {
+      changes,
+      isWorthSending: changes.isCertain,
+      rewritten: new Set(),
+      linked: new Map(),
+      startedAt: 0,
+      unsettled: changes.scope,
+    };
+    while (!round.unsettled.isEmpty) {
+      const scope = round.unsettled;
+      Object.assign(round, { startedAt: Date.now(), unsettled: new Scope() });
+      await this.watches.renew(scope, () => this.cover(scope, round));
+    }
+    this.isFirst = false;
+    for (const [path, isWritten] of await this.links.namesFor(changes, round.linked, () => this.findLinked())) {
+      changes.scope.add(path, Extent.entry);
+      if (isWritten) this.noteRewritten(path, round);
+    }
+    return round;
+  }
+
+  private async cover(scope: Scope, round: Round): Promise<void> {
+    for (const { base, parts } of this.walk.sources)
+      for (const [depth, only] of parts.entries())
+        this.watches.add({ base, path: parts.slice(0, depth).join('/'), only }, 0n);
+    for await (const list of this.walk.lists(scope)) {
+      for (const entry of list.entries) {
+        if (isDirectory(entry.mode)) this.visitDirectory(entry, list, round);
+        else this.visitFile(entry, list, round);
+      }
+    }
+  }
+
+  private visitDirectory(entry: Entry, { base, stat }: WalkedList, round: Round): void {
+    const { scope, written } = round.changes;
+    const path = placeOf(entry);
+    round.isWorthSending ||= scope.has(path);
+    if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path));
+    const found = entry.role & Role.withContents ? stat(entry) : undefined;
+    if (!found) return;
+    if (!this.devices.has(found.device)) this.listener.onDevice(joinPath(base, path));
+    this.devices.add(found.device);
+    const { hasBegun, isOther } = this.watches.add({ base, path }, found.inode);
+    if (isOther && !this.isFirst) written.add(path, Extent.tree);
+    if (!hasBegun) return;
+    const watched = stat(entry);
+    if (scope.hasTree(path) && watched && settlingTime(watched, true) < round.startedAt) return;
+    for (const each of [scope, round.unsettled]) each.add(path, Extent.tree);
+  }
+
+  private visitFile(entry: Entry, { base, stat }: WalkedList, round: Round): void {
+    const { scope, written, doubtfulSince } = round.changes;
+    const { minSize = 0, maxSize = Number.POSITIVE_INFINITY } = this.settings;
+    const path = placeOf(entry);
+    const isLinked = entry.extras?.linkGroup !== undefined;
+    const isFollowed = (entry.role & Role.followed) !== 0;
+    const mayDecide = !round.isWorthSending && scope.has(path);
+    const isDoubtful = doubtfulSince !== undefined && !this.isFirst;
+    const found = isLinked || isFollowed || mayDecide || isDoubtful ? stat(entry) : undefined;
+    if (found && mayDecide) round.isWorthSending = !this.listener.isOwnOutput(found);
+    if (found && isLinked) round.linked.set(path, linkedFile(found));
+    if (found && isFollowed) this.watches.add({ base, path }, found.inode);
+    if (!isRegular(entry.mode) || entry.size < minSize || entry.size > maxSize) return;
+    if (written.hasTree(path) || (isDoubtful && found && settlingTime(found, true) >= doubtfulSince))
+      this.noteRewritten(path, round);
+  }
+
+  private noteRewritten(path: ByteString, { rewritten }: Round): void {
+    if (rewritten.size < MAX_REWRITTEN) rewritten.add(path);
+  }
+
+  private async findLinked(): Promise<LinkedFiles> {
+    const linked: LinkedFiles = new Map();
+    for await (const { entries, stat } of this.walk.lists(Scope.whole())) {
+      for (const entry of entries) {
+        const found = entry.extras?.linkGroup === undefined ? undefined : stat(entry);
+        if (found) linked.set(placeOf(entry), linkedFile(found));
+      }
+    }
+    return linked;
+  }
+}

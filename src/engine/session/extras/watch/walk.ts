@@ -1,0 +1,86 @@
+import { isAbsolute } from 'node:path';
+import type { ByteString } from '../../../core/bytes.ts';
+import { type Entry, pathOf } from '../../../core/entry.ts';
+import { joinPath, splitPath } from '../../../core/path.ts';
+import type { Rule } from '../../../filter/rule.ts';
+import { absolutePath } from '../../../storage/absolute.ts';
+import { tolerating } from '../../../storage/error.ts';
+import type { Directory, Stat } from '../../../storage/storage.ts';
+import { Context } from '../../../transfer/context.ts';
+import { Paths } from '../../../transfer/paths.ts';
+import { Rules } from '../../../transfer/rules.ts';
+import type { SourceArgument } from '../../../transfer/sender/scan/argument.ts';
+import { Scanner } from '../../../transfer/sender/scan/scanner.ts';
+import { createRun, sourcesOf } from '../../end.ts';
+import type { Transfer } from '../../transfer.ts';
+import type { Scope } from './scope.ts';
+
+/** One directory's entries, as far as the scope has them. */
+export interface WalkedList {
+  /** The absolute path that the transfer's top stands for. */
+  readonly base: ByteString;
+  /** Undefined for the top, which is among its own entries. */
+  readonly directory: Entry | undefined;
+  readonly entries: readonly Entry[];
+  /** Undefined if the file has gone. */
+  stat(entry: Entry): Stat | undefined;
+}
+
+/** An entry's path, with the top's empty. */
+export const placeOf = (entry: Entry | undefined): ByteString => (!entry || entry.name === '.' ? '' : pathOf(entry));
+
+/** Scans the sources as a transfer would, but sends nothing, and leaves it to the transfer to report what fails. */
+export class SourceWalk {
+  /** Their bases are absolute. */
+  readonly sources: readonly SourceArgument[];
+  /** The names of the per-directory rule files that have been looked for. */
+  readonly ruleFiles = new Set<ByteString>();
+
+  /** Without those of -C. */
+  rules: readonly Rule[] = [];
+
+  constructor(private readonly transfer: Transfer) {
+    const anchored = (base: ByteString) => (isAbsolute(base) ? base : joinPath(absolutePath('.'), base));
+    const given = sourcesOf(transfer.route.sources, undefined, transfer.end.settings.relative);
+    this.sources = given.map((source) => ({ ...source, base: anchored(source.base) }));
+  }
+
+  /** Gives each directory's list after the one that holds it. */
+  async *lists(scope: Scope): AsyncGenerator<WalkedList> {
+    const { end, cvsRules, signal } = this.transfer;
+    const { ruleFiles } = this;
+    const partialNames = scope.namesIn;
+    const settings = { ...end.settings, hardLinks: true, acls: false, xattrs: 0, copyDevices: false, partialNames };
+    const paths = new (class extends Paths {
+      override readRuleFile(path: ByteString, from?: Directory): Buffer | undefined {
+        ruleFiles.add(splitPath(path)[1]);
+        return super.readRuleFile(path, from);
+      }
+    })(end.runtime.storage, settings);
+    const context = new Context(
+      'sender',
+      settings,
+      paths,
+      createRun(() => {}, signal),
+    );
+    const rules = new Rules([...this.rules, ...cvsRules], end.ruleEnvironment, paths);
+    try {
+      // One scan would merge the directories that several bases have, and show only the first.
+      for (const base of new Set(this.sources.map((source) => source.base))) {
+        const sources = this.sources.filter((source) => source.base === base);
+        const scanner = new Scanner(context, { sources, rules, incremental: true, local: true, omitImplied: false });
+        const stat = (entry: Entry) => tolerating(() => scanner.tree.stat(entry));
+        try {
+          while (!scanner.finished) {
+            const { directory, entries } = await scanner.next();
+            yield { base, directory, entries, stat };
+          }
+        } finally {
+          scanner.tree.close();
+        }
+      }
+    } finally {
+      paths.close();
+    }
+  }
+}

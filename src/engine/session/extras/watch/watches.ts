@@ -1,0 +1,147 @@
+import type { ByteString } from '../../../core/bytes.ts';
+import { joinPath } from '../../../core/path.ts';
+import { describeErrno, type ErrorCode } from '../../../sys/errno.ts';
+import { In, Inotify, type InotifyEvent } from '../../../sys/inotify.ts';
+import type { Changes } from './changes.ts';
+import { Extent, type Scope } from './scope.ts';
+
+/** A directory to watch, or a file that a symlink stands for. */
+export interface Target {
+  readonly base: ByteString;
+  readonly path: ByteString;
+  /** Given for a directory that is only on the way to a source: the one name in it that matters. */
+  readonly only?: ByteString;
+}
+
+interface Watched extends Target {
+  readonly inode: bigint;
+  watch: number | undefined;
+  /** The latest survey that came upon it. */
+  round: number;
+}
+
+export interface WatchListener {
+  /** Where to note an event. */
+  pending(): Changes;
+  isRuleFile(name: ByteString): boolean;
+  /** The directory at this absolute path has been removed or unmounted. */
+  onLost(path: ByteString): void;
+  onEvents(): void;
+  /** No more events will come. */
+  onFailure(reason: ByteString): void;
+}
+
+/** The transfer reports these, or an event follows. */
+const UNREACHABLE: readonly ErrorCode[] = ['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP'];
+const LIMITS: Partial<Record<ErrorCode, string>> = { ENOSPC: 'max_user_watches', EMFILE: 'max_user_instances' };
+
+const keyOf = ({ base, path, only = '' }: Target) => `${base}\0${path}\0${only}`;
+
+/** Knows the directories of the sources and, while it has inotify, turns their events into changes. */
+export class Watches {
+  private inotify: Inotify | undefined;
+  private readonly byKey = new Map<string, Watched>();
+  private readonly byWatch = new Map<number, Watched[]>();
+  private round = 0;
+  private drainedAt = Date.now();
+
+  constructor(private readonly listener: WatchListener) {}
+
+  listen(): void {
+    const opened = Inotify.open(() => this.read());
+    if (opened instanceof Inotify) this.inotify = opened;
+    else this.fail(opened);
+  }
+
+  /** Says whether its watch has only now begun, and whether it is another file than was last there. */
+  add(target: Target, inode: bigint): { hasBegun: boolean; isOther: boolean } {
+    const known = this.byKey.get(keyOf(target));
+    const added = this.inotify?.add(joinPath(target.base, target.path));
+    if (typeof added === 'string' && !UNREACHABLE.includes(added)) this.fail(added);
+    const watch = typeof added === 'number' ? added : undefined;
+    const hasBegun = watch !== undefined && watch !== known?.watch;
+    const isOther = known?.inode !== inode;
+    if (known && !isOther && watch === known.watch) known.round = this.round;
+    else {
+      const watched = { ...target, inode, watch, round: this.round };
+      if (watch !== undefined) this.byWatch.set(watch, [...(this.byWatch.get(watch) ?? []), watched]);
+      if (known) this.release(known);
+      this.byKey.set(keyOf(target), watched);
+    }
+    return { hasBegun, isOther };
+  }
+
+  /** Runs a survey, and forgets whatever in the trees of `scope` it does not add: that has gone, or is now excluded. */
+  async renew(scope: Scope, survey: () => Promise<void>): Promise<void> {
+    this.round++;
+    await survey();
+    for (const [key, watched] of this.byKey) {
+      if (watched.round === this.round || !scope.hasTree(watched.path)) continue;
+      this.byKey.delete(key);
+      this.release(watched);
+    }
+  }
+
+  close(): void {
+    this.inotify?.close();
+    this.inotify = undefined;
+    this.byWatch.clear();
+  }
+
+  private release(watched: Watched): void {
+    const { watch } = watched;
+    const others = watch === undefined ? undefined : this.byWatch.get(watch)?.filter((other) => other !== watched);
+    if (watch === undefined || !others) return;
+    if (others.length > 0) this.byWatch.set(watch, others);
+    else {
+      this.byWatch.delete(watch);
+      this.inotify?.remove(watch);
+    }
+  }
+
+  private fail(code: ErrorCode): void {
+    this.close();
+    this.listener.pending().doubt('', Extent.tree, this.drainedAt);
+    const limit = LIMITS[code];
+    this.listener.onFailure(
+      limit
+        ? `the limit of inotify has been reached (raise it with sysctl fs.inotify.${limit}, or exclude directories)`
+        : `inotify cannot be used: ${describeErrno(code)}`,
+    );
+  }
+
+  private read(): void {
+    if (!this.inotify) return;
+    const now = Date.now();
+    const { events, isDrained } = this.inotify.read();
+    const changes = this.listener.pending();
+    const wasEmpty = changes.isEmpty;
+    changes.happenedSince(this.drainedAt);
+    for (const event of events) {
+      const targets = this.byWatch.get(event.watch) ?? [];
+      if (event.bits & In.overflow) changes.doubt('', Extent.tree, this.drainedAt);
+      else if (event.bits & In.ignored) this.byWatch.delete(event.watch);
+      else for (const target of targets) this.note(target, event, changes);
+    }
+    if (isDrained) this.drainedAt = now;
+    if (wasEmpty && !changes.isEmpty) this.listener.onEvents();
+  }
+
+  private note({ base, path: holder, only }: Target, { bits, name }: InotifyEvent, changes: Changes): void {
+    if (only !== undefined && name !== only && name !== '') return;
+    const path = joinPath(holder, name);
+    if (bits & (In.deleteSelf | In.unmount)) this.listener.onLost(joinPath(base, path));
+    if (bits & (In.create | In.movedTo | In.deleteSelf | In.moveSelf | In.unmount)) changes.create(path);
+    else if (bits & (In.delete | In.movedFrom)) changes.remove(path, (bits & In.delete) !== 0);
+    else if (bits & In.modify) changes.write(path);
+    // A directory that could not be read may have become readable.
+    else if (bits & In.isDirectory && this.isUnwatched({ base, path })) changes.touch(path, Extent.tree);
+    else changes.touch(path);
+    if (this.listener.isRuleFile(name)) changes.touch(holder, Extent.tree);
+  }
+
+  private isUnwatched(target: Target): boolean {
+    const known = this.byKey.get(keyOf(target));
+    return known !== undefined && known.watch === undefined;
+  }
+}

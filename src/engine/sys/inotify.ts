@@ -1,0 +1,112 @@
+// Node's own watcher drops the kernel's word that its queue has overflowed, so we read the queue ourselves.
+import { closeSync, readSync } from 'node:fs';
+import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { once } from '../core/once.ts';
+import { codeOfNumber, type ErrorCode } from './errno.ts';
+import { loadFfi } from './ffi.ts';
+import { loadLibc, O_CLOEXEC } from './libc.ts';
+
+/** The bits of an event, as in inotify(7). */
+export const In = {
+  modify: 0x2,
+  attrib: 0x4,
+  closeWrite: 0x8,
+  movedFrom: 0x40,
+  movedTo: 0x80,
+  create: 0x100,
+  delete: 0x200,
+  deleteSelf: 0x400,
+  moveSelf: 0x800,
+  unmount: 0x2000,
+  overflow: 0x4000,
+  ignored: 0x8000,
+  isDirectory: 0x4000_0000,
+} as const;
+
+const O_NONBLOCK = 0o4000;
+const EXCL_UNLINK = 0x0400_0000;
+const ON_FILES = In.modify | In.attrib | In.closeWrite;
+const ON_NAMES = In.movedFrom | In.movedTo | In.create | In.delete | In.deleteSelf | In.moveSelf;
+/** A watch, the bits, a cookie and the length of the name that follows. */
+const HEAD_BYTES = 16;
+const READ_BYTES = 256 * 1024;
+
+export interface InotifyEvent {
+  readonly watch: number;
+  readonly bits: number;
+  /** Empty where the event is about the watched file itself. */
+  readonly name: ByteString;
+}
+
+const loadCalls = once(() => {
+  const ffi = loadLibc() && loadFfi();
+  try {
+    const library = ffi?.load(null);
+    if (!ffi || !library) return undefined;
+    return {
+      ffi,
+      init: library.func('int inotify_init1(int)') as (flags: number) => number,
+      add: library.func('int inotify_add_watch(int, void *, uint)') as (fd: number, at: Buffer, bits: number) => number,
+      remove: library.func('int inotify_rm_watch(int, int)') as (fd: number, watch: number) => number,
+    };
+  } catch {
+    return undefined;
+  }
+});
+
+/** One queue of the kernel's file events. */
+export class Inotify {
+  private readonly buffer = Buffer.alloc(READ_BYTES);
+  private readonly poll: { close(): void };
+
+  private constructor(
+    private readonly calls: NonNullable<ReturnType<typeof loadCalls>>,
+    private readonly fd: number,
+    onReadable: () => void,
+  ) {
+    // Node may not run promises' reactions after a call from the FFI, but does after an immediate.
+    this.poll = calls.ffi.node.poll(fd, { readable: true }, () => setImmediate(onReadable));
+  }
+
+  /** Gives the reason if there can be none. */
+  static open(onReadable: () => void): Inotify | ErrorCode {
+    const calls = loadCalls();
+    if (!calls) return 'ENOSYS';
+    const fd = calls.init(O_NONBLOCK | O_CLOEXEC);
+    return fd < 0 ? codeOfNumber(calls.ffi.errno()) : new Inotify(calls, fd, onReadable);
+  }
+
+  /** Follows symlinks. A file has one watch, whatever path it is added by. */
+  add(path: ByteString): number | ErrorCode {
+    const watch = this.calls.add(this.fd, toBuffer(`${path}\0`), ON_FILES | ON_NAMES | EXCL_UNLINK);
+    return watch < 0 ? codeOfNumber(this.calls.ffi.errno()) : watch;
+  }
+
+  remove(watch: number): void {
+    this.calls.remove(this.fd, watch);
+  }
+
+  /** The oldest events, and whether the queue has no more. */
+  read(): { events: InotifyEvent[]; isDrained: boolean } {
+    const { buffer } = this;
+    const events: InotifyEvent[] = [];
+    let length = 0;
+    try {
+      length = readSync(this.fd, buffer, 0, buffer.length, null);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+    }
+    for (let at = 0; at < length; ) {
+      const [start, padded] = [at + HEAD_BYTES, buffer.readUInt32LE(at + 12)];
+      const name = padded === 0 ? '' : buffer.toString('latin1', start, buffer.indexOf(0, start));
+      events.push({ watch: buffer.readInt32LE(at), bits: buffer.readUInt32LE(at + 4), name });
+      at = start + padded;
+    }
+    return { events, isDrained: length < READ_BYTES / 2 };
+  }
+
+  close(): void {
+    this.poll.close();
+    closeSync(this.fd);
+  }
+}
