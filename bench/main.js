@@ -15,6 +15,7 @@ import { STREAMS } from './streams.js';
 import { SUMS } from './sums.js';
 import { atEnd, cleanUp, ENV, median, PROGRAMS, SETTINGS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
+import { WATCH } from './watch.js';
 
 const ROWS = [
   ...TRANSFERS,
@@ -26,6 +27,7 @@ const ROWS = [
   ...KITEPUP,
   ...RESENDING,
   ...STREAMS,
+  ...WATCH,
 ];
 
 const USAGE = `Usage: npm run bench -- [OPTION]... [PATTERN]...

@@ -38,7 +38,8 @@ test('configuration files have their keys', async () => {
   expect(lacking('rsyncd.conf, without spaces', (key) => NAMES_BY_KEY.has(keyOf(key)))).toEqual([]);
   const cwd = build(sandbox(), {
     empty: '',
-    Distfile: `empty -> host install -o${RELEASED['kitedist -o']} ;`,
+    'site/': {},
+    Distfile: `site -> host install -o${RELEASED['kitedist -o']} ;`,
     'db.conf': `${RELEASED['checksum database'].join(':\n')}:\ndbname: sums.db\n`,
   });
   const { stdout } = await run(program('netkite'), ['-f', 'empty', '-o'], { cwd });

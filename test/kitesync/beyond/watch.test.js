@@ -1,0 +1,211 @@
+import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { testAsRoot, testUnless } from '../../support/needs.js';
+import { KITESYNC, LIBRARY, RSYNC, SHELL, sandbox, sh, start, unprivileged } from '../../support/run.js';
+import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
+import { build, giveAway, names, read } from '../../support/tree.js';
+import { arrives, matchesPlainRun, reaches, watching } from '../../support/watching.js';
+
+const TREE = { 'src/a': 'a', 'src/d/b': 'b', 'src/d/e/c': 'c', 'src/other/f': 'f' };
+const MIRROR = { archive: true, delete: true };
+const TO_RSYNC = { rsh: SHELL, rsyncPath: RSYNC };
+
+async function scene(options, tree = TREE) {
+  const cwd = build(sandbox(), tree);
+  const watch = await watching(`${cwd}/src/`, `${options.rsh ? 'host:' : ''}${cwd}/dst`, options);
+  let mark = '';
+  /** Makes a change, and waits for its batch to end: only then can a second file that is written after it arrive. */
+  async function after(script) {
+    await sh(script, cwd);
+    for (const _ of ['with the change', 'in a later batch']) {
+      mark += '.';
+      writeFileSync(`${cwd}/src/mark`, mark);
+      await arrives(cwd, 'dst/mark', mark);
+    }
+    await watch.rests();
+  }
+  return { cwd, watch, after };
+}
+
+function command(program, args, options) {
+  const started = start(program, args, options);
+  onTestFinished(() => started.child.kill() && started.finished);
+  const says = (stream, pattern) => reaches(() => started.output[stream], expect.stringMatching(pattern));
+  return { ...started, says };
+}
+
+/** The inodes that this process watches. */
+const watchedInodes = () =>
+  readdirSync('/proc/self/fdinfo')
+    .filter((fd) => existsSync(`/proc/self/fdinfo/${fd}`))
+    .flatMap((fd) => [...readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8').matchAll(/^inotify .*?ino:(\w+)/gm)])
+    .map(([, inode]) => Number.parseInt(inode, 16))
+    .sort();
+
+test('a batch scans only what has changed, and only what is sent is watched', async () => {
+  const { cwd, watch } = await scene({ ...MIRROR, exclude: ['other', '*.log'] }, { ...TREE, 'src/x.log': '' });
+  const inodes = (...paths) => paths.map((path) => statSync(`${cwd}/${path}`).ino).sort();
+  expect(watchedInodes()).toEqual(inodes('src', 'src/d', 'src/d/e'));
+  appendFileSync(`${cwd}/src/x.log`, 'excluded');
+  await watch.rests();
+  writeFileSync(`${cwd}/src/d/b`, 'changed');
+  await reaches(() => watch.batches().length, 2);
+  expect(watch.batches()[1]).toMatchObject({
+    isFull: false,
+    exitCode: 0,
+    statistics: { filesTransferred: 1, listed: { file: 1, directory: 2 } },
+  });
+  await sh('mv src/d/e outside', cwd);
+  await reaches(watchedInodes, inodes('src', 'src/d'));
+  await watch.stop();
+  expect(watchedInodes()).toEqual([]);
+});
+
+test('a file is sent when it keeps its size and time, and when it never rests', async () => {
+  const { cwd, after } = await scene({ ...MIRROR, ...TO_RSYNC, watchDelay: 0.05 });
+  await after('printf A >src/a; touch -r src/d/b src/a');
+  expect(read(cwd, 'dst/a')).toBe('A');
+  const writer = setInterval(() => appendFileSync(`${cwd}/src/busy`, '.'), 5);
+  onTestFinished(() => clearInterval(writer));
+  await reaches(() => read(cwd, 'dst/busy').length > 20, true);
+});
+
+test.each([
+  ['rsync', TO_RSYNC, []],
+  ['kitesync', {}, []],
+  ['rsync, under --streams', { ...TO_RSYNC, streams: 2 }, []],
+  ['rsync, under -x', { ...TO_RSYNC, oneFileSystem: true }, []],
+  ['rsync, under -m', { ...TO_RSYNC, pruneEmptyDirs: true }, ['-m']],
+  ['rsync, in protocol 29', { ...TO_RSYNC, protocol: 29 }, []],
+])('%s deletes only what a plain run would', async (name, options, words) => {
+  const rules = name.includes(',') ? {} : { filter: ': .rules' };
+  const tree = { ...TREE, 'src/.rules': 'P kept\n', 'src/d/.rules': 'P also\n' };
+  const { cwd, after } = await scene({ ...MIRROR, ...options, ...rules }, tree);
+  await after('touch dst/d/e/{kept,also}; rm src/d/e/c; echo >src/d/e/new');
+  expect(names(cwd, 'dst/d/e')).toEqual(rules.filter ? ['also', 'kept', 'new'] : ['new']);
+  await after('rm -f dst/d/e/{kept,also}; touch src/d/e');
+  await matchesPlainRun(cwd, ['-a', ...words]);
+});
+
+test('a change of rule files brings in, and watches, what they left out', async () => {
+  const { cwd, after } = await scene({ ...MIRROR, filter: ':- .skip' }, { ...TREE, 'src/d/.skip': 'e\n' });
+  expect(names(cwd, 'dst/d')).toEqual(['.skip', 'b']);
+  await after(': >src/d/.skip');
+  await after('printf later >src/d/e/c');
+  expect(read(cwd, 'dst/d/e/c')).toBe('later');
+});
+
+test("--gitignore follows new .gitignore files, and git's index", async () => {
+  const cwd = build(sandbox(), { ...TREE, 'src/.gitignore': 'other\n*.o\n', 'src/d/x.o': 'object' });
+  await sh('git init -q src', cwd);
+  await watching(`${cwd}/src/`, `${cwd}/dst`, { ...MIRROR, gitignore: true, exclude: '.git' });
+  expect(names(cwd, 'dst')).toEqual(['.gitignore', 'a', 'd']);
+  await sh("mkdir -p new/cache; echo '*' >new/cache/.gitignore; touch new/cache/x new/y new/y.o; mv new src", cwd);
+  await arrives(cwd, 'dst/new/y', '');
+  expect([names(cwd, 'dst/new'), names(cwd, 'dst/new/cache')]).toEqual([['cache', 'y'], []]);
+  await sh('git -C src add -f d/x.o; touch src/a', cwd);
+  await arrives(cwd, 'dst/d/x.o', 'object');
+  await sh("echo '*.o' >src/.gitignore", cwd);
+  await arrives(cwd, 'dst/other/f', 'f');
+});
+
+test('sources may be files, named directories and followed symlinks', async () => {
+  const cwd = build(sandbox(), { ...TREE, target: 'old', 'src/d/link': { link: '../../target' } });
+  await watching([`${cwd}/./src/a`, `${cwd}/./src/d`], `${cwd}/dst`, { ...MIRROR, relative: true, copyLinks: true });
+  await sh('printf saved >src/new; mv src/new src/a; rm src/d/b; printf new >target', cwd);
+  await arrives(cwd, 'dst/src/a', 'saved');
+  await arrives(cwd, 'dst/src/d/link', 'new');
+  await reaches(() => [names(cwd, 'dst/src'), names(cwd, 'dst/src/d')].join(' '), 'a,d e,link');
+});
+
+test('a source that goes away, or is replaced, deletes nothing', async () => {
+  const { cwd, watch, after } = await scene(MIRROR);
+  await sh('mv src away', cwd);
+  await watch.warns(/has gone; nothing is sent or deleted/);
+  await after('mkdir src');
+  await watch.warns(/replaced by another directory; nothing is deleted/);
+  expect(names(cwd, 'dst')).toEqual(['a', 'd', 'mark', 'other']);
+  await after('rm away/a; mv src other; mv away src');
+  expect(names(cwd, 'dst')).toEqual(['d', 'mark', 'other']);
+  rmSync(`${cwd}/src`, { recursive: true });
+  await reaches(() => watch.warnings().filter((text) => text.includes('has gone')).length > 1, true);
+  expect(read(cwd, 'dst/d/e/c')).toBe('c');
+});
+
+testAsRoot('an unmounted source, or part of one, deletes nothing', async () => {
+  const cwd = sandbox();
+  onTestFinished(() => sh('umount -R src || true', cwd));
+  await sh('mkdir src; mount -t tmpfs none src; mkdir src/in; mount -t tmpfs none src/in; touch src/{a,in/b}', cwd);
+  const watch = await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR);
+  await sh('umount src/in', cwd);
+  await watch.warns(/in" has been unmounted; nothing is deleted/);
+  await watch.rests();
+  await sh('umount -l src', cwd);
+  await watch.warns(/src" has been unmounted; nothing is sent/);
+  expect([names(cwd, 'dst'), names(cwd, 'dst/in')]).toEqual([['a', 'in'], ['b']]);
+});
+
+test('--max-delete ends the watch, which would otherwise delete the rest later', async () => {
+  const { cwd, watch } = await scene({ ...MIRROR, maxDelete: 1 });
+  const ended = expect(watch.ended).rejects.toMatchObject({ exitCode: 25 });
+  rmSync(`${cwd}/src/d`, { recursive: true });
+  await ended;
+});
+
+test('its own destination and output inside the source do not feed it, and a failed file is tried again', async () => {
+  const cwd = build(sandbox(), { a: 'a', 'closed/b': 'b', 'closed/': { mode: 0 }, out: '' });
+  giveAway(cwd);
+  const watch = command('sh', ['-c', `exec ${KITESYNC} -a --watch --json ./ copy >out`], { cwd, ...unprivileged });
+  const events = () => read(cwd, 'out').trim().split('\n').map(JSON.parse);
+  const exitCodes = () => events().flatMap(({ type, exitCode }) => (type === 'batch' ? exitCode : []));
+  await reaches(() => exitCodes()[0], 23);
+  await sh('chmod 755 closed', cwd);
+  await arrives(cwd, 'copy/closed/b', 'b');
+  await reaches(() => events().findLast(({ isFull }) => isFull).exitCode, 0);
+  // Only a watch with nothing left to send ends with 0.
+  await reaches(async () => {
+    const before = events().length;
+    await setTimeout(500);
+    return events().length - before;
+  }, 0);
+  watch.child.kill('SIGINT');
+  expect([(await watch.finished).code, events().at(-1).type]).toEqual([0, 'finish']);
+  expect(names(cwd, 'copy')).not.toContain('copy');
+});
+
+test('at the limit of inotify it names the remedy, and polls', async () => {
+  const cwd = build(sandbox(), TREE);
+  const failing = '-D -o /dev/null -e trace=inotify_add_watch -e inject=inotify_add_watch:error=ENOSPC:when=2';
+  const watch = command('strace', [...failing.split(' '), KITESYNC, '-a', '--watch', 'src/', 'dst'], { cwd });
+  await watch.says('stderr', /sysctl fs.inotify.max_user_watches.*polling every 5 s/);
+  await watch.says('stdout', /^full pass: 4 files sent \(4 bytes\) in [\d.]+ s\nfull pass: 0 files/);
+  writeFileSync(`${cwd}/src/d/e/c`, 'polled');
+  await arrives(cwd, 'dst/d/e/c', 'polled');
+  await watch.says('stdout', /changes: 1 file sent/);
+});
+
+testUnless(WITHOUT_LOGIN)('through sshd, all batches share one login', async () => {
+  const cwd = build(sandbox(), TREE);
+  const sshd = await startSshd(cwd);
+  const watch = await watching(`${cwd}/src/`, `host:${cwd}/dst`, { ...MIRROR, rsh: sshd.command });
+  for (const text of ['one', 'another']) {
+    writeFileSync(`${cwd}/src/a`, text);
+    await arrives(cwd, 'dst/a', text);
+  }
+  await watch.stop();
+  expect([sshd.logins(), watch.events.filter(({ type }) => /error|warning/.test(type))]).toEqual([1, []]);
+});
+
+test.each([
+  ['host:src', {}, 1, /needs a source on this machine/],
+  ['missing', {}, 23, /cannot find ".*missing"/],
+  ['src/', { removeSourceFiles: true }, 1, /--watch cannot be used with --remove-source-files/],
+  ['src/', { inplace: true, update: true }, 1, /--watch cannot be used with --inplace/],
+  ['src/', { sourceFs: 'memory' }, 1, /--source-fs/],
+  ['src/', { watchDelay: '1s' }, 1, /--watch-delay=1s: expected seconds/],
+])('%s with %j is refused', async (source, options, exitCode, message) => {
+  const { watch } = await import(LIBRARY);
+  const refused = watch(source, `${sandbox()}/dst`, options);
+  await expect(refused).rejects.toMatchObject({ exitCode, message: expect.stringMatching(message) });
+});
