@@ -1,7 +1,7 @@
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { joinPath } from '../engine/core/path.ts';
-import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts';
 import { LockFile } from '../engine/storage/lock.ts';
 import { readWhole } from '../engine/storage/read-whole.ts';
 import { PathResolver } from '../engine/storage/resolver.ts';
@@ -11,11 +11,19 @@ import { writeWhole } from '../engine/storage/write-whole.ts';
 const MAX_RECORD = 500 * 1024 * 1024;
 
 export function openDirectory(storage: Storage, path: ByteString, create: boolean): Directory {
+  const directory = findDirectory(storage, path, create);
+  if (!directory) throw new SyncError(Exit.fileIo, `${path}: ${new StorageError('ENOENT').description}`);
+  return directory;
+}
+
+/** Undefined if it is missing. */
+export function findDirectory(storage: Storage, path: ByteString, create = false): Directory | undefined {
   const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o755), 'EEXIST');
   const home = storage.openWorkingDirectory();
   try {
     return new PathResolver(storage, { checksOwners: true }).openDirectory(home, path, create ? make : undefined);
   } catch (error) {
+    if (failedWith(error, 'ENOENT')) return undefined;
     throw failedWith(error) ? new SyncError(Exit.fileIo, `${path}: ${error.description}`) : error;
   } finally {
     home.close();
@@ -26,7 +34,7 @@ export function openDirectory(storage: Storage, path: ByteString, create: boolea
 export class State {
   private constructor(
     readonly directory: Directory,
-    private readonly lock: LockFile,
+    private readonly lock?: LockFile,
   ) {}
 
   static claim(storage: Storage, path: ByteString): State {
@@ -44,6 +52,12 @@ export class State {
       directory.close();
       throw error;
     }
+  }
+
+  /** For a dry run: it takes no lock and makes nothing. Undefined if there is no such directory. */
+  static inspect(storage: Storage, path: ByteString): State | undefined {
+    const directory = findDirectory(storage, path);
+    return directory && new State(directory);
   }
 
   has(name: ByteString): boolean {
@@ -65,7 +79,7 @@ export class State {
   }
 
   close(): void {
-    this.lock.close();
+    this.lock?.close();
     this.directory.close();
   }
 }
