@@ -11,6 +11,7 @@ import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { NO_DEBUGGER_PORT } from '../engine/sys/debugger.ts';
+import { launcher } from '../engine/sys/launcher.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { runCommand } from './commands.ts';
 import type { HostStatus, PackageEvent } from './events.ts';
@@ -46,6 +47,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   };
   try {
     const summary = await runCommand({ options, runtime: processHost(env, controller.signal, false), emit });
+    if (!options.dryRun && ['update', 'install', 'publish'].includes(options.command))
+      launcher?.keepCompiledCode?.('kitepup');
     if (rows.length > 0) terminal.print(formatStatus({ program: 'kitepup', columns: FLEET_COLUMNS, rows }, format));
     return finish(summary.drift > 0 ? NEEDS_ATTENTION : Exit.ok, summary);
   } catch (failure) {
