@@ -1,6 +1,7 @@
 import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
 import { testAsRoot, testUnless } from '../../support/needs.js';
 import { KITESYNC, LIBRARY, RSYNC, SHELL, sandbox, sh, start, unprivileged } from '../../support/run.js';
 import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
@@ -86,6 +87,17 @@ test.each([
   expect(names(cwd, 'dst/d/e')).toEqual(rules.filter ? ['also', 'kept', 'new'] : ['new']);
   await after('rm -f dst/d/e/{kept,also}; touch src/d/e');
   await matchesPlainRun(cwd, ['-a', ...words]);
+});
+
+test('a directory that the destination has lost is sent whole, even by a daemon that refuses -c', async () => {
+  const cwd = build(sandbox(), TREE);
+  const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}\nread only = no\nrefuse options = c\n`);
+  onTestFinished(daemon.stop);
+  const watch = await watching(`${cwd}/src/`, `${daemon.url}/m/dst`, MIRROR);
+  build(cwd, { 'src/a': 'a' });
+  await watch.warns(/without --checksum/);
+  await sh('rm -r dst; echo >src/d/new', cwd);
+  await matchesPlainRun(cwd, ['-a']);
 });
 
 test('a change of rule files brings in, and watches, what they left out', async () => {

@@ -8,7 +8,7 @@ import { sharedFileSystemOf } from './disk.ts';
 import { GitFiles } from './git-files.ts';
 import { SourceGuard } from './guard.ts';
 import { ownOutput, rulesAgainstDestination } from './own-files.ts';
-import { type Batch, mayDelete } from './passes.ts';
+import { type Batch, mayDelete, type PassListener } from './passes.ts';
 import { Poller } from './poller.ts';
 import { Extent } from './scope.ts';
 import { Survey } from './survey.ts';
@@ -21,7 +21,7 @@ const FALLBACK_POLL_SECONDS = 5;
 const CHECK_MILLISECONDS = { present: 5000, absent: 500 } as const;
 
 /** Follows the sources, by events or by polling, and makes batches of their changes. */
-export class Monitor {
+export class Monitor implements PassListener {
   readonly guard: SourceGuard;
   private changes = new Changes();
   private readonly walk: SourceWalk;
@@ -123,6 +123,10 @@ export class Monitor {
     if (!findings.isWorthSending) return undefined;
     const withholdsDeletion = this.substitution !== undefined;
     return { scope: changes.scope, rules: walk.rules, rewritten: findings.rewritten, withholdsDeletion };
+  }
+
+  onMissing(path: ByteString): void {
+    this.changes.touch(path, Extent.tree);
   }
 
   warn(text: ByteString): void {

@@ -1,9 +1,9 @@
 // The transfers that send one batch.
 import type { ByteString } from '../../../core/bytes.ts';
 import { Change } from '../../../core/changes.ts';
-import { pathOf } from '../../../core/entry.ts';
-import { Exit, SyncError } from '../../../core/errors.ts';
-import { addStatistics, type EventSink } from '../../../core/events.ts';
+import { asSyncError, Exit, SyncError } from '../../../core/errors.ts';
+import { addStatistics, type EventSink, type ItemEvent } from '../../../core/events.ts';
+import { isDirectory } from '../../../core/mode.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import type { Options } from '../../../options/options.ts';
 import { commandOf } from '../../../options/parse.ts';
@@ -16,6 +16,7 @@ import type { RunTransfer, Transfer } from '../../transfer.ts';
 import type { SourceGuard } from './guard.ts';
 import type { KeptLogin } from './login.ts';
 import { Extent, Scope } from './scope.ts';
+import { placeOf } from './walk.ts';
 
 const DELETING = /^--(del|force$)/;
 const PRUNING = /^--prune-empty-dirs$|^-[^-]*m/;
@@ -46,15 +47,24 @@ export interface Batch {
   readonly withholdsDeletion: boolean;
 }
 
+/** What passes need of whoever follows the sources. */
+export interface PassListener {
+  readonly guard: SourceGuard;
+  /** The destination lacked this directory, and has been sent only a part of it. */
+  onMissing(path: ByteString): void;
+  warn(text: ByteString): void;
+}
+
 export class Passes {
   /** The two ends have spoken at least once. */
   hasConnected = false;
+  private isChecksumRefused = false;
 
   constructor(
     private readonly transfer: Transfer,
     private readonly emit: EventSink,
     private readonly next: RunTransfer,
-    private readonly guard: SourceGuard,
+    private readonly listener: PassListener,
     private readonly login: KeptLogin | undefined,
   ) {}
 
@@ -76,12 +86,24 @@ export class Passes {
     const scope = new Scope();
     for (const path of batch.rewritten) scope.add(path, Extent.entry);
     const given = [...harmless.filter((each) => !isAmong(PRUNING)(each)), ...splitWords(['-c'], OPTIONS).given];
-    const { exitCode, statistics } = await this.pass({ ...batch, scope }, given);
+    const verified = this.isChecksumRefused
+      ? undefined
+      : await this.pass({ ...batch, scope }, given).catch(this.noteRefusal);
+    if (!verified) return result;
+    const { exitCode, statistics } = verified;
     addStatistics(result.statistics, { ...statistics, listed: undefined, totalSize: 0 });
     return { ...result, exitCode: exitCode === Exit.partial ? exitCode : result.exitCode };
   }
 
-  private async pass({ scope, rules, rewritten }: Batch, given: readonly Given<Options>[]): Promise<Result> {
+  /** A daemon may refuse --checksum, and that must not hold up everything else. */
+  private readonly noteRefusal = (failure: unknown): undefined => {
+    if (asSyncError(failure).exitCode !== Exit.unsupported) throw failure;
+    this.isChecksumRefused = true;
+    this.listener.warn('without --checksum, a file that is rewritten with the same size in the same second is missed');
+  };
+
+  private async pass(batch: Batch, given: readonly Given<Options>[]): Promise<Result> {
+    const { scope, rules } = batch;
     const { transfer, login, hasConnected } = this;
     const { runtime, settings } = transfer.end;
     const command = commandOf(given, transfer.command.paths, runtime);
@@ -96,7 +118,7 @@ export class Passes {
     });
     const listen: EventSink = (event) => {
       if (event.type === 'agreed') this.begin(options, event.protocol);
-      if (event.type === 'item' && event.changes & Change.transfer) rewritten.delete(pathOf(event.entry));
+      if (event.type === 'item') this.noteItem(event, batch);
       if (!hasConnected || !event.type.startsWith('list-')) this.emit(event);
     };
     const end = new End(options, runtime);
@@ -107,12 +129,19 @@ export class Passes {
     }
   }
 
+  private noteItem({ entry, changes }: ItemEvent, { scope, rewritten }: Batch): void {
+    const path = placeOf(entry);
+    if (changes & Change.transfer) rewritten.delete(path);
+    const isNewDirectory = isDirectory(entry.mode) && changes & Change.created;
+    if (isNewDirectory && !scope.hasTree(path) && !this.transfer.end.settings.dryRun) this.listener.onMissing(path);
+  }
+
   /** The scan comes next, and connecting may have taken long. */
   private begin(options: Options, protocol: number): void {
     this.hasConnected = true;
     if (!mayDelete(options)) return;
     if (protocol < PARTIAL_LISTS_PROTOCOL) options.partialNames = undefined;
-    const { absence, substitution } = this.guard.check();
+    const { absence, substitution } = this.listener.guard.check();
     const obstacle = absence ?? substitution;
     if (obstacle) throw new SyncError(Exit.fileSelection, obstacle);
   }

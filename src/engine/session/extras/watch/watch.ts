@@ -22,7 +22,7 @@ export const withWatch: Extra = async (transfer, emit, next) => {
   const monitor = new Monitor(transfer, emit, next);
   const login = await KeptLogin.for(transfer, emit);
   try {
-    return await new Watch(transfer, emit, monitor, new Passes(transfer, emit, next, monitor.guard, login)).run();
+    return await new Watch(transfer, emit, monitor, new Passes(transfer, emit, next, monitor, login)).run();
   } finally {
     monitor.close();
     await login?.close();
