@@ -41,7 +41,9 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
         import('./server/server.ts'),
         import('../daemon/command.ts'),
       ]);
-      return await serveUntilStopped(createServer(config, runtime, log));
+      const server = createServer(config, runtime, log);
+      effects.keepCompiledCode('netkiteserver');
+      return await serveUntilStopped(server);
     }
     const emit = (event: RoundEvent) => {
       effects.log(logLineOf(event));

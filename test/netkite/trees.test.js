@@ -1,10 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { decodeManifest } from '../../src/netkite/manifest.ts';
+import { membersOfPack } from '../../src/netkite/packs.ts';
 import { testAsRoot } from '../support/needs.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
 import { run, sh, unprivileged } from '../support/run.js';
-import { giveAway, names, read, snapshot } from '../support/tree.js';
+import { giveAway, names, noise, read, snapshot } from '../support/tree.js';
 
 test('a tree is delivered whole, what leaves it is removed, and what the client made or changed is kept', async () => {
   const { cwd, client, installed } = await netkiteScene({
@@ -18,6 +19,10 @@ test('a tree is delivered whole, what leaves it is removed, and what the client 
     'root/m/app/to-file/inner': 'inner',
     'root/m/app/first': 'linked',
     'root/m/app/second': { hardLink: 'root/m/app/first' },
+    // Enough for two packs.
+    ...Object.fromEntries(
+      Array.from({ length: 40 }, (_, seed) => [`root/m/app/many/${seed}`, noise(1500 * seed, seed)]),
+    ),
     ...offer('other/x', 'name = /x'),
   });
   expect(await client('-m m')).toMatchObject({ code: 0, stderr: '' });
@@ -107,6 +112,13 @@ testAsRoot('a package reaches a host with a merged /usr, with its capability, AC
   await sh('setfattr -x security.capability package/bin/ping single', `${cwd}/root/m`);
   expect((await client('-m m')).stdout).toBe('change /bin/ping\nchange /single\n');
   expect(await describe('host', 'single')).toBe(await describe('root/m/package', '../single'));
+});
+
+test('a pack is served only for the current revision, and within its limits', () => {
+  const all = () => Array.from({ length: 5000 }, (_, index) => ({ sha256: `${index}`, size: index < 20 ? 65_536 : 0 }));
+  expect(membersOfPack('a.19.2', 'a', all).map(({ sha256 }) => sha256)).toEqual(['19', '20']);
+  for (const name of ['b.19.2', 'a.0.17', 'a.20.4097', 'a.4999.2', 'a.-1.1'])
+    expect(membersOfPack(name, 'a', all), name).toBeUndefined();
 });
 
 test('a hard link does not widen "allow"', async () => {

@@ -3,6 +3,7 @@ import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { readOnly } from '../../engine/storage/read-only.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
+import { launcher } from '../../engine/sys/launcher.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { State } from '../../installer/state.ts';
 import type { NetkiteLog } from '../log.ts';
@@ -20,6 +21,8 @@ export interface Effects {
   /** For what a server would record. */
   tellServer(send: () => Promise<void>): Promise<void>;
   log(line: ByteString): void;
+  /** So that the next start is faster. */
+  keepCompiledCode(kind: string): void;
 }
 
 /** This is where a dry run is enforced: whatever is asked of it, it can only read. */
@@ -37,6 +40,7 @@ export function effectsOf(runtime: Runtime, log: NetkiteLog, dryRun: boolean): E
       converse: () => Promise.reject(new SyncError(Exit.unsupported, 'a dry run runs no command')),
       tellServer: async () => {},
       log() {},
+      keepCompiledCode() {},
     };
   return {
     ...common,
@@ -45,5 +49,6 @@ export function effectsOf(runtime: Runtime, log: NetkiteLog, dryRun: boolean): E
     converse,
     tellServer: (send) => send(),
     log: (line) => log.write(line),
+    keepCompiledCode: (kind) => launcher?.keepCompiledCode?.(kind),
   };
 }

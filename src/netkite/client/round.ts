@@ -2,7 +2,6 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { fetchObjects } from '../../installer/fetch.ts';
 import { Installer } from '../../installer/installer.ts';
 import { journalName, PHASES } from '../../installer/journal.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
@@ -12,6 +11,7 @@ import type { State } from '../../installer/state.ts';
 import { describePlace } from '../../installer/volumes.ts';
 import { decodeManifest, MANIFEST, type ModuleManifest, type RuleCommand } from '../manifest.ts';
 import { distinctCommands, dueCommands, runCommand } from './commands.ts';
+import { FetchedContents } from './contents.ts';
 import { findEdits, keepEdit } from './edits.ts';
 import type { RoundContext } from './events.ts';
 import { History } from './history.ts';
@@ -175,12 +175,17 @@ export class Round {
     const after = { ...planned.history, commands, pending };
     const { changes } = plan;
     try {
-      await withScratch(effects.runtime.storage, config.get('tmp_path'), state, async (objects) => {
+      await withScratch(effects.runtime.storage, config.get('tmp_path'), state, async (scratch) => {
         if (!installer || changes.length === 0) return history.update(path, after);
-        this.progress.bytesReceived = await fetchObjects(changes, root.volumes, server, objects, server.runtime);
         const own = dueCommands(commands, [], changedRules);
         const last = { root: history.root, path, server: server.where, before, commands: own };
-        await history.updateWith(path, after, last, () => installer.commit(plan, { objects }, true));
+        const objects = new FetchedContents(scratch);
+        try {
+          this.progress.bytesReceived = await objects.fetch(changes, manifest, root.volumes, server);
+          await history.updateWith(path, after, last, () => installer.commit(plan, { objects }, true));
+        } finally {
+          objects.close();
+        }
       });
     } catch (error) {
       const names = changes.flatMap((change) => Object.keys(change.after?.xattrs ?? {}));

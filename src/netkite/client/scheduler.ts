@@ -30,6 +30,7 @@ export class RoundScheduler {
       this.alarm = new AbortController();
       const { error, changes, bytesReceived } = await runAndReport(this.context, task);
       const exitCode = error?.exitCode ?? Exit.ok;
+      if (!error) effects.keepCompiledCode('netkite');
       failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
       const retries = failures > 0 && (idle > 0 || failures <= RETRIES_OF_ONE_ROUND);
       // Hosts that lost the server together must not all come back together.

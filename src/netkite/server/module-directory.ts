@@ -38,6 +38,8 @@ export class ModuleDirectory {
   private ruled: readonly ByteString[] = [];
   private subdirectories: readonly { readonly name: ByteString; readonly hasRule: boolean }[] = [];
   private listed: Stat | undefined;
+  /** What the latest `refresh` saw, if it had to list the names. It saves asking again in the same look. */
+  private justSeen = new Map<ByteString, Stat | undefined>();
   private failure: RuleResult | undefined;
   private cache = new Map<ByteString, CachedRule>();
 
@@ -49,6 +51,7 @@ export class ModuleDirectory {
 
   /** Brings its list of names up to date. If it cannot be read, only the modules that need it fail. */
   async refresh(open: () => Directory): Promise<void> {
+    this.justSeen.clear();
     try {
       const directory = open();
       const stat = directory.stat('.');
@@ -72,8 +75,8 @@ export class ModuleDirectory {
     const results: RuleResult[] = [];
     for (const name of this.ruled) {
       if (results.length % BATCH === 0 && this.pace.due) await this.pace.rest();
-      const ruleStat = directory.stat(name + RULE_SUFFIX);
-      const stat = directory.stat(name);
+      const ruleStat = this.justSeen.get(name + RULE_SUFFIX) ?? directory.stat(name + RULE_SUFFIX);
+      const stat = this.justSeen.get(name) ?? directory.stat(name);
       if (!ruleStat) continue;
       const cached = this.cache.get(name);
       const isSameFile = cached?.isFileSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
@@ -81,6 +84,7 @@ export class ModuleDirectory {
         results.push(await this.read(directory, name, ruleStat, stat));
       else results.push(cached.tree ? await cached.tree[1].result(cached.tree[0], directory, name) : cached.result);
     }
+    this.justSeen.clear();
     return results;
   }
 
@@ -106,7 +110,9 @@ export class ModuleDirectory {
     const files = new Set<ByteString>();
     for (const name of directory.list().sort()) {
       if (this.pace.due) await this.pace.rest();
-      if (isDirectory(directory.stat(name)?.mode ?? 0)) directories.push(name);
+      const found = directory.stat(name);
+      this.justSeen.set(name, found);
+      if (isDirectory(found?.mode ?? 0)) directories.push(name);
       else files.add(name);
     }
     // `x.rule` is itself an upgrade file when there is an `x.rule.rule`.

@@ -2,13 +2,14 @@ import { createHash } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { nearest } from '../../engine/core/distance.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
+import { once } from '../../engine/core/once.ts';
 import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
 import { failedWith, tolerating } from '../../engine/storage/error.ts';
-import type { Location } from '../../engine/storage/resolver.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { encodeManifest, type ModuleManifest } from '../manifest.ts';
+import { type PackMember, packMembers } from '../packs.ts';
 import { ModuleDirectory } from './module-directory.ts';
 import { orderItems } from './order.ts';
 import type { RuleResult } from './rule.ts';
@@ -23,6 +24,7 @@ export interface ResolvedModule {
   readonly encoded: Buffer;
   /** The upgrade file that has each content. */
   readonly sources: ReadonlyMap<string, ByteString>;
+  packMembers(): readonly PackMember[];
 }
 
 /** The modules under a server's root. */
@@ -164,16 +166,11 @@ export class ModuleTree {
   }
 }
 
-export function locateSource(cache: DirectoryCache, source: ByteString): Location {
-  const [parent, name] = splitPath(source);
-  return { directory: cache.get(parent), name };
-}
-
 function resolvedAs(content: ModuleManifest): ResolvedModule {
   const manifest = { ...content, revision: revisionOf(content) };
   const sources = new Map<string, ByteString>();
   for (const item of manifest.items) sources.set(item[9], item[0]);
-  return { manifest, encoded: encodeManifest(manifest), sources };
+  return { manifest, encoded: encodeManifest(manifest), sources, packMembers: once(() => packMembers(manifest.items)) };
 }
 
 /** It leaves out what would change no client: inode numbers, and times outside trees. */

@@ -5,39 +5,13 @@ import { Exit } from '../../engine/core/errors.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { memoryRoot } from '../../engine/storage/memory.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
-import type { Location } from '../../engine/storage/resolver.ts';
-import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
-import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { clientIn, decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
 import { NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
-import { locateSource, ModuleTree } from './module-tree.ts';
+import { ModuleTree } from './module-tree.ts';
+import { ServedFiles } from './served-files.ts';
 
 const REQUEST = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
-
-/** Shows upgrade files under their SHA-256, beside whatever is in memory. */
-class WithObjects extends DirectoryWrapper {
-  constructor(
-    real: Directory,
-    private readonly locate: (sha256: string) => Location | undefined,
-  ) {
-    super(real);
-  }
-
-  openDirectory(name: ByteString): Directory {
-    return new WithObjects(this.real.openDirectory(name), this.locate);
-  }
-
-  override stat(name: ByteString): Stat | undefined {
-    const { directory = this.real, name: realName = name } = this.locate(name) ?? {};
-    return directory.stat(realName);
-  }
-
-  override openFile(name: ByteString, options?: OpenOptions): File {
-    const { directory = this.real, name: realName = name } = this.locate(name) ?? {};
-    return directory.openFile(realName, options);
-  }
-}
 
 /**
  * How a netkite worker serves. A client never sees the root, only a directory in memory for the module that it named:
@@ -71,12 +45,8 @@ export function netkiteService(): ServeTransfer {
       if (client !== '') announce({ address, client, module, offer, error: errors[0] });
     }
     const cache = tree.directories();
-    const locate = (name: ByteString) => {
-      const source = name === '' ? undefined : resolved?.sources.get(name);
-      return source === undefined ? undefined : locateSource(cache, source);
-    };
     try {
-      const root = new WithObjects(top, locate);
+      const root = new ServedFiles(top, resolved, cache);
       const result = await serveTransfer(socket, request, {
         ...service,
         jail: { ...jail, root },

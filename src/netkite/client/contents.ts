@@ -1,0 +1,108 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { asSyncError, Exit } from '../../engine/core/errors.ts';
+import type { Directory, File, OpenOptions } from '../../engine/storage/storage.ts';
+import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
+import { fetchInto, fetchObjects } from '../../installer/fetch.ts';
+import type { Change } from '../../installer/plan.ts';
+import type { Volumes } from '../../installer/volumes.ts';
+import type { ModuleManifest } from '../manifest.ts';
+import {
+  fileHolding,
+  MAX_PACK_BYTES,
+  MAX_PACK_MEMBERS,
+  type PackMember,
+  packMembers,
+  packName,
+  readInto,
+  sizeOfPack,
+} from '../packs.ts';
+import type { ModuleSource } from './module-source.ts';
+
+/** A shorter run is fetched file by file. */
+const SHORTEST_PACK = 16;
+/** A larger file that is already there may make a delta worth while. */
+const SMALLEST_BASIS = 4096;
+
+interface Pack {
+  readonly name: ByteString;
+  readonly size: number;
+  readonly members: readonly PackMember[];
+}
+
+/** The contents that a round needs, each under its SHA-256: files in a scratch directory, and parts of packs there. */
+export class FetchedContents extends DirectoryWrapper {
+  private readonly packed = new Map<string, readonly [pack: ByteString, position: number, size: number]>();
+  private open: { readonly name: ByteString; readonly file: File } | undefined;
+
+  /** Gives the bytes that came over the wire. */
+  async fetch(
+    changes: readonly Change[],
+    manifest: ModuleManifest,
+    volumes: Volumes,
+    server: ModuleSource,
+  ): Promise<number> {
+    const { real, packed } = this;
+    const packs = packsFor(changes, manifest);
+    let bytes = 0;
+    try {
+      bytes = await fetchInto(real, packs, server, server.runtime);
+      for (const { name, members } of packs) {
+        let position = 0;
+        for (const { sha256, size } of members) {
+          packed.set(sha256, [name, position, size]);
+          position += size;
+        }
+      }
+    } catch (error) {
+      // The module has changed since its manifest, but what we need may still be there.
+      if (![Exit.partial, Exit.vanished].some((code) => code === asSyncError(error).exitCode)) throw error;
+    }
+    const rest = changes.filter(({ after }) => !packed.has(after?.sha256 ?? ''));
+    return bytes + (await fetchObjects(rest, volumes, server, real, server.runtime));
+  }
+
+  openDirectory(name: ByteString): Directory {
+    return this.real.openDirectory(name);
+  }
+
+  override openFile(name: ByteString, options?: OpenOptions): File {
+    const [pack, position = 0, size = 0] = this.packed.get(name) ?? [];
+    if (pack === undefined) return this.real.openFile(name, options);
+    if (this.open?.name !== pack) {
+      this.close();
+      this.open = { name: pack, file: this.real.openFile(pack) };
+    }
+    const content = Buffer.alloc(size);
+    readInto(content, this.open.file, position);
+    return fileHolding(content);
+  }
+
+  /** The scratch directory stays open. */
+  override close(): void {
+    this.open?.file.close();
+    this.open = undefined;
+  }
+}
+
+/** A server that gives no revision has no packs. */
+function packsFor(changes: readonly Change[], { items, revision }: ModuleManifest): Pack[] {
+  const wanted = new Set<string | undefined>();
+  for (const { before, after, inPlace } of changes)
+    if (!inPlace && (before?.size ?? 0) < SMALLEST_BASIS) wanted.add(after?.sha256);
+  if (!revision || wanted.size < SHORTEST_PACK) return [];
+  const all = packMembers(items);
+  const packs: Pack[] = [];
+  for (let first = 0; first < all.length; ) {
+    const members: PackMember[] = [];
+    let room = MAX_PACK_BYTES;
+    for (let next = all[first]; next && wanted.has(next.sha256); next = all[first + members.length]) {
+      room -= next.size;
+      if (room < 0 || members.length === MAX_PACK_MEMBERS) break;
+      members.push(next);
+    }
+    if (members.length >= SHORTEST_PACK)
+      packs.push({ name: packName(revision, first, members.length), size: sizeOfPack(members), members });
+    first += members.length || 1;
+  }
+  return packs;
+}

@@ -1,0 +1,65 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { FileType } from '../../engine/core/mode.ts';
+import { splitPath } from '../../engine/core/path.ts';
+import type { Location } from '../../engine/storage/resolver.ts';
+import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
+import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
+import type { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
+import { fileHolding, membersOfPack, type PackMember, readInto, sizeOfPack } from '../packs.ts';
+import type { ResolvedModule } from './module-tree.ts';
+
+/** What a client can pull: whatever is in memory, a module's upgrade files under their SHA-256, and packs of those. */
+export class ServedFiles extends DirectoryWrapper {
+  constructor(
+    inMemory: Directory,
+    private readonly module: ResolvedModule | undefined,
+    private readonly directories: DirectoryCache,
+  ) {
+    super(inMemory);
+  }
+
+  openDirectory(name: ByteString): Directory {
+    return new ServedFiles(this.real.openDirectory(name), this.module, this.directories);
+  }
+
+  override stat(name: ByteString): Stat | undefined {
+    const pack = this.packNamed(name);
+    if (pack) return { ...fileHolding(Buffer.alloc(0)).stat(), mode: FileType.regular | 0o600, size: sizeOfPack(pack) };
+    const location = this.locate(name);
+    return location.directory.stat(location.name);
+  }
+
+  override openFile(name: ByteString, options?: OpenOptions): File {
+    const pack = this.packNamed(name);
+    if (pack) return fileHolding(this.contentOf(pack));
+    const location = this.locate(name);
+    return location.directory.openFile(location.name, options);
+  }
+
+  private packNamed(name: ByteString): PackMember[] | undefined {
+    const { module } = this;
+    return module && membersOfPack(name, module.manifest.revision ?? '', module.packMembers);
+  }
+
+  private contentOf(pack: readonly PackMember[]): Buffer {
+    const content = Buffer.alloc(sizeOfPack(pack));
+    let position = 0;
+    for (const { sha256, size } of pack) {
+      const file = this.openFile(sha256);
+      try {
+        readInto(content.subarray(position, position + size), file, 0);
+      } finally {
+        file.close();
+      }
+      position += size;
+    }
+    return content;
+  }
+
+  private locate(name: ByteString): Location {
+    const source = name === '' ? undefined : this.module?.sources.get(name);
+    if (source === undefined) return { directory: this.real, name };
+    const [parent, last] = splitPath(source);
+    return { directory: this.directories.get(parent), name: last };
+  }
+}
