@@ -34,7 +34,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   );
   const database = await Database.open(
     parseDatabaseConfig(end.readFile(options.config, 'database configuration'), options.config),
-    options.init ? 'init' : options.update || options.clean ? 'write' : 'read',
+    options.init ? 'init' : options.update || (options.clean && !options.dryRun) ? 'write' : 'read',
   );
   const say = (line: ByteString) => options.quiet || terminal.write('info', `${line}\n`);
   const complain: EventSink = (event) => {
@@ -51,7 +51,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     await updater.run(end.rules([]));
     const { failed } = context.outcome;
     if (options.clean && failed) context.warn('nothing is cleaned, since not everything could be read');
-    else if (options.clean) say(`removed the sums of ${await updater.clean()} files`);
+    else if (options.clean)
+      say(`${options.dryRun ? 'would remove' : 'removed'} the sums of ${await updater.clean()} files`);
     const trouble = troubleOf(updater.counts, options);
     if (trouble) context.warn(trouble);
     return failed || trouble ? Exit.partial : Exit.ok;

@@ -13,6 +13,7 @@ export interface KitesyncdbOptions {
   update: boolean;
   lax?: boolean;
   check?: boolean;
+  dryRun?: boolean;
   accept?: boolean;
   clean?: boolean;
   init?: boolean;
@@ -59,6 +60,7 @@ export const KITESYNCDB_OPTIONS: Section<KitesyncdbOptions> = {
     row('accept', 'check, and take what a damaged file now holds as right', () => ({ check: true, accept: true })),
     row('clean', "remove this host's sums of files that are not under the directories", () => ({ clean: true })),
     row('no-update N', 'add and correct nothing', () => ({ update: false })),
+    row('dry-run n', 'change nothing, not even with --clean', () => ({ update: false, dryRun: true })),
     row('init', 'make the tables, in place of any that there are', () => ({ init: true })),
     row('mounts', 'note which file systems are mounted; only their files get sums', () => ({ mounts: true })),
     row('quiet q', 'show only errors, and what --output asks for', () => ({ quiet: true })),
@@ -67,7 +69,7 @@ export const KITESYNCDB_OPTIONS: Section<KitesyncdbOptions> = {
   ],
 };
 
-const SCANNING = ['sums', 'output', 'check', 'accept', 'clean', 'no-update', 'recursive', 'db-lax'];
+const SCANNING = ['sums', 'output', 'check', 'accept', 'clean', 'no-update', 'dry-run', 'recursive', 'db-lax'];
 
 export function parseOptions(words: readonly ByteString[], parseContext: ParseContext): KitesyncdbOptions {
   const { given, paths } = splitWords(words, KITESYNCDB_OPTIONS.options);
@@ -75,7 +77,7 @@ export function parseOptions(words: readonly ByteString[], parseContext: ParseCo
   applyAll(given, options, parseContext);
   const names = given.map(({ option }) => option.names[0] ?? '');
   if (!names.includes('output') && !options.quiet) options.output = options.check ? 'dni' : 'dn';
-  if (options.accept && !options.update) throw new UsageError('--accept cannot be used with --no-update');
+  if (options.accept && !options.update) throw new UsageError('--accept cannot be used with --no-update or --dry-run');
   const scanning = names.find((name) => SCANNING.includes(name));
   if ((options.init || options.mounts) && (scanning || paths.length > 0)) {
     throw new UsageError(

@@ -79,7 +79,7 @@ export class SumUpdater {
           .join(' UNION '),
       );
       const extras = rows.map(([inode]) => BigInt(`${inode}`)).filter((inode) => !this.seen.get(device)?.has(inode));
-      for (let start = 0; start < extras.length; start += DELETIONS_AT_ONCE)
+      for (let start = 0; start < extras.length && !this.options.dryRun; start += DELETIONS_AT_ONCE)
         await this.forget(disk, extras.slice(start, start + DELETIONS_AT_ONCE));
       count += extras.length;
     }

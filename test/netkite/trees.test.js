@@ -1,10 +1,13 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { openStorage } from '../../src/engine/storage/open.ts';
+import { State } from '../../src/installer/state.ts';
+import { History } from '../../src/netkite/client/history.ts';
 import { decodeManifest } from '../../src/netkite/manifest.ts';
 import { membersOfPack } from '../../src/netkite/packs.ts';
 import { testAsRoot } from '../support/needs.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
-import { run, sh, unprivileged } from '../support/run.js';
+import { run, sandbox, sh, unprivileged } from '../support/run.js';
 import { giveAway, names, noise, read, snapshot } from '../support/tree.js';
 
 test('a tree is delivered whole, what leaves it is removed, and what the client made or changed is kept', async () => {
@@ -112,6 +115,23 @@ testAsRoot('a package reaches a host with a merged /usr, with its capability, AC
   await sh('setfattr -x security.capability package/bin/ping single', `${cwd}/root/m`);
   expect((await client('-m m')).stdout).toBe('change /bin/ping\nchange /single\n');
   expect(await describe('host', 'single')).toBe(await describe('root/m/package', '../single'));
+});
+
+test('the history follows a round that was cut short only if that round took effect', async () => {
+  const state = State.claim(openStorage(), sandbox());
+  const pendingAfter = async (command, tookEffect) => {
+    const cutShort = async () => {
+      if (tookEffect) state.write('journal.done', { version: 1 });
+      throw new Error('killed');
+    };
+    await new History(state, '', true).updateWith('m', { pending: [command] }, undefined, cutShort).catch(() => {});
+    return new History(state, '', true).of('m').pending;
+  };
+  expect(await pendingAfter('a', false)).toEqual([]);
+  expect(await pendingAfter('b', true)).toEqual(['b']);
+  expect(await pendingAfter('c', false)).toEqual(['b']);
+  expect(await pendingAfter('d', true)).toEqual(['d']);
+  state.close();
 });
 
 test('a pack is served only for the current revision, and within its limits', () => {

@@ -15,17 +15,22 @@ export class Database {
   hasOwnTables = false;
   private driver!: SqlDriver;
 
-  private constructor(readonly config: DatabaseConfig) {}
+  private constructor(
+    readonly config: DatabaseConfig,
+    private readonly onlyReads: boolean,
+  ) {}
 
-  /** To `init` makes its tables anew, and to `read` adds none. */
+  /** To `init` makes its tables anew, and to `read` refuses every change. */
   static async open(config: DatabaseConfig, purpose: 'read' | 'write' | 'init' = 'write'): Promise<Database> {
     const empties = purpose === 'init';
-    const database = new Database(config);
-    database.driver = await database.guard((config.type === 'mysql' ? openMysql : openSqlite)(config, empties));
+    const database = new Database(config, purpose === 'read');
+    database.driver = await database.guard(
+      (config.type === 'mysql' ? openMysql : openSqlite)(config, empties, database.onlyReads),
+    );
     try {
       if (empties) await database.createTables();
       await database.query(`SELECT 1 FROM disk, ${TABLES.rsyncdb} LIMIT 1`);
-      await database.findOwnTables(purpose !== 'read');
+      await database.findOwnTables();
       return database;
     } catch (error) {
       await database.close();
@@ -38,7 +43,10 @@ export class Database {
   }
 
   query(sql: string, values?: readonly string[]): Promise<SqlRow[]> {
-    return this.guard(this.driver.query(sql, values));
+    const isRefused = this.onlyReads && !sql.startsWith('SELECT');
+    return this.guard(
+      isRefused ? Promise.reject(new Error('it is open only for reading')) : this.driver.query(sql, values),
+    );
   }
 
   /** The id of each of this host's mounted disks, by its device number. */
@@ -88,7 +96,7 @@ export class Database {
     await this.query(`CREATE TABLE ${TABLES.rsyncdb} ${this.sumColumns('binary(16)')}`);
   }
 
-  private async findOwnTables(adds: boolean): Promise<void> {
+  private async findOwnTables(): Promise<void> {
     const { driver } = this;
     const versionOf = async () =>
       Number((await driver.query('SELECT max(version) FROM kitesync_format').catch(() => []))[0]?.[0] ?? 0);
@@ -101,7 +109,7 @@ export class Database {
       await driver.query(`REPLACE INTO kitesync_format VALUES (${FORMAT})`);
       return FORMAT;
     };
-    const version = (await versionOf()) || (adds ? await create().catch(() => 0) : 0);
+    const version = (await versionOf()) || (this.onlyReads ? 0 : await create().catch(() => 0));
     if (version > FORMAT)
       await this.guard(Promise.reject(new Error(`it has format ${version}, and this release reads only ${FORMAT}`)));
     this.hasOwnTables = version === FORMAT;

@@ -18,7 +18,7 @@ export interface SqlDriver {
   close(): Promise<void>;
 }
 
-export async function openSqlite({ name }: DatabaseConfig, create: boolean): Promise<SqlDriver> {
+export async function openSqlite({ name }: DatabaseConfig, create: boolean, onlyReads = false): Promise<SqlDriver> {
   if (!create && !existsSync(name)) throw new Error('there is no such database; kitesyncdb --init makes one');
   const database = await openSqliteFile(name);
   // SQLite's own waiting would hold the event loop.
@@ -34,6 +34,7 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean): Pro
     }
   };
   const close = async () => database.close();
+  if (onlyReads) return { query, close };
   try {
     // One that we may only read stays in the mode that it has.
     await query('PRAGMA journal_mode = WAL').catch((error) =>

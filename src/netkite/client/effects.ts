@@ -8,7 +8,6 @@ import { converse } from '../../engine/transport/converse.ts';
 import { State } from '../../installer/state.ts';
 import type { NetkiteLog } from '../log.ts';
 import { openDevice } from './devices.ts';
-import { findDirectory } from './find-directory.ts';
 
 /** Every way in which netkite changes anything. Nothing else opens the state, mounts, runs, reports or logs. */
 export interface Effects {
@@ -32,10 +31,7 @@ export function effectsOf(runtime: Runtime, log: NetkiteLog, dryRun: boolean): E
   if (dryRun)
     return {
       ...common,
-      openState(path) {
-        const directory = findDirectory(storage, path);
-        return directory && Reflect.construct(State, [directory, { close() {} }]);
-      },
+      openState: (path) => State.inspect(storage, path),
       openDevice: (device) => openDevice(storage, device, 'ro'),
       converse: () => Promise.reject(new SyncError(Exit.unsupported, 'a dry run runs no command')),
       tellServer: async () => {},

@@ -3,11 +3,10 @@ import { isWithin, joinPath, partsOf } from '../../engine/core/path.ts';
 import { memoryRoot } from '../../engine/storage/memory.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { InstallError, Plan } from '../../installer/plan.ts';
-import { openDirectory } from '../../installer/state.ts';
+import { findDirectory, openDirectory } from '../../installer/state.ts';
 import { type Place, Volumes } from '../../installer/volumes.ts';
 import type { NetkiteConfig } from '../config.ts';
 import type { Effects } from './effects.ts';
-import { findDirectory } from './find-directory.ts';
 
 /** Where on this host the names of a module are, and which of them a server may change. */
 export class TargetRoot {
