@@ -63,6 +63,7 @@ export async function fetchInto(
     ...source.options,
     '--no-relative',
     '--ignore-times',
+    '--chmod=F600',
     `--max-size=${largest}`,
     '--',
     source.url,

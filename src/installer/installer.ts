@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { isDirectory, isRegular } from '../engine/core/mode.ts';
+import { splitPath } from '../engine/core/path.ts';
 import { failedWith, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
@@ -11,6 +12,7 @@ import {
   type Phase,
   readJournal,
   SAVED_PREFIX,
+  type Step,
 } from './journal.ts';
 import { InstallError, type Plan } from './plan.ts';
 import { type ContentSources, Stager } from './stager.ts';
@@ -20,6 +22,7 @@ import type { Volumes } from './volumes.ts';
 
 /** Up to this many steps, each file is synced on its own, which does not wait for other programs' writes. */
 const FEW_STEPS = 200;
+const WRITABLE_BY_OTHERS = 0o022;
 
 /** Makes a plan's changes all or none, whatever happens to the process, the power or the disk. */
 export class Installer {
@@ -39,7 +42,7 @@ export class Installer {
 
   /** With `saves`, the round can be rolled back. If this rejects, nothing has changed or the next start sees to it. */
   async commit(plan: Plan, sources: ContentSources, saves: boolean): Promise<void> {
-    const steps = plan.changes.map((change) => ({ ...change, beside: plan.stableParentOf(change) }));
+    const steps = stepsOf(plan);
     if (steps.length === 0) return;
     const journal: Journal = { version: JOURNAL_VERSION, id: randomBytes(4).toString('hex'), saves, steps };
     this.state.write(journalName('staging'), journal);
@@ -114,8 +117,8 @@ export class Installer {
       switcher.sync(isMany);
       phase = this.advance(phase, 'staging');
     }
-    switcher.clean();
     const isInPlace = phase === 'cleaning';
+    switcher.clean(isInPlace);
     this.dropSaved((id) => (id === journal.id) !== isInPlace);
     if (isInPlace) this.advance(phase, 'done');
     else this.state.remove(journalName(phase));
@@ -137,4 +140,17 @@ export class Installer {
       tolerating(() => directory.removeDirectory(name), 'ENOENT');
     }
   }
+}
+
+/** A new directory is filled while it is hidden, unless another user could meddle in it. */
+function stepsOf(plan: Plan): Step[] {
+  const filled = new Map<string, { readonly within: number; readonly beside: string }>();
+  return plan.changes.map((change, index) => {
+    const { volume, path, before, after, inPlace } = change;
+    const parent = before ? undefined : filled.get(`${volume}\0${splitPath(path)[0]}`);
+    const beside = parent?.beside ?? plan.stableParentOf(change);
+    if (!before && after && isDirectory(after.mode) && after.uid <= 0 && (after.mode & WRITABLE_BY_OTHERS) === 0)
+      filled.set(`${volume}\0${path}`, parent ?? { within: index, beside });
+    return { volume, path, before, after, inPlace, beside, within: parent?.within };
+  });
 }

@@ -1,4 +1,5 @@
 import type { ByteString } from '../engine/core/bytes.ts';
+import { joinPath, splitPath } from '../engine/core/path.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import type { Change } from './plan.ts';
 import { readRecord } from './state.ts';
@@ -8,6 +9,11 @@ export const JOURNAL_VERSION = 1;
 /** A change, and the directory where its new and old files wait: one on its own file system. */
 export interface Step extends Change {
   readonly beside: ByteString;
+  /**
+   * The step that makes a new directory above it. It is staged in there, under its own name, and arrives with it.
+   * To a reader that knows nothing of this it looks like a step that has been made.
+   */
+  readonly within?: number | undefined;
 }
 
 export interface Journal {
@@ -31,6 +37,15 @@ export const journalName = (phase: Phase): ByteString => `journal.${phase}`;
 export const newName = (id: string, index: number): ByteString => `.install-${id}-${index}.new`;
 export const oldName = (id: string, index: number): ByteString => `.install-${id}-${index}.old`;
 export const SAVED_PREFIX = 'saved-';
+
+/** The directory and the name of a step's new file, while it is not in place. */
+export function stagedPath({ id, steps }: Journal, index: number): [ByteString, ByteString] {
+  const { path, beside, within } = steps[index] as Step;
+  if (within === undefined) return [beside, newName(id, index)];
+  const top = steps[within] as Step;
+  const [parent, name] = splitPath(path);
+  return [joinPath(top.beside, newName(id, within)) + parent.slice(top.path.length), name];
+}
 
 export function readJournal(state: Directory, phase: Phase): Journal | undefined {
   return readRecord<Journal>(state, journalName(phase), JOURNAL_VERSION);

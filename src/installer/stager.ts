@@ -6,13 +6,15 @@ import type { Directory, File } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import { ContentReader } from './contents.ts';
 import { applyAccess, type FileSpec } from './file-spec.ts';
-import { type Journal, newName, type Step } from './journal.ts';
+import { type Journal, type Step, stagedPath } from './journal.ts';
 import { InstallError } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
+const SET_GROUP_ID = 0o2000;
+
 /** Where new content comes from. */
 export interface ContentSources {
-  /** Holds each object under its SHA-256. */
+  /** Holds each object under its SHA-256. They may be moved away. */
   readonly objects?: Directory | undefined;
   /** Holds what an earlier round saved. */
   readonly saved?: Directory | undefined;
@@ -23,6 +25,10 @@ export class Stager {
   private readonly reader: ContentReader;
   /** The steps that make a file to which later ones are linked, by volume and path. */
   private readonly linked = new Map<ByteString, number>();
+  /** The last step to need each object, which may take it. */
+  private readonly lastUses = new Map<string, number>();
+  /** By the directories' paths. */
+  private readonly inheritances = new Map<ByteString, boolean>();
   /** Where the first copy went of each file that has several names. */
   private readonly copies = new Map<string, readonly [() => Directory, ByteString]>();
 
@@ -36,6 +42,8 @@ export class Stager {
   ) {
     this.reader = new ContentReader(pace);
     const { steps } = journal;
+    for (const [index, { after, inPlace }] of steps.entries())
+      if (after?.sha256 && !inPlace) this.lastUses.set(after.sha256, index);
     const wanted = new Set(steps.flatMap(({ volume, after }) => (after?.link ? `${volume}\0${after.link}` : [])));
     for (const [index, { volume, path, inPlace }] of wanted.size > 0 ? steps.entries() : [])
       if (!inPlace && wanted.has(`${volume}\0${path}`)) this.linked.set(`${volume}\0${path}`, index);
@@ -44,16 +52,15 @@ export class Stager {
   async stage(step: Step, index: number): Promise<void> {
     const { after } = step;
     if (!after || step.inPlace) return;
-    const name = newName(this.journal.id, index);
-    if (after.link !== undefined && this.link(step, after.link, name)) return;
-    const beside = () => this.volumes.directory(step.volume, step.beside);
+    const [parent, name] = stagedPath(this.journal, index);
+    const beside = () => this.volumes.directory(step.volume, parent);
+    if (after.link !== undefined && this.link(step.volume, after.link, beside, name)) return;
     const directory = beside();
     const { objects, saved } = this.sources;
     if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, beside, name, after);
     else if (after.sha256 !== undefined && objects) {
-      const sum = await this.copy(objects.openFile(after.sha256), directory.createFile(name, 0o600), (file) =>
-        applyAccess(file, after),
-      );
+      const isLastUse = this.lastUses.get(after.sha256) === index;
+      const sum = await this.install(objects, after.sha256, isLastUse, [directory, name], after);
       if (sum !== after.sha256)
         throw new InstallError(step, 'what arrived does not have the SHA-256 that was promised');
     } else if (isRegular(after.mode)) throw new InstallError(step, 'its content is missing');
@@ -73,13 +80,49 @@ export class Stager {
     await this.duplicate(this.volumes.directory(volume, parent), name, () => store, `${index}`, before);
   }
 
+  /** Gives the sum of what was staged. An object that is needed no more is moved, if that comes to the same as a copy. */
+  private async install(
+    objects: Directory,
+    sha256: string,
+    isLastUse: boolean,
+    [directory, name]: readonly [Directory, ByteString],
+    spec: FileSpec,
+  ): Promise<string | undefined> {
+    const stat = isLastUse ? objects.stat(sha256) : undefined;
+    const isPrivate = stat?.links === 1 && isRegular(stat.mode) && (stat.mode & 0o077) === 0;
+    const mayMove = isPrivate && !this.passesOn(objects) && !this.passesOn(directory);
+    if (!mayMove || !tolerating(() => objects.rename(sha256, directory, name) ?? true, 'EXDEV'))
+      return this.copy(objects.openFile(sha256), directory.createFile(name, 0o600), (file) => applyAccess(file, spec));
+    const source = directory.openFile(name);
+    try {
+      const { sums } = await this.reader.read(source, ['sha256']);
+      if (sums[0] !== sha256) return sums[0];
+      const isOwned = spec.uid === stat.uid && spec.gid === stat.gid;
+      applyAccess(source, isOwned ? { ...spec, uid: -1, gid: -1 } : spec);
+      if (this.syncsEach) source.sync();
+      return sha256;
+    } finally {
+      source.close();
+    }
+  }
+
+  /** Whether a file that is made in it gets something from it: a group, an ACL or a security label. */
+  private passesOn(directory: Directory): boolean {
+    let does = this.inheritances.get(directory.path);
+    if (does === undefined) {
+      const xattrs = tolerating(() => directory.inode('.').listXattrs());
+      does = xattrs?.length !== 0 || ((directory.stat('.')?.mode ?? 0) & SET_GROUP_ID) !== 0;
+      this.inheritances.set(directory.path, does);
+    }
+    return does;
+  }
+
   /** Between file systems it gives false, and the file is copied. */
-  private link({ volume, beside }: Step, path: ByteString, name: ByteString): boolean {
-    const { id, steps } = this.journal;
+  private link(volume: ByteString, path: ByteString, to: () => Directory, name: ByteString): boolean {
     const index = this.linked.get(`${volume}\0${path}`);
-    const [parent, first] = index === undefined ? splitPath(path) : [(steps[index] as Step).beside, newName(id, index)];
+    const [parent, first] = index === undefined ? splitPath(path) : stagedPath(this.journal, index);
     const from = this.volumes.directory(volume, parent);
-    const link = () => this.volumes.directory(volume, beside).makeHardLink(name, from, first) ?? true;
+    const link = () => to().makeHardLink(name, from, first) ?? true;
     return tolerating(link, 'EXDEV') ?? false;
   }
 

@@ -5,7 +5,7 @@ import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts
 import type { Directory } from '../engine/storage/storage.ts';
 import { mtimeOf, readXattrs } from './attributes.ts';
 import { applyAccess, differenceIn } from './file-spec.ts';
-import { type Journal, newName, oldName, type Step } from './journal.ts';
+import { type Journal, newName, oldName, type Step, stagedPath } from './journal.ts';
 import { InstallError } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
@@ -18,6 +18,11 @@ interface StepNames {
   readonly old: ByteString;
 }
 
+type Action = (step: Step, names: StepNames) => unknown;
+
+const hasHiddenNames = ({ within }: Step) => within === undefined;
+const makesDirectory = ({ after }: Step) => isDirectory(after?.mode ?? 0);
+
 /**
  * Moves a round's staged files into place, or back. It is synchronous, so signals wait for it, and each pass tells by
  * the hidden names what has been done already, so it can be run again after a crash at any point.
@@ -29,23 +34,22 @@ export class Switcher {
   ) {}
 
   forward(): void {
-    this.each(false, (step, names) => this.advance(step, names));
-    this.each(
-      true,
-      ({ after }, { home, name }) => after && isDirectory(after.mode) && home?.inode(name).setMode(after.mode),
-    );
+    this.each(hasHiddenNames, (step, names) => this.advance(step, names));
+    const setMode: Action = ({ after }, { home, name }) => after && home?.inode(name).setMode(after.mode);
+    this.each(makesDirectory, setMode, { reversed: true });
   }
 
   back(): void {
-    this.each(true, (step, names) => this.retreat(step, names));
+    this.each(hasHiddenNames, (step, names) => this.retreat(step, names), { reversed: true });
   }
 
-  /** Removes the hidden names. */
-  clean(): void {
+  /** Removes the hidden names. Once the round `isInPlace`, only what it replaced has one. */
+  clean(isInPlace: boolean): void {
+    if (!isInPlace) this.emptyStagedDirectories();
     this.each(
-      false,
-      ({ inPlace }, { beside, fresh, old }) => inPlace || [fresh, old].map((name) => discard(beside, name)),
-      false,
+      (step) => hasHiddenNames(step) && !step.inPlace && !(isInPlace && !step.before),
+      (_, { beside, fresh, old }) => [fresh, old].map((name) => discard(beside, name)),
+      { needsHome: false },
     );
   }
 
@@ -59,11 +63,32 @@ export class Switcher {
       if (!seen.has(device)) directory.sync(whole);
       seen.add(key).add(device);
     };
-    this.each(
-      false,
-      ({ volume }, { home, beside }) => [beside, home].map((directory) => sync(directory, volume)),
-      !whole,
-    );
+    const syncBoth: Action = ({ volume }, { home, beside }) => [beside, home].map((each) => sync(each, volume));
+    this.each(hasHiddenNames, syncBoth, { needsHome: !whole });
+    for (const [index, step] of whole ? [] : this.journal.steps.entries())
+      if (!hasHiddenNames(step)) this.atStaged(index, (directory) => sync(directory, step.volume));
+  }
+
+  /** Only what the round put there is removed. A directory may have been given its own mode already. */
+  private emptyStagedDirectories(): void {
+    const { steps } = this.journal;
+    this.volumes.forget();
+    for (const [index, step] of steps.entries())
+      if (makesDirectory(step) && !step.before)
+        this.atStaged(index, (directory, name) => tolerating(() => directory.inode(name).setMode(0o700)));
+    for (let index = steps.length - 1; index >= 0; index--)
+      if (!hasHiddenNames(steps[index] as Step)) this.atStaged(index, discard);
+  }
+
+  private atStaged(index: number, act: (directory: Directory, name: ByteString) => unknown): void {
+    const step = this.journal.steps[index] as Step;
+    const [parent, name] = stagedPath(this.journal, index);
+    try {
+      const directory = tolerating(() => this.volumes.directory(step.volume, parent), 'ENOENT', 'ENOTDIR');
+      if (directory) act(directory, name);
+    } catch (error) {
+      throw failedWith(error) ? new InstallError(step, error.description) : error;
+    }
   }
 
   private advance({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
@@ -102,13 +127,14 @@ export class Switcher {
     if (kept) beside.rename(old, home, name);
   }
 
-  private each(reversed: boolean, act: (step: Step, names: StepNames) => unknown, needsHome = true): void {
+  private each(applies: (step: Step) => boolean, act: Action, { reversed = false, needsHome = true } = {}): void {
     const { volumes, journal } = this;
     const { id, steps } = journal;
     volumes.forget();
     for (let count = 0; count < steps.length; count++) {
       const index = reversed ? steps.length - 1 - count : count;
       const step = steps[index] as Step;
+      if (!applies(step)) continue;
       const [parent, name] = splitPath(step.path);
       try {
         const home = needsHome

@@ -4,7 +4,7 @@ import { sectionsText } from '../cli/help.ts';
 import { processHost, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, NEEDS_ATTENTION, statusFormat } from '../cli/status-table.ts';
-import { type ByteString, fromText } from '../engine/core/bytes.ts';
+import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { VERSION } from '../engine/core/version.ts';
 import type { Environment } from '../engine/options/option.ts';
@@ -48,7 +48,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   try {
     const summary = await runCommand({ options, runtime: processHost(env, controller.signal, false), emit });
     if (!options.dryRun && ['update', 'install', 'publish'].includes(options.command))
-      launcher?.keepCompiledCode?.('kitepup');
+      launcher?.keepCompiledCode?.('kitepup', options.root ? [toBuffer(options.root)] : []);
     if (rows.length > 0) terminal.print(formatStatus({ program: 'kitepup', columns: FLEET_COLUMNS, rows }, format));
     return finish(summary.drift > 0 ? NEEDS_ATTENTION : Exit.ok, summary);
   } catch (failure) {
