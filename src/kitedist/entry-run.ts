@@ -13,6 +13,7 @@ import { releaseIdOf } from './releases/release-id.ts';
 import type { SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
 import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import type { ShellPool } from './transports/shell-pool.ts';
 import type { Target, Transport } from './transports/transport.ts';
 import { isEmpty, Updater, writtenFiles } from './updater.ts';
 
@@ -21,6 +22,8 @@ export interface RolloutContext {
   readonly settings: KitedistSettings;
   readonly runtime: Runtime;
   readonly shell: readonly ByteString[];
+  /** For a task that asks each host only a short question. */
+  readonly pool: ShellPool | undefined;
   /** In milliseconds since 1970. */
   readonly startedAt: number;
   scan(group: SourceGroup): Promise<SourceList>;

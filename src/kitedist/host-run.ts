@@ -121,9 +121,9 @@ export class HostRun {
 
   private async connect(): Promise<Transport> {
     if (this.transport) return this.transport;
-    const { settings, shell, runtime } = this.context;
-    const { rdistd, timeout, rsyncPath, remoteLogging, task } = settings;
-    const hostShell = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined && task !== 'status');
+    const { settings, shell, runtime, pool } = this.context;
+    const { rdistd, timeout, rsyncPath, remoteLogging } = settings;
+    const hostShell = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined && !pool, pool);
     this.transport =
       rdistd === undefined
         ? new RsyncTransport(hostShell, rsyncPath, this.report.say)

@@ -20,6 +20,7 @@ import {
 import { SourceList } from './source-list.ts';
 import { compareDates } from './stamp.ts';
 import { chooseShell } from './transports/shell.ts';
+import { ShellPool } from './transports/shell-pool.ts';
 
 type HostWork = (run: HostRun) => Promise<void>;
 type GroupWork = (runs: readonly HostRun[], refusal: ByteString | undefined) => Promise<void>;
@@ -39,6 +40,7 @@ function refuseSharedDestinations(entries: HostRun['entries']): void {
 /** Takes a Distfile's entries to their hosts, several at a time. Making one checks everything, and contacts no one. */
 export class Rollout {
   private readonly runs = new Map<ByteString, HostRun>();
+  private readonly pool: ShellPool | undefined;
   private readonly lists = new Map<SourceGroup, Promise<SourceList>>();
 
   constructor(
@@ -48,10 +50,12 @@ export class Rollout {
     private readonly emit: (event: DistEvent) => void,
   ) {
     setMaxListeners(0, runtime.signal);
+    this.pool = settings.task === 'status' ? new ShellPool(runtime) : undefined;
     const context: RolloutContext = {
       settings,
       runtime,
       shell: chooseShell(settings, runtime),
+      pool: this.pool,
       startedAt: Date.now(),
       scan: (group) => this.scan(group),
     };
@@ -84,6 +88,7 @@ export class Rollout {
   async status(): Promise<ReleaseStatus[]> {
     const runs = [...this.runs.values()];
     const states = await this.gather(runs, (run) => run.readStatus());
+    this.pool?.close();
     return statusRows(
       states,
       runs.map(({ report }) => report.result),

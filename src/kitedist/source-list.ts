@@ -54,6 +54,7 @@ export class SourceList {
   private constructor(
     readonly group: Omit<SourceGroup, 'directory'>,
     runtime: Runtime,
+    readsAttributes: boolean,
   ) {
     const { options, placements } = group;
     const settings = {
@@ -62,8 +63,8 @@ export class SourceList {
       recursive: !options.has('nodescend'),
       links: true,
       hardLinks: true,
-      acls: runtime.storage.capabilities.xattrs,
-      xattrs: runtime.storage.capabilities.xattrs ? 1 : 0,
+      acls: readsAttributes,
+      xattrs: readsAttributes ? 1 : 0,
       copyLinks: options.has('follow'),
     };
     this.end = new End(settings, runtime);
@@ -99,10 +100,13 @@ export class SourceList {
     });
   }
 
-  static async scan(group: SourceList['group'], runtime: Runtime): Promise<SourceList> {
-    const list = new SourceList(group, runtime);
+  /** Few trees have attributes, and to find that out costs a third of what it does to read them. */
+  static async scan(group: SourceList['group'], runtime: Runtime, readsAttributes = false): Promise<SourceList> {
+    const list = new SourceList(group, runtime, readsAttributes);
     await list.fill();
-    return list;
+    if (readsAttributes || !runtime.storage.capabilities.xattrs || !list.findsAttributes()) return list;
+    list.close();
+    return SourceList.scan(group, runtime, true);
   }
 
   open({ scanned }: SourceFile): File {
@@ -147,6 +151,14 @@ export class SourceList {
     this.hasHardLinks = [...sources.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
     if (!this.group.options.has('ignlnks')) this.countLinks();
     this.scanner.tree.close();
+  }
+
+  private findsAttributes(): boolean {
+    const namesOn = (source: SourceFile) =>
+      tolerating(() => this.at(source, (directory, name) => directory.inode(name).listXattrs()));
+    const isFound = [...this.byPath.values()].some((source) => namesOn(source)?.some((name) => name !== HOST_LABEL));
+    this.scanner.tree.close();
+    return isFound;
   }
 
   private namesOf(scanned: Entry): { local: ByteString; path: ByteString } {

@@ -2,7 +2,8 @@
 import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, KITEDIST } from '../support/kitedist.js';
-import { run } from '../support/run.js';
+import { testAsRoot } from '../support/needs.js';
+import { run, sh } from '../support/run.js';
 import { names, OLD, read } from '../support/tree.js';
 
 describe('the language', () => {
@@ -111,6 +112,15 @@ describe('a roll-out', () => {
     const { dist } = distScene({ big: Buffer.alloc(1 << 20, 'x') });
     const { stdout } = await dist('big -> a', ['--rsync-path', "trap '' XFSZ; ulimit -f 8; rsync"]);
     expect(stdout).toMatch(/^a +failed +0 +REMOTE ERROR: .*File too large/m);
+  });
+
+  testAsRoot('a host that cannot take attributes gets the file, and that is said', async () => {
+    const plain = '#!/bin/sh\ncase $2 in -*X*) echo no xattrs here >&2; exit 1; esac; exec rsync "$@"\n';
+    const { cwd, dist, has } = distScene({ f: 'f', 'bin/plain': { data: plain, mode: 0o755 } });
+    await sh('setfattr -n user.a -v b f', cwd);
+    const { code, stdout } = await dist('f -> a', '--rsync-path plain');
+    expect([code, has('hosts/a/f')]).toEqual([0, true]);
+    expect(stdout).toContain('f: Warning: its attributes may not have been carried: no xattrs here');
   });
 
   test('a time-stamp entry runs its commands here, once', async () => {

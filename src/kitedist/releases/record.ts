@@ -142,8 +142,8 @@ export class ReleaseRecord {
     const ranked = new Set([live, this.find(live?.from), this.beforeLive].filter((each) => each !== undefined));
     const repairs = [...ranked].filter((each) => each !== live && each.id === live?.id).length;
     for (const release of stored.releases.toReversed()) if (release.isProven) ranked.add(release);
-    // One that has not passed still needs somewhere to go back to.
-    const count = Math.max(stored.keep ?? DEFAULT_KEEP, live?.health === 'passed' ? 1 : 2) + repairs;
+    // One that has never passed takes the place of none that has.
+    const count = (stored.keep ?? DEFAULT_KEEP) + (live?.isProven ? 0 : 1) + repairs;
     const kept = [...ranked].slice(0, count);
     const dropped = stored.releases.filter((release) => !kept.includes(release));
     stored.releases = stored.releases.filter((release) => kept.includes(release));

@@ -154,7 +154,7 @@ export class RsyncTransport implements Transport {
     // Given to the receiver alone, --remove-source-files removes nothing, and has it confirm each file that is in place.
     const words = [
       ...mode,
-      '-M--remove-source-files',
+      chosen !== undefined && '-M--remove-source-files',
       // Each host's stream is compressed on its own, so the fastest level serves best.
       !this.shell.isLocal && '--compress-level=1',
       options.has('sparse') && '-S',
@@ -175,6 +175,11 @@ export class RsyncTransport implements Transport {
     const { directory } = target;
     const pass = await this.attemptPush(target, mode, chosen);
     this.conclude(pass);
+    // To have each file of a whole tree confirmed costs more than to look again after a failure.
+    if (pass.failure && !chosen) {
+      const wrong = new Set((await this.pass(target, ['-rn'])).differences.map(({ source }) => source));
+      for (const { source } of pass.differences) if (!wrong.has(source)) pass.arrived.add(source.path);
+    }
     const done = pass.differences.filter(
       ({ source, isAbsent, content }) =>
         !(isRegular(source.entry.mode) && (isAbsent || content)) || pass.arrived.has(source.path) || !pass.failure,

@@ -9,6 +9,7 @@ import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
 import { splitShellCommand } from '../../engine/transport/shell.ts';
 import type { HostName } from '../language/model.ts';
 import type { KitedistSettings } from '../options.ts';
+import type { ShellPool } from './shell-pool.ts';
 import type { ShellResult } from './transport.ts';
 
 /** ssh's exit code for a failure of its own. */
@@ -34,6 +35,7 @@ export class HostShell {
     readonly runtime: Runtime,
     readonly timeout: number,
     sharesLogin: boolean,
+    private readonly pool?: ShellPool,
   ) {
     const { accounts, identity } = runtime.storage;
     this.isLocal =
@@ -60,12 +62,12 @@ export class HostShell {
 
   /** The script goes on standard input, since the login's shell may not be `sh`, and is read whole before it runs. */
   async run(script: ByteString): Promise<ShellResult> {
-    const result = await converse(
-      [...this.prefix, 'sh'],
-      `{\n${script}\n} </dev/null 2>&1\n`,
-      this.runtime,
-      this.timeout,
-    );
+    const [argv, input] = [[...this.prefix, 'sh'], `{\n${script}\n} </dev/null 2>&1\n`];
+    const result = this.pool
+      ? await this.pool
+          .run(argv, input, this.timeout)
+          .then(({ status, lines }) => ({ status, lines: [], errors: lines }))
+      : await converse(argv, input, this.runtime, this.timeout);
     if (result.status === NO_CONNECTION && result.errors.length > 0)
       throw new SyncError(Exit.stream, result.errors.join('; '));
     return { status: result.status, lines: [...result.lines, ...result.errors] };
