@@ -137,7 +137,7 @@ test('each option that rsync has is in a test against real rsync', () => {
     'why',
     'version',
     'help',
-    ...BEYOND_RSYNC.options.map(({ names: [name] }) => name),
+    ...BEYOND_RSYNC.options.flatMap(({ names: [name], help }) => (help && name !== 'streams' ? name : [])),
   ]);
 });
 

@@ -11,7 +11,8 @@ export function configureSshd(cwd, port, path = process.env.PATH) {
     `ListenAddress 127.0.0.1:${port}`,
     `HostKey ${cwd}/host-key`,
     `AuthorizedKeysFile ${cwd}/user-key.pub`,
-    `SetEnv PATH=${path}`,
+    // The start-up files in a real home can take seconds for each session.
+    `SetEnv PATH=${path} HOME=${cwd}`,
     'StrictModes no',
     `UsePAM ${isRoot ? 'yes' : 'no'}`,
     'PidFile none',

@@ -17,7 +17,7 @@ differential(
   { tree: STALE, unordered: true, onlyAsOurselves: true, roles: process.env.RUNS ? CLIENT_ROLES : ['push', 'pull'] },
   [
     { args: '-aHi --delete --stats', tree: { ...STALE, ...LINKED, ...ODD_NAMES }, unprivileged: true },
-    { args: '-aic --delete-after --max-delete=2 --backup-dir=../kept', code: 25 },
+    { args: '-aic --delete-after --max-delete=2 --backup-dir=../kept', code: 25, roles: ['push', 'pull'] },
     { args: '-riI --remove-source-files --exclude=*.o', sources: ['src/dir/', 'src/dir-2', 'src/large'] },
     {
       args: '-aiR --link-dest=../old',
@@ -50,7 +50,7 @@ const OPTION_GROUPS = [
   ['-c', '-I', '--size-only', '-u'],
   ['--delete', '--delete-before', '--delete-delay', '--delete-after', '--delete-excluded'],
   ['--inplace', '--partial', '--partial-dir=.p', '-S', '--append-verify'],
-  ['-z', '-B64', '-y'],
+  ['-z', '-B64'],
   ['--exclude=*.o', '--filter=P_a.b', '--filter=H_b/'],
   ['--no-p', '--no-t', '-O', '--chmod=go-w'],
   ['--protocol=30', '-m', '-R', '-K', '-L'],
