@@ -10,7 +10,6 @@ import { install, remove, rollback, status, update, verify } from './host/operat
 import { audit, list } from './host/queries.ts';
 import { sendReport } from './host/reporting.ts';
 import type { CommandName, Invocation } from './options.ts';
-import { init, prune, publish, refresh, rotate, setProfile } from './repository/gold.ts';
 import { mirror } from './repository/mirror.ts';
 import { findCatalogUnsigned } from './trust.ts';
 
@@ -35,13 +34,18 @@ const onEither =
   (invocation) =>
     invocation.options.repo === undefined ? ManagedHost.use(invocation, query) : describeRepository(invocation);
 
+const onGoldServer =
+  (name: keyof typeof import('./repository/gold.ts')): Command =>
+  async (invocation) =>
+    (await import('./repository/gold.ts'))[name](invocation);
+
 const WORK: Record<CommandName, Command> = {
-  init,
-  publish,
-  profile: setProfile,
-  refresh,
-  rotate,
-  prune,
+  init: onGoldServer('init'),
+  publish: onGoldServer('publish'),
+  profile: onGoldServer('setProfile'),
+  refresh: onGoldServer('refresh'),
+  rotate: onGoldServer('rotate'),
+  prune: onGoldServer('prune'),
   mirror,
   install: onHost(install),
   update: onHost(update),

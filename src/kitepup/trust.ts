@@ -1,7 +1,5 @@
 // A reader's side of The Update Framework. tuf-js makes every check; the engine does its downloads.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { Updater } from 'tuf-js';
-import { DownloadHTTPError } from 'tuf-js/dist/error.js';
 import * as v from 'valibot';
 import { type ByteString, fromText, toBuffer, toText } from '../engine/core/bytes.ts';
 import { SyncError } from '../engine/core/errors.ts';
@@ -26,6 +24,7 @@ export async function findCatalog(
   trusted: Trusted,
   { scratch }: RepositoryClient,
 ): Promise<Pointer> {
+  const { Updater, DownloadHTTPError } = await import('./tuf.ts');
   const metadataDir = `${toText(scratch.path)}/trusted`;
   mkdirSync(metadataDir);
   for (const [name, text] of Object.entries(trusted)) writeFileSync(`${metadataDir}/${name}`, toBuffer(text));

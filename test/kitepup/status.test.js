@@ -48,6 +48,7 @@ test('hosts report by path, shell and daemon, and the table tells their states',
   await pup('update --root host2');
   await sh('echo edit > host2/a; mv repo away', cwd);
   await pup('verify --root host2');
+  await expect(pup('verify absent --root host2')).rejects.toThrow('not installed');
   await expect(pup('update --root host1')).rejects.toThrow();
   await sh('mv away repo', cwd);
   await pup('update --root host2');

@@ -21,6 +21,8 @@ export async function sendReport(host: ManagedHost, failure: unknown, runtime: R
   try {
     const { report: address, hostname = defaultName(host.root.path) } = host.subscription.reporting;
     if (!address || runtime.signal.aborted) return;
+    // That some packages are sound says nothing of the drift in others.
+    if (options.command === 'verify' && options.operands.length > 0 && host.driftedFiles === 0) return;
     const bytes = encode({ format: FORMAT, ...describe(host, failure) });
     const suffixes = options.command === 'verify' ? [VERIFY_SUFFIX] : [STATE_SUFFIX];
     // A repair that has run a script has put right what the last update failed at.
