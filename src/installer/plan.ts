@@ -12,8 +12,6 @@ import { describePlace, type Place, type Volumes } from './volumes.ts';
 
 const MAX_SYMLINKS = 40;
 
-export type { FileSpec };
-
 /** What has a name. `stat` is given if it is on the disk as it is, and not just planned. */
 export type FoundFile = FileSpec & { readonly stat?: Stat };
 

@@ -25,7 +25,7 @@ export class Stager {
   private readonly reader: ContentReader;
   /** The steps that make a file to which later ones are linked, by volume and path. */
   private readonly linked = new Map<ByteString, number>();
-  /** The last step to need each object, which may take it. */
+  /** The last step to need each object that is a file of its own, which may take it. */
   private readonly lastUses = new Map<string, number>();
   /** By the directories' paths. */
   private readonly inheritances = new Map<ByteString, boolean>();
@@ -42,8 +42,9 @@ export class Stager {
   ) {
     this.reader = new ContentReader(pace);
     const { steps } = journal;
+    const named = new Set(sources.objects?.list());
     for (const [index, { after, inPlace }] of steps.entries())
-      if (after?.sha256 && !inPlace) this.lastUses.set(after.sha256, index);
+      if (after?.sha256 && !inPlace && named.has(after.sha256)) this.lastUses.set(after.sha256, index);
     const wanted = new Set(steps.flatMap(({ volume, after }) => (after?.link ? `${volume}\0${after.link}` : [])));
     for (const [index, { volume, path, inPlace }] of wanted.size > 0 ? steps.entries() : [])
       if (!inPlace && wanted.has(`${volume}\0${path}`)) this.linked.set(`${volume}\0${path}`, index);
