@@ -38,7 +38,7 @@ export const KITEDIST = [
   {
     name: 'kitedist: --status of 500 hosts',
     target: '1 s',
-    prepare() {
+    async figure() {
       const hosts = Array.from({ length: scaled(500) }, (_, number) => `h${number}`);
       writeShell();
       writeFileSync('Distfile', `site -> ( ${hosts.join(' ')} ) install -oatomic app ;\n`);
@@ -46,11 +46,9 @@ export const KITEDIST = [
         `mkdir -p site hosts/h0; for page in one three; do echo $page >site/page; ${beside('kitedist')} -P ./to-host -m h0; done`,
       );
       for (const host of hosts.slice(1)) sh(`cp -a hosts/h0 hosts/${host}`);
-    },
-    async figure() {
       const { seconds } = await timed(beside('kitedist'), ['--status', '-P', './to-host']);
+      sh('rm -rf hosts site');
       return `${seconds.toFixed(2)} s`;
     },
-    finish: () => sh('rm -rf hosts site'),
   },
 ];
