@@ -141,8 +141,9 @@ const isTree = (tree: unknown) => isObject(tree) && [tree.source, tree.dev, tree
 
 function isExtras(extras: unknown): boolean {
   if (!isObject(extras)) return false;
-  const { tree = '', inode = '', follows = 'create' } = extras;
-  return isText(tree) && isText(inode) && ACTS.some((act) => act === follows) && !faultInAttributes(extras);
+  const { tree, inode, follows } = extras;
+  if (follows !== undefined && !ACTS.some((act) => act === follows)) return false;
+  return (tree === undefined || isText(tree)) && (inode === undefined || isText(inode)) && !faultInAttributes(extras);
 }
 
 function isItem(item: unknown): boolean {

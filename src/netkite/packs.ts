@@ -5,7 +5,7 @@ import { memoryRoot } from '../engine/storage/memory.ts';
 import type { File } from '../engine/storage/storage.ts';
 import type { ManifestItem } from './manifest.ts';
 
-const MAX_MEMBER_BYTES = 64 * 1024;
+export const MAX_MEMBER_BYTES = 64 * 1024;
 export const MAX_PACK_BYTES = 1024 * 1024;
 export const MAX_PACK_MEMBERS = 4096;
 
@@ -37,7 +37,7 @@ export function membersOfPack(
   return members.length === Number(count) && sizeOfPack(members) <= MAX_PACK_BYTES ? members : undefined;
 }
 
-/** Fills `buffer` as far as the file goes. What is missing fails the client's check of the SHA-256. */
+/** Fills `buffer` as far as the file goes. If it is short, a later check fails. */
 export function readInto(buffer: Buffer, file: File, position: number): void {
   for (let done = 0, count = 1; done < buffer.length && count > 0; done += count)
     count = file.read(buffer, done, buffer.length - done, position + done);

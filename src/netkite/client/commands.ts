@@ -14,6 +14,7 @@ export function dueCommands(
   pending: readonly RuleCommand[],
   changedRules: Iterable<ByteString>,
 ): RuleCommand[] {
+  if (commands.length === 0) return [];
   const bySource = new Map(commands);
   const renamed = (command: ByteString) => commands.find(([, each]) => each === command)?.[0] ?? '';
   const sources = [

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../../engine/core/errors.ts';
-import type { Directory, File, OpenOptions } from '../../engine/storage/storage.ts';
+import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import { fetchInto, fetchObjects } from '../../installer/fetch.ts';
 import type { Change } from '../../installer/plan.ts';
@@ -8,6 +8,7 @@ import type { Volumes } from '../../installer/volumes.ts';
 import type { ModuleManifest } from '../manifest.ts';
 import {
   fileHolding,
+  MAX_MEMBER_BYTES,
   MAX_PACK_BYTES,
   MAX_PACK_MEMBERS,
   type PackMember,
@@ -32,6 +33,7 @@ interface Pack {
 /** The contents that a round needs, each under its SHA-256: files in a scratch directory, and parts of packs there. */
 export class FetchedContents extends DirectoryWrapper {
   private readonly packed = new Map<string, readonly [pack: ByteString, position: number, size: number]>();
+  private readonly buffer = Buffer.alloc(MAX_MEMBER_BYTES);
   private open: { readonly name: ByteString; readonly file: File } | undefined;
 
   /** Gives the bytes that came over the wire. */
@@ -65,6 +67,12 @@ export class FetchedContents extends DirectoryWrapper {
     return this.real.openDirectory(name);
   }
 
+  /** A part of a pack is no file that could be moved into place. */
+  override stat(name: ByteString): Stat | undefined {
+    return this.packed.has(name) ? undefined : this.real.stat(name);
+  }
+
+  /** A part of a pack can be read only until the next is opened. */
   override openFile(name: ByteString, options?: OpenOptions): File {
     const [pack, position = 0, size = 0] = this.packed.get(name) ?? [];
     if (pack === undefined) return this.real.openFile(name, options);
@@ -72,7 +80,7 @@ export class FetchedContents extends DirectoryWrapper {
       this.close();
       this.open = { name: pack, file: this.real.openFile(pack) };
     }
-    const content = Buffer.alloc(size);
+    const content = this.buffer.subarray(0, size);
     readInto(content, this.open.file, position);
     return fileHolding(content);
   }

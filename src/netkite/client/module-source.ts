@@ -8,7 +8,7 @@ import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { memoryStorage } from '../../engine/storage/memory.ts';
-import { readTextFile, readWhole } from '../../engine/storage/read-whole.ts';
+import { readTextFile } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
@@ -27,6 +27,7 @@ import {
   type RoundOutcome,
   type RoundReport,
 } from '../manifest.ts';
+import { readInto } from '../packs.ts';
 import type { Effects } from './effects.ts';
 import type { LastRound } from './history.ts';
 
@@ -136,7 +137,15 @@ export class ModuleSource implements ObjectSource {
 }
 
 export function readManifestFile(directory: Directory): Buffer {
-  return readWhole(directory.openFile(MANIFEST), MAX_MANIFEST_BYTES);
+  const file = directory.openFile(MANIFEST);
+  try {
+    // In one piece, since it may be tens of megabytes.
+    const content = Buffer.alloc(Math.min(file.stat().size, MAX_MANIFEST_BYTES));
+    readInto(content, file, 0);
+    return content;
+  } finally {
+    file.close();
+  }
 }
 
 /** The host's name, with the root if that is not the host's own. */

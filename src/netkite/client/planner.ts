@@ -119,10 +119,10 @@ export class RoundPlanner {
   private deliver(item: ManifestItem, place: Place, same: FoundFile | undefined): boolean {
     const { plan } = this;
     const { root } = this.context;
-    const spec = this.specOf(item, place);
-    const kept = same && (!spec.xattrs || plan.hasLinks(place, same, spec.link)) ? same : undefined;
     // Outside a tree, a time comes with new content, and is not itself a reason for a change.
-    if (!kept || plan.setAccess(place, item[10]?.tree === undefined ? { ...spec, mtime: undefined } : spec, kept)) {
+    const spec = this.specOf(item, place, !same || item[10]?.tree !== undefined);
+    const kept = same && (!spec.xattrs || plan.hasLinks(place, same, spec.link)) ? same : undefined;
+    if (!kept || plan.setAccess(place, spec, kept)) {
       root.check(place);
       // Through a hard link, a server could reach a file that `allow` keeps from it.
       if (spec.link !== undefined) root.check({ volume: place.volume, path: spec.link });
@@ -133,10 +133,10 @@ export class RoundPlanner {
     return !kept || !isSymlink(kept.mode) || this.inventory.fingerprintBefore(item) !== undefined;
   }
 
-  private specOf(item: ManifestItem, place: Place): FileSpec {
+  private specOf(item: ManifestItem, place: Place, setsTime: boolean): FileSpec {
     const [, , dev, name, mode, owner, group, size, detail, sha256, extras] = item;
     const [uid, gid] = this.setsOwners ? [owner, group] : [-1, -1];
-    const mtime = extras?.mtime && { seconds: extras.mtime[0], nanos: extras.mtime[1] };
+    const mtime = setsTime && extras?.mtime ? { seconds: extras.mtime[0], nanos: extras.mtime[1] } : undefined;
     const hasOwn = (extras?.xattrs ?? extras?.inode) !== undefined;
     if (hasOwn && extras?.tree === undefined) this.attributed.push(targetKey(dev, name));
     const wasManaged = this.wasAttributed.size > 0 && this.wasAttributed.has(targetKey(dev, name));
@@ -184,8 +184,9 @@ export class RoundPlanner {
   }
 
   /** A package may have /bin/x as a symlink to /usr/bin/x. With a merged /usr they are one name, and the file must win. */
-  private leadsToItself([, , dev, name, mode, , , , target, , extras]: ManifestItem, place: Place): boolean {
-    if (extras?.tree === undefined || !isSymlink(mode) || typeof target !== 'string') return false;
+  private leadsToItself(item: ManifestItem, place: Place): boolean {
+    if (item[10]?.tree === undefined || !isSymlink(item[4])) return false;
+    const [dev, name, target] = [item[2], item[3], `${item[8]}`];
     const [parent, last] = splitPath(name);
     const named = `/${clampPath(target.startsWith('/') ? target : joinPath(parent, target))}`;
     return (
@@ -219,13 +220,9 @@ export class RoundPlanner {
     }
   }
 
-  private noteChange(
-    action: ChangeAction,
-    [source, , dev, name, , , , , , , extras]: ManifestItem,
-    place: Place,
-  ): void {
-    this.changes.set(keyOf(place), { action, dev, name, source });
-    this.changedRules.add(extras?.tree ?? source);
+  private noteChange(action: ChangeAction, item: ManifestItem, place: Place): void {
+    this.changes.set(keyOf(place), { action, dev: item[2], name: item[3], source: item[0] });
+    this.changedRules.add(item[10]?.tree ?? item[0]);
   }
 }
 
