@@ -1,6 +1,7 @@
 // Each command of the four fleet programs, with its dry-run flag, has work to do and changes nothing.
 import { lstatSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { openSqliteFile } from '../src/engine/sys/sqlite.ts';
 import { distScene, TRANSPORTS } from './support/kitedist.js';
 import { FROM, GOLD, pupScene } from './support/kitepup.js';
 import { netkiteScene, offer } from './support/netkite.js';
@@ -9,10 +10,7 @@ import { build, OLD, snapshot } from './support/tree.js';
 
 /** A snapshot takes all recent times for one, and a ctime shows any change at all. */
 const stateOf = (root) =>
-  Object.entries(snapshot(root))
-    // Even a reader of an SQLite database writes to its index, and sets the owner of its log.
-    .filter(([path]) => !path.endsWith('.db-shm'))
-    .map(([path, facts]) => `${path} ${facts} ${path.endsWith('.db-wal') || lstatSync(`${root}/${path}`).ctimeMs}`);
+  Object.entries(snapshot(root)).map(([path, facts]) => `${path} ${facts} ${lstatSync(`${root}/${path}`).ctimeMs}`);
 
 /** Each row is a command line, its exit code, and something that it must say. */
 async function expectNoChange(root, attempt, rows) {
@@ -95,10 +93,15 @@ test('kitesyncdb', async () => {
   });
   const attempt = (args) => run(program('kitesyncdb'), ['--db=db.conf', ...args.split(' ')], { cwd });
   for (const args of ['--init --mounts', 'data gone']) expect((await attempt(args)).code).toBe(0);
+  // In WAL mode even a reader makes SQLite's index and log.
+  const database = await openSqliteFile(`${cwd}/sums.db`);
+  database.run('PRAGMA journal_mode = DELETE', []);
+  database.close();
   build(cwd, { 'data/new': 'new' });
   await expectNoChange(cwd, (args) => attempt(`-N ${args}`), [
     ['data', 0, 'new'],
     ['--check data', 0],
+    ['--dry-run --clean data', 0, 'would remove the sums of 1 files'],
     ['--init', 1],
     ['--mounts', 1],
   ]);
