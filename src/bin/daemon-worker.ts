@@ -1,6 +1,8 @@
 import { environmentBytes } from '../cli/process.ts';
 import { DaemonWorker } from '../daemon/worker/main.ts';
 import { disableDebugger } from '../engine/sys/debugger.ts';
+import { claimThreadPool } from '../engine/sys/thread-pool.ts';
 
 disableDebugger();
+claimThreadPool();
 new DaemonWorker(environmentBytes()).start();

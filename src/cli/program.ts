@@ -3,6 +3,7 @@ import { asSyncError, Exit, type SyncError } from '../engine/core/errors.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { Terminal } from '../engine/report/terminal.ts';
 import { disableDebugger } from '../engine/sys/debugger.ts';
+import { claimThreadPool } from '../engine/sys/thread-pool.ts';
 import { noteInheritedDescriptors } from '../engine/transport/descriptors.ts';
 import { argumentBytes, environmentBytes, releaseLostTerminals } from './process.ts';
 
@@ -16,6 +17,7 @@ export interface Program {
 /** Runs a program as this process, and exits. */
 export function main(program: Program): Promise<never> {
   disableDebugger();
+  claimThreadPool();
   noteInheritedDescriptors();
   const terminal = new Terminal(process.env);
   const exit = (code: number) => {

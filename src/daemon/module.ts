@@ -146,6 +146,7 @@ export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined
     insecureLinks: values.get('insecure links'),
     fakeSuper: values.get('fake super'),
     ignoreErrors: values.get('ignore errors'),
+    maxJobs: values.get('max jobs'),
     ignoreNonreadable: values.get('ignore nonreadable'),
     incomingChmod: values.get('incoming chmod'),
     outgoingChmod: values.get('outgoing chmod'),

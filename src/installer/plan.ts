@@ -3,9 +3,9 @@ import { Exit, SyncError } from '../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { lookAt } from '../engine/storage/io.ts';
 import { isSameFile } from '../engine/storage/stamp.ts';
 import type { Stat, Timestamp } from '../engine/storage/storage.ts';
-import { look } from '../engine/transfer/receiver/destination-tree.ts';
 import { maySet, mtimeOf, readXattrs } from './attributes.ts';
 import { differenceIn, type FileSpec } from './file-spec.ts';
 import { describePlace, type Place, type Volumes } from './volumes.ts';
@@ -146,7 +146,7 @@ export class Plan {
   private lookOnDisk(place: Place): FoundFile | undefined {
     const [parent, name] = splitPath(place.path);
     try {
-      const stat = look(this.volumes.directory(place.volume, parent), name || '.');
+      const stat = lookAt(this.volumes.directory(place.volume, parent), name || '.');
       if (!stat) return undefined;
       const { mode, uid, gid, major, minor, target, size } = stat;
       return { mode, uid, gid, major, minor, target, size, mtime: mtimeOf(stat), stat };

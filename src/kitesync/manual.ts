@@ -31,7 +31,8 @@ const VARIABLES = {
   'RSYNC_ICONV, RSYNC_MAX_ALLOC, RSYNC_OLD_ARGS, RSYNC_PARTIAL_DIR, RSYNC_PROTECT_ARGS':
     'Defaults for the options of those names.',
   CVSIGNORE: 'More patterns for -C.',
-  KITESYNC_THREADS: 'never or always: whether a local copy uses a second thread. By default a large one does.',
+  KITESYNC_THREADS:
+    'never or always: whether threads share the work on fast storage. By default they do in a long run.',
   KITESYNC_NO_CODE_CACHE: 'Neither use nor save the compiled code that shortens each start.',
   KITESYNC_NO_FFI: "Use nothing but Node's own file system calls.",
 };

@@ -62,7 +62,7 @@ export class SumUpdater {
             if (isRegular(entry.mode)) await this.visit(entry, joinPath(top, pathOf(entry)), scanner.tree);
         }
       } finally {
-        scanner.tree.close();
+        await scanner.close();
         await this.tables.save();
       }
     }

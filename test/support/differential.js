@@ -13,7 +13,7 @@ const ROLES = {
   pull: { client: KITESYNC, server: RSYNC, route: 'pull' },
   'receiving server': { client: RSYNC, server: KITESYNC, route: 'push' },
   'sending server': { client: RSYNC, server: KITESYNC, route: 'pull' },
-  'local, on two threads': { client: KITESYNC, route: 'local', env: { KITESYNC_THREADS: 'always' } },
+  'local, with many jobs': { client: KITESYNC, route: 'local', env: { KITESYNC_THREADS: 'always' } },
   'push to itself': { client: KITESYNC, server: KITESYNC, route: 'push' },
   'pull from itself': { client: KITESYNC, server: KITESYNC, route: 'pull' },
   'push to a daemon': { client: KITESYNC, server: RSYNC, route: 'push', daemon: true },
@@ -40,12 +40,14 @@ function serveEverything(server, isUnprivileged) {
   return startDaemon(server, AS_PLAIN_USER + module, { directory, ...unprivileged });
 }
 
-async function reach({ server, daemon }, directory, isUnprivileged = false) {
-  if (!server) return { options: [], prefix: '' };
-  if (!daemon) return { options: via(server), prefix: 'host:' };
+async function reach({ client, server, daemon, jobs }, directory, isUnprivileged = false) {
+  const jobsFor = (program) => (jobs && program === KITESYNC ? [`--jobs=${jobs}`] : []);
+  const options = jobsFor(client);
+  if (!server) return { options, prefix: '' };
+  if (!daemon) return { options: [...options, ...via([server, ...jobsFor(server)].join(' '))], prefix: 'host:' };
   const key = `${server} ${isUnprivileged}`;
   if (!daemons.has(key)) daemons.set(key, serveEverything(server, isUnprivileged));
-  return { options: [], prefix: `${(await daemons.get(key)).url}/all/${basename(directory)}/` };
+  return { options, prefix: `${(await daemons.get(key)).url}/all/${basename(directory)}/` };
 }
 
 async function observe(row, role) {
@@ -88,11 +90,14 @@ async function observe(row, role) {
 }
 
 /** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
-export async function agree(row, roleName, references = new Map()) {
+export async function agree(row, roleName, references = new Map(), jobs = row.jobs) {
   const role = ROLES[roleName];
   const key = `${role.route} ${role.daemon}`;
   if (!references.has(key)) references.set(key, observe(row, { ...role, client: RSYNC, server: role.server && RSYNC }));
-  const [expected, actual] = await Promise.all([references.get(key), observe({ ...row, ...row.ours }, role)]);
+  const [expected, actual] = await Promise.all([
+    references.get(key),
+    observe({ ...row, ...row.ours }, { ...role, jobs }),
+  ]);
   if (row.code !== null) expect(expected.seen.code, `rsync itself: ${expected.stderr}`).toBe(row.code ?? 0);
   expect(actual.seen, actual.stderr).toEqual(expected.seen);
   if (row.stderr) expect(actual.stderr).toMatch(row.stderr);
@@ -100,13 +105,20 @@ export async function agree(row, roleName, references = new Map()) {
 }
 
 let turn = 0;
+let rowsSoFar = 0;
+
+/** Each end of a wire is in two of the usual roles, and has many jobs in one of them. */
+function jobsOf(role, rowNumber) {
+  const manyIn = rowNumber % 2 ? ['push', 'pull'] : ['receiving server', 'sending server'];
+  return manyIn.includes(role) ? 8 : undefined;
+}
 
 /**
  * Declares a test for each row and role. Root also runs each row as a plain user, in the roles by turns.
  * A row has `args` and a `tree`, and may have:
  * `sources` and `destination` (null to list), `setup` and `inspect` (shell scripts run before and after), `env`,
  * `input`, `code` (rsync's exit code), `stderr` (a pattern), `roles`, `root` (needs it), `unprivileged`,
- * `onlyAsOurselves`, `compare` (options of `snapshot`), `output: false`, `unordered`, and `ours` (what differs for kitesync).
+ * `jobs`, `onlyAsOurselves`, `compare` (options of `snapshot`), `output: false`, `unordered`, and `ours` (what differs for kitesync).
  */
 export function differential(title, defaults, rows) {
   describe(title, () => {
@@ -118,8 +130,12 @@ export function differential(title, defaults, rows) {
       const plainRole =
         isRoot && !row.root && !row.unprivileged && !row.onlyAsOurselves && roles[turn++ % roles.length];
       // The usual roles have each end twice, so root still runs both when it leaves one to the plain user.
-      for (const role of row.roles ? roles : roles.filter((each) => each !== plainRole))
-        (row.root ? testAsRoot : test)(`${name} [${role}]`, () => agree(row, role, references));
+      for (const role of row.roles ? roles : roles.filter((each) => each !== plainRole)) {
+        const jobs = row.jobs ?? jobsOf(role, rowsSoFar);
+        const title = `${name} [${role}${jobs ? `, --jobs=${jobs}` : ''}]`;
+        (row.root ? testAsRoot : test)(title, () => agree(row, role, references, jobs));
+      }
+      rowsSoFar++;
       if (plainRole)
         test(`${name} [${plainRole}, as a plain user]`, () => agree({ ...row, unprivileged: true }, plainRole));
     }

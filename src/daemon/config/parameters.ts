@@ -98,6 +98,7 @@ export const PARAMETERS = {
   'log format': text('%o %h [%a] %m (%u) %f %l'),
   'maintenance file': text(),
   'max connections': of(integer, 0),
+  'max jobs': of(integer, 32),
   'max verbosity': of(integer, 1),
   'munge symlinks': guard(of(choice, undefined)),
   'name converter': text(),

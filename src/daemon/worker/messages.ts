@@ -33,6 +33,7 @@ export interface ModulePolicy {
   readonly insecureLinks: boolean;
   readonly fakeSuper: boolean;
   readonly ignoreErrors: boolean;
+  readonly maxJobs: number;
   readonly ignoreNonreadable: boolean;
   readonly incomingChmod: ByteString;
   readonly outgoingChmod: ByteString;

@@ -134,13 +134,15 @@ function moduleOf(policy: ModulePolicy, options: Options, { jail, shared }: Work
   const wrap = options.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
   return {
     name: policy.name,
-    root: shared && options.asGiven.sender && !options.fakeSuper ? shared.view(root) : wrap(root),
+    root: wrap(root),
+    sharedFiles: options.fakeSuper ? undefined : shared,
     filter: Filter.of(
       policy.rules.filter(({ dirMerge }) => !dirMerge).map((rule) => ({ ...rule, sender: false, receiver: false })),
       { side: 'sender', basePath: '/', environment: NO_FILES },
     ),
     dirMerges: policy.rules.filter(({ dirMerge }) => dirMerge),
     insecureLinks: policy.insecureLinks,
+    maxJobs: policy.maxJobs,
     ignoreNonreadable: policy.ignoreNonreadable,
     confinesLinks: !options.mungeLinks && root.path !== '/',
     incomingChmod: policy.incomingChmod ? parseChmod(policy.incomingChmod, 0) : undefined,

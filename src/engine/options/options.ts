@@ -91,6 +91,8 @@ function defaultSettings(): Settings {
     fileSystems: {},
     retries: 0,
     streams: 1,
+    jobs: undefined,
+    threads: 'auto',
     why: undefined,
     missingArgs: 'error',
     watch: false,

@@ -26,6 +26,8 @@ export function hasEscape(format: ByteString | undefined, letters: string): bool
 export function resolve(options: Options, env: Environment): void {
   // A server's behaviour is for its client to choose.
   const defaults = options.asGiven.server ? {} : env;
+  const { KITESYNC_THREADS: threads } = env;
+  if (threads === 'always' || threads === 'never') options.threads = threads;
   resolveSelection(options);
   resolveDeletion(options);
   resolveBeyondRsync(options, defaults);

@@ -190,6 +190,10 @@ export interface Settings {
   shard: Shard | undefined;
   /** A server's part in splitting a file: it has the `whole` file, or carries `some` ranges of it. */
   ranges: 'whole' | 'some' | undefined;
+  /** Undefined to have as many as the storage makes worthwhile. */
+  jobs: number | undefined;
+  /** From KITESYNC_THREADS. */
+  threads: 'auto' | 'always' | 'never';
   /** No option sets this: what a remote shell says on standard error becomes events. */
   capturesErrors: boolean;
 

@@ -7,7 +7,6 @@ import { Reporter } from '../report/reporter.ts';
 import { launcher } from '../sys/launcher.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local/copy.ts';
-import { EventOrder } from '../transfer/local/event-order.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { createRun, End, sourcesOf } from './end.ts';
 import type { Result } from './runtime.ts';
@@ -51,17 +50,11 @@ async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void
   const sources = sourcesOf(route.sources, transfer.names, end.settings.relative);
   if (needsWire(end.settings) || needsWire(far.settings))
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, sources, run);
-  const { env, files, farFiles } = end.runtime;
-  const order = new EventOrder(run.emit);
-  const ordered = { ...run, emit: order.emit };
-  const [receiver, sender] = [far.begin('receiver', ordered), end.begin('sender', ordered)];
-  const isShareable = !files && !farFiles && env.KITESYNC_THREADS !== 'never';
-  const threading = isShareable ? { order, isForced: env.KITESYNC_THREADS === 'always' } : undefined;
+  const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
   await copyLocally({
     sender,
     receiver,
     sources,
-    threading,
     destination: route.destination,
     rules: end.rules([...transfer.rules, ...transfer.cvsRules]),
   });

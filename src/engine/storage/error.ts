@@ -31,6 +31,16 @@ export function failedWith(error: unknown, ...codes: ErrorCode[]): error is Stor
   return isOurs && (codes.length === 0 || codes.includes((error as StorageError).code));
 }
 
+/** `tolerating`, for an action that may wait. */
+export async function eventuallyTolerating<T>(action: () => T | Promise<T>, ...codes: ErrorCode[]) {
+  try {
+    return await action();
+  } catch (error) {
+    if (failedWith(error, ...codes)) return undefined;
+    throw error;
+  }
+}
+
 /** Runs `action`, giving undefined in place of a StorageError with one of `codes` (any, if none are given). */
 export function tolerating<T>(action: () => T, ...codes: ErrorCode[]): T | undefined {
   try {

@@ -1,8 +1,3 @@
-import { once } from '../core/once.ts';
-import { loadLibc } from './libc.ts';
-
-const RLIMIT_NOFILE = 7;
-
 /** Keeps descriptors open only to save time. */
 export interface DescriptorCache {
   /** Closes some, and keeps fewer from now on. False if it has none to spare. */
@@ -16,10 +11,3 @@ export const descriptorCaches = new Set<DescriptorCache>();
 export function freeDescriptors(): boolean {
   return [...descriptorCaches].filter((cache) => cache.shrink()).length > 0;
 }
-
-/** How many the process may have open. */
-export const descriptorLimit = once((): number => {
-  const limits = Buffer.alloc(16);
-  const isKnown = loadLibc()?.getrlimit(RLIMIT_NOFILE, limits) === 0;
-  return isKnown ? Number(limits.readBigUInt64LE()) : Number.POSITIVE_INFINITY;
-});

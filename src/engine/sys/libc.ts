@@ -50,6 +50,7 @@ const CALLS = {
   innetgr: 'int(void *, void *, void *, void *)',
   lgetxattr: 'long(void *, void *, void *, size_t)',
   linkat: 'int(int, void *, int, void *, int)',
+  listxattrat: 'long(int, void *, uint, void *, size_t)',
   llistxattr: 'long(void *, void *, size_t)',
   lremovexattr: 'int(void *, void *)',
   lseek: 'long(int, long, int)',
@@ -76,7 +77,7 @@ const CALLS = {
   write: 'long(int, void *, size_t)',
 } as const;
 
-type CallName = keyof typeof CALLS;
+export type CallName = keyof typeof CALLS;
 
 /** For calls that some C library does not export: the kernel's number on x86-64, and on the other architectures. */
 const NUMBERS: Partial<Record<CallName, readonly [x64: number, generic: number]>> = {
@@ -84,6 +85,7 @@ const NUMBERS: Partial<Record<CallName, readonly [x64: number, generic: number]>
   fallocate: [285, 47],
   fchmodat2: [452, 452],
   getdents64: [217, 61],
+  listxattrat: [465, 465],
   mknodat: [259, 33],
   newfstatat: [262, 79],
   statx: [332, 291],
@@ -92,9 +94,19 @@ const NUMBERS: Partial<Record<CallName, readonly [x64: number, generic: number]>
   syncfs: [306, 267],
 };
 
+export const CALL_NAMES = Object.keys(CALLS) as CallName[];
+
+/** A call that takes six integers, with addresses in place of buffers. Those that it has no use for are ignored. */
+export interface RawCall {
+  (a: number, b: number, c: number, d: number, e: number, f: number): number;
+  /** On a thread of libuv's pool. `errno()` holds in the callback. */
+  async(...args: [...integers: number[], done: (error: unknown, result: number) => void]): void;
+}
+
 /** A call that can be reached in no way fails with ENOSYS. One that is interrupted is made again, but for `close`. */
 export type Libc = Readonly<Record<CallName, Call>> & {
   errno(): number;
+  raw(name: CallName): RawCall | undefined;
   addressOf(buffer: Buffer): bigint;
   strerror(errno: number): string | undefined;
 };
@@ -112,9 +124,16 @@ function bind(ffi: Ffi): Libc {
       return undefined;
     }
   };
-  const byNumber = (name: CallName): Call | undefined => {
+  const byNumber = (name: CallName, type: string): RawCall | undefined => {
     const number = NUMBERS[name]?.[process.arch === 'x64' ? 0 : 1];
-    return number === undefined ? undefined : find('syscall', CALLS[name].replace('(', '(long, '))?.bind(null, number);
+    const call = number === undefined ? undefined : find<RawCall>('syscall', type.replace('(', '(long, '));
+    if (!call || number === undefined) return undefined;
+    const async: RawCall['async'] = (...args) => call.async(number, ...args);
+    return Object.assign((call as Call).bind(null, number), { async });
+  };
+  const raw = (name: CallName) => {
+    const type = CALLS[name].replace(/\(.*/, '(long, long, long, long, long, long)');
+    return find<RawCall>(name, type) ?? byNumber(name, type);
   };
   const missing: Call = () => {
     ffi.errno(ENOSYS);
@@ -130,7 +149,7 @@ function bind(ffi: Ffi): Libc {
     };
   const onFirstUse = (name: CallName): Call => {
     const load = once(() => {
-      const call = find(name, CALLS[name]) ?? byNumber(name) ?? missing;
+      const call = find(name, CALLS[name]) ?? (byNumber(name, CALLS[name]) as Call | undefined) ?? missing;
       libc[name] = name === 'close' ? call : repeating(call);
       return libc[name];
     });
@@ -138,8 +157,9 @@ function bind(ffi: Ffi): Libc {
   };
   const strerror = once(() => find<Libc['strerror']>('strerror', 'const char *(int)'));
   const libc: Libc & Record<CallName, Call> = Object.fromEntries([
-    ...(Object.keys(CALLS) as CallName[]).map((name) => [name, onFirstUse(name)]),
+    ...CALL_NAMES.map((name) => [name, onFirstUse(name)]),
     ['errno', ffi.errno],
+    ['raw', raw],
     ['addressOf', ffi.address],
     ['strerror', (errno: number) => strerror()?.(errno)],
   ]);

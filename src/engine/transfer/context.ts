@@ -4,11 +4,15 @@ import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts'
 import type { Filter } from '../filter/filter.ts';
 import type { Settings } from '../options/settings.ts';
 import { failedWith, type StorageError } from '../storage/error.ts';
+import { Io } from '../storage/io.ts';
+import { LinuxIo } from '../storage/linux/io.ts';
 import type { Identity, OpenOptions, Storage } from '../storage/storage.ts';
+import { loadLibc } from '../sys/libc.ts';
 import type { Outcome } from './outcome.ts';
 import type { Pace } from './pace.ts';
 import type { Paths } from './paths.ts';
 import type { SumCache } from './sum-cache.ts';
+import { Turn } from './turn.ts';
 
 /** What the two ends of a local copy have in common, and what one end of a wire has to itself. */
 export interface Run {
@@ -17,7 +21,21 @@ export interface Run {
   readonly outcome: Outcome;
   readonly pace: Pace;
   readonly sums?: SumCache | undefined;
+  readonly io?: Io;
 }
+
+const AT_ONCE = new Turn();
+
+/** `peers` is 1 if another process, which may need a core of this machine, is the other end. */
+export function openIo({ jobs, threads }: Settings, { module }: Paths, { peers }: { peers: number }): Io {
+  const maxJobs = module?.maxJobs || Infinity;
+  if (!loadLibc()) return new Io(Math.min(jobs ?? 1, maxJobs));
+  // A daemon has a worker for each core, and one in a chroot could not start a thread.
+  return new LinuxIo({ jobs, maxJobs, peers }, module ? 'never' : threads);
+}
+
+/** A context without its ways of reporting, for what several jobs share: each reports through its own. */
+export type Shared = Omit<Context, 'emit' | 'fail' | 'warn' | 'notice' | 'excludes' | 'debug' | 'turn'>;
 
 /** Everything that one end of a transfer works with, and its ways of reporting. */
 export class Context implements Run {
@@ -27,22 +45,37 @@ export class Context implements Run {
   readonly pace: Pace;
   readonly sums: SumCache | undefined;
   readonly storage: Storage;
+  readonly io: Io;
   readonly identity: Identity;
   /** Whether to attempt what only the super-user may do. */
   readonly isSuper: boolean;
   readonly readOptions: OpenOptions;
 
+  /** `like` is a context of the same end, whose findings need not be made again. */
   constructor(
     readonly side: Side,
     readonly settings: Settings,
     readonly paths: Paths,
     run: Run,
+    like?: Context,
+    readonly turn = AT_ONCE,
   ) {
     ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace, sums: this.sums } = run);
     this.storage = paths.storage;
-    this.readOptions = { noAtime: settings.openNoatime };
-    this.identity = this.storage.identity();
+    this.io = run.io ?? openIo(settings, paths, { peers: 1 });
+    this.readOptions = like?.readOptions ?? { noAtime: settings.openNoatime };
+    this.identity = like?.identity ?? this.storage.identity();
     this.isSuper = settings.fakeSuper || (settings.superUser ?? this.identity.uid === 0);
+  }
+
+  with({ emit = this.emit, outcome = this.outcome, io = this.io }: Partial<Run>, turn = this.turn): Context {
+    const { statistics, pace, sums } = this;
+    return new Context(this.side, this.settings, this.paths, { emit, statistics, outcome, pace, sums, io }, this, turn);
+  }
+
+  /** The same, for a job: its events wait for its turn. */
+  inTurn(turn: Turn): Context {
+    return this.with({ emit: (event) => turn.run(() => this.emit(event)) }, turn);
   }
 
   /** Reports a failure that the transfer survives. A `cause` that is not a storage error is thrown on. */
@@ -78,9 +111,7 @@ export class Context implements Run {
   }
 
   private problem(severity: 'warning' | 'error', message: ByteString, cause: unknown): void {
-    const error = cause === undefined ? undefined : storageError(cause);
-    // An Error would lose these fields on its way from the second thread.
-    const reason = error && { code: error.code, errno: error.errno, description: error.description };
+    const reason = cause === undefined ? undefined : storageError(cause);
     this.emit({ type: 'problem', severity, side: this.side, message, cause: reason });
   }
 }

@@ -1,12 +1,15 @@
 import type { ByteString } from '../core/bytes.ts';
 import { splitPath } from '../core/path.ts';
+import { eventuallyTolerating } from '../storage/error.ts';
+import { Io } from '../storage/io.ts';
 import type { Directory } from '../storage/storage.ts';
-import { type DescriptorCache, descriptorCaches, descriptorLimit } from '../sys/descriptors.ts';
+import { type DescriptorCache, descriptorCaches } from '../sys/descriptors.ts';
+import { descriptorLimit } from '../sys/limits.ts';
 
-const MAX_CAPACITY = 24;
+const CAPACITY = { base: 16, perJob: 2 } as const;
 /** Node's own descriptors, and the files in hand. */
 const RESERVED_DESCRIPTORS = 32;
-/** A transfer has several caches, on each of its threads. */
+/** A transfer has several caches. */
 const SHARES = 8;
 
 /** Opens the directory `name` of `parent`, whose path in the tree is `path`. */
@@ -23,12 +26,13 @@ export class DirectoryCache implements DescriptorCache {
   private last: Directory | undefined;
   private readonly promised: Directory[] = [];
   private lookUps = 0;
-  private capacity = Math.min(MAX_CAPACITY, (descriptorLimit() - RESERVED_DESCRIPTORS) / SHARES);
+  private ceiling = (descriptorLimit() - RESERVED_DESCRIPTORS) / SHARES;
 
   /** The answers to the last `promises` look-ups stay open, however short descriptors are. */
   constructor(
     private readonly openTop: () => Directory,
     private readonly descend: Descend,
+    private readonly io = new Io(),
     private readonly promises = 3,
   ) {}
 
@@ -41,9 +45,14 @@ export class DirectoryCache implements DescriptorCache {
     return this.last;
   }
 
+  /** Opens a directory ahead of `get`, without holding up other jobs. `get` deals with whatever goes wrong. */
+  prepare(path: ByteString): Promise<void> | undefined {
+    return !this.io.isWaiting || path === '' || this.handles.has(path) ? undefined : this.openAhead(path);
+  }
+
   shrink(): boolean {
     const { size } = this.handles;
-    this.capacity = Math.min(this.capacity, size / 2);
+    this.ceiling = Math.min(this.ceiling, size / 2);
     this.trim();
     return this.handles.size < size;
   }
@@ -55,6 +64,20 @@ export class DirectoryCache implements DescriptorCache {
     descriptorCaches.delete(this);
     this.top?.close();
     this.top = this.last = undefined;
+  }
+
+  private get capacity(): number {
+    return Math.min(this.ceiling, CAPACITY.base + CAPACITY.perJob * this.io.jobs);
+  }
+
+  private async openAhead(path: ByteString): Promise<void> {
+    const [parent, name] = splitPath(path);
+    await this.prepare(parent);
+    const handle = await eventuallyTolerating(() => this.io.openDirectory(this.get(parent), name));
+    if (!handle || !this.top || this.handles.has(path)) return handle?.close();
+    this.handles.set(path, handle);
+    descriptorCaches.add(this);
+    this.trim();
   }
 
   private find(path: ByteString): Directory {
@@ -76,9 +99,10 @@ export class DirectoryCache implements DescriptorCache {
 
   /** Closes the oldest. The newest stays, since a look-up may be on its way through it. */
   private trim(): void {
+    const { capacity } = this;
     let older = this.handles.size - 1;
     for (const [path, handle] of this.handles) {
-      if (older-- === 0 || this.handles.size <= this.capacity) return;
+      if (older-- === 0 || this.handles.size <= capacity) return;
       if (this.promised.includes(handle)) continue;
       this.handles.delete(path);
       handle.close();

@@ -1,77 +1,76 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Hasher } from '../delta/hashers.ts';
-import { tolerating } from '../storage/error.ts';
+import { eventuallyTolerating } from '../storage/error.ts';
+import { type Eventually, Io } from '../storage/io.ts';
+import { readRangeBy } from '../storage/read-range.ts';
 import { hasSameStamp } from '../storage/stamp.ts';
 import type { File, Stat } from '../storage/storage.ts';
+import { returnBuffer, takeBuffer } from './buffers.ts';
 import type { Context } from './context.ts';
 import type { Recalled, SumCache } from './sum-cache.ts';
 
-export const CHUNK_BYTES = 256 * 1024;
+type Surroundings = Pick<Context, 'pace' | 'settings' | 'sums'> & { readonly io?: Io };
 
-type Surroundings = Pick<Context, 'pace' | 'settings' | 'sums'>;
-
-/** Computes whole-file sums, one file at a time, or takes them from the run's cache. */
+/** Computes whole-file sums, or takes them from the run's cache. Jobs may share one. */
 export class FileHasher {
-  private readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  private readonly io: Io;
+  /** The hasher has one state, so files that need several reads take turns. */
+  private latest: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly hasher: Hasher,
     readonly algorithm: string,
     private readonly context: Surroundings,
-  ) {}
+  ) {
+    this.io = context.io ?? new Io();
+  }
 
-  /** The sum of the first `size` bytes. A small or cached file's costs no promise. `open` is called at once, or never. */
-  sum(open: () => File, size: number, stat?: Stat): ByteString | Promise<ByteString> {
+  /** The sum of the first `size` bytes. A cached file's costs no promise. */
+  sum(open: () => Eventually<File>, size: number, stat?: Stat): Eventually<ByteString> {
     const cache = stat?.size === size ? this.context.sums : undefined;
     const known = stat && cache?.recall(stat, this.algorithm);
-    if (typeof known === 'string') return known;
-    const file = open();
-    let sum: ByteString | Promise<ByteString> | undefined;
+    return typeof known === 'string' ? known : this.compute(open, size, cache, known);
+  }
+
+  private async compute(open: () => Eventually<File>, size: number, cache?: SumCache, known?: Promise<Recalled>) {
+    const recalled = known && (await known);
+    if (recalled !== undefined) return recalled;
+    const file = await open();
+    const buffer = takeBuffer();
     try {
-      sum = cache ? this.readAndRemember(file, size, cache, known) : this.read(file, size);
-      return typeof sum === 'string' ? sum : sum.finally(() => this.release(file));
+      const [readAt, before] = [Date.now(), cache && file.stat()];
+      const sum = await this.read(file, size, buffer);
+      if (before?.size === size && hasSameStamp(before, file.stat()))
+        await cache?.remember(before, this.algorithm, sum, readAt);
+      return sum;
     } finally {
-      if (!(sum instanceof Promise)) this.release(file);
+      returnBuffer(buffer);
+      if (!this.context.settings.cache) file.dropCache();
+      await eventuallyTolerating(() => this.io.close(file));
     }
   }
 
-  private async readAndRemember(
-    file: File,
-    size: number,
-    cache: SumCache,
-    known: Promise<Recalled> | undefined,
-  ): Promise<ByteString> {
-    const recalled = await known;
-    if (recalled !== undefined) return recalled;
-    const [readAt, stat] = [Date.now(), file.stat()];
-    const sum = await this.read(file, size);
-    if (stat.size === size && hasSameStamp(stat, file.stat())) await cache.remember(stat, this.algorithm, sum, readAt);
+  private async read(file: File, size: number, buffer: Buffer): Promise<ByteString> {
+    const { hasher } = this;
+    const first = await readRangeBy(this.io, file, buffer, Math.min(size, buffer.length), 0);
+    if (hasher.sum && first === size) return hasher.sum(buffer, 0, size, 0).toString('latin1');
+    const sum = this.latest.then(() => this.readOn(file, size, buffer, first));
+    this.latest = sum.catch(() => {});
     return sum;
   }
 
-  private read(file: File, size: number): ByteString | Promise<ByteString> {
-    const { hasher, buffer } = this;
-    if (!hasher.sum || size > CHUNK_BYTES || file.read(buffer, 0, size, 0) !== size)
-      return this.readInPieces(file, size);
-    return hasher.sum(buffer, 0, size, 0).toString('latin1');
-  }
-
-  private async readInPieces(file: File, size: number): Promise<ByteString> {
-    const { hasher, buffer } = this;
+  /** `first` bytes are in the buffer already. */
+  private async readOn(file: File, size: number, buffer: Buffer, first: number): Promise<ByteString> {
+    const { hasher } = this;
     const { pace } = this.context;
     hasher.reset();
-    for (let position = 0; position < size; ) {
-      if (position > 0 && pace.due) await pace.rest();
-      const count = file.read(buffer, 0, Math.min(CHUNK_BYTES, size - position), position);
-      if (count === 0) break;
+    for (let [position, count] = [0, first]; count > 0; ) {
       hasher.update(buffer, 0, count);
       position += count;
+      if (pace.due) await pace.rest();
+      count =
+        position < size ? await this.io.read(file, buffer, Math.min(buffer.length, size - position), position) : 0;
     }
     return hasher.digest().toString('latin1', 0, hasher.length);
-  }
-
-  private release(file: File): void {
-    if (!this.context.settings.cache) file.dropCache();
-    tolerating(() => file.close());
   }
 }

@@ -20,6 +20,7 @@ export class Pace {
   /** Stops the transfer's other tasks at their next rest. */
   fail(error: unknown): void {
     this.failure ??= error;
+    this.deadline = 0;
   }
 
   async rest(): Promise<void> {

@@ -8,6 +8,7 @@ import type { ModeChange, Settings } from '../options/settings.ts';
 import { failedWith, StorageError, tolerating } from '../storage/error.ts';
 import { readText } from '../storage/read-whole.ts';
 import { PathResolver } from '../storage/resolver.ts';
+import type { SharedFiles } from '../storage/shared-files.ts';
 import type { Directory, File, Storage } from '../storage/storage.ts';
 
 /** The part of the file system that a daemon serves. */
@@ -24,6 +25,10 @@ export interface Module {
   readonly confinesLinks: boolean;
   /** Has the last word on the mode of everything that is received. */
   readonly incomingChmod: ModeChange | undefined;
+  /** The most jobs that one transfer may have; 0 for no limit. */
+  readonly maxJobs?: number;
+  /** Small files that other senders of this process have just read. */
+  readonly sharedFiles?: SharedFiles | undefined;
   /** It may lie outside the module. */
   openTempDirectory?(): Directory;
 }

@@ -7,6 +7,7 @@ import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import { readPem } from '../storage/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
+import { sizeThreadPool } from '../sys/thread-pool.ts';
 import { trustedAuthorities } from './authorities.ts';
 import { type Peer, spawnBytes } from './peer.ts';
 import { applySocketOptions } from './socket-options.ts';
@@ -65,6 +66,7 @@ async function open(dial: Dial): Promise<Socket> {
   const [proxy, credentials, address, name, port] = PROXY.exec(env.RSYNC_PROXY ?? '') ?? [];
   if (env.RSYNC_PROXY && !proxy)
     throw new SyncError(Exit.socket, 'invalid proxy specification: should be [USER:PASS@]HOST:PORT');
+  if (!isIP(dial.host) || proxy || settings.address) sizeThreadPool();
   const socket = connect({
     host: toText(address ?? name ?? dial.host),
     port: Number(port ?? dial.port),

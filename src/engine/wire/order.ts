@@ -10,12 +10,24 @@ import { isDirectory } from '../core/mode.ts';
  */
 export function sortEntries(entries: readonly Entry[], protocol: number, rooted?: ReadonlySet<Entry>): Entry[] {
   const shared = entries.every((entry) => entry.parent === entries[0]?.parent);
+  if (shared && protocol >= 29 && !rooted?.size) return sortSiblings(entries);
   const keyOf = protocol < 29 ? pathOf : shared ? nameKey : pathKey;
   const root = protocol < 29 ? '/' : `${DIRECTORY_MARK}/`;
   const keyed = entries.map((entry) => ({ key: rooted?.has(entry) ? root + keyOf(entry) : keyOf(entry), entry }));
-  keyed.sort((a, b) => (a.key < b.key ? -1 : a.key > b.key ? 1 : 0));
+  keyed.sort((a, b) => compare(a.key, b.key));
   return keyed.map(({ entry }) => entry);
 }
+
+/** Files need no key, which in a huge directory would take as much memory as the entries. */
+function sortSiblings(entries: readonly Entry[]): Entry[] {
+  const [tops, files, directories]: [Entry[], Entry[], Entry[]] = [[], [], []];
+  for (const entry of entries) (!isDirectory(entry.mode) ? files : entry.name === '.' ? tops : directories).push(entry);
+  files.sort((a, b) => compare(a.name, b.name));
+  directories.sort((a, b) => compare(`${a.name}/`, `${b.name}/`));
+  return tops.concat(files, directories);
+}
+
+const compare = (a: ByteString, b: ByteString) => (a < b ? -1 : a > b ? 1 : 0);
 
 const FILE_MARK = '\x01';
 const DIRECTORY_MARK = '\x02';

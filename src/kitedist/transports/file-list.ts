@@ -3,7 +3,7 @@ import { createEntry, type Entry, pathOf, Role } from '../../engine/core/entry.t
 import { isRegular } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import { createHasher } from '../../engine/delta/hashers.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { eventuallyTolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import type { Channel } from '../../engine/transfer/connection/channel.ts';
 import type { Context } from '../../engine/transfer/context.ts';
@@ -92,7 +92,7 @@ async function sumAll(algorithm: string, list: SourceList, context: Context): Pr
     if (pace.due) await pace.rest();
     const { entry } = source;
     const checksum = isRegular(entry.mode)
-      ? await tolerating(() => files.sum(() => list.open(source), entry.size))
+      ? await eventuallyTolerating(() => files.sum(() => list.open(source), entry.size))
       : undefined;
     entries.push(checksum ? copyOf(entry, { extras: { ...entry.extras, checksum } }) : entry);
   }

@@ -19,6 +19,7 @@ const cases = sample(60, trees('src', 'dst'), optionMixes(OPTION_GROUPS), fc.con
 
 for (const [number, [tree, chosen, role]] of cases.entries()) {
   const args = ['-a', '--force', ...chosen];
-  test(`random trees ${number}: ${args.join(' ')} [${role}]`, () =>
-    agree({ args, tree, code: null, output: false }, role));
+  const jobs = [1, 16][number % 2];
+  test(`random trees ${number}: ${args.join(' ')} [${role}, --jobs=${jobs}]`, () =>
+    agree({ args, tree, jobs, code: null, output: false }, role));
 }

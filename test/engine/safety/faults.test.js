@@ -206,7 +206,7 @@ describe.each(['push', 'pull'])('a %s with our daemon', (direction) => {
   });
 });
 
-test.each(['never', 'always'])('descriptors run out, with a second thread %s', async (threads) => {
+test.each(['never', 'always'])('descriptors run out, with threads %s', async (threads) => {
   const codes = new Set();
   for (let limit = 20; limit < 48; limit += limit < 30 ? 1 : 3) {
     const cwd = scene();
@@ -220,7 +220,7 @@ test.each(['never', 'always'])('descriptors run out, with a second thread %s', a
   expect([codes.has(0), [...codes].filter((code) => ![0, 3, 11, 23].includes(code))]).toEqual([true, []]);
 });
 
-describe('with a second thread', () => {
+describe('with many jobs', () => {
   const env = { KITESYNC_THREADS: 'always' };
   const many = Object.fromEntries(
     Array.from({ length: 1500 }, (_, index) => [`src/d${index % 5}/${index}`, noise(20_000, index % 7)]),
@@ -240,7 +240,7 @@ describe('with a second thread', () => {
     expect((await run('unshare', ['-m', 'sh', '-c', script], { cwd, env })).stdout).toBe('11\n');
   });
 
-  test('the output is in the order of one thread', async () => {
+  test('the output is in the order of one job', async () => {
     const cwd = build(sandbox(), {
       ...many,
       'a/d2/502/in-the-way': '',

@@ -29,7 +29,7 @@ describe.each([
     });
 
   test.each([
-    ['two threads', { KITESYNC_THREADS: 'always' }],
+    ['many jobs', { KITESYNC_THREADS: 'always' }],
     ['no FFI', { KITESYNC_NO_FFI: '1' }],
   ])('is nothing to a copy by absolute paths, with %s', async (_, env) => {
     const root = openScene({ 'src/f': 'f', 'src/g': 'g', rules: 'g\n' });

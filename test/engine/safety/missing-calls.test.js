@@ -148,7 +148,7 @@ test.each([
 ])('short reads and writes change nothing %s', async (_, destination, deferring) => {
   const cwd = build(sandbox(), TREE);
   const env = withLibc(`(name, call) => name === 'copy_file_range' ? () => 0 : !/^p(read|write)$/.test(name) ? call :
-    (fd, buffer, length, position) => call(fd, buffer, Math.ceil(length / 2), position)`);
+    (fd, buffer, length, ...position) => call(fd, buffer, Math.ceil(length / 2), ...position)`);
   const copy = (...options) => kitesync(['-aH', ...options, ...via(KITESYNC), 'src/', destination], { cwd, env });
   expect(await copy()).toMatchObject(FINE);
   expectCopy(cwd);

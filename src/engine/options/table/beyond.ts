@@ -5,6 +5,8 @@ import type { Settings } from '../settings.ts';
 import { parseCInteger } from '../values.ts';
 import { parseSeconds } from '../watch.ts';
 
+const MAX_JOBS = 128;
+
 function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: string): Option {
   return {
     ...named(spelling, help),
@@ -40,6 +42,9 @@ export const BEYOND_RSYNC: Section = {
       },
       forward: ({ ranges }) => ranges,
     },
+    setting('jobs=COUNT', 'jobs', 'work on this many directories at once; 1 is serial', (value, name) =>
+      parseCInteger(name, value, 1, MAX_JOBS),
+    ),
     fileSystem('fs=NAME', 'own', "this end's files are in zip:PATH, jar:file:PATH, memory or module:PATH"),
     fileSystem('source-fs=NAME', 'source', 'the same, for the source of a local copy'),
     fileSystem('dest-fs=NAME', 'destination', 'the same, for its destination'),

@@ -12,12 +12,16 @@ import { deviceNumber, type Kernel } from './kernel.ts';
 const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_WRONLY } =
   constants;
 export const DIRECTORY_FLAGS = O_PATH | O_DIRECTORY | O_NOFOLLOW;
+export const CREATE_FLAGS = O_RDWR | O_CREAT | O_EXCL;
 const DIRENT_LENGTH_AT = 16;
 const DIRENT_NAME_AT = 19;
 
 export class LinuxDirectory implements Directory {
+  private users = 0;
+  private isClosed = false;
+
   constructor(
-    private readonly kernel: Kernel,
+    readonly kernel: Kernel,
     public fd: number,
     readonly path: ByteString,
   ) {}
@@ -30,11 +34,7 @@ export class LinuxDirectory implements Directory {
       for (;;) {
         const length = this.kernel.check(libc.getdents64(fd, scratch, scratch.length));
         if (length === 0) return names;
-        const records = scratch.toString('latin1', 0, length);
-        for (let at = 0; at < length; at += scratch.readUInt16LE(at + DIRENT_LENGTH_AT)) {
-          const name = records.slice(at + DIRENT_NAME_AT, records.indexOf('\0', at + DIRENT_NAME_AT));
-          if (name !== '.' && name !== '..') names.push(name);
-        }
+        addNames(names, scratch, length);
       }
     } finally {
       libc.close(fd);
@@ -71,7 +71,7 @@ export class LinuxDirectory implements Directory {
   }
 
   createFile(name: ByteString, mode: number): File {
-    return new LinuxFile(this.kernel, this.open(name, O_RDWR | O_CREAT | O_EXCL, mode & PERMISSION_BITS));
+    return new LinuxFile(this.kernel, this.open(name, CREATE_FLAGS, mode & PERMISSION_BITS));
   }
 
   makeDirectory(name: ByteString, mode: number): void {
@@ -125,8 +125,19 @@ export class LinuxDirectory implements Directory {
   }
 
   close(): void {
+    this.isClosed = true;
+    if (this.users > 0) return;
     if (this.fd >= 0) this.kernel.libc.close(this.fd);
     this.fd = -1;
+  }
+
+  /** A call on another thread must not find that its descriptor has become another file's, so `close` waits for it. */
+  retain(): void {
+    this.users++;
+  }
+
+  release(): void {
+    if (--this.users === 0 && this.isClosed) this.close();
   }
 
   private open(name: ByteString, flags: number, mode: number, noAtime = false): number {
@@ -134,6 +145,15 @@ export class LinuxDirectory implements Directory {
     // Only a file's owner may ask for O_NOATIME; anyone else still gets to read it.
     const quietly = noAtime ? tolerating(() => this.open(name, flags | O_NOATIME, mode)) : undefined;
     return quietly ?? kernel.open(this.fd, kernel.name(name), flags, mode);
+  }
+}
+
+/** Takes the names from what getdents64 has given. */
+export function addNames(names: ByteString[], buffer: Buffer, length: number): void {
+  const records = buffer.toString('latin1', 0, length);
+  for (let at = 0; at < length; at += buffer.readUInt16LE(at + DIRENT_LENGTH_AT)) {
+    const name = records.slice(at + DIRENT_NAME_AT, records.indexOf('\0', at + DIRENT_NAME_AT));
+    if (name !== '.' && name !== '..') names.push(name);
   }
 }
 

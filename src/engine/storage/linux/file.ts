@@ -14,8 +14,8 @@ const POSIX_FADV_DONTNEED = 4;
 
 export class LinuxFile implements File {
   constructor(
-    private readonly kernel: Kernel,
-    private fd: number,
+    readonly kernel: Kernel,
+    public fd: number,
   ) {}
 
   stat(): Stat {

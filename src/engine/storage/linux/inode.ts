@@ -13,11 +13,11 @@ import { getXattr, listXattrs, removeXattr, setXattr, type XattrTarget } from '.
 const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
 
 /** A file's attributes, reached by its name in an open directory. */
-export class NamedInode implements Inode {
+export class NamedInode<Holder extends { readonly fd: number; readonly path: ByteString }> implements Inode {
   constructor(
     private readonly kernel: Kernel,
-    private readonly directory: { readonly fd: number; readonly path: ByteString },
-    private readonly name: ByteString,
+    readonly directory: Holder,
+    readonly name: ByteString,
   ) {}
 
   stat(): Stat {
@@ -72,14 +72,14 @@ export class NamedInode implements Inode {
 
   private writing(use: (target: XattrTarget) => void): void {
     const target = this.throughProc();
-    if (target) use(target);
+    if (target) use(toBuffer(`${target}\0`));
     else this.holding(this.openHarmlessly(), use);
   }
 
   /** Without /proc, what cannot be opened is read by its path, which must lead to it both before and after. */
   private reading<T>(use: (target: XattrTarget) => T): T {
     const target = this.throughProc();
-    if (target) return use(target);
+    if (target) return use(toBuffer(`${target}\0`));
     const stat = this.stat();
     const mayOpen = isRegular(stat.mode) || isDirectory(stat.mode);
     const fd = mayOpen ? tolerating(() => this.open(O_RDONLY), 'EACCES') : undefined;
@@ -96,10 +96,10 @@ export class NamedInode implements Inode {
   }
 
   /** Xattr calls take no directory handle, so /proc stands in for one. */
-  private throughProc(): Buffer | undefined {
+  throughProc(): ByteString | undefined {
     this.kernel.name(this.name);
     const link = this.linkTo(this.directory.fd);
-    return link === undefined ? undefined : toBuffer(`${link}/${this.name}\0`);
+    return link === undefined ? undefined : `${link}/${this.name}`;
   }
 
   /** Undefined without /proc, as in a chroot. */

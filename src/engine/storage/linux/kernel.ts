@@ -6,7 +6,7 @@ import { AT_NO_AUTOMOUNT, isUnavailable, type Libc, O_CLOEXEC, O_PATH } from '..
 import { hasCoarseTimes, hasEqualTimes, keepsCtime } from '../ctime.ts';
 import { StorageError } from '../error.ts';
 import type { Stat, Timestamp } from '../storage.ts';
-import { type FreshStat, StatBuffer } from './stat-buffer.ts';
+import { type FreshStat, STATX_BASIC_STATS, StatBuffer } from './stat-buffer.ts';
 
 export { deviceNumber } from './stat-buffer.ts';
 
@@ -14,7 +14,6 @@ const { EINVAL, EMFILE, ENFILE, ENOENT, ENOTSUP } = constants.errno;
 const NAME_BYTES = 4096;
 const SLASH = 0x2f;
 const TWO_TO_32 = 2 ** 32;
-const STATX_BASIC_STATS = 0x7ff;
 
 /** The C library, with the buffers that every call reuses so that none allocates. */
 export class Kernel {
@@ -25,7 +24,7 @@ export class Kernel {
   private readonly secondName = Buffer.alloc(NAME_BYTES);
   private readonly timespecs = Buffer.alloc(32);
   private readonly answer = new StatBuffer();
-  private hasStatx = true;
+  hasStatx = true;
   /** By device number, whether its file system keeps a ctime; null if it would not tell its type. */
   private readonly ctimeKeepers = new Map<number, boolean | null>();
 
@@ -74,17 +73,19 @@ export class Kernel {
   /** A time that is to stay is set to what it is: some FUSE file systems drop a change of one time alone. */
   times(mtime: Timestamp | undefined, atime: Timestamp | undefined, file: { stat(): Stat }): Buffer {
     const current = mtime && atime ? undefined : file.stat();
-    putInt64(this.timespecs, 0, atime?.seconds ?? current?.atime ?? 0);
-    putInt64(this.timespecs, 8, atime?.nanos ?? 0);
-    putInt64(this.timespecs, 16, mtime?.seconds ?? current?.mtime ?? 0);
-    putInt64(this.timespecs, 24, mtime?.nanos ?? current?.mtimeNanos ?? 0);
-    return this.timespecs;
+    const keptMtime = { seconds: current?.mtime ?? 0, nanos: current?.mtimeNanos ?? 0 };
+    return putTimes(this.timespecs, mtime ?? keptMtime, atime ?? { seconds: current?.atime ?? 0, nanos: 0 });
   }
 
   /** Undefined when there is no such name. An empty name, with AT_EMPTY_PATH, is `fd` itself. */
   stat(fd: number, name: ByteString, flags: number): Stat | undefined {
     const stat = this.ask(fd, this.name(name), flags | AT_NO_AUTOMOUNT);
-    if (stat && hasEqualTimes(stat)) {
+    return stat && this.withCtime(stat, fd, name);
+  }
+
+  /** Notes whether the file's ctime can be trusted. */
+  withCtime(stat: FreshStat, fd: number, name: ByteString): Stat {
+    if (hasEqualTimes(stat)) {
       let isKept = this.ctimeKeepers.get(stat.device);
       if (isKept === undefined) isKept = this.learnCtime(fd, name, stat.device);
       stat.lacksCtime = isKept === null ? hasCoarseTimes(stat) : !isKept;
@@ -124,6 +125,14 @@ export class Kernel {
 
 function absentOrThrow(errno: number): undefined {
   if (errno !== ENOENT) throw StorageError.fromErrno(errno);
+}
+
+export function putTimes(buffer: Buffer, mtime: Timestamp, atime: Timestamp): Buffer {
+  putInt64(buffer, 0, atime.seconds);
+  putInt64(buffer, 8, atime.nanos);
+  putInt64(buffer, 16, mtime.seconds);
+  putInt64(buffer, 24, mtime.nanos);
+  return buffer;
 }
 
 export function putInt64(buffer: Buffer, at: number, value: number): void {

@@ -10,29 +10,39 @@ export type FreshStat = Stat & { lacksCtime: boolean };
 export const deviceNumber = (major: number, minor: number): number =>
   (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
 
-/** Room for the kernel's answer about a file, and its two readings. */
+export const STATX_BYTES = 256;
+export const STATX_BASIC_STATS = 0x7ff;
+
+/** Room for the kernel's answers about `count` files, and their two readings. */
 export class StatBuffer {
-  readonly bytes = Buffer.alloc(256);
-  private readonly words = new Uint32Array(this.bytes.buffer);
-  private readonly longs = new BigUint64Array(this.bytes.buffer);
+  readonly bytes: Buffer;
+  private readonly words: Uint32Array;
+  private readonly longs: BigUint64Array;
+
+  constructor(count = 1) {
+    this.bytes = Buffer.alloc(count * STATX_BYTES);
+    this.words = new Uint32Array(this.bytes.buffer);
+    this.longs = new BigUint64Array(this.bytes.buffer);
+  }
 
   /** `struct statx` has one layout on every architecture. */
-  asStatx(): FreshStat {
+  asStatx(index = 0): FreshStat {
+    const at = (index * STATX_BYTES) / 4;
     return {
-      mode: this.word(7) & 0xffff,
-      size: this.int64(10),
-      mtime: this.int64(28),
-      mtimeNanos: this.word(30),
-      atime: this.int64(16),
-      ctime: this.int64(24),
-      ctimeNanos: this.word(26),
-      uid: this.word(5),
-      gid: this.word(6),
-      major: this.word(32),
-      minor: this.word(33),
-      device: deviceNumber(this.word(34), this.word(35)),
-      inode: this.longs[4] as bigint,
-      links: this.word(4),
+      mode: this.word(at + 7) & 0xffff,
+      size: this.int64(at + 10),
+      mtime: this.int64(at + 28),
+      mtimeNanos: this.word(at + 30),
+      atime: this.int64(at + 16),
+      ctime: this.int64(at + 24),
+      ctimeNanos: this.word(at + 26),
+      uid: this.word(at + 5),
+      gid: this.word(at + 6),
+      major: this.word(at + 32),
+      minor: this.word(at + 33),
+      device: deviceNumber(this.word(at + 34), this.word(at + 35)),
+      inode: this.longs[at / 2 + 4] as bigint,
+      links: this.word(at + 4),
       lacksCtime: false,
     };
   }

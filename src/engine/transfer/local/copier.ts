@@ -1,62 +1,88 @@
-import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Entry } from '../../core/entry.ts';
+import { eventuallyTolerating, failedWith } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
+import { returnBuffer, takeBuffer } from '../buffers.ts';
 import type { Context } from '../context.ts';
 import type { FileList } from '../file-list.ts';
 import { ItemReport } from '../item-report.ts';
 import type { Destination } from '../receiver/destination.ts';
 import type { Item, Result, Settle, Supplier } from '../receiver/item.ts';
-import { COPY_BUFFER_BYTES, copyContent } from '../receiver/write/content-writer.ts';
+import { copyContent } from '../receiver/write/content-writer.ts';
 import { FileUpdate } from '../receiver/write/file-update.ts';
-import type { SourceTree } from '../sender/source-tree.ts';
-import { SMALL_FILE } from '../sender/source-tree.ts';
+import type { Scanner } from '../sender/scan/scanner.ts';
+import { SMALL_FILE, type SourceTree } from '../sender/source-tree.ts';
 
-/** A supplier that reads each file from the source itself. Where its lists come from is left open. */
-export abstract class Copier implements Supplier {
+/** The scan stays this many entries ahead, so that an unreadable source is known before anything near it is deleted. */
+const LOOKAHEAD = 1000;
+/** Streaming several files of this size at once would keep a disk's head moving between them. */
+const STREAMED_FILE = 1024 * 1024;
+
+/** The supplier of a local copy, which scans and reads the source itself. */
+export class Copier implements Supplier {
   destination: Destination | undefined;
-  abstract readonly exhausted: boolean;
+  /** Scanned, and not yet taken. */
+  readonly ready: FileList[] = [];
+  private readyEntries = 0;
+  private readonly tree: SourceTree;
   private readonly report: ItemReport;
-  private readonly buffer = Buffer.allocUnsafeSlow(COPY_BUFFER_BYTES);
 
   constructor(
     private readonly sender: Context,
-    private readonly receiver: Context,
-    private readonly tree: SourceTree,
-    isListComplete: () => boolean,
+    private readonly scanner: Scanner,
   ) {
-    this.report = new ItemReport(sender, isListComplete, tree.baseOf);
+    this.tree = scanner.tree;
+    this.report = new ItemReport(sender, () => scanner.finished, this.tree.baseOf);
   }
 
-  abstract takeList(): FileList | undefined;
+  get exhausted(): boolean {
+    return this.scanner.finished && this.ready.length === 0;
+  }
 
-  abstract wait(): Promise<void>;
+  async takeList(): Promise<FileList | undefined> {
+    if (!this.isAhead) await this.wait();
+    const list = this.ready.shift();
+    if (list) this.readyEntries -= list.entries.length + 1;
+    return list;
+  }
+
+  async wait(): Promise<void> {
+    while (!this.isAhead) {
+      const list = await this.scanner.next();
+      this.ready.push(list);
+      this.readyEntries += list.entries.length + 1;
+    }
+  }
 
   announce(item: Item): void {
     this.report.noted(item);
   }
 
   async fetch(item: Item, settle: Settle): Promise<void> {
-    const { destination } = this;
-    if (this.receiver.settings.dryRun || !destination) {
-      this.report.noted(item);
+    const { destination, tree } = this;
+    const { entry, job } = item;
+    if (job.settings.dryRun || !destination) {
+      job.turn.run(() => this.report.noted(item));
       return settle('arrived');
     }
-    let source: File;
+    const buffer = takeBuffer();
+    let source: Buffer | File | undefined;
     try {
-      source = this.tree.open(item.entry);
-    } catch (error) {
-      this.tree.openFailed(item.entry, error);
-      return settle('failed');
-    }
-    try {
-      settle(await this.copy(item, source, destination));
+      source = (entry.size < SMALL_FILE && (await tree.readSmall(entry, buffer))) || (await this.open(item));
+      settle(source ? await this.copy(item, source, destination) : 'failed');
     } finally {
-      this.tree.release(source);
+      returnBuffer(buffer);
+      if (source && !Buffer.isBuffer(source)) await tree.release(source);
     }
   }
 
+  async canRead(entry: Entry): Promise<boolean> {
+    const file = await eventuallyTolerating(() => this.tree.openSoon(entry));
+    if (file) await this.tree.release(file);
+    return file !== undefined;
+  }
+
   confirm(item: Item): void {
-    const copy = tolerating(() => this.destination?.tree.look(item));
-    this.tree.remove(item.entry, copy);
+    this.tree.remove(this.sender.inTurn(item.job.turn), item.entry, this.destination?.tree.statNow(item));
   }
 
   releaseList(): void {}
@@ -65,42 +91,55 @@ export abstract class Copier implements Supplier {
 
   async endRequests(): Promise<void> {}
 
-  private async copy(item: Item, source: File, destination: Destination): Promise<Result> {
-    this.report.starting(item, item.secondTry);
-    const update = FileUpdate.begin(destination, item);
-    if (!update) return 'failed';
+  private get isAhead(): boolean {
+    return this.scanner.finished || this.readyEntries - (this.ready[0]?.entries.length ?? 0) > LOOKAHEAD;
+  }
+
+  private async open({ entry, job }: Item): Promise<File | undefined> {
+    try {
+      return await this.tree.openSoon(entry);
+    } catch (error) {
+      this.tree.openFailed(this.sender.inTurn(job.turn), entry, error);
+      return undefined;
+    }
+  }
+
+  private async copy(item: Item, source: Buffer | File, destination: Destination): Promise<Result> {
+    const { report } = this;
+    const { job, secondTry } = item;
+    job.turn.run(() => report.starting(item, secondTry));
+    const update = new FileUpdate(destination, item);
+    if (!(await update.open())) return 'failed';
     let interrupted = true;
     try {
-      if (!this.copySmall(item, source, update)) await this.copyLarge(item, source, update);
+      await (Buffer.isBuffer(source) ? update.put(source, item.entry.size) : this.copyLarge(item, source, update));
       interrupted = false;
       const size = update.position;
-      this.sender.statistics.literalBytes += size;
-      const landed = update.commit();
-      if (landed !== true && !(await landed)) return 'failed';
-      this.report.done(item, size, { dataBytes: size, signatureBytes: 0 });
-      return 'arrived';
+      const isInPlace = await update.commit();
+      job.turn.run(() => {
+        job.statistics.literalBytes += size;
+        if (isInPlace) report.done(item, size, { dataBytes: size, signatureBytes: 0 });
+      });
+      return isInPlace ? 'arrived' : 'failed';
     } catch (error) {
       if (!failedWith(error)) throw error;
       interrupted = false;
       // A file that shrank as it was read may have settled by the second try.
-      if (error.code === 'ENODATA' && !item.secondTry) return 'corrupt';
-      this.tree.readFailed(item.entry, error);
+      if (error.code === 'ENODATA' && !secondTry) return 'corrupt';
+      this.tree.readFailed(this.sender.inTurn(job.turn), item.entry, error);
       return 'failed';
     } finally {
       if (update.isOpen) await update.abandon(interrupted && update.position > 0);
     }
   }
 
-  /** Asks for a byte more than the scan saw, which shows whether the size still holds. */
-  private copySmall({ entry }: Item, source: File, update: FileUpdate): boolean {
-    if (entry.size >= SMALL_FILE || source.read(this.buffer, 0, entry.size + 1, 0) !== entry.size) return false;
-    update.write(this.buffer, entry.size);
-    return true;
-  }
-
-  private copyLarge(item: Item, source: File, update: FileUpdate): Promise<void> {
-    const size = this.tree.sizeOf(source);
-    const tools = { pace: this.sender.pace, buffer: this.buffer };
-    return copyContent(source, update, size, tools, () => this.report.progress(item, update.position, size));
+  private async copyLarge(item: Item, source: File, update: FileUpdate): Promise<void> {
+    const { job } = item;
+    const { io, turn } = job;
+    const stat = await io.stat(source);
+    const size = this.tree.sizeOf(source, stat);
+    const mayCompete = size >= STREAMED_FILE && !turn.isNow && job.settings.jobs === undefined;
+    if (mayCompete && (io.spins(stat.device) || io.spins(update.device))) await turn.reached();
+    await copyContent(job, source, update, size, () => turn.isNow && this.report.progress(item, update.position, size));
   }
 }

@@ -3,9 +3,10 @@ import { createEntry, type Entry } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { childPath, joinPath, partsOf, splitPath } from '../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import { orFailure, readXattrs, type XattrChoice } from '../../storage/io.ts';
 import type { Location } from '../../storage/resolver.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
-import type { Context } from '../context.ts';
+import type { Shared } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import type { Existing } from './decide/decide.ts';
 import type { Item } from './item.ts';
@@ -18,19 +19,27 @@ export class DestinationTree {
 
   /** `rootPath` is where the root is, or where it would be. */
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
     private readonly root: Directory | undefined,
     readonly rootPath: ByteString,
+    /** Those that are looked at with each file. */
+    readonly xattrs: XattrChoice | undefined,
   ) {
     this.cache = new DirectoryCache(
       () => this.openRoot(),
       (parent, name, path) => this.descend(parent, name, path),
+      context.io,
     );
   }
 
   /** Valid as briefly as any handle of a `DirectoryCache`. */
   directory(path: ByteString): Directory {
     return this.cache.get(path);
+  }
+
+  /** See `DirectoryCache.prepare`. */
+  prepare(path: ByteString): Promise<void> | undefined {
+    return this.cache.prepare(path);
   }
 
   /** Valid until the next `await`. */
@@ -48,14 +57,24 @@ export class DestinationTree {
   }
 
   /** What has the item's name now. Under --keep-dirlinks a symlink to a directory counts as that directory. */
-  look({ parent, name, entry }: Item): Existing | undefined {
-    const directory = this.directory(parent.path);
-    const existing = look(directory, name);
-    if (!existing || !isSymlink(existing.mode) || !isDirectory(entry.mode)) return existing;
-    return (this.context.settings.keepDirlinks && this.directoryBehind(directory, name)) || existing;
+  async look(item: Item, withXattrs = true): Promise<Existing | undefined> {
+    const { io, settings } = this.context;
+    const { parent, name, entry } = item;
+    const xattrs = withXattrs ? this.xattrs : undefined;
+    if (io.isWaiting) await this.prepare(parent.path);
+    const existing = await io.look(this.directory(parent.path), name, xattrs);
+    if (!existing || !isSymlink(existing.mode) || !isDirectory(entry.mode) || !settings.keepDirlinks) return existing;
+    const behind: Existing | undefined = this.directoryBehind(this.directory(parent.path), name);
+    if (behind && xattrs) behind.xattrs = orFailure(() => readXattrs(this.inode(item), behind.mode, xattrs));
+    return behind ?? existing;
   }
 
-  /** The attributes of an item that is in place. */
+  /** The same without following or waiting, and undefined on any failure. */
+  statNow({ parent, name }: Item): Stat | undefined {
+    return tolerating(() => this.directory(parent.path).stat(name));
+  }
+
+  /** The attributes of an item that is in place. Valid until the next `await`. */
   inode({ parent, name, entry }: Item): Inode {
     const directory = this.directory(parent.path);
     const isLinked = this.context.settings.keepDirlinks && isDirectory(entry.mode) && name !== '.';
@@ -116,10 +135,4 @@ export class DestinationTree {
     const stat = tolerating(() => this.context.paths.source.at(parent, name, (holder, last) => holder.stat(last)));
     return stat && isDirectory(stat.mode) ? stat : undefined;
   }
-}
-
-export function look(directory: Directory, name: ByteString): Existing | undefined {
-  const existing: Existing | undefined = directory.stat(name);
-  if (existing && isSymlink(existing.mode)) existing.target = directory.readLink(name);
-  return existing;
 }

@@ -1,9 +1,11 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
-import type { Context } from '../context.ts';
+import type { XattrChoice } from '../../storage/io.ts';
+import type { Context, Shared } from '../context.ts';
+import type { Jobs } from '../jobs.ts';
 import { pathForRules, type Rules } from '../rules.ts';
-import { xattrSelection } from '../xattr-selection.ts';
+import { xattrSelection, xattrsToRead } from '../xattr-selection.ts';
 import { Alternates } from './decide/alternates.ts';
 import { Bases } from './decide/basis.ts';
 import type { Comparer } from './decide/comparers.ts';
@@ -32,6 +34,7 @@ export interface DestinationConfig {
 
 /** Opens a destination, and puts together the parts that read and change it. Others name the parts that they use. */
 export class Destination {
+  readonly context: Shared;
   readonly root: DestinationRoot;
   readonly tree: DestinationTree;
   readonly filter: Filter;
@@ -45,28 +48,33 @@ export class Destination {
   readonly inspector: Inspector;
   readonly replacer: Replacer;
   readonly bases: Bases;
+  private readonly selectsXattr: XattrChoice;
 
   constructor(
-    readonly context: Context,
+    context: Context,
     readonly config: DestinationConfig,
+    jobs: Jobs,
   ) {
     const { settings, paths } = context;
+    this.context = context;
     const { path, expected, rules, protocol } = config;
     this.root = openDestinationRoot(context, path, expected);
     const { directory: root } = this.root;
     const anchored = paths.anchor(path);
-    const rootPath = root?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
-    const tree = new DestinationTree(context, root, rootPath.replace(/(?<=.)\/+$/, ''));
-    this.tree = tree;
+    const found = root?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
+    const rootPath = found.replace(/(?<=.)\/+$/, '');
     const written = this.root.onlyName === undefined ? anchored : splitPath(anchored)[0];
+    const selects: XattrChoice = (name) => this.selectsXattr(name);
+    const tree = new DestinationTree(context, root, rootPath, xattrsToRead(settings, selects));
+    this.tree = tree;
     try {
-      this.filter = rules.filterFor('receiver', pathForRules(paths, written, tree.rootPath));
+      this.filter = rules.filterFor('receiver', pathForRules(paths, written, rootPath));
       this.staging = new Staging(context, tree);
     } catch (error) {
       tree.close();
       throw error;
     }
-    const selects = xattrSelection(context, this.filter);
+    this.selectsXattr = xattrSelection(context, this.filter);
     const extended = new ExtendedAttributes(context, selects);
     this.attributes = new Attributes(context, tree, extended);
     this.mover = new FileMover(context, this.attributes);
@@ -75,10 +83,10 @@ export class Destination {
       settings.partialDir === undefined
         ? undefined
         : new PartialDirectory(tree, settings.partialDir, settings.delayUpdates);
-    this.deleter = new Deleter(context, tree, this.filter, this.backups, protocol);
+    this.deleter = new Deleter(context, jobs, tree, this.filter, this.backups, protocol);
     this.alternates = new Alternates(context, tree);
     this.inspector = new Inspector(context, tree, extended, config.compare);
-    this.replacer = new Replacer(context, tree, this.deleter, this.backups, this.mover);
+    this.replacer = new Replacer(tree, this.deleter, this.backups, this.mover);
     this.bases = new Bases(this);
   }
 

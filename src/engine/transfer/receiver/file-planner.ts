@@ -3,14 +3,16 @@ import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import type { NoticeKind } from '../../core/events.ts';
 import { isDevice, isDirectory, isRegular, kindOf } from '../../core/mode.ts';
-import { tolerating } from '../../storage/error.ts';
+import { eventuallyTolerating, tolerating } from '../../storage/error.ts';
+import type { Look } from '../../storage/io.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import { Basis } from '../../wire/items.ts';
+import type { Context } from '../context.ts';
+import type { Jobs } from '../jobs.ts';
 import type { AlternateFile } from './decide/alternates.ts';
-import { decide, finalMode, needsChecksum, whatDiffers } from './decide/decide.ts';
+import { decide, type Existing, finalMode, needsChecksum, whatDiffers } from './decide/decide.ts';
 import { Renames } from './decide/renames.ts';
 import type { Destination } from './destination.ts';
-import { look } from './destination-tree.ts';
 import { HardLinks } from './hard-links.ts';
 import type { Item } from './item.ts';
 import type { RequestTracker } from './request-tracker.ts';
@@ -27,78 +29,69 @@ export class FilePlanner {
   readonly renames: Renames | undefined;
   private readonly inspector: Parts['inspector'];
   private readonly maker: EntryMaker;
-  private readonly parked: Item[] = [];
+  private readonly parked: Item[][] = [];
 
   constructor(
     private readonly parts: Parts,
     private readonly requests: RequestTracker,
     private readonly isLocal: boolean,
   ) {
-    this.hardLinks = new HardLinks(requests, (item) => this.plan(item));
+    this.hardLinks = new HardLinks(requests, async (item) => this.plan(item, await parts.inspector.look(item)));
     this.renames = parts.context.settings.detectRenames ? new Renames(parts) : undefined;
     this.inspector = parts.inspector;
     this.maker = new EntryMaker(parts);
   }
 
-  /** Returns a promise only when there is something to wait for: an unchanged file costs none. */
-  plan(item: Item): Promise<void> | undefined {
-    return this.inspector.survey(item) ? this.planSurveyed(item) : undefined;
-  }
-
-  planSurveyed(item: Item): Promise<void> | undefined {
-    const { parts } = this;
+  /** `look` is what has the item's name. */
+  async plan(item: Item, look: Look): Promise<void> {
+    const { parts, inspector } = this;
+    if (!inspector.accept(item, look)) return;
     const { entry, existing } = item;
-    if (!existing || !needsChecksum(entry, existing, parts.context.settings)) return this.act(item);
-    return (
-      this.inspector.compareContent(entry, parts.tree.locate(item), existing)?.then(() => this.act(item)) ??
-      this.act(item)
-    );
-  }
-
-  /** Puts in place all that --delay-updates held back. */
-  async deliverParked(): Promise<void> {
-    const { parts } = this;
-    const { context, partials, tree } = parts;
-    for (const item of this.parked.splice(0)) {
-      if (context.pace.due) await context.pace.rest();
-      const directory = tolerating(() => partials?.open(item));
-      if (!directory) context.fail(`rename failed for ${tree.quoteItem(item)}: its partial-dir is gone`);
-      const name = partials?.nameOf(item) ?? item.name;
-      const delivered = directory !== undefined && (await parts.replacer.replace(item, () => ({ directory, name })));
-      directory?.close();
-      if (delivered) partials?.discard(item);
-      item.parked = false;
-      this.conclude(item, delivered);
-    }
-  }
-
-  private act(item: Item): Promise<void> | undefined {
-    const { parts } = this;
-    const { entry, existing } = item;
+    if (existing && needsChecksum(entry, existing, parts.context.settings))
+      await inspector.compareContent(entry, () => parts.tree.locate(item), existing);
     const action = decide(entry, existing, parts.context);
     if (typeof action === 'object') return this.skip(item, action.skip);
-    if (action === 'delete') return existing && parts.deleter.removeMissing(parts.tree.occupant(item, existing));
+    if (action === 'delete')
+      return existing && parts.deleter.removeMissing(item.job, parts.tree.occupant(item, existing));
 
     if (entry.extras?.linkGroup !== undefined) {
       const isThere = existing !== undefined && isRegular(existing.mode);
-      const absent = action === 'transfer' && !isThere && !parts.alternates.firstOfKind(item);
+      const absent = action === 'transfer' && !isThere && !(await parts.alternates.firstOfKind(item));
       const source = this.hardLinks.enter(item, absent);
       if (source !== 'lead') return source === 'wait' ? undefined : this.join(item, source);
     }
-    if (parts.alternates.appliesTo(item)) return this.tryAlternates(item, action);
-    return this.carryOut(item, action);
+    await (parts.alternates.appliesTo(item) ? this.tryAlternates(item, action) : this.carryOut(item, action));
   }
 
-  private carryOut(
-    item: Item,
-    action: 'keep' | 'create' | 'transfer',
-    alternate?: AlternateFile,
-  ): Promise<void> | undefined {
+  /** Puts in place all that --delay-updates held back, a directory to a job. */
+  async deliverParked(jobs: Jobs): Promise<void> {
+    for (const items of this.parked.splice(0)) {
+      await jobs.start(async (job) => {
+        for (const item of items) await this.deliver(job, item);
+      });
+    }
+  }
+
+  private async deliver(job: Context, item: Item): Promise<void> {
+    const { partials, tree, replacer } = this.parts;
+    if (job.pace.due) await job.pace.rest();
+    item.job = job;
+    const directory = tolerating(() => partials?.open(item));
+    if (!directory) job.fail(`rename failed for ${tree.quoteItem(item)}: its partial-dir is gone`);
+    const name = partials?.nameOf(item) ?? item.name;
+    const delivered = directory !== undefined && (await replacer.replace(item, () => ({ directory, name })));
+    directory?.close();
+    if (delivered) partials?.discard(item);
+    item.parked = false;
+    job.turn.run(() => this.conclude(item, delivered));
+  }
+
+  private carryOut(item: Item, action: 'keep' | 'create' | 'transfer', alternate?: AlternateFile): Promise<void> {
     if (action === 'keep') return this.keep(item);
     return action === 'create' ? this.create(item, alternate) : this.transfer(item, alternate);
   }
 
-  private skip({ entry, existing }: Item, kind: NoticeKind | undefined): undefined {
+  private skip({ entry, existing, job }: Item, kind: NoticeKind | undefined): undefined {
     const { context } = this.parts;
     const details: Partial<Record<NoticeKind, string>> = {
       'skipped-new': 'file',
@@ -106,17 +99,17 @@ export class FilePlanner {
         existing && context.settings.info.skip > 1 ? whatDiffers(entry, existing, context) : undefined,
       'ignored-unsafe-link': entry.extras?.target,
     };
-    if (kind) context.notice(kind, pathOf(entry), details[kind]);
+    if (kind) job.notice(kind, pathOf(entry), details[kind]);
   }
 
-  private keep(item: Item): undefined {
+  private async keep(item: Item): Promise<void> {
     const { parts, requests } = this;
     const { settings } = parts.context;
     const { entry, existing } = item;
-    const changes = this.inspector.changes(item, this.inspector.current(item), false);
+    const changes = this.inspector.changes(item, item.existing, false);
     const needsTouching = changes !== 0 || (existing !== undefined && !parts.attributes.hasTime(entry, existing));
     if (needsTouching && !settings.dryRun)
-      parts.attributes.applyToItem(item, existing, finalMode(entry, existing, settings));
+      await parts.attributes.applyToItem(item, existing, finalMode(entry, existing, settings));
     if (!settings.dryRun && isRegular(entry.mode) && parts.partials?.has(item)) parts.partials.discard(item);
     requests.announce(item, changes);
     this.conclude(item, true);
@@ -125,7 +118,7 @@ export class FilePlanner {
   private async create(item: Item, alternate: AlternateFile | undefined): Promise<void> {
     const { requests } = this;
     const isSameKind = item.existing && kindOf(item.existing.mode) === kindOf(item.entry.mode);
-    const changes = this.inspector.changes(item, isSameKind ? this.inspector.current(item) : alternate, true);
+    const changes = this.inspector.changes(item, isSameKind ? item.existing : alternate?.stat, true);
     const made = await this.maker.node(item);
     if (made) requests.announce(item, changes | Change.local | Change.value);
     this.conclude(item, made);
@@ -136,16 +129,15 @@ export class FilePlanner {
     const { parts, requests } = this;
     const { dryRun, inplace } = parts.context.settings;
     const wouldBeNew = dryRun && !inplace && (source.changes & Change.transfer) !== 0;
-    const joined = wouldBeNew ? undefined : tolerating(() => parts.tree.look(source));
+    const joined = wouldBeNew ? undefined : await eventuallyTolerating(() => parts.tree.look(source));
     if (isSameFile(joined, item.existing)) {
-      requests.announce(item, Change.local | this.inspector.changes(item, this.inspector.current(item), false), '');
+      requests.announce(item, Change.local | this.inspector.changes(item, item.existing, false), '');
       requests.confirm(item);
       return;
     }
-    const alternate = item.existing ? undefined : parts.alternates.firstOfKind(item);
-    const isUnchanged = isSameFile(joined ?? parts.alternates.firstOfKind(source)?.stat, alternate?.stat);
-    const changes =
-      Change.local | this.inspector.changes(item, this.inspector.current(item) ?? alternate, !isUnchanged);
+    const alternate = item.existing ? undefined : await parts.alternates.firstOfKind(item);
+    const isUnchanged = isSameFile(joined ?? (await parts.alternates.firstOfKind(source))?.stat, alternate?.stat);
+    const changes = Change.local | this.inspector.changes(item, item.existing ?? alternate?.stat, !isUnchanged);
     if (!(await this.maker.hardLink(item, () => parts.tree.locate(source), pathOf(source.entry)))) return;
     const isNamed = !isUnchanged || parts.context.settings.itemize > 0;
     if (!isUnchanged || requests.wantsUnchanged) requests.announce(item, changes, isNamed ? pathOf(source.entry) : '');
@@ -184,11 +176,11 @@ export class FilePlanner {
   private async copyFrom(item: Item, match: AlternateFile): Promise<boolean> {
     const { parts, requests, maker } = this;
     const isFile = isRegular(item.entry.mode);
-    const changes = Change.local | this.inspector.changes(item, match, isFile || match.likeness !== 'identical');
+    const changes = Change.local | this.inspector.changes(item, match.stat, isFile || match.likeness !== 'identical');
     if (isFile) {
       if (!(await this.clearForFile(item))) return false;
-      const source = parts.bases.open(item, { changes: 0, basis: match.number, otherName: undefined });
-      if (!source || !(await maker.copy(item, source))) return false;
+      const source = await parts.bases.open(item, { changes: 0, basis: match.number, otherName: undefined });
+      if (!source || !(await maker.copy(item, source.file))) return false;
     } else if (!(await maker.node(item))) return false;
     requests.announce(item, changes);
     this.conclude(item, true);
@@ -203,7 +195,7 @@ export class FilePlanner {
   }
 
   private describeTransfer(item: Item, alternate: AlternateFile | undefined): void {
-    item.changes = Change.transfer | this.inspector.changes(item, this.inspector.current(item) ?? alternate, true);
+    item.changes = Change.transfer | this.inspector.changes(item, item.existing ?? alternate?.stat, true);
     if (this.parts.context.settings.checksum) item.changes |= Change.value;
     this.parts.bases.choose(item, alternate);
   }
@@ -212,13 +204,17 @@ export class FilePlanner {
     const { parts } = this;
     const { settings } = parts.context;
     if (item.existing && !(await this.clearForFile(item))) return this.conclude(item, false);
-    item.formerPath = item.existing || alternate ? undefined : this.renames?.take(item.entry);
+    const mayHaveMoved = !item.existing && !alternate && this.renames?.has(item.entry);
+    // Look-alikes pair up in the order of the list.
+    if (mayHaveMoved) await item.job.turn.reached();
+    item.formerPath = mayHaveMoved ? this.renames?.take(item.entry) : undefined;
     if (item.formerPath !== undefined && this.isLocal && (await this.takeFrom(item, item.formerPath))) return;
     this.describeTransfer(item, alternate);
 
     const { backups } = parts;
     if (backups && settings.inplace && !settings.dryRun && isRegular(item.existing?.mode ?? 0)) {
-      if (!(await backups.keep(parts.tree.locate(item), item.parent.path, 'copy'))) return this.conclude(item, false);
+      if (!(await backups.keep(item.job, parts.tree.locate(item), item.parent.path, 'copy')))
+        return this.conclude(item, false);
       if (!settings.append) this.parts.bases.use(item, Basis.backup);
     }
     return this.request(item);
@@ -229,8 +225,10 @@ export class FilePlanner {
     const { parts, maker } = this;
     const { settings } = parts.context;
     const locate = () => parts.tree.locatePath(path);
-    const former = tolerating(() => look(locate().directory, locate().name));
-    if (former) await this.inspector.compareContent(item.entry, locate(), former);
+    const former: Existing | undefined = await eventuallyTolerating(() =>
+      item.job.io.look(locate().directory, locate().name),
+    );
+    if (former) await this.inspector.compareContent(item.entry, locate, former);
     if (!former?.isSame) return false;
     const isDoomed =
       settings.delete &&
@@ -239,10 +237,10 @@ export class FilePlanner {
       !settings.backup &&
       !parts.filter.hasDirMerge;
     if (isDoomed && former.links === 1 && (await maker.hardLink(item, locate))) {
-      if (!settings.dryRun) parts.attributes.applyToItem(item, former, item.entry.mode, true);
+      if (!settings.dryRun) await parts.attributes.applyToItem(item, former, item.entry.mode, true);
     } else {
-      const source = parts.bases.open(item, item);
-      if (!source || !(await maker.copy(item, source))) return false;
+      const source = await parts.bases.open(item, item);
+      if (!source || !(await maker.copy(item, source.file))) return false;
     }
     this.requests.announce(item, Change.local | Change.created);
     this.conclude(item, true);
@@ -274,9 +272,15 @@ export class FilePlanner {
     });
   }
 
+  private park(item: Item): void {
+    const latest = this.parked.at(-1);
+    if (latest?.[0]?.parent === item.parent) latest.push(item);
+    else this.parked.push([item]);
+  }
+
   private conclude(item: Item, inPlace: boolean): void {
     if (item.parked) {
-      this.parked.push(item);
+      item.job.turn.run(() => this.park(item));
       return;
     }
     if (inPlace) this.requests.confirm(item);

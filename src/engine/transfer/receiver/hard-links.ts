@@ -1,5 +1,5 @@
 import { type Entry, Role } from '../../core/entry.ts';
-import type { Item } from './item.ts';
+import type { Item, OpenList } from './item.ts';
 import type { RequestTracker } from './request-tracker.ts';
 
 interface Group {
@@ -8,42 +8,50 @@ interface Group {
   /** The member that is being brought up to date. */
   leader: Item | undefined;
   readonly waiting: Item[];
-  /** Members of the current list that have yet to be seen. */
-  ahead: number;
+  /** Ends with the latest job that has a member. */
+  latest: Promise<void> | undefined;
 }
 
 /** Sees to it that of each set of hard links one member is transferred, and that the rest wait to be linked to it. */
 export class HardLinks {
   private readonly groups = new Map<number, Group>();
-  private readonly inCurrentList = new Set<Group>();
+  /** For each list that is being planned, how many of each group's members have yet to be seen. */
+  private readonly ahead = new Map<OpenList, Map<Group, number>>();
 
   constructor(
     private readonly requests: RequestTracker,
-    private readonly replan: (item: Item) => Promise<void> | void,
+    private readonly replan: (item: Item) => Promise<void>,
   ) {}
 
-  beginList(entries: readonly Entry[]): void {
-    for (const { extras, role } of entries) {
+  beginList(openList: OpenList): void {
+    const counts = new Map<Group, number>();
+    for (const { extras, role } of openList.list.entries) {
       if (extras?.linkGroup === undefined || role & Role.dropped) continue;
       const group = this.groups.get(extras.linkGroup) ?? {
         source: undefined,
         leader: undefined,
         waiting: [],
-        ahead: 0,
+        latest: undefined,
       };
       this.groups.set(extras.linkGroup, group);
-      this.inCurrentList.add(group);
-      group.ahead++;
+      counts.set(group, (counts.get(group) ?? 0) + 1);
     }
+    if (counts.size > 0) this.ahead.set(openList, counts);
+  }
+
+  /** Which member leads depends on their order, so a job that has one is given the job that it must wait for. */
+  claim({ extras }: Entry, done: Promise<void>): Promise<void> | undefined {
+    const group = extras?.linkGroup === undefined ? undefined : this.groups.get(extras.linkGroup);
+    if (!group || group.latest === done || group.source) return undefined;
+    const earlier = group.latest;
+    group.latest = done;
+    return earlier;
   }
 
   /** Members that waited for a later one which was then skipped must go ahead themselves. */
-  endList(): void {
-    for (const group of this.inCurrentList) {
-      group.ahead = 0;
-      if (!group.leader) this.wake(group);
-    }
-    this.inCurrentList.clear();
+  endList(openList: OpenList): void {
+    for (const group of this.ahead.get(openList)?.keys() ?? []) if (!group.leader) this.wake(group, Number.MAX_SAFE_INTEGER);
+    this.ahead.delete(openList);
   }
 
   /**
@@ -54,8 +62,10 @@ export class HardLinks {
     const group = this.groupOf(item);
     if (!group) return 'lead';
     if (group.source) return group.source;
-    group.ahead--;
-    if (!group.leader && !(absent && group.ahead > 0)) {
+    const counts = this.ahead.get(item.openList);
+    const ahead = (counts?.get(group) ?? 0) - 1;
+    counts?.set(group, ahead);
+    if (!group.leader && !(absent && ahead > 0)) {
       group.leader = item;
       return 'lead';
     }
@@ -69,7 +79,7 @@ export class HardLinks {
     if (group?.leader !== item) return;
     group.leader = undefined;
     if (inPlace) group.source = item;
-    this.wake(group);
+    this.wake(group, item.index);
   }
 
   private groupOf({ entry }: Item): Group | undefined {
@@ -77,7 +87,7 @@ export class HardLinks {
     return number === undefined ? undefined : this.groups.get(number);
   }
 
-  private wake(group: Group): void {
-    for (const item of group.waiting.splice(0).reverse()) this.requests.followUp(item, () => this.replan(item));
+  private wake(group: Group, cause: number): void {
+    for (const item of group.waiting.splice(0).reverse()) this.requests.followUp(item, () => this.replan(item), cause);
   }
 }

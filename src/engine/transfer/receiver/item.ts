@@ -1,7 +1,11 @@
 import type { ByteString } from '../../core/bytes.ts';
 import type { Entry, Xattr } from '../../core/entry.ts';
+import type { Eventually } from '../../storage/io.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
+import type { Context } from '../context.ts';
 import type { FileList } from '../file-list.ts';
+import type { Work } from '../jobs.ts';
+import type { Contents } from './contents.ts';
 import type { Existing } from './decide/decide.ts';
 
 /** A directory of the destination that entries are landing in. */
@@ -11,6 +15,8 @@ export interface PendingDirectory {
   readonly parent: PendingDirectory | undefined;
   /** `fresh` was made by this run, `imagined` would have been but for --dry-run, `skipped` is to be left out. */
   state: 'existing' | 'fresh' | 'imagined' | 'skipped';
+  /** Until it has been made and swept, when its state is not yet known. */
+  ready: Promise<void> | undefined;
   /** Its own entry, once that has been dealt with. */
   item: Item | undefined;
   /** The mode to return to, where it had to be made writable. */
@@ -22,7 +28,16 @@ export interface PendingDirectory {
 /** A list whose items are not all settled. */
 export interface OpenList {
   readonly list: FileList;
+  readonly contents: Contents;
   holds: number;
+  /** What is to be done once its entries have been planned; undefined after that. */
+  followUps: FollowUp[] | undefined;
+}
+
+export interface FollowUp {
+  /** The index of the item that gave rise to it, which orders them as in a serial run. */
+  readonly cause: number;
+  readonly work: Work;
 }
 
 /** One entry on its way into the destination. */
@@ -34,11 +49,14 @@ export interface Item extends ItemHeader {
   readonly parent: PendingDirectory;
   /** Its name in `parent`, which is the entry's unless the user renames a single file. */
   readonly name: ByteString;
+  /** The job that has it in hand, through which everything about it is reported. */
+  job: Context;
   existing: Existing | undefined;
   changes: number;
   basis: number;
   otherName: ByteString | undefined;
-  /** Long values that the sender must be asked for. */
+  /** Long values that were not here when it was compared, and those of them that its own request asks for. */
+  missingXattrs: readonly Xattr[] | undefined;
   wantedXattrs: readonly Xattr[] | undefined;
   /** Under --detect-renames, the file that it seems to have been, which is then its basis. */
   formerPath: ByteString | undefined;
@@ -49,6 +67,7 @@ export interface Item extends ItemHeader {
 }
 
 export function createItem(
+  job: Context,
   entry: Entry,
   openList: OpenList,
   index: number,
@@ -62,10 +81,12 @@ export function createItem(
     index,
     parent,
     name,
+    job,
     existing: undefined,
     changes: 0,
     basis: Basis.destination,
     otherName: undefined,
+    missingXattrs: undefined,
     wantedXattrs: undefined,
     formerPath: undefined,
     secondTry: false,
@@ -77,18 +98,23 @@ export function createItem(
 export type Result = 'arrived' | 'corrupt' | 'failed';
 export type Settle = (result: Result) => void;
 
-/** The sending end as the receiver sees it: a peer across a wire, or the source itself in a local copy. */
+/**
+ * The sending end as the receiver sees it: a peer across a wire, or the source itself in a local copy. `fetch` and
+ * `confirm` are called by many jobs at once, and the rest in the order of a serial run.
+ */
 export interface Supplier {
   /** The next list, if it is at openList. */
-  takeList(): FileList | undefined;
+  takeList(): Eventually<FileList | undefined>;
   /** Whether every list has been taken. */
   readonly exhausted: boolean;
-  /** Resolves once something may have changed: a list came, or a request was settled. */
+  /** For a receiver with no job under way. Resolves once something may have changed: a list came, or a request was settled. */
   wait(): Promise<void>;
   /** Tells of an item that needs no file data. Given `settle`, calls it once the item's wanted xattrs are in. */
   announce(item: Item, settle?: Settle): void;
   /** Asks for a file's data, to be written through a `FileUpdate`. `settle` may be called at once, or much later. */
   fetch(item: Item, settle: Settle): Promise<void>;
+  /** Where the source is read here: whether it can be. */
+  canRead?(entry: Entry): Promise<boolean>;
   /** The item is safely in place, so its source may be removed. */
   confirm(item: Item): void;
   /** Nothing more will be said of the oldest list. */
@@ -97,15 +123,4 @@ export interface Supplier {
   backPressure(): Promise<void> | undefined;
   /** No more files will be fetched. Resolves when the sender has reported every error it had. */
   endRequests(): Promise<void>;
-}
-
-/** Told how many of a helper's files it has dealt with. The rest are to be planned `inTurn`, which keeps their events in order. */
-export type Leftovers = (done: number, inTurn: (work: () => Promise<void>) => Promise<void>) => void;
-
-/** Shares the planning of files with the receiver. */
-export interface Helper {
-  /** Gives how many entries it takes, from that of `first`, which is at `position` in its list. */
-  take(first: Item, position: number, leftovers: Leftovers): number;
-  /** Resolves when it has no work left, and its errors are known. */
-  catchUp(): Promise<void>;
 }

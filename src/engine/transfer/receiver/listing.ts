@@ -15,9 +15,9 @@ export async function listEntries(context: Context, supplier: Supplier, rules: R
   };
   let taken = 0;
   while (!supplier.exhausted) {
-    const list = supplier.takeList();
+    const list = await supplier.takeList();
     if (!list) {
-      await supplier.wait();
+      if (!supplier.exhausted) await supplier.wait();
       continue;
     }
     if (incremental && taken++ > 0) supplier.releaseList();

@@ -1,9 +1,13 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import type { Context } from '../context.ts';
+import type { Jobs } from '../jobs.ts';
 import type { Destination } from './destination.ts';
 import type { PendingDirectory } from './item.ts';
-import type { AttributeTarget } from './write/attributes.ts';
+
+/** Where calls do not wait, one job finishes this many. */
+const BATCH = 8;
 
 /**
  * The directories that entries may still land in. Writing in a directory changes its time, so each is finished only
@@ -12,11 +16,13 @@ import type { AttributeTarget } from './write/attributes.ts';
 export class PendingDirectories {
   readonly top: PendingDirectory;
   private readonly open = new Map<ByteString, PendingDirectory>();
-  private readonly postponed: PendingDirectory[] = [];
+  /** Those that nothing more can land in, each after all that is below it. */
+  private readonly due: PendingDirectory[] = [];
 
   /** With `postponing`, nothing is finished before `finishAll`: files are still to be deleted or renamed. */
   constructor(
-    private readonly parts: Pick<Destination, 'context' | 'root' | 'tree' | 'attributes'>,
+    private readonly parts: Pick<Destination, 'context' | 'root' | 'tree' | 'attributes' | 'deleter'>,
+    private readonly jobs: Jobs,
     private readonly postponing: boolean,
   ) {
     const { directory, created } = parts.root;
@@ -25,47 +31,73 @@ export class PendingDirectories {
 
   /** The new directory starts with one hold. */
   add(path: ByteString, parent: PendingDirectory | undefined, state: PendingDirectory['state']): PendingDirectory {
-    const directory: PendingDirectory = { path, parent, state, item: undefined, closingMode: undefined, holds: 1 };
+    const directory: PendingDirectory = {
+      path,
+      parent,
+      state,
+      ready: undefined,
+      item: undefined,
+      closingMode: undefined,
+      holds: 1,
+    };
     if (parent) parent.holds++;
     this.open.set(path, directory);
     return directory;
   }
 
-  /** A directory that the sender never listed is implied by what it holds. */
-  get(path: ByteString): PendingDirectory {
-    return this.open.get(path) ?? this.imply(path);
+  find(path: ByteString): PendingDirectory | undefined {
+    return this.open.get(path);
   }
 
-  /** For --no-implied-dirs: takes whatever directory is there, even through a symlink, or makes a plain one. */
-  imply(path: ByteString): PendingDirectory {
+  /**
+   * For a directory that the sender never listed, and under --no-implied-dirs: takes whatever directory is there, even
+   * through a symlink, or makes a plain one.
+   */
+  async imply(path: ByteString): Promise<PendingDirectory> {
     const [parentPath, name] = splitPath(path);
-    const parent = this.get(parentPath);
+    const parent = this.find(parentPath) ?? (await this.imply(parentPath));
+    parent.holds++;
+    await parent.ready;
     this.parts.tree.accept(path);
-    return this.add(path, parent, parent.state === 'skipped' ? 'skipped' : this.findOrMake(parent, name));
+    const directory = this.add(path, parent, parent.state === 'skipped' ? 'skipped' : this.findOrMake(parent, name));
+    parent.holds--;
+    return directory;
   }
 
   release(first: PendingDirectory): void {
-    for (
-      let directory: PendingDirectory | undefined = first;
-      directory && --directory.holds === 0;
-      directory = directory.parent
-    ) {
-      this.open.delete(directory.path);
-      if (this.postponing) this.postponed.push(directory);
-      else this.finish(directory);
+    for (let each: PendingDirectory | undefined = first; each && --each.holds === 0; each = each.parent) {
+      this.open.delete(each.path);
+      this.due.push(each);
     }
   }
 
-  async finishAll(): Promise<void> {
-    const { pace } = this.parts.context;
-    for (const directory of [...this.postponed, ...[...this.open.values()].reverse()]) {
-      if (pace.due) await pace.rest();
-      this.finish(directory);
+  /** Gives a promise only if there are enough that are due. */
+  finishSome(): Promise<void> | undefined {
+    const batch = this.parts.context.io.isWaiting ? 1 : BATCH;
+    return this.postponing || this.due.length < batch ? undefined : this.finishDue();
+  }
+
+  finishAll(): Promise<void> {
+    for (const directory of [...this.open.values()].reverse()) this.due.push(directory);
+    this.open.clear();
+    return this.finishDue();
+  }
+
+  private async finishDue(): Promise<void> {
+    const due = this.due.splice(0);
+    for (let done = 0; done < due.length; ) {
+      const some = due.slice(done, done + (this.parts.context.io.isWaiting ? 1 : BATCH));
+      done += some.length;
+      await this.jobs.start(async (job) => {
+        if (job.pace.due) await job.pace.rest();
+        for (const directory of some) await this.finish(job, directory);
+      });
     }
   }
 
   private findOrMake(parent: PendingDirectory, name: ByteString): PendingDirectory['state'] {
-    const { context, tree } = this.parts;
+    const { tree } = this.parts;
+    const { context } = this.jobs;
     const path = joinPath(parent.path, name);
     try {
       if (parent.state !== 'imagined' && tolerating(() => tree.directory(path), 'ENOENT')) return 'existing';
@@ -79,15 +111,20 @@ export class PendingDirectories {
     }
   }
 
-  private finish({ item, state, closingMode }: PendingDirectory): void {
-    const { context, tree, attributes } = this.parts;
-    if (!item || context.settings.dryRun) return;
+  private async finish(job: Context, { path, item, state, closingMode }: PendingDirectory): Promise<void> {
+    const { tree, attributes, deleter } = this.parts;
+    deleter.forgetRules(path);
+    if (!item || job.settings.dryRun) return;
+    item.job = job;
     try {
-      const subject: AttributeTarget = { inode: tree.inode(item), shown: () => tree.quoteItem(item) };
-      attributes.applyTimes(item.entry, subject, state === 'fresh' ? undefined : tree.look(item));
-      if (closingMode !== undefined) attributes.applyMode(subject, closingMode);
+      const target = attributes.targetOf(item);
+      await attributes.applyTimes(item, target, state === 'fresh' ? undefined : await tree.look(item, false));
+      if (closingMode === undefined) return;
+      // What is below it must be finished while it can still be entered.
+      await job.turn.reached();
+      await attributes.applyMode(item, target, closingMode);
     } catch (error) {
-      if (!failedWith(error, 'ENOENT')) context.fail(`failed to set times on ${tree.quoteItem(item)}`, error);
+      if (!failedWith(error, 'ENOENT')) job.fail(`failed to set times on ${tree.quoteItem(item)}`, error);
     }
   }
 }

@@ -1,6 +1,7 @@
 import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
+import type { Work } from '../jobs.ts';
 import type { Destination } from './destination.ts';
 import type { Item, Result, Supplier } from './item.ts';
 import type { PendingDirectories } from './pending-directories.ts';
@@ -11,7 +12,8 @@ export class RequestTracker {
   inFlight = 0;
   /** Whether items that do not change are reported too. */
   readonly wantsUnchanged: boolean;
-  private readonly followUps: (() => Promise<void> | void)[] = [];
+  /** Those that came too late for their lists' own jobs. */
+  readonly followUps: Work[] = [];
 
   constructor(
     private readonly parts: Pick<Destination, 'context' | 'attributes'>,
@@ -22,24 +24,26 @@ export class RequestTracker {
     this.wantsUnchanged = itemize > 1 || info.name > 1;
   }
 
-  get hasFollowUps(): boolean {
-    return this.followUps.length > 0;
-  }
-
   /** Reports an item that is now in place. Xattr values that had to be asked for are set when they come. */
   announce(item: Item, changes: number, linkedTo?: string): void {
     item.changes = linkedTo === undefined ? changes : changes | Change.nameFollows;
     item.otherName = linkedTo;
     if (!linkedTo) this.remarkOnUnsent(item);
     // A hard link has its attributes from the file that it joins.
-    if (linkedTo === undefined && this.noteWantedXattrs(item)) {
-      const settle = this.expect(item, (result) => result === 'arrived' && this.parts.attributes.applyLateXattrs(item));
-      this.supplier.announce(item, settle);
-    } else if (changes & SIGNIFICANT_CHANGES || linkedTo || this.wantsUnchanged) this.supplier.announce(item);
+    if (linkedTo === undefined && this.lacksXattrs(item)) {
+      const settle = this.expect(item, (result) => {
+        if (result !== 'arrived') return;
+        this.hold(item);
+        this.followUp(item, () => this.parts.attributes.applyLateXattrs(item));
+      });
+      this.askForXattrs(item);
+      item.job.turn.run(() => this.supplier.announce(item, settle));
+    } else if (changes & SIGNIFICANT_CHANGES || linkedTo || this.wantsUnchanged)
+      item.job.turn.run(() => this.supplier.announce(item));
   }
 
   fetch(item: Item, onSettled: (result: Result) => void): Promise<void> {
-    this.noteWantedXattrs(item);
+    if (this.lacksXattrs(item)) this.askForXattrs(item);
     return this.supplier.fetch(item, this.expect(item, onSettled));
   }
 
@@ -54,32 +58,25 @@ export class RequestTracker {
     item.parent.holds++;
   }
 
-  /** Queues more work on a held item, to be done in turn with the planning, and then releases it. */
-  followUp(item: Item, work: () => Promise<void> | void): void {
-    this.followUps.push(async () => {
-      await work();
-      this.release(item);
-    });
-  }
-
-  async runFollowUps(): Promise<void> {
-    const { pace } = this.parts.context;
-    while (this.hasFollowUps) {
-      for (const work of this.followUps.splice(0)) {
-        if (pace.due) await pace.rest();
-        await work();
-      }
-    }
+  /** Queues more work on a held item, to be done after the planning of a list, and then releases it. */
+  followUp(item: Item, more: () => Promise<void>, cause = item.index): void {
+    const work: Work = async (job) => {
+      if (job.pace.due) await job.pace.rest();
+      item.job = job;
+      await more();
+      job.turn.run(() => this.release(item));
+    };
+    if (item.openList.followUps) item.openList.followUps.push({ cause, work });
+    else this.followUps.push(work);
   }
 
   /** Without %i in the format, -vv names the files that stay in words. */
-  private remarkOnUnsent({ entry, changes }: Item): void {
-    const { context } = this.parts;
-    if (context.settings.info.name < 2 || context.settings.itemize > 0) return;
+  private remarkOnUnsent({ entry, changes, job }: Item): void {
+    if (job.settings.info.name < 2 || job.settings.itemize > 0) return;
     const isSame = !(changes & SIGNIFICANT_CHANGES);
     if (isDirectory(entry.mode)) {
-      if (isSame && changes & Change.matched) context.notice('up-to-date', `${pathOf(entry)}/`);
-    } else if (isSame || !(changes & Change.local)) context.notice(isSame ? 'up-to-date' : 'touched', pathOf(entry));
+      if (isSame && changes & Change.matched) job.notice('up-to-date', `${pathOf(entry)}/`);
+    } else if (isSame || !(changes & Change.local)) job.notice(isSame ? 'up-to-date' : 'touched', pathOf(entry));
   }
 
   private release(item: Item): void {
@@ -97,13 +94,16 @@ export class RequestTracker {
     };
   }
 
-  /** Returns whether the item lacks a value, which may be on its way for an earlier item. */
-  private noteWantedXattrs(item: Item): boolean {
-    const { context, attributes } = this.parts;
-    if (!context.settings.xattrs || context.settings.dryRun) return false;
-    const missing = item.changes & Change.xattr ? attributes.extended.missingValues(item.entry) : [];
-    item.wantedXattrs = missing.filter(({ requested }) => !requested);
-    for (const xattr of missing) xattr.requested = true;
-    return missing.length > 0;
+  /** A value that it lacks may be on its way for an earlier item. */
+  private lacksXattrs({ changes, missingXattrs, job }: Item): boolean {
+    return !job.settings.dryRun && (changes & Change.xattr) !== 0 && Boolean(missingXattrs?.length);
+  }
+
+  /** Each value is asked for by the first request that needs it. */
+  private askForXattrs(item: Item): void {
+    item.job.turn.run(() => {
+      item.wantedXattrs = item.missingXattrs?.filter(({ requested, value }) => !requested && value === undefined);
+      for (const xattr of item.wantedXattrs ?? []) xattr.requested = true;
+    });
   }
 }

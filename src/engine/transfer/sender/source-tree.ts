@@ -2,15 +2,17 @@ import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
-import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import { eventuallyTolerating, failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import type { Eventually } from '../../storage/io.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory, File, Stat } from '../../storage/storage.ts';
-import type { Context } from '../context.ts';
+import type { Context, Shared } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import { IoError } from '../outcome.ts';
 
 /** Below this a file is read in one call, without a stat, and is not worth a kernel copy. */
 export const SMALL_FILE = 64 * 1024;
+const MAX_OPEN_BASES = 4;
 
 const statIn = (directory: Directory, name: ByteString) => directory.stat(name);
 
@@ -19,16 +21,9 @@ export class SourceTree {
   private readonly bases: ByteString[] = [];
   private readonly origins = new Map<ByteString, number>();
   private readonly followed = new Set<string>();
-  private origin = 0;
-  private readonly cache = new DirectoryCache(
-    () => this.context.paths.source.openDirectory(this.context.paths.home, this.bases[this.origin] ?? ''),
-    (parent, name, path) =>
-      this.followed.has(`${this.origin}/${path}`)
-        ? this.context.paths.source.openDirectory(parent, name)
-        : parent.openDirectory(name),
-  );
+  private readonly caches = new Map<number, DirectoryCache>();
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly context: Shared) {}
 
   /** The number that entries under `base` carry. */
   originOf(base: ByteString): number {
@@ -41,9 +36,12 @@ export class SourceTree {
 
   /** Valid as briefly as any handle of a `DirectoryCache`. */
   directory(origin: number, path: ByteString): Directory {
-    if (origin !== this.origin) this.cache.close();
-    this.origin = origin;
-    return this.cache.get(path);
+    return this.cacheOf(origin).get(path);
+  }
+
+  /** See `DirectoryCache.prepare`. */
+  prepare(origin: number, path: ByteString): Promise<void> | undefined {
+    return origin < this.bases.length ? this.cacheOf(origin).prepare(path) : undefined;
   }
 
   followDirectory(origin: number, path: ByteString): void {
@@ -67,17 +65,53 @@ export class SourceTree {
     return this.directory(entry.origin, entry.parent).openFile(entry.name, this.context.readOptions);
   }
 
+  /** The same, in a way that may overlap with other calls. */
+  openSoon(entry: Entry): Eventually<File> {
+    if (!this.isByName(entry)) return this.open(entry);
+    return this.context.io.openFile(this.directory(entry.origin, entry.parent), entry.name, this.context.readOptions);
+  }
+
+  /**
+   * The whole of a small file, in `buffer` or shared with others. Undefined if it cannot be read in one go, or is not of
+   * the size that the scan saw, which asking for a byte more shows.
+   */
+  async readSmall(entry: Entry, buffer: Buffer): Promise<Buffer | undefined> {
+    const { io, settings, paths, readOptions } = this.context;
+    const { size, extras } = entry;
+    const shared = paths.module?.sharedFiles;
+    const seen = extras?.stat;
+    const known = seen && shared?.get(seen);
+    if (known) return known;
+    try {
+      const isKept = seen && !io.isWaiting && shared?.wants(seen);
+      if (!isKept && settings.cache && this.isByName(entry)) {
+        if (io.isWaiting) await this.prepare(entry.origin, entry.parent);
+        const directory = this.directory(entry.origin, entry.parent);
+        return (await io.readStart(directory, entry.name, buffer, size + 1, readOptions)) === size ? buffer : undefined;
+      }
+      const file = this.open(entry);
+      try {
+        if (isKept) return shared?.keep(seen, file);
+        return file.read(buffer, 0, size + 1, 0) === size ? buffer : undefined;
+      } finally {
+        await this.release(file);
+      }
+    } catch (error) {
+      if (failedWith(error)) return undefined;
+      throw error;
+    }
+  }
+
   /** How much there is to send now, which the scan may have seen otherwise. */
-  sizeOf(file: File): number {
-    const { mode, size } = file.stat();
+  sizeOf(file: File, { mode, size }: Stat = file.stat()): number {
     if (isRegular(mode)) return size;
     if (isDevice(mode) && this.context.settings.copyDevices) return tolerating(() => file.measure()) ?? 0;
     throw new StorageError('EINVAL');
   }
 
-  release(file: File): void {
+  async release(file: File): Promise<void> {
     if (!this.context.settings.cache) file.dropCache();
-    tolerating(() => file.close());
+    await eventuallyTolerating(() => this.context.io.close(file));
   }
 
   quote(origin: number, path: ByteString): ByteString {
@@ -85,28 +119,27 @@ export class SourceTree {
   }
 
   /** Reports that the source could not be read whole, which stops all deletion. */
-  unreadable(message: ByteString, cause?: unknown): void {
-    this.context.fail(message, cause);
-    this.context.outcome.ioErrors |= IoError.general;
+  unreadable(job: Context, message: ByteString, cause?: unknown): void {
+    job.fail(message, cause);
+    job.outcome.ioErrors |= IoError.general;
   }
 
-  vanished(what: 'file' | 'directory', origin: number, path: ByteString): void {
-    this.context.warn(`${what} has vanished: ${this.quote(origin, path)}`);
-    this.context.outcome.ioErrors |= IoError.vanished;
+  vanished(job: Context, what: 'file' | 'directory', origin: number, path: ByteString): void {
+    job.warn(`${what} has vanished: ${this.quote(origin, path)}`);
+    job.outcome.ioErrors |= IoError.vanished;
   }
 
-  openFailed(entry: Entry, cause: unknown): void {
-    if (failedWith(cause, 'ENOENT')) this.vanished('file', entry.origin, pathOf(entry));
-    else this.unreadable(`send_files failed to open ${this.quote(entry.origin, pathOf(entry))}`, cause);
+  openFailed(job: Context, entry: Entry, cause: unknown): void {
+    if (failedWith(cause, 'ENOENT')) this.vanished(job, 'file', entry.origin, pathOf(entry));
+    else this.unreadable(job, `send_files failed to open ${this.quote(entry.origin, pathOf(entry))}`, cause);
   }
 
-  readFailed(entry: Entry, cause: unknown): void {
-    this.unreadable(`read errors mapping ${this.quote(entry.origin, pathOf(entry))}`, cause);
+  readFailed(job: Context, entry: Entry, cause: unknown): void {
+    this.unreadable(job, `read errors mapping ${this.quote(entry.origin, pathOf(entry))}`, cause);
   }
 
   /** For --remove-source-files. `copy` is the destination's file, where it is on this machine. */
-  remove(entry: Entry, copy?: Pick<Stat, 'device' | 'inode'>): void {
-    const { context } = this;
+  remove(context: Context, entry: Entry, copy?: Pick<Stat, 'device' | 'inode'>): void {
     const path = pathOf(entry);
     try {
       const stat = this.stat(entry);
@@ -126,6 +159,29 @@ export class SourceTree {
   }
 
   close(): void {
-    this.cache.close();
+    for (const cache of this.caches.values()) cache.close();
+  }
+
+  /** False for a symlink that is followed, and for an entry that another tree has scanned. */
+  private isByName({ role, origin }: Entry): boolean {
+    return !(role & Role.followed) && origin < this.bases.length;
+  }
+
+  private cacheOf(origin: number): DirectoryCache {
+    const known = this.caches.get(origin);
+    if (known) return known;
+    const { io, paths } = this.context;
+    if (this.caches.size >= Math.min(io.jobs, MAX_OPEN_BASES)) {
+      this.close();
+      this.caches.clear();
+    }
+    const cache = new DirectoryCache(
+      () => paths.source.openDirectory(paths.home, this.bases[origin] ?? ''),
+      (parent, name, path) =>
+        this.followed.has(`${origin}/${path}`) ? paths.source.openDirectory(parent, name) : parent.openDirectory(name),
+      io,
+    );
+    this.caches.set(origin, cache);
+    return cache;
   }
 }

@@ -5,6 +5,7 @@ import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import { absolutePath } from '../../../storage/absolute.ts';
 import { tolerating } from '../../../storage/error.ts';
+import { Io } from '../../../storage/io.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
 import { Context } from '../../../transfer/context.ts';
 import { Paths } from '../../../transfer/paths.ts';
@@ -68,7 +69,14 @@ export class SourceWalk {
       // One scan would merge the directories that several bases have, and show only the first.
       for (const base of new Set(this.sources.map((source) => source.base))) {
         const sources = this.sources.filter((source) => source.base === base);
-        const scanner = new Scanner(context, { sources, rules, incremental: true, local: true, omitImplied: false });
+        // One job, since a directory that was read ahead would be read before it is watched.
+        const scanner = new Scanner(context.with({ io: new Io() }), {
+          sources,
+          rules,
+          incremental: true,
+          local: true,
+          omitImplied: false,
+        });
         const stat = (entry: Entry) => tolerating(() => scanner.tree.stat(entry));
         try {
           while (!scanner.finished) {
@@ -76,7 +84,7 @@ export class SourceWalk {
             yield { base, directory, entries, stat };
           }
         } finally {
-          scanner.tree.close();
+          await scanner.close();
         }
       }
     } finally {

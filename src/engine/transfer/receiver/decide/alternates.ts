@@ -1,13 +1,13 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory, isRegular, kindOf } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { failedWith, tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
-import type { Directory, Inode } from '../../../storage/storage.ts';
-import type { Context } from '../../context.ts';
+import type { Directory } from '../../../storage/storage.ts';
+import type { Context, Shared } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
-import { type DestinationTree, look } from '../destination-tree.ts';
-import type { Item } from '../item.ts';
+import type { DestinationTree } from '../destination-tree.ts';
+import type { Item, PendingDirectory } from '../item.ts';
 import type { Existing } from './decide.ts';
 
 /** A file in an alternate directory. */
@@ -17,21 +17,27 @@ export interface AlternateFile {
   /** How far it is known to match the entry. */
   likeness: 'kind' | 'content' | 'identical';
   locate(): Location;
-  inode(): Inode;
 }
 
 /** The directories of --compare-dest, --copy-dest or --link-dest, each a mirror of the destination. */
 export class Alternates {
+  private readonly context: Shared;
   private readonly caches: DirectoryCache[];
+  /** For each, the directories that it has been found not to have. */
+  private readonly missing: WeakSet<PendingDirectory>[];
 
   constructor(
-    private readonly context: Context,
+    context: Context,
     private readonly tree: DestinationTree,
   ) {
+    this.context = context;
     const descend = (parent: Directory, name: ByteString) => context.paths.operator.openDirectory(parent, name);
     const directories = context.settings.alternates?.directories ?? [];
-    this.caches = directories.map((path) => new DirectoryCache(() => tree.openOptionDirectory(path), descend, 1));
-    for (const [number, path] of directories.entries()) this.check(number, path);
+    this.caches = directories.map(
+      (path) => new DirectoryCache(() => tree.openOptionDirectory(path), descend, context.io, 1),
+    );
+    this.missing = directories.map(() => new WeakSet());
+    for (const [number, path] of directories.entries()) this.check(context, number, path);
   }
 
   get count(): number {
@@ -50,28 +56,34 @@ export class Alternates {
     return isRegular(entry.mode) && (!isRegular(existing.mode) || this.context.settings.alternates?.use !== 'copy');
   }
 
-  /** The files of the item's path and kind, in the order of the options. */
-  *filesFor(item: Item): Generator<AlternateFile> {
-    const { name, entry } = item;
-    for (const [number, cache] of this.caches.entries()) {
-      const locate = () => ({ directory: cache.get(item.parent.path), name });
-      const stat = tolerating(() => look(locate().directory, name));
-      if (!stat || kindOf(stat.mode) !== kindOf(entry.mode)) continue;
-      if (this.context.paths.hidesRoute(joinPath(locate().directory.path, name), isDirectory(stat.mode))) continue;
-      yield { number, stat, likeness: 'kind', locate, inode: () => locate().directory.inode(name) };
-    }
+  /** The file of the item's path and kind in one of the directories. */
+  async fileFor(item: Item, number: number): Promise<AlternateFile | undefined> {
+    const { io, paths } = this.context;
+    const { name, entry, parent } = item;
+    const cache = this.caches[number];
+    const missing = this.missing[number];
+    if (!cache || !missing || missing.has(parent)) return undefined;
+    await cache.prepare(parent.path);
+    const directory = this.directory(number, item);
+    if (!directory) return void missing.add(parent);
+    const stat = await eventuallyTolerating(() => io.look(directory, name, this.tree.xattrs));
+    if (!stat || kindOf(stat.mode) !== kindOf(entry.mode)) return undefined;
+    if (paths.hidesRoute(joinPath(directory.path, name), isDirectory(stat.mode))) return undefined;
+    return { number, stat, likeness: 'kind', locate: () => ({ directory: cache.get(parent.path), name }) };
   }
 
-  firstOfKind(item: Item): AlternateFile | undefined {
-    return this.filesFor(item).next().value;
+  /** In the order of the options. */
+  async firstOfKind(item: Item): Promise<AlternateFile | undefined> {
+    let found: AlternateFile | undefined;
+    for (let number = 0; number < this.count && !found; number++) found = await this.fileFor(item, number);
+    return found;
   }
 
   close(): void {
     for (const cache of this.caches) cache.close();
   }
 
-  private check(number: number, path: ByteString): void {
-    const { context } = this;
+  private check(context: Context, number: number, path: ByteString): void {
     try {
       this.caches[number]?.get('');
     } catch (error) {

@@ -3,11 +3,11 @@ import { Change } from '../../../core/changes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
-import type { File } from '../../../storage/storage.ts';
+import type { File, Stat } from '../../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../../wire/items.ts';
-import type { Context } from '../../context.ts';
+import type { Shared } from '../../context.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Item, PendingDirectory } from '../item.ts';
 import type { Backups } from '../write/backups.ts';
@@ -18,7 +18,7 @@ import { type Candidate, candidatesIn, FuzzyBases } from './fuzzy.ts';
 import type { Inspector } from './inspector.ts';
 
 interface Parts {
-  readonly context: Context;
+  readonly context: Shared;
   readonly tree: DestinationTree;
   readonly inspector: Inspector;
   readonly alternates: Alternates;
@@ -28,7 +28,7 @@ interface Parts {
 
 /** Finds and opens the file on this side that is most like the one to come. */
 export class Bases {
-  private candidates: { readonly parent: PendingDirectory; readonly files: FuzzyBases } | undefined;
+  private readonly candidates = new WeakMap<PendingDirectory, FuzzyBases>();
 
   constructor(private readonly parts: Parts) {}
 
@@ -37,11 +37,13 @@ export class Bases {
     const { parts } = this;
     const { settings } = parts.context;
     let best: AlternateFile | undefined;
-    for (const found of parts.alternates.filesFor(item)) {
+    for (let number = 0; number < parts.alternates.count; number++) {
+      const found = await parts.alternates.fileFor(item, number);
+      if (!found) continue;
       if (needsChecksum(item.entry, found.stat, settings))
-        await parts.inspector.compareContent(item.entry, found.locate(), found.stat);
+        await parts.inspector.compareContent(item.entry, found.locate, found.stat);
       if (hasSameContent(item.entry, found.stat, settings)) {
-        found.likeness = parts.inspector.changes(item, found, false) === 0 ? 'identical' : 'content';
+        found.likeness = parts.inspector.changes(item, found.stat, false) === 0 ? 'identical' : 'content';
       }
       if (found.likeness === 'identical') return found;
       if (!best || (best.likeness === 'kind' && found.likeness === 'content')) best = found;
@@ -68,19 +70,13 @@ export class Bases {
   }
 
   /** Opens the file that an item's delta is made against; undefined if it cannot be read. */
-  open(item: Item, { basis, otherName }: ItemHeader): File | undefined {
+  async open(item: Item, { basis, otherName }: ItemHeader): Promise<{ file: File; stat: Stat } | undefined> {
     const { context, tree, alternates, partials, backups } = this.parts;
-    const mayBeDevice = basis === Basis.destination && context.settings.writeDevices;
-    const open = (location: Partial<Location> | undefined) => {
-      const file = location?.directory?.openFile(location.name ?? '', context.readOptions);
-      // This very transfer may have put something else there since the basis was chosen.
-      const mode = tolerating(() => file?.stat().mode) ?? 0;
-      if (isRegular(mode) || (mayBeDevice && isDevice(mode))) return file;
-      file?.close();
-      return undefined;
-    };
+    const { io, readOptions, settings } = context;
+    const open = ({ directory, name = '' }: Partial<Location> = {}) =>
+      directory && io.openFile(directory, name, readOptions);
     const { parent, name } = item;
-    return tolerating(() => {
+    const file = await eventuallyTolerating(() => {
       if (basis === Basis.destination)
         return open(item.formerPath === undefined ? tree.locate(item) : tree.locatePath(item.formerPath));
       if (basis === Basis.partial)
@@ -90,20 +86,24 @@ export class Bases {
       if (basis < Basis.destination) return open({ directory: alternates.directory(basis, item), name });
       return open({ directory: alternates.directory(basis - Basis.fuzzy - 1, item), name: otherName });
     });
+    if (!file) return undefined;
+    // This very transfer may have put something else there since the basis was chosen.
+    const stat = await eventuallyTolerating(() => io.stat(file));
+    const mayBeDevice = basis === Basis.destination && settings.writeDevices;
+    if (stat && (isRegular(stat.mode) || (mayBeDevice && isDevice(stat.mode)))) return { file, stat };
+    file.close();
+    return undefined;
   }
 
   private chooseFuzzy(item: Item): void {
     const { context } = this.parts;
-    if (this.candidates?.parent !== item.parent)
-      this.candidates = {
-        parent: item.parent,
-        files: new FuzzyBases(this.gather(item), context.settings.modifyWindow),
-      };
-    const found = this.candidates.files.find(item.entry);
+    const files = this.candidates.get(item.parent) ?? new FuzzyBases(this.gather(item), context.settings.modifyWindow);
+    this.candidates.set(item.parent, files);
+    const found = files.find(item.entry);
     if (!found) return;
     this.use(item, Basis.fuzzy + found.source, found.name);
     const path = joinPath(item.parent.path, found.name);
-    context.debug('fuzzy', 1, () => `fuzzy basis selected for ${pathOf(item.entry)}: ${path}`);
+    item.job.debug('fuzzy', 1, () => `fuzzy basis selected for ${pathOf(item.entry)}: ${path}`);
   }
 
   private gather(item: Item): Candidate[] {

@@ -1,10 +1,10 @@
-import type { ByteString } from '../../../core/bytes.ts';
 import { Change } from '../../../core/changes.ts';
 import type { Entry, Metadata } from '../../../core/entry.ts';
 import type { NoticeKind } from '../../../core/events.ts';
 import { isDirectory, isRegular, isSymlink, kindOf, PERMISSION_BITS, TYPE_BITS } from '../../../core/mode.ts';
 import { isUnsafeLink } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
+import type { Found } from '../../../storage/io.ts';
 import type { Stat } from '../../../storage/storage.ts';
 
 // Every decision about an entry is made here, from values alone. Dry runs, itemizing, local copies and the wire agree
@@ -19,9 +19,7 @@ export interface Policy {
 }
 
 /** A file that is already there, with as much of its content as a decision needs. */
-export interface Existing extends Stat {
-  /** A symlink's target. */
-  target?: ByteString;
+export interface Existing extends Found {
   /** Whether a file's bytes are the entry's, where `needsChecksum` asked. */
   isSame?: boolean;
 }

@@ -1,78 +1,91 @@
+import type { ByteString } from '../../../core/bytes.ts';
 import type { Entry } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { isInShard } from '../../../core/shard.ts';
 import { failedWith } from '../../../storage/error.ts';
+import { type Eventually, type Look, orFailure } from '../../../storage/io.ts';
 import type { Location } from '../../../storage/resolver.ts';
-import type { Inode, Stat } from '../../../storage/storage.ts';
-import type { Context } from '../../context.ts';
+import type { Shared } from '../../context.ts';
 import type { DestinationTree } from '../destination-tree.ts';
-import type { Item } from '../item.ts';
+import type { Item, PendingDirectory } from '../item.ts';
 import type { ExtendedAttributes } from '../write/extended-attributes.ts';
 import type { Comparer } from './comparers.ts';
-import { differences, type Existing } from './decide.ts';
-
-/** The file that an item is compared with, to say what changes. */
-interface Reference {
-  readonly stat: Stat;
-  inode(): Inode;
-}
+import { decide, differences, type Existing } from './decide.ts';
 
 /** Finds out what has an item's name, and how that differs from it. It changes nothing. */
 export class Inspector {
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
     private readonly tree: DestinationTree,
     private readonly extended: ExtendedAttributes,
     private readonly compare: Comparer,
   ) {}
 
+  /** What has each name in a directory that was there before. A failure is given in its name's place. */
+  lookAll({ path, state }: PendingDirectory, names: readonly ByteString[]): Eventually<Look[]> {
+    if (state !== 'existing') return [];
+    const directory = orFailure(() => this.tree.directory(path));
+    if (directory instanceof Error) return names.map(() => directory);
+    return this.context.io.lookAll(directory, names, this.tree.xattrs);
+  }
+
+  async look(item: Item): Promise<Look> {
+    try {
+      return item.parent.state === 'existing' ? await this.tree.look(item) : undefined;
+    } catch (error) {
+      if (failedWith(error)) return error;
+      throw error;
+    }
+  }
+
   /** Notes what has the item's name. Returns false, having reported any fault, if the item is to be left out. */
-  survey(item: Item): boolean {
-    const { context, tree } = this;
-    const { parent, name, entry } = item;
-    const { shard } = context.settings;
+  accept(item: Item, look: Look): boolean {
+    const { parent, name, entry, job } = item;
+    const { shard } = job.settings;
     if (parent.state === 'skipped' || (shard && !isInShard(shard, entry))) return false;
     try {
-      item.existing = parent.state === 'existing' ? tree.look(item) : undefined;
-      if (!context.paths.module || !this.isRefused(item)) return true;
+      if (look instanceof Error) throw look;
+      item.existing = look;
+      if (!job.paths.module || !this.isRefused(item)) return true;
       const kind = isDirectory(entry.mode) ? 'directory' : 'file';
-      context.fail(`ERROR: daemon refused to receive ${kind} "${joinPath(parent.path, name)}"`);
+      job.fail(`ERROR: daemon refused to receive ${kind} "${joinPath(parent.path, name)}"`);
       return false;
     } catch (error) {
-      context.fail(`recv_generator: failed to stat ${tree.quoteItem(item)}`, error);
+      job.fail(`recv_generator: failed to stat ${this.tree.quoteItem(item)}`, error);
       return false;
     }
   }
 
-  /** Notes whether a file has the entry's content; one that cannot be read has not. Gives a promise only if it must. */
-  compareContent(entry: Entry, { directory, name }: Location, existing: Existing): Promise<void> | undefined {
-    const note = (isSame: unknown): undefined => {
-      existing.isSame = isSame === true;
-      if (isSame instanceof Error && !failedWith(isSame)) throw isSame;
-    };
+  /** Whether a file is just what the entry wants, as far as that shows without reading it. */
+  isUpToDate(entry: Entry, existing: Existing): boolean {
+    const { context } = this;
+    if (decide(entry, existing, context) !== 'keep' || differences(entry, existing, context, false) !== 0) return false;
+    return !this.extended.enabled || this.extended.differences(entry, existing) === 0;
+  }
+
+  /** Notes whether a file has the entry's content; one that cannot be read has not. */
+  async compareContent(entry: Entry, locate: () => Location, existing: Existing): Promise<void> {
     try {
-      const isSame = this.compare(entry, () => directory.openFile(name, this.context.readOptions), existing);
-      return typeof isSame === 'boolean' ? note(isSame) : isSame.then(note, note);
+      existing.isSame = await this.compare(entry, locate, existing);
     } catch (error) {
-      return note(error);
+      if (!failedWith(error)) throw error;
+      existing.isSame = false;
     }
-  }
-
-  /** What has the item's name now, if anything. */
-  current(item: Item): Reference | undefined {
-    return item.existing && { stat: item.existing, inode: () => this.tree.inode(item) };
   }
 
   /** The `Change` bits between an item and a file, or for no file those of a new one. */
-  changes({ entry }: Item, reference: Reference | undefined, rewritten: boolean): number {
-    const changes = differences(entry, reference?.stat, this.context, rewritten);
+  changes(item: Item, reference: Existing | undefined, rewritten: boolean): number {
+    const changes = differences(item.entry, reference, this.context, rewritten);
     if (!this.extended.enabled) return changes;
-    return changes | this.extended.differences(entry, reference && { stat: reference.stat, inode: reference.inode() });
+    const extended = this.extended.differences(item.entry, reference);
+    item.missingXattrs = this.extended.missingValues(item.entry);
+    return changes | extended;
   }
 
   /** Whether the module's filter hides the item, or what it would replace. */
   private isRefused({ parent, name, entry, existing }: Item): boolean {
+    if (this.context.paths.module?.filter.isEmpty) return false;
     const holder =
       parent.state === 'imagined' ? this.tree.absolute(parent.path) : this.tree.directory(parent.path).path;
     const isHiddenAs = (isDir: boolean) => this.context.paths.hidesRoute(joinPath(holder, name), isDir);

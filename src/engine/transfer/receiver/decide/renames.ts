@@ -28,6 +28,10 @@ export class Renames {
     for (const paths of this.candidates.values()) paths.reverse();
   }
 
+  has(entry: Entry): boolean {
+    return keysOf(entry, entry.name).some((key) => this.candidates.get(key)?.length);
+  }
+
   /** Each file is given once. */
   take(entry: Entry): ByteString | undefined {
     for (const key of keysOf(entry, entry.name)) {

@@ -1,16 +1,22 @@
 import { pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { type SignatureHead, signedSize } from '../../../delta/signature.ts';
+import { eventuallyTolerating } from '../../../storage/error.ts';
+import { copyRange } from '../../../storage/read-range.ts';
+import type { File } from '../../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../../wire/items.ts';
 import type { Reader } from '../../../wire/reader.ts';
 import { readHead } from '../../../wire/signature.ts';
 import { createTokenDecoder } from '../../../wire/tokens/index.ts';
 import type { TokenDecoder } from '../../../wire/tokens/tokens.ts';
+import { BUFFER_BYTES } from '../../buffers.ts';
 import type { Channel } from '../../connection/channel.ts';
 import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
-import type { Item, Result } from '../item.ts';
+import type { Item, Result, Settle } from '../item.ts';
 import { FileUpdate } from '../write/file-update.ts';
+import { Landings } from './landings.ts';
+import type { Pending } from './pending-requests.ts';
 import { Rebuilder } from './rebuilder.ts';
 
 /** How much of a file is rebuilt between looks at the clock. */
@@ -20,20 +26,31 @@ const STEP_BYTES = 2 * 1024 * 1024;
 export class Downloader {
   private readonly decoder: TokenDecoder;
   private readonly rebuilder: Rebuilder;
+  readonly landings: Landings;
 
   constructor(
     private readonly channel: Channel,
     private readonly report: ItemReport,
   ) {
     const { agreement, protocol } = channel;
+    this.landings = new Landings(channel.context, (error) => channel.connection.fail(error));
     this.decoder = createTokenDecoder(agreement.compression, protocol);
     this.rebuilder = new Rebuilder(agreement.checksums.transfer, this.decoder.needsMatchedData);
   }
 
-  /** `asked` is the signature that we sent; a batch file was made against someone else's. */
-  async download(destination: Destination, item: Item, header: ItemHeader, asked?: SignatureHead): Promise<Result> {
+  /**
+   * `pending.head` is the signature that we sent; a batch file was made against someone else's. Gives nothing if the
+   * file has been handed to another job, which will `settle` it.
+   */
+  async download(
+    destination: Destination,
+    pending: Pending,
+    header: ItemHeader,
+    settle: Settle,
+  ): Promise<Result | undefined> {
     const { connection, context, splitter } = this.channel;
-    const { rebuilder } = this;
+    const { rebuilder, landings } = this;
+    const { item, head: asked, basis: kept } = pending;
     const { inplace, append, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
     const head = connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead));
@@ -41,21 +58,26 @@ export class Downloader {
       throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
     }
     this.report.starting(item, item.secondTry);
-    let basis = head.count > 0 ? destination.bases.open(item, header) : undefined;
-    let update: FileUpdate | undefined;
+    item.job = context;
+    let file = head.count > 0 && !kept ? (await destination.bases.open(item, header))?.file : undefined;
+    let update: FileUpdate | undefined = new FileUpdate(destination, item);
     let worthKeeping = () => rebuilder.literalBytes > 0;
     try {
-      update = FileUpdate.begin(destination, item);
+      const isHeld = asked && !append && !splitter && context.io.jobs > 1 && item.entry.size <= BUFFER_BYTES;
+      if (!isHeld && context.settings.backup) await landings.makeWayFor(item);
+      const hasPlace = isHeld || (await update.open());
       const appending = item.secondTry ? undefined : append;
       // Under --sparse even a block that has not moved is written, since its zeros are to become holes.
       const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
-      const filled = splitter && head.count === 0 ? await splitter.receive(item.entry, update?.temporary) : undefined;
-      basis ??= filled;
-      rebuilder.begin({ head, basis, update, inPlace: inPlace || filled !== undefined });
+      const filled = splitter && head.count === 0 ? await splitter.receive(item.entry, update.temporary) : undefined;
+      file ??= filled;
+      const basis: Pick<File, 'read'> | undefined = kept ? { read: (...range) => copyRange(kept, ...range) } : file;
+      rebuilder.begin({ head, basis, update: hasPlace ? update : undefined, inPlace: inPlace || filled !== undefined });
       if (filled) await this.keepPrefix(item.entry.size, true);
       if (appending) await this.keepPrefix(signedSize(head), appending === 'verify');
       this.decoder.beginFile();
-      for (let pause = this.readTokens(head, item); pause; pause = this.readTokens(head, item)) await pause;
+      for (let pause = this.readTokens(head, item, update); pause; pause = this.readTokens(head, item, update))
+        await pause;
       const checksum = rebuilder.finish();
       const matches = (reader: Reader) => this.matchesSum(reader, checksum);
       const isSound = connection.tryRead(matches) ?? (await connection.read(matches));
@@ -63,17 +85,20 @@ export class Downloader {
       worthKeeping = () => destination.partials !== undefined;
       this.count();
       this.report.done(item, rebuilder.offset, { dataBytes: connection.reader.consumed - dataStart, checksum });
-      if (!update) return 'failed';
+      if (!update.isHeld && !update.isOpen) return 'failed';
       if (!isSound) return this.corrupt(destination, item);
       worthKeeping = () => false;
-      const landed = update.commit();
-      return landed === true || (await landed) ? 'arrived' : 'failed';
+      if (!update.isHeld) return (await update.commit()) ? 'arrived' : 'failed';
+      const landing = { item, update, settle };
+      update = undefined;
+      await landings.add(landing);
+      return undefined;
     } catch (error) {
       if (update && worthKeeping()) rebuilder.salvage();
       throw error;
     } finally {
-      if (update?.isOpen) await update.abandon(worthKeeping());
-      basis?.close();
+      if (update?.isOpen || update?.isHeld) await update.abandon(worthKeeping());
+      if (file) await eventuallyTolerating(context.io.close.bind(context.io, file));
     }
   }
 
@@ -103,7 +128,7 @@ export class Downloader {
   }
 
   /** Reads to the end of the file's tokens, or gives a promise to wait for before it is called again. */
-  private readTokens(head: SignatureHead, item?: Item): Promise<void> | undefined {
+  private readTokens(head: SignatureHead, item?: Item, update?: FileUpdate): Promise<unknown> | undefined {
     const { connection, context } = this.channel;
     const { decoder, rebuilder } = this;
     for (;;) {
@@ -113,6 +138,8 @@ export class Downloader {
       }
       if (state === 'done') return undefined;
       if (item) this.report.progress(item, rebuilder.offset, item.entry.size);
+      // A file may turn out to be far longer than it was listed.
+      if (update && update.heldBytes > BUFFER_BYTES) return update.open();
       if (context.pace.due) return context.pace.rest();
       if (state === 'starved') return connection.fill();
     }
@@ -131,7 +158,8 @@ export class Downloader {
     statistics.matchedBlocks += this.rebuilder.matchedBlocks;
   }
 
-  private corrupt({ context, partials }: Destination, { entry, secondTry }: Item): Result {
+  private corrupt({ partials }: Destination, { entry, secondTry }: Item): Result {
+    const { context } = this.channel;
     const { inplace, info, itemize } = context.settings;
     const fate = inplace ? 'retained' : partials ? 'put into partial-dir' : 'discarded';
     const message = `${pathOf(entry)} failed verification -- update ${fate}`;

@@ -9,6 +9,8 @@ export interface Pending {
   readonly settle: Settle | undefined;
   /** The signature that went with a request for data. */
   head?: SignatureHead;
+  /** The content that it was made from, where reading that again would mean waiting. */
+  basis?: Buffer;
 }
 
 /** What a receiver's two tasks share: the one that writes requests, and the one that reads the sender's stream. */
@@ -17,6 +19,8 @@ export class PendingRequests {
   readonly lists: FileList[] = [];
   listsEnded = false;
   readonly pending = new Map<number, Pending>();
+  /** Of all their bases. */
+  basisBytes = 0;
   /** How many phases we have ended, and how many the sender has. Releasing the last list ends the first. */
   phasesAsked = 0;
   phasesEnded = 0;

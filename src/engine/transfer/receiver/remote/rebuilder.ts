@@ -10,7 +10,7 @@ const BUFFER_BYTES = 256 * 1024;
 
 export interface Rebuild {
   readonly head: SignatureHead;
-  readonly basis: File | undefined;
+  readonly basis: Pick<File, 'read'> | undefined;
   /** Undefined to read the delta and keep nothing. */
   readonly update: FileUpdate | undefined;
   /** The basis is the very file being written, so a block that has not moved needs no writing. */

@@ -41,6 +41,11 @@ export async function receive(
   const lists = new ListReader(channel, requested);
   const requester: Requester = new Requester(channel, outstanding, report, style);
   const replies = new ReplyReader(channel, outstanding, lists, report, style);
+  const stop = (error: unknown) => {
+    outstanding.fail(error);
+    channel.connection.fail(error);
+    context.pace.fail(error);
+  };
   try {
     context.emit({ type: 'list-start', side: 'receiver', incremental });
     await replies.readFirstLists();
@@ -67,17 +72,14 @@ export async function receive(
         incremental,
         local: false,
         senderNames,
+        onFailure: stop,
       };
       const receiver = new Receiver(context, requester, config);
       requester.destination = replies.destination = receiver.destination;
       plan = () => receiver.run();
     }
     context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');
-    await together([plan(), replies.run()], (error) => {
-      outstanding.fail(error);
-      channel.connection.fail(error);
-      context.pace.fail(error);
-    });
+    await together([plan(), replies.run()], stop);
     await sayGoodbye(channel, style.replaying, replies.repeatsMarkers);
   } finally {
     requester.destination?.close();

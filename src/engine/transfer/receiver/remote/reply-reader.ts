@@ -49,6 +49,14 @@ export class ReplyReader {
 
   /** Ends after the sender's last phase. */
   async run(): Promise<void> {
+    try {
+      await this.readAll();
+    } finally {
+      await this.downloader.landings.finish();
+    }
+  }
+
+  private async readAll(): Promise<void> {
     const { channel, outstanding, style } = this;
     const { connection, context } = channel;
     while (outstanding.phasesEnded < phaseCount(channel.protocol)) {
@@ -56,7 +64,7 @@ export class ReplyReader {
       // A batch file does not wait to be asked, so the planner must be allowed to catch up.
       if (style.replaying) await outstanding.until(() => outstanding.plannerIdle);
       if (index >= 0) await this.readAnswer(index);
-      else if (index === Marker.done) this.endListOrPhase();
+      else if (index === Marker.done) await this.endListOrPhase();
       else if (index === Marker.deletionCounts) await connection.read(readDeletionCounts);
       else await this.readList(index);
       if (context.pace.due) await context.pace.rest();
@@ -83,12 +91,13 @@ export class ReplyReader {
     return list;
   }
 
-  private endListOrPhase(): void {
+  private async endListOrPhase(): Promise<void> {
     const { channel, outstanding, live, style } = this;
     if (channel.agreement.dialect.incremental && live.count > 0) {
       live.dropOldest();
       if (live.count > 0) return;
     }
+    await this.downloader.landings.finish();
     if (!style.replaying && outstanding.phasesEnded >= outstanding.phasesAsked) {
       const isRepeat = mayRepeatMarkers(channel) && outstanding.phasesEnded === 1 && !this.repeatsMarkers;
       if (!isRepeat) throw new ProtocolError('the sender ended the transfer before we did');
@@ -128,18 +137,23 @@ export class ReplyReader {
     }
     const pending = this.outstanding.pending.get(index);
     const isExpected = pending !== undefined && ((pending.item.changes ^ header.changes) & Change.transfer) === 0;
-    if (isExpected) this.settle(pending, await this.receive(this.takePending(index), header));
-    else if (entry && style.replaying) await this.passOver(entry, header);
+    if (isExpected) {
+      const result = await this.receive(this.takePending(index), header);
+      if (result) this.settle(pending, result);
+    } else if (entry && style.replaying) await this.passOver(entry, header);
     else throw new ProtocolError(`the sender sent file ${index}, which was not asked for`);
   }
 
   private readonly decodeHeader = (reader: Reader): ItemHeader => readItemHeader(reader, this.channel.protocol);
 
-  private receive({ item, head }: Pending, header: ItemHeader): Result | Promise<Result> {
+  private receive(pending: Pending, header: ItemHeader): Result | Promise<Result | undefined> {
+    const { item } = pending;
     const { destination, channel, style } = this;
     const isTransfer = (item.changes & Change.transfer) !== 0;
     if (isTransfer && destination && !channel.context.settings.dryRun) {
-      return this.downloader.download(destination, item, style.replaying ? header : item, head);
+      return this.downloader.download(destination, pending, style.replaying ? header : item, (result) =>
+        this.settle(pending, result),
+      );
     }
     if (isTransfer || !style.replaying) this.report.noted(item);
     // Under --only-write-batch a sending client keeps the data for itself.
@@ -157,6 +171,7 @@ export class ReplyReader {
     const pending = this.outstanding.pending.get(index);
     if (!pending) throw new ProtocolError(`Invalid file index: ${index}`);
     this.outstanding.pending.delete(index);
+    this.outstanding.basisBytes -= pending.basis?.length ?? 0;
     return pending;
   }
 

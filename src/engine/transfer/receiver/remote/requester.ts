@@ -1,4 +1,5 @@
 import { pathOf } from '../../../core/entry.ts';
+import { isRegular } from '../../../core/mode.ts';
 import {
   EMPTY_HEAD,
   LARGEST_BLOCK,
@@ -7,13 +8,15 @@ import {
   type SignatureHead,
   SignatureMaker,
 } from '../../../delta/signature.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
+import { copyRange, readRangeBy } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
 import { Basis, carriesXattrs, writeItemHeader } from '../../../wire/items.ts';
 import { writeXattrExchange } from '../../../wire/list/xattrs.ts';
 import { writeHead } from '../../../wire/signature.ts';
+import { BUFFER_BYTES, returnBuffer, takeBuffer } from '../../buffers.ts';
 import type { Channel } from '../../connection/channel.ts';
 import type { FileList } from '../../file-list.ts';
 import type { ItemReport } from '../../item-report.ts';
@@ -30,6 +33,8 @@ export interface RequestStyle {
   /** The sender is in this process, and can tell if a file to be removed is its own copy. */
   readonly local: boolean;
 }
+
+const MAX_BASIS_BYTES = 32 * 1024 * 1024;
 
 /** The supplier of a receiver whose source is across a wire. It writes the requests; `ReplyReader` settles them. */
 export class Requester implements Supplier {
@@ -56,6 +61,7 @@ export class Requester implements Supplier {
 
   async wait(): Promise<void> {
     const { channel, outstanding } = this;
+    if (outstanding.lists.length > 0) return;
     // An old sender passes over a file that it cannot open without a word: only the end of a phase tells.
     if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(outstanding.phasesAsked + 1);
     await this.idle();
@@ -68,29 +74,31 @@ export class Requester implements Supplier {
   }
 
   async fetch(item: Item, settle: Settle): Promise<void> {
-    const { channel, style } = this;
+    const { style } = this;
     if (Math.max(this.outstanding.phasesAsked, this.outstanding.phasesEnded) > 1) {
-      channel.context.fail(`${pathOf(item.entry)} was not transferred: the sender takes no more requests`);
+      item.job.fail(`${pathOf(item.entry)} was not transferred: the sender takes no more requests`);
       return settle('failed');
     }
-    if (!item.secondTry && channel.delegate?.take(item)) return settle('failed');
+    if (!item.secondTry && this.channel.delegate?.take(item)) return settle('failed');
     const pending: Pending = { item, settle };
-    this.send(pending);
-    if (!style.wantsData || style.replaying) return;
+    const { turn, io, settings } = item.job;
+    if (!style.wantsData || style.replaying) return turn.run(() => this.send(pending));
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
-    const basis = hasBasis && !style.wholeFile ? this.destination?.bases.open(item, item) : undefined;
+    const basis = hasBasis && !style.wholeFile ? await this.destination?.bases.open(item, item) : undefined;
     try {
-      const size = basis && tolerating(() => basis.measure());
-      pending.head = size ? this.planFor(item, size) : EMPTY_HEAD;
-      writeHead(channel.connection.writer, pending.head);
-      if (basis && size && (item.secondTry || !channel.context.settings.append)) await this.sign(pending.head, basis);
+      const size = basis && (isRegular(basis.stat.mode) ? basis.stat.size : tolerating(() => basis.file.measure()));
+      const head = size ? this.planFor(item, size) : EMPTY_HEAD;
+      pending.head = head;
+      if (!basis || !size || (settings.append && !item.secondTry)) turn.run(() => this.send(pending));
+      else if (size <= BUFFER_BYTES) await this.signSmall(pending, head, basis.file, size);
+      else await this.signLarge(pending, head, basis.file);
     } finally {
-      basis?.close();
+      if (basis) await eventuallyTolerating(() => io.close(basis.file));
     }
   }
 
   confirm(item: Item): void {
-    const copy = this.style.local ? tolerating(() => this.destination?.tree.look(item)) : undefined;
+    const copy = this.style.local ? this.destination?.tree.statNow(item) : undefined;
     const payload = Buffer.concat([intPayload(item.index)], copy ? 20 : 4);
     if (copy) {
       payload.writeBigUInt64LE(BigInt(copy.device), 4);
@@ -139,6 +147,7 @@ export class Requester implements Supplier {
     if (context.settings.xattrs && style.wantsData && carriesXattrs(changes, agreement.dialect)) {
       writeXattrExchange(connection.writer, item.entry.extras?.xattrs ?? [], item.wantedXattrs ?? []);
     }
+    if (pending.head) writeHead(connection.writer, pending.head);
   }
 
   private planFor({ secondTry, formerPath, basis }: Item, size: number): SignatureHead {
@@ -153,14 +162,43 @@ export class Requester implements Supplier {
     );
   }
 
-  private async sign(head: SignatureHead, basis: File): Promise<void> {
-    const { connection, context, agreement } = this.channel;
-    const read: ReadAt = (buffer, offset, length, at) => tolerating(() => basis.read(buffer, offset, length, at)) ?? 0;
-    this.signatures ??= new SignatureMaker(agreement.checksums);
-    for (const records of this.signatures.sign(head, read)) {
+  /** Ahead of its turn, so that many can be read at once. */
+  private async signSmall(pending: Pending, head: SignatureHead, file: File, size: number): Promise<void> {
+    const { outstanding } = this;
+    const { turn, io, settings } = pending.item.job;
+    // An update in place must check the very bytes that it leaves as they are.
+    const isKept = io.isWaiting && !settings.inplace && outstanding.basisBytes < MAX_BASIS_BYTES;
+    const buffer = isKept ? Buffer.allocUnsafeSlow(size) : takeBuffer();
+    const content = buffer.subarray(0, (await eventuallyTolerating(() => readRangeBy(io, file, buffer, size, 0))) ?? 0);
+    const records = Array.from(
+      this.sign(head, (...range) => copyRange(content, ...range)),
+      (some) => Buffer.from(some),
+    );
+    if (isKept) {
+      pending.basis = content;
+      outstanding.basisBytes += content.length;
+    } else returnBuffer(buffer);
+    turn.run(() => {
+      this.send(pending);
+      for (const some of records) this.channel.connection.writer.data(some);
+    });
+  }
+
+  /** In its turn, since the records go out as they are made. */
+  private async signLarge(pending: Pending, head: SignatureHead, file: File): Promise<void> {
+    const { connection } = this.channel;
+    const { turn, pace } = pending.item.job;
+    await turn.reached();
+    this.send(pending);
+    for (const records of this.sign(head, (...range) => tolerating(() => file.read(...range)) ?? 0)) {
       connection.writer.data(records);
       await connection.backPressure();
-      if (context.pace.due) await context.pace.rest();
+      if (pace.due) await pace.rest();
     }
+  }
+
+  private sign(head: SignatureHead, read: ReadAt): Iterable<Buffer> {
+    this.signatures ??= new SignatureMaker(this.channel.agreement.checksums);
+    return this.signatures.sign(head, read);
   }
 }

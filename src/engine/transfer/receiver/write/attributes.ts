@@ -1,86 +1,86 @@
-import type { ByteString } from '../../../core/bytes.ts';
-import type { Entry, Metadata } from '../../../core/entry.ts';
+import type { Entry } from '../../../core/entry.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
+import { type Found, NO_XATTRS } from '../../../storage/io.ts';
 import type { Inode, Stat } from '../../../storage/storage.ts';
-import type { Context } from '../../context.ts';
+import type { Shared } from '../../context.ts';
 import { hasSameTime, keepsAtime, keepsTime, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Item } from '../item.ts';
-import type { ExtendedAttributes } from './extended-attributes.ts';
+import { type AttributeTarget, type ExtendedAttributes, hasNone } from './extended-attributes.ts';
 
 const SET_ID_BITS = 0o6000;
 const OWNER_WRITE = 0o200;
 
 /** What is known of a file before its attributes are set. */
-export type Ownership = Pick<Metadata, 'mode' | 'uid' | 'gid'>;
-
-/** The file whose attributes are being set, and how to name it should that fail. */
-export interface AttributeTarget {
-  readonly inode: Inode;
-  readonly shown: () => ByteString;
-}
+export type Ownership = Pick<Found, 'mode' | 'uid' | 'gid' | 'xattrs'>;
 
 /** Gives files the attributes of their entries, with a system call only for what differs. Failures are reported. */
 export class Attributes {
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
     private readonly tree: DestinationTree,
     readonly extended: ExtendedAttributes,
   ) {}
 
+  /** The item where it is in place. */
+  targetOf(item: Item): AttributeTarget {
+    return { inode: () => this.tree.inode(item), shown: () => this.tree.quoteItem(item) };
+  }
+
   /** For an item that is in place, and whose state is `current`. A new one's time is set whatever it is. */
-  applyToItem(item: Item, current: Stat | undefined, mode: number | undefined, isNew = false): void {
+  async applyToItem(item: Item, current: Found | undefined, mode: number | undefined, isNew = false): Promise<void> {
     if (!current) return;
-    const subject = { inode: this.tree.inode(item), shown: () => this.tree.quoteItem(item) };
-    this.applyAccess(item.entry, subject, current, mode);
-    if (!isDirectory(current.mode)) this.applyTimes(item.entry, subject, isNew ? undefined : current);
+    const target = this.targetOf(item);
+    await this.applyAccess(item, target, current, mode);
+    if (!isDirectory(current.mode)) await this.applyTimes(item, target, isNew ? undefined : current);
   }
 
-  applyLateXattrs(item: Item): void {
-    const current = tolerating(() => this.tree.look(item));
-    this.applyToItem(item, current, undefined);
+  async applyLateXattrs(item: Item): Promise<void> {
+    await this.applyToItem(item, await eventuallyTolerating(() => this.tree.look(item)), undefined);
   }
 
-  /** Everything but the times. An undefined `mode` keeps the current one. */
-  applyAccess(entry: Entry, { inode, shown }: AttributeTarget, current: Ownership, mode: number | undefined): void {
-    const ownerChanged = this.applyOwner(entry, { inode, shown }, current);
-    // A change of owner clears the set-id bits.
-    let modeUnknown = ownerChanged && (current.mode & SET_ID_BITS) !== 0;
-    if (this.extended.enabled) {
-      this.extended.applyXattrs(entry, inode, shown, () => {
-        if (this.context.identity.uid === 0 || current.mode & OWNER_WRITE) return;
-        inode.setMode(current.mode | OWNER_WRITE);
-        modeUnknown = true;
-      });
-      if (this.extended.applyAcls(entry, inode, current.mode, shown)) modeUnknown = true;
-    }
+  /** Everything but the times. An undefined `mode` keeps the current one. Gives a promise only if there is work. */
+  applyAccess(
+    item: Item,
+    target: AttributeTarget,
+    current: Ownership,
+    mode: number | undefined,
+  ): Promise<void> | undefined {
+    const { entry } = item;
+    const uid = ifDifferent(wantedUid(entry, this.context), current.uid);
+    const gid = ifDifferent(wantedGid(entry, this.context), current.gid);
     const wanted = mode ?? current.mode;
-    if (isSymlink(entry.mode) || !(modeUnknown || (this.allowed(wanted) ^ current.mode) & PERMISSION_BITS)) return;
-    this.applyMode({ inode, shown }, wanted);
+    const isModeDue = !isSymlink(entry.mode) && ((this.allowed(wanted) ^ current.mode) & PERMISSION_BITS) !== 0;
+    const isBare = current.xattrs instanceof Map && current.xattrs.size === 0 && hasNone(entry);
+    if (uid === NO_ID && gid === NO_ID && (!this.extended.enabled || isBare))
+      return isModeDue ? this.applyMode(item, target, wanted) : undefined;
+    return this.applyOwnerAndXattrs(item, target, current, uid, gid).then((isModeUnknown) =>
+      isModeDue || (isModeUnknown && !isSymlink(entry.mode)) ? this.applyMode(item, target, wanted) : undefined,
+    );
   }
 
-  applyMode({ inode, shown }: AttributeTarget, mode: number): void {
+  async applyMode({ job }: Item, { inode, shown }: AttributeTarget, mode: number): Promise<void> {
     try {
-      inode.setMode(this.allowed(mode));
+      await job.io.setMode(inode(), this.allowed(mode));
     } catch (error) {
-      this.context.fail(`failed to set permissions on ${shown()}`, error);
+      job.fail(`failed to set permissions on ${shown()}`, error);
     }
   }
 
   /** With `current`, a time that is close enough is left as it is. */
-  applyTimes(entry: Entry, { inode, shown }: AttributeTarget, current?: Stat): void {
-    const { settings } = this.context;
+  async applyTimes({ entry, job }: Item, { inode, shown }: AttributeTarget, current?: Stat): Promise<void> {
+    const { settings, io } = job;
     const mtimeDue = keepsTime(entry, settings) && !(current && this.hasTime(entry, current));
     const atimeDue = keepsAtime(entry, settings) && current?.atime !== entry.atime;
     if (!mtimeDue && !atimeDue) return;
+    // To name the atime saves the storage from asking what it is.
+    const atime = atimeDue ? entry.atime : (current?.atime ?? Math.floor(Date.now() / 1000));
+    const mtime = mtimeDue ? { seconds: entry.mtime, nanos: entry.mtimeNanos } : undefined;
     try {
-      inode.setTimes(
-        mtimeDue ? { seconds: entry.mtime, nanos: entry.mtimeNanos } : undefined,
-        atimeDue ? { seconds: entry.atime, nanos: 0 } : current ? undefined : now(),
-      );
+      await io.setTimes(inode(), mtime, { seconds: atime, nanos: 0 });
     } catch (error) {
-      this.context.fail(`failed to set times on ${shown()}`, error);
+      job.fail(`failed to set times on ${shown()}`, error);
     }
   }
 
@@ -102,19 +102,30 @@ export class Attributes {
     return this.context.paths.module?.incomingChmod?.(mode) ?? mode;
   }
 
-  private applyOwner(entry: Entry, { inode, shown }: AttributeTarget, current: Ownership): boolean {
-    const ifDifferent = (wanted: number, now: number) => (wanted === now ? NO_ID : wanted);
-    const uid = ifDifferent(wantedUid(entry, this.context), current.uid);
-    const gid = ifDifferent(wantedGid(entry, this.context), current.gid);
-    if (uid === NO_ID && gid === NO_ID) return false;
+  /** Gives whether that may have changed the mode. */
+  private async applyOwnerAndXattrs(item: Item, target: AttributeTarget, current: Ownership, uid: number, gid: number) {
+    const { job } = item;
+    const { inode, shown } = target;
+    const changesOwner = uid !== NO_ID || gid !== NO_ID;
     try {
-      inode.setOwner(uid, gid);
+      if (changesOwner) await job.io.setOwner(inode(), uid, gid);
     } catch (error) {
-      this.context.fail(`${uid === NO_ID ? 'chgrp' : 'chown'} ${shown()} failed`, error);
+      job.fail(`${uid === NO_ID ? 'chgrp' : 'chown'} ${shown()} failed`, error);
     }
-    return true;
+    // A change of owner clears the set-id bits, and a file's capabilities.
+    let isModeUnknown = changesOwner && (current.mode & SET_ID_BITS) !== 0;
+    const wanted = this.tree.xattrs;
+    if (!wanted) return isModeUnknown;
+    const known =
+      current.xattrs instanceof Error || (changesOwner && current.xattrs?.size) ? undefined : current.xattrs;
+    const stored = known ?? (await eventuallyTolerating(() => job.io.readXattrs(inode(), current.mode, wanted)));
+    await this.extended.applyXattrs(item, target, stored ?? NO_XATTRS, () => {
+      if (job.identity.uid === 0 || current.mode & OWNER_WRITE) return;
+      inode().setMode(current.mode | OWNER_WRITE);
+      isModeUnknown = true;
+    });
+    return (await this.extended.applyAcls(item, target, stored ?? NO_XATTRS, current.mode)) || isModeUnknown;
   }
 }
 
-/** A new file's atime. To name it saves the storage from asking what it is. */
-const now = () => ({ seconds: Math.floor(Date.now() / 1000), nanos: 0 });
+const ifDifferent = (wanted: number, now: number) => (wanted === now ? NO_ID : wanted);

@@ -1,18 +1,19 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { isDirectory } from '../../../core/mode.ts';
 import { isUnsafeLink, joinPath } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
-import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
+import type { Found } from '../../../storage/io.ts';
 import { removeTree } from '../../../storage/remove-tree.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import { isSameFile } from '../../../storage/stamp.ts';
 import type { Directory } from '../../../storage/storage.ts';
-import type { Context } from '../../context.ts';
+import type { Context, Shared } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Attributes } from './attributes.ts';
-import type { FileMover } from './file-mover.ts';
-import { replaceAtomically } from './temporary.ts';
+import type { FileMover, Locate } from './file-mover.ts';
+import { replaceAtomicallySoon } from './temporary.ts';
 
 /** `link` and `copy` leave the original in place, the first for a file about to be replaced, the second rewritten. */
 export type BackupMethod = 'move' | 'link' | 'copy';
@@ -22,7 +23,7 @@ export class Backups {
   private readonly cache: DirectoryCache;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
     private readonly options: NonNullable<Settings['backup']>,
     private readonly tree: DestinationTree,
     private readonly attributes: Attributes,
@@ -32,6 +33,7 @@ export class Backups {
     this.cache = new DirectoryCache(
       () => tree.openOptionDirectory(options.directory ?? '.', makeDirectory),
       (parent, name, path) => this.mirrorDirectory(parent, name, path),
+      context.io,
     );
   }
 
@@ -41,19 +43,20 @@ export class Backups {
   }
 
   /** Returns false, having reported why, if the original must not be touched. `parent` is its directory's path. */
-  async keep(original: Location, parent: ByteString, method: BackupMethod): Promise<boolean> {
+  async keep(job: Context, original: Location, parent: ByteString, method: BackupMethod): Promise<boolean> {
     const path = joinPath(parent, original.name);
     const backupPath = joinPath(this.options.directory ?? '', path + this.options.suffix);
     // Reaching the backup directory goes through the destination's cache, which the caller's handle may be from.
     const from = { directory: original.directory.openDirectory('.'), name: original.name };
     try {
-      const stat = from.directory.stat(from.name);
-      if (!stat || this.isUnsafe(from, parent, stat.mode)) return true;
-      await this.transfer(from, this.clearedLocation(from, parent), method);
-      this.context.notice('backed-up', path, backupPath);
+      const stat = await job.io.look(from.directory, from.name);
+      if (!stat || this.isUnsafe(stat, parent)) return true;
+      await this.clearPlace(from, parent);
+      await this.transfer(from, () => this.locate(from, parent), method);
+      job.notice('backed-up', path, backupPath);
       return true;
     } catch (error) {
-      this.context.fail(`keep_backup failed: ${this.tree.quote(path)} -> "${backupPath}"`, error);
+      job.fail(`keep_backup failed: ${this.tree.quote(path)} -> "${backupPath}"`, error);
       return false;
     } finally {
       from.directory.close();
@@ -70,31 +73,32 @@ export class Backups {
     this.cache.close();
   }
 
-  private isUnsafe({ directory, name }: Location, parent: ByteString, mode: number): boolean {
-    return this.context.settings.safeLinks && isSymlink(mode) && isUnsafeLink(directory.readLink(name), parent);
+  private isUnsafe({ target }: Found, parent: ByteString): boolean {
+    return this.context.settings.safeLinks && target !== undefined && isUnsafeLink(target, parent);
   }
 
-  private clearedLocation(from: Location, parent: ByteString): Location {
-    const to = this.locate(from, parent);
+  private async clearPlace(from: Location, parent: ByteString): Promise<void> {
+    const { io } = this.context;
+    const { name } = this.locate(from, parent);
+    const holder = () => this.locate(from, parent).directory;
     // A --backup-dir that is the destination itself would keep nothing.
-    if (to.name === from.name && isSameFile(to.directory.stat('.'), from.directory.stat('.')))
+    if (name === from.name && isSameFile(await io.look(holder(), '.'), await io.look(from.directory, '.')))
       throw new StorageError('EEXIST');
-    if (!isDirectory(to.directory.stat(to.name)?.mode ?? 0)) return to;
-    removeTree(to.directory, to.name);
+    if (!isDirectory((await io.look(holder(), name))?.mode ?? 0)) return;
+    removeTree(holder(), name);
     this.cache.close();
-    return this.locate(from, parent);
   }
 
-  private async transfer(from: Location, to: Location, method: BackupMethod): Promise<void> {
-    if (method === 'move') {
-      await this.mover.move(from, to);
-      return;
-    }
-    const link = () => {
-      replaceAtomically(to.directory, to.name, (name) => to.directory.makeHardLink(name, from.directory, from.name));
+  private async transfer(from: Location, to: Locate, method: BackupMethod): Promise<void> {
+    const { io } = this.context;
+    if (method === 'move') return this.mover.move(() => from, to);
+    const link = async () => {
+      await replaceAtomicallySoon(io, to, ({ directory, name }) =>
+        io.makeHardLink(directory, name, from.directory, from.name),
+      );
       return true;
     };
-    if (method === 'copy' || !tolerating(link)) await this.mover.copy(from, to);
+    if (method === 'copy' || !(await eventuallyTolerating(link))) await this.mover.copy(() => from, to);
   }
 
   /** Opens a directory of the backup tree, first making it in the image of the destination's. */

@@ -3,11 +3,13 @@ import { createEntry, type Entry, pathOf } from '../../../core/entry.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
-import { failedWith, tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import { MAX_LOOKS } from '../../../storage/io.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import { sortEntries } from '../../../wire/order.ts';
-import type { Context } from '../../context.ts';
+import type { Context, Shared } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
+import type { Jobs } from '../../jobs.ts';
 import { IoError } from '../../outcome.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Backups } from './backups.ts';
@@ -17,13 +19,17 @@ const NOTHING: ReadonlySet<ByteString> = new Set();
 /** `limited` is a deletion that --max-delete stopped. */
 type Removal = 'gone' | 'kept' | 'limited';
 
+/** Gives a directory anew, since the handle of a cache does not outlast an `await`. */
+type Reach = () => Directory;
+
 /** Removes what the source does not have, sparing what the filter protects. */
 export class Deleter {
-  /** Waits for work that is going on elsewhere, whose errors would stop a deletion. */
-  catchUp: (() => Promise<void>) | undefined;
-  private readonly postponed: Entry[] = [];
-  /** The rules in force in each directory from the top down to the latest. */
-  private scopes = new Map<ByteString, Filter>();
+  /** Waits for the reading that a serial run would have done by now, whose errors would stop a deletion. */
+  catchUp: ((job: Context) => Promise<void> | undefined) | undefined;
+  /** The extras of one directory after another. */
+  private readonly postponed: Entry[][] = [];
+  /** The rules in force in each directory, as they were before anything landed in it. */
+  private readonly scopes = new Map<ByteString, Filter>();
   /** The top is swept first or never. If never, it is no part of the transfer, and its merge files do not count. */
   private isTopOutside: boolean | undefined;
   private deleted = 0;
@@ -31,7 +37,8 @@ export class Deleter {
   private suspensionReported = false;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
+    private readonly jobs: Jobs,
     private readonly tree: DestinationTree,
     private readonly filter: Filter,
     private readonly backups: Backups | undefined,
@@ -39,92 +46,109 @@ export class Deleter {
   ) {}
 
   /** Deletes from one directory what is not in `names`, or with `postpone` only notes it. */
-  async sweep(path: ByteString, names: ReadonlySet<ByteString>, postpone = false): Promise<void> {
+  async sweep(job: Context, path: ByteString, names: ReadonlySet<ByteString>, postpone = false): Promise<void> {
     this.isTopOutside ??= path !== '';
-    if (this.isSuspended()) return;
-    const directory = this.open(path);
-    if (!directory) return;
-    try {
-      for (const extra of this.extrasIn(directory, path, this.scopeOf(path), names, false)) {
-        await this.catchUp?.();
-        if (postpone) this.postponed.push(extra);
-        else if (!this.isSuspended()) await this.removeTree(directory, extra, this.scopeOf(path));
-      }
-    } finally {
-      directory.close();
-    }
+    if (this.isSuspended(job)) return;
+    if (job.io.isWaiting) await this.tree.prepare(path);
+    const reach = () => this.tree.directory(path);
+    if (!tolerating(reach)) return;
+    const extras = await this.extrasIn(job, reach, path, this.scopeOf(path), names, false);
+    if (extras.length === 0) return;
+    if (postpone) job.turn.run(() => this.postponed.push(extras));
+    else await this.removeExtras(job, extras);
   }
 
   async deletePostponed(): Promise<void> {
-    for (const extra of this.postponed.splice(0)) {
-      if (this.isSuspended()) return;
-      await this.inParentOf(extra, (directory) => this.removeTree(directory, extra, this.scopeOf(extra.parent)));
-    }
+    for (const extras of this.postponed.splice(0)) await this.jobs.start((job) => this.removeExtras(job, extras));
+    await this.jobs.finish();
   }
 
   /** For --delete-missing-args. */
-  async removeMissing(victim: Entry): Promise<void> {
-    await this.catchUp?.();
-    if (this.context.excludes(this.scopeOf(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
-    await this.inParentOf(victim, async (directory) =>
-      (await this.vacate(directory, victim)) === 'gone' ? this.removeCounted(directory, victim) : 'kept',
-    );
+  async removeMissing(job: Context, victim: Entry): Promise<void> {
+    if (job.excludes(this.scopeOf(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
+    await this.beginDeleting(job);
+    const reach = () => this.tree.directory(victim.parent);
+    if ((await this.vacate(job, reach, victim)) === 'gone') await this.removeCounted(job, reach, victim);
   }
 
   /** Takes away a file that has the name of a new one, and says whether it is gone. This is no deletion to report. */
-  async makeWay(victim: Entry): Promise<boolean> {
-    await this.catchUp?.();
-    const removal = await this.inParentOf(victim, async (directory) =>
-      (await this.vacate(directory, victim)) === 'gone' ? this.unlink(directory, victim) : 'kept',
-    );
-    return removal === 'gone';
+  async makeWay(job: Context, victim: Entry): Promise<boolean> {
+    if (isDirectory(victim.mode)) await this.beginDeleting(job);
+    const reach = () => this.tree.directory(victim.parent);
+    return (await this.vacate(job, reach, victim)) === 'gone' && (await this.unlink(job, reach, victim)) === 'gone';
   }
 
-  /** Per-directory rule files may have changed since they were read. */
-  forgetRules(): void {
-    this.scopes.clear();
+  /** For one directory that is finished with, or for all if their rule files may have changed since they were read. */
+  forgetRules(path?: ByteString): void {
+    if (path === undefined) this.scopes.clear();
+    else this.scopes.delete(path);
   }
 
-  reportLimit(): void {
+  reportLimit(context: Context): void {
     if (this.overLimit === 0) return;
-    this.context.warn(`Deletions stopped due to --max-delete limit (${this.overLimit} skipped)`);
-    this.context.outcome.ioErrors |= IoError.deleteLimit;
+    context.warn(`Deletions stopped due to --max-delete limit (${this.overLimit} skipped)`);
+    context.outcome.ioErrors |= IoError.deleteLimit;
+  }
+
+  /** --max-delete must stop at the file where a serial run would. */
+  private async beginDeleting(job: Context): Promise<void> {
+    await this.catchUp?.(job);
+    if (job.settings.maxDelete !== undefined) await job.turn.reached();
   }
 
   /** A source that could not be read whole would make its files look like extras. */
-  private isSuspended(): boolean {
-    const { outcome, settings } = this.context;
-    if (!(outcome.ioErrors & IoError.general) || settings.ignoreErrors) return false;
-    if (!this.suspensionReported) this.context.notice('deletion-suspended', '');
-    this.suspensionReported = true;
+  private isSuspended(job: Context): boolean {
+    if (!(job.outcome.ioErrors & IoError.general) || job.settings.ignoreErrors) return false;
+    if (this.suspensionReported) return true;
+    job.turn.run(() => {
+      if (!this.suspensionReported) job.notice('deletion-suspended', '');
+      this.suspensionReported = true;
+    });
     return true;
   }
 
+  /** The extras all lie in one directory. */
+  private async removeExtras(job: Context, extras: readonly Entry[]): Promise<void> {
+    const path = extras[0]?.parent ?? '';
+    const reach = () => this.tree.directory(path);
+    await this.beginDeleting(job);
+    if (!tolerating(reach)) return;
+    const filter = this.scopeOf(path);
+    await this.removeEach(job, extras, async (own, extra) => {
+      const emptied = isDirectory(extra.mode) ? await this.empty(own, reach, extra, filter) : 'gone';
+      return emptied === 'gone' ? this.removeCounted(own, reach, extra) : emptied;
+    });
+  }
+
+  /** Subdirectories, which come first, are shared with other jobs. Gives the least that was achieved. */
+  private async removeEach(
+    job: Context,
+    extras: readonly Entry[],
+    remove: (job: Context, extra: Entry) => Promise<Removal>,
+  ) {
+    const removeOne = async (own: Context, extra: Entry): Promise<Removal> => {
+      if (own.pace.due) await own.pace.rest();
+      return this.isSuspended(own) ? 'kept' : remove(own, extra);
+    };
+    const firstFile = extras.findIndex(({ mode }) => !isDirectory(mode));
+    const shared = job.settings.maxDelete !== undefined ? 0 : firstFile < 0 ? extras.length : firstFile;
+    const results = shared > 0 ? await this.jobs.share(job, extras.slice(0, shared), removeOne) : [];
+    for (const extra of extras.slice(shared)) results.push(await removeOne(job, extra));
+    return results.includes('limited') ? 'limited' : results.includes('kept') ? 'kept' : 'gone';
+  }
+
   /** Empties a directory that no sweep has doomed, if --force or --delete allows. An empty one needs neither. */
-  private async vacate(parent: Directory, victim: Entry): Promise<Removal> {
-    const { settings } = this.context;
+  private async vacate(job: Context, reach: Reach, victim: Entry): Promise<Removal> {
+    const { settings } = job;
+    if (!tolerating(reach)) return 'kept';
     if (!isDirectory(victim.mode)) return 'gone';
-    if ((settings.force || settings.delete) && !this.isSuspended())
-      return this.empty(parent, victim, this.scopeOf(victim.parent));
-    const directory = tolerating(() => parent.openDirectory(victim.name));
+    if ((settings.force || settings.delete) && !this.isSuspended(job))
+      return this.empty(job, reach, victim, this.scopeOf(victim.parent));
+    const directory = tolerating(() => reach().openDirectory(victim.name));
     const isFull = tolerating(() => directory?.list().length);
     directory?.close();
-    if (isFull) this.context.notice('not-empty', pathOf(victim));
+    if (isFull) job.notice('not-empty', pathOf(victim));
     return isFull ? 'kept' : 'gone';
-  }
-
-  /** A handle of our own, since deleting pauses. */
-  private open(path: ByteString): Directory | undefined {
-    return tolerating(() => this.tree.directory(path).openDirectory('.'));
-  }
-
-  private async inParentOf(victim: Entry, use: (directory: Directory) => Promise<Removal>): Promise<Removal> {
-    const directory = this.open(victim.parent);
-    try {
-      return directory ? await use(directory) : 'kept';
-    } finally {
-      directory?.close();
-    }
   }
 
   private scopeOf(path: ByteString): Filter {
@@ -134,8 +158,7 @@ export class Deleter {
     const [parent] = splitPath(path);
     const above = path === '' || (parent === '' && this.isTopOutside) ? this.filter : this.scopeOf(parent);
     const scope = this.enter(above, this.tree.directory(path), path);
-    const ancestors = [...this.scopes].filter(([other]) => other === '' || path.startsWith(`${other}/`));
-    this.scopes = new Map([...ancestors, [path, scope]]);
+    this.scopes.set(path, scope);
     return scope;
   }
 
@@ -144,114 +167,107 @@ export class Deleter {
   }
 
   /** In the order in which rsync deletes: the reverse of a file list's. */
-  private extrasIn(
-    directory: Directory,
+  private async extrasIn(
+    job: Context,
+    reach: Reach,
     path: ByteString,
     filter: Filter,
     keep: ReadonlySet<ByteString>,
     doomed: boolean,
-  ): Entry[] {
-    const { context } = this;
+  ): Promise<Entry[]> {
+    const { io, paths, settings } = job;
     const extras: Entry[] = [];
     try {
-      const device = context.settings.oneFileSystem ? directory.stat('.')?.device : undefined;
-      for (const name of directory.list()) {
-        const stat = keep.has(name) ? undefined : directory.stat(name);
-        if (!stat || context.paths.hides(joinPath(directory.path, name), isDirectory(stat.mode))) continue;
-        const extra = createEntry(path, name, stat);
-        // In a doomed directory, perishable rules protect nothing.
-        if (context.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;
-        if (device === undefined || stat.device === device || !isDirectory(stat.mode)) extras.push(extra);
-        else context.notice('kept-mount', pathOf(extra));
+      const names = (await io.list(reach())).filter((name) => !keep.has(name));
+      const device = settings.oneFileSystem && names.length > 0 ? reach().stat('.')?.device : undefined;
+      for (let done = 0; done < names.length; done += MAX_LOOKS) {
+        const some = names.slice(done, done + MAX_LOOKS);
+        const holder = reach();
+        for (const [at, stat] of (await io.lookAll(holder, some)).entries()) {
+          const name = some[at] as ByteString;
+          if (stat instanceof Error) throw stat;
+          if (!stat || paths.hides(joinPath(holder.path, name), isDirectory(stat.mode))) continue;
+          const extra = createEntry(path, name, stat);
+          // In a doomed directory, perishable rules protect nothing.
+          if (job.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;
+          if (device === undefined || stat.device === device || !isDirectory(stat.mode)) extras.push(extra);
+          else job.notice('kept-mount', pathOf(extra));
+        }
       }
     } catch (error) {
-      context.fail(`opendir ${this.tree.quote(path)} failed`, error);
+      job.fail(`opendir ${this.tree.quote(path)} failed`, error);
     }
-    return sortEntries(extras, this.protocol).reverse();
+    return extras.length > 1 ? sortEntries(extras, this.protocol).reverse() : extras;
   }
 
-  private async removeTree(parent: Directory, victim: Entry, filter: Filter): Promise<Removal> {
-    const { context } = this;
-    if (context.pace.due) await context.pace.rest();
-    const emptied = isDirectory(victim.mode) ? await this.empty(parent, victim, filter) : 'gone';
-    return emptied === 'gone' ? this.removeCounted(parent, victim) : emptied;
-  }
-
-  private async removeCounted(parent: Directory, victim: Entry): Promise<Removal> {
-    const { context } = this;
-    if (this.deleted >= (context.settings.maxDelete ?? Number.POSITIVE_INFINITY)) {
+  private async removeCounted(job: Context, reach: Reach, victim: Entry): Promise<Removal> {
+    if (this.deleted >= (job.settings.maxDelete ?? Number.POSITIVE_INFINITY)) {
       this.overLimit++;
       return 'limited';
     }
-    const removal = await this.unlink(parent, victim);
+    const removal = await this.unlink(job, reach, victim);
     if (removal !== 'gone') return removal;
     this.deleted++;
-    context.statistics.deleted[kindOf(victim.mode) ?? 'special']++;
-    context.emit({ type: 'deleted', path: pathOf(victim), mode: victim.mode, unannounced: this.protocol < 29 });
+    job.statistics.deleted[kindOf(victim.mode) ?? 'special']++;
+    job.emit({ type: 'deleted', path: pathOf(victim), mode: victim.mode, unannounced: this.protocol < 29 });
     return removal;
   }
 
-  /** Through a cache of its own, so that a tree of any depth takes few descriptors. */
-  private async empty(parent: Directory, victim: Entry, above: Filter): Promise<Removal> {
+  /** Through a cache of its own, which follows no symlink and takes few descriptors for a tree of any depth. */
+  private async empty(job: Context, reach: Reach, victim: Entry, above: Filter): Promise<Removal> {
     const handles = new DirectoryCache(
-      () => parent.openDirectory('.'),
+      () => reach().openDirectory('.'),
       (holder, name) => holder.openDirectory(name),
+      job.io,
     );
     try {
-      return await this.emptyAt(handles, '', victim, above);
+      return await this.emptyAt(job, handles, '', victim, above);
     } finally {
       handles.close();
     }
   }
 
   /** `holder` is the path in `handles` of the victim's parent. */
-  private async emptyAt(handles: DirectoryCache, holder: ByteString, victim: Entry, above: Filter): Promise<Removal> {
-    const { context } = this;
+  private async emptyAt(
+    job: Context,
+    handles: DirectoryCache,
+    holder: ByteString,
+    victim: Entry,
+    above: Filter,
+  ): Promise<Removal> {
     const path = pathOf(victim);
-    if (!context.settings.dryRun && context.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700) {
-      tolerating(() =>
-        handles
-          .get(holder)
-          .inode(victim.name)
-          .setMode(victim.mode | 0o700),
-      );
-    }
+    if (!job.settings.dryRun && job.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700)
+      await eventuallyTolerating(() => job.io.setMode(handles.get(holder).inode(victim.name), victim.mode | 0o700));
     const own = joinPath(holder, victim.name);
-    const reach = () => tolerating(() => handles.get(own));
-    const directory = reach();
+    const reach = () => handles.get(own);
+    await handles.prepare(own);
+    const directory = tolerating(reach);
     if (!directory) return 'gone';
     const filter = this.enter(above, directory, path);
-    const remove = async (extra: Entry): Promise<Removal> => {
-      if (context.pace.due) await context.pace.rest();
-      if (isDirectory(extra.mode) && (await this.emptyAt(handles, own, extra, filter)) === 'kept') return 'kept';
-      const parent = reach();
-      return parent ? this.removeCounted(parent, extra) : 'kept';
-    };
-    let result: Removal = 'gone';
-    for (const extra of this.extrasIn(directory, path, filter, NOTHING, true)) {
-      const removal = this.isSuspended() ? 'kept' : await remove(extra);
-      if (removal !== 'gone' && result !== 'limited') result = removal;
-    }
-    if (result !== 'gone') context.notice('not-empty', path);
+    const extras = await this.extrasIn(job, reach, path, filter, NOTHING, true);
+    const result = await this.removeEach(job, extras, async (each, extra) => {
+      if (isDirectory(extra.mode) && (await this.emptyAt(each, handles, own, extra, filter)) === 'kept') return 'kept';
+      return tolerating(reach) ? this.removeCounted(each, reach, extra) : 'kept';
+    });
+    if (result !== 'gone') job.notice('not-empty', path);
     return result;
   }
 
-  private async unlink(directory: Directory, victim: Entry): Promise<Removal> {
-    const { context, backups } = this;
+  private async unlink(job: Context, reach: Reach, victim: Entry): Promise<Removal> {
+    const { backups } = this;
     const { name } = victim;
     const isDir = isDirectory(victim.mode);
-    if (context.settings.dryRun) return 'gone';
-    if (!isDir && backups && !backups.isBackup(name)) {
-      if (!(await backups.keep({ directory, name }, victim.parent, 'move'))) return 'kept';
-    }
+    if (job.settings.dryRun) return 'gone';
     try {
-      if (isDir) directory.removeDirectory(name);
-      else directory.removeFile(name);
+      if (!isDir && backups && !backups.isBackup(name)) {
+        if (!(await backups.keep(job, { directory: reach(), name }, victim.parent, 'move'))) return 'kept';
+      }
+      await (isDir ? job.io.removeDirectory(reach(), name) : job.io.removeFile(reach(), name));
       return 'gone';
     } catch (error) {
       if (failedWith(error, 'ENOENT')) return 'gone';
-      if (failedWith(error, 'ENOTEMPTY')) context.notice('not-empty', pathOf(victim));
-      else context.fail(`delete_file: ${isDir ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
+      if (failedWith(error, 'ENOTEMPTY')) job.notice('not-empty', pathOf(victim));
+      else job.fail(`delete_file: ${isDir ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
       return 'kept';
     }
   }

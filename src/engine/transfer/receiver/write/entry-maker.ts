@@ -2,18 +2,17 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { failedWith } from '../../../storage/error.ts';
+import type { Eventually } from '../../../storage/io.ts';
 import type { Location } from '../../../storage/resolver.ts';
-import type { Directory, File } from '../../../storage/storage.ts';
+import type { File } from '../../../storage/storage.ts';
 import { finalMode } from '../decide/decide.ts';
 import type { Item } from '../item.ts';
-import { COPY_BUFFER_BYTES, copyContent } from './content-writer.ts';
+import { copyContent } from './content-writer.ts';
 import { FileUpdate, type UpdateParts } from './file-update.ts';
-import { replaceAtomically } from './temporary.ts';
+import { replaceAtomicallySoon } from './temporary.ts';
 
 /** Makes what needs no data from the sender. Each method returns whether it worked, and in a dry run only pretends. */
 export class EntryMaker {
-  private buffer: Buffer | undefined;
-
   constructor(private readonly parts: UpdateParts) {}
 
   /** A symlink, device, FIFO or socket, with its attributes. */
@@ -24,23 +23,16 @@ export class EntryMaker {
     const isLink = isSymlink(entry.mode);
     const mode = finalMode(entry, item.existing, context.settings);
     try {
-      const made = await this.place(item, (directory, name) => {
-        if (isLink) directory.makeSymlink(name, target);
-        else
-          directory.makeNode(
-            name,
-            mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777,
-            entry.major,
-            entry.minor,
-          );
+      const made = await this.place(item, ({ directory, name }) => {
+        if (isLink) return context.io.makeSymlink(directory, name, target);
+        directory.makeNode(name, mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777, entry.major, entry.minor);
       });
       if (!made || context.settings.dryRun) return made;
-      if (isLink) context.paths.noteReceivedLink(tree.directory(item.parent.path), item.name);
-      this.parts.attributes.applyToItem(item, tree.look(item), mode, true);
+      await this.parts.attributes.applyToItem(item, await tree.look(item), mode, true);
       return true;
     } catch (error) {
       const shown = tree.quoteItem(item);
-      context.fail(isLink ? `symlink ${shown} -> "${target}" failed` : `mknod ${shown} failed`, error);
+      item.job.fail(isLink ? `symlink ${shown} -> "${target}" failed` : `mknod ${shown} failed`, error);
       return false;
     }
   }
@@ -49,13 +41,13 @@ export class EntryMaker {
   async hardLink(item: Item, locateSource: () => Location, describeSource?: ByteString): Promise<boolean> {
     const { context, tree } = this.parts;
     try {
-      return await this.place(item, (directory, name) => {
+      return await this.place(item, ({ directory, name }) => {
         const source = locateSource();
-        directory.makeHardLink(name, source.directory, source.name);
-        if (isSymlink(item.entry.mode)) context.paths.noteReceivedLink(directory, item.name);
+        return context.io.makeHardLink(directory, name, source.directory, source.name);
       });
     } catch (error) {
-      if (describeSource !== undefined) context.fail(`link ${tree.quoteItem(item)} => ${describeSource} failed`, error);
+      if (describeSource !== undefined)
+        item.job.fail(`link ${tree.quoteItem(item)} => ${describeSource} failed`, error);
       else if (!failedWith(error)) throw error;
       return false;
     }
@@ -64,33 +56,32 @@ export class EntryMaker {
   /** A regular file, from an identical one on this side. Closes `source`. */
   async copy(item: Item, source: File): Promise<boolean> {
     const { context } = this.parts;
-    let update: FileUpdate | undefined;
+    const update = new FileUpdate(this.parts, item);
     try {
       if (context.settings.dryRun) return true;
-      update = FileUpdate.begin(this.parts, item);
-      if (!update) return false;
-      this.buffer ??= Buffer.allocUnsafeSlow(COPY_BUFFER_BYTES);
-      await copyContent(source, update, item.entry.size, { pace: context.pace, buffer: this.buffer });
+      if (!(await update.open())) return false;
+      await copyContent(context, source, update, item.entry.size);
       return await update.commit();
     } catch (error) {
-      context.warn(`copy_file ${joinPath(item.parent.path, item.name)}`, error);
+      item.job.warn(`copy_file ${joinPath(item.parent.path, item.name)}`, error);
       return false;
     } finally {
       source.close();
-      await update?.abandon(false);
+      await update.abandon(false);
     }
   }
 
-  private async place(item: Item, make: (directory: Directory, name: ByteString) => void): Promise<boolean> {
+  private async place(item: Item, make: (place: Location) => Eventually<void>): Promise<boolean> {
     const { parts } = this;
-    const { existing, name } = item;
+    const { existing, job } = item;
     const isDir = existing !== undefined && isDirectory(existing.mode);
     if (isDir && !(await parts.replacer.makeWay(item, existing))) return false;
     if (parts.context.settings.dryRun) return true;
     if (existing && !isDir && !(await parts.replacer.backUp(item))) return false;
-    const { directory } = parts.tree.locate(item);
-    if (existing && !isDir) replaceAtomically(directory, name, (temporaryName) => make(directory, temporaryName));
-    else make(directory, name);
+    const locate = () => parts.tree.locate(item);
+    // Before it exists, since another job might follow it at once.
+    if (isSymlink(item.entry.mode)) job.paths.noteReceivedLink(locate().directory, item.name);
+    await (existing && !isDir ? replaceAtomicallySoon(job.io, locate, make) : make(locate()));
     return true;
   }
 }

@@ -1,7 +1,8 @@
 import { Exit } from '../../../core/errors.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { failedWith, tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import type { Eventually } from '../../../storage/io.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -9,7 +10,7 @@ import { Basis } from '../../../wire/items.ts';
 import { finalMode } from '../decide/decide.ts';
 import type { Destination } from '../destination.ts';
 import type { Item } from '../item.ts';
-import type { AttributeTarget } from './attributes.ts';
+import type { Ownership } from './attributes.ts';
 import { type ContentSink, ContentWriter, copyContentNow } from './content-writer.ts';
 import type { Staged } from './staging.ts';
 
@@ -21,7 +22,8 @@ export type UpdateParts = Pick<
 /**
  * The one way that file content lands. It is written to a temporary file, which takes its attributes and is then
  * renamed over the target, so the target is always wholly old or wholly new. --inplace alone writes the target itself.
- * A write that fails ends the transfer. Finish with `commit` or `abandon`.
+ * Until `open`, content is held in memory, so that another job can land it. A write that fails ends the transfer.
+ * Finish with `commit` or `abandon`.
  */
 export class FileUpdate implements ContentSink {
   private writer: ContentWriter | undefined;
@@ -29,26 +31,39 @@ export class FileUpdate implements ContentSink {
   /** Under --defer-write: the target, for as long as the new content is the same as its own. */
   private unchanged: { readonly file: File; position: number } | undefined;
 
-  private constructor(
+  /** What has been given before `open`: content, and lengths to skip. */
+  private held: (Buffer | number)[] | undefined = [];
+  heldBytes = 0;
+
+  constructor(
     private readonly parts: UpdateParts,
     private readonly item: Item,
   ) {}
 
-  /** Undefined, once reported, when there is nowhere to write. */
-  static begin(parts: UpdateParts, item: Item): FileUpdate | undefined {
-    const { context, tree } = parts;
-    const { inplace, deferWrite } = context.settings;
-    const update = new FileUpdate(parts, item);
+  /** Writes what has been held in memory so far. False, once reported, when there is nowhere to write. */
+  async open(): Promise<boolean> {
+    const { held, item } = this;
+    if (!held) return this.isOpen;
+    const { inplace, deferWrite } = item.job.settings;
+    this.held = undefined;
+    this.heldBytes = 0;
     try {
-      if (inplace) update.openTarget();
-      else if (!deferWrite || !update.openUnchanged()) update.openTemporary();
-      return update;
+      if (inplace) await this.openTarget();
+      else if (!deferWrite || !this.openUnchanged()) {
+        this.staged = await this.parts.staging.create(item);
+        this.startWriting(this.staged.file, 0);
+      }
     } catch (error) {
-      const failure = `${inplace ? 'open' : 'mkstemp'} ${tree.quoteItem(item)} failed`;
-      if (failedWith(error, 'ENOSPC', 'EDQUOT')) throw context.fatal(Exit.fileIo, failure, error);
-      context.fail(failure, error);
-      return undefined;
+      const failure = `${inplace ? 'open' : 'mkstemp'} ${this.parts.tree.quoteItem(item)} failed`;
+      if (failedWith(error, 'ENOSPC', 'EDQUOT')) throw item.job.fatal(Exit.fileIo, failure, error);
+      item.job.fail(failure, error);
+      return false;
     }
+    for (const piece of held) {
+      if (typeof piece === 'number') this.skip(piece);
+      else await this.put(piece, piece.length);
+    }
+    return true;
   }
 
   get position(): number {
@@ -59,39 +74,61 @@ export class FileUpdate implements ContentSink {
     return this.staged && { ...this.locate(this.staged), file: this.staged.file };
   }
 
-  /** Whether there is anything left for `abandon` to do. */
+  /** Whether there is anything on the disk for `abandon` to deal with. */
   get isOpen(): boolean {
     return (this.staged ?? this.writer ?? this.unchanged) !== undefined;
   }
 
+  /** Of the file that is being written. */
+  get device(): number {
+    return tolerating(() => this.writer?.file.stat().device) ?? 0;
+  }
+
+  get isHeld(): boolean {
+    return this.held !== undefined;
+  }
+
+  /** For a stream, whose decoder cannot wait. */
   write(buffer: Buffer, length: number): void {
+    if (this.held) this.heldBytes += length;
+    this.held?.push(Buffer.from(buffer.subarray(0, length)));
     try {
-      if (!this.staysUnchanged(buffer, length)) this.diverge().write(buffer, length);
+      if (this.isOpen && !this.staysUnchanged(buffer, length)) this.diverge().write(buffer, length);
     } catch (error) {
       throw this.writeFailed(error);
     }
   }
 
-  share(source: File, length: number): number {
+  async put(buffer: Buffer, length: number): Promise<void> {
+    try {
+      if (!this.staysUnchanged(buffer, length)) await this.diverge().put(buffer, length);
+    } catch (error) {
+      throw this.writeFailed(error);
+    }
+  }
+
+  share(source: File, length: number): Eventually<number> {
     return this.writer?.share(source, length) ?? 0;
   }
 
   /** Passes over content that an update in place already has. */
   skip(length: number): void {
+    this.held?.push(length);
     if (this.writer) this.writer.position += length;
   }
 
   /** Returns whether the file is in place, or is waiting for --delay-updates to put it there. */
-  commit(): boolean | Promise<boolean> {
+  async commit(): Promise<boolean> {
     const { parts, item } = this;
-    if (this.unchanged && this.unchanged.position === item.existing?.size) this.finishUnchanged(this.unchanged.file);
-    else this.finish(true);
+    if (this.held ? !(await this.open()) : !this.isOpen) return false;
+    if (this.unchanged && this.unchanged.position === item.existing?.size)
+      await this.finishUnchanged(this.unchanged.file);
+    else await this.finish(true);
     const { staged } = this;
     if (!staged) return this.landed(false);
     const isDelayed = parts.context.settings.delayUpdates;
-    const moved = isDelayed ? this.park(staged) : parts.replacer.replace(item, () => this.locate(staged));
-    if (typeof moved === 'boolean') return moved && this.landed(isDelayed);
-    return moved.then((isMoved) => isMoved && this.landed(isDelayed));
+    const isMoved = await (isDelayed ? this.park(staged) : parts.replacer.replace(item, () => this.locate(staged)));
+    return isMoved && this.landed(isDelayed);
   }
 
   /**
@@ -99,19 +136,23 @@ export class FileUpdate implements ContentSink {
    * Never throws: it runs while another failure is on its way up.
    */
   async abandon(worthKeeping: boolean): Promise<void> {
-    const { parts, staged } = this;
-    const { partial, partialDir } = parts.context.settings;
+    const { parts } = this;
+    const { partial, partialDir, inplace } = parts.context.settings;
+    const isKept = worthKeeping && (partial || partialDir !== undefined);
     try {
-      if (staged && this.writer && worthKeeping && (partial || partialDir !== undefined)) {
-        this.finish(false);
+      if (this.heldBytes > 0 && (isKept || inplace)) await this.open();
+      const { staged } = this;
+      if (staged && this.writer && isKept) {
+        await this.finish(false);
         await (parts.partials ? this.park(staged) : parts.replacer.replace(this.item, () => this.locate(staged)));
       }
     } catch {
       // What could not be kept is removed below.
     }
+    const { staged } = this;
     for (const holder of [this.unchanged, this.writer]) tolerating(() => holder?.file.close());
     if (staged) tolerating(() => this.locate(staged).directory.removeFile(staged.name));
-    this.staged = this.unchanged = this.writer = undefined;
+    this.staged = this.unchanged = this.writer = this.held = undefined;
   }
 
   private landed(isParked: boolean): true {
@@ -122,25 +163,23 @@ export class FileUpdate implements ContentSink {
     return true;
   }
 
-  private openTemporary(): ContentWriter {
-    this.staged = this.parts.staging.create(this.item);
-    return this.startWriting(this.staged.file, 0);
-  }
-
-  private openTarget(): void {
-    const { item } = this;
-    const directory = this.parts.tree.directory(item.parent.path);
-    const current = directory.stat(item.name);
-    if (!current) {
-      const mode = this.parts.context.settings.perms ? 0o600 : item.entry.mode & 0o777;
-      this.startWriting(directory.createFile(item.name, mode), 0);
-      return;
-    }
-    const open = () => directory.openFile(item.name, { write: true, wait: isDevice(current.mode) });
-    let file = tolerating(open, 'EACCES');
+  private async openTarget(): Promise<void> {
+    const { io, settings } = this.parts.context;
+    const { name, entry, parent } = this.item;
+    const directory = () => this.parts.tree.directory(parent.path);
+    const current = await io.look(directory(), name);
+    if (!current)
+      return void this.startWriting(
+        await io.createFile(directory(), name, settings.perms ? 0o600 : entry.mode & 0o777),
+        0,
+      );
+    const open = () => io.openFile(directory(), name, { write: true, wait: isDevice(current.mode) });
+    let file = await eventuallyTolerating(open, 'EACCES');
     if (!file) {
-      directory.inode(item.name).setMode(current.mode | 0o600);
-      file = open();
+      directory()
+        .inode(name)
+        .setMode(current.mode | 0o600);
+      file = await open();
       file.setMode(current.mode);
     }
     this.startWriting(file, isRegular(current.mode) ? current.size : Number.POSITIVE_INFINITY);
@@ -161,11 +200,11 @@ export class FileUpdate implements ContentSink {
     try {
       if (reserving) file.preallocate(size);
     } catch (error) {
-      context.warn(`do_fallocate ${tree.quoteItem(this.item)}`, error);
+      this.item.job.warn(`do_fallocate ${tree.quoteItem(this.item)}`, error);
     }
     // Holes can be punched only within a file's size.
     if (reserving && context.settings.sparse) tolerating(() => file.truncate(size));
-    this.writer = new ContentWriter(file, context.settings.sparse, reserving ? size : oldSize);
+    this.writer = new ContentWriter(file, context.settings.sparse, reserving ? size : oldSize, context.io);
     return this.writer;
   }
 
@@ -183,44 +222,49 @@ export class FileUpdate implements ContentSink {
   private diverge(): ContentWriter {
     const { unchanged } = this;
     if (!unchanged) return this.writer as ContentWriter;
-    const writer = this.openTemporary();
+    this.staged = this.parts.staging.createNow(this.item);
+    const writer = this.startWriting(this.staged.file, 0);
     copyContentNow(unchanged.file, writer, unchanged.position);
     unchanged.file.close();
     this.unchanged = undefined;
     return writer;
   }
 
-  private finishUnchanged(file: File): void {
-    this.applyAttributes(file, true);
+  private async finishUnchanged(file: File): Promise<void> {
+    await this.applyAttributes(file, true, file.stat());
     file.close();
     this.unchanged = undefined;
   }
 
-  private finish(complete: boolean): void {
-    const { settings } = this.parts.context;
+  private async finish(complete: boolean): Promise<void> {
+    const { settings, io } = this.parts.context;
     try {
       const { file, position } = this.diverge();
-      if (this.staged || isRegular(file.stat().mode)) {
-        if (settings.inplace || settings.sparse || settings.preallocate) file.truncate(position);
-        this.applyAttributes(file, complete);
+      const { staged } = this;
+      const needsSize = settings.inplace || settings.sparse || settings.preallocate;
+      if (staged || isRegular((await io.stat(file)).mode)) {
+        if (needsSize) await io.truncate(file, position);
+        const current =
+          staged?.ownership ?? (await (staged ? this.parts.staging.learnOwnership(this.item, staged) : io.stat(file)));
+        await this.applyAttributes(file, complete, current);
       }
       // Only pages that are on the disk can be dropped.
-      if (settings.fsync || !settings.cache) file.sync();
+      if (settings.fsync || !settings.cache) await io.sync(file);
       if (!settings.cache) file.dropCache();
       this.writer = undefined;
-      file.close();
+      await io.close(file);
     } catch (error) {
       throw this.writeFailed(error);
     }
   }
 
-  private applyAttributes(file: File, complete: boolean): void {
+  private async applyAttributes(file: File, complete: boolean, current: Ownership): Promise<void> {
     const { attributes, context, tree } = this.parts;
     const { item } = this;
-    const subject: AttributeTarget = { inode: file, shown: () => tree.quoteItem(item) };
-    const mode = finalMode(item.entry, item.existing, context.settings);
-    attributes.applyAccess(item.entry, subject, this.staged?.ownership ?? file.stat(), mode);
-    if (complete) attributes.applyTimes(item.entry, subject);
+    const target = { inode: () => file, shown: () => tree.quoteItem(item) };
+    const work = attributes.applyAccess(item, target, current, finalMode(item.entry, item.existing, context.settings));
+    if (work) await work;
+    if (complete) await attributes.applyTimes(item, target);
     // A part with today's date would pass for the newer file under --update.
     else file.setTimes({ seconds: 0, nanos: 0 }, undefined);
   }
@@ -231,18 +275,19 @@ export class FileUpdate implements ContentSink {
 
   /** Moves the temporary file to the partial directory. */
   private async park(staged: Staged): Promise<boolean> {
-    const { context, partials, mover } = this.parts;
-    const { parent, name } = this.item;
-    let directory: Location['directory'] | undefined;
+    const { partials, mover } = this.parts;
+    const { parent, name, job } = this.item;
     try {
-      directory = partials?.open(this.item, true);
-      if (partials && directory) await mover.move(this.locate(staged), { directory, name: partials.nameOf(this.item) });
+      await partials?.admit(this.item, (place) =>
+        mover.move(
+          () => this.locate(staged),
+          () => place,
+        ),
+      );
       return true;
     } catch (error) {
-      context.fail(`Unable to create partial-dir for ${joinPath(parent.path, name)}`, error);
+      job.fail(`Unable to create partial-dir for ${joinPath(parent.path, name)}`, error);
       return false;
-    } finally {
-      directory?.close();
     }
   }
 

@@ -2,14 +2,19 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { joinPath, partsOf, splitPath } from '../../../core/path.ts';
 import { tolerating } from '../../../storage/error.ts';
+import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { DestinationTree } from '../destination-tree.ts';
-import type { Item } from '../item.ts';
+import type { Item, PendingDirectory } from '../item.ts';
 
 /** The --partial-dir: where unfinished and delayed files wait. A relative one exists in each directory. */
 export class PartialDirectory {
   /** Where delayed files of many directories wait in one: which of them has each name. */
   private readonly holders: Map<ByteString, number> | undefined;
+  /** Those that have been found to have no such directory. */
+  private readonly without = new WeakSet<PendingDirectory>();
+  /** The items that are being moved in, whose directories must not be removed meanwhile. */
+  private readonly arriving = new Set<Item>();
 
   constructor(
     private readonly tree: DestinationTree,
@@ -27,7 +32,24 @@ export class PartialDirectory {
   }
 
   has(item: Item): boolean {
-    return isRegular(tolerating(() => this.within(item, (directory) => directory.stat(this.nameOf(item))))?.mode ?? 0);
+    const directory = this.without.has(item.parent) ? undefined : tolerating(() => this.open(item));
+    if (!directory) this.without.add(item.parent);
+    const stat = tolerating(() => directory?.stat(this.nameOf(item)));
+    directory?.close();
+    return isRegular(stat?.mode ?? 0);
+  }
+
+  /** Has `move` bring the item's file to its place here. */
+  async admit(item: Item, move: (place: Location) => Promise<void>): Promise<void> {
+    const directory = this.open(item, true);
+    this.without.delete(item.parent);
+    this.arriving.add(item);
+    try {
+      await move({ directory, name: this.nameOf(item) });
+    } finally {
+      this.arriving.delete(item);
+      directory.close();
+    }
   }
 
   /** The caller closes the handle. */
@@ -49,7 +71,8 @@ export class PartialDirectory {
   /** Removes the item's file, and a relative directory once it is empty. */
   discard(item: Item): void {
     tolerating(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
-    if (this.path.startsWith('/')) return;
+    const mayShare = ({ parent }: Item) => parent === item.parent || this.path.includes('..');
+    if (this.path.startsWith('/') || [...this.arriving].some(mayShare)) return;
     const [above, name] = splitPath(this.path);
     const holder = tolerating(() => this.tree.openOptionDirectory(joinPath(item.parent.path, above) || '.'));
     tolerating(() => holder?.removeDirectory(name));

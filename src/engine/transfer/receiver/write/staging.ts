@@ -1,18 +1,20 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { UsageError } from '../../../core/errors.ts';
-import { failedWith } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith } from '../../../storage/error.ts';
 import type { Directory, File } from '../../../storage/storage.ts';
-import type { Context } from '../../context.ts';
+import type { Shared } from '../../context.ts';
 import { finalMode, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Item, PendingDirectory } from '../item.ts';
 import type { Ownership } from './attributes.ts';
-import { makeTemporary } from './temporary.ts';
+import { hasNone } from './extended-attributes.ts';
+import { makeTemporary, makeTemporarySoon } from './temporary.ts';
 
 export interface Staged {
   readonly name: ByteString;
   readonly file: File;
-  readonly ownership: Ownership;
+  readonly mode: number;
+  readonly ownership: Ownership | undefined;
 }
 
 const PRIVATE = 0o600;
@@ -23,12 +25,11 @@ const PRIVATE = 0o600;
  */
 export class Staging {
   private readonly temporaryDirectory: Directory | undefined;
-  private parent: PendingDirectory | undefined;
-  private readonly births = new Map<number, Ownership>();
-  private owner: Ownership | undefined;
+  /** For each directory, by the mode that was asked for. */
+  private readonly births = new WeakMap<PendingDirectory, Map<number, Ownership>>();
 
   constructor(
-    private readonly context: Context,
+    private readonly context: Shared,
     private readonly tree: DestinationTree,
   ) {
     const { tempDir } = context.settings;
@@ -47,21 +48,37 @@ export class Staging {
     return this.temporaryDirectory ?? this.tree.directory(item.parent.path);
   }
 
-  create(item: Item): Staged {
-    if (item.parent !== this.parent) {
-      this.parent = item.parent;
-      this.owner = undefined;
-      this.births.clear();
+  async create(item: Item): Promise<Staged> {
+    const { io } = this.context;
+    let births = this.births.get(item.parent);
+    if (!births) {
+      births = new Map();
+      this.births.set(item.parent, births);
     }
-    const mode = this.birthMode(item);
-    const directory = this.directoryFor(item);
-    const [name, file] = makeTemporary(item.name, (temporaryName) => directory.createFile(temporaryName, mode));
-    let ownership = this.births.get(mode);
-    if (!ownership) {
-      ownership = this.owner = file.stat();
-      this.births.set(mode, ownership);
-    }
-    return { name, file, ownership };
+    const mode = this.birthMode(item, births.values().next().value);
+    if (io.isWaiting) await this.tree.prepare(item.parent.path);
+    const [name, file] = await makeTemporarySoon(item.name, (each) =>
+      io.createFile(this.directoryFor(item), each, mode),
+    );
+    return { name, file, mode, ownership: births.get(mode) };
+  }
+
+  /** For a caller that cannot wait. */
+  createNow(item: Item): Staged {
+    const mode = this.birthMode(item, undefined);
+    const [name, file] = makeTemporary(item.name, (each) => this.directoryFor(item).createFile(each, mode));
+    return { name, file, mode, ownership: undefined };
+  }
+
+  /** For the first file of a mode in its directory. */
+  async learnOwnership(item: Item, { file, mode }: Staged): Promise<Ownership> {
+    const { io } = this.context;
+    const wanted = this.tree.xattrs;
+    const stat = await io.stat(file);
+    const xattrs = wanted && (await eventuallyTolerating(() => io.readXattrs(file, stat.mode, wanted)));
+    const ownership = { mode: stat.mode, uid: stat.uid, gid: stat.gid, xattrs };
+    this.births.get(item.parent)?.set(mode, ownership);
+    return ownership;
   }
 
   close(): void {
@@ -69,13 +86,15 @@ export class Staging {
   }
 
   /** The final permissions where they would open the file to the right people from the start, else private ones. */
-  private birthMode({ entry, existing }: Item): number {
-    const { context, owner } = this;
+  private birthMode({ entry, existing }: Item, owner: Ownership | undefined): number {
+    const { context } = this;
     const mode = finalMode(entry, existing, context.settings);
     if (mode === undefined) return entry.mode & 0o777;
     const is = (wanted: number, actual: number) => wanted === NO_ID || wanted === actual;
     const ownedRight = owner && is(wantedUid(entry, context), owner.uid) && is(wantedGid(entry, context), owner.gid);
-    return ownedRight && !context.settings.acls && !context.paths.module?.incomingChmod && !this.temporaryDirectory
+    const hasAcl =
+      context.settings.acls && !(hasNone(entry) && owner?.xattrs instanceof Map && owner.xattrs.size === 0);
+    return ownedRight && !hasAcl && !context.paths.module?.incomingChmod && !this.temporaryDirectory
       ? mode & 0o777
       : PRIVATE;
   }

@@ -1,5 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { failedWith, tolerating } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import type { Eventually, Io } from '../../../storage/io.ts';
+import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 
 const MAX_NAME = 255;
@@ -7,32 +9,65 @@ const SUFFIX_LENGTH = 6;
 const SUFFIXES = 36 ** SUFFIX_LENGTH;
 const MAX_ATTEMPTS = 100;
 
-/** Has `make` create something under a free hidden name that resembles `name`, and returns both. */
+/** A hidden name that resembles `name`, and is all but sure to be free. */
+function temporaryNameFor(name: ByteString): ByteString {
+  const suffix = Math.floor(Math.random() * SUFFIXES).toString(36);
+  return `${stemOf(name)}.${suffix.padStart(SUFFIX_LENGTH, '0')}`;
+}
+
+const isWorthAnotherName = (error: unknown, attempt: number) => attempt < MAX_ATTEMPTS && failedWith(error, 'EEXIST');
+
+/** Has `make` create something under a free name of that kind, and returns both. */
 export function makeTemporary<T>(name: ByteString, make: (temporaryName: ByteString) => T): [ByteString, T] {
-  const stem = stemOf(name);
   for (let attempt = 1; ; attempt++) {
-    const suffix = Math.floor(Math.random() * SUFFIXES).toString(36);
-    const temporaryName = `${stem}.${suffix.padStart(SUFFIX_LENGTH, '0')}`;
+    const temporaryName = temporaryNameFor(name);
     try {
       return [temporaryName, make(temporaryName)];
     } catch (error) {
-      if (attempt === MAX_ATTEMPTS || !failedWith(error, 'EEXIST')) throw error;
+      if (!isWorthAnotherName(error, attempt)) throw error;
+    }
+  }
+}
+
+/** The same, for a `make` that may wait. */
+export async function makeTemporarySoon<T>(
+  name: ByteString,
+  make: (temporaryName: ByteString) => Eventually<T>,
+): Promise<[ByteString, T]> {
+  for (let attempt = 1; ; attempt++) {
+    const temporaryName = temporaryNameFor(name);
+    try {
+      return [temporaryName, await make(temporaryName)];
+    } catch (error) {
+      if (!isWorthAnotherName(error, attempt)) throw error;
     }
   }
 }
 
 /** Puts what `make` creates in place of `name` in one step, so that the name is never absent. */
-export function replaceAtomically(
-  directory: Directory,
-  name: ByteString,
-  make: (temporaryName: ByteString) => void,
-): void {
+export function replaceAtomically(directory: Directory, name: ByteString, make: (temporaryName: ByteString) => void) {
   const [temporaryName] = makeTemporary(name, make);
   try {
     directory.rename(temporaryName, directory, name);
   } finally {
     // Renaming one link of a file onto another succeeds and leaves both.
     tolerating(() => directory.removeFile(temporaryName));
+  }
+}
+
+/** The same, for a job. */
+export async function replaceAtomicallySoon(
+  io: Io,
+  locate: () => Location,
+  make: (temporary: Location) => Eventually<void>,
+) {
+  const { name } = locate();
+  const [temporaryName] = await makeTemporarySoon(name, (each) => make({ directory: locate().directory, name: each }));
+  try {
+    const { directory } = locate();
+    await io.rename(directory, temporaryName, directory, name);
+  } finally {
+    await eventuallyTolerating(() => io.removeFile(locate().directory, temporaryName));
   }
 }
 

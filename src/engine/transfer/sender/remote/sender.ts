@@ -2,15 +2,15 @@ import { Change } from '../../../core/changes.ts';
 import { clock } from '../../../core/clock.ts';
 import type { Entry, Xattr } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
-import { isDirectory, isRegular } from '../../../core/mode.ts';
+import type { Counts } from '../../../core/events.ts';
+import { isDirectory } from '../../../core/mode.ts';
 import { isInShard } from '../../../core/shard.ts';
 import { tolerating } from '../../../storage/error.ts';
 import { payloadInt } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
-import { carriesXattrs, readItemHeader, writeItemHeader } from '../../../wire/items.ts';
-import { readXattrExchange, writeXattrExchange, xattrSetKey } from '../../../wire/list/xattrs.ts';
-import { type Reader, STARVED } from '../../../wire/reader.ts';
-import { readDeletionCounts, writeDeletionCounts, writeTotals } from '../../../wire/totals.ts';
+import { writeItemHeader } from '../../../wire/items.ts';
+import { writeXattrExchange, xattrSetKey } from '../../../wire/list/xattrs.ts';
+import { writeDeletionCounts, writeTotals } from '../../../wire/totals.ts';
 import type { Channel } from '../../connection/channel.ts';
 import { FileHasher } from '../../file-hasher.ts';
 import { ItemReport } from '../../item-report.ts';
@@ -18,7 +18,8 @@ import type { Rules } from '../../rules.ts';
 import type { SourceArgument } from '../scan/argument.ts';
 import { type ListSource, Scanner } from '../scan/scanner.ts';
 import { ListWriter } from './list-writer.ts';
-import { type Request, Uploader } from './uploader.ts';
+import { isRequest, type Message, RequestReader, untimely } from './request-reader.ts';
+import { Uploader } from './uploader.ts';
 
 /** An index, then the device and inode of the copy, which a receiver in the same process adds. */
 const LOCAL_ARRIVAL_LENGTH = 20;
@@ -44,6 +45,7 @@ export function scannerFor(channel: Channel, sources: readonly SourceArgument[],
 /** The sending end of a wire: lists the source, then answers the receiver's requests in the order that they come. */
 export class Sender {
   private readonly lists: ListWriter;
+  private readonly requests: RequestReader;
   private readonly report: ItemReport;
   private readonly uploader: Uploader;
   /** A value that was asked for with a file that could not be sent goes with the next that has the same set. */
@@ -55,6 +57,7 @@ export class Sender {
   ) {
     const { context } = channel;
     this.lists = new ListWriter(channel, this.scanner);
+    this.requests = new RequestReader(channel, this.lists.live, scanner.tree);
     this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf);
     this.uploader = new Uploader(channel, this.scanner.tree, this.report);
     channel.onArrived = (payload) => this.removeSource(payload);
@@ -71,6 +74,8 @@ export class Sender {
       await this.sayGoodbye();
     } finally {
       this.uploader.dispose();
+      await this.requests.stop();
+      await this.scanner.close?.();
       this.scanner.tree.close();
     }
   }
@@ -90,14 +95,13 @@ export class Sender {
     const { channel, lists } = this;
     const { connection, context } = channel;
     for (let phase = 0; phase < phaseCount(channel.protocol); ) {
-      while (lists.isDue(false) || (lists.isDue(true) && !connection.poll())) {
+      while (lists.isDue(false) || (lists.isDue(true) && !this.requests.hasMore)) {
         await lists.writeNext();
         if (context.pace.due) await context.pace.rest();
       }
-      const index = connection.tryRead(channel.decodeIndex) ?? (await connection.read(channel.decodeIndex));
-      if (index === Marker.deletionCounts) await this.takeDeletionCounts();
-      else if (index !== Marker.done) {
-        const work = this.answer(index, phase < 2);
+      const message = await this.requests.next();
+      if (message !== Marker.done) {
+        const work = this.answer(message, phase < 2);
         if (work) await work;
       } else {
         await channel.delegate?.finish(this.scanner.tree);
@@ -122,13 +126,12 @@ export class Sender {
   }
 
   /** Gives a promise only when there is something to wait for. */
-  private answer(index: number, mayTransfer: boolean): Promise<void> | undefined {
+  private answer(request: Message, mayTransfer: boolean): Promise<void> | undefined {
+    if (typeof request === 'number') return undefined;
+    if (!isRequest(request)) return this.takeDeletionCounts(request.deleted);
     const { channel } = this;
-    const { connection, context, protocol } = channel;
-    const decoded = connection.reader.attempt((reader) => this.decodeRequest(reader, index));
-    if (decoded === STARVED) return connection.fill().then(() => this.answer(index, mayTransfer));
-    if (!decoded) return undefined;
-    const { request, wanted } = decoded;
+    const { connection, protocol } = channel;
+    const { index, wantedXattrs: wanted } = request;
     const { entry, list, changes, otherName } = request;
     this.lists.reach(list);
 
@@ -143,29 +146,11 @@ export class Sender {
       writeXattrExchange(connection.writer, listed, owed, (xattr) => this.readValue(entry, xattr));
     };
 
-    const isTransfer = (changes & Change.transfer) !== 0;
-    if (isTransfer && !(isRegular(entry.mode) && mayTransfer)) {
-      throw new ProtocolError(`received request to transfer non-regular file, or too late: ${index}`);
-    }
-    if (isTransfer && !context.settings.dryRun) return this.uploader.upload(request, echo);
+    if (changes & Change.transfer && !mayTransfer) throw untimely(index);
+    if (request.head) return this.uploader.upload(request, request.head, echo);
     echo();
     this.report.noted({ ...request, otherName: otherName && (channel.converter?.fromWire(otherName) ?? otherName) });
     return undefined;
-  }
-
-  /** `wanted` is given when the request names long xattr values, even none. */
-  private decodeRequest(reader: Reader, index: number): { request: Request; wanted: Xattr[] | undefined } | undefined {
-    const { context, protocol, agreement } = this.channel;
-    const { changes, basis, otherName } = readItemHeader(reader, protocol);
-    const found = this.lists.live.find(index);
-    // A protocol 29 receiver keeps the line alive with an index just past the list.
-    if (!found && protocol === 29 && changes === Change.created) return undefined;
-    if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
-    const { entry, list } = found;
-    const { xattrs, dryRun } = context.settings;
-    const namesXattrs = xattrs && !dryRun && carriesXattrs(changes, agreement.dialect);
-    const wanted = namesXattrs ? readXattrExchange(reader, entry.extras?.xattrs ?? [], false) : undefined;
-    return { request: { entry, list, index, changes, basis, otherName }, wanted };
   }
 
   private readValue(entry: Entry, { name }: Xattr): string {
@@ -187,12 +172,11 @@ export class Sender {
     const copy = isLocal
       ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) }
       : undefined;
-    this.scanner.tree.remove(entry, copy);
+    this.scanner.tree.remove(this.channel.context, entry, copy);
   }
 
-  private async takeDeletionCounts(): Promise<void> {
+  private takeDeletionCounts(counts: Counts): undefined {
     const { channel } = this;
-    const counts = await channel.connection.read(readDeletionCounts);
     channel.context.statistics.deleted = counts;
     if (!channel.isServer) return;
     channel.writeIndex(Marker.deletionCounts);
@@ -216,12 +200,7 @@ export class Sender {
   }
 
   private async readDone(): Promise<void> {
-    const { channel } = this;
-    let index = await channel.connection.read(channel.decodeIndex);
-    while (index === Marker.deletionCounts || (index >= 0 && channel.protocol >= 29)) {
-      await (index < 0 ? this.takeDeletionCounts() : this.answer(index, false));
-      index = await channel.connection.read(channel.decodeIndex);
-    }
-    channel.expectDone(index);
+    for (let message = await this.requests.next(); message !== Marker.done; message = await this.requests.next())
+      await this.answer(message, false);
   }
 }

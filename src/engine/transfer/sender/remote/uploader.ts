@@ -1,31 +1,29 @@
 import { pathOf } from '../../../core/entry.ts';
+import type { Hasher } from '../../../delta/hashers.ts';
 import { Matcher } from '../../../delta/matcher.ts';
 import type { ReadAt, SignatureHead } from '../../../delta/signature.ts';
-import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { failedWith, StorageError } from '../../../storage/error.ts';
+import { copyRange } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
-import { Basis, type ItemHeader } from '../../../wire/items.ts';
-import type { Reader } from '../../../wire/reader.ts';
-import { HEAD_BYTES, RecordCollector, readHead, writeHead } from '../../../wire/signature.ts';
+import { Basis } from '../../../wire/items.ts';
+import { HEAD_BYTES, writeHead } from '../../../wire/signature.ts';
 import { createTokenEncoder } from '../../../wire/tokens/index.ts';
 import type { TokenEncoder } from '../../../wire/tokens/tokens.ts';
 import type { Channel } from '../../connection/channel.ts';
-import { ListMarks } from '../../file-list.ts';
-import type { ItemReport, ReportedItem } from '../../item-report.ts';
+import type { ItemReport } from '../../item-report.ts';
 import { SMALL_FILE, type SourceTree } from '../source-tree.ts';
+import type { Request } from './request-reader.ts';
 
-export type Request = ReportedItem & ItemHeader;
+type OneShot = NonNullable<Hasher['sum']>;
 
-const NO_RECORDS = Buffer.alloc(0);
-
-/** Answers one request for a file: reads the receiver's signature, and sends the delta against it. */
+/** Answers one request for a file, with the delta against the receiver's signature. */
 export class Uploader {
   private readonly matcher: Matcher;
-  private readonly collector: RecordCollector;
   private readonly encoder: TokenEncoder;
-  /** Another request for one of these is its second try. */
-  private readonly sent = new ListMarks();
   private small: Buffer | undefined;
+  /** The file in hand, if it has been read whole. */
+  private content: Buffer | undefined;
   private file: File | undefined;
   private readError: StorageError | undefined;
 
@@ -37,43 +35,31 @@ export class Uploader {
     const { agreement, connection, protocol } = channel;
     this.matcher = new Matcher(agreement.checksums);
     this.encoder = createTokenEncoder(connection.writer, agreement.compression, protocol);
-    this.collector = new RecordCollector(channel.context.settings.maxAlloc);
   }
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
-  upload(request: Request, echo: () => void): Promise<void> | undefined {
-    const { connection } = this.channel;
-    const { reader } = connection;
-    const start = reader.position;
-    const head = connection.tryRead(this.decodeHead);
-    if (head?.count === 0 && !this.channel.delegate && this.sendSmall(request, head, echo)) return undefined;
-    reader.position = start;
-    return this.sendAny(request, echo);
+  async upload(request: Request, head: SignatureHead, echo: () => void): Promise<void> {
+    const { entry, secondTry } = request;
+    const { context, agreement, delegate } = this.channel;
+    if (!secondTry && delegate?.take(request)) return this.decline(request);
+    this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
+    const reading = request.content ?? (entry.size < SMALL_FILE ? this.tree.readSmall(entry, this.small) : undefined);
+    const content = await reading;
+    const isWhole = head.count === 0 && !secondTry && !context.settings.batch && entry.size < SMALL_FILE;
+    const { transfer: hasher } = agreement.checksums;
+    if (content && isWhole && hasher.sum) this.sendWhole(request, head, content, hasher.sum, echo);
+    else await this.sendAny(request, head, content?.subarray(0, entry.size), echo);
   }
 
   dispose(): void {
     this.encoder.dispose();
   }
 
-  /**
-   * Most requests are for a small file with no basis, which needs no stat and no pause. Asking for a byte more than
-   * the scan saw shows whether the size still holds. False, with nothing written, in any other case.
-   */
-  private sendSmall(request: Request, head: SignatureHead, echo: () => void): boolean {
-    const { channel, tree, encoder } = this;
-    const { connection, context, agreement } = channel;
-    const { entry } = request;
-    const { size } = entry;
-    const hasher = agreement.checksums.transfer;
-    if (size >= SMALL_FILE || !hasher.sum || context.settings.batch || this.sent.has(request.list, request.index))
-      return false;
-    this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
-    const { small } = this;
-    const file = tolerating(() => tree.open(entry));
-    const length = file && tolerating(() => file.read(small, 0, size + 1, 0));
-    if (file) tree.release(file);
-    if (length !== size) return false;
-
+  /** Most requests are for a small file with no basis, which needs no matching and no pause. */
+  private sendWhole(request: Request, head: SignatureHead, small: Buffer, sum: OneShot, echo: () => void): void {
+    const { channel, encoder } = this;
+    const { connection, context } = channel;
+    const { size } = request.entry;
     const { writer } = connection;
     echo();
     this.report.starting(request, false);
@@ -82,56 +68,43 @@ export class Uploader {
     encoder.beginFile();
     if (size > 0) encoder.literal(small, 0, size);
     encoder.endFile();
-    const checksum = hasher.sum(small, 0, size, 0);
+    const checksum = sum(small, 0, size, 0);
     writer.data(checksum);
     context.statistics.literalBytes += size;
-    this.sent.add(request.list, request.index);
     this.report.done(request, size, { dataBytes: writer.produced - dataStart, signatureBytes: HEAD_BYTES, checksum });
-    return true;
   }
 
-  private async sendAny(request: Request, echo: () => void): Promise<void> {
-    const { channel, tree, collector } = this;
-    const { connection, context } = channel;
-    const secondTry = this.sent.has(request.list, request.index);
+  private async sendAny(request: Request, head: SignatureHead, content: Buffer | undefined, echo: () => void) {
+    const { connection, context } = this.channel;
+    const { secondTry, records } = request;
     const append = secondTry ? undefined : context.settings.append;
-    const signatureStart = connection.reader.consumed;
-    const head = await connection.read(this.decodeHead);
-    const hasRecords = head.count > 0 && !append;
-    if (hasRecords) collector.begin(head);
-    while (hasRecords && !collector.collect(connection.reader)) await connection.fill();
-    const signatureBytes = connection.reader.consumed - signatureStart;
-    if (!secondTry && channel.delegate?.take(request)) return this.decline(request);
-
-    const size = this.open(request, append !== undefined);
+    this.content = content;
+    this.readError = undefined;
+    const size = content?.length ?? this.open(request, append !== undefined);
     try {
       if (size === undefined) return this.decline(request);
       echo();
       this.report.starting(request, secondTry);
-      const records = hasRecords ? collector.records : NO_RECORDS;
       this.matcher.begin({ head, records, size, read: this.read, inplace: this.overwritesBasis(request), append });
       const dataStart = connection.writer.produced;
       const checksum = await this.sendDelta(request, head, size);
-      this.sent.add(request.list, request.index);
+      const signatureBytes = HEAD_BYTES + records.length;
       this.report.done(request, size, { dataBytes: connection.writer.produced - dataStart, signatureBytes, checksum });
     } finally {
-      if (this.file) tree.release(this.file);
-      this.file = undefined;
+      if (this.file) await this.tree.release(this.file);
+      this.file = this.content = undefined;
     }
   }
 
-  private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
-
   /** The file's size, or undefined once it has been reported that it cannot be sent. */
   private open({ entry }: Request, appending: boolean): number | undefined {
-    this.readError = undefined;
     try {
       this.file = this.tree.open(entry);
       const size = this.tree.sizeOf(this.file);
       if (!appending || size >= entry.size) return size;
       this.channel.context.warn(`skipped diminished file: ${this.tree.quote(entry.origin, pathOf(entry))}`);
     } catch (error) {
-      this.tree.openFailed(entry, error);
+      this.tree.openFailed(this.channel.context, entry, error);
     }
     return undefined;
   }
@@ -151,7 +124,8 @@ export class Uploader {
   /** A failed read gives zeros for now; the transfer is spoiled at its end. */
   private readonly read: ReadAt = (buffer, offset, length, position) => {
     try {
-      const count = this.file?.read(buffer, offset, length, position) ?? 0;
+      const count =
+        this.file?.read(buffer, offset, length, position) ?? copyRange(this.content, buffer, offset, length, position);
       if (count === 0 && length > 0) this.readError ??= new StorageError('ENODATA');
       return count;
     } catch (error) {
@@ -188,7 +162,7 @@ export class Uploader {
     if (this.readError) {
       // A sum that cannot match is the only way to make the receiver throw the data away.
       writer.buffer.writeUInt8(writer.buffer.readUInt8(writer.length - 1) ^ 0xff, writer.length - 1);
-      this.tree.readFailed(request.entry, this.readError);
+      this.tree.readFailed(channel.context, request.entry, this.readError);
       channel.reportErrors();
     }
     if (onlyRecorded) connection.setTransmitting(true);

@@ -4,8 +4,9 @@ import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../../
 import { isUnsafeLink, joinPath } from '../../../core/path.ts';
 import { xattrDigest } from '../../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../../storage/acl.ts';
-import { failedWith, tolerating } from '../../../storage/error.ts';
-import type { Directory, File, Inode, Stat } from '../../../storage/storage.ts';
+import { failedWith, type StorageError, tolerating } from '../../../storage/error.ts';
+import { type Found, readXattrs, type XattrChoice, type Xattrs } from '../../../storage/io.ts';
+import type { Directory, Stat } from '../../../storage/storage.ts';
 import { EMPTY_ACL } from '../../../wire/list/acls.ts';
 import { MAX_INLINE_VALUE } from '../../../wire/list/xattrs.ts';
 import type { Context } from '../../context.ts';
@@ -15,7 +16,7 @@ import type { SourceTree } from '../source-tree.ts';
 
 /** What a name in the source turns out to be. */
 export interface FoundFile {
-  readonly stat: Stat;
+  readonly stat: Found;
   /** `stat` is of what a symlink points to. */
   readonly followed: boolean;
   readonly target?: ByteString;
@@ -25,31 +26,35 @@ export interface DescriberConfig {
   readonly selectsXattr: (name: ByteString) => boolean;
   /** A local copy keeps long xattr values; a wire is sent their digests. */
   readonly local: boolean;
+  /** Which to read, ACLs included, if any. */
+  readonly xattrs: XattrChoice | undefined;
+  /** The number of each file that has been met with several links. */
+  readonly linkGroups: Map<string, number>;
 }
+
+const NONE: readonly Xattr[] = [];
 
 /** Makes the entries of source files. */
 export class Describer {
-  private readonly linkGroups = new Map<string, number>();
-
   constructor(
     private readonly context: Context,
     private readonly tree: SourceTree,
-    private readonly config: DescriberConfig,
+    readonly config: DescriberConfig,
   ) {}
 
-  /** Undefined when there is nothing of that name; `dangling` for a symlink that must be followed and cannot. */
-  look(directory: Directory, parent: ByteString, name: ByteString): FoundFile | 'dangling' | undefined {
-    const stat = directory.stat(name);
+  /** Follows a symlink if the options say so. Gives `dangling` for one that must be followed and cannot. */
+  identify(origin: number, parent: ByteString, name: ByteString, stat?: Found): FoundFile | 'dangling' | undefined {
     if (!stat || !isSymlink(stat.mode)) return stat && { stat, followed: false };
     const { copyLinks, copyDirlinks, copyUnsafeLinks, mungeLinks } = this.context.settings;
-    if (copyLinks) return this.lookThrough(directory, name) ?? 'dangling';
-    const asDirectory = copyDirlinks ? tolerating(() => this.lookThrough(directory, name)) : undefined;
+    const follow = () => this.lookThrough(this.tree.directory(origin, parent), name);
+    if (copyLinks) return follow() ?? 'dangling';
+    const asDirectory = copyDirlinks ? tolerating(follow) : undefined;
     if (asDirectory && isDirectory(asDirectory.stat.mode)) return asDirectory;
 
-    const target = directory.readLink(name);
+    const { target = '' } = stat;
     if (copyUnsafeLinks && isUnsafeLink(target, parent)) {
       this.context.notice('copied-unsafe-link', joinPath(parent, name), target);
-      return this.lookThrough(directory, name) ?? 'dangling';
+      return follow() ?? 'dangling';
     }
     return { stat, followed: false, target: mungeLinks ? unmunge(target) : target };
   }
@@ -77,16 +82,18 @@ export class Describer {
       extrasOf(entry).target = target;
       if (settings.mungeLinks) entry.size = target.length;
     }
-    if (this.context.sums) extrasOf(entry).stat = stat;
+    if (this.context.sums || this.context.paths.module?.sharedFiles) extrasOf(entry).stat = stat;
     if (settings.hardLinks && !isDirectory(stat.mode) && this.isLinked(stat))
       extrasOf(entry).linkGroup = this.groupOf(stat);
     try {
       if (settings.copyDevices && isDevice(stat.mode)) this.describeAsFile(entry);
-      if (settings.acls || settings.xattrs) {
-        this.tree.at(entry, (directory, last) => this.addExtended(entry, directory.inode(last)));
-      }
+      if (this.config.xattrs) this.addExtended(entry, stat.xattrs ?? this.readXattrs(entry, this.config.xattrs));
     } catch (error) {
-      this.tree.unreadable(`cannot read the attributes of ${this.tree.quote(origin, pathOf(entry))}`, error);
+      this.tree.unreadable(
+        this.context,
+        `cannot read the attributes of ${this.tree.quote(origin, pathOf(entry))}`,
+        error,
+      );
       return undefined;
     }
     if (settings.chmod && !isSymlink(entry.mode)) entry.mode = settings.chmod(entry.mode);
@@ -100,23 +107,24 @@ export class Describer {
     for (const entry of entries) {
       if (pace.due) await pace.rest();
       if (!isRegular(entry.mode)) continue;
-      let file: File | undefined;
-      const open = () => {
-        file = tree.open(entry);
+      let isOpen = false;
+      const open = async () => {
+        const file = await tree.openSoon(entry);
+        isOpen = true;
         return file;
       };
       try {
         const sum = hasher.sum(open, entry.size, entry.extras?.stat);
         extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
       } catch (error) {
-        if (file || !failedWith(error)) tree.readFailed(entry, error);
+        if (isOpen || !failedWith(error)) tree.readFailed(this.context, entry, error);
       }
     }
   }
 
   /** Under --remove-source-files, the last link of a file may be met after the others have gone. */
   private isLinked(stat: Stat): boolean {
-    return stat.links > 1 || (this.context.settings.removeSourceFiles && this.linkGroups.has(this.keyOf(stat)));
+    return stat.links > 1 || (this.context.settings.removeSourceFiles && this.config.linkGroups.has(this.keyOf(stat)));
   }
 
   /** A removed file's inode may be given to another. */
@@ -127,8 +135,8 @@ export class Describer {
 
   private groupOf(stat: Stat): number {
     const key = this.keyOf(stat);
-    const group = this.linkGroups.get(key) ?? this.linkGroups.size;
-    this.linkGroups.set(key, group);
+    const group = this.config.linkGroups.get(key) ?? this.config.linkGroups.size;
+    this.config.linkGroups.set(key, group);
     return group;
   }
 
@@ -145,27 +153,35 @@ export class Describer {
     entry.mtimeNanos = 0;
   }
 
-  private addExtended(entry: Entry, inode: Inode): void {
-    const { acls, xattrs } = this.context.settings;
-    const extras = extrasOf(entry);
-    const aclIn = (name: ByteString) => {
-      const value = inode.getXattr(name);
-      return value === undefined ? EMPTY_ACL : parseAcl(value);
-    };
-    if (acls && !isSymlink(entry.mode)) extras.acl = withoutMode(aclIn(ACCESS_ACL), entry.mode);
-    if (acls && isDirectory(entry.mode)) extras.defaultAcl = aclIn(DEFAULT_ACL);
-    if (xattrs) extras.xattrs = this.readXattrs(inode);
+  private readXattrs(entry: Entry, wanted: XattrChoice): Xattrs {
+    return this.tree.at(entry, (directory, name) => readXattrs(directory.inode(name), entry.mode, wanted));
   }
 
-  private readXattrs(inode: Inode): Xattr[] {
+  private addExtended(entry: Entry, values: Xattrs | StorageError): void {
+    if (values instanceof Error) throw values;
+    const { acls, xattrs } = this.context.settings;
+    const extras = extrasOf(entry);
+    if (acls && !isSymlink(entry.mode)) {
+      const stored = values.get(ACCESS_ACL);
+      extras.acl = stored === undefined ? EMPTY_ACL : withoutMode(parseAcl(stored), entry.mode);
+    }
+    if (acls && isDirectory(entry.mode)) {
+      const stored = values.get(DEFAULT_ACL);
+      extras.defaultAcl = stored === undefined ? EMPTY_ACL : parseAcl(stored);
+    }
+    if (xattrs) extras.xattrs = values.size === 0 ? NONE : this.listed(values);
+  }
+
+  private listed(values: Xattrs): Xattr[] {
     const { selectsXattr, local } = this.config;
-    const names = inode.listXattrs().filter(selectsXattr).sort();
-    return names.flatMap((name): Xattr[] => {
-      const value = inode.getXattr(name);
-      if (value === undefined) return [];
-      const { length } = value;
-      if (local || length <= MAX_INLINE_VALUE) return [{ name, length, value }];
-      return [{ name, length, digest: xattrDigest(value), value: undefined }];
-    });
+    return [...values.keys()]
+      .filter(selectsXattr)
+      .sort()
+      .map((name) => {
+        const value = values.get(name) as ByteString;
+        const { length } = value;
+        if (local || length <= MAX_INLINE_VALUE) return { name, length, value };
+        return { name, length, digest: xattrDigest(value), value: undefined };
+      });
   }
 }

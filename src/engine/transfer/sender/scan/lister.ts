@@ -3,6 +3,7 @@ import { type Entry, mergeDirectoryRoles, Role } from '../../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath, MAX_PATH } from '../../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { type Look, MAX_LOOKS, orFailure } from '../../../storage/io.ts';
 import { sortEntries } from '../../../wire/order.ts';
 import type { Context } from '../../context.ts';
 import type { SourceTree } from '../source-tree.ts';
@@ -12,8 +13,6 @@ import type { Describer, FoundFile } from './describer.ts';
 /** As in the kernel's own path walk; it ends a loop of followed symlinks. */
 const MAX_SYMLINKS = 40;
 const NEWEST_ORDER = 29;
-/** The clock is read once for this many names. */
-const BATCH = 256;
 
 /** One directory of the transfer: its entries, sorted, and the branch below each that is a directory. */
 export interface Listing {
@@ -47,25 +46,36 @@ export class Lister {
     const { origin } = above;
     let names: ByteString[];
     try {
+      await tree.prepare(origin, path);
       const directory = tree.directory(origin, path);
       const chosen = context.settings.partialNames?.(path);
-      names = chosen?.filter((name) => directory.stat(name)) ?? directory.list(context.readOptions);
+      names = chosen?.filter((name) => directory.stat(name)) ?? (await context.io.list(directory, context.readOptions));
     } catch (error) {
-      if (failedWith(error, 'ENOENT')) tree.vanished('directory', origin, path);
-      else tree.unreadable(`opendir ${tree.quote(origin, path || '.')} failed`, error);
+      if (failedWith(error, 'ENOENT')) tree.vanished(this.context, 'directory', origin, path);
+      else tree.unreadable(this.context, `opendir ${tree.quote(origin, path || '.')} failed`, error);
       return;
     }
     const filter = above.filter.enter(path, (name) => context.paths.readRuleFile(name, tree.directory(origin, path)));
     const scan = { ...above, filter };
-    for (let done = 0; done < names.length; done += BATCH) {
+    for (let done = 0; done < names.length; done += MAX_LOOKS) {
       if (context.pace.due) await context.pace.rest();
-      for (const name of names.slice(done, done + BATCH)) this.visit(path, name, scan, listing);
+      const some = names.length <= MAX_LOOKS ? names : names.slice(done, done + MAX_LOOKS);
+      const directory = orFailure(() => tree.directory(origin, path));
+      const looks =
+        directory instanceof Error
+          ? some.map(() => directory)
+          : await context.io.lookAll(directory, some, this.describer.config.xattrs);
+      this.visitAll(path, some, looks, scan, listing);
     }
   }
 
-  private visit(parent: ByteString, name: ByteString, scan: Scan, listing: Listing): void {
+  private visitAll(parent: ByteString, names: ByteString[], looks: Look[], scan: Scan, listing: Listing): void {
+    for (let at = 0; at < names.length; at++) this.visit(parent, names[at] as ByteString, looks[at], scan, listing);
+  }
+
+  private visit(parent: ByteString, name: ByteString, look: Look, scan: Scan, listing: Listing): void {
     const { settings } = this.context;
-    const found = this.look(parent, name, scan);
+    const found = this.identify(parent, name, look, scan);
     if (!found || this.isLeftOut(parent, name, found, scan)) return;
     const isDir = isDirectory(found.stat.mode);
     const isMount = isDir && settings.oneFileSystem > 0 && found.stat.device !== scan.device;
@@ -87,13 +97,19 @@ export class Lister {
   }
 
   /** Undefined, once reported, when the name cannot be sent. */
-  private look(parent: ByteString, name: ByteString, { origin, filter, symlinks }: Scan): FoundFile | undefined {
+  private identify(
+    parent: ByteString,
+    name: ByteString,
+    look: Look,
+    { origin, filter, symlinks }: Scan,
+  ): FoundFile | undefined {
     const { tree } = this;
-    let found: ReturnType<Describer['look']>;
+    let found: ReturnType<Describer['identify']>;
     let failure: unknown;
     try {
       if (parent.length + name.length >= MAX_PATH) throw new StorageError('ENAMETOOLONG');
-      found = this.describer.look(tree.directory(origin, parent), parent, name);
+      if (look instanceof Error) throw look;
+      found = this.describer.identify(origin, parent, name, look);
       if (typeof found === 'object' && found.followed && symlinks >= MAX_SYMLINKS) throw new StorageError('ELOOP');
       if (typeof found === 'object') return found;
     } catch (error) {
@@ -103,9 +119,10 @@ export class Lister {
     const excluded = [false, true].filter((isDir) => filter.excludes(path, isDir));
     // What cannot be looked at may be a file or a directory, and concerns nobody only if both are excluded.
     if (excluded.length > (failure ? 1 : 0)) return undefined;
-    if (failure) tree.unreadable(`readlink_stat(${tree.quote(origin, path)}) failed`, failure);
-    else if (found === 'dangling') tree.unreadable(`symlink has no referent: ${tree.quote(origin, path)}`);
-    else tree.vanished('file', origin, path);
+    if (failure) tree.unreadable(this.context, `readlink_stat(${tree.quote(origin, path)}) failed`, failure);
+    else if (found === 'dangling')
+      tree.unreadable(this.context, `symlink has no referent: ${tree.quote(origin, path)}`);
+    else tree.vanished(this.context, 'file', origin, path);
     return undefined;
   }
 

@@ -4,6 +4,7 @@ import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
+import { lookAt } from '../../../storage/io.ts';
 import type { Context } from '../../context.ts';
 import { pathForRules, type Rules } from '../../rules.ts';
 import type { SourceTree } from '../source-tree.ts';
@@ -34,7 +35,7 @@ export class Roots {
     try {
       filter = this.filterOf(origin, argument.base);
     } catch (error) {
-      this.tree.unreadable(`change_dir ${this.tree.quote(origin, '')} failed`, error);
+      this.tree.unreadable(this.context, `change_dir ${this.tree.quote(origin, '')} failed`, error);
       return;
     }
     try {
@@ -42,7 +43,7 @@ export class Roots {
     } catch (error) {
       const message = `link_stat ${this.tree.quote(origin, path || '.')} failed`;
       // A source that is not there is no read error, and does not hold back deletion.
-      if (!failedWith(error, 'ENOENT')) this.tree.unreadable(message, error);
+      if (!failedWith(error, 'ENOENT')) this.tree.unreadable(this.context, message, error);
       else if (this.context.settings.missingArgs === 'error') this.context.fail(message, error);
     }
   }
@@ -111,7 +112,7 @@ export class Roots {
 
   private lookAt(origin: number, parent: ByteString, name: ByteString, asDirectory: boolean): FoundFile | undefined {
     const directory = this.tree.directory(origin, parent);
-    let found = this.describer.look(directory, parent, name);
+    let found = this.describer.identify(origin, parent, name, lookAt(directory, name));
     if (found === undefined || found === 'dangling') return undefined;
     if (asDirectory && isSymlink(found.stat.mode)) {
       const referent = this.describer.lookThrough(directory, name);

@@ -5,12 +5,13 @@ import type { Context } from '../../context.ts';
 import type { FileHasher } from '../../file-hasher.ts';
 import { countList, type FileList, nextListPlace } from '../../file-list.ts';
 import type { Rules } from '../../rules.ts';
-import { xattrSelection } from '../../xattr-selection.ts';
+import { xattrSelection, xattrsToRead } from '../../xattr-selection.ts';
 import { SourceTree } from '../source-tree.ts';
 import type { SourceArgument } from './argument.ts';
 import type { Branch } from './branch.ts';
-import { Describer } from './describer.ts';
-import { Lister } from './lister.ts';
+import { Describer, type DescriberConfig } from './describer.ts';
+import { Lister, type Listing } from './lister.ts';
+import { ListingQueue } from './listing-queue.ts';
 import { Roots } from './roots.ts';
 
 export interface ScanConfig {
@@ -24,32 +25,26 @@ export interface ScanConfig {
   readonly omitImplied: boolean;
   /** Whether a name can be written in the wire's character set. */
   readonly canSend?: (name: ByteString) => boolean;
-  /** Leaves out what no filter rule could name. A directory that is left out is not read. */
+  /** Leaves out what no filter rule could name. A directory that is left out is not read. Asked in no fixed order. */
   readonly omits?: (entry: Entry) => boolean;
 }
 
 /** What a sender takes its lists and their files from. */
-export type ListSource = Pick<Scanner, 'tree' | 'finished' | 'next'>;
+export type ListSource = Pick<Scanner, 'tree' | 'finished' | 'next'> & Partial<Pick<Scanner, 'close'>>;
 
 export interface ScannedList extends FileList {
   /** Which of all the directories listed so far `directory` is. */
   readonly directoryNumber: number;
 }
 
-interface Waiting {
-  readonly entry: Entry | undefined;
-  readonly branch: Branch;
-  readonly number: number;
-}
-
 /** Walks the source depth first, and gives it out as file lists. */
 export class Scanner {
   readonly tree: SourceTree;
-  private readonly describer: Describer;
-  private readonly lister: Lister;
-  /** The next to be listed is last. */
-  private readonly waiting: Waiting[] = [];
+  private readonly describing: DescriberConfig;
+  private queue: ListingQueue | undefined;
   private previous: FileList | undefined;
+  /** Of the directories that have been listed and whose own lists are still to come. */
+  private readonly numbers = new Map<Entry | undefined, number>();
   private directories = 0;
 
   constructor(
@@ -58,70 +53,81 @@ export class Scanner {
   ) {
     const { local, rules } = config;
     const selectsXattr = xattrSelection(context, rules.filterFor('sender', '/'));
+    const xattrs = xattrsToRead(context.settings, selectsXattr);
     this.tree = new SourceTree(context);
-    this.describer = new Describer(context, this.tree, { local, selectsXattr });
-    this.lister = new Lister(context, this.tree, this.describer);
+    this.describing = { local, selectsXattr, xattrs, linkGroups: new Map() };
   }
 
   get finished(): boolean {
-    return this.previous !== undefined && this.waiting.length === 0;
+    return this.previous !== undefined && this.queue?.isEmpty === true;
   }
 
   /** The next list; call only until `finished`. */
   async next(): Promise<ScannedList> {
-    const { context, config } = this;
-    if (!this.previous) await this.placeSources();
-    const current = this.waiting.pop() as Waiting;
-    const entries = config.incremental ? await this.listOne(current.branch) : await this.listAll(current.branch, []);
-    if (config.hasher) await this.describer.addChecksums(entries, config.hasher);
+    const { context, config, numbers } = this;
+    this.queue ??= await this.placeSources();
+    const directory = this.queue.nextDirectory;
+    const directoryNumber = numbers.get(directory) ?? -1;
+    numbers.delete(directory);
+    const entries = config.incremental ? this.numbered(await this.queue.take()) : await this.takeAll(this.queue, []);
     const { start, before } = nextListPlace(this.previous, config.incremental);
-    const list = { start, before, entries, directory: current.entry, directoryNumber: current.number };
+    const list = { start, before, entries, directory, directoryNumber };
     countList(list, context.statistics);
     this.previous = list;
     return list;
   }
 
-  private async placeSources(): Promise<void> {
-    const { pace } = this.context;
-    const roots = new Roots(this.context, this.tree, this.describer, this.config.rules, this.config.incremental);
-    for (const source of this.config.sources) {
-      if (pace.due) await pace.rest();
-      roots.add(source);
-    }
-    this.waiting.push({ entry: undefined, branch: roots.top, number: -1 });
+  /** Waits for what is being read ahead, and closes the tree. */
+  async close(): Promise<void> {
+    await this.queue?.stop();
+    this.tree.close();
   }
 
-  private async listOne(holder: Branch): Promise<Entry[]> {
-    const listing = await this.lister.list(holder);
-    const entries = this.sendable(listing.entries);
-    const below: Waiting[] = [];
-    for (const entry of entries) {
-      if (!isDirectory(entry.mode)) continue;
-      const branch = listing.branches.get(entry);
-      if (branch) below.push({ entry, branch, number: this.directories });
-      this.directories++;
+  private async placeSources(): Promise<ListingQueue> {
+    const { context, config, tree } = this;
+    const roots = new Roots(
+      context,
+      tree,
+      new Describer(context, tree, this.describing),
+      config.rules,
+      config.incremental,
+    );
+    for (const source of config.sources) {
+      if (context.pace.due) await context.pace.rest();
+      roots.add(source);
     }
-    for (const next of below.reverse()) this.waiting.push(next);
+    return new ListingQueue(context, roots.top, (job, branch) => this.list(job, branch));
+  }
+
+  private async list(job: Context, branch: Branch): Promise<Listing> {
+    const { hasher } = this.config;
+    const describer = new Describer(job, this.tree, this.describing);
+    const listing = await new Lister(job, this.tree, describer).list(branch);
+    listing.entries = this.sendable(job, listing.entries);
+    if (hasher) await describer.addChecksums(listing.entries, hasher);
+    return listing;
+  }
+
+  private numbered(entries: Entry[]): Entry[] {
+    for (const entry of entries) if (isDirectory(entry.mode)) this.numbers.set(entry, this.directories++);
     return entries;
   }
 
-  private async listAll(holder: Branch, all: Entry[]): Promise<Entry[]> {
-    const listing = await this.lister.list(holder);
-    for (const entry of this.sendable(listing.entries)) {
+  private async takeAll(queue: ListingQueue, all: Entry[]): Promise<Entry[]> {
+    for (const entry of await queue.take()) {
       if (!this.config.omitImplied || !(entry.role & Role.implied)) all.push(entry);
-      const branch = listing.branches.get(entry);
-      if (branch) await this.listAll(branch, all);
+      if (entry === queue.nextDirectory) await this.takeAll(queue, all);
     }
     return all;
   }
 
-  private sendable(listed: Entry[]): Entry[] {
+  private sendable(job: Context, listed: Entry[]): Entry[] {
     const { canSend, omits } = this.config;
     const entries = omits ? listed.filter((entry) => !omits(entry)) : listed;
     if (!canSend) return entries;
     return entries.filter((entry) => {
       if (canSend(entry.name) && canSend(entry.extras?.target ?? '')) return true;
-      this.tree.unreadable(`[sender] cannot convert filename: ${pathOf(entry)}`);
+      this.tree.unreadable(job, `[sender] cannot convert filename: ${pathOf(entry)}`);
       return false;
     });
   }

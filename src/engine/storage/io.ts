@@ -1,0 +1,194 @@
+import type { ByteString } from '../core/bytes.ts';
+import { isDirectory, isSymlink } from '../core/mode.ts';
+import { Waker } from '../core/waker.ts';
+import { ACCESS_ACL, DEFAULT_ACL } from './acl.ts';
+import { failedWith, type StorageError, tolerating } from './error.ts';
+import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from './storage.ts';
+
+export type Eventually<T> = T | Promise<T>;
+export type Xattrs = ReadonlyMap<ByteString, ByteString>;
+export type XattrChoice = (name: ByteString) => boolean;
+
+export const NO_XATTRS: Xattrs = new Map();
+/** The most names that one `lookAll` takes. */
+export const MAX_LOOKS = 128;
+
+/** All that is known of a file without reading it. */
+export interface Found extends Stat {
+  /** A symlink's target. */
+  target?: ByteString;
+  /** Those that were asked for, or why they cannot be read. */
+  xattrs?: Xattrs | StorageError;
+}
+
+/** Undefined where there is nothing of that name. */
+export type Look = Found | StorageError | undefined;
+
+/**
+ * The calls that a transfer makes often, in a form that may overlap. Each has the contract of the storage method of
+ * its name, and a handle that is given to one stays open until it ends. This class makes them at once, as any backend
+ * allows; `LinuxIo` can make them on other threads.
+ */
+export class Io {
+  /** Woken when `jobs` grows, and by whoever ends one. */
+  readonly changed = new Waker();
+
+  constructor(private readonly fixedJobs = 1) {}
+
+  /** How many jobs are worth having now. */
+  get jobs(): number {
+    return this.fixedJobs;
+  }
+
+  /** Whether calls take their time in waiting, and not in work. */
+  get isWaiting(): boolean {
+    return false;
+  }
+
+  /** Tells of jobs that begin, or with -1 end. */
+  countJobs(_change: number): void {}
+
+  /** Whether files on this device are best streamed one at a time. */
+  spins(_device: number): boolean {
+    return false;
+  }
+
+  list(directory: Directory, options?: OpenOptions): Eventually<ByteString[]> {
+    return directory.list(options);
+  }
+
+  /** A failure is given in its name's place. */
+  lookAll(directory: Directory, names: readonly ByteString[], xattrs?: XattrChoice): Eventually<Look[]> {
+    return names.map((name) => orFailure(() => lookAt(directory, name, xattrs)));
+  }
+
+  async look(directory: Directory, name: ByteString, xattrs?: XattrChoice): Promise<Found | undefined> {
+    const [found] = await this.lookAll(directory, [name], xattrs);
+    if (found instanceof Error) throw found;
+    return found;
+  }
+
+  /** Opens a file, reads once from its start, and closes it. */
+  readStart(directory: Directory, name: ByteString, buffer: Buffer, length: number, options?: OpenOptions) {
+    const file = directory.openFile(name, options);
+    try {
+      return file.read(buffer, 0, length, 0) as Eventually<number>;
+    } finally {
+      tolerating(() => file.close());
+    }
+  }
+
+  openDirectory(directory: Directory, name: ByteString): Eventually<Directory> {
+    return directory.openDirectory(name);
+  }
+
+  openFile(directory: Directory, name: ByteString, options?: OpenOptions): Eventually<File> {
+    return directory.openFile(name, options);
+  }
+
+  createFile(directory: Directory, name: ByteString, mode: number): Eventually<File> {
+    return directory.createFile(name, mode);
+  }
+
+  makeDirectory(directory: Directory, name: ByteString, mode: number): Eventually<void> {
+    return directory.makeDirectory(name, mode);
+  }
+
+  makeSymlink(directory: Directory, name: ByteString, target: ByteString): Eventually<void> {
+    return directory.makeSymlink(name, target);
+  }
+
+  makeHardLink(directory: Directory, name: ByteString, from: Directory, fromName: ByteString): Eventually<void> {
+    return directory.makeHardLink(name, from, fromName);
+  }
+
+  rename(directory: Directory, name: ByteString, to: Directory, toName: ByteString): Eventually<void> {
+    return directory.rename(name, to, toName);
+  }
+
+  removeFile(directory: Directory, name: ByteString): Eventually<void> {
+    return directory.removeFile(name);
+  }
+
+  removeDirectory(directory: Directory, name: ByteString): Eventually<void> {
+    return directory.removeDirectory(name);
+  }
+
+  stat(file: File): Eventually<Stat> {
+    return file.stat();
+  }
+
+  /** Fills the start of `buffer`. */
+  read(file: File, buffer: Buffer, length: number, position: number): Eventually<number> {
+    return file.read(buffer, 0, length, position);
+  }
+
+  write(file: File, buffer: Buffer, length: number, position: number): Eventually<void> {
+    return file.write(buffer, 0, length, position);
+  }
+
+  /** From the same position of `source`. */
+  copyFrom(file: File, source: File, length: number, position: number): Eventually<number> {
+    return file.copyFrom(source, position, length, position);
+  }
+
+  truncate(file: File, size: number): Eventually<void> {
+    return file.truncate(size);
+  }
+
+  sync(file: File): Eventually<void> {
+    return file.sync();
+  }
+
+  close(file: File): Eventually<void> {
+    return file.close();
+  }
+
+  setOwner(inode: Inode, uid: number, gid: number): Eventually<void> {
+    return inode.setOwner(uid, gid);
+  }
+
+  setMode(inode: Inode, mode: number): Eventually<void> {
+    return inode.setMode(mode);
+  }
+
+  setTimes(inode: Inode, mtime: Timestamp | undefined, atime: Timestamp | undefined): Eventually<void> {
+    return inode.setTimes(mtime, atime);
+  }
+
+  readXattrs(inode: Inode, mode: number, wanted: XattrChoice): Eventually<Xattrs> {
+    return readXattrs(inode, mode, wanted);
+  }
+
+  /** With no value, removes it. */
+  setXattr(inode: Inode, name: ByteString, value: ByteString | undefined): Eventually<void> {
+    return value === undefined ? inode.removeXattr(name) : inode.setXattr(name, value);
+  }
+}
+
+export function lookAt(directory: Directory, name: ByteString, xattrs?: XattrChoice): Found | undefined {
+  const found: Found | undefined = directory.stat(name);
+  if (found && isSymlink(found.mode)) found.target = directory.readLink(name);
+  if (found && xattrs) found.xattrs = orFailure(() => readXattrs(directory.inode(name), found.mode, xattrs));
+  return found;
+}
+
+/** A provider's list need not show its ACLs. */
+export function readXattrs(inode: Inode, mode: number, wanted: XattrChoice): Xattrs {
+  const acls = isSymlink(mode) ? [] : isDirectory(mode) ? [ACCESS_ACL, DEFAULT_ACL] : [ACCESS_ACL];
+  const values = new Map<ByteString, ByteString>();
+  for (const name of new Set([...inode.listXattrs(), ...acls])) {
+    const value = wanted(name) ? inode.getXattr(name) : undefined;
+    if (value !== undefined) values.set(name, value);
+  }
+  return values;
+}
+
+export function orFailure<T>(action: () => T): T | StorageError {
+  try {
+    return action();
+  } catch (error) {
+    if (failedWith(error)) return error;
+    throw error;
+  }
+}

@@ -1,0 +1,109 @@
+import type { Entry } from '../../../core/entry.ts';
+import type { TransferEvent } from '../../../core/events.ts';
+import type { Context } from '../../context.ts';
+import { Outcome } from '../../outcome.ts';
+import type { Branch } from './branch.ts';
+import type { Listing } from './lister.ts';
+
+/** Directories are read ahead only among the next this many for each job, and while fewer entries than this wait. */
+const AHEAD = { perJob: 3, entries: 20_000 } as const;
+
+/** A directory, in a chain that has them in the order of a depth-first walk as far as they are known. */
+interface Link {
+  readonly directory: Entry | undefined;
+  readonly branch: Branch;
+  next: Link | undefined;
+  reading: Promise<Reading> | undefined;
+  size: number;
+}
+
+/** What was found, and what a serial scan would have reported on the way. */
+interface Reading {
+  readonly entries: Entry[];
+  readonly events: readonly TransferEvent[];
+  readonly outcome: Outcome;
+  readonly failure?: { readonly error: unknown };
+}
+
+/** Gives a tree's listings in depth-first order, and reads those that come next in the meantime. */
+export class ListingQueue {
+  private first: Link | undefined;
+  private running = 0;
+  private isStopped = false;
+
+  constructor(
+    private readonly context: Context,
+    top: Branch,
+    private readonly list: (job: Context, branch: Branch) => Promise<Listing>,
+  ) {
+    this.first = { directory: undefined, branch: top, next: undefined, reading: undefined, size: 0 };
+  }
+
+  get isEmpty(): boolean {
+    return this.first === undefined;
+  }
+
+  /** The directory whose listing comes next; undefined for the top. */
+  get nextDirectory(): Entry | undefined {
+    return this.first?.directory;
+  }
+
+  async take(): Promise<Entry[]> {
+    const { emit, outcome } = this.context;
+    const link = this.first as Link;
+    link.reading ??= this.read(link);
+    const reading = await link.reading;
+    this.first = link.next;
+    for (const event of reading.events) emit(event);
+    outcome.failed ||= reading.outcome.failed;
+    outcome.ioErrors |= reading.outcome.ioErrors;
+    if (reading.failure) throw reading.failure.error;
+    this.readAhead();
+    return reading.entries;
+  }
+
+  /** Resolves when nothing is being read any more. */
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    for (let link = this.first; link && this.running > 0; link = link.next) await link.reading;
+  }
+
+  private readAhead(): void {
+    const { jobs } = this.context.io;
+    if (jobs === 1 || this.isStopped) return;
+    let [left, entries] = [jobs * AHEAD.perJob, 0];
+    for (let link = this.first; link && left > 0 && this.running < jobs; link = link.next, left--) {
+      entries += link.size;
+      if (entries > AHEAD.entries) return;
+      link.reading ??= this.read(link);
+    }
+  }
+
+  private async read(link: Link): Promise<Reading> {
+    const { context } = this;
+    const events: TransferEvent[] = [];
+    const outcome = new Outcome();
+    this.running++;
+    context.io.countJobs(1);
+    try {
+      const { entries, branches } = await this.list(
+        context.with({ emit: (event) => events.push(event), outcome }),
+        link.branch,
+      );
+      link.size = entries.length;
+      let last = link;
+      for (const directory of branches.size > 0 ? entries : []) {
+        const branch = branches.get(directory);
+        if (branch) last = last.next = { directory, branch, next: last.next, reading: undefined, size: 0 };
+      }
+      return { entries, events, outcome };
+    } catch (error) {
+      this.isStopped = true;
+      return { entries: [], events, outcome, failure: { error } };
+    } finally {
+      this.running--;
+      context.io.countJobs(-1);
+      this.readAhead();
+    }
+  }
+}
