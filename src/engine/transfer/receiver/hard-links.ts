@@ -50,7 +50,8 @@ export class HardLinks {
 
   /** Members that waited for a later one which was then skipped must go ahead themselves. */
   endList(openList: OpenList): void {
-    for (const group of this.ahead.get(openList)?.keys() ?? []) if (!group.leader) this.wake(group, Number.MAX_SAFE_INTEGER);
+    for (const group of this.ahead.get(openList)?.keys() ?? [])
+      if (!group.leader) this.wake(group, Number.MAX_SAFE_INTEGER);
     this.ahead.delete(openList);
   }
 
