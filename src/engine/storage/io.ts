@@ -24,6 +24,21 @@ export interface Found extends Stat {
 /** Undefined where there is nothing of that name. */
 export type Look = Found | StorageError | undefined;
 
+/** A small file, to be written under a temporary name, given its attributes and renamed, all in one go. */
+export interface WholeFile {
+  readonly directory: Directory;
+  readonly name: ByteString;
+  readonly temporaryName: ByteString;
+  readonly birthMode: number;
+  readonly content: Buffer;
+  readonly size: number;
+  /** A file of just that size, to be read into `content` first. */
+  readonly source: { readonly directory: Directory; readonly name: ByteString; readonly noAtime: boolean } | undefined;
+  /** Each is set only if it is given, and an id only if it is not -1. */
+  readonly access: { readonly uid: number; readonly gid: number; readonly mode: number | undefined };
+  readonly times: { readonly mtime: Timestamp; readonly atime: Timestamp } | undefined;
+}
+
 /**
  * The calls that a transfer makes often, in a form that may overlap. Each has the contract of the storage method of
  * its name, and a handle that is given to one stays open until it ends. This class makes them at once, as any backend
@@ -76,6 +91,11 @@ export class Io {
     } finally {
       tolerating(() => file.close());
     }
+  }
+
+  /** False if it could not be done so, which leaves nothing behind. The separate calls then show why. */
+  placeWhole(_file: WholeFile): Eventually<boolean> {
+    return false;
   }
 
   openDirectory(directory: Directory, name: ByteString): Eventually<Directory> {

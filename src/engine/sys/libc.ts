@@ -46,6 +46,7 @@ const CALLS = {
   getgrouplist: 'int(void *, uint, void *, void *)',
   getpwnam_r: 'int(void *, void *, void *, size_t, void *)',
   getpwuid_r: 'int(uint, void *, void *, size_t, void *)',
+  getrusage: 'int(int, void *)',
   getrlimit: 'int(int, void *)',
   innetgr: 'int(void *, void *, void *, void *)',
   lgetxattr: 'long(void *, void *, void *, size_t)',

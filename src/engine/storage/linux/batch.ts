@@ -45,6 +45,16 @@ export class Batch {
     return this;
   }
 
+  /** See `CallTable.require`. */
+  require(result?: number): this {
+    this.table.require(this.slot, result);
+    return this;
+  }
+
+  get count(): number {
+    return this.table.count(this.slot);
+  }
+
   /** A failure is its errno, negated. */
   result(call = 0): number {
     return this.table.result(this.slot, call);

@@ -20,6 +20,8 @@ export interface Operation<T> {
   finish?(result: number, batch: Batch): T;
   /** Its failure may mean that data was lost, which a second try would hide. */
   readonly isFinal?: boolean;
+  /** Any failure goes the direct way. */
+  readonly isQuiet?: boolean;
   direct(): Eventually<T>;
 }
 
@@ -41,7 +43,8 @@ function conclude<T>(operation: Operation<T>, batch: Batch): Eventually<T> {
   try {
     const result = batch.result();
     if (result >= 0) return operation.finish?.(result, batch) as T;
-    if (operation.isFinal ? result === -EINTR : isInconclusive(result)) return operation.direct();
+    if (operation.isQuiet || (operation.isFinal ? result === -EINTR : isInconclusive(result)))
+      return operation.direct();
     throw StorageError.fromErrno(-result);
   } finally {
     batch.release();

@@ -1,4 +1,3 @@
-import { constants } from 'node:fs';
 import type { ByteString } from '../../core/bytes.ts';
 import { PERMISSION_BITS } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
@@ -7,7 +6,7 @@ import { OPENED } from '../../sys/calls/table.ts';
 import { isRotational } from '../../sys/disks.ts';
 import { AT_EMPTY_PATH, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CLOEXEC } from '../../sys/libc.ts';
 import { StorageError } from '../error.ts';
-import { type Eventually, Io, type XattrChoice } from '../io.ts';
+import { type Eventually, Io, type WholeFile, type XattrChoice } from '../io.ts';
 import type { Directory, File, Inode, OpenOptions, Timestamp } from '../storage.ts';
 import { addressOf, Batch } from './batch.ts';
 import { BulkReader, xattrTarget } from './bulk.ts';
@@ -17,11 +16,8 @@ import { LinuxFile } from './file.ts';
 import { NamedInode } from './inode.ts';
 import { putInt64, putTimes } from './kernel.ts';
 import { STATX_BASIC_STATS } from './stat-buffer.ts';
+import { addWholeFile, finishWholeFile, openFlags } from './whole-file.ts';
 
-const { O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR } = constants;
-
-const openFlags = (options: OpenOptions | undefined) =>
-  O_NOCTTY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC | (options?.write ? O_RDWR : options?.noAtime ? O_NOATIME : 0);
 const isPlain = (options: OpenOptions | undefined) => !(options?.append || options?.wait || options?.follow);
 
 /** Makes the Linux backend's calls wherever the dispatcher finds best. Any other backend's handles go the direct way. */
@@ -31,6 +27,7 @@ export class LinuxIo extends Io {
   private readonly spinning = new Map<number, boolean>();
   private readonly kinds = {
     readStart: new CallKind(true),
+    whole: new CallKind(true),
     create: new CallKind(true),
     make: new CallKind(true),
     rename: new CallKind(true),
@@ -99,6 +96,20 @@ export class LinuxIo extends Io {
           .add('close', OPENED),
       finish: (_, batch) => (batch.result(1) >= 0 ? batch.result(1) : (direct() as number)),
       direct,
+    });
+  }
+
+  override placeWhole(file: WholeFile) {
+    const { directory, source, size, content } = file;
+    const isOurs = directory instanceof LinuxDirectory && (!source || source.directory instanceof LinuxDirectory);
+    if (!isOurs || size + (source ? 1 : 0) > content.length) return false;
+    return this.perform({
+      kind: this.kinds.whole,
+      bytes: size * 2,
+      fill: (batch) => addWholeFile(batch, file),
+      finish: (_, batch) => finishWholeFile(batch, file),
+      direct: () => false,
+      isQuiet: true,
     });
   }
 

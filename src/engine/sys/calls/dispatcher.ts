@@ -15,7 +15,7 @@ const DESCRIPTORS = { reserved: 64, perJob: 12 } as const;
 /** Calls that take longer than their work explains have waited. */
 const ALLOWANCE = { milliseconds: 0.1, perCall: 0.02, perByte: 1 / 300_000 } as const;
 /** A kind of call is slow once more than a fifth of its recent ones have waited. */
-const SCORE = { perWait: 4, slow: 8 } as const;
+const SCORE = { perWait: 4, slow: 10 } as const;
 /** After this many it is timed again, and then after twice as many if it is still slow. */
 const TRUST = { fewest: 200, most: 6400 } as const;
 /** A thread costs about this much, so the main thread first spends as much on calls that one could have made. */
@@ -86,6 +86,7 @@ export class Dispatcher {
     const { table, threads } = this.executors;
     if (threads.load > 0) threads.collect();
     if (kind.slowFor > 0) return this.overlap(slot, kind);
+    table.watch(slot, kind.score > 0);
     if (this.suitsThread(kind)) return threads.run(slot).then(() => this.learn(slot, kind, bytes));
     table.run(slot);
     this.learn(slot, kind, bytes);
@@ -120,7 +121,7 @@ export class Dispatcher {
   private learn(slot: number, kind: CallKind, bytes: number): void {
     const { table } = this.executors;
     const allowed = ALLOWANCE.milliseconds + table.count(slot) * ALLOWANCE.perCall + bytes * ALLOWANCE.perByte;
-    if (table.milliseconds(slot) <= allowed) {
+    if (table.milliseconds(slot) <= allowed || table.hasSlept(slot) === false) {
       if (kind.score > 0 && --kind.score === 0 && this.slowKinds.delete(kind)) kind.trust = TRUST.fewest;
       return;
     }

@@ -13,14 +13,14 @@ export class CallPool {
 
   constructor(private readonly table: CallTable) {}
 
-  /** Makes the slot's calls, up to `width` at a time. With a width of 1 they are made in order. */
+  /** Makes the slot's calls, up to `width` at a time. With a width of 1 they are made in order, as those that depend on others must be. */
   run(slot: number, width: number): Promise<void> {
     const count = this.table.count(slot);
     let [started, ended] = [0, 0];
     return new Promise((resolve) => {
       const startNext = () =>
-        this.start(slot, started++, () => {
-          if (++ended === count) resolve();
+        this.start(slot, started++, (goesOn) => {
+          if (++ended === count || !goesOn) resolve();
           else if (started < count) startNext();
         });
       while (started < Math.min(width, count)) startNext();
@@ -28,12 +28,12 @@ export class CallPool {
   }
 
   /** One thread is left to the rest of the process. */
-  private start(slot: number, index: number, done: () => void): void {
+  private start(slot: number, index: number, done: (goesOn: boolean) => void): void {
     const begin = () =>
-      this.table.start(slot, index, () => {
+      this.table.start(slot, index, (goesOn) => {
         this.load--;
         this.queued.shift()?.();
-        done();
+        done(goesOn);
       });
     if (++this.load < Math.max(this.size, 2)) begin();
     else this.queued.push(begin);

@@ -3,20 +3,28 @@ import { CALL_NAMES, type CallName, type Libc, type RawCall } from '../libc.ts';
 
 export const SLOTS = 256;
 export const MAX_CALLS = 128;
-/** In place of a descriptor: the one that the slot's first call has opened. */
+/** In place of a descriptor: the one that the slot's latest `openat` has opened. */
 export const OPENED = -(2 ** 40);
 
-// A slot is the count of its calls and the time that they took, and then each call: its name, arguments and result.
-const HEAD_WORDS = 2;
-const CALL_WORDS = 8;
+// A slot is a head, and then each call: its name, its arguments, its result, and any that it must have.
+const Head = { count: 0, milliseconds: 1, sleeps: 2 } as const;
+const HEAD_WORDS = 3;
+const UNWATCHED = -1;
+const RUSAGE_THREAD = 1;
+const VOLUNTARY_SWITCHES_AT = 128;
+const CALL_WORDS = 9;
 const RESULT = 7;
+const REQUIRED = 8;
+const Required = { nothing: -1, success: -2 } as const;
 const SLOT_WORDS = HEAD_WORDS + MAX_CALLS * CALL_WORDS;
-const { ENOSYS, ENOMEM } = constants.errno;
+const { ECANCELED, ENOSYS, ENOMEM } = constants.errno;
 const NUMBER_OF = new Map(CALL_NAMES.map((name, number) => [name, number]));
+const OPENAT = NUMBER_OF.get('openat');
 
 /** Calls of the C library, written down as numbers in memory that threads share, so that any thread can make them. */
 export class CallTable {
   private readonly words: Float64Array;
+  private readonly usage = Buffer.alloc(144);
   private readonly functions: (RawCall | null | undefined)[] = CALL_NAMES.map(() => undefined);
 
   constructor(
@@ -27,7 +35,7 @@ export class CallTable {
   }
 
   count(slot: number): number {
-    return this.word(slot * SLOT_WORDS);
+    return this.word(slot * SLOT_WORDS + Head.count);
   }
 
   clear(slot: number): void {
@@ -46,6 +54,12 @@ export class CallTable {
     words[at + 4] = d;
     words[at + 5] = e;
     words[at + 6] = f;
+    words[at + REQUIRED] = Required.nothing;
+  }
+
+  /** Unless the latest call succeeds, with this result if one is given, those after it fail with ECANCELED. */
+  require(slot: number, result: number = Required.success): void {
+    this.words[startOf(slot, this.count(slot) - 1) + REQUIRED] = result;
   }
 
   /** A failure is its errno, negated. */
@@ -55,12 +69,25 @@ export class CallTable {
 
   /** How long `run` took. */
   milliseconds(slot: number): number {
-    return this.word(slot * SLOT_WORDS + 1);
+    return this.word(slot * SLOT_WORDS + Head.milliseconds);
+  }
+
+  /** Whether the next `run` is to note if its thread sleeps, which costs two more calls. */
+  watch(slot: number, isWatched: boolean): void {
+    this.words[slot * SLOT_WORDS + Head.sleeps] = isWatched ? 0 : UNWATCHED;
+  }
+
+  /** Calls that took long without sleeping only had to share the processor. Undefined if they were not watched. */
+  hasSlept(slot: number): boolean | undefined {
+    const sleeps = this.word(slot * SLOT_WORDS + Head.sleeps);
+    return sleeps === UNWATCHED ? undefined : sleeps > 0;
   }
 
   /** Makes the slot's calls on this thread, in order. */
   run(slot: number): void {
     const { words } = this;
+    const head = slot * SLOT_WORDS;
+    const sleeps = words[head + Head.sleeps] === UNWATCHED ? undefined : this.countSleeps();
     const started = process.uptime();
     const end = startOf(slot, this.count(slot));
     for (let at = startOf(slot, 0); at < end; at += CALL_WORDS) {
@@ -68,19 +95,17 @@ export class CallTable {
       const a = this.firstArgument(slot, at);
       const result =
         call?.(a, this.word(at + 2), this.word(at + 3), this.word(at + 4), this.word(at + 5), this.word(at + 6)) ?? -1;
-      words[at + RESULT] = result >= 0 ? result : -(call ? this.libc.errno() : ENOSYS);
+      if (!this.record(slot, at, result >= 0 ? result : -(call ? this.libc.errno() : ENOSYS))) break;
     }
-    words[slot * SLOT_WORDS + 1] = (process.uptime() - started) * 1000;
+    words[head + Head.milliseconds] = (process.uptime() - started) * 1000;
+    if (sleeps !== undefined) words[head + Head.sleeps] = this.countSleeps() - sleeps;
   }
 
-  /** Makes one of them on a thread of libuv's pool. */
-  start(slot: number, index: number, done: () => void): void {
+  /** Makes one of them on a thread of libuv's pool. `done` is told whether the rest are still to be made. */
+  start(slot: number, index: number, done: (goesOn: boolean) => void): void {
     const at = startOf(slot, index);
     const call = this.functionAt(at);
-    const finish = (result: number) => {
-      this.words[at + RESULT] = result;
-      done();
-    };
+    const finish = (result: number) => done(this.record(slot, at, result));
     try {
       const rest = this.words.subarray(at + 2, at + RESULT);
       call?.async(this.firstArgument(slot, at), ...rest, (_, result) =>
@@ -93,10 +118,31 @@ export class CallTable {
     }
   }
 
+  /** Where the system does not count them, every call seems to sleep. */
+  private countSleeps(): number {
+    const { usage } = this;
+    const count = this.libc.getrusage(RUSAGE_THREAD, usage) === 0 ? usage.readUInt32LE(VOLUNTARY_SWITCHES_AT) : 0;
+    return count || process.uptime();
+  }
+
   /** If the open has failed, its errno makes a descriptor that fails too. */
   private firstArgument(slot: number, at: number): number {
     const given = this.word(at + 1);
-    return given === OPENED ? Math.max(this.result(slot, 0), -1) : given;
+    if (given !== OPENED) return given;
+    let open = at - CALL_WORDS;
+    while (this.word(open) !== OPENAT && open > startOf(slot, 0)) open -= CALL_WORDS;
+    return Math.max(this.word(open + RESULT), -1);
+  }
+
+  /** Gives whether the calls after it are to be made. */
+  private record(slot: number, at: number, result: number): boolean {
+    const required = this.word(at + REQUIRED);
+    this.words[at + RESULT] = result;
+    if (required === Required.nothing || (required === Required.success ? result >= 0 : result === required))
+      return true;
+    for (let later = at + CALL_WORDS; later < startOf(slot, this.count(slot)); later += CALL_WORDS)
+      this.words[later + RESULT] = -ECANCELED;
+    return false;
   }
 
   private functionAt(at: number): RawCall | null {

@@ -8,7 +8,7 @@ import { ItemReport } from '../item-report.ts';
 import type { Destination } from '../receiver/destination.ts';
 import type { Item, Result, Settle, Supplier } from '../receiver/item.ts';
 import { copyContent } from '../receiver/write/content-writer.ts';
-import { FileUpdate } from '../receiver/write/file-update.ts';
+import { FileUpdate, landWhole } from '../receiver/write/file-update.ts';
 import type { Scanner } from '../sender/scan/scanner.ts';
 import { SMALL_FILE, type SourceTree } from '../sender/source-tree.ts';
 
@@ -67,6 +67,12 @@ export class Copier implements Supplier {
     const buffer = takeBuffer();
     let source: Buffer | File | undefined;
     try {
+      if (job.io.isWaiting) await tree.prepare(entry.origin, entry.parent);
+      const place = entry.size < SMALL_FILE && this.sender.settings.cache && tree.placeOf(entry);
+      if (place && (await landWhole(destination, item, buffer, entry.size, place))) {
+        job.turn.run(() => this.reportWhole(item));
+        return settle('arrived');
+      }
       source = (entry.size < SMALL_FILE && (await tree.readSmall(entry, buffer))) || (await this.open(item));
       settle(source ? await this.copy(item, source, destination) : 'failed');
     } finally {
@@ -93,6 +99,13 @@ export class Copier implements Supplier {
 
   private get isAhead(): boolean {
     return this.scanner.finished || this.readyEntries - (this.ready[0]?.entries.length ?? 0) > LOOKAHEAD;
+  }
+
+  private reportWhole(item: Item): void {
+    const { size } = item.entry;
+    this.report.starting(item, item.secondTry);
+    this.sender.statistics.literalBytes += size;
+    this.report.done(item, size, { dataBytes: size, signatureBytes: 0 });
   }
 
   private async open({ entry, job }: Item): Promise<File | undefined> {

@@ -3,7 +3,7 @@ import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { eventuallyTolerating, failedWith, StorageError, tolerating } from '../../storage/error.ts';
-import type { Eventually } from '../../storage/io.ts';
+import type { Eventually, WholeFile } from '../../storage/io.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory, File, Stat } from '../../storage/storage.ts';
 import type { Context, Shared } from '../context.ts';
@@ -100,6 +100,12 @@ export class SourceTree {
       if (failedWith(error)) return undefined;
       throw error;
     }
+  }
+
+  /** Where an entry's file is, if nothing more than its name is needed to read it. Valid until the next `await`. */
+  placeOf(entry: Entry): WholeFile['source'] {
+    const directory = this.isByName(entry) ? tolerating(() => this.directory(entry.origin, entry.parent)) : undefined;
+    return directory && { directory, name: entry.name, noAtime: this.context.settings.openNoatime };
   }
 
   /** How much there is to send now, which the scan may have seen otherwise. */

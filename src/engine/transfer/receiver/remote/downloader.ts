@@ -63,7 +63,7 @@ export class Downloader {
     let update: FileUpdate | undefined = new FileUpdate(destination, item);
     let worthKeeping = () => rebuilder.literalBytes > 0;
     try {
-      const isHeld = asked && !append && !splitter && context.io.jobs > 1 && item.entry.size <= BUFFER_BYTES;
+      const isHeld = asked && !append && !splitter && item.entry.size <= BUFFER_BYTES;
       if (!isHeld && context.settings.backup) await landings.makeWayFor(item);
       const hasPlace = isHeld || (await update.open());
       const appending = item.secondTry ? undefined : append;
@@ -88,7 +88,7 @@ export class Downloader {
       if (!update.isHeld && !update.isOpen) return 'failed';
       if (!isSound) return this.corrupt(destination, item);
       worthKeeping = () => false;
-      if (!update.isHeld) return (await update.commit()) ? 'arrived' : 'failed';
+      if (!update.isHeld || context.io.jobs === 1) return (await update.commit()) ? 'arrived' : 'failed';
       const landing = { item, update, settle };
       update = undefined;
       await landings.add(landing);

@@ -1,7 +1,7 @@
 import type { Entry } from '../../../core/entry.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
 import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
-import { type Found, NO_XATTRS } from '../../../storage/io.ts';
+import { type Found, NO_XATTRS, type WholeFile } from '../../../storage/io.ts';
 import type { Inode, Stat } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
 import { hasSameTime, keepsAtime, keepsTime, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
@@ -48,16 +48,28 @@ export class Attributes {
     mode: number | undefined,
   ): Promise<void> | undefined {
     const { entry } = item;
+    const { uid, gid, mode: due } = this.accessChanges(entry, current, mode);
+    if (uid === NO_ID && gid === NO_ID && this.isBare(entry, current))
+      return due === undefined ? undefined : this.applyMode(item, target, mode ?? current.mode);
+    return this.applyOwnerAndXattrs(item, target, current, uid, gid).then((isModeUnknown) =>
+      due !== undefined || (isModeUnknown && !isSymlink(entry.mode))
+        ? this.applyMode(item, target, mode ?? current.mode)
+        : undefined,
+    );
+  }
+
+  /** The owner, group and mode that have to be set. */
+  accessChanges(entry: Entry, current: Ownership, mode: number | undefined): WholeFile['access'] {
     const uid = ifDifferent(wantedUid(entry, this.context), current.uid);
     const gid = ifDifferent(wantedGid(entry, this.context), current.gid);
-    const wanted = mode ?? current.mode;
-    const isModeDue = !isSymlink(entry.mode) && ((this.allowed(wanted) ^ current.mode) & PERMISSION_BITS) !== 0;
-    const isBare = current.xattrs instanceof Map && current.xattrs.size === 0 && hasNone(entry);
-    if (uid === NO_ID && gid === NO_ID && (!this.extended.enabled || isBare))
-      return isModeDue ? this.applyMode(item, target, wanted) : undefined;
-    return this.applyOwnerAndXattrs(item, target, current, uid, gid).then((isModeUnknown) =>
-      isModeDue || (isModeUnknown && !isSymlink(entry.mode)) ? this.applyMode(item, target, wanted) : undefined,
-    );
+    const wanted = this.allowed(mode ?? current.mode);
+    const isModeDue = !isSymlink(entry.mode) && ((wanted ^ current.mode) & PERMISSION_BITS) !== 0;
+    return { uid, gid, mode: isModeDue ? wanted : undefined };
+  }
+
+  /** Whether there are no xattrs or ACLs to set or to remove. */
+  isBare(entry: Entry, { xattrs }: Ownership): boolean {
+    return !this.extended.enabled || (xattrs instanceof Map && xattrs.size === 0 && hasNone(entry));
   }
 
   async applyMode({ job }: Item, { inode, shown }: AttributeTarget, mode: number): Promise<void> {

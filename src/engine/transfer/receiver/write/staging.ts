@@ -63,6 +63,14 @@ export class Staging {
     return { name, file, mode, ownership: births.get(mode) };
   }
 
+  /** Undefined until another has shown how such a file is born here. */
+  birthOf(item: Item): { readonly mode: number; readonly ownership: Ownership } | undefined {
+    const births = this.temporaryDirectory ? undefined : this.births.get(item.parent);
+    const mode = births && this.birthMode(item, births.values().next().value);
+    const ownership = mode === undefined ? undefined : births?.get(mode);
+    return mode === undefined || !ownership ? undefined : { mode, ownership };
+  }
+
   /** For a caller that cannot wait. */
   createNow(item: Item): Staged {
     const mode = this.birthMode(item, undefined);

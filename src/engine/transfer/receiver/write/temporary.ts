@@ -6,13 +6,13 @@ import type { Directory } from '../../../storage/storage.ts';
 
 const MAX_NAME = 255;
 const SUFFIX_LENGTH = 6;
-const SUFFIXES = 36 ** SUFFIX_LENGTH;
+/** Small integers, which are quick to write out. */
+const SUFFIXES = { first: 32 ** (SUFFIX_LENGTH - 1), count: 31 * 32 ** (SUFFIX_LENGTH - 1) } as const;
 const MAX_ATTEMPTS = 100;
 
 /** A hidden name that resembles `name`, and is all but sure to be free. */
-function temporaryNameFor(name: ByteString): ByteString {
-  const suffix = Math.floor(Math.random() * SUFFIXES).toString(36);
-  return `${stemOf(name)}.${suffix.padStart(SUFFIX_LENGTH, '0')}`;
+export function temporaryNameFor(name: ByteString): ByteString {
+  return `${stemOf(name)}.${(SUFFIXES.first + Math.floor(Math.random() * SUFFIXES.count)).toString(32)}`;
 }
 
 const isWorthAnotherName = (error: unknown, attempt: number) => attempt < MAX_ATTEMPTS && failedWith(error, 'EEXIST');

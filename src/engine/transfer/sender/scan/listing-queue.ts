@@ -54,6 +54,8 @@ export class ListingQueue {
     link.reading ??= this.read(link);
     const reading = await link.reading;
     this.first = link.next;
+    // Garbage that has grown old would keep every later link from being collected young.
+    link.next = link.reading = undefined;
     for (const event of reading.events) emit(event);
     outcome.failed ||= reading.outcome.failed;
     outcome.ioErrors |= reading.outcome.ioErrors;
