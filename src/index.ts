@@ -6,7 +6,7 @@ export { memoryStorage } from './engine/storage/memory.ts';
 export type { Directory, File, Inode, Stat, Storage } from './engine/storage/storage.ts';
 export type { DistEvent, HostResult as Standing } from './kitedist/host-report.ts';
 export type { PackageEvent } from './kitepup/events.ts';
-export { type CallOptions, KitesyncError } from './library/host.ts';
+export { type CallOptions, KitesyncError } from './library/call.ts';
 export { type DaemonOptions, distribute, managePackages, type RunningDaemon, startDaemon } from './library/programs.ts';
 export {
   list,

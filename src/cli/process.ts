@@ -78,7 +78,7 @@ export function releaseLostTerminals(): void {
 }
 
 /** This process as a session's host. A server's standard input is its connection, so it has no `input`. */
-export function processHost(env: Environment, signal: AbortSignal, isServer: boolean): Runtime {
+export function processRuntime(env: Environment, signal: AbortSignal, isServer: boolean): Runtime {
   const storage = openStorage();
   const input = {
     read: (limit: TextLimit) => readTextDescriptor(0, 'standard input', limit),

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import { isatty } from 'node:tty';
 import { sectionsText } from '../cli/help.ts';
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, statusExitCode, statusFormat } from '../cli/status-table.ts';
 import { type ByteString, fromText } from '../engine/core/bytes.ts';
@@ -35,7 +35,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const settings = parseSettings(words, { env, umask: process.umask() });
   const calledAs = basename(process.argv[1] ?? '');
   const controller = new AbortController();
-  const runtime = processHost(env, controller.signal, false);
+  const runtime = processRuntime(env, controller.signal, false);
   if (settings.task === 'help' || settings.task === 'version') {
     terminal.print(settings.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
     return Exit.ok;

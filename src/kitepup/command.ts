@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { sectionsText } from '../cli/help.ts';
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, NEEDS_ATTENTION, statusFormat } from '../cli/status-table.ts';
 import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
@@ -46,7 +46,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     return exitCode;
   };
   try {
-    const summary = await runCommand({ options, runtime: processHost(env, controller.signal, false), emit });
+    const summary = await runCommand({ options, runtime: processRuntime(env, controller.signal, false), emit });
     if (!options.dryRun && ['update', 'install', 'publish'].includes(options.command))
       launcher?.keepCompiledCode?.('kitepup', options.root ? [toBuffer(options.root)] : []);
     if (rows.length > 0) terminal.print(formatStatus({ program: 'kitepup', columns: FLEET_COLUMNS, rows }, format));

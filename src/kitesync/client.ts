@@ -1,4 +1,4 @@
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import { asSyncError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { once } from '../engine/core/once.ts';
@@ -17,7 +17,7 @@ import type { View } from './views.ts';
 export function runClient(command: Command, env: Environment, terminal: Terminal): Promise<number> {
   const controller = new AbortController();
   const { options } = command;
-  return withFileSystems(command, processHost(env, controller.signal, false), async (runtime) => {
+  return withFileSystems(command, processRuntime(env, controller.signal, false), async (runtime) => {
     const end = new End(
       options,
       options.retries > 0 || options.streams > 1 || options.gitignore || options.watch ? askingOnce(runtime) : runtime,

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import { type ByteString, toBuffer, toText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { Environment } from '../engine/options/option.ts';
@@ -14,7 +14,7 @@ export async function runServer(words: ByteString[], env: Environment, terminal:
   const controller = new AbortController();
   stopOnSignals(controller);
   const runtime = {
-    ...processHost(env, controller.signal, true),
+    ...processRuntime(env, controller.signal, true),
     enter: (path: ByteString) => {
       if (!isUtf8(toBuffer(path))) throw new UsageError("a server's first path must be UTF-8");
       process.chdir(toText(path));

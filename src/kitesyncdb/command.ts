@@ -1,6 +1,6 @@
 import { isatty } from 'node:tty';
 import { sectionsText } from '../cli/help.ts';
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { parseDatabaseConfig } from '../engine/checksum-db/config.ts';
 import { Database } from '../engine/checksum-db/database.ts';
@@ -30,7 +30,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   const end = new End(
     { ...createOptions(), dirs: true, recursive: options.recursive },
-    processHost(env, controller.signal, false),
+    processRuntime(env, controller.signal, false),
   );
   const database = await Database.open(
     parseDatabaseConfig(end.readFile(options.config, 'database configuration'), options.config),

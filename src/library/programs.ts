@@ -3,7 +3,7 @@ import { fromLosslessText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { DistEvent, HostResult } from '../kitedist/host-report.ts';
 import type { PackageEvent } from '../kitepup/events.ts';
-import { asText, type CallOptions, call, KitesyncError } from './host.ts';
+import { asText, type CallOptions, call, KitesyncError } from './call.ts';
 
 export interface DaemonOptions extends Pick<CallOptions<never>, 'env'> {
   /** The path of an rsyncd.conf. */

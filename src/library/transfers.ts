@@ -9,9 +9,9 @@ import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { prepare, type Transfer } from '../engine/session/transfer.ts';
 import type { Storage } from '../engine/storage/storage.ts';
+import { asText, type CallOptions, call, KitesyncError, publicError } from './call.ts';
 import type { SyncFlags } from './flags.generated.ts';
 import { wordsOf } from './flags.ts';
-import { asText, type CallOptions, call, KitesyncError, publicError } from './host.ts';
 
 const MAX_COMPLAINTS = 20;
 

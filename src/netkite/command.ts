@@ -1,5 +1,5 @@
 import { sectionsText } from '../cli/help.ts';
-import { processHost, stopOnSignals } from '../cli/process.ts';
+import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, statusExitCode } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
@@ -32,7 +32,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
   const onlyReads = settings.dryRun === true || task === 'check' || task === 'status';
-  const effects = effectsOf(processHost(env, controller.signal, false), log, onlyReads);
+  const effects = effectsOf(processRuntime(env, controller.signal, false), log, onlyReads);
   const { runtime } = effects;
   try {
     if (task && task !== 'rollback') return await inspect(settings, runtime, terminal);

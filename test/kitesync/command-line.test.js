@@ -137,7 +137,9 @@ test('each option that rsync has is in a test against real rsync', () => {
     'why',
     'version',
     'help',
-    ...BEYOND_RSYNC.options.flatMap(({ names: [name], help }) => (help && name !== 'streams' ? name : [])),
+    ...BEYOND_RSYNC.options.flatMap(({ names: [name], help }) =>
+      help && !['streams', 'jobs'].includes(name) ? name : [],
+    ),
   ]);
 });
 

@@ -9,6 +9,11 @@ export type Eventually<T> = T | Promise<T>;
 export type Xattrs = ReadonlyMap<ByteString, ByteString>;
 export type XattrChoice = (name: ByteString) => boolean;
 
+/** Costs no promise where `value` is none. */
+export function after<T, U>(value: Eventually<T>, use: (value: T) => Eventually<U>): Eventually<U> {
+  return value instanceof Promise ? value.then(use) : use(value);
+}
+
 export const NO_XATTRS: Xattrs = new Map();
 /** The most names that one `lookAll` takes. */
 export const MAX_LOOKS = 128;
@@ -24,6 +29,17 @@ export interface Found extends Stat {
 /** Undefined where there is nothing of that name. */
 export type Look = Found | StorageError | undefined;
 
+export interface SmallFile {
+  readonly name: ByteString;
+  readonly size: number;
+}
+
+export interface Place {
+  readonly directory: Directory;
+  readonly name: ByteString;
+  readonly noAtime: boolean;
+}
+
 /** A small file, to be written under a temporary name, given its attributes and renamed, all in one go. */
 export interface WholeFile {
   readonly directory: Directory;
@@ -33,7 +49,7 @@ export interface WholeFile {
   readonly content: Buffer;
   readonly size: number;
   /** A file of just that size, to be read into `content` first. */
-  readonly source: { readonly directory: Directory; readonly name: ByteString; readonly noAtime: boolean } | undefined;
+  readonly source: Place | undefined;
   /** Each is set only if it is given, and an id only if it is not -1. */
   readonly access: { readonly uid: number; readonly gid: number; readonly mode: number | undefined };
   readonly times: { readonly mtime: Timestamp; readonly atime: Timestamp } | undefined;
@@ -83,14 +99,26 @@ export class Io {
     return found;
   }
 
-  /** Opens a file, reads once from its start, and closes it. */
-  readStart(directory: Directory, name: ByteString, buffer: Buffer, length: number, options?: OpenOptions) {
-    const file = directory.openFile(name, options);
-    try {
-      return file.read(buffer, 0, length, 0) as Eventually<number>;
-    } finally {
-      tolerating(() => file.close());
-    }
+  /** Whether one read of the file gave just `size` bytes, though a byte more was asked for. It never fails. */
+  readWhole({ directory, name, noAtime }: Place, buffer: Buffer, size: number): Eventually<boolean> {
+    const file = tolerating(() => directory.openFile(name, { noAtime }));
+    const count = tolerating(() => file?.read(buffer, 0, size + 1, 0));
+    tolerating(() => file?.close());
+    return count === size;
+  }
+
+  /**
+   * Whether the first few of these small files, as many as fit `buffer` twice, have the same bytes as their namesakes in
+   * `other`. One that is not simply read in full is undefined, and a backend may answer for none.
+   */
+  compareSmall(
+    _directory: Directory,
+    _other: Directory,
+    _files: readonly SmallFile[],
+    _buffer: Buffer,
+    _options: OpenOptions,
+  ): Eventually<(boolean | undefined)[]> {
+    return [];
   }
 
   /** False if it could not be done so, which leaves nothing behind. The separate calls then show why. */

@@ -9,3 +9,13 @@ export const takeBuffer = (): Buffer => spare.pop() ?? Buffer.allocUnsafeSlow(BU
 export function returnBuffer(buffer: Buffer): void {
   if (spare.length < MAX_SPARE) spare.push(buffer);
 }
+
+let slab = Buffer.alloc(0);
+let slabUsed = 0;
+
+/** A copy to keep for a short while. Many share one allocation. */
+export function copyOf(buffer: Buffer, length: number): Buffer {
+  if (slabUsed + length > slab.length) [slab, slabUsed] = [Buffer.allocUnsafeSlow(Math.max(length, BUFFER_BYTES)), 0];
+  slabUsed += buffer.copy(slab, slabUsed, 0, length);
+  return slab.subarray(slabUsed - length, slabUsed);
+}

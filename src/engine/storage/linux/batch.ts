@@ -12,15 +12,16 @@ const SLASH = 0x2f;
 
 const spare: Batch[] = [];
 let slotsMade = 0;
-const addresses = new WeakMap<Buffer, number>();
+const addresses = new WeakMap<ArrayBufferLike, number>();
 
 /** The caller keeps the buffer until the call has ended. */
-export function addressOf(buffer: Buffer): number {
-  const known = addresses.get(buffer);
-  if (known !== undefined) return known;
-  const address = Number((loadLibc() as Libc).addressOf(buffer));
-  addresses.set(buffer, address);
-  return address;
+export function addressOf({ buffer, byteOffset }: Buffer): number {
+  let address = addresses.get(buffer);
+  if (address === undefined) {
+    address = buffer.byteLength === 0 ? 0 : Number((loadLibc() as Libc).addressOf(Buffer.from(buffer)));
+    addresses.set(buffer, address);
+  }
+  return address + byteOffset;
 }
 
 /** A slot of the call table, with the memory that its calls read and fill, and the directories that they use. */

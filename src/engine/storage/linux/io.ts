@@ -6,11 +6,12 @@ import { OPENED } from '../../sys/calls/table.ts';
 import { isRotational } from '../../sys/disks.ts';
 import { AT_EMPTY_PATH, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CLOEXEC } from '../../sys/libc.ts';
 import { StorageError } from '../error.ts';
-import { type Eventually, Io, type WholeFile, type XattrChoice } from '../io.ts';
+import { type Eventually, Io, type Place, type SmallFile, type WholeFile, type XattrChoice } from '../io.ts';
 import type { Directory, File, Inode, OpenOptions, Timestamp } from '../storage.ts';
 import { addressOf, Batch } from './batch.ts';
 import { BulkReader, xattrTarget } from './bulk.ts';
 import { type Operation, perform } from './caller.ts';
+import { addComparisons, filesThatFit, finishComparisons } from './comparisons.ts';
 import { CREATE_FLAGS, DIRECTORY_FLAGS, LinuxDirectory } from './directory.ts';
 import { LinuxFile } from './file.ts';
 import { NamedInode } from './inode.ts';
@@ -26,7 +27,7 @@ export class LinuxIo extends Io {
   private readonly bulk: BulkReader;
   private readonly spinning = new Map<number, boolean>();
   private readonly kinds = {
-    readStart: new CallKind(true),
+    readSmall: new CallKind(true),
     whole: new CallKind(true),
     create: new CallKind(true),
     make: new CallKind(true),
@@ -83,19 +84,39 @@ export class LinuxIo extends Io {
     return releasing(batch, this.bulk.readXattrs(batch, inode, mode, wanted));
   }
 
-  override readStart(directory: Directory, name: ByteString, buffer: Buffer, length: number, options?: OpenOptions) {
-    const direct = () => super.readStart(directory, name, buffer, length, options);
-    if (!(directory instanceof LinuxDirectory) || length > buffer.length) return direct();
+  override readWhole(place: Place, buffer: Buffer, size: number) {
+    const { directory, name } = place;
+    if (!(directory instanceof LinuxDirectory) || size >= buffer.length) return super.readWhole(place, buffer, size);
     return this.perform({
-      kind: this.kinds.readStart,
-      bytes: length,
+      kind: this.kinds.readSmall,
+      bytes: size,
       fill: (batch) =>
         batch
-          .add('openat', batch.use(directory), batch.name(name), openFlags(options))
-          .add('pread', OPENED, addressOf(buffer), length, 0)
+          .add('openat', batch.use(directory), batch.name(name), openFlags(place))
+          .add('pread', OPENED, addressOf(buffer), size + 1, 0)
           .add('close', OPENED),
-      finish: (_, batch) => (batch.result(1) >= 0 ? batch.result(1) : (direct() as number)),
-      direct,
+      finish: (_, batch) => batch.result(1) === size,
+      direct: () => false,
+      isQuiet: true,
+    });
+  }
+
+  override compareSmall(
+    directory: Directory,
+    other: Directory,
+    files: readonly SmallFile[],
+    buffer: Buffer,
+    options: OpenOptions,
+  ) {
+    const fitting = filesThatFit(files, buffer);
+    if (fitting.length === 0) return [];
+    return this.perform({
+      kind: this.kinds.readSmall,
+      bytes: fitting.reduce((sum, { size }) => sum + size * 2, 0),
+      fill: (batch) => addComparisons(batch, [fdOf(batch, directory), fdOf(batch, other)], fitting, buffer, options),
+      finish: (_, batch) => finishComparisons(batch, fitting, buffer),
+      direct: () => [],
+      isQuiet: true,
     });
   }
 

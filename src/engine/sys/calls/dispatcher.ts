@@ -14,8 +14,8 @@ const JOBS = { waiting: 32, perThread: 12 } as const;
 const DESCRIPTORS = { reserved: 64, perJob: 12 } as const;
 /** Calls that take longer than their work explains have waited. */
 const ALLOWANCE = { milliseconds: 0.1, perCall: 0.02, perByte: 1 / 300_000 } as const;
-/** A kind of call is slow once more than a fifth of its recent ones have waited. */
-const SCORE = { perWait: 4, slow: 10 } as const;
+/** A kind of call is slow once more than a fifth of its recent ones have waited, or one is seen to wait very long. */
+const SCORE = { perWait: 4, slow: 10, plainFactor: 10 } as const;
 /** After this many it is timed again, and then after twice as many if it is still slow. */
 const TRUST = { fewest: 200, most: 6400 } as const;
 /** A thread costs about this much, so the main thread first spends as much on calls that one could have made. */
@@ -125,7 +125,8 @@ export class Dispatcher {
       if (kind.score > 0 && --kind.score === 0 && this.slowKinds.delete(kind)) kind.trust = TRUST.fewest;
       return;
     }
-    kind.score = Math.min(kind.score + SCORE.perWait, SCORE.slow);
+    const isPlain = table.hasSlept(slot) && table.milliseconds(slot) > allowed * SCORE.plainFactor;
+    kind.score = isPlain ? SCORE.slow : Math.min(kind.score + SCORE.perWait, SCORE.slow);
     if (kind.score < SCORE.slow || kind.slowFor > 0 || this.isSerial) return;
     kind.slowFor = kind.trust;
     kind.trust = Math.min(kind.trust * 2, TRUST.most);

@@ -5,7 +5,7 @@ const Counter = { added: 0, taken: 16, finished: 32, threads: 48, sleepers: 49, 
 const QUEUE_AT = 64;
 const DONE_AT = QUEUE_AT + SLOTS;
 /** Waking a thread costs more than this many looks at the queue. */
-const SPINS = 20_000;
+const SPINS = 5000;
 const IDLE_MILLISECONDS = 2000;
 
 /** The queue of a `CallTable`'s slots that wait for a thread. The main thread adds to it, and any thread takes. */

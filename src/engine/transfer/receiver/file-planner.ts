@@ -47,7 +47,7 @@ export class FilePlanner {
     const { parts, inspector } = this;
     if (!inspector.accept(item, look)) return;
     const { entry, existing } = item;
-    if (existing && needsChecksum(entry, existing, parts.context.settings))
+    if (existing && existing.isSame === undefined && needsChecksum(entry, existing, parts.context.settings))
       await inspector.compareContent(entry, () => parts.tree.locate(item), existing);
     const action = decide(entry, existing, parts.context);
     if (typeof action === 'object') return this.skip(item, action.skip);

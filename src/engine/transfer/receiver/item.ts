@@ -17,6 +17,8 @@ export interface PendingDirectory {
   state: 'existing' | 'fresh' | 'imagined' | 'skipped';
   /** Until it has been made and swept, when its state is not yet known. */
   ready: Promise<void> | undefined;
+  /** Whether all that it holds in the source is coming, so that most of its names will be looked up. */
+  isWhole: boolean;
   /** Its own entry, once that has been dealt with. */
   item: Item | undefined;
   /** The mode to return to, where it had to be made writable. */

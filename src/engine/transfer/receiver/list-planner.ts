@@ -102,6 +102,7 @@ export class ListPlanner {
     const directory = name === '.' ? directories.top : directories.add(path, parent, 'skipped');
     const own = { entry, index, name, parent, parentReady: parent.ready, ready: signal() };
     directory.ready = own.ready.promise;
+    directory.isWhole = (entry.role & Role.withContents) !== 0;
     this.run = createRun(openList, holderPath(entry), directory, own);
     return directory;
   }

@@ -36,6 +36,7 @@ export class PendingDirectories {
       parent,
       state,
       ready: undefined,
+      isWhole: false,
       item: undefined,
       closingMode: undefined,
       holds: 1,

@@ -138,9 +138,9 @@ export class Receiver {
   }
 }
 
-/** With any of these, even a file that looks up to date is read, removed, replaced or refused. */
+/** With any of these, even a file that looks up to date is removed, replaced or refused. */
 function dealsWithUpToDate({ settings, paths: { module } }: Context): boolean {
-  const { checksum, partialDir, removeSourceFiles, alternates } = settings;
+  const { partialDir, removeSourceFiles, alternates } = settings;
   const hasModuleRules = module !== undefined && (!module.filter.isEmpty || module.incomingChmod !== undefined);
-  return checksum || partialDir !== undefined || removeSourceFiles || alternates !== undefined || hasModuleRules;
+  return partialDir !== undefined || removeSourceFiles || alternates !== undefined || hasModuleRules;
 }

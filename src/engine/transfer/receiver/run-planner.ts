@@ -55,7 +55,7 @@ export function createRun(openList: OpenList, path: ByteString, directory: Pendi
   return { openList, path, directory, own, positions: [], bytes: 0, after: [], end: signal(), closes: undefined };
 }
 
-interface Parts extends Pick<Destination, 'context' | 'root' | 'tree' | 'inspector' | 'deleter'> {
+interface Parts extends Pick<Destination, 'context' | 'root' | 'inspector' | 'deleter'> {
   readonly jobs: Jobs;
   readonly supplier: Supplier;
   readonly directories: PendingDirectories;
@@ -110,9 +110,9 @@ export class RunPlanner {
   }
 
   private async lookAll({ openList, directory, positions }: Run): Promise<Look[]> {
-    const { context, root, tree, inspector } = this.parts;
+    const { context, root, inspector } = this.parts;
     const { entries } = openList.list;
-    if (context.io.isWaiting && directory.state === 'existing') await tree.prepare(directory.path);
+    if (context.io.isWaiting) await inspector.prepare(directory);
     return inspector.lookAll(
       directory,
       positions.map((position) => root.onlyName ?? (entries[position] as Entry).name),
@@ -123,6 +123,13 @@ export class RunPlanner {
     const { inspector, planner, supplier, root } = this.parts;
     const { openList, directory, positions } = run;
     const { entries, start } = openList.list;
+    const comparesMany = job.settings.checksum && root.onlyName === undefined && !job.paths.module;
+    if (comparesMany)
+      await inspector.compareMany(
+        directory,
+        positions.map((at) => entries[at] as Entry),
+        looks,
+      );
     let hasChanged = false;
     for (let at = this.nextToPlan(run, looks, 0, false); at < positions.length; ) {
       if (job.pace.due) await job.pace.rest();

@@ -3,7 +3,8 @@ import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { eventuallyTolerating, failedWith, StorageError, tolerating } from '../../storage/error.ts';
-import type { Eventually, WholeFile } from '../../storage/io.ts';
+import { after, type Eventually, type Place } from '../../storage/io.ts';
+import type { SharedFiles } from '../../storage/shared-files.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory, File, Stat } from '../../storage/storage.ts';
 import type { Context, Shared } from '../context.ts';
@@ -75,35 +76,20 @@ export class SourceTree {
    * The whole of a small file, in `buffer` or shared with others. Undefined if it cannot be read in one go, or is not of
    * the size that the scan saw, which asking for a byte more shows.
    */
-  async readSmall(entry: Entry, buffer: Buffer): Promise<Buffer | undefined> {
-    const { io, settings, paths, readOptions } = this.context;
-    const { size, extras } = entry;
+  readSmall(entry: Entry, buffer: Buffer): Eventually<Buffer | undefined> {
+    const { io, settings, paths } = this.context;
     const shared = paths.module?.sharedFiles;
-    const seen = extras?.stat;
+    const seen = entry.extras?.stat;
     const known = seen && shared?.get(seen);
     if (known) return known;
-    try {
-      const isKept = seen && !io.isWaiting && shared?.wants(seen);
-      if (!isKept && settings.cache && this.isByName(entry)) {
-        if (io.isWaiting) await this.prepare(entry.origin, entry.parent);
-        const directory = this.directory(entry.origin, entry.parent);
-        return (await io.readStart(directory, entry.name, buffer, size + 1, readOptions)) === size ? buffer : undefined;
-      }
-      const file = this.open(entry);
-      try {
-        if (isKept) return shared?.keep(seen, file);
-        return file.read(buffer, 0, size + 1, 0) === size ? buffer : undefined;
-      } finally {
-        await this.release(file);
-      }
-    } catch (error) {
-      if (failedWith(error)) return undefined;
-      throw error;
-    }
+    const keeper = seen && !io.isWaiting && shared?.wants(seen) ? shared : undefined;
+    if (keeper || !settings.cache || !this.isByName(entry)) return this.readOpened(entry, buffer, keeper);
+    if (!io.isWaiting) return this.readByName(entry, buffer);
+    return after(this.prepare(entry.origin, entry.parent), () => this.readByName(entry, buffer));
   }
 
   /** Where an entry's file is, if nothing more than its name is needed to read it. Valid until the next `await`. */
-  placeOf(entry: Entry): WholeFile['source'] {
+  placeOf(entry: Entry): Place | undefined {
     const directory = this.isByName(entry) ? tolerating(() => this.directory(entry.origin, entry.parent)) : undefined;
     return directory && { directory, name: entry.name, noAtime: this.context.settings.openNoatime };
   }
@@ -166,6 +152,24 @@ export class SourceTree {
 
   close(): void {
     for (const cache of this.caches.values()) cache.close();
+  }
+
+  private readByName(entry: Entry, buffer: Buffer): Eventually<Buffer | undefined> {
+    const place = this.placeOf(entry);
+    return (
+      place && after(this.context.io.readWhole(place, buffer, entry.size), (isWhole) => (isWhole ? buffer : undefined))
+    );
+  }
+
+  private readOpened(entry: Entry, buffer: Buffer, keeper: SharedFiles | undefined): Buffer | undefined {
+    const { size, extras } = entry;
+    const file = tolerating(() => this.open(entry));
+    if (!file) return undefined;
+    const read = () => (file.read(buffer, 0, size + 1, 0) === size ? buffer : undefined);
+    const content = tolerating(() => (keeper && extras?.stat ? keeper.keep(extras.stat, file) : read()));
+    if (!this.context.settings.cache) file.dropCache();
+    tolerating(() => file.close());
+    return content;
   }
 
   /** False for a symlink that is followed, and for an entry that another tree has scanned. */

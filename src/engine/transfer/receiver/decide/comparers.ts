@@ -4,7 +4,7 @@ import type { Checksums } from '../../../delta/checksums.ts';
 import type { Eventually } from '../../../storage/io.ts';
 import { readRangeBy } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
-import type { File, Stat } from '../../../storage/storage.ts';
+import type { Directory, File, Stat } from '../../../storage/storage.ts';
 import { BUFFER_BYTES, returnBuffer, takeBuffer } from '../../buffers.ts';
 import type { Shared } from '../../context.ts';
 import { FileHasher } from '../../file-hasher.ts';
@@ -12,7 +12,11 @@ import type { SourceTree } from '../../sender/source-tree.ts';
 import type { SumCache } from '../../sum-cache.ts';
 
 /** For --checksum: whether a file of the entry's size has the entry's content. */
-export type Comparer = (entry: Entry, locate: () => Location, stat: Stat) => Eventually<boolean>;
+export interface Comparer {
+  (entry: Entry, locate: () => Location, stat: Stat): Eventually<boolean>;
+  /** For entries of one directory and their namesakes in another, as far as that is cheaper than asking for each. */
+  many?(entries: readonly Entry[], reach: () => Directory): Promise<(boolean | undefined)[]>;
+}
 
 function open({ io, readOptions }: Shared, { directory, name }: Location): Eventually<File> {
   return io.openFile(directory, name, readOptions);
@@ -47,7 +51,7 @@ export function compareThroughCache(context: Shared, tree: SourceTree, files: Fi
 
 /** On one machine, byte for byte: that is exact, stops at the first difference, and reads no file that differs in size. */
 export function compareWithSource(context: Shared, tree: SourceTree): Comparer {
-  const { io, pace, readOptions } = context;
+  const { io, pace, settings, readOptions } = context;
 
   async function compareInPieces(entry: Entry, location: Location, ours: Buffer, theirs: Buffer): Promise<boolean> {
     const file = await open(context, location);
@@ -68,18 +72,30 @@ export function compareWithSource(context: Shared, tree: SourceTree): Comparer {
     }
   }
 
-  return async (entry, locate) => {
-    const { size } = entry;
+  const compare: Comparer = async (entry, locate) => {
     const [ours, theirs] = [takeBuffer(), takeBuffer()];
     try {
-      const content = size < BUFFER_BYTES ? await tree.readSmall(entry, theirs) : undefined;
-      const { directory, name } = locate();
-      if (content && (await io.readStart(directory, name, ours, size, readOptions)) === size)
-        return ours.compare(content, 0, size, 0, size) === 0;
       return await compareInPieces(entry, locate(), ours, theirs);
     } finally {
       returnBuffer(ours);
       returnBuffer(theirs);
     }
   };
+  compare.many = async (entries, reach) => {
+    const buffer = takeBuffer();
+    const answers: (boolean | undefined)[] = [];
+    while (answers.length < entries.length) {
+      if (pace.due) await pace.rest();
+      const rest = entries.slice(answers.length);
+      const first = rest[0] as Entry;
+      const alike = rest.findIndex(({ origin, role }) => origin !== first.origin || role !== first.role);
+      const source = settings.cache ? tree.placeOf(first)?.directory : undefined;
+      const files = alike < 0 ? rest : rest.slice(0, alike);
+      const some = source ? await io.compareSmall(source, reach(), files, buffer, readOptions) : [];
+      answers.push(...(some.length > 0 ? some : [undefined]));
+    }
+    returnBuffer(buffer);
+    return answers;
+  };
+  return compare;
 }

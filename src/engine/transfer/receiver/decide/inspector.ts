@@ -3,7 +3,7 @@ import type { Entry } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { isInShard } from '../../../core/shard.ts';
-import { failedWith } from '../../../storage/error.ts';
+import { eventuallyTolerating, failedWith, type StorageError } from '../../../storage/error.ts';
 import { type Eventually, type Look, orFailure } from '../../../storage/io.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Shared } from '../../context.ts';
@@ -11,16 +11,33 @@ import type { DestinationTree } from '../destination-tree.ts';
 import type { Item, PendingDirectory } from '../item.ts';
 import type { ExtendedAttributes } from '../write/extended-attributes.ts';
 import type { Comparer } from './comparers.ts';
-import { decide, differences, type Existing } from './decide.ts';
+import { decide, differences, type Existing, hasSameTime, needsChecksum } from './decide.ts';
 
 /** Finds out what has an item's name, and how that differs from it. It changes nothing. */
 export class Inspector {
+  private readonly listings = new WeakMap<PendingDirectory, Promise<void>>();
+
   constructor(
     private readonly context: Shared,
     private readonly tree: DestinationTree,
     private readonly extended: ExtendedAttributes,
     private readonly compare: Comparer,
   ) {}
+
+  /** Network file systems give the attributes of all of a directory's names with its listing, and remember them. */
+  async prepare(directory: PendingDirectory): Promise<void> {
+    const { tree, listings } = this;
+    if (directory.state !== 'existing') return;
+    await tree.prepare(directory.path);
+    if (!directory.isWhole) return;
+    const list = () => this.context.io.list(tree.directory(directory.path));
+    if (!listings.has(directory))
+      listings.set(
+        directory,
+        eventuallyTolerating(list).then(() => {}),
+      );
+    await listings.get(directory);
+  }
 
   /** What has each name in a directory that was there before. A failure is given in its name's place. */
   lookAll({ path, state }: PendingDirectory, names: readonly ByteString[]): Eventually<Look[]> {
@@ -30,8 +47,26 @@ export class Inspector {
     return this.context.io.lookAll(directory, names, this.tree.xattrs);
   }
 
+  /** Under --checksum, notes of as many as it cheaply can whether they have their entries' content. */
+  async compareMany({ path }: PendingDirectory, entries: readonly Entry[], looks: readonly Look[]): Promise<void> {
+    const due = entries.flatMap((entry, at) => {
+      const existing: Existing | StorageError | undefined = looks[at];
+      const isDue = existing && !(existing instanceof Error) && needsChecksum(entry, existing, this.context.settings);
+      return isDue ? { entry, existing } : [];
+    });
+    const reach = () => this.tree.directory(path);
+    const answers = await eventuallyTolerating(() =>
+      this.compare.many?.(
+        due.map(({ entry }) => entry),
+        reach,
+      ),
+    );
+    for (const [at, { existing }] of due.entries()) existing.isSame = answers?.[at];
+  }
+
   async look(item: Item): Promise<Look> {
     try {
+      if (this.context.io.isWaiting) await this.prepare(item.parent);
       return item.parent.state === 'existing' ? await this.tree.look(item) : undefined;
     } catch (error) {
       if (failedWith(error)) return error;
@@ -61,6 +96,7 @@ export class Inspector {
   isUpToDate(entry: Entry, existing: Existing): boolean {
     const { context } = this;
     if (decide(entry, existing, context) !== 'keep' || differences(entry, existing, context, false) !== 0) return false;
+    if (context.settings.checksum && !hasSameTime(entry, existing, -1)) return false;
     return !this.extended.enabled || this.extended.differences(entry, existing) === 0;
   }
 

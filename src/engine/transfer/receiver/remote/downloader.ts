@@ -89,6 +89,7 @@ export class Downloader {
       if (!isSound) return this.corrupt(destination, item);
       worthKeeping = () => false;
       if (!update.isHeld || context.io.jobs === 1) return (await update.commit()) ? 'arrived' : 'failed';
+      update.detach();
       const landing = { item, update, settle };
       update = undefined;
       await landings.add(landing);

@@ -80,7 +80,7 @@ export class Rebuilder implements TokenSink {
   /** Writes what is left and returns the file's sum. */
   finish(): Buffer {
     this.readRun();
-    this.flush();
+    this.flush(false, true);
     return this.hasher.digest();
   }
 
@@ -129,11 +129,11 @@ export class Rebuilder implements TokenSink {
     readFully(read, into, offset, length, position);
   }
 
-  private flush(alreadyThere = false): void {
+  private flush(alreadyThere = false, isLast = false): void {
     if (this.filled === 0) return;
     this.hasher.update(this.buffer, 0, this.filled);
     if (alreadyThere) this.job.update?.skip(this.filled);
-    else this.job.update?.write(this.buffer, this.filled);
+    else this.job.update?.write(this.buffer, this.filled, isLast);
     this.filled = 0;
   }
 }

@@ -2,19 +2,22 @@ import { Exit } from '../../../core/errors.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
-import type { Eventually, WholeFile } from '../../../storage/io.ts';
+import type { Eventually, Place } from '../../../storage/io.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
 import { Basis } from '../../../wire/items.ts';
+import { copyOf } from '../../buffers.ts';
 import { finalMode } from '../decide/decide.ts';
 import type { Destination } from '../destination.ts';
 import type { Item } from '../item.ts';
 import type { Ownership } from './attributes.ts';
 import { type ContentSink, ContentWriter, copyContentNow } from './content-writer.ts';
 import type { Staged } from './staging.ts';
-import { temporaryNameFor } from './temporary.ts';
+import { randomSuffix, temporaryNameFor } from './temporary.ts';
 
+/** If a name with it is taken, the separate steps find another. */
+const FIRST_SUFFIX = randomSuffix();
 const NOTHING = Buffer.alloc(0);
 
 export type UpdateParts = Pick<
@@ -31,7 +34,7 @@ export function landWhole(
   item: Item,
   content: Buffer,
   size: number,
-  source?: WholeFile['source'],
+  source?: Place,
 ): Eventually<boolean> {
   const { settings } = context;
   const { entry, existing, name } = item;
@@ -43,7 +46,7 @@ export function landWhole(
   const access = attributes.accessChanges(entry, birth.ownership, finalMode(entry, existing, settings));
   const mtime = { seconds: entry.mtime, nanos: entry.mtimeNanos };
   const times = settings.times ? { mtime, atime: { seconds: Math.floor(Date.now() / 1000), nanos: 0 } } : undefined;
-  const temporaryName = temporaryNameFor(name);
+  const temporaryName = temporaryNameFor(name, FIRST_SUFFIX);
   return context.io.placeWhole({
     directory,
     name,
@@ -72,6 +75,7 @@ export class FileUpdate implements ContentSink {
   /** What has been given before `open`: content, and lengths to skip. */
   private held: (Buffer | number)[] | undefined = [];
   heldBytes = 0;
+  private isBorrowing = false;
 
   constructor(
     private readonly parts: UpdateParts,
@@ -126,10 +130,17 @@ export class FileUpdate implements ContentSink {
     return this.held !== undefined;
   }
 
-  /** For a stream, whose decoder cannot wait. */
-  write(buffer: Buffer, length: number): void {
+  /** Makes what it holds its own, for a caller that is about to use its last buffer again. */
+  detach(): void {
+    const last = this.held?.at(-1);
+    if (this.isBorrowing && Buffer.isBuffer(last)) this.held?.splice(-1, 1, copyOf(last, last.length));
+  }
+
+  /** For a stream, whose decoder cannot wait. The `isLast` piece is only borrowed. */
+  write(buffer: Buffer, length: number, isLast = false): void {
+    this.isBorrowing = isLast;
     if (this.held) this.heldBytes += length;
-    this.held?.push(Buffer.from(buffer.subarray(0, length)));
+    this.held?.push(isLast ? buffer.subarray(0, length) : copyOf(buffer, length));
     try {
       if (this.isOpen && !this.staysUnchanged(buffer, length)) this.diverge().write(buffer, length);
     } catch (error) {

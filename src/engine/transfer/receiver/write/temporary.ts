@@ -11,9 +11,11 @@ const SUFFIXES = { first: 32 ** (SUFFIX_LENGTH - 1), count: 31 * 32 ** (SUFFIX_L
 const MAX_ATTEMPTS = 100;
 
 /** A hidden name that resembles `name`, and is all but sure to be free. */
-export function temporaryNameFor(name: ByteString): ByteString {
-  return `${stemOf(name)}.${(SUFFIXES.first + Math.floor(Math.random() * SUFFIXES.count)).toString(32)}`;
+export function temporaryNameFor(name: ByteString, suffix = randomSuffix()): ByteString {
+  return `${stemOf(name)}.${suffix}`;
 }
+
+export const randomSuffix = (): string => (SUFFIXES.first + Math.floor(Math.random() * SUFFIXES.count)).toString(32);
 
 const isWorthAnotherName = (error: unknown, attempt: number) => attempt < MAX_ATTEMPTS && failedWith(error, 'EEXIST');
 

@@ -4,6 +4,7 @@ import { ProtocolError } from '../../../core/errors.ts';
 import type { Counts } from '../../../core/events.ts';
 import { isRegular } from '../../../core/mode.ts';
 import type { SignatureHead } from '../../../delta/signature.ts';
+import { after, type Eventually } from '../../../storage/io.ts';
 import { Marker } from '../../../wire/indexes.ts';
 import { carriesXattrs, type ItemHeader, readItemHeader } from '../../../wire/items.ts';
 import { readXattrExchange } from '../../../wire/list/xattrs.ts';
@@ -53,10 +54,13 @@ export class RequestReader {
     return this.queue.length > 0 || this.channel.connection.poll();
   }
 
-  async next(): Promise<Message> {
+  next(): Eventually<Message> {
+    return this.queue.length === 0 && !this.channel.context.io.isWaiting ? this.read() : this.readAhead();
+  }
+
+  private async readAhead(): Promise<Message> {
     const { connection, context } = this.channel;
     const { queue } = this;
-    if (queue.length === 0 && !context.io.isWaiting) return this.read();
     const hasRoom = () =>
       this.reading < context.io.jobs && queue.length < MAX_QUEUED && this.queuedBytes < MAX_QUEUED_BYTES;
     while (queue.length === 0 || (hasRoom() && connection.poll())) this.enqueue(await this.read());
@@ -75,29 +79,42 @@ export class RequestReader {
     const isSent = isRequest(message) && message.head && !this.channel.delegate;
     if (isSent && message.entry.size <= LARGEST_READ_AHEAD) {
       this.reading++;
-      message.content = this.tree.readSmall(message.entry, Buffer.allocUnsafeSlow(message.entry.size + 1));
+      message.content = Promise.resolve(
+        this.tree.readSmall(message.entry, Buffer.allocUnsafeSlow(message.entry.size + 1)),
+      );
       message.content.finally(() => this.reading--).catch(() => {});
     }
     this.queuedBytes += bytesOf(message);
     this.queue.push(message);
   }
 
-  private async read(): Promise<Message> {
-    const { connection, context, decodeIndex } = this.channel;
-    const index = connection.tryRead(decodeIndex) ?? (await connection.read(decodeIndex));
-    if (index === Marker.deletionCounts) return { deleted: await connection.read(readDeletionCounts) };
+  private read(): Eventually<Message> {
+    const { connection, decodeIndex } = this.channel;
+    return after(connection.tryRead(decodeIndex) ?? connection.read(decodeIndex), this.readFrom);
+  }
+
+  private readonly readFrom = (index: number): Eventually<Message> => {
+    const { connection } = this.channel;
+    if (index === Marker.deletionCounts) return connection.read(readDeletionCounts).then((deleted) => ({ deleted }));
     if (index === Marker.done) return index;
     const decode = (reader: Reader) => this.decode(reader, index);
-    const request = connection.tryRead(decode) ?? (await connection.read(decode));
-    if (!request) return this.read();
-    const { head, secondTry, list } = request;
+    return after(connection.tryRead(decode) ?? connection.read(decode), this.complete);
+  };
+
+  private readonly complete = (request: Request | false): Eventually<Message> => {
+    if (!request) return Promise.resolve().then(() => this.read());
+    const { head, secondTry, list, index } = request;
     if (head) this.asked.add(list, index);
-    if (head && head.count > 0 && (secondTry || !context.settings.append)) {
-      const collector = new RecordCollector(context.settings.maxAlloc);
-      collector.begin(head);
-      while (!collector.collect(connection.reader)) await connection.fill();
-      request.records = collector.records;
-    }
+    const hasRecords = head && head.count > 0 && (secondTry || !this.channel.context.settings.append);
+    return hasRecords ? this.readRecords(request, head) : request;
+  };
+
+  private async readRecords(request: Request, head: SignatureHead): Promise<Request> {
+    const { connection, context } = this.channel;
+    const collector = new RecordCollector(context.settings.maxAlloc);
+    collector.begin(head);
+    while (!collector.collect(connection.reader)) await connection.fill();
+    request.records = collector.records;
     return request;
   }
 

@@ -6,6 +6,7 @@ import type { Counts } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { isInShard } from '../../../core/shard.ts';
 import { tolerating } from '../../../storage/error.ts';
+import type { Eventually } from '../../../storage/io.ts';
 import { payloadInt } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
 import { writeItemHeader } from '../../../wire/items.ts';
@@ -99,7 +100,8 @@ export class Sender {
         await lists.writeNext();
         if (context.pace.due) await context.pace.rest();
       }
-      const message = await this.requests.next();
+      const next = this.requests.next();
+      const message = next instanceof Promise ? await next : next;
       if (message !== Marker.done) {
         const work = this.answer(message, phase < 2);
         if (work) await work;
@@ -126,7 +128,7 @@ export class Sender {
   }
 
   /** Gives a promise only when there is something to wait for. */
-  private answer(request: Message, mayTransfer: boolean): Promise<void> | undefined {
+  private answer(request: Message, mayTransfer: boolean): Eventually<void> {
     if (typeof request === 'number') return undefined;
     if (!isRequest(request)) return this.takeDeletionCounts(request.deleted);
     const { channel } = this;

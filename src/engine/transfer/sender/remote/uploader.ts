@@ -3,6 +3,7 @@ import type { Hasher } from '../../../delta/hashers.ts';
 import { Matcher } from '../../../delta/matcher.ts';
 import type { ReadAt, SignatureHead } from '../../../delta/signature.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
+import { after, type Eventually } from '../../../storage/io.ts';
 import { copyRange } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
@@ -38,17 +39,19 @@ export class Uploader {
   }
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
-  async upload(request: Request, head: SignatureHead, echo: () => void): Promise<void> {
+  upload(request: Request, head: SignatureHead, echo: () => void): Eventually<void> {
     const { entry, secondTry } = request;
     const { context, agreement, delegate } = this.channel;
     if (!secondTry && delegate?.take(request)) return this.decline(request);
     this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
     const reading = request.content ?? (entry.size < SMALL_FILE ? this.tree.readSmall(entry, this.small) : undefined);
-    const content = await reading;
     const isWhole = head.count === 0 && !secondTry && !context.settings.batch && entry.size < SMALL_FILE;
-    const { transfer: hasher } = agreement.checksums;
-    if (content && isWhole && hasher.sum) this.sendWhole(request, head, content, hasher.sum, echo);
-    else await this.sendAny(request, head, content?.subarray(0, entry.size), echo);
+    const { sum } = agreement.checksums.transfer;
+    return after(reading, (content) =>
+      content && isWhole && sum
+        ? this.sendWhole(request, head, content, sum, echo)
+        : this.sendAny(request, head, content?.subarray(0, entry.size), echo),
+    );
   }
 
   dispose(): void {
