@@ -1,13 +1,13 @@
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 
-const EMULATED = 'test/platforms/emulated/*.test.js';
+const PLATFORMS = ['test/platforms/emulated/*.test.js', 'test/library/package.test.js'];
 
 /** What `--mode` chooses from. */
 const SETS = {
-  test: { include: ['test/**/*.test.js'], exclude: [EMULATED] },
+  test: { include: ['test/**/*.test.js'], exclude: PLATFORMS },
   quick: { include: ['test/engine/unit/*.test.js', 'test/platforms/this-node.test.js'] },
-  emulated: { include: [EMULATED], testTimeout: 400_000, hookTimeout: 400_000 },
+  platforms: { include: PLATFORMS, testTimeout: 400_000, hookTimeout: 400_000 },
 };
 
 /** vitest begins with the largest files. These are small and slow, and would be left to run alone at the end. */

@@ -64,12 +64,19 @@ test('a full disk at each rename leaves the host wholly old or wholly new', asyn
 
 test('a signal waits while files are being replaced', async () => {
   const { cwd, words, installed, fresh, reset } = await beforeAndAfter();
-  await reset();
-  await run(
-    'strace',
-    ['-o', 'trace', '-P', `${cwd}/host/etc`, '-e', 'inject=renameat:signal=TERM', 'node', NETKITE, ...words('-m m')],
-    { cwd },
-  );
+  const trace = async (...more) => {
+    await reset();
+    const tracing = ['-o', 'trace', '-P', `${cwd}/host/etc`, '-e', 'trace=renameat', ...more];
+    await run('strace', [...tracing, 'node', NETKITE, ...words('-m m')], { cwd });
+  };
+  await trace();
+  // Those before it only bring files to hidden names.
+  const first =
+    read(cwd, 'trace')
+      .split('\n')
+      .findIndex((line) => /"(replaced|was-\w+|mode)"/.test(line)) + 1;
+  expect(first).toBeGreaterThan(0);
+  await trace('-e', `inject=renameat:signal=TERM:when=${first}`);
   expect(read(cwd, 'trace')).toContain('SIGTERM');
   expect(installed()).toEqual(fresh);
 });

@@ -13,7 +13,7 @@ const PASSING: readonly number[] = [
   Exit.connectTimeout,
 ];
 /** Above this a shell reports a signal, and ssh a failure of its own. */
-const LAST_ORDINARY_CODE = 128;
+export const LAST_ORDINARY_CODE = 128;
 
 /** ssh exits 255 whatever went wrong, so only its words tell. */
 const SSH_REFUSALS = [

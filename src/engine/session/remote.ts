@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit } from '../core/errors.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
@@ -15,7 +16,7 @@ import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
 import { DaemonClient } from './daemon-client.ts';
 import { sourcesOf } from './end.ts';
-import { ShellEnded } from './refusal.ts';
+import { LAST_ORDINARY_CODE, ShellEnded } from './refusal.ts';
 import { argumentsFor, startServer } from './server-command.ts';
 import type { Transfer } from './transfer.ts';
 import {
@@ -28,6 +29,8 @@ import {
 
 /** A server that has finished may still have hooks to run, or a slow disk to flush. */
 const EXIT_MILLISECONDS = 60_000;
+/** On a busy machine, the thread that takes a signal can be this late. */
+const SIGNAL_MILLISECONDS = 200;
 
 /**
  * Transfers with a server behind a remote shell, which may have been `started` already, or with a daemon. Gives the
@@ -73,6 +76,8 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     const code = (await peer.close(PARTING_MILLISECONDS)) ?? 0;
     if (!(error instanceof ConnectionClosed)) throw error;
     // Ctrl-C reaches the shell too, and may end it before we hear of the signal.
+    if (code > LAST_ORDINARY_CODE)
+      await setTimeout(SIGNAL_MILLISECONDS, undefined, { signal: run.pace.signal }).catch(() => {});
     run.pace.signal.throwIfAborted();
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {

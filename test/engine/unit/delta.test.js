@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { loadChecksums } from '../../../src/engine/delta/checksums.ts';
 import { Matcher } from '../../../src/engine/delta/matcher.ts';
-import { blockSpan, planSignature, Signer } from '../../../src/engine/delta/signature.ts';
+import { blockSpan, planSignature, SignatureMaker } from '../../../src/engine/delta/signature.ts';
 import { Reader } from '../../../src/engine/wire/reader.ts';
 import {
   COMPRESSION_NAMES,
@@ -23,7 +23,7 @@ const applyEdit = (content, { at, removed, added }) =>
 function roundTrip(checksums, compression, basis, target, blockSize) {
   const head = planSignature(basis.length, blockSize, 16, true);
   const records = Buffer.concat(
-    Array.from(new Signer(checksums).sign(head, readerOf(basis)), (batch) => Buffer.from(batch)),
+    Array.from(new SignatureMaker(checksums).sign(head, readerOf(basis)), (batch) => Buffer.from(batch)),
   );
   const [writer, reader, matcher] = [new Writer(), new Reader(), new Matcher(checksums)];
   const [encoder, decoder] = [createTokenEncoder(writer, compression, 32), createTokenDecoder(compression, 32)];
