@@ -118,13 +118,13 @@ export class Stager {
     return does;
   }
 
-  /** Between file systems it gives false, and the file is copied. */
+  /** Between file systems, or on one without hard links, it gives false, and the file is copied. */
   private link(volume: ByteString, path: ByteString, to: () => Directory, name: ByteString): boolean {
     const index = this.linked.get(`${volume}\0${path}`);
     const [parent, first] = index === undefined ? splitPath(path) : stagedPath(this.journal, index);
     const from = this.volumes.directory(volume, parent);
     const link = () => to().makeHardLink(name, from, first) ?? true;
-    return tolerating(link, 'EXDEV') ?? false;
+    return tolerating(link, 'EXDEV', 'EPERM', 'ENOTSUP') ?? false;
   }
 
   /** Names that were links to one file are so again. */

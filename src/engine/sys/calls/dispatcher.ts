@@ -14,18 +14,24 @@ const JOBS = { waiting: 32, perThread: 12 } as const;
 const DESCRIPTORS = { reserved: 64, perJob: 12 } as const;
 /** Calls that take longer than their work explains have waited. */
 const ALLOWANCE = { milliseconds: 0.1, perCall: 0.02, perByte: 1 / 300_000 } as const;
-/** A kind of call is slow once more than a fifth of its recent ones have waited, or one is seen to wait very long. */
-const SCORE = { perWait: 4, slow: 10, plainFactor: 10 } as const;
+/**
+ * The recent wait for each call, in milliseconds. The pool takes calls one by one, which pays only for a `long` wait; a
+ * `short` one, as for a cold SSD, is left to more call threads. No single wait counts for more than `most`.
+ */
+const WAIT = { short: 0.01, long: 0.25, most: 1, weight: 0.2 } as const;
 /** After this many it is timed again, and then after twice as many if it is still slow. */
 const TRUST = { fewest: 200, most: 6400 } as const;
 /** A thread costs about this much, so the main thread first spends as much on calls that one could have made. */
 const MILLISECONDS_PER_THREAD = [12, 60, 120];
+const THREADS_FOR_SHORT_WAITS = 3;
+/** A busy lock makes calls sleep now and then, too. */
+const SHORT_WAITS_TO_COUNT = 200;
 /** Enough that a thread has work while the main one makes a call of its own. */
 const BACKLOG_PER_THREAD = 4;
 
 /** What is known of one kind of call, such as a rename. */
 export class CallKind {
-  score = 0;
+  wait = 0;
   /** How many more are taken to be slow without being timed. */
   slowFor = 0;
   trust: number = TRUST.fewest;
@@ -54,7 +60,8 @@ export class Dispatcher {
   private readonly slowKinds = new Set<CallKind>();
   private threadCount = 0;
   private spent = 0;
-  private mostThreads: number | undefined;
+  private shortWaits = 0;
+  private spareCores: number | undefined;
   private mostJobs: number | undefined;
 
   /** `peers` is the number of cores to leave to the other end, which may be on this machine. */
@@ -86,11 +93,11 @@ export class Dispatcher {
     const { table, threads } = this.executors;
     if (threads.load > 0) threads.collect();
     if (kind.slowFor > 0) return this.overlap(slot, kind);
-    table.watch(slot, kind.score > 0);
+    table.watch(slot, kind.wait > WAIT.short / 10);
     if (this.suitsThread(kind)) return threads.run(slot).then(() => this.learn(slot, kind, bytes));
     table.run(slot);
     this.learn(slot, kind, bytes);
-    if (kind.isHeavy) this.considerThread(table.milliseconds(slot));
+    if (kind.isHeavy && kind.wait < WAIT.long) this.considerThread(table.milliseconds(slot));
     return undefined;
   }
 
@@ -121,13 +128,15 @@ export class Dispatcher {
   private learn(slot: number, kind: CallKind, bytes: number): void {
     const { table } = this.executors;
     const allowed = ALLOWANCE.milliseconds + table.count(slot) * ALLOWANCE.perCall + bytes * ALLOWANCE.perByte;
-    if (table.milliseconds(slot) <= allowed || table.hasSlept(slot) === false) {
-      if (kind.score > 0 && --kind.score === 0 && this.slowKinds.delete(kind)) kind.trust = TRUST.fewest;
+    const hasWaited = table.milliseconds(slot) > allowed && table.hasSlept(slot) !== false;
+    const wait = hasWaited ? Math.min(table.milliseconds(slot) / table.count(slot), WAIT.most) : 0;
+    kind.wait += (wait - kind.wait) * WAIT.weight;
+    if (hasWaited && kind.wait > WAIT.short && table.hasSlept(slot)) this.shortWaits++;
+    if (kind.wait < WAIT.long) {
+      if (this.slowKinds.size > 0 && this.slowKinds.delete(kind)) kind.trust = TRUST.fewest;
       return;
     }
-    const isPlain = table.hasSlept(slot) && table.milliseconds(slot) > allowed * SCORE.plainFactor;
-    kind.score = isPlain ? SCORE.slow : Math.min(kind.score + SCORE.perWait, SCORE.slow);
-    if (kind.score < SCORE.slow || kind.slowFor > 0 || this.isSerial) return;
+    if (!hasWaited || kind.slowFor > 0 || this.isSerial) return;
     kind.slowFor = kind.trust;
     kind.trust = Math.min(kind.trust * 2, TRUST.most);
     this.slowKinds.add(kind);
@@ -136,13 +145,13 @@ export class Dispatcher {
 
   private considerThread(milliseconds: number): void {
     const { threads } = this.executors;
-    if (this.threadUse !== 'auto' || this.isSerial || this.slowKinds.size > 0) return;
-    this.spent += milliseconds;
+    if (this.threadUse !== 'auto' || this.isSerial) return;
+    this.spent += Math.min(milliseconds, WAIT.most);
     if (this.spent < (MILLISECONDS_PER_THREAD[0] as number)) return;
-    this.mostThreads ??= availableParallelism() - 1 - this.limits.peers;
-    if (threads.started < this.mostThreads && this.spent >= (MILLISECONDS_PER_THREAD[threads.started] ?? Infinity))
-      threads.grow();
-    const serving = Math.min(threads.ring.threads, Math.max(this.mostThreads, 0));
+    this.spareCores ??= availableParallelism() - 1 - this.limits.peers;
+    const most = Math.max(this.spareCores, this.shortWaits > SHORT_WAITS_TO_COUNT ? THREADS_FOR_SHORT_WAITS : 0);
+    if (threads.started < most && this.spent >= (MILLISECONDS_PER_THREAD[threads.started] ?? Infinity)) threads.grow();
+    const serving = Math.min(threads.ring.threads, most);
     if (serving === this.threadCount) return;
     this.threadCount = serving;
     this.onWider();
