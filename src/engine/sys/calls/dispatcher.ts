@@ -15,17 +15,14 @@ const DESCRIPTORS = { reserved: 64, perJob: 12 } as const;
 /** Calls that take longer than their work explains have waited. */
 const ALLOWANCE = { milliseconds: 0.1, perCall: 0.02, perByte: 1 / 300_000 } as const;
 /**
- * The recent wait for each call, in milliseconds. The pool takes calls one by one, which pays only for a `long` wait; a
- * `short` one, as for a cold SSD, is left to more call threads. No single wait counts for more than `most`.
+ * The recent wait for each call, in milliseconds. The pool takes calls one by one, which pays only for a `long` wait, and
+ * not for a cold SSD's. No single wait counts for more than `most`, and from `suspect` on calls are watched for sleep.
  */
-const WAIT = { short: 0.01, long: 0.25, most: 1, weight: 0.2 } as const;
+const WAIT = { suspect: 0.001, long: 0.5, most: 2, weight: 0.15 } as const;
 /** After this many it is timed again, and then after twice as many if it is still slow. */
 const TRUST = { fewest: 200, most: 6400 } as const;
 /** A thread costs about this much, so the main thread first spends as much on calls that one could have made. */
 const MILLISECONDS_PER_THREAD = [12, 60, 120];
-const THREADS_FOR_SHORT_WAITS = 3;
-/** A busy lock makes calls sleep now and then, too. */
-const SHORT_WAITS_TO_COUNT = 200;
 /** Enough that a thread has work while the main one makes a call of its own. */
 const BACKLOG_PER_THREAD = 4;
 
@@ -60,7 +57,6 @@ export class Dispatcher {
   private readonly slowKinds = new Set<CallKind>();
   private threadCount = 0;
   private spent = 0;
-  private shortWaits = 0;
   private spareCores: number | undefined;
   private mostJobs: number | undefined;
 
@@ -93,7 +89,7 @@ export class Dispatcher {
     const { table, threads } = this.executors;
     if (threads.load > 0) threads.collect();
     if (kind.slowFor > 0) return this.overlap(slot, kind);
-    table.watch(slot, kind.wait > WAIT.short / 10);
+    table.watch(slot, kind.wait > WAIT.suspect);
     if (this.suitsThread(kind)) return threads.run(slot).then(() => this.learn(slot, kind, bytes));
     table.run(slot);
     this.learn(slot, kind, bytes);
@@ -131,7 +127,6 @@ export class Dispatcher {
     const hasWaited = table.milliseconds(slot) > allowed && table.hasSlept(slot) !== false;
     const wait = hasWaited ? Math.min(table.milliseconds(slot) / table.count(slot), WAIT.most) : 0;
     kind.wait += (wait - kind.wait) * WAIT.weight;
-    if (hasWaited && kind.wait > WAIT.short && table.hasSlept(slot)) this.shortWaits++;
     if (kind.wait < WAIT.long) {
       if (this.slowKinds.size > 0 && this.slowKinds.delete(kind)) kind.trust = TRUST.fewest;
       return;
@@ -148,10 +143,10 @@ export class Dispatcher {
     if (this.threadUse !== 'auto' || this.isSerial) return;
     this.spent += Math.min(milliseconds, WAIT.most);
     if (this.spent < (MILLISECONDS_PER_THREAD[0] as number)) return;
-    this.spareCores ??= availableParallelism() - 1 - this.limits.peers;
-    const most = Math.max(this.spareCores, this.shortWaits > SHORT_WAITS_TO_COUNT ? THREADS_FOR_SHORT_WAITS : 0);
-    if (threads.started < most && this.spent >= (MILLISECONDS_PER_THREAD[threads.started] ?? Infinity)) threads.grow();
-    const serving = Math.min(threads.ring.threads, most);
+    this.spareCores ??= Math.max(availableParallelism() - 1 - this.limits.peers, 0);
+    if (threads.started < this.spareCores && this.spent >= (MILLISECONDS_PER_THREAD[threads.started] ?? Infinity))
+      threads.grow();
+    const serving = Math.min(threads.ring.threads, this.spareCores);
     if (serving === this.threadCount) return;
     this.threadCount = serving;
     this.onWider();
