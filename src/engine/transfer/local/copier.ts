@@ -8,7 +8,8 @@ import { ItemReport } from '../item-report.ts';
 import type { Destination } from '../receiver/destination.ts';
 import type { Item, Result, Settle, Supplier } from '../receiver/item.ts';
 import { copyContent } from '../receiver/write/content-writer.ts';
-import { FileUpdate, landWhole } from '../receiver/write/file-update.ts';
+import { FileUpdate } from '../receiver/write/file-update.ts';
+import { landWhole } from '../receiver/write/whole-file.ts';
 import type { Scanner } from '../sender/scan/scanner.ts';
 import { SMALL_FILE, type SourceTree } from '../sender/source-tree.ts';
 

@@ -2,7 +2,7 @@ import { Exit } from '../../../core/errors.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
-import type { Eventually, Place } from '../../../storage/io.ts';
+import type { Eventually } from '../../../storage/io.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -14,51 +14,14 @@ import type { Item } from '../item.ts';
 import type { Ownership } from './attributes.ts';
 import { type ContentSink, ContentWriter, copyContentNow } from './content-writer.ts';
 import type { Staged } from './staging.ts';
-import { randomSuffix, temporaryNameFor } from './temporary.ts';
+import { landWhole } from './whole-file.ts';
 
-/** If a name with it is taken, the separate steps find another. */
-const FIRST_SUFFIX = randomSuffix();
 const NOTHING = Buffer.alloc(0);
 
 export type UpdateParts = Pick<
   Destination,
   'context' | 'tree' | 'staging' | 'attributes' | 'replacer' | 'partials' | 'mover'
 >;
-
-/**
- * The steps of a `FileUpdate` in one go, for a small file that needs no others. False, with nothing done or reported,
- * if it does need them or one fails.
- */
-export function landWhole(
-  { context, tree, staging, attributes }: UpdateParts,
-  item: Item,
-  content: Buffer,
-  size: number,
-  source?: Place,
-): Eventually<boolean> {
-  const { settings } = context;
-  const { entry, existing, name } = item;
-  const writesOtherwise = settings.inplace || settings.deferWrite || settings.sparse || settings.preallocate;
-  const hasMoreSteps = settings.fsync || !settings.cache || settings.delayUpdates || settings.backup || settings.atimes;
-  const birth = writesOtherwise || hasMoreSteps || item.basis === Basis.partial ? undefined : staging.birthOf(item);
-  const directory = birth && tolerating(() => tree.directory(item.parent.path));
-  if (!birth || !directory || !attributes.isBare(entry, birth.ownership)) return false;
-  const access = attributes.accessChanges(entry, birth.ownership, finalMode(entry, existing, settings));
-  const mtime = { seconds: entry.mtime, nanos: entry.mtimeNanos };
-  const times = settings.times ? { mtime, atime: { seconds: Math.floor(Date.now() / 1000), nanos: 0 } } : undefined;
-  const temporaryName = temporaryNameFor(name, FIRST_SUFFIX);
-  return context.io.placeWhole({
-    directory,
-    name,
-    temporaryName,
-    birthMode: birth.mode,
-    content,
-    size,
-    source,
-    access,
-    times,
-  });
-}
 
 /**
  * The one way that file content lands. It is written to a temporary file, which takes its attributes and is then
