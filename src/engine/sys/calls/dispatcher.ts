@@ -19,7 +19,7 @@ const ALLOWANCE = { milliseconds: 0.1, perCall: 0.02, perByte: 1 / 300_000 } as 
  * not for a cold SSD's. No single wait counts for more than `most`, and from `suspect` on calls are watched for sleep.
  */
 const WAIT = { suspect: 0.001, long: 0.5, most: 2, weight: 0.15 } as const;
-/** After this many it is timed again, and then after twice as many if it is still slow. */
+/** A slow kind of call is timed again after this many calls, and after twice as many if it is still slow. */
 const TRUST = { fewest: 200, most: 6400 } as const;
 /** A thread costs about this much, so the main thread first spends as much on calls that one could have made. */
 const MILLISECONDS_PER_THREAD = [12, 60, 120];
@@ -72,7 +72,7 @@ export class Dispatcher {
     this.threadCount = 1;
   }
 
-  /** Whoever asks for several jobs expects that calls will. */
+  /** Whether calls wait on storage. Whoever asks for several jobs expects that they will. */
   get isWaiting(): boolean {
     return this.slowKinds.size > 0 || (this.limits.jobs ?? 1) > 1;
   }
