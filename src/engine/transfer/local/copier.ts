@@ -103,10 +103,13 @@ export class Copier implements Supplier {
   }
 
   private reportWhole(item: Item): void {
-    const { size } = item.entry;
     this.report.starting(item, item.secondTry);
+    this.reportCopied(item, item.entry.size, true);
+  }
+
+  private reportCopied(item: Item, size: number, isInPlace: boolean): void {
     this.sender.statistics.literalBytes += size;
-    this.report.done(item, size, { dataBytes: size, signatureBytes: 0 });
+    if (isInPlace) this.report.done(item, size, { dataBytes: size, signatureBytes: 0 });
   }
 
   private async open({ entry, job }: Item): Promise<File | undefined> {
@@ -130,10 +133,7 @@ export class Copier implements Supplier {
       interrupted = false;
       const size = update.position;
       const isInPlace = await update.commit();
-      job.turn.run(() => {
-        job.statistics.literalBytes += size;
-        if (isInPlace) report.done(item, size, { dataBytes: size, signatureBytes: 0 });
-      });
+      job.turn.run(() => this.reportCopied(item, size, isInPlace));
       return isInPlace ? 'arrived' : 'failed';
     } catch (error) {
       if (!failedWith(error)) throw error;
