@@ -48,3 +48,16 @@ export function tolerating<T>(action: () => T, ...codes: ErrorCode[]): T | undef
     throw error;
   }
 }
+
+/** Runs `action` on a name that may be missing. Undefined means "not there", and nothing else. */
+export const ifPresent = <T>(action: () => T): T | undefined => tolerating(action, 'ENOENT', 'ENOTDIR');
+
+/** Runs `action`, whose failure cannot change the result: a hint, a cache, or tidying up after an error. */
+export function bestEffort<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (failedWith(error)) return undefined;
+    throw error;
+  }
+}
