@@ -2,6 +2,9 @@ import { codeOfNumber, describeErrno, type ErrorCode, numberOfCode } from '../sy
 
 export type { ErrorCode };
 
+/** How file systems refuse a name that no file of theirs can have. */
+export const UNSTORABLE: readonly ErrorCode[] = ['EINVAL', 'EILSEQ', 'ENAMETOOLONG'];
+
 /** A failed storage call. It names no path: the caller knows what it was doing, and says so. */
 export class StorageError extends Error {
   override readonly name = 'StorageError';
@@ -56,6 +59,16 @@ export const ifPresent = <T>(action: () => T): T | undefined => tolerating(actio
 export function bestEffort<T>(action: () => T): T | undefined {
   try {
     return action();
+  } catch (error) {
+    if (failedWith(error)) return undefined;
+    throw error;
+  }
+}
+
+/** `bestEffort`, for an action that may wait. */
+export async function bestEffortSoon<T>(action: () => T | Promise<T>): Promise<T | undefined> {
+  try {
+    return await action();
   } catch (error) {
     if (failedWith(error)) return undefined;
     throw error;

@@ -1,11 +1,23 @@
 import type { ByteString } from '../core/bytes.ts';
 import { isSymlink } from '../core/mode.ts';
 import { isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
-import { failedWith, StorageError } from './error.ts';
+import { failedWith, StorageError, UNSTORABLE } from './error.ts';
 import type { ReceivedLinks } from './received-links.ts';
 import type { Directory, File, OpenOptions, Storage } from './storage.ts';
 
 const MAX_SYMLINKS = 40;
+/** Told from a permission that is missing, behind which there may well be a file. */
+const OUTSIDE_ROOT = new StorageError('EACCES');
+
+/** Runs `follow`, giving undefined if its path leads to nothing: it dangles, loops or leaves the root. */
+export function ifItLeadsAnywhere<T>(follow: () => T): T | undefined {
+  try {
+    return follow();
+  } catch (error) {
+    if (error === OUTSIDE_ROOT || failedWith(error, 'ENOENT', 'ENOTDIR', 'ELOOP', ...UNSTORABLE)) return undefined;
+    throw error;
+  }
+}
 
 export interface PathPolicy {
   /** Follow a symlink only if root or this user owns it. */
@@ -145,6 +157,6 @@ export class PathResolver {
   }
 
   private checkWithinRoot(path: ByteString): void {
-    if (this.policy.root && !isWithin(path, this.policy.root.path)) throw new StorageError('EACCES');
+    if (this.policy.root && !isWithin(path, this.policy.root.path)) throw OUTSIDE_ROOT;
   }
 }

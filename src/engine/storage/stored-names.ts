@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { foldedKey } from '../core/folding.ts';
 import { groupBy } from '../core/group-by.ts';
 import { once } from '../core/once.ts';
-import { tolerating } from './error.ts';
+import { tolerating, UNSTORABLE } from './error.ts';
 import type { Directory, Stat } from './storage.ts';
 
 /** Inode numbers would not do: a FUSE file system may give each spelling its own. */
@@ -35,7 +35,7 @@ export class StoredNames {
   }
 
   stat(name: ByteString): Stat | undefined {
-    return tolerating(() => this.reach().stat(name));
+    return tolerating(() => this.reach().stat(name), 'ENOENT', ...UNSTORABLE);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { splitPath } from '../core/path.ts';
-import { eventuallyTolerating } from '../storage/error.ts';
+import { bestEffortSoon } from '../storage/error.ts';
 import { Io } from '../storage/io.ts';
 import type { Directory } from '../storage/storage.ts';
 import { type DescriptorCache, descriptorCaches } from '../sys/descriptors.ts';
@@ -73,7 +73,7 @@ export class DirectoryCache implements DescriptorCache {
   private async openAhead(path: ByteString): Promise<void> {
     const [parent, name] = splitPath(path);
     await this.prepare(parent);
-    const handle = await eventuallyTolerating(() => this.io.openDirectory(this.get(parent), name));
+    const handle = await bestEffortSoon(() => this.io.openDirectory(this.get(parent), name));
     if (!handle || !this.top || this.handles.has(path)) return handle?.close();
     this.handles.set(path, handle);
     descriptorCaches.add(this);

@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Hasher } from '../delta/hashers.ts';
-import { eventuallyTolerating } from '../storage/error.ts';
+import { bestEffortSoon } from '../storage/error.ts';
 import { type Eventually, Io } from '../storage/io.ts';
 import { readRangeBy } from '../storage/read-range.ts';
 import { hasSameStamp } from '../storage/stamp.ts';
@@ -46,7 +46,7 @@ export class FileHasher {
     } finally {
       returnBuffer(buffer);
       if (!this.context.settings.cache) file.dropCache();
-      await eventuallyTolerating(() => this.io.close(file));
+      await bestEffortSoon(() => this.io.close(file));
     }
   }
 

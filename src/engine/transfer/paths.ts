@@ -7,6 +7,7 @@ import type { Filter } from '../filter/filter.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { ModeChange, Settings } from '../options/settings.ts';
 import { failedWith, StorageError, tolerating } from '../storage/error.ts';
+import { orFailure } from '../storage/io.ts';
 import { readText } from '../storage/read-whole.ts';
 import { ReceivedLinks } from '../storage/received-links.ts';
 import { PathResolver } from '../storage/resolver.ts';
@@ -60,9 +61,13 @@ export class Paths {
     this.insecure = module ? module.insecureLinks : settings.insecureLinks;
     if (!module && settings.confineRoot !== undefined) {
       const { confineRoot } = settings;
-      this.confinement = tolerating(() => new PathResolver(storage, {}).openDirectory(this.home, confineRoot));
-      if (!this.confinement)
-        throw new SyncError(Exit.syntax, `--confine-root is not a directory: ${shownPath(confineRoot)}`);
+      const root = orFailure(() => new PathResolver(storage, {}).openDirectory(this.home, confineRoot));
+      if (root instanceof Error)
+        throw new SyncError(
+          Exit.syntax,
+          `--confine-root is not a directory: ${shownPath(confineRoot)}: ${root.description}`,
+        );
+      this.confinement = root;
     }
     const moduleRoot = this.insecure ? undefined : module?.root;
     const { receivedLinks, insecure } = this;

@@ -2,8 +2,8 @@ import { constants as files } from 'node:fs';
 import { constants } from 'node:os';
 import { PERMISSION_BITS } from '../../core/mode.ts';
 import { OPENED } from '../../sys/calls/table.ts';
-import { O_CLOEXEC } from '../../sys/libc.ts';
-import { tolerating } from '../error.ts';
+import { AT_SYMLINK_NOFOLLOW, O_CLOEXEC } from '../../sys/libc.ts';
+import { bestEffort } from '../error.ts';
 import type { WholeFile } from '../io.ts';
 import type { OpenOptions } from '../storage.ts';
 import { addressOf, type Batch } from './batch.ts';
@@ -37,16 +37,17 @@ export function addWholeFile(batch: Batch, file: WholeFile): void {
   if (size > 0) batch.add('pwrite', OPENED, content, size, 0).require(size);
   if (uid !== -1 || gid !== -1) batch.add('fchown', OPENED, uid | 0, gid | 0).require();
   if (mode !== undefined) batch.add('fchmod', OPENED, mode & PERMISSION_BITS).require();
+  batch.add('close', OPENED).require();
+  // A network file system may write as the file is closed, which would change its time again.
   if (times) {
     putTimes(batch.answers.bytes, times.mtime, times.atime);
-    batch.add('futimens', OPENED, batch.answersAt).require();
+    batch.add('utimensat', fd, temporaryName, batch.answersAt, AT_SYMLINK_NOFOLLOW).require();
   }
-  batch.add('close', OPENED).require();
   batch.add('renameat', fd, temporaryName, fd, batch.name(file.name));
 }
 
 /** Gives whether the file is in place, and otherwise undoes what was done. */
-export function finishWholeFile(batch: Batch, { directory, temporaryName, source }: WholeFile): boolean {
+export function finishWholeFile(batch: Batch, { directory, temporaryName, source, times }: WholeFile): boolean {
   const { count } = batch;
   if (batch.result(count - 1) === 0) return true;
   const { libc } = (directory as LinuxDirectory).kernel;
@@ -54,7 +55,7 @@ export function finishWholeFile(batch: Batch, { directory, temporaryName, source
     batch.result(open) >= 0 && batch.result(close) === CANCELED && libc.close(batch.result(open));
   const create = source ? SOURCE_CALLS : 0;
   if (source) closeUnlessClosed(0, SOURCE_CALLS - 1);
-  closeUnlessClosed(create, count - 2);
-  if (batch.result(create) >= 0) tolerating(() => directory.removeFile(temporaryName));
+  closeUnlessClosed(create, count - (times ? 3 : 2));
+  if (batch.result(create) >= 0) bestEffort(() => directory.removeFile(temporaryName));
   return false;
 }

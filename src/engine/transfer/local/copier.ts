@@ -1,5 +1,5 @@
-import type { Entry } from '../../core/entry.ts';
-import { eventuallyTolerating, failedWith } from '../../storage/error.ts';
+import { type Entry, pathOf } from '../../core/entry.ts';
+import { bestEffortSoon, failedWith } from '../../storage/error.ts';
 import type { File } from '../../storage/storage.ts';
 import { returnBuffer, takeBuffer } from '../buffers.ts';
 import type { Context } from '../context.ts';
@@ -83,13 +83,15 @@ export class Copier implements Supplier {
   }
 
   async canRead(entry: Entry): Promise<boolean> {
-    const file = await eventuallyTolerating(() => this.tree.openSoon(entry));
+    const file = await bestEffortSoon(() => this.tree.openSoon(entry));
     if (file) await this.tree.release(file);
     return file !== undefined;
   }
 
   confirm(item: Item): void {
-    this.tree.remove(this.sender.inTurn(item.job.turn), item.entry, this.destination?.tree.statNow(item));
+    const copy = this.destination?.tree.statNow(item);
+    if (copy instanceof Error) item.job.fail(`sender failed to remove ${pathOf(item.entry)}`, copy);
+    else this.tree.remove(this.sender.inTurn(item.job.turn), item.entry, copy);
   }
 
   releaseList(): void {}

@@ -3,7 +3,7 @@ import { isAscii, otherCase } from '../../core/folding.ts';
 import { joinPath, MAX_PATH } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
 import type { Settings } from '../../options/settings.ts';
-import { failedWith, tolerating } from '../../storage/error.ts';
+import { bestEffort, failedWith } from '../../storage/error.ts';
 import { type Likeness, Match, type Matches } from '../../storage/likeness.ts';
 import type { Directory } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
@@ -39,7 +39,7 @@ export class UnchangedFinder {
     const { paths, io } = receiver;
     const likeness = likenessFor(sender.settings, receiver);
     if (!likeness || !io.canMatch(sender.paths.home) || !io.canMatch(paths.home)) return undefined;
-    const root = tolerating(() => paths.operator.openDirectory(paths.home, destination || '.'));
+    const root = bestEffort(() => paths.operator.openDirectory(paths.home, destination || '.'));
     return root && new UnchangedFinder(receiver, root, likeness);
   }
 

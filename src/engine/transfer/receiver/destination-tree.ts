@@ -2,11 +2,11 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, type Entry } from '../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { childPath, joinPath, partsOf, splitPath } from '../../core/path.ts';
-import { failedWith, StorageError, tolerating } from '../../storage/error.ts';
-import { orFailure, readXattrs, type XattrChoice } from '../../storage/io.ts';
-import type { Location } from '../../storage/resolver.ts';
+import { failedWith, StorageError } from '../../storage/error.ts';
+import { type Look, orFailure, readXattrs, type XattrChoice } from '../../storage/io.ts';
+import { ifItLeadsAnywhere, type Location } from '../../storage/resolver.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
-import type { Shared } from '../context.ts';
+import type { Context, Shared } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import type { Existing } from './decide/decide.ts';
 import type { Item } from './item.ts';
@@ -35,6 +35,21 @@ export class DestinationTree {
   /** Valid as briefly as any handle of a `DirectoryCache`. */
   directory(path: ByteString): Directory {
     return this.cache.get(path);
+  }
+
+  /** The same, or undefined if there is no such directory. */
+  find(path: ByteString): Directory | undefined {
+    return ifItLeadsAnywhere(() => this.directory(path));
+  }
+
+  /** False if there is no such directory or, once reported, if it cannot be opened. */
+  canReach(job: Context, path: ByteString, reach = () => this.directory(path)): boolean {
+    try {
+      return ifItLeadsAnywhere(reach) !== undefined;
+    } catch (error) {
+      job.fail(`opendir ${this.quote(path)} failed`, error);
+      return false;
+    }
   }
 
   /** See `DirectoryCache.prepare`. */
@@ -69,9 +84,9 @@ export class DestinationTree {
     return behind ?? existing;
   }
 
-  /** The same without following or waiting, and undefined on any failure. */
-  statNow({ parent, name }: Item): Stat | undefined {
-    return tolerating(() => this.directory(parent.path).stat(name));
+  /** The same without following or waiting. */
+  statNow({ parent, name }: Item): Look {
+    return orFailure(() => this.find(parent.path)?.stat(name));
   }
 
   /** The attributes of an item that is in place. Valid until the next `await`. */
@@ -141,7 +156,9 @@ export class DestinationTree {
   }
 
   private directoryBehind(parent: Directory, name: ByteString): Stat | undefined {
-    const stat = tolerating(() => this.context.paths.source.at(parent, name, (holder, last) => holder.stat(last)));
+    const stat = ifItLeadsAnywhere(() =>
+      this.context.paths.source.at(parent, name, (holder, last) => holder.stat(last)),
+    );
     return stat && isDirectory(stat.mode) ? stat : undefined;
   }
 }

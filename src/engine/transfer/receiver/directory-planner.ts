@@ -1,7 +1,7 @@
 import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
-import { failedWith, tolerating } from '../../storage/error.ts';
+import { bestEffort, failedWith } from '../../storage/error.ts';
 import { lookAt } from '../../storage/io.ts';
 import { decide, type Existing, finalMode } from './decide/decide.ts';
 import type { Destination } from './destination.ts';
@@ -65,7 +65,7 @@ export class DirectoryPlanner {
     } catch (error) {
       // Another shard may have made it meanwhile.
       const made =
-        failedWith(error, 'EEXIST') && tolerating(() => lookAt(tree.directory(parent.path), item.name, tree.xattrs));
+        failedWith(error, 'EEXIST') && bestEffort(() => lookAt(tree.directory(parent.path), item.name, tree.xattrs));
       if (made && isDirectory(made.mode)) {
         item.existing = made;
         return 'existing';
@@ -94,7 +94,7 @@ export class DirectoryPlanner {
     let workingMode = uid === 0 ? mode : mode | OWNER_ALL;
     // Another's drop directory needs no change. Only trying tells whose it is: a mount may show us under another id.
     const mayBeRefused = workingMode !== mode && current.uid !== uid;
-    if (mayBeRefused && !tolerating(() => target.inode().setMode(current.mode) ?? true)) workingMode = mode;
+    if (mayBeRefused && !bestEffort(() => target.inode().setMode(current.mode) ?? true)) workingMode = mode;
     directory.item = item;
     directory.closingMode = workingMode === mode ? undefined : mode;
     return attributes.applyAccess(item, target, current, workingMode);

@@ -3,9 +3,10 @@ import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import type { NoticeKind } from '../../core/events.ts';
 import { isDevice, isDirectory, isRegular, kindOf } from '../../core/mode.ts';
-import { eventuallyTolerating, tolerating } from '../../storage/error.ts';
+import { bestEffortSoon } from '../../storage/error.ts';
 import type { Look } from '../../storage/io.ts';
 import { isSameFile } from '../../storage/stamp.ts';
+import type { Directory } from '../../storage/storage.ts';
 import { Basis } from '../../wire/items.ts';
 import type { Context } from '../context.ts';
 import type { Jobs } from '../jobs.ts';
@@ -77,10 +78,14 @@ export class FilePlanner {
     const { partials, tree, replacer } = this.parts;
     if (job.pace.due) await job.pace.rest();
     item.job = job;
-    const directory = tolerating(() => partials?.open(item));
-    if (!directory) job.fail(`rename failed for ${tree.quoteItem(item)}: its partial-dir is gone`);
-    const name = partials?.nameOf(item) ?? item.name;
-    const delivered = directory !== undefined && (await replacer.replace(item, () => ({ directory, name })));
+    let directory: Directory | undefined;
+    try {
+      directory = partials?.open(item);
+    } catch (error) {
+      job.fail(`rename failed for ${tree.quoteItem(item)}: cannot open its partial-dir`, error);
+    }
+    const waiting = directory && { directory, name: partials?.nameOf(item) ?? item.name };
+    const delivered = waiting !== undefined && (await replacer.replace(item, () => waiting));
     directory?.close();
     if (delivered) partials?.discard(item);
     item.parked = false;
@@ -130,7 +135,7 @@ export class FilePlanner {
     const { parts, requests } = this;
     const { dryRun, inplace } = parts.context.settings;
     const wouldBeNew = dryRun && !inplace && (source.changes & Change.transfer) !== 0;
-    const joined = wouldBeNew ? undefined : await eventuallyTolerating(() => parts.tree.look(source));
+    const joined = wouldBeNew ? undefined : await bestEffortSoon(() => parts.tree.look(source));
     if (isSameFile(joined, item.existing)) {
       requests.announce(item, Change.local | this.inspector.changes(item, item.existing, false), '');
       requests.confirm(item);
@@ -226,7 +231,7 @@ export class FilePlanner {
     const { parts, maker } = this;
     const { settings } = parts.context;
     const locate = () => parts.tree.locatePath(path);
-    const former: Existing | undefined = await eventuallyTolerating(() =>
+    const former: Existing | undefined = await bestEffortSoon(() =>
       item.job.io.look(locate().directory, locate().name),
     );
     if (former) await this.inspector.compareContent(item.entry, locate, former);

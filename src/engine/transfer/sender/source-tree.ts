@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, pathOf, Role } from '../../core/entry.ts';
 import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
-import { eventuallyTolerating, failedWith, StorageError, tolerating } from '../../storage/error.ts';
+import { bestEffort, bestEffortSoon, failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import { after, type Eventually, type Place } from '../../storage/io.ts';
 import type { SharedFiles } from '../../storage/shared-files.ts';
 import { isSameFile } from '../../storage/stamp.ts';
@@ -90,20 +90,21 @@ export class SourceTree {
 
   /** Where an entry's file is, if nothing more than its name is needed to read it. Valid until the next `await`. */
   placeOf(entry: Entry): Place | undefined {
-    const directory = this.isByName(entry) ? tolerating(() => this.directory(entry.origin, entry.parent)) : undefined;
+    const directory = this.isByName(entry) ? bestEffort(() => this.directory(entry.origin, entry.parent)) : undefined;
     return directory && { directory, name: entry.name, noAtime: this.context.settings.openNoatime };
   }
 
   /** How much there is to send now, which the scan may have seen otherwise. */
   sizeOf(file: File, { mode, size }: Stat = file.stat()): number {
     if (isRegular(mode)) return size;
-    if (isDevice(mode) && this.context.settings.copyDevices) return tolerating(() => file.measure()) ?? 0;
+    if (isDevice(mode) && this.context.settings.copyDevices)
+      return tolerating(() => file.measure(), 'ESPIPE', 'EINVAL') ?? 0;
     throw new StorageError('EINVAL');
   }
 
   async release(file: File): Promise<void> {
     if (!this.context.settings.cache) file.dropCache();
-    await eventuallyTolerating(() => this.context.io.close(file));
+    await bestEffortSoon(() => this.context.io.close(file));
   }
 
   quote(origin: number, path: ByteString): ByteString {
@@ -163,12 +164,12 @@ export class SourceTree {
 
   private readOpened(entry: Entry, buffer: Buffer, keeper: SharedFiles | undefined): Buffer | undefined {
     const { size, extras } = entry;
-    const file = tolerating(() => this.open(entry));
+    const file = bestEffort(() => this.open(entry));
     if (!file) return undefined;
     const read = () => (file.read(buffer, 0, size + 1, 0) === size ? buffer : undefined);
-    const content = tolerating(() => (keeper && extras?.stat ? keeper.keep(extras.stat, file) : read()));
+    const content = bestEffort(() => (keeper && extras?.stat ? keeper.keep(extras.stat, file) : read()));
     if (!this.context.settings.cache) file.dropCache();
-    tolerating(() => file.close());
+    bestEffort(() => file.close());
     return content;
   }
 

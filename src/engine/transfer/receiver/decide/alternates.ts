@@ -2,8 +2,8 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory, isRegular, kindOf } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { shownPath } from '../../../core/windows.ts';
-import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
-import type { Location } from '../../../storage/resolver.ts';
+import { bestEffort, failedWith, UNSTORABLE } from '../../../storage/error.ts';
+import { ifItLeadsAnywhere, type Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { Context, Shared } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
@@ -53,9 +53,9 @@ export class Alternates {
     return this.trees.length;
   }
 
-  /** The counterpart of an item's parent; undefined if there is none. Valid until the next `await`. */
+  /** The counterpart of an item's parent, to find a basis in. Valid until the next `await`. */
   directory(number: number, item: Item): Directory | undefined {
-    return tolerating(() => this.trees[number]?.cache.get(item.parent.path));
+    return bestEffort(() => this.trees[number]?.cache.get(item.parent.path));
   }
 
   /** A file that is there already gives way only to an exact match that need not be copied. */
@@ -65,23 +65,17 @@ export class Alternates {
     return isRegular(entry.mode) && (!isRegular(existing.mode) || this.context.settings.alternates?.use !== 'copy');
   }
 
-  /** The file of the item's path and kind in one of the directories. */
+  /** The file of the item's path and kind in one of the directories. One that is closed to this user is of no use. */
   async fileFor(item: Item, number: number): Promise<AlternateFile | undefined> {
-    const { io, paths } = this.context;
-    const { name, entry, parent } = item;
-    const alternate = this.trees[number];
-    if (!alternate || alternate.missing.has(parent)) return undefined;
-    const { cache, primer, missing } = alternate;
-    if (io.isWaiting) {
-      await cache.prepare(parent.path);
-      await primer.prime(parent, () => cache.get(parent.path));
+    try {
+      return await this.lookFor(item, number);
+    } catch (error) {
+      const { use, directories = [] } = this.context.settings.alternates ?? {};
+      const path = joinPath(directories[number] ?? '', joinPath(item.parent.path, item.name));
+      if (!failedWith(error, 'EACCES', ...UNSTORABLE))
+        item.job.fail(`--${use}-dest: cannot look at ${this.tree.quote(path)}`, error);
+      return undefined;
     }
-    const directory = this.directory(number, item);
-    if (!directory) return void missing.add(parent);
-    const stat = await eventuallyTolerating(() => io.look(directory, name, this.tree.xattrs));
-    if (!stat || kindOf(stat.mode) !== kindOf(entry.mode)) return undefined;
-    if (paths.hidesRoute(joinPath(directory.path, name), isDirectory(stat.mode))) return undefined;
-    return { number, stat, likeness: 'kind', locate: () => ({ directory: cache.get(parent.path), name }) };
   }
 
   /** In the order of the options. */
@@ -95,14 +89,34 @@ export class Alternates {
     for (const { cache } of this.trees) cache.close();
   }
 
+  private async lookFor(item: Item, number: number): Promise<AlternateFile | undefined> {
+    const { io, paths } = this.context;
+    const { name, entry, parent } = item;
+    const alternate = this.trees[number];
+    if (!alternate || alternate.missing.has(parent)) return undefined;
+    const { cache, primer, missing } = alternate;
+    if (io.isWaiting) {
+      await cache.prepare(parent.path);
+      await primer.prime(parent, () => cache.get(parent.path));
+    }
+    const directory = ifItLeadsAnywhere(() => cache.get(parent.path));
+    if (!directory) return void missing.add(parent);
+    const stat = await io.look(directory, name, this.tree.xattrs);
+    if (stat?.xattrs instanceof Error && stat.xattrs.code !== 'EACCES') throw stat.xattrs;
+    if (!stat || kindOf(stat.mode) !== kindOf(entry.mode)) return undefined;
+    if (paths.hidesRoute(joinPath(directory.path, name), isDirectory(stat.mode))) return undefined;
+    return { number, stat, likeness: 'kind', locate: () => ({ directory: cache.get(parent.path), name }) };
+  }
+
   private check(context: Context, number: number, path: ByteString): void {
     try {
       this.trees[number]?.cache.get('');
     } catch (error) {
       if (!failedWith(error)) throw error;
-      const fault = failedWith(error, 'ENOTDIR') ? 'is not a dir' : 'does not exist';
+      const isMissing = failedWith(error, 'ENOENT', 'ENOTDIR');
+      const fault = !isMissing ? 'cannot be opened' : error.code === 'ENOTDIR' ? 'is not a dir' : 'does not exist';
       const shown = context.paths.module ? path : shownPath(this.tree.absolute(path));
-      context.warn(`--${context.settings.alternates?.use}-dest arg ${fault}: ${shown}`);
+      context.warn(`--${context.settings.alternates?.use}-dest arg ${fault}: ${shown}`, isMissing ? undefined : error);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { eventuallyTolerating } from '../../../storage/error.ts';
+import { bestEffortSoon } from '../../../storage/error.ts';
 import type { Io } from '../../../storage/io.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { PendingDirectory } from '../item.ts';
@@ -15,7 +15,7 @@ export class AttributePrimer {
   /** `reach` gives this tree's counterpart of `directory`. */
   prime(directory: PendingDirectory, reach: () => Directory): Promise<void> | undefined {
     if (!directory.isWhole) return undefined;
-    const listing = this.listings.get(directory) ?? eventuallyTolerating(() => this.io.list(reach())).then(() => {});
+    const listing = this.listings.get(directory) ?? bestEffortSoon(() => this.io.list(reach())).then(() => {});
     this.listings.set(directory, listing);
     return listing;
   }

@@ -3,7 +3,7 @@ import { Change } from '../../../core/changes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File, Stat } from '../../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../../wire/items.ts';
@@ -76,7 +76,7 @@ export class Bases {
     const open = ({ directory, name = '' }: Partial<Location> = {}) =>
       directory && io.openFile(directory, name, readOptions);
     const { parent, name } = item;
-    const file = await eventuallyTolerating(() => {
+    const file = await bestEffortSoon(() => {
       if (basis === Basis.destination)
         return open(item.formerPath === undefined ? tree.locate(item) : tree.locatePath(item.formerPath));
       if (basis === Basis.partial)
@@ -88,7 +88,7 @@ export class Bases {
     });
     if (!file) return undefined;
     // This very transfer may have put something else there since the basis was chosen.
-    const stat = await eventuallyTolerating(() => io.stat(file));
+    const stat = await bestEffortSoon(() => io.stat(file));
     const mayBeDevice = basis === Basis.destination && settings.writeDevices;
     if (stat && (isRegular(stat.mode) || (mayBeDevice && isDevice(stat.mode)))) return { file, stat };
     file.close();
@@ -108,7 +108,7 @@ export class Bases {
 
   private gather(item: Item): Candidate[] {
     const { tree, alternates, context } = this.parts;
-    const own = item.parent.state === 'existing' ? tolerating(() => tree.directory(item.parent.path)) : undefined;
+    const own = item.parent.state === 'existing' ? bestEffort(() => tree.directory(item.parent.path)) : undefined;
     const others = context.settings.fuzzy > 1 ? alternates.count : 0;
     const directories = [own, ...Array.from({ length: others }, (_, number) => alternates.directory(number, item))];
     return directories.flatMap((directory, source) =>

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { Entry } from '../../../core/entry.ts';
 import { isRegular } from '../../../core/mode.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
 import { hasSameTime } from './decide.ts';
 import { SimilarNames } from './similar-names.ts';
@@ -15,9 +15,9 @@ export interface Candidate {
 }
 
 export function candidatesIn(directory: Directory | undefined, source: number): Candidate[] {
-  const names = tolerating(() => directory?.list().sort()) ?? [];
+  const names = bestEffort(() => directory?.list().sort()) ?? [];
   return names.flatMap((name) => {
-    const stat = tolerating(() => directory?.stat(name));
+    const stat = bestEffort(() => directory?.stat(name));
     return stat && isRegular(stat.mode) && stat.size > 0 ? [{ name, stat, source }] : [];
   });
 }

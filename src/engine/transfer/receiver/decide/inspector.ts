@@ -3,7 +3,7 @@ import type { Entry } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { isInShard } from '../../../core/shard.ts';
-import { eventuallyTolerating, failedWith, type StorageError } from '../../../storage/error.ts';
+import { bestEffortSoon, failedWith, type StorageError } from '../../../storage/error.ts';
 import { type Eventually, type Look, orFailure } from '../../../storage/io.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Shared } from '../../context.ts';
@@ -51,7 +51,7 @@ export class Inspector {
       return isDue ? { entry, existing } : [];
     });
     const reach = () => this.tree.directory(path);
-    const answers = await eventuallyTolerating(() =>
+    const answers = await bestEffortSoon(() =>
       this.compare.many?.(
         due.map(({ entry }) => entry),
         reach,

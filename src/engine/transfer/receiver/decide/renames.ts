@@ -3,7 +3,7 @@ import { type Entry, type Metadata, pathOf, Role } from '../../../core/entry.ts'
 import { addTo, groupBy } from '../../../core/group-by.ts';
 import { isDirectory, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import { unwantedNames } from '../../../storage/stored-names.ts';
 import type { Destination } from '../destination.ts';
 
@@ -50,10 +50,10 @@ export class Renames {
     const below: ByteString[] = [];
     const reach = () => tree.directory(parent);
     const wanted = new Set(listed.get(parent)?.map(({ name }) => name));
-    for (const name of tolerating(() => unwantedNames(reach, reach().list(), wanted).sort()) ?? []) {
+    for (const name of bestEffort(() => unwantedNames(reach, reach().list(), wanted).sort()) ?? []) {
       if (context.pace.due) await context.pace.rest();
       const path = joinPath(parent, name);
-      const stat = tolerating(() => reach().stat(name));
+      const stat = bestEffort(() => reach().stat(name));
       if (
         !stat ||
         filter.excludes(path, isDirectory(stat.mode)) ||

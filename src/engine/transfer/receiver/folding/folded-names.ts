@@ -5,7 +5,6 @@ import { addTo, groupBy } from '../../../core/group-by.ts';
 import { FileType, isDirectory } from '../../../core/mode.ts';
 import { once } from '../../../core/once.ts';
 import { joinPath, lineOf, splitPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
 import type { Context } from '../../context.ts';
 import type { FileList } from '../../file-list.ts';
 import { holderPath } from '../contents.ts';
@@ -83,7 +82,7 @@ export class FoldedNames {
   private async checkIfThere(job: Context, path: ByteString): Promise<void> {
     const { tree } = this.parts;
     await tree.prepare(path);
-    if (!tolerating(() => tree.directory(path))) return void this.checks.delete(path);
+    if (!tree.canReach(job, path)) return void this.checks.delete(path);
     await this.examine(job, { path, state: 'existing', entry: this.sweptFirst?.get(path) }, this.first.get(path) ?? []);
   }
 
@@ -95,11 +94,16 @@ export class FoldedNames {
   private async examine(job: Context, holder: Holder, entries: readonly Entry[]): Promise<void> {
     if (entries.length === 0) return;
     if (job.io.isWaiting) await this.parts.tree.prepare(holder.path);
-    if (!this.shared.has(holder.path)) {
-      const finding = holder.state === 'existing' ? await this.probe(job, holder.path, entries) : 'vacant';
-      if (finding === 'exact' || (finding === 'vacant' && !hasNamesakes(entries))) return;
+    try {
+      if (!this.shared.has(holder.path)) {
+        const finding = holder.state === 'existing' ? await this.probe(job, holder.path, entries) : 'vacant';
+        if (finding === 'exact' || (finding === 'vacant' && !hasNamesakes(entries))) return;
+      }
+      await (await this.reconciler()).reconcile(job, holder, entries);
+    } catch (error) {
+      job.fail(`skipping the contents of ${this.parts.tree.quote(holder.path)}: cannot tell which names it has`, error);
+      for (const entry of entries) if (entry.name !== '.') this.refused.add(pathOf(entry));
     }
-    await (await this.reconciler()).reconcile(job, holder, entries);
   }
 
   /** On an ordinary disk this takes two look-ups, and two more if a name has an accent. */
@@ -123,7 +127,7 @@ export class FoldedNames {
       const other = respell(name);
       if (other === name) continue;
       if (tried++ === SAMPLES) return 'doubtful';
-      const directory = tolerating(() => this.parts.tree.directory(path));
+      const directory = this.parts.tree.find(path);
       if (!directory) return 'vacant';
       const [one, another] = await io.lookAll(directory, [name, other]);
       if (one instanceof Error || another instanceof Error) return 'doubtful';

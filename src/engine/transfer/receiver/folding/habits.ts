@@ -2,12 +2,25 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { fromText } from '../../../core/bytes.ts';
 import { otherCase, otherForm } from '../../../core/folding.ts';
-import { splitPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { joinPath, splitPath } from '../../../core/path.ts';
+import { tolerating, UNSTORABLE } from '../../../storage/error.ts';
 import { removeTree } from '../../../storage/remove-tree.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { Paths } from '../../paths.ts';
 import { makeTemporary } from '../write/temporary.ts';
+
+/** The directory takes no files from us, or none of such a name. */
+const CANNOT_TRY = [
+  'EACCES',
+  'EPERM',
+  'EROFS',
+  'ENOSPC',
+  'EDQUOT',
+  'ENOTSUP',
+  'ENOENT',
+  'EEXIST',
+  ...UNSTORABLE,
+] as const;
 
 /** Whether a disk folds each; undefined where nothing on it shows. */
 export interface Habits {
@@ -20,19 +33,24 @@ export function observeHabits({ operator, home }: Paths, path: ByteString): Habi
   let habits: Habits = { case: undefined, form: undefined };
   let device: number | undefined;
   for (let at = path, below = ''; at !== below && habits.case === undefined; [below, at] = [at, splitPath(at)[0]]) {
-    const directory = tolerating(() => operator.openDirectory(home, at));
-    if (!directory) continue;
-    const own = tolerating(() => directory.stat('.'))?.device;
-    device ??= own;
-    const names = own === device ? (tolerating(() => directory.list()) ?? []) : [];
-    const folds = (respell: (name: ByteString) => ByteString) => {
-      const other = names.map(respell).find((each, index) => each !== names[index]);
-      return other === undefined
-        ? undefined
-        : !names.includes(other) && Boolean(tolerating(() => directory.stat(other)));
+    const observe = (directory: Directory) => {
+      const own = directory.stat('.')?.device;
+      device ??= own;
+      const names = own === device ? directory.list() : [];
+      const folds = (respell: (name: ByteString) => ByteString) => {
+        const other = names.map(respell).find((each, index) => each !== names[index]);
+        return other === undefined ? undefined : !names.includes(other) && directory.stat(other) !== undefined;
+      };
+      habits = { case: folds(otherCase), form: habits.form ?? folds(otherForm) };
     };
-    habits = { case: folds(otherCase), form: habits.form ?? folds(otherForm) };
-    directory.close();
+    tolerating(
+      () => operator.at(home, joinPath(at, '.'), observe),
+      'ENOENT',
+      'ENOTDIR',
+      'ELOOP',
+      'EACCES',
+      ...UNSTORABLE,
+    );
   }
   return habits;
 }
@@ -71,15 +89,18 @@ export function keepsForms(directory: Directory): boolean {
 
 /** A new directory folds as its parent does. */
 function inScratch<T>(parent: Directory, use: (scratch: Directory) => T): T | undefined {
-  return tolerating(() => {
-    const [name] = makeTemporary('names', (each) => parent.makeDirectory(each, 0o700));
-    let scratch: Directory | undefined;
-    try {
-      scratch = parent.openDirectory(name);
-      return use(scratch);
-    } finally {
-      scratch?.close();
-      tolerating(() => removeTree(parent, name));
-    }
-  });
+  return tolerating(
+    () => {
+      const [name] = makeTemporary('names', (each) => parent.makeDirectory(each, 0o700));
+      let scratch: Directory | undefined;
+      try {
+        scratch = parent.openDirectory(name);
+        return use(scratch);
+      } finally {
+        scratch?.close();
+        removeTree(parent, name);
+      }
+    },
+    ...CANNOT_TRY,
+  );
 }

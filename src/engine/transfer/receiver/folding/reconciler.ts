@@ -4,7 +4,7 @@ import { appleForm, foldedKey, isSameText, likelyKey } from '../../../core/foldi
 import { groupBy } from '../../../core/group-by.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath, lineOf } from '../../../core/path.ts';
-import { eventuallyTolerating, StorageError, tolerating } from '../../../storage/error.ts';
+import { bestEffort, eventuallyTolerating, StorageError } from '../../../storage/error.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
 import { StoredNames } from '../../../storage/stored-names.ts';
 import type { Context } from '../../context.ts';
@@ -48,7 +48,9 @@ export class Reconciler {
 
   async reconcile(job: Context, holder: Holder, all: readonly Entry[]): Promise<void> {
     const reach = () => this.parts.tree.directory(holder.path);
-    const listing = holder.state === 'existing' ? await eventuallyTolerating(() => job.io.list(reach())) : [];
+    // A drop directory takes files, though it cannot be listed.
+    const list = () => eventuallyTolerating(() => job.io.list(reach()), 'ENOENT', 'EACCES');
+    const listing = holder.state === 'existing' ? await list() : [];
     const stored = new StoredNames(reach, listing ?? []);
     const policy = { settings: { ...job.settings, existing: false }, isSuper: job.isSuper };
     const needsName = (entry: Entry) =>
@@ -140,7 +142,8 @@ export class Reconciler {
     const { dryRun } = job.settings;
     return suspects.flatMap((group) => {
       const names = group.map(({ name }) => name);
-      const firsts = dryRun ? undefined : tolerating(() => tryNames(tree.directory(path), names));
+      const directory = dryRun ? undefined : tree.find(path);
+      const firsts = directory && tryNames(directory, names);
       if (firsts) return [...groupBy(group, ({ name }) => firsts.get(name)).values()];
       const nearest = state === 'imagined' ? this.nearestExisting(path) : path;
       const habits = this.habits.get(nearest) ?? observeHabits(job.paths, tree.absolute(nearest));
@@ -152,7 +155,7 @@ export class Reconciler {
   }
 
   private nearestExisting(path: ByteString): ByteString {
-    return lineOf(path).find((each) => tolerating(() => this.parts.tree.directory(each))) ?? '';
+    return lineOf(path).find((each) => this.parts.tree.find(each)) ?? '';
   }
 
   /** For an entry whose name leads to `place`, which is spelled otherwise. Only a winner gives it a new spelling. */
@@ -211,9 +214,9 @@ export class Reconciler {
     const isProtected = (path: ByteString) =>
       deleter.protects(path, isDir) || module?.filter.excludes(job.paths.visible(tree.absolute(path)).slice(1), isDir);
     if (isProtected(from)) return !isProtected(to);
-    const names = isDir ? (tolerating(() => tree.directory(from).list()) ?? []) : [];
+    const names = isDir ? (tree.find(from)?.list() ?? []) : [];
     return names.some((name) => {
-      const stat = tolerating(() => tree.directory(from).stat(name));
+      const stat = tree.directory(from).stat(name);
       return stat && this.losesProtection(job, joinPath(from, name), joinPath(to, name), stat);
     });
   }
@@ -223,8 +226,8 @@ export class Reconciler {
    * directory's time says that a name in it may have changed.
    */
   private canChangeForm(job: Context, { path, entry }: Holder, place: ByteString, { device }: Stat): boolean {
-    const directory = tolerating(() => this.parts.tree.directory(path));
-    const own = tolerating(() => directory?.stat('.'));
+    const directory = this.parts.tree.find(path);
+    const own = directory?.stat('.');
     if (!directory || !own) return false;
     const mayBeByDisk = place === appleForm(place, 'NFD');
     if (job.settings.dryRun) return !mayBeByDisk;
@@ -249,7 +252,7 @@ function respell(directory: Directory, from: ByteString, to: ByteString): void {
   try {
     directory.rename(aside, directory, to);
   } catch (error) {
-    tolerating(() => directory.rename(aside, directory, from));
+    bestEffort(() => directory.rename(aside, directory, from));
     throw error;
   }
 }

@@ -2,7 +2,7 @@ import { holdsAt } from '../../../core/bytes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { type SignatureHead, signedSize } from '../../../delta/signature.ts';
-import { eventuallyTolerating } from '../../../storage/error.ts';
+import { bestEffortSoon } from '../../../storage/error.ts';
 import { copyRange } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../../wire/items.ts';
@@ -67,7 +67,7 @@ export class Downloader {
     const closeBasis = async () => {
       const opened = file;
       file = undefined;
-      if (opened) await eventuallyTolerating(() => context.io.close(opened));
+      if (opened) await bestEffortSoon(() => context.io.close(opened));
     };
     try {
       const isHeld = asked && !append && !splitter && item.entry.size <= BUFFER_BYTES;

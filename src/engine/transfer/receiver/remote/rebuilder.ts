@@ -1,7 +1,7 @@
 import { ProtocolError } from '../../../core/errors.ts';
 import type { Hasher } from '../../../delta/hashers.ts';
 import { blockSpan, EMPTY_HEAD, type ReadAt, readFully, type SignatureHead } from '../../../delta/signature.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import type { File } from '../../../storage/storage.ts';
 import type { TokenSink } from '../../../wire/tokens/tokens.ts';
 import type { FileUpdate } from '../write/file-update.ts';
@@ -125,7 +125,12 @@ export class Rebuilder implements TokenSink {
 
   /** What cannot be read becomes zeros, so the sum fails and the file is asked for again. */
   private readBasis(into: Buffer, offset: number, length: number, position: number): void {
-    const read: ReadAt = (...range) => tolerating(() => this.job.basis?.read(...range)) ?? 0;
+    const read: ReadAt = (...range) => {
+      const count = bestEffort(() => this.job.basis?.read(...range));
+      // Zeros may be just what was sent, and yet not what a block that is left in place holds.
+      if (count === undefined && this.job.inPlace) this.hasher.update(into, 0, 1);
+      return count ?? 0;
+    };
     readFully(read, into, offset, length, position);
   }
 

@@ -8,7 +8,7 @@ import {
   type SignatureHead,
   SignatureMaker,
 } from '../../../delta/signature.ts';
-import { eventuallyTolerating, tolerating } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon } from '../../../storage/error.ts';
 import { copyRange, readRangeBy } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
@@ -86,19 +86,23 @@ export class Requester implements Supplier {
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
     const basis = hasBasis && !style.wholeFile ? await this.destination?.bases.open(item, item) : undefined;
     try {
-      const size = basis && (isRegular(basis.stat.mode) ? basis.stat.size : tolerating(() => basis.file.measure()));
+      const size = basis && (isRegular(basis.stat.mode) ? basis.stat.size : bestEffort(() => basis.file.measure()));
       const head = size ? this.planFor(item, size) : EMPTY_HEAD;
       pending.head = head;
       if (!basis || !size || (settings.append && !item.secondTry)) turn.run(() => this.send(pending));
       else if (size <= BUFFER_BYTES) await this.signSmall(pending, head, basis.file, size);
       else await this.signLarge(pending, head, basis.file);
     } finally {
-      if (basis) await eventuallyTolerating(() => io.close(basis.file));
+      if (basis) await bestEffortSoon(() => io.close(basis.file));
     }
   }
 
   confirm(item: Item): void {
     const copy = this.style.local ? this.destination?.tree.statNow(item) : undefined;
+    if (copy instanceof Error) {
+      item.job.fail(`sender failed to remove ${pathOf(item.entry)}`, copy);
+      return;
+    }
     const payload = Buffer.concat([intPayload(item.index)], copy ? 20 : 4);
     if (copy) {
       payload.writeBigUInt64LE(BigInt(copy.device), 4);
@@ -169,7 +173,7 @@ export class Requester implements Supplier {
     // An update in place must check the very bytes that it leaves as they are.
     const isKept = io.isWaiting && !settings.inplace && outstanding.basisBytes < MAX_BASIS_BYTES;
     const buffer = isKept ? Buffer.allocUnsafeSlow(size) : takeBuffer();
-    const content = buffer.subarray(0, (await eventuallyTolerating(() => readRangeBy(io, file, buffer, size, 0))) ?? 0);
+    const content = buffer.subarray(0, (await bestEffortSoon(() => readRangeBy(io, file, buffer, size, 0))) ?? 0);
     const records = Array.from(
       this.sign(head, (...range) => copyRange(content, ...range)),
       (some) => Buffer.from(some),
@@ -190,7 +194,7 @@ export class Requester implements Supplier {
     const { turn, pace } = pending.item.job;
     await turn.reached();
     this.send(pending);
-    for (const records of this.sign(head, (...range) => tolerating(() => file.read(...range)) ?? 0)) {
+    for (const records of this.sign(head, (...range) => bestEffort(() => file.read(...range)) ?? 0)) {
       connection.writer.data(records);
       await connection.backPressure();
       if (pace.due) await pace.rest();

@@ -11,6 +11,8 @@ import { type AttributeTarget, type ExtendedAttributes, hasNone } from './extend
 
 const SET_ID_BITS = 0o6000;
 const OWNER_WRITE = 0o200;
+/** How an owner is refused to this user, or by a file system that has none. */
+const NOT_OURS_TO_GIVE = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS'] as const;
 
 /** What is known of a file before its attributes are set. */
 export type Ownership = Pick<Found, 'mode' | 'uid' | 'gid' | 'xattrs'>;
@@ -37,7 +39,11 @@ export class Attributes {
   }
 
   async applyLateXattrs(item: Item): Promise<void> {
-    await this.applyToItem(item, await eventuallyTolerating(() => this.tree.look(item)), undefined);
+    try {
+      await this.applyToItem(item, await this.tree.look(item), undefined);
+    } catch (error) {
+      item.job.fail(`recv_generator: failed to stat ${this.tree.quoteItem(item)}`, error);
+    }
   }
 
   /** Everything but the times. An undefined `mode` keeps the current one. Gives a promise only if there is work. */
@@ -104,11 +110,19 @@ export class Attributes {
 
   /** Makes a backup's copy like its original, as far as this user may. */
   async copy(from: () => Inode, stat: Stat, to: () => Inode): Promise<void> {
+    await this.copyAccess(from, stat, to);
+    await this.copyTimes(stat, to);
+  }
+
+  async copyAccess(from: () => Inode, stat: Stat, to: () => Inode): Promise<void> {
     const { io, isSuper } = this.context;
-    await eventuallyTolerating(() => io.setOwner(to(), isSuper ? stat.uid : NO_ID, stat.gid));
+    await eventuallyTolerating(() => io.setOwner(to(), isSuper ? stat.uid : NO_ID, stat.gid), ...NOT_OURS_TO_GIVE);
     this.extended.copy(from(), to());
     if (!isSymlink(stat.mode)) await io.setMode(to(), stat.mode);
-    await io.setTimes(to(), { seconds: stat.mtime, nanos: stat.mtimeNanos }, { seconds: secondsNow(), nanos: 0 });
+  }
+
+  async copyTimes({ mtime, mtimeNanos }: Stat, to: () => Inode): Promise<void> {
+    await this.context.io.setTimes(to(), { seconds: mtime, nanos: mtimeNanos }, { seconds: secondsNow(), nanos: 0 });
   }
 
   private allowed(mode: number): number {
@@ -129,9 +143,12 @@ export class Attributes {
     let isModeUnknown = changesOwner && (current.mode & SET_ID_BITS) !== 0;
     const wanted = this.tree.xattrs;
     if (!wanted) return isModeUnknown;
-    const known =
-      current.xattrs instanceof Error || (changesOwner && current.xattrs?.size) ? undefined : current.xattrs;
-    const stored = known ?? (await eventuallyTolerating(() => job.io.readXattrs(inode(), current.mode, wanted)));
+    let stored = current.xattrs instanceof Error || (changesOwner && current.xattrs?.size) ? undefined : current.xattrs;
+    try {
+      stored ??= await job.io.readXattrs(inode(), current.mode, wanted);
+    } catch (error) {
+      job.fail(`cannot read the attributes of ${shown()}`, error);
+    }
     await this.extended.applyXattrs(item, target, stored ?? NO_XATTRS, () => {
       if (job.identity.uid === 0 || current.mode & OWNER_WRITE) return;
       inode().setMode(current.mode | OWNER_WRITE);

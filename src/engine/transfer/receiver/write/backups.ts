@@ -2,7 +2,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { isUnsafeLink, isWithin, joinPath, splitPath } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
-import { eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
+import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
 import type { Found } from '../../../storage/io.ts';
 import { removeTree } from '../../../storage/remove-tree.ts';
 import type { Location } from '../../../storage/resolver.ts';
@@ -119,7 +119,7 @@ export class Backups {
       );
       return true;
     };
-    if (method === 'copy' || !(await eventuallyTolerating(link))) await this.mover.copy(() => from, to);
+    if (method === 'copy' || !(await bestEffortSoon(link))) await this.mover.copy(() => from, to);
   }
 
   /** Sees to it that the --backup-dir has this directory. Jobs share the work, and a failure is not remembered. */

@@ -5,7 +5,7 @@ import { isDirectory, kindOf } from '../../../core/mode.ts';
 import { once } from '../../../core/once.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
-import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon, failedWith } from '../../../storage/error.ts';
 import { MAX_LOOKS } from '../../../storage/io.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import { unwantedNames } from '../../../storage/stored-names.ts';
@@ -64,8 +64,8 @@ export class Deleter {
     if (this.isSuspended(job)) return;
     if (this.maySweep && !(await this.maySweep(job, path))) return;
     if (job.io.isWaiting) await this.tree.prepare(path);
+    if (!this.tree.canReach(job, path)) return;
     const reach = () => this.tree.directory(path);
-    if (!tolerating(reach)) return;
     const extras = await this.extrasIn(job, reach, path, this.scopeOf(path), names, false);
     if (extras.length === 0) return;
     if (postpone) job.turn.run(() => this.postponed.push(extras));
@@ -130,7 +130,7 @@ export class Deleter {
     const path = extras[0]?.parent ?? '';
     const reach = () => this.tree.directory(path);
     await this.beginDeleting(job);
-    if (!tolerating(reach)) return;
+    if (!this.tree.canReach(job, path)) return;
     const filter = this.scopeOf(path);
     await this.removeEach(job, extras, async (own, extra) => {
       const emptied = isDirectory(extra.mode) ? await this.empty(own, reach, extra, filter) : 'gone';
@@ -158,12 +158,13 @@ export class Deleter {
   /** Empties a directory that no sweep has doomed, if --force or --delete allows. An empty one needs neither. */
   private async vacate(job: Context, reach: Reach, victim: Entry): Promise<Removal> {
     const { settings } = job;
-    if (!tolerating(reach)) return 'kept';
+    if (!this.tree.canReach(job, victim.parent)) return 'kept';
     if (!isDirectory(victim.mode)) return 'gone';
     if ((settings.force || settings.delete) && !this.isSuspended(job))
       return this.empty(job, reach, victim, this.scopeOf(victim.parent));
-    const directory = tolerating(() => reach().openDirectory(victim.name));
-    const isFull = tolerating(() => directory?.list().length);
+    // One that cannot be listed may yet be empty, which removing it shows.
+    const directory = bestEffort(() => reach().openDirectory(victim.name));
+    const isFull = bestEffort(() => directory?.list().length);
     directory?.close();
     if (isFull) job.notice('not-empty', pathOf(victim));
     return isFull ? 'kept' : 'gone';
@@ -212,7 +213,7 @@ export class Deleter {
           if (job.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;
           // Rules are written composed, and some disks list every name decomposed.
           const composed = filter.isEmpty ? name : appleForm(name, 'NFC');
-          const isAlias = composed !== name && !listed().has(composed) && tolerating(() => reach().stat(composed));
+          const isAlias = composed !== name && !listed().has(composed) && reach().stat(composed);
           if (isAlias && job.excludes(filter, joinPath(path, composed), isDirectory(stat.mode), doomed)) continue;
           if (device === undefined || stat.device === device || !isDirectory(stat.mode)) extras.push(extra);
           else job.notice('kept-mount', pathOf(extra));
@@ -261,17 +262,16 @@ export class Deleter {
   ): Promise<Removal> {
     const path = pathOf(victim);
     if (!job.settings.dryRun && job.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700)
-      await eventuallyTolerating(() => job.io.setMode(handles.get(holder).inode(victim.name), victim.mode | 0o700));
+      await bestEffortSoon(() => job.io.setMode(handles.get(holder).inode(victim.name), victim.mode | 0o700));
     const own = joinPath(holder, victim.name);
     const reach = () => handles.get(own);
     await handles.prepare(own);
-    const directory = tolerating(reach);
-    if (!directory) return 'gone';
-    const filter = this.enter(above, directory, path);
+    if (!this.tree.canReach(job, path, reach)) return 'gone';
+    const filter = this.enter(above, reach(), path);
     const extras = await this.extrasIn(job, reach, path, filter, NOTHING, true);
     const result = await this.removeEach(job, extras, async (each, extra) => {
       if (isDirectory(extra.mode) && (await this.emptyAt(each, handles, own, extra, filter)) === 'kept') return 'kept';
-      return tolerating(reach) ? this.removeCounted(each, reach, extra) : 'kept';
+      return this.tree.canReach(each, path, reach) ? this.removeCounted(each, reach, extra) : 'kept';
     });
     if (result !== 'gone') job.notice('not-empty', path);
     return result;

@@ -11,6 +11,9 @@ import { copyContent } from './content-writer.ts';
 import { FileUpdate, type UpdateParts } from './file-update.ts';
 import { replaceAtomicallySoon } from './temporary.ts';
 
+/** How a hard link is refused: by the file system, to this user, or for a file that is gone or has enough. */
+const NO_LINK = ['EXDEV', 'ENOTSUP', 'ENOSYS', 'EINVAL', 'EPERM', 'EACCES', 'ENOENT', 'EMLINK'] as const;
+
 /** Makes what needs no data from the sender. Each method returns whether it worked, and in a dry run only pretends. */
 export class EntryMaker {
   constructor(private readonly parts: UpdateParts) {}
@@ -37,7 +40,7 @@ export class EntryMaker {
     }
   }
 
-  /** `describeSource` names the other file should it fail; without it, a failure is not reported. */
+  /** `describeSource` names the other file should it fail; without it, a link that cannot be had is no failure. */
   async hardLink(item: Item, locateSource: () => Location, describeSource?: ByteString): Promise<boolean> {
     const { context, tree } = this.parts;
     try {
@@ -48,7 +51,7 @@ export class EntryMaker {
     } catch (error) {
       if (describeSource !== undefined)
         item.job.fail(`link ${tree.quoteItem(item)} => ${describeSource} failed`, error);
-      else if (!failedWith(error)) throw error;
+      else if (!failedWith(error, ...NO_LINK)) item.job.fail(`link ${tree.quoteItem(item)} failed`, error);
       return false;
     }
   }

@@ -4,7 +4,7 @@ import type { Acl, Entry, Xattr } from '../../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { xattrDigest } from '../../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, formatAcl, parseAcl, withMode, withoutMode } from '../../../storage/acl.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import type { Found, Xattrs } from '../../../storage/io.ts';
 import type { Inode } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
@@ -36,7 +36,7 @@ export class ExtendedAttributes {
     if (!file) return this.xattrsOf(entry).length > 0 ? Change.xattr : 0;
     const stored = file.xattrs instanceof Error ? undefined : file.xattrs;
     if (stored?.size === 0 && hasNone(entry)) return 0;
-    const aclsDiffer = acls && tolerating(() => stored && aclUpdates(entry, stored, file.mode).length) !== 0;
+    const aclsDiffer = acls && bestEffort(() => stored && aclUpdates(entry, stored, file.mode).length) !== 0;
     const xattrsDiffer = xattrs > 0 && !(stored && this.hasSameXattrs(entry, stored));
     return (aclsDiffer ? Change.acl : 0) | (xattrsDiffer ? Change.xattr : 0);
   }

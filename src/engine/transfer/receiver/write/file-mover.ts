@@ -1,6 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { isRegular } from '../../../core/mode.ts';
-import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
+import { bestEffort, failedWith, StorageError } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
@@ -58,21 +58,22 @@ export class FileMover {
       const [name, file] = made;
       await copyContent(this.context, source, new ContentWriter(file, settings.sparse, 0, io), stat.size);
       if (settings.sparse) file.truncate(stat.size);
-      await this.attributes.copy(
+      await this.attributes.copyAccess(
         () => source,
         stat,
         () => file,
       );
       if (settings.fsync) await io.sync(file);
       await io.close(file);
+      await this.attributes.copyTimes(stat, () => locate().directory.inode(name));
       const to = locate();
       await io.rename(to.directory, name, to.directory, to.name);
       made = undefined;
     } finally {
       if (made) {
         const [name, file] = made;
-        tolerating(() => file.close());
-        tolerating(() => locate().directory.removeFile(name));
+        bestEffort(() => file.close());
+        bestEffort(() => locate().directory.removeFile(name));
       }
       source.close();
     }

@@ -2,7 +2,7 @@ import { holdsAt } from '../../../core/bytes.ts';
 import { Exit } from '../../../core/errors.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import { bestEffort, eventuallyTolerating, failedWith } from '../../../storage/error.ts';
 import type { Eventually } from '../../../storage/io.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
@@ -80,7 +80,7 @@ export class FileUpdate implements ContentSink {
 
   /** Of the file that is being written. */
   get device(): number {
-    return tolerating(() => this.writer?.file.stat().device) ?? 0;
+    return bestEffort(() => this.writer?.file.stat().device) ?? 0;
   }
 
   /** For a stream, whose decoder cannot wait. The `isLast` piece is only borrowed. */
@@ -149,8 +149,8 @@ export class FileUpdate implements ContentSink {
       // What could not be kept is removed below.
     }
     const { staged } = this;
-    for (const holder of [this.unchanged, this.writer]) tolerating(() => holder?.file.close());
-    if (staged) tolerating(() => this.locate(staged).directory.removeFile(staged.name));
+    for (const holder of [this.unchanged, this.writer]) bestEffort(() => holder?.file.close());
+    if (staged) bestEffort(() => this.locate(staged).directory.removeFile(staged.name));
     this.staged = this.unchanged = this.writer = this.held = undefined;
   }
 
@@ -187,7 +187,7 @@ export class FileUpdate implements ContentSink {
   private openUnchanged(): boolean {
     const { existing, parent, name } = this.item;
     if (!existing || !isRegular(existing.mode)) return false;
-    const file = tolerating(() => this.parts.tree.directory(parent.path).openFile(name));
+    const file = bestEffort(() => this.parts.tree.directory(parent.path).openFile(name));
     this.unchanged = file && { file, position: 0 };
     return file !== undefined;
   }
@@ -202,7 +202,7 @@ export class FileUpdate implements ContentSink {
       this.item.job.warn(`do_fallocate ${tree.quoteItem(this.item)}`, error);
     }
     // Holes can be punched only within a file's size.
-    if (reserving && context.settings.sparse) tolerating(() => file.truncate(size));
+    if (reserving && context.settings.sparse) bestEffort(() => file.truncate(size));
     this.writer = new ContentWriter(file, context.settings.sparse, reserving ? size : oldSize, context.io);
     return this.writer;
   }
@@ -230,9 +230,10 @@ export class FileUpdate implements ContentSink {
   }
 
   private async finishUnchanged(file: File): Promise<void> {
-    await this.applyAttributes(file, true, file.stat());
+    await this.applyAccess(file, file.stat());
     file.close();
     this.unchanged = undefined;
+    await this.applyTimes(true);
   }
 
   private async finish(complete: boolean): Promise<void> {
@@ -241,31 +242,40 @@ export class FileUpdate implements ContentSink {
       const { file, position } = this.diverge();
       const { staged } = this;
       const needsSize = settings.inplace || settings.sparse || settings.preallocate;
-      if (staged || isRegular((await io.stat(file)).mode)) {
+      const isFile = staged !== undefined || isRegular((await io.stat(file)).mode);
+      if (isFile) {
         if (needsSize) await io.truncate(file, position);
         const current =
           staged?.ownership ?? (await (staged ? this.parts.staging.learnOwnership(this.item, staged) : io.stat(file)));
-        await this.applyAttributes(file, complete, current);
+        await this.applyAccess(file, current);
       }
       // Only pages that are on the disk can be dropped.
       if (settings.fsync || !settings.cache) await io.sync(file);
       if (!settings.cache) file.dropCache();
       this.writer = undefined;
       await io.close(file);
+      if (isFile) await this.applyTimes(complete);
     } catch (error) {
       throw this.writeFailed(error);
     }
   }
 
-  private async applyAttributes(file: File, complete: boolean, current: Ownership): Promise<void> {
+  private applyAccess(file: File, current: Ownership): Promise<void> | undefined {
     const { attributes, context, tree } = this.parts;
     const { item } = this;
     const target = { inode: () => file, shown: () => tree.quoteItem(item) };
-    const work = attributes.applyAccess(item, target, current, finalMode(item.entry, item.existing, context.settings));
-    if (work) await work;
+    return attributes.applyAccess(item, target, current, finalMode(item.entry, item.existing, context.settings));
+  }
+
+  /** Once the file is closed: a network file system may write only then, which would change its time again. */
+  private async applyTimes(complete: boolean): Promise<void> {
+    const { attributes, tree } = this.parts;
+    const { item, staged } = this;
+    const inode = () => (staged ? this.locate(staged).directory.inode(staged.name) : tree.inode(item));
+    const target = { inode, shown: () => tree.quoteItem(item) };
     if (complete) await attributes.applyTimes(item, target);
     // A part with today's date would pass for the newer file under --update.
-    else file.setTimes({ seconds: 0, nanos: 0 }, undefined);
+    else inode().setTimes({ seconds: 0, nanos: 0 }, undefined);
   }
 
   private locate({ name }: Staged): Location {

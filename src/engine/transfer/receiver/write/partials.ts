@@ -2,7 +2,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { foldedKey } from '../../../core/folding.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { partsOf, splitPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { DestinationTree } from '../destination-tree.ts';
@@ -35,9 +35,9 @@ export class PartialDirectory {
   }
 
   has(item: Item): boolean {
-    const directory = this.without.has(item.parent) ? undefined : tolerating(() => this.open(item));
+    const directory = this.without.has(item.parent) ? undefined : bestEffort(() => this.open(item));
     if (!directory) this.without.add(item.parent);
-    const stat = tolerating(() => directory?.stat(this.nameOf(item)));
+    const stat = bestEffort(() => directory?.stat(this.nameOf(item)));
     directory?.close();
     return isRegular(stat?.mode ?? 0);
   }
@@ -72,12 +72,12 @@ export class PartialDirectory {
 
   /** Removes the item's file, and a relative directory once it is empty. */
   discard(item: Item): void {
-    tolerating(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
+    bestEffort(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
     const mayShare = ({ parent }: Item) => parent === item.parent || this.path.includes('..');
     if (this.path.startsWith('/') || [...this.arriving].some(mayShare)) return;
     const [above, name] = splitPath(this.path);
-    const holder = tolerating(() => this.tree.openOptionDirectory(above || '.', undefined, item.parent.path));
-    tolerating(() => holder?.removeDirectory(name));
+    const holder = bestEffort(() => this.tree.openOptionDirectory(above || '.', undefined, item.parent.path));
+    bestEffort(() => holder?.removeDirectory(name));
     holder?.close();
   }
 }

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { UsageError } from '../../../core/errors.ts';
 import { shownPath } from '../../../core/windows.ts';
-import { eventuallyTolerating, failedWith } from '../../../storage/error.ts';
+import { bestEffortSoon, failedWith } from '../../../storage/error.ts';
 import type { Directory, File } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
 import { finalMode, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
@@ -84,7 +84,7 @@ export class Staging {
     const { io } = this.context;
     const wanted = this.tree.xattrs;
     const stat = await io.stat(file);
-    const xattrs = wanted && (await eventuallyTolerating(() => io.readXattrs(file, stat.mode, wanted)));
+    const xattrs = wanted && (await bestEffortSoon(() => io.readXattrs(file, stat.mode, wanted)));
     const ownership = { mode: stat.mode, uid: stat.uid, gid: stat.gid, xattrs };
     this.births.get(item.parent)?.set(mode, ownership);
     return ownership;

@@ -1,5 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { eventuallyTolerating, failedWith, tolerating } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon, failedWith } from '../../../storage/error.ts';
 import type { Eventually, Io } from '../../../storage/io.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
@@ -53,7 +53,7 @@ export function replaceAtomically(directory: Directory, name: ByteString, make: 
     directory.rename(temporaryName, directory, name);
   } finally {
     // Renaming one link of a file onto another succeeds and leaves both.
-    tolerating(() => directory.removeFile(temporaryName));
+    bestEffort(() => directory.removeFile(temporaryName));
   }
 }
 
@@ -69,7 +69,7 @@ export async function replaceAtomicallySoon(
     const { directory } = locate();
     await io.rename(directory, temporaryName, directory, name);
   } finally {
-    await eventuallyTolerating(() => io.removeFile(locate().directory, temporaryName));
+    await bestEffortSoon(() => io.removeFile(locate().directory, temporaryName));
   }
 }
 

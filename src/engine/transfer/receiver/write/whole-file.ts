@@ -1,4 +1,4 @@
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import type { Eventually, Place } from '../../../storage/io.ts';
 import { Basis } from '../../../wire/items.ts';
 import { finalMode } from '../decide/decide.ts';
@@ -25,7 +25,7 @@ export function landWhole(
   const writesOtherwise = settings.inplace || settings.deferWrite || settings.sparse || settings.preallocate;
   const hasMoreSteps = settings.fsync || !settings.cache || settings.delayUpdates || settings.backup || settings.atimes;
   const birth = writesOtherwise || hasMoreSteps || item.basis === Basis.partial ? undefined : staging.birthOf(item);
-  const directory = birth && tolerating(() => tree.directory(item.parent.path));
+  const directory = birth && bestEffort(() => tree.directory(item.parent.path));
   if (!birth || !directory || !attributes.isBare(entry, birth.ownership)) return false;
   const access = attributes.accessChanges(entry, birth.ownership, finalMode(entry, existing, settings));
   const mtime = { seconds: entry.mtime, nanos: entry.mtimeNanos };

@@ -5,8 +5,8 @@ import { ProtocolError } from '../../../core/errors.ts';
 import type { Counts } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { isInShard } from '../../../core/shard.ts';
-import { tolerating } from '../../../storage/error.ts';
 import type { Eventually } from '../../../storage/io.ts';
+import { orFailure } from '../../../storage/io.ts';
 import { payloadInt } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
 import { writeItemHeader } from '../../../wire/items.ts';
@@ -154,9 +154,10 @@ export class Sender {
 
   private readValue(entry: Entry, { name }: Xattr): string {
     const { tree } = this.scanner;
-    const value = tolerating(() => tree.at(entry, (directory, last) => directory.inode(last).getXattr(name)));
-    if (value === undefined) this.channel.context.fail(`failed to re-read xattr ${name} for ${entry.name}`);
-    return value ?? '';
+    const value = orFailure(() => tree.at(entry, (directory, last) => directory.inode(last).getXattr(name)));
+    if (typeof value === 'string') return value;
+    this.channel.context.fail(`failed to re-read xattr ${name} for ${entry.name}`, value);
+    return '';
   }
 
   /** Only a regular file's or a link's source is ever removed, and only if the user asked for that. */

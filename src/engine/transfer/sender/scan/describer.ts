@@ -6,6 +6,7 @@ import { xattrDigest } from '../../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../../storage/acl.ts';
 import { failedWith, type StorageError, tolerating } from '../../../storage/error.ts';
 import { type Found, readXattrs, type XattrChoice, type Xattrs } from '../../../storage/io.ts';
+import { ifItLeadsAnywhere } from '../../../storage/resolver.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
 import { EMPTY_ACL } from '../../../wire/list/acls.ts';
 import { MAX_INLINE_VALUE } from '../../../wire/list/xattrs.ts';
@@ -48,7 +49,7 @@ export class Describer {
     const { copyLinks, copyDirlinks, copyUnsafeLinks, mungeLinks } = this.context.settings;
     const follow = () => this.lookThrough(this.tree.directory(origin, parent), name);
     if (copyLinks) return follow() ?? 'dangling';
-    const asDirectory = copyDirlinks ? tolerating(follow) : undefined;
+    const asDirectory = copyDirlinks ? ifItLeadsAnywhere(follow) : undefined;
     if (asDirectory && isDirectory(asDirectory.stat.mode)) return asDirectory;
 
     const { target = '' } = stat;

@@ -1,8 +1,10 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { UsageError } from '../../../core/errors.ts';
+import { Exit, SyncError, UsageError } from '../../../core/errors.ts';
 import { joinPath } from '../../../core/path.ts';
 import { compileWildcard, hasWildcard } from '../../../filter/wildcard.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { failedWith } from '../../../storage/error.ts';
+import { ifItLeadsAnywhere } from '../../../storage/resolver.ts';
+import type { Directory } from '../../../storage/storage.ts';
 import type { Paths } from '../../paths.ts';
 
 const MAX_MATCHES = 1_000_000;
@@ -32,8 +34,7 @@ function matchesIn(directory: ByteString, part: ByteString, paths: Paths): ByteS
   if (part === '.' || part === '..') return [part];
   if (!hasWildcard(part)) {
     const literal = part.replace(/\\(.)/gs, '$1');
-    const stat = () => paths.source.at(paths.home, joinPath(directory, '.'), (parent) => parent.stat(literal));
-    return tolerating(stat) ? [literal] : [];
+    return lookIn(directory, paths, (parent) => parent.stat(literal)) ? [literal] : [];
   }
   const matches = compileWildcard(part);
   const isHidden = (path: ByteString) => {
@@ -41,15 +42,23 @@ function matchesIn(directory: ByteString, part: ByteString, paths: Paths): ByteS
     // The disk is asked only where the kind decides.
     return asFile !== asDirectory && isDirectoryAt(path, paths) ? asDirectory : asFile;
   };
-  return (namesIn(directory, paths) ?? [])
+  return (lookIn(directory, paths, (parent) => parent.list()) ?? [])
     .filter((name) => matches(name) && !isHidden(joinPath(directory, name)))
     .sort();
 }
 
 function isDirectoryAt(path: ByteString, paths: Paths): boolean {
-  return tolerating(() => paths.source.at(paths.home, joinPath(path, '.'), () => true)) ?? false;
+  return lookIn(path, paths, () => true) ?? false;
 }
 
-function namesIn(directory: ByteString, paths: Paths): ByteString[] | undefined {
-  return tolerating(() => paths.source.at(paths.home, joinPath(directory, '.'), (opened) => opened.list()));
+/** As in a shell, a wildcard matches nothing in a directory that is closed to the user. */
+function lookIn<T>(path: ByteString, paths: Paths, look: (directory: Directory) => T): T | undefined {
+  try {
+    return ifItLeadsAnywhere(() => paths.source.at(paths.home, joinPath(path, '.'), look));
+  } catch (error) {
+    if (!failedWith(error)) throw error;
+    if (error.code === 'EACCES') return undefined;
+    const cause = `${error.description} (${error.errno})`;
+    throw new SyncError(Exit.fileSelection, `cannot match a wildcard in ${paths.quote(paths.anchor(path))}: ${cause}`);
+  }
 }

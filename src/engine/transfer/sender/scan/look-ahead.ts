@@ -1,5 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { eventuallyTolerating } from '../../../storage/error.ts';
+import { bestEffortSoon } from '../../../storage/error.ts';
 import { type Found, MAX_LOOKS, type XattrChoice } from '../../../storage/io.ts';
 import type { Context } from '../../context.ts';
 import { Jobs } from '../../jobs.ts';
@@ -29,7 +29,7 @@ export async function lookAtSources(
   const look = async ({ first, base, parent, names }: Run) => {
     const origin = tree.originOf(base);
     await tree.prepare(origin, parent);
-    const looks = await eventuallyTolerating(() => context.io.lookAll(tree.directory(origin, parent), names, xattrs));
+    const looks = await bestEffortSoon(() => context.io.lookAll(tree.directory(origin, parent), names, xattrs));
     for (const [at, each] of looks?.entries() ?? []) if (!(each instanceof Error)) found[first + at] = each;
   };
   try {
