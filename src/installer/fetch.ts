@@ -5,8 +5,8 @@ import { isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { runInternalTransfer } from '../engine/session/internal-transfer.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { tolerating } from '../engine/storage/error.ts';
-import type { Directory } from '../engine/storage/storage.ts';
+import { bestEffort } from '../engine/storage/error.ts';
+import type { Directory, File } from '../engine/storage/storage.ts';
 import { ContentWriter, copyContentNow } from '../engine/transfer/receiver/write/content-writer.ts';
 import type { Change } from './plan.ts';
 import type { Volumes } from './volumes.ts';
@@ -39,7 +39,7 @@ export async function fetchObjects(
     if (sha256 === undefined || change.inPlace || present.has(sha256)) continue;
     present.add(sha256);
     wanted.push({ name: source.nameOf(sha256), size });
-    tolerating(() => placeBasis(change, volumes, scratch, sha256));
+    bestEffort(() => placeBasis(change, volumes, scratch, sha256));
   }
   return fetchInto(scratch, wanted, source, runtime);
 }
@@ -88,13 +88,14 @@ function placeBasis({ volume, path, before }: Change, volumes: Volumes, scratch:
   if (!isRegular(mode) || size < SMALLEST_BASIS) return;
   const [parent, name] = splitPath(path);
   const home = volumes.directory(volume, parent);
-  if (tolerating(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
+  if (bestEffort(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
   const source = home.openFile(name);
-  const copy = scratch.createFile(sha256, 0o600);
+  let copy: File | undefined;
   try {
+    copy = scratch.createFile(sha256, 0o600);
     copyContentNow(source, new ContentWriter(copy), size);
   } finally {
     source.close();
-    copy.close();
+    copy?.close();
   }
 }

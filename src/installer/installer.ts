@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDirectory, isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { bestEffort, failedWith, ifPresent } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import {
@@ -15,6 +15,7 @@ import {
   type Step,
 } from './journal.ts';
 import { InstallError, type Plan } from './plan.ts';
+import { type Need, Reserves } from './reserves.ts';
 import { type ContentSources, Stager } from './stager.ts';
 import type { State } from './state.ts';
 import { Switcher } from './switcher.ts';
@@ -22,41 +23,82 @@ import type { Volumes } from './volumes.ts';
 
 /** Up to this many steps, each file is synced on its own, which does not wait for other programs' writes. */
 const FEW_STEPS = 200;
+/** A rollback writes a journal, and records of about that size before and after it. */
+const RECORDS_OF_ROLLBACK = 4;
 const WRITABLE_BY_OTHERS = 0o022;
 
 /** Makes a plan's changes all or none, whatever happens to the process, the power or the disk. */
 export class Installer {
+  private readonly reserves: Reserves;
+
   constructor(
     private readonly state: State,
     private readonly volumes: Volumes,
     private readonly pace: Pace,
-  ) {}
-
-  /** Settles a round that was cut short, and says how. Call it before anything else. */
-  recover(): 'completed' | 'undone' | undefined {
-    const phase = PHASES.find((each) => this.state.has(journalName(each)));
-    const journal = phase && readJournal(this.state.directory, phase);
-    if (!journal) return undefined;
-    return this.settle(journal, phase) === true ? 'completed' : 'undone';
+  ) {
+    this.reserves = new Reserves(state, volumes);
   }
 
-  /** With `saves`, the round can be rolled back. If this rejects, nothing has changed or the next start sees to it. */
-  async commit(plan: Plan, sources: ContentSources, saves: boolean): Promise<void> {
+  /** The round that was cut short, if one was. */
+  unfinished(): { readonly journal: Journal; readonly phase: Phase } | undefined {
+    const phase = PHASES.find((each) => this.state.has(journalName(each)));
+    const journal = phase && readJournal(this.state.directory, phase);
+    return journal && { journal, phase };
+  }
+
+  /** Settles a round that was cut short, and says how. Call it before any other change. */
+  recover(): 'completed' | 'undone' | undefined {
+    const { journal, phase } = this.unfinished() ?? {};
+    if (!journal || !phase) return undefined;
+    const isUnchecked = journal.hasCheck && (phase === 'switching' || phase === 'checking');
+    return this.settle(journal, isUnchecked ? this.advance(phase, 'undoing') : phase) === true ? 'completed' : 'undone';
+  }
+
+  /** For a rollback: from now on the state, its scratch directory and the volumes may take the room that is held. */
+  useReserves(): void {
+    this.state.takeRoomFrom(this.reserves.directories);
+    this.volumes.wrapIn((directory) => this.state.withRoom(directory));
+  }
+
+  /**
+   * For a caller that keeps its own way back: holds room to make these files, and for `stateBytes` in the state
+   * directory, in place of any that was held. A disk that has too little is left as it is.
+   */
+  reserveRoom(files: readonly Need[], stateBytes: number): void {
+    bestEffort(() => this.reserves.hold(files, stateBytes, true));
+  }
+
+  /**
+   * With `saves`, the round can be rolled back, even on a full disk. `check` runs once the files are in place, and
+   * undoes the round by rejecting. If this rejects, nothing has changed or the next start sees to it.
+   */
+  async commit(plan: Plan, sources: ContentSources, saves: boolean, check?: () => Promise<void>): Promise<void> {
     const steps = stepsOf(plan);
     if (steps.length === 0) return;
-    const journal: Journal = { version: JOURNAL_VERSION, id: randomBytes(4).toString('hex'), saves, steps };
+    const id = randomBytes(4).toString('hex');
+    const journal: Journal = { version: JOURNAL_VERSION, id, saves, ...(check && { hasCheck: true }), steps };
     this.state.write(journalName('staging'), journal);
+    const stateBytes = RECORDS_OF_ROLLBACK * this.state.largestRecord;
+    let needs: Need[];
     try {
-      await this.stage(journal, sources);
+      needs = await this.stage(journal, sources);
+      if (saves) bestEffort(() => this.reserves.hold(needs, stateBytes, false));
       await this.pace.rest();
     } catch (error) {
       this.settle(journal, 'staging');
       throw error;
     }
-    const outcome = this.settle(journal, this.advance('staging', 'switching'));
+    let outcome = this.settle(journal, this.advance('staging', 'switching'));
+    if (outcome === 'checking') {
+      const failure = await check?.().then(undefined, (error) => ({ error }));
+      outcome = this.settle(journal, this.advance('checking', failure ? 'undoing' : 'cleaning'));
+      if (failure) throw failure.error;
+    }
     if (outcome !== true) throw outcome;
+    if (saves) this.reserveRoom(needs, stateBytes);
+    else if (sources.saved) bestEffort(() => this.reserves.remove(() => true));
     for (const { volume, path, mtime } of plan.directoryTimes.values())
-      tolerating(() => this.volumes.directory(volume, path).inode('.').setTimes(mtime, undefined));
+      bestEffort(() => this.volumes.directory(volume, path).inode('.').setTimes(mtime, undefined));
   }
 
   /** Plans the way back from the last round. Gives where its files were saved; undefined if there is no such round. */
@@ -74,29 +116,32 @@ export class Installer {
     return directory.openDirectory(SAVED_PREFIX + journal.id);
   }
 
-  private async stage(journal: Journal, sources: ContentSources): Promise<void> {
+  /** Gives what a rollback would need room for. */
+  private async stage(journal: Journal, sources: ContentSources): Promise<Need[]> {
     const { directory } = this.state;
     const isFew = journal.steps.length <= FEW_STEPS;
-    const stager = new Stager(this.volumes, journal, sources, isFew, this.pace);
+    const stager = new Stager(this.volumes, this.reserves, journal, sources, isFew, this.pace);
     if (journal.saves) directory.makeDirectory(SAVED_PREFIX + journal.id, 0o700);
     const store = journal.saves ? directory.openDirectory(SAVED_PREFIX + journal.id) : undefined;
+    const needs: Need[] = [];
     try {
       for (const [index, step] of journal.steps.entries()) {
         try {
           await stager.stage(step, index);
-          if (store) await stager.save(step, index, store);
+          if (store && step.before) needs.push({ ...step, size: await stager.save(step, index, store) });
         } catch (error) {
           throw failedWith(error) ? new InstallError(step, error.description) : error;
         }
       }
       new Switcher(this.volumes, journal).sync(!isFew);
       store?.sync(!isFew);
+      return needs;
     } finally {
       store?.close();
     }
   }
 
-  /** Takes a round from any phase to its end. Gives true if it is in place, and otherwise the reason, if one is known. */
+  /** Takes a round to its end, and gives true if it is in place or else any reason; or only as far as `checking`. */
   private settle(journal: Journal, from: Phase): unknown {
     const switcher = new Switcher(this.volumes, journal);
     const isMany = journal.steps.length > FEW_STEPS;
@@ -110,8 +155,9 @@ export class Installer {
         if (!(error instanceof InstallError)) throw error;
         failure = error;
       }
-      phase = this.advance(phase, failure ? 'undoing' : 'cleaning');
+      phase = this.advance(phase, failure ? 'undoing' : journal.hasCheck ? 'checking' : 'cleaning');
     }
+    if (phase === 'checking') return phase;
     if (phase === 'undoing') {
       switcher.back();
       switcher.sync(isMany);
@@ -137,8 +183,9 @@ export class Installer {
       const store = directory.openDirectory(name);
       for (const file of store.list()) store.removeFile(file);
       store.close();
-      tolerating(() => directory.removeDirectory(name), 'ENOENT');
+      ifPresent(() => directory.removeDirectory(name));
     }
+    this.reserves.dropOriginals(isUnwanted);
   }
 }
 

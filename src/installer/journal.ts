@@ -22,15 +22,18 @@ export interface Journal {
   readonly id: string;
   /** Whether what it replaces is saved, so that the round can be rolled back. */
   readonly saves: boolean;
+  /** Whether the round stays only if a check passes. */
+  readonly hasCheck?: boolean;
   readonly steps: readonly Step[];
 }
 
 /**
  * The journal is written once, and its name says how far the round has come. A rename needs no free space.
  * From `staging` a recovery throws the round away; from `switching` it goes on, or if it cannot, by `undoing` back to
- * `staging`. `done` is the last round, once `cleaning` has removed its temporary files.
+ * `staging`. A round whose check has not passed is always undone. `done` is the last round, once `cleaning` has
+ * removed its temporary files.
  */
-export const PHASES = ['staging', 'switching', 'undoing', 'cleaning'] as const;
+export const PHASES = ['staging', 'switching', 'checking', 'undoing', 'cleaning'] as const;
 export type Phase = (typeof PHASES)[number] | 'done';
 
 export const journalName = (phase: Phase): ByteString => `journal.${phase}`;

@@ -1,5 +1,6 @@
+import { SyncError } from '../engine/core/errors.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { bestEffort, failedWith } from '../engine/storage/error.ts';
 import { hasSameStamp, isSettled } from '../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
@@ -53,7 +54,7 @@ export class KnownSums {
   /** It is only a cache, so a full disk is no failure. */
   save(state: State): void {
     const record: Sums = { version: VERSION, facts: this.confirmed };
-    if (this.isChanged || this.confirmed.length !== this.known.length) tolerating(() => state.write(RECORD, record));
+    if (this.isChanged || this.confirmed.length !== this.known.length) bestEffort(() => state.write(RECORD, record));
   }
 
   private async read(place: Place, stat: Stat, sum: string): Promise<boolean> {
@@ -73,10 +74,12 @@ export class KnownSums {
   }
 }
 
+/** Without them every file is read, with the same result. */
 function loadStampedSums(state: Directory): readonly string[] | undefined {
   try {
     return readRecord<Sums>(state, RECORD, VERSION)?.facts;
-  } catch {
-    return undefined;
+  } catch (error) {
+    if (failedWith(error) || error instanceof SyncError) return undefined;
+    throw error;
   }
 }

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { joinPath, splitPath } from '../engine/core/path.ts';
-import { tolerating } from '../engine/storage/error.ts';
+import { bestEffort } from '../engine/storage/error.ts';
 import { removeTree } from '../engine/storage/remove-tree.ts';
 import type { Directory, Storage } from '../engine/storage/storage.ts';
-import { openDirectory, type State } from './state.ts';
+import { findDirectory, openDirectory, type State } from './state.ts';
 
 /** A symlink in the state directory, by which the next run finds what a killed one left. */
 const POINTER = 'scratch';
@@ -16,15 +16,9 @@ export async function withScratch<T>(
   state: State | undefined,
   work: (scratch: Directory) => Promise<T>,
 ): Promise<T> {
-  const remove = (path: ByteString) => {
-    const [parent, name] = splitPath(path);
-    const directory = openDirectory(storage, parent, true);
-    if (directory.stat(name)?.uid === storage.identity().uid) tolerating(() => removeTree(directory, name));
-    directory.close();
-    state?.remove(POINTER);
-  };
-  if (state?.has(POINTER)) remove(state.directory.readLink(POINTER));
-  const parent = openDirectory(storage, tmpPath, true);
+  if (state) clearScratch(storage, state);
+  const opened = openDirectory(storage, tmpPath, true);
+  const parent = state?.withRoom(opened) ?? opened;
   const name = `kitesync-${randomBytes(6).toString('hex')}`;
   const path = joinPath(parent.path, name);
   let scratch: Directory | undefined;
@@ -36,6 +30,21 @@ export async function withScratch<T>(
   } finally {
     scratch?.close();
     parent.close();
-    remove(path);
+    remove(storage, path);
+    state?.remove(POINTER);
   }
+}
+
+/** Removes what a killed run has left. */
+export function clearScratch(storage: Storage, state: State): void {
+  if (!state.has(POINTER)) return;
+  remove(storage, state.directory.readLink(POINTER));
+  state.remove(POINTER);
+}
+
+function remove(storage: Storage, path: ByteString): void {
+  const [parent, name] = splitPath(path);
+  const directory = findDirectory(storage, parent);
+  if (directory?.stat(name)?.uid === storage.identity().uid) bestEffort(() => removeTree(directory, name));
+  directory?.close();
 }

@@ -1,16 +1,19 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { tolerating } from '../engine/storage/error.ts';
+import { bestEffort, tolerating } from '../engine/storage/error.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
+import { hasTime, mtimeOf } from './attributes.ts';
 import { ContentReader } from './contents.ts';
 import { applyAccess, type FileSpec } from './file-spec.ts';
-import { type Journal, type Step, stagedPath } from './journal.ts';
+import { type Journal, SAVED_PREFIX, type Step, stagedPath } from './journal.ts';
 import { InstallError } from './plan.ts';
+import { originalName, type Reserves } from './reserves.ts';
 import type { Volumes } from './volumes.ts';
 
 const SET_GROUP_ID = 0o2000;
+const CANNOT_LINK = ['EXDEV', 'EPERM', 'ENOTSUP', 'EMLINK'] as const;
 
 /** Where new content comes from. */
 export interface ContentSources {
@@ -35,6 +38,7 @@ export class Stager {
   /** With `syncsEach`, every file is on the disk when it has been made. */
   constructor(
     private readonly volumes: Volumes,
+    private readonly reserves: Reserves,
     private readonly journal: Journal,
     private readonly sources: ContentSources,
     private readonly syncsEach: boolean,
@@ -56,10 +60,10 @@ export class Stager {
     const [parent, name] = stagedPath(this.journal, index);
     const beside = () => this.volumes.directory(step.volume, parent);
     if (after.link !== undefined && this.link(step.volume, after.link, beside, name)) return;
-    const directory = beside();
     const { objects, saved } = this.sources;
-    if (after.saved !== undefined && saved) await this.duplicate(saved, after.saved, beside, name, after);
-    else if (after.sha256 !== undefined && objects) {
+    if (after.saved !== undefined && saved) return this.restore(saved, after.saved, beside, name, after);
+    const directory = beside();
+    if (after.sha256 !== undefined && objects) {
       const isLastUse = this.lastUses.get(after.sha256) === index;
       const sum = await this.install(objects, after.sha256, isLastUse, [directory, name], after);
       if (sum !== after.sha256)
@@ -74,11 +78,34 @@ export class Stager {
     }
   }
 
-  /** The journal says all there is to say of any other type. */
-  async save({ before, inPlace, volume, path }: Step, index: number, store: Directory): Promise<void> {
-    if (!before || inPlace || !isRegular(before.mode)) return;
+  /** Gives the bytes that a rollback would have to write. The journal says all there is to say of any other type. */
+  async save(step: Step, index: number, store: Directory): Promise<number> {
+    const { before, inPlace, volume, path } = step;
+    if (!before || inPlace || !isRegular(before.mode)) return 0;
     const [parent, name] = splitPath(path);
-    await this.duplicate(this.volumes.directory(volume, parent), name, () => store, `${index}`, before);
+    const home = () => this.volumes.directory(volume, parent);
+    // A file that has other links could be changed through them.
+    if (home().stat(name)?.links === 1 && tryLink(home(), name, store, `${index}`)) return 0;
+    await this.duplicate(home(), name, () => store, `${index}`, before);
+    const reserve = this.reserves.of(step);
+    return reserve && tryLink(home(), name, reserve, originalName(this.journal.id, index)) ? 0 : (before.size ?? 0);
+  }
+
+  /** The very file that was replaced comes back, with its other names, unless it has been changed through those. */
+  private async restore(
+    store: Directory,
+    saved: ByteString,
+    to: () => Directory,
+    name: ByteString,
+    spec: FileSpec,
+  ): Promise<void> {
+    const original = originalName(splitPath(store.path)[1].slice(SAVED_PREFIX.length), saved);
+    for (const reserve of this.reserves.directories) {
+      const stat = reserve.stat(original);
+      const isUnchanged = stat && stat.size === spec.size && spec.mtime && hasTime(mtimeOf(stat), spec.mtime);
+      if (isUnchanged && tryLink(reserve, original, to(), name)) return;
+    }
+    if (!tryLink(store, saved, to(), name)) await this.duplicate(store, saved, to, name, spec);
   }
 
   /** Gives the sum of what was staged. An object that is needed no more is moved, if that comes to the same as a copy. */
@@ -111,7 +138,7 @@ export class Stager {
   private passesOn(directory: Directory): boolean {
     let does = this.inheritances.get(directory.path);
     if (does === undefined) {
-      const xattrs = tolerating(() => directory.inode('.').listXattrs());
+      const xattrs = bestEffort(() => directory.inode('.').listXattrs());
       does = xattrs?.length !== 0 || ((directory.stat('.')?.mode ?? 0) & SET_GROUP_ID) !== 0;
       this.inheritances.set(directory.path, does);
     }
@@ -123,8 +150,7 @@ export class Stager {
     const index = this.linked.get(`${volume}\0${path}`);
     const [parent, first] = index === undefined ? splitPath(path) : stagedPath(this.journal, index);
     const from = this.volumes.directory(volume, parent);
-    const link = () => to().makeHardLink(name, from, first) ?? true;
-    return tolerating(link, 'EXDEV', 'EPERM', 'ENOTSUP') ?? false;
+    return tryLink(from, first, to(), name);
   }
 
   /** Names that were links to one file are so again. */
@@ -135,14 +161,10 @@ export class Stager {
     toName: ByteString,
     spec: FileSpec,
   ): Promise<void> {
-    const link = (holder: Directory, held: ByteString) =>
-      tolerating(() => to().makeHardLink(toName, holder, held) ?? true, 'EXDEV', 'EPERM', 'ENOTSUP');
     const stat = from.stat(name);
-    // A file that has other links could be changed through them.
-    if (stat?.links === 1 && link(from, name)) return;
     const id = `${stat?.device} ${stat?.inode}`;
     const first = this.copies.get(id);
-    if (first && link(first[0](), first[1])) return;
+    if (first && tryLink(first[0](), first[1], to(), toName)) return;
     this.copies.set(id, [to, toName]);
     const source = from.openFile(name);
     const { mtime, mtimeNanos } = source.stat();
@@ -165,4 +187,8 @@ export class Stager {
       file.close();
     }
   }
+}
+
+function tryLink(from: Directory, name: ByteString, to: Directory, toName: ByteString): boolean {
+  return tolerating(() => to.makeHardLink(toName, from, name) ?? true, ...CANNOT_LINK) ?? false;
 }

@@ -1,12 +1,13 @@
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { joinPath } from '../engine/core/path.ts';
-import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts';
+import { failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
 import { LockFile } from '../engine/storage/lock.ts';
 import { readWhole } from '../engine/storage/read-whole.ts';
 import { PathResolver } from '../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../engine/storage/storage.ts';
 import { writeWhole } from '../engine/storage/write-whole.ts';
+import { RoomTakingDirectory } from './room.ts';
 
 const MAX_RECORD = 500 * 1024 * 1024;
 
@@ -32,8 +33,13 @@ export function findDirectory(storage: Storage, path: ByteString, create = false
 
 /** The directory where an installer keeps its records. Only one process has it at a time. */
 export class State {
+  /** In bytes, of those that this run has written. */
+  largestRecord = 0;
+  private readonly kept: Directory[] = [];
+  private roomHolders: readonly Directory[] | undefined;
+
   private constructor(
-    readonly directory: Directory,
+    public directory: Directory,
     private readonly lock?: LockFile,
   ) {}
 
@@ -60,13 +66,31 @@ export class State {
     return directory && new State(directory);
   }
 
+  /** From now on, a write that finds the disk full takes room from `holders`. */
+  takeRoomFrom(holders: readonly Directory[]): void {
+    this.roomHolders = holders;
+    this.directory = this.withRoom(this.directory);
+  }
+
+  /** Makes another directory do as this one does on a full disk. */
+  withRoom(directory: Directory): Directory {
+    return this.roomHolders ? new RoomTakingDirectory(directory, this.roomHolders) : directory;
+  }
+
+  /** It is closed with the state. */
+  keepOpen(directory: Directory): void {
+    this.kept.push(directory);
+  }
+
   has(name: ByteString): boolean {
     return this.directory.stat(name) !== undefined;
   }
 
   /** Replaces a record in one step, and waits for the disk. */
   write(name: ByteString, record: { readonly version: number }): void {
-    writeWhole(this.directory, name, toBuffer(JSON.stringify(record)), { sync: true });
+    const bytes = toBuffer(JSON.stringify(record));
+    this.largestRecord = Math.max(this.largestRecord, bytes.length);
+    writeWhole(this.directory, name, bytes, { sync: true });
   }
 
   rename(name: ByteString, to: ByteString): void {
@@ -75,10 +99,11 @@ export class State {
   }
 
   remove(name: ByteString): void {
-    tolerating(() => this.directory.removeFile(name), 'ENOENT');
+    ifPresent(() => this.directory.removeFile(name));
   }
 
   close(): void {
+    for (const directory of this.kept) directory.close();
     this.lock?.close();
     this.directory.close();
   }
@@ -90,14 +115,15 @@ export function readRecord<Kind extends { readonly version: number }>(
   name: ByteString,
   version: Kind['version'],
 ): Kind | undefined {
-  const file = tolerating(() => directory.openFile(name), 'ENOENT');
+  const file = ifPresent(() => directory.openFile(name));
   if (!file) return undefined;
   const unreadable = (cause: string) => new SyncError(Exit.fileIo, `${joinPath(directory.path, name)} ${cause}`);
   const text = readWhole(file, MAX_RECORD).toString('latin1');
   let record: Kind | undefined;
   try {
     record = JSON.parse(text);
-  } catch {
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
     throw unreadable('is damaged');
   }
   if (record?.version !== version)

@@ -1,12 +1,13 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { failedWith, StorageError, tolerating } from '../engine/storage/error.ts';
+import { bestEffort, failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { mtimeOf, readXattrs } from './attributes.ts';
 import { applyAccess, differenceIn } from './file-spec.ts';
 import { type Journal, newName, oldName, type Step, stagedPath } from './journal.ts';
 import { InstallError } from './plan.ts';
+import { FULL } from './room.ts';
 import type { Volumes } from './volumes.ts';
 
 /** One step's three names, and the two directories that hold them. `home` is missing while it is itself not in place. */
@@ -34,13 +35,26 @@ export class Switcher {
   ) {}
 
   forward(): void {
-    this.each(hasHiddenNames, (step, names) => this.advance(step, names));
+    this.each(hasHiddenNames, (step, names) => this.advance(step, names), { needsBeside: true });
     const setMode: Action = ({ after }, { home, name }) => after && home?.inode(name).setMode(after.mode);
     this.each(makesDirectory, setMode, { reversed: true });
   }
 
+  /** A new directory is emptied where it is, since others may have put files in it. With those, it stays. */
   back(): void {
-    this.each(hasHiddenNames, (step, names) => this.retreat(step, names), { reversed: true });
+    const hasArrived = ({ within }: Step, { beside, fresh }: StepNames) =>
+      !beside.stat(within === undefined ? fresh : newName(this.journal.id, within));
+    const unseal: Action = (step, names) => {
+      const mode = names.home?.stat(names.name)?.mode ?? 0;
+      if (isDirectory(mode) && hasArrived(step, names))
+        bestEffort(() => names.home?.inode(names.name).setMode(mode | 0o700));
+    };
+    this.each((step) => makesDirectory(step) && !step.inPlace && ((step.after?.mode ?? 0) & 0o700) !== 0o700, unseal);
+    const undo: Action = (step, names) => {
+      if (step.before) this.retreat(step, names);
+      else if (names.home && hasArrived(step, names)) discard(names.home, names.name);
+    };
+    this.each(() => true, undo, { reversed: true });
   }
 
   /** Removes the hidden names. Once the round `isInPlace`, only what it replaced has one. */
@@ -75,7 +89,7 @@ export class Switcher {
     this.volumes.forget();
     for (const [index, step] of steps.entries())
       if (makesDirectory(step) && !step.before)
-        this.atStaged(index, (directory, name) => tolerating(() => directory.inode(name).setMode(0o700)));
+        this.atStaged(index, (directory, name) => bestEffort(() => directory.inode(name).setMode(0o700)));
     for (let index = steps.length - 1; index >= 0; index--)
       if (!hasHiddenNames(steps[index] as Step)) this.atStaged(index, discard);
   }
@@ -84,7 +98,7 @@ export class Switcher {
     const step = this.journal.steps[index] as Step;
     const [parent, name] = stagedPath(this.journal, index);
     try {
-      const directory = tolerating(() => this.volumes.directory(step.volume, parent), 'ENOENT', 'ENOTDIR');
+      const directory = ifPresent(() => this.volumes.directory(step.volume, parent));
       if (directory) act(directory, name);
     } catch (error) {
       throw failedWith(error) ? new InstallError(step, error.description) : error;
@@ -106,12 +120,12 @@ export class Switcher {
       // With a second link the name is never absent. Without, the journal covers the moment that it is.
       const canOverwrite = after && !isDirectory(after.mode) && !isDirectory(current.mode);
       const link = () => beside.makeHardLink(old, home, name) ?? true;
-      if (!canOverwrite || !tolerating(link, 'EPERM', 'ENOTSUP', 'EMLINK')) home.rename(name, beside, old);
+      if (!canOverwrite || !tolerating(link, 'EPERM', 'ENOTSUP', 'EMLINK', ...FULL)) home.rename(name, beside, old);
     }
     if (after) beside.rename(fresh, home, name);
   }
 
-  private retreat({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
+  private retreat({ before, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
     if (!home) return;
     const current = home.stat(name);
     if (inPlace) {
@@ -121,13 +135,18 @@ export class Switcher {
       return;
     }
     const kept = beside.stat(old);
-    const isOurs = after && current && !beside.stat(fresh) && (kept || !before);
-    // It goes back to its hidden name, which is how a later pass knows that it is not in place.
-    if (isOurs && (!kept || isDirectory(kept.mode) || isDirectory(current.mode))) home.rename(name, beside, fresh);
-    if (kept) beside.rename(old, home, name);
+    if (!kept || (isDirectory(kept.mode) && isDirectory(current?.mode ?? 0))) return;
+    // A rename replaces no directory, and a directory replaces no file.
+    if (current && (isDirectory(kept.mode) || isDirectory(current.mode))) home.rename(name, beside, fresh);
+    beside.rename(old, home, name);
   }
 
-  private each(applies: (step: Step) => boolean, act: Action, { reversed = false, needsHome = true } = {}): void {
+  /** A directory may have been removed since a crash. That stops only a pass that `needsBeside`. */
+  private each(
+    applies: (step: Step) => boolean,
+    act: Action,
+    { reversed = false, needsHome = true, needsBeside = false } = {},
+  ): void {
     const { volumes, journal } = this;
     const { id, steps } = journal;
     volumes.forget();
@@ -137,11 +156,11 @@ export class Switcher {
       if (!applies(step)) continue;
       const [parent, name] = splitPath(step.path);
       try {
-        const home = needsHome
-          ? tolerating(() => volumes.directory(step.volume, parent), 'ENOENT', 'ENOTDIR')
-          : undefined;
-        const beside = home && parent === step.beside ? home : volumes.directory(step.volume, step.beside);
-        act(step, { home, name, beside, fresh: newName(id, index), old: oldName(id, index) });
+        const open = (path: ByteString) => ifPresent(() => volumes.directory(step.volume, path));
+        const home = needsHome ? open(parent) : undefined;
+        const beside = home && parent === step.beside ? home : open(step.beside);
+        if (beside) act(step, { home, name, beside, fresh: newName(id, index), old: oldName(id, index) });
+        else if (needsBeside) throw new StorageError('ENOENT');
       } catch (error) {
         throw failedWith(error) ? new InstallError(step, error.description) : error;
       }
@@ -159,7 +178,7 @@ function isEmpty(parent: Directory, name: ByteString): boolean {
   }
 }
 
-/** A directory that someone has written in since is left under its hidden name. */
+/** A directory that someone has written in since is left. */
 function discard(directory: Directory, name: ByteString): void {
   const stat = directory.stat(name);
   if (stat && isDirectory(stat.mode)) tolerating(() => directory.removeDirectory(name), 'ENOTEMPTY');

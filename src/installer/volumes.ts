@@ -16,6 +16,7 @@ export function describePlace({ volume, path }: Place): ByteString {
 /** The directories that an install works in. Each volume is opened when it is first needed. */
 export class Volumes {
   private readonly opened = new Map<ByteString, { readonly top: Directory; readonly cache: DirectoryCache }>();
+  private wrap = (directory: Directory) => directory;
 
   constructor(private readonly openTop: (volume: ByteString) => Directory) {}
 
@@ -27,7 +28,7 @@ export class Volumes {
       known = {
         top,
         cache: new DirectoryCache(
-          () => top.openDirectory('.'),
+          () => this.wrap(top.openDirectory('.')),
           (parent, name) => parent.openDirectory(name),
         ),
       };
@@ -39,6 +40,12 @@ export class Volumes {
   openFile({ volume, path }: Place): File {
     const [parent, name] = splitPath(path);
     return this.directory(volume, parent).openFile(name);
+  }
+
+  /** Every directory is given through `wrap` from now on. */
+  wrapIn(wrap: (directory: Directory) => Directory): void {
+    this.wrap = wrap;
+    this.forget();
   }
 
   /** Call after a directory has been moved: a handle would follow it. */
