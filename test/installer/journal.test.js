@@ -12,7 +12,7 @@ const TREE = {
   ...offer('m/2', 'name = /new/deep/file'),
   ...offer('m/3', 'name = /gone/file\nact = remove'),
   ...offer('m/4', 'name = /gone\nact = remove'),
-  ...offer('m/5', 'name = /etc/was-file/'),
+  ...offer('m/5', 'name = /etc/was-file/', ''),
   ...offer('m/6', 'name = /etc/was-directory', { link: 'replaced' }),
   ...offer('m/7', 'name = /etc/mode', { data: 'same', mode: 0o600 }),
   'root/nothing/': {},

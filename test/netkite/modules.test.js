@@ -120,7 +120,7 @@ test('"after" orders files, by upgrade file or by target', async () => {
 test('a directory takes the place of a symlink before anything goes into it', async () => {
   const { client, installed } = await netkiteScene({
     ...offer('m/a', 'name = /app/bin/run'),
-    ...offer('m/z', 'name = /app/'),
+    ...offer('m/z', 'name = /app/', ''),
     'host/app': { link: 'other' },
     'host/other/': {},
   });

@@ -52,9 +52,9 @@ test('a tree is delivered whole, what leaves it is removed, and what the client 
   // The rollback restores the record too, so the same files leave again.
   await sh('echo later >host/opt/app/to-file', cwd);
   const copy = /a copy goes to (.*)/.exec((await client('--rollback')).stderr)[1];
-  expect(installed()).toEqual({ ...before, 'opt/app/second': before['opt/app/first'] });
+  expect(installed()).toEqual(before);
   expect(readFileSync(copy, 'utf8')).toBe('later\n');
-  expect(await client('-m m')).toEqual({ ...round, stdout: round.stdout.replace('upgrade /opt/app/second\n', '') });
+  expect(await client('-m m')).toEqual(round);
 
   await sh('rm -r root/m/app-2*', cwd);
   expect((await client('-m m')).stdout).toBe('');
@@ -72,8 +72,8 @@ testAsRoot('a package reaches a host with a merged /usr, with its capability, AC
     'root/m/package/usr/lib/git-core/git': { hardLink: 'root/m/package/usr/bin/git' },
     'root/m/package/tmp/': { owner: [5, 5] },
     ...offer('m/single', 'name = /single'),
-    ...offer('m/lib', 'name = /lib/'),
-    ...offer('m/data', 'name = /data/.'),
+    ...offer('m/lib', 'name = /lib/', ''),
+    ...offer('m/data', 'name = /data/.', ''),
     'host/usr/bin/': {},
     'host/tmp/': { mode: 0o1777 },
     'host/bin': { link: 'usr/bin' },

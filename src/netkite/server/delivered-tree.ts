@@ -5,6 +5,7 @@ import { failedWith } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
+import { isStore } from './foreign.ts';
 import type { RuleResult, UpgradeRule } from './rule.ts';
 import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
 
@@ -38,7 +39,11 @@ export class DeliveredTree {
         errors.push(`a name is too long: ${from}`.slice(0, MAX_DETAIL_BYTES));
       else if (target !== '') items.push(itemOf([from, act, dev, target], file, source));
     }
-    this.last = { rule, result: { source, items, errors, after, run, tree: { source, dev, name: rule.name } } };
+    const warning = found.size === 1 ? `the tree ${source} is empty` : undefined;
+    this.last = {
+      rule,
+      result: { source, items, errors, warning, after, run, tree: { source, dev, name: rule.name } },
+    };
     return this.last.result;
   }
 
@@ -59,7 +64,7 @@ export class DeliveredTree {
       if (!isDirectory(stat.mode) || path.length > MAX_PATH) return;
       directory = parent.openDirectory(name);
       for (const child of directory.list().sort())
-        await this.visit(directory, child, joinPath(path, child), found, errors);
+        if (!isStore(child)) await this.visit(directory, child, joinPath(path, child), found, errors);
     } catch (error) {
       if (!failedWith(error)) throw error;
       errors.push(`cannot read ${joinPath(this.source, path)}: ${error.description}`);

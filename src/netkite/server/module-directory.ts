@@ -1,22 +1,20 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
-import { joinPath } from '../../engine/core/path.ts';
+import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { readText } from '../../engine/storage/read-whole.ts';
 import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
-import type { ManifestItem } from '../manifest.ts';
+import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
 import { DeliveredTree } from './delivered-tree.ts';
+import { isForeign } from './foreign.ts';
 import { declaresTree, parseRule, RULE_SUFFIX, type RuleResult, type UpgradeRule } from './rule.ts';
 import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
 
 const BATCH = 256;
 const NONE: readonly never[] = [];
-/** What other tools, and the server's own records, leave among the modules. It is delivered only if it has a rule. */
-const FOREIGN =
-  /^(\.(git(ignore|attributes|keep|modules|hub)?|hg(ignore|tags)?|svn|bzr|jj|snapshots?|zfs|netkite)|lost\+found)$/;
 
 interface CachedRule {
   readonly ruleStat: Stat;
@@ -32,11 +30,11 @@ interface CachedRule {
 
 /** One directory under the root. It remembers what it has read and summed for as long as that is unchanged. */
 export class ModuleDirectory {
-  modules: readonly ByteString[] = [];
   warnings: readonly ByteString[] = [];
   /** The names that have a rule. */
   private ruled: readonly ByteString[] = [];
-  private subdirectories: readonly { readonly name: ByteString; readonly hasRule: boolean }[] = [];
+  /** Whether each has a rule. */
+  private subdirectories = new Map<ByteString, boolean>();
   private listed: Stat | undefined;
   /** What the latest `refresh` saw, if it had to list the names. It saves asking again in the same look. */
   private justSeen = new Map<ByteString, Stat | undefined>();
@@ -56,16 +54,23 @@ export class ModuleDirectory {
       const directory = open();
       const stat = directory.stat('.');
       if (!this.listed || !hasSameStamp(this.listed, stat)) await this.list(directory, stat);
-      this.modules = this.subdirectories
-        .filter(({ name, hasRule }) => !hasRule || !isTreeIn(directory, name))
-        .map(({ name }) => name);
       this.failure = undefined;
     } catch (error) {
       if (!failedWith(error)) throw error;
       this.listed = undefined;
-      this.modules = this.warnings = [];
+      this.warnings = [];
+      this.subdirectories.clear();
       this.failure = failing(this.path, `the server cannot read /${this.path}: ${error.description}`);
     }
+  }
+
+  modules(open: () => Directory): ByteString[] {
+    return [...this.subdirectories.keys()].filter((name) => this.hasModule(open, name));
+  }
+
+  hasModule(open: () => Directory, name: ByteString): boolean {
+    const hasRule = this.subdirectories.get(name);
+    return hasRule !== undefined && !(hasRule && isTreeIn(open, name));
   }
 
   /** Each is the same object as last time unless something has changed. */
@@ -118,12 +123,10 @@ export class ModuleDirectory {
     // `x.rule` is itself an upgrade file when there is an `x.rule.rule`.
     const hasRule = (name: ByteString) => files.has(name + RULE_SUFFIX);
     const isRule = (name: ByteString) => name.endsWith(RULE_SUFFIX) && !hasRule(name);
-    this.subdirectories = directories
-      .filter((name) => !FOREIGN.test(name))
-      .map((name) => ({ name, hasRule: hasRule(name) }));
+    this.subdirectories = new Map(directories.filter((name) => !isForeign(name)).map((name) => [name, hasRule(name)]));
     this.ruled = [...files].filter(isRule).map((name) => name.slice(0, -RULE_SUFFIX.length));
     this.warnings = [...files]
-      .filter((name) => !isRule(name) && !hasRule(name) && !FOREIGN.test(name))
+      .filter((name) => !isRule(name) && !hasRule(name) && !isForeign(name))
       .map((name) => `${joinPath(this.path, name)} has no rule, and is skipped`);
     this.cache = new Map([...this.cache].filter(([name]) => hasRule(name)));
   }
@@ -147,7 +150,10 @@ export class ModuleDirectory {
         result = await tree[1].result(rule, directory, name);
       } else if (rule.isTree) result = failing(source, `${rulePath}:1: there is no directory ${source}`);
       else if (rule.act === 'remove' || rule.isDirectory)
-        result = resultOf(rule, source, itemWithoutFile(rule, source, stat && !isBeside ? stat : ruleStat));
+        result = {
+          ...resultOf(rule, source, itemWithoutFile(rule, source, stat && !isBeside ? stat : ruleStat)),
+          warning: rule.act === 'remove' ? undefined : warningOfContent(rule, source, directory, stat),
+        };
       else if (stat && !isBeside) {
         file ??= await this.files.read(directory, name, stat);
         result = resultOfFile(rule, source, file);
@@ -165,9 +171,9 @@ export class ModuleDirectory {
   }
 }
 
-function isTreeIn(directory: Directory, name: ByteString): boolean {
+function isTreeIn(open: () => Directory, name: ByteString): boolean {
   try {
-    return declaresTree(readText(directory.openFile(name + RULE_SUFFIX), name, TextLimits.short));
+    return declaresTree(readText(open().openFile(name + RULE_SUFFIX), name, TextLimits.short));
   } catch (error) {
     // It is reported when the rule is used.
     if (error instanceof UnfitText || failedWith(error)) return false;
@@ -188,6 +194,32 @@ function resultOfFile(rule: UpgradeRule, source: ByteString, file: UpgradeFile):
   if (md5 && isRegular(file.stat.mode) && md5.value !== file.md5OrTarget)
     return failing(source, `${md5.place}: wrong md5; that of ${source} is ${file.md5OrTarget}`);
   return resultOf(rule, source, itemOf([source, act, dev, name], file));
+}
+
+/** Whoever gives a directory's rule something with content expects that to arrive. */
+function warningOfContent(
+  rule: UpgradeRule,
+  source: ByteString,
+  parent: Directory,
+  stat?: Stat,
+): ByteString | undefined {
+  const [, name] = splitPath(source);
+  const warning = (advice: ByteString) =>
+    `${source} is not installed, since a name that ends in / only makes a directory: ${advice}`.slice(
+      0,
+      MAX_DETAIL_BYTES,
+    );
+  if (stat && isRegular(stat.mode) && stat.size > 0)
+    return warning(`write "name = ${joinPath(rule.name, name)}", or empty the file`);
+  if (!stat || !isDirectory(stat.mode)) return undefined;
+  const directory = parent.openDirectory(name);
+  try {
+    const names = directory.list().filter((each) => !isForeign(each));
+    const isModule = names.some((each) => each.endsWith(RULE_SUFFIX));
+    return !isModule && names.length > 0 ? warning('add "tree = yes"') : undefined;
+  } finally {
+    directory.close();
+  }
 }
 
 /** A removal and a directory need no upgrade file. */

@@ -4,7 +4,7 @@ import { nearest } from '../../engine/core/distance.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { once } from '../../engine/core/once.ts';
 import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
-import { failedWith, tolerating } from '../../engine/storage/error.ts';
+import { bestEffort, failedWith } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
@@ -17,6 +17,9 @@ import { UpgradeFiles } from './upgrade-files.ts';
 
 /** Of each kind of message, a manifest carries this many. */
 const MAX_MESSAGES = 100;
+/** Among more modules than this, a search for a known name waits for so many times as long as the last one took. */
+const FEW_MODULES = 100;
+const SEARCH_INTERVAL = 10;
 
 /** A module as it is at one moment. */
 export interface ResolvedModule {
@@ -30,6 +33,9 @@ export interface ResolvedModule {
 /** The modules under a server's root. */
 export class ModuleTree {
   private byPath = new Map<ByteString, ModuleDirectory>();
+  /** The paths that end in each name. */
+  private byName = new Map<ByteString, ByteString[]>();
+  private nextSearch = 0;
   private readonly latest = new Map<
     ByteString,
     { readonly parts: readonly unknown[]; readonly resolved: ResolvedModule }
@@ -68,16 +74,24 @@ export class ModuleTree {
   /** Every module's path, the root's first. */
   async modules(): Promise<ByteString[]> {
     const byPath = new Map([['', this.moduleAt('')]]);
+    const byName = new Map<ByteString, ByteString[]>();
+    const start = performance.now();
     const cache = this.directories();
     try {
       for (const [path, each] of byPath) {
         await each.refresh(() => cache.get(path));
-        for (const name of each.modules) byPath.set(joinPath(path, name), this.moduleAt(joinPath(path, name)));
+        for (const name of each.modules(() => cache.get(path))) {
+          const inner = joinPath(path, name);
+          byPath.set(inner, this.moduleAt(inner));
+          if (!byName.get(name)?.push(inner)) byName.set(name, [inner]);
+        }
       }
     } finally {
       cache.close();
     }
     this.byPath = byPath;
+    this.byName = byName;
+    this.nextSearch = byPath.size > FEW_MODULES ? start + SEARCH_INTERVAL * (performance.now() - start) : 0;
     for (const path of this.latest.keys()) if (!byPath.has(path)) this.latest.delete(path);
     return [...byPath.keys()];
   }
@@ -87,7 +101,7 @@ export class ModuleTree {
     const cache = this.directories();
     try {
       const isUnchanged = (each: ModuleDirectory) => each.isUnchangedSince(cache.get(each.path), time);
-      return tolerating(() => this.byPath.has(path) && this.lineage(path).every(isUnchanged)) ?? false;
+      return bestEffort(() => this.byPath.has(path) && this.lineage(path).every(isUnchanged)) ?? false;
     } finally {
       cache.close();
     }
@@ -110,7 +124,7 @@ export class ModuleTree {
     const wanted = partsOf(module).join('/');
     if (module.includes('/') && this.byPath.has(wanted)) return [wanted];
     if (module.startsWith('/')) return [];
-    const matches = [...this.byPath.keys()].filter((path) => path !== '' && `/${path}`.endsWith(`/${wanted}`));
+    const matches = (this.byName.get(splitPath(wanted)[1]) ?? []).filter((path) => `/${path}`.endsWith(`/${wanted}`));
     // Tools keep copies and notes in hidden directories, which must not make a name ambiguous.
     const visible = matches.filter((path) => !/(^|\/)\./.test(path));
     return visible.length > 0 ? visible : matches;
@@ -121,17 +135,39 @@ export class ModuleTree {
     return [...lineOf(path), ''].map((each) => this.moduleAt(each));
   }
 
+  /** Looks afresh at the directories down to a module, and at no other. */
+  private async isStillModule(path: ByteString, cache: DirectoryCache): Promise<boolean> {
+    const names = partsOf(path);
+    for (const [depth, each] of this.lineage(path).reverse().entries()) {
+      const open = () => cache.get(each.path);
+      await each.refresh(open);
+      const name = names[depth];
+      if (name !== undefined && !each.hasModule(open, name)) return false;
+    }
+    return true;
+  }
+
+  /** With a module for each of thousands of hosts, each round must not look at them all. */
+  private async findNow(module: ByteString, cache: DirectoryCache): Promise<ByteString[]> {
+    const [path, ...others] = this.find(module);
+    const isExact = module.includes('/') && path === partsOf(module).join('/');
+    const isKnown = path !== undefined && others.length === 0 && (isExact || performance.now() < this.nextSearch);
+    if (isKnown && (await this.isStillModule(path, cache))) return [path];
+    await this.modules();
+    return this.find(module);
+  }
+
   private async resolveNow(module: ByteString): Promise<ResolvedModule> {
     const cache = this.directories();
     try {
-      const all = await this.modules();
-      const [path, ...others] = this.find(module);
+      const [path, ...others] = await this.findNow(module, cache);
       if (path === undefined || others.length > 0)
-        return unknownModule(module, path === undefined ? [] : [path, ...others], all);
+        return unknownModule(module, path === undefined ? [] : [path, ...others], this.byName.keys());
       const line = this.lineage(path);
       let results: RuleResult[] = [];
       for (const each of line) results = results.concat(await each.results(() => cache.get(each.path)));
-      const warnings = line.flatMap((each) => each.warnings);
+      const warnings = [...line.flatMap((each) => each.warnings), ...results.flatMap(({ warning }) => warning ?? [])];
+      if (results.length === 0) warnings.push(`module /${path} has no rule, and inherits none`);
       return this.assemble(path, results, warnings);
     } catch (error) {
       if (!failedWith(error)) throw error;
@@ -187,8 +223,11 @@ function revisionOf({ errors, items, trees }: ModuleManifest): string {
   return hash.digest('hex').slice(0, 32);
 }
 
-function unknownModule(module: ByteString, matches: readonly ByteString[], all: readonly ByteString[]): ResolvedModule {
-  const names = all.slice(1).map((path) => splitPath(path)[1]);
+function unknownModule(
+  module: ByteString,
+  matches: readonly ByteString[],
+  names: Iterable<ByteString>,
+): ResolvedModule {
   const likely = nearest(module, names);
   const error =
     matches.length > 0

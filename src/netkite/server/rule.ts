@@ -34,6 +34,7 @@ export interface RuleResult {
   readonly source: ByteString;
   readonly items: readonly ManifestItem[];
   readonly errors: readonly ByteString[];
+  readonly warning?: ByteString | undefined;
   readonly after: readonly CitedValue[];
   readonly run?: ByteString | undefined;
   readonly tree?: TreeRule;
