@@ -1,6 +1,6 @@
 // rsync's option aliases, which people keep in /etc/popt and ~/.popt as lines like `rsync alias -Z --no-p --no-g`.
 
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { processUmask } from '../cli/process.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { SyncError, UsageError } from '../engine/core/errors.ts';
@@ -13,6 +13,8 @@ import { valueCheck } from '../engine/options/parse.ts';
 import { OPTIONS } from '../engine/options/table.ts';
 import { type Split, splitWords } from '../engine/options/words.ts';
 import { homeOf } from '../engine/session/local-paths.ts';
+import { tolerating } from '../engine/storage/error.ts';
+import { attempt } from '../engine/storage/portable/calls.ts';
 import { readTextFile } from '../engine/storage/read-whole.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 
@@ -37,9 +39,10 @@ export function splitWithAliases(words: readonly ByteString[], env: Environment)
 }
 
 function aliasesIn(path: ByteString): [string, Alias][] {
-  if (!existsSync(systemPath(path))) return [];
   let lines: ByteString[];
   try {
+    // Under `sudo -u`, HOME may be another user's.
+    if (!tolerating(() => attempt(() => statSync(systemPath(path))), 'ENOENT', 'ENOTDIR', 'EACCES')) return [];
     lines = linesOf(readTextFile(path, TextLimits.short));
   } catch (error) {
     if (error instanceof UsageError) throw error;

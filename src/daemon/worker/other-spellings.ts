@@ -3,7 +3,6 @@ import { foldedKey, foldLetters, isAscii, otherCase } from '../../engine/core/fo
 import { isWithin, joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Filter } from '../../engine/filter/filter.ts';
 import type { Rule } from '../../engine/filter/rule.ts';
-import { tolerating } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { StoredNames } from '../../engine/storage/stored-names.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
@@ -86,5 +85,5 @@ export class OtherSpellings {
 }
 
 function within<T>({ source, home }: Paths, path: ByteString, use: (directory: Directory) => T): T | undefined {
-  return tolerating(() => source.at(home, joinPath(path, '.'), use));
+  return source.ifOpen(home, path, use);
 }

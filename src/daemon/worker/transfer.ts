@@ -14,10 +14,9 @@ import type { Log } from '../../engine/report/screen.ts';
 import { End } from '../../engine/session/end.ts';
 import type { Result, Runtime } from '../../engine/session/runtime.ts';
 import { serve } from '../../engine/session/server.ts';
-import { tolerating } from '../../engine/storage/error.ts';
 import { withFakeDirectory } from '../../engine/storage/fake-super.ts';
 import { NO_ACCOUNTS } from '../../engine/storage/identity.ts';
-import { PathResolver } from '../../engine/storage/resolver.ts';
+import { ifItLeadsAnywhere, PathResolver } from '../../engine/storage/resolver.ts';
 import type { SharedFiles } from '../../engine/storage/shared-files.ts';
 import type { Accounts, Storage } from '../../engine/storage/storage.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
@@ -129,7 +128,7 @@ function moduleOf(policy: ModulePolicy, options: Options, { jail, shared }: Work
   const { root } = jail;
   const anywhere = new PathResolver(storage, {});
   const trap = options.mungeLinks
-    ? tolerating(() => anywhere.at(root, '/rsyncd-munged', (directory, name) => directory.stat(name)))
+    ? ifItLeadsAnywhere(() => anywhere.at(root, '/rsyncd-munged', (directory, name) => directory.stat(name)))
     : undefined;
   if (trap && isDirectory(trap.mode)) throw new SyncError(Exit.unsupported, 'daemon security issue -- contact admin');
   const openTemp = (path: ByteString) => wrap(anywhere.openDirectory(root, path));

@@ -1,6 +1,6 @@
 import { clock } from '../core/clock.ts';
 import { UsageError } from '../core/errors.ts';
-import { tolerating } from '../storage/error.ts';
+import { bestEffort } from '../storage/error.ts';
 import { hasSameStamp } from '../storage/stamp.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Channel } from '../transfer/connection/channel.ts';
@@ -62,7 +62,7 @@ export class EarlyScan {
   private lookAtSources(): (Stat | undefined)[] {
     const { source, home } = this.context.paths;
     return this.transfer.route.sources.map((path) =>
-      tolerating(() => source.at(home, path, (directory, name) => directory.stat(name))),
+      bestEffort(() => source.at(home, path, (directory, name) => directory.stat(name))),
     );
   }
 }

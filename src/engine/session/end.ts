@@ -12,7 +12,7 @@ import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
 import type { Log } from '../report/screen.ts';
 import { highBytesFor } from '../report/terminal.ts';
-import { failedWith, tolerating } from '../storage/error.ts';
+import { failedWith, type StorageError } from '../storage/error.ts';
 import { withFakeSuper } from '../storage/fake-super.ts';
 import { readText } from '../storage/read-whole.ts';
 import type { Capabilities } from '../storage/storage.ts';
@@ -113,11 +113,9 @@ export class End {
     }
   }
 
-  /** With its symlinks followed. Undefined if it cannot be opened. */
+  /** With its symlinks followed. Undefined if it is no directory, or is closed to this user. */
   realDirectory(path: ByteString): ByteString | undefined {
-    const directory = tolerating(() => this.paths.source.openDirectory(this.paths.home, path));
-    directory?.close();
-    return directory?.path;
+    return this.paths.source.ifOpen(this.paths.home, path, ({ path: real }) => real);
   }
 
   /** The --files-from list, if it is on this end. */
@@ -132,13 +130,16 @@ export class End {
   /** A log that cannot be opened is not worth failing for: `complain` is told, and there is none. */
   openLog(complain: (line: ByteString) => void): Log | undefined {
     const { settings, own: paths } = this;
-    if (settings.logFile === undefined) return undefined;
+    const { logFile } = settings;
+    if (logFile === undefined) return undefined;
+    const failedTo = (what: string, { description, errno }: StorageError) =>
+      complain(`rsync: failed to ${what} log-file ${shownPath(logFile)}: ${description} (${errno})`);
     try {
-      const file = paths.operator.openFile(paths.home, settings.logFile, { append: true, wait: true });
-      return logTo(file, highBytesFor(settings, this.runtime.env));
+      const file = paths.operator.openFile(paths.home, logFile, { append: true, wait: true });
+      return logTo(file, highBytesFor(settings, this.runtime.env), (error) => failedTo('write', error));
     } catch (error) {
       if (!failedWith(error)) throw error;
-      complain(`rsync: failed to open log-file ${shownPath(settings.logFile)}: ${error.description} (${error.errno})`);
+      failedTo('open', error);
       return undefined;
     }
   }

@@ -1,7 +1,7 @@
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../core/mode.ts';
 import { MAX_PATH } from '../core/path.ts';
-import { StorageError, tolerating } from './error.ts';
+import { bestEffort, ifPresent, StorageError } from './error.ts';
 import { FakeInode, realPermissions, withRecord } from './fake-super/inode.ts';
 import { readWhole } from './read-whole.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Storage } from './storage.ts';
@@ -26,7 +26,8 @@ export function withFakeDirectory(directory: Directory): Directory {
 class FakeDirectory extends DirectoryWrapper {
   override stat(name: ByteString): Stat | undefined {
     const stat = this.real.stat(name);
-    return stat && (isRegular(stat.mode) || isDirectory(stat.mode)) ? withRecord(stat, this.real.inode(name)) : stat;
+    if (!stat || !(isRegular(stat.mode) || isDirectory(stat.mode))) return stat;
+    return ifPresent(() => withRecord(stat, this.real.inode(name)));
   }
 
   override inode(name: ByteString): Inode {
@@ -74,8 +75,8 @@ class FakeDirectory extends DirectoryWrapper {
       file.close();
     } catch (error) {
       // Without its record it would pass for a regular file.
-      tolerating(() => file.close());
-      tolerating(() => this.real.removeFile(name));
+      bestEffort(() => file.close());
+      bestEffort(() => this.real.removeFile(name));
       throw error;
     }
   }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
-import { tolerating } from './error.ts';
+import { bestEffort } from './error.ts';
 import { attempt } from './portable/calls.ts';
 import type { Accounts, Identity } from './storage.ts';
 
@@ -19,7 +19,7 @@ export function processIdentity(umask: number): Identity {
 export function readUmask(): number {
   const status =
     process.platform === 'linux'
-      ? tolerating(() => attempt(() => readFileSync('/proc/self/status', 'latin1')))
+      ? bestEffort(() => attempt(() => readFileSync('/proc/self/status', 'latin1')))
       : undefined;
   const mask = status && /^Umask:\t([0-7]+)/m.exec(status)?.[1];
   return mask ? Number.parseInt(mask, 8) : process.umask();

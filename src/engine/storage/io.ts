@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { isDirectory, isSymlink } from '../core/mode.ts';
 import { Waker } from '../core/waker.ts';
 import { ACCESS_ACL, DEFAULT_ACL } from './acl.ts';
-import { failedWith, type StorageError, tolerating } from './error.ts';
+import { bestEffort, failedWith, type StorageError } from './error.ts';
 import type { Likeness, Matches } from './likeness.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from './storage.ts';
 
@@ -118,9 +118,9 @@ export class Io {
 
   /** Whether one read of the file gave just `size` bytes, though a byte more was asked for. It never fails. */
   readWhole({ directory, name, noAtime }: Place, buffer: Buffer, size: number): Eventually<boolean> {
-    const file = tolerating(() => directory.openFile(name, { noAtime }));
-    const count = tolerating(() => file?.read(buffer, 0, size + 1, 0));
-    tolerating(() => file?.close());
+    const file = bestEffort(() => directory.openFile(name, { noAtime }));
+    const count = bestEffort(() => file?.read(buffer, 0, size + 1, 0));
+    bestEffort(() => file?.close());
     return count === size;
   }
 
@@ -241,11 +241,15 @@ export function lookAt(directory: Directory, name: ByteString, xattrs?: XattrCho
   return found;
 }
 
-/** A provider's list need not show its ACLs. */
-export function readXattrs(inode: Inode, mode: number, wanted: XattrChoice): Xattrs {
+/** The xattrs to ask a file for. Its ACLs need not be among those that are listed, as on ntfs-3g. */
+export function xattrNames(listed: readonly ByteString[], mode: number): Set<ByteString> {
   const acls = isSymlink(mode) ? [] : isDirectory(mode) ? [ACCESS_ACL, DEFAULT_ACL] : [ACCESS_ACL];
+  return new Set([...listed, ...acls]);
+}
+
+export function readXattrs(inode: Inode, mode: number, wanted: XattrChoice): Xattrs {
   const values = new Map<ByteString, ByteString>();
-  for (const name of new Set([...inode.listXattrs(), ...acls])) {
+  for (const name of xattrNames(inode.listXattrs(), mode)) {
     const value = wanted(name) ? inode.getXattr(name) : undefined;
     if (value !== undefined) values.set(name, value);
   }

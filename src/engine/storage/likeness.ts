@@ -6,6 +6,8 @@ export interface Likeness {
   readonly nanoseconds: boolean;
   /** Neither may have an xattr or an ACL. */
   readonly bare: boolean;
+  /** Whether ACLs count, which only some file systems list with the xattrs. */
+  readonly acls: boolean;
   /** The source may have no other link. The other file never may, since a change through that would reach it. */
   readonly singleLink: boolean;
   /** Whether symlinks with one target are alike; otherwise none are. */

@@ -43,7 +43,7 @@ export function portableStorage(): Storage {
 /** `more` is a user's primary group, or a group's members. */
 function accountFile(path: string): () => { name: ByteString; id: number; more: ByteString; home?: ByteString }[] {
   return once(() => {
-    const text = tolerating(() => attempt(() => readFileSync(path, 'latin1'))) ?? '';
+    const text = tolerating(() => attempt(() => readFileSync(path, 'latin1')), 'ENOENT', 'EACCES') ?? '';
     return [...text.matchAll(/^([^#:\n]+):[^:\n]*:(\d+):([^:\n]*)(?::[^:\n]*:([^:\n]*))?/gm)].map(
       ([, name = '', id, more = '', home]) => ({
         name,

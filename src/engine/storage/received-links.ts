@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { foldedKey } from '../core/folding.ts';
 import { addTo } from '../core/group-by.ts';
 import { joinPath, splitPath } from '../core/path.ts';
-import { tolerating } from './error.ts';
+import { bestEffort } from './error.ts';
 import type { Directory } from './storage.ts';
 
 /** The symlinks that a peer has made, known under every spelling that leads to them. */
@@ -19,7 +19,7 @@ export class ReceivedLinks {
   has(directory: Directory, name: ByteString): boolean {
     const received = this.paths.get(foldedKey(joinPath(directory.path, name)))?.map((path) => splitPath(path)[1]);
     if (!received || received.includes(name)) return received !== undefined;
-    const listed = new Set(tolerating(() => directory.list()));
+    const listed = new Set(bestEffort(() => directory.list()));
     return ![name, ...received].every((each) => listed.has(each));
   }
 }

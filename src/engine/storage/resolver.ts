@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { isSymlink } from '../core/mode.ts';
 import { isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
-import { failedWith, StorageError, UNSTORABLE } from './error.ts';
+import { failedWith, StorageError, tolerating, UNSTORABLE } from './error.ts';
 import type { ReceivedLinks } from './received-links.ts';
 import type { Directory, File, OpenOptions, Storage } from './storage.ts';
 
@@ -64,6 +64,11 @@ export class PathResolver {
     } finally {
       directory.close();
     }
+  }
+
+  /** Runs `use` on a directory. Undefined if there is none at `path`, or if it is closed to this user. */
+  ifOpen<T>(from: Directory, path: ByteString, use: (directory: Directory) => T): T | undefined {
+    return ifItLeadsAnywhere(() => tolerating(() => this.at(from, joinPath(path, '.'), use), 'EACCES'));
   }
 
   openFile(from: Directory, path: ByteString, options?: OpenOptions): File {

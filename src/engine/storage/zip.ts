@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, existsSync, fstatSync, openSync, realpathSync, renameSync, statSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, realpathSync, renameSync, statSync } from 'node:fs';
 import { open, rm } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
 import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
@@ -55,7 +55,7 @@ class Archive {
   }
 
   async read(create: boolean): Promise<void> {
-    if (create && !existsSync(toBuffer(this.path))) return;
+    if (create && this.identify() === '') return;
     this.path = realpathSync(toBuffer(this.path), 'latin1');
     this.identity = this.identify();
     this.fd = openSync(toBuffer(this.path), 'r');

@@ -1,6 +1,8 @@
 import { constants } from 'node:os';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { Exit, SyncError } from '../core/errors.ts';
 import { freeDescriptors } from './descriptors.ts';
+import { codeOfNumber, describeErrno, type ErrorCode } from './errno.ts';
 import type { Libc } from './libc.ts';
 
 export interface Account {
@@ -13,6 +15,8 @@ export interface Account {
 
 const MAX_GROUPS = 65_536;
 const LARGEST_RECORD = 16 * 1024 * 1024;
+/** Name services say "no such account" with many numbers, but with none of these. */
+const LOOK_UP_FAULTS: readonly ErrorCode[] = ['EIO', 'EMFILE', 'ENFILE', 'ENOMEM', 'EAGAIN', 'ETIMEDOUT', 'ESTALE'];
 
 /** Asks the system's name service, so accounts from LDAP and the like are found too. */
 export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString | number): Account | undefined {
@@ -27,6 +31,10 @@ export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString 
         : byName(toBuffer(`${key}\0`), record, strings, size, found);
     if (status === constants.errno.ERANGE) continue;
     if (status === constants.errno.EMFILE && freeDescriptors()) return findAccount(libc, kind, key);
+    if (LOOK_UP_FAULTS.includes(codeOfNumber(status))) {
+      const cause = `${describeErrno(codeOfNumber(status))} (${status})`;
+      throw new SyncError(Exit.fileIo, `cannot look up ${kind} ${key}: ${cause}; check the system's name service`);
+    }
     if (found.readBigUInt64LE() === 0n) return undefined;
     // Both structures begin with a name pointer and a password pointer, then the ids.
     const textAt = (field: number) => {

@@ -24,7 +24,9 @@ export function noteInheritedDescriptors(): void {
   for (let fd = FIRST; ; fd++) {
     try {
       const { mode, dev, ino } = fstatSync(fd);
-      open.push({ fd, type: mode & constants.S_IFMT, id: `${dev}:${ino}` });
+      // An event queue has no type on Linux. On BSD it is a FIFO without an inode, and no child can have it.
+      const type = mode & constants.S_IFMT;
+      if (type !== 0 && (type !== constants.S_IFIFO || ino !== 0)) open.push({ fd, type, id: `${dev}:${ino}` });
     } catch {
       if (fd > LAST_ALWAYS_MARKED) break;
     }
@@ -33,17 +35,14 @@ export function noteInheritedDescriptors(): void {
   inherited = once(() => withoutNodesOwn(open, toParent));
 }
 
-/** Those are its channel to a parent, event queues, which have no type, and pipes of which it holds both ends. */
+/** Those are its channel to a parent, and pipes of which it holds both ends. */
 function withoutNodesOwn(open: readonly Descriptor[], toParent: number | undefined): number[] {
   const pipes = open.filter(
     ({ fd, type, id }) => type === constants.S_IFIFO && open.some((other) => other.id === id && other.fd !== fd),
   );
   const ends = new Set(pipes.map(({ fd, id }) => `${id} ${isWritable(fd)}`));
   const isOwnPipe = (id: string) => ends.has(`${id} true`) && ends.has(`${id} false`);
-  return open
-    .filter(({ fd }) => fd !== toParent)
-    .filter(({ type, id }) => type !== 0 && !isOwnPipe(id))
-    .map(({ fd }) => fd);
+  return open.filter(({ fd, id }) => fd !== toParent && !isOwnPipe(id)).map(({ fd }) => fd);
 }
 
 function isWritable(fd: number): boolean {

@@ -4,7 +4,7 @@ import { pathOf } from '../../core/entry.ts';
 import { Exit, ProtocolError, SyncError } from '../../core/errors.ts';
 import { isRegular } from '../../core/mode.ts';
 import { isWithin, joinPath, splitPath } from '../../core/path.ts';
-import { tolerating } from '../../storage/error.ts';
+import { bestEffort } from '../../storage/error.ts';
 import { readRange } from '../../storage/read-range.ts';
 import type { File } from '../../storage/storage.ts';
 import type { Channel } from '../../transfer/connection/channel.ts';
@@ -55,7 +55,7 @@ export async function acceptRanges(channel: Channel): Promise<void> {
   const refusal = new SyncError(Exit.fileSelection, 'no such file is waiting for ranges');
   const anchored = paths.anchor(path);
   if (key.length !== KEY_BYTES || settings.dryRun || paths.hidesRoute(splitPath(anchored)[0], true)) throw refusal;
-  const file = tolerating(() =>
+  const file = bestEffort(() =>
     paths.operator.at(paths.home, anchored, (directory, name) =>
       name.startsWith('.') && isRegular(directory.stat(name)?.mode ?? 0)
         ? directory.openFile(name, { write: true })
@@ -73,7 +73,7 @@ export async function acceptRanges(channel: Channel): Promise<void> {
     await receiveRanges(channel, file, await connection.read((reader) => readRanges(reader, size)), checkSeal);
   } finally {
     // A write that fails late shows in the sum of the whole file.
-    tolerating(() => file.close());
+    bestEffort(() => file.close());
   }
   connection.writer.byte(1);
 }
@@ -85,7 +85,7 @@ export async function serveRanges(channel: Channel, scanner: ListSource): Promis
   let file: File | undefined;
   try {
     const entry = (await scanner.next()).entries.at(-1);
-    file = entry && isRegular(entry.mode) ? tolerating(() => tree.open(entry)) : undefined;
+    file = entry && isRegular(entry.mode) ? bestEffort(() => tree.open(entry)) : undefined;
     if (!entry || !file) throw new ProtocolError('there is no such file to take ranges of');
     context.emit({ type: 'peer-text', stream: 'log', text: `sending ranges of ${pathOf(entry)}` });
     await sendRanges(channel, file, await connection.read((reader) => readRanges(reader, entry.size)));

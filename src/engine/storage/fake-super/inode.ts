@@ -2,7 +2,7 @@ import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import type { Acl } from '../../core/entry.ts';
 import { isDevice, isDirectory, isSymlink, kindOf, PERMISSION_BITS, TYPE_BITS } from '../../core/mode.ts';
 import { ACCESS_ACL, DEFAULT_ACL, formatAcl, parseAcl, withMode } from '../acl.ts';
-import { tolerating } from '../error.ts';
+import { failedWith, StorageError } from '../error.ts';
 import type { Inode, Stat, Timestamp } from '../storage.ts';
 
 const PREFIX = 'user.rsync.';
@@ -21,13 +21,28 @@ export function realPermissions(mode: number): number {
 }
 
 export function withRecord(real: Stat, inode: Inode): Stat {
-  const record = tolerating(() => inode.getXattr(STAT_RECORD)) ?? '';
+  const record = recordOf(inode);
+  if (record === undefined) return real;
   const [, octal = '', ...numbers] = /^([0-7]{1,6}) (\d+),(\d+) (\d+):(\d+)/.exec(record) ?? [];
   const mode = Number.parseInt(octal, 8);
-  if (!kindOf(mode) || isDirectory(mode) !== isDirectory(real.mode)) return real;
+  if (!kindOf(mode)) throw damaged(STAT_RECORD);
+  if (isDirectory(mode) !== isDirectory(real.mode)) return real;
   const [major = 0, minor = 0, uid = 0, gid = 0] = numbers.map(Number);
   return { ...real, mode, major, minor, uid, gid };
 }
+
+function recordOf(inode: Inode): ByteString | undefined {
+  try {
+    return inode.getXattr(STAT_RECORD);
+  } catch (error) {
+    // A file that may not be read, such as a directory on the way, still shows whether it has a record.
+    if (failedWith(error, 'EACCES') && !inode.listXattrs().includes(STAT_RECORD)) return undefined;
+    throw error;
+  }
+}
+
+const damaged = (name: ByteString) =>
+  new StorageError('EBADMSG', undefined, `Its xattr ${name} is damaged: mend or remove it with setfattr`);
 
 export class FakeInode implements Inode {
   constructor(
@@ -74,7 +89,7 @@ export class FakeInode implements Inode {
   getXattr(name: ByteString): ByteString | undefined {
     const stored = this.real.getXattr(storedName(name));
     if (!ACL_RECORDS.has(name)) return stored ?? this.real.getXattr(name);
-    const acl = stored === undefined ? undefined : decodeAcl(stored);
+    const acl = stored === undefined ? undefined : decodeAcl(stored, storedName(name));
     const whole = acl && name === ACCESS_ACL ? withMode(acl, withRecord(this.realStat(), this.real).mode) : acl;
     return whole && formatAcl(whole);
   }
@@ -109,8 +124,8 @@ function encodeAcl({ user, group, mask, other, named }: Acl, isAccess: boolean):
   return record.toString('latin1');
 }
 
-function decodeAcl(stored: ByteString): Acl | undefined {
-  if (stored.length < 16 || stored.length % 8 !== 0) return undefined;
+function decodeAcl(stored: ByteString, name: ByteString): Acl {
+  if (stored.length < 16 || stored.length % 8 !== 0) throw damaged(name);
   const record = toBuffer(stored);
   const word = (index: number) => record.readUInt32LE(index * 4);
   const [user, group, mask, other] = [0, 1, 2, 3].map((index) =>

@@ -5,6 +5,7 @@ import { isSymlink } from '../../core/mode.ts';
 import { CallKind, type Dispatcher } from '../../sys/calls/dispatcher.ts';
 import { OPENED } from '../../sys/calls/table.ts';
 import { AT_SYMLINK_NOFOLLOW, isUnavailable, O_CLOEXEC } from '../../sys/libc.ts';
+import { ACCESS_ACL } from '../acl.ts';
 import { failedWith, StorageError } from '../error.ts';
 import {
   type Found,
@@ -15,6 +16,7 @@ import {
   readXattrs,
   type XattrChoice,
   type Xattrs,
+  xattrNames,
 } from '../io.ts';
 import type { Inode } from '../storage.ts';
 import type { Batch } from './batch.ts';
@@ -94,7 +96,6 @@ export class BulkReader {
     return looks;
   }
 
-  /** Linux lists a file's ACLs too, so one that is not listed is not asked for. */
   async readXattrs(batch: Batch, inode: Inode, mode: number, wanted: XattrChoice): Promise<Xattrs> {
     const { bytes } = batch.answers;
     const target = xattrTarget(batch, inode);
@@ -107,13 +108,12 @@ export class BulkReader {
       return batch.result();
     };
     const listed = target ? await ask() : -ENOENT;
-    if (listed === 0 || listed === -ENOTSUP) return NO_XATTRS;
-    if (listed < 0) return readXattrs(inode, mode, wanted);
+    if (listed < 0 && listed !== -ENOTSUP) return readXattrs(inode, mode, wanted);
     const values = new Map<ByteString, ByteString>();
-    for (const name of bytes.toString('latin1', 0, listed - 1).split('\0')) {
+    for (const name of xattrNames(listed > 0 ? bytes.toString('latin1', 0, listed - 1).split('\0') : [], mode)) {
       const length = wanted(name) ? await ask(name) : -ENODATA;
       if (length >= 0) values.set(name, bytes.toString('latin1', 0, length));
-      else if (length !== -ENODATA) return readXattrs(inode, mode, wanted);
+      else if (length !== -ENODATA && length !== -ENOTSUP) return readXattrs(inode, mode, wanted);
     }
     return values;
   }
@@ -138,9 +138,13 @@ export class BulkReader {
       for (const at of due) batch.add('listxattrat', directory.fd, addresses[at], AT_SYMLINK_NOFOLLOW);
       await this.dispatcher.run(batch.slot, this.kinds.countXattrs, 0);
       directory.kernel.hasListxattrat = !isUnavailable(-batch.result());
+      const wantsAcls = wanted(ACCESS_ACL);
       unknown = due.filter((at, call) => {
-        const hasNone = batch.result(call) === 0 || batch.result(call) === -ENOTSUP;
-        if (hasNone) (looks[at] as Found).xattrs = NO_XATTRS;
+        const found = looks[at] as Found;
+        const hasNone =
+          (batch.result(call) === 0 || batch.result(call) === -ENOTSUP) &&
+          (!wantsAcls || directory.kernel.listsAcls(directory.fd, names[at] as ByteString, found.device));
+        if (hasNone) found.xattrs = NO_XATTRS;
         return !hasNone;
       });
     }

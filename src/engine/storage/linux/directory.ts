@@ -143,7 +143,7 @@ export class LinuxDirectory implements Directory {
   private open(name: ByteString, flags: number, mode: number, noAtime = false): number {
     const { kernel } = this;
     // Only a file's owner may ask for O_NOATIME; anyone else still gets to read it.
-    const quietly = noAtime ? tolerating(() => this.open(name, flags | O_NOATIME, mode)) : undefined;
+    const quietly = noAtime ? tolerating(() => this.open(name, flags | O_NOATIME, mode), 'EPERM', 'EINVAL') : undefined;
     return quietly ?? kernel.open(this.fd, kernel.name(name), flags, mode);
   }
 }

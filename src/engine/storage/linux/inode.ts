@@ -3,7 +3,7 @@ import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
 import { AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW, isUnavailable, O_PATH } from '../../sys/libc.ts';
-import { StorageError, tolerating } from '../error.ts';
+import { ifPresent, StorageError, tolerating } from '../error.ts';
 import { attempt, statOf } from '../portable/calls.ts';
 import { isSameFile } from '../stamp.ts';
 import type { Inode, Stat, Timestamp } from '../storage.ts';
@@ -57,29 +57,23 @@ export class NamedInode<Holder extends { readonly fd: number; readonly path: Byt
   }
 
   listXattrs(): ByteString[] {
-    return this.reading((target) => listXattrs(this.kernel, target));
+    return this.withTarget((target) => listXattrs(this.kernel, target));
   }
 
   getXattr(name: ByteString): ByteString | undefined {
-    return this.reading((target) => getXattr(this.kernel, target, name));
+    return this.withTarget((target) => getXattr(this.kernel, target, name));
   }
 
   setXattr(name: ByteString, value: ByteString): void {
-    this.writing((target) => setXattr(this.kernel, target, name, value));
+    this.withTarget((target) => setXattr(this.kernel, target, name, value));
   }
 
   removeXattr(name: ByteString): void {
-    this.writing((target) => removeXattr(this.kernel, target, name));
+    this.withTarget((target) => removeXattr(this.kernel, target, name));
   }
 
-  private writing(use: (target: XattrTarget) => void): void {
-    const target = this.throughProc();
-    if (target) use(toBuffer(`${target}\0`));
-    else this.holding(this.openHarmlessly(), use);
-  }
-
-  /** Without /proc, what cannot be opened is read by its path, which must lead to it both before and after. */
-  private reading<T>(use: (target: XattrTarget) => T): T {
+  /** Without /proc, what cannot be opened is reached by its path, which must lead to it both before and after. */
+  private withTarget<T>(use: (target: XattrTarget) => T): T {
     const target = this.throughProc();
     if (target) return use(toBuffer(`${target}\0`));
     const stat = this.stat();
@@ -88,8 +82,8 @@ export class NamedInode<Holder extends { readonly fd: number; readonly path: Byt
     if (fd !== undefined) return this.holding(fd, use);
     const path = childPath(this.directory.path, this.name);
     const checkPath = () => {
-      const found = tolerating(() => attempt(() => lstatSync(toBuffer(path), { bigint: true })));
-      if (!isSameFile(stat, found && statOf(found))) throw new StorageError('ENOTSUP');
+      const found = ifPresent(() => attempt(() => lstatSync(toBuffer(path), { bigint: true })));
+      if (!isSameFile(stat, found && statOf(found))) throw new StorageError('ESTALE');
     };
     checkPath();
     const result = use(toBuffer(`${path}\0`));

@@ -3,8 +3,9 @@ import { constants } from 'node:os';
 import type { ByteString } from '../../core/bytes.ts';
 import { freeDescriptors } from '../../sys/descriptors.ts';
 import { AT_NO_AUTOMOUNT, isUnavailable, type Libc, O_CLOEXEC, O_PATH } from '../../sys/libc.ts';
-import { hasCoarseTimes, hasEqualTimes, keepsCtime } from '../ctime.ts';
+import { hasCoarseTimes, hasEqualTimes } from '../ctime.ts';
 import { StorageError } from '../error.ts';
+import { keepsCtime, listsAcls } from '../file-system-types.ts';
 import type { Stat, Timestamp } from '../storage.ts';
 import { type FreshStat, STATX_BASIC_STATS, StatBuffer } from './stat-buffer.ts';
 
@@ -26,8 +27,8 @@ export class Kernel {
   private readonly answer = new StatBuffer();
   hasStatx = true;
   hasListxattrat = true;
-  /** By device number, whether its file system keeps a ctime; null if it would not tell its type. */
-  private readonly ctimeKeepers = new Map<number, boolean | null>();
+  /** See `typeOf`. By device number. */
+  private readonly types = new Map<number, number | null>();
 
   constructor(readonly libc: Libc) {}
 
@@ -87,16 +88,20 @@ export class Kernel {
   /** Notes whether the file's ctime can be trusted. */
   withCtime(stat: FreshStat, fd: number, name: ByteString): Stat {
     if (hasEqualTimes(stat)) {
-      let isKept = this.ctimeKeepers.get(stat.device);
-      if (isKept === undefined) isKept = this.learnCtime(fd, name, stat.device);
-      stat.lacksCtime = isKept === null ? hasCoarseTimes(stat) : !isKept;
+      const type = this.typeOf(fd, name, stat.device);
+      stat.lacksCtime = type === null ? hasCoarseTimes(stat) : !keepsCtime(type ?? 0);
     }
     return stat;
   }
 
+  /** Whether a file that lists no xattrs is sure to have no ACL. */
+  listsAcls(fd: number, name: ByteString, device: number): boolean {
+    return listsAcls(this.typeOf(fd, name, device) ?? 0);
+  }
+
   /** A device's number passes to another file system once it is unmounted. */
   forgetDevices(): void {
-    this.ctimeKeepers.clear();
+    this.types.clear();
   }
 
   private ask(fd: number, name: Buffer, flags: number): FreshStat | undefined {
@@ -113,14 +118,16 @@ export class Kernel {
     return errno === 0 ? answer.asStat() : absentOrThrow(errno);
   }
 
-  private learnCtime(fd: number, name: ByteString, device: number): boolean | null {
-    const { libc, answer } = this;
+  /** The `f_type` of a file's file system: null if that would not tell, and undefined if the file cannot be asked. */
+  private typeOf(fd: number, name: ByteString, device: number): number | null | undefined {
+    const { libc, answer, types } = this;
+    const known = types.get(device);
+    if (known !== undefined) return known;
     const own = name === '' ? fd : libc.openat(fd, this.name(name), O_PATH | files.O_NOFOLLOW | O_CLOEXEC, 0);
-    if (own < 0) return false;
-    const isKept = libc.fstatfs(own, answer.bytes) === 0 ? keepsCtime(answer.bytes.readUInt32LE()) : null;
+    if (own < 0) return undefined;
+    types.set(device, libc.fstatfs(own, answer.bytes) === 0 ? answer.bytes.readUInt32LE() : null);
     if (own !== fd) libc.close(own);
-    this.ctimeKeepers.set(device, isKept);
-    return isKept;
+    return types.get(device);
   }
 }
 

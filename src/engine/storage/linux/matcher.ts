@@ -42,6 +42,7 @@ export class NamesakeMatcher {
     await this.dispatcher.run(batch.slot, this.looks, 0);
     if (likeness.bare && isUnavailable(-batch.result(2 * count))) kernel.hasListxattrat = false;
     const matches = matchesOf(batch, count, likeness);
+    if (likeness.acls) dropUnlistedAcls(batch, directory, other, some, matches);
     if (!matches.kinds.includes(Match.symlink)) return matches;
     addLinkReads(batch.clear().forgetText(), ours, theirs, some, matches);
     await this.dispatcher.run(batch.slot, this.links, 0);
@@ -95,6 +96,23 @@ function matchesOf(batch: Batch, count: number, likeness: Likeness): Matches {
     else kinds.push(type === FileType.symlink && likeness.symlinks ? Match.symlink : Match.unknown);
   }
   return { kinds, sizes };
+}
+
+function dropUnlistedAcls(
+  { answers }: Batch,
+  { kernel, fd }: LinuxDirectory,
+  other: LinuxDirectory,
+  names: readonly ByteString[],
+  { kinds }: Matches,
+): void {
+  for (let at = 0; at < kinds.length; at++) {
+    const [kind, name] = [kinds[at], names[at] as ByteString];
+    if (kind !== Match.file && kind !== Match.directory) continue;
+    const areListed =
+      kernel.listsAcls(fd, name, answers.deviceAt(2 * at)) &&
+      kernel.listsAcls(other.fd, name, answers.deviceAt(2 * at + 1));
+    if (!areListed) kinds[at] = kind === Match.file ? Match.unknown : Match.differingDirectory;
+  }
 }
 
 function addLinkReads(

@@ -1,11 +1,11 @@
 // On a cold disk a small file's one chain of calls is cut after the open, so that many files' reads are under way at once.
-import { eventuallyTolerating } from '../error.ts';
+import { bestEffortSoon } from '../error.ts';
 import type { Io, Place, WholeFile } from '../io.ts';
 import type { LinuxDirectory } from './directory.ts';
 
 /** As `Io.readWhole`. */
 export async function readPrefetched(io: Io, place: Place, buffer: Buffer, size: number): Promise<boolean> {
-  const count = await eventuallyTolerating(async () => {
+  const count = await bestEffortSoon(async () => {
     const file = await io.openFile(place.directory, place.name, place);
     try {
       await io.prefetch(file, size);

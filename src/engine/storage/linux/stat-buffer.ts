@@ -55,7 +55,7 @@ export class StatBuffer {
       gid: this.word(at + Statx.gid),
       major: this.word(at + Statx.rdev),
       minor: this.word(at + Statx.rdev + 1),
-      device: deviceNumber(this.word(at + Statx.device), this.word(at + Statx.device + 1)),
+      device: this.deviceAt(index),
       inode: this.longs[(at + Statx.inode) / 2] as bigint,
       links: this.linksAt(index),
       lacksCtime: false,
@@ -68,6 +68,11 @@ export class StatBuffer {
 
   sizeAt(index: number): number {
     return this.int64(index * STATX_WORDS + Statx.size);
+  }
+
+  deviceAt(index: number): number {
+    const at = index * STATX_WORDS + Statx.device;
+    return deviceNumber(this.word(at), this.word(at + 1));
   }
 
   linksAt(index: number): number {

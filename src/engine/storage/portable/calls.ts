@@ -27,11 +27,25 @@ export function unsupported(): never {
   throw new StorageError('ENOTSUP');
 }
 
+/** As each system's major() and minor() do. */
+function splitDevice(device: bigint): [major: bigint, minor: bigint] {
+  const bits = (shift: bigint, mask: bigint) => (device >> shift) & mask;
+  switch (process.platform) {
+    case 'darwin':
+      return [bits(24n, 0xffn), bits(0n, 0xffffffn)];
+    case 'freebsd':
+      return [bits(32n, 0xffffff00n) | bits(8n, 0xffn), bits(24n, 0xff00n) | bits(0n, 0xffff00ffn)];
+    case 'openbsd':
+      return [bits(8n, 0xffn), bits(8n, 0xffff00n) | bits(0n, 0xffn)];
+    default:
+      return [bits(8n, 0xfffn), bits(12n, 0xfff00n) | bits(0n, 0xffn)];
+  }
+}
+
 export function statOf(stats: BigIntStats): Stat {
   const nanos = (time: bigint) => ((time % BILLION) + BILLION) % BILLION;
   const seconds = (time: bigint) => Number((time - nanos(time)) / BILLION);
-  const { rdev } = stats;
-  const isLinux = process.platform === 'linux';
+  const [major, minor] = splitDevice(stats.rdev);
   const stat = {
     mode: Number(stats.mode),
     size: Number(stats.size),
@@ -42,8 +56,8 @@ export function statOf(stats: BigIntStats): Stat {
     ctimeNanos: Number(nanos(stats.ctimeNs)),
     uid: Number(stats.uid),
     gid: Number(stats.gid),
-    major: Number(isLinux ? (rdev >> 8n) & 0xfffn : (rdev >> 24n) & 0xffn),
-    minor: Number(isLinux ? (rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n) : rdev & 0xffffffn),
+    major: Number(major),
+    minor: Number(minor),
     device: Number(stats.dev),
     inode: stats.ino,
     links: Number(stats.nlink),

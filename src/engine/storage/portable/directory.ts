@@ -3,8 +3,9 @@ import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
 import { once } from '../../core/once.ts';
 import { childPath } from '../../core/path.ts';
-import { hasEqualTimes, keepsCtime } from '../ctime.ts';
-import { StorageError, tolerating } from '../error.ts';
+import { hasEqualTimes } from '../ctime.ts';
+import { bestEffort, StorageError, tolerating } from '../error.ts';
+import { keepsCtime } from '../file-system-types.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from '../storage.ts';
 import { attempt, statOf, timesFor, unsupported, WithoutXattrs } from './calls.ts';
 import { PortableFile } from './file.ts';
@@ -16,7 +17,7 @@ export class PortableDirectory implements Directory {
   readonly sync = unsupported;
 
   private readonly keepsCtime = once(() =>
-    keepsCtime(Number(tolerating(() => attempt(() => fs.statfsSync(pathIn(this, '.')).type)) ?? 0)),
+    keepsCtime(Number(bestEffort(() => attempt(() => fs.statfsSync(pathIn(this, '.')).type)) ?? 0)),
   );
 
   constructor(readonly path: ByteString) {}
@@ -64,7 +65,10 @@ export class PortableDirectory implements Directory {
   }
 
   makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void {
-    attempt(() => fs.linkSync(pathIn(from, fromName), pathIn(this, name)));
+    const [source, path] = [pathIn(from, fromName), pathIn(this, name)];
+    const stat = lstat(source);
+    if (isSymlink(stat.mode) && linkFollows(this)) copySymlink(source, stat, path);
+    else attempt(() => fs.linkSync(source, path));
   }
 
   rename(name: ByteString, to: Directory, toName: ByteString): void {
@@ -103,6 +107,30 @@ class PathInode extends WithoutXattrs implements Inode {
   setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void {
     attempt(() => fs.lutimesSync(this.path, ...timesFor(mtime, atime, () => lstat(this.path))));
   }
+}
+
+let isLinkFollowing: boolean | undefined;
+
+/** Whether link() follows a symlink, as on macOS. Node has no linkat(), so it is tried on one that leads nowhere. */
+function linkFollows(directory: Directory): boolean {
+  if (isLinkFollowing !== undefined) return isLinkFollowing;
+  const name = `.link.${Math.random().toString(32).slice(2)}`;
+  directory.makeSymlink(name, `${name}.nowhere`);
+  try {
+    const link = () => attempt(() => fs.linkSync(pathIn(directory, name), pathIn(directory, `${name}.2`))) ?? true;
+    isLinkFollowing = !tolerating(link, 'ENOENT');
+    if (!isLinkFollowing) directory.removeFile(`${name}.2`);
+    return isLinkFollowing;
+  } finally {
+    directory.removeFile(name);
+  }
+}
+
+function copySymlink(source: Buffer, { uid, gid, mtime, mtimeNanos }: Stat, path: Buffer): void {
+  attempt(() => fs.symlinkSync(fs.readlinkSync(source, 'buffer'), path));
+  const copy = new PathInode(path);
+  tolerating(() => copy.setOwner(uid, gid), 'EPERM');
+  copy.setTimes({ seconds: mtime, nanos: mtimeNanos }, undefined);
 }
 
 function pathIn({ path }: Directory, name: ByteString): Buffer {

@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { type ByteString, toText } from '../../core/bytes.ts';
 import { joinPath } from '../../core/path.ts';
 import { foldCase } from '../../core/windows.ts';
-import { tolerating } from '../error.ts';
+import { bestEffort } from '../error.ts';
 import { isSameFile } from '../stamp.ts';
 import { call, lstat } from './calls.ts';
 import { faultOf, isOnVolume, nativePath } from './names.ts';
@@ -18,9 +18,9 @@ export const namesIn = (directory: ByteString): ByteString[] =>
 export function longNameOf(directory: ByteString, name: ByteString): ByteString {
   if (!looksShort(name) || !isOnVolume(directory)) return name;
   const look = (each: ByteString) =>
-    faultOf(each) ? undefined : tolerating(() => lstat(nativePath(joinPath(directory, each))));
+    faultOf(each) ? undefined : bestEffort(() => lstat(nativePath(joinPath(directory, each))));
   const stat = look(name);
-  const names = (stat && tolerating(() => namesIn(directory))) ?? [];
+  const names = (stat && bestEffort(() => namesIn(directory))) ?? [];
   if (names.some((each) => foldCase(each) === foldCase(name))) return name;
   // Of a file's hard links, only one has the alias.
   const [found = name, another] = names.filter((each) => isSameFile(look(each), stat));

@@ -1,6 +1,6 @@
 import { type BigIntStats, chmodSync, lstatSync } from 'node:fs';
 import { clock } from '../../core/clock.ts';
-import { type ErrorCode, failedWith, StorageError, tolerating } from '../error.ts';
+import { type ErrorCode, failedWith, ifPresent, StorageError, tolerating } from '../error.ts';
 import { attempt, statOf } from '../portable/calls.ts';
 import type { Stat } from '../storage.ts';
 import { isReadOnly, secondsRead, storedMode, storedNanos } from './metadata.ts';
@@ -52,7 +52,7 @@ export function whileWritable(path: string, { mode }: Stat, action: () => void, 
     action();
     isThere = stays;
   } finally {
-    if (isLifted && isThere) tolerating(() => call(() => chmodSync(path, 0o444)));
+    if (isLifted && isThere) ifPresent(() => call(() => chmodSync(path, 0o444)));
   }
 }
 

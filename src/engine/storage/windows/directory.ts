@@ -3,7 +3,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
 import { foldCase } from '../../core/windows.ts';
-import { failedWith, StorageError, tolerating } from '../error.ts';
+import { bestEffort, failedWith, StorageError, tolerating } from '../error.ts';
 import { unsupported } from '../portable/calls.ts';
 import type { Directory, File, Inode, OpenOptions, Stat } from '../storage.ts';
 import { looksShort, namesIn } from './aliases.ts';
@@ -125,7 +125,7 @@ export class WindowsDirectory implements Directory {
     const inode = inodeOf(name);
     if (inode === undefined || this.shortNames.get(foldCase(name)) === inode) return false;
     const listed = this.list().filter((each) => looksShort(each) && !faultOf(each));
-    this.shortNames = new Map(listed.map((each) => [foldCase(each), tolerating(() => inodeOf(each))]));
+    this.shortNames = new Map(listed.map((each) => [foldCase(each), bestEffort(() => inodeOf(each))]));
     return !this.shortNames.has(foldCase(name));
   }
 }

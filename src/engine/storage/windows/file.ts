@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { isRegular, isSymlink } from '../../core/mode.ts';
-import { StorageError, tolerating } from '../error.ts';
+import { bestEffort, StorageError } from '../error.ts';
 import { timesFor, unsupported, WithoutXattrs } from '../portable/calls.ts';
 import { PortableFile } from '../portable/file.ts';
 import { isSameFile } from '../stamp.ts';
@@ -11,7 +11,7 @@ import { storedTime } from './metadata.ts';
 const openFiles = new Set<WindowsFile>();
 
 export const isOpenHere = (stat: Stat): boolean =>
-  [...openFiles].some((file) => tolerating(() => isSameFile(file.stat(), stat)));
+  [...openFiles].some((file) => bestEffort(() => isSameFile(file.stat(), stat)));
 
 /** Every file shows the ids 0. */
 function setOwner(uid: number, gid: number): void {

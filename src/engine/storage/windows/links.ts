@@ -3,7 +3,7 @@ import { type ByteString, toText } from '../../core/bytes.ts';
 import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { childPath, isWithin, partsOf, splitPath } from '../../core/path.ts';
 import { foldCase, formatWindowsPath, parseWindowsPath } from '../../core/windows.ts';
-import { failedWith, StorageError, tolerating } from '../error.ts';
+import { failedWith, StorageError, tolerating, UNSTORABLE } from '../error.ts';
 import type { Stat } from '../storage.ts';
 import { call, existing, lstat } from './calls.ts';
 import { WindowsInode } from './file.ts';
@@ -32,7 +32,7 @@ export function makeSymlink(path: ByteString, target: ByteString): void {
   if (fault) throw fault;
   const goal = steps.reduce(childPath, isAbsolute ? '/' : splitPath(path)[0]);
   if (isAbsolute && !isOnVolume(goal)) throw refusal('The target leads out of its drive or share');
-  const found = tolerating(() => lookWithin(volumeOf(path), goal));
+  const found = tolerating(() => lookWithin(volumeOf(path), goal), 'EACCES', ...UNSTORABLE);
   create(path, target, target.endsWith('/') || isDirectory(found?.mode ?? 0));
   if (!found) noteDangling(path, target, foldCase(goal));
 }
@@ -54,7 +54,7 @@ export function relinkTo(directory: ByteString): void {
   const goal = foldCase(directory);
   for (const path of waiting.get(goal) ?? []) {
     const link = dangling.get(path);
-    if (link?.goal !== goal || tolerating(() => readLink(path)) !== link.target) continue;
+    if (link?.goal !== goal || tolerating(() => readLink(path), 'ENOENT', 'EINVAL') !== link.target) continue;
     const restorers = [path, splitPath(path)[0]].map(keepTime);
     call(() => unlinkSync(nativePath(path)));
     create(path, link.target, true);

@@ -3,7 +3,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { NO_METADATA } from '../../core/entry.ts';
 import { FileType } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
-import { StorageError, tolerating } from '../error.ts';
+import { bestEffort, StorageError } from '../error.ts';
 import type { Directory, Stat } from '../storage.ts';
 import { unusable } from '../working-directory.ts';
 import { WindowsDirectory } from './directory.ts';
@@ -36,7 +36,7 @@ export function directoryAbove(path: ByteString): Directory {
       if (name === '.') return STAT;
       const look = () => child(name)?.stat('.');
       // Rule files are looked for up to the top. A share that cannot be reached says why when it is opened.
-      return path.startsWith('/UNC/') ? (tolerating(look) ?? STAT) : look();
+      return path.startsWith('/UNC/') ? (bestEffort(look) ?? STAT) : look();
     },
     openDirectory(name) {
       const directory = child(name);

@@ -147,6 +147,7 @@ function likenessFor(sending: Settings, receiver: Context): Likeness | undefined
     group: settings.group,
     nanoseconds: settings.modifyWindow < 0,
     bare: ends.some(({ acls, xattrs }) => acls || xattrs > 0),
+    acls: ends.some(({ acls }) => acls),
     singleLink: sending.hardLinks,
     symlinks: !followsLinks && ends.every(({ links, safeLinks, mungeLinks }) => links && !safeLinks && !mungeLinks),
   };

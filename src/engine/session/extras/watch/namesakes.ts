@@ -2,7 +2,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { foldedKey } from '../../../core/folding.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isWithin, joinPath, lineOf, splitPath } from '../../../core/path.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import { sourcesOf } from '../../end.ts';
 import type { Transfer } from '../../transfer.ts';
 import type { Scope } from './scope.ts';
@@ -23,9 +23,7 @@ export function withNamesakes(scope: Scope, { route, end }: Transfer): Scope['na
     const holders = sources.filter(({ parts }) => parts.length === 0 || isWithin(path, parts.join('/')));
     const names = [...new Set(holders.map(({ base }) => base))].flatMap(
       (base) =>
-        tolerating(() =>
-          source.at(home, joinPath(joinPath(base, path), '.'), (it) => it.list({ noAtime: end.settings.openNoatime })),
-        ) ??
+        source.ifOpen(home, joinPath(base, path), (it) => it.list({ noAtime: end.settings.openNoatime })) ??
         scope.namesIn(path) ??
         [],
     );
@@ -36,9 +34,11 @@ export function withNamesakes(scope: Scope, { route, end }: Transfer): Scope['na
     known.set(directory, spellings);
     return spellings.get(foldedKey(name)) ?? [];
   };
-  return (path) => {
+  const namesIn = (path: ByteString) => {
     const names = scope.namesIn(path);
     if (!names || lineOf(path).some((each) => spellingsOf(...splitPath(each)).length > 1)) return undefined;
     return [...new Set(names.flatMap((name) => spellingsOf(path, name)))];
   };
+  // In doubt the whole directory is sent, which meets the failure again and reports it.
+  return (path) => bestEffort(() => namesIn(path));
 }

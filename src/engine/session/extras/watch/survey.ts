@@ -90,8 +90,13 @@ export class Survey {
     const path = placeOf(entry);
     round.isWorthSending ||= scope.has(path);
     if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path));
-    const found = entry.role & Role.withContents ? stat(entry) : undefined;
-    if (!found) return;
+    if (!(entry.role & Role.withContents)) return;
+    const found = stat(entry);
+    if (!found) {
+      // It is not watched yet, so the next round must come back to it.
+      round.unsettled.add(path, Extent.tree);
+      return;
+    }
     if (!this.devices.has(found.device)) this.listener.onDevice(joinPath(base, path));
     this.devices.add(found.device);
     const { hasBegun, isOther } = this.watches.add({ base, path }, found.inode);

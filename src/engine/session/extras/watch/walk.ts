@@ -3,7 +3,7 @@ import { type Entry, pathOf } from '../../../core/entry.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import { absolutePath } from '../../../storage/absolute.ts';
-import { tolerating } from '../../../storage/error.ts';
+import { bestEffort } from '../../../storage/error.ts';
 import { Io } from '../../../storage/io.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
 import { Context } from '../../../transfer/context.ts';
@@ -22,7 +22,7 @@ export interface WalkedList {
   /** Undefined for the top, which is among its own entries. */
   readonly directory: Entry | undefined;
   readonly entries: readonly Entry[];
-  /** Undefined if the file has gone. */
+  /** Undefined if the file has gone, or cannot be looked at just now. */
   stat(entry: Entry): Stat | undefined;
 }
 
@@ -76,7 +76,7 @@ export class SourceWalk {
           local: true,
           omitImplied: false,
         });
-        const stat = (entry: Entry) => tolerating(() => scanner.tree.stat(entry));
+        const stat = (entry: Entry) => bestEffort(() => scanner.tree.stat(entry));
         try {
           while (!scanner.finished) {
             const { directory, entries } = await scanner.next();

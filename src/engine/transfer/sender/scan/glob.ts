@@ -3,7 +3,6 @@ import { Exit, SyncError, UsageError } from '../../../core/errors.ts';
 import { joinPath } from '../../../core/path.ts';
 import { compileWildcard, hasWildcard } from '../../../filter/wildcard.ts';
 import { failedWith } from '../../../storage/error.ts';
-import { ifItLeadsAnywhere } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { Paths } from '../../paths.ts';
 
@@ -54,10 +53,9 @@ function isDirectoryAt(path: ByteString, paths: Paths): boolean {
 /** As in a shell, a wildcard matches nothing in a directory that is closed to the user. */
 function lookIn<T>(path: ByteString, paths: Paths, look: (directory: Directory) => T): T | undefined {
   try {
-    return ifItLeadsAnywhere(() => paths.source.at(paths.home, joinPath(path, '.'), look));
+    return paths.source.ifOpen(paths.home, path, look);
   } catch (error) {
     if (!failedWith(error)) throw error;
-    if (error.code === 'EACCES') return undefined;
     const cause = `${error.description} (${error.errno})`;
     throw new SyncError(Exit.fileSelection, `cannot match a wildcard in ${paths.quote(paths.anchor(path))}: ${cause}`);
   }
