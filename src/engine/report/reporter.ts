@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { Change } from '../core/changes.ts';
 import { clock } from '../core/clock.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import { Exit, type SyncError } from '../core/errors.ts';
@@ -38,7 +39,7 @@ export class Reporter {
     const { outFormat, logFileFormat, info, quiet, humanReadable } = settings;
     const { isServer, log } = outlets;
     if (outFormat !== undefined && !isServer) this.screenLines = new ItemLines(outFormat);
-    if (log && logFileFormat && !settings.dryRun)
+    if (log && logFileFormat && !(isServer && settings.dryRun))
       this.logLines = new ItemLines(logFileFormat, isServer ? undefined : settings.itemize > 0, true);
     if (info.progress > 0 && !isServer && !quiet) this.meter = new ProgressMeter(info.progress > 1, humanReadable);
   }
@@ -137,6 +138,8 @@ export class Reporter {
     }
     const speaksForClient = event.unannounced && outlets.isServer && settings.outFormat !== undefined;
     this.show('info', (speaksForClient ? new ItemLines('%n%L') : screenLines)?.item(event, scene));
+    // The log of a dry run has no line that could pass for a file's transfer or deletion.
+    if (settings.dryRun && event.changes & Change.transfer) return;
     const logged = this.logLines?.item(event, scene);
     if (logged !== undefined) outlets.log?.(logged);
   }
@@ -147,7 +150,7 @@ export class Reporter {
     if ((settings.info.del || settings.outFormat !== undefined) && (unannounced || !outlets.isServer)) {
       this.show('info', (this.screenLines ?? new ItemLines('')).deletion(path, mode, scene));
     }
-    if (logLines) outlets.log?.(logLines.deletion(path, mode, scene));
+    if (logLines && !settings.dryRun) outlets.log?.(logLines.deletion(path, mode, scene));
   }
 
   private fileList(event: EventOf<'list-start' | 'list-end'>): void {

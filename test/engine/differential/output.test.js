@@ -26,6 +26,7 @@ differential('output', { tree: STALE }, [
   '-a --log-format=%M_%n',
   { args: ['--delay-updates', '-F', '--compress', '--archive', '--out-format=<<CHANGED>>%i %n%L'] },
   { args: '-a --delete --log-file=log', ...LOG },
+  { args: '-ain --delete --log-file=log', ...LOG },
   { args: '-a --log-file=log --log-file-format=%o:%n', ...LOG },
 ]);
 
