@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { isListening, serving } from '../support/daemons.js';
 import { freePort, kitesync, run, sandbox, sh, until } from '../support/run.js';
-import { noise, read } from '../support/tree.js';
+import { build, noise, read } from '../support/tree.js';
 
 const CONTENT = noise(3_000_000).toString('latin1');
 let keys;
@@ -38,6 +38,31 @@ test('our client and rsync-ssl both pull over TLS, and plain rsync is turned awa
   expect(code, stderr).toBe(0);
   expect(['got', 'theirs'].map((name) => read(daemon.directory, name) === CONTENT)).toEqual([true, true]);
   expect((await daemon.rsync(':m/', daemon.options())).stderr).toContain('requires TLS');
+});
+
+test.each([
+  ['tls certificate', '20200101000000Z', '20210101000000Z', 'expired on Jan  1 00:00:00 2021 GMT'],
+  ['tls certificate', '20900101000000Z', '20910101000000Z', 'is not valid before Jan  1 00:00:00 2090 GMT'],
+  ['tls client ca', '20200101000000Z', '20210101000000Z', 'expired on'],
+])('--check-config reports a %s that is valid from %s to %s', async (parameter, from, to, complaint) => {
+  const sound = `tls certificate = ${keys}/localhost.pem\ntls key = ${keys}/localhost.key\n`;
+  const cwd = build(sandbox(), {
+    index: '',
+    ca: '[ca]\ndefault_ca=c\n[c]\ndatabase=index\nrand_serial=yes\npolicy=p\n[p]\ncommonName=supplied\n',
+    sound: `${sound}tls client ca = bundle.pem\n`,
+    lapsed: `${parameter === 'tls certificate' ? sound.replace(/.*\n/, '') : sound}${parameter} = lapsed.pem\n`,
+  });
+  await sh(
+    `openssl req -new -key ${keys}/localhost.key -subj /CN=old -out request
+    openssl ca -batch -config ca -md sha256 -outdir . -selfsign -keyfile ${keys}/localhost.key -in request \\
+      -startdate ${from} -enddate ${to} -out lapsed.pem
+    cat lapsed.pem ${keys}/client.pem > bundle.pem`,
+    cwd,
+  );
+  const check = (config) => kitesync(['--daemon', '--check-config', `--config=${config}`], { cwd });
+  expect(await check('sound')).toMatchObject({ code: 0, stderr: '' });
+  const stderr = expect.stringContaining(`${parameter}: the certificate of "CN=old" ${complaint}`);
+  expect(await check('lapsed')).toMatchObject({ code: 1, stderr });
 });
 
 test('the client verifies the certificate and the host name', async () => {

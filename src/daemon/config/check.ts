@@ -1,11 +1,11 @@
 import { statSync } from 'node:fs';
 import { parseDatabaseConfig } from '../../engine/checksum-db/config.ts';
-import { fromText } from '../../engine/core/bytes.ts';
+import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { TextLimits } from '../../engine/core/text-limits.ts';
 import { systemPath } from '../../engine/core/windows.ts';
 import type { Environment } from '../../engine/options/option.ts';
 import { loadProvider } from '../../engine/storage/providers.ts';
-import { readTextFile } from '../../engine/storage/read-whole.ts';
+import { readPem, readTextFile } from '../../engine/storage/read-whole.ts';
 import type { Accounts } from '../../engine/storage/storage.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { isInNetgroup } from '../../engine/sys/services.ts';
@@ -33,9 +33,31 @@ function checkNetgroups(values: SectionValues, _: Accounts, name: 'hosts allow' 
 
 const checkRules = (values: SectionValues, _: Accounts, name: RuleParameter) => moduleRules(values, [name]);
 
+/** Gives what makes each certificate of a PEM file useless today, if anything does. */
+async function lapsesIn(path: ByteString): Promise<(string | undefined)[]> {
+  const { X509Certificate } = await import('node:crypto');
+  const blocks = `${readPem(path)}`.match(/-----BEGIN ([A-Z0-9]+ )?CERTIFICATE-----[^-]+-----END [^-]+-----/g) ?? [];
+  demand(blocks.length > 0, 'it holds no certificate');
+  return blocks.map((block) => {
+    const { subject = '', validFrom, validTo } = new X509Certificate(block);
+    const name = `the certificate of "${fromText(subject.replaceAll('\n', ', '))}"`;
+    if (Date.parse(validTo) < Date.now()) return `${name} expired on ${validTo}; renew it`;
+    if (Date.parse(validFrom) > Date.now()) return `${name} is not valid before ${validFrom}; check the clock`;
+    return undefined;
+  });
+}
+
 const GLOBAL_CHECKS: Checks = {
   'motd file': (values) => readTextFile(outerPath(values, values.get('motd file')), TextLimits.short),
-  'tls certificate': async (values) => (await import('node:tls')).createSecureContext(tlsOptions(values)),
+  async 'tls certificate'(values) {
+    (await import('node:tls')).createSecureContext(tlsOptions(values));
+    for (const lapse of await lapsesIn(values.get('tls certificate'))) demand(!lapse, lapse ?? '');
+  },
+  async 'tls client ca'(values) {
+    // A bundle may keep authorities that have been retired.
+    const lapses = await lapsesIn(values.get('tls client ca'));
+    demand(lapses.includes(undefined), lapses.join('; '));
+  },
   'proxy protocol'(values) {
     const isUnused = !values.get('proxy protocol');
     demand(isUnused || values.get('proxy protocol hosts').length, 'no proxy is trusted without "proxy protocol hosts"');
