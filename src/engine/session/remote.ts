@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../core/bytes.ts';
-import { Exit } from '../core/errors.ts';
+import { Exit, UsageError } from '../core/errors.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
 import type { Rule } from '../filter/rule.ts';
 import { type Remote, withinModule } from '../options/location.ts';
@@ -18,7 +18,7 @@ import { DaemonClient } from './daemon-client.ts';
 import { EarlyScan } from './early-scan.ts';
 import { sourcesOf } from './end.ts';
 import { LAST_ORDINARY_CODE, ShellEnded } from './refusal.ts';
-import { argumentsFor, startServer } from './server-command.ts';
+import { appendsBesideBasis, argumentsFor, startServer } from './server-command.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
 import {
   PARTING_MILLISECONDS,
@@ -32,6 +32,9 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 /** On a busy machine, the thread that takes a signal can be this late. */
 const SIGNAL_MILLISECONDS = 200;
+const APPEND_REFUSAL =
+  '--append and --append-verify cannot be pushed with a --*-dest option, except to kitesync at protocol 30 or later: ' +
+  'rsync would leave some files out. Use --partial in their place.';
 
 /**
  * Transfers with a server behind a remote shell, which may have been `started` already, or with a daemon. Gives the
@@ -68,8 +71,7 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     await connection.drain();
     session.countBytes();
     // openrsync takes a closed input for a failure, even with our last word waiting in it.
-    if (!daemon && context.side === 'receiver' && channel.protocol < 30)
-      await connection.linger(PARTING_MILLISECONDS).catch(noteLastWord(run));
+    if (!daemon && channel.protocol < 30) await connection.linger(PARTING_MILLISECONDS).catch(noteLastWord(run));
     connection.hangUp();
     await connection.linger(daemon ? PARTING_MILLISECONDS : EXIT_MILLISECONDS).catch(noteLastWord(run));
     return (await peer.close(daemon ? PARTING_MILLISECONDS : EXIT_MILLISECONDS)) ?? Exit.ok;
@@ -100,6 +102,7 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
 async function push(transfer: Transfer, channel: Channel, early: EarlyScan | undefined): Promise<void> {
   const { settings } = transfer.end;
   const { protocol } = channel;
+  if (appendsBesideBasis(settings) && !channel.agreement.dialect.ranges) throw new UsageError(APPEND_REFUSAL);
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
     const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];

@@ -1,11 +1,21 @@
 import type { Remote } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
+import type { Settings } from '../options/settings.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
 import type { Peer } from '../transport/peer.ts';
 import { startShell } from '../transport/shell.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import type { Transfer } from './transfer.ts';
+
+/**
+ * A receiving rsync takes the file in a --*-dest for the start of the new one, and so skips a file that has shrunk. A
+ * sender cannot tell that from a file that is up to date.
+ */
+export function appendsBesideBasis({ append, alternates, remoteOptions }: Settings): boolean {
+  const namesBasis = (word: string) => /^--((link|copy|compare)-dest|fuzzy)|^-y/.test(word);
+  return append !== undefined && (alternates !== undefined || remoteOptions.some(namesBasis));
+}
 
 export function argumentsFor(
   { command, route }: Transfer,
@@ -14,7 +24,9 @@ export function argumentsFor(
 ): ServerArguments {
   const incremental = canRecurseIncrementally(command.options, side === 'sender' ? 'receiver' : 'sender');
   const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
-  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, command.options.streams > 1);
+  // Only kitesync takes up the offer of ranges, which therefore also tells it from rsync.
+  const offersRanges = command.options.streams > 1 || (side === 'receiver' && appendsBesideBasis(command.options));
+  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, offersRanges);
   const reader = daemon ? 'daemon' : 'shell';
   return serverArguments({ ...command.options, protocol }, { side, paths, clientInfo, reader });
 }

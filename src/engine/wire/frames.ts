@@ -22,7 +22,8 @@ export type MessageCode = (typeof Message)[keyof typeof Message];
 export type MessageHandler = (code: MessageCode, payload: Buffer) => void;
 
 const FRAME_HEADER = 4;
-export const MAX_DATA_FRAME = 2 ** 24;
+/** The longest frame of data that we write, which is the longest that gokrazy's rsync accepts. */
+export const MAX_DATA_FRAME = 256 * 1024;
 /** The longest message other than data that we write or accept. */
 const MAX_FRAME = 64 * 1024;
 const TAG_BASE = 7;
@@ -42,7 +43,7 @@ export function frame(code: MessageCode, payload: Buffer, length = payload.lengt
   return framed;
 }
 
-/** For a payload that is sent as it is, after this. It must be shorter than `MAX_DATA_FRAME`. */
+/** For a payload that is sent as it is, after this. It must be no longer than `MAX_DATA_FRAME`. */
 export function dataHeader(length: number): Buffer {
   const header = Buffer.allocUnsafe(FRAME_HEADER);
   header.writeUInt32LE((Message.data + TAG_BASE) * 2 ** 24 + length);

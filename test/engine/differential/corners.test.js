@@ -97,3 +97,10 @@ test.each([1, 2])('a pull ends well from an openrsync that gives each end-of-pha
     expect([result, read(cwd, 'dst/f')]).toEqual([{ code: 0, stdout: '', stderr: '' }, 'data']);
   }
 });
+
+test('a push ends well to an openrsync', async () => {
+  const cwd = build(sandbox(), { 'src/f': 'data', 'server.cjs': { data: STAND_IN, mode: 0o755 } });
+  const words = ['-rt', '--checksum-seed=1', ...via(`${cwd}/server.cjs`), 'src/', 'host:dst'];
+  const result = await kitesync(words, { cwd, env: { TIMES: 1 } });
+  expect([result, read(cwd, 'dst/f')]).toEqual([{ code: 0, stdout: '', stderr: '' }, 'data']);
+});

@@ -42,7 +42,9 @@ for (const [number, [tree, chosen, route]] of cases.entries()) {
     const { code, stderr } = await kitesync(['-ac', ...chosen, ...ROUTES[route]], { cwd });
     const after = contents(cwd);
     const has = (option) => chosen.some((word) => word.startsWith(option));
-    expect([0, 23], stderr).toContain(code);
+    // Below protocol 30 the server cannot be told from an rsync, which would lose files here.
+    const isRefused = route === 'push' && has('--append') && has('--protocol') && chosen.join().includes('-dest=');
+    expect(isRefused ? [1] : [0, 23], stderr).toContain(code);
 
     for (const path of Object.keys({ ...before, ...after })) {
       const [source, copy, old, kept] = ['src', 'dst', 'old', 'kept'].map((root) => path.replace(/^\w+/, root));

@@ -144,6 +144,23 @@ test.each([
   expect([names(cwd, 'dst'), read(cwd, 'dst/huge')]).toEqual([['huge'], 'old']);
 });
 
+test.each([
+  ['push', '--partial'],
+  ['pull', '-S --partial-dir=.p'],
+])('a split %s that is interrupted under %s does not send again what had arrived', async (way, options) => {
+  const cwd = build(sandbox(), { ...HUGE, 'dst/': {} });
+  const words = ['-a', '--streams=2', ...options.split(' '), ...via(KITESYNC), ...pathsOf(way, cwd)];
+  const { child, finished } = start(KITESYNC, ['--bwlimit=1m', ...words]);
+  const start200k = HUGE['src/huge'].toString('latin1', 0, 200_000);
+  await until(() => names(cwd, 'dst').some((name) => read(cwd, `dst/${name}`).startsWith(start200k)));
+  child.kill();
+  await finished;
+  await until(() => !names(cwd, 'dst').some((name) => name.includes('huge')));
+  const { code, stdout } = await kitesync(['--stats', '--no-h', ...words]);
+  expect([code, Number(/Matched data: (\d+)/.exec(stdout)[1]) > 190_000]).toEqual([0, true]);
+  expectCopied(cwd);
+});
+
 test('--bwlimit is divided among the connections', async () => {
   const told = [];
   await streamed('pull', 'kitesync', { 'src/a': 'a', 'src/b': 'b' }, { bwlimit: 900 }, ({ chunk }) => {

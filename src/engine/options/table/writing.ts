@@ -88,7 +88,11 @@ export const WRITING: Section = {
     flag('fsync', 'fsync', 'receiver', 'wait for each file to reach the disk'),
     flag('cache', 'cache', 'neither', "let files stay in this machine's page cache (the default)"),
     flag('mkpath', 'mkpath', 'receiver', 'make the missing directories of the destination path'),
-    counter('fuzzy y', 'fuzzy', 'receiver', 'base a new file on a similar one; twice looks in --*-dest too'),
+    {
+      ...counter('fuzzy y', 'fuzzy', 'receiver', 'base a new file on a similar one; twice looks in --*-dest too'),
+      // Under --append a new file is sent whole. rsync would take the similar file for its start.
+      forward: ({ fuzzy, append }, server) => server === 'receiver' && !append && fuzzy,
+    },
     alternate('compare', 'leave out files that DIR already has'),
     alternate('copy', 'copy unchanged files from DIR'),
     alternate('link', 'hard-link unchanged files from DIR'),

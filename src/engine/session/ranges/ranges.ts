@@ -118,10 +118,15 @@ export async function fillTemporary(
     if (isClosed) file.setMode(stat.mode | OWNER_READ_WRITE);
     opened = directory.openFile(name, { write: true });
     if (!isSameFile(opened.stat(), stat)) throw new StorageError('ESTALE');
-    const isWhole = await fill(opened);
-    file.truncate(isWhole ? size : 0);
-    if (isClosed) file.setMode(stat.mode);
-    isFilled = isWhole;
+    // What has arrived by an interruption is left, less a server's seal, for --partial to keep.
+    let length = size;
+    try {
+      if (!(await fill(opened))) length = 0;
+    } finally {
+      file.truncate(length);
+      if (isClosed) file.setMode(stat.mode);
+    }
+    isFilled = length > 0;
     return isFilled ? opened : undefined;
   } catch (error) {
     throw error instanceof StorageError ? context.fatal(Exit.fileIo, `write failed on "${name}"`, error) : error;

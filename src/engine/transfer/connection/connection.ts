@@ -164,13 +164,16 @@ export class Connection {
     if (!this.transmitting) return;
     const { output } = this;
     // A socket with nothing queued has copied what it was given. Any other stream may keep it.
-    if (!(output instanceof Socket) || output.writableLength > 0 || data.length >= MAX_DATA_FRAME) {
+    if (!(output instanceof Socket) || output.writableLength > 0) {
       this.transmit(this.framesOutput ? frame(Message.data, data) : Buffer.from(data));
       return;
     }
     output.cork();
-    if (this.framesOutput) this.transmit(dataHeader(data.length));
-    this.transmit(data);
+    for (let at = 0; at < data.length; at += MAX_DATA_FRAME) {
+      const piece = data.subarray(at, at + MAX_DATA_FRAME);
+      if (this.framesOutput) this.transmit(dataHeader(piece.length));
+      this.transmit(piece);
+    }
     output.uncork();
     if (output.writableLength > 0) writer.replaceBuffer();
   }

@@ -1,7 +1,7 @@
 import { holdsAt } from '../../../core/bytes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
-import { type SignatureHead, signedSize } from '../../../delta/signature.ts';
+import { EMPTY_HEAD, type SignatureHead, signedSize } from '../../../delta/signature.ts';
 import { bestEffortSoon } from '../../../storage/error.ts';
 import { copyRange } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -12,6 +12,7 @@ import { createTokenDecoder } from '../../../wire/tokens/index.ts';
 import type { TokenDecoder } from '../../../wire/tokens/tokens.ts';
 import { BUFFER_BYTES } from '../../buffers.ts';
 import type { Channel } from '../../connection/channel.ts';
+import type { Splitter } from '../../connection/delegation.ts';
 import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
 import type { Item, Result, Settle } from '../item.ts';
@@ -54,15 +55,14 @@ export class Downloader {
     const { item, head: asked, basis: kept } = pending;
     const { inplace, append, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
-    const head = connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead));
-    if (asked && (head.count !== asked.count || signedSize(head) !== signedSize(asked))) {
-      throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
-    }
+    const head = this.accept(pending, connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead)));
     this.report.starting(item, item.secondTry);
     item.job = context;
     let file = head.count > 0 && !kept ? (await destination.bases.open(item, header))?.file : undefined;
     let update: FileUpdate | undefined = new FileUpdate(destination, item);
-    let worthKeeping = () => rebuilder.literalBytes > 0;
+    // A file that is filled by ranges has gaps, so a part of it is kept only in a --partial-dir.
+    let keepsRanges = false;
+    let worthKeeping = () => rebuilder.literalBytes > 0 || keepsRanges;
     // Windows cannot replace a file that is open.
     const closeBasis = async () => {
       const opened = file;
@@ -76,7 +76,10 @@ export class Downloader {
       const appending = item.secondTry ? undefined : append;
       // Under --sparse even a block that has not moved is written, since its zeros are to become holes.
       const inPlace = inplace && ((header.basis === Basis.destination && !sparse) || appending !== undefined);
-      const filled = splitter && head.count === 0 ? await splitter.receive(item.entry, update.temporary) : undefined;
+      const isSplit = splitter !== undefined && head.count === 0;
+      keepsRanges = isSplit && destination.partials !== undefined;
+      const filled = isSplit ? await fillByRanges(splitter, item, update) : undefined;
+      keepsRanges &&= filled !== undefined;
       file ??= filled;
       const basis: Pick<File, 'read'> | undefined = kept ? { read: (...range) => copyRange(kept, ...range) } : file;
       rebuilder.begin({ head, basis, update: hasPlace ? update : undefined, inPlace: inPlace || filled !== undefined });
@@ -103,7 +106,7 @@ export class Downloader {
       await landings.add(landing);
       return undefined;
     } catch (error) {
-      if (update && worthKeeping()) rebuilder.salvage();
+      if (update && rebuilder.offset > 0 && worthKeeping()) rebuilder.salvage();
       throw error;
     } finally {
       if (file) await closeBasis();
@@ -127,6 +130,16 @@ export class Downloader {
   }
 
   private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
+
+  /**
+   * gokrazy's rsync heads a file that it sends whole with block sizes of its own. Such a delta may name no block. Under
+   * --append the head also says where the data starts, so it must be ours.
+   */
+  private accept({ item, head: asked }: Pending, head: SignatureHead): SignatureHead {
+    if (!asked || (head.count === asked.count && signedSize(head) === signedSize(asked))) return head;
+    if (head.count === 0 || !this.channel.context.settings.append) return EMPTY_HEAD;
+    throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
+  }
 
   private async keepPrefix(length: number, verify: boolean): Promise<void> {
     const { pace } = this.channel.context;
@@ -175,5 +188,15 @@ export class Downloader {
     if (secondTry) context.fail(`ERROR: ${message}.`);
     else if (info.name > 0 || itemize > 0) context.warn(`WARNING: ${message} (will try again).`);
     return 'corrupt';
+  }
+}
+
+async function fillByRanges(splitter: Splitter, { entry }: Item, update: FileUpdate): Promise<File | undefined> {
+  try {
+    return await splitter.receive(entry, update.temporary);
+  } catch (error) {
+    // What has arrived may lie anywhere up to the end.
+    update.skip(entry.size);
+    throw error;
   }
 }

@@ -23,6 +23,7 @@ import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
 import type { Item, Settle, Supplier } from '../item.ts';
 import type { Pending, PendingRequests } from './pending-requests.ts';
+import { RequestWindow } from './request-window.ts';
 
 export interface RequestStyle {
   /** False in a dry run, where a request is only echoed. */
@@ -41,13 +42,18 @@ export class Requester implements Supplier {
   destination: Destination | undefined;
   private signatures: SignatureMaker | undefined;
   private listsInHand = 0;
+  private readonly window: RequestWindow | undefined;
 
   constructor(
     private readonly channel: Channel,
     private readonly outstanding: PendingRequests,
     private readonly report: ItemReport,
     private readonly style: RequestStyle,
-  ) {}
+  ) {
+    // Before protocol 30 a request may go unanswered, and would keep its room for ever.
+    const isAnswered = channel.protocol >= 30 && style.wantsData && !style.replaying;
+    if (channel.context.settings.removeSourceFiles && isAnswered) this.window = new RequestWindow();
+  }
 
   get exhausted(): boolean {
     return this.outstanding.listsEnded && this.outstanding.lists.length === 0;
@@ -80,7 +86,7 @@ export class Requester implements Supplier {
       return settle('failed');
     }
     if (!item.secondTry && this.channel.delegate?.take(item)) return settle('failed');
-    const pending: Pending = { item, settle };
+    const pending: Pending = { item, settle: this.window ? await this.enter(this.window, item, settle) : settle };
     const { turn, io, settings } = item.job;
     if (!style.wantsData || style.replaying) return turn.run(() => this.send(pending));
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
@@ -123,6 +129,18 @@ export class Requester implements Supplier {
   async endRequests(): Promise<void> {
     await this.channel.delegate?.finish();
     return this.endPhases(phaseCount(this.channel.protocol));
+  }
+
+  /** Waits for room, which the `settle` that it gives frees again. */
+  private async enter(window: RequestWindow, { entry: { size }, job }: Item, settle: Settle): Promise<Settle> {
+    await job.turn.reached();
+    if (!window.hasRoomFor(size)) this.channel.connection.flush();
+    await this.outstanding.until(() => window.hasRoomFor(size));
+    window.enter(size);
+    return (result) => {
+      settle(result);
+      window.leave(size);
+    };
   }
 
   private async endPhases(count: number): Promise<void> {

@@ -1,7 +1,7 @@
 import { pathOf } from '../../../core/entry.ts';
 import type { Hasher } from '../../../delta/hashers.ts';
 import { Matcher } from '../../../delta/matcher.ts';
-import type { ReadAt, SignatureHead } from '../../../delta/signature.ts';
+import { EMPTY_HEAD, type ReadAt, type SignatureHead } from '../../../delta/signature.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
 import { after, type Eventually } from '../../../storage/io.ts';
 import { copyRange } from '../../../storage/read-range.ts';
@@ -39,10 +39,11 @@ export class Uploader {
   }
 
   /** `echo` writes the answer's header, and is called only if the file can be sent. */
-  upload(request: Request, head: SignatureHead, echo: () => void): Eventually<void> {
+  upload(request: Request, asked: SignatureHead, echo: () => void): Eventually<void> {
     const { entry, secondTry } = request;
     const { context, agreement, delegate } = this.channel;
     if (!secondTry && delegate?.take(request)) return this.decline(request);
+    const head = this.appendsToAnother(request) ? EMPTY_HEAD : asked;
     this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
     const reading = request.content ?? (entry.size < SMALL_FILE ? this.tree.readSmall(entry, this.small) : undefined);
     const isWhole = head.count === 0 && !secondTry && !context.settings.batch && entry.size < SMALL_FILE;
@@ -116,6 +117,12 @@ export class Uploader {
     const { channel } = this;
     channel.reportErrors();
     if (channel.protocol >= 30) channel.connection.sendMessage(Message.notSent, intPayload(index));
+  }
+
+  /** rsync asks to append after the length of a --*-dest's or a similar file, and would leave zeros before that. */
+  private appendsToAnother({ basis, secondTry }: Request): boolean {
+    const isOwn = basis === Basis.destination || basis === Basis.backup;
+    return this.channel.context.settings.append !== undefined && !secondTry && !isOwn;
   }
 
   private overwritesBasis({ basis }: Request): boolean {
