@@ -8,10 +8,8 @@ import { loadProvider } from '../../engine/storage/providers.ts';
 import { PathResolver } from '../../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
-import { loadHashWasm } from '../../engine/sys/hash-wasm.ts';
-import { loadPako } from '../../engine/sys/packages.ts';
+import { loadHashWasm, loadPako } from '../../engine/sys/packages.ts';
 import { changeRoot } from '../../engine/sys/services.ts';
-import { loadWasmTranslator } from '../../engine/sys/webassembly.ts';
 import { loadXxhash } from '../../engine/sys/xxhash.ts';
 import { nameConverter } from '../../engine/transfer/connection/charset.ts';
 import { workingCompressions } from '../../engine/wire/tokens/index.ts';
@@ -40,7 +38,7 @@ export async function enterJail(settings: JailSettings, storage: Storage): Promi
   await database?.catch(() => {});
   const provider = settings.provider && (await loadProvider(settings.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
-  for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm, loadWasmTranslator]) await load();
+  for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm]) await load();
   if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
   const isInside = chroot !== undefined && isWithin(settings.root, chroot.path) && changeRoot(chroot.path);
   const failure = chroot && !isInside ? `chroot ${chroot.path} failed` : undefined;

@@ -1,6 +1,6 @@
 import type { Hash } from 'node:crypto';
-import { loadHashWasm } from '../sys/hash-wasm.ts';
-import { loadCrypto } from '../sys/packages.ts';
+import { Exit, SyncError } from '../core/errors.ts';
+import { loadCrypto, loadHashWasm } from '../sys/packages.ts';
 import { hasWasm } from '../sys/webassembly.ts';
 import { loadXxhash, type XxhName } from '../sys/xxhash.ts';
 
@@ -37,9 +37,8 @@ function isXxh(name: string): name is XxhName {
   return name.startsWith('xxh');
 }
 
-/** Every hash works everywhere, but xxHash crawls where its WebAssembly has to be translated to JavaScript. */
-export function isFastChecksum(name: string): boolean {
-  return !isXxh(name) || loadXxhash() !== undefined || hasWasm();
+export function hasChecksum(name: string): boolean {
+  return isXxh(name) ? loadXxhash() !== undefined || hasWasm() : name !== 'md4' || hasWasm();
 }
 
 /** The fastest at hand: the system's libxxhash, Node's OpenSSL, or WebAssembly. */
@@ -89,6 +88,11 @@ export function cryptoHasher(name: string, length: number): Hasher {
 }
 
 async function wasmHasher(name: XxhName | 'md4', length: number, seed: number): Promise<Hasher> {
+  if (!hasWasm())
+    throw new SyncError(
+      Exit.unsupported,
+      `the checksum ${name} needs WebAssembly, which --jitless or ulimit -v denies`,
+    );
   const library = loadHashWasm();
   const { createXXHash64: xxh64, createXXHash3: xxh3, createXXHash128: xxh128 } = library;
   const hash = await (name === 'md4'

@@ -1,5 +1,5 @@
 import { once } from '../core/once.ts';
-import { WasmModule } from '../sys/webassembly.ts';
+import { loadWasm, type WasmEngine } from '../sys/webassembly.ts';
 import { WEAK_SUM_WASM } from './weak-sum.generated.ts';
 import { PlainLoops, type WeakSumLoops } from './weak-sum-loops.ts';
 
@@ -8,11 +8,21 @@ interface Exports extends WeakSumLoops {
 }
 
 const PAGE_BYTES = 64 * 1024;
-const simdModule = once(() => new WasmModule(Buffer.from(WEAK_SUM_WASM, 'base64')));
+const compile = once((engine: WasmEngine) => new engine.Module(Buffer.from(WEAK_SUM_WASM, 'base64')));
+
+/** Undefined on a processor without SIMD, or with no address space left. */
+function instantiate(): Exports | undefined {
+  const engine = loadWasm();
+  try {
+    return engine && (new engine.Instance(compile(engine)).exports as Exports);
+  } catch {
+    return undefined;
+  }
+}
 
 /** The loops, in SIMD where that can be had, with a memory of their own that file data is read straight into. */
 export class WeakSums {
-  private readonly simd = simdModule().instantiateNatively()?.exports as Exports | undefined;
+  private readonly simd = instantiate();
   calls: WeakSumLoops = this.simd ?? new PlainLoops(new ArrayBuffer(0));
   bytes = Buffer.alloc(0);
   words = new Int32Array(0);

@@ -56,6 +56,7 @@ const CALLS = {
   linkat: 'int(int, void *, int, void *, int)',
   listxattrat: 'long(int, void *, uint, void *, size_t)',
   llistxattr: 'long(void *, void *, size_t)',
+  localtime_r: 'long(void *, void *)',
   lremovexattr: 'int(void *, void *)',
   lseek: 'long(int, long, int)',
   lsetxattr: 'int(void *, void *, void *, size_t, int)',

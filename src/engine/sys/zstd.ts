@@ -1,15 +1,14 @@
 import { once } from '../core/once.ts';
 import { checked } from './library.ts';
-import { nodeZstd } from './zstd/node.ts';
 import type { Zstd, ZstdStream } from './zstd/stream.ts';
 import { systemZstd } from './zstd/system.ts';
 import { wasmZstd } from './zstd/wasm.ts';
 
 const SAMPLE = Buffer.from('a sample that repeats, '.repeat(9));
 
-/** The first that works of the system's, Node's own, and one in WebAssembly. */
+/** The system's, or else one in WebAssembly. Node's own can only be waited for, and Node 20 has none. */
 export const loadZstd = once(async (): Promise<Zstd | undefined> => {
-  const native = checked(systemZstd, isSound) ?? checked(nodeZstd, isSound);
+  const native = checked(systemZstd, isSound);
   if (native) return native;
   const portable = await wasmZstd().catch(() => undefined);
   return checked(() => portable, isSound);

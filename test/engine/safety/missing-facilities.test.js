@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs';
-import zlib from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, serving, startDaemon } from '../../support/daemons.js';
 import { testAsRoot, testUnless } from '../../support/needs.js';
@@ -13,7 +12,6 @@ const TREE = {
 };
 const QEMU = '/usr/bin/qemu-x86_64';
 const NO_LIBRARIES = { KITESYNC_NO_FFI: '1' };
-const nodeHasZstd = 'createZstdCompress' in zlib;
 const NODE = `'${process.execPath}'`;
 const JITLESS = `${NODE} --jitless`;
 
@@ -40,7 +38,7 @@ describe.each(['push', 'pull'])('a %s', (direction) => {
   test('without WebAssembly agrees on what is fast, and says what is missing', async () => {
     const output = await update(JITLESS, direction, '-z');
     expect(output).toContain('checksum: md5');
-    expect(output).toMatch(nodeHasZstd ? /compress: zstd/ : /zstd needs Node 22.15, .*, so lz4 is used/);
+    expect(output).toMatch(/zstd needs WebAssembly .*, so lz4 is used/);
   });
 
   test('works with little address space', async () => {
@@ -55,14 +53,13 @@ describe.each(['push', 'pull'])('a %s', (direction) => {
   );
 });
 
-test.each(['xxh128', 'xxh3', 'xxh64', 'md4'])('%s can still be chosen without WebAssembly', async (name) => {
-  expect(await update(JITLESS, 'push', `--cc=${name}`, '-c')).toContain(`checksum: ${name}`);
-});
-
-test('a compression that cannot be had is refused by name, and is not listed', async () => {
-  const cwd = build(sandbox(), { ...TREE, 'old.cjs': "delete require('node:zlib').createZstdCompress;" });
-  const kitesync = (...args) =>
-    run(process.execPath, ['--jitless', '-r', './old.cjs', KITESYNC, ...args], { cwd, env: NO_LIBRARIES });
+test('a checksum or compression that cannot be had is refused by name', async () => {
+  const cwd = build(sandbox(), TREE);
+  const kitesync = (...args) => run(process.execPath, ['--jitless', KITESYNC, ...args], { cwd, env: NO_LIBRARIES });
+  expect(await kitesync('-r', '--cc=md4', ...via(RSYNC), 'src/', 'host:dst')).toMatchObject({
+    code: 4,
+    stderr: expect.stringContaining('the checksum md4 needs WebAssembly'),
+  });
   expect((await kitesync('-V')).stdout).toContain('Compress list:\n    lz4 zlibx zlib none\n');
   expect(await kitesync('-r', '--zc=zstd', ...via(RSYNC), 'src/', 'host:dst')).toMatchObject({
     code: 4,
@@ -71,7 +68,7 @@ test('a compression that cannot be had is refused by name, and is not listed', a
 });
 
 test("a daemon's client hears that zstd is missing there", async () => {
-  const preload = `${build(sandbox(), { 'old.cjs': "delete require('node:zlib').createZstdCompress; delete globalThis.WebAssembly;" })}/old.cjs`;
+  const preload = `${build(sandbox(), { 'old.cjs': 'delete globalThis.WebAssembly;' })}/old.cjs`;
   const env = { ...NO_LIBRARIES, NODE_OPTIONS: `-r ${preload}` };
   const { rsync } = await serving(`${AS_OURSELVES}[m]\npath = $HERE/src\n`, TREE, { env });
   expect(await rsync('-rz :m/ dst')).toMatchObject({ code: 0, stderr: expect.stringContaining('so lz4 is used') });
@@ -85,8 +82,7 @@ testAsRoot('a worker in a chroot has loaded every checksum and compression', asy
       const { load } = module.exports;
       if (path.endsWith('koffi.node'))
         module.exports.load = (file, ...more) => load(/zstd|lz4|xxhash/.test(file) ? 'absent.so' : file, ...more);
-    };
-    delete require('node:zlib').createZstdCompress;`;
+    };`;
   const env = { NODE_OPTIONS: `-r ${build(sandbox(), { 'bare.cjs': script })}/bare.cjs` };
   const { rsync, directory } = await serving('use chroot = yes\n[m]\npath = $HERE/src\n', TREE, { env });
   for (const options of ['--zc=zstd --cc=xxh128', '--zc=lz4 --cc=md4', '--zc=zlib --cc=xxh64']) {

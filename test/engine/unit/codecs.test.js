@@ -7,7 +7,6 @@ import { checked } from '../../../src/engine/sys/library.ts';
 import { packagedLz4, systemLz4 } from '../../../src/engine/sys/lz4.ts';
 import { hasWasmSimd } from '../../../src/engine/sys/webassembly.ts';
 import { loadXxhash } from '../../../src/engine/sys/xxhash.ts';
-import { nodeZstd } from '../../../src/engine/sys/zstd/node.ts';
 import { systemZstd } from '../../../src/engine/sys/zstd/system.ts';
 import { wasmZstd } from '../../../src/engine/sys/zstd/wasm.ts';
 import { zstdCodec } from '../../../src/engine/wire/tokens/zstd-lz4.ts';
@@ -15,7 +14,7 @@ import { testUnless } from '../../support/needs.js';
 import { noise } from '../../support/tree.js';
 
 const present = (choices) => Object.entries(choices).filter(([, loaded]) => loaded);
-const ZSTDS = present({ system: systemZstd(), node: nodeZstd(), wasm: await wasmZstd() });
+const ZSTDS = present({ system: systemZstd(), wasm: await wasmZstd() });
 const LZ4S = present({ system: systemLz4(), packaged: packagedLz4() });
 const pairsOf = (all) => all.flatMap(([from, a]) => all.map(([to, b]) => [from, to, a, b]));
 

@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { Exit, ProtocolError, SyncError } from '../../core/errors.ts';
 import type { Side } from '../../core/events.ts';
 import { CHECKSUM_NAMES, type Checksums, canonicalChecksum, loadChecksums } from '../../delta/checksums.ts';
-import { isFastChecksum } from '../../delta/hashers.ts';
+import { hasChecksum } from '../../delta/hashers.ts';
 import type { Environment } from '../../options/option.ts';
 import type { Settings } from '../../options/settings.ts';
 import { compatFlagsFor, type Dialect, dialectOf, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
@@ -44,7 +44,7 @@ interface Choice {
   readonly kind: 'checksum' | 'compress';
   readonly known: readonly string[];
   /** Whether a name is offered though the user has not listed it. */
-  readonly isUsual: (name: string) => boolean;
+  readonly isOffered: (name: string) => boolean;
   readonly variable: string;
   /** What is used with a peer that cannot negotiate. */
   readonly fallback: string;
@@ -175,7 +175,7 @@ function choicesFor(
     {
       kind: 'checksum',
       known: CHECKSUM_NAMES,
-      isUsual: isFastChecksum,
+      isOffered: hasChecksum,
       variable: 'RSYNC_CHECKSUM_LIST',
       fallback,
       chosen: checksumChoice?.transfer,
@@ -183,7 +183,7 @@ function choicesFor(
     {
       kind: 'compress',
       known: compressions,
-      isUsual: () => true,
+      isOffered: () => true,
       variable: 'RSYNC_COMPRESS_LIST',
       fallback: 'zlib',
       chosen: compress ? compress.choice : 'none',
@@ -230,11 +230,11 @@ async function negotiate(
 }
 
 /** The variable may hold `CLIENT & SERVER`, a list for each role. */
-function offerFor({ known, isUsual, variable }: Choice, env: Environment, isServer: boolean): readonly string[] {
+function offerFor({ known, isOffered, variable }: Choice, env: Environment, isServer: boolean): readonly string[] {
   const [forClient = '', forServer = forClient] = (env[variable] ?? '').split('&');
   const asked = namesIn(isServer ? forServer : forClient);
   if (asked.length > 0) return asked.filter((name) => known.includes(name));
-  return known.filter((name) => isUsual(name) && (isServer || name !== 'none'));
+  return known.filter((name) => isOffered(name) && (isServer || name !== 'none'));
 }
 
 function namesIn(list: ByteString): string[] {

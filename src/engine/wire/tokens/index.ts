@@ -31,7 +31,7 @@ export async function workingCompressions(): Promise<string[]> {
 
 /** Why a name is not among the `workingCompressions`. */
 export function whatIsMissingFor(name: string): string {
-  const options = name === 'zstd' ? 'Node 22.15, WebAssembly with SIMD' : 'the package lz4-napi';
+  const options = name === 'zstd' ? 'WebAssembly with SIMD' : 'the package lz4-napi';
   return `compression with ${name} needs ${options} or the system's lib${name}`;
 }
 
