@@ -157,7 +157,11 @@ export class Installer {
       }
       phase = this.advance(phase, failure ? 'undoing' : journal.hasCheck ? 'checking' : 'cleaning');
     }
-    if (phase === 'checking') return phase;
+    if (phase === 'checking') {
+      switcher.stow(this.reserves.directories);
+      return phase;
+    }
+    if (journal.hasCheck && phase !== 'staging') switcher.unstow(this.reserves.directories);
     if (phase === 'undoing') {
       switcher.back();
       switcher.sync(isMany);

@@ -22,6 +22,7 @@ interface StepNames {
 type Action = (step: Step, names: StepNames) => unknown;
 
 const hasHiddenNames = ({ within }: Step) => within === undefined;
+const hasOldName = ({ before, inPlace }: Step) => before !== undefined && !inPlace;
 const makesDirectory = ({ after }: Step) => isDirectory(after?.mode ?? 0);
 
 /**
@@ -55,6 +56,18 @@ export class Switcher {
       else if (names.home && hasArrived(step, names)) discard(names.home, names.name);
     };
     this.each(() => true, undo, { reversed: true });
+  }
+
+  /** A check that reads whole directories must not see the old files. Each goes to the one of `stores` on its disk. */
+  stow(stores: readonly Directory[]): void {
+    const move: Action = (_, { beside, old }) =>
+      stores.some((store) => bestEffort(() => beside.rename(old, store, old) ?? true));
+    this.each(hasOldName, move, { needsHome: false });
+  }
+
+  unstow(stores: readonly Directory[]): void {
+    const move: Action = (_, { beside, old }) => stores.find((store) => store.stat(old))?.rename(old, beside, old);
+    this.each(hasOldName, move, { needsHome: false });
   }
 
   /** Removes the hidden names. Once the round `isInPlace`, only what it replaced has one. */

@@ -1,6 +1,6 @@
 // The installer in this process, with a fault at each of its calls in turn. journal.test.js has real kills.
 import { createHash } from 'node:crypto';
-import { rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { StorageError } from '../../src/engine/storage/error.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
@@ -45,7 +45,7 @@ class FaultyDirectory extends DirectoryWrapper {
 }
 
 /** Gives what the host has before a round, after it and a recovery, and after a rollback. */
-async function round(cwd, strike, meddle) {
+async function round(cwd, strike, { meddle, check } = {}) {
   for (const name of ['host', 'state', 'objects']) rmSync(`${cwd}/${name}`, { recursive: true, force: true });
   const objectsOf = ['a', 'b'].map((text) => [`objects/${sumOf(text)}`, { data: text, mode: 0o600 }]);
   build(cwd, {
@@ -78,7 +78,7 @@ async function round(cwd, strike, meddle) {
   for (const name of ['old', 'twin']) plan.put(at(name), file('b'));
   meddle?.();
   await installerOn(faulty)
-    .commit(plan, { objects }, true)
+    .commit(plan, { objects }, true, check)
     .catch(() => {});
   installerOn(sound).recover();
   const after = contents();
@@ -110,13 +110,28 @@ test.each([
   }
 });
 
+test('a round whose check fails is undone, with a kill at any call', async () => {
+  const cwd = sandbox();
+  let calls = 0;
+  let seen;
+  async function check() {
+    seen = readdirSync(`${cwd}/host`);
+    throw new Error('refused');
+  }
+  const { before, after } = await round(cwd, () => calls++, { check });
+  expect([seen, after]).toEqual([['kept', 'new', 'old', 'twin'], before]);
+  for (let first = 1; first <= calls; first++) {
+    let count = 0;
+    const strike = () => {
+      if (++count >= first) throw new Error('killed');
+    };
+    expect((await round(cwd, strike, { check })).after, `call ${first}`).toEqual(before);
+  }
+});
+
 test('a directory that someone else makes meanwhile keeps its files', async () => {
   const cwd = sandbox();
-  const { before, after } = await round(
-    cwd,
-    () => {},
-    () => build(cwd, { 'host/new/sealed/a': 'theirs' }),
-  );
+  const { before, after } = await round(cwd, () => {}, { meddle: () => build(cwd, { 'host/new/sealed/a': 'theirs' }) });
   expect(after.filter((line) => !/^new/.test(line))).toEqual(before);
   expect(after).toContainEqual(expect.stringMatching(/^new\/sealed\/a .* 6 /));
 });
