@@ -161,7 +161,8 @@ export class Installer {
       switcher.stow(this.reserves.directories);
       return phase;
     }
-    if (journal.hasCheck && phase !== 'staging') switcher.unstow(this.reserves.directories);
+    if (journal.hasCheck && phase !== 'staging')
+      switcher.unstow(this.reserves.directories.map((each) => this.state.withRoom(each)));
     if (phase === 'undoing') {
       switcher.back();
       switcher.sync(isMany);

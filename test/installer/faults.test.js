@@ -57,7 +57,7 @@ async function round(cwd, strike, { meddle, check } = {}) {
   const root = openDirectory(storage, `${cwd}/host`, false);
   const objects = new FaultyDirectory(openDirectory(storage, `${cwd}/objects`, false), strike);
   const state = State.claim(storage, `${cwd}/state`);
-  state.directory.sync = () => {};
+  state.directory = new FaultyDirectory(state.directory, () => {});
   const [faulty, sound] = [strike, () => {}].map(
     (each) => new Volumes(() => new FaultyDirectory(root.openDirectory('.'), each)),
   );
