@@ -3,8 +3,8 @@ import { appendFileSync, existsSync, readdirSync, rmSync, truncateSync } from 'n
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { StorageError } from '../../../src/engine/storage/error.ts';
-import { openStorage } from '../../../src/engine/storage/open.ts';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
+import { watched } from '../../support/imitations.js';
 import { testAsRoot } from '../../support/needs.js';
 import { startRelay } from '../../support/relay.js';
 import { KITESYNC, kitesync, LIBRARY, run, sandbox, start } from '../../support/run.js';
@@ -56,27 +56,6 @@ async function expectSecondRunFinishes(cwd, label) {
   await sync(`${cwd}/src/`, `${cwd}/dst`, { archive: true, checksum: true });
   for (const [name, fresh] of Object.entries(NEW))
     expect(contentOf(cwd, `dst/${name}`) === fresh, `${name} after ${label}`).toBe(true);
-}
-
-/** The machine's storage, with `before` told of each call on a directory, a file or an inode. */
-function watched(before) {
-  const wrap = (real) =>
-    new Proxy(real, {
-      get: (target, method) =>
-        typeof target[method] !== 'function'
-          ? target[method]
-          : (...args) => {
-              before(method, target, ...args);
-              const result = target[method](...args);
-              return /^(open|create|inode)/.test(method) ? wrap(result) : result;
-            },
-    });
-  const storage = openStorage();
-  return {
-    ...storage,
-    openRoot: () => wrap(storage.openRoot()),
-    openWorkingDirectory: () => wrap(storage.openWorkingDirectory()),
-  };
 }
 
 const MOVE = { archive: true, delete: true, removeSourceFiles: true };

@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { AS_OURSELVES, serving, stalledClient } from '../../support/daemons.js';
 import { KITESYNCDB } from '../../support/databases.js';
+import { withLibc } from '../../support/imitations.js';
 import { FROM, GOLD, KITEPUP, pupScene } from '../../support/kitepup.js';
 import { testAsRoot } from '../../support/needs.js';
 import { KITESYNC, kitesync, run, sandbox, sh, via } from '../../support/run.js';
@@ -25,18 +26,6 @@ const failing = (calls, how, ...more) => [
   ...more,
 ];
 
-/** An environment whose C library is as `change` makes it, given each call's name and binding. */
-function withLibc(change) {
-  const hook = `const { dlopen } = process;
-    process.dlopen = (module, path, ...rest) => {
-      dlopen(module, path, ...rest);
-      if (!path.endsWith('koffi.node')) return;
-      const ffi = module.exports, { load } = ffi;
-      const view = (library) => ({ __proto__: library, func: (type) => (${change})(/(\\w+)\\(/.exec(type)[1], library.func(type)) });
-      ffi.load = (file, ...more) => (file ? load(file, ...more) : view(load(file)));
-    };`;
-  return { NODE_OPTIONS: `--require=${build(sandbox(), { 'hook.cjs': hook })}/hook.cjs` };
-}
 const without = (names) =>
   withLibc(`(name, call) => { if (/^(${names})$/.test(name)) throw new Error('no such symbol'); return call; }`);
 const [FCHMODAT2, LISTXATTRAT] = [452, 465];
@@ -170,12 +159,14 @@ test.each([
 });
 
 describe('without /proc', () => {
-  testAsRoot('modes are set on an old kernel, and the xattrs of what cannot be opened are read', async () => {
+  testAsRoot('modes are set on an old kernel, and the xattrs of what cannot be opened are copied', async () => {
     const cwd = build(sandbox(), TREE);
     expect(await withoutProc(`${KITESYNC} -aH src/ dst`, cwd, withoutNumber(FCHMODAT2, 'ENOSYS'))).toMatchObject(FINE);
     expectCopy(cwd);
     await sh('setfattr -h -n trusted.k -v v src/link', cwd);
     expect((await withoutProc(`${KITESYNC} -aHXni src/ dst`, cwd)).stdout).toBe('.L........x link -> big\n');
+    expect(await withoutProc(`${KITESYNC} -aHX src/ dst`, cwd)).toMatchObject(FINE);
+    expect(await sh('getfattr -h --only-values -n trusted.k dst/link', cwd)).toBe('v');
   });
 
   testAsRoot('--mounts says what it lacks', async () => {

@@ -72,7 +72,8 @@ export function readXattrExchange(reader: Reader, xattrs: readonly Xattr[], with
     if (xattr?.digest === undefined || chosen.length === xattrs.length) {
       throw new ProtocolError(`invalid xattr number ${position + 1}`);
     }
-    if (withValues) xattr.value = reader.bytes(bounded(reader.varint(), MAX_VALUE, 'xattr length'));
+    // A sender that could not read a long value again sends none, which must not replace the stored one.
+    if (withValues) xattr.value = reader.bytes(bounded(reader.varint(), MAX_VALUE, 'xattr length')) || xattr.value;
     chosen.push(xattr);
   }
   return chosen;

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { UsageError } from '../../../core/errors.ts';
 import { shownPath } from '../../../core/windows.ts';
-import { bestEffortSoon, failedWith } from '../../../storage/error.ts';
+import { bestEffortSoon, type ErrorCode, failedWith } from '../../../storage/error.ts';
 import type { Directory, File } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
 import { finalMode, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
@@ -19,6 +19,7 @@ export interface Staged {
 }
 
 const PRIVATE = 0o600;
+const TEMP_DIR_FAULTS: Partial<Record<ErrorCode, string>> = { ENOENT: 'does not exist', ENOTDIR: 'is not a directory' };
 
 /**
  * Creates temporary files, beside their targets or in the --temp-dir. The files of one directory are born alike, so
@@ -40,7 +41,7 @@ export class Staging {
         (tempDir === undefined ? undefined : tree.openOptionDirectory(tempDir));
     } catch (error) {
       if (!failedWith(error)) throw error;
-      const fault = error.code === 'ENOENT' ? 'does not exist' : 'is not a directory';
+      const fault = TEMP_DIR_FAULTS[error.code] ?? `cannot be opened (${error.description})`;
       throw new UsageError(`The temp-dir ${fault}: ${shownPath(tempDir ?? "the module's")}`);
     }
   }
