@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../engine/core/errors.ts';
 import { linesOf } from '../engine/core/text.ts';
@@ -22,7 +23,8 @@ import { bounded } from '../engine/wire/reader.ts';
 import { type AuthResult, authenticate } from './access/auth.ts';
 import { type ClientHost, isAllowed, matchesAny, UNDETERMINED } from './access/hosts.ts';
 import { readProxyHeader } from './access/proxy.ts';
-import { acceptTls } from './access/tls.ts';
+import { tlsOptions } from './access/tls.ts';
+import { acceptTls, startsWithTls } from './access/tls-handshake.ts';
 import type { DaemonConfig } from './config/load.ts';
 import { describeProblem, SectionValues } from './config/section.ts';
 import type { Daemon, IncomingLink } from './daemon.ts';
@@ -39,6 +41,7 @@ export class ClientConnection {
   private connection: Connection;
   private host: ClientHost;
   private log: Log;
+  private secured: Socket | undefined;
   private releaseSlot: Unlock | undefined;
 
   constructor(
@@ -96,6 +99,7 @@ export class ClientConnection {
   /** Takes off what comes before the daemon's own protocol: a proxy's header, then TLS. */
   private async unwrap(globals: SectionValues): Promise<void> {
     const { socket, expectsTls } = this.incoming;
+    const { gate } = this.daemon;
     const options = this.daemon.options.socketOptions ?? globals.get('socket options');
     for (const complaint of socket ? applySocketOptions(socket, options) : []) this.log(complaint);
     if (globals.get('proxy protocol')) {
@@ -104,12 +108,14 @@ export class ClientConnection {
       }
       this.host = { ...this.host, address: (await this.connection.read(readProxyHeader)) ?? this.host.address };
     }
-    if (!socket || !expectsTls) return;
+    if (!socket || !(gate ? await this.connection.read(startsWithTls) : expectsTls)) return;
     socket.unshift(this.connection.release());
-    const secured = await acceptTls(socket, globals, this.clock.signal).catch((error) => {
+    const offer = async () => (gate ? gate.tlsOptions(globals) : tlsOptions(globals));
+    const secured = await acceptTls(socket, offer, this.clock.signal).catch((error) => {
       socket.destroy();
       throw new ClientRefusal(`TLS failed with ${this.from}: ${reasonOf(error).trim()}`);
     });
+    this.secured = secured;
     this.incoming = { ...this.incoming, socket: undefined, link: { input: secured, output: secured } };
     this.connection = new Connection(this.incoming.link, this.clock.signal);
   }
@@ -168,14 +174,16 @@ export class ClientConnection {
         `rsync denied on module ${name} from ${this.from}`,
       );
     }
-    if (anonymous.get('require tls') && !this.incoming.expectsTls)
+    if (anonymous.get('require tls') && !this.secured)
       throw new ClientRefusal(`module ${name} requires TLS: use rsyncs://`);
     this.checkOpen(anonymous);
     this.claimSlot(anonymous);
-    const { user, access } = await this.logIn(anonymous, greeting);
+    const { socket = this.secured, boundTo = '' } = this.incoming;
+    const admission = socket && daemon.gate?.admit({ socket, address, boundTo, earlyInput });
+    const { user, access }: AuthResult = admission?.skipsLogin ? { user: '' } : await this.logIn(anonymous, greeting);
     this.log(`rsync allowed access on module ${name} from ${this.from}`, true);
     const values = anonymous.with({ RSYNC_USER_NAME: user });
-    const login = { id, host: this.host, user, access, protocol: greeting.protocol, earlyInput };
+    const login = { id, host: this.host, user, access, protocol: greeting.protocol, earlyInput, pass: admission?.pass };
     return new ModuleSession(
       daemon,
       this.incoming,

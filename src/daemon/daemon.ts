@@ -4,6 +4,7 @@ import type { Link } from '../engine/core/link.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Log } from '../engine/report/screen.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
+import type { Gate } from './access/gate.ts';
 import { nameOf } from './access/hosts.ts';
 import { cacheBriefly } from './brief-cache.ts';
 import { type DaemonConfig, usable } from './config/load.ts';
@@ -20,6 +21,8 @@ export interface IncomingLink {
   /** Set when the link is one socket that a worker could take over. */
   readonly socket?: Socket | undefined;
   readonly address: string;
+  /** The address of the socket that accepted it. */
+  readonly boundTo?: string | undefined;
   readonly expectsTls: boolean;
 }
 
@@ -35,6 +38,7 @@ export interface DaemonSetup {
   /** It has one client, on its standard input and output. */
   readonly isSingle: boolean;
   readonly isEmbedded?: boolean;
+  readonly gate?: Gate;
 }
 
 /** What all of a daemon's clients share. */
@@ -45,6 +49,7 @@ export class Daemon {
   readonly env: Environment;
   readonly accounts: Accounts;
   readonly isSingle: boolean;
+  readonly gate: Gate | undefined;
   /** Where hooks print. */
   readonly output: 'ignore' | 'inherit';
   readonly slots = new ConnectionSlots();
@@ -61,6 +66,7 @@ export class Daemon {
   constructor(private readonly setup: DaemonSetup) {
     const { accounts } = setup;
     ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
+    this.gate = setup.gate;
     this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
     this.accounts = { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) };
     this.log = this.logs.for(new SectionValues(emptySection(), this.env), process.pid);

@@ -42,15 +42,21 @@ export async function listen(daemon: Daemon, version: string): Promise<Listening
   const servers: Server[] = [];
   try {
     for (const endpoint of inheritedEndpoints(daemon) ?? (await configuredEndpoints(daemon, globals))) {
+      let boundTo: string | undefined;
+      let expectsTls = endpoint.tls;
       const server = createServer(SOCKET_OPTIONS, (socket) => {
         const address = plainAddress(socket.remoteAddress ?? '0.0.0.0');
         const link = { input: socket, output: socket };
-        void new ClientConnection(daemon, { link, socket, address, expectsTls: endpoint.tls }).run();
+        void new ClientConnection(daemon, { link, socket, address, boundTo, expectsTls }).run();
       });
       servers.push(await bind(server, endpoint.where, daemon));
       const bound = server.address();
+      if (bound && typeof bound !== 'string') {
+        boundTo = plainAddress(bound.address);
+        expectsTls ||= bound.port === tlsPortOf(globals);
+      }
       daemon.log(
-        `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${endpoint.tls ? ' for TLS' : ''}`,
+        `kitesync ${version} starting, listening on port ${typeof bound === 'string' ? bound : bound?.port}${expectsTls ? ' for TLS' : ''}`,
         true,
       );
     }
@@ -87,7 +93,7 @@ async function whileBusy(daemon: Daemon, milliseconds: number): Promise<void> {
   while (daemon.connections > daemon.pending && clock() < deadline) await setTimeout(POLL_MILLISECONDS);
 }
 
-/** The sockets that systemd has opened. One named `tls` is for TLS. */
+/** The sockets that systemd has opened. One named `tls` is for TLS, as is any on the `tls port`. */
 function inheritedEndpoints({ env }: Daemon): Endpoint[] | undefined {
   if (Number(env.LISTEN_PID) !== process.pid || !(Number(env.LISTEN_FDS) > 0)) return undefined;
   const names = env.LISTEN_FDNAMES?.split(':') ?? [];
@@ -106,9 +112,13 @@ async function configuredEndpoints({ options }: Daemon, globals: SectionValues):
     tls,
   });
   const plain = endpoint(options.port ?? (globals.get('port') || DAEMON_PORT), false);
-  const secure = endpoint(globals.get('tls port') || TLS_PORT, true);
-  if (!globals.get('tls certificate')) return [plain];
-  return secure.where.port === plain.where.port ? [secure] : [plain, secure];
+  const tlsPort = tlsPortOf(globals);
+  if (tlsPort === undefined) return [plain];
+  return [...(tlsPort === plain.where.port ? [] : [plain]), endpoint(tlsPort, true)];
+}
+
+function tlsPortOf(globals: SectionValues): number | undefined {
+  return globals.get('tls certificate') ? globals.get('tls port') || TLS_PORT : undefined;
 }
 
 function metricsAddress(text: string): ListenOptions {

@@ -26,6 +26,7 @@ export interface ClientLogin extends Pick<AuthResult, 'user' | 'access'> {
   readonly host: ClientHost;
   readonly protocol: number;
   readonly earlyInput: Buffer | undefined;
+  readonly pass: ByteString | undefined;
 }
 
 /** What follows a login: the module's hooks, and the transfer in a worker. */
@@ -69,7 +70,7 @@ export class ModuleSession {
 
   private async prepare(policy: ModulePolicy): Promise<TransferRequest> {
     const { connection, values, daemon } = this;
-    const { id, host, user, protocol } = this.login;
+    const { id, host, user, protocol, pass } = this.login;
     connection.writer.bytes(`${Reply.ok}\n`);
     const seconds = values.get('handshake timeout');
     const expire = () => connection.fail(new ClientRefusal(`the request took more than ${seconds} seconds`));
@@ -83,6 +84,7 @@ export class ModuleSession {
     return {
       policy,
       client: { a: host.address, h: host.name, m: policy.name, P: values.get('path'), u: user, p: `${id}` },
+      pass,
       protocol,
       options,
       paths,

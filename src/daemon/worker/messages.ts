@@ -48,6 +48,8 @@ export interface ModulePolicy {
 export interface TransferRequest {
   readonly policy: ModulePolicy;
   readonly client: ClientFacts;
+  /** What the daemon's gate says of the client. */
+  readonly pass?: ByteString | undefined;
   readonly protocol: number;
   /** Its options, and its paths without the module's name. */
   readonly options: readonly ByteString[];

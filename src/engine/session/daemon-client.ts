@@ -5,7 +5,7 @@ import { linesOf } from '../core/text.ts';
 import { TextLimits } from '../core/text-limits.ts';
 import { IS_WINDOWS, shownPath } from '../core/windows.ts';
 import type { Remote } from '../options/location.ts';
-import { tolerating } from '../storage/error.ts';
+import { ifPresent } from '../storage/error.ts';
 import type { Connection } from '../transfer/connection/connection.ts';
 import type { Run } from '../transfer/context.ts';
 import { logIn } from '../transport/daemon-login.ts';
@@ -46,7 +46,17 @@ export class DaemonClient {
     if (settings.debug.connect)
       run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });
     const warn = (message: ByteString) => run.emit({ type: 'problem', severity: 'warning', side: 'sender', message });
-    return dialDaemon({ host: remote.host, port, tls, settings, env: runtime.env, signal: run.pace.signal, warn });
+    const { signal } = run.pace;
+    return dialDaemon({
+      host: remote.host,
+      port,
+      tls,
+      settings,
+      env: runtime.env,
+      signal,
+      warn,
+      guard: runtime.daemonGuard,
+    });
   }
 
   /** Gives the protocol, or undefined if the daemon has listed its modules and is done. */
@@ -55,7 +65,7 @@ export class DaemonClient {
     const { settings, runtime } = end;
     const earlyInput =
       settings.earlyInput === undefined
-        ? undefined
+        ? runtime.daemonGuard?.earlyInput()
         : end.readFile(settings.earlyInput, 'early-input', TextLimits.binary, Exit.startClient);
     if (earlyInput && earlyInput.length > MAX_EARLY_INPUT) {
       throw new SyncError(Exit.startClient, `${shownPath(settings.earlyInput ?? '')} is > ${MAX_EARLY_INPUT} bytes.`);
@@ -87,7 +97,7 @@ export class DaemonClient {
     const stat =
       passwordFile === '-'
         ? undefined
-        : tolerating(() => paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name)));
+        : ifPresent(() => paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name)));
     if (stat && IS_WINDOWS) {
       const exposure = (await import('../sys/windows/access.ts')).exposureOf(passwordFile);
       if (exposure) throw new UsageError(`ERROR: password file must not be other-accessible: ${exposure}`);

@@ -6,6 +6,7 @@ import type { TextLimit } from '../core/text-limits.ts';
 import type { ParseContext } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
+import type { DaemonGuard } from '../transport/tcp.ts';
 
 /** All that a session needs of the process that it runs in. */
 export interface Runtime extends ParseContext {
@@ -20,6 +21,7 @@ export interface Runtime extends ParseContext {
   readonly input?: { read(limit: TextLimit): Buffer; stream(): Readable };
   /** A checksum database that outlives the session. */
   readonly database?: Promise<Database> | undefined;
+  readonly daemonGuard?: DaemonGuard;
   askPassword?(): Promise<ByteString>;
   /** Changes the working directory. */
   enter?(path: ByteString): void;

@@ -17,6 +17,14 @@ import { socketPair } from './sockets.ts';
 const MAX_PROXY_REPLY = 16 * 1024;
 const PROXY = /^(?:([^:]*:.*)@)?(?:\[(.*)\]|([^:]+)):(\d{1,5})$/s;
 
+/** For a program that has its own way to verify a daemon, and to tell it who is calling. */
+export interface DaemonGuard {
+  /** Gives the socket to speak on, or rejects. `byAuthority` starts TLS as for rsyncs://. */
+  secure(socket: Socket, byAuthority: () => Promise<Socket>, signal: AbortSignal): Promise<Socket>;
+  /** For the socket that `secure` last gave. */
+  earlyInput(): Buffer;
+}
+
 export interface Dial {
   readonly host: ByteString;
   readonly port: number;
@@ -24,6 +32,7 @@ export interface Dial {
   readonly settings: Settings;
   readonly env: Environment;
   readonly signal: AbortSignal;
+  readonly guard?: DaemonGuard | undefined;
   warn(message: ByteString): void;
 }
 
@@ -84,6 +93,7 @@ async function open(dial: Dial): Promise<Socket> {
     await once(socket, 'connect', { signal });
     for (const complaint of applySocketOptions(socket, settings.socketOptions)) dial.warn(complaint);
     if (proxy) await tunnel(socket, dial, credentials);
+    if (dial.guard) return await dial.guard.secure(socket, () => secure(socket, dial), signal);
     return dial.tls ? await secure(socket, dial) : socket;
   } catch (error) {
     socket.destroy();
