@@ -34,16 +34,21 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
   const onlyReads = settings.dryRun === true || task === 'check' || task === 'status';
-  const effects = effectsOf(processRuntime(env, controller.signal, false), log, onlyReads);
+  // A rule's command must not be given the token.
+  const effects = effectsOf(
+    processRuntime({ ...env, NETKITE_TOKEN: undefined }, controller.signal, false),
+    log,
+    onlyReads,
+  );
   const { runtime } = effects;
   try {
-    if (task && task !== 'rollback') return await inspect(settings, runtime, terminal);
+    if (task && task !== 'rollback') return await inspect(SERVER_TASKS[task], settings, runtime, terminal);
     if (!task && config.get('server_mode')) {
       const [{ createServer }, { serveUntilStopped }] = await Promise.all([
         import('./server/server.ts'),
         import('../daemon/command.ts'),
       ]);
-      const server = createServer(config, runtime, log);
+      const server = await createServer(config, runtime, log);
       effects.keepCompiledCode('netkiteserver');
       return await serveUntilStopped(server);
     }
@@ -52,7 +57,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
       show(event, settings, terminal);
     };
     const { RoundScheduler } = await import('./client/scheduler.ts');
-    const scheduler = new RoundScheduler({ config, effects, emit });
+    const scheduler = new RoundScheduler({ config, effects, emit }, settings.joining);
     stopOnSignals(controller);
     process.on('SIGALRM', () => scheduler.wake());
     return await scheduler.run(task ?? 'upgrade');
@@ -62,8 +67,14 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
 }
 
 /** The server's tasks that serve nothing. */
-async function inspect(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const work = settings.task === 'check' ? check : settings.task === 'status' ? status : forget;
+const SERVER_TASKS = { check, status, forget, token, 'new-token': token };
+
+async function inspect(
+  work: typeof check,
+  settings: NetkiteSettings,
+  runtime: Runtime,
+  terminal: Terminal,
+): Promise<number> {
   const exitCode = await work(settings, runtime, terminal).catch((failure) => {
     const { message, exitCode } = asSyncError(failure);
     show({ type: 'error', message }, settings, terminal);
@@ -93,8 +104,16 @@ async function status(
 
 async function forget(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
   const { forgetClient } = await import('./server/status.ts');
-  for (const client of forgetClient(settings.config, runtime, settings.client ?? '', settings.dryRun === true))
+  for (const client of forgetClient(settings, runtime))
     show({ type: 'message', message: `forget ${client}` }, settings, terminal);
+  return Exit.ok;
+}
+
+async function token(settings: NetkiteSettings, { storage }: Runtime, terminal: Terminal): Promise<number> {
+  const { config, task } = settings;
+  const { ServerKeys } = await import('./server/keys.ts');
+  const message = await new ServerKeys(storage, config.get('keys_path')).token(task === 'new-token');
+  show({ type: 'message', message }, settings, terminal);
   return Exit.ok;
 }
 

@@ -37,6 +37,7 @@ const KEYS = {
   log_file: key(path, '/var/log/netkite.log', 'the log'),
   root: key(path, '/var/netkite', 'server: the directory that holds the modules'),
   records_path: key(path, '/.netkite', "server: where each client's last round is recorded"),
+  keys_path: key(path, '/keys', "server: where its key, its token and its clients' credentials are kept"),
   backlog: key(upTo(65_535), '1024', 'server: connections that may wait to be accepted'),
   idle: key(seconds, '0', 'client: seconds between rounds; 0 for one round only'),
   module: key(text, 'test', 'client: the module to install'),
@@ -52,13 +53,14 @@ const KEYS = {
   allow_run: key(boolean, 'no', "client: run the commands of a server's rules"),
   run_timeout: key(seconds, '600', 'client: seconds after which such a command is stopped; 0 for never'),
   client_name: key(clientName, '', "client: its name in the server's records; empty for the host's name"),
-  tls: key(boolean, 'no', 'client: connect with TLS'),
+  insecure: key(boolean, 'no', 'speak plain text with anyone; both ends must say so'),
+  tls: key(boolean, 'no', "client: in place of a token, verify the server by the system's authorities"),
   tls_ca: key(path, '', "the authority of the other end's certificate; a server that has one demands a certificate"),
   tls_certificate: key(path, '', "this end's certificate; a server that has one speaks only TLS"),
   tls_key: key(path, '', "that certificate's key"),
   user: key(bare, '', 'client: the name to log in with'),
   password_file: key(path, '', 'client: the file that holds the password'),
-  auth_users: key(bare, '', 'server: who may log in, as in rsyncd.conf; empty for anyone'),
+  auth_users: key(bare, '', 'server: who may log in, in place of a token, as in rsyncd.conf'),
   secrets_file: key(path, '', 'server: their passwords, as lines of USER:PASSWORD'),
   hosts_allow: key(bare, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
 };
@@ -71,11 +73,14 @@ const BY_KEY = new Map([
   ['theservermode', 'server_mode'] as const,
 ]);
 /** By default these lie inside another key's directory, so that trying netkite needs no root. */
-const INSIDE: Partial<Record<ConfigKey, 'dest_root' | 'root'>> = {
+const INSIDE: Partial<Record<ConfigKey, 'dest_root' | 'root' | 'records_path'>> = {
   log_file: 'dest_root',
   state_path: 'dest_root',
   records_path: 'root',
+  keys_path: 'records_path',
 };
+/** Where the keys of a server with the default paths are, out of the way of whatever deploys its root. */
+const SYSTEM_KEYS = ['/var/netkite/.netkite/keys', '/var/lib/netkite-server'] as const;
 
 /** netkite.conf, with the command line over it. */
 export class NetkiteConfig {
@@ -127,7 +132,10 @@ export class NetkiteConfig {
   written(name: ConfigKey): WrittenValue {
     const outer = INSIDE[name];
     const root = outer ? this.get(outer).replace(/\/+$/, '') : '';
-    return this.given.get(name) ?? { text: root + KEYS[name].fallback, place: `the default ${name}` };
+    const text = root + KEYS[name].fallback;
+    return (
+      this.given.get(name) ?? { text: text === SYSTEM_KEYS[0] ? SYSTEM_KEYS[1] : text, place: `the default ${name}` }
+    );
   }
 
   /** As a configuration file. With `explained`, each key has its comment. */

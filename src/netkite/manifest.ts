@@ -7,7 +7,6 @@ import { faultInAttributes, type PortableAttributes } from '../installer/attribu
 // What a server and its clients say to each other. Both are files that the engine carries, in JSON of byte strings.
 // A reader ignores fields that it does not know, so those that are optional here were added within version 1.
 
-export const DAEMON_MODULE = 'netkite';
 export const MANIFEST = 'manifest';
 export const REPORT = 'report';
 export const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
@@ -17,9 +16,6 @@ export const ACTIONS = ['upgrade', 'change', 'remove'] as const;
 export const MAX_DETAIL_BYTES = 1000;
 export const MAX_CLIENT_NAME = 255;
 const VERSION = 1;
-const FOR_OLD_CLIENTS =
-  'this client is too old for some of the module: it runs no command, removes no file that has left a tree, and ' +
-  'installs no capabilities, extended attributes, ACLs, hard links or times';
 
 export type Act = (typeof ACTS)[number];
 export type ChangeAction = (typeof ACTIONS)[number];
@@ -72,7 +68,7 @@ export interface ModuleManifest {
   readonly commands?: readonly RuleCommand[];
   /** The module's path from the root. */
   readonly module?: ByteString;
-  /** A digest of what it asks of a client. A server that gives none keeps no records. */
+  /** A digest of what it asks of a client. */
   readonly revision?: string;
 }
 
@@ -90,21 +86,8 @@ export interface RoundOutcome {
 export interface RoundReport {
   /** What a client did, by the upgrade file that made it do so. */
   readonly report: readonly (readonly [action: ChangeAction, source: ByteString])[];
-  readonly client?: ByteString;
   /** In the last part of a long report. */
   readonly outcome?: RoundOutcome;
-}
-
-/** A client says who it is in the one option that every server accepts and none has a use for. A dry run has no name. */
-export const introduction = (client: ByteString): ByteString =>
-  `--out-format=client:${toBuffer(client).toString('hex')}`;
-
-/** Undefined for a client that is too old to say. */
-export function clientIn(options: readonly ByteString[]): ByteString | undefined {
-  const hex = options
-    .map((word) => /^--out-format=client:([0-9a-f]*)$/.exec(word)?.[1])
-    .find((each) => each !== undefined);
-  return hex && Buffer.from(hex, 'hex').toString('latin1', 0, MAX_CLIENT_NAME).replaceAll('\0', '?');
 }
 
 /** A module's directory in the daemon's module. Its name is spelled so that no character of it is special. */
@@ -112,17 +95,8 @@ export const directoryFor = (module: ByteString): string => `m${toBuffer(module)
 export const moduleOfDirectory = (directory: string): ByteString =>
   Buffer.from(directory.slice(1), 'hex').toString('latin1');
 
-export const encode = (message: (ModuleManifest & { readonly warnsOldClients?: true }) | RoundReport): Buffer =>
+export const encode = (message: ModuleManifest | RoundReport): Buffer =>
   toBuffer(JSON.stringify({ version: VERSION, ...message }));
-
-/** If an old client would miss something, the last warning says so, and newer clients drop it. */
-export function encodeManifest(manifest: ModuleManifest): Buffer {
-  const { items, trees = [], commands = [], warnings } = manifest;
-  const needsMore = trees.length + commands.length > 0 || items.some((item) => item[10]?.xattrs ?? item[10]?.inode);
-  return encode(
-    needsMore ? { ...manifest, warnings: [...warnings, FOR_OLD_CLIENTS], warnsOldClients: true } : manifest,
-  );
-}
 
 const isText = (value: unknown): value is ByteString =>
   typeof value === 'string' && value.length <= 2 * MAX_PATH && !/[\0\u0100-\uffff]/.test(value);
@@ -176,7 +150,7 @@ function decode<Message>(
 }
 
 export function decodeManifest(content: Buffer): ModuleManifest {
-  const manifest = decode<ModuleManifest & { warnsOldClients?: unknown }>(
+  return decode(
     content,
     MANIFEST,
     ({ errors, warnings, items, trees = [], commands = [], module = '', revision = '' }) =>
@@ -186,7 +160,6 @@ export function decodeManifest(content: Buffer): ModuleManifest {
       isListOf(commands, isCommand) &&
       isRevision(revision),
   );
-  return manifest.warnsOldClients ? { ...manifest, warnings: manifest.warnings.slice(0, -1) } : manifest;
 }
 
 function isOutcome(outcome: unknown): boolean {
@@ -202,10 +175,6 @@ export function decodeReport(content: Buffer): RoundReport {
   return decode(
     content,
     REPORT,
-    ({ report, client = '', outcome }) =>
-      isListOf(report, isLine) &&
-      isText(client) &&
-      client.length <= MAX_CLIENT_NAME &&
-      (outcome === undefined || isOutcome(outcome)),
+    ({ report, outcome }) => isListOf(report, isLine) && (outcome === undefined || isOutcome(outcome)),
   );
 }

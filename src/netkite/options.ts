@@ -3,10 +3,21 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
+import type { Joining } from './client/join.ts';
 import { type ConfigKey, DEFAULT_CONFIG, NetkiteConfig } from './config.ts';
+import { parseToken } from './hello.ts';
 
 export type NetkiteTask =
-  'help' | 'config-help' | 'version' | 'show-config' | 'check' | 'status' | 'forget' | 'rollback';
+  | 'help'
+  | 'config-help'
+  | 'version'
+  | 'show-config'
+  | 'check'
+  | 'status'
+  | 'forget'
+  | 'token'
+  | 'new-token'
+  | 'rollback';
 
 interface NetkiteOptions {
   readonly overrides: [key: ConfigKey, value: ByteString, place: ByteString][];
@@ -17,13 +28,16 @@ interface NetkiteOptions {
   prometheus?: boolean;
   /** The client of --forget. */
   client?: ByteString;
+  /** That of --join. */
+  token?: ByteString;
 }
 
 export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'client'> {
   readonly format: StatusFormat;
-  /** The module that the command line names, to which --check and --status then keep. */
+  /** The module that the command line names, to which --check, --status and --forget then keep. */
   readonly onlyModule: ByteString | undefined;
   readonly config: NetkiteConfig;
+  readonly joining?: Joining | undefined;
 }
 
 /** An option that stands for a key of the file: with its own value, or with `fixed`. */
@@ -52,6 +66,7 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
       sets('log-file x=FILE', 'log_file', 'the log'),
       sets('g', 'log_enable', 'keep no log', 'no'),
       sets('G', 'log_enable', 'keep a log (the default)', 'yes'),
+      sets('insecure', 'insecure', 'speak plain text with anyone; both ends must say so', 'yes'),
       flag('config f=FILE', `in place of ${DEFAULT_CONFIG}`, (file) => ({ file })),
       flag('show-config o', 'show the configuration that is in force', () => ({ task: 'show-config' })),
       flag('config-help H', 'print a configuration file with every key explained', () => ({ task: 'config-help' })),
@@ -64,19 +79,26 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
     options: [
       sets('root r=DIR', 'root', 'the directory that holds the modules'),
       sets('backlog b=COUNT', 'backlog', 'connections that may wait to be accepted'),
+      flag('token', 'print the token with which clients join', () => ({ task: 'token' })),
+      flag('new-token', 'replace the token, and print it; those who have joined stay', () => ({ task: 'new-token' })),
       flag('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
       flag('status', 'list each client, when it was last seen, and whether it is current', () => ({ task: 'status' })),
       flag('prometheus', PROMETHEUS_HELP, () => ({ prometheus: true })),
-      flag('forget=CLIENT', 'drop a client from the status, by its name or address', (client) => ({
-        task: 'forget',
-        client,
-      })),
+      flag(
+        'forget=CLIENT',
+        'revoke a client, by its name or address; with -m, only drop that row of the status',
+        (client) => ({
+          task: 'forget',
+          client,
+        }),
+      ),
       sets('records=DIR', 'records_path', "where each client's last round is recorded"),
     ],
   },
   {
     title: 'A client',
     options: [
+      flag('join=TOKEN', 'join the server first; NETKITE_TOKEN does so without showing in ps', (token) => ({ token })),
       sets('module m=NAME', 'module', 'the module to install, by its name or its path'),
       sets('idle d=SECONDS', 'idle', 'run a round this often; SIGALRM starts one at once'),
       sets('tmp X=DIR', 'tmp_path', 'where downloads wait'),
@@ -92,7 +114,7 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   },
 ];
 
-const RIVAL_TASKS = ['check', 'status', 'forget', 'rollback'];
+const RIVAL_TASKS = ['check', 'status', 'forget', 'token', 'new-token', 'rollback'];
 
 export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
   const options: NetkiteOptions = { overrides: [] };
@@ -114,5 +136,18 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   if (config.get('server_mode') && !options.task && (options.dryRun || options.json)) {
     throw new UsageError(`--${options.json ? 'json' : 'dry-run'} is for a client`);
   }
-  return settings;
+  if (options.dryRun && options.task?.endsWith('token')) throw new UsageError(`--${options.task} has no dry run`);
+  const runsRounds = !options.task && !config.get('server_mode');
+  if (options.token !== undefined && !runsRounds) throw new UsageError("--join is for a client's round");
+  return runsRounds ? { ...settings, joining: joiningBy(options.token, parseContext.env.NETKITE_TOKEN) } : settings;
+}
+
+function joiningBy(given: ByteString | undefined, inherited: ByteString | undefined): Joining | undefined {
+  const isAsked = given !== undefined;
+  if (!isAsked && !inherited) return undefined;
+  const token = parseToken(given ?? inherited ?? '');
+  if (token) return { token, isAsked };
+  throw new UsageError(
+    `${isAsked ? '--join' : 'NETKITE_TOKEN'}: that is not a whole token; "netkite --token" prints one on the server`,
+  );
 }

@@ -130,7 +130,7 @@ test('content that does not match its SHA-256 is not installed', async () => {
     'liar/m6d/manifest': encode({ errors: [], warnings: [], items: [ITEM] }),
     [`liar/m6d/${ITEM[9]}`]: 'evil',
   });
-  const liar = await startDaemon(KITESYNC, `[netkite]\npath = ${cwd}/liar\n`);
+  const liar = await startDaemon(KITESYNC, `[netkite-2]\npath = ${cwd}/liar\n`);
   onTestFinished(liar.stop);
   expect(await run(NETKITE, words(`-m m -p ${liar.port}`), { cwd })).toMatchObject({
     code: 11,

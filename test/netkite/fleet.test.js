@@ -1,12 +1,13 @@
+import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
-import { KITESYNC, run, sh, until } from '../support/run.js';
+import { run, sh, until } from '../support/run.js';
 import { names, read, snapshot } from '../support/tree.js';
 
 /** Waits for the server to have logged so many rounds, and gives each client's state. */
 async function statusAfter(cwd, rounds) {
-  await until(() => read(cwd, 'server.log').match(/^\d+ (finish|start)/gm)?.length === rounds);
+  await until(() => read(cwd, 'server.log').match(/^\d+ finish/gm)?.length === rounds);
   const { code, stdout } = await run(NETKITE, ['--status', '--json', '-r', 'root'], { cwd });
   const rows = stdout.trim().split('\n').map(JSON.parse).slice(0, -1);
   return { code, rows, states: rows.map(({ host, module, state }) => `${host} ${module} ${state}`) };
@@ -46,12 +47,12 @@ test('a command runs once after a change, only where allowed, and until it succe
   expect((await round(' -f impatient')).stderr).toContain('was stopped after 1 seconds');
   rule('cat c');
   expect((await round()).stdout).toBe('run cat c\nagain\n');
-  expect((await client('--rollback --allow-run --name=web')).stdout).toBe('upgrade /c\nrun cat c\nchanged\n');
-  expect((await statusAfter(cwd, 7)).states).toContain('web m rolled-back');
+  expect((await client('--rollback --allow-run')).stdout).toBe('upgrade /c\nrun cat c\nchanged\n');
+  expect((await statusAfter(cwd, 7)).states).toEqual(['strict m behind', 'web m rolled-back']);
 });
 
 test('the server records idle and failed rounds, and --status compares each client with the module as it is', async () => {
-  const { cwd, port, client } = await netkiteScene({ ...offer('m/x', 'name = /x'), 'blocked/x/in-the-way': '' });
+  const { cwd, client } = await netkiteScene({ ...offer('m/x', 'name = /x'), 'blocked/x/in-the-way': '' });
   const netkite = (args) => run(NETKITE, ['-r', 'root', ...args.split(' ')], { cwd });
   expect(await netkite('--status')).toMatchObject({
     code: 3,
@@ -64,18 +65,64 @@ test('the server records idle and failed rounds, and --status compares each clie
   expect(Math.abs(rows[0].lastSeen - Date.now() / 1000)).toBeLessThan(600);
 
   await client('-m m --name=b\x1b --dest-root=blocked');
-  await run(KITESYNC, [`rsync://127.0.0.1:${port}/netkite/m6d/manifest`, 'as-an-old-client'], { cwd });
   writeFileSync(`${cwd}/root/m/x`, 'new');
-  expect(await statusAfter(cwd, 4)).toMatchObject({ code: 2, states: ['- m unknown', 'a m behind', 'b\x1b m failed'] });
+  expect(await statusAfter(cwd, 3)).toMatchObject({ code: 2, states: ['a m behind', 'b\x1b m failed'] });
   expect(read(cwd, 'server.log').replace(/\d{4}-\S+Z/g, 'TIME')).toContain(
     '0 finish 127.0.0.1 [m] TIME a idle\n11 finish 127.0.0.1 [m] TIME b\\#033 failed: /x: Directory not empty\n',
   );
-  expect((await netkite('--forget=-')).code).toBe(0);
   expect((await netkite('--status --prometheus')).stdout.match(/^netkite_host_ok.*/gm)).toEqual([
-    'netkite_host_ok{host="a",address="127.0.0.1"} 0',
-    'netkite_host_ok{host="b\\\\#033",address="127.0.0.1"} 0',
+    'netkite_host_ok{host="a",address="127.0.0.1",module="m"} 0',
+    'netkite_host_ok{host="b\\\\#033",address="127.0.0.1",module="m"} 0',
   ]);
   expect((await netkite('--status -m typo')).code).toBe(3);
+});
+
+test('a client has a row for each module, under whichever name, until that row is forgotten', async () => {
+  const { cwd, client } = await netkiteScene({
+    ...offer('all/web/x', 'name = /x'),
+    ...offer('base/y', 'name = /y'),
+    'host/x/in-the-way': '',
+  });
+  for (const module of ['all/web', 'web', 'base']) await client(`-m ${module} --name=a`);
+  expect(await statusAfter(cwd, 3)).toMatchObject({ code: 2, states: ['a base current', 'a web failed'] });
+  expect((await client('--forget=a -m web -r root')).stdout).toBe('forget a 127.0.0.1 web\n');
+  expect(await statusAfter(cwd, 3)).toMatchObject({ code: 0, states: ['a base current'] });
+});
+
+test("the status sees a change, though the server's clock was ahead", async () => {
+  const { cwd, server, serve, client } = await netkiteScene({
+    ...offer('m/x', 'name = /x', 'old'),
+    'ahead.cjs': 'const { now } = Date; Date.now = () => now() + 3_600_000;',
+  });
+  await server.stop();
+  await serve({ NODE_OPTIONS: `--require ${cwd}/ahead.cjs` });
+  await client('-m m --name=a');
+  expect((await statusAfter(cwd, 1)).states).toEqual(['a m current']);
+  writeFileSync(`${cwd}/root/m/x`, 'new');
+  expect((await statusAfter(cwd, 1)).states).toEqual(['a m behind']);
+});
+
+test("a record of version 1 is shown, and goes on with its client's next round", async () => {
+  const name = createHash('sha256').update('127.0.0.1\0a').digest('hex').slice(0, 32);
+  const offered = { path: 'old', revision: 'ab', checkedAt: 9e12, root: '1' };
+  const outcome = { task: 'upgrade', exitCode: 0, changes: 1, revision: 'ab', detail: '' };
+  const record = {
+    version: 1,
+    address: '127.0.0.1',
+    module: 'old',
+    lastSeen: 5,
+    unfinished: 0,
+    offer: offered,
+    outcome,
+  };
+  const { cwd, client } = await netkiteScene({
+    ...offer('m/x', 'name = /x'),
+    ...offer('old/y', 'name = /y'),
+    [`root/.netkite/${name}`]: JSON.stringify({ ...record, client: 'a' }),
+    [`root/.netkite/${'0'.repeat(32)}`]: JSON.stringify(record),
+  });
+  await client('-m m --name=a');
+  expect((await statusAfter(cwd, 1)).states).toEqual(['- old behind', 'a m current', 'a old behind']);
 });
 
 test('no dry run or check changes anything, on the client or the server', async () => {

@@ -43,7 +43,7 @@ test("kitepup's host verifies, rolls back and upgrades, from a repository that g
 
 test("netkite reads the release's manifest, rolls back its round, and completes one that was cut short", async () => {
   const { cwd, succeed, text } = await unpack('netkite');
-  const daemon = await startDaemon(KITESYNC, `${AS_OURSELVES}[netkite]\npath = ${cwd}/served\nread only = no\n`);
+  const daemon = await startDaemon(KITESYNC, `${AS_OURSELVES}[netkite-2]\npath = ${cwd}/served\nread only = no\n`);
   onTestFinished(daemon.stop);
   const round = (host) => succeed(`127.0.0.1 -p ${daemon.port} -g -m m --dest-root ${host}`);
   const installed = (host) => names(cwd, `${host}/etc`).map((name) => `${name} ${text(`${host}/etc/${name}`)}`);
@@ -66,7 +66,9 @@ test("netkite's server logs the release's report", async () => {
     cwd,
   });
   onTestFinished(server.stop);
-  const pushed = await run(KITESYNC, ['-z', 'report', `rsync://127.0.0.1:${port}/netkite/m6d/`], { cwd });
+  writeFileSync(`${cwd}/hello`, JSON.stringify({ version: 1, name: 'a', insecure: false, dryRun: false }));
+  const url = `rsync://127.0.0.1:${port}/netkite-2/m6d/`;
+  const pushed = await run(KITESYNC, ['-z', '--early-input=hello', 'report', url], { cwd });
   expect(pushed).toMatchObject({ code: 0 });
   await until(() => text('log').includes('m/link'));
   expect(text('log')).toContain('0 remove 127.0.0.1 [m] m/gone');

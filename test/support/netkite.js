@@ -9,17 +9,21 @@ export const NETKITE = program('netkite');
 /** An upgrade file and its rule, as part of a tree. */
 export const offer = (path, rule, content = path) => ({ [`root/${path}`]: content, [`root/${path}.rule`]: rule });
 
-/** A server for the modules under `root/`, and clients that install under `host/`. */
-export async function netkiteScene(tree, serverWords = []) {
+/**
+ * A server for the modules under `root/`, and clients that install under `host/`. Unless the server has words of its
+ * own, both ends are `--insecure`, so that any client is given any file.
+ */
+export async function netkiteScene(tree, serverWords) {
+  const both = serverWords ? [] : ['--insecure'];
   const cwd = build(sandbox(), tree);
   mkdirSync(`${cwd}/host`, { recursive: true });
   const port = await freePort();
-  const serve = async () => {
+  const serve = async (env) => {
     const server = await startServer(
       NETKITE,
-      ['-s', '127.0.0.1', '-p', `${port}`, '-r', 'root', '-x', 'server.log', ...serverWords],
+      ['-s', '127.0.0.1', '-p', `${port}`, '-r', 'root', '-x', 'server.log', ...(serverWords ?? both)],
       port,
-      { cwd },
+      { cwd, env },
     );
     onTestFinished(() => void server.child.kill('SIGKILL'));
     return server;
@@ -33,6 +37,7 @@ export async function netkiteScene(tree, serverWords = []) {
     'client.log',
     '-X',
     'tmp',
+    ...both,
     ...args.split(' '),
   ];
   return {

@@ -75,7 +75,8 @@ export function mainJobs(platform) {
   job('netkite upgrades a host', { ...release, 'host/': {} }, async ({ cwd, serve, succeed }) => {
     const port = await freePort();
     await serve('netkite', `-s 127.0.0.1 -p ${port} -r root -x server.log`, port);
-    const upgrade = `netkite 127.0.0.1 -p ${port} --dest-root=host -x client.log -X tmp -m web`;
+    const token = (await succeed('netkite --token -r root')).trim();
+    const upgrade = `netkite 127.0.0.1 -p ${port} --join=${token} --dest-root=host -x client.log -X tmp -m web`;
     expect(await succeed(upgrade)).toBe('upgrade /opt/app\n');
     expect(read(cwd, 'host/opt/app')).toBe(read(cwd, 'root/web/app'));
   });

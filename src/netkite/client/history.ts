@@ -26,9 +26,14 @@ export interface ModuleHistory {
 /** What a rollback needs to know of the last round that changed anything. */
 export interface LastRound {
   readonly root: ByteString;
-  /** The module's path, and how it was asked for. */
+  /** The module's path, and how and under what name it was asked for. */
   readonly path: ByteString;
-  readonly server: { readonly address: ByteString; readonly port: number; readonly module: ByteString };
+  readonly server: {
+    readonly address: ByteString;
+    readonly port: number;
+    readonly module: ByteString;
+    readonly client?: ByteString;
+  };
   readonly before: ModuleHistory;
   readonly commands: readonly RuleCommand[];
 }

@@ -15,11 +15,10 @@ import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
 import { openDirectory } from '../../installer/state.ts';
 import type { NetkiteConfig } from '../config.ts';
+import { DAEMON_MODULE } from '../hello.ts';
 import {
-  DAEMON_MODULE,
   directoryFor,
   encode,
-  introduction,
   MANIFEST,
   MAX_CLIENT_NAME,
   MAX_MANIFEST_BYTES,
@@ -29,6 +28,7 @@ import {
   type RoundReport,
 } from '../manifest.ts';
 import type { Effects } from './effects.ts';
+import { type Introduction, ServerGuard } from './guard.ts';
 import type { LastRound } from './history.ts';
 
 const URGENT_SECONDS = 4;
@@ -38,23 +38,21 @@ export class ModuleSource implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
   readonly runtime: Runtime;
-  private readonly client: ByteString;
-  private readonly introduction: ByteString;
+  readonly where: LastRound['server'];
   private readonly passwordFile: ByteString;
 
   constructor(
     config: NetkiteConfig,
-    { runtime, dryRun }: Effects,
-    readonly where: LastRound['server'],
+    effects: Effects,
+    { address, port, module, client = clientName(config) }: LastRound['server'],
+    introduction?: Introduction,
   ) {
-    const { address, port, module } = where;
+    const { runtime } = effects;
+    this.where = { address, port, module, client };
     const [user, passwordFile, timeout] = [config.get('user'), config.get('password_file'), config.get('timeout')];
     this.passwordFile = passwordFile;
-    this.client = clientName(config);
-    this.introduction = `--remote-option=${introduction(dryRun ? '' : this.client)}`;
-    const isSecure = config.get('tls') || config.get('tls_ca') !== '';
     const host = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${port}`;
-    this.url = `rsync${isSecure ? 's' : ''}://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
+    this.url = `rsync://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
     this.options = [
       '-z',
       `--timeout=${timeout}`,
@@ -67,8 +65,9 @@ export class ModuleSource implements ObjectSource {
       RSYNC_SSL_KEY: config.get('tls_key'),
     };
     const { RSYNC_PASSWORD, RSYNC_PROXY } = runtime.env;
+    const daemonGuard = new ServerGuard(config, effects, this.where, client, introduction);
     // Nothing else that is set for rsync is meant for us, and no one is there to type a password.
-    this.runtime = { ...runtime, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined };
+    this.runtime = { ...runtime, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined, daemonGuard };
   }
 
   nameOf(sha256: string): ByteString {
@@ -77,14 +76,7 @@ export class ModuleSource implements ObjectSource {
 
   /** Brings the copy in `directory` up to date, and says whether it changed. `onAsked` is told once the server is at work. */
   async fetchManifest(directory: Directory, onAsked: () => void, runtime = this.runtime): Promise<boolean> {
-    const words = [
-      ...this.options,
-      this.introduction,
-      '--checksum',
-      '--',
-      this.url + MANIFEST,
-      joinPath(directory.path, MANIFEST),
-    ];
+    const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, MANIFEST)];
     const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
     const { filesTransferred, totalSize, listed } = await runInternalTransfer(
       { words, settings, onEvent: ({ type }) => type === 'requested' && onAsked() },
@@ -104,7 +96,7 @@ export class ModuleSource implements ObjectSource {
 
   /** It is sent from memory, since a full disk is worth reporting. A long one goes in parts. */
   async sendReport(report: RoundReport['report'], outcome?: RoundOutcome): Promise<void> {
-    const bytes = encode({ report, client: this.client, ...(outcome && { outcome }) });
+    const bytes = encode({ report, ...(outcome && { outcome }) });
     if (bytes.length > MAX_REPORT_BYTES) {
       await this.sendReport(report.slice(0, report.length >> 1));
       return this.sendReport(report.slice(report.length >> 1), outcome);

@@ -1,7 +1,10 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { asSyncError, Exit, type SyncError } from '../../engine/core/errors.ts';
+import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
+import { DAEMON_MODULE, howToJoin } from '../hello.ts';
 import { MAX_DETAIL_BYTES, type RoundOutcome, type RoundReport } from '../manifest.ts';
+import type { ServerAddress } from './credentials.ts';
 import type { RoundContext, RoundEvent } from './events.ts';
+import { tooOld } from './guard.ts';
 import { ModuleSource } from './module-source.ts';
 import { Round, type RoundProgress } from './round.ts';
 
@@ -29,13 +32,15 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
     context.emit(event);
   };
   const work = (round: Round) => (task === 'upgrade' ? round.upgrade(server) : round.rollBack(serverAt));
-  const error = await Round.run({ ...context, emit }, progress, work).then(() => undefined, asSyncError);
+  const error = await Round.run({ ...context, emit }, progress, work).then(
+    () => undefined,
+    (failure) => explained(failure, server.where),
+  );
 
   const exitCode = error?.exitCode ?? Exit.ok;
   const { manifest } = progress;
-  const isOldServer = manifest !== undefined && manifest.revision === undefined;
   const cannotListen = UNREACHABLE.includes(exitCode) || exitCode === Exit.startClient;
-  if (!cannotListen && (!isOldServer || report.length > 0)) {
+  if (!cannotListen) {
     const own = said.warning.filter((message) => !manifest?.warnings.includes(message));
     const texts = error ? [...said.error, error.message].filter((text) => text !== '') : own;
     const detail = (texts.join('; ') || (error ? 'interrupted' : '')).slice(0, MAX_DETAIL_BYTES).replaceAll('\0', '?');
@@ -45,9 +50,24 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
       .catch((failure) => {
         context.emit({
           type: 'warning',
-          message: `the server was not told of this round: ${asSyncError(failure).message}`,
+          message: `the server was not told of this round: ${explained(failure, (progress.server ?? server).where).message}`,
         });
       });
   }
   return { error, changes, bytesReceived: progress.bytesReceived };
+}
+
+/** Puts the daemon's refusals in netkite's words. */
+export function explained(failure: unknown, server: ServerAddress): SyncError {
+  const error = asSyncError(failure);
+  if (error.exitCode !== Exit.startClient) return error;
+  if (error.message.includes(`Unknown module '${DAEMON_MODULE}'`)) return tooOld(server);
+  const hint = error.message.includes('auth failed')
+    ? `; give the client its user and password_file, or ${howToJoin()}`
+    : '';
+  const message = (error.message + hint).replace('@ERROR: ', `${server.address}: `);
+  return new SyncError(
+    error.exitCode,
+    message.replace(howToJoin(), () => howToJoin(server.address)),
+  );
 }

@@ -1,7 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { Exit } from '../../engine/core/errors.ts';
 import type { RoundContext } from './events.ts';
-import { runAndReport, UNREACHABLE } from './reported-round.ts';
+import { type Joining, join } from './join.ts';
+import { explained, type RoundResult, runAndReport, UNREACHABLE } from './reported-round.ts';
 
 const FIRST_RETRY_MILLISECONDS = 250;
 const LONGEST_RETRY_MILLISECONDS = 300_000;
@@ -12,7 +13,11 @@ const RETRIES_OF_ONE_ROUND = 4;
 export class RoundScheduler {
   private alarm = new AbortController();
 
-  constructor(private readonly context: RoundContext) {}
+  /** `joining` is done before the first round. */
+  constructor(
+    private readonly context: RoundContext,
+    private joining?: Joining,
+  ) {}
 
   /** Starts the next round at once, or as soon as this one ends. */
   wake(): void {
@@ -28,7 +33,8 @@ export class RoundScheduler {
     runtime.signal.addEventListener('abort', () => this.wake());
     for (let failures = 0; !runtime.signal.aborted; ) {
       this.alarm = new AbortController();
-      const { error, changes, bytesReceived } = await runAndReport(this.context, task);
+      const { error, changes, bytesReceived } =
+        (await this.failureToJoin()) ?? (await runAndReport(this.context, task));
       const exitCode = error?.exitCode ?? Exit.ok;
       if (!error) effects.keepCompiledCode('netkite');
       failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
@@ -45,5 +51,17 @@ export class RoundScheduler {
       await setTimeout(retries ? backOff : idle, undefined, { signal: this.alarm.signal }).catch(() => {});
     }
     return idle > 0 ? Exit.ok : Exit.signal;
+  }
+
+  private async failureToJoin(): Promise<RoundResult | undefined> {
+    const { context, joining } = this;
+    try {
+      if (joining) await join(context, joining);
+      this.joining = undefined;
+      return undefined;
+    } catch (failure) {
+      const server = { address: context.config.get('address'), port: context.config.get('port') };
+      return { error: explained(failure, server), changes: 0, bytesReceived: undefined };
+    }
   }
 }

@@ -1,53 +1,91 @@
-import { createHash } from 'node:crypto';
+import * as v from 'valibot';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { ifPresent } from '../../engine/storage/error.ts';
+import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
-import { openDirectory, readRecord } from '../../installer/state.ts';
+import { findDirectory, openDirectory } from '../../installer/state.ts';
+import { digestOf } from '../hello.ts';
 import type { RoundOutcome } from '../manifest.ts';
+import { keepOutOfGit, MAX_CLIENTS } from './keys.ts';
 
 /** The worker is in a chroot, so it passes what is to be recorded to the server as a line of the log that starts so. */
 export const NOTICE_PREFIX = '\0round ';
-const VERSION = 1;
-const MAX_CLIENTS = 100_000;
+const VERSION = 2;
+const MAX_MODULES = 256;
+const MAX_RECORD_BYTES = 16 * 1024 * 1024;
 const RECORD_NAME = /^[0-9a-f]{32}$/;
 
 /** The manifest that a client was given. */
-export interface ManifestOffer {
+const Offer = v.object({
   /** Undefined if there was no such module. */
-  readonly path: ByteString | undefined;
-  readonly revision: string;
-  /** In milliseconds, from before the module was read. */
-  readonly checkedAt: number;
-  /** The inode of the root that it was read from. */
-  readonly root: string;
-}
+  path: v.optional(v.string()),
+  revision: v.string(),
+  /** That of the files which it was made of. */
+  stamp: v.optional(v.string()),
+});
+
+const Outcome = v.object({
+  task: v.picklist(['upgrade', 'rollback']),
+  exitCode: v.number(),
+  changes: v.number(),
+  revision: v.string(),
+  detail: v.string(),
+});
+
+const ModuleRounds = v.object({
+  /** As the client named it. */
+  module: v.string(),
+  /** In seconds, like `lastSuccess`. */
+  lastSeen: v.number(),
+  lastSuccess: v.optional(v.number()),
+  offer: v.optional(Offer),
+  /** That of the last round that ended. */
+  outcome: v.optional(Outcome),
+  /** How many rounds have begun since then. */
+  unfinished: v.number(),
+});
+
+const identity = { address: v.string(), client: v.optional(v.string(), '-'), member: v.optional(v.string()) };
+
+const StoredRecord = v.union([
+  v.object({ version: v.literal(VERSION), ...identity, modules: v.array(ModuleRounds) }),
+  // Version 1 had room for one module.
+  v.pipe(
+    v.object({ version: v.literal(1), ...identity, ...ModuleRounds.entries }),
+    v.transform(({ version: _, address, client, member, ...rounds }) => ({
+      address,
+      client,
+      member,
+      modules: [rounds],
+    })),
+  ),
+]);
+const RecordText = v.pipe(v.string(), v.parseJson(), StoredRecord);
+
+export type ManifestOffer = v.InferOutput<typeof Offer>;
+export type ModuleRounds = v.InferOutput<typeof ModuleRounds>;
 
 interface ClientIdentity {
   readonly address: ByteString;
-  /** Undefined for a client that is too old to say. */
-  readonly client?: ByteString | undefined;
-  /** As the client named it. */
-  readonly module: ByteString;
+  readonly client: ByteString;
+  /** Its id, if it has joined. Any other client is known by its address and name. */
+  readonly member?: string | undefined;
 }
 
 /** The start of a round, with the module's first error if it has any, or the end of one. */
-export type RoundNotice = ClientIdentity &
-  ({ readonly offer: ManifestOffer; readonly error: ByteString | undefined } | { readonly outcome: RoundOutcome });
+export type RoundNotice = ClientIdentity & { readonly module: ByteString } & (
+    | { readonly offer: ManifestOffer; readonly error: ByteString | undefined }
+    | { readonly outcome: RoundOutcome }
+  );
 
 export interface ClientRecord extends ClientIdentity {
-  readonly version: typeof VERSION;
-  /** In seconds, like `lastSuccess`. */
-  readonly lastSeen: number;
-  readonly lastSuccess?: number | undefined;
-  readonly offer?: ManifestOffer | undefined;
-  /** That of the last round that ended. */
-  readonly outcome?: RoundOutcome | undefined;
-  /** How many rounds have begun since then. */
-  readonly unfinished: number;
+  /** The latest is last. */
+  readonly modules: readonly ModuleRounds[];
 }
 
-/** The last round of each client: a small file apiece, replaced in one step. */
+/** The last round of each client with each module: a small file for each client, replaced in one step. */
 export class ClientRecords {
   private count: number | undefined;
 
@@ -57,77 +95,94 @@ export class ClientRecords {
   ) {}
 
   note(notice: RoundNotice, now: number): void {
-    const name = createHash('sha256').update(`${notice.address}\0${notice.client}`).digest('hex').slice(0, 32);
-    this.using(true, (directory) => {
-      // The root is often kept in git.
-      if (!directory.stat('.gitignore')) writeWhole(directory, '.gitignore', toBuffer('*\n'), { mode: 0o644 });
+    const { address, client, member } = notice;
+    const byAddress = digestOf(`${address}\0${client}`).slice(0, 32);
+    const name = member?.slice(0, 32) ?? byAddress;
+    this.using((directory) => {
+      keepOutOfGit(directory);
       this.count ??= directory.list().length;
       if (!directory.stat(name) && this.count++ > MAX_CLIENTS) {
         this.count = undefined;
         throw new SyncError(Exit.fileIo, `there are ${MAX_CLIENTS} clients already`);
       }
-      const earlier = recordIn(directory, name);
-      const record = updated(typeof earlier === 'string' ? undefined : earlier, notice, now);
-      writeWhole(directory, name, toBuffer(JSON.stringify(record)), { mode: 0o644 });
+      // A client that joins takes its record with it.
+      const earlier = recordIn(directory, name) ?? recordIn(directory, byAddress);
+      const modules = updated(typeof earlier === 'object' ? earlier.modules : [], notice, now);
+      write(directory, name, { address, client, member, modules });
+      if (name !== byAddress) ifPresent(() => directory.removeFile(byAddress));
     });
   }
 
   /** By file name. One that cannot be read is given as the reason. */
   readAll(): Map<ByteString, ClientRecord | ByteString> {
-    return this.using(false, (directory) => {
+    const directory = findDirectory(this.storage, this.path);
+    if (!directory) return new Map();
+    try {
       const names = directory.list().filter((name) => RECORD_NAME.test(name));
       const records = names.map((name) => [name, recordIn(directory, name)] as const);
       return new Map(records.flatMap(([name, record]) => (record ? [[name, record]] : [])));
-    });
+    } finally {
+      directory.close();
+    }
   }
 
-  remove(name: ByteString): void {
-    this.using(false, (directory) => directory.removeFile(name));
+  /** Without a `record`, it is removed. */
+  replace(name: ByteString, record?: ClientRecord): void {
+    this.using((directory) => (record ? write(directory, name, record) : directory.removeFile(name)));
   }
 
   /** The directory is opened each time, since whoever deploys the root may replace it. */
-  private using<T>(create: boolean, work: (directory: Directory) => T): T {
-    const directory = openDirectory(this.storage, this.path, create);
+  private using(work: (directory: Directory) => void): void {
+    const directory = openDirectory(this.storage, this.path, true);
     try {
-      return work(directory);
+      work(directory);
     } finally {
       directory.close();
     }
   }
 }
 
+function write(directory: Directory, name: ByteString, record: ClientRecord): void {
+  writeWhole(directory, name, toBuffer(JSON.stringify({ ...record, version: VERSION })), { mode: 0o644 });
+}
+
 function recordIn(directory: Directory, name: ByteString): ClientRecord | ByteString | undefined {
   try {
-    const record = readRecord<ClientRecord>(directory, name, VERSION);
-    const isWhole = !record || (typeof record.address === 'string' && typeof record.module === 'string');
-    return isWhole ? record : 'its record is damaged';
+    const file = ifPresent(() => directory.openFile(name));
+    if (!file) return undefined;
+    const { success, output } = v.safeParse(RecordText, readWhole(file, MAX_RECORD_BYTES).toString('latin1'));
+    return success ? output : 'its record is damaged, or is of a later release';
   } catch (error) {
     return (error as Error).message;
   }
 }
 
-function updated(earlier: ClientRecord | undefined, notice: RoundNotice, now: number): ClientRecord {
-  const { address, client, module } = notice;
-  const kept = earlier?.module === module ? earlier : { unfinished: 0, offer: undefined };
-  const record = { ...kept, version: VERSION, address, client, module, lastSeen: now } as const;
-  if ('outcome' in notice) {
-    const revision = client === undefined ? (kept.offer?.revision ?? '') : notice.outcome.revision;
-    const ended = { ...record, outcome: { ...notice.outcome, revision }, unfinished: 0 };
-    return notice.outcome.exitCode === Exit.ok && notice.outcome.task === 'upgrade'
-      ? { ...ended, lastSuccess: now }
-      : ended;
-  }
-  const { offer, error } = notice;
-  if (error === undefined) return { ...record, offer, unfinished: kept.unfinished + 1 };
-  const outcome = { task: 'upgrade', exitCode: Exit.fileSelection, changes: 0, revision: '', detail: error } as const;
-  return { ...record, offer, outcome, unfinished: 0 };
+function updated(earlier: readonly ModuleRounds[], notice: RoundNotice, now: number): ModuleRounds[] {
+  const { module } = notice;
+  const path = 'offer' in notice ? notice.offer.path : undefined;
+  // A module has several names.
+  const isSame = (each: ModuleRounds) => each.module === module || (path !== undefined && each.offer?.path === path);
+  const rounds = { unfinished: 0, ...earlier.findLast(isSame), module, lastSeen: now };
+  return [...earlier.filter((each) => !isSame(each)), after(rounds, notice)].slice(-MAX_MODULES);
 }
 
-/** The log's line for the end of a round, or for the start of an old client's, whose end may never be told. */
+function after(rounds: ModuleRounds, notice: RoundNotice): ModuleRounds {
+  if ('outcome' in notice) {
+    const { outcome } = notice;
+    const isSuccess = outcome.exitCode === Exit.ok && outcome.task === 'upgrade';
+    return { ...rounds, outcome, unfinished: 0, lastSuccess: isSuccess ? rounds.lastSeen : rounds.lastSuccess };
+  }
+  const { offer, error } = notice;
+  if (error === undefined) return { ...rounds, offer, unfinished: rounds.unfinished + 1 };
+  const outcome = { task: 'upgrade', exitCode: Exit.fileSelection, changes: 0, revision: '', detail: error } as const;
+  return { ...rounds, offer, outcome, unfinished: 0 };
+}
+
+/** The log's line for the end of a round. */
 export function logLineOf(notice: RoundNotice, now: number): ByteString | undefined {
-  const { address, client = '-', module } = notice;
+  if (!('outcome' in notice)) return undefined;
+  const { address, client, module } = notice;
   const head = `${address} [${module}] ${new Date(now * 1000).toISOString().replace('.000', '')} ${client}`;
-  if (!('outcome' in notice)) return notice.client === undefined ? `0 start ${head}` : undefined;
   const { task, exitCode, changes, detail } = notice.outcome;
   const done = task === 'rollback' ? 'rolled back' : changes > 0 ? `changed ${changes}` : 'idle';
   return `${exitCode} finish ${head} ${exitCode === Exit.ok ? done : 'failed'}${detail && `: ${detail}`}`;

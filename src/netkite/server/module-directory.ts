@@ -93,22 +93,6 @@ export class ModuleDirectory {
     return results;
   }
 
-  isUnchangedSince(directory: Directory, time: number): boolean {
-    const isOld = (stat: Stat | undefined) => !stat || isSettled(stat, time);
-    const isWhollyOld = (parent: Directory, name: ByteString): boolean => {
-      const stat = parent.stat(name);
-      if (!isOld(stat) || !isDirectory(stat?.mode ?? 0)) return isOld(stat);
-      const inner = parent.openDirectory(name);
-      try {
-        return inner.list().every((child) => isWhollyOld(inner, child));
-      } finally {
-        inner.close();
-      }
-    };
-    const isRuleOld = (name: ByteString) => isOld(directory.stat(name + RULE_SUFFIX)) && isWhollyOld(directory, name);
-    return !this.failure && isOld(directory.stat('.')) && this.ruled.every(isRuleOld);
-  }
-
   private async list(directory: Directory, stat: Stat | undefined): Promise<void> {
     this.listed = stat && isSettled(stat) ? stat : undefined;
     const directories: ByteString[] = [];

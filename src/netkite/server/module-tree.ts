@@ -4,11 +4,11 @@ import { nearest } from '../../engine/core/distance.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { once } from '../../engine/core/once.ts';
 import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
-import { bestEffort, failedWith } from '../../engine/storage/error.ts';
+import { failedWith } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
-import { encodeManifest, type ModuleManifest } from '../manifest.ts';
+import { encode, type ModuleManifest } from '../manifest.ts';
 import { type PackMember, packMembers } from '../packs.ts';
 import { ModuleDirectory } from './module-directory.ts';
 import { orderItems } from './order.ts';
@@ -94,17 +94,6 @@ export class ModuleTree {
     this.nextSearch = byPath.size > FEW_MODULES ? start + SEARCH_INTERVAL * (performance.now() - start) : 0;
     for (const path of this.latest.keys()) if (!byPath.has(path)) this.latest.delete(path);
     return [...byPath.keys()];
-  }
-
-  /** Whether nothing that the module is made of has changed since `time`. It reads no content. Call `modules` first. */
-  isUnchangedSince(path: ByteString, time: number): boolean {
-    const cache = this.directories();
-    try {
-      const isUnchanged = (each: ModuleDirectory) => each.isUnchangedSince(cache.get(each.path), time);
-      return bestEffort(() => this.byPath.has(path) && this.lineage(path).every(isUnchanged)) ?? false;
-    } finally {
-      cache.close();
-    }
   }
 
   /** For reading upgrade files. The caller closes it. */
@@ -206,7 +195,7 @@ function resolvedAs(content: ModuleManifest): ResolvedModule {
   const manifest = { ...content, revision: revisionOf(content) };
   const sources = new Map<string, ByteString>();
   for (const item of manifest.items) sources.set(item[9], item[0]);
-  return { manifest, encoded: encodeManifest(manifest), sources, packMembers: once(() => packMembers(manifest.items)) };
+  return { manifest, encoded: encode(manifest), sources, packMembers: once(() => packMembers(manifest.items)) };
 }
 
 /** It leaves out what would change no client: inode numbers, and times outside trees. */

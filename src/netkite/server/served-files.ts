@@ -1,13 +1,16 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { FileType } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
+import { StorageError } from '../../engine/storage/error.ts';
 import { readRange } from '../../engine/storage/read-range.ts';
 import type { Location } from '../../engine/storage/resolver.ts';
 import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
 import type { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import { fileHolding, membersOfPack, type PackMember, sizeOfPack } from '../packs.ts';
+import { closedOnTheWay } from './module-files.ts';
 import type { ResolvedModule } from './module-tree.ts';
+import { isPrivate } from './privacy.ts';
 
 /** What a client can pull: whatever is in memory, a module's upgrade files under their SHA-256, and packs of those. */
 export class ServedFiles extends DirectoryWrapper {
@@ -15,12 +18,13 @@ export class ServedFiles extends DirectoryWrapper {
     inMemory: Directory,
     private readonly module: ResolvedModule | undefined,
     private readonly directories: DirectoryCache,
+    private readonly isForGuest: boolean,
   ) {
     super(inMemory);
   }
 
   openDirectory(name: ByteString): Directory {
-    return new ServedFiles(this.real.openDirectory(name), this.module, this.directories);
+    return new ServedFiles(this.real.openDirectory(name), this.module, this.directories, this.isForGuest);
   }
 
   override stat(name: ByteString): Stat | undefined {
@@ -34,7 +38,11 @@ export class ServedFiles extends DirectoryWrapper {
     const pack = this.packNamed(name);
     if (pack) return fileHolding(this.contentOf(pack));
     const location = this.locate(name);
-    return location.directory.openFile(location.name, options);
+    const file = location.directory.openFile(location.name, options);
+    // It may have been replaced, or closed to others, since the guest was given its name.
+    if (!this.isForGuest || location.directory === this.real || !isPrivate(file.stat(), file)) return file;
+    file.close();
+    throw new StorageError('EACCES');
   }
 
   private packNamed(name: ByteString): PackMember[] | undefined {
@@ -61,6 +69,7 @@ export class ServedFiles extends DirectoryWrapper {
     const source = name === '' ? undefined : this.module?.sources.get(name);
     if (source === undefined) return { directory: this.real, name };
     const [parent, last] = splitPath(source);
+    if (this.isForGuest && closedOnTheWay(this.directories, parent) !== undefined) throw new StorageError('EACCES');
     return { directory: this.directories.get(parent), name: last };
   }
 }

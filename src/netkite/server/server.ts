@@ -10,9 +10,12 @@ import { reasonOf } from '../../engine/sys/errno.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { openDirectory } from '../../installer/state.ts';
 import type { ConfigKey, NetkiteConfig } from '../config.ts';
+import { DAEMON_MODULE, FORMER_MODULE } from '../hello.ts';
 import type { NetkiteLog } from '../log.ts';
-import { DAEMON_MODULE } from '../manifest.ts';
+import { isLoopback } from '../loopback.ts';
 import { ClientRecords, logLineOf, NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
+import { NetkiteGate } from './gate.ts';
+import { ServerKeys } from './keys.ts';
 import { ModuleTree } from './module-tree.ts';
 
 const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
@@ -32,10 +35,14 @@ const FROM_KEYS: [ParameterName, ConfigKey][] = [
 ];
 
 /** The daemon, with one module and one worker, which lives as long as it does so that its sums are kept. */
-export function createServer(config: NetkiteConfig, runtime: Runtime, log: NetkiteLog): Daemon {
+export async function createServer(config: NetkiteConfig, runtime: Runtime, log: NetkiteLog): Promise<Daemon> {
   const root = openDirectory(runtime.storage, config.get('root'), true);
   root.close();
   const daemonConfig = daemonConfigOf(config, root.path, runtime);
+  const keys = new ServerKeys(runtime.storage, config.get('keys_path'));
+  // A server that can do without makes its key when a token or a client calls for it.
+  if (!config.get('tls_certificate') && !config.get('insecure') && !isLoopback(config.get('interface')))
+    await keys.ownKey();
   const records = new ClientRecords(runtime.storage, config.get('records_path'));
   let lastFailure: ByteString | undefined;
   const record = (notice: RoundNotice) => {
@@ -63,6 +70,7 @@ export function createServer(config: NetkiteConfig, runtime: Runtime, log: Netki
     env: runtime.env,
     accounts: runtime.storage.accounts,
     isSingle: false,
+    gate: new NetkiteGate(config, root.path, keys, log),
   });
 }
 
@@ -71,7 +79,6 @@ function daemonConfigOf(config: NetkiteConfig, root: ByteString, runtime: Runtim
   const fixed: [ParameterName, ByteString][] = [
     ['path', root],
     ['workers', '1'],
-    ['list', 'no'],
     ['reverse lookup', config.get('hosts_allow') ? 'yes' : 'no'],
     // Only reports are written, and only to memory.
     ['read only', 'no'],
@@ -81,10 +88,12 @@ function daemonConfigOf(config: NetkiteConfig, root: ByteString, runtime: Runtim
   ];
   // It must read every upgrade file, whoever is to own it.
   if (uid === 0) fixed.push(['uid', '0'], ['gid', `${gid}`]);
-  return configOf(DAEMON_MODULE, [
+  const daemonConfig = configOf(DAEMON_MODULE, [
     ...FROM_KEYS.map(([name, key]) => ({ name, ...config.written(key) })).filter(({ text }) => text !== ''),
     ...fixed.map(([name, text]) => ({ name, text, place: '' })),
   ]);
+  // A client that is too old has to reach the gate to be told so.
+  return { ...daemonConfig, modules: new Map([...daemonConfig.modules, [FORMER_MODULE, daemonConfig.globals]]) };
 }
 
 /** Every problem in the server's configuration, and in every module or just one. Each is given once. */

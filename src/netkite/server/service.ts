@@ -2,13 +2,16 @@ import type { ServeTransfer } from '../../daemon/worker/main.ts';
 import { serveTransfer } from '../../daemon/worker/transfer.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit } from '../../engine/core/errors.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { ifPresent } from '../../engine/storage/error.ts';
 import { memoryRoot } from '../../engine/storage/memory.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { clientIn, decodeReport, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
+import { howToJoin } from '../hello.ts';
+import { decodeReport, encode, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
 import { NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
-import { ModuleTree } from './module-tree.ts';
+import type { Visitor } from './gate.ts';
+import { ModuleFiles } from './module-files.ts';
+import { ModuleTree, type ResolvedModule } from './module-tree.ts';
 import { ServedFiles } from './served-files.ts';
 
 const REQUEST = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
@@ -19,47 +22,52 @@ const REQUEST = /^(m[0-9a-f]{0,8190})\/(.*)$/s;
  */
 export function netkiteService(): ServeTransfer {
   let tree: ModuleTree | undefined;
+  const stamps = new WeakMap<ResolvedModule, string | undefined>();
   return async (socket, request, service) => {
     const { jail, signal } = service;
-    tree ??= new ModuleTree(jail.root, new Pace(signal));
+    const pace = new Pace(signal);
+    tree ??= new ModuleTree(jail.root, pace);
+    const { name: client, member, isGuest, dryRun }: Visitor = JSON.parse(request.pass ?? '');
     const [, directoryName = 'm', wanted] = REQUEST.exec(request.paths[0] ?? '') ?? [];
     const module = moduleOfDirectory(directoryName);
     const address = request.client.a ?? '';
     const log = (code: number, state: string, text: ByteString) =>
       service.log(`${code} ${state} ${address} [${module}] ${text}`);
-    const announce = (notice: RoundNotice) => service.log(NOTICE_PREFIX + JSON.stringify(notice));
+    const announce = (notice: RoundNotice) => dryRun || service.log(NOTICE_PREFIX + JSON.stringify(notice));
     const isPull = request.options.includes('--sender');
     const checkedAt = Date.now();
-    const resolved = !isPull ? undefined : await (wanted === MANIFEST ? tree.resolve(module) : tree.recall(module));
+    let resolved = !isPull ? undefined : await (wanted === MANIFEST ? tree.resolve(module) : tree.recall(module));
 
     const top = memoryRoot(2 * MAX_REPORT_BYTES);
     top.makeDirectory(directoryName, 0o755);
     const directory = top.openDirectory(directoryName);
-    if (resolved && wanted === MANIFEST) {
-      directory.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
-      for (const error of resolved.manifest.errors) log(1, 'error', error);
-      for (const warning of resolved.manifest.warnings) log(0, 'warning', warning);
-      const client = clientIn(request.options);
-      const { module: path, revision = '', errors } = resolved.manifest;
-      const offer = { path, revision, checkedAt, root: `${jail.root.stat('.')?.inode}` };
-      if (client !== '') announce({ address, client, module, offer, error: errors[0] });
-    }
     const cache = tree.directories();
     try {
-      const root = new ServedFiles(top, resolved, cache);
+      if (resolved && wanted === MANIFEST) {
+        const { module: path, trees = [] } = resolved.manifest;
+        const files = path === undefined ? undefined : new ModuleFiles(cache, pace, path);
+        const closed = isGuest ? await files?.findPrivate(new Set(trees.map(({ source }) => source))) : undefined;
+        if (closed !== undefined) resolved = withheld(resolved, closed);
+        else if (!stamps.get(resolved)) stamps.set(resolved, await files?.stamp(checkedAt));
+        const { revision = '', errors, warnings } = resolved.manifest;
+        directory.createFile(MANIFEST, 0o600).adopt(resolved.encoded);
+        for (const error of errors) log(1, 'error', error);
+        for (const warning of warnings) log(0, 'warning', warning);
+        const offer = { path, revision, stamp: stamps.get(resolved) };
+        announce({ address, client, member, module, offer, error: errors[0] });
+      }
+      const root = new ServedFiles(top, resolved, cache, isGuest);
       const result = await serveTransfer(socket, request, {
         ...service,
         jail: { ...jail, root },
         log() {},
         shared: undefined,
       });
-      const pushed = isPull ? undefined : tolerating(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
+      const pushed = isPull ? undefined : ifPresent(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
       if (pushed) {
-        const { report, client, outcome } = decodeReport(pushed);
+        const { report, outcome } = decodeReport(pushed);
         for (const [action, source] of report) log(0, action, source);
-        // An old client reports only a round that changed something and succeeded.
-        const implied = { task: 'upgrade', exitCode: 0, changes: report.length, revision: '', detail: '' } as const;
-        if (outcome || !client) announce({ address, client: client || undefined, module, outcome: outcome ?? implied });
+        if (outcome) announce({ address, client, member, module, outcome });
       }
       if (result.exitCode !== Exit.ok) log(result.exitCode, 'error', 'the transfer failed');
       return result;
@@ -67,4 +75,12 @@ export function netkiteService(): ServeTransfer {
       cache.close();
     }
   };
+}
+
+/** A round is all or nothing, and even a manifest tells of the files, so one private file withholds the module. */
+function withheld({ manifest: { module } }: ResolvedModule, closed: ByteString): ResolvedModule {
+  const what = closed || "the server's root";
+  const error = `${what} is private on the server, and goes only to a client that has joined: ${howToJoin()}`;
+  const manifest = { errors: [error], warnings: [], items: [], module };
+  return { manifest, encoded: encode(manifest), sources: new Map(), packMembers: () => [] };
 }

@@ -5,7 +5,10 @@ import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { openDirectory } from '../../installer/state.ts';
 import type { NetkiteConfig } from '../config.ts';
-import { type ClientRecord, ClientRecords, type ManifestOffer } from './client-records.ts';
+import type { NetkiteSettings } from '../options.ts';
+import { ClientRecords, type ModuleRounds } from './client-records.ts';
+import { ServerKeys } from './keys.ts';
+import { ModuleFiles } from './module-files.ts';
 import { ModuleTree } from './module-tree.ts';
 
 type ClientState = 'current' | 'behind' | 'failed' | 'unfinished' | 'rolled-back' | 'unknown';
@@ -20,17 +23,19 @@ interface ClientStatus extends StatusRow {
   readonly detail: ByteString;
 }
 
+type ClientRounds = ModuleRounds & Pick<ClientStatus, 'host' | 'address'>;
+
 const COLUMNS: StatusTable<ClientStatus>['columns'] = [
   { name: 'host', kind: 'key' },
   { name: 'address', kind: 'key' },
-  { name: 'module', kind: 'label' },
+  { name: 'module', kind: 'key' },
   { name: 'state', kind: 'label' },
   { name: 'lastSeen', kind: 'time', help: 'When the client last began or ended a round.' },
   { name: 'lastSuccess', kind: 'time', help: 'When a round of the client last succeeded.' },
   { name: 'detail', kind: 'note' },
 ];
 
-/** Each client beside its module as that is now. The server need not be running. */
+/** Each client beside each of its modules as that is now. The server need not be running. */
 export async function readStatus(
   config: NetkiteConfig,
   runtime: Runtime,
@@ -38,78 +43,96 @@ export async function readStatus(
 ): Promise<StatusTable<ClientStatus>> {
   const root = openDirectory(runtime.storage, config.get('root'), false);
   const rows: ClientStatus[] = [];
-  const byModule = new Map<ByteString, ClientRecord[]>();
-  for (const [name, record] of recordsOf(config, runtime)) {
-    if (typeof record === 'string')
+  const byModule = new Map<ByteString, ClientRounds[]>();
+  for (const [name, record] of new ClientRecords(runtime.storage, config.get('records_path')).readAll()) {
+    if (typeof record === 'string') {
       rows.push({ host: name, address: '', module: '', state: 'unknown', detail: record, ok: false });
-    else if (onlyModule === undefined || isOfModule(record, onlyModule)) {
-      const records = byModule.get(record.module) ?? [];
-      byModule.set(record.module, records);
-      records.push(record);
+      continue;
+    }
+    for (const rounds of record.modules.filter((each) => onlyModule === undefined || isOfModule(each, onlyModule))) {
+      const clients = byModule.get(rounds.module) ?? [];
+      byModule.set(rounds.module, clients);
+      clients.push({ ...rounds, host: record.client, address: record.address });
     }
   }
-  const tree = new ModuleTree(root, new Pace(runtime.signal));
-  await tree.modules();
-  for (const [module, records] of byModule) {
-    const offers = records.flatMap(({ offer }) => (offer?.root === `${root.stat('.')?.inode}` ? [offer] : []));
-    const revision = await revisionNow(tree, module, offers.sort((a, b) => b.checkedAt - a.checkedAt)[0]);
-    for (const record of records) rows.push(statusOf(record, revision));
+  const pace = new Pace(runtime.signal);
+  const tree = new ModuleTree(root, pace);
+  for (const [module, clients] of byModule) {
+    const revision = await revisionNow(tree, pace, module, clients);
+    for (const client of clients) rows.push(statusOf(client, revision));
   }
   if (rows.length === 0)
-    throw new SyncError(Exit.fileSelection, `no client${onlyModule ? ` of "${onlyModule}"` : ''} has been recorded`);
-  const keyOf = ({ host, address }: ClientStatus) => `${host}\0${address}`;
+    throw new SyncError(
+      Exit.fileSelection,
+      `there is no record of any client${onlyModule ? ` of "${onlyModule}"` : ''}`,
+    );
+  const keyOf = ({ host, address, module }: ClientStatus) => `${host}\0${address}\0${module}`;
   return { program: 'netkite', columns: COLUMNS, rows: rows.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)) };
 }
 
-/** Gives each client that had this name or address. */
+/** Revokes each client of this name or address and drops its record, or else only its row for `onlyModule`. */
 export function forgetClient(
-  config: NetkiteConfig,
-  runtime: Runtime,
-  wanted: ByteString,
-  dryRun: boolean,
+  { config, client: wanted, onlyModule, dryRun }: NetkiteSettings,
+  { storage }: Runtime,
 ): ByteString[] {
+  const records = new ClientRecords(storage, config.get('records_path'));
+  const all = [...records.readAll()];
+  const found = all.filter(([name, record]) =>
+    typeof record === 'string' ? name === wanted : record.client === wanted || record.address === wanted,
+  );
   const forgotten: ByteString[] = [];
-  for (const [name, record] of recordsOf(config, runtime)) {
-    const names = typeof record === 'string' ? [name] : [record.client ?? '-', record.address];
-    if (!names.includes(wanted)) continue;
-    if (!dryRun) new ClientRecords(runtime.storage, config.get('records_path')).remove(name);
-    forgotten.push(names.join(' '));
+  if (onlyModule === undefined) {
+    const keys = new ServerKeys(storage, config.get('keys_path'));
+    const ids = found.map(([name]) => name);
+    for (const member of keys.members()) {
+      const hasRecord = ids.some((id) => member.id.startsWith(id));
+      if (!hasRecord && member.name !== wanted) continue;
+      if (!dryRun) keys.revoke(member);
+      if (!hasRecord) forgotten.push(member.name);
+    }
   }
-  if (forgotten.length === 0) throw new SyncError(Exit.fileSelection, `no client "${wanted}" has been recorded`);
-  return forgotten;
+  for (const [name, record] of found) {
+    const whole = typeof record === 'string' ? undefined : record;
+    const modules = whole?.modules.filter((each) => onlyModule !== undefined && !isOfModule(each, onlyModule)) ?? [];
+    if (onlyModule !== undefined && modules.length === (whole?.modules.length ?? 0)) continue;
+    if (!dryRun) records.replace(name, whole && onlyModule !== undefined ? { ...whole, modules } : undefined);
+    forgotten.push([whole?.client ?? name, whole?.address, onlyModule].filter(Boolean).join(' '));
+  }
+  if (forgotten.length > 0) return forgotten;
+  throw new SyncError(
+    Exit.fileSelection,
+    `no client "${wanted}"${onlyModule ? ` of "${onlyModule}"` : ''} has been recorded`,
+  );
 }
 
-function recordsOf(config: NetkiteConfig, { storage }: Runtime): Map<ByteString, ClientRecord | ByteString> {
-  try {
-    return new ClientRecords(storage, config.get('records_path')).readAll();
-  } catch (error) {
-    throw new SyncError(Exit.fileSelection, `there is no record of any client: ${(error as Error).message}`);
-  }
-}
-
-const isOfModule = ({ module, offer }: ClientRecord, wanted: ByteString) =>
+const isOfModule = ({ module, offer }: ModuleRounds, wanted: ByteString) =>
   module === wanted || `/${offer?.path}`.endsWith(`/${wanted.replace(/^\/|\/$/g, '')}`);
 
-/** What the server last gave out still holds if no file has changed since, and then none has to be read. */
-async function revisionNow(tree: ModuleTree, module: ByteString, last: ManifestOffer | undefined): Promise<string> {
-  if (last?.path !== undefined && tree.isUnchangedSince(last.path, last.checkedAt)) return last.revision;
+/** A revision that was made of the very files that are there now still holds, and then none has to be read. */
+async function revisionNow(tree: ModuleTree, pace: Pace, module: ByteString, clients: ModuleRounds[]): Promise<string> {
+  const offers = clients.flatMap(({ offer }) => (offer?.stamp ? [offer] : []));
+  const [path, another] = new Set(offers.map((offer) => offer.path));
+  if (path !== undefined && another === undefined) {
+    const directories = tree.directories();
+    const stamp = await new ModuleFiles(directories, pace, path).stamp().finally(() => directories.close());
+    const same = offers.find((offer) => offer.stamp === stamp);
+    if (same) return same.revision;
+  }
   return (await tree.resolve(module)).manifest.revision ?? '';
 }
 
-function statusOf(record: ClientRecord, revision: string): ClientStatus {
-  const { client = '-', address, module, lastSeen, lastSuccess } = record;
-  const [state, detail] = stateOf(record, revision);
-  return { host: client, address, module, state, lastSeen, lastSuccess, detail, ok: state === 'current' };
+function statusOf(rounds: ClientRounds, revision: string): ClientStatus {
+  const { host, address, module, lastSeen, lastSuccess } = rounds;
+  const [state, detail] = stateOf(rounds, revision);
+  return { host, address, module, state, lastSeen, lastSuccess, detail, ok: state === 'current' };
 }
 
-function stateOf({ client, offer, outcome, unfinished }: ClientRecord, revision: string): [ClientState, ByteString] {
+function stateOf({ offer, outcome, unfinished }: ModuleRounds, revision: string): [ClientState, ByteString] {
   const isSound = outcome?.exitCode === Exit.ok && outcome.task === 'upgrade';
   // A round that is under way, on a client that has its manifest installed already, is no cause for alarm.
-  const isRoutine = isSound && outcome.revision === offer?.revision && (unfinished === 1 || client === undefined);
-  if (unfinished > 0 && !isRoutine) {
-    if (client === undefined) return ['unknown', 'the client is too old to report a round that is idle or fails'];
-    if (!outcome || outcome.exitCode === Exit.ok) return ['unfinished', 'a round is under way, or was cut short'];
-  }
+  const isRoutine = isSound && outcome.revision === offer?.revision && unfinished === 1;
+  if (unfinished > 0 && !isRoutine && (!outcome || outcome.exitCode === Exit.ok))
+    return ['unfinished', 'a round is under way, or was cut short'];
   if (outcome?.exitCode !== Exit.ok) return ['failed', outcome?.detail ?? ''];
   if (!isSound) return ['rolled-back', outcome.detail];
   return [outcome.revision === revision ? 'current' : 'behind', outcome.detail];

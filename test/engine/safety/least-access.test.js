@@ -60,7 +60,7 @@ describe.each([
       `${KITEPUP} init ${root}/repo --keys ${root}/keys`,
       `${KITEPUP} publish ${root}/tree ${gold} --name p --version 1.0.0`,
       `${KITEPUP} install p --from ${root}/repo --trust ${root}/keys/root.json --root ${root}/pup`,
-      `${NETKITE} 127.0.0.1 -p ${port} --dest-root=${root}/host -x ${root}/client.log -X ${root}/tmp -m m`,
+      `${NETKITE} 127.0.0.1 -p ${port} --dest-root=${root}/host -x ${root}/client.log -X ${root}/tmp --insecure -m m`,
     ])
       expect(await runIn(root, command), command).toMatchObject({ code: 0 });
     expect(['copy/f', 'pup/f', 'host/n'].map((path) => read(root, path))).toEqual(['f', 'f', 'm/n']);
