@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
@@ -26,11 +26,26 @@ const check = (name, root) => checkSame(`${name}-files/`, `${root}/opt`, '-r');
 function row(title, name, count, measure, warmUp) {
   let server;
   let port;
-  const client = (root) => ['127.0.0.1', '-p', port, '-m', name, '-g', '-X', 'tmp', '--dest-root', root];
+  let token;
+  const joining = (root) => (existsSync(`${root}/var/lib/netkite/credentials`) ? [] : [`--join=${token}`]);
+  const client = (root) => [
+    '127.0.0.1',
+    '-p',
+    port,
+    ...joining(root),
+    '-m',
+    name,
+    '-g',
+    '-X',
+    'tmp',
+    '--dest-root',
+    root,
+  ];
   return {
     name: `netkite: ${title}`,
     async prepare() {
       makeModule(name, count);
+      token = `${execFileSync(NETKITE_PROGRAM, ['--token', '-r', 'modules'], { env: ENV })}`.trim();
       port = `${await freePort()}`;
       server = spawn(NETKITE_PROGRAM, ['-s', '127.0.0.1', '-p', port, '-r', 'modules', '-g'], {
         env: ENV,
@@ -75,7 +90,7 @@ function statusRow() {
       sh('rm -rf modules/.netkite');
       await prepare();
       await finish();
-      const [name] = readdirSync('modules/.netkite').filter((each) => !each.startsWith('.'));
+      const [name] = readdirSync('modules/.netkite').filter((each) => /^[0-9a-f]{32}$/.test(each));
       const record = JSON.parse(readFileSync(`modules/.netkite/${name}`, 'latin1'));
       for (let number = 1; number < RECORDED_CLIENTS; number++)
         writeFileSync(

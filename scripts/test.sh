@@ -6,7 +6,7 @@ sh scripts/install.sh rsync:rsync sshd:openssh-server ssh:openssh-client haproxy
   lsyncd:lsyncd setfacl:acl setfattr:attr openssl:openssl socat:socat strace:strace mkfs.ext4:e2fsprogs \
   systemd-socket-activate:systemd mariadbd:mariadb-server sqlite3:sqlite3 git:git zip:zip unzip:unzip zsh:zsh \
   ansible:ansible mkfs.exfat:exfatprogs mount.exfat-fuse:exfat-fuse sshfs:sshfs losetup:mount \
-  bindfs:bindfs ntfs-3g:ntfs-3g pkill:procps qemu-x86_64:qemu-user libatomic1 tzdata
+  bindfs:bindfs ntfs-3g:ntfs-3g pkill:procps ip:iproute2 qemu-x86_64:qemu-user libatomic1 tzdata
 
 # The users that tests switch to may not be able to enter the checkout.
 bin=$(mktemp -d)

@@ -1,5 +1,4 @@
-import type { Duplex } from 'node:stream';
-import type { TLSSocket, TlsOptions } from 'node:tls';
+import type { TlsOptions } from 'node:tls';
 import { readPem } from '../../engine/storage/read-whole.ts';
 import type { SectionValues } from '../config/section.ts';
 
@@ -14,14 +13,4 @@ export function tlsOptions(globals: SectionValues): TlsOptions {
     minVersion: 'TLSv1.2',
     ...clients,
   };
-}
-
-export async function acceptTls(socket: Duplex, globals: SectionValues, signal: AbortSignal): Promise<TLSSocket> {
-  const server = (await import('node:tls')).createServer(tlsOptions(globals));
-  signal.throwIfAborted();
-  return new Promise((resolve, reject) => {
-    signal.addEventListener('abort', () => reject(signal.reason));
-    socket.on('close', () => reject(new Error('the TLS handshake was not completed')));
-    server.on('secureConnection', resolve).on('tlsClientError', reject).emit('connection', socket);
-  });
 }

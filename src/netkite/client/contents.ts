@@ -94,7 +94,6 @@ export class FetchedContents extends DirectoryWrapper {
   }
 }
 
-/** A server that gives no revision has no packs. */
 function packsFor(changes: readonly Change[], { items, revision }: ModuleManifest): Pack[] {
   const wanted = new Set<string | undefined>();
   for (const { before, after, inPlace } of changes)

@@ -57,14 +57,17 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
   return { error, changes, bytesReceived: progress.bytesReceived };
 }
 
+const HINTS = {
+  'auth failed': `; give the client its user and password_file, or ${howToJoin()}`,
+  'access denied': '; add it to hosts_allow on the server',
+};
+
 /** Puts the daemon's refusals in netkite's words. */
 export function explained(failure: unknown, server: ServerAddress): SyncError {
   const error = asSyncError(failure);
   if (error.exitCode !== Exit.startClient) return error;
   if (error.message.includes(`Unknown module '${DAEMON_MODULE}'`)) return tooOld(server);
-  const hint = error.message.includes('auth failed')
-    ? `; give the client its user and password_file, or ${howToJoin()}`
-    : '';
+  const hint = Object.entries(HINTS).find(([sign]) => error.message.includes(sign))?.[1] ?? '';
   const message = (error.message + hint).replace('@ERROR: ', `${server.address}: `);
   return new SyncError(
     error.exitCode,

@@ -86,8 +86,9 @@ export class ModuleFiles {
 /** The first directory from the root down to `path` that other users may not read. */
 export function closedOnTheWay(directories: DirectoryCache, path: ByteString): ByteString | undefined {
   return ['', ...lineOf(path).reverse()].find((each) => {
-    const directory = directories.get(each);
-    const stat = directory.stat('.');
-    return !stat || isPrivate(stat, directory.inode('.'));
+    // From its parent, since the server may be unable to open it too.
+    const [parent, name] = splitPath(each || '.');
+    const stat = directories.get(parent).stat(name);
+    return !stat || isPrivate(stat, directories.get(parent).inode(name));
   });
 }
