@@ -8,6 +8,7 @@ import { compileWildcard, hasWildcard } from './wildcard.ts';
 const ANY_DEPTH = '**';
 /** Each doubles the rules that its pattern becomes. */
 const MAX_DOUBLE_STARS = 6;
+const LETTERS = [...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ'];
 
 type Parts = readonly ByteString[];
 
@@ -17,7 +18,14 @@ export interface Whereabouts {
   readonly above: Parts;
 }
 
-export const escapeWildcards = (name: ByteString): ByteString => name.replace(/[*?[\\]/g, '\\$&');
+export interface IgnoreFile {
+  readonly path: ByteString;
+  readonly content: Buffer;
+  /** core.ignoreCase. */
+  readonly ignoresCase?: boolean;
+}
+
+const escapeWildcards = (name: ByteString): ByteString => name.replace(/[*?[\\]/g, '\\$&');
 
 /** The anchored pattern of these names, followed by the pattern `tail`. */
 export function patternFor(names: Parts, tail = ''): ByteString {
@@ -26,17 +34,20 @@ export function patternFor(names: Parts, tail = ''): ByteString {
 }
 
 /** In git the last match counts, so the rules come last line first. */
-export function gitignoreRules(content: Buffer, file: ByteString, { below, above }: Whereabouts): Rule[] {
+export function gitignoreRules({ path, content, ignoresCase }: IgnoreFile, { below, above }: Whereabouts): Rule[] {
   const prefix = below.map(escapeWildcards);
   const rules = decodeTextFile(content)
-    .split(/\r?\n/)
+    .split(/\r?\n|\r$/)
     .map((line, index) => {
-      const place = `${file}:${index + 1}`;
+      const place = `${path}:${index + 1}`;
       const include = line.startsWith('!');
       const text = (/^(?:\\.?|[^\\ ]| +(?=[^ ]))*/s.exec(line)?.[0] ?? '').slice(Number(include));
       const body = text.replace(/\/$/, '');
       if (line.startsWith('#') || body === '' || /(?<!\\)(\\\\)*\\$/.test(body)) return [];
-      const given = body.includes('/') ? body.replace(/^\//, '').split('/') : [ANY_DEPTH, body];
+      if (/^[^*?[\\]*[^*?[\\/]\*{2,}\//.test(body))
+        throw new UsageError(`${place}: versions of git differ on a "**/" that follows a name; write "*/" or "*/**/"`);
+      const cased = ignoresCase ? inEitherCase(body) : body;
+      const given = body.includes('/') ? cased.replace(/^\//, '').split('/') : [ANY_DEPTH, cased];
       const parts = given.map((part) =>
         /^\*\*+$/.test(part) && body.includes('/')
           ? ANY_DEPTH
@@ -52,6 +63,23 @@ export function gitignoreRules(content: Buffer, file: ByteString, { below, above
     });
   return rules.reverse().flat();
 }
+
+/** Makes each ASCII letter a class of both its cases, and adds the other cases to each class. */
+function inEitherCase(pattern: ByteString): ByteString {
+  const widen = (member: ByteString) => {
+    const has = compileWildcard(`[${member === '!' || member === '^' ? '\\' : ''}${member}]`);
+    return LETTERS.filter((letter) => !has(letter) && has(otherCase(letter))).join('') + member;
+  };
+  return pattern.replace(
+    /\\?([a-z])|\\.|(\[[!^]?\]?)((?:\[:\w+:\]|\\.|[^\]\\])*)\]/gis,
+    (found, letter, start, members) => {
+      if (letter) return `[${letter}${otherCase(letter)}]`;
+      return start ? `${start}${members.replace(/\[:\w+:\]|\\?.(?:-\\?.)?/gs, widen)}]` : found;
+    },
+  );
+}
+
+const otherCase = (letter: string) => String.fromCharCode(letter.charCodeAt(0) ^ 0x20);
 
 /** What is left of a pattern, in each way that it can match these leading names. */
 function remainders(parts: Parts, names: Parts): Parts[] {

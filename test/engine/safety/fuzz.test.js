@@ -99,7 +99,7 @@ test.each([
   [
     '.gitignore',
     '*.o\n!/a/**/b/\n\\#x\\ \n[a-c]?\n',
-    (bytes) => matchAll(gitignoreRules(bytes, 'f', { below: ['a'], above: ['b'] })),
+    (bytes) => matchAll(gitignoreRules({ path: 'f', content: bytes }, { below: ['a'], above: ['b'] })),
   ],
   [
     'rsyncd.conf',

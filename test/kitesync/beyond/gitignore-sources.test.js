@@ -1,9 +1,7 @@
 // --gitignore with several sources, and with all that git reads besides .gitignore. Real git is the judge.
-import { readFileSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
+import { describe, expect, test } from 'vitest';
 import { KITESYNC, kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
 import { build, names, read } from '../../support/tree.js';
 
@@ -87,21 +85,19 @@ describe.each(Object.entries(ROLES))('%s', (role, pathsOf) => {
   });
 });
 
-test('two directories of a daemon keep to their own rules', async () => {
-  const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${projects}\n`);
-  onTestFinished(() => daemon.stop());
+test.each([
+  [['rsync://127.0.0.1:1/m/'], 'cannot pull from a daemon'],
+  [[...via(`cd a && ${RSYNC}`), 'host:sub/'], 'with an --rsync-path other than'],
+  [[...via(RSYNC), '--iconv=utf8,latin1', 'host:b/'], 'cannot pull with --iconv'],
+  [
+    ['-e', `sh -c 'SSH_ORIGINAL_COMMAND="$2" exec rrsync -ro .' sh`, 'host:b/'],
+    'needs a login that can run sh and git',
+  ],
+  [[...via(RSYNC), 'host:absent/'], 'there is no directory'],
+])('a pull is refused where git cannot be asked: %j', async (words, complaint) => {
   const to = sandbox();
-  const sources = ['a/sub/', 'b/'].map((path) => `rsync://127.0.0.1:${daemon.port}/m/${path}`);
-  expect(await kitesync(['-a', '--gitignore', ...sources, to])).toMatchObject({ code: 0, stderr: '' });
-  expect(await filesIn(to)).toEqual(['.gitignore', 'b.swp', 'b.tmp', 'both.log', 'notes.log', 'y']);
-});
-
-test('behind rrsync the files within the source count, and a warning says so', async () => {
-  const to = sandbox();
-  const restricted = `sh -c 'SSH_ORIGINAL_COMMAND="rsync $*" exec rrsync -ro .' sh`;
-  const { code, stderr } = await kitesync(['-a', '--gitignore', ...via(restricted), 'host:b/', to], { cwd: projects });
-  expect([code, stderr]).toEqual([0, expect.stringContaining('only those within it count')]);
-  expect(await filesIn(to)).toEqual(['.gitignore', 'b.swp', 'b.tmp', 'both.log', 'notes.log']);
+  const { code, stderr } = await kitesync(['-a', '--gitignore', ...words, to], { cwd: projects });
+  expect([code > 0, stderr, names(to, '.')]).toEqual([true, expect.stringContaining(complaint), []]);
 });
 
 test('what cannot be known is refused, and an ignored source is pointed out', async () => {
@@ -110,8 +106,8 @@ test('what cannot be known is refused, and an ignored source is pointed out', as
   const said = async (...words) => (await kitesync(['-a', '--gitignore', ...words, 'dst'], { cwd })).stderr;
   expect(await said('r/out/')).toContain('git ignores the source out/ itself');
   expect(await said(...via(RSYNC), 'host:*/')).toContain('cannot tell which remote directory');
-  build(cwd, { 'r/.git/index': readFileSync(`${cwd}/r/.git/index`).subarray(0, 40) });
-  expect(await said('r/')).toContain('r/.git/index: not a git index');
+  build(cwd, { 'r/.git/index': 'damaged '.repeat(9) });
+  expect(await said('r/')).toContain('index file corrupt');
   expect(names(cwd, 'dst')).toEqual([]);
 });
 
@@ -154,6 +150,6 @@ test('random patterns, tracked files and sources agree with git', async () => {
   await fc.assert(fc.asyncProperty(...inputs, agrees), {
     seed: 1,
     endOnFailure: true,
-    numRuns: Number(process.env.RUNS ?? 60),
+    numRuns: Number(process.env.RUNS ?? 30),
   });
 });

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
 import { kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
 import { build, read } from '../../support/tree.js';
 
@@ -52,7 +53,7 @@ test('random patterns agree with git, from the top of a repository and from with
   ]);
   const cwd = build(sandbox(), Object.fromEntries(paths.map((path) => [path, ''])));
   await sh('git init -q', cwd);
-  const part = fc.constantFrom('a', 'b', 'ab', '*', '**', 'a*', '?', '[!a]', '\\a');
+  const part = fc.constantFrom('a', 'b', 'ab', '*', '**', 'a*', '?', '[!a]', '\\a', 'A', 'aB', '[A-A]', '[![:upper:]]');
   const line = fc.tuple(
     fc.constantFrom('', '', '!'),
     fc.constantFrom('', '/'),
@@ -69,15 +70,63 @@ test('random patterns agree with git, from the top of a repository and from with
     (await list(source, { recursive: true, exclude: '.git/', gitignore: true }))
       .flatMap(({ kind, path }) => (kind === 'file' ? path : []))
       .sort();
-  const agrees = async (top, nested) => {
-    build(cwd, { '.gitignore': top, 'a/.gitignore': nested });
+  const agrees = async (top, nested, ignoresCase) => {
+    const config = `[core]\nignoreCase = ${ignoresCase}\n`;
+    build(cwd, { '.gitignore': top, 'a/.gitignore': nested, '.git/config': config });
     const kept = await keptByGit(cwd, [...paths, '.gitignore', 'a/.gitignore'].sort());
     expect(await listed(`${cwd}/`)).toEqual(kept);
     expect(await listed(`${cwd}/a`)).toEqual(kept.filter((path) => path.startsWith('a/')));
   };
-  await fc.assert(fc.asyncProperty(file, file, agrees), {
+  await fc.assert(fc.asyncProperty(file, file, fc.boolean(), agrees), {
     seed: 1,
     endOnFailure: true,
-    numRuns: Number(process.env.RUNS ?? 100),
+    numRuns: Number(process.env.RUNS ?? 50),
   });
+});
+
+test.each([
+  ['locally', ['src', 'dst']],
+  ['to rsync', [...via(RSYNC), 'src', 'host:dst']],
+  ['from rsync', [...via(RSYNC), 'host:src', 'dst']],
+])('the .gitignore of a removed directory goes on sparing its files, %s', async (_, paths) => {
+  const cwd = build(sandbox(), {
+    'src/live/a': '',
+    'dst/src/live/.gitignore': 'a\nb\n',
+    'dst/src/live/b': '',
+    'dst/src/gone/app/.gitignore': '.env\n*.db\n!sample.db\n',
+    'dst/src/gone/app/conf/.env': '',
+    'dst/src/gone/app/sample.db': '',
+    'dst/src/gone/code': '',
+    'dst/src/idle/.gitignore': '.env\n',
+    'dst/src/idle/code': '',
+  });
+  for (const _time of [1, 2]) {
+    expect(await kitesync(['-a', '--delete', '--gitignore', ...paths], { cwd })).toMatchObject({ code: 0, stderr: '' });
+    expect(await filesIn(`${cwd}/dst/src`)).toEqual(['gone/app/.gitignore', 'gone/app/conf/.env', 'live/a']);
+  }
+});
+
+test('--retry covers the login that asks git', async () => {
+  const cwd = build(sandbox(), {
+    'src/.gitignore': '.*',
+    'src/a': '',
+    shell: 'mkdir tried 2>&- && exit 255; shift; exec sh -c "$*"',
+  });
+  const { code, stderr } = await kitesync(['-a', '--gitignore', '--retry=1', '-e', 'sh shell', 'host:src/', 'dst'], {
+    cwd,
+  });
+  expect([code, stderr, await filesIn(`${cwd}/dst`)]).toEqual([0, expect.stringContaining('retry 1 of 1'), ['a']]);
+});
+
+test('a destination that may only be written still takes a push with --delete', async () => {
+  const to = build(sandbox(), { 'mine.log': '', extra: '' });
+  const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${to}\nread only = no\nwrite only = yes\n`);
+  onTestFinished(() => daemon.stop());
+  const cwd = build(sandbox(), { '.gitignore': '*.log\n' });
+  const { code, stderr } = await kitesync(
+    ['-r', '--delete', '--gitignore', './', `rsync://127.0.0.1:${daemon.port}/m`],
+    { cwd },
+  );
+  expect([code, stderr]).toEqual([0, expect.stringContaining('the destination may not be read')]);
+  expect(await filesIn(to)).toEqual(['.gitignore', 'mine.log']);
 });

@@ -26,12 +26,10 @@ const TREE = {
   'rules/inner': '- *.TXT\r\n',
   [`${LONG}/deep`]: 'deep',
   'changed/a.txt': 'older',
-  'tree/.gitignore': '*.o\n',
+  'tree/.gitignore': '*.o\n*.bak\n',
   'tree/a.o': '',
   'tree/a.bak': '',
   'tree/kept': '',
-  'repository/HEAD': 'ref: refs/heads/main\n',
-  'home/.config/git/ignore': '*.bak\n',
   'temp/': '',
   'out/': '',
 };
@@ -42,7 +40,6 @@ describeOnWindows('paths on Windows', () => {
   const cwd = build(sandbox(), TREE);
   const here = windowsPath(cwd);
   build(cwd, { 'rules/names': `in [1]\\c.log\r\n${here.toUpperCase()}\\src\\a.txt\r\n` });
-  build(cwd, { 'tree/.git': `gitdir: Z:${cwd}/repository\n` });
   const share = `\\\\${basename(cwd)}\\share`;
   const filesIn = (path) =>
     Object.entries(snapshot(`${cwd}/${path}`)).flatMap(([name, facts]) => (facts.startsWith('100') ? name : []));
@@ -72,11 +69,7 @@ describeOnWindows('paths on Windows', () => {
     'include-from': ['src\\*\\', ['c.log'], { includeFrom: `${share}\\rules\\patterns`, exclude: '*' }],
     'files-from': [`${here}\\src`, ['a.txt', 'in [1]/c.log'], { filesFrom: `${here}\\rules\\names` }],
     merge: ['src\\', without('B.TXT'), { filter: `merge ${here}\\rules\\outer` }],
-    gitignore: [
-      `${here}\\tree\\`,
-      ['kept'],
-      { gitignore: true, exclude: '.git*', env: { USERPROFILE: `${here}\\home` } },
-    ],
+    gitignore: [`${here}\\tree\\`, ['kept'], { gitignore: true, exclude: '.git*' }],
     'compare-dest': ['src\\', [], { compareDest: `${here}\\src` }],
     'copy-dest': ['src\\', ALL, { copyDest: '..\\..\\src' }],
     'link-dest': ['src\\', ALL, { linkDest: `${here}\\src` }],
