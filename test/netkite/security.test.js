@@ -142,10 +142,10 @@ test('a client that has not joined is given nothing of a module with a private p
   // Nor by a name that it learned while the file was open to all.
   const sum = (await sh('sha256sum <root/open/x', cwd)).slice(0, 64);
   const url = `rsync://127.0.0.1:${port}/netkite-2/m${Buffer.from('open').toString('hex')}/${sum}`;
-  const pull = async (to) => (await run(KITESYNC, ['--early-input=hello', url, to], { cwd })).code;
-  expect(await pull('before')).toBe(0);
+  const pull = (to) => run(KITESYNC, ['--early-input=hello', url, to], { cwd });
+  expect((await pull('before')).code).toBe(0);
   chmodSync(`${cwd}/root/open/x`, 0o600);
-  expect([await pull('after'), names(cwd).includes('after')]).toEqual([23, false]);
+  expect([await pull('after'), names(cwd).includes('after')]).toEqual([refused('No such file', 23), false]);
 });
 
 testAsRoot("on loopback, another user is not served from a closed directory, nor taken for root's server", async () => {

@@ -39,7 +39,7 @@ export class ServedFiles extends DirectoryWrapper {
     if (pack) return fileHolding(this.contentOf(pack));
     const location = this.locate(name);
     const file = location.directory.openFile(location.name, options);
-    // It may have been replaced, or closed to others, since the guest was given its name.
+    // It may have been replaced since it was looked at.
     if (!this.isForGuest || location.directory === this.real || !isPrivate(file.stat(), file)) return file;
     file.close();
     throw new StorageError('EACCES');
@@ -67,9 +67,17 @@ export class ServedFiles extends DirectoryWrapper {
 
   private locate(name: ByteString): Location {
     const source = name === '' ? undefined : this.module?.sources.get(name);
-    if (source === undefined) return { directory: this.real, name };
+    if (source === undefined || (this.isForGuest && !this.isPublic(source))) return { directory: this.real, name };
     const [parent, last] = splitPath(source);
-    if (this.isForGuest && closedOnTheWay(this.directories, parent) !== undefined) throw new StorageError('EACCES');
     return { directory: this.directories.get(parent), name: last };
+  }
+
+  /** To a guest any other file is missing, so that it cannot even test a guess at the content. */
+  private isPublic(source: ByteString): boolean {
+    const [parent, name] = splitPath(source);
+    if (closedOnTheWay(this.directories, parent) !== undefined) return false;
+    const directory = this.directories.get(parent);
+    const stat = directory.stat(name);
+    return stat !== undefined && !isPrivate(stat, directory.inode(name));
   }
 }
