@@ -1,6 +1,6 @@
-import { beforeAll, expect, test } from 'vitest';
-import { isListening, serving } from '../support/daemons.js';
-import { freePort, kitesync, run, sandbox, sh, until } from '../support/run.js';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { isListening, serving, startServer } from '../support/daemons.js';
+import { freePort, KITESYNC, kitesync, run, sandbox, sh, until } from '../support/run.js';
 import { build, noise, read } from '../support/tree.js';
 
 const CONTENT = noise(3_000_000).toString('latin1');
@@ -103,4 +103,15 @@ test('"tls client ca" admits only its own certificates', async () => {
   expect((await daemon.pull('localhost')).code).not.toBe(0);
   expect((await daemon.pull('localhost', holding('localhost'))).code).not.toBe(0);
   expect((await daemon.pull('localhost', holding('client'))).code).toBe(0);
+});
+
+test('a socket from systemd speaks TLS if it is on the tls port', async () => {
+  const port = await freePort();
+  const tls = `tls port = ${port}\ntls certificate = ${keys}/localhost.pem\ntls key = ${keys}/localhost.key`;
+  const cwd = build(sandbox(), { conf: `log file = /dev/null\n${tls}\n[m]\npath = ${keys}` });
+  const words = ['-l', `127.0.0.1:${port}`, KITESYNC, '--daemon', `--config=${cwd}/conf`];
+  onTestFinished((await startServer('systemd-socket-activate', words, port)).stop);
+  const env = { RSYNC_SSL_CA_CERT: `${keys}/localhost.pem` };
+  expect((await kitesync(['-4', `rsyncs://localhost:${port}/`], { env })).stdout).toMatch(/^m\s/);
+  expect((await kitesync([`rsync://127.0.0.1:${port}/`])).code).not.toBe(0);
 });

@@ -182,6 +182,7 @@ async function makeKey(): Promise<OwnKey> {
   const certificate = pki.createCertificate();
   const name = [{ name: 'commonName', value: 'netkite' }];
   certificate.serialNumber = '01';
+  certificate.validity.notAfter = new Date('9999-12-31T23:59:59Z');
   certificate.publicKey = pki.publicKeyFromPem(publicKey);
   certificate.setSubject(name);
   certificate.setIssuer(name);
