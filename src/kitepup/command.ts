@@ -74,7 +74,9 @@ async function poll(
     await once(round, 'exit');
     signal.removeEventListener('abort', stop);
     // Hosts that were started together drift apart.
-    await setTimeout(seconds * (900 + 200 * Math.random()), undefined, { signal }).catch(() => {});
+    await setTimeout(seconds * (900 + 200 * Math.random()), undefined, { signal }).catch((error) => {
+      if (!signal.aborted) throw error;
+    });
   }
   return Exit.ok;
 }
@@ -93,6 +95,8 @@ function lineOf(event: Exclude<PackageEvent, { type: 'status' }>): ByteString {
       return `${event.kind} ${event.path} (${event.name})`;
     case 'listed':
       return `${event.name} ${event.version}`;
+    case 'file':
+      return event.path;
     case 'logged':
       return `${event.at} ${event.action} ${event.subject} ${event.detail}`;
     case 'origin':

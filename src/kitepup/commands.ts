@@ -1,18 +1,12 @@
 import { refuseOnWindows } from '../engine/core/windows.ts';
-import type { Runtime } from '../engine/session/runtime.ts';
-import { absolutePath } from '../engine/storage/absolute.ts';
 import { readOnly } from '../engine/storage/read-only.ts';
-import { withScratch } from '../installer/scratch.ts';
-import { RepositoryClient } from './client.ts';
 import { fleet } from './fleet.ts';
-import { Catalog, labelOf } from './formats/catalog.ts';
 import { ManagedHost } from './host/managed-host.ts';
 import { install, remove, rollback, status, update, verify } from './host/operations.ts';
-import { audit, list } from './host/queries.ts';
+import { audit, files, list } from './host/queries.ts';
 import { sendReport } from './host/reporting.ts';
 import type { CommandName, Invocation } from './options.ts';
-import { mirror } from './repository/mirror.ts';
-import { findCatalogUnsigned } from './trust.ts';
+import { describeRepository } from './repository/queries.ts';
 
 export interface Summary {
   /** What needs attention: files that have drifted, scripts that are pending, packages or hosts that are behind. */
@@ -20,15 +14,14 @@ export interface Summary {
   readonly bytesReceived: number;
 }
 
-/** `reporter` is the process with its own storage, for a report. A dry run has none. */
-type Command = (invocation: Invocation, reporter: Runtime | undefined) => Promise<unknown>;
+type Command = (invocation: Invocation) => Promise<unknown>;
 
-const ONLY_LOOKS: readonly CommandName[] = ['verify', 'status', 'fleet', 'list', 'audit'];
+const ONLY_LOOKS: readonly CommandName[] = ['verify', 'status', 'fleet', 'list', 'files', 'audit'];
 
 const onHost =
   (work: (host: ManagedHost) => Promise<void>): Command =>
-  (invocation, reporter) =>
-    ManagedHost.use(invocation, work, (host, failure) => reporter && sendReport(host, failure, reporter));
+  (invocation) =>
+    ManagedHost.use(invocation, work, sendReport);
 
 const onEither =
   (query: (host: ManagedHost) => void): Command =>
@@ -47,7 +40,7 @@ const WORK: Record<CommandName, Command> = {
   refresh: onGoldServer('refresh'),
   rotate: onGoldServer('rotate'),
   prune: onGoldServer('prune'),
-  mirror,
+  mirror: async (invocation) => (await import('./repository/mirror.ts')).mirror(invocation),
   install: onHost(install),
   update: onHost(update),
   remove: onHost(remove),
@@ -56,35 +49,20 @@ const WORK: Record<CommandName, Command> = {
   status: onHost(status),
   fleet,
   list: onEither(list),
+  files: onEither(files),
   audit: onEither(audit),
 };
 
-/** A dry run, like a command that only looks, gets a storage in which nothing but a temporary directory can change. */
-export async function runCommand({ options, runtime, emit }: Omit<Invocation, 'writes'>): Promise<Summary> {
+/** A dry run, like a command that only looks, gets a storage in which nothing can change. */
+export async function runCommand({
+  options,
+  runtime,
+  emit,
+}: Pick<Invocation, 'options' | 'runtime' | 'emit'>): Promise<Summary> {
   refuseOnWindows('kitepup', 'it installs owners, modes and links');
   const { command, dryRun, repair } = options;
   const writes = !dryRun && (repair || !ONLY_LOOKS.includes(command));
-  const run = (given: Runtime) =>
-    WORK[command]({ options, runtime: given, emit, writes }, dryRun ? undefined : runtime);
-  const outcome = await (writes
-    ? run(runtime)
-    : withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, ({ path }) =>
-        run({ ...runtime, storage: readOnly(runtime.storage, path), env: { ...runtime.env, TMPDIR: path } }),
-      ));
+  const restricted = writes ? runtime : { ...runtime, storage: readOnly(runtime.storage) };
+  const outcome = await WORK[command]({ options, runtime: restricted, unrestricted: runtime, emit, writes });
   return Object.assign({ drift: 0, bytesReceived: 0 }, outcome);
-}
-
-/** `list` and `audit` of a repository on this machine. */
-function describeRepository({ options, runtime, emit }: Invocation): Promise<void> {
-  return withScratch(runtime.storage, runtime.env.TMPDIR ?? '/tmp', undefined, async (scratch) => {
-    const source = new RepositoryClient({ url: absolutePath(options.repo ?? ''), options: [] }, scratch, runtime);
-    const pointer = await findCatalogUnsigned((name, limit) => source.metadata(name, limit));
-    const { entries, releases } = Catalog.decode(await source.document(pointer, 'the catalog'));
-    for (const { name, version } of options.command === 'list' ? releases.values() : [])
-      emit({ type: 'listed', name, version });
-    for (const entry of options.command === 'audit' ? entries : []) {
-      const subject = 'version' in entry ? labelOf(entry) : entry.name;
-      emit({ type: 'logged', at: entry.at, action: entry.action, subject, detail: entry.key });
-    }
-  });
 }

@@ -40,11 +40,13 @@ export async function fleet({ options, runtime, emit }: Invocation): Promise<{ d
 
 const shortened = (text: ByteString) => (text.length > LONGEST_DETAIL ? `${text.slice(0, LONGEST_DETAIL)}...` : text);
 
+const isLater = (a: HostReport, b: HostReport) => ((a.revision ?? 0) - (b.revision ?? 0) || a.at - b.at) > 0;
+
 function statusOf(host: ByteString, directory: Directory): HostStatus {
   try {
     const own = readReport(directory, host + STATE_SUFFIX);
     const verified = readReport(directory, host + VERIFY_SUFFIX);
-    const latest = verified && (!own || verified.at > own.at) ? verified : own;
+    const latest = verified && (!own || isLater(verified, own)) ? verified : own;
     if (!latest) throw new PackageError('its report has gone');
     const { behind, profile } = own ?? latest;
     const problems: [HostStatus['state'], ByteString | undefined][] = [
@@ -57,7 +59,7 @@ function statusOf(host: ByteString, directory: Directory): HostStatus {
       'current',
       latest.packages.join(' '),
     ];
-    const lastSeen = Math.floor(latest.at / 1000);
+    const lastSeen = Math.floor(Math.max(own?.at ?? 0, verified?.at ?? 0) / 1000);
     return { host, state, profile, lastSeen, behind: behind.length, detail, ok: state === 'current' };
   } catch (error) {
     if (!failedWith(error) && !(error instanceof PackageError)) throw error;

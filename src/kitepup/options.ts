@@ -30,10 +30,14 @@ export const COMMANDS = {
   init: ['REPO', 'keys expires', 'make a repository and its keys'],
   publish: [
     'TREE',
-    `${GOLD} dry-run name version requires conflicts config snippet comment script`,
+    `${GOLD} dry-run name version requires conflicts config snippet comment script public allow-empty`,
     'add a version of a package',
   ],
-  profile: ['NAME [PACKAGE[@RANGE]]...', `${GOLD} dry-run inherit without`, 'say which packages a kind of host has'],
+  profile: [
+    'NAME [PACKAGE[@RANGE]]...',
+    `${GOLD} dry-run inherit without allow-empty`,
+    'say which packages a kind of host has',
+  ],
   refresh: ['', `${GOLD} dry-run`, 'renew the metadata before it expires'],
   rotate: ['[ROLE]...', GOLD, 'replace keys; all four by default'],
   prune: ['[PACKAGE[@RANGE]]...', `${GOLD} dry-run keep`, 'withdraw these, or old versions, and free their space'],
@@ -46,6 +50,7 @@ export const COMMANDS = {
   status: ['', `root profile ${REPORT} ${TRANSPORT}`, 'say what update would do; exit 2 if the host is behind'],
   fleet: ['DIRECTORY', 'prometheus', "show hosts' reports as a table; exit 2 if one needs attention"],
   list: ['', 'root repo', 'show what is installed, or what a repository offers'],
+  files: ['PACKAGE[@RANGE]...', 'root repo', "list a package's files, as installed or as a repository offers it"],
   audit: ['[PATH]', 'root repo', "tell where a file came from, or check and show a host's or a repository's log"],
 } as const;
 
@@ -60,7 +65,9 @@ type Texts = Partial<
   >
 >;
 type Numbers = Partial<Record<'expires' | 'keep' | 'poll', number>>;
-type Switches = Partial<Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'unsigned' | 'prometheus', boolean>>;
+type Switches = Partial<
+  Record<'dryRun' | 'json' | 'repair' | 'allowScripts' | 'allowEmpty' | 'public' | 'unsigned' | 'prometheus', boolean>
+>;
 
 export interface KitepupOptions extends Lists, Texts, Numbers, Switches {
   readonly command: CommandName;
@@ -71,6 +78,8 @@ export interface KitepupOptions extends Lists, Texts, Numbers, Switches {
 export interface Invocation {
   readonly options: KitepupOptions;
   readonly runtime: Runtime;
+  /** The same with the process's own storage, for reports. */
+  readonly unrestricted: Runtime;
   readonly emit: PackageEventSink;
   /** False in a dry run, and in a command that only looks. The runtime's storage then refuses every change. */
   readonly writes: boolean;
@@ -109,6 +118,8 @@ export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
       each('snippet=PATH=FILE', 'snippets', 'add FILE to the shared file PATH'),
       text('comment=TEXT', 'comment', "what starts a snippet's marker lines; # by default"),
       each('script=EVENT=FILE', 'scripts', 'a shell script for after-install or before-remove'),
+      toggle('public', 'public', 'let anyone read the files in the repository, even those with private modes'),
+      toggle('allow-empty', 'allowEmpty', 'let an empty tree or profile replace one that is not empty'),
       each('inherit=PROFILE', 'inherits', "take that profile's packages"),
       each('without=PACKAGE', 'without', 'leave out an inherited package'),
       number('expires=DAYS', 'expires', 0, 'how long hosts accept the repository without a refresh; 30 by default'),
@@ -164,6 +175,9 @@ export function parseKitepupOptions(words: readonly ByteString[], parseContext: 
   // An empty path is most often a shell variable that was never set.
   const empty = (['root', 'repo', 'keys', 'from'] as const).find((key) => options[key] === '');
   if (empty) throw new UsageError(`--${empty} is empty`);
+  if (options.root !== undefined && options.repo !== undefined)
+    throw new UsageError('--root cannot be used with --repo');
+  for (const key of ['from', 'report'] as const) checkScheme(key, options[key] ?? '');
   if (options.hostname && !isName(options.hostname))
     throw new UsageError(`--hostname ${options.hostname}: use letters, digits and . _ + -`);
   if (options.transport.length > 0 && options.from === undefined && !options.report)
@@ -171,6 +185,16 @@ export function parseKitepupOptions(words: readonly ByteString[], parseContext: 
   if (options.trust !== undefined && options.unsigned)
     throw new UsageError('--trust cannot be used with --no-signatures');
   return options;
+}
+
+/** Any other URL would be taken for HOST:PATH, with its scheme as the host. */
+function checkScheme(option: string, address: ByteString): void {
+  const scheme = /^(?!rsyncs?:)([a-z][a-z\d+.-]*):\/\//i.exec(address)?.[1];
+  if (scheme === undefined) return;
+  throw new UsageError(
+    `--${option} ${address}: kitepup does not speak ${scheme}. Serve the directory with an rsync daemon and give ` +
+      'rsync://HOST/MODULE (rsyncs:// for TLS), or give HOST:PATH for ssh, or a path on this machine',
+  );
 }
 
 export function required(options: KitepupOptions, key: keyof Texts): ByteString {

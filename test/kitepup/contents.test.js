@@ -147,24 +147,13 @@ test('no edit is overwritten without a copy, and none keeps a rollback from work
   expect(contents('opt/same.kitepup-old', 'etc/found', 'etc/found.kitepup-old')).toEqual(['hotfix', 'edit of 2', '1']);
 });
 
-test('a package has the oldest format that carries it, and one that is too new changes nothing', async () => {
+test('a record that is too new changes nothing', async () => {
   const { cwd, pup, publish } = await quickScene();
   await publish('plain@1.0.0', { a: '' });
   await publish('linked@1.0.0', { b: '', c: { hardLink: 'b' } });
-  await publish('dated@2026.01.05', { d: '' });
-  await publish('needy@1.0.0', {}, '--requires dated@>=2026.01.05');
-  const formats = await sh(`grep -rhoE '"format":.,"name":"[a-z]+"' repo/objects | tr -d '"' | sort`, cwd);
-  expect(formats).toBe('format:1,name:plain\nformat:2,name:dated\nformat:2,name:linked\nformat:2,name:needy\n');
   await pup(`install plain ${FROM} --root host`);
   const path = `${cwd}/host/var/lib/kitepup/installed.json`;
-  const record = readFileSync(path, 'latin1');
-  expect(JSON.parse(record).format).toBe(1);
-
-  // The first release set no times, though the manifest had them.
-  writeFileSync(path, record.replace(',"withAttributes":true', ''));
-  await sh('touch host/a', cwd);
-  expect(await pup('verify --root host')).toMatchObject({ drift: 0 });
-  writeFileSync(path, record.replace('"format":1', '"format":3'));
+  writeFileSync(path, readFileSync(path, 'latin1').replace('"format":2', '"format":3'));
   await expect(pup('install linked --root host')).rejects.toThrow(/has format 3.*needs a newer kitepup/);
   expect(names(cwd, 'host')).toEqual(['a', 'var']);
 });
@@ -186,4 +175,40 @@ test.each([
   ];
   const bytes = Buffer.from(JSON.stringify({ format: 2, ...release, items, snippets: [], scripts: [] }));
   expect(() => decodeManifest(bytes, release)).toThrow(message);
+});
+
+testWithTools('what a version takes away goes, though times are fixed and the host has edited the file', async () => {
+  const { cwd, pup, publish } = await quickScene({ 'tree/etc/edited': '1', 'tree/opt/same': '1', 'tree/opt/new': '1' });
+  const fixTimes = 'find tree -exec touch -d @499162500 {} +';
+  const capability = isRoot ? 'setcap cap_net_raw+ep tree/opt/same' : ':';
+  await sh(`setfacl -Rm u:12345:rw,d:u:12345:r tree/*; ${capability}; ${fixTimes}`, cwd);
+  await publish('a@1.0.0');
+  await pup(`install a ${FROM} --root host`);
+  await sh('echo mine > host/etc/edited; setfattr -n user.mine -v 1 host/etc/edited', cwd);
+  await sh(
+    `setfacl -Rb tree; printf 1 > tree/opt/same; printf 2 > tree/opt/new; chmod 604 tree/etc/edited; ${fixTimes}`,
+    cwd,
+  );
+  await publish('a@2.0.0');
+  await pup('update --root host');
+  expect(
+    (await sh('getfattr -Rd -m - etc opt; stat -c %a etc/edited; cat etc/edited opt/new', `${cwd}/host`)).trim(),
+  ).toBe('# file: etc/edited\nuser.mine="1"\n\n604\nmine\n2');
+});
+
+test("a package's files are listed, from a host or a repository", async () => {
+  const { pup, publish } = await quickScene({ snippet: 'line' });
+  const files = { 'etc/a': 'one', 'etc/.git/config': 'token', b: { link: 'etc/a' } };
+  expect((await publish('a@1.0.0', files, '--snippet /etc/shared=snippet')).text).toMatch(/not published: .*etc.\.git/);
+  await pup(`install a ${FROM} --root host`);
+  await publish('a@2.0.0', { c: '' });
+  const { lines } = await pup('files a --root host');
+  expect(lines).toEqual([
+    'file /b symlink a 1.0.0 false 511 etc/a',
+    'file /etc directory a 1.0.0 false 493',
+    expect.stringMatching(/^file .etc.a file a 1.0.0 true 420 3 7692c3ad\w{56}$/),
+    'file /etc/shared snippet a 1.0.0 false',
+  ]);
+  expect((await pup('files a@1 --repo repo')).lines).toEqual(lines);
+  expect((await pup('files a --repo repo')).text).toMatch(/^file .c file a 2.0.0 [^\n]*$/);
 });

@@ -86,7 +86,7 @@ test('snippets are ordered, repeatable and removed, and leave other lines alone'
 });
 
 test('scripts run only where the host allows them', async () => {
-  const { cwd, pup, publish, has } = await pupScene({
+  const { cwd, pup, attempt, publish, has } = await pupScene({
     script: 'echo $KITEPUP_PACKAGE $KITEPUP_VERSION $(cat app) >> ran',
   });
   await publish('app@1.0.0', { app: 'here' }, '--script after-install=script --script before-remove=script');
@@ -94,4 +94,14 @@ test('scripts run only where the host allows them', async () => {
   await pup(`install app ${FROM} --root lax --allow-scripts`);
   await pup('remove app --root lax');
   expect([has('strict/ran'), read(cwd, 'lax/ran')]).toEqual([false, 'app 1.0.0 here\napp 1.0.0 here\n']);
+
+  // One that was skipped needs attention until it has run, or the host has declined it.
+  expect(await attempt('status --root strict')).toMatchObject({
+    code: 2,
+    stdout: 'pending after-install script (app)\n',
+  });
+  await pup('update --root strict --no-allow-scripts');
+  await pup('verify --root strict');
+  await pup('update --root strict --allow-scripts');
+  expect(read(cwd, 'strict/ran')).toBe('app 1.0.0 here\n');
 });

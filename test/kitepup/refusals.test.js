@@ -67,10 +67,10 @@ test('a key that has been replaced signs nothing more', async () => {
 
 /** Has the gold server's own keys sign what its commands never would. */
 function signAnyway(change) {
-  const host = { storage: openStorage(), signal: new AbortController().signal };
+  const host = { storage: openStorage(), signal: new AbortController().signal, umask: 0o022 };
   return RepositoryStore.use(`${scene.cwd}/repo`, host, {}, async (store) => {
     const signer = new MetadataSigner(store, new Keyring(openDirectory(host.storage, `${scene.cwd}/keys`, false)), 1);
-    signer.load();
+    await signer.load();
     change(signer, store);
     signer.commit();
   });
@@ -126,6 +126,15 @@ test.each([
   ['publish tree --repo repo --keys foreign-keys --name app --version 4.0.0', "not this repository's keys"],
   ['init new --keys new/keys', 'outside the repository'],
   ['mirror tree --from repo --no-signatures', 'is not empty'],
+  ['update --from https://example.org/pup', 'does not speak https. Serve the directory with an rsync daemon'],
+  ['update --report sftp://example.org/reports', 'does not speak sftp'],
+  [`profile p app --without ap ${GOLD}`, 'inherits no such package'],
+  [`profile p app@1 app@2 ${GOLD}`, 'given twice'],
+  [`prune app --keep 1 ${GOLD}`, '--keep cannot be used'],
+  [`publish tree ${GOLD} --name app --version 4.0.0 --comment ;`, 'needs --snippet'],
+  ['audit /app --repo repo', 'is for a host'],
+  ['files app@2 --root host', 'this host has app@1.0.0'],
+  ['files ap --repo repo', 'there is no ap@*'],
   ['instal app', 'did you mean install'],
   ['list --repair', 'not an option of list'],
 ])('%s is refused', async (args, message) => {

@@ -43,7 +43,7 @@ export async function pupScene(tree = {}) {
 export async function quickScene(tree = {}) {
   const { managePackages } = await import('../../src/library/programs.ts');
   const cwd = build(sandbox(), tree);
-  const PATH_WORD = /(?<=^|=)(?=(repo|keys|tree|host\d*|reports|script|snippet)(\/|$))/;
+  const PATH_WORD = /(?<=^|=)(?=(repo|keys|copy|tree|host\d*|reports|script|snippet)(\/|$))/;
   const pup = async (args) => {
     const lines = [];
     const words = args.split(' ').map((word) => word.replace(PATH_WORD, `${cwd}/`));

@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { checkChain, headOf, LINK, nextLink } from './chain.ts';
-import { decode, encode, FORMAT, Name, PackageError, Pointer, Requirement, Text, Version } from './document.ts';
-import { isSemanticRange, leadingNumbers } from './versions.ts';
+import { decode, encodeDocument, Name, PackageError, Pointer, Requirement, Text, Version } from './document.ts';
+import { compareVersions } from './versions.ts';
 
 /** The repository's one TUF target. */
 export const CATALOG_TARGET = 'catalog.json';
@@ -39,14 +39,8 @@ const Entry = v.variant('action', [
 export type CatalogEntry = v.InferOutput<typeof Entry>;
 export type UnsignedEntry<Each = CatalogEntry> = Each extends unknown ? Omit<Each, keyof typeof SIGNED_LINK> : never;
 
-/**
- * The first release refuses a whole catalog for one version or range that is not semantic. So the log has a substitute
- * for each, which leads such a host to a manifest that it refuses by its format, and `actual` has the true fields.
- */
+/** In format 1, an entry with a version or range that is not semantic has its true fields under `actual`. */
 type StoredEntry = CatalogEntry & { readonly actual?: Partial<CatalogEntry> };
-/** Above any real number in a semantic version. */
-const SUBSTITUTE_BASE = 1e12;
-const UNMET_RANGE = '0.0.0-needs-a-newer-kitepup';
 
 export const labelOf = ({ name, version }: Pick<PackageRelease, 'name' | 'version'>): string => `${name}@${version}`;
 
@@ -58,6 +52,7 @@ export class Catalog {
   readonly entries: CatalogEntry[] = [];
   readonly releases = new Map<string, PackageRelease>();
   readonly profiles = new Map<string, Profile>();
+  private readonly byName = new Map<string, PackageRelease[]>();
 
   static decode(bytes: Buffer): Catalog {
     const { log, head } = decode(bytes, v.object({ head: Text, log: v.array(Entry) }), 'the catalog');
@@ -72,11 +67,17 @@ export class Catalog {
   }
 
   encode(): Buffer {
-    return encode({ format: FORMAT, head: headOf(this.log), log: this.log });
+    return encodeDocument({ head: headOf(this.log), log: this.log });
   }
 
   add(entry: UnsignedEntry, key: string): void {
-    this.take({ ...nextLink(this.log), key, ...this.withSubstitutes(entry) });
+    this.take({ ...nextLink(this.log), key, ...entry });
+  }
+
+  /** The versions of a package that are on offer, the newest first. */
+  versionsOf(name: string): PackageRelease[] {
+    const offered = this.byName.get(name)?.filter((release) => this.releases.get(labelOf(release)) === release);
+    return offered?.sort((a, b) => compareVersions(b, a)) ?? [];
   }
 
   /** A profile's own requirements win over those that it inherits, and a later parent's over an earlier one's. */
@@ -95,32 +96,17 @@ export class Catalog {
     return visit(name, []);
   }
 
-  private withSubstitutes(entry: UnsignedEntry): UnsignedEntry {
-    const replace = (list: readonly Requirement[], substitute: string) =>
-      list.map(({ name, range }) => ({ name, range: isSemanticRange(range) ? range : substitute }));
-    const substitutes: Partial<UnsignedEntry> = {};
-    if (entry.action === 'profile') Object.assign(substitutes, { packages: replace(entry.packages, UNMET_RANGE) });
-    if (entry.action === 'publish') {
-      const [major, minor] = entry.version.includes(':') ? [SUBSTITUTE_BASE, 0] : leadingNumbers(entry.version);
-      const version = entry.scheme ? `${major}.${minor}.${SUBSTITUTE_BASE + this.log.length}` : entry.version;
-      const [requires, conflicts] = [replace(entry.requires, '*'), replace(entry.conflicts, UNMET_RANGE)];
-      Object.assign(substitutes, { version, requires, conflicts });
-    }
-    if (entry.action === 'withdraw') {
-      const published = this.log[this.entries.indexOf(this.releases.get(labelOf(entry)) as PackageRelease)];
-      if (published?.action === 'publish') Object.assign(substitutes, { version: published.version });
-    }
-    const stored = { ...entry, ...substitutes } as UnsignedEntry;
-    return encode(stored).equals(encode(entry)) ? entry : Object.assign(stored, { actual: entry });
-  }
-
   private take(stored: StoredEntry): void {
-    const { actual, ...substitutes } = stored;
-    const entry = { ...substitutes, ...actual } as CatalogEntry;
+    const { actual, ...fields } = stored;
+    const entry = { ...fields, ...actual } as CatalogEntry;
     this.log.push(stored);
     this.entries.push(entry);
-    if (entry.action === 'publish') this.releases.set(labelOf(entry), entry);
-    else if (entry.action === 'withdraw') this.releases.delete(labelOf(entry));
+    if (entry.action === 'publish') {
+      this.releases.set(labelOf(entry), entry);
+      const versions = this.byName.get(entry.name) ?? [];
+      versions.push(entry);
+      this.byName.set(entry.name, versions);
+    } else if (entry.action === 'withdraw') this.releases.delete(labelOf(entry));
     else if (entry.action === 'profile') this.profiles.set(entry.name, entry);
   }
 }

@@ -5,10 +5,8 @@ import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { isRange, isVersion } from './versions.ts';
 
-/** A document has the oldest format that can say what it must, so that older hosts refuse only what they cannot honour. */
-export const FORMAT = 1;
-/** It adds extended attributes, hard links, and versions and ranges that are not semantic. */
-export const EXTENDED_FORMAT = 2;
+/** Format 1 is the same but for extended attributes, hard links, and versions and ranges that are not semantic. */
+const FORMAT = 2;
 export const MAX_DOCUMENT_BYTES = 256 * 1024 * 1024;
 
 /** Something is not as it must be, and nothing has been changed. */
@@ -50,6 +48,10 @@ export function encode(value: unknown): Buffer {
   );
 }
 
+/** In today's format, whatever format the `fields` were read from. */
+export const encodeDocument = (fields: object): Buffer =>
+  encode(Object.assign({ format: FORMAT }, fields, { format: FORMAT }));
+
 export function decode<Schema extends v.GenericSchema>(
   bytes: Buffer,
   schema: Schema,
@@ -58,13 +60,14 @@ export function decode<Schema extends v.GenericSchema>(
   let value: { format?: unknown } | null;
   try {
     value = JSON.parse(bytes.toString('latin1'));
-  } catch {
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
     throw new PackageError(`${title} is not JSON`);
   }
-  if (value?.format !== FORMAT && value?.format !== EXTENDED_FORMAT) {
-    const advice = Number(value?.format) > EXTENDED_FORMAT ? '; it needs a newer kitepup' : '';
-    const known = `this release reads only ${FORMAT} and ${EXTENDED_FORMAT}`;
-    throw new PackageError(`${title} has format ${Number(value?.format)}, and ${known}${advice}`);
+  if (value?.format !== 1 && value?.format !== FORMAT) {
+    const format = Number(value?.format);
+    const advice = format > FORMAT ? '; it needs a newer kitepup on this machine' : '';
+    throw new PackageError(`${title} has format ${format}, and this release reads only 1 and ${FORMAT}${advice}`);
   }
   const [issue] = v.safeParse(schema, value, { abortEarly: true }).issues ?? [];
   if (issue) throw new PackageError(`${title}: ${v.getDotPath(issue) ?? 'its top'}: ${fromText(issue.message)}`);

@@ -21,6 +21,8 @@ const PackageFile = v.object({
   sha256: v.optional(Sum),
   target: v.optional(Text),
   config: v.optional(v.boolean()),
+  /** Only its owner may read the content in a repository or a mirror. */
+  private: v.optional(v.boolean()),
   /** The path of an earlier file of the package, to which this one is a hard link. */
   link: v.optional(Text),
 });

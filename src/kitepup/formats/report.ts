@@ -10,6 +10,8 @@ export const VERIFY_SUFFIX = '@verify.json';
 export const HostReport = v.object({
   /** In milliseconds since 1970. */
   at: Count,
+  /** That of the host's record of packages. Unlike `at`, it tells which report is the later whatever the clock did. */
+  revision: v.optional(Count),
   profile: v.optional(Name),
   /** These three are as they are shown: `web@1.2.0`, `upgrade web@1.3.0`, `after-install script of web`. */
   packages: v.array(Text),

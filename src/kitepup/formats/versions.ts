@@ -11,8 +11,8 @@ export interface Versioned {
   readonly scheme?: 'debian' | undefined;
 }
 
-export const isSemanticVersion = (text: string): boolean => semver.valid(text) === text;
-export const isSemanticRange = (text: string): boolean => text.length <= MAX_LENGTH && semver.validRange(text) !== null;
+const isSemanticVersion = (text: string): boolean => semver.valid(text) === text;
+const isSemanticRange = (text: string): boolean => text.length <= MAX_LENGTH && semver.validRange(text) !== null;
 export const isVersion = (text: string): boolean =>
   (text.length <= MAX_LENGTH && DEBIAN.test(text)) || isSemanticVersion(text);
 
@@ -50,7 +50,7 @@ export function isInRange(subject: Versioned, range: string, includePrerelease =
 }
 
 /** The first three, without the epoch. Semantic ranges such as ^1.2 go by them. */
-export function leadingNumbers(version: string): number[] {
+function leadingNumbers(version: string): number[] {
   const [, ...numbers] = /^(?:\d+:)?(\d+)(?:\.(\d+))?(?:\.(\d+))?/.exec(version) ?? ['', '', '', ''];
   return numbers.map((digits) => Math.min(Number(digits ?? 0), Number.MAX_SAFE_INTEGER));
 }

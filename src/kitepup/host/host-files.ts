@@ -113,21 +113,21 @@ export class HostFiles {
     return { ...spec, xattrs, uid: -1, gid: [gid, ...groups].includes(spec.gid) ? spec.gid : -1 };
   }
 
-  /** Copies a regular file's content to the scratch directory. */
+  /** Copies a regular file's content to the scratch directory. A dry run only sums it. */
   private async capture(place: Place, found: FoundFile): Promise<FileSpec> {
-    const { scratch, volumes } = this.host;
+    const { scratch, volumes, installer } = this.host;
     const spec = this.describe(place, found);
     if (!isRegular(found.mode)) return spec;
-    const copy = scratch.createFile('aside', 0o600);
+    const copy = installer && scratch.createFile('aside', 0o600);
     try {
       const { sums, size } = await this.reader.digest(volumes.openFile(place), ['sha256'], copy);
       const [sha256 = ''] = sums;
-      scratch.rename('aside', scratch, sha256);
+      if (copy) scratch.rename('aside', scratch, sha256);
       return { ...spec, sha256, size };
     } catch (error) {
       throw failedWith(error) ? new InstallError(place, `a copy cannot be kept: ${error.description}`) : error;
     } finally {
-      copy.close();
+      copy?.close();
     }
   }
 }

@@ -1,8 +1,7 @@
-import { existsSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { memoryRoot } from '../../engine/storage/memory.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import { removeTree } from '../../engine/storage/remove-tree.ts';
@@ -13,23 +12,17 @@ import { Installer } from '../../installer/installer.ts';
 import { journalName, PHASES } from '../../installer/journal.ts';
 import { Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
-import { openDirectory, State } from '../../installer/state.ts';
+import { findDirectory, openDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
-import { labelOf } from '../formats/catalog.ts';
-import { checkChain } from '../formats/chain.ts';
-import { decode, encode, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
+import { labelOf, type PackageRelease } from '../formats/catalog.ts';
+import { encode, encodeDocument, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
 import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
 import type { Invocation } from '../options.ts';
-import {
-  EMPTY_INVENTORY,
-  encodeInventory,
-  FILES,
-  type InstalledRelease,
-  Inventory,
-  type PendingScript,
-  STATE_PATH,
-} from './records.ts';
+import { decodeInventory, EMPTY_INVENTORY, FILES, type Inventory, type PendingScript, STATE_PATH } from './records.ts';
 import { Subscription } from './subscription.ts';
+
+/** These give up the room that is held for a rollback, if the disk is full. */
+const WAYS_BACK = ['rollback', 'remove'];
 
 /** A host's root and its records, for the length of one command. */
 export class ManagedHost {
@@ -41,11 +34,14 @@ export class ManagedHost {
   inventory: Inventory = EMPTY_INVENTORY;
   /** Given unless this command only looks. */
   installer: Installer | undefined;
-  scratch!: Directory;
+  /** For new content, each under its SHA-256. It is among the records, or in memory if this command only looks. */
+  scratch: Directory = memoryRoot();
   driftedFiles = 0;
   /** The scripts, changes of package and transactions that this command has found undone. */
   unfinished = 0;
   hasRunScripts = false;
+  /** Why `status` could not ask the repository. */
+  unanswered: unknown;
   private state: State | undefined;
 
   private constructor(
@@ -61,12 +57,15 @@ export class ManagedHost {
   static async use(
     invocation: Invocation,
     work: (host: ManagedHost) => Promise<void> | void,
-    conclude?: (host: ManagedHost, failure: unknown) => Promise<void> | undefined,
+    conclude?: (host: ManagedHost, failure: unknown) => Promise<void>,
   ): Promise<{ drift: number; bytesReceived: number }> {
     const { options, runtime, writes } = invocation;
     const { from, root = '/' } = options;
-    const isNew = from !== undefined && !existsSync(toBuffer(root));
-    const top = isNew && !writes ? memoryRoot() : openDirectory(runtime.storage, absolutePath(root), isNew);
+    const path = absolutePath(root);
+    const isImagined = from !== undefined && !writes;
+    const top = isImagined
+      ? (findDirectory(runtime.storage, path) ?? memoryRoot())
+      : openDirectory(runtime.storage, path, from !== undefined);
     const host = new ManagedHost(invocation, top);
     const lacking = lineOf(host.statePath).filter((path) => !host.createPlan().look({ volume: '', path }));
     try {
@@ -95,11 +94,11 @@ export class ManagedHost {
 
   /** The state directory, or one in it. Valid as briefly as any handle of `volumes`. */
   records(below = ''): Directory | undefined {
-    return tolerating(() => this.volumes.directory('', joinPath(this.statePath, below)), 'ENOENT');
+    return ifPresent(() => this.volumes.directory('', joinPath(this.statePath, below)));
   }
 
   readRecord(name: ByteString, below = ''): Buffer | undefined {
-    const file = tolerating(() => this.records(below)?.openFile(name), 'ENOENT');
+    const file = ifPresent(() => this.records(below)?.openFile(name));
     return file && readWhole(file, MAX_DOCUMENT_BYTES);
   }
 
@@ -111,19 +110,16 @@ export class ManagedHost {
   /** For a change to the records alone. */
   setPending(pending: PendingScript[]): void {
     if (encode(pending).equals(encode(this.inventory.pending ?? []))) return;
-    this.inventory = { ...this.inventory, pending };
-    this.writeRecord(FILES.installed, encodeInventory(this.inventory));
+    this.inventory = { ...this.inventory, pending, revision: (this.inventory.revision ?? 0) + 1 };
+    this.writeRecord(FILES.installed, encodeDocument(this.inventory));
   }
 
   /** Of a release that is installed or that a rollback would return to, unless its `bytes` are given. */
-  manifestOf(release: InstalledRelease, bytes = this.readRecord(release.manifest.sha256, FILES.kept)): PackageManifest {
+  manifestOf(release: PackageRelease, bytes = this.readRecord(release.manifest.sha256, FILES.kept)): PackageManifest {
     if (!bytes || sha256Of(bytes) !== release.manifest.sha256) {
       throw new PackageError(`the host's copy of the manifest of ${labelOf(release)} is missing, or has been changed`);
     }
-    const manifest = decodeManifest(bytes, release);
-    return release.withAttributes
-      ? manifest
-      : { ...manifest, items: manifest.items.map(({ mtime: _, ...item }) => item) };
+    return decodeManifest(bytes, release);
   }
 
   private async run(work: (host: ManagedHost) => Promise<void> | void): Promise<void> {
@@ -134,9 +130,10 @@ export class ManagedHost {
         type: 'warning',
         message: 'a change is under way or was cut short; update or verify --repair settles it',
       });
-    this.loadInventory();
-    const tmpPath = this.state?.directory.path ?? runtime.env.TMPDIR ?? '/tmp';
-    await withScratch(runtime.storage, tmpPath, this.state, async (scratch) => {
+    const bytes = this.readRecord(FILES.installed);
+    if (bytes) this.inventory = decodeInventory(bytes);
+    if (!this.state) return work(this);
+    await withScratch(runtime.storage, this.state.directory.path, this.state, async (scratch) => {
       this.scratch = scratch;
       await work(this);
     });
@@ -146,16 +143,11 @@ export class ManagedHost {
     const state = State.claim(this.invocation.runtime.storage, joinPath(this.root.path, this.statePath));
     this.state = state;
     this.installer = new Installer(state, this.volumes, this.pace);
+    if (WAYS_BACK.includes(this.invocation.options.command)) this.installer.useReserves();
     const recovery = this.installer.recover();
     if (recovery)
       this.invocation.emit({ type: 'warning', message: `a change that was cut short has been ${recovery}` });
     tolerating(() => state.directory.makeDirectory(FILES.kept, 0o711), 'EEXIST');
-  }
-
-  private loadInventory(): void {
-    const bytes = this.readRecord(FILES.installed);
-    this.inventory = bytes ? decode(bytes, Inventory, `/${STATE_PATH}/${FILES.installed}`) : EMPTY_INVENTORY;
-    checkChain(this.inventory.log, this.inventory.head, 'the install log');
   }
 
   /** After a first install that was refused, removes the directories that it made for its records. */
@@ -164,7 +156,7 @@ export class ManagedHost {
     for (const path of this.state && !hasRecords ? made : []) {
       const [parent, name] = splitPath(path);
       const directory = this.volumes.directory('', parent);
-      tolerating(() => (path === this.statePath ? removeTree(directory, name) : directory.removeDirectory(name)));
+      bestEffort(() => (path === this.statePath ? removeTree(directory, name) : directory.removeDirectory(name)));
     }
   }
 }

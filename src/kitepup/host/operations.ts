@@ -1,19 +1,20 @@
 // The commands that work out a host's goal, and reach it or say how far off it is.
-import type { Catalog, PackageRelease } from '../formats/catalog.ts';
+import { SyncError, UsageError } from '../../engine/core/errors.ts';
+import { failedWith } from '../../engine/storage/error.ts';
+import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { PackageError, type Requirement } from '../formats/document.ts';
+import { compareVersions } from '../formats/versions.ts';
 import { parseRequirement } from '../options.ts';
-import { fits, newestFirst, resolve } from '../resolver.ts';
+import { fits, resolve } from '../resolver.ts';
 import { DriftChecker } from './drift.ts';
 import type { ManagedHost } from './managed-host.ts';
-import type { Goal, Installed } from './records.ts';
+import { type Goal, type Installed, originOf, type PendingScript, waysBack } from './records.ts';
 import { applyGoal, type PackageStep, stepsTo } from './transition.ts';
-
-type Preference = (name: string, release: PackageRelease) => boolean;
 
 const find = ({ inventory }: ManagedHost, name: string) =>
   inventory.packages.find(({ release }) => release.name === name);
 
-function installed(host: ManagedHost, name: string): Installed {
+export function installed(host: ManagedHost, name: string): Installed {
   const found = find(host, name);
   if (!found) throw new PackageError(`${name} is not installed`);
   return found;
@@ -25,25 +26,49 @@ export async function install(host: ManagedHost): Promise<void> {
   const asked = invocation.options.operands.map(parseRequirement);
   const isAsked = (name: string) => asked.some((wanted) => wanted.name === name);
   const wishes = [...asked, ...inventory.wishes.filter(({ name }) => !isAsked(name))];
-  const stays: Preference = (name, { version }) => !isAsked(name) && version === find(host, name)?.release.version;
-  const goal = choose(host, await subscription.fetchCatalog(), wishes, stays, true);
+  const catalog = await subscription.fetchCatalog();
+  const releases = resolve(wishes, (name) => {
+    const current = find(host, name)?.release;
+    const candidates = candidatesOf(name, catalog, host);
+    return isAsked(name) ? candidates : preferring(candidates, ({ version }) => version === current?.version);
+  });
+  const goal = goalOf(wishes, releases, catalog, host);
   await applyGoal({ ...goal, confirmed: asked.map(({ name }) => name) }, host);
   warnOfProfile(host);
 }
 
 export async function update(host: ManagedHost): Promise<void> {
-  await applyGoal(goalOfUpdate(host, await host.subscription.fetchCatalog()), host);
+  const catalog = await host.subscription.fetchCatalog();
+  const goal = goalOfUpdate(host, catalog);
+  await applyGoal(goal, host);
+  warnOfWithdrawn(goal, catalog, host);
+  if (host.inventory.log.length === 0 && goal.packages.length === 0)
+    host.invocation.emit({ type: 'warning', message: 'this host has no packages; give --profile, or use install' });
 }
 
 export async function status(host: ManagedHost): Promise<void> {
-  const { emit, options } = host.invocation;
+  const { subscription, invocation } = host;
+  const { emit, options, runtime } = invocation;
   if (options.profile === undefined) checkManaged(host);
-  await host.subscription.fetchCatalog();
+  try {
+    await subscription.fetchCatalog();
+  } catch (error) {
+    runtime.signal.throwIfAborted();
+    const isOutside = failedWith(error) || (error instanceof SyncError && !(error instanceof UsageError));
+    if (!isOutside || !subscription.catalog) throw error;
+    host.unanswered = error;
+    emit({ type: 'warning', message: `going by the catalog of the last update, since: ${error.message}` });
+  }
   const steps = stepsBehind(host);
   for (const [action, { release }] of steps)
     emit({ type: 'behind', action, name: release.name, version: release.version });
+  for (const label of host.inventory.rolledBack ?? [])
+    if (subscription.catalog?.versionsOf(label.replace(/@.*/, '')).map(labelOf)[0] === label)
+      emit({ type: 'message', message: `${label} was rolled back, so update passes over it` });
   host.unfinished = steps.length + announceUnfinished(host);
-  if (host.unfinished === 0) emit({ type: 'message', message: 'up to date' });
+  if (host.unfinished === 0)
+    emit({ type: 'message', message: host.unanswered ? 'up to date as of then' : 'up to date' });
+  if (host.unanswered) host.unfinished++;
 }
 
 /** What `update` would do, by the newest catalog that the host has seen. */
@@ -64,31 +89,34 @@ export async function remove(host: ManagedHost): Promise<void> {
   warnOfProfile(host);
 }
 
-/** What the earlier version requires goes back with it, if it must. No repository is needed while the kept files last. */
+/** What the earlier version requires goes back with it, if it must. It leaves no way forward, so it can be run again. */
 export async function rollback(host: ManagedHost): Promise<void> {
-  const { release: now, earlier } = installed(host, host.invocation.options.operands[0] ?? '');
-  if (!earlier) throw new PackageError(`${now.name} has no earlier version on this host`);
+  const { inventory, invocation } = host;
+  const { release: now, earlier } = installed(host, invocation.options.operands[0] ?? '');
+  if (!earlier) {
+    const left = inventory.rolledBack?.findLast((label) => label.startsWith(`${now.name}@`));
+    if (!left)
+      throw new PackageError(`${now.name} has no earlier version on this host; install NAME@VERSION fetches one`);
+    invocation.emit({ type: 'message', message: `${left} has been rolled back already; ${labelOf(now)} stays` });
+    return applyGoal(inventory, host);
+  }
   const { name, version } = earlier.release;
-  const { inventory } = host;
   // A requirement that rules the earlier version out would undo this at the next update.
   const wishes = inventory.wishes.map((wanted) =>
     wanted.name === name && !fits(earlier.release, wanted) ? { name, range: version } : wanted,
   );
+  const origins = [...inventory.packages, ...waysBack(inventory)];
   const releases = resolve([{ name, range: version }, ...wishes], (each) =>
-    [each === name ? [] : (find(host, each)?.release ?? []), find(host, each)?.earlier?.release ?? []].flat(),
+    each === name ? [earlier.release] : origins.flatMap(({ release }) => (release.name === each ? release : [])),
   );
-  const packages = releases.map((release): Installed => {
-    const current = installed(host, release.name);
-    if (release === current.release || !current.earlier) return current;
-    const { release: left, mirror, signed } = current;
-    return {
-      ...current.earlier,
-      installedAt: new Date().toISOString(),
-      earlier: { release: left, mirror, signed },
-      shunned: left.version,
-    };
-  });
-  await applyGoal({ wishes, packages }, host);
+  const installedAt = new Date().toISOString();
+  const packages = releases.flatMap(
+    (release): Installed | Installed[] =>
+      inventory.packages.find((each) => each.release === release) ??
+      origins.filter((each) => each.release === release).map((origin) => ({ ...origin, installedAt })),
+  );
+  const rejected = inventory.packages.filter((each) => !packages.includes(each)).map(({ release }) => release);
+  await applyGoal({ wishes, packages, rejected }, host);
 }
 
 export async function verify(host: ManagedHost): Promise<void> {
@@ -100,7 +128,8 @@ export async function verify(host: ManagedHost): Promise<void> {
   const drift = await new DriftChecker(host).findDrift(all, all.filter(isChosen));
   drift.forEach(invocation.emit);
   host.driftedFiles = drift.length;
-  if (invocation.options.repair) await applyGoal({ ...inventory, repairs: drift.map(({ name }) => name) }, host);
+  const repairs = drift.map(({ name }) => name);
+  if (invocation.options.repair) await applyGoal({ ...inventory, repairs }, host);
   if (invocation.writes) host.driftedFiles = 0;
   host.unfinished = announceUnfinished(host, isChosen);
 }
@@ -111,9 +140,14 @@ function checkManaged({ inventory, invocation, hasOpenJournal }: ManagedHost): v
     throw new PackageError(`no package has been installed under ${invocation.options.root ?? '/'}`);
 }
 
+/** The pending scripts, but for those that the host has declined to run. */
+export function dueScripts({ inventory: { pending = [] }, subscription }: ManagedHost): PendingScript[] {
+  return pending.length > 0 && subscription.record.declinesScripts ? [] : pending;
+}
+
 /** Gives the count of pending scripts, and of a transaction that is open. */
 function announceUnfinished(host: ManagedHost, isChosen = (_: { name: string }) => true): number {
-  const pending = host.inventory.pending?.filter(isChosen) ?? [];
+  const pending = dueScripts(host).filter(isChosen);
   for (const { name, event } of pending) host.invocation.emit({ type: 'pending', script: event, name });
   return pending.length + Number(host.hasOpenJournal);
 }
@@ -121,37 +155,52 @@ function announceUnfinished(host: ManagedHost, isChosen = (_: { name: string }) 
 function goalOfUpdate(host: ManagedHost, catalog: Catalog): Goal {
   const { profile } = host.subscription.record;
   const wishes = profile === undefined ? host.inventory.wishes : catalog.requirementsOf(profile);
-  const goal = choose(host, catalog, wishes, (name, { version }) => version !== find(host, name)?.shunned);
-  return profile === undefined ? goal : { ...goal, confirmed: goal.packages.map(({ release }) => release.name) };
+  const isSound = (release: PackageRelease) => !host.inventory.rolledBack?.includes(labelOf(release));
+  let releases: PackageRelease[];
+  try {
+    releases = resolve(wishes, (name) => candidatesOf(name, catalog, host).filter(isSound));
+  } catch (error) {
+    if (!(error instanceof PackageError)) throw error;
+    releases = resolve(wishes, (name) => preferring(candidatesOf(name, catalog, host), isSound));
+  }
+  const goal = goalOf(wishes, releases, catalog, host);
+  return profile === undefined ? goal : { ...goal, confirmed: releases.map(({ name }) => name) };
 }
 
-/** Among the versions that fit, those that are `isPreferred` are tried first, and then the newest. */
-function choose(
-  host: ManagedHost,
-  catalog: Catalog,
+const preferring = (releases: readonly PackageRelease[], isPreferred: (release: PackageRelease) => boolean) =>
+  releases.toSorted((a, b) => Number(isPreferred(b)) - Number(isPreferred(a)));
+
+const isWithdrawn = (release: PackageRelease, catalog: Catalog) => !catalog.releases.has(labelOf(release));
+
+/** The newest first. An installed version that has been withdrawn comes last, so it stays only if no other will do. */
+function candidatesOf(name: string, catalog: Catalog, host: ManagedHost): PackageRelease[] {
+  const current = find(host, name)?.release;
+  return [...catalog.versionsOf(name), ...(current && isWithdrawn(current, catalog) ? [current] : [])];
+}
+
+function goalOf(
   wishes: readonly Requirement[],
-  isPreferred: Preference,
-  keepsWithdrawn = false,
+  releases: readonly PackageRelease[],
+  catalog: Catalog,
+  host: ManagedHost,
 ): Goal {
   const { url: mirror, trusted } = host.subscription.record;
-  const releases = resolve(wishes, (name) => {
-    const offered = newestFirst(catalog.releases.values(), name).sort(
-      (a, b) => Number(isPreferred(name, b)) - Number(isPreferred(name, a)),
-    );
-    const current = find(host, name)?.release;
-    const isWithdrawn = current && !offered.some(({ version }) => version === current.version);
-    const stays = keepsWithdrawn && current && isPreferred(name, current);
-    // One that has been withdrawn is left as soon as its package is updated, if there is anything to go to.
-    return !isWithdrawn ? offered : stays ? [current, ...offered] : [...offered, current];
-  });
+  const origin = { mirror, signed: trusted !== undefined, installedAt: new Date().toISOString() };
+  const rejected: PackageRelease[] = [];
   const packages = releases.map((release): Installed => {
     const current = find(host, release.name);
     if (current?.release.manifest.sha256 === release.manifest.sha256) return current;
-    const earlier = current && { release: current.release, mirror: current.mirror, signed: current.signed };
-    const origin = { mirror, signed: trusted !== undefined, installedAt: new Date().toISOString() };
-    return { release: { ...release, withAttributes: true }, ...origin, earlier };
+    // To step down from a withdrawn version is a rollback, which a second one must not undo.
+    const isRetreat = current && isWithdrawn(current.release, catalog) && compareVersions(release, current.release) < 0;
+    if (isRetreat) rejected.push(current.release);
+    return { release, ...origin, earlier: current && !isRetreat ? originOf(current) : undefined };
   });
-  return { wishes, packages };
+  return { wishes, packages, rejected };
+}
+
+function warnOfWithdrawn({ packages }: Goal, catalog: Catalog, { invocation }: ManagedHost): void {
+  for (const { release } of packages.filter((each) => isWithdrawn(each.release, catalog)))
+    invocation.emit({ type: 'warning', message: `${labelOf(release)} has been withdrawn, but no other version fits` });
 }
 
 function warnOfProfile({ subscription, invocation }: ManagedHost): void {

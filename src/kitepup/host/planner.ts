@@ -1,9 +1,10 @@
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
-import { isDirectory, isSymlink } from '../../engine/core/mode.ts';
+import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
+import type { FoundFile } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { PackageError, pointerTo } from '../formats/document.ts';
@@ -154,7 +155,8 @@ export class PackagePlanner extends DriftChecker {
     const isHosts = current && !isDirectory(current.mode) && !(old && (await this.holds(place, current, old)));
     if (isHosts && item.config && !repair) {
       this.spared.add(item.path);
-      if (!old) await hostFiles.noteOriginal(place, current);
+      if (old) this.carryAccess(place, current, this.specOf(old), spec);
+      else await hostFiles.noteOriginal(place, current);
       if (!isUnchanged) await this.addNewVersion(place, { ...spec, link: undefined }, old ? [old, item] : [item]);
     } else if (isUnchanged && item.sha256 && command === 'rollback') {
       // Its content was never kept, and a rollback must need no network.
@@ -166,6 +168,22 @@ export class PackagePlanner extends DriftChecker {
       if (item.config && old) await this.dropNewVersion(place, [old, item]);
       plan.put(place, spec);
     }
+  }
+
+  /** An edited file keeps its content, but gets each change of mode, owner or attribute that the host has not overruled. */
+  private carryAccess(place: Place, found: FoundFile, old: FileSpec, fresh: FileSpec): void {
+    if (![found, old, fresh].every(({ mode }) => isRegular(mode))) return;
+    const current = this.plan.describe(place, found);
+    const merge = <T>(own: T, before: T, after: T) => (own === before ? after : own);
+    const names = Object.keys({ ...current.xattrs, ...fresh.xattrs });
+    const values = names.map((name) => [name, merge(current.xattrs?.[name], old.xattrs?.[name], fresh.xattrs?.[name])]);
+    const access = {
+      mode: merge(current.mode, old.mode, fresh.mode),
+      uid: merge(current.uid, old.uid, fresh.uid),
+      gid: merge(current.gid, old.gid, fresh.gid),
+      xattrs: current.xattrs && Object.fromEntries(values.filter(([, value]) => value !== undefined)),
+    };
+    this.plan.setAccess(place, access, found);
   }
 
   private async addNewVersion(original: Place, spec: FileSpec, earlier: readonly PackageFile[]): Promise<void> {

@@ -1,10 +1,10 @@
 // What a host keeps in its state directory.
 import * as v from 'valibot';
-import { PackageRelease } from '../formats/catalog.ts';
-import { LINK } from '../formats/chain.ts';
-import { Count, EXTENDED_FORMAT, encode, FORMAT, Name, Requirement, Sum, Text, Version } from '../formats/document.ts';
+import { labelOf, PackageRelease } from '../formats/catalog.ts';
+import { checkChain, LINK } from '../formats/chain.ts';
+import { Count, decode, Name, Requirement, Sum, Text, Version } from '../formats/document.ts';
 import { SCRIPT_EVENTS } from '../formats/manifest.ts';
-import { isSemanticRange, isSemanticVersion } from '../formats/versions.ts';
+import { Trust } from '../formats/metadata.ts';
 
 export const STATE_PATH = 'var/lib/kitepup';
 export const FILES = {
@@ -18,30 +18,24 @@ const ADDRESS = { url: Text, options: v.array(Text) };
 
 export const SourceRecord = v.object({
   ...ADDRESS,
-  /** Absent when the host has opted out of signatures. */
-  trusted: v.optional(v.record(v.picklist(['root.json', 'timestamp.json', 'snapshot.json', 'targets.json']), Text)),
-  /** The SHA-256 of the file that --trust last named. */
-  anchor: v.optional(Text),
+  ...Trust.entries,
   profile: v.optional(Name),
   allowScripts: v.boolean(),
+  /** It has been told --no-allow-scripts, so a script that has not run needs no attention. */
+  declinesScripts: v.optional(v.boolean()),
   report: v.optional(v.object(ADDRESS)),
   hostname: v.optional(Name),
 });
 export type SourceRecord = v.InferOutput<typeof SourceRecord>;
 
-/** The first release installed no times, even where a manifest has them, and so left `withAttributes` out. */
-const InstalledRelease = v.object({ ...PackageRelease.entries, withAttributes: v.optional(v.boolean()) });
-export type InstalledRelease = v.InferOutput<typeof InstalledRelease>;
-
-const ORIGIN = { release: InstalledRelease, mirror: Text, signed: v.boolean() };
+const Origin = v.object({ release: PackageRelease, mirror: Text, signed: v.boolean() });
+export type Origin = v.InferOutput<typeof Origin>;
 
 const Installed = v.object({
-  ...ORIGIN,
+  ...Origin.entries,
   installedAt: Text,
   /** What a rollback returns to. */
-  earlier: v.optional(v.object(ORIGIN)),
-  /** The version that was rolled back, which `update` takes only if no other will do. */
-  shunned: v.optional(Version),
+  earlier: v.optional(Origin),
 });
 export type Installed = v.InferOutput<typeof Installed>;
 
@@ -72,6 +66,12 @@ export type PendingScript = v.InferOutput<typeof PendingScript>;
 export const Inventory = v.object({
   wishes: v.array(Requirement),
   packages: v.array(Installed),
+  /** The releases that a rollback would need because an earlier version requires them. */
+  spares: v.optional(v.array(Origin)),
+  /** The releases, as NAME@VERSION, that `update` takes only if no other will do. */
+  rolledBack: v.optional(v.array(Text)),
+  /** It grows with each change. */
+  revision: v.optional(Count),
   /** The directories and shared files that were made for packages, and go when the last of those does. */
   made: v.array(Text),
   originals: v.optional(v.array(Original)),
@@ -84,23 +84,38 @@ export type Inventory = v.InferOutput<typeof Inventory>;
 
 export const EMPTY_INVENTORY: Inventory = { wishes: [], packages: [], made: [], head: '', log: [] };
 
-export function encodeInventory(inventory: Inventory): Buffer {
-  const releases = inventory.packages.flatMap(({ release, earlier }) => [
-    release,
-    ...(earlier ? [earlier.release] : []),
-  ]);
-  const ranges = [...inventory.wishes, ...releases.flatMap(({ requires, conflicts }) => [...requires, ...conflicts])];
-  const isExtended =
-    releases.some(({ scheme }) => scheme) ||
-    ranges.some(({ range }) => !isSemanticRange(range)) ||
-    inventory.log.some(({ version }) => !isSemanticVersion(version));
-  return encode({ ...inventory, format: isExtended ? EXTENDED_FORMAT : FORMAT });
+const StoredInventory = v.object({
+  ...Inventory.entries,
+  packages: v.array(v.object({ ...Installed.entries, shunned: v.optional(Version) })),
+});
+
+/** Older records have the version that was rolled back as its package's `shunned`, and as its `earlier` too. */
+export function decodeInventory(bytes: Buffer): Inventory {
+  const stored = decode(bytes, StoredInventory, `/${STATE_PATH}/${FILES.installed}`);
+  checkChain(stored.log, stored.head, 'the install log');
+  const rolledBack = [...(stored.rolledBack ?? [])];
+  const packages = stored.packages.map(({ shunned, ...installed }) => {
+    if (shunned === undefined) return installed;
+    rolledBack.push(labelOf({ name: installed.release.name, version: shunned }));
+    return { ...installed, earlier: undefined };
+  });
+  return { ...stored, packages, rolledBack };
 }
 
-/** What a host is to have. A package that does not change is the very object that the inventory have. */
+/** Every release that a rollback could return to. */
+export const waysBack = ({ packages, spares = [] }: Pick<Inventory, 'packages' | 'spares'>): Origin[] => [
+  ...packages.flatMap(({ earlier }) => earlier ?? []),
+  ...spares,
+];
+
+export const originOf = ({ release, mirror, signed }: Origin): Origin => ({ release, mirror, signed });
+
+/** What a host is to have. A package that does not change is the very object that the inventory has. */
 export interface Goal {
   readonly wishes: readonly Requirement[];
   readonly packages: readonly Installed[];
+  /** The releases that are being left because they are bad. */
+  readonly rejected?: readonly PackageRelease[];
   /** The packages whose files are to be put right, though their versions stay. */
   readonly repairs?: readonly string[];
   /** The packages that are expressly to stay, so that an earlier attempt to remove them is forgotten. */

@@ -1,15 +1,17 @@
+import { SyncError } from '../../engine/core/errors.ts';
 import { isRegular } from '../../engine/core/mode.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { ContentReader } from '../../installer/contents.ts';
 import { type Change, InstallError } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
-import type { Pointer } from '../formats/document.ts';
+import { PackageError, type Pointer } from '../formats/document.ts';
 import type { PackageManifest } from '../formats/manifest.ts';
 import { newVersionOf } from './host-files.ts';
 import type { ManagedHost } from './managed-host.ts';
-import { FILES, type Inventory, type Original } from './records.ts';
+import { FILES, type Inventory, type Original, waysBack } from './records.ts';
+import { holdRoom } from './rollback-room.ts';
 
 /** Up to this many, each is synced on its own, which does not wait for other programs' writes. */
 const FEW_FILES = 200;
@@ -32,8 +34,14 @@ export class RollbackStore {
     const held = new Set(this.directory.list());
     for (const { after, inPlace } of changes) {
       const sha256 = inPlace ? undefined : after?.sha256;
-      if (sha256 && held.delete(sha256))
-        await this.copy(this.directory.openFile(sha256), () => this.host.scratch, sha256, 0o600);
+      if (!sha256 || !held.delete(sha256)) continue;
+      const { scratch } = this.host;
+      // A link needs no room.
+      const link = () => scratch.makeHardLink(sha256, this.directory, sha256) ?? true;
+      if ((await this.reader.digest(this.directory.openFile(sha256), ['sha256'])).sums[0] !== sha256) continue;
+      ifPresent(() => scratch.removeFile(sha256));
+      if (!tolerating(link, 'EPERM', 'ENOTSUP', 'EMLINK', 'EXDEV'))
+        await this.copy(this.directory.openFile(sha256), () => scratch, sha256, 0o600);
     }
   }
 
@@ -44,20 +52,39 @@ export class RollbackStore {
       if (scratch.stat(sha256)) await this.copy(scratch.openFile(sha256), () => this.directory, sha256, 0o644, true);
     }
     await this.saveOriginals(next.originals ?? []);
-    const isRevertible = ({ name, version }: PackageManifest) =>
-      next.packages.some(({ earlier }) => earlier?.release.name === name && earlier.release.version === version);
-    for (const manifest of outgoing.filter(isRevertible)) await this.saveVersion(manifest, incoming, changes);
+    const wanted = new Set(this.manifestsBack(next).flatMap(({ items }) => items.map(({ sha256 }) => sha256)));
+    for (const manifest of outgoing) {
+      const items = manifest.items.filter(({ sha256 }) => wanted.has(sha256));
+      await this.saveVersion({ ...manifest, items }, incoming, changes);
+    }
   }
 
-  /** Drops what no installed package needs. */
-  tidy({ packages, originals = [] }: Inventory): void {
-    const needed = packages.flatMap(({ release, earlier }): Partial<Pointer>[] =>
-      earlier
-        ? [release.manifest, earlier.release.manifest, ...this.host.manifestOf(earlier.release).items]
-        : [release.manifest],
-    );
-    const sums = new Set([...needed, ...originals.map(({ spec }) => spec)].map(({ sha256 }) => sha256));
+  /** Drops what no installed package needs, and holds the room that rolling them all back would take. */
+  tidy(inventory: Inventory): void {
+    const { packages, originals = [] } = inventory;
+    const manifests = this.manifestsBack(inventory);
+    const needed: Partial<Pointer>[] = [
+      ...[...packages, ...waysBack(inventory)].map(({ release }) => release.manifest),
+      ...manifests.flatMap(({ items }) => items),
+      ...originals.map(({ spec }) => spec),
+    ];
+    const sums = new Set(needed.map(({ sha256 }) => sha256));
     for (const name of this.directory.list()) if (!sums.has(name)) this.directory.removeFile(name);
+    holdRoom(manifests, inventory, this.host);
+  }
+
+  /** One that is damaged is left out: a rollback has to fetch it, and no other command needs it. */
+  private manifestsBack(inventory: Inventory): PackageManifest[] {
+    return waysBack(inventory).flatMap(({ release }) => {
+      try {
+        return this.host.manifestOf(release);
+      } catch (error) {
+        if (!(error instanceof PackageError)) throw error;
+        const message = `a rollback will need the repository: ${error.message}`;
+        this.host.invocation.emit({ type: 'warning', message });
+        return [];
+      }
+    });
   }
 
   /** These may be the only copies, so they are on the disk before anything changes. */
@@ -84,7 +111,9 @@ export class RollbackStore {
     const keep = (file: File | undefined, sha256: string) =>
       file && this.copy(file, () => this.directory, sha256, 0o600);
     const open = (place: Place) =>
-      isRegular(plan.look(place)?.mode ?? 0) ? tolerating(() => volumes.openFile(place)) : undefined;
+      isRegular(plan.look(place)?.mode ?? 0)
+        ? tolerating(() => volumes.openFile(place), 'ENOENT', 'EACCES')
+        : undefined;
     const going = new Set(changes.filter(({ before, inPlace }) => before && !inPlace).map(({ path }) => path));
     const successor = incoming.find(({ name }) => name === manifest.name);
     const staying = new Map(successor?.items.map(({ path, sha256 }) => [path, sha256]));
@@ -99,9 +128,12 @@ export class RollbackStore {
     }
     // A rollback must not wait for the network.
     if (invocation.options.command !== 'rollback')
-      await subscription.source.objects([...lacking.values()]).catch(() => invocation.runtime.signal.throwIfAborted());
+      await subscription.source.objects([...lacking.values()], scratch).catch((error) => {
+        invocation.runtime.signal.throwIfAborted();
+        if (!(error instanceof SyncError)) throw error;
+      });
     for (const sha256 of lacking.keys()) {
-      const fetched = tolerating(() => scratch.openFile(sha256));
+      const fetched = ifPresent(() => scratch.openFile(sha256));
       if (await keep(fetched, sha256)) lacking.delete(sha256);
     }
     const message = `a rollback to ${labelOf(manifest)} will need the repository for ${lacking.size} of its files`;
@@ -120,7 +152,7 @@ export class RollbackStore {
     mode: number,
     sync = false,
   ): Promise<boolean> {
-    tolerating(() => into().removeFile('incoming'), 'ENOENT');
+    ifPresent(() => into().removeFile('incoming'));
     const copy = into().createFile('incoming', mode);
     try {
       if ((await this.reader.digest(source, ['sha256'], copy)).sums[0] !== sha256) return false;

@@ -10,22 +10,20 @@ const SILENT_SECONDS = 900;
 
 type ScriptEvent = PendingScript['event'];
 
-/** The scripts that these packages have for an event. None if the host does not allow them, and then it says so. */
-export function dueScripts(
-  event: ScriptEvent,
-  manifests: readonly PackageManifest[],
-  host: ManagedHost,
-): PendingScript[] {
+/** The scripts that these packages have for an event. */
+export function scriptsFor(event: ScriptEvent, manifests: readonly PackageManifest[]): PendingScript[] {
   const having = manifests.filter(({ scripts }) => scripts.some((script) => script.event === event));
-  return having.filter((manifest) => isAllowed(event, manifest, host)).map(({ name }) => ({ name, event }));
+  return having.map(({ name }) => ({ name, event }));
 }
 
 /** Each stays pending until its package has gone. The first to fail stops the rest. */
 export async function runBeforeRemove(leaving: readonly PackageManifest[], host: ManagedHost): Promise<void> {
-  for (const script of dueScripts('before-remove', leaving, host)) {
+  for (const script of scriptsFor('before-remove', leaving)) {
+    const manifest = leaving.find(({ name }) => name === script.name) as PackageManifest;
+    if (!isAllowed(script.event, manifest, host)) continue;
     const others = host.inventory.pending?.filter(({ name, event }) => name !== script.name || event !== script.event);
     host.setPending([...(others ?? []), script]);
-    await run(script.event, leaving.find(({ name }) => name === script.name) as PackageManifest, host);
+    await run(script.event, manifest, host);
   }
 }
 
@@ -54,7 +52,9 @@ export async function runAfterInstall(isChosen: (name: string) => boolean, host:
 const titleOf = (event: ScriptEvent, manifest: PackageManifest) => `the ${event} script of ${labelOf(manifest)}`;
 
 function isAllowed(event: ScriptEvent, manifest: PackageManifest, { subscription, invocation }: ManagedHost): boolean {
-  const message = `${titleOf(event, manifest)} was not run; --allow-scripts allows that`;
+  const remedy =
+    event === 'after-install' ? 'update --allow-scripts runs it' : 'this host has not been given --allow-scripts';
+  const message = `${titleOf(event, manifest)} was not run; ${remedy}`;
   if (!subscription.record.allowScripts) invocation.emit({ type: 'warning', message });
   return subscription.record.allowScripts;
 }

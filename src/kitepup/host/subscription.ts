@@ -1,42 +1,39 @@
-import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
 import { UsageError } from '../../engine/core/errors.ts';
 import { parseLocation } from '../../engine/options/location.ts';
-import type { Directory } from '../../engine/storage/storage.ts';
 import { RepositoryClient } from '../client.ts';
 import { Catalog } from '../formats/catalog.ts';
-import { headOf } from '../formats/chain.ts';
-import { decode, encode, FORMAT, isName, PackageError, sha256Of } from '../formats/document.ts';
+import { decode, encodeDocument, isName } from '../formats/document.ts';
 import { addressOf, type Invocation, isPasswordOption, readAnchor, urlOf } from '../options.ts';
-import { findCatalog, findCatalogUnsigned, type MetadataReader } from '../trust.ts';
 import { FILES, SourceRecord, STATE_PATH } from './records.ts';
 
 interface Subscriber {
   readonly invocation: Invocation;
-  readonly scratch: Directory;
   readRecord(name: string): Buffer | undefined;
   writeRecord(name: string, bytes: Buffer): void;
 }
 
 /** A host's tie to its repository: what it remembers of that, and what the options of this command change. */
 export class Subscription {
-  private opened:
-    | { readonly record: SourceRecord; readonly source: RepositoryClient; readonly isSameTrust: boolean }
-    | undefined;
+  private current: SourceRecord | undefined;
+  private client: RepositoryClient | undefined;
   private catalogBytes: Buffer | undefined;
   private fetched: Catalog | undefined;
 
   constructor(private readonly host: Subscriber) {}
 
   get record(): SourceRecord {
-    return this.open().record;
+    this.current ??= this.storedWithOptions();
+    return this.current;
   }
 
   get source(): RepositoryClient {
-    return this.open().source;
+    this.client ??= new RepositoryClient(this.record, this.host.invocation.runtime);
+    return this.client;
   }
 
   get bytesReceived(): number {
-    return this.opened?.source.bytesReceived ?? 0;
+    return this.client?.bytesReceived ?? 0;
   }
 
   /** The one that this command fetched, or else the last that the host accepted. */
@@ -65,23 +62,20 @@ export class Subscription {
   }
 
   async fetchCatalog(): Promise<Catalog> {
-    const { record, source, isSameTrust } = this.open();
-    const read: MetadataReader = (name, limit) => source.metadata(name, limit);
-    const pointer = await (record.trusted
-      ? findCatalog(read, record.trusted, source)
-      : findCatalogUnsigned(read)
-    ).finally(() => {
-      // A key that has been revoked stays so, whatever becomes of this run.
-      const stored = this.stored();
-      if (stored && isSameTrust) this.write({ ...stored, trusted: record.trusted });
+    const { options, runtime } = this.host.invocation;
+    const { record, source } = this;
+    const stored = this.stored();
+    const anchor = readAnchor(options, runtime);
+    const { follow } = await import('../trust/follow.ts');
+    const { trust, catalog, bytes } = await follow(source, {
+      stored,
+      seen: this.host.readRecord(FILES.catalog),
+      anchor,
+      unsigned: options.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted),
+      persist: (accepted) => stored && this.write({ ...stored, ...accepted }),
     });
-    const earlier = isSameTrust ? this.host.readRecord(FILES.catalog) : undefined;
-    this.catalogBytes = await source.document(pointer, 'the catalog', earlier);
-    const catalog = Catalog.decode(this.catalogBytes);
-    const seen = earlier && !earlier.equals(this.catalogBytes) ? Catalog.decode(earlier).log : [];
-    if (headOf(catalog.log.slice(0, seen.length)) !== headOf(seen)) {
-      throw new PackageError('the publish log is older than the one that this host has seen, or has been rewritten');
-    }
+    this.current = { ...record, ...trust };
+    this.catalogBytes = bytes;
     this.fetched = catalog;
     return catalog;
   }
@@ -93,7 +87,7 @@ export class Subscription {
   }
 
   private write(record: SourceRecord): void {
-    this.host.writeRecord(FILES.source, encode({ format: FORMAT, ...record }));
+    this.host.writeRecord(FILES.source, encodeDocument(record));
   }
 
   private stored(): SourceRecord | undefined {
@@ -101,33 +95,22 @@ export class Subscription {
     return bytes && decode(bytes, SourceRecord, `/${STATE_PATH}/${FILES.source}`);
   }
 
-  private open(): NonNullable<Subscription['opened']> {
-    if (this.opened) return this.opened;
-    const { options, runtime } = this.host.invocation;
+  private storedWithOptions(): SourceRecord {
+    const { options } = this.host.invocation;
     const stored = this.stored();
     const address = addressOf(options) ?? stored;
     if (!address) throw new UsageError('this host has no source yet; give --from URL and --trust root.json');
-    const anchor = readAnchor(options, runtime);
-    const unsigned = options.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted);
-    // An anchor that has been given before must not undo what the host has learned since.
-    const isKnown =
-      anchor === undefined || (stored?.trusted !== undefined && stored.anchor === sha256Of(toBuffer(anchor)));
-    const trusted = isKnown ? stored?.trusted : { ...stored?.trusted, 'root.json': anchor };
-    if (!unsigned && !trusted)
-      throw new UsageError('signatures are checked, so this needs --trust root.json; to go without, --no-signatures');
     const profile = (options.profile ?? stored?.profile) || undefined;
     if (profile !== undefined && !isName(profile)) throw new UsageError(`--profile ${profile}: that is not a name`);
-    const record = {
+    return {
       url: address.url,
       options: [...address.options],
-      trusted: unsigned ? undefined : trusted,
-      anchor: anchor === undefined ? stored?.anchor : sha256Of(toBuffer(anchor)),
+      trusted: stored?.trusted,
+      anchor: stored?.anchor,
       profile,
       allowScripts: options.allowScripts ?? stored?.allowScripts ?? false,
+      declinesScripts: options.allowScripts === undefined ? stored?.declinesScripts : !options.allowScripts,
       ...this.reporting,
     };
-    const isSameTrust = isKnown && unsigned === !stored?.trusted;
-    this.opened = { record, source: new RepositoryClient(record, this.host.scratch, runtime), isSameTrust };
-    return this.opened;
   }
 }

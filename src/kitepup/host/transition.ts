@@ -1,19 +1,20 @@
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { FileType } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import { fetchObjects } from '../../installer/fetch.ts';
+import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { PackageAction } from '../events.ts';
-import { labelOf } from '../formats/catalog.ts';
+import { labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { headOf, nextLink } from '../formats/chain.ts';
-import { encode } from '../formats/document.ts';
+import { encode, encodeDocument } from '../formats/document.ts';
 import type { PackageManifest } from '../formats/manifest.ts';
 import { compareVersions } from '../formats/versions.ts';
+import { fits } from '../resolver.ts';
 import { DriftChecker } from './drift.ts';
 import type { ManagedHost } from './managed-host.ts';
 import { PackagePlanner } from './planner.ts';
-import { encodeInventory, FILES, type Goal, type Installed, type InstalledRelease, type Inventory } from './records.ts';
+import { FILES, type Goal, type Installed, type Inventory, type Origin, originOf, waysBack } from './records.ts';
 import { RollbackStore } from './rollback-store.ts';
-import { dueScripts, runAfterInstall, runBeforeRemove } from './scripts.ts';
+import { runAfterInstall, runBeforeRemove, scriptsFor } from './scripts.ts';
 
 export type PackageStep = readonly [action: PackageAction, subject: Installed];
 
@@ -23,12 +24,18 @@ const RECORD = { mode: FileType.regular | 0o644, uid: -1, gid: -1 };
 export async function applyGoal(goal: Goal, host: ManagedHost): Promise<void> {
   const { inventory, subscription, installer, invocation } = host;
   const steps = stepsTo(goal, inventory);
-  if (steps.length === 0 && encode(goal.wishes).equals(encode(inventory.wishes))) subscription.remember();
-  else await transact(goal, steps, host);
+  if (steps.length > 0 || !encode(goal.wishes).equals(encode(inventory.wishes))) await transact(goal, steps, host);
+  else if (installer) {
+    subscription.remember();
+    // A run that was killed may not have come to this.
+    new RollbackStore(host).tidy(inventory);
+  }
   if (!installer) return;
   // Removing or rolling back one package must not fail for another's script.
-  const retries = !['remove', 'rollback'].includes(invocation.options.command);
-  const isChosen = (name: string) => retries || steps.some(([, { release }]) => release.name === name);
+  const { command, operands } = invocation.options;
+  const retries = !['remove', 'rollback'].includes(command) && !subscription.record.declinesScripts;
+  const isChosen = (name: string) =>
+    retries || operands.includes(name) || steps.some(([, { release }]) => release.name === name);
   const { pending = [] } = host.inventory;
   host.setPending(pending.filter(({ name, event }) => event !== 'before-remove' || !goal.confirmed?.includes(name)));
   await runAfterInstall(isChosen, host);
@@ -64,8 +71,7 @@ async function transact(goal: Goal, steps: readonly PackageStep[], host: Managed
   await planner.planFiles(before, after, touched);
   if (installer) {
     await store.supply(plan.changes);
-    const { source } = subscription;
-    source.bytesReceived += await fetchObjects(plan.changes, host.volumes, source, host.scratch, invocation.runtime);
+    await subscription.source.contentFor(plan.changes, host.volumes, host.scratch);
     await runBeforeRemove(
       outgoing.filter((old) => !after.some(({ name }) => name === old.name)),
       host,
@@ -79,12 +85,15 @@ async function transact(goal: Goal, steps: readonly PackageStep[], host: Managed
   const next: Inventory = {
     wishes: [...goal.wishes],
     packages: [...goal.packages],
+    spares: sparesFor(goal.packages, inventory),
+    rolledBack: rolledBackAfter(goal, inventory),
+    revision: (inventory.revision ?? 0) + 1,
     made: [...planner.made],
     originals: planner.hostFiles.originals,
-    pending: [...stillPending, ...dueScripts('after-install', arrived, host)],
+    pending: [...stillPending, ...scriptsFor('after-install', arrived)],
     ...logAfter(steps, inventory),
   };
-  planner.putBytes({ volume: '', path: joinPath(host.statePath, FILES.installed) }, encodeInventory(next), RECORD);
+  planner.putBytes({ volume: '', path: joinPath(host.statePath, FILES.installed) }, encodeDocument(next), RECORD);
   if (installer) {
     await store.save(next, outgoing, after, changes);
     // A first install that is cut short must know its source; any other run replaces that only by succeeding.
@@ -107,12 +116,36 @@ async function transact(goal: Goal, steps: readonly PackageStep[], host: Managed
     throw new SyncError(Exit.fileIo, `after the install, ${fault.path} is not as ${fault.name} has it (${fault.kind})`);
 }
 
-async function obtainManifest(release: InstalledRelease, host: ManagedHost): Promise<PackageManifest> {
+async function obtainManifest(release: PackageRelease, host: ManagedHost): Promise<PackageManifest> {
   const old = host.inventory.packages.find((each) => each.release.name === release.name)?.release;
-  const read = ({ manifest }: InstalledRelease) => host.readRecord(manifest.sha256, FILES.kept);
+  const read = ({ manifest }: PackageRelease) => host.readRecord(manifest.sha256, FILES.kept);
   const basis = read(release) ?? (old && read(old));
   const title = `the manifest of ${labelOf(release)}`;
-  return host.manifestOf(release, await host.subscription.source.document(release.manifest, title, basis));
+  const bytes = await host.subscription.source.document(release.manifest, title, basis);
+  if (!read(release)?.equals(bytes)) writeWhole(host.scratch, release.manifest.sha256, bytes);
+  return host.manifestOf(release, bytes);
+}
+
+/** What the packages' earlier versions require, of all that the host has had until now, and would otherwise lose. */
+function sparesFor(packages: readonly Installed[], inventory: Inventory): Origin[] {
+  const earlier = waysBack({ packages: [...packages] });
+  const atHand = [...earlier, ...inventory.packages.map(originOf), ...waysBack(inventory)];
+  const needed = new Set(earlier);
+  for (const { release } of needed) {
+    for (const wanted of release.requires) {
+      const meets = (origin: Origin) => fits(origin.release, wanted);
+      const spare = packages.some(meets) ? undefined : atHand.find(meets);
+      if (spare) needed.add(spare);
+    }
+  }
+  return [...needed].slice(earlier.length);
+}
+
+/** A release is forgiven once it is installed again, or its package has gone. */
+function rolledBackAfter({ packages, rejected = [] }: Goal, { rolledBack = [] }: Inventory): string[] {
+  return [...new Set([...rolledBack, ...rejected.map(labelOf)])].filter((label) =>
+    packages.some(({ release }) => label.startsWith(`${release.name}@`) && label !== labelOf(release)),
+  );
 }
 
 function logAfter(steps: readonly PackageStep[], inventory: Inventory): Pick<Inventory, 'head' | 'log'> {

@@ -1,16 +1,18 @@
 // The commands of the gold server.
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { UsageError } from '../../engine/core/errors.ts';
+import { isDirectory } from '../../engine/core/mode.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
-import { EXTENDED_FORMAT, encode, FORMAT, isName, PackageError } from '../formats/document.ts';
-import { decodeManifest } from '../formats/manifest.ts';
-import { compareVersions, isSemanticRange, isVersion, schemeOf } from '../formats/versions.ts';
+import { encodeDocument, isName, PackageError, type Requirement } from '../formats/document.ts';
+import { decodeManifest, type PackageFile } from '../formats/manifest.ts';
+import { findCatalogUnsigned, ROLES } from '../formats/metadata.ts';
+import { compareVersions, isVersion, schemeOf } from '../formats/versions.ts';
 import { type Invocation, parseRequirement, required } from '../options.ts';
-import { fits, newestFirst, resolve } from '../resolver.ts';
-import { Keyring, ROLES } from './keys.ts';
+import { fits, resolve } from '../resolver.ts';
+import { Keyring } from './keys.ts';
 import { packTexts, packTree } from './pack.ts';
 import { MetadataSigner } from './signer.ts';
 import { RepositoryStore } from './store.ts';
@@ -19,9 +21,10 @@ const TIMESTAMP_DAYS = 30;
 const VERSIONS_KEPT = 3;
 
 function withSigner(
-  { options, runtime, writes }: Invocation,
+  invocation: Invocation,
   work: (signer: MetadataSigner, store: RepositoryStore, keys: Keyring) => unknown,
 ): Promise<void> {
+  const { options, runtime, writes } = invocation;
   const create = options.command === 'init';
   const [repo, keyPath] = [required(options, 'repo'), required(options, 'keys')];
   const checkApart = (keys: ByteString, top: ByteString) => {
@@ -33,14 +36,39 @@ function withSigner(
     try {
       checkApart(keys.directory.path, store.top.path);
       const signer = new MetadataSigner(store, keys, options.expires ?? TIMESTAMP_DAYS);
-      if (!create) signer.load();
-      else if (store.readMetadata('timestamp.json')) throw new PackageError(`${repo} is a repository already`);
-      else if (keys.readAnchor()) throw new PackageError(`${keyPath} has the keys of a repository already`);
-      await work(signer, store, keys);
+      if (!create) await resume(signer, store, invocation);
+      else if (!store.isBlank) throw new PackageError(`${repo} is a repository already`);
+      try {
+        await work(signer, store, keys);
+      } catch (error) {
+        if (!create && writes && store.isUnfinished) await clearLeftovers(signer, store, invocation);
+        throw error;
+      }
     } finally {
       keys.directory.close();
     }
   });
+}
+
+/** Loads the repository, and finishes or clears what an earlier run left. */
+async function resume(signer: MetadataSigner, store: RepositoryStore, invocation: Invocation): Promise<void> {
+  await (store.writes && store.isUnfinished ? clearLeftovers(signer, store, invocation) : signer.load());
+  if (!signer.isRotating) return;
+  const finishes = store.writes && signer.hasEveryKey;
+  if (finishes) signer.finishRotation();
+  const outcome = finishes ? 'has been completed' : 'has left the old keys valid; run kitepup rotate';
+  invocation.emit({ type: 'warning', message: `a change of keys that was cut short ${outcome}` });
+}
+
+/** A damaged manifest stops this, but must not stop the `prune` that withdraws its release. */
+async function clearLeftovers(signer: MetadataSigner, store: RepositoryStore, { emit }: Invocation): Promise<void> {
+  const lead = await signer.load();
+  try {
+    store.sweep(signer.catalog, lead);
+  } catch (error) {
+    if (!(error instanceof PackageError)) throw error;
+    emit({ type: 'warning', message: `unused files stay until the next prune: ${error.message}` });
+  }
 }
 
 export function init(invocation: Invocation): Promise<void> {
@@ -71,17 +99,26 @@ export function publish(invocation: Invocation): Promise<void> {
         throw new PackageError(`${labelOf(entry)} has been published already, and a version never changes`);
     }
     const items = await packTree(tree, [keys.directory.path, store.top.path], store, invocation);
-    const isExtended =
-      scheme !== undefined ||
-      items.some(({ xattrs, link }) => xattrs || link) ||
-      [...requires, ...conflicts].some(({ range }) => !isSemanticRange(range));
-    const bytes = encode({ format: isExtended ? EXTENDED_FORMAT : FORMAT, name, version, items, ...texts });
+    const [newest] = signer.catalog.versionsOf(name);
+    const isEmptied = () => newest && !hasFiles(items) && hasFiles(store.manifestOf(newest).items);
+    if (!options.allowEmpty && isEmptied())
+      throw new PackageError(`${tree} has no files, so hosts would lose those of ${name}; --allow-empty allows that`);
+    const bytes = encodeDocument({ name, version, items, ...texts });
     decodeManifest(bytes, { name, version });
     signer.record({ action: 'publish', name, version, scheme, manifest: store.addBytes(bytes), requires, conflicts });
     signer.commit();
     emit({ type: 'package', action: 'publish', name, version });
+    const warn = (message: string) => emit({ type: 'warning', message });
+    for (const wanted of requires.filter((each) => !bestFit(signer.catalog, each)))
+      warn(`no host can take this version until there is a ${wanted.name}@${wanted.range}, which it requires`);
+    for (const unwanted of conflicts.filter((each) => signer.catalog.versionsOf(each.name).length === 0))
+      warn(`--conflicts ${unwanted.name}: the repository has no such package`);
   });
 }
+
+const hasFiles = (items: readonly PackageFile[]) => items.some(({ mode }) => !isDirectory(mode));
+const bestFit = (catalog: Catalog, wanted: Requirement) =>
+  catalog.versionsOf(wanted.name).find((release) => fits(release, wanted));
 
 export function setProfile(invocation: Invocation): Promise<void> {
   const { options, emit } = invocation;
@@ -92,9 +129,21 @@ export function setProfile(invocation: Invocation): Promise<void> {
     packages: wishes.map(parseRequirement),
     without: options.without.map(checkedName),
   };
+  const twice = profile.packages.find(
+    (wanted, index, all) => all.findIndex((each) => each.name === wanted.name) < index,
+  );
+  if (twice)
+    throw new UsageError(`${twice.name} is given twice; put both terms in one range, as in '${twice.name}@>=1 <3'`);
   return withSigner(invocation, (signer) => {
+    const { catalog } = signer;
+    const hadPackages = catalog.profiles.has(name) && catalog.requirementsOf(name).length > 0;
+    const inherited = profile.inherits.flatMap((parent) => catalog.requirementsOf(parent));
+    const stray = profile.without.find((each) => !inherited.some((wanted) => wanted.name === each));
+    if (stray) throw new PackageError(`--without ${stray}: the profile inherits no such package`);
     signer.record({ action: 'profile', ...profile });
-    releasesInProfiles(signer.catalog);
+    releasesInProfiles(catalog);
+    if (hadPackages && catalog.requirementsOf(name).length === 0 && !options.allowEmpty)
+      throw new PackageError(`the hosts of profile ${name} would lose every package; --allow-empty allows that`);
     signer.commit();
     emit({ type: 'message', message: `profile ${name}: ${settle(signer.catalog, name).map(labelOf).join(' ')}` });
   });
@@ -117,31 +166,46 @@ export function rotate(invocation: Invocation): Promise<void> {
 export function prune(invocation: Invocation): Promise<void> {
   const { options, emit } = invocation;
   const named = options.operands.map(parseRequirement);
-  return withSigner(invocation, (signer, store) => {
+  if (named.length > 0 && options.keep !== undefined) throw new UsageError('--keep cannot be used with named packages');
+  return withSigner(invocation, async (signer, store) => {
     const { catalog } = signer;
-    const all = [...catalog.releases.values()];
-    const recent = all.filter((each) => newestFirst(all, each.name).indexOf(each) < (options.keep ?? VERSIONS_KEPT));
-    const kept = new Set([...recent, ...releasesInProfiles(catalog)]);
-    for (const { requires } of kept) {
-      for (const wanted of requires) {
-        const best = newestFirst(all, wanted.name).find((each) => fits(each, wanted));
-        if (best) kept.add(best);
-      }
-    }
-    const stray = named.find((wanted) => !all.some((each) => fits(each, wanted)));
+    const stray = named.find((wanted) => !bestFit(catalog, wanted));
     if (stray) throw new PackageError(`there is no ${stray.name}@${stray.range}`);
-    const unwanted = all.filter((each) =>
-      named.length > 0 ? named.some((wanted) => fits(each, wanted)) : !kept.has(each),
+    const kept = named.length > 0 ? undefined : releasesToKeep(catalog, options.keep ?? VERSIONS_KEPT);
+    const unwanted = [...catalog.releases.values()].filter((each) =>
+      kept ? !kept.has(each) : named.some((wanted) => fits(each, wanted)),
     );
     for (const { name, version } of unwanted) signer.record({ action: 'withdraw', name, version });
     releasesInProfiles(catalog);
     if (unwanted.length > 0) signer.commit();
     for (const { name, version } of unwanted) emit({ type: 'package', action: 'withdraw', name, version });
-    emit({
-      type: 'message',
-      message: `${store.sweep(catalog, signer.currentFiles)} unused files ${store.writes ? 'removed' : 'to remove'}`,
-    });
+    const count = store.sweep(catalog, await findCatalogUnsigned((name) => store.readMetadata(name)));
+    emit({ type: 'message', message: `${count} unused files ${store.writes ? 'removed' : 'to remove'}` });
   });
+}
+
+/** The `count` newest of each package, what a host would be given for a package or a profile, and what those require. */
+function releasesToKeep(catalog: Catalog, count: number): Set<PackageRelease> {
+  const kept = new Set(releasesInProfiles(catalog));
+  for (const name of new Set([...catalog.releases.values()].map((release) => release.name))) {
+    const newest = catalog.versionsOf(name).slice(0, count);
+    for (const wanted of [{ name, range: '*' }, ...newest.map(({ version }) => ({ name, range: version }))])
+      for (const release of solutionFor(wanted, catalog)) kept.add(release);
+    for (const release of newest) kept.add(release);
+  }
+  for (const { requires } of kept)
+    for (const best of requires.flatMap((wanted) => bestFit(catalog, wanted) ?? [])) kept.add(best);
+  return kept;
+}
+
+/** Empty if there is none. */
+function solutionFor(wanted: Requirement, catalog: Catalog): PackageRelease[] {
+  try {
+    return resolve([wanted], (name) => catalog.versionsOf(name));
+  } catch (error) {
+    if (error instanceof PackageError) return [];
+    throw error;
+  }
 }
 
 function checkedName(name: ByteString): string {
@@ -151,7 +215,7 @@ function checkedName(name: ByteString): string {
 
 function settle(catalog: Catalog, profile: string): PackageRelease[] {
   try {
-    return resolve(catalog.requirementsOf(profile), (name) => newestFirst(catalog.releases.values(), name));
+    return resolve(catalog.requirementsOf(profile), (name) => catalog.versionsOf(name));
   } catch (error) {
     throw error instanceof PackageError ? new PackageError(`profile ${profile}: ${error.message}`) : error;
   }

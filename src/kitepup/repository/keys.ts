@@ -1,15 +1,13 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from 'node:crypto';
-import { Key, type Metadata, type Root, Signature, type Snapshot, type Targets, type Timestamp } from '@tufjs/models';
-import { tolerating } from '../../engine/storage/error.ts';
+import { Key, Signature } from '@tufjs/models';
+import { fromText } from '../../engine/core/bytes.ts';
+import { failedWith, ifPresent } from '../../engine/storage/error.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
-import { MAX_METADATA_BYTES } from '../trust.ts';
-
-export const ROLES = ['root', 'targets', 'snapshot', 'timestamp'] as const;
-export type Role = (typeof ROLES)[number];
-export type AnyMetadata = Metadata<Root | Targets | Snapshot | Timestamp>;
+import { MAX_METADATA_BYTES, type Role } from '../formats/metadata.ts';
+import type { Signed } from '../trust/signed.ts';
 
 const ANCHOR = 'root.json';
 const fileOf = (role: Role, id: string) => `${role}-${id.slice(0, 16)}.pem`;
@@ -27,7 +25,7 @@ export class Keyring {
   constructor(readonly directory: Directory) {}
 
   readAnchor(): Buffer | undefined {
-    return tolerating(() => readWhole(this.directory.openFile(ANCHOR), MAX_METADATA_BYTES), 'ENOENT');
+    return this.read(ANCHOR);
   }
 
   writeAnchor(bytes: Buffer): void {
@@ -42,19 +40,31 @@ export class Keyring {
     return key;
   }
 
-  sign(metadata: AnyMetadata, role: Role, keyID: string): void {
+  has(role: Role, keyID: string): boolean {
+    return this.directory.stat(fileOf(role, keyID)) !== undefined;
+  }
+
+  sign(metadata: Signed, role: Role, keyID: string): void {
     const name = fileOf(role, keyID);
-    let secret: KeyObject | undefined;
+    const refusal = (fault: string) =>
+      new PackageError(`this needs the repository's ${role} key, and ${this.directory.path}/${name} ${fault}`);
+    const pem = this.read(name);
+    if (!pem) throw refusal('is missing');
+    let secret: KeyObject;
     try {
-      secret = createPrivateKey(readWhole(this.directory.openFile(name), MAX_METADATA_BYTES));
-    } catch {
-      secret = undefined;
+      secret = createPrivateKey(pem);
+    } catch (error) {
+      throw refusal(`is not a private key: ${fromText((error as Error).message)}`);
     }
-    if (!secret || publicPart(secret).keyID !== keyID) {
-      throw new PackageError(
-        `this needs the repository's ${role} key, and ${this.directory.path}/${name} is missing or is not it`,
-      );
-    }
+    if (publicPart(secret).keyID !== keyID) throw refusal('is another key');
     metadata.sign((data) => new Signature({ keyID, sig: sign(null, data, secret).toString('hex') }));
+  }
+
+  private read(name: string): Buffer | undefined {
+    try {
+      return ifPresent(() => readWhole(this.directory.openFile(name), MAX_METADATA_BYTES));
+    } catch (error) {
+      throw failedWith(error) ? new PackageError(`${this.directory.path}/${name}: ${error.description}`) : error;
+    }
   }
 }

@@ -16,6 +16,10 @@ import { type PackageFile, type PackageManifest, SCRIPT_EVENTS } from '../format
 import { type Invocation, type KitepupOptions, readNamedFile } from '../options.ts';
 import type { RepositoryStore } from './store.ts';
 
+const VERSION_CONTROL = ['.git', '.hg', '.svn', '.bzr', '.jj'];
+const READ_BY_OTHERS = 0o004;
+const SEARCH_BY_OTHERS = 0o001;
+
 /** Stores a tree's files, and describes them. What the publisher owns will be root's. */
 export async function packTree(
   tree: ByteString,
@@ -28,6 +32,7 @@ export async function packTree(
   const configPaths = ['etc', ...options.configs.map((path) => partsOf(path).join('/'))];
   const items: PackageFile[] = [];
   const firstNames = new Map<string, PackageFile>();
+  const closedDirectories = new Set<ByteString>();
   const omissions = new Set(storage.capabilities.xattrs ? [] : ['any extended attribute or ACL, on this system']);
   const pack = async ({ parent, name, extras }: Entry, path: ByteString): Promise<PackageFile> => {
     const directory = volumes.directory('', parent);
@@ -37,6 +42,9 @@ export async function packTree(
     if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
       throw new PackageError(`${tree}/${path} is not a file, directory or symlink`);
     const config = (!isDirectory(mode) && configPaths.some((each) => isWithin(path, each))) || undefined;
+    const isClosed = closedDirectories.has(parent) || !(mode & (isDirectory(mode) ? SEARCH_BY_OTHERS : READ_BY_OTHERS));
+    if (isClosed && isDirectory(mode)) closedDirectories.add(path);
+    const isPrivate = (isClosed && isRegular(mode) && stat.size > 0 && !options.public) || undefined;
     const id = `${stat.device} ${stat.inode}`;
     const first = firstNames.get(id);
     if (first && isRegular(mode)) return { ...first, path, config, link: first.path };
@@ -50,9 +58,10 @@ export async function packTree(
       ...(inode
         ? describeAttributes(inode, stat, storage.accounts)
         : { mtime: [stat.mtime, stat.mtimeNanos] as const }),
-      ...(isRegular(mode) && (await store.addFile(directory.openFile(name)))),
+      ...(isRegular(mode) && (await store.addFile(directory.openFile(name), isPrivate))),
       target: extras?.target,
       config,
+      private: isPrivate,
     };
     if (stat.links > 1 && !isDirectory(mode)) firstNames.set(id, item);
     return item;
@@ -61,9 +70,12 @@ export async function packTree(
     const top = volumes.directory('', '').path;
     const held = privatePaths.find((path) => isWithin(path, top) || isWithin(top, path));
     if (held) throw new PackageError(`${tree} overlaps ${held}, which must not be published`);
-    if (volumes.directory('', '').stat('.git')) omissions.add(`${tree}/.git`);
     for (const entry of await listTree(top, runtime)) {
       const path = pathOf(entry);
+      if (VERSION_CONTROL.includes(entry.name)) {
+        omissions.add(`${tree}/${path}`);
+        continue;
+      }
       try {
         items.push(await pack(entry, path));
       } catch (error) {
@@ -76,6 +88,12 @@ export async function packTree(
   const unknown = configPaths.slice(1).find((each) => !items.some(({ path }) => path === each));
   if (unknown !== undefined) throw new UsageError(`--config /${unknown}: ${tree} has no such path`);
   for (const omission of omissions) emit({ type: 'warning', message: `not published: ${omission}` });
+  const [hidden, ...more] = items.filter((item) => item.private);
+  if (hidden) {
+    const files = `/${hidden.path}${more.length > 0 ? ` and ${more.length} more` : ''}`;
+    const effect = 'hosts and mirrors must reach the repository as its owner; --public would let anyone read it all';
+    emit({ type: 'warning', message: `other users may not read ${files}, so ${effect}` });
+  }
   return items;
 }
 
@@ -88,7 +106,8 @@ function ownersOf({ uid, gid }: Stat, { accounts, identity }: Storage): Pick<Pac
 
 async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
   const entries: Entry[] = [];
-  const words = ['-a', '--numeric-ids', '--list-only', '--exclude=/.git', `${path}/`];
+  const exclusions = VERSION_CONTROL.map((name) => `--exclude=${name}/*`);
+  const words = ['-a', '--numeric-ids', '--list-only', ...exclusions, `${path}/`];
   await runInternalTransfer(
     { words, onEvent: (event) => event.type === 'listed' && event.entry.name !== '.' && entries.push(event.entry) },
     runtime,
@@ -98,9 +117,10 @@ async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
 
 /** The snippets and scripts that the options name. */
 export function packTexts(
-  { snippets, scripts, comment = '#' }: KitepupOptions,
+  { snippets, scripts, comment }: KitepupOptions,
   runtime: Runtime,
 ): Pick<PackageManifest, 'snippets' | 'scripts'> {
+  if (comment !== undefined && snippets.length === 0) throw new UsageError('--comment needs --snippet');
   const split = (option: string, value: ByteString) => {
     const [, left, file = ''] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
     if (!left) throw new UsageError(`--${option} ${value}: expected "=" and a file`);
@@ -112,7 +132,7 @@ export function packTexts(
       const { left, name, text } = split('snippet', value);
       // cron ignores a user's table that others can read.
       const mode = FileType.regular | (left.includes('/spool/cron/') ? 0o600 : 0o644);
-      return { path: partsOf(left).join('/'), name, mode, comment, text };
+      return { path: partsOf(left).join('/'), name, mode, comment: comment ?? '#', text };
     }),
     scripts: scripts.map((value) => {
       const { left, text } = split('script', value);

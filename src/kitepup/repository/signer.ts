@@ -1,18 +1,9 @@
-import {
-  type Key,
-  Metadata,
-  type MetadataKind,
-  MetaFile,
-  Root,
-  Snapshot,
-  TargetFile,
-  Targets,
-  Timestamp,
-} from '@tufjs/models';
-import { fromText } from '../../engine/core/bytes.ts';
+import { type Key, Metadata, MetaFile, Root, Snapshot, TargetFile, Targets, Timestamp } from '@tufjs/models';
 import { CATALOG_TARGET, Catalog, type UnsignedEntry } from '../formats/catalog.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
-import { type AnyMetadata, type Keyring, ROLES, type Role } from './keys.ts';
+import { type CatalogLead, findCatalogUnsigned, ROLES, type Role, TIMESTAMP } from '../formats/metadata.ts';
+import { isSignedUnder, parseMetadata, type Signed } from '../trust/signed.ts';
+import type { Keyring } from './keys.ts';
 import type { RepositoryStore } from './store.ts';
 
 const DAY = 86_400_000;
@@ -20,10 +11,10 @@ const DAYS = { root: 3650, targets: 365, snapshot: 365 } as const;
 /** Metadata is renewed this long before it could expire ahead of the timestamp. */
 const MARGIN_DAYS = 60;
 
-const bytesOf = (metadata: AnyMetadata) => Buffer.from(`${JSON.stringify(metadata.toJSON(), null, 1)}\n`);
+const bytesOf = (metadata: Signed) => Buffer.from(`${JSON.stringify(metadata.toJSON(), null, 1)}\n`);
 const listingOf = (version: number, bytes: Buffer) =>
   new MetaFile({ version, length: bytes.length, hashes: { sha256: sha256Of(bytes) } });
-const headerOf = (earlier: AnyMetadata | undefined, days: number) => ({
+const headerOf = (earlier: Signed | undefined, days: number) => ({
   version: (earlier?.signed.version ?? 0) + 1,
   specVersion: '1.0.31',
   expires: new Date(Date.now() + days * DAY).toISOString().replace(/\.\d+/, ''),
@@ -47,31 +38,40 @@ export class MetadataSigner {
     private readonly days: number,
   ) {}
 
-  /** The metadata that is in force, but for the roots. */
-  get currentFiles(): string[] {
-    return [`${this.targets?.signed.version}.targets.json`, `${this.snapshot?.signed.version}.snapshot.json`];
-  }
-
+  /** Finishes a first run that was cut short, or else makes the keys. */
   create(): void {
-    this.writeRoot((role) => [this.keys.generate(role)]);
+    const anchor = this.keys.readAnchor();
+    if (!anchor) this.writeRoot((role) => [this.keys.generate(role)]);
+    else if (this.store.readMetadata('1.root.json')?.equals(anchor))
+      this.root = parseMetadata('root', anchor, 'root.json');
+    else throw new PackageError(`${this.keys.directory.path} has the keys of a repository already`);
     this.commit();
   }
 
   /** Nothing is signed anew that our own keys did not sign before. Having expired is no fault here. */
-  load(): void {
+  async load(): Promise<CatalogLead> {
     const anchor = this.keys.readAnchor();
     if (!anchor) throw new PackageError(`${this.keys.directory.path} has no root.json`);
-    this.root = this.parse('root', 'root.json', anchor);
-    for (let name = this.nextRootName; this.store.readMetadata(name); name = this.nextRootName)
+    this.root = parseMetadata('root', anchor, `${this.keys.directory.path}/root.json`);
+    for (let name = this.nextRootName; this.store.readMetadata(name); name = this.nextRootName) {
       this.root = this.parse('root', name);
-    const timestamp = this.parse<Timestamp>('timestamp', 'timestamp.json');
-    const snapshot = this.parse<Snapshot>('snapshot', `${timestamp.signed.snapshotMeta.version}.snapshot.json`);
-    const targets = this.parse<Targets>('targets', `${snapshot.signed.meta['targets.json']?.version}.targets.json`);
-    const target = targets.signed.targets[CATALOG_TARGET];
-    this.catalog = Catalog.decode(
-      this.store.readObject({ sha256: target?.hashes.sha256 ?? '', size: target?.length ?? 0 }),
-    );
-    Object.assign(this, { timestamp, snapshot, targets });
+      if (this.store.writes) this.keys.writeAnchor(bytesOf(this.root));
+    }
+    this.timestamp = this.parse('timestamp', TIMESTAMP);
+    this.snapshot = this.parse('snapshot', `${this.timestamp.signed.snapshotMeta.version}.snapshot.json`);
+    this.targets = this.parse('targets', `${this.snapshot.signed.meta['targets.json']?.version}.targets.json`);
+    const lead = await findCatalogUnsigned((name) => this.store.readMetadata(name));
+    this.catalog = Catalog.decode(this.store.readObject(lead.pointer));
+    return lead;
+  }
+
+  /** Whether a rotation was cut short, so that the old keys still hold. */
+  get isRotating(): boolean {
+    return ROLES.some((role) => this.keysOf(role).length > 1);
+  }
+
+  get hasEveryKey(): boolean {
+    return ROLES.every((role) => this.keys.has(role, this.keyOf(role).keyID));
   }
 
   record(entry: UnsignedEntry): void {
@@ -86,13 +86,14 @@ export class MetadataSigner {
     this.store.sync();
     this.targets = this.write('targets', targets);
     this.writeSnapshot();
+    this.store.conclude(this.catalog, targets.version, this.snapshot?.signed.version ?? 0);
   }
 
   /** Renews the timestamp, and whatever else would soon expire. Only the keys for those are needed. */
   refresh(): void {
-    const isDue = (metadata?: AnyMetadata) =>
+    const isDue = (metadata?: Signed) =>
       metadata?.signed.isExpired(new Date(Date.now() + (this.days + MARGIN_DAYS) * DAY));
-    if (isDue(this.root)) this.writeRoot((role) => [this.keyOf(role)]);
+    if (isDue(this.root)) this.writeRoot((role) => this.keysOf(role));
     if (isDue(this.targets)) this.commit();
     else if (isDue(this.snapshot)) this.writeSnapshot();
     else this.writeTimestamp();
@@ -102,7 +103,11 @@ export class MetadataSigner {
   rotate(roles: readonly Role[]): void {
     const added = (role: Role) => (roles.includes(role) ? [this.keys.generate(role)] : []);
     this.writeRoot((role) => [...this.keysOf(role), ...added(role)]);
-    for (const name of roles) this.record({ action: 'rotate', name });
+    this.finishRotation();
+  }
+
+  finishRotation(): void {
+    for (const name of ROLES) if (this.keysOf(name).length > 1) this.record({ action: 'rotate', name });
     this.commit();
     this.writeRoot((role) => [this.keyOf(role)]);
   }
@@ -147,33 +152,24 @@ export class MetadataSigner {
     this.timestamp = this.write('timestamp', new Timestamp({ ...headerOf(this.timestamp, this.days), snapshotMeta }));
   }
 
-  private listing(role: Role, metadata: AnyMetadata | undefined): MetaFile {
+  private listing(role: Role, metadata: Signed | undefined): MetaFile {
     const version = metadata?.signed.version ?? 0;
     return listingOf(version, this.store.readMetadata(`${version}.${role}.json`) ?? Buffer.alloc(0));
   }
 
-  private write<Signed extends Targets | Snapshot | Timestamp>(role: Role, signed: Signed): Metadata<Signed> {
+  private write<Content extends Targets | Snapshot | Timestamp>(role: Role, signed: Content): Metadata<Content> {
     const metadata = new Metadata(signed);
     this.keys.sign(metadata, role, this.keyOf(role).keyID);
-    this.store.writeMetadata(`${role === 'timestamp' ? '' : `${signed.version}.`}${role}.json`, bytesOf(metadata));
+    this.store.writeMetadata(role === 'timestamp' ? TIMESTAMP : `${signed.version}.${role}.json`, bytesOf(metadata));
     return metadata;
   }
 
-  private parse<Signed extends AnyMetadata['signed'] = Root>(
-    role: Role,
-    name: string,
-    bytes = this.store.readMetadata(name),
-  ): Metadata<Signed> {
+  private parse<Kind extends Role>(role: Kind, name: string): Signed<Kind> {
+    const bytes = this.store.readMetadata(name);
     if (!bytes) throw new PackageError(`the repository lacks metadata/${name}`);
-    try {
-      // The library has an overload for each role, and they do the same.
-      const metadata = Metadata.fromJSON(role as MetadataKind.Root, JSON.parse(bytes.toString()));
-      (this.root ?? metadata).verifyDelegate(role, metadata);
-      return metadata as AnyMetadata as Metadata<Signed>;
-    } catch (error) {
-      throw new PackageError(
-        `${name} is damaged, or these are not this repository's keys: ${fromText((error as Error).message)}`,
-      );
-    }
+    const metadata = parseMetadata(role, bytes, name);
+    if (!isSignedUnder(this.root, metadata))
+      throw new PackageError(`${name} is damaged, or these are not this repository's keys`);
+    return metadata;
   }
 }

@@ -1,25 +1,36 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { LockFile } from '../../engine/storage/lock.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
+import { removeTree } from '../../engine/storage/remove-tree.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { objectName } from '../client.ts';
-import type { Catalog, PackageRelease } from '../formats/catalog.ts';
+import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/catalog.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
-import { decodeManifest } from '../formats/manifest.ts';
+import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
+import { type CatalogLead, listedIn } from '../formats/metadata.ts';
 
 const INCOMING = 'incoming';
+const DOWNLOADS = 'downloads';
+/** It is there from a run's first new object until metadata names them all, or the rest have been removed. */
+const UNFINISHED = 'unfinished';
 const READABLE = 0o644;
+const PRIVATE = 0o600;
+
+export interface StoredFile extends Pointer {
+  readonly private?: boolean | undefined;
+}
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
 export class RepositoryStore {
   private readonly reader: ContentReader;
+  private readonly publicMode: number;
 
   private constructor(
     readonly top: Directory,
@@ -27,6 +38,7 @@ export class RepositoryStore {
     runtime: Runtime,
   ) {
     this.reader = new ContentReader(new Pace(runtime.signal));
+    this.publicMode = READABLE & ~runtime.umask;
   }
 
   /** With `create`, the directory may also be missing or empty. */
@@ -47,7 +59,8 @@ export class RepositoryStore {
       for (const name of dryRun ? [] : ['metadata', 'objects'])
         tolerating(() => top.makeDirectory(name, 0o755), 'EEXIST');
       lock = dryRun ? undefined : new LockFile(joinPath(top.path, 'lock'), READABLE);
-      if (lock?.claim() === false) throw new PackageError(`another run is working in ${path}`);
+      if (lock?.claim() === false)
+        throw new PackageError(`another run is working in ${path}; try again when it has ended`);
       return await work(new RepositoryStore(top, lock, runtime));
     } finally {
       lock?.close();
@@ -59,21 +72,52 @@ export class RepositoryStore {
     return this.lock !== undefined;
   }
 
+  /** Whether a run that failed or was killed may have left objects that nothing names. */
+  get isUnfinished(): boolean {
+    return this.top.stat(UNFINISHED) !== undefined;
+  }
+
+  /** Whether it holds no more than `init` writes before the timestamp. */
+  get isBlank(): boolean {
+    return this.metadataNames().every((name) => /^1\.|\.new$/.test(name));
+  }
+
   readMetadata(name: string): Buffer | undefined {
-    const file = tolerating(() => this.within(['metadata'], (it) => it.openFile(name)), 'ENOENT');
+    const file = ifPresent(() => this.within(['metadata'], (it) => it.openFile(name)));
     return file && readWhole(file, MAX_DOCUMENT_BYTES);
   }
 
   writeMetadata(name: string, bytes: Buffer): void {
-    if (this.writes) this.within(['metadata'], (it) => writeWhole(it, name, bytes, { mode: READABLE, sync: true }));
+    if (this.writes && !this.readMetadata(name)?.equals(bytes))
+      this.within(['metadata'], (it) => writeWhole(it, name, bytes, { mode: READABLE, sync: true }));
+  }
+
+  /** Runs `work` with an empty directory, which has a fixed name so that the next run clears what a kill leaves. */
+  async withDownloads<T>(work: (downloads: Directory) => Promise<T>): Promise<T> {
+    ifPresent(() => removeTree(this.top, DOWNLOADS));
+    this.top.makeDirectory(DOWNLOADS, 0o700);
+    const downloads = this.top.openDirectory(DOWNLOADS);
+    try {
+      return await work(downloads);
+    } finally {
+      downloads.close();
+      removeTree(this.top, DOWNLOADS);
+    }
   }
 
   has({ sha256, size }: Pointer): boolean {
-    return tolerating(() => this.inObjectDirectory(sha256, (it) => it.stat(sha256)), 'ENOENT')?.size === size;
+    return ifPresent(() => this.inObjectDirectory(sha256, (it) => it.stat(sha256)))?.size === size;
+  }
+
+  async isIntact(pointer: Pointer): Promise<boolean> {
+    const { sha256 } = pointer;
+    const object = this.has(pointer) && this.inObjectDirectory(sha256, (it) => it.openFile(sha256));
+    return object && (await this.reader.digest(object, ['sha256'])).sums[0] === sha256;
   }
 
   readObject({ sha256, size }: Pointer): Buffer {
-    const bytes = tolerating(() => this.inObjectDirectory(sha256, (it) => readWhole(it.openFile(sha256), size)));
+    const read = (directory: Directory) => readWhole(directory.openFile(sha256), size);
+    const bytes = tolerating(() => this.inObjectDirectory(sha256, read), 'ENOENT', 'EFBIG');
     if (!bytes || sha256Of(bytes) !== sha256)
       throw new PackageError(`${objectName(sha256)} is missing, or has been changed`);
     return bytes;
@@ -82,21 +126,37 @@ export class RepositoryStore {
   addBytes(bytes: Buffer): Pointer {
     const pointer = pointerTo(bytes);
     if (!this.writes) return pointer;
-    writeWhole(this.top, INCOMING, bytes, { mode: READABLE });
+    const file = this.createIncoming(READABLE);
+    try {
+      file.write(bytes, 0, bytes.length, 0);
+      // It may replace an object that is in use.
+      file.sync();
+    } finally {
+      file.close();
+    }
     this.moveIntoObjects(pointer.sha256);
     return pointer;
   }
 
   /** Closes `source`. The sum is of the very bytes that are stored, and a damaged object of that name is made good. */
-  async addFile(source: File): Promise<Pointer> {
-    if (this.writes) tolerating(() => this.top.removeFile(INCOMING), 'ENOENT');
-    const copy = this.writes ? this.top.createFile(INCOMING, READABLE) : undefined;
+  async addFile(source: File, isPrivate = false): Promise<Pointer> {
+    const copy = this.writes ? this.createIncoming(isPrivate ? PRIVATE : READABLE) : undefined;
     const { sums, size } = await this.reader.digest(source, ['sha256'], copy).finally(() => copy?.close());
-    const [sha256 = ''] = sums;
+    const pointer = { sha256: sums[0] ?? '', size };
     // One that is in use is left alone: the new copy is not on the disk yet.
-    if (copy && this.has({ sha256, size }) && (await this.isIntact(sha256))) this.top.removeFile(INCOMING);
-    else if (copy) this.moveIntoObjects(sha256);
-    return { sha256, size };
+    if (copy && (await this.isIntact(pointer))) {
+      this.top.removeFile(INCOMING);
+      if (!isPrivate) this.makePublic(pointer);
+    } else if (copy) this.moveIntoObjects(pointer.sha256);
+    return pointer;
+  }
+
+  /** For content that a private file may have brought first. */
+  makePublic({ sha256 }: Pointer): void {
+    this.inObjectDirectory(sha256, (it) => {
+      if (((it.stat(sha256)?.mode ?? 0) & 0o777) === PRIVATE && this.publicMode !== PRIVATE)
+        it.inode(sha256).setMode(this.publicMode);
+    });
   }
 
   /** Call before any metadata names the new objects. */
@@ -104,31 +164,70 @@ export class RepositoryStore {
     if (this.writes) this.top.sync(true);
   }
 
-  filesOf(release: PackageRelease): Pointer[] {
-    const { items } = decodeManifest(this.readObject(release.manifest), release);
-    return items.flatMap(({ sha256, size = 0 }) => (sha256 ? { sha256, size } : []));
+  manifestOf(release: PackageRelease): PackageManifest {
+    return decodeManifest(this.readObject(release.manifest), release);
   }
 
-  /** Removes all but the root metadata, the `current` metadata, and what the catalog leads to. Gives the count. */
-  sweep(catalog: Catalog, current: readonly string[]): number {
+  filesOf(release: PackageRelease): StoredFile[] {
+    return this.manifestOf(release).items.flatMap(({ sha256, size = 0, private: isPrivate }) =>
+      sha256 ? { sha256, size, private: isPrivate } : [],
+    );
+  }
+
+  /**
+   * Call when targets of this `version` have come into force. Each catalog has the whole log, so only this one and the one
+   * before are kept, with their metadata. Unlike `sweep`, this reads no more for a repository with many packages.
+   */
+  conclude(catalog: Catalog, version: number, snapshotVersion: number): void {
+    if (!this.writes) return;
+    const versions = (role: string) =>
+      this.metadataNames()
+        .flatMap((name) => (new RegExp(`^\\d+\\.${role}\\.json$`).test(name) ? Number.parseInt(name, 10) : []))
+        .sort((a, b) => a - b);
+    const catalogOf = (each: number) =>
+      listedIn(this.readMetadata(`${each}.targets.json`) ?? Buffer.alloc(0), CATALOG_TARGET)?.sha256;
+    const stale = versions('targets').filter((each) => each < version - 1);
+    // A package that was published since may have an old catalog among its files. Each version adds at most one.
+    const since = stale[0] ? [...catalog.releases.values()].slice(stale[0] - version) : [];
+    const packaged = since.flatMap((release) => this.filesOf(release).map(({ sha256 }) => sha256));
+    const kept = new Set([catalogOf(version), catalogOf(version - 1), ...packaged]);
+    for (const sha256 of stale.map(catalogOf))
+      if (sha256 && !kept.has(sha256)) ifPresent(() => this.inObjectDirectory(sha256, (it) => it.removeFile(sha256)));
+    const snapshots = versions('snapshot').filter((each) => each < snapshotVersion - 1);
+    this.within(['metadata'], (it) => {
+      for (const each of stale) it.removeFile(`${each}.targets.json`);
+      for (const each of snapshots) it.removeFile(`${each}.snapshot.json`);
+    });
+    ifPresent(() => this.top.removeFile(UNFINISHED));
+  }
+
+  /** Removes all but the roots, the metadata that is in force, and what that leads to. Gives the count. */
+  sweep(catalog: Catalog, { files, pointer }: CatalogLead): number {
     const releases = [...catalog.releases.values()];
-    const used = [pointerTo(catalog.encode()), ...releases.flatMap((each) => [each.manifest, ...this.filesOf(each)])];
-    const kept = new Set([...current, ...used.map(({ sha256 }) => sha256)]);
+    const used = [pointer, ...releases.flatMap((each) => [each.manifest, ...this.filesOf(each)])];
+    const kept = new Set([...files.keys(), ...used.map(({ sha256 }) => sha256)]);
     const clear = (directory: Directory) => {
       const unused = directory
         .list()
-        .filter((name) => /^([0-9a-f]{64}|\d+\.(snapshot|targets)\.json)$/.test(name) && !kept.has(name));
+        .filter((name) => /^([0-9a-f]{64}|\d+\.(snapshot|targets)\.json|.*\.json\.new)$/.test(name) && !kept.has(name));
       for (const name of this.writes ? unused : []) directory.removeFile(name);
       return unused.length;
     };
     const prefixes = this.within(['objects'], (it) => it.list()).filter((name) => /^[0-9a-f]{2}$/.test(name));
     const directories = [['metadata'], ...prefixes.map((prefix) => ['objects', prefix])];
-    return directories.reduce((count, path) => count + this.within(path, clear), 0);
+    const count = directories.reduce((sum, path) => sum + this.within(path, clear), 0);
+    for (const name of this.writes ? [INCOMING, UNFINISHED] : []) ifPresent(() => this.top.removeFile(name));
+    return count;
   }
 
-  private async isIntact(sha256: string): Promise<boolean> {
-    const object = this.inObjectDirectory(sha256, (it) => it.openFile(sha256));
-    return (await this.reader.digest(object, ['sha256'])).sums[0] === sha256;
+  private metadataNames(): string[] {
+    return this.within(['metadata'], (it) => it.list());
+  }
+
+  private createIncoming(mode: number): File {
+    if (!this.isUnfinished) this.top.createFile(UNFINISHED, READABLE).close();
+    ifPresent(() => this.top.removeFile(INCOMING));
+    return this.top.createFile(INCOMING, mode);
   }
 
   private moveIntoObjects(sha256: string): void {
