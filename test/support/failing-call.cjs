@@ -1,18 +1,23 @@
-// Loaded into a program with --require. It makes one of the program's calls of the C library fail, and lists them all.
-// FAULT is JSON: the `side` to act on, a `log` for the list, and the `call`, its `turn`, the `error` and if it `lasts`.
+// Makes one call of the C library fail. Load it before the program: in a test, or with --require and the fault in FAULT.
 const { writeFileSync } = require('node:fs');
 const { errno } = require('node:os').constants;
 
-const { side, log, call, turn, error, lasts } = JSON.parse(process.env.FAULT);
 const NO_SYSTEM_CALL = /^(__errno_location|strerror|mallopt)$/;
-const made = [];
-let seen = 0;
+let fault = {};
+let made = [];
+
+/** The `call` fails with `error` at its `turn`, and from then on if it `lasts`. Gives the list that all calls go into. */
+exports.arm = (next = {}) => {
+  fault = { ...next, seen: 0 };
+  made = [];
+  return made;
+};
 
 function fails(name) {
   made.push(name);
-  if (name !== call) return false;
-  seen++;
-  return lasts ? seen > turn : seen === turn + 1;
+  if (name !== fault.call) return false;
+  const turn = fault.seen++;
+  return fault.lasts ? turn >= fault.turn : turn === fault.turn;
 }
 
 function failing(ffi, symbol, real) {
@@ -20,8 +25,8 @@ function failing(ffi, symbol, real) {
   const fail = (args) => {
     // The descriptor is gone either way.
     if (symbol === 'close') real(...args);
-    ffi.errno(errno[error]);
-    return symbol.endsWith('_r') ? errno[error] : -1;
+    ffi.errno(errno[fault.error]);
+    return symbol.endsWith('_r') ? errno[fault.error] : -1;
   };
   const async = (...args) => {
     if (!fails(nameOf(args))) return real.async(...args);
@@ -30,20 +35,23 @@ function failing(ffi, symbol, real) {
   return Object.assign((...args) => (fails(nameOf(args)) ? fail(args) : real(...args)), { async });
 }
 
-if (process.argv.includes('--server') === (side === 'server')) {
-  const { dlopen } = process;
-  process.dlopen = (module, path, ...rest) => {
-    dlopen(module, path, ...rest);
-    if (!path.endsWith('koffi.node')) return;
-    const ffi = module.exports;
-    const { load } = ffi;
-    const libc = load(null);
-    const func = (type, ...more) => {
-      const [, symbol] = /(\w+)\(/.exec(type) ?? [];
-      const real = libc.func(type, ...more);
-      return !symbol || NO_SYSTEM_CALL.test(symbol) ? real : failing(ffi, symbol, real);
-    };
-    ffi.load = (file, ...more) => (file ? load(file, ...more) : { __proto__: libc, func });
+const { dlopen } = process;
+process.dlopen = (module, path, ...rest) => {
+  dlopen(module, path, ...rest);
+  if (!path.endsWith('koffi.node')) return;
+  const ffi = module.exports;
+  const { load } = ffi;
+  const libc = load(null);
+  const func = (type, ...more) => {
+    const [, symbol] = /(\w+)\(/.exec(type) ?? [];
+    const real = libc.func(type, ...more);
+    return !symbol || NO_SYSTEM_CALL.test(symbol) ? real : failing(ffi, symbol, real);
   };
-  if (log) process.on('exit', () => writeFileSync(log, JSON.stringify(made)));
+  ffi.load = (file, ...more) => (file ? load(file, ...more) : { __proto__: libc, func });
+};
+
+if (process.env.FAULT) {
+  const { log, ...given } = JSON.parse(process.env.FAULT);
+  const calls = exports.arm(given);
+  process.on('exit', () => writeFileSync(log, JSON.stringify(calls)));
 }

@@ -1,15 +1,18 @@
 // One system call of a real job fails. The job must then give its usual result, or say that it has failed and lose nothing.
-// By default a few calls of each job are tried, in one role. RUNS tries that many in every role, and SEED picks others.
-import { readFileSync, rmSync } from 'node:fs';
+// By default a few calls of each job are tried. RUNS tries that many in every role, and SEED picks others.
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { KITESYNC, kitesync, sandbox, sh, via } from '../../support/run.js';
+import { KITESYNC, LIBRARY, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
 import { build, noise, OLD, snapshot } from '../../support/tree.js';
 
 const HOOK = fileURLToPath(new URL('../../support/failing-call.cjs', import.meta.url));
+const { arm } = createRequire(import.meta.url)(HOOK);
+const { sync } = await import(LIBRARY);
 const seed = Number(process.env.SEED ?? 1);
-const runs = Number(process.env.RUNS ?? 0);
+const RUNS = Number(process.env.RUNS ?? 0);
 const ERRORS = ['EIO', 'EMFILE', 'ENOMEM', 'ETIMEDOUT', 'ESTALE'];
 
 const older = (data) => ({ data, time: OLD - 9 });
@@ -31,15 +34,15 @@ const TREE = {
   'dst/new': 'in the way',
 };
 
-/** Each has its options, what it adds to the tree, and a script to run there first. */
+/** Each has its options besides -a, what it adds to the tree, and a script to run there first. */
 const JOBS = {
   'all attributes': {
-    options: '-aHAX --delete',
+    options: { hardLinks: true, acls: true, xattrs: true, delete: true },
     script: `setfattr -n user.long -v ${'x'.repeat(40)} src/big; setfattr -n user.stale -v 1 dst/same
       setfacl -m u:7:r src/d/same; setfacl -m u:8:rw dst/same; setfacl -m d:u:9:rx dst/d`,
   },
   'links to directories': {
-    options: '-akK --delete',
+    options: { copyDirlinks: true, keepDirlinks: true, delete: true },
     tree: {
       'disk/f': 'behind a link',
       'src/linked': { link: '../disk' },
@@ -51,17 +54,17 @@ const JOBS = {
     },
   },
   'fake super': {
-    options: '-aAX --fake-super',
-    remote: '-M--fake-super',
+    options: { acls: true, xattrs: true, fakeSuper: true },
+    remote: { remoteOption: '--fake-super' },
     script: `setfattr -n user.rsync.%stat -v '104640 0,0 12:34' src/same src/big
       setfattr -n user.rsync.%stat -v '100600 0,0 56:78' dst/d/same`,
   },
-  snapshot: { options: '-aX --link-dest=../old', script: 'mv dst old' },
-  backups: { options: '-a --delete --backup --backup-dir=../backups' },
-  'in place': { options: '-ac --inplace --no-whole-file --delete-before' },
-  move: { options: '-a --remove-source-files --delay-updates --delete-after' },
+  snapshot: { options: { xattrs: true, linkDest: '../old' }, script: 'mv dst old' },
+  backups: { options: { delete: true, backup: true, backupDir: '../backups' } },
+  'in place': { options: { checksum: true, inplace: true, wholeFile: false, deleteBefore: true } },
+  move: { options: { removeSourceFiles: true, delayUpdates: true, deleteAfter: true } },
   'rule files': {
-    options: '-aF --delete',
+    options: { filter: ': /.rsync-filter', delete: true },
     tree: {
       'src/d/.rsync-filter': '- *.key\n',
       'src/d/a.key': 'secret',
@@ -70,18 +73,38 @@ const JOBS = {
     },
   },
   gitignore: {
-    options: '-a --gitignore --delete --exclude=.git',
+    options: { gitignore: true, delete: true, exclude: '.git' },
     tree: { 'src/.gitignore': '*.key\n', 'src/d/a.key': 'secret', 'src/d/b.key': 'tracked', 'dst/d/c.key': 'kept' },
     script: 'git -C src init -q --template=; git -C src add -f d/b.key',
   },
 };
 
+/** Gives the exit code, the calls that were made, and what was said. */
+async function runJob({ options, remote }, { direction, side }, cwd, fault) {
+  const log = `${cwd}.calls`;
+  const isAtServer = side === 'server';
+  const server = `env NODE_OPTIONS=--require=${HOOK} FAULT='${JSON.stringify({ ...fault, log })}' ${KITESYNC}`;
+  const far = direction === 'local' ? {} : { ...remote, rsh: SHELL, rsyncPath: isAtServer ? server : RSYNC };
+  const [from, to] = ['pull', 'push'].map((each) => (direction === each ? 'host:' : ''));
+  const env = { PATH: process.env.PATH, KITESYNC_THREADS: 'never' };
+  const calls = arm(isAtServer ? {} : fault);
+  const { exitCode = 0, message } = await sync(`${from}${cwd}/src/`, `${to}${cwd}/dst`, {
+    archive: true,
+    ...options,
+    ...far,
+    env,
+  }).catch((error) => error);
+  arm();
+  return { exitCode, message, calls: isAtServer ? JSON.parse(readFileSync(log, 'utf8')) : calls };
+}
+
+/** A server is started anew for each run, and so has fewer by default. */
 const ROLES = [
-  { role: 'local', side: 'client', paths: ['src/', 'dst'] },
-  ...['client', 'server'].flatMap((side) => [
-    { role: `push, at the ${side}`, side, paths: [...via(KITESYNC), 'src/', 'host:dst'] },
-    { role: `pull, at the ${side}`, side, paths: [...via(KITESYNC), 'host:src/', 'dst'] },
-  ]),
+  { direction: 'local', side: 'client', runs: 8 },
+  { direction: 'push', side: 'client', runs: 4 },
+  { direction: 'pull', side: 'client', runs: 4 },
+  { direction: 'push', side: 'server', runs: 1 },
+  { direction: 'pull', side: 'server', runs: 1 },
 ];
 
 /** A snapshot with the xattrs and ACLs. */
@@ -105,7 +128,7 @@ function damageIn(state, before, wanted, { options }) {
     ![before[name], wanted[name]].map(contentOf).includes(contentOf(state[name])) &&
     // A name that changes its kind is free for a moment, and --inplace writes where it may be seen.
     (name in state || (contentOf(before[name]) && contentOf(wanted[name]))) &&
-    !options.includes('--inplace');
+    !options.inplace;
   const isHidden = (name) => /(^|\/)\.[^/]*(\.\w{6}$|~tmp~)/.test(name);
   return [
     ...names
@@ -126,47 +149,39 @@ function turnsOf(calls) {
 
 describe.each(Object.keys(JOBS).map((name, number) => [name, number]))('%s', (name, number) => {
   const job = JOBS[name];
-  const roles = runs ? ROLES : [ROLES[(seed + number) % ROLES.length]];
+  const isDue = ({ side }, at) => RUNS || side === 'client' || (seed + number + at) % 4 === 0;
 
-  test.each(roles)('$role', { timeout: 60_000 * (1 + runs) }, async ({ role, side, paths }) => {
+  test.each(ROLES.filter(isDue))('$direction, at the $side', { timeout: 60_000 * (1 + RUNS) }, async (role) => {
     const top = sandbox();
     await sh(job.script ?? '', build(`${top}/scene`, { ...TREE, ...job.tree }));
     const cwd = `${top}/run`;
     const attempt = async (fault) => {
-      rmSync(cwd, { recursive: true, force: true });
-      await sh('cp -a scene run', top);
-      const words = [...job.options.split(' '), ...(job.remote && role !== 'local' ? [job.remote] : []), ...paths];
-      const env = {
-        NODE_OPTIONS: `--require=${HOOK}`,
-        FAULT: JSON.stringify({ side, ...fault }),
-        KITESYNC_THREADS: 'never',
-      };
-      return { ...(await kitesync(words, { cwd, env })), state: await stateOf(cwd) };
+      await sh('rm -rf run; cp -a scene run', top);
+      return { ...(await runJob(job, role, cwd, fault)), state: await stateOf(cwd) };
     };
     const before = await stateOf(`${top}/scene`);
-    const { state: wanted, ...clean } = await attempt({ log: `${top}/calls` });
-    expect(clean).toMatchObject({ code: 0, stderr: '' });
+    const { state: wanted, calls, ...clean } = await attempt({});
+    expect(clean).toEqual({ exitCode: 0 });
     expect(wanted['dst/big']).toContain(contentOf(before['src/big']));
-    const calls = turnsOf(JSON.parse(readFileSync(`${top}/calls`, 'utf8')));
     expect(calls.length).toBeGreaterThan(20);
 
-    const count = Math.min(runs || 3, calls.length);
-    const [chosen] = fc.sample(fc.subarray(calls, { minLength: count, maxLength: count }), { seed, numRuns: 1 });
+    const count = Math.min(RUNS || role.runs, calls.length);
+    const random = { seed: seed * 100 + number, unbiased: true };
+    const [chosen] = fc.sample(fc.subarray(turnsOf(calls), { minLength: count, maxLength: count }), {
+      ...random,
+      numRuns: 1,
+    });
     const ways = fc.sample(fc.record({ error: fc.constantFrom(...ERRORS), lasts: fc.boolean() }), {
-      seed,
+      ...random,
       numRuns: count,
-      unbiased: true,
     });
     for (const [at, call] of chosen.entries()) {
       const fault = { ...call, ...ways[at] };
-      const { code, stderr, state } = await attempt(fault);
-      const label = `${JSON.stringify(fault)} gave ${code}: ${stderr}`;
-      if (code === 0) expect.soft(state, label).toEqual(wanted);
-      else {
-        expect.soft(stderr, label).toMatch(/rsync/);
-        expect.soft(stderr, label).not.toMatch(/internal error|\n +at /);
-        expect.soft(damageIn(state, before, wanted, job), label).toEqual([]);
-      }
+      const { exitCode, message, state } = await attempt(fault);
+      const label = `${JSON.stringify(fault)} gave ${exitCode}: ${message}`;
+      if (exitCode === 0) expect.soft({ message, ...state }, label).toEqual(wanted);
+      else
+        expect.soft([/internal error/.test(message), damageIn(state, before, wanted, job)], label).toEqual([false, []]);
     }
   });
 });
