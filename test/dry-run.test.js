@@ -1,7 +1,6 @@
 // Each command of the four fleet programs, with its dry-run flag, has work to do and changes nothing.
 import { lstatSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { openSqliteFile } from '../src/engine/sys/sqlite.ts';
 import { distScene, TRANSPORTS } from './support/kitedist.js';
 import { FROM, GOLD, pupScene } from './support/kitepup.js';
 import { netkiteScene, offer } from './support/netkite.js';
@@ -93,10 +92,6 @@ test('kitesyncdb', async () => {
   });
   const attempt = (args) => run(program('kitesyncdb'), ['--db=db.conf', ...args.split(' ')], { cwd });
   for (const args of ['--init --mounts', 'data gone']) expect((await attempt(args)).code).toBe(0);
-  // In WAL mode even a reader makes SQLite's index and log.
-  const database = await openSqliteFile(`${cwd}/sums.db`);
-  database.run('PRAGMA journal_mode = DELETE', []);
-  database.close();
   build(cwd, { 'data/new': 'new' });
   await expectNoChange(cwd, (args) => attempt(`-N ${args}`), [
     ['data', 0, 'new'],

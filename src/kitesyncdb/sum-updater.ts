@@ -132,10 +132,10 @@ export class SumUpdater {
     stores: boolean,
   ): Promise<ByteString[]> {
     const { tables, options, counts } = this;
-    const expected = new Map<string, ByteString>();
+    const expected = new Map<string, StoredSum>();
     for (const name of ALGORITHMS) {
       const stored = await tables.for(stat, name)?.find(stat);
-      if (stored?.isCurrent) expected.set(name, stored.sum);
+      if (stored?.shouldHold) expected.set(name, stored);
     }
     // Within the second of its last change, a file could change again unseen.
     const wait = stores ? settlingTime(stat) - Date.now() : 0;
@@ -144,15 +144,15 @@ export class SumUpdater {
     const sums = await this.sum([...new Set([...options.sums, MODERN, ...expected.keys()])], entry, stat, tree);
     const shown = options.sums.map((name) => sums.get(name) ?? '');
     if (!hasSameStamp(stat, tree.stat(entry))) return shown;
-    const isDamaged = [...expected].some(([name, sum]) => sum !== sums.get(name));
+    const isDamaged = [...expected].some(([name, { sum }]) => sum !== sums.get(name));
     if (expected.size > 0) counts.compared++;
     if (isDamaged && !options.accept) {
       counts.damaged++;
-      this.context.warn(`${path} is damaged: its content has changed, though its size and times have not`);
+      this.context.warn(`${path} is damaged: its content has changed, though its size and mtime have not`);
     } else if (stores) {
       if (isDamaged) await this.forget(tables.disks.get(stat.device) ?? 0, [tables.database.stored(stat.inode)]);
       for (const [name, sum] of sums)
-        if (isDamaged || !expected.has(name) || options.lax) await tables.store(stat, name, sum, readAt);
+        if (isDamaged || !expected.get(name)?.isCurrent || options.lax) await tables.store(stat, name, sum, readAt);
     }
     return shown;
   }

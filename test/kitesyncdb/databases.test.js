@@ -8,7 +8,7 @@ import { serving } from '../support/daemons.js';
 import { databaseScene, databases, KITESYNCDB } from '../support/databases.js';
 import { testAsRoot } from '../support/needs.js';
 import { startRelay } from '../support/relay.js';
-import { KITESYNC, kitesync, RSYNC, run, SHELL, sh, start, until, via } from '../support/run.js';
+import { KITESYNC, kitesync, RSYNC, run, SHELL, sh, start, unprivileged, until, via } from '../support/run.js';
 import { build, noise, OLD, read } from '../support/tree.js';
 
 const KINDS = databases();
@@ -60,9 +60,42 @@ describe.each(Object.entries(KINDS))('%s', (name, kind) => {
     expect(lines((await db('-rous dir1 dir2')).stdout)).toEqual(
       lines(await sh('find dir* -type f -exec md5sum {} +', cwd)),
     );
-    rewrite(cwd, 'dir2/b', 'B');
+    build(cwd, { 'dir2/b': { data: 'B', time: OLD + 1 } });
     expect((await db('-N -oi -s4,5 --no-r dir2')).stdout).toBe('!i +4 ?5 dir2/b\n');
     expect((await db('-os -s4 --no-r dir2')).stdout).toBe(`${await md4('B')}  dir2/b\n`);
+  });
+
+  test('damage is found though a new link has moved the ctime, and neither a plain run nor a transfer hides it', async () => {
+    const { cwd, db } = await ready({ 'src/a': 'aaaa', 'src/b': 'b', 'dst/a': 'aaaa', 'dst/b': 'b' });
+    const compare = () => kitesync(['-rcin', '--db=db.conf', 'src/', 'dst'], { cwd });
+    await setTimeout(100);
+    await compare();
+    await sh('ln src/a src/b dst/..; printf A | dd of=a conv=notrunc; touch -r b a', cwd);
+    await setTimeout(100);
+    expect((await compare()).stdout).toMatch(/^>fc\S+ a\n$/);
+    for (const args of ['-q src', '-q --check src'])
+      expect(await db(args)).toMatchObject({
+        code: 23,
+        stderr: expect.stringMatching(/src\/a is damaged.*\n.*1 file is/),
+      });
+    expect((await db('-q --accept src')).code).toBe(0);
+    expect(await db('--check -oi src')).toEqual({ code: 0, stdout: '', stderr: '' });
+  });
+
+  test('disks whose names are nearly alike each get a row, also in a table that rsyncdb made', async () => {
+    const { cwd, db, sql } = await ready({});
+    if (name === 'MySQL')
+      await sql('DELETE FROM disk; ALTER TABLE disk MODIFY mount_uniq varchar(128) CHARACTER SET latin1');
+    appendFileSync(`${cwd}/db.conf`, 'mountHelper: cat disks\n');
+    for (const [first, second] of [
+      ['data', 'Data'],
+      ['диск', 'диск'.repeat(2)],
+      ['1', '2'].map((end) => 'x'.repeat(128) + end),
+    ]) {
+      writeFileSync(`${cwd}/disks`, `${first}\t${cwd}\n${second}\t/proc\n`);
+      expect(await db('--mounts')).toMatchObject({ code: 0, stderr: '' });
+      expect(await sql('SELECT count(*) FROM disk WHERE devno != 0')).toBe('2\n');
+    }
   });
 
   test('a database that rsyncdb made is used as it is', async () => {
@@ -160,6 +193,37 @@ test.each([
   expect([copy.code, read(cwd, 'dst/a'), scan.code]).toEqual([0, 'aaaa', 11]);
   expect(copy.stderr).toMatch(new RegExp(`^[^\n]*${cause}[^\n]*\n$`));
   for (const text of [scan.stderr, read(cwd, 'errors')]) expect(text).toContain(cause);
+});
+
+test('a format that cannot be read for a lock is not taken for none', async () => {
+  const { db, sql } = databaseScene(KINDS.MySQL, { 'd/f': '' });
+  await db('--init --mounts');
+  const held = sql('UPDATE kitesync_format SET version = 2; LOCK TABLES kitesync_format WRITE; DO sleep(6)');
+  await until(async () => (await sql('SHOW OPEN TABLES WHERE In_use > 0')).includes('kitesync_format'));
+  expect((await db('d')).code).toBe(11);
+  await held;
+  expect(await sql('SELECT count(*) FROM inode_map')).toBe('0\n');
+});
+
+test('between runs a SQLite database is one file, which any reader can use', async () => {
+  const { cwd, db, sql } = databaseScene(KINDS.SQLite, TWINS);
+  await db('--init --mounts');
+  await db('src');
+  await kitesync(['-rc', '--db=db.conf', 'src/', 'dst'], { cwd });
+  expect([await sh('ls sums.db*', cwd), await sql('PRAGMA journal_mode')]).toEqual(['sums.db\n', 'delete\n']);
+  const reading = await run(KITESYNCDB, ['--db=db.conf', '-qN', '--check', 'src'], { cwd, ...unprivileged });
+  expect(reading).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test('text that is not UTF-8, or a sum of another length, harms no run', async () => {
+  const { cwd, db, sql } = databaseScene(KINDS.SQLite, { ...TWINS, 'dst/a': 'AAAA' });
+  await db('--init --mounts');
+  await db('src dst');
+  const garbage = "CAST(x'9f01ff' AS text)";
+  await sql(`UPDATE kitesync_sums SET checksum = x'01'; UPDATE kitesync_sums SET mtime = ${garbage} WHERE size > 4;
+    INSERT INTO disk VALUES (999, 'localhost', ${garbage}, ${garbage}, 0)`);
+  const { code } = await kitesync(['-rc', '--db=db.conf', 'src/', 'dst'], { cwd });
+  expect([code, read(cwd, 'dst/a'), (await db('--mounts')).code]).toEqual([0, 'aaaa', 0]);
 });
 
 test('a file that changes while it is read is not cached', async () => {

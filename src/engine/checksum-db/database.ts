@@ -1,10 +1,15 @@
 import { appendFileSync } from 'node:fs';
 import { fromText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
+import { reasonOf } from '../sys/errno.ts';
 import type { DatabaseConfig } from './config.ts';
 import { openMysql, openSqlite, type SqlDriver, type SqlRow } from './drivers.ts';
 
 const FORMAT = 1;
+const NOT_OURS =
+  /no such table|readonly database|^ER_(NO_SUCH_TABLE|TABLEACCESS_DENIED_ERROR|OPTION_PREVENTS_STATEMENT) /;
+/** By default MySQL takes names that differ in case or accents for one, and may hold only Latin letters. */
+const EXACT_NAME = 'mount_uniq varchar(128) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin';
 
 /** rsyncdb's table of MD4 and MD5 sums, and ours for the rest. They have the same columns, but that our ctime is in nanoseconds. */
 export const TABLES = { rsyncdb: 'inode_map', kitesync: 'kitesync_sums' } as const;
@@ -33,7 +38,7 @@ export class Database {
       await database.findOwnTables();
       return database;
     } catch (error) {
-      await database.close();
+      await Promise.allSettled([database.close()]);
       throw error;
     }
   }
@@ -57,13 +62,25 @@ export class Database {
     return new Map(rows.map(([device, id]) => [Number(device), Number(id)]));
   }
 
+  /** Adds one of this host's disks. A table that rsyncdb or an earlier release made is widened if the name needs that. */
+  async addDisk(name: string, device: number): Promise<void> {
+    const sql = `INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${Math.floor(Date.now() / 1000)})`;
+    const insert = () => this.driver.query(sql, [this.config.thisHost, name]);
+    const widen = async (error: NodeJS.ErrnoException) => {
+      if (!/^ER_(DUP_ENTRY|TRUNCATED_WRONG_VALUE_FOR_FIELD)$/.test(error.code ?? '')) throw error;
+      await this.driver.query(`ALTER TABLE disk MODIFY ${EXACT_NAME}`);
+      return insert();
+    };
+    await this.guard(insert().catch(widen));
+  }
+
   /** An inode number as this database stores it: SQLite's integers are signed. */
   stored(inode: bigint): bigint {
     return this.config.type === 'sqlite' ? BigInt.asIntN(64, inode) : inode;
   }
 
   close(): Promise<void> {
-    return this.driver.close();
+    return this.guard(this.driver.close());
   }
 
   private get unsigned(): string {
@@ -90,29 +107,31 @@ export class Database {
       await this.query(`DROP TABLE IF EXISTS ${table}`);
     await this.query(
       `CREATE TABLE disk (disk_id integer${unsigned} NOT NULL PRIMARY KEY ${unsigned ? 'AUTO_INCREMENT' : 'AUTOINCREMENT'},
-        host varchar(128) NOT NULL, mount_uniq varchar(128), devno bigint${unsigned} NOT NULL, last_seen bigint NOT NULL,
+        host varchar(128) NOT NULL, ${unsigned ? EXACT_NAME : 'mount_uniq varchar(128)'}, devno bigint${unsigned} NOT NULL, last_seen bigint NOT NULL,
         UNIQUE (host, mount_uniq))`,
     );
     await this.query(`CREATE TABLE ${TABLES.rsyncdb} ${this.sumColumns('binary(16)')}`);
   }
 
   private async findOwnTables(): Promise<void> {
-    const { driver } = this;
-    const versionOf = async () =>
-      Number((await driver.query('SELECT max(version) FROM kitesync_format').catch(() => []))[0]?.[0] ?? 0);
-    const create = async () => {
-      const clustered = this.unsigned ? '' : ' WITHOUT ROWID';
-      await driver.query(
-        `CREATE TABLE IF NOT EXISTS ${TABLES.kitesync} ${this.sumColumns('varbinary(20)')}${clustered}`,
+    /** Undefined where our tables are missing, or not ours to make or use. */
+    const ifAllowed = (sql: string) =>
+      this.guard(
+        this.driver
+          .query(sql)
+          .catch((error) => (NOT_OURS.test(`${error.code} ${error.message}`) ? undefined : Promise.reject(error))),
       );
-      await driver.query('CREATE TABLE IF NOT EXISTS kitesync_format (version integer NOT NULL PRIMARY KEY)');
-      await driver.query(`REPLACE INTO kitesync_format VALUES (${FORMAT})`);
-      return FORMAT;
-    };
-    const version = (await versionOf()) || (this.onlyReads ? 0 : await create().catch(() => 0));
-    if (version > FORMAT)
+    const clustered = this.unsigned ? '' : ' WITHOUT ROWID';
+    const create = async () =>
+      (await ifAllowed(
+        `CREATE TABLE IF NOT EXISTS ${TABLES.kitesync} ${this.sumColumns('varbinary(20)')}${clustered}`,
+      )) &&
+      (await ifAllowed('CREATE TABLE IF NOT EXISTS kitesync_format (version integer NOT NULL PRIMARY KEY)')) &&
+      (await ifAllowed(`REPLACE INTO kitesync_format VALUES (${FORMAT})`));
+    const version = (await ifAllowed('SELECT max(version) FROM kitesync_format'))?.[0]?.[0] ?? undefined;
+    if (version !== undefined && Number(version) !== FORMAT)
       await this.guard(Promise.reject(new Error(`it has format ${version}, and this release reads only ${FORMAT}`)));
-    this.hasOwnTables = version === FORMAT;
+    this.hasOwnTables = version !== undefined || (!this.onlyReads && (await create()) !== undefined);
   }
 
   private async guard<T>(work: Promise<T>): Promise<T> {
@@ -121,11 +140,11 @@ export class Database {
     } catch (error) {
       const { type, name, host, port, errorLog } = this.config;
       const { message, code } = error as NodeJS.ErrnoException;
-      const text = `checksum database ${name}${type === 'mysql' ? ` on ${host}:${port}` : ''}: ${message || code}`;
+      let text = `checksum database ${name}${type === 'mysql' ? ` on ${host}:${port}` : ''}: ${message || code}`;
       try {
         if (errorLog) appendFileSync(errorLog, `${new Date().toISOString()} ${text.replace(/\p{Cc}/gu, ' ')}\n`);
-      } catch {
-        // The failure itself is still reported.
+      } catch (failure) {
+        text += ` (and errlog cannot be written: ${reasonOf(failure)})`;
       }
       throw new SyncError(Exit.fileIo, fromText(text));
     }

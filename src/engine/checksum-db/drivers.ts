@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clock } from '../core/clock.ts';
@@ -19,13 +19,14 @@ export interface SqlDriver {
 }
 
 export async function openSqlite({ name }: DatabaseConfig, create: boolean, onlyReads = false): Promise<SqlDriver> {
-  if (!create && !existsSync(name)) throw new Error('there is no such database; kitesyncdb --init makes one');
+  if (!create && !statSync(name, { throwIfNoEntry: false }))
+    throw new Error('there is no such database; kitesyncdb --init makes one');
   const database = await openSqliteFile(name);
   // SQLite's own waiting would hold the event loop.
   const query: SqlDriver['query'] = async (sql, values = []) => {
     for (const deadline = clock() + WAIT_MILLISECONDS; ; await sleep(RETRY_MILLISECONDS * Math.random())) {
       try {
-        if (/^(SELECT|PRAGMA journal)/.test(sql)) return database.rows(sql, values);
+        if (sql.startsWith('SELECT')) return database.rows(sql, values);
         database.run(sql, values);
         return [];
       } catch (error) {
@@ -33,18 +34,28 @@ export async function openSqlite({ name }: DatabaseConfig, create: boolean, only
       }
     }
   };
-  const close = async () => database.close();
-  if (onlyReads) return { query, close };
+  if (onlyReads) return { query, close: async () => database.close() };
   try {
-    // One that we may only read stays in the mode that it has.
+    // Writers then go side by side, and a daemon needs no file by name after its chroot. One that we may only read stays
+    // in the mode that it has.
     await query('PRAGMA journal_mode = WAL').catch((error) =>
       /readonly/.test(error.message) ? [] : Promise.reject(error),
     );
     await query('PRAGMA synchronous = NORMAL');
   } catch (error) {
-    await close();
+    database.close();
     throw error;
   }
+  const close = async () => {
+    try {
+      // The last to leave makes it one file again, which can be copied, or read with no right to write beside it.
+      database.run('PRAGMA wal_checkpoint; PRAGMA journal_mode = DELETE', []);
+    } catch (error) {
+      if (!/is locked|readonly/.test((error as Error).message)) throw error;
+    } finally {
+      database.close();
+    }
+  };
   return { query, close };
 }
 
@@ -70,7 +81,7 @@ export async function openMysql(
       socket = (connection as unknown as { stream: Socket }).stream;
       connection.query(
         'SET SESSION group_concat_max_len = 1000000, lock_wait_timeout = 4, innodb_lock_wait_timeout = 4',
-        () => {},
+        (error) => error && socket?.destroy(error),
       );
     });
     // The driver's own timeout leaves out preparing, and keeps the connection, on which all that follows would wait.
@@ -94,7 +105,8 @@ export async function openMysql(
         return Array.isArray(rows) ? (rows as unknown as SqlRow[]) : [];
       },
       async close() {
-        await within(WAIT_MILLISECONDS, pool.end()).catch(() => {});
+        // All has been stored by now, whatever becomes of the goodbye.
+        await Promise.allSettled([within(WAIT_MILLISECONDS, pool.end())]);
         // A stopped server never closes its side, which would keep the process alive.
         socket?.destroySoon();
       },

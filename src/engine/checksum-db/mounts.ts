@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
@@ -9,6 +10,7 @@ import type { Environment } from '../options/option.ts';
 import { deviceNumber } from '../storage/linux/stat-buffer.ts';
 import { readTextFile } from '../storage/read-whole.ts';
 import { windowsStat } from '../storage/windows/calls.ts';
+import { reasonOf } from '../sys/errno.ts';
 import { readMounts } from '../sys/mounts.ts';
 import { converse } from '../transport/converse.ts';
 import type { Database } from './database.ts';
@@ -25,11 +27,18 @@ const PSEUDO =
 /** What names a file system however it is mounted, and where it is now. */
 type Named = readonly [uniq: ByteString, point: ByteString];
 
-function quietly<T>(read: () => T): T | undefined {
+/** A mount that is gone, closed to us, without its server or without a disk. Its files cannot be read either. */
+const OUT_OF_REACH = 'ENOENT ENOTDIR EACCES EPERM ENOTCONN ESTALE EHOSTDOWN ENODEV EBUSY UNKNOWN'.split(' ');
+
+function reach<T>(path: ByteString, look: (path: Buffer) => T, expected = OUT_OF_REACH): T | undefined {
   try {
-    return read();
-  } catch {
-    return undefined;
+    return look(toBuffer(path));
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    if (code === undefined) throw error;
+    // Node has no name for some of the system's errors.
+    if (expected.includes(code.replace(/^Unknown system error.*/, 'UNKNOWN'))) return undefined;
+    throw new SyncError(Exit.fileIo, `cannot read ${path}: ${reasonOf(error)}`);
   }
 }
 
@@ -60,10 +69,7 @@ export async function updateMounts(database: Database, env: Environment): Promis
   for (const [uniq, device] of mounted) {
     await (ids.has(uniq)
       ? database.query(`UPDATE disk SET devno = ${device}, last_seen = ${now} WHERE disk_id = ${ids.get(uniq)}`)
-      : database.query(`INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${now})`, [
-          thisHost,
-          uniq,
-        ]));
+      : database.addDisk(uniq, device));
   }
   return [...[...mounted.keys()].map((uniq) => `mounted: ${uniq}`), ...gone.map(([uniq]) => `unmounted: ${uniq}`)].map(
     fromText,
@@ -73,10 +79,20 @@ export async function updateMounts(database: Database, env: Environment): Promis
 function devicesOf(mounts: readonly Named[]): Map<number, ByteString> {
   const byDevice = new Map<number, ByteString>();
   for (const [uniq, point] of mounts) {
-    const stat = quietly(() => statSync(toBuffer(point)));
-    if (stat?.isDirectory() && !byDevice.has(stat.dev)) byDevice.set(stat.dev, uniq.slice(0, MAX_UNIQ));
+    const stat = reach(point, (path) => statSync(path));
+    if (stat?.isDirectory() && !byDevice.has(stat.dev)) byDevice.set(stat.dev, uniq);
   }
-  return byDevice;
+  // Names that differ only past the column's end, or in bytes that are not UTF-8, get a sum of the whole.
+  const stored = (uniq: ByteString) => toText(uniq.slice(0, MAX_UNIQ));
+  const anyWhole = new Map([...byDevice.values()].map((uniq) => [stored(uniq), uniq]));
+  const clashing = new Set([...byDevice.values()].filter((uniq) => anyWhole.get(stored(uniq)) !== uniq).map(stored));
+  const withSum = (uniq: ByteString) => `${createHash('sha256').update(uniq).digest('hex').slice(0, 16)} ${uniq}`;
+  return new Map(
+    [...byDevice].map(([device, uniq]) => [
+      device,
+      (clashing.has(stored(uniq)) ? withSum(uniq) : uniq).slice(0, MAX_UNIQ),
+    ]),
+  );
 }
 
 const unlistedName = (device: number) => `Unlisted device ${device}`;
@@ -88,14 +104,11 @@ const unlistedName = (device: number) => `Unlisted device ${device}`;
 export async function addUnlistedDisk(database: Database, device: number): Promise<number | undefined> {
   const { thisHost, mountHelper } = database.config;
   const hasNoDriver = (device & MAJOR_BITS) === 0;
-  const mounts = hasNoDriver && !mountHelper ? quietly(readMounts) : undefined;
-  if (!mounts || mounts.some(({ major, minor }) => deviceNumber(major, minor) === device)) return undefined;
+  const isListable = hasNoDriver && !mountHelper && reach('/proc/self', (path) => statSync(path));
+  if (!isListable || readMounts().some(({ major, minor }) => deviceNumber(major, minor) === device)) return undefined;
   const names = [thisHost, unlistedName(device)];
-  const now = Math.floor(Date.now() / 1000);
   // It may be there from another run. If it is not, the insertion failed for a reason worth telling.
-  const failure = await database
-    .query(`INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${now})`, names)
-    .catch((error: unknown) => error);
+  const failure = await database.addDisk(unlistedName(device), device).catch((error: unknown) => error);
   await database.query(`UPDATE disk SET devno = ${device} WHERE host = ? AND mount_uniq = ?`, names);
   const disk = (await database.mountedDisks()).get(device);
   if (disk === undefined) throw failure;
@@ -104,8 +117,8 @@ export async function addUnlistedDisk(database: Database, device: number): Promi
 
 /** A block device has the name that rsyncdb gives it. Others share names such as `tmpfs`, so theirs include the place. */
 function readMountTable(): Named[] {
-  const real = (path: ByteString) => quietly(() => realpathSync(toBuffer(path), 'latin1'));
-  const uuids = new Map(quietly(() => readdirSync(UUIDS))?.map((uuid) => [real(`${UUIDS}/${uuid}`), uuid]));
+  const real = (path: ByteString) => reach(path, (bytes) => realpathSync(bytes, 'latin1'));
+  const uuids = new Map(reach(UUIDS, (path) => readdirSync(path))?.map((uuid) => [real(`${UUIDS}/${uuid}`), uuid]));
   // Of several on one point, only the last can be reached.
   const visible = [...new Map(readMounts().map((mount) => [mount.point, mount])).values()].filter(
     ({ type }) => !PSEUDO.test(type),
@@ -113,8 +126,8 @@ function readMountTable(): Named[] {
   const taken = new Set<ByteString>();
   return visible.map(({ source, point }) => {
     const path = joinPath(point, OVERRIDE);
-    const [line = ''] =
-      quietly(() => (statSync(toBuffer(path)).isFile() ? linesOf(readTextFile(path, TextLimits.short)) : [])) ?? [];
+    const isThere = reach(path, (bytes) => statSync(bytes))?.isFile();
+    const [line = ''] = (isThere && reach(path, () => linesOf(readTextFile(path, TextLimits.short)), ['ENOENT'])) || [];
     const own = source.startsWith('/dev/') ? (uuids.get(real(source) ?? '') ?? `Mount of ${source}`) : undefined;
     const isFirst = own !== undefined && taken.size < taken.add(own).size;
     return [wordsOf(line).join(' ') || (isFirst ? own : `Mount of ${source} on ${point}`), point];
@@ -124,7 +137,7 @@ function readMountTable(): Named[] {
 /** On Windows a device's number is its volume's serial number, which stays with it. */
 function readDrives(): Map<number, ByteString> {
   const devices = [...'ABCDEFGHIJKLMNOPQRSTUVWXYZ'].flatMap(
-    (letter) => quietly(() => windowsStat(statSync(`${letter}:\\`, { bigint: true })).device) ?? [],
+    (letter) => reach(`${letter}:\\`, (path) => windowsStat(statSync(path, { bigint: true })).device) ?? [],
   );
   return new Map(devices.map((device) => [device, `Volume ${device.toString(16)}`]));
 }

@@ -10,10 +10,13 @@ const PAGE_BITS = 10n;
 const PAGE_MASK = (1n << PAGE_BITS) - 1n;
 const MAX_PAGES = 256;
 
-/** What is stored for a file. It is `current` if the file has not changed since. */
+/** What is stored for a file. */
 export interface StoredSum {
   readonly sum: ByteString;
+  /** The file has not changed since. */
   readonly isCurrent: boolean;
+  /** At most its ctime has moved, as a new hard link moves it, so other content would be damage. */
+  readonly shouldHold: boolean;
 }
 
 /** Each row is its size, mtime, ctime and sum, at its inode's place in the page. */
@@ -81,9 +84,12 @@ export class SumTable {
   private findIn(page: Page, stat: Stat): StoredSum | undefined {
     const row = page[Number(stat.inode & PAGE_MASK)];
     if (row === undefined) return undefined;
-    const isCurrent =
-      this.trusts(stat) && row.startsWith(`${stat.size} ${stat.mtime} ${this.isLax ? '' : `${this.ctimeOf(stat)} `}`);
-    return { sum: Buffer.from(row.slice(row.lastIndexOf(' ') + 1), 'hex').toString('latin1'), isCurrent };
+    const stamp = `${stat.size} ${stat.mtime} `;
+    const isCurrent = this.trusts(stat) && row.startsWith(this.isLax ? stamp : `${stamp}${this.ctimeOf(stat)} `);
+    // Stored mtimes are whole seconds, and do not show a second write within one.
+    const isJustWritten = stat.ctime === stat.mtime && !stat.lacksCtime;
+    const sum = Buffer.from(row.slice(row.lastIndexOf(' ') + 1), 'hex').toString('latin1');
+    return { sum, isCurrent, shouldHold: isCurrent || (row.startsWith(stamp) && !isJustWritten) };
   }
 
   /** One string for the whole page is several times faster than the drivers' rows. */

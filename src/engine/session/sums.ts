@@ -31,11 +31,8 @@ export async function withSums<T>(
     return await work((await sums.open(database, laxDatabase)) ? sums : undefined);
   } finally {
     await sums.save();
-    if (!shared)
-      await database.then(
-        (opened) => opened.close(),
-        () => {},
-      );
+    // What was saved stays saved, and a failure to open has had its warning.
+    if (!shared) await Promise.allSettled([database.then((opened) => opened.close())]);
   }
 }
 
