@@ -86,18 +86,14 @@ async function inspect(
 
 async function check(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
   const { checkServer } = await import('./server/server.ts');
-  const { errors, warnings } = await checkServer(settings.config, runtime, settings.onlyModule);
+  const { errors, warnings } = await checkServer(settings.config, runtime, settings.config.askedModules);
   for (const message of warnings) show({ type: 'warning', message }, settings, terminal);
   for (const message of errors) show({ type: 'error', message }, settings, terminal);
   return errors.length > 0 ? Exit.fileSelection : Exit.ok;
 }
 
-async function status(
-  { config, onlyModule, format }: NetkiteSettings,
-  runtime: Runtime,
-  terminal: Terminal,
-): Promise<number> {
-  const table = await (await import('./server/status.ts')).readStatus(config, runtime, onlyModule);
+async function status({ config, format }: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const table = await (await import('./server/status.ts')).readStatus(config, runtime, config.askedModules);
   terminal.print(formatStatus(table, format));
   return statusExitCode(table.rows);
 }
@@ -121,7 +117,7 @@ const targetOf = ({ dev, name }: { dev: ByteString; name: ByteString }) => (dev 
 
 function logLineOf(event: RoundEvent): ByteString {
   if (event.type === 'change') return `0 ok ${event.action} ${targetOf(event)}`;
-  if (event.type === 'run') return `0 ok run ${event.command}`;
+  if ('command' in event) return `0 ok ${event.type} ${event.command}`;
   if (event.type === 'finish') return `${event.exitCode} ${event.exitCode === Exit.ok ? 'ok' : 'failed'} finish`;
   return `${Number(event.type === 'error')} ${event.type} ${event.message}`;
 }
@@ -132,7 +128,7 @@ function show(event: RoundEvent, { format }: NetkiteSettings, terminal: Terminal
       jsonLine(event.type === 'change' ? Object.assign({ path: event.name }, event, { name: undefined }) : event),
     );
   else if (event.type === 'change') terminal.write('info', `${event.action} ${targetOf(event)}\n`);
-  else if (event.type === 'run') terminal.write('info', `run ${event.command}\n`);
+  else if ('command' in event) terminal.write('info', `${event.type} ${event.command}\n`);
   else if (event.type === 'message') terminal.write('info', `${event.message}\n`);
   else if (event.type !== 'finish')
     terminal.write(event.type, `netkite: ${event.type === 'warning' ? 'warning: ' : ''}${event.message}\n`);

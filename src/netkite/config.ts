@@ -40,7 +40,7 @@ const KEYS = {
   keys_path: key(path, '/keys', "server: where its key, its token and its clients' credentials are kept"),
   backlog: key(upTo(65_535), '1024', 'server: connections that may wait to be accepted'),
   idle: key(seconds, '0', 'client: seconds between rounds; 0 for one round only'),
-  module: key(text, 'test', 'client: the module to install'),
+  module: key(text, 'test', 'client: a module to install; each further line adds one'),
   tmp_path: key(path, '/tmp', 'client: where downloads wait'),
   overlap: key(boolean, 'no', 'client: let a later rule for a target overwrite an earlier one'),
   dest_root: key(path, '/', 'client: install under this directory'),
@@ -84,7 +84,10 @@ const SYSTEM_KEYS = ['/var/netkite/.netkite/keys', '/var/lib/netkite-server'] as
 
 /** netkite.conf, with the command line over it. */
 export class NetkiteConfig {
+  /** The modules that the command line names, in place of the file's. */
+  askedModules: readonly ByteString[] = [];
   private readonly given = new Map<ConfigKey, WrittenValue>();
+  private readonly givenModules = new Map<ByteString, WrittenValue>();
 
   /** `home` is what `~` stands for. */
   constructor(private readonly home?: ByteString) {}
@@ -120,9 +123,17 @@ export class NetkiteConfig {
     } catch (error) {
       throw new UsageError(`${place}: ${name}: ${(error as Error).message}`);
     }
+    if (name === 'module') this.givenModules.set(value, { text: value, place });
     // Each `allow` line adds to the last.
     const earlier = name === 'allow' ? this.given.get(name)?.text : undefined;
     this.given.set(name, { text: earlier ? `,${[...list(earlier), ...list(value)].join(',')}` : value, place });
+  }
+
+  /** The first of them comes first in a round. */
+  get modules(): WrittenValue[] {
+    const { askedModules, givenModules } = this;
+    const names = askedModules.length > 0 ? askedModules : [...givenModules.keys()];
+    return names.length > 0 ? names.flatMap((name) => givenModules.get(name) ?? []) : [this.written('module')];
   }
 
   get<Name extends ConfigKey>(name: Name): ReturnType<(typeof KEYS)[Name]['read']> {
@@ -140,10 +151,13 @@ export class NetkiteConfig {
 
   /** As a configuration file. With `explained`, each key has its comment. */
   format(explained: boolean): ByteString {
-    const spelled = (name: ConfigKey) => (FREE_TEXT.includes(KEYS[name].read) ? quoted : text)(this.written(name).text);
-    const line = (name: ConfigKey) => `${name} = ${spelled(name)}`.replace(/ $/, '');
-    // Left as comments, these go on following `dest_root` and `root`.
-    const isImplied = (name: ConfigKey) => explained && name in INSIDE;
+    const spell = (name: ConfigKey) => (FREE_TEXT.includes(KEYS[name].read) ? quoted : text);
+    const line = (name: ConfigKey) =>
+      (name === 'module' ? this.modules : [this.written(name)])
+        .map((value) => `${name} = ${spell(name)(value.text)}`.replace(/ $/, ''))
+        .join('\n');
+    // Left as comments, these go on following `dest_root` and `root`, and a module that is added is the only one.
+    const isImplied = (name: ConfigKey) => explained && (name in INSIDE || name === 'module');
     return (
       NAMES.map((name) =>
         explained ? `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n` : line(name),

@@ -1,7 +1,7 @@
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import { isRegular, isSymlink, kindOf } from '../engine/core/mode.ts';
-import { MAX_PATH } from '../engine/core/path.ts';
+import { isWithin, MAX_PATH, splitPath } from '../engine/core/path.ts';
 import { faultInAttributes, type PortableAttributes } from '../installer/attributes.ts';
 
 // What a server and its clients say to each other. Both are files that the engine carries, in JSON of byte strings.
@@ -15,7 +15,10 @@ export const ACTS = ['create', 'update', 'unique', 'remove'] as const;
 export const ACTIONS = ['upgrade', 'change', 'remove'] as const;
 export const MAX_DETAIL_BYTES = 1000;
 export const MAX_CLIENT_NAME = 255;
+const MAX_ACCOUNT_NAME = 255;
 const VERSION = 1;
+/** A manifest with checks or owners, which a reader of version 1 would install without. */
+const GUARDED_VERSION = 2;
 
 export type Act = (typeof ACTS)[number];
 export type ChangeAction = (typeof ACTIONS)[number];
@@ -30,6 +33,9 @@ export interface ItemExtras extends Pick<PortableAttributes, 'mtime' | 'xattrs'>
    * does not know this field leaves the symlink alone too.
    */
   readonly follows?: Act;
+  /** A rule's own, in place of the item's numbers: a name on the client, or a number. */
+  readonly owner?: ByteString;
+  readonly group?: ByteString;
 }
 
 /** An upgrade file, or a file of a tree. The three fields after `gid` depend on its type. */
@@ -52,10 +58,18 @@ export interface TreeRule {
   readonly source: ByteString;
   readonly dev: ByteString;
   readonly name: ByteString;
+  /** It holds only directories, and its rule does not ask for a removal. */
+  readonly hasNoFiles?: boolean;
 }
 
-/** A rule's `run`, by its upgrade file or tree. */
+/** A rule's `run` or `check`, by its upgrade file or tree. */
 export type RuleCommand = readonly [source: ByteString, command: ByteString];
+
+export const onePerRule = (commands: readonly RuleCommand[]): RuleCommand[] => [...new Map(commands)];
+
+/** Whether the module at `path` has or inherits the rule of this upgrade file or tree. */
+export const hasRule = (path: ByteString, source: ByteString): boolean =>
+  isWithin(`/${path}`, `/${splitPath(source)[0]}`);
 
 export interface ModuleManifest {
   /** While there are any, there are no items. */
@@ -66,6 +80,7 @@ export interface ModuleManifest {
   readonly items: readonly ManifestItem[];
   readonly trees?: readonly TreeRule[];
   readonly commands?: readonly RuleCommand[];
+  readonly checks?: readonly RuleCommand[];
   /** The module's path from the root. */
   readonly module?: ByteString;
   /** A digest of what it asks of a client. */
@@ -95,8 +110,17 @@ export const directoryFor = (module: ByteString): string => `m${toBuffer(module)
 export const moduleOfDirectory = (directory: string): ByteString =>
   Buffer.from(directory.slice(1), 'hex').toString('latin1');
 
-export const encode = (message: ModuleManifest | RoundReport): Buffer =>
-  toBuffer(JSON.stringify({ version: VERSION, ...message }));
+export function encode(message: ModuleManifest | RoundReport): Buffer {
+  const hasOwner = (item: ManifestItem) => (item[10]?.owner ?? item[10]?.group) !== undefined;
+  const isGuarded = 'items' in message && (message.checks?.length || message.items.some(hasOwner));
+  return toBuffer(JSON.stringify({ version: isGuarded ? GUARDED_VERSION : VERSION, ...message }));
+}
+
+/** The largest number stands for "leave it". */
+export const isAccount = (text: ByteString): boolean =>
+  /^\d+$/.test(text)
+    ? Number(text) < 2 ** 32 - 1
+    : text.length <= MAX_ACCOUNT_NAME && /^[^\0\n:-][^\0\n:]*$/.test(text);
 
 const isText = (value: unknown): value is ByteString =>
   typeof value === 'string' && value.length <= 2 * MAX_PATH && !/[\0\u0100-\uffff]/.test(value);
@@ -115,7 +139,8 @@ const isTree = (tree: unknown) => isObject(tree) && [tree.source, tree.dev, tree
 
 function isExtras(extras: unknown): boolean {
   if (!isObject(extras)) return false;
-  const { tree, inode, follows } = extras;
+  const { tree, inode, follows, owner = '0', group = '0' } = extras;
+  if (![owner, group].every((account) => isText(account) && isAccount(account))) return false;
   if (follows !== undefined && !ACTS.some((act) => act === follows)) return false;
   return (tree === undefined || isText(tree)) && (inode === undefined || isText(inode)) && !faultInAttributes(extras);
 }
@@ -141,10 +166,11 @@ function decode<Message>(
   let message: Record<string, unknown> | null = null;
   try {
     message = JSON.parse(content.toString('latin1'));
-  } catch {
-    // Reported below.
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
   }
-  if (message?.version !== VERSION || !isValid(message))
+  const isKnown = message?.version === VERSION || (what === MANIFEST && message?.version === GUARDED_VERSION);
+  if (!message || !isKnown || !isValid(message))
     throw new ProtocolError(`the peer's ${what} is not valid, or is of a newer format`);
   return message as Message;
 }
@@ -153,11 +179,11 @@ export function decodeManifest(content: Buffer): ModuleManifest {
   return decode(
     content,
     MANIFEST,
-    ({ errors, warnings, items, trees = [], commands = [], module = '', revision = '' }) =>
+    ({ errors, warnings, items, trees = [], commands = [], checks = [], module = '', revision = '' }) =>
       [errors, warnings, [module]].every((list) => isListOf(list, isText)) &&
       isListOf(items, isItem) &&
       isListOf(trees, isTree) &&
-      isListOf(commands, isCommand) &&
+      [commands, checks].every((list) => isListOf(list, isCommand)) &&
       isRevision(revision),
   );
 }

@@ -34,7 +34,7 @@ interface NetkiteOptions {
 
 export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'client'> {
   readonly format: StatusFormat;
-  /** The module that the command line names, to which --check, --status and --forget then keep. */
+  /** The module that the command line names, to which --forget then keeps. */
   readonly onlyModule: ByteString | undefined;
   readonly config: NetkiteConfig;
   readonly joining?: Joining | undefined;
@@ -99,13 +99,13 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
     title: 'A client',
     options: [
       flag('join=TOKEN', 'join the server first; NETKITE_TOKEN does so without showing in ps', (token) => ({ token })),
-      sets('module m=NAME', 'module', 'the module to install, by its name or its path'),
+      sets('module m=NAME', 'module', 'a module to install, by its name or its path; may be repeated'),
       sets('idle d=SECONDS', 'idle', 'run a round this often; SIGALRM starts one at once'),
       sets('tmp X=DIR', 'tmp_path', 'where downloads wait'),
       sets('overlap u', 'overlap', 'let a later rule for a target overwrite an earlier one', 'yes'),
       sets('U', 'overlap', 'let the first rule win (the default)', 'no'),
       sets('dest-root=DIR', 'dest_root', 'install under DIR'),
-      sets('allow-run', 'allow_run', "run the commands of the server's rules", 'yes'),
+      sets('allow-run', 'allow_run', "run the checks and commands of the server's rules", 'yes'),
       sets('name=NAME', 'client_name', "this client's name in the server's records"),
       flag('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
       flag('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
@@ -127,7 +127,9 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   if (tasks.size > 1) throw new UsageError(`--${[...tasks].join(' cannot be used with --')}`);
   if (options.prometheus && options.task !== 'status') throw new UsageError('--prometheus is for --status');
   const config = new NetkiteConfig(parseContext.env.HOME);
-  const onlyModule = options.overrides.findLast(([key]) => key === 'module')?.[1];
+  config.askedModules = [...new Set(options.overrides.flatMap(([key, value]) => (key === 'module' ? [value] : [])))];
+  const [onlyModule, second] = config.askedModules;
+  if (options.task === 'forget' && second !== undefined) throw new UsageError('--forget takes one -m at a time');
   const settings = { ...options, config, onlyModule, format: statusFormat(options) };
   if (options.task === 'help' || options.task === 'version' || options.task === 'config-help') return settings;
   config.readFile(options.file);

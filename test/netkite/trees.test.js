@@ -124,8 +124,8 @@ test('the history follows a round that was cut short only if that round took eff
       if (tookEffect) state.write('journal.done', { version: 1 });
       throw new Error('killed');
     };
-    await new History(state, '', true).updateWith('m', { pending: [command] }, undefined, cutShort).catch(() => {});
-    return new History(state, '', true).of('m').pending;
+    await new History(state, '', true).updateWith(['m'], { pending: [command] }, {}, cutShort).catch(() => {});
+    return new History(state, '', true).of(['m']).pending;
   };
   expect(await pendingAfter('a', false)).toEqual([]);
   expect(await pendingAfter('b', true)).toEqual(['b']);

@@ -28,9 +28,10 @@ export function dueCommands(
 }
 
 /** Each only once, however many rules have it. */
-export const distinctCommands = (commands: readonly RuleCommand[]): ByteString[] => [
-  ...new Set(commands.map(([, command]) => command)),
-];
+export function distinctCommands(commands: readonly RuleCommand[]): RuleCommand[] {
+  const seen = new Set<ByteString>();
+  return commands.filter(([, command]) => seen.size < seen.add(command).size);
+}
 
 export interface CommandSettings {
   /** Absolute. */
@@ -54,7 +55,8 @@ export async function runCommand(
   try {
     const signal = AbortSignal.any([runtime.signal, limit.signal]);
     const { status, lines, errors } = await converse(argv, '', { env, signal }, 0);
-    const said = errors.length > 0 ? `: ${errors.slice(-QUOTED_LINES).join('; ')}` : '';
+    const quoted = (errors.length > 0 ? errors : lines).slice(-QUOTED_LINES);
+    const said = quoted.length > 0 ? `: ${quoted.join('; ')}` : '';
     return { output: [...lines, ...errors], failure: status === 0 ? undefined : `exited with ${status}${said}` };
   } catch (error) {
     runtime.signal.throwIfAborted();

@@ -18,6 +18,7 @@ import {
   sizeOfPack,
 } from '../packs.ts';
 import type { ModuleSource } from './module-source.ts';
+import type { RoundProgress } from './round.ts';
 
 /** A shorter run is fetched file by file. */
 const SHORTEST_PACK = 16;
@@ -37,12 +38,28 @@ export class FetchedContents extends DirectoryWrapper {
   private readonly member = fileHolding(this.buffer);
   private open: { readonly name: ByteString; readonly file: File } | undefined;
 
-  /** Gives the bytes that came over the wire. */
-  async fetch(
-    changes: readonly Change[],
-    manifest: ModuleManifest,
-    volumes: Volumes,
+  /** Each content comes from the first module that has it. Gives the bytes that came over the wire. */
+  async fetch(changes: readonly Change[], modules: RoundProgress['modules'], volumes: Volumes): Promise<number> {
+    let [rest, bytes] = [changes, 0];
+    for (const { server, manifest } of modules) {
+      if (!manifest) continue;
+      const offered = new Set<string | undefined>(manifest.items.map((item) => item[9]));
+      bytes += await this.fetchFrom(
+        server,
+        manifest,
+        rest.filter(({ after }) => offered.has(after?.sha256)),
+        volumes,
+      );
+      rest = rest.filter(({ after }) => !offered.has(after?.sha256));
+    }
+    return bytes;
+  }
+
+  private async fetchFrom(
     server: ModuleSource,
+    manifest: ModuleManifest,
+    changes: readonly Change[],
+    volumes: Volumes,
   ): Promise<number> {
     const { real, packed } = this;
     const packs = packsFor(changes, manifest);

@@ -1,54 +1,104 @@
+import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isRegular } from '../../engine/core/mode.ts';
-import { joinPath, splitPath } from '../../engine/core/path.ts';
-import type { Storage } from '../../engine/storage/storage.ts';
+import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
+import { bestEffort, failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
-import { readJournal } from '../../installer/journal.ts';
-import { openDirectory, type State } from '../../installer/state.ts';
+import type { Journal } from '../../installer/journal.ts';
+import { FULL } from '../../installer/room.ts';
+import type { State } from '../../installer/state.ts';
 import type { Place, Volumes } from '../../installer/volumes.ts';
 
-/** The files that a rollback would replace or remove, and whose content is no longer what the last round left. */
-export async function findEdits(
-  state: State,
-  volumes: Volumes,
-  isThere: (place: Place) => boolean,
-  pace: Pace,
-): Promise<Place[]> {
-  const reader = new ContentReader(pace);
-  const edits: Place[] = [];
-  for (const step of readJournal(state.directory, 'done')?.steps ?? []) {
-    if (step.inPlace || !isThere(step)) continue;
-    const [parent, name] = splitPath(step.path);
-    const directory = volumes.directory(step.volume, parent);
-    if (!isRegular(directory.stat(name)?.mode ?? 0)) continue;
-    const { sums } = await reader.digest(directory.openFile(name), ['sha256']);
-    if (sums[0] !== step.after?.sha256) edits.push(step);
-  }
-  return edits;
-}
+/** What has been written on this host in the files of a round, which undoing that round would lose. */
+export class Edits {
+  private readonly reader: ContentReader;
+  /** The clock may stand still, or go back. */
+  private readonly label = `${new Date().toISOString()}-${randomBytes(2).toString('hex')}`;
 
-/** Copies a file to its own path under `top`, and gives where that is. */
-export async function keepEdit(
-  { volume, path }: Place,
-  top: ByteString,
-  volumes: Volumes,
-  storage: Storage,
-  pace: Pace,
-): Promise<ByteString> {
-  const [parent, name] = splitPath(path);
-  const directory = openDirectory(storage, joinPath(top + volume, parent), true);
-  try {
-    const copy = directory.createFile(name, 0o600);
+  constructor(
+    private readonly state: State,
+    private readonly volumes: Volumes,
+    pace: Pace,
+  ) {
+    this.reader = new ContentReader(pace);
+  }
+
+  async find({ steps }: Journal): Promise<Place[]> {
+    const edits: Place[] = [];
+    for (const step of steps) {
+      const [parent, name] = splitPath(step.path);
+      const stat = step.inPlace ? undefined : ifPresent(() => this.volumes.directory(step.volume, parent).stat(name));
+      if (!stat || !isRegular(stat.mode)) continue;
+      const file = stat.size === step.after?.size && tolerating(() => this.volumes.openFile(step), 'EACCES');
+      const sum = file && (await this.reader.digest(file, ['sha256'])).sums[0];
+      if (!sum || sum !== step.after?.sha256) edits.push(step);
+    }
+    return edits;
+  }
+
+  /** Where `keep` puts it, as a rule. */
+  pathOf({ volume, path }: Place): ByteString {
+    return joinPath(this.state.directory.path, joinPath(`edited/${this.label}${volume}`, path));
+  }
+
+  /** Gives where it went: to the state directory or, if there is no room, beside itself. */
+  async keep(place: Place): Promise<ByteString> {
     try {
-      await new ContentReader(pace).digest(volumes.directory(volume, parent).openFile(name), [], copy);
+      await this.keepInState(place);
+      return this.pathOf(place);
+    } catch (error) {
+      if (!failedWith(error, ...FULL)) throw error;
+      const [parent, name] = splitPath(place.path);
+      const home = this.volumes.directory(place.volume, parent);
+      const aside = `.edited-${randomBytes(4).toString('hex')}`;
+      home.makeHardLink(aside, home, name);
+      return joinPath(home.path, aside);
+    }
+  }
+
+  /** A link takes no room. */
+  private async keepInState(place: Place): Promise<void> {
+    const [parent, name] = splitPath(place.path);
+    const directory = this.makePrivate(partsOf(`edited/${this.label}/${place.volume}/${parent}`));
+    try {
+      const home = this.volumes.directory(place.volume, parent);
+      const isLinked =
+        home.stat(name)?.links === 1 && bestEffort(() => directory.makeHardLink(name, home, name) ?? true);
+      if (!isLinked) await this.copy(place, directory, name);
+      directory.sync(false);
+    } finally {
+      directory.close();
+    }
+  }
+
+  private async copy(place: Place, directory: Directory, name: ByteString): Promise<void> {
+    directory.createFile(name, 0o600).close();
+    // Opened anew, it takes none of the room that is held for the rollback itself.
+    const copy = directory.openFile(name, { write: true });
+    try {
+      await this.reader.digest(this.volumes.openFile(place), [], copy);
       copy.sync();
+    } catch (error) {
+      bestEffort(() => directory.removeFile(name));
+      throw error;
     } finally {
       copy.close();
     }
-    directory.sync(false);
-    return joinPath(directory.path, name);
-  } finally {
-    directory.close();
+  }
+
+  private makePrivate(names: readonly ByteString[]): Directory {
+    let directory = this.state.directory.openDirectory('.');
+    for (const name of names) {
+      const parent = directory;
+      try {
+        tolerating(() => parent.makeDirectory(name, 0o700), 'EEXIST');
+        directory = parent.openDirectory(name);
+      } finally {
+        parent.close();
+      }
+    }
+    return directory;
   }
 }

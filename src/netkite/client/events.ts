@@ -5,7 +5,7 @@ import type { TargetChange } from './planner.ts';
 
 export type RoundEvent =
   | ({ readonly type: 'change' } & TargetChange)
-  | { readonly type: 'run'; readonly command: ByteString }
+  | { readonly type: 'run' | 'check'; readonly command: ByteString }
   | { readonly type: 'message' | 'warning' | 'error'; readonly message: ByteString }
   | {
       readonly type: 'finish';

@@ -75,8 +75,13 @@ export class ModuleSource implements ObjectSource {
   }
 
   /** Brings the copy in `directory` up to date, and says whether it changed. `onAsked` is told once the server is at work. */
-  async fetchManifest(directory: Directory, onAsked: () => void, runtime = this.runtime): Promise<boolean> {
-    const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, MANIFEST)];
+  async fetchManifest(
+    directory: Directory,
+    name: ByteString,
+    onAsked: () => void,
+    runtime = this.runtime,
+  ): Promise<boolean> {
+    const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, name)];
     const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
     const { filesTransferred, totalSize, listed } = await runInternalTransfer(
       { words, settings, onEvent: ({ type }) => type === 'requested' && onAsked() },
@@ -90,8 +95,8 @@ export class ModuleSource implements ObjectSource {
   /** For a dry run, which has nowhere to keep it. */
   async readManifest(): Promise<Buffer> {
     const { top, runtime } = this.inMemory(this.runtime.signal);
-    await this.fetchManifest(top, () => {}, runtime);
-    return readManifestFile(top);
+    await this.fetchManifest(top, MANIFEST, () => {}, runtime);
+    return readManifestFile(top, MANIFEST);
   }
 
   /** It is sent from memory, since a full disk is worth reporting. A long one goes in parts. */
@@ -128,8 +133,8 @@ export class ModuleSource implements ObjectSource {
   }
 }
 
-export function readManifestFile(directory: Directory): Buffer {
-  const file = directory.openFile(MANIFEST);
+export function readManifestFile(directory: Directory, name: ByteString): Buffer {
+  const file = directory.openFile(name);
   try {
     // In one piece, since it may be tens of megabytes.
     const content = Buffer.alloc(Math.min(file.stat().size, MAX_MANIFEST_BYTES));

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { isDevice, isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
 import { clampPath, joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Storage } from '../../engine/storage/storage.ts';
@@ -10,6 +11,7 @@ import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts
 import { describePlace, type Place } from '../../installer/volumes.ts';
 import type { ChangeAction, ManifestItem, ModuleManifest } from '../manifest.ts';
 import type { ModuleHistory } from './history.ts';
+import { Owners } from './owners.ts';
 import type { TargetRoot } from './target-root.ts';
 import { type Departure, DIRECTORY, fingerprintOf, hasFingerprint, TreeInventory, targetKey } from './trees.ts';
 
@@ -32,6 +34,8 @@ export interface PlanningContext {
   readonly overlap: boolean;
   /** Extended attributes that this host has turned out not to take. */
   readonly refusedXattrs: ReadonlySet<ByteString>;
+  /** The targets that any module has given extended attributes or hard links. */
+  readonly wasAttributed: ReadonlySet<ByteString>;
 }
 
 export interface PlannedRound {
@@ -53,14 +57,12 @@ export class RoundPlanner {
   private readonly changes = new Map<ByteString, TargetChange>();
   private readonly changedRules = new Set<ByteString>();
   private readonly warnings: ByteString[] = [];
-  private readonly wasAttributed: ReadonlySet<ByteString>;
-  private readonly attributed: ByteString[] = [];
+  private readonly attributed: Set<ByteString>;
   /** Where the first of each group of hard links is. */
   private readonly firstLinks = new Map<string, Place>();
-  /** The targets that must go without each extended attribute. */
+  /** The targets that must go without each extended attribute, owner or group. */
   private readonly skipped = new Map<ByteString, ByteString[]>();
-  /** Only root can give files away. */
-  private readonly setsOwners: boolean;
+  private readonly owners: Owners;
 
   constructor(
     private readonly context: PlanningContext,
@@ -69,8 +71,8 @@ export class RoundPlanner {
   ) {
     this.plan = context.root.createPlan();
     this.inventory = new TreeInventory(history.trees, manifest);
-    this.wasAttributed = new Set(history.attributed);
-    this.setsOwners = context.storage.identity().uid === 0;
+    this.attributed = new Set(history.attributed);
+    this.owners = new Owners(context.storage, (what, name) => this.noteSkipped(what, name));
   }
 
   async run(): Promise<PlannedRound> {
@@ -88,11 +90,11 @@ export class RoundPlanner {
       if (item[10]?.tree !== undefined)
         inventory.note(item, isOurs ? fingerprintOf(item[4], item[8]) : inventory.fingerprintBefore(item));
     }
-    for (const [xattr, [first, ...others]] of this.skipped) {
+    for (const [what, [first, ...others]] of this.skipped) {
       const targets = others.length > 0 ? `${first} and ${others.length} more` : first;
-      warnings.push(`${targets}: ${xattr} is not installed, since it cannot be set here by this user`);
+      warnings.push(`${targets}: ${what} is not installed, since it cannot be set here by this user`);
     }
-    const history = { trees: inventory.result(), attributed: this.attributed };
+    const history = { trees: inventory.result(), attributed: [...this.attributed] };
     return { plan, changes: [...this.changes.values()], changedRules, warnings, history };
   }
 
@@ -134,12 +136,14 @@ export class RoundPlanner {
   }
 
   private specOf(item: ManifestItem, place: Place, setsTime: boolean): FileSpec {
-    const [, , dev, name, mode, owner, group, size, detail, sha256, extras] = item;
-    const [uid, gid] = this.setsOwners ? [owner, group] : [-1, -1];
+    const [, , dev, name, mode, , , size, detail, sha256, extras] = item;
+    const { wasAttributed } = this.context;
+    const [uid, gid] = [this.owners.uidOf(item), this.owners.gidOf(item)];
     const mtime = setsTime && extras?.mtime ? { seconds: extras.mtime[0], nanos: extras.mtime[1] } : undefined;
     const hasOwn = (extras?.xattrs ?? extras?.inode) !== undefined;
-    if (hasOwn && extras?.tree === undefined) this.attributed.push(targetKey(dev, name));
-    const wasManaged = this.wasAttributed.size > 0 && this.wasAttributed.has(targetKey(dev, name));
+    const wasManaged = wasAttributed.size > 0 && wasAttributed.has(targetKey(dev, name));
+    if (extras?.tree === undefined ? hasOwn : extras.xattrs) this.attributed.add(targetKey(dev, name));
+    else if (wasManaged) this.attributed.delete(targetKey(dev, name));
     const xattrs = hasOwn || wasManaged || extras?.tree !== undefined ? this.xattrsOf(item) : undefined;
     if (isRegular(mode)) return { mode, uid, gid, size, sha256, mtime, xattrs, link: this.linkOf(item, place) };
     return isSymlink(mode)
@@ -152,10 +156,7 @@ export class RoundPlanner {
     const { storage, refusedXattrs } = this.context;
     const { xattrs, skipped } = resolveAttributes({ xattrs: extras.xattrs }, storage);
     const refused = Object.keys(xattrs).filter((xattr) => refusedXattrs.has(xattr) || !storage.capabilities.xattrs);
-    for (const xattr of [...skipped, ...refused]) {
-      if (!this.skipped.has(xattr)) this.skipped.set(xattr, []);
-      this.skipped.get(xattr)?.push(name);
-    }
+    for (const xattr of [...skipped, ...refused]) this.noteSkipped(xattr, name);
     return Object.fromEntries(Object.entries(xattrs).filter(([xattr]) => !refused.includes(xattr)));
   }
 
@@ -204,6 +205,12 @@ export class RoundPlanner {
       const place = root.locate(plan, dev, name);
       const current = plan.look(place);
       if (!current?.stat) return;
+      // A failed build, or a disk that is not mounted, looks just so.
+      if (tree.hasNoFiles && fingerprint !== DIRECTORY)
+        throw new SyncError(
+          Exit.fileSelection,
+          `the tree ${tree.source} has no file on the server, and would remove all of its files here; if that is meant, give its rule "act = remove"`,
+        );
       const { stat } = current;
       if (!(await hasFingerprint(current, fingerprint, (md5) => sums.matches(place, stat, md5))))
         this.warnings.push(`${describePlace(place)} has left its tree, and is kept because it was changed here`);
@@ -218,6 +225,10 @@ export class RoundPlanner {
       if (!(error instanceof InstallError)) throw error;
       this.warnings.push(`${name} has left its tree, and is kept: ${error.message}`);
     }
+  }
+
+  private noteSkipped(what: ByteString, name: ByteString): void {
+    if (!this.skipped.get(what)?.push(name)) this.skipped.set(what, [name]);
   }
 
   private noteChange(action: ChangeAction, item: ManifestItem, place: Place): void {

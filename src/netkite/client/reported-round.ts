@@ -1,12 +1,15 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
+import { isWithin } from '../../engine/core/path.ts';
 import { DAEMON_MODULE, howToJoin } from '../hello.ts';
-import { MAX_DETAIL_BYTES, type RoundOutcome, type RoundReport } from '../manifest.ts';
+import { hasRule, MAX_DETAIL_BYTES, type ModuleManifest, type RoundOutcome, type RoundReport } from '../manifest.ts';
 import type { ServerAddress } from './credentials.ts';
 import type { RoundContext, RoundEvent } from './events.ts';
 import { tooOld } from './guard.ts';
 import { ModuleSource } from './module-source.ts';
+import { rollBack } from './rollback.ts';
 import { Round, type RoundProgress } from './round.ts';
+import { Upgrade } from './upgrade.ts';
 
 export const UNREACHABLE: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout];
 
@@ -19,9 +22,11 @@ export interface RoundResult {
 /** Runs a round, and tells the server how it ended, whether it changed anything, found nothing to do or failed. */
 export async function runAndReport(context: RoundContext, task: RoundOutcome['task']): Promise<RoundResult> {
   const { config, effects } = context;
-  const serverAt = (where: ModuleSource['where']) => new ModuleSource(config, effects, where);
-  const server = serverAt({ address: config.get('address'), port: config.get('port'), module: config.get('module') });
-  const progress: RoundProgress = { server: task === 'upgrade' ? server : undefined };
+  const where = { address: config.get('address'), port: config.get('port') };
+  const asked = task === 'upgrade' ? config.modules : [];
+  const progress: RoundProgress = {
+    modules: asked.map(({ text }) => ({ server: new ModuleSource(config, effects, { ...where, module: text }) })),
+  };
   const report: RoundReport['report'][number][] = [];
   const said = { warning: [] as ByteString[], error: [] as ByteString[] };
   let changes = 0;
@@ -31,31 +36,35 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
     if (event.type === 'warning' || event.type === 'error') said[event.type].push(event.message);
     context.emit(event);
   };
-  const work = (round: Round) => (task === 'upgrade' ? round.upgrade(server) : round.rollBack(serverAt));
-  const error = await Round.run({ ...context, emit }, progress, work).then(
+  const work = (round: Round) => (task === 'upgrade' ? new Upgrade(round, progress).run() : rollBack(round, progress));
+  const error = await Round.run({ ...context, emit }, task, work).then(
     () => undefined,
-    (failure) => explained(failure, server.where),
+    (failure) => explained(failure, where),
   );
 
   const exitCode = error?.exitCode ?? Exit.ok;
-  const { manifest } = progress;
   const cannotListen = UNREACHABLE.includes(exitCode) || exitCode === Exit.startClient;
-  if (!cannotListen) {
-    const own = said.warning.filter((message) => !manifest?.warnings.includes(message));
-    const texts = error ? [...said.error, error.message].filter((text) => text !== '') : own;
-    const detail = (texts.join('; ') || (error ? 'interrupted' : '')).slice(0, MAX_DETAIL_BYTES).replaceAll('\0', '?');
-    const outcome = { task, exitCode, changes, revision: manifest?.revision ?? '', detail };
-    await effects
-      .tellServer(async () => progress.server?.sendReport(report, outcome))
-      .catch((failure) => {
-        context.emit({
-          type: 'warning',
-          message: `the server was not told of this round: ${explained(failure, (progress.server ?? server).where).message}`,
-        });
-      });
+  const modules = cannotListen ? [] : progress.modules;
+  const own = said.warning.filter((message) => !modules.some(({ manifest }) => manifest?.warnings.includes(message)));
+  const texts = error ? [...said.error, error.message].filter((text) => text !== '') : own;
+  const detail = (texts.join('; ') || (error ? 'interrupted' : '')).slice(0, MAX_DETAIL_BYTES).replaceAll('\0', '?');
+  const moduleOf = (source: ByteString) => modules.find(({ manifest }) => manifest && delivers(manifest, source));
+  try {
+    for (const module of modules) {
+      const lines = modules.length > 1 ? report.filter(([, source]) => moduleOf(source) === module) : report;
+      const revision = module.manifest?.revision ?? '';
+      const outcome = { task, exitCode, changes: task === 'upgrade' ? lines.length : changes, revision, detail };
+      await effects.tellServer(() => module.server.sendReport(lines, outcome));
+    }
+  } catch (failure) {
+    const { message } = explained(failure, modules[0]?.server.where ?? where);
+    context.emit({ type: 'warning', message: `the server was not told of this round: ${message}` });
   }
   return { error, changes, bytesReceived: progress.bytesReceived };
 }
+
+const delivers = ({ module = '', trees = [] }: ModuleManifest, source: ByteString) =>
+  hasRule(module, source) || trees.some((tree) => isWithin(source, tree.source));
 
 const HINTS = {
   'auth failed': `; give the client its user and password_file, or ${howToJoin()}`,

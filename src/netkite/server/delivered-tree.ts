@@ -5,6 +5,7 @@ import { failedWith } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
+import { withAccess } from './access.ts';
 import { isStore } from './foreign.ts';
 import type { RuleResult, UpgradeRule } from './rule.ts';
 import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
@@ -30,20 +31,19 @@ export class DeliveredTree {
     const isSame = found.size === known.size && [...found].every(([path, file]) => known.get(path) === file);
     if (isSame && last?.rule === rule && errors.length + last.result.errors.length === 0) return last.result;
 
-    const { act, dev, after, run } = rule;
+    const { act, dev, after, check, run } = rule;
     const items: ManifestItem[] = [];
     for (const [path, file] of found) {
       const target = path === '' ? rule.name : `${rule.name}/${path}`;
       const from = joinPath(source, path);
       if (Math.max(target.length, from.length) > MAX_PATH)
         errors.push(`a name is too long: ${from}`.slice(0, MAX_DETAIL_BYTES));
-      else if (target !== '') items.push(itemOf([from, act, dev, target], file, source));
+      else if (target !== '') items.push(withAccess(itemOf([from, act, dev, target], file, source), rule));
     }
     const warning = found.size === 1 ? `the tree ${source} is empty` : undefined;
-    this.last = {
-      rule,
-      result: { source, items, errors, warning, after, run, tree: { source, dev, name: rule.name } },
-    };
+    const hasNoFiles = act !== 'remove' && items.every((item) => isDirectory(item[4]));
+    const tree = { source, dev, name: rule.name, ...(hasNoFiles && { hasNoFiles }) };
+    this.last = { rule, result: { source, items, errors, warning, after, check, run, tree } };
     return this.last.result;
   }
 

@@ -8,6 +8,7 @@ import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
+import { withAccess, withExecute } from './access.ts';
 import { DeliveredTree } from './delivered-tree.ts';
 import { isForeign } from './foreign.ts';
 import { declaresTree, parseRule, RULE_SUFFIX, type RuleResult, type UpgradeRule } from './rule.ts';
@@ -169,12 +170,15 @@ function failing(source: ByteString, ...errors: ByteString[]): RuleResult {
   return { source, items: NONE, errors, after: NONE };
 }
 
-function resultOf({ after, run }: UpgradeRule, source: ByteString, item: ManifestItem): RuleResult {
-  return { source, items: [item], errors: NONE, after: after.length > 0 ? after : NONE, run };
+function resultOf(rule: UpgradeRule, source: ByteString, item: ManifestItem): RuleResult {
+  const { after, check, run } = rule;
+  return { source, items: [withAccess(item, rule)], errors: NONE, after: after.length > 0 ? after : NONE, check, run };
 }
 
 function resultOfFile(rule: UpgradeRule, source: ByteString, file: UpgradeFile): RuleResult {
   const { act, dev, name, md5 } = rule;
+  if (rule.mode !== undefined && isSymlink(file.stat.mode))
+    return failing(source, `${source}${RULE_SUFFIX}:1: ${source} is a symlink, which has no mode`);
   if (md5 && isRegular(file.stat.mode) && md5.value !== file.md5OrTarget)
     return failing(source, `${md5.place}: wrong md5; that of ${source} is ${file.md5OrTarget}`);
   return resultOf(rule, source, itemOf([source, act, dev, name], file));
@@ -209,8 +213,7 @@ function warningOfContent(
 /** A removal and a directory need no upgrade file. */
 function itemWithoutFile(rule: UpgradeRule, source: ByteString, { mode, uid, gid }: Stat): ManifestItem {
   const { act, dev, name } = rule;
-  // Whoever may read the file that stands for a directory may enter the directory.
-  const asDirectory = FileType.directory | (isSymlink(mode) ? 0o755 : (mode & 0o7777) | ((mode & 0o444) >> 2));
+  const asDirectory = FileType.directory | (isSymlink(mode) ? 0o755 : withExecute(mode & 0o7777));
   const rest = [dev, name, rule.isDirectory ? asDirectory : mode, uid, gid, 0, 0, ''] as const;
   return rule.followsLink && act !== 'remove' ? [source, 'unique', ...rest, { follows: act }] : [source, act, ...rest];
 }

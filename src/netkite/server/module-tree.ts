@@ -21,6 +21,8 @@ const MAX_MESSAGES = 100;
 const FEW_MODULES = 100;
 const SEARCH_INTERVAL = 10;
 
+export const withoutRules = (path: ByteString): ByteString => `module /${path} has no rule, and inherits none`;
+
 /** A module as it is at one moment. */
 export interface ResolvedModule {
   readonly manifest: ModuleManifest;
@@ -156,7 +158,7 @@ export class ModuleTree {
       let results: RuleResult[] = [];
       for (const each of line) results = results.concat(await each.results(() => cache.get(each.path)));
       const warnings = [...line.flatMap((each) => each.warnings), ...results.flatMap(({ warning }) => warning ?? [])];
-      if (results.length === 0) warnings.push(`module /${path} has no rule, and inherits none`);
+      if (results.length === 0) warnings.push(withoutRules(path));
       return this.assemble(path, results, warnings);
     } catch (error) {
       if (!failedWith(error)) throw error;
@@ -184,6 +186,7 @@ export class ModuleTree {
       items: errors.length > 0 ? [] : items,
       trees: results.flatMap(({ tree }) => tree ?? []),
       commands: results.filter(({ run }) => run).map(({ source, run = '' }) => [source, run]),
+      checks: results.filter(({ check }) => check).map(({ source, check = '' }) => [source, check]),
       module: path,
     });
     this.latest.set(path, { parts, resolved });
@@ -203,7 +206,8 @@ function revisionOf({ errors, items, trees }: ModuleManifest): string {
   const hash = createHash('sha256').update(JSON.stringify([errors, trees]));
   const firstNames = new Map<string, ByteString>();
   for (const [, act, dev, name, mode, uid, gid, size, detail, , extras = {}] of items) {
-    const { tree, mtime, xattrs, inode, follows } = extras;
+    const { tree, mtime, xattrs, inode, follows, owner, group } = extras;
+    if (owner ?? group) hash.update(`${owner}:${group}\0`, 'latin1');
     if (inode && !firstNames.has(inode)) firstNames.set(inode, name);
     const time = tree && !isDirectory(mode) ? mtime : '';
     const more = `${time} ${follows} ${inode && firstNames.get(inode)}\0${xattrs && JSON.stringify(xattrs)}`;

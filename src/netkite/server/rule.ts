@@ -3,11 +3,19 @@ import { keyOf } from '../../engine/core/config-lines.ts';
 import { bare, boolean, type Reading } from '../../engine/core/config-values.ts';
 import { nearest } from '../../engine/core/distance.ts';
 import { MAX_PATH } from '../../engine/core/path.ts';
-import { ACTS, type Act, isTargetName, MAX_DETAIL_BYTES, type ManifestItem, type TreeRule } from '../manifest.ts';
+import {
+  ACTS,
+  type Act,
+  isAccount,
+  isTargetName,
+  MAX_DETAIL_BYTES,
+  type ManifestItem,
+  type TreeRule,
+} from '../manifest.ts';
 import { freeText, readPairs } from '../values.ts';
 
 export const RULE_SUFFIX = '.rule';
-const KEYS = ['name', 'act', 'dev', 'md5', 'after', 'tree', 'run'];
+const KEYS = ['name', 'act', 'dev', 'md5', 'after', 'tree', 'mode', 'owner', 'group', 'check', 'run'];
 
 /** A value, and the file and line that it is on. */
 export interface CitedValue {
@@ -26,6 +34,11 @@ export interface UpgradeRule {
   readonly dev: ByteString;
   readonly md5: CitedValue | undefined;
   readonly after: readonly CitedValue[];
+  /** The permission bits. */
+  readonly mode: number | undefined;
+  readonly owner: ByteString | undefined;
+  readonly group: ByteString | undefined;
+  readonly check: ByteString | undefined;
   readonly run: ByteString | undefined;
 }
 
@@ -36,6 +49,7 @@ export interface RuleResult {
   readonly errors: readonly ByteString[];
   readonly warning?: ByteString | undefined;
   readonly after: readonly CitedValue[];
+  readonly check?: ByteString | undefined;
   readonly run?: ByteString | undefined;
   readonly tree?: TreeRule;
 }
@@ -84,6 +98,9 @@ export function parseRule(content: Buffer, path: ByteString): UpgradeRule | Byte
   const dev = read('dev', (text) => readDevice(bare(text))) ?? '';
   const act = read('act', (text) => readAct(bare(text), isTree)) ?? 'create';
   const md5 = read('md5', (text) => readMd5(bare(text), isTree));
+  const mode = read('mode', (text) => readMode(freeText(bare(text))));
+  const [owner, group] = ['owner', 'group'].map((key) => read(key, (text) => readAccount(freeText(bare(text)))));
+  const check = read('check', readCommand);
   const run = read('run', readCommand);
   if (!given.has('name')) errors.push(`${path}:1: the rule has no name`);
   if (name === undefined || errors.length > 0)
@@ -98,6 +115,10 @@ export function parseRule(content: Buffer, path: ByteString): UpgradeRule | Byte
     dev,
     md5: md5 === undefined ? undefined : { value: md5, place: given.get('md5')?.place ?? '' },
     after,
+    mode,
+    owner,
+    group,
+    check,
     run,
   };
 }
@@ -120,6 +141,16 @@ function readAct(word: ByteString, isTree: boolean): Act {
 function readMd5(sum: ByteString, isTree: boolean): ByteString {
   if (isTree) refuse('is for a file, not a tree');
   return /^[0-9a-f]{32}$/i.test(sum) ? sum.toLowerCase() : refuse(`"${sum}" is not 32 hexadecimal digits`);
+}
+
+function readMode(digits: ByteString): number {
+  const isOctal = /^0?[0-7]{3,4}$/.test(digits);
+  return isOctal ? Number.parseInt(digits, 8) : refuse(`"${digits}" is not three or four octal digits, such as 640`);
+}
+
+function readAccount(account: ByteString): ByteString {
+  const hint = account.includes(':') ? '; give "owner" and "group" a line each' : '';
+  return isAccount(account) ? account : refuse(`"${account}" is not a name or a number${hint}`);
 }
 
 /** A comment in it is left to the shell. */

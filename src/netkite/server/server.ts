@@ -16,7 +16,7 @@ import { isLoopback } from '../loopback.ts';
 import { ClientRecords, logLineOf, NOTICE_PREFIX, type RoundNotice } from './client-records.ts';
 import { NetkiteGate } from './gate.ts';
 import { ServerKeys } from './keys.ts';
-import { ModuleTree } from './module-tree.ts';
+import { ModuleTree, withoutRules } from './module-tree.ts';
 
 const WORKER_PROGRAM = new URL('./netkite-worker.js', import.meta.url);
 
@@ -96,23 +96,27 @@ function daemonConfigOf(config: NetkiteConfig, root: ByteString, runtime: Runtim
   return { ...daemonConfig, modules: new Map([...daemonConfig.modules, [FORMER_MODULE, daemonConfig.globals]]) };
 }
 
-/** Every problem in the server's configuration, and in every module or just one. Each is given once. */
+/** Every problem in the server's configuration, and in every module or just some. Each is given once. */
 export async function checkServer(
   config: NetkiteConfig,
   runtime: Runtime,
-  onlyModule: ByteString | undefined,
+  onlyModules: readonly ByteString[],
 ): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
   const root = openDirectory(runtime.storage, config.get('root'), false);
   const problems = await checkConfig(daemonConfigOf(config, root.path, runtime), runtime.env, runtime.storage.accounts);
   const [errors, warnings] = [new Set(problems.map(describeProblem)), new Set<ByteString>()];
   const tree = new ModuleTree(root, new Pace(runtime.signal), Number.POSITIVE_INFINITY);
+  const all = (await tree.modules()).map((path) => `/${path}`);
   let hasRules = false;
-  for (const module of onlyModule === undefined ? (await tree.modules()).map((path) => `/${path}`) : [onlyModule]) {
+  for (const module of onlyModules.length > 0 ? onlyModules : all) {
     const { manifest } = await tree.resolve(module);
     for (const error of manifest.errors) errors.add(error);
-    for (const warning of manifest.warnings) warnings.add(warning);
+    // A directory that only holds modules is no mistake, unless it is asked for.
+    const isExpected = (warning: ByteString) =>
+      onlyModules.length === 0 && warning === withoutRules(manifest.module ?? '');
+    for (const warning of manifest.warnings) if (!isExpected(warning)) warnings.add(warning);
     hasRules ||= manifest.errors.length + manifest.items.length + (manifest.trees?.length ?? 0) > 0;
   }
-  if (!hasRules) errors.add(`nothing was checked: there is no rule in ${onlyModule ?? root.path}`);
+  if (!hasRules) errors.add(`nothing was checked: there is no rule in ${onlyModules.join(' or ') || root.path}`);
   return { errors: [...errors], warnings: [...warnings] };
 }

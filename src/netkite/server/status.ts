@@ -39,9 +39,11 @@ const COLUMNS: StatusTable<ClientStatus>['columns'] = [
 export async function readStatus(
   config: NetkiteConfig,
   runtime: Runtime,
-  onlyModule: ByteString | undefined,
+  onlyModules: readonly ByteString[],
 ): Promise<StatusTable<ClientStatus>> {
   const root = openDirectory(runtime.storage, config.get('root'), false);
+  const isAsked = (rounds: ModuleRounds) =>
+    onlyModules.length === 0 || onlyModules.some((name) => isOfModule(rounds, name));
   const rows: ClientStatus[] = [];
   const byModule = new Map<ByteString, ClientRounds[]>();
   for (const [name, record] of new ClientRecords(runtime.storage, config.get('records_path')).readAll()) {
@@ -49,7 +51,7 @@ export async function readStatus(
       rows.push({ host: name, address: '', module: '', state: 'unknown', detail: record, ok: false });
       continue;
     }
-    for (const rounds of record.modules.filter((each) => onlyModule === undefined || isOfModule(each, onlyModule))) {
+    for (const rounds of record.modules.filter(isAsked)) {
       const clients = byModule.get(rounds.module) ?? [];
       byModule.set(rounds.module, clients);
       clients.push({ ...rounds, host: record.client, address: record.address });
@@ -61,11 +63,10 @@ export async function readStatus(
     const revision = await revisionNow(tree, pace, module, clients);
     for (const client of clients) rows.push(statusOf(client, revision));
   }
-  if (rows.length === 0)
-    throw new SyncError(
-      Exit.fileSelection,
-      `there is no record of any client${onlyModule ? ` of "${onlyModule}"` : ''}`,
-    );
+  const found = [...byModule.values()].flat();
+  const unused = onlyModules.find((name) => !found.some((rounds) => isOfModule(rounds, name)));
+  if (rows.length === 0 || unused !== undefined)
+    throw new SyncError(Exit.fileSelection, `there is no record of any client${unused ? ` of "${unused}"` : ''}`);
   const keyOf = ({ host, address, module }: ClientStatus) => `${host}\0${address}\0${module}`;
   return { program: 'netkite', columns: COLUMNS, rows: rows.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)) };
 }
