@@ -52,10 +52,11 @@ export class ModuleSession {
     let exitCode: number = Exit.startClient;
     try {
       await hooks.early(this.login.earlyInput);
-      const policy = policyFor(values, this.login.access);
-      // Each worker would have a memory of its own.
-      const workers = values.get('fs') === 'memory' ? 1 : values.get('workers') || DEFAULT_WORKERS;
+      const policy = policyFor(values, this.login.access, log);
       const jail = jailFor(values, daemon.accounts, policy.writable);
+      if (jail.memoryOf && daemon.isSingle)
+        throw new ClientRefusal('"fs = memory" needs a daemon that keeps running, not one for each connection');
+      const workers = jail.memoryOf ? 1 : values.get('workers') || DEFAULT_WORKERS;
       worker = await daemon.pool.acquire(jail, workers, daemon.log, daemon.options.verbosity > 0 ? log : undefined);
       const outcome = await this.handOver(worker, await this.prepare(policy));
       this.count(outcome);

@@ -7,6 +7,7 @@ import { TextLimits } from '../engine/core/text-limits.ts';
 import { fromWindowsPath, IS_WINDOWS, systemPath } from '../engine/core/windows.ts';
 import { oldSyntax, RULE_SYNTAX, RuleParser } from '../engine/filter/parse.ts';
 import { NO_MODIFIERS, type Rule } from '../engine/filter/rule.ts';
+import type { Log } from '../engine/report/screen.ts';
 import { readTextFile } from '../engine/storage/read-whole.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
@@ -35,7 +36,7 @@ export function outerPath(values: SectionValues, path: ByteString): ByteString {
   return root && path ? joinPath(root, path.replace(/^\/+/, '')) : path;
 }
 
-export function moduleRules(values: SectionValues, names: readonly RuleParameter[] = RULE_PARAMETERS): Rule[] {
+export function moduleRules(values: SectionValues, names: readonly RuleParameter[], warn?: Log): Rule[] {
   const readFile = (path: ByteString) => {
     try {
       return readTextFile(outerPath(values, path), TextLimits.rules);
@@ -52,6 +53,7 @@ export function moduleRules(values: SectionValues, names: readonly RuleParameter
     cvsIgnore: undefined,
     home: undefined,
     discreet: false,
+    warn,
   });
   for (const name of names) {
     const text = values.get(name);
@@ -113,8 +115,11 @@ export function jailFor(values: SectionValues, accounts: Accounts, isWritable: b
   if (!path) throw new ClientRefusal('no path setting.', `No path specified for module ${values.section.name}`);
   const charset = values.get('charset') || undefined;
   const common = { ...identityFor(values, accounts), charset, database: databaseFor(values) };
-  const provider = { name: values.get('fs'), create: isWritable };
-  if (provider.name) return { ...common, provider, root: path, database: undefined };
+  const name = values.get('fs');
+  // Readers and writers must meet in one worker, which no other module shares.
+  const memory = name === 'memory' && { memoryOf: values.section.name };
+  const provider = { name, create: isWritable || Boolean(memory) };
+  if (name) return { ...common, ...memory, provider, root: path, database: undefined };
   const divider = IS_WINDOWS ? -1 : path.indexOf('/./');
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
@@ -135,13 +140,13 @@ export function jailFor(values: SectionValues, accounts: Accounts, isWritable: b
 }
 
 /** `access` is what the user's rule in `auth users` grants. */
-export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined): ModulePolicy {
+export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined, log: Log): ModulePolicy {
   const readOnly = values.get('read only') ?? values.get('is_writable') !== true;
   return {
     name: values.section.name,
     readable: !values.get('write only') && values.get('is_readable') !== false,
     writable: access ? access === 'rw' : !readOnly && values.get('is_writable') !== false,
-    rules: moduleRules(values),
+    rules: moduleRules(values, RULE_PARAMETERS, log),
     refused: values.get('refuse options'),
     mungesLinks: values.get('munge symlinks'),
     numericIds: values.get('numeric ids'),

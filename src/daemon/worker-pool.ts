@@ -37,14 +37,14 @@ export class WorkerPool {
       if (isNew) onStart?.(`worker ${worker.pid} serves ${jail.root}`);
       return worker;
     } catch (error) {
-      await this.release(worker, true);
+      if (--worker.load === 0) await this.stop(worker);
       throw error;
     }
   }
 
   /** With `atOnce`, an idle worker is gone when this resolves, and no longer keeps its directory's mount busy. */
   async release(worker: WorkerProcess, atOnce: boolean): Promise<void> {
-    if (--worker.load > 0) return;
+    if (--worker.load > 0 || worker.jail.memoryOf) return;
     if (atOnce) await this.stop(worker);
     else if (this.stopsIdle) worker.idleTimer = setTimeout(() => this.stop(worker), IDLE_MILLISECONDS).unref();
   }
@@ -55,7 +55,7 @@ export class WorkerPool {
 
   private start(key: string, jail: JailSettings, log: Log): WorkerProcess {
     if (this.workers.size >= MAX_WORKERS) {
-      const idle = [...this.workers].find(({ load }) => load === 0);
+      const idle = [...this.workers].find(({ load, jail }) => load === 0 && !jail.memoryOf);
       if (!idle)
         throw new ClientRefusal('the daemon is too busy -- try again later', `all ${MAX_WORKERS} workers are in use`);
       void this.stop(idle);

@@ -31,7 +31,7 @@ export class WorkerProcess {
 
   constructor(
     readonly key: string,
-    jail: JailSettings,
+    readonly jail: JailSettings,
     program: URL,
   ) {
     // A worker has no use for certificates, which are slow to load.

@@ -54,6 +54,17 @@ test('through a remote shell', async () => {
   await lists('-e', SHELL, `--rsync-path=${KITESYNC} ${args[1]}`, 'host::m/');
 });
 
+test('a module in memory keeps its files to itself, for as long as the daemon runs', async () => {
+  // With both hooks, any other worker ends as soon as it is idle.
+  const shared = 'fs = memory\npath = /\nread only = no\nearly exec = true\npost-xfer exec = echo >> $HERE/ended';
+  const { rsync, directory, config } = await serving(`${AS_OURSELVES}${shared}\n[m]\n[other]\n`, { file: 'content' });
+  expect(await rsync('file :m/')).toMatchObject({ code: 0 });
+  await until(() => read(directory, 'ended'));
+  expect([(await rsync(':m/file got')).code, (await rsync(':other/file')).code]).toEqual([0, 23]);
+  const words = ['-e', SHELL, `--rsync-path=${KITESYNC} --config=${config}`, 'file', 'host::m/'];
+  expect((await run(RSYNC, words, { cwd: directory })).stderr).toContain('needs a daemon that keeps running');
+});
+
 test('by socket activation', async () => {
   const { args } = configured();
   const port = await freePort();

@@ -17,6 +17,8 @@ export interface JailSettings {
   readonly charset: string | undefined;
   /** The `fs` that `root` is in, and whether it may be made. */
   readonly provider?: { readonly name: ByteString; readonly create: boolean };
+  /** The module whose files are in the worker's memory. Such a worker lasts as long as the daemon. */
+  readonly memoryOf?: ByteString;
   readonly database: DatabaseConfig | undefined;
 }
 

@@ -30,6 +30,8 @@ export interface RuleEnvironment {
   readonly home: ByteString | undefined;
   /** Errors go to a peer, which must not learn what a file holds. */
   readonly discreet: boolean;
+  /** Told of a rule that is sound, but most likely not what was meant. */
+  readonly warn?: ((message: ByteString) => void) | undefined;
 }
 
 export const NO_FILES: RuleEnvironment = {
@@ -84,7 +86,9 @@ export class RuleParser {
     const content = this.environment.readFile(path);
     if (!content) {
       const kind = syntax.include ? 'include' : 'exclude';
-      throw new SyncError(Exit.fileIo, `failed to open ${kind} file ${shownPath(path)}: No such file or directory (2)`);
+      const blank = strayBlankIn(path);
+      const reason = `No such file or directory (2)${blank ? `; its name ${blank}` : ''}`;
+      throw new SyncError(Exit.fileIo, `failed to open ${kind} file ${shownPath(path)}: ${reason}`);
     }
     this.depth++;
     this.addContent(content, path, syntax, modifiers);
@@ -98,6 +102,12 @@ export class RuleParser {
       throw new UsageError(`${place ? `${place}: ` : ''}${statement.cause}${shown}`);
     }
     const { rule } = statement;
+    const blank = strayBlankIn(rule.pattern);
+    if (blank) {
+      const shown = place && this.environment.discreet ? '' : ` "${rule.pattern.slice(0, 200)}"`;
+      const advice = 'so it matches only a name that does; remove the blank, or write it as [ ] if it is meant';
+      this.environment.warn?.(`${place ? `${place}: ` : ''}the filter pattern${shown} ${blank}, ${advice}`);
+    }
     if (statement.does === 'clear') {
       this.rules = [];
       this.cleared = true;
@@ -111,6 +121,16 @@ export class RuleParser {
     if (this.rules.length > MAX_RULES) throw new UsageError(`there are more than ${MAX_RULES} filter rules`);
   }
 }
+
+/** Says where a text has a blank that is easy to miss. A line of nothing but blanks is meant to match nothing. */
+function strayBlankIn(text: ByteString): string | undefined {
+  if (!/[^ \t]/.test(text)) return undefined;
+  if (endsInBlank(text)) return 'ends in a blank';
+  return /^[ \t]+[^ \t#;]/.test(text) ? 'begins with a blank' : undefined;
+}
+
+/** A space, a tab, or the no-break space of a web page. */
+export const endsInBlank = (text: ByteString): boolean => /([ \t]|\xc2\xa0)$/.test(text);
 
 export function modifiersOf({ sender, receiver, absolute, perishable, xattr }: Rule): Modifiers {
   return { sender, receiver, absolute, perishable, xattr };

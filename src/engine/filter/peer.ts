@@ -25,7 +25,8 @@ export function cvsRulesAt(protocol: number, rules: readonly Rule[]): readonly R
 }
 
 export function rulesFromPeer(texts: readonly ByteString[], protocol: number, environment: RuleEnvironment): Rule[] {
-  const parser = new RuleParser(environment);
+  // The peer has warned its own user, and knows the file and line.
+  const parser = new RuleParser({ ...environment, warn: undefined });
   for (const text of texts) parser.addText(text, protocol < 29 ? oldSyntax(false) : RULE_SYNTAX);
   return parser.rules;
 }
