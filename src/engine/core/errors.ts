@@ -64,6 +64,10 @@ export class StreamError extends SyncError {
   }
 }
 
+/** Of a message, ours or a peer's. */
+export const saysDiskIsFull = (text: ByteString): boolean =>
+  /: (No space left on device|(Dis[ck] q|Q)uota exceeded) \(\d+\)$/m.test(text);
+
 /** Gives even a fault of ours an exit code. Node's own, 1, would tell a calling program that its options are wrong. */
 export function asSyncError(error: unknown): SyncError {
   if (error instanceof SyncError) return error;

@@ -1,5 +1,6 @@
 import type { Settings } from '../options/settings.ts';
 import { untilStopTime } from './end.ts';
+import { withRoomMade } from './full-disk.ts';
 import { runPlainTransfer } from './plain.ts';
 import { type Extra, ownSide, type RunTransfer } from './transfer.ts';
 
@@ -10,6 +11,7 @@ const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extr
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
   [(it) => it.database !== undefined || it.remoteOptions.length, async () => (await import('./sums.ts')).withDatabase],
   [(it) => it.retries, async () => (await import('./extras/retry.ts')).withRetries],
+  [(it) => it.delete, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
   [(it) => it.streams > 1, async () => (await import('./extras/streams/streams.ts')).withStreams],
 ];

@@ -8,7 +8,7 @@ import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
 import { createRun, type End } from './end.ts';
-import { selectionOf, type Transfer } from './transfer.ts';
+import { localSelectionOf, type Transfer } from './transfer.ts';
 import { receiveInto, WireSession } from './wire-session.ts';
 
 /** What the sending end reports for both. */
@@ -27,18 +27,23 @@ export async function copyOverLoopback(transfer: Transfer, far: End, run: Run): 
     if (event.type === 'item' ? event.unannounced : !SENDERS_EVENTS.includes(event.type)) run.emit(event);
   };
   const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome, sums: run.sums });
+  const sender = end.begin('sender', run);
+  const selection = localSelectionOf(transfer, sender, far);
   far.settings.clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
   far.settings.wholeFile ??= end.settings.batch === undefined;
 
   async function send(): Promise<void> {
-    const channel = await client.open(end.begin('sender', run), { isServer: false, env, local: true });
-    await recording(transfer, channel, () => new Sender(channel, scannerFor(channel, selectionOf(transfer))).run());
+    const channel = await client.open(sender, { isServer: false, env, local: true });
+    await recording(transfer, channel, () => new Sender(channel, scannerFor(channel, selection)).run());
     await client.connection.drain();
   }
 
   async function take(): Promise<void> {
     const channel = await server.open(receiver, { isServer: true, env, local: true });
-    await receiveInto(channel, transfer.route.destination, far.rules(rules), { local: true });
+    await receiveInto(channel, transfer.route.destination, far.rules(rules), {
+      ownSources: selection.ownSources,
+      local: true,
+    });
     await server.connection.drain();
   }
 

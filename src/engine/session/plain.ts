@@ -10,7 +10,7 @@ import { copyLocally } from '../transfer/local/copy.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { createRun, End } from './end.ts';
 import type { Result } from './runtime.ts';
-import { selectionOf, type Transfer } from './transfer.ts';
+import { localSelectionOf, type Transfer } from './transfer.ts';
 
 /** One transfer as rsync would make it. */
 export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Promise<Result> {
@@ -36,7 +36,8 @@ async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promis
 
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {
   const { command, end } = transfer;
-  const far = new End(receivingOptions(command, end.runtime), { ...end.runtime, files: end.runtime.farFiles });
+  const settings = Object.assign(receivingOptions(command, end.runtime), transfer.receiving);
+  const far = new End(settings, { ...end.runtime, files: end.runtime.farFiles });
   try {
     far.warnOfForeignTopics('receiver', run.emit);
     await copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });
@@ -50,7 +51,7 @@ async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void
   if (needsWire(end.settings) || needsWire(far.settings))
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, run);
   const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
-  await copyLocally({ sender, receiver, ...selectionOf(transfer), destination: route.destination });
+  await copyLocally({ sender, receiver, ...localSelectionOf(transfer, sender, far), destination: route.destination });
 }
 
 /** -M--log-file gives the receiving end of a local copy a log of its own. */

@@ -15,9 +15,9 @@ import type { Peer } from '../transport/peer.ts';
 import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
 import { DaemonClient } from './daemon-client.ts';
-import { EarlyScan } from './early-scan.ts';
 import { sourcesOf } from './end.ts';
 import { LAST_ORDINARY_CODE, ShellEnded } from './refusal.ts';
+import { protectOwnSources } from './same-machine.ts';
 import { appendsBesideBasis, argumentsFor, startServer } from './server-command.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
 import {
@@ -32,6 +32,8 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 /** On a busy machine, the thread that takes a signal can be this late. */
 const SIGNAL_MILLISECONDS = 200;
+const OWN_SOURCE_REFUSAL =
+  'a source lies in the destination, where these options could delete it. Both are on this machine: leave out the host.';
 const APPEND_REFUSAL =
   '--append and --append-verify cannot be pushed with a --*-dest option, except to kitesync at protocol 30 or later: ' +
   'rsync would leave some files out. Use --partial in their place.';
@@ -48,7 +50,6 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
   const peer = await (daemon ? daemon.dial() : (started ?? startServer(transfer, remote, run)));
   const session = new WireSession(new Connection(peer.link, run.pace.signal));
   const { connection } = session;
-  let early: EarlyScan | undefined;
   try {
     connection.limitSilence(settings.timeout);
     const protocol = await daemon?.enter(connection);
@@ -64,9 +65,8 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     if (settings.compress) await workingCompressions();
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
-    if (!daemon) early = EarlyScan.begin(transfer, context);
     const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
-    const usual = () => (context.side === 'sender' ? push(transfer, channel, early) : pull(transfer, remote, channel));
+    const usual = () => (context.side === 'sender' ? push(transfer, channel) : pull(transfer, remote, channel));
     await (transfer.exchange?.(channel, usual) ?? usual());
     await connection.drain();
     session.countBytes();
@@ -86,7 +86,6 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     run.pace.signal.throwIfAborted();
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
-    await early?.close();
     session.close();
   }
 }
@@ -99,26 +98,29 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
   };
 }
 
-async function push(transfer: Transfer, channel: Channel, early: EarlyScan | undefined): Promise<void> {
+async function push(transfer: Transfer, channel: Channel): Promise<void> {
   const { settings } = transfer.end;
   const { protocol } = channel;
   if (appendsBesideBasis(settings) && !channel.agreement.dialect.ranges) throw new UsageError(APPEND_REFUSAL);
+  const protections = protectOwnSources(transfer, channel);
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
     const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
-    channel.writeRules(rulesForPeer(rules, 'receiver', protocol, settings.deleteExcluded));
-  }
+    channel.writeRules(rulesForPeer([...protections, ...rules], 'receiver', protocol, settings.deleteExcluded));
+  } else if (protections.length > 0) throw new UsageError(OWN_SOURCE_REFUSAL);
   const names = settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
-  const lists = await (transfer.lists?.(channel) ?? early?.take(channel));
+  const lists = await transfer.lists?.(channel);
   const sender = new Sender(channel, lists ?? scannerFor(channel, selectionOf(transfer, names)));
   await recording(transfer, channel, () => sender.run());
 }
 
 async function pull(transfer: Transfer, remote: Remote, channel: Channel): Promise<void> {
   const { end, route } = transfer;
+  // Before the server has the rules, and may leave the directory that it started in.
+  const protections = protectOwnSources(transfer, channel);
   channel.writeRules(rulesForPeer(transfer.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
   if (transfer.names) channel.writeNames(transfer.names);
-  const rules = end.rules(receivingRules(transfer, channel.protocol));
+  const rules = end.rules(receivingRules(transfer, channel.protocol)).after(protections);
   const requested = requestedBy(transfer, remote);
   await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
 }

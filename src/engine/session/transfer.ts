@@ -9,6 +9,8 @@ import { parseLocation, type Route, routeOf } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Channel } from '../transfer/connection/channel.ts';
+import type { Context } from '../transfer/context.ts';
+import { OwnSources } from '../transfer/own-sources.ts';
 import type { ListSource, Selection } from '../transfer/sender/scan/scanner.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
 import type { Peer } from '../transport/peer.ts';
@@ -26,6 +28,8 @@ export interface Transfer {
   readonly cvsRules: readonly Rule[];
   /** The --files-from list, if it is on this end. */
   readonly names: readonly ByteString[] | undefined;
+  /** What the extras have changed for the receiving end of a local copy, which reads the command for itself. */
+  readonly receiving?: Partial<Settings>;
   readonly signal: AbortSignal;
   readonly sums?: SumCache | undefined;
   /** For a program that reaches its server, or knows its files, in a way of its own. */
@@ -59,10 +63,23 @@ export function withSettings(transfer: Transfer, changes: Partial<Settings>): Tr
   return { ...transfer, command: { ...transfer.command, options }, end: transfer.end.withSettings(options) };
 }
 
+export function withSettingsOfBothEnds(transfer: Transfer, changes: Partial<Settings>): Transfer {
+  return { ...withSettings(transfer, changes), receiving: { ...transfer.receiving, ...changes } };
+}
+
 /** What a client sends. `names` are given where the --files-from list is on the other end. */
 export function selectionOf(transfer: Transfer, names = transfer.names): Selection {
   const { end, route, rules, cvsRules } = transfer;
   return { sources: sourcesOf(route.sources, names, end.settings.relative), rules: end.rules([...rules, ...cvsRules]) };
+}
+
+/** The same in a local copy, whose receiving end is `far`. */
+export function localSelectionOf(transfer: Transfer, sender: Context, far: End): Selection {
+  const { end, route } = transfer;
+  const selection = selectionOf(transfer);
+  if (route.destination === undefined || end.settings.listOnly || end.runtime.files !== far.runtime.files)
+    return selection;
+  return { ...selection, ownSources: new OwnSources(sender, selection, route.destination, far.settings) };
 }
 
 /** In a local copy the client is the sender. */

@@ -5,8 +5,7 @@ import { Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { type Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
 import { type Greeting, shakeHands } from '../transfer/connection/handshake.ts';
 import type { Context } from '../transfer/context.ts';
-import { receive } from '../transfer/receiver/remote/receive.ts';
-import type { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
+import { type ReceiveConfig, receive } from '../transfer/receiver/remote/receive.ts';
 import type { Rules } from '../transfer/rules.ts';
 import { intPayload, Message } from '../wire/frames.ts';
 
@@ -85,14 +84,18 @@ export function receiveInto(
   channel: Channel,
   destination: ByteString | undefined,
   rules: Rules,
-  { requested, local = false }: { requested?: RequestedNames; local?: boolean } = {},
+  {
+    requested,
+    ownSources,
+    local = false,
+  }: Partial<Pick<ReceiveConfig, 'requested' | 'ownSources'>> & { local?: boolean } = {},
 ): Promise<void> {
   const { settings } = channel.context;
   const wantsData = !settings.dryRun;
   if (settings.batch?.mode === 'only-write') settings.dryRun = true;
   const wholeFile = channel.agreement.checksums.name === 'none' || (settings.wholeFile === true && !settings.append);
   const style = { wantsData, wholeFile, replaying: settings.batch?.mode === 'read', local };
-  return receive(channel, { destination, rules, requested, style });
+  return receive(channel, { destination, rules, ownSources, requested, style });
 }
 
 export function writeTerminatedList(connection: Connection, words: readonly ByteString[], terminator = '\0'): void {

@@ -64,12 +64,18 @@ export interface WholeFile {
 export class Io {
   /** Woken when `jobs` grows, and by whoever ends one. */
   readonly changed = new Waker();
+  isSerial = false;
 
   constructor(private readonly fixedJobs = 1) {}
 
   /** How many jobs are worth having now. */
   get jobs(): number {
-    return this.fixedJobs;
+    return this.isSerial ? 1 : this.fixedJobs;
+  }
+
+  /** Leaves one job from here on, for work whose order decides its result. */
+  serialize(): void {
+    this.isSerial = true;
   }
 
   /** Whether calls take their time in waiting, and not in work. */

@@ -34,6 +34,8 @@ export class Jobs {
 
   /** Resolves when there is room for the next. With one job, that is when the work is done. */
   async start(work: Work): Promise<void> {
+    // There may be fewer jobs than there were.
+    while (!this.hasRoom) await this.base.io.changed.wait();
     this.throwIfFailed();
     void this.run(this.context, work).catch(() => {});
     while (!this.hasRoom) await this.base.io.changed.wait();
@@ -72,6 +74,12 @@ export class Jobs {
     this.failures.push(error);
     this.base.pace.fail(error);
     this.onFailure?.(error);
+  }
+
+  /** Takes work again after a failure, once `finish` has thrown it. */
+  resume(): void {
+    this.failures.length = 0;
+    this.base.pace.resume();
   }
 
   private get hasRoom(): boolean {

@@ -23,6 +23,11 @@ export class Pace {
     this.deadline = 0;
   }
 
+  /** For work that is still to be done when the tasks that were stopped have ended. */
+  resume(): void {
+    this.failure = undefined;
+  }
+
   async rest(): Promise<void> {
     this.onRest?.();
     await setImmediate();

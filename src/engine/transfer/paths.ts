@@ -1,13 +1,14 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
-import { clampPath, isWithin, joinPath, partsOf } from '../core/path.ts';
+import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
 import { type TextLimit, TextLimits } from '../core/text-limits.ts';
 import { shownPath } from '../core/windows.ts';
 import type { Filter } from '../filter/filter.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { ModeChange, Settings } from '../options/settings.ts';
-import { failedWith, StorageError, tolerating } from '../storage/error.ts';
+import { bestEffort, failedWith, StorageError, tolerating } from '../storage/error.ts';
 import { orFailure } from '../storage/io.ts';
+import { Overlaps } from '../storage/overlaps.ts';
 import { readText } from '../storage/read-whole.ts';
 import { ReceivedLinks } from '../storage/received-links.ts';
 import { PathResolver } from '../storage/resolver.ts';
@@ -50,6 +51,7 @@ export class Paths {
   private readonly confinement: Directory | undefined;
   private readonly insecure: boolean;
   readonly ruleLimit: TextLimit;
+  private knownOverlaps: Overlaps | undefined;
 
   constructor(
     readonly storage: Storage,
@@ -80,6 +82,18 @@ export class Paths {
       receivedLinks,
     });
     this.source = new PathResolver(storage, { root: moduleRoot, refusesAliases });
+  }
+
+  get overlaps(): Overlaps {
+    this.knownOverlaps ??= new Overlaps();
+    return this.knownOverlaps;
+  }
+
+  /** Absolute and free of symlinks as far as it can be followed, and from there on as it is written. */
+  real(path: ByteString): ByteString {
+    const found = bestEffort(() => this.source.at(this.home, path || '.', (at, name) => childPath(at.path, name)));
+    const [parent, name] = splitPath(path);
+    return found ?? (parent === path ? path || this.home.path : childPath(this.real(parent), name));
   }
 
   /** For symlinks inside a destination, which may be followed only to another place inside it. */

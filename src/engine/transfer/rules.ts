@@ -20,6 +20,10 @@ export class Rules {
     private readonly paths: Paths,
   ) {}
 
+  after(first: readonly Rule[]): Rules {
+    return first.length === 0 ? this : new Rules([...first, ...this.list], this.environment, this.paths);
+  }
+
   filterFor(side: Side, basePath: ByteString): Filter {
     return Filter.of(this.list, { side, basePath: this.paths.visible(basePath), environment: this.environment });
   }

@@ -59,7 +59,7 @@ export class LinuxIo extends Io {
   }
 
   override get jobs(): number {
-    return this.dispatcher.jobs;
+    return this.isSerial ? 1 : this.dispatcher.jobs;
   }
 
   override get isWaiting(): boolean {

@@ -1,14 +1,15 @@
 // The two points at which --streams has other connections carry a connection's file data.
 import type { ByteString } from '../../core/bytes.ts';
-import type { Entry, Xattr } from '../../core/entry.ts';
+import type { Entry, Stat, Xattr } from '../../core/entry.ts';
 import type { Location } from '../../storage/resolver.ts';
 import type { File } from '../../storage/storage.ts';
 import type { ItemHeader } from '../../wire/items.ts';
 import type { ReportedItem } from '../item-report.ts';
 import type { SourceTree } from '../sender/source-tree.ts';
 
-/** A file whose data the receiver wants. The last two are known only at the receiver. */
+/** A file whose data the receiver wants. Its own members are known only at the receiver. */
 export interface WantedFile extends ReportedItem, ItemHeader {
+  readonly existing?: Stat | undefined;
   readonly formerPath?: ByteString | undefined;
   readonly wantedXattrs?: readonly Xattr[] | undefined;
 }

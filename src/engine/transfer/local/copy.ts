@@ -4,6 +4,7 @@ import { createHasher, type Hasher } from '../../delta/hashers.ts';
 import { type Context, openIo } from '../context.ts';
 import { FileHasher } from '../file-hasher.ts';
 import { sizeOf } from '../file-list.ts';
+import { mayHaveAliases } from '../receiver/aliases.ts';
 import { compareThroughCache, compareWithSource } from '../receiver/decide/comparers.ts';
 import { expectedFrom } from '../receiver/destination-root.ts';
 import { listEntries } from '../receiver/listing.ts';
@@ -20,7 +21,7 @@ export interface LocalCopy extends Selection {
 }
 
 /** Copies whole files within one machine: the same scan and the same receiver as a remote transfer, with no wire. */
-export async function copyLocally({ sources, destination, rules, ...ends }: LocalCopy): Promise<void> {
+export async function copyLocally({ sources, destination, rules, ownSources, ...ends }: LocalCopy): Promise<void> {
   // Each job both reads and writes, so what either side's calls need holds for both.
   const io = openIo(ends.receiver.settings, ends.receiver.paths, { peers: 0 });
   const [sender, receiver] = [ends.sender.with({ io }), ends.receiver.with({ io })];
@@ -28,14 +29,17 @@ export async function copyLocally({ sources, destination, rules, ...ends }: Loca
   const { protocol } = settings;
   const incremental = settings.recursive && settings.incrementalRecursion && canReceiveIncrementally(receiver.settings);
 
-  const finder =
-    incremental && destination !== undefined ? UnchangedFinder.open(sender, receiver, destination) : undefined;
+  // Where names may be aliases, a file that is up to date now need not be when its turn comes.
+  const comparesAhead =
+    incremental && destination !== undefined && !mayHaveAliases(receiver, receiver.paths.real(destination));
+  const finder = comparesAhead ? UnchangedFinder.open(sender, receiver, destination) : undefined;
 
   // What the scan reports comes after the output of the jobs that were started before it.
   let emitInTurn = emit;
   const scanner = new Scanner(sender.with({ emit: (event) => emitInTurn(event) }), {
     sources,
     rules,
+    ownSources,
     incremental,
     local: true,
     omitImplied: false,
@@ -69,12 +73,22 @@ export async function copyLocally({ sources, destination, rules, ...ends }: Loca
         ? compareThroughCache(receiver, scanner.tree, new FileHasher(hasher, algorithm, sender), sums)
         : compareWithSource(receiver, scanner.tree);
     const senderNames = sender.storage.accounts;
-    const config = { path: destination, expected, rules, compare, protocol, incremental, local: true, senderNames };
+    const config = {
+      path: destination,
+      expected,
+      rules,
+      ownSources,
+      compare,
+      protocol,
+      incremental,
+      local: true,
+      senderNames,
+    };
     const receiving = new Receiver(receiver, supplier, config);
     supplier.destination = receiving.destination;
     emitInTurn = sender.inTurn(receiving.turn).emit;
     receiver.notice('delta-disabled', '');
-    await receiving.run();
+    await receiving.run().catch((failure) => receiving.giveUp(failure));
     sender.notice('delta-totals', '', `matches=0 data=${statistics.literalBytes}`);
   } finally {
     statistics.bytesSent = statistics.literalBytes;

@@ -151,6 +151,8 @@ export class DestinationTree {
     } catch (error) {
       const mayFollow = this.context.settings.keepDirlinks || this.accepted.has(path);
       if (!mayFollow || !this.root || !failedWith(error, 'ENOTDIR', 'ELOOP')) throw error;
+      // The directory behind it has another path too.
+      this.context.io.serialize();
       return this.context.paths.within(this.root).openDirectory(parent, name);
     }
   }

@@ -4,8 +4,10 @@ import type { Filter } from '../../filter/filter.ts';
 import type { XattrChoice } from '../../storage/io.ts';
 import type { Context, Shared } from '../context.ts';
 import type { Jobs } from '../jobs.ts';
+import type { OwnSources } from '../own-sources.ts';
 import { pathForRules, type Rules } from '../rules.ts';
 import { xattrSelection, xattrsToRead } from '../xattr-selection.ts';
+import { mayHaveAliases } from './aliases.ts';
 import { Alternates } from './decide/alternates.ts';
 import { Bases } from './decide/basis.ts';
 import type { Comparer } from './decide/comparers.ts';
@@ -27,6 +29,8 @@ export interface DestinationConfig {
   readonly path: ByteString;
   readonly expected: Expected;
   readonly rules: Rules;
+  /** Given when the source is on this machine. */
+  readonly ownSources?: OwnSources | undefined;
   readonly compare: Comparer;
   readonly protocol: number;
   /** There is no wire. */
@@ -59,7 +63,8 @@ export class Destination {
   ) {
     const { settings, paths } = context;
     this.context = context;
-    const { path, expected, rules, protocol } = config;
+    const { path, expected, ownSources, protocol } = config;
+    const rules = config.rules.after(ownSources?.protect(context) ?? []);
     this.root = openDestinationRoot(context, path, expected);
     const { directory: root } = this.root;
     const anchored = paths.anchor(path);
@@ -76,6 +81,7 @@ export class Destination {
       tree.close();
       throw error;
     }
+    if (ownSources?.areWritten || mayHaveAliases(context, rootPath, this.filter)) context.io.serialize();
     this.selectsXattr = xattrSelection(context, this.filter);
     const extended = new ExtendedAttributes(context, selects);
     this.attributes = new Attributes(context, tree, extended);

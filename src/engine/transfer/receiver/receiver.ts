@@ -1,4 +1,6 @@
 import { Role } from '../../core/entry.ts';
+import { SyncError, saysDiskIsFull } from '../../core/errors.ts';
+import { deletesLate, mayDeleteSooner } from '../../options/deletion.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Context } from '../context.ts';
 import { type FileList, sortedEntries } from '../file-list.ts';
@@ -80,6 +82,22 @@ export class Receiver {
     await this.receiveAll().catch((error) => this.jobs.fail(error));
     await this.jobs.finish();
     if (!this.context.settings.dryRun) await this.context.storage.flush?.();
+  }
+
+  /** For a failure, when all else has stopped: a full disk gets the deletions that were to come last. It then throws. */
+  async giveUp(failure: unknown): Promise<never> {
+    const { context, jobs } = this;
+    const { deleter, names, filter } = this.destination;
+    const isFull = failure instanceof SyncError && saysDiskIsFull(failure.message);
+    if (!isFull || !deletesLate(this.deletion) || !mayDeleteSooner(context.settings, filter.hasDirMerge)) throw failure;
+    jobs.resume();
+    await deleter.deletePostponed();
+    const [whole] = this.openLists;
+    if (this.deletion === 'after' && whole) {
+      await names.beginList(jobs.context, whole.list, this.directories.top, true);
+      await this.sweepAll(whole);
+    }
+    throw failure;
   }
 
   private async receiveAll(): Promise<void> {

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { type Entry, Role } from '../../core/entry.ts';
 import { isRegular } from '../../core/mode.ts';
+import { mayDelete } from '../../options/deletion.ts';
 import type { Settings } from '../../options/settings.ts';
 import type { Look } from '../../storage/io.ts';
 import type { Context } from '../context.ts';
@@ -10,6 +11,7 @@ import type { Destination } from './destination.ts';
 import type { DirectoryPlanner } from './directory-planner.ts';
 import type { FilePlanner } from './file-planner.ts';
 import { createItem, type OpenList, type PendingDirectory, type Supplier } from './item.ts';
+import { isLinked, LinkedFiles } from './linked-files.ts';
 import type { PendingDirectories } from './pending-directories.ts';
 
 interface Signal {
@@ -71,10 +73,10 @@ export class RunPlanner {
   /** Where the source is read here and files may be deleted: the order of the runs that may yet fail to read it. */
   private readonly reads: Turn | undefined;
   private readonly readers = new Map<Context, { readonly run: Run; readonly turn: Turn }>();
+  private readonly linkedFiles = new LinkedFiles();
 
   constructor(private readonly parts: Parts) {
-    const { delete: deletes, force, missingArgs } = parts.context.settings;
-    if (parts.supplier.canRead && (deletes || force || missingArgs === 'delete')) this.reads = new Turn();
+    if (parts.supplier.canRead && mayDelete(parts.context.settings)) this.reads = new Turn();
     parts.deleter.catchUp = (job) => this.catchUp(job);
   }
 
@@ -82,16 +84,18 @@ export class RunPlanner {
     const { own, directory, closes } = run;
     const turn = this.reads?.fork();
     if (turn) this.readers.set(job, { run, turn });
+    const linked = this.linkedFiles.begin(run.end.promise);
     try {
       if (job.pace.due) await job.pace.rest();
       if (own) await this.planDirectory(job, run, own);
       else if (directory.ready) await directory.ready;
       if (run.after.length > 0) await Promise.all(run.after);
-      if (run.positions.length > 0) await this.planFiles(job, run, await this.lookAll(run));
+      if (run.positions.length > 0) await this.planFiles(job, run, await linked.look(job, () => this.lookAll(run)));
     } finally {
       own?.ready.give();
       turn?.end();
       this.readers.delete(job);
+      linked.end();
       run.end.give();
     }
     if (closes) await this.closeList(job, run.openList, closes);
@@ -138,6 +142,7 @@ export class RunPlanner {
       const item = createItem(job, entry, openList, start + position, directory, root.onlyName ?? entry.name);
       await planner.plan(item, hasChanged && this.mayBeStale(looks[at]) ? await inspector.look(item) : looks[at]);
       hasChanged ||= item.changes !== 0;
+      if (item.changes !== 0 && isLinked(looks[at])) this.linkedFiles.noteChange();
       const pressure = supplier.backPressure();
       if (pressure) await pressure;
       at = this.nextToPlan(run, looks, at + 1, hasChanged);
@@ -163,8 +168,7 @@ export class RunPlanner {
 
   /** A change to one file reaches another through a hard link, or by making a backup of its name. */
   private mayBeStale(look: Look): boolean {
-    const isLinked = look !== undefined && !(look instanceof Error) && look.links > 1;
-    return isLinked || this.parts.context.settings.backup !== undefined;
+    return isLinked(look) || this.parts.context.settings.backup !== undefined;
   }
 
   private async closeList(job: Context, openList: OpenList, closes: NonNullable<Run['closes']>): Promise<void> {

@@ -43,11 +43,12 @@ export class Dispatcher implements Delegate {
   }
 
   take(file: WantedFile): boolean {
-    const { entry, list, formerPath, wantedXattrs } = file;
+    const { entry, list, existing, formerPath, wantedXattrs } = file;
     const { side, settings } = this.channel.context;
     // These are tied to other files: by links made as soon as they land, by a basis, or by values sent only once.
     const isLinked = settings.hardLinks && this.linkedGroups(list).has(entry.extras?.linkGroup ?? Number.NaN);
-    if (this.isFinished || isLinked || formerPath !== undefined || wantedXattrs?.length) return false;
+    const mayBeShared = settings.inplace && (existing?.links ?? 1) > 1;
+    if (this.isFinished || isLinked || mayBeShared || formerPath !== undefined || wantedXattrs?.length) return false;
     const mayBeMisspelled =
       settings.charset !== undefined && !settings.secludedArgs && /[\x80-\xff]/.test(pathOf(entry));
     if (side === 'receiver' && (mayBeMisspelled || this.baseOf()(entry) === undefined)) return false;

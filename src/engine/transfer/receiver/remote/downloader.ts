@@ -16,6 +16,7 @@ import type { Splitter } from '../../connection/delegation.ts';
 import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
 import type { Item, Result, Settle } from '../item.ts';
+import { isLinked } from '../linked-files.ts';
 import { FileUpdate } from '../write/file-update.ts';
 import { Landings } from './landings.ts';
 import type { Pending } from './pending-requests.ts';
@@ -70,7 +71,10 @@ export class Downloader {
       if (opened) await bestEffortSoon(() => context.io.close(opened));
     };
     try {
-      const isHeld = asked && !append && !splitter && item.entry.size <= BUFFER_BYTES;
+      // Another name may lead to this file, so it lands in the order of the stream.
+      const mayBeAlias = context.io.isSerial || (inplace && isLinked(item.existing));
+      if (mayBeAlias) await landings.finish();
+      const isHeld = !mayBeAlias && asked && !append && !splitter && item.entry.size <= BUFFER_BYTES;
       if (!isHeld && context.settings.backup) await landings.makeWayFor(item);
       const hasPlace = isHeld || (await update.open());
       const appending = item.secondTry ? undefined : append;

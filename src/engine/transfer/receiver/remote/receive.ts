@@ -6,6 +6,7 @@ import { readDeletionCounts, readTotals, writeDeletionCounts } from '../../../wi
 import type { Channel } from '../../connection/channel.ts';
 import { ConnectionClosed } from '../../connection/connection.ts';
 import { ItemReport } from '../../item-report.ts';
+import type { OwnSources } from '../../own-sources.ts';
 import type { Rules } from '../../rules.ts';
 import { compareBySum } from '../decide/comparers.ts';
 import { expectedFrom } from '../destination-root.ts';
@@ -21,6 +22,7 @@ export interface ReceiveConfig {
   /** Undefined to list what the sender has. */
   readonly destination: ByteString | undefined;
   readonly rules: Rules;
+  readonly ownSources: OwnSources | undefined;
   readonly requested: RequestedNames | undefined;
   readonly style: RequestStyle;
 }
@@ -30,7 +32,7 @@ export interface ReceiveConfig {
  */
 export async function receive(
   channel: Channel,
-  { destination, rules, requested, style }: ReceiveConfig,
+  { destination, rules, ownSources, requested, style }: ReceiveConfig,
 ): Promise<void> {
   const { context, agreement, protocol } = channel;
   const { incremental } = agreement.dialect;
@@ -59,7 +61,7 @@ export async function receive(
     // A server with nothing to send hangs up.
     if (expected.count === 0 && !channel.isServer) return;
 
-    let plan = () => listEntries(context, requester, rules, incremental);
+    let receiver: Receiver | undefined;
     if (destination !== undefined && !context.settings.listOnly) {
       const compare = compareBySum(agreement.checksums, context);
       const { senderNames } = lists;
@@ -67,6 +69,7 @@ export async function receive(
         path: destination,
         expected,
         rules,
+        ownSources,
         compare,
         protocol,
         incremental,
@@ -74,12 +77,14 @@ export async function receive(
         senderNames,
         onFailure: stop,
       };
-      const receiver = new Receiver(context, requester, config);
+      receiver = new Receiver(context, requester, config);
       requester.destination = replies.destination = receiver.destination;
-      plan = () => receiver.run();
     }
     context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');
-    await together([plan(), replies.run()], stop);
+    const planning = receiver?.run() ?? listEntries(context, requester, rules, incremental);
+    await together([planning, replies.run()], stop).catch(
+      (failure) => receiver?.giveUp(failure) ?? Promise.reject(failure),
+    );
     await sayGoodbye(channel, style.replaying, replies.repeatsMarkers);
   } finally {
     requester.destination?.close();

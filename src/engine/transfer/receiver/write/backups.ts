@@ -1,6 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory } from '../../../core/mode.ts';
-import { isUnsafeLink, isWithin, joinPath, splitPath } from '../../../core/path.ts';
+import { isUnsafeLink, joinPath, splitPath } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
 import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
 import type { Found } from '../../../storage/io.ts';
@@ -20,8 +20,6 @@ export type BackupMethod = 'move' | 'link' | 'copy';
 
 /** Keeps the old version of whatever is about to be replaced or deleted. */
 export class Backups {
-  /** Whether there is a --backup-dir that --delete may sweep. */
-  readonly isInDestination: boolean;
   private readonly cache: DirectoryCache;
   private readonly mirrored = new Map<ByteString, Promise<void>>();
 
@@ -33,8 +31,6 @@ export class Backups {
     private readonly mover: FileMover,
   ) {
     const { directory } = options;
-    const place = directory === undefined ? undefined : tree.absolute(context.paths.anchor(directory, tree.rootPath));
-    this.isInDestination = place !== undefined && isWithin(place, tree.rootPath);
     const makeDirectory = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o777);
     this.cache = new DirectoryCache(
       () => tree.openOptionDirectory(directory ?? '.', makeDirectory),

@@ -104,9 +104,9 @@ export class Deleter {
     context.outcome.ioErrors |= IoError.deleteLimit;
   }
 
-  /** --max-delete must stop at the file where a serial run would, and a sweep must not race the backups that it meets. */
+  /** --max-delete must stop at the file where a serial run would. */
   private get isSerial(): boolean {
-    return this.context.settings.maxDelete !== undefined || this.backups?.isInDestination === true;
+    return this.context.settings.maxDelete !== undefined;
   }
 
   private async beginDeleting(job: Context): Promise<void> {

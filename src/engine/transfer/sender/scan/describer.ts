@@ -1,7 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { createEntry, type Entry, extrasOf, pathOf, Role, type Xattr } from '../../../core/entry.ts';
 import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../../core/mode.ts';
-import { isUnsafeLink, joinPath } from '../../../core/path.ts';
+import { childPath, isUnsafeLink, joinPath } from '../../../core/path.ts';
 import { xattrDigest } from '../../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../../storage/acl.ts';
 import { failedWith, type StorageError, tolerating } from '../../../storage/error.ts';
@@ -13,6 +13,7 @@ import { MAX_INLINE_VALUE } from '../../../wire/list/xattrs.ts';
 import type { Context } from '../../context.ts';
 import type { FileHasher } from '../../file-hasher.ts';
 import { unmunge } from '../../munge.ts';
+import type { OwnSources } from '../../own-sources.ts';
 import type { SourceTree } from '../source-tree.ts';
 
 /** What a name in the source turns out to be. */
@@ -20,6 +21,8 @@ export interface FoundFile {
   readonly stat: Found;
   /** `stat` is of what a symlink points to. */
   readonly followed: boolean;
+  /** The real path of that. */
+  readonly referent?: ByteString;
   readonly target?: ByteString;
 }
 
@@ -31,6 +34,7 @@ export interface DescriberConfig {
   readonly xattrs: XattrChoice | undefined;
   /** The number of each file that has been met with several links. */
   readonly linkGroups: Map<string, number>;
+  readonly ownSources: OwnSources | undefined;
 }
 
 const NONE: readonly Xattr[] = [];
@@ -63,12 +67,14 @@ export class Describer {
   /** Looks at `name`, following it if it is a symlink. */
   lookThrough(directory: Directory, name: ByteString): FoundFile | undefined {
     const { paths } = this.context;
-    const statOf = (holder: Directory, last: ByteString) => {
+    const lookIn = (holder: Directory, last: ByteString) => {
       const stat = holder.stat(last);
-      return stat && !paths.hidesRoute(joinPath(holder.path, last), isDirectory(stat.mode)) ? stat : undefined;
+      const referent = childPath(holder.path, last);
+      return stat && !paths.hidesRoute(referent, isDirectory(stat.mode))
+        ? { stat, followed: true, referent }
+        : undefined;
     };
-    const stat = tolerating(() => paths.source.at(directory, name, statOf), 'ENOENT');
-    return stat && { stat, followed: true };
+    return tolerating(() => paths.source.at(directory, name, lookIn), 'ENOENT');
   }
 
   /** Undefined, once reported, when its attributes cannot be read. */
@@ -79,6 +85,7 @@ export class Describer {
     entry.origin = origin;
     if (followed) entry.role = Role.followed;
     if (followed && isDirectory(stat.mode)) this.tree.followDirectory(origin, pathOf(entry));
+    if (found.referent) this.config.ownSources?.add(this.tree.baseOf(entry), pathOf(entry), found.referent);
     if (target !== undefined && settings.links) {
       extrasOf(entry).target = target;
       if (settings.mungeLinks) entry.size = target.length;

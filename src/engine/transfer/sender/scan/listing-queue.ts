@@ -32,7 +32,6 @@ export class ListingQueue {
   private first: Link | undefined;
   private running = 0;
   private isStopped = false;
-  private hasTaker = false;
 
   constructor(
     private readonly context: Context,
@@ -54,7 +53,6 @@ export class ListingQueue {
   async take(): Promise<Listed> {
     const { emit, outcome } = this.context;
     const link = this.first as Link;
-    this.hasTaker = true;
     link.reading ??= this.read(link, emit);
     const reading = await link.reading;
     this.first = link.next;
@@ -68,14 +66,12 @@ export class ListingQueue {
     return reading.listing;
   }
 
-  /** For a scan that has time to spare before its first listing is wanted. It never rejects. */
-  async readUntilTaken(): Promise<void> {
-    let entries = 0;
-    for (let link = this.first; link && entries < AHEAD.entries; link = link.next) {
-      if (this.hasTaker || this.isStopped) return;
+  /** Reads the whole tree now. What it finds is still reported as each listing is taken. */
+  async readAll(): Promise<void> {
+    for (let link = this.first; link && !this.isStopped; link = link.next) {
       link.reading ??= this.read(link);
+      this.readAhead(link);
       await link.reading;
-      entries += link.size + 1;
     }
   }
 
@@ -85,11 +81,11 @@ export class ListingQueue {
     for (let link = this.first; link && this.running > 0; link = link.next) await link.reading;
   }
 
-  private readAhead(): void {
+  private readAhead(from = this.first): void {
     const { jobs } = this.context.io;
     if (jobs === 1 || this.isStopped) return;
     let [left, entries] = [jobs * AHEAD.perJob, 0];
-    for (let link = this.first; link && left > 0 && this.running < jobs; link = link.next, left--) {
+    for (let link = from; link && left > 0 && this.running < jobs; link = link.next, left--) {
       entries += link.size;
       if (entries > AHEAD.entries) return;
       link.reading ??= this.read(link);

@@ -4,6 +4,7 @@ import { isDirectory } from '../../../core/mode.ts';
 import type { Context } from '../../context.ts';
 import type { FileHasher } from '../../file-hasher.ts';
 import { countList, type FileList, nextListPlace } from '../../file-list.ts';
+import type { OwnSources } from '../../own-sources.ts';
 import type { Rules } from '../../rules.ts';
 import { xattrSelection, xattrsToRead } from '../../xattr-selection.ts';
 import { SourceTree } from '../source-tree.ts';
@@ -18,6 +19,8 @@ import { Roots } from './roots.ts';
 export interface Selection {
   readonly sources: readonly SourceArgument[];
   readonly rules: Rules;
+  /** Given when the destination is on this machine. It is told of each symlink that is followed. */
+  readonly ownSources?: OwnSources | undefined;
 }
 
 export interface ScanConfig extends Selection {
@@ -58,21 +61,16 @@ export class Scanner {
     private readonly context: Context,
     private readonly config: ScanConfig,
   ) {
-    const { local, rules } = config;
+    const { local, rules, ownSources } = config;
     const selectsXattr = xattrSelection(context, rules.filterFor('sender', '/'));
     const xattrs = xattrsToRead(context.settings, selectsXattr);
     this.tree = new SourceTree(context);
-    this.describing = { local, selectsXattr, xattrs, linkGroups: new Map() };
+    this.describing = { local, selectsXattr, xattrs, linkGroups: new Map(), ownSources };
     this.queue = new ListingQueue(context, this.top, (job, branch) => this.list(job, branch));
   }
 
   get finished(): boolean {
     return this.previous !== undefined && this.queue.isEmpty;
-  }
-
-  /** Reads ahead until `next` is called. What it finds is reported only then. */
-  begin(): void {
-    void this.queue.readUntilTaken();
   }
 
   /** The next list; call only until `finished`. */
@@ -82,6 +80,7 @@ export class Scanner {
     const directoryNumber = numbers.get(directory) ?? -1;
     numbers.delete(directory);
     const listing = config.incremental ? await this.queue.take() : undefined;
+    if (!this.previous && this.mayMeetDestination) await this.queue.readAll();
     const entries = listing ? this.numbered(listing.entries) : await this.takeAll(this.queue, []);
     const { start, before } = nextListPlace(this.previous, config.incremental);
     const list = { start, before, entries, directory, directoryNumber, unchanged: listing?.unchanged };
@@ -94,6 +93,13 @@ export class Scanner {
   async close(): Promise<void> {
     await this.queue.stop();
     this.tree.close();
+  }
+
+  /** Then all of the source is seen as it was, and each symlink is known, before anything is written or deleted. */
+  private get mayMeetDestination(): boolean {
+    const { copyLinks, copyDirlinks, copyUnsafeLinks } = this.context.settings;
+    const { ownSources } = this.config;
+    return ownSources !== undefined && (ownSources.areWritten || copyLinks || copyDirlinks || copyUnsafeLinks);
   }
 
   private async list(job: Context, branch: Branch): Promise<Listing> {

@@ -1,0 +1,78 @@
+import { asSyncError, Exit, saysDiskIsFull } from '../core/errors.ts';
+import type { EventSink, Statistics } from '../core/events.ts';
+import type { Kind } from '../core/mode.ts';
+import { deletesLate, mayDeleteSooner } from '../options/deletion.ts';
+import { resendsFiles } from '../options/parallel.ts';
+import { trustsHalfWrittenFiles } from './refusal.ts';
+import { type Extra, type Transfer, withSettings, withSettingsOfBothEnds } from './transfer.ts';
+
+const ADDED_UP = [
+  'filesTransferred',
+  'transferredSize',
+  'literalBytes',
+  'matchedBytes',
+  'matchedBlocks',
+  'bytesSent',
+  'bytesReceived',
+] as const;
+
+/** If the destination fills while deletions may be pending, makes one more pass, which deletes first. */
+export const withRoomMade: Extra = async (transfer, outer, next) => {
+  if (!canPassAgain(transfer)) return next(transfer, outer);
+  const { settings } = transfer.end;
+  const side = transfer.route.remote?.side;
+  // Without the far receiver's words there is only its exit code, which is too little to overrule the user's timing.
+  const capturesErrors = settings.capturesErrors || (side === 'receiver' && deletesLate(settings.delete));
+  let first: Statistics | undefined;
+  let [isFull, hasReadError] = [false, false];
+  const emit: EventSink = (event) => {
+    if (event.type === 'started' && first) return;
+    if (event.type === 'started') first = event.statistics;
+    else if (event.type === 'problem') hasReadError ||= event.severity === 'error' && event.side === 'sender';
+    else if (event.type === 'peer-text' && side === 'receiver') isFull ||= saysDiskIsFull(event.text);
+    else if (event.type === 'peer-text') hasReadError ||= event.stream === 'error';
+    outer(event);
+  };
+  try {
+    return await next(withSettings(transfer, { capturesErrors }), emit);
+  } catch (failure) {
+    const { exitCode, message } = asSyncError(failure);
+    const hasFailedToWrite = side === 'receiver' && !capturesErrors && exitCode === Exit.fileIo;
+    isFull ||= saysDiskIsFull(message) || hasFailedToWrite;
+    if (!isFull || !first?.filesTransferred || hasReadError || transfer.signal.aborted) throw failure;
+    const cause = message || 'the other end could not write a file';
+    emit({
+      type: 'problem',
+      severity: 'warning',
+      side: 'sender',
+      message: `rsync: ${cause}; trying again, deleting first`,
+    });
+  }
+  const deleted = Object.values(first.deleted).reduce((sum, count) => sum + count);
+  const maxDelete = settings.maxDelete === undefined ? undefined : settings.maxDelete - deleted;
+  const result = await next(
+    withSettingsOfBothEnds(transfer, { delete: 'before', detectRenames: false, maxDelete }),
+    emit,
+  );
+  addTo(result.statistics, first);
+  return result;
+};
+
+/** Not where a second pass would do harm that the first did not, or where files come and go in a program's own way. */
+function canPassAgain({ end: { settings }, route, rules, cvsRules, lists, exchange }: Transfer): boolean {
+  const { backup, partial, partialDir, ignoreExisting, removeSourceFiles, maxDelete, remoteOptions } = settings;
+  const hasDirMerge = cvsRules.length > 0 || rules.some(({ dirMerge }) => dirMerge);
+  if (!mayDeleteSooner(settings, hasDirMerge) || settings.batch || settings.watch || lists || exchange) return false;
+  const leavesPartInPlace = partial && partialDir === undefined;
+  const spoilsFiles =
+    (backup && (leavesPartInPlace || resendsFiles(settings))) || (ignoreExisting && leavesPartInPlace);
+  const mayOverspend = maxDelete !== undefined && route.remote?.side === 'receiver';
+  const isTimedThere = remoteOptions.some((word) => /^--(del|detect-renames|max-delete)/.test(word));
+  return !(removeSourceFiles || spoilsFiles || trustsHalfWrittenFiles(settings) || mayOverspend || isTimedThere);
+}
+
+function addTo(total: Statistics, earlier: Statistics): void {
+  for (const key of ADDED_UP) total[key] += earlier[key];
+  for (const key of ['created', 'deleted'] as const)
+    for (const kind of Object.keys(total[key]) as Kind[]) total[key][kind] += earlier[key][kind];
+}

@@ -1,0 +1,155 @@
+import type { ByteString } from '../core/bytes.ts';
+import { otherCase } from '../core/folding.ts';
+import { groupBy } from '../core/group-by.ts';
+import { once } from '../core/once.ts';
+import { childPath, isWithin, joinPath, lineOf, partsOf, splitPath } from '../core/path.ts';
+import { patternFor } from '../filter/gitignore.ts';
+import { excludeRule, type Rule } from '../filter/rule.ts';
+import { mayDelete } from '../options/deletion.ts';
+import { bestEffort } from '../storage/error.ts';
+import { orFailure } from '../storage/io.ts';
+import { ifItLeadsAnywhere } from '../storage/resolver.ts';
+import type { Stat } from '../storage/storage.ts';
+import { StoredNames } from '../storage/stored-names.ts';
+import type { Context } from './context.ts';
+import { pathForRules, type Rules } from './rules.ts';
+import type { SourceArgument } from './sender/scan/argument.ts';
+
+/** Something that the transfer reads, in a tree that it writes. */
+interface Meeting {
+  /** Its path in the transfer, and from the top of that tree. */
+  readonly name: ByteString;
+  readonly place: ByteString;
+}
+
+/** For a transfer with both ends on this machine: finds the sources that lie where it writes, by whatever route. */
+export class OwnSources {
+  /** Whether the transfer may change what it has yet to read. */
+  areWritten = false;
+  /** Their paths in the destination. */
+  private readonly places = new Set<ByteString>();
+  private readonly destination: ByteString;
+  private readonly optionDirectories: ByteString[];
+  private readonly sources: Map<ByteString, SourceArgument[]>;
+  /** The paths that the sources land at, and those with the directories above them. */
+  private readonly landings = once(() => {
+    const own = new Set(this.selection.sources.map(({ parts }) => parts.join('/')));
+    return { own, orAbove: new Set(['', ...[...own].flatMap(lineOf)]) };
+  });
+
+  /** `receiving` are the settings of the receiver. */
+  constructor(
+    private readonly context: Context,
+    private readonly selection: { readonly sources: readonly SourceArgument[]; readonly rules: Rules },
+    destination: ByteString,
+    private readonly receiving = context.settings,
+  ) {
+    const { paths } = context;
+    this.destination = paths.real(destination);
+    this.optionDirectories = [receiving.backup?.directory, receiving.partialDir, receiving.tempDir].flatMap((path) =>
+      path === undefined ? [] : paths.real(path.startsWith('/') ? path : joinPath(this.destination, path)),
+    );
+    this.sources = groupBy(selection.sources, ({ base }) => base);
+    for (const base of this.sources.keys()) {
+      const [parent, name] = splitPath(base);
+      // A symlink that is named as a source must stay too.
+      for (const top of new Set([paths.real(base), childPath(paths.real(parent), name)])) this.add(base, '', top);
+    }
+  }
+
+  /** Tells that `name`, a path of the transfer below `base`, is read from `real`. */
+  add(base: ByteString, name: ByteString, real: ByteString): void {
+    for (const tree of this.optionDirectories) this.areWritten ||= this.meetings(base, name, real, tree).length > 0;
+    for (const meeting of this.meetings(base, name, real, this.destination)) {
+      if (!this.isAtRisk(meeting)) continue;
+      this.areWritten = true;
+      if (this.isThere(joinPath(base, meeting.name), meeting.place)) this.places.add(meeting.place);
+    }
+  }
+
+  /** The rules that keep any receiver from deleting them. They go before the user's. */
+  protect(context: Context): Rule[] {
+    const [first] = this.places;
+    if (first === undefined || !mayDelete(this.receiving)) return [];
+    const shown = context.paths.quote(joinPath(this.destination, first));
+    const others = this.places.size > 1 ? ` and ${this.places.size - 1} more` : '';
+    if (this.receiving.delete && !this.areProtectedByUser())
+      context.warn(`rsync: deleting nothing in ${shown}${others}, which this transfer also reads as a source`);
+    return [...this.places].flatMap((place) => {
+      const names = partsOf(this.storedSpelling(place));
+      const patterns = [patternFor(names), patternFor(names, '/**')].filter(Boolean);
+      return patterns.map((pattern) => excludeRule(pattern, { receiver: true, builtIn: true }));
+    });
+  }
+
+  private meetings(base: ByteString, name: ByteString, real: ByteString, tree: ByteString): Meeting[] {
+    return this.context.paths.overlaps.between(real, tree).flatMap(([below, place]) => {
+      const shared = joinPath(name, below);
+      return (this.sources.get(base) ?? []).flatMap((source) => {
+        const named = source.parts.join('/');
+        if (holds(shared, named))
+          return { name: named, place: joinPath(place, partsOf(named.slice(shared.length)).join('/')) };
+        return holds(named, shared) && this.isScanned(source, shared) ? { name: shared, place } : [];
+      });
+    });
+  }
+
+  /** Not where nothing lands, nor where it lands on itself and so has nothing extra. */
+  private isAtRisk({ name, place }: Meeting): boolean {
+    const { own, orAbove } = this.landings();
+    if (name === place && !this.receiving.deleteExcluded) return false;
+    return orAbove.has(place) || own.has('') || lineOf(place).some((path) => own.has(path));
+  }
+
+  /** Whether the scan of a source goes down to `path`. */
+  private isScanned({ base, parts }: SourceArgument, path: ByteString): boolean {
+    const { paths, settings } = this.context;
+    const deviceOf = (below: ByteString) => this.statOf(joinPath(base, below))?.device;
+    let filter = this.selection.rules.filterFor('sender', pathForRules(paths, base, paths.real(base)));
+    for (const [depth, step] of lineOf(path).reverse().entries()) {
+      const [parent] = splitPath(step);
+      const read = (name: ByteString) => paths.readRuleFile(joinPath(joinPath(base, parent), name));
+      if (depth > 0 || parts.length === 0) filter = filter.enter(parent, read);
+      if (depth < parts.length) continue;
+      if (!settings.recursive || filter.excludes(step, true)) return false;
+      if (settings.oneFileSystem && deviceOf(step) !== deviceOf(parent)) return false;
+    }
+    return true;
+  }
+
+  /** Paths may only have looked alike. A FUSE file system may give each spelling of a name its own inode number. */
+  private isThere(source: ByteString, place: ByteString): boolean {
+    const [one, other] = [this.statOf(source), this.statOf(joinPath(this.destination, place))];
+    if (one === undefined || other === undefined) return false;
+    if (one === null || other === null) return true;
+    const hasSameTimes = one.ctime === other.ctime && one.ctimeNanos === other.ctimeNanos && one.mtime === other.mtime;
+    return one.device === other.device && (one.inode === other.inode || hasSameTimes);
+  }
+
+  /** Null if it cannot be told. */
+  private statOf(path: ByteString): Stat | undefined | null {
+    const { source, home } = this.context.paths;
+    const found = orFailure(() => ifItLeadsAnywhere(() => source.at(home, path || '.', (at, name) => at.stat(name))));
+    return found instanceof Error ? null : found;
+  }
+
+  private areProtectedByUser(): boolean {
+    const filter = this.selection.rules.filterFor('receiver', this.destination);
+    return [...this.places].every((place) => lineOf(place).some((path) => filter.excludes(path, true)));
+  }
+
+  /** With a leading slash, and as the directories list it, which is what rules are matched against. */
+  private storedSpelling(place: ByteString): ByteString {
+    const { source, home } = this.context.paths;
+    return partsOf(place).reduce((above, name) => {
+      const directory = bestEffort(() => source.openDirectory(home, this.destination + above));
+      const folds = directory && bestEffort(() => directory.stat(otherCase(name)));
+      const stored = folds && bestEffort(() => new StoredNames(() => directory, directory.list()).find(name)[0]);
+      directory?.close();
+      return `${above}/${stored || name}`;
+    }, '');
+  }
+}
+
+/** For paths from one top, which is the empty path. */
+const holds = (outer: ByteString, inner: ByteString) => outer === '' || isWithin(inner, outer);
