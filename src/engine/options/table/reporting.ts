@@ -53,8 +53,9 @@ export const REPORTING: Section = {
         verbatim,
       ),
       // A receiver needs to know only how much to tell us, and old ones know only the old spelling.
-      forward: toReceiver(({ outFormat, itemize, verbosity }) => {
-        if (outFormat === undefined) return false;
+      forward: toReceiver(({ outFormat, itemize, verbosity, retries, maxDelete }) => {
+        // With any format it tells of each deletion, which the next try must count.
+        if (outFormat === undefined && !(retries > 0 && maxDelete !== undefined)) return false;
         const value = ['', '%i', '%i%I'][itemize] || (hasEscape(outFormat, 'o') ? '%o' : verbosity === 0 && 'X');
         return value && [{ option: '--log-format', value }];
       }),

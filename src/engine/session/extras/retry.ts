@@ -8,6 +8,7 @@ import { type Kind, kindOf } from '../../core/mode.ts';
 import type { Settings } from '../../options/settings.ts';
 import { isRefusal, isWorthRetrying, trustsHalfWrittenFiles } from '../refusal.ts';
 import type { Extra } from '../transfer.ts';
+import { sharingMaxDelete } from './deletion-budget.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
 const FIRST_WAIT_MILLISECONDS = 1000;
@@ -36,9 +37,10 @@ export const withRetries: Extra = async (transfer, outer, next) => {
     if (event.type === 'peer-text' && event.stream === 'error') isRefused ||= isRefusal(event.text);
     if (event.type !== 'item' || history.isNews(event)) outer(event);
   };
+  const tryOnce = sharingMaxDelete(next);
   for (let tries = 1; ; tries++) {
     try {
-      const result = await next(transfer, emit);
+      const result = await tryOnce(transfer, emit);
       return { ...result, statistics: history.total(result.statistics) };
     } catch (failure) {
       const error = asSyncError(failure);

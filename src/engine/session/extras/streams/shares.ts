@@ -25,6 +25,7 @@ const ONLY_THESE_FILES: Partial<Settings> = {
   existing: false,
   delete: undefined,
   deleteExcluded: false,
+  force: false,
   maxDelete: undefined,
   detectRenames: false,
   filesFrom: undefined,

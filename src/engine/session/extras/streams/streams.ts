@@ -4,6 +4,7 @@ import { pathOf } from '../../../core/entry.ts';
 import { asSyncError, UsageError } from '../../../core/errors.ts';
 import type { EventSink } from '../../../core/events.ts';
 import type { Kind } from '../../../core/mode.ts';
+import { deletesLate } from '../../../options/deletion.ts';
 import type { Delegate } from '../../../transfer/connection/delegation.ts';
 import { shareLogin } from '../../../transport/shared-login.ts';
 import { isWorthRetrying } from '../../refusal.ts';
@@ -61,8 +62,6 @@ function canReplaceFirst({ end: { settings }, signal }: Transfer, failure: unkno
   return !signal.aborted && !isUnsafe && canTakeOver(settings) && isWorthRetrying(asSyncError(failure), true);
 }
 
-const deletesLate = (timing: string | undefined) => timing === 'delay' || timing === 'after';
-
 /** One more pass on one connection, for the files that are left, and for the end of a first that has no `result`. */
 async function finishAlone(
   first: Transfer,
@@ -79,7 +78,7 @@ async function finishAlone(
   };
   const deletion = !result && deletesLate(settings.delete) ? {} : { delete: undefined, deleteExcluded: false };
   const transfer: Transfer = {
-    ...withSettings(first, { ...deletion, missingArgs: 'ignore', motd: false }),
+    ...withSettings(first, { ...deletion, force: false, missingArgs: 'ignore', motd: false }),
     exchange(last, usual) {
       last.context.outcome.addPeerErrors(outcome.ioErrors);
       last.delegate = delegate;
