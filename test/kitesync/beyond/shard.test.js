@@ -1,9 +1,9 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { ODD_NAMES, STALE } from '../../support/fixtures.js';
 import { testUnless } from '../../support/needs.js';
 import { KITESYNC, kitesync, LIBRARY, RSYNC, run, SHELL, sandbox, sh, start, until, via } from '../../support/run.js';
 import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
-import { build, names, noise, snapshot } from '../../support/tree.js';
+import { build, names, noise, read, snapshot } from '../../support/tree.js';
 
 const { sync } = await import(LIBRARY);
 const TREE = {
@@ -44,13 +44,63 @@ test.each(Object.keys(WAYS))(
     const parts = await Promise.all(['1/3', '2/3', '3/3'].map(copy));
     const paths = parts.flatMap(({ files }) => files.map(({ path }) => path));
     expect(new Set(paths).size).toBe(paths.length);
-    // The parts are fixed for good, since the machines of one copy may run different versions.
-    expect(parts.map(({ files }) => files.length)).toEqual([8, 10, 10]);
+    // The machines of one copy must agree on the parts, whatever they run on.
+    expect(parts.map(({ files }) => files.length)).toEqual([13, 8, 7]);
     expect(names(cwd, 'dst')).toEqual(expect.arrayContaining(['extra', 'gone']));
     expect((await copy()).filesTransferred).toBe(0);
     expect(snapshot(`${cwd}/dst`)).toEqual(await afterRsync(TREE, ['-aH', '--delete']));
   },
 );
+
+describe.each(['local copy', 'push', 'pull'])('in a %s', (way) => {
+  async function inShards(tree, options, shards = ['3/3', '2/3', '1/3', undefined]) {
+    const cwd = build(sandbox(), tree);
+    const [source, destination, route] = WAYS[way](cwd);
+    for (const shard of shards) await sync(source, destination, { archive: true, shard, ...options, ...route });
+    return cwd;
+  }
+  const each = (make) => Object.assign({}, ...[...'abcdef'].map(make));
+
+  test('the last run deletes by the old rule files, and leaves the hard links of one run', async () => {
+    const tree = each((name) => ({
+      [`src/${name}/.rsync-filter`]: '- late\n',
+      [`dst/${name}/.rsync-filter`]: '- early\n',
+      [`dst/${name}/early`]: '',
+      [`dst/${name}/late`]: '',
+      [`src/${name}/1`]: name,
+      [`src/${name}/2`]: { hardLink: `src/${name}/1` },
+      [`src/${name}/3`]: name,
+      [`dst/${name}/2`]: name,
+      [`dst/${name}/3`]: { hardLink: `dst/${name}/2` },
+    }));
+    const cwd = await inShards(tree, { hardLinks: true, filter: ': /.rsync-filter', delete: true });
+    expect(snapshot(`${cwd}/dst`)).toEqual(await afterRsync(tree, ['-aHF', '--delete']));
+  });
+
+  test('a backup does not take the place of a file that another shard has brought', async () => {
+    const tree = each((name) => ({
+      [`src/${name}`]: 'new',
+      [`src/${name}~`]: 'its namesake',
+      [`dst/${name}`]: 'older',
+    }));
+    const cwd = await inShards(tree, { backup: true }, ['3/3', '2/3', '1/3']);
+    for (const name of 'abcdef')
+      expect([read(cwd, `dst/${name}~`), read(cwd, `dst/${name}~~`)]).toEqual(['its namesake', 'older']);
+  });
+
+  test('names that a disk may take for one are in one shard', async () => {
+    const tree = each((name) => ({
+      [`src/${name}/x`]: '',
+      [`src/${name}/X`]: '',
+      [`src/${name.toUpperCase()}/x.`]: '',
+    }));
+    const cwd = await inShards(tree, {}, ['1/3']);
+    const counts = [...'abcdef'].map(
+      (name) => names(cwd, `dst/${name}`).length + names(cwd, `dst/${name.toUpperCase()}`).length,
+    );
+    expect(new Set(counts)).toEqual(new Set([0, 3]));
+  });
+});
 
 test('a shard with one file of several does not take the destination for its name', async () => {
   const cwd = build(sandbox(), { a: 'a', b: 'b' });

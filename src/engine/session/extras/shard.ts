@@ -1,9 +1,9 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { asSyncError, UsageError } from '../../core/errors.ts';
-import { joinPath } from '../../core/path.ts';
+import { joinPath, splitPath } from '../../core/path.ts';
 import { parseChmod, thenChange } from '../../options/chmod.ts';
 import { sourcesOf } from '../end.ts';
-import { type Extra, type Transfer, withSettings } from '../transfer.ts';
+import { type Extra, type Transfer, withSettings, withSettingsOfBothEnds } from '../transfer.ts';
 
 const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;
 
@@ -14,7 +14,14 @@ export const withShard: Extra = async (given, emit, next) => {
   // A shard that closed a directory would lock the others out of it.
   const chmod = settings.perms ? thenChange(settings.chmod, parseChmod('Du+rwx', 0)) : settings.chmod;
   const route = { ...given.route, destination: destinationOf(given) };
-  const transfer = { ...withSettings(given, { chmod, capturesErrors: true }), route };
+  const merges = [...given.rules, ...given.cvsRules].filter(({ dirMerge }) => dirMerge);
+  const ruleFiles = merges.map(({ pattern }) => splitPath(pattern)[1]);
+  const suffix = settings.backup?.directory === undefined ? settings.backup?.suffix : undefined;
+  const shard = settings.shard && { ...settings.shard, ruleFiles, suffix };
+  const transfer = {
+    ...withSettings(withSettingsOfBothEnds(given, { shard }), { chmod, capturesErrors: true }),
+    route,
+  };
   let hasLostRace = false;
   try {
     return await next(transfer, (event) => {
