@@ -87,6 +87,7 @@ test('a client has a row for each module, under whichever name, until that row i
   expect(await statusAfter(cwd, 3)).toMatchObject({ code: 2, states: ['a base current', 'a web failed'] });
   expect((await client('--forget=a -m web -r root')).stdout).toBe('forget a 127.0.0.1 web\n');
   expect(await statusAfter(cwd, 3)).toMatchObject({ code: 0, states: ['a base current'] });
+  expect((await client('--status -r gone --records=root/.netkite')).stdout).toMatch(/unknown.*root is missing/);
 });
 
 test("the status sees a change, though the server's clock was ahead", async () => {

@@ -101,7 +101,10 @@ test('each client has a credential and a name of its own, which outlive the toke
   const second = await tokenOf(cwd, '--new-token');
   expect(await round('b', first)).toEqual(refused('the token is wrong, or has been replaced'));
   expect((await round('b', second)).code).toBe(0);
-  expect((await round('a', '', ` --join=${first} --name=web-2`)).code).toBe(0);
+  expect(await round('a', '', ` --join=${first} --name=web-2`)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('this client joined as "web"'),
+  });
   await until(() => read(cwd, 'server.log').match(/^0 finish/gm)?.length === 3);
   expect((await netkite('--status')).stdout.match(/^web\S*/gm)).toEqual(['web', 'web-2']);
 
@@ -126,14 +129,22 @@ test('a client that has not joined is given nothing of a module with a private p
       ...offer('group/x', 'name = /x', { data: '', mode: 0o604 }),
       ...offer('rule/x', { data: 'name = /x', mode: 0o600 }),
       ...offer('above/below/x', 'name = /x'),
+      ...offer('acl/x', 'name = /x'),
       'root/tree/t/inner/x': 'x',
       'root/tree/t.rule': 'name = /t\ntree = yes',
       hello: JSON.stringify({ version: 1, name: 'a', insecure: false, dryRun: true }),
     },
     [],
   );
-  await sh('chmod 700 root/above root/tree/t/inner', cwd);
-  const closed = { heir: 'file/x', group: 'group/x', rule: 'rule/x.rule', below: 'above', tree: 'tree/t/inner' };
+  await sh('chmod 700 root/above root/tree/t/inner; setfacl -m u:1:- root/acl/x', cwd);
+  const closed = {
+    acl: 'acl/x',
+    heir: 'file/x',
+    group: 'group/x',
+    rule: 'rule/x.rule',
+    below: 'above',
+    tree: 'tree/t/inner',
+  };
   for (const [module, path] of Object.entries(closed))
     expect(await client(`-m ${module} --insecure`)).toEqual(refused(`: ${path} is private on the server`, 3));
   expect(names(cwd, 'host')).toEqual(['var']);

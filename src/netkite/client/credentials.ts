@@ -15,6 +15,8 @@ export interface Credential extends ServerAddress {
   /** That of the server's key. */
   readonly fingerprint: string;
   readonly secret: string;
+  /** The name that it asked for. */
+  readonly name: ByteString;
   /** The SHA-256 of the token that it joined with. */
   readonly token: string;
 }

@@ -1,8 +1,8 @@
 import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
 import { digestOf, formatToken, newSecret, type Token } from '../hello.ts';
-import { type Credential, readCredentials, saveCredential } from './credentials.ts';
+import { type Credential, isAt, readCredentials, saveCredential } from './credentials.ts';
 import type { RoundContext } from './events.ts';
-import { ModuleSource } from './module-source.ts';
+import { clientName, ModuleSource } from './module-source.ts';
 
 export interface Joining {
   readonly token: Token;
@@ -14,7 +14,14 @@ export interface Joining {
 export async function join({ config, effects }: RoundContext, { token, isAsked }: Joining): Promise<void> {
   const [address, port, statePath] = [config.get('address'), config.get('port'), config.get('state_path')];
   const { fingerprint } = token;
-  const fresh = { address, port, fingerprint, secret: newSecret(), token: digestOf(formatToken(token)) };
+  const fresh = {
+    address,
+    port,
+    fingerprint,
+    secret: newSecret(),
+    name: clientName(config),
+    token: digestOf(formatToken(token)),
+  };
   const earlier = readCredentials(effects.runtime.storage, statePath).find((each) => each.fingerprint === fingerprint);
   if (earlier && (effects.dryRun || (!isAsked && earlier.token === fresh.token))) return;
   // The state is opened first, so that the server takes on no client that cannot keep its credential.
@@ -27,11 +34,23 @@ export async function join({ config, effects }: RoundContext, { token, isAsked }
   try {
     const kept =
       earlier &&
-      (await present({ ...fresh, secret: earlier.secret }).catch((error) => {
+      (await present({ ...fresh, secret: earlier.secret, name: earlier.name }).catch((error) => {
         if (!(error instanceof SyncError && error.exitCode === Exit.startClient)) throw error;
       }));
     saveCredential(state, kept || (await present(fresh, token.secret)));
   } finally {
     state.close();
   }
+}
+
+/** The server goes by the name that a client joined with, so another one would have no effect. */
+export function warnOfNewName({ config, effects, emit }: RoundContext): void {
+  const wanted = config.get('client_name');
+  if (wanted === '') return;
+  const server = { address: config.get('address'), port: config.get('port') };
+  const { name = wanted } =
+    readCredentials(effects.runtime.storage, config.get('state_path')).find((each) => isAt(each, server)) ?? {};
+  if (name === wanted) return;
+  const remedy = `run "netkite --forget=${name}" on the server, and join again`;
+  emit({ type: 'warning', message: `this client joined as "${name}"; to call it "${wanted}", ${remedy}` });
 }

@@ -146,7 +146,7 @@ export function readManifestFile(directory: Directory, name: ByteString): Buffer
 }
 
 /** The host's name, with the root if that is not the host's own. */
-function clientName(config: NetkiteConfig): ByteString {
+export function clientName(config: NetkiteConfig): ByteString {
   const root = config.get('dest_root');
   const name =
     fromText(hostname()) + (partsOf(root).length === 0 && root.startsWith('/') ? '' : `:${absolutePath(root)}`);

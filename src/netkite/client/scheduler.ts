@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import { Exit } from '../../engine/core/errors.ts';
 import type { RoundContext } from './events.ts';
-import { type Joining, join } from './join.ts';
+import { type Joining, join, warnOfNewName } from './join.ts';
 import { explained, type RoundResult, runAndReport, UNREACHABLE } from './reported-round.ts';
 
 const FIRST_RETRY_MILLISECONDS = 250;
@@ -34,7 +34,7 @@ export class RoundScheduler {
     for (let failures = 0; !runtime.signal.aborted; ) {
       this.alarm = new AbortController();
       const { error, changes, bytesReceived } =
-        (await this.failureToJoin()) ?? (await runAndReport(this.context, task));
+        (task === 'upgrade' && (await this.failureToJoin())) || (await runAndReport(this.context, task));
       const exitCode = error?.exitCode ?? Exit.ok;
       if (!error) effects.keepCompiledCode('netkite');
       failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
@@ -58,6 +58,7 @@ export class RoundScheduler {
     try {
       if (joining) await join(context, joining);
       this.joining = undefined;
+      warnOfNewName(context);
       return undefined;
     } catch (failure) {
       const server = { address: context.config.get('address'), port: context.config.get('port') };

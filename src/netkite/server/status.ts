@@ -3,7 +3,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { openDirectory } from '../../installer/state.ts';
+import { findDirectory } from '../../installer/state.ts';
 import type { NetkiteConfig } from '../config.ts';
 import type { NetkiteSettings } from '../options.ts';
 import { ClientRecords, type ModuleRounds } from './client-records.ts';
@@ -41,7 +41,7 @@ export async function readStatus(
   runtime: Runtime,
   onlyModules: readonly ByteString[],
 ): Promise<StatusTable<ClientStatus>> {
-  const root = openDirectory(runtime.storage, config.get('root'), false);
+  const root = findDirectory(runtime.storage, config.get('root'));
   const isAsked = (rounds: ModuleRounds) =>
     onlyModules.length === 0 || onlyModules.some((name) => isOfModule(rounds, name));
   const rows: ClientStatus[] = [];
@@ -58,9 +58,9 @@ export async function readStatus(
     }
   }
   const pace = new Pace(runtime.signal);
-  const tree = new ModuleTree(root, pace);
+  const tree = root && new ModuleTree(root, pace);
   for (const [module, clients] of byModule) {
-    const revision = await revisionNow(tree, pace, module, clients);
+    const revision = tree && (await revisionNow(tree, pace, module, clients));
     for (const client of clients) rows.push(statusOf(client, revision));
   }
   const found = [...byModule.values()].flat();
@@ -122,13 +122,16 @@ async function revisionNow(tree: ModuleTree, pace: Pace, module: ByteString, cli
   return (await tree.resolve(module)).manifest.revision ?? '';
 }
 
-function statusOf(rounds: ClientRounds, revision: string): ClientStatus {
+function statusOf(rounds: ClientRounds, revision: string | undefined): ClientStatus {
   const { host, address, module, lastSeen, lastSuccess } = rounds;
   const [state, detail] = stateOf(rounds, revision);
   return { host, address, module, state, lastSeen, lastSuccess, detail, ok: state === 'current' };
 }
 
-function stateOf({ offer, outcome, unfinished }: ModuleRounds, revision: string): [ClientState, ByteString] {
+function stateOf(
+  { offer, outcome, unfinished }: ModuleRounds,
+  revision: string | undefined,
+): [ClientState, ByteString] {
   const isSound = outcome?.exitCode === Exit.ok && outcome.task === 'upgrade';
   // A round that is under way, on a client that has its manifest installed already, is no cause for alarm.
   const isRoutine = isSound && outcome.revision === offer?.revision && unfinished === 1;
@@ -136,5 +139,6 @@ function stateOf({ offer, outcome, unfinished }: ModuleRounds, revision: string)
     return ['unfinished', 'a round is under way, or was cut short'];
   if (outcome?.exitCode !== Exit.ok) return ['failed', outcome?.detail ?? ''];
   if (!isSound) return ['rolled-back', outcome.detail];
+  if (revision === undefined) return ['unknown', "the server's root is missing"];
   return [outcome.revision === revision ? 'current' : 'behind', outcome.detail];
 }
