@@ -73,11 +73,12 @@ test('mistakes never leave a module more open than was meant', async () => {
     [moved]\nhosts allow = 10.0.0.1 # was 127.0.0.1
     [slip]\nauth user = ann
     [garbled]\nhosts deny = 10.0.0.0/99
-    [twice]\nexclude = file\nexclude = other`);
+    [twice]\nexclude = file\nexclude = other
+    [same]\nexclude = other\nexclude = other`);
   expect((await daemon.rsync('m/file :noted/')).stderr).toContain('module is read only');
   expect((await daemon.rsync(':')).stdout).not.toContain('noted');
-  for (const module of ['moved', 'slip', 'garbled']) expect((await daemon.rsync(`:${module}/`)).code).toBe(5);
-  expect((await daemon.rsync(':twice/')).stdout).toContain('file');
+  for (const module of ['moved', 'slip', 'garbled', 'twice']) expect((await daemon.rsync(`:${module}/`)).code).toBe(5);
+  expect((await daemon.rsync(':same/')).stdout).toContain('file');
   const log = readFileSync(daemon.log, 'latin1');
   expect(log).toMatch(/conf:14: Unknown Parameter encountered: "auth user" \(did you mean "auth users"\?\)/);
   expect(log).toMatch(/conf:19: this "exclude" replaces the one before it/);

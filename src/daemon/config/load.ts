@@ -26,18 +26,10 @@ const MAX_STATEMENTS = TextLimits.configuration.lines;
 const MAX_PROBLEMS = 10_000;
 const MAX_INCLUDE_DEPTH = 16;
 const GUARD_KEYS = [...NAMES_BY_KEY].filter(([, name]) => PARAMETERS[name].guards).map(([key]) => key);
+/** The lists that leave a module more open when a line of theirs is dropped. */
+const BARRIERS: readonly ParameterName[] = ['exclude', 'exclude from', 'filter', 'hosts deny', 'refuse options'];
 /** A second line of one of these looks as if it added to the first. */
-const LISTS: readonly ParameterName[] = [
-  'exclude',
-  'include',
-  'filter',
-  'exclude from',
-  'include from',
-  'hosts allow',
-  'hosts deny',
-  'auth users',
-  'refuse options',
-];
+const LISTS: readonly ParameterName[] = [...BARRIERS, 'include', 'include from', 'hosts allow', 'auth users'];
 
 export interface DaemonConfig {
   readonly globals: ConfigSection;
@@ -183,9 +175,11 @@ class Loader {
       this.report(place, `${name}: ${(error as Error).message}`, guards);
       return;
     }
-    if (this.seen.has(name) && LISTS.includes(name)) this.report(place, `this "${name}" replaces the one before it`);
+    const { written } = this.module ?? this.globals;
+    if (this.seen.has(name) && LISTS.includes(name) && written.get(name)?.text !== text)
+      this.report(place, `this "${name}" replaces the one before it; join the two`, BARRIERS.includes(name));
     this.seen.add(name);
-    (this.module ?? this.globals).written.set(name, { text, place });
+    written.set(name, { text, place });
   }
 
   private readDirective(directive: string, path: ByteString, place: ByteString, depth: number): void {
