@@ -11,7 +11,7 @@ const md5 = (text) => createHash('md5').update(text).digest('hex');
 test('the father and son example of docs/netkite.md', async () => {
   const manual = readFileSync(new URL('../../docs/netkite.md', import.meta.url), 'utf8');
   const { cwd, client } = await netkiteScene({ 'root/': {} });
-  await sh(/```sh\n(mkdir .*?)netkite -s/s.exec(manual)[1].replaceAll('/var/netkite', 'root'), cwd);
+  await sh(/```sh\n(mkdir .*?)netkite -/s.exec(manual)[1].replaceAll('/var/netkite', 'root'), cwd);
   expect(await client('-m father')).toEqual({
     code: 0,
     stdout: 'upgrade /misc/test2\nupgrade /misc/test1\n',

@@ -1,9 +1,9 @@
 // The way back, on a host where much else has gone wrong.
-import { statSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { statSync, writeFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
 import { testAsRoot } from '../support/needs.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
-import { run, sh } from '../support/run.js';
+import { run, sh, until } from '../support/run.js';
 import { names, read } from '../support/tree.js';
 
 const EXT4 = 'truncate -s 8M disk; mkfs.ext4 -q -m 0 -b 4096 disk; mount -o loop disk host';
@@ -75,4 +75,27 @@ test('a directory that is removed after a kill does not hold up the next round',
   await sh('rm -r host/etc', cwd);
   expect(await client('-m m')).toMatchObject({ code: 0, stderr: expect.stringContaining('cut short') });
   expect(read(cwd, 'host/etc/x')).toBe('m/x');
+});
+
+test('a cycling client leaves out what was rolled back, until the module changes', async () => {
+  const { cwd, client, startClient } = await netkiteScene({ ...offer('m/x', 'name = /x', 'bad'), 'host/x': 'old' });
+  await client('-m m');
+  await client('--rollback');
+  const agent = startClient('-m m -d 1000');
+  onTestFinished(() => void agent.child.kill('SIGKILL'));
+  await until(() => read(cwd, 'server.log').match(/ finish .* rolled back/g)?.length === 2);
+  expect(read(cwd, 'host/x')).toBe('old');
+  writeFileSync(`${cwd}/root/m/x`, 'mended');
+  agent.child.kill('SIGALRM');
+  await until(() => read(cwd, 'host/x') === 'mended');
+});
+
+test('a check that takes too long is stopped with all that it started, and its round undone', async () => {
+  const { cwd, client } = await netkiteScene({
+    ...offer('m/x', 'name = /x\ncheck = sleep 600 & echo $! >../pid; wait'),
+    conf: 'run_timeout = 2\nallow_run = yes',
+  });
+  expect(await client('-f conf -m m')).toMatchObject({ code: 23, stderr: expect.stringContaining('was stopped') });
+  expect(names(cwd, 'host')).toEqual(['var']);
+  await until(async () => !/^[RS]/.test((await run('ps', ['-o', 'stat=', read(cwd, 'pid').trim()])).stdout));
 });

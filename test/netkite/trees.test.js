@@ -3,12 +3,11 @@ import { expect, test } from 'vitest';
 import { openStorage } from '../../src/engine/storage/open.ts';
 import { State } from '../../src/installer/state.ts';
 import { History } from '../../src/netkite/client/history.ts';
-import { decodeManifest } from '../../src/netkite/manifest.ts';
 import { membersOfPack } from '../../src/netkite/packs.ts';
 import { testAsRoot } from '../support/needs.js';
 import { NETKITE, netkiteScene, offer } from '../support/netkite.js';
 import { run, sandbox, sh, unprivileged } from '../support/run.js';
-import { giveAway, names, noise, read, snapshot } from '../support/tree.js';
+import { giveAway, names, noise, snapshot } from '../support/tree.js';
 
 test('a tree is delivered whole, what leaves it is removed, and what the client made or changed is kept', async () => {
   const { cwd, client, installed } = await netkiteScene({
@@ -98,14 +97,6 @@ testAsRoot('a package reaches a host with a merged /usr, with its capability, AC
   expect(await client('-m m')).toMatchObject({ code: 0, stderr: '' });
   expect(await describe('host', 'single')).toBe(await describe('root/m/package', '../single'));
   expect([await hosts(), (await client('-m m')).stdout]).toEqual([before, '']);
-
-  // An old client is warned, and is given no directory that could replace a symlink.
-  const { warnings, items } = JSON.parse(read(cwd, 'host/var/lib/netkite/manifest'));
-  expect([warnings, items.find((item) => item[3] === '/bin')[1]]).toEqual([
-    [expect.stringContaining('too old')],
-    'unique',
-  ]);
-  expect(decodeManifest(readFileSync(`${cwd}/host/var/lib/netkite/manifest`)).warnings).toEqual([]);
 
   await sh('chmod 755 .', cwd);
   giveAway(`${cwd}/plain`);

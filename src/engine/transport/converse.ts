@@ -7,22 +7,27 @@ import { spawnBytes } from './peer.ts';
 
 const MAX_OUTPUT = 16 * 1024 * 1024;
 
-/** Gives a program its input, and collects the lines that it prints. It is stopped after `timeout` seconds of silence. */
+/**
+ * Gives a program its input, and collects the lines that it prints. It is stopped after `timeout` seconds of silence.
+ * If it `isGroup`, to stop it stops all that it has started.
+ */
 export function converse(
   argv: readonly ByteString[],
   input: ByteString,
-  { env, signal }: { env: Environment; signal: AbortSignal },
+  { env, signal, isGroup = false }: { env: Environment; signal: AbortSignal; isGroup?: boolean },
   timeout: number,
 ) {
   signal.throwIfAborted();
-  const child: ChildProcess = spawnBytes(argv, env, { stdio: 'pipe' });
+  const child: ChildProcess = spawnBytes(argv, env, { stdio: 'pipe', detached: isGroup });
   const printed = { stdout: '', stderr: '' };
   return new Promise<{ status: number; lines: ByteString[]; errors: ByteString[] }>((resolve, reject) => {
     const end = (settle: () => void) => {
       clearTimeout(timer);
       signal.removeEventListener('abort', onAbort);
       for (const stream of child.stdio) stream?.destroy();
-      child.kill();
+      const isRunning = child.exitCode === null && child.signalCode === null;
+      if (isGroup && isRunning && child.pid) stopGroup(child.pid);
+      else child.kill();
       settle();
     };
     const onAbort = () => end(() => reject(signal.reason));
@@ -51,4 +56,13 @@ export function converse(
     child.on('close', finish).on('exit', () => setTimeout(finish, 200).unref());
     child.stdin?.on('error', () => {}).end(toBuffer(input));
   });
+}
+
+function stopGroup(leader: number): void {
+  try {
+    process.kill(-leader);
+  } catch (error) {
+    // It has ended meanwhile, or has become another user's.
+    if (!['ESRCH', 'EPERM'].includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
+  }
 }

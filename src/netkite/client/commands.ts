@@ -54,7 +54,7 @@ export async function runCommand(
   const argv = ['/bin/sh', '-c', 'cd "$NETKITE_ROOT" && exec /bin/sh -c "$0"', command];
   try {
     const signal = AbortSignal.any([runtime.signal, limit.signal]);
-    const { status, lines, errors } = await converse(argv, '', { env, signal }, 0);
+    const { status, lines, errors } = await converse(argv, '', { env, signal, isGroup: true }, 0);
     const quoted = (errors.length > 0 ? errors : lines).slice(-QUOTED_LINES);
     const said = quoted.length > 0 ? `: ${quoted.join('; ')}` : '';
     return { output: [...lines, ...errors], failure: status === 0 ? undefined : `exited with ${status}${said}` };

@@ -26,6 +26,7 @@ export interface ModuleHistory {
 /** A module's path, and how and under what name it was asked for. */
 export interface RoundModule {
   readonly path: ByteString;
+  readonly revision?: string | undefined;
   readonly server: {
     readonly address: ByteString;
     readonly port: number;

@@ -53,7 +53,13 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
     for (const module of modules) {
       const lines = modules.length > 1 ? report.filter(([, source]) => moduleOf(source) === module) : report;
       const revision = module.manifest?.revision ?? '';
-      const outcome = { task, exitCode, changes: task === 'upgrade' ? lines.length : changes, revision, detail };
+      const outcome = {
+        task: progress.isHeld ? 'rollback' : task,
+        exitCode,
+        changes: task === 'upgrade' ? lines.length : changes,
+        revision,
+        detail,
+      };
       await effects.tellServer(() => module.server.sendReport(lines, outcome));
     }
   } catch (failure) {

@@ -18,6 +18,8 @@ import { TargetRoot } from './target-root.ts';
 export interface RoundProgress {
   modules: readonly { readonly server: ModuleSource; manifest?: ModuleManifest }[];
   bytesReceived?: number;
+  /** It has left out what was rolled back. */
+  isHeld?: boolean;
 }
 
 /** What an upgrade and a rollback have in common. It holds the lock from start to end. */

@@ -7,7 +7,7 @@ import { withScratch } from '../../installer/scratch.ts';
 import { decodeManifest, MANIFEST, type ModuleManifest, type RuleCommand } from '../manifest.ts';
 import { dueCommands } from './commands.ts';
 import { FetchedContents } from './contents.ts';
-import type { RoundModule } from './history.ts';
+import { modulesOf, type RoundModule } from './history.ts';
 import { mergeManifests } from './merged-manifest.ts';
 import { readManifestFile } from './module-source.ts';
 import { type PlannedRound, RoundPlanner } from './planner.ts';
@@ -40,6 +40,13 @@ export class Upgrade {
     let planned = await this.fetchAndPlan();
     const { manifests, merged, paths } = planned;
     for (const message of merged.warnings) round.warn(message);
+    this.progress.isHeld = this.wasRolledBack(planned);
+    if (this.progress.isHeld) {
+      round.warn(
+        'the module is as it was when it was rolled back; a change to it, or a round without -d, installs it again',
+      );
+      return round.runCommands(dueCommands(merged.commands ?? [], round.history.of(paths).pending, []), paths);
+    }
     this.refuseErrors(planned);
 
     this.progress.bytesReceived = 0;
@@ -49,6 +56,15 @@ export class Upgrade {
     if (effects.dryRun) await round.runChecks(planned.checks, paths);
     const due = dueCommands(merged.commands ?? [], round.history.of(paths).pending, planned.changedRules);
     await round.runCommands(due, paths);
+  }
+
+  /** A cycling client must not undo a rollback by itself. */
+  private wasRolledBack({ modules }: PlannedUpgrade): boolean {
+    const { history, context } = this.round;
+    if (context.config.get('idle') === 0 || history.undone?.root !== history.root) return false;
+    const isAsBefore = ({ path, revision }: RoundModule) =>
+      modules.some((now) => now.path === path && now.revision === revision);
+    return modulesOf(history.undone).every(isAsBefore);
   }
 
   private refuseErrors({ manifests, merged, checks }: PlannedUpgrade): void {
@@ -104,7 +120,8 @@ export class Upgrade {
     const { config, effects } = this.round.context;
     const modules = this.progress.modules.map((module, index) => {
       module.manifest = manifests[index] ?? NOTHING;
-      return { path: module.manifest.module ?? module.server.where.module, server: module.server.where };
+      const { where } = module.server;
+      return { path: module.manifest.module ?? where.module, revision: module.manifest.revision, server: where };
     });
     const paths = modules.map(({ path }) => path);
     const overlap = config.get('overlap');
