@@ -15,6 +15,13 @@ export function splitPath(path: ByteString): [directory: ByteString, name: ByteS
   return [path.slice(0, slash === 0 ? 1 : Math.max(slash, 0)), path.slice(slash + 1)];
 }
 
+/** The path of the file that this would be a backup of, or a backup's backup. */
+export function withoutSuffixes(path: ByteString, suffix: ByteString): ByteString {
+  let end = path.length;
+  while (suffix !== '' && path.endsWith(suffix, end)) end -= suffix.length;
+  return path.slice(0, end);
+}
+
 /** The components that count: neither empty nor `.`. */
 export function partsOf(path: ByteString): ByteString[] {
   return path.split('/').filter((part) => part !== '' && part !== '.');

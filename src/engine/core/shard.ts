@@ -2,6 +2,7 @@ import type { ByteString } from './bytes.ts';
 import { type Entry, pathOf } from './entry.ts';
 import { foldedKey } from './folding.ts';
 import { isDirectory } from './mode.ts';
+import { withoutSuffixes } from './path.ts';
 
 /** --shard: one of `count` parts of a copy, numbered from 1. */
 export interface Shard {
@@ -25,9 +26,7 @@ export function isInShard({ number, count, ruleFiles, suffix }: Shard, entry: En
 }
 
 /** The same for entries that bear on one another: hard links, a file and its backup, names that a disk may confuse. */
-function keyOf(entry: Entry, suffix: ByteString | undefined): ByteString {
+function keyOf(entry: Entry, suffix = ''): ByteString {
   if (entry.extras?.linkGroup !== undefined) return `${entry.size} ${entry.mtime}`;
-  let path = pathOf(entry);
-  while (suffix && path.endsWith(suffix)) path = path.slice(0, -suffix.length);
-  return foldedKey(path);
+  return foldedKey(withoutSuffixes(pathOf(entry), suffix));
 }

@@ -1,6 +1,8 @@
 import type { ByteString } from '../core/bytes.ts';
+import { type Entry, pathOf } from '../core/entry.ts';
 import { otherCase } from '../core/folding.ts';
 import { groupBy } from '../core/group-by.ts';
+import { isDirectory } from '../core/mode.ts';
 import { once } from '../core/once.ts';
 import { childPath, isWithin, joinPath, lineOf, partsOf, splitPath } from '../core/path.ts';
 import { patternFor } from '../filter/gitignore.ts';
@@ -28,6 +30,8 @@ export class OwnSources {
   areWritten = false;
   /** Their paths in the destination. */
   private readonly places = new Set<ByteString>();
+  /** Those that are copied upwards, so that a part of each may land on the rest of it. */
+  private readonly rising: Meeting[] = [];
   private readonly destination: ByteString;
   private readonly optionDirectories: ByteString[];
   private readonly sources: Map<ByteString, SourceArgument[]>;
@@ -63,8 +67,16 @@ export class OwnSources {
     for (const meeting of this.meetings(base, name, real, this.destination)) {
       if (!this.isAtRisk(meeting)) continue;
       this.areWritten = true;
+      if (meeting.name !== meeting.place && holds(meeting.name, meeting.place)) this.rising.push(meeting);
       if (this.isThere(joinPath(base, meeting.name), meeting.place)) this.places.add(meeting.place);
     }
+  }
+
+  /** Of one directory's entries, puts last the subdirectory that would land on a source that has yet to be read. */
+  inSafeOrder(entries: readonly Entry[]): Entry[] {
+    const comesLast = (entry: Entry) =>
+      isDirectory(entry.mode) && this.rising.some((source) => leadsOnto(pathOf(entry), source));
+    return [...entries.filter((entry) => !comesLast(entry)), ...entries.filter(comesLast)];
   }
 
   /** The rules that keep any receiver from deleting them. They go before the user's. */
@@ -149,6 +161,14 @@ export class OwnSources {
       return `${above}/${stored || name}`;
     }, '');
   }
+}
+
+/** From `d/n/` to `d`, the directory `n` lands on the source, `n/n` on the source of that, and so on. */
+function leadsOnto(path: ByteString, { name, place }: Meeting): boolean {
+  const step = partsOf(place.slice(name.length)).join('/');
+  let chain = place;
+  while (chain.length < path.length) chain = joinPath(chain, step);
+  return isWithin(chain, path);
 }
 
 /** For paths from one top, which is the empty path. */

@@ -82,6 +82,12 @@ describe('a source that the copy goes on to change is read first', () => {
     expect(contents(await copy({ ...NESTED, link: { link: 'd/n' } }, [source, 'd']), 'd')).toEqual(FIRST);
   });
 
+  test.each(['--i-r', '--no-i-r'])('when what lands on it sorts earlier, with %s', async (option) => {
+    const tree = { 'd/n/z/f': 'outer', 'd/n/n/z/f': 'the middle', 'd/n/n/n/z/f': 'the innermost' };
+    const cwd = await copy(tree, [option, 'd/n/', 'd']);
+    expect(['d/z/f', 'd/n/z/f', 'd/n/n/z/f'].map((path) => read(cwd, path))).toEqual(Object.values(tree));
+  });
+
   testAsRoot('when it is moved up through a bind mount', async () => {
     expect(contents(await copyAfterMounting(NESTED, 'd/n view', 'view/ d'), 'd')).toEqual(FIRST);
   });

@@ -91,6 +91,18 @@ test.each(WAYS)('in a %s, another connection ends the work of a first that is lo
   expectCopied(cwd);
 });
 
+test.each(
+  WAYS.flatMap((way) => [
+    [way, { inplace: true }, 'b/x', { 'dst/a/x': 'old', 'dst/b/x': { hardLink: 'dst/a/x' } }],
+    [way, { keepDirlinks: true }, 'b/x', { 'dst/a/': {}, 'dst/b': { link: 'a' } }],
+    [way, { backup: true }, 'a/x~', { 'dst/a/x': 'old' }],
+  ]),
+)('in a %s with %o, files that bear on one another stay on the first connection', async (way, options, later, old) => {
+  const tree = { 'src/a/x': noise(SIZE), [`src/${later}`]: 'later', ...old };
+  const { cwd, bytes } = await streamed(way, 'rsync', tree, options);
+  expect([bytes.length, read(cwd, `dst/${later}`).slice(0, 9)]).toEqual([1, 'later']);
+});
+
 test('a loss ends the run where sending a file again would replace its backup', async () => {
   const options = { backup: true, ignoreTimes: true, deleteAfter: true };
   const { cwd, result } = await streamed(

@@ -4,8 +4,8 @@ import { pathOf } from '../../../core/entry.ts';
 import { once } from '../../../core/once.ts';
 import type { Channel } from '../../../transfer/connection/channel.ts';
 import type { Delegate, WantedFile } from '../../../transfer/connection/delegation.ts';
-import type { FileList } from '../../../transfer/file-list.ts';
 import { IoError } from '../../../transfer/outcome.ts';
+import { isLinked } from '../../../transfer/receiver/linked-files.ts';
 import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
 import { Basis } from '../../../wire/items.ts';
 import type { RunTransfer, Transfer } from '../../transfer.ts';
@@ -13,6 +13,7 @@ import { type Connect, keepingAlive, StreamPool } from './pool.ts';
 import { CombinedReport } from './report.ts';
 import { baseFinder, pulling, pushing } from './shares.ts';
 import { splitting } from './split.ts';
+import { tiedFiles } from './ties.ts';
 
 /** A split costs a further round of connections, so a file must be this large, and this many times a fair share. */
 const SPLIT = { bytes: 4 * 1024 * 1024, shares: 1.5 } as const;
@@ -29,7 +30,7 @@ export class Dispatcher implements Delegate {
   /** Not found by name. Only the last pass, which names them as the user did, can tell that they have vanished. */
   private readonly missed = new Set<WantedFile>();
   private readonly baseOf = once(() => baseFinder(this.transfer));
-  private readonly linkedGroups = once(groupsWithSeveralMembers);
+  private readonly tied = once(tiedFiles);
   private tree: SourceTree | undefined;
   private isFinished = false;
 
@@ -43,12 +44,13 @@ export class Dispatcher implements Delegate {
   }
 
   take(file: WantedFile): boolean {
-    const { entry, list, existing, formerPath, wantedXattrs } = file;
+    const { entry, list, changes, existing, formerPath, wantedXattrs } = file;
     const { side, settings } = this.channel.context;
-    // These are tied to other files: by links made as soon as they land, by a basis, or by values sent only once.
-    const isLinked = settings.hardLinks && this.linkedGroups(list).has(entry.extras?.linkGroup ?? Number.NaN);
-    const mayBeShared = settings.inplace && (existing?.links ?? 1) > 1;
-    if (this.isFinished || isLinked || mayBeShared || formerPath !== undefined || wantedXattrs?.length) return false;
+    // Two connections must not rewrite one file under two names. A sender cannot see which have several.
+    const mayBeLinked = side === 'sender' ? !(changes & Change.created) : isLinked(existing);
+    // A basis ties a file to others too, and so do values that are sent only once.
+    const isTied = this.tied(list, settings).has(entry) || formerPath !== undefined || wantedXattrs?.length;
+    if (this.isFinished || isTied || (settings.inplace && mayBeLinked)) return false;
     const mayBeMisspelled =
       settings.charset !== undefined && !settings.secludedArgs && /[\x80-\xff]/.test(pathOf(entry));
     if (side === 'receiver' && (mayBeMisspelled || this.baseOf()(entry) === undefined)) return false;
@@ -114,12 +116,4 @@ export class Dispatcher implements Delegate {
       for (const file of files) if (!this.report.hasMet(file.entry)) this.missed.add(file);
     }
   }
-}
-
-function groupsWithSeveralMembers({ entries }: FileList): Set<number> {
-  const [seen, several] = [new Set<number>(), new Set<number>()];
-  for (const { extras } of entries) {
-    if (extras?.linkGroup !== undefined) (seen.has(extras.linkGroup) ? several : seen).add(extras.linkGroup);
-  }
-  return several;
 }

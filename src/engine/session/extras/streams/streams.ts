@@ -37,7 +37,7 @@ async function runInStreams(first: Transfer, further: Transfer, emit: EventSink,
     return usual();
   };
   // A receiver signs each old file that it asks for, which is wasted on one that goes by another connection.
-  const keepsFiles = settings.hardLinks || settings.append || settings.remoteOptions.length > 0;
+  const keepsFiles = settings.hardLinks || settings.inplace || settings.remoteOptions.length > 0;
   const wholeFile = (first.route.remote?.side === 'receiver' && !keepsFiles) || settings.wholeFile;
   const listen: EventSink = (event) => {
     if (event.type === 'item') dispatcher?.report.passOver(event);

@@ -103,11 +103,12 @@ export class Scanner {
   }
 
   private async list(job: Context, branch: Branch): Promise<Listing> {
-    const { hasher, compare, sources, rules, incremental } = this.config;
+    const { hasher, compare, sources, rules, incremental, local, ownSources } = this.config;
     const describer = new Describer(job, this.tree, this.describing);
     if (branch === this.top) await new Roots(job, this.tree, describer, rules, incremental, branch).addAll(sources);
     const listing = await new Lister(job, this.tree, describer, compare).list(branch);
     listing.entries = this.sendable(job, listing.entries);
+    if (local && ownSources?.areWritten) listing.entries = ownSources.inSafeOrder(listing.entries);
     if (hasher) await describer.addChecksums(listing.entries, hasher);
     return listing;
   }
