@@ -90,6 +90,11 @@ describe('a source in the destination is not deleted', () => {
     expect([code, stderr, pathsIn(cwd, '.').includes(extra)]).toEqual([0, '', false]);
   });
 
+  test.each(['push', 'pull'])('by --remove-source-files, in a %s onto itself', async (route) => {
+    const { cwd, code } = await copy(TREE, ROUTES[route]('d/in/photos', 'd/in'), '--remove-source-files');
+    expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([1, SOURCE]);
+  });
+
   test('but a directory of the same path on another machine is', async () => {
     const shell = { data: `#!/bin/sh\ncd far && exec ${SHELL} "$@"`, mode: 0o755 };
     const tree = { ...TREE, 'far/d/in/photos/old': '', shell };
