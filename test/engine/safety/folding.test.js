@@ -7,7 +7,7 @@ import { AS_OURSELVES, serving } from '../../support/daemons.js';
 import { DISKS } from '../../support/disks.js';
 import { foldingStorage, HABITS } from '../../support/folding-storage.js';
 import { describeUnless } from '../../support/needs.js';
-import { KITESYNC, kitesync, LIBRARY, RSYNC, run, sandbox, via } from '../../support/run.js';
+import { KITESYNC, kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
 import { build, names, noise, OLD, read, snapshot } from '../../support/tree.js';
 import { reaches, watching } from '../../support/watching.js';
 
@@ -109,6 +109,47 @@ function onDiskThatFoldsCase(make) {
         ]);
         expect(filesOf(dst)).toEqual({ ...first, 'Dir/y': 'y', 'Dir/Both/g': 'g', 'Dir/sub/3': '3' });
       }
+    },
+  );
+
+  test.each([...MODES, { incRecursive: false }, { inplace: true }])(
+    'a stored copy keeps its name against a newcomer from any merged directory, under %o',
+    async (options) => {
+      const old = (data) => ({ data, time: OLD - 100 });
+      const kept = { 'dir/1': 'kept', 'dir/sub/x': 'kept', 'dir/kind': 'kept', 'Dir/g': 'kept' };
+      const newcomers = { 'Dir/1': 'newcomer', 'Dir/sub/X': 'newcomer', 'Dir/kind/z': 'z', 'dir/g': 'newcomer' };
+      const changed = { 'dir/both': 'changed', 'Dir/both': 'newcomer', 'Dir/OWN': 'changed' };
+      const stored = { 'dir/1': 'kept', 'dir/sub/x': 'kept', 'dir/kind': 'kept', 'dir/g': 'kept' };
+      const { dst, copy } = make(
+        { ...kept, ...newcomers, ...changed },
+        { ...stored, 'dir/both': old('old'), 'dir/own': old('old') },
+      );
+      for (const _ of [1, 2]) {
+        const { code, said } = await copy(options);
+        const skipped = said.flatMap((line) => /^skipping "(.*?)"/.exec(line)?.[1] ?? []);
+        expect([code, skipped.sort()]).toEqual([23, ['Dir/1', 'Dir/both', 'Dir/kind', 'Dir/sub/X', 'dir/g']]);
+        expect(filesOf(dst)).toEqual({ ...stored, 'dir/both': 'changed', 'dir/OWN': 'changed' });
+      }
+    },
+  );
+
+  test.each([{}, { delete: true }])(
+    'a copy that the scan finds unchanged keeps its name, under %o',
+    async (options) => {
+      const { dst, copy } = make({ 'Dir/1': 'kept', 'dir/1': 'newcomer' }, { 'Dir/1': 'kept' });
+      expect(await copy(options)).toEqual({ code: 23, said: [merger('dir', 'Dir'), collision('dir/1', 'Dir/1')] });
+      expect(filesOf(dst)).toEqual({ 'Dir/1': 'kept' });
+    },
+  );
+
+  test.each([{}, { deleteBefore: true, filter: 'P old' }])(
+    'finishes a change of case that was cut short, under %o',
+    async (options) => {
+      const left = { '.~respelled~Photos/old': 'archived', 'a/.~respelled~F': 'f', 'a/b': 'b' };
+      const { dst, copy } = make({ 'Photos/new': 'new', 'a/F': 'f', 'a/b': 'b' }, left);
+      const { code, said } = await copy(options);
+      expect([code, said.filter((line) => !line.startsWith('attributes'))]).toEqual([0, ['create Photos/new']]);
+      expect(filesOf(dst)).toEqual({ 'Photos/old': 'archived', 'Photos/new': 'new', 'a/F': 'f', 'a/b': 'b' });
     },
   );
 
@@ -319,6 +360,16 @@ describeUnless(DISKS['exfat-fuse'].obstacle)('exfat-fuse', () => {
       { a: 'two', 'd/f': 'two' },
       { 'Dir/FILE': 'new text', A: 'one', 'D/f': 'one' },
     ]);
+  });
+
+  test.each(Object.keys(ROLES).slice(0, 2))('as %s, waits for a list that is far ahead', async (role) => {
+    const files = { 'Dir/x': 'newcomer', 'Dir/y': 'changed', 'dir/x': 'kept' };
+    const { src, dst } = make(files, { 'dir/x': 'kept', 'dir/y': 'old' });
+    // More entries than a sender lists unasked, none of which needs a request.
+    await sh('for d in $(seq 12); do mkdir Z$d; (cd Z$d; seq 1000 | xargs touch); done', src);
+    const { code, stderr } = await ROLES[role](src, dst, '-rt', '--existing');
+    expect([code, stderr]).toEqual([23, expect.stringContaining(collision('Dir/x', 'dir/x'))]);
+    expect(filesOf(dst)).toEqual({ 'dir/x': 'kept', 'dir/y': 'changed' });
   });
 
   test.each(['push', 'pull'])('the streams of a %s fill merged directories, and leave their spelling', async (way) => {

@@ -32,13 +32,14 @@ export class FilePlanner {
   private readonly inspector: Parts['inspector'];
   private readonly maker: EntryMaker;
   private readonly parked: Item[][] = [];
+  private readonly disputed: Item[] = [];
 
   constructor(
     private readonly parts: Parts,
     private readonly requests: RequestTracker,
     private readonly isLocal: boolean,
   ) {
-    this.hardLinks = new HardLinks(requests, async (item) => this.plan(item, await parts.inspector.look(item)));
+    this.hardLinks = new HardLinks(requests, (item) => this.replan(item));
     this.renames = parts.context.settings.detectRenames ? new Renames(parts) : undefined;
     this.inspector = parts.inspector;
     this.maker = new EntryMaker(parts);
@@ -47,6 +48,10 @@ export class FilePlanner {
   /** `look` is what has the item's name. */
   async plan(item: Item, look: Look): Promise<void> {
     const { parts, inspector } = this;
+    if (parts.names.disputed.has(item.entry)) {
+      this.requests.hold(item);
+      return void this.disputed.push(item);
+    }
     if (parts.names.refuses(item.parent, item.name) || !inspector.accept(item, look)) return;
     const { entry, existing } = item;
     if (existing && existing.isSame === undefined && needsChecksum(entry, existing, parts.context.settings))
@@ -65,6 +70,13 @@ export class FilePlanner {
     await (parts.alternates.appliesTo(item) ? this.tryAlternates(item, action) : this.carryOut(item, action));
   }
 
+  /** Once every list is in: plans the files that have waited to learn whether their names are theirs. */
+  async settleDisputes(job: Context): Promise<void> {
+    await this.parts.names.settleDisputes(job);
+    for (const item of this.disputed.splice(0).sort((a, b) => a.index - b.index))
+      this.requests.followUp(item, () => this.replan(item));
+  }
+
   /** Puts in place all that --delay-updates held back, a directory to a job. */
   async deliverParked(jobs: Jobs): Promise<void> {
     for (const items of this.parked.splice(0)) {
@@ -72,6 +84,10 @@ export class FilePlanner {
         for (const item of items) await this.deliver(job, item);
       });
     }
+  }
+
+  private async replan(item: Item): Promise<void> {
+    return this.plan(item, await this.inspector.look(item));
   }
 
   private async deliver(job: Context, item: Item): Promise<void> {

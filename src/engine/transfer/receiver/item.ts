@@ -109,8 +109,11 @@ export interface Supplier {
   takeList(): Eventually<FileList | undefined>;
   /** Whether every list has been taken. */
   readonly exhausted: boolean;
-  /** For a receiver with no job under way. Resolves once something may have changed: a list came, or a request was settled. */
-  wait(): Promise<void>;
+  /**
+   * For a receiver with no job under way. Resolves once something may have changed: a list came, or a request was
+   * settled. One that `needsAllLists` will release none until then.
+   */
+  wait(needsAllLists?: boolean): Promise<void>;
   /** Tells of an item that needs no file data. Given `settle`, calls it once the item's wanted xattrs are in. */
   announce(item: Item, settle?: Settle): void;
   /** Asks for a file's data, to be written through a `FileUpdate`. `settle` may be called at once, or much later. */

@@ -50,7 +50,8 @@ export class PendingDirectories {
   /** Holds a directory that needs nothing itself for its subdirectories. False if its parent's fate is not yet known. */
   passThrough({ parent: parentPath, name }: Entry, subdirectories: number): boolean {
     const parent = this.find(parentPath);
-    if (parent?.state !== 'existing' || parent.ready) return false;
+    if (parent?.state !== 'existing' || parent.ready || this.parts.names.isShared(joinPath(parentPath, name)))
+      return false;
     if (subdirectories > 0) this.add(joinPath(parentPath, name), parent, 'existing').holds = subdirectories;
     this.release(parent);
     return true;

@@ -10,6 +10,7 @@ import type { FileList } from '../../file-list.ts';
 import { holderPath } from '../contents.ts';
 import type { PendingDirectory } from '../item.ts';
 import type { Holder, ReconcilerParts, SharedDirectories } from './reconciler.ts';
+import { canRespell, nameInBetween } from './respelling.ts';
 
 /** How many of a directory's names are tried in search of one that is there. */
 const SAMPLES = 4;
@@ -25,9 +26,11 @@ export class FoldedNames {
   private readonly refused = new Set<ByteString>();
   /** What one source directory lacks there may be another's. */
   private readonly shared: SharedDirectories = new Map();
+  /** Entries that would replace a file in a shared directory. They wait until every list is in. */
+  readonly disputed = new Set<Entry>();
   private readonly reconciler = once(async () => {
     const { Reconciler } = await import('./reconciler.ts');
-    return new Reconciler(this.parts, this.refused, this.shared);
+    return new Reconciler(this.parts, this.refused, this.shared, this.disputed);
   });
   private latest: FileList | undefined;
   /** The first list's entries by their directories, each of which is checked once. */
@@ -53,7 +56,8 @@ export class FoldedNames {
   check(job: Context, holder: Holder, list = this.latest): Promise<void> | undefined {
     const { path, state } = holder;
     if (state === 'skipped' || this.parts.root.onlyName !== undefined) return undefined;
-    if (list?.directory && pathOf(list.directory) === path) return this.examine(job, holder, list.entries);
+    if (list?.directory && pathOf(list.directory) === path)
+      return this.examine(job, holder, list.entries, list.unchanged?.names);
     const check = this.checks.get(path) ?? this.examine(job, holder, this.first.get(path) ?? []);
     this.checks.set(path, check);
     return check;
@@ -62,6 +66,20 @@ export class FoldedNames {
   /** Directories that are merged are planned in the order of the lists, so that the same entry wins a name on each run. */
   awaitTurn(job: Context, path: ByteString): Promise<void> | undefined {
     return this.shared.has(path) ? job.turn.reached() : undefined;
+  }
+
+  isShared(path: ByteString): boolean {
+    return this.shared.has(path);
+  }
+
+  async settleDisputes(job: Context): Promise<void> {
+    const entries = [...this.disputed];
+    try {
+      (await this.reconciler()).settleDisputes(job);
+    } catch (error) {
+      job.fail('skipping the changed files of merged directories: cannot tell whose names they have', error);
+      for (const entry of entries) this.refused.add(pathOf(entry));
+    }
   }
 
   refuses(parent: PendingDirectory, name: ByteString): boolean {
@@ -91,15 +109,20 @@ export class FoldedNames {
     return refused.size + shared.size > 0 && lineOf(path).some((each) => refused.has(each) || shared.has(each));
   }
 
-  private async examine(job: Context, holder: Holder, entries: readonly Entry[]): Promise<void> {
-    if (entries.length === 0) return;
+  private async examine(
+    job: Context,
+    holder: Holder,
+    entries: readonly Entry[],
+    unchanged: readonly ByteString[] = [],
+  ): Promise<void> {
+    if (entries.length === 0 && !this.shared.has(holder.path)) return;
     if (job.io.isWaiting) await this.parts.tree.prepare(holder.path);
     try {
       if (!this.shared.has(holder.path)) {
         const finding = holder.state === 'existing' ? await this.probe(job, holder.path, entries) : 'vacant';
         if (finding === 'exact' || (finding === 'vacant' && !hasNamesakes(entries))) return;
       }
-      await (await this.reconciler()).reconcile(job, holder, entries);
+      await (await this.reconciler()).reconcile(job, holder, entries, unchanged);
     } catch (error) {
       job.fail(`skipping the contents of ${this.parts.tree.quote(holder.path)}: cannot tell which names it has`, error);
       for (const entry of entries) if (entry.name !== '.') this.refused.add(pathOf(entry));
@@ -122,18 +145,21 @@ export class FoldedNames {
     respell: (name: ByteString) => ByteString,
     needsProof = false,
   ): Promise<Finding> {
-    let tried = 0;
+    const absent: ByteString[] = [];
     for (const { name } of entries) {
       const other = respell(name);
       if (other === name) continue;
-      if (tried++ === SAMPLES) return 'doubtful';
+      if (absent.push(name) > SAMPLES) return 'doubtful';
       const directory = this.parts.tree.find(path);
       if (!directory) return 'vacant';
       const [one, another] = await io.lookAll(directory, [name, other]);
       if (one instanceof Error || another instanceof Error) return 'doubtful';
       if (one || another) return one && another ? 'doubtful' : 'exact';
     }
-    return needsProof && tried > 0 ? 'doubtful' : 'vacant';
+    if (absent.length === 0) return 'vacant';
+    if (needsProof) return 'doubtful';
+    const halfRenamed = await io.lookAll(this.parts.tree.directory(path), absent.filter(canRespell).map(nameInBetween));
+    return halfRenamed.some(Boolean) ? 'doubtful' : 'vacant';
   }
 }
 

@@ -1,11 +1,11 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { type Entry, type Metadata, pathOf, Role } from '../../../core/entry.ts';
+import { createEntry, type Entry, type Metadata, pathOf, Role } from '../../../core/entry.ts';
 import { appleForm, foldedKey, isSameText, likelyKey } from '../../../core/folding.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath, lineOf } from '../../../core/path.ts';
-import { bestEffort, eventuallyTolerating, StorageError } from '../../../storage/error.ts';
-import type { Directory, Stat } from '../../../storage/storage.ts';
+import { eventuallyTolerating } from '../../../storage/error.ts';
+import type { Stat } from '../../../storage/storage.ts';
 import { StoredNames } from '../../../storage/stored-names.ts';
 import type { Context } from '../../context.ts';
 import { decide, hasSameTime } from '../decide/decide.ts';
@@ -13,8 +13,8 @@ import type { DestinationRoot } from '../destination-root.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { PendingDirectory } from '../item.ts';
 import type { Deleter } from '../write/deleter.ts';
-import { makeTemporary } from '../write/temporary.ts';
 import { type Habits, keepsForms, observeHabits, tryNames } from './habits.ts';
+import { canRespell, finishRespellings, respell } from './respelling.ts';
 
 export interface ReconcilerParts {
   readonly root: DestinationRoot;
@@ -33,25 +33,43 @@ export interface Holder extends Pick<PendingDirectory, 'path' | 'state'> {
  */
 export type SharedDirectories = Map<ByteString, Entry[]>;
 
+/** One source directory's entries that would replace files in a shared directory, each with that file's name. */
+interface Dispute {
+  readonly holder: Holder;
+  readonly stored: StoredNames;
+  readonly places: Map<Entry, ByteString>;
+}
+
 /** Decides which of a directory's entries has each name on the disk, and gives the disk that entry's spelling. */
 export class Reconciler {
   private readonly habits = new Map<ByteString, Habits>();
   /** By device. */
   private readonly formKeepers = new Map<number, boolean>();
+  /** The directories that are merged into one whose spelling the destination has. */
+  private readonly guests = new Set<ByteString>();
+  private readonly disputes: Dispute[] = [];
 
-  /** It adds to `refused` and `shared`. */
+  /** It adds to `refused`, `shared` and `disputed`. */
   constructor(
     private readonly parts: ReconcilerParts,
     private readonly refused: Set<ByteString>,
     private readonly shared: SharedDirectories,
+    private readonly disputed: Set<Entry>,
   ) {}
 
-  async reconcile(job: Context, holder: Holder, all: readonly Entry[]): Promise<void> {
+  /** `unchanged` names the files that a local scan has made no entries for. */
+  async reconcile(
+    job: Context,
+    holder: Holder,
+    all: readonly Entry[],
+    unchanged: readonly ByteString[],
+  ): Promise<void> {
     const reach = () => this.parts.tree.directory(holder.path);
     // A drop directory takes files, though it cannot be listed.
     const list = () => eventuallyTolerating(() => job.io.list(reach()), 'ENOENT', 'EACCES');
-    const listing = holder.state === 'existing' ? await list() : [];
-    const stored = new StoredNames(reach, listing ?? []);
+    const listing = (holder.state === 'existing' && (await list())) || [];
+    const isOpen = (entry: Entry) => !job.settings.dryRun && !this.isHidden(job, pathOf(entry), entry);
+    const stored = new StoredNames(reach, finishRespellings(reach, listing, all, isOpen));
     const policy = { settings: { ...job.settings, existing: false }, isSuper: job.isSuper };
     const needsName = (entry: Entry) =>
       !job.storage.limits?.refusalOf(entry.name) &&
@@ -60,14 +78,20 @@ export class Reconciler {
       (entry) => entry.name !== '.' && !(entry.role & Role.dropped) && (stored.has(entry.name) || needsName(entry)),
     );
     const earlier = this.shared.get(holder.path);
+    for (const name of earlier ? unchanged : []) {
+      const stat = stored.stat(name);
+      if (stat) named.push(createEntry(holder.path, name, stat));
+    }
     const entries = earlier ? this.giveWay(job, holder, earlier, named) : named;
+    const dispute: Dispute = { holder, stored, places: new Map() };
     const places = groupBy(entries, ({ name }) => stored.find(name)[0]);
     for (const [place, rivals] of places) {
       if (job.pace.due) await job.pace.rest();
       if (place === undefined) continue;
       const winner = this.choose(job, rivals, place);
+      if (earlier && winner) this.question(job, dispute, winner, place);
       for (const entry of rivals)
-        if (entry.name !== place && !this.refused.has(pathOf(entry)))
+        if (entry.name !== place && this.isGranted(entry))
           this.takeOver(job, holder, stored, entry, place, entry === winner);
     }
     const unstored = places.get(undefined) ?? [];
@@ -75,7 +99,44 @@ export class Reconciler {
     for (const entry of unstored) if (entry.mode === 0) this.refused.add(pathOf(entry));
     const arriving = job.settings.existing ? [] : unstored.filter(({ mode }) => mode !== 0);
     for (const rivals of this.collisionsAmong(job, holder, arriving)) this.choose(job, rivals, undefined);
-    for (const entry of earlier ? entries : []) if (!this.refused.has(pathOf(entry))) earlier?.push(entry);
+    for (const entry of earlier ? entries : []) if (this.isGranted(entry)) earlier?.push(entry);
+    if (dispute.places.size > 0) this.disputes.push(dispute);
+  }
+
+  /** Once every list is in. A stored file that is no entry's copy is taken for that of the directory that was there. */
+  settleDisputes(job: Context): void {
+    const rank = ({ holder }: Dispute) => Number(this.isInGuest(holder.path));
+    this.disputed.clear();
+    for (const { holder, stored, places } of this.disputes.splice(0).sort((a, b) => rank(a) - rank(b))) {
+      const earlier = this.shared.get(holder.path) ?? [];
+      for (const entry of this.giveWay(job, holder, earlier, [...places.keys()])) {
+        const place = places.get(entry) ?? entry.name;
+        if (entry.name !== place) this.takeOver(job, holder, stored, entry, place, true);
+        if (this.isGranted(entry)) earlier.push(entry);
+      }
+    }
+  }
+
+  /** In a shared directory, a stored file that is not the entry's copy may be that of an entry in a later list. */
+  private question(job: Context, { holder, stored, places }: Dispute, entry: Entry, place: ByteString): void {
+    const existing = stored.stat(place);
+    if (!existing || entry.mode === 0 || isCopyOf(entry, existing, job.settings.modifyWindow)) return;
+    // Neither a directory's contents nor a batch file can wait.
+    if (isDirectory(entry.mode) || job.settings.batch?.mode === 'read') {
+      if (isDirectory(entry.mode) && this.isInGuest(holder.path))
+        this.refuse(job, entry, `"${joinPath(holder.path, place)}", which it has already`);
+      return;
+    }
+    places.set(entry, place);
+    this.disputed.add(entry);
+  }
+
+  private isGranted(entry: Entry): boolean {
+    return !this.refused.has(pathOf(entry)) && !this.disputed.has(entry);
+  }
+
+  private isInGuest(path: ByteString): boolean {
+    return lineOf(path).some((each) => this.guests.has(each));
   }
 
   /** In a shared directory, a name is the first's that has asked for it. Gives the entries whose names are free. */
@@ -121,6 +182,7 @@ export class Reconciler {
       return;
     }
     this.shared.set(pathOf(loser), contents);
+    if (loser.parent === winner.parent) this.guests.add(pathOf(loser));
     if (loser.name !== winner.name)
       job.warn(`merging "${pathOf(loser)}" into "${pathOf(winner)}": the destination cannot tell their names apart`);
   }
@@ -180,6 +242,7 @@ export class Reconciler {
     if (!isWinner || (entry.role & Role.implied && !impliedDirs)) return;
     // Shards run side by side, and leave this to the run that follows them.
     if (shard || stored.find(entry.name).length > 1 || typeof decide(entry, existing, job) === 'object') return;
+    if (!canRespell(entry.name)) return;
     if (isSameText(entry.name, place) && !this.canChangeForm(job, holder, place, existing)) return;
     // Under FUSE, a handle that was opened by the new spelling does not outlast the rename.
     if (isDirectory(existing.mode)) this.parts.tree.forgetHandles();
@@ -197,7 +260,7 @@ export class Reconciler {
       return 'one that a filter rule protects';
     // An earlier run may have removed that file's source, which leaves this the only copy.
     const mayBeAnother =
-      job.settings.removeSourceFiles && !(isSameText(path, pathOf(entry)) && isCopyOf(entry, existing));
+      job.settings.removeSourceFiles && !(isSameText(path, pathOf(entry)) && isCopyOf(entry, existing, 0));
     return mayBeAnother ? `"${path}", which it has already` : undefined;
   }
 
@@ -238,21 +301,8 @@ export class Reconciler {
   }
 }
 
-function isCopyOf(entry: Entry, existing: Stat): boolean {
-  if (isDirectory(entry.mode)) return isDirectory(existing.mode);
-  return entry.size === existing.size && hasSameTime(entry, existing, 0);
-}
-
-/** In two steps, since Linux does nothing when a file is renamed onto itself, and some servers delete the target first. */
-function respell(directory: Directory, from: ByteString, to: ByteString): void {
-  const [aside] = makeTemporary(to, (each) => {
-    if (directory.stat(each)) throw new StorageError('EEXIST');
-    directory.rename(from, directory, each);
-  });
-  try {
-    directory.rename(aside, directory, to);
-  } catch (error) {
-    bestEffort(() => directory.rename(aside, directory, from));
-    throw error;
-  }
+function isCopyOf(entry: Entry, existing: Stat, modifyWindow: number): boolean {
+  if (isDirectory(entry.mode) || isDirectory(existing.mode))
+    return isDirectory(entry.mode) === isDirectory(existing.mode);
+  return entry.size === existing.size && hasSameTime(entry, existing, modifyWindow);
 }

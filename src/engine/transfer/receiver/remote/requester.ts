@@ -42,6 +42,8 @@ export class Requester implements Supplier {
   destination: Destination | undefined;
   private signatures: SignatureMaker | undefined;
   private listsInHand = 0;
+  /** The newest list, until the sender has been told that we have got so far. */
+  private newest: FileList | undefined;
   private readonly window: RequestWindow | undefined;
 
   constructor(
@@ -62,14 +64,16 @@ export class Requester implements Supplier {
   takeList(): FileList | undefined {
     const list = this.outstanding.lists.shift();
     if (list) this.listsInHand++;
+    this.newest = list ?? this.newest;
     return list;
   }
 
-  async wait(): Promise<void> {
+  async wait(needsAllLists = false): Promise<void> {
     const { channel, outstanding } = this;
     if (outstanding.lists.length > 0) return;
     // An old sender passes over a file that it cannot open without a word: only the end of a phase tells.
     if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(outstanding.phasesAsked + 1);
+    if (needsAllLists) this.prompt();
     await this.idle();
   }
 
@@ -129,6 +133,16 @@ export class Requester implements Supplier {
   async endRequests(): Promise<void> {
     await this.channel.delegate?.finish();
     return this.endPhases(phaseCount(this.channel.protocol));
+  }
+
+  /** A sender lists only so far past the last item that it has heard of, so this names the newest list's directory. */
+  private prompt(): void {
+    const { channel, outstanding, newest } = this;
+    this.newest = undefined;
+    if (!newest?.directory || outstanding.pending.has(newest.start - 1)) return;
+    outstanding.prompts.add(newest.start - 1);
+    channel.writeIndex(newest.start - 1);
+    writeItemHeader(channel.connection.writer, channel.protocol, { changes: 0, basis: 0, otherName: undefined });
   }
 
   /** Waits for room, which the `settle` that it gives frees again. */
