@@ -390,6 +390,20 @@ describeUnless(DISKS['exfat-fuse'].obstacle)('exfat-fuse', () => {
     expect(filesOf(dst)).toEqual({ 'Dir/sub/f': 'first', 'Dir/sub/g': 'g' });
   });
 
+  test.each(['--delete', '--inplace --no-W'])(
+    'a --backup-dir keeps names that collide there, under %s',
+    async (words) => {
+      const old = { A: 'one', a: 'two', 'a~2': 'three', 'D/x': 'four', 'd/x': 'five', 'E/x': 'six', e: 'seven' };
+      const tree = (top, text) => Object.entries(old).map(([path, data]) => [`${top}/${path}`, data + text]);
+      const sources = words === '--delete' ? [['src/', {}]] : tree('src', ', changed');
+      const cwd = build(sandbox(), Object.fromEntries([...sources, ...tree('dst', '')]));
+      const kept = mkdtempSync(`${disk}/kept`);
+      await kitesync(['-rt', ...words.split(' '), `--backup-dir=${kept}`, 'src/', 'dst/'], { cwd });
+      expect(filesOf(`${cwd}/dst`)).toEqual(filesOf(`${cwd}/src`));
+      expect(Object.values(filesOf(kept)).sort()).toEqual(Object.values(old).sort());
+    },
+  );
+
   test('a dry run into a new directory reports collisions', async () => {
     const { src, dst } = make({ 'sub/A': '', 'sub/a': '' });
     const { code, stderr } = await kitesync(['-rn', `${src}/`, `${dst}/new`]);

@@ -11,6 +11,7 @@ import type { Directory } from '../../../storage/storage.ts';
 import type { Context, Shared } from '../../context.ts';
 import { DirectoryCache } from '../../directory-cache.ts';
 import type { DestinationTree } from '../destination-tree.ts';
+import { BackupNames } from '../folding/backup-names.ts';
 import type { Attributes } from './attributes.ts';
 import type { FileMover, Locate } from './file-mover.ts';
 import { replaceAtomicallySoon } from './temporary.ts';
@@ -22,6 +23,7 @@ export type BackupMethod = 'move' | 'link' | 'copy';
 export class Backups {
   private readonly cache: DirectoryCache;
   private readonly mirrored = new Map<ByteString, Promise<void>>();
+  private readonly names = new BackupNames(() => this.cache.get(''));
 
   constructor(
     private readonly context: Shared,
@@ -47,12 +49,14 @@ export class Backups {
   /** Returns false, having reported why, if the original must not be touched. `parent` is its directory's path. */
   async keep(job: Context, original: Location, parent: ByteString, method: BackupMethod): Promise<boolean> {
     const path = joinPath(parent, original.name);
-    const backupPath = joinPath(this.options.directory ?? '', path + this.options.suffix);
+    const { directory, suffix } = this.options;
+    let backupPath = joinPath(directory ?? '', path + suffix);
     // Reaching the backup directory goes through the destination's cache, which the caller's handle may be from.
     const from = { directory: original.directory.openDirectory('.'), name: original.name };
     try {
       const stat = await job.io.look(from.directory, from.name);
       if (!stat || this.isUnsafe(stat, parent)) return true;
+      if (directory !== undefined) backupPath = joinPath(directory, this.names.of(path + suffix));
       await this.store(from, parent, method).catch((error) => {
         if (!failedWith(error, 'ENOENT')) throw error;
         // A directory that was made for backups may have been swept since.
@@ -71,8 +75,10 @@ export class Backups {
 
   /** Where the backup of a file is. */
   locate({ directory, name }: Location, parent: ByteString): Location {
-    const holder = this.options.directory === undefined ? directory : this.cache.get(parent);
-    return { directory: holder, name: name + this.options.suffix };
+    const backup = name + this.options.suffix;
+    if (this.options.directory === undefined) return { directory, name: backup };
+    const [above, stored] = splitPath(this.names.of(joinPath(parent, backup)));
+    return { directory: this.cache.get(above), name: stored };
   }
 
   close(): void {
@@ -134,8 +140,8 @@ export class Backups {
   /** A new one is made in the image of the destination's. */
   private async makeMirror(path: ByteString): Promise<void> {
     const { io, identity } = this.context;
-    const [above, name] = splitPath(path);
-    await this.mirror(above);
+    await this.mirror(splitPath(path)[0]);
+    const [above, name] = splitPath(this.names.of(path));
     const holder = () => this.cache.get(above);
     const found = await io.look(holder(), name);
     if (found && isDirectory(found.mode)) return;
