@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
-import { otherCase } from '../core/folding.ts';
+import { foldedKey, isAscii, otherCase } from '../core/folding.ts';
 import { groupBy } from '../core/group-by.ts';
 import { isDirectory } from '../core/mode.ts';
 import { once } from '../core/once.ts';
@@ -12,10 +12,12 @@ import { bestEffort } from '../storage/error.ts';
 import { orFailure } from '../storage/io.ts';
 import { ifItLeadsAnywhere } from '../storage/resolver.ts';
 import type { Stat } from '../storage/storage.ts';
-import { StoredNames } from '../storage/stored-names.ts';
 import type { Context } from './context.ts';
 import { pathForRules, type Rules } from './rules.ts';
 import type { SourceArgument } from './sender/scan/argument.ts';
+
+/** Stands for the files that the transfer may yet make. */
+const ANY_NAME = 'any name';
 
 /** Something that the transfer reads, in a tree that it writes. */
 interface Meeting {
@@ -92,7 +94,7 @@ export class OwnSources {
     if (this.receiving.delete && !this.areProtectedByUser())
       context.warn(`rsync: deleting nothing in ${shown}${others}, which this transfer also reads as a source`);
     return [...this.places].flatMap((place) => {
-      const names = partsOf(this.storedSpelling(place));
+      const names = this.storedSpelling(place);
       const patterns = [patternFor(names), patternFor(names, '/**')].filter(Boolean);
       return patterns.map((pattern) => excludeRule(pattern, { receiver: true, builtIn: true }));
     });
@@ -117,20 +119,33 @@ export class OwnSources {
     return orAbove.has(place) || own.has('') || lineOf(place).some((path) => own.has(path));
   }
 
-  /** Whether the scan of a source goes down to `path`. */
+  /** Whether the scan of a source goes down to `path`, and takes anything from there. */
   private isScanned({ base, parts }: SourceArgument, path: ByteString): boolean {
     const { paths, settings } = this.context;
-    const deviceOf = (below: ByteString) => this.statOf(joinPath(base, below))?.device;
     let filter = this.selection.rules.filterFor('sender', pathForRules(paths, base, paths.real(base)));
+    const enter = (directory: ByteString) => {
+      filter = filter.enter(directory, (name) => paths.readRuleFile(joinPath(joinPath(base, directory), name)));
+    };
+    if (parts.length === 0) enter('');
     for (const [depth, step] of lineOf(path).reverse().entries()) {
-      const [parent] = splitPath(step);
-      const read = (name: ByteString) => paths.readRuleFile(joinPath(joinPath(base, parent), name));
-      if (depth > 0 || parts.length === 0) filter = filter.enter(parent, read);
-      if (depth < parts.length) continue;
-      if (!settings.recursive || filter.excludes(step, true)) return false;
-      if (settings.oneFileSystem && deviceOf(step) !== deviceOf(parent)) return false;
+      const isMount = () => this.isMountPoint(joinPath(base, splitPath(step)[0]), joinPath(base, step));
+      const stops = () => !settings.recursive || filter.excludes(step, true) || (settings.oneFileSystem && isMount());
+      if (depth >= parts.length && stops()) return false;
+      enter(step);
     }
-    return true;
+    const isTaken = (name: ByteString) => [true, false].some((isDir) => !filter.excludes(joinPath(path, name), isDir));
+    return isTaken(ANY_NAME) || (this.list(joinPath(base, path))?.some(isTaken) ?? false);
+  }
+
+  private isMountPoint(parent: ByteString, path: ByteString): boolean {
+    const [above, own] = [this.statOf(parent), this.statOf(path)];
+    return Boolean(above && own && above.device !== own.device);
+  }
+
+  /** Undefined where the scan could not list it either. */
+  private list(path: ByteString): ByteString[] | undefined {
+    const { source, home } = this.context.paths;
+    return bestEffort(() => source.at(home, joinPath(path, '.'), (directory) => directory.list()));
   }
 
   /** Paths may only have looked alike. A FUSE file system may give each spelling of a name its own inode number. */
@@ -154,16 +169,16 @@ export class OwnSources {
     return [...this.places].every((place) => lineOf(place).some((path) => filter.excludes(path, true)));
   }
 
-  /** With a leading slash, and as the directories list it, which is what rules are matched against. */
-  private storedSpelling(place: ByteString): ByteString {
-    const { source, home } = this.context.paths;
-    return partsOf(place).reduce((above, name) => {
-      const directory = bestEffort(() => source.openDirectory(home, this.destination + above));
-      const folds = directory && bestEffort(() => directory.stat(otherCase(name)));
-      const stored = folds && bestEffort(() => new StoredNames(() => directory, directory.list()).find(name)[0]);
-      directory?.close();
-      return `${above}/${stored || name}`;
-    }, '');
+  /** As the directories list it, which is what rules are matched against. */
+  private storedSpelling(place: ByteString): ByteString[] {
+    const names: ByteString[] = [];
+    for (const name of partsOf(place)) {
+      const holder = joinPath(this.destination, names.join('/'));
+      const folds = this.statOf(joinPath(holder, otherCase(name))) || !isAscii(name);
+      const listed = folds ? this.list(holder)?.filter((each) => foldedKey(each) === foldedKey(name)) : undefined;
+      names.push(listed?.length === 1 ? (listed[0] as ByteString) : name);
+    }
+    return names;
   }
 }
 

@@ -82,6 +82,7 @@ describe('a source in the destination is not deleted', () => {
   test.each([
     ['--delete --exclude=/in', 'd/in/photos/', 'd', 'd/extra'],
     ['--delete --exclude=/in', 'd/', 'd/in', 'd/in/stale'],
+    ['--delete --exclude=/in/*', 'd/', 'd/in', 'd/in/stale'],
     ['--delete -F', 'd/', 'd/in', 'd/in/stale'],
     ['--delete', 'd/in/photos', 'd', 'd/photos/stale'],
   ])('and %s %s %s, which spares it anyway, deletes %s without a word', async (options, source, destination, extra) => {
