@@ -11,7 +11,7 @@ function changeOnePercent() {
 
 /** Each host is a directory, in which a stand-in for ssh runs the command. */
 const writeShell = () =>
-  writeFileSync('to-host', '#!/bin/sh\ncd "hosts/$1"; shift; exec sh -c "exec $*"\n', { mode: 0o755 });
+  writeFileSync('to-host', '#!/bin/sh\ncd "hosts/$1"; shift; HOME=$PWD exec sh -c "exec $*"\n', { mode: 0o755 });
 
 export const KITEDIST = [
   {

@@ -6,12 +6,16 @@ import { ask } from './transports/transport.ts';
 /** Looks at a host and changes it. Every change passes `unlessDry`, which is where a dry run is enforced. */
 export class Actions {
   readonly canSync: boolean;
+  readonly carriesAttributes: boolean;
+  readonly maxScript: number;
 
   constructor(
     private readonly transport: Transport,
     readonly isDryRun: boolean,
   ) {
     this.canSync = transport.sync !== undefined;
+    this.carriesAttributes = transport.carriesAttributes;
+    this.maxScript = transport.maxScript;
   }
 
   compare(target: Target): Promise<Comparison> {

@@ -79,7 +79,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   if (exitCode === Exit.ok && !settings.options.has('verify')) launcher?.keepCompiledCode?.('kitedist');
   const finish = { type: 'finish', exitCode, hosts: results };
   if (settings.json) terminal.print(jsonLine(finish));
-  else if (results.length > 0 && !settings.options.has('quiet') && settings.facilities.stdout?.has('info')) {
+  else if (results.length > 0 && settings.facilities.stdout?.has('info')) {
     for (const line of closingTable(results)) terminal.write('info', `${line}\n`);
   }
   return exitCode;

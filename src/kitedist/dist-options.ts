@@ -3,11 +3,12 @@ import { nearest } from '../engine/core/distance.ts';
 
 /** Each option of -o, with its old letter if it has one. */
 export const DIST_OPTIONS = {
+  allowempty: ['', 'let a source with no files replace a release that has some'],
   atomic: ['', 'stage a directory on every host, then switch a symlink to it'],
   chknfs: ['N', 'leave alone what is on NFS'],
   chkreadonly: ['O', 'leave alone what is on a read-only file system'],
   chksym: ['', 'leave a symlink where the source has none'],
-  compare: ['b', 'compare content, not size and time'],
+  compare: ['b', 'compare every file by its content, not by size and time'],
   defgroup: ['', 'use a default for a group that the host does not know'],
   defowner: ['', 'use a default for an owner that the host does not know'],
   follow: ['h', 'send what symlinks point to'],
@@ -20,7 +21,7 @@ export const DIST_OPTIONS = {
   noexec: ['x', 'leave out fixed-address executables'],
   numchkgroup: ['', 'match groups by number'],
   numchkowner: ['', 'match owners by number'],
-  quiet: ['q', 'do not name what is installed or updated'],
+  quiet: ['q', 'do not name the files that are updated, nor the commands that are run'],
   remove: ['R', 'remove what the source does not have'],
   savetargets: ['s', 'keep each replaced file as NAME.OLD'],
   sparse: ['', 'leave holes in place of zeros'],

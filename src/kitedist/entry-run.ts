@@ -3,14 +3,18 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { Actions } from './actions.ts';
 import type { DistOptions } from './dist-options.ts';
+import type { HostMemory } from './host-memory.ts';
 import type { HostReport } from './host-report.ts';
+import { idleNameWarnings } from './idle-names.ts';
 import type { DistEntry, HostName } from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
 import { PendingCommands } from './pending-commands.ts';
 import { AtomicInstall } from './releases/atomic-install.ts';
+import type { RolloutOrder } from './releases/order.ts';
 import type { HostRelease, ReleaseRecord } from './releases/record.ts';
 import { releaseIdOf } from './releases/release-id.ts';
-import type { SourceGroup } from './selection.ts';
+import { Staging } from './releases/staging.ts';
+import { isAtomic, type SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
 import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
 import type { ShellPool } from './transports/shell-pool.ts';
@@ -24,8 +28,7 @@ export interface RolloutContext {
   readonly shell: readonly ByteString[];
   /** For a task that asks each host only a short question. */
   readonly pool: ShellPool | undefined;
-  /** In milliseconds since 1970. */
-  readonly startedAt: number;
+  readonly order: RolloutOrder;
   scan(group: SourceGroup): Promise<SourceList>;
 }
 
@@ -36,9 +39,12 @@ export interface HostEntry {
 }
 
 const isVerified = ({ options }: { options: DistOptions }) => options.has('verify');
+const isQuiet = ({ options }: SourceGroup) => options.has('quiet');
 
 /** One entry of the Distfile on one host: its files, then its switch, commands and checks. */
 export class EntryRun {
+  private readonly opened: AtomicInstall[] = [];
+  readonly stagings: Staging[] = [];
   /** The atomic installs that have a release to switch to, or one to try again. */
   private readonly installs: AtomicInstall[] = [];
   private readonly actions: Actions;
@@ -55,14 +61,15 @@ export class EntryRun {
   private hasNews = false;
 
   constructor(
-    private readonly hostEntry: HostEntry,
+    readonly hostEntry: HostEntry,
     private readonly transport: Transport,
+    private readonly memory: HostMemory,
     private readonly report: HostReport,
     private readonly context: RolloutContext,
   ) {
     const { entry, groups, name } = hostEntry;
     this.actions = new Actions(transport, groups.every(isVerified));
-    this.commands = new SpecialCommands(entry, this.actions, report.say);
+    this.commands = new SpecialCommands(entry, this.actions, report.say, groups.every(isQuiet));
     this.pending = new PendingCommands(entry, name.name, this.actions, report.say);
   }
 
@@ -76,13 +83,17 @@ export class EntryRun {
 
   /** Does all but switch, and finishes unless it must wait for that. */
   async update(): Promise<void> {
+    const { entry, groups } = this.hostEntry;
     await this.collectingMail(async () => {
       if (this.hasCommands) await this.pending.read();
-      for (const group of this.hostEntry.groups) {
-        const target = await this.targetOf(group);
+      const lists = await Promise.all(groups.map(this.context.scan));
+      for (const warning of await idleNameWarnings(entry, groups, lists, this.actions))
+        this.report.say('warning', warning);
+      for (const group of groups) {
+        const actions = new Actions(this.transport, isVerified(group));
+        const target = await this.targetOf(group, actions);
         for (const [level, text] of target.list.remarks) this.report.say(level, text);
-        const actions = new Actions(this.transport, isVerified(target));
-        await (target.options.has('atomic') ? this.stage(target, actions) : this.updateInPlace(target, actions));
+        await (isAtomic(group) ? this.stage(group, target, actions) : this.updateInPlace(target, actions));
       }
       if (this.pending.isLeftOver && !this.needsCommands && !this.verified)
         this.noteUnfinished(this.hostEntry.groups[0]);
@@ -91,8 +102,13 @@ export class EntryRun {
     if (!this.isWaiting) await this.finish();
   }
 
+  runOnce(staging: Staging): Promise<void> {
+    return this.collectingMail(() => staging.run('once', this.commands));
+  }
+
   async switch(): Promise<void> {
     await this.collectingMail(async () => {
+      for (const staging of this.stagings) await staging.seal();
       this.pending.add(this.staged);
       if (this.needsCommands && this.hasCommands) await this.pending.store();
       for (const install of this.installs) {
@@ -121,30 +137,33 @@ export class EntryRun {
     await this.notify();
   }
 
-  async discard(): Promise<void> {
-    for (const install of this.installs) await install.discard();
+  /** Removes what has not gone live, and gives up the locks. */
+  async close(): Promise<void> {
+    for (const install of this.opened) await install.close();
   }
 
   /** Opens the installs that a rollback may switch. */
   async open(groups: readonly SourceGroup[]): Promise<AtomicInstall[]> {
     for (const group of groups)
-      this.installs.push(await AtomicInstall.open(this.actions, await this.targetOf(group), this.report.say));
-    return this.installs;
+      this.opened.push(await AtomicInstall.open(this.actions, group, this.context.order, this.report.say));
+    return this.opened;
   }
 
   /** Also finishes a rollback whose commands have failed or were cut off. */
   async rollBack(moves: ReadonlyMap<ReleaseRecord, HostRelease | undefined>): Promise<void> {
     const { report } = this;
-    for (const install of this.installs.splice(0)) {
-      const { record, target } = install;
-      const release = moves.get(record);
-      if (release) await this.switchBack(install, release, 'switched back');
-      else if (moves.has(record))
-        report.say('nerror', `REMOTE ERROR: ${target.directory}: there is no previous release`);
-      const isDue = release || (!moves.has(record) && install.isUnfinished && record.live?.isProven);
-      if (isDue) report.count('update', target.directory, false);
-      else if (!moves.has(record)) report.say('info', `${this.hostName}: ${target.directory}: nothing to roll back`);
-      if (isDue) this.installs.push(install);
+    for (const install of this.opened) {
+      const { record } = install;
+      const { directory } = install.group;
+      const planned = moves.get(record);
+      if (moves.has(record) && !planned)
+        report.say('nerror', `REMOTE ERROR: ${directory}: there is no previous release`);
+      else if (planned || (install.isUnfinished && record.live?.isProven)) {
+        const release = await install.takeForRollback(planned);
+        if (release) await this.switchBack(install, release, `switched back to ${release.id}`);
+        report.count('update', directory, false);
+        this.installs.push(install);
+      } else report.say('info', `${this.hostName}: ${directory}: nothing to roll back`);
     }
     if (!this.isWaiting) return;
     if (this.hasCommands) await this.pending.read();
@@ -168,12 +187,12 @@ export class EntryRun {
     return createHash('sha256').update(healthchecks.join('\0')).digest('hex').slice(0, 8);
   }
 
-  private async targetOf(group: SourceGroup): Promise<Target> {
+  private async targetOf(group: SourceGroup, actions: Actions): Promise<Target> {
     // Someone who is not root cannot keep owners right, so they are not checked.
     const waived = this.context.runtime.storage.identity().uid === 0 ? [] : (['nochkowner', 'nochkgroup'] as const);
     const options = new Set([...group.options, ...waived]);
     if (this.hostEntry.name.skipsNfsCheck) options.delete('chknfs');
-    return { list: await this.context.scan(group), directory: group.directory, options };
+    return this.memory.recall({ list: await this.context.scan(group), directory: group.directory, options }, actions);
   }
 
   private updaterFor(target: Target, actions: Actions): Updater {
@@ -183,6 +202,7 @@ export class EntryRun {
 
   private async updateInPlace(target: Target, actions: Actions): Promise<void> {
     const updater = this.updaterFor(target, actions);
+    const { errors } = this.report;
     let done = this.hasCommands ? undefined : await updater.sync();
     if (!done) {
       const chosen = await updater.compare();
@@ -190,6 +210,7 @@ export class EntryRun {
         await this.pending.store(writtenFiles(target, chosen));
       done = await updater.apply(chosen, target.directory);
     }
+    if (this.report.errors === errors) await this.memory.confirm(target, actions);
     if (isEmpty(done)) return;
     const written = writtenFiles(target, done);
     if (actions.isDryRun) return this.noteVerified(written, actions);
@@ -198,26 +219,26 @@ export class EntryRun {
     await this.runSpecials(written);
   }
 
-  private async stage(target: Target, actions: Actions): Promise<void> {
-    const { report, context } = this;
-    const install = await AtomicInstall.open(actions, target, report.say);
-    const { record, data } = install;
-    await install.recover(context.settings.keep);
-    await data.inspect();
-    const updater = this.updaterFor(target, actions);
-    const errors = report.errors;
-    const chosen = await updater.compare((comparison) => data.spare(comparison));
-    const id = await releaseIdOf(target.list);
-    const isNew = !isEmpty(chosen) || data.isUnlinked || record.isPlainDirectory;
-    const isUnchecked = this.checks !== undefined && record.live !== undefined && record.live.checks !== this.checks;
-    if (!isNew && report.errors === errors && !target.list.isIncomplete) await install.rename(id);
-    if (!isNew && !install.isUnfinished && !isUnchecked) return;
+  private async stage(group: SourceGroup, target: Target, actions: Actions): Promise<void> {
+    const { report, context, checks } = this;
+    const install = await AtomicInstall.open(actions, group, context.order, report.say, target.list);
+    const staging = new Staging(install, target, await releaseIdOf(target.list), (each) =>
+      this.updaterFor(each, actions),
+    );
+    const isUnchecked = () => checks !== undefined && (install.record.live ?? { checks }).checks !== checks;
+    // They are listed first, so that after a failure half-way the install is still closed.
+    this.opened.push(install);
+    this.stagings.push(staging);
+    await staging.survey(context.settings.keep, isUnchecked());
+    const { isNew } = staging;
+    if (!isNew && report.errors === 0) await install.rename(staging.id);
+    if (!isNew && !install.isUnfinished && !isUnchecked()) return;
 
-    // It is listed first, so that a failure half-way still has it removed.
     if (!actions.isDryRun) this.installs.push(install);
-    const done = isNew ? await updater.apply(chosen, await install.stage(id, context.startedAt)) : chosen;
-    if (isEmpty(chosen)) this.noteUnfinished(target, isNew ? 'make a release' : undefined);
+    const done = isNew ? await staging.fill() : { differences: [], extras: [] };
+    if (isEmpty(done)) this.noteUnfinished(target, isNew ? 'make a release' : undefined);
     if (actions.isDryRun) return this.noteVerified(writtenFiles(target, done), actions);
+    if (report.errors === 0) await staging.run('prepare', this.commands);
     this.needsCommands ||= isNew || install.isUnfinished;
     for (const file of writtenFiles(target, done)) this.staged.push(file);
   }
@@ -245,7 +266,7 @@ export class EntryRun {
 
   private check(): Promise<boolean> {
     const [first] = this.installs;
-    return this.commands.check(first?.target.directory ?? this.hostEntry.groups[0]?.directory, first?.record.live?.id);
+    return this.commands.check(first?.group.directory ?? this.hostEntry.groups[0]?.directory, first?.record.live?.id);
   }
 
   private async putBack(): Promise<void> {
@@ -267,9 +288,9 @@ export class EntryRun {
 
   /** Only the files outside the releases are still owed their commands. */
   private async finishGoingBack(): Promise<void> {
-    const directories = this.installs.map(({ target }) => ({
-      local: target.list.localOf(''),
-      remote: target.directory,
+    const directories = this.installs.map(({ group }) => ({
+      local: group.placements[0]?.local ?? '',
+      remote: group.directory,
     }));
     for (const { remote } of directories) this.pending.dropWithin(remote);
     const haveRun = await this.commands.afterEntry(directories);
@@ -283,8 +304,8 @@ export class EntryRun {
     await (isOwed && this.hasCommands ? pending.store() : pending.clear());
   }
 
-  private tell({ target }: AtomicInstall, text: ByteString): void {
-    this.report.say('change', `${this.hostName}: ${target.directory}: ${text}`);
+  private tell({ group }: AtomicInstall, text: ByteString): void {
+    this.report.say('change', `${this.hostName}: ${group.directory}: ${text}`);
   }
 
   private async collectingMail(work: () => Promise<void>): Promise<void> {

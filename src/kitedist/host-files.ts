@@ -1,11 +1,19 @@
 // The small files that kitedist keeps on a host: JSON in short lines, which any shell and any rdistd can carry.
+import { deflateSync, inflateSync } from 'node:zlib';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import type { ShellResult } from './transports/transport.ts';
 
-const FORMAT = 1;
+/** Format 1 is the same, without the fields that are optional and without `packed`. */
+const FORMAT = 2;
 const TAGGED_LINE = /kitedist-([a-z]+) (.*)$/s;
+/** Longer JSON is a list of paths, which deflates to a tenth or less. */
+const MAX_PLAIN = 64 * 1024;
+const MAX_UNPACKED = 256 * 1024 * 1024;
+
+/** How the names of the files that kitedist keeps in a login's home begin. */
+export const HOME_PREFIX = '.kitedist-';
 
 export const remoteError = (path: ByteString, text: ByteString): SyncError =>
   new SyncError(Exit.fileIo, `REMOTE ERROR: ${path}: ${text}`);
@@ -20,6 +28,9 @@ export const sayFile = (word: ByteString): ByteString =>
 
 export type Answers = (tag: string) => ByteString[];
 
+/** Whether a shell has run the script at all. */
+export const isAnswered = ({ lines }: ShellResult): boolean => lines.some((line) => TAGGED_LINE.test(line));
+
 /** Throws unless the script ran to its end. `path` is what it was about. */
 export function answersOf({ lines }: ShellResult, path: ByteString): Answers {
   const matches = lines.map((line) => TAGGED_LINE.exec(line));
@@ -31,22 +42,31 @@ export function answersOf({ lines }: ShellResult, path: ByteString): Answers {
 /** What `sayFile` has read; undefined if there was no file. */
 export function parseHostFile<T>(answers: Answers, path: ByteString, isValid: (value: T) => boolean): T | undefined {
   if (answers('file').length === 0) return undefined;
-  let format: unknown;
+  let advice = 'it is damaged; remove it to go on';
   try {
-    const value = JSON.parse(answers('line').join(''));
-    format = value.format;
-    if (format === FORMAT && isValid(value)) return value;
-  } catch {
-    // Whatever is wrong with it, the advice is the same.
+    const { format, packed, ...plain } = JSON.parse(answers('line').join(''));
+    if (format > FORMAT) advice = `format ${Number(format)} needs a newer kitedist`;
+    const unpack = () => inflateSync(Buffer.from(packed, 'base64'), { maxOutputLength: MAX_UNPACKED }).toString();
+    const value = packed === undefined ? plain : JSON.parse(unpack());
+    if (format >= 1 && format <= FORMAT && isValid(value)) return value;
+  } catch (cause) {
+    throw Object.assign(remoteError(path, advice), { cause });
   }
-  const isNewer = typeof format === 'number' && format > FORMAT;
-  throw remoteError(path, isNewer ? `format ${format} needs a newer kitedist` : 'it is damaged; remove it to go on');
+  throw remoteError(path, advice);
+}
+
+/** The content of a host's file, in ASCII. */
+export function hostFileText(value: object): string {
+  const plain = JSON.stringify(value);
+  const fields = plain.length > MAX_PLAIN ? { packed: deflateSync(plain).toString('base64') } : value;
+  const escaped = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return JSON.stringify({ format: FORMAT, ...fields })
+    .replace(/[^!-~]/g, escaped)
+    .replace(/.{1,500}/g, '$&\n');
 }
 
 /** Shell text that replaces the file in one step. */
 export function writeHostFile(word: ByteString, value: object): ByteString {
-  const escaped = (char: string) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  const json = JSON.stringify({ format: FORMAT, ...value }).replace(/[^!-~]/g, escaped);
-  const lines = (json.match(/.{1,500}/g) ?? []).map(shellQuote).join(' ');
+  const lines = hostFileText(value).trimEnd().split('\n').map(shellQuote).join(' ');
   return `{ printf '%s\\n' ${lines} >${word}.new && mv -f ${word}.new ${word}; } || { rm -f ${word}.new; false; }`;
 }

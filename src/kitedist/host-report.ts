@@ -1,7 +1,7 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { type Facilities, isError, type MessageType, type Say } from './messages.ts';
 
-/** How a host, or a `::` entry, has fared. `skipped` was never started. */
+/** How a host, or a `::` entry, has fared. `skipped` was never started, or never switched. */
 export interface HostResult {
   readonly host: ByteString;
   readonly status: 'waiting' | 'running' | 'staged' | 'changed' | 'unchanged' | 'drifted' | 'failed' | 'skipped';

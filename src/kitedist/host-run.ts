@@ -4,11 +4,13 @@ import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import { Actions } from './actions.ts';
 import { EntryRun, type HostEntry, type RolloutContext } from './entry-run.ts';
+import { HostMemory } from './host-memory.ts';
 import type { HostReport } from './host-report.ts';
-import type { HostName } from './language/model.ts';
+import { type DistEntry, type HostName, isPreparing } from './language/model.ts';
 import { parseRemoteFacilities } from './messages.ts';
 import { type HostRelease, ReleaseRecord } from './releases/record.ts';
 import type { InstallState } from './releases/rollback.ts';
+import type { Staging } from './releases/staging.ts';
 import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import { RdistTransport } from './transports/rdist.ts';
 import { RsyncTransport } from './transports/rsync.ts';
@@ -20,45 +22,71 @@ export class HostRun {
   readonly entries: HostEntry[] = [];
   private readonly runs: EntryRun[] = [];
   private transport: Transport | undefined;
+  private readonly memory: HostMemory;
+  private readonly started = new Set<HostEntry>();
   private isBroken = false;
+  private isCutShort = false;
+  isEnded = false;
+  /** What it has staged has failed here before. */
+  isRetry = false;
 
   constructor(
     private readonly name: HostName,
     readonly report: HostReport,
     private readonly context: RolloutContext,
-  ) {}
+  ) {
+    this.memory = new HostMemory(name.name, report.say);
+  }
 
   get isStaged(): boolean {
-    return this.runs.some(({ isWaiting }) => isWaiting);
+    return !this.isEnded && this.runs.some(({ isWaiting }) => isWaiting);
   }
 
-  /** What it has staged has failed here before. */
-  get isRetry(): boolean {
-    return this.runs.some(({ isRetry }) => isRetry);
+  /**
+   * Stages and prepares its releases. Entries that change files in place go ahead too if a later one is to be prepared,
+   * which may need them, or if they are not `heldBack` for canaries.
+   */
+  async stage(heldBack: boolean): Promise<void> {
+    const hasRelease = ({ groups }: HostEntry) => groups.some(isReversible);
+    const last = this.entries.findLastIndex((each) => hasRelease(each) && (!heldBack || isPreparing(each.entry)));
+    await this.update(this.entries.filter((each, index) => index <= last || hasRelease(each)));
   }
 
-  /** Does all but switch to its releases, and ends the run unless there are any. */
-  async update(): Promise<void> {
-    this.begin();
-    await this.guarded(async () => {
-      for (const entry of this.entries) await (await this.startEntry(entry)).update();
-    });
+  /** Does all but switch, and ends the run if that leaves nothing to do. */
+  async update(entries: readonly HostEntry[] = this.entries): Promise<void> {
+    const due = entries.filter((entry) => !this.started.has(entry));
+    if (due.length === 0 || this.isCutShort) return;
+    if (this.started.size === 0) this.begin();
+    for (const entry of due) this.started.add(entry);
+    this.isCutShort = !(await this.guarded(async () => {
+      for (const entry of due) await (await this.startEntry(entry)).update();
+    }));
+    this.isRetry = this.runs.some(({ isRetry }) => isRetry);
     if (this.isStaged) this.report.mark('staged');
-    else await this.end();
+    else if (this.isCutShort || this.started.size === this.entries.length) await this.end();
   }
 
-  /** Switches, unless there is a reason not to. */
-  async settle(refusal: ByteString | undefined): Promise<void> {
-    const { report } = this;
-    const waiting = this.runs.filter(({ isWaiting }) => isWaiting);
-    if (refusal && report.errors === 0) report.say('nerror', `not switched: ${refusal}`);
+  hasStaged(entry: DistEntry): boolean {
+    return this.isStaged && this.runs.some((run) => run.hostEntry.entry === entry && run.isWaiting);
+  }
+
+  stagingOf(group: SourceGroup): Staging | undefined {
+    return this.runs.flatMap(({ stagings }) => stagings).find(({ install }) => install.group === group);
+  }
+
+  async runOnce(staging: Staging): Promise<void> {
+    const run = this.runs.find(({ stagings }) => stagings.includes(staging));
+    if (run) await this.guarded(() => run.runOnce(staging));
+  }
+
+  /** Switches to its releases, runs their commands and checks, and ends the run. */
+  async switch(): Promise<void> {
     const switched: EntryRun[] = [];
     await this.guarded(async () => {
-      for (const run of refusal ? [] : waiting) await run.switch().then(() => switched.push(run));
+      for (const run of this.runs.filter(({ isWaiting }) => isWaiting))
+        await run.switch().then(() => switched.push(run));
     });
     for (const run of switched) if (!this.isBroken) await this.guarded(() => run.finish());
-    // A host that has failed may be out of reach, and the next run clears what stays.
-    for (const run of waiting) if (!this.isBroken) await this.guarded(() => run.discard());
     await this.end();
   }
 
@@ -93,8 +121,10 @@ export class HostRun {
   }
 
   async skip(reason: ByteString): Promise<void> {
-    await this.transport?.close();
-    this.report.mark(this.report.errors > 0 ? 'failed' : 'skipped', reason);
+    const { report } = this;
+    if (this.isStaged && report.errors === 0) report.say('notice', `not switched: ${reason}`);
+    await this.close();
+    report.mark(report.errors > 0 ? 'failed' : 'skipped', reason);
   }
 
   private statesOf(counts: (group: SourceGroup) => boolean, records: Map<SourceGroup, ReleaseRecord>): InstallState[] {
@@ -108,7 +138,7 @@ export class HostRun {
   }
 
   private async startEntry(entry: HostEntry): Promise<EntryRun> {
-    const run = new EntryRun(entry, await this.connect(), this.report, this.context);
+    const run = new EntryRun(entry, await this.connect(), this.memory, this.report, this.context);
     this.runs.push(run);
     return run;
   }
@@ -131,9 +161,11 @@ export class HostRun {
     return this.transport;
   }
 
-  private async guarded(work: () => Promise<void>): Promise<void> {
+  /** Says what goes wrong, and gives whether nothing did. */
+  private async guarded(work: () => Promise<void>): Promise<boolean> {
     try {
       await work();
+      return true;
     } catch (failure) {
       const { exitCode, message } = asSyncError(failure);
       const isLost = exitCode === Exit.stream || exitCode > Exit.connectTimeout;
@@ -141,17 +173,26 @@ export class HostRun {
       const text = exitCode === Exit.timeout ? 'Response time out' : cause;
       this.report.say('ferror', text.includes('REMOTE ERROR') ? text : `LOCAL ERROR: ${text}`);
       this.isBroken = exitCode !== Exit.fileIo;
+      return false;
     }
   }
 
   private async end(): Promise<void> {
-    const { report, transport } = this;
+    const { report } = this;
     const { settings } = this.context;
-    if (transport && !this.isBroken) await this.guarded(() => this.logOnHost(new Actions(transport, this.isDryRun)));
-    await transport?.close();
+    await this.close();
     if (!settings.options.has('quiet') && !settings.isSerial)
       report.say('info', `updating of ${this.name.shown} finished`);
     report.finish();
+  }
+
+  /** A host that has failed may be out of reach, and the next run clears what stays. */
+  private async close(): Promise<void> {
+    const { transport } = this;
+    this.isEnded = true;
+    for (const run of this.runs) if (!this.isBroken) await this.guarded(() => run.close());
+    if (transport && !this.isBroken) await this.guarded(() => this.logOnHost(new Actions(transport, this.isDryRun)));
+    await transport?.close();
   }
 
   /** -L, where there is no rdistd to do it. */

@@ -104,12 +104,16 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
       'verify, and exit 2 if anything is out of date',
       (_, settings) => addOptions('verify', settings) && { check: true },
     ),
-    row('canary=COUNT', 'update this many hosts first, and stop if one fails', (value) => ({
-      canary: count('--canary', value),
+    row('canary=COUNT', 'update this many hosts first, and stop if one fails; 1 with a healthcheck', (value) => ({
+      canary: count('--canary', value, 0),
     })),
-    row('max-failures=COUNT', 'start no more hosts once this many have failed', (value) => ({
-      maxFailures: count('--max-failures', value),
-    })),
+    row(
+      'max-failures=COUNT',
+      'start no more hosts once this many have failed; 1 with a healthcheck, and 0 is no limit',
+      (value) => ({
+        maxFailures: count('--max-failures', value, 0),
+      }),
+    ),
     row('keep=COUNT', 'releases that each host keeps from now on, the live one included; 2 at first', (value) => ({
       keep: count('--keep', value),
     })),
@@ -123,12 +127,15 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
     row('S', 'be an rdistd on standard input and output', () => ({ task: 'serve' })),
     row('openbsd', "with -S, take names as OpenBSD's rdist encodes them", () => ({ openbsd: true })),
     row('version V', 'show the version', () => ({ task: 'version' })),
-    row('help', 'show this list', () => ({ task: 'help' })),
+    row('help', 'show this list, as does -h on its own', () => ({ task: 'help' })),
     ...DIST_OPTION_NAMES.filter((name) => DIST_OPTIONS[name][0]).map((name) =>
       row(DIST_OPTIONS[name][0], undefined, (_, settings) => addOptions(name, settings)),
     ),
   ],
 };
+
+/** A rollback and a status look at the hosts alone. */
+export const needsSources = ({ task }: KitedistSettings): boolean => task !== 'rollback' && task !== 'status';
 
 const CONFLICTS = [
   ['status', 'rollback'],
@@ -159,7 +166,9 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   const [, releaseId] = words.map((word) => /^--rollback=(.*)$/s.exec(word)).findLast(Boolean) ?? [];
   if (releaseId === '') throw new UsageError('--rollback=: expected the ID of a release, as --status shows it');
   if (releaseId) settings.releaseId = releaseId;
-  const bare = words.map((word) => word.replace(/^--rollback=.*/s, '--rollback'));
+  // Among other words, -h is rdist's letter for `follow`.
+  const bare =
+    words.join(' ') === '-h' ? ['--help'] : words.map((word) => word.replace(/^--rollback=.*/s, '--rollback'));
   const { given, paths } = splitWords(bare, KITEDIST_OPTIONS.options);
   const has = (name: string) => given.some((option) => option.name === name);
   for (const [one, other] of CONFLICTS)

@@ -1,14 +1,12 @@
 import { createHash } from 'node:crypto';
-import { lstatSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
 import { isWithin } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
-import { answersOf, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
+import { answersOf, HOME_PREFIX, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
 import type { DistEntry } from './language/model.ts';
+import { localStat } from './local-stat.ts';
 import type { Say } from './messages.ts';
 import type { WrittenFile } from './special-commands.ts';
-
-export const PENDING_PREFIX = '.kitedist-pending-';
 
 interface PendingFile extends WrittenFile {
   /** Its `special` commands have succeeded. */
@@ -37,7 +35,7 @@ export class PendingCommands {
   ) {
     // Hosts may share a home.
     const hash = createHash('sha256').update(`${hostName}\0${entry.key}`).digest('hex');
-    this.path = `~/${PENDING_PREFIX}${hash.slice(0, 16)}`;
+    this.path = `~/${HOME_PREFIX}pending-${hash.slice(0, 16)}`;
   }
 
   get files(): WrittenFile[] {
@@ -46,8 +44,7 @@ export class PendingCommands {
 
   /** A file that has left the sources has no commands any more. */
   get filesWithoutSpecials(): WrittenFile[] {
-    const exists = (local: ByteString) => lstatSync(toBuffer(local), { throwIfNoEntry: false });
-    return [...this.byRemote.values()].filter(({ isDone, local }) => !isDone && exists(local));
+    return [...this.byRemote.values()].filter(({ isDone, local }) => !isDone && localStat(local));
   }
 
   async read(): Promise<void> {

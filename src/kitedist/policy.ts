@@ -3,10 +3,10 @@ import { FileType, isDirectory, isRegular, isSymlink } from '../engine/core/mode
 import { isWithin, lineOf, splitPath } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
 import type { DistOptions } from './dist-options.ts';
+import { HOME_PREFIX } from './host-files.ts';
 import { isExcepted } from './language/model.ts';
 import type { Say } from './messages.ts';
 import type { KitedistSettings } from './options.ts';
-import { PENDING_PREFIX } from './pending-commands.ts';
 import { findSymlinks, holderOf, probeFileSystems } from './probes.ts';
 import { type Comparison, type Difference, remotePath, type Target } from './transports/transport.ts';
 
@@ -75,7 +75,7 @@ function outermostExtras(extras: readonly ByteString[], { list }: Target): ByteS
     const isInSource = isDirectory(byPath.get(parent || '.')?.entry.mode ?? 0) && !['', '.', '..'].includes(name);
     const local = list.localOf(path);
     const isChosen = group.only?.some((operand) => isWithin(local, operand)) ?? true;
-    const isSpared = leftOut.has(path) || isExcepted(group.entry, local) || name.startsWith(PENDING_PREFIX);
+    const isSpared = leftOut.has(path) || isExcepted(group.entry, local) || name.startsWith(HOME_PREFIX);
     return isInSource && isChosen && !byPath.has(path) && !isSpared;
   });
 }

@@ -1,20 +1,20 @@
-import { existsSync } from 'node:fs';
 import { UsageError } from '../engine/core/errors.ts';
 import { createOptions } from '../engine/options/options.ts';
 import { End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { DistEntry } from './language/model.ts';
 import { DistfileParser } from './language/parser.ts';
-import type { KitedistSettings } from './options.ts';
+import { localStat } from './local-stat.ts';
+import { type KitedistSettings, needsSources } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
 export function readEntries(settings: KitedistSettings, runtime: Runtime): DistEntry[] {
   const end = new End({ ...createOptions(), insecureLinks: true }, runtime);
   try {
-    const parser = new DistfileParser(end.paths, runtime.env.HOME);
+    const parser = new DistfileParser(end.paths, runtime.env.HOME, needsSources(settings));
     for (const definition of settings.definitions) parser.define(definition);
     if (settings.isInline) return parser.parseOperands(settings.operands.slice(0, -1), settings.operands.at(-1) ?? '');
-    const path = settings.distfile ?? ['distfile', 'Distfile'].find((name) => existsSync(name));
+    const path = settings.distfile ?? ['distfile', 'Distfile'].find((name) => localStat(name));
     if (path === undefined)
       throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
     return parser.parse(end.readFile(path, 'dist'), path);

@@ -7,6 +7,7 @@ import { type DistEvent, HostReport, type HostResult } from './host-report.ts';
 import { HostRun } from './host-run.ts';
 import { DistfileError } from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
+import { RolloutOrder } from './releases/order.ts';
 import { type InstallState, planReturn, planUndo } from './releases/rollback.ts';
 import { type ReleaseStatus, statusRows } from './releases/status.ts';
 import {
@@ -27,6 +28,25 @@ type GroupWork = (runs: readonly HostRun[], refusal: ByteString | undefined) => 
 
 const hasFailed = ({ report }: HostRun) => report.errors > 0;
 const hasAtomicInstall = ({ entries }: HostRun) => entries.some(({ groups }) => groups.some(isAtomic));
+const hasReleases = ({ entries }: HostRun) => entries.some(({ groups }) => groups.some(isReversible));
+const checkedEntries = ({ entries }: HostRun) =>
+  entries
+    .filter(
+      ({ entry, groups }) => entry.healthchecks.length > 0 && groups.some(({ options }) => !options.has('verify')),
+    )
+    .map(({ entry }) => entry);
+
+/** Why no release may go live, if some host that is to have one has not come through. */
+function reasonNotToSwitch(runs: readonly HostRun[]): ByteString | undefined {
+  const lacking = runs.filter((run) => hasReleases(run) && (hasFailed(run) || run.report.result.status === 'skipped'));
+  const blamed = lacking.find(hasFailed) ?? lacking[0];
+  return blamed && `the release is not ready on ${blamed.report.result.host}`;
+}
+
+function reasonAfter(first: readonly HostRun[]): ByteString | undefined {
+  const failed = first.find(hasFailed);
+  return failed && (failed.isRetry ? `the release failed again on ${failed.report.result.host}` : 'a canary failed');
+}
 
 function refuseSharedDestinations(entries: HostRun['entries']): void {
   const seen = new Set<ByteString>();
@@ -41,6 +61,8 @@ function refuseSharedDestinations(entries: HostRun['entries']): void {
 export class Rollout {
   private readonly runs = new Map<ByteString, HostRun>();
   private readonly pool: ShellPool | undefined;
+  /** 0 for no limit. */
+  private readonly maxFailures: number;
   private readonly lists = new Map<SourceGroup, Promise<SourceList>>();
 
   constructor(
@@ -56,7 +78,7 @@ export class Rollout {
       runtime,
       shell: chooseShell(settings, runtime),
       pool: this.pool,
-      startedAt: Date.now(),
+      order: new RolloutOrder(),
       scan: (group) => this.scan(group),
     };
     for (const selected of selection.filter(({ hosts }) => hosts.length > 0)) {
@@ -72,14 +94,16 @@ export class Rollout {
     }
     if (settings.task === 'rollback' && this.runs.size === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
     for (const { entries } of this.runs.values()) refuseSharedDestinations(entries);
-    const hasReleases = [...this.runs.values()].some(hasAtomicInstall);
-    if (settings.task === 'status' && !hasReleases) throw new UsageError('--status needs an install with -oatomic');
-    if (settings.keep && !hasReleases) throw new UsageError('--keep needs an install with -oatomic');
+    const hasAtomic = [...this.runs.values()].some(hasAtomicInstall);
+    if (settings.task === 'status' && !hasAtomic) throw new UsageError('--status needs an install with -oatomic');
+    if (settings.keep && !hasAtomic) throw new UsageError('--keep needs an install with -oatomic');
+    const isChecked = !settings.task && [...this.runs.values()].some((run) => checkedEntries(run).length > 0);
+    this.maxFailures = settings.maxFailures ?? (isChecked ? 1 : 0);
   }
 
   async run(): Promise<HostResult[]> {
     const runs = [...this.runs.values()];
-    await (this.settings.task === 'rollback' ? this.rollBack(runs) : this.canariesFirst(runs, this.update));
+    await (this.settings.task === 'rollback' ? this.rollBack(runs) : this.push(runs));
     for (const list of await Promise.allSettled(this.lists.values()))
       if (list.status === 'fulfilled') list.value.close();
     return [...runs.map(({ report }) => report.result), ...(await this.compareDates())];
@@ -95,36 +119,61 @@ export class Rollout {
     );
   }
 
-  private async canariesFirst(runs: readonly HostRun[], work: GroupWork): Promise<void> {
-    const canaries = runs.slice(0, this.settings.canary ?? 0);
-    await work(canaries, undefined);
-    await work(runs.slice(canaries.length), canaries.some(hasFailed) ? 'a canary failed' : undefined);
+  /** Every host stages its releases before anything goes live. Then the canaries go through all the rest. */
+  private async push(runs: readonly HostRun[]): Promise<void> {
+    const first = this.canariesOf(runs);
+    await this.canariesFirst(first.filter(hasReleases), runs.filter(hasReleases), (group, refusal) =>
+      this.unlessStopped(group, refusal, (run) => run.stage(first.length > 0)),
+    );
+    await this.runOnce(runs);
+    await this.canariesFirst(this.canariesOf(runs), runs, async (group, refusal) => {
+      await this.unlessStopped(group, refusal, (run) => run.update());
+      const unready = reasonNotToSwitch(runs);
+      // Where the release has failed before it is tried first, so that running again takes it no further.
+      const retries = group.filter(({ isRetry, isStaged }) => isRetry && isStaged);
+      await this.canariesFirst(retries, group, (staged, failure) =>
+        this.unlessStopped(staged, unready ?? failure, (run) => run.switch()),
+      );
+    });
   }
 
-  /** Releases are switched to only when every host of the group has come through. */
-  private readonly update: GroupWork = async (runs, refusal) => {
-    await this.unlessStopped(runs, refusal, (run) => run.update());
-    const isSound = (run: HostRun) =>
-      !(hasAtomicInstall(run) && (hasFailed(run) || run.report.result.status === 'skipped'));
-    const unsound = runs.every(isSound) ? undefined : 'not every host could stage the release';
-    const settle = (staged: readonly HostRun[], reason: ByteString | undefined) =>
-      this.inTurn(staged, (run) => run.settle(reason ?? this.reasonToStop()));
-    // Where the release has failed before it is tried first, so that running again takes it no further.
-    const staged = runs.filter(({ isStaged }) => isStaged);
-    const [retries, others] = [staged.filter(({ isRetry }) => isRetry), staged.filter(({ isRetry }) => !isRetry)];
-    await settle(retries, unsound);
-    const failed = retries.find(hasFailed);
-    await settle(others, unsound ?? (failed && `the release failed again on ${failed.report.result.host}`));
-  };
+  /** With no --canary, one host of each entry that has a health check: where it can, one that has something to try. */
+  private canariesOf(runs: readonly HostRun[]): HostRun[] {
+    const { canary, task } = this.settings;
+    if (canary !== undefined || task) return runs.slice(0, canary ?? 0);
+    const canaries = [...new Set(runs.flatMap(checkedEntries))].flatMap((entry) => {
+      const hosts = runs.filter((run) => checkedEntries(run).includes(entry));
+      const staged = hosts.filter((run) => run.hasStaged(entry));
+      return staged.find(({ isRetry }) => isRetry) ?? staged[0] ?? hosts[0] ?? [];
+    });
+    return [...new Set(canaries)];
+  }
+
+  /** `once` runs on the first host of an install, unless its release has gone live somewhere already. */
+  private async runOnce(runs: readonly HostRun[]): Promise<void> {
+    const groups = new Set(runs.flatMap(({ entries }) => entries.flatMap((entry) => entry.groups)));
+    for (const group of [...groups].filter((each) => isReversible(each) && each.entry.once.length > 0)) {
+      if (reasonNotToSwitch(runs) ?? this.reasonToStop()) return;
+      const run = runs.find((each) => each.stagingOf(group));
+      const staging = run?.stagingOf(group);
+      if (staging && !runs.some((each) => each.stagingOf(group)?.wasLive)) await run?.runOnce(staging);
+    }
+  }
 
   private async rollBack(runs: readonly HostRun[]): Promise<void> {
     const { releaseId } = this.settings;
     const states = await this.gather(runs, (run) => run.openInstalls());
     const plan = releaseId === undefined ? planUndo(states) : planReturn(states, releaseId);
     if ('refusal' in plan) return this.inTurn(runs, (run) => run.skip(plan.refusal));
-    await this.canariesFirst(runs, (group, refusal) =>
+    await this.canariesFirst(this.canariesOf(runs), runs, (group, refusal) =>
       this.unlessStopped(group, refusal, (run) => run.rollBack(plan.moves)),
     );
+  }
+
+  private async canariesFirst(canaries: readonly HostRun[], runs: readonly HostRun[], work: GroupWork): Promise<void> {
+    const others = runs.filter((run) => !canaries.includes(run));
+    await work(canaries, undefined);
+    await work(others, reasonAfter(canaries));
   }
 
   private async gather(runs: readonly HostRun[], read: (run: HostRun) => Promise<InstallState[]>) {
@@ -134,17 +183,19 @@ export class Rollout {
   }
 
   private unlessStopped(runs: readonly HostRun[], refusal: ByteString | undefined, work: HostWork): Promise<void> {
-    return this.inTurn(runs, (run) => {
+    return this.inTurn(runs, async (run) => {
+      if (run.isEnded) return;
       const reason = refusal ?? this.reasonToStop();
       return reason ? run.skip(reason) : work(run);
     });
   }
 
   private reasonToStop(): ByteString | undefined {
-    const { maxFailures } = this.settings;
+    const { maxFailures } = this;
     if (this.runtime.signal.aborted) return 'interrupted';
-    const hasTooMany = maxFailures && [...this.runs.values()].filter(hasFailed).length >= maxFailures;
-    return hasTooMany ? `${maxFailures} failed before it` : undefined;
+    const failed = maxFailures > 0 ? [...this.runs.values()].filter(hasFailed) : [];
+    if (failed.length < (maxFailures || 1)) return undefined;
+    return `${maxFailures === 1 ? failed[0]?.report.result.host : maxFailures} failed before it`;
   }
 
   /** A slow host takes up one slot, and the rest go on. */

@@ -1,5 +1,4 @@
-import { existsSync, lstatSync, statSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
 import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { isWithin, joinPath, lineOf, partsOf, splitPath } from '../engine/core/path.ts';
@@ -11,8 +10,11 @@ import {
   type HostName,
   type Install,
   isExcepted,
+  isPreparing,
+  trimmed,
 } from './language/model.ts';
-import type { KitedistSettings } from './options.ts';
+import { localStat } from './local-stat.ts';
+import { type KitedistSettings, needsSources } from './options.ts';
 
 /** A source, and the name that it has in its group's remote directory; `.` for that directory itself. */
 export interface Placement {
@@ -89,8 +91,7 @@ export function select(entries: readonly DistEntry[], settings: KitedistSettings
     const hint = likely && likely !== unknown ? ` (did you mean ${likely}?)` : '';
     throw new UsageError(`-m ${unknown}: no ${names.length > 0 ? 'chosen ' : ''}entry has this host${hint}`);
   }
-  if (selection.length === 0 && settings.options.has('verify'))
-    throw new UsageError('There is nothing to verify: no entry has a host.');
+  if (selection.length === 0) throw new UsageError('There is nothing to do: no entry has a host.');
   return selection;
 }
 
@@ -107,14 +108,12 @@ function locate(operand: ByteString, { local, written }: DistSource, entry: Dist
   if (!parts?.length) return parts && trimmed(local);
   const line = lineOf(parts.join('/')).map((path) => joinPath(trimmed(local), path));
   const [path = ''] = line;
-  const exists = existsSync(toBuffer(`${splitPath(path)[0]}/`)) && lstatSync(toBuffer(path), { throwIfNoEntry: false });
+  const exists = localStat(path);
   return exists && !line.some((each) => isExcepted(entry, each)) ? path : undefined;
 }
 
 export const optionsOf = (install: Install, settings: KitedistSettings): DistOptions =>
   new Set([...settings.options, ...install.options]);
-
-const trimmed = (path: ByteString) => path.replace(/(?<=.)(\/\.?)+$/, '');
 
 const endsInSlash = (path: ByteString) => /\/\.?$/.test(path);
 
@@ -127,13 +126,14 @@ export const placementOf = ({ local }: DistSource, name: ByteString): Placement 
 /** A symlink to a directory is sent as a symlink, unless a final slash or `follow` goes through it. */
 function isSentAsDirectory({ local }: DistSource, options: DistOptions): boolean {
   if (endsInSlash(local)) return true;
-  const stat = options.has('follow') ? statSync : lstatSync;
-  return stat(toBuffer(local), { throwIfNoEntry: false })?.isDirectory() === true;
+  return localStat(local, options.has('follow'))?.isDirectory() === true;
 }
 
 export function groupsOf({ entry, sources, only }: Selected, settings: KitedistSettings): SourceGroup[] {
   const hasAtomic = entry.installs.some((install) => optionsOf(install, settings).has('atomic'));
   if (entry.shared.length > 0 && !hasAtomic) throw new DistfileError(entry.at, 'shared needs an install with -oatomic');
+  if (isPreparing(entry) && !hasAtomic)
+    throw new DistfileError(entry.at, 'prepare and once need an install with -oatomic');
   if (only && hasAtomic)
     throw new DistfileError(entry.at, `an atomic release is sent whole, so name the source, not ${only.join(' ')}`);
   return entry.installs.flatMap((install) => {
@@ -141,18 +141,20 @@ export function groupsOf({ entry, sources, only }: Selected, settings: KitedistS
     const groups: SourceGroup[] = [];
     const latest = new Map<ByteString, { group: SourceGroup; names: Set<ByteString> }>();
     for (const source of sources) {
-      const isDirectory = isSentAsDirectory(source, options);
+      const isDirectory = !needsSources(settings) || isSentAsDirectory(source, options);
       const [directory, name] = remotePlaceOf(source, install, options, entry.sources.length, isDirectory);
       if (options.has('atomic') && !(isDirectory && !isSelf(splitPath(directory)[1], directory))) {
         throw new DistfileError(
           entry.at,
-          `atomic needs each source to be a directory with a name of its own on the host, unlike ${source.local}`,
+          isDirectory
+            ? `atomic needs a directory with a name of its own on the host, unlike ${directory}`
+            : `atomic needs each source to be a directory, and ${source.local} is missing or is none`,
         );
       }
       let current = latest.get(directory);
       // Two sources of one name, or a directory that is itself a source, cannot share a list.
       if (!current || current.names.has(name) || current.names.has('.') || name === '.') {
-        const shared = options.has('atomic') ? sharedPathsOf(entry, source, options) : [];
+        const shared = options.has('atomic') ? sharedPathsOf(entry, source, options, needsSources(settings)) : [];
         current = { group: { entry, options, directory, only, shared, placements: [] }, names: new Set() };
         groups.push(current.group);
         latest.set(directory, current);
@@ -165,9 +167,14 @@ export function groupsOf({ entry, sources, only }: Selected, settings: KitedistS
 }
 
 /** A path that starts with a source's belongs to that source, as with `except`. Any other is inside each source. */
-function sharedPathsOf(entry: DistEntry, { local }: DistSource, options: DistOptions): SharedPath[] {
+function sharedPathsOf(
+  entry: DistEntry,
+  { local }: DistSource,
+  options: DistOptions,
+  isChecked: boolean,
+): SharedPath[] {
   const statOf = (path: ByteString) =>
-    (options.has('follow') ? statSync : lstatSync)(toBuffer(joinPath(local, path)), { throwIfNoEntry: false });
+    isChecked ? localStat(joinPath(local, path), options.has('follow')) : undefined;
   const shared = entry.shared.flatMap((written) => {
     const isBelow = (directory: ByteString) => Boolean(partsBelow(written, directory)?.length);
     if (!isBelow(local) && entry.sources.some((other) => isBelow(other.local))) return [];

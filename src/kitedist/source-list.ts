@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
@@ -6,9 +7,10 @@ import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/cor
 import { createOptions } from '../engine/options/options.ts';
 import { createRun, End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { tolerating } from '../engine/storage/error.ts';
+import { bestEffort, eventuallyTolerating, ifPresent, tolerating } from '../engine/storage/error.ts';
 import { readRange } from '../engine/storage/read-range.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
+import { Pace } from '../engine/transfer/pace.ts';
 import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';
 import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
@@ -20,10 +22,17 @@ import type { Placement, SourceGroup } from './selection.ts';
 /** Each host labels its files by its own policy. */
 const HOST_LABEL = 'security.selinux';
 
-export const hasAcl = ({ extras }: Entry): boolean =>
+/** Whatever is asked of such a source, it counts as different from a host's copy, and sending it reports the error. */
+export const UNREADABLE = ['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM'] as const;
+
+const hasAcl = ({ extras }: Entry): boolean =>
   [extras?.acl, extras?.defaultAcl].some(
     (acl) => acl && (acl.named.length > 0 || (acl.user ?? acl.group ?? acl.mask) !== undefined),
   );
+
+/** `A` for an ACL, and `X` for other extended attributes. */
+export const attributeKindsOf = ({ entry }: Pick<SourceFile, 'entry'>): string =>
+  (hasAcl(entry) ? 'A' : '') + (entry.extras?.xattrs?.length ? 'X' : '');
 
 /** One file of a group. */
 export interface SourceFile {
@@ -47,6 +56,14 @@ export class SourceList {
   isIncomplete = false;
   hasHardLinks = false;
   withAttributes: readonly SourceFile[] = [];
+  /** The regular files. */
+  files: readonly SourceFile[] = [];
+  /** Those whose time is a whole second, so that it was set, by a reproducible build perhaps, and not left by a write. */
+  withFixedTimes: readonly SourceFile[] = [];
+  readonly canReadAttributes: boolean;
+  private stamp: string | undefined;
+  private readonly sums = new Map<SourceFile, Promise<string | undefined>>();
+  private readonly pace: Pace;
   private readonly scanner: Scanner;
   private readonly end: End;
   private readonly placements = new Map<ByteString, Placement>();
@@ -67,6 +84,8 @@ export class SourceList {
       xattrs: readsAttributes ? 1 : 0,
       copyLinks: options.has('follow'),
     };
+    this.canReadAttributes = runtime.storage.capabilities.xattrs;
+    this.pace = new Pace(runtime.signal);
     this.end = new End(settings, runtime);
     const { home } = this.end.paths;
     const sources = placements.map((placement) => {
@@ -104,9 +123,31 @@ export class SourceList {
   static async scan(group: SourceList['group'], runtime: Runtime, readsAttributes = false): Promise<SourceList> {
     const list = new SourceList(group, runtime, readsAttributes);
     await list.fill();
-    if (readsAttributes || !runtime.storage.capabilities.xattrs || !list.findsAttributes()) return list;
+    if (readsAttributes || !list.canReadAttributes || !list.findsAttributes()) return list;
     list.close();
     return SourceList.scan(group, runtime, true);
+  }
+
+  /** Operands or an error have left some of the sources out. */
+  get isPartial(): boolean {
+    return this.group.only !== undefined || this.isIncomplete;
+  }
+
+  /** Changes whenever one of `withFixedTimes` is written or replaced, since nothing can set a ctime. */
+  get fixedTimesStamp(): string {
+    const identify = (source: SourceFile) => {
+      const stat = ifPresent(() => this.at(source, (directory, name) => directory.stat(name)));
+      return [source.path, stat?.inode, stat?.ctime, stat?.ctimeNanos].join(' ');
+    };
+    this.stamp ??= createHash('sha256').update(this.withFixedTimes.map(identify).join('\0')).digest('hex').slice(0, 16);
+    return this.stamp;
+  }
+
+  /** Of a regular file's content. It is read once for all hosts. */
+  sha256Of(source: SourceFile): Promise<string | undefined> {
+    const sum = this.sums.get(source) ?? eventuallyTolerating(() => this.hash(source), ...UNREADABLE);
+    this.sums.set(source, sum);
+    return sum;
   }
 
   open({ scanned }: SourceFile): File {
@@ -130,6 +171,22 @@ export class SourceList {
     this.end.close();
   }
 
+  private async hash(source: SourceFile): Promise<string> {
+    const hash = createHash('sha256');
+    const buffer = Buffer.allocUnsafe(Math.min(source.entry.size + 1, 256 * 1024));
+    const file = this.open(source);
+    try {
+      for (let position = 0, count = 1; count > 0; position += count) {
+        count = file.read(buffer, 0, buffer.length, position);
+        hash.update(buffer.subarray(0, count));
+        if (this.pace.due) await this.pace.rest();
+      }
+    } finally {
+      file.close();
+    }
+    return hash.digest('hex');
+  }
+
   private async fill(): Promise<void> {
     const sources = new Map<Entry, SourceFile>();
     for (const scanned of (await this.scanner.next()).entries) {
@@ -142,12 +199,14 @@ export class SourceList {
         path,
         local,
         scanned,
-        hasAttributes: hasAcl(entry) || Boolean(entry.extras?.xattrs?.length),
+        hasAttributes: attributeKindsOf({ entry }) !== '',
       });
     }
     for (const entry of sortEntries([...sources.keys()], NEWEST_PROTOCOL))
       this.byPath.set(pathOf(entry), sources.get(entry) as SourceFile);
     this.withAttributes = [...this.byPath.values()].filter((source) => source.hasAttributes);
+    this.files = [...this.byPath.values()].filter(({ entry }) => isRegular(entry.mode));
+    this.withFixedTimes = this.files.filter(({ scanned }) => scanned.mtimeNanos === 0 && scanned.size > 0);
     this.hasHardLinks = [...sources.keys()].some(({ extras }) => extras?.linkGroup !== undefined);
     if (!this.group.options.has('ignlnks')) this.countLinks();
     this.scanner.tree.close();
@@ -155,7 +214,11 @@ export class SourceList {
 
   private findsAttributes(): boolean {
     const namesOn = (source: SourceFile) =>
-      tolerating(() => this.at(source, (directory, name) => directory.inode(name).listXattrs()));
+      tolerating(
+        () => this.at(source, (directory, name) => directory.inode(name).listXattrs()),
+        ...UNREADABLE,
+        'ENOTSUP',
+      );
     const isFound = [...this.byPath.values()].some((source) => namesOn(source)?.some((name) => name !== HOST_LABEL));
     this.scanner.tree.close();
     return isFound;
@@ -187,11 +250,14 @@ export class SourceList {
 
   /** An ELF file of type ET_EXEC, in either byte order. */
   private isExecutable(scanned: Entry): boolean {
-    const file =
-      isRegular(scanned.mode) && scanned.mode & 0o111 ? tolerating(() => this.scanner.tree.open(scanned)) : undefined;
+    if (!isRegular(scanned.mode) || !(scanned.mode & 0o111)) return false;
+    const file = tolerating(() => this.scanner.tree.open(scanned), ...UNREADABLE);
     const header = Buffer.alloc(18);
-    tolerating(() => file && readRange(file, header, header.length, 0));
-    file?.close();
+    try {
+      if (file) readRange(file, header, header.length, 0);
+    } finally {
+      file?.close();
+    }
     return (
       header.toString('latin1', 0, 4) === '\x7fELF' &&
       (header[5] === 2 ? header.readUInt16BE(16) : header.readUInt16LE(16)) === 2
@@ -207,7 +273,7 @@ export class SourceList {
     for (const [first, ...others] of groups.values()) {
       const links =
         first &&
-        tolerating(() => this.scanner.tree.at(first.scanned, (directory, name) => directory.stat(name)))?.links;
+        bestEffort(() => this.scanner.tree.at(first.scanned, (directory, name) => directory.stat(name)))?.links;
       const missing = (links ?? 0) - 1 - others.length;
       if (missing > 0)
         this.remarks.push(['warning', `${first?.local}: Warning: ${missing} missing link${missing > 1 ? 's' : ''}`]);

@@ -1,6 +1,5 @@
-import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
+import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { shellQuote } from '../engine/core/text.ts';
@@ -10,7 +9,7 @@ import { converse } from '../engine/transport/converse.ts';
 import type { Actions } from './actions.ts';
 import type { DistEntry } from './language/model.ts';
 import type { Say } from './messages.ts';
-import { exported, quotePath } from './transports/transport.ts';
+import { exported, FILES_TOO_LONG, isExportable, quotePath } from './transports/transport.ts';
 
 const SENDMAIL_SECONDS = 120;
 
@@ -26,13 +25,14 @@ export class SpecialCommands {
     private readonly entry: DistEntry,
     private readonly actions: Actions,
     private readonly say: Say,
+    private readonly isQuiet = false,
   ) {}
 
   async afterFiles(written: readonly WrittenFile[]): Promise<boolean> {
     let isWell = true;
     for (const { local, remote } of written) {
       for (const { files, command } of this.entry.specials) {
-        if (files.size > 0 && !files.has(local)) continue;
+        if (files && !files.has(local)) continue;
         const words = {
           FILE: shellQuote(local),
           REMFILE: pathWord(remote),
@@ -47,12 +47,13 @@ export class SpecialCommands {
   /** As in rdist, the commands' lists only narrow FILES, which has the newest first. */
   async afterEntry(written: readonly WrittenFile[]): Promise<boolean> {
     const { cmdspecials } = this.entry;
-    const isListed = ({ local }: WrittenFile) => cmdspecials.some(({ files }) => files.size === 0 || files.has(local));
+    const isListed = ({ local }: WrittenFile) => cmdspecials.some(({ files }) => !files || files.has(local));
     const FILES = written
       .filter(isListed)
       .map(({ remote }) => pathWord(remote))
       .reverse()
       .join(':');
+    if (cmdspecials.length > 0 && !isExportable(FILES)) this.say('warning', FILES_TOO_LONG);
     let isWell = true;
     for (const { command } of cmdspecials) isWell = (await this.run('cmdspecial', command, { FILES })) && isWell;
     return isWell;
@@ -72,9 +73,15 @@ export class SpecialCommands {
     return true;
   }
 
-  private async run(kind: string, command: ByteString, words: Record<string, ByteString>): Promise<boolean> {
-    this.say('change', `${kind} "${command}"`);
-    const { status, lines } = await this.actions.run(exported(words) + command);
+  /** The `prepare` or `once` commands, up to the first that fails. `scriptOf` puts one in the staged release. */
+  async inRelease(kind: 'prepare' | 'once', id: string, scriptOf: (command: ByteString) => ByteString): Promise<void> {
+    for (const command of this.entry[kind])
+      if (!(await this.run(kind, command, { RELEASE: shellQuote(id) }, scriptOf(command)))) return;
+  }
+
+  private async run(kind: string, command: ByteString, words: Record<string, ByteString>, script = command) {
+    if (!this.isQuiet || this.actions.isDryRun) this.say('change', `${kind} "${command}"`);
+    const { status, lines } = await this.actions.run(exported(words) + script);
     for (const line of lines) this.say('change', line);
     if (status !== 0) this.say('nerror', `REMOTE ERROR: ${kind} "${command}" exited with ${status}`);
     return status === 0;
@@ -105,12 +112,9 @@ export async function notify(
     '',
     ...log,
   ];
-  const places = [...(runtime.env.PATH?.split(':') ?? []), '/usr/sbin', '/usr/lib'].map(
-    (directory) => `${directory}/sendmail`,
-  );
-  const sendmail = places.find((path) => existsSync(toBuffer(path))) ?? 'sendmail';
+  const env = { ...runtime.env, PATH: `${runtime.env.PATH ?? '/usr/bin'}:/usr/sbin:/usr/lib` };
   const mail = lines.map((line) => escapeLine(`${line}\n`, 'utf8')).join('');
-  const fault = await converse([sendmail, '-oi', '-t'], mail, runtime, SENDMAIL_SECONDS).then(
+  const fault = await converse(['sendmail', '-oi', '-t'], mail, { ...runtime, env }, SENDMAIL_SECONDS).then(
     ({ status, errors }) => status !== 0 && `sendmail exited with ${status}: ${errors.join('; ')}`,
     (error) => asSyncError(error).message,
   );

@@ -50,7 +50,7 @@ export async function compareDates(
   }
   const here = new RsyncTransport(new HostShell(HERE, [], runtime, settings.timeout, false), undefined, report.say);
   const actions = new Actions(here, verify);
-  const commands = new SpecialCommands(entry, actions, report.say);
+  const commands = new SpecialCommands(entry, actions, report.say, options.has('quiet'));
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
   if (report.mail.length > 0 && entry.notify.length > 0)

@@ -8,7 +8,17 @@ import type { HostReport } from './host-report.ts';
 import type { KitedistSettings } from './options.ts';
 import { choose, isSelective, relevant } from './policy.ts';
 import type { WrittenFile } from './special-commands.ts';
-import { type Comparison, type Difference, quotePath, remotePath, type Target } from './transports/transport.ts';
+import {
+  type Comparison,
+  type Difference,
+  inBatches,
+  quotePath,
+  remotePath,
+  type Target,
+} from './transports/transport.ts';
+
+/** Bytes for one command line, which is well within what any system takes. */
+const MAX_ARGUMENTS = 32 * 1024;
 
 const isDirectoryFix = ({ source, isAbsent }: Difference) => !isAbsent && isDirectory(source.entry.mode);
 
@@ -38,8 +48,8 @@ export class Updater {
   /** Compares and applies in one pass. Undefined where that cannot be done. */
   async sync(): Promise<Comparison | undefined> {
     const { actions, target } = this;
-    if (!actions.canSync || target.list.withAttributes.length > 0 || isSelective(target.options, this.settings))
-      return undefined;
+    const needsCloserLook = target.attributes.size + target.doubted.length > 0;
+    if (!actions.canSync || needsCloserLook || isSelective(target.options, this.settings)) return undefined;
     return this.tell({ differences: relevant(await actions.sync(target), target.options), extras: [] });
   }
 
@@ -140,10 +150,17 @@ export class Updater {
   }
 
   /** Gives those that are gone. */
-  private async remove({ directory }: Target, extras: readonly ByteString[]): Promise<ByteString[]> {
+  private async remove({ directory, options }: Target, extras: readonly ByteString[]): Promise<ByteString[]> {
     const paths = extras.map((path) => remotePath(directory, path));
-    const commands = paths.map((path) => `rm -rf ${quotePath(path)}`);
-    const faults = await this.actions.runEach(commands);
+    const words = paths.map(quotePath);
+    const batches = inBatches(words, Math.min(MAX_ARGUMENTS, this.actions.maxScript - 100));
+    const batchFaults = await this.actions.runEach(batches.map((batch) => `rm -rf ${batch.join(' ')}`));
+    // Only after a failure is it worth a process for each, to learn which are left. A staged release is ours to unlock.
+    const suspects = batches.filter((_, index) => batchFaults[index]).flat();
+    const unlock = options.has('atomic') ? 'find "$p" -type d -exec chmod u+rwx {} \\; 2>/dev/null; ' : '';
+    const answers = await this.actions.runEach(suspects.map((word) => `p=${word}; ${unlock}rm -rf "$p"`));
+    const faultOf = new Map(suspects.map((word, index) => [word, answers[index]]));
+    const faults = words.map((word) => faultOf.get(word));
     for (const [index, path] of paths.entries()) {
       if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
       else this.report.say('change', `${this.hostName}: ${path}: removed`);

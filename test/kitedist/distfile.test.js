@@ -3,8 +3,8 @@ import { symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, KITEDIST } from '../support/kitedist.js';
 import { testAsRoot } from '../support/needs.js';
-import { run, sh } from '../support/run.js';
-import { names, OLD, read } from '../support/tree.js';
+import { run, sh, unprivileged } from '../support/run.js';
+import { giveAway, names, OLD, read } from '../support/tree.js';
 
 describe('the language', () => {
   const { dist, cwd } = distScene({ 'd/a.c': '', 'd/b.c': '', 'd/.hidden.c': '', 'top.c': '' });
@@ -26,6 +26,7 @@ describe('the language', () => {
     ['( a\\ b d/\\*.c \xc3\xa0 a#b ) # comment\n', 'a b d/*.c \xc3\xa0 a#b'],
     ['shared = healthcheck healthcheck: ( shared ${shared} )', 'shared healthcheck'],
     ['x -> h install y ; shared', 'shared'],
+    ['once = prepare prepare: ( once ${once} )', 'once prepare'],
     ['~/top.c', `${cwd}/top.c`],
     ['\xef\xbb\xbfA = ( a\r\n b )\r\n$A\r\n', 'a b'],
   ])('%j', async (head, expected) => {
@@ -56,6 +57,7 @@ describe('the language', () => {
     ['a -> h special "open ;', 'expected a closing quote'],
     ['a -> h except_pat [x ;', 'is not closed'],
     ['d -> h shared x ;', 'shared needs an install with -oatomic'],
+    ['d -> h once "x" ;', 'prepare and once need an install with -oatomic'],
     ['d -> h install -oatomic ; shared ../x ;', 'expected a path inside'],
     ['a -> ( -oProxyCommand )', 'expected [LOGIN@]HOST'],
   ])('%j is refused before any host is contacted', async (text, message) => {
@@ -106,6 +108,48 @@ describe('a roll-out', () => {
     expect((await dist('d -> a install -oremove out ;', './d/in/')).code).toBe(0);
     expect([names(cwd, 'hosts/a/out'), names(cwd, 'hosts/a/out/in')]).toEqual([['in', 'kept'], ['f']]);
     expect((await dist(undefined, 'd/typo')).code).toBe(1);
+  });
+
+  test('-h on its own is for help', async () => {
+    const { dist, has } = distScene({ f: '' });
+    expect([(await dist('f -> a', '-h')).stdout, has('hosts/a/f')]).toEqual([expect.stringMatching(/^Usage/), false]);
+  });
+
+  test('a listed name is found however it is spelled, and one that selects nothing is told', async () => {
+    const files = ['.env', 'a.log', 'dot', 'whole', 'dir/f', 'sent'].map((name) => [`d/${name}`, '']);
+    const { cwd, dist } = distScene({ ...Object.fromEntries(files), 'hosts/a/out/own': '' });
+    const { stdout } = await dist(`d -> a install -oremove out ; except_pat \\*.tmp ;
+      except ( .env *.log ./d//dot ${cwd}/d/whole d/dir/ own d/typo /elsewhere ) ;
+      special sent "touch ran" ; special /none "touch wrongly" ;`);
+    expect([names(cwd, 'hosts/a'), names(cwd, 'hosts/a/out')]).toEqual([
+      ['out', 'ran'],
+      ['own', 'sent'],
+    ]);
+    expect(stdout.match(/\w+ \S+(?= selects nothing)/g)).toEqual([
+      'except d/typo',
+      'except /elsewhere',
+      'special /none',
+      expect.stringMatching(/^except_pat .*tmp/),
+    ]);
+  });
+
+  test('a very long FILES is told of, and is kept for a command that has failed', async () => {
+    const deep = `d/${Array(12).fill('x'.repeat(250)).join('/')}`;
+    const { cwd, dist } = distScene(Object.fromEntries(Array.from({ length: 60 }, (_, n) => [`${deep}/${n}`, ''])));
+    const first = await dist(
+      'd -> a install -oquiet out ; cmdspecial "echo $FILES | tr : \'\\\\n\' | wc -l > ready/count" ;',
+    );
+    expect([first.code, first.stdout]).toEqual([1, expect.stringContaining('FILES is too long')]);
+    await sh('mkdir hosts/a/ready', cwd);
+    expect([(await dist()).code, read(cwd, 'hosts/a/ready/count').trim()]).toEqual([0, '60']);
+  });
+
+  test('a host that can create none of many files fails at once', async () => {
+    const files = Array.from({ length: 80 }, (_, number) => [`d/${number}`, 'x']);
+    const { cwd, dist } = distScene({ ...Object.fromEntries(files), 'hosts/a/out/': { mode: 0o555 } });
+    giveAway(cwd);
+    const { stdout } = await dist('d/* -> a install out ;', '', unprivileged);
+    expect(stdout).toMatch(/^a +failed +0 .*Permission denied/m);
   });
 
   test('a host that cannot write is the one that is blamed', async () => {

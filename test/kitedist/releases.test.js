@@ -1,25 +1,9 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: this is shell text
 // What a failure, a kill or a rollback leaves on the hosts, and what the next run makes of it.
 import { readlinkSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { distScene, TRANSPORTS } from '../support/kitedist.js';
-import { build, names, read } from '../support/tree.js';
-
-/** `publish` makes the sources a new version, and `served` gives each host's. */
-function releaseScene(tree = {}, transport = []) {
-  const scene = distScene(tree, transport);
-  let time = 1_600_000_000;
-  return {
-    ...scene,
-    publish: (version) => build(scene.cwd, { 'src/V': { data: version, time: time++ } }),
-    served: (hosts = 'ab') => [...hosts].map((host) => read(scene.cwd, `hosts/${host}/app/V`)).join(' '),
-    releases: (host) => names(scene.cwd, `hosts/${host}`).filter((name) => name.startsWith('app.release-')),
-    async expectRun(code, distfile, args, said = '') {
-      const { code: actual, stdout, stderr } = await scene.dist(distfile, args);
-      expect([actual, stdout + stderr], args).toEqual([code, expect.stringMatching(said)]);
-      return stdout;
-    },
-  };
-}
+import { KITEDIST, releaseScene, TRANSPORTS } from '../support/kitedist.js';
+import { build, names, noise, read } from '../support/tree.js';
 
 test('a host that fails its check is put back, and running again takes the release no further', async () => {
   const { cwd, publish, served, expectRun, releases } = releaseScene();
@@ -30,7 +14,7 @@ test('a host that fails its check is put back, and running again takes the relea
   );
   const [first] = releases('a');
   publish('bad');
-  await expectRun(1, undefined, '--canary 1', /put back to.*^b +skipped/ms);
+  await expectRun(1, undefined, '', /put back to.*^b +skipped/ms);
   await expectRun(1, undefined, '', /b: not switched: the release failed again on a/);
   await expectRun(0, undefined, '--rollback', /nothing to roll back/);
   expect([served(), releases('a'), releases('b')]).toEqual(['good good', [first], [first]]);
@@ -115,7 +99,7 @@ test('an older release directory is taken over, and a record that cannot be used
   await expectRun(0, 'src -> a install -oatomic app ; healthcheck "true" ;', '', /healthcheck "true"/);
   expect(releases('a')).toEqual([old, 'app.release-notes']);
   for (const [record, said] of [
-    ['{"format":2}', /needs a newer kitedist/],
+    ['{"format":3}', /needs a newer kitedist/],
     ['{"format":1,"releases":7}', /app.record: it is damaged/],
   ]) {
     writeFileSync(`${cwd}/hosts/a/app.record`, record);
@@ -123,15 +107,60 @@ test('an older release directory is taken over, and a record that cannot be used
   }
 });
 
-test('a run that another has overtaken does not switch', async () => {
-  const { publish, expectRun, has } = releaseScene();
+test('a run that another has overtaken stops, and leaves what the other has made live', async () => {
+  const { cwd, publish, expectRun, served } = releaseScene({
+    'newer/V': 'newer',
+    other: 'newer -> a install -oatomic app ;',
+  });
   publish('1');
-  const overtake = `cmdspecial "sed -i 's/writer.:.[0-9a-f]*/writer\\":\\"0/' app.record"`;
+  const overtake = `cmdspecial "cd ${cwd}; ${KITEDIST} -f other" ;`;
   await expectRun(
     1,
-    `src -> a install -oatomic app ;  src/V -> a install V ; ${overtake} ;`,
+    `src -> a install -oatomic app ;  src/V -> a install V ; ${overtake}`,
     '',
     /another run is at work/,
   );
-  expect(has('hosts/a/app')).toBe(false);
+  expect(served('a')).toBe('newer');
+});
+
+test('with a health check one host goes first, and the first failure stops the rest', async () => {
+  const { publish, expectRun, served } = releaseScene({ 'hosts/c/': {} });
+  const distfile = 'src -> ( a b c ) install -oatomic,quiet app ; healthcheck "! grep -q ${PWD##*/} app/V" ;';
+  publish('1');
+  expect(await expectRun(0, distfile, '-oquiet', /^c +changed/m)).not.toContain('healthcheck');
+  publish('b');
+  await expectRun(1, undefined, '-M 1', /^a +changed.*^b +failed.*^c +skipped/ms);
+  expect(served('abc')).toBe('b 1 1');
+});
+
+test.each(Object.entries(TRANSPORTS))(
+  'over %s, content counts though sizes and times are fixed',
+  async (_, transport) => {
+    const { cwd, expectRun, served } = releaseScene({ 'src/V': '1', 'src/big': noise(1 << 20) }, transport);
+    await expectRun(0, 'src -> a install -oatomic app ;  src -> b install app ;');
+    build(cwd, { 'src/V': '2' });
+    await expectRun(0);
+    expect(served()).toBe('2 2');
+    expect(await expectRun(0, undefined, '-D', /^a +unchanged.*^b +unchanged/ms)).not.toMatch(/--server -\w*c\w*e\./);
+  },
+);
+
+test('a source with no files replaces a release only if that is asked for', async () => {
+  const { cwd, publish, expectRun, has } = releaseScene({ 'src/empty/': {} });
+  publish('1');
+  await expectRun(0, 'src -> a install -oatomic,remove app ;');
+  rmSync(`${cwd}/src/V`);
+  await expectRun(1, undefined, '', /src has no files.*allowempty/);
+  expect(has('hosts/a/app/V')).toBe(true);
+  await expectRun(0, undefined, '-oallowempty');
+  expect(has('hosts/a/app/V')).toBe(false);
+});
+
+test('over protocol 6 too, a host whose check hangs is put back', async () => {
+  const { publish, expectRun, served } = releaseScene({}, TRANSPORTS['protocol 6']);
+  publish('0');
+  await expectRun(0, 'src -> a install -oatomic app ; healthcheck "sleep $(cat app/V)" ;');
+  publish('15');
+  await expectRun(1, undefined, '-t 5', /timed out.*put back/s);
+  expect(served('a')).toBe('0');
 });

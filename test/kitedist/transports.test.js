@@ -1,3 +1,4 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: this is shell text
 // Both transports must pass each of these.
 import { lstatSync, readlinkSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
@@ -70,6 +71,15 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
     expect([names(cwd, 'hosts/a/out'), names(cwd, 'hosts/a/out/skip')]).toEqual([['a', 'b.o', 'skip'], ['y']]);
   });
 
+  test('many files are removed by few processes', async () => {
+    const extras = Array.from({ length: 500 }, (_, number) => [`hosts/a/out/${number}`, '']);
+    const rm = { mode: 0o755, data: '#!/bin/sh\necho >> ~/removals; PATH=${PATH#*:} exec rm "$@"\n' };
+    const { cwd, dist } = scene({ 'app/f': '', 'bin/rm': rm, ...Object.fromEntries(extras) });
+    expect((await dist(PUSH, '-R')).stdout).toMatch(/^a +changed +501$/m);
+    expect(names(cwd, 'hosts/a/out')).toEqual(['f']);
+    expect(read(cwd, 'hosts/a/removals').length).toBeLessThan(20);
+  });
+
   test('verify changes nothing, and --check exits 2 on drift', async () => {
     const { cwd, dist, has } = scene({
       ...APP,
@@ -119,7 +129,7 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
   test('younger, compare, savetargets and nochkmode', async () => {
     const { cwd, dist } = scene({
       'app/newer': 'ours',
-      'app/twin': 'ours',
+      'app/twin': { data: 'ours', time: OLD + 0.5 },
       'app/mode': { data: 'same', mode: 0o600 },
       'hosts/a/out/newer': { data: 'theirs', time: OLD + 9 },
       'hosts/a/out/twin': 'them',
@@ -167,6 +177,9 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
     expect((await dist()).stdout).toMatch(/^a +changed +2$/m);
     expect(await attributes('hosts/a/out')).toBe(await attributes('app'));
     expect(await sh('getfattr -d hosts/a/out/plain', cwd)).toContain('own');
+    await sh('PATH=$PATH:/usr/sbin; setcap -r app/ping; setfacl -bk app/d; setfattr -x user.long app/d/f', cwd);
+    expect((await dist()).stdout).toMatch(/^a +changed +3$/m);
+    expect(await attributes('hosts/a/out')).toBe('');
   });
 
   test('follow, chksym, sparse and the hard-link warning', async () => {

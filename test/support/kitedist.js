@@ -1,6 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
+import { expect } from 'vitest';
 import { program, run, sandbox } from './run.js';
-import { build } from './tree.js';
+import { build, names, read } from './tree.js';
 
 export const KITEDIST = program('kitedist');
 
@@ -32,4 +33,21 @@ export function distScene(tree, transport = []) {
     return run(KITEDIST, [...transport, ...words], { cwd, ...options, env: { ...env, ...options.env } });
   };
   return { cwd, dist, env, has: (path) => existsSync(`${cwd}/${path}`) };
+}
+
+/** `publish` makes the sources a new version, and `served` gives each host's. */
+export function releaseScene(tree = {}, transport = []) {
+  const scene = distScene(tree, transport);
+  let time = 1_600_000_000;
+  return {
+    ...scene,
+    publish: (version) => build(scene.cwd, { 'src/V': { data: version, time: time++ } }),
+    served: (hosts = 'ab') => [...hosts].map((host) => read(scene.cwd, `hosts/${host}/app/V`)).join(' '),
+    releases: (host) => names(scene.cwd, `hosts/${host}`).filter((name) => name.startsWith('app.release-')),
+    async expectRun(code, distfile, args, said = '', options = {}) {
+      const { code: actual, stdout, stderr } = await scene.dist(distfile, args, options);
+      expect([actual, stdout + stderr], args).toEqual([code, expect.stringMatching(said)]);
+      return stdout;
+    },
+  };
 }

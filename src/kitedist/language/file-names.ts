@@ -1,12 +1,16 @@
+import { posix } from 'node:path';
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { splitPath } from '../../engine/core/path.ts';
+import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { hasWildcard } from '../../engine/filter/wildcard.ts';
-import { tolerating } from '../../engine/storage/error.ts';
+import { ifPresent } from '../../engine/storage/error.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { expandGlob } from '../../engine/transfer/sender/scan/glob.ts';
 import { type Marked, mark, unmark } from './lexer.ts';
-import { DistfileError, type DistSource, type Position } from './model.ts';
+import { DistfileError, type DistSource, type ListedName, type Position, trimmed } from './model.ts';
 import type { DistWord, Variables } from './variables.ts';
+
+/** Wildcards can be matched only on this machine. If `optional`, their directory may be missing. */
+type Wildcards = 'matched' | 'optional' | 'refused';
 
 /** Expands braces, `~` and wildcards, as csh does. */
 export class FileNames {
@@ -16,25 +20,52 @@ export class FileNames {
     private readonly variables: Variables,
   ) {}
 
-  /** Wildcards are refused unless `hasWildcards`, since they can be matched only here. */
-  expand(words: readonly DistWord[], hasWildcards = true): DistSource[] {
+  expand(words: readonly DistWord[], wildcards: Wildcards = 'matched'): DistSource[] {
     const sources: DistSource[] = [];
+    for (const { text, at } of this.withoutBraces(words)) {
+      if (wildcards === 'refused' && hasWildcard(text))
+        throw new DistfileError(at, `expected no wildcard in "${unmark(text)}"`);
+      for (const source of this.glob(text, at, wildcards)) sources.push(source);
+      this.variables.charge(sources.length, at);
+    }
+    return sources;
+  }
+
+  /** Names of files in the sources. A name leads into one, however it is spelled, or else is taken from inside each. */
+  expandWithin(words: readonly DistWord[], sources: readonly DistSource[]): Omit<ListedName, 'command'>[] {
+    const absolute = (path: ByteString) => posix.resolve(this.paths.home.path, path);
+    const roots = sources.map(({ local }) => trimmed(local));
+    const rootAt = new Map(roots.map((root) => [absolute(root), root]));
+    const spellings = (path: ByteString, below = ''): ByteString[] => [
+      ...(rootAt.has(path) ? [joinPath(rootAt.get(path) ?? '', below)] : []),
+      ...(path === '/' ? [] : spellings(posix.dirname(path), joinPath(posix.basename(path), below))),
+    ];
+    return this.withoutBraces(words).map(({ text, at }) => {
+      const pathsOf = (word: Marked) =>
+        this.glob(word, at, 'optional').flatMap(({ local }) => spellings(absolute(local)));
+      const direct = pathsOf(text);
+      const isInside = direct.length === 0 && !/^(\/|~|\.\.\/)/.test(text);
+      const paths = isInside ? roots.flatMap((root) => pathsOf(`${mark(root)}/${text}`)) : direct;
+      return { written: unmark(text), paths: paths.map((path) => this.variables.checked(path, at)) };
+    });
+  }
+
+  private withoutBraces(words: readonly DistWord[]): DistWord[] {
+    const expanded: DistWord[] = [];
     for (const { text, at } of this.variables.expand(words)) {
       // The next to be expanded is last.
       const pending = [text];
       for (let word = pending.pop(); word !== undefined; word = pending.pop()) {
         const alternatives = splitBraces(word, at);
         for (const each of alternatives?.reverse() ?? []) pending.push(this.variables.checked(each, at));
-        if (!hasWildcards && hasWildcard(word))
-          throw new DistfileError(at, `expected no wildcard in "${unmark(word)}"`);
-        for (const source of alternatives || word === '' ? [] : this.glob(word, at)) sources.push(source);
-        this.variables.charge(sources.length, at);
+        if (!alternatives && word !== '') expanded.push({ text: word, at });
+        this.variables.charge(expanded.length, at);
       }
     }
-    return sources;
+    return expanded;
   }
 
-  private glob(word: Marked, at: Position): DistSource[] {
+  private glob(word: Marked, at: Position, wildcards: Wildcards): DistSource[] {
     const tilde = /^~[^/]*/.exec(word)?.[0] ?? '';
     const home = tilde && this.homeOf(unmark(tilde.slice(1)), at);
     const whole = mark(home) + word.slice(tilde.length);
@@ -43,7 +74,8 @@ export class FileNames {
 
     const fixed = unmark(splitPath(whole.slice(0, whole.search(/[*?[]/)))[0]);
     const { paths } = this;
-    if (!tolerating(() => paths.source.openDirectory(paths.home, fixed).close() ?? true)) {
+    if (!ifPresent(() => paths.source.openDirectory(paths.home, fixed).close() ?? true)) {
+      if (wildcards === 'optional') return [sourceOf(unmark(whole))];
       throw new DistfileError(at, `${fixed}: No such directory`);
     }
     // In csh no character negates a class.

@@ -36,9 +36,17 @@ export interface Install {
 }
 
 export interface Special {
-  /** Local paths; none for every file. */
-  readonly files: ReadonlySet<ByteString>;
+  /** Local paths; undefined for every file. */
+  readonly files: ReadonlySet<ByteString> | undefined;
   readonly command: ByteString;
+}
+
+/** One name in the list of an `except`, a `special` or a `cmdspecial`. */
+export interface ListedName {
+  readonly command: 'except' | 'special' | 'cmdspecial';
+  readonly written: ByteString;
+  /** What it may stand for, each path starting as its source is spelled. */
+  readonly paths: readonly ByteString[];
 }
 
 /** One `SOURCES -> HOSTS` or `SOURCES :: STAMP`, with every name expanded. */
@@ -53,6 +61,11 @@ export interface DistEntry {
   readonly exceptPatterns: RegExp[];
   readonly specials: Special[];
   readonly cmdspecials: Special[];
+  readonly listed: ListedName[];
+  /** The patterns that begin as one for a shell would, or are anchored, by their text. Either is easily got wrong. */
+  readonly riskyPatterns: Map<ByteString, RegExp>;
+  readonly prepare: ByteString[];
+  readonly once: ByteString[];
   readonly healthchecks: ByteString[];
   /** As written: inside a source, or starting with its path. */
   readonly shared: ByteString[];
@@ -60,6 +73,9 @@ export interface DistEntry {
   /** Tells it from the other entries, and stays the same when its commands, hosts or matching files change. */
   key: ByteString;
 }
+
+/** Without a final `/` or `/.`. */
+export const trimmed = (path: ByteString): ByteString => path.replace(/(?<=.)(\/\.?)+$/, '');
 
 export function createDistEntry(head: Pick<DistEntry, 'at' | 'label' | 'sources' | 'hosts' | 'stamp'>): DistEntry {
   return {
@@ -69,12 +85,19 @@ export function createDistEntry(head: Pick<DistEntry, 'at' | 'label' | 'sources'
     exceptPatterns: [],
     specials: [],
     cmdspecials: [],
+    listed: [],
+    riskyPatterns: new Map(),
+    prepare: [],
+    once: [],
     healthchecks: [],
     shared: [],
     notify: [],
     key: '',
   };
 }
+
+/** Commands run in its releases before they go live. */
+export const isPreparing = ({ prepare, once }: DistEntry): boolean => prepare.length + once.length > 0;
 
 export function isExcepted({ excepted, exceptPatterns }: DistEntry, local: ByteString): boolean {
   return excepted.has(local) || exceptPatterns.some((pattern) => pattern.test(local));

@@ -5,10 +5,21 @@ import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } fr
 import { compileBasicRegex } from './basic-regex.ts';
 import { FileNames } from './file-names.ts';
 import { type Keyword, mark, type Token, tokenize, unmark } from './lexer.ts';
-import { createDistEntry, type DistEntry, DistfileError, type Position, parseHostName } from './model.ts';
+import {
+  createDistEntry,
+  type DistEntry,
+  DistfileError,
+  isPreparing,
+  type ListedName,
+  type Position,
+  parseHostName,
+} from './model.ts';
 import { type DistWord, Variables } from './variables.ts';
 
-type CommandWord = Keyword | 'healthcheck' | 'shared';
+/** These are not reserved: they are commands only before what cannot follow a name. */
+const FREE_WORDS = ['healthcheck', 'shared', 'prepare', 'once'] as const;
+
+type CommandWord = Keyword | (typeof FREE_WORDS)[number];
 
 /** Reads a Distfile into its entries. The first mistake throws a `DistfileError`. */
 export class DistfileParser {
@@ -19,7 +30,11 @@ export class DistfileParser {
   /** Those that have been looked at and not yet taken. */
   private ahead: Token[] = [];
 
-  constructor(paths: Paths, home: ByteString | undefined) {
+  constructor(
+    paths: Paths,
+    home: ByteString | undefined,
+    private readonly needsSources = true,
+  ) {
     this.fileNames = new FileNames(paths, home, this.variables);
   }
 
@@ -111,39 +126,46 @@ export class DistfileParser {
     return [...new Map(kept.map((word) => [word.text, word])).values()].reverse();
   }
 
-  private localPaths(): ByteString[] {
-    return this.fileNames.expand(this.list()).map(({ local }) => local);
+  private pathsInSources({ sources, listed }: DistEntry, command: ListedName['command']): ByteString[] {
+    return this.fileNames.expandWithin(this.list(), sources).flatMap((name) => {
+      listed.push({ command, ...name });
+      return name.paths;
+    });
+  }
+
+  private command(): ByteString {
+    return this.expect('string', 'a command in double quotes').text;
   }
 
   private entry(label: ByteString | undefined): DistEntry {
     const { at } = this.next;
     const words = this.list();
-    const sources = this.fileNames.expand(words);
+    const sources = this.fileNames.expand(words, this.needsSources ? 'matched' : 'optional');
     const stamp = this.accept('::') && unmark(this.expect('name', 'the name of a time-stamp file').text);
     if (stamp === undefined) this.expect('->', '"->" or "::"');
     if (sources.length === 0) throw new DistfileError(at, 'expected at least one source, but the list is empty');
     const hostsAt = this.next.at;
-    const hosts = stamp === undefined ? this.localPaths().map((name) => parseHostName(name, hostsAt)) : [];
+    const hosts =
+      stamp === undefined ? this.fileNames.expand(this.list()).map(({ local }) => parseHostName(local, hostsAt)) : [];
     const entry = createDistEntry({ at, label, sources, hosts, stamp });
     for (let name = this.nextCommand(); name; name = this.nextCommand()) {
       this.commands[name](entry, this.take().at);
       this.expect(';', '";"');
     }
     if (entry.installs.length === 0) entry.installs.push({ options: new Set(), destination: undefined });
-    if (stamp !== undefined && entry.healthchecks.length + entry.shared.length > 0)
-      throw new DistfileError(at, 'healthcheck and shared are only for an entry with hosts');
+    if (stamp !== undefined && (entry.healthchecks.length + entry.shared.length > 0 || isPreparing(entry)))
+      throw new DistfileError(at, 'healthcheck, shared, prepare and once are only for an entry with hosts');
     const key = JSON.stringify([words.map(({ text }) => text), entry.installs.map(({ destination }) => destination)]);
     this.keyCounts.set(key, (this.keyCounts.get(key) ?? 0) + 1);
     entry.key = key + this.keyCounts.get(key);
     return entry;
   }
 
-  /** `healthcheck` and `shared` are not reserved: they are commands only before what cannot follow a name. */
   private nextCommand(): CommandWord | undefined {
     const { kind, text } = this.next;
     if (kind !== 'name') return kind in this.commands ? (kind as Keyword) : undefined;
-    if (text !== 'healthcheck' && text !== 'shared') return undefined;
-    return ['string', '(', 'name', ';'].includes(this.peek(1).kind) ? text : undefined;
+    const word = FREE_WORDS.find((each) => each === text);
+    return word && ['string', '(', 'name', ';'].includes(this.peek(1).kind) ? word : undefined;
   }
 
   private readonly commands: Record<CommandWord, (entry: DistEntry, at: Position) => unknown> = {
@@ -161,22 +183,29 @@ export class DistfileParser {
         notify.push(unmark(text));
       }
     },
-    except: ({ excepted }) => this.localPaths().map((path) => excepted.add(path)),
-    except_pat: ({ exceptPatterns }) => {
-      for (const { text, at } of this.variables.expand(this.list()))
-        exceptPatterns.push(citing(at, () => compileBasicRegex(unmark(text))));
+    except: (entry) => this.pathsInSources(entry, 'except').map((path) => entry.excepted.add(path)),
+    except_pat: ({ exceptPatterns, riskyPatterns }) => {
+      for (const { text, at } of this.variables.expand(this.list())) {
+        const pattern = citing(at, () => compileBasicRegex(unmark(text)));
+        exceptPatterns.push(pattern);
+        if (/^[*^]/.test(unmark(text))) riskyPatterns.set(unmark(text), pattern);
+      }
     },
-    special: ({ specials }) => specials.push(this.special()),
-    cmdspecial: ({ cmdspecials }) => cmdspecials.push(this.special()),
-    healthcheck: ({ healthchecks }) => healthchecks.push(this.expect('string', 'a command in double quotes').text),
+    special: (entry) => entry.specials.push(this.special(entry, 'special')),
+    cmdspecial: (entry) => entry.cmdspecials.push(this.special(entry, 'cmdspecial')),
+    healthcheck: ({ healthchecks }) => healthchecks.push(this.command()),
+    prepare: ({ prepare }) => prepare.push(this.command()),
+    once: ({ once }) => once.push(this.command()),
     shared: ({ shared }) => {
-      for (const { local } of this.fileNames.expand(this.list(), false)) shared.push(local);
+      for (const { local } of this.fileNames.expand(this.list(), 'refused')) shared.push(local);
     },
   };
 
-  private special() {
-    const files = new Set(this.next.kind === 'string' ? [] : this.localPaths());
-    return { files, command: this.expect('string', 'a command in double quotes').text };
+  /** As in rdist, an empty list is for every file. */
+  private special(entry: DistEntry, kind: ListedName['command']) {
+    const named = entry.listed.length;
+    const paths = this.next.kind === 'string' ? [] : this.pathsInSources(entry, kind);
+    return { files: entry.listed.length > named ? new Set(paths) : undefined, command: this.command() };
   }
 }
 

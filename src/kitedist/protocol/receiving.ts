@@ -1,6 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
-import { failedWith, tolerating } from '../../engine/storage/error.ts';
+import { bestEffort, failedWith } from '../../engine/storage/error.ts';
 import { readRange } from '../../engine/storage/read-range.ts';
 import type { Location } from '../../engine/storage/resolver.ts';
 import type { File, Stat } from '../../engine/storage/storage.ts';
@@ -49,8 +49,8 @@ export function receiveFile(session: RdistSession, header: FileHeader, size: num
       return bits & Bit.compare ? session.answer(Reply.log, `${path}: updated`) : session.answer(Reply.ack);
     } finally {
       old?.close();
-      tolerating(() => temporary?.[1].close());
-      tolerating(() => temporary && directory.removeFile(temporary[0]));
+      bestEffort(() => temporary?.[1].close());
+      bestEffort(() => temporary && directory.removeFile(temporary[0]));
     }
   });
 }

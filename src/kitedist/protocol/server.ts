@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
-import { asSyncError, Exit, ProtocolError, UsageError } from '../../engine/core/errors.ts';
+import { asSyncError, Exit, ProtocolError, SyncError, UsageError } from '../../engine/core/errors.ts';
 import type { Link } from '../../engine/core/link.ts';
 import { PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
@@ -11,7 +11,7 @@ import { Connection, ConnectionClosed } from '../../engine/transfer/connection/c
 import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { checkLogFile, type Facilities, parseRemoteFacilities, record } from '../messages.ts';
-import { exported } from '../transports/transport.ts';
+import { exported, FILES_TOO_LONG, isExportable } from '../transports/transport.ts';
 import { type FileHeader, ServerFiles } from './files.ts';
 import { type RdistSession, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
 import { Bit, decodeName, encodeName, Reply, readRecord, spellingOf, VERSION, writeRecord } from './records.ts';
@@ -61,7 +61,10 @@ export class RdistServer implements RdistSession {
     } catch (error) {
       if (!(error instanceof ConnectionClosed)) this.answer(Reply.fatal, `REMOTE ERROR: ${asSyncError(error).message}`);
     }
-    await connection.drain().catch(() => {});
+    await connection.drain().catch((error) => {
+      // The client need not wait for our last words.
+      if (!(error instanceof SyncError)) throw error;
+    });
     return this.hasFailed ? Exit.syntax : Exit.ok;
   }
 
@@ -246,7 +249,11 @@ export class RdistServer implements RdistSession {
     let list = '';
     for (this.answer(Reply.ack); ; this.answer(Reply.ack)) {
       const { type, text } = await readRecord(this.connection);
-      if (type === 'C') return this.runCommand(exported({ FILES: shellQuote(list.slice(1)) }) + text);
+      if (type === 'C') {
+        const FILES = shellQuote(list.slice(1));
+        if (!isExportable(FILES)) writeRecord(this.connection, Reply.log, FILES_TOO_LONG);
+        return this.runCommand(exported({ FILES }) + text);
+      }
       if (type !== 'F' || list.length > MAX_FILES_BYTES)
         throw new UsageError('a cmdspecial has no command, or too many files');
       list += `:${text}`;

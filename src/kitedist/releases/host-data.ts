@@ -1,36 +1,50 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { isDirectory } from '../../engine/core/mode.ts';
-import { isWithin, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
+import { isWithin, joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import type { Actions } from '../actions.ts';
 import { answersOf, withAnswers } from '../host-files.ts';
-import { isExcepted } from '../language/model.ts';
-import { type Comparison, quotePath, type Target } from '../transports/transport.ts';
+import { isPreparing } from '../language/model.ts';
+import type { SourceGroup } from '../selection.ts';
+import type { SourceList } from '../source-list.ts';
+import { type Comparison, quotePath } from '../transports/transport.ts';
+import type { HostRelease } from './record.ts';
+
+const stepsFor = (carry: string, paths: readonly ByteString[]) =>
+  paths.map((path) => `${carry} "$from" "$to" ${shellQuote(path)}`);
 
 /** What in a release is the host's own, and must outlive it: the `shared` paths, and what the host has written. */
 export class HostData {
   /** Some shared path is not linked into the live release. */
   isUnlinked = false;
+  private readonly source: ByteString;
   private readonly shared: readonly ByteString[];
   /** The shared paths that the host does not have yet, which the sources may supply. */
   private lacking: readonly ByteString[] = [];
   private readonly excepted: readonly ByteString[];
+  private readonly patterns: readonly RegExp[];
+  /** Without `remove`, whatever is not a source is the host's own. */
+  private readonly keepsExtras: boolean;
 
   constructor(
     private readonly actions: Actions,
-    private readonly target: Target,
+    private readonly group: SourceGroup,
+    private readonly sources: SourceList | undefined,
+    /** After DEST, names the file whose time is when staging began. */
+    private readonly stagedMark: string,
   ) {
-    const { entry, shared } = target.list.group;
-    const root = target.list.localOf('').replace(/\/?$/, '/');
+    const { entry, shared, placements, options } = group;
+    this.source = (placements[0]?.local ?? '').replace(/\/?$/, '/');
     this.shared = shared.map(({ path }) => path);
     this.excepted = [...entry.excepted]
-      .filter((local) => local.startsWith(root))
-      .map((local) => local.slice(root.length))
+      .filter((local) => local.startsWith(this.source))
+      .map((local) => local.slice(this.source.length))
       .filter((path) => this.isHostsPlace(path));
+    this.patterns = entry.exceptPatterns;
+    this.keepsExtras = !options.has('remove');
   }
 
   async inspect(): Promise<void> {
-    const { directory } = this.target;
+    const { directory } = this.group;
     const answers = await this.actions.ask(
       this.shared.map((path) => {
         const paths = `l=${quotePath(`${directory}/${path}`)}; s=${quotePath(`${directory}.shared/${path}`)}`;
@@ -54,69 +68,123 @@ export class HostData {
 
   /** Steps that link the shared paths into `$to`, after making shared what `$from`, which is live, has at them. */
   shareSteps(isNew: boolean): ByteString[] {
-    return this.target.list.group.shared.flatMap(({ path, isDirectory: isMade }) => {
+    return this.group.shared.flatMap(({ path, isDirectory }) => {
       const [word, link] = [shellQuote(path), shellQuote(this.linkTo(path))];
       const place = `"$live.shared/"${word}`;
       return [
-        `test -z "$from" || ! present "$from/"${word} || share "$from" ${word} ${link}`,
+        `test -z "$from" || ! present "$from/"${word} || share "$from" ${word} ${link} 'the live release'`,
         // A new release has only a copy of what the live one had there.
         ...(isNew ? [`! present ${place} || discard "$to/"${word}`] : []),
-        `share "$to" ${word} ${link}`,
-        ...(isMade ? [`present ${place} || mkdir -p ${place}`] : []),
+        `share "$to" ${word} ${link} 'the ${isNew ? 'sources' : 'earlier release'}'`,
+        ...(isDirectory ? [`present ${place} || mkdir -p ${place} || test -n "$back"`] : []),
       ];
     });
   }
 
+  /** Steps to take before the live release is copied. A copy has no hard links to tell which files are new. */
+  get stagingSteps(): ByteString[] {
+    return isPreparing(this.group.entry) ? [`true >"$live${this.stagedMark}"`] : [];
+  }
+
+  /** Steps that mark when a switch begins. Until it is done, `DEST.served` tells when the live release went live. */
+  markingSteps(isNew: boolean): ByteString[] {
+    const mark = 'true >"$live.switched"';
+    return isNew ? [mark] : ['test -e "$live.served" || mv "$live.switched" "$live.served" || true', `${mark} || true`];
+  }
+
+  /** The rules under which `prepare` and `once` have written in the staged release at `directory`. */
+  async builtRules(directory: ByteString): Promise<ByteString[]> {
+    const mark = `d=${quotePath(this.group.directory)}`;
+    const answers = await this.actions.ask(
+      this.excepted.map((path) => `${mark}; find ${quotePath(`${directory}/${path}`)} ${this.sinceStaged} 2>/dev/null`),
+    );
+    const written = this.patterns.length > 0 ? await this.find(quotePath(directory), this.sinceStaged) : [];
+    return [
+      ...this.excepted.filter((_, index) => answers[index] !== ''),
+      ...written.flatMap((path) => this.rulesFor(path)),
+    ];
+  }
+
   /**
-   * Steps that bring what the host has written in `$from`, which is live, to `$to`. A new release is a clone, so it lacks
-   * only the files that have no second link.
+   * Steps that bring what the host has written in `$from`, which is `live`, to `$to`. What `prepare` has built belongs to
+   * its release, so under those rules only the files that were written afterwards are the host's.
    */
-  async carrySteps(isNew: boolean): Promise<ByteString[]> {
-    const hasPatterns = this.target.list.group.entry.exceptPatterns.length > 0;
-    const keepsExtras = isNew && !this.target.options.has('remove');
-    const found = hasPatterns || keepsExtras ? await this.list('"$d/"', isNew ? '-links 1' : '', keepsExtras) : [];
-    const others = found.filter((path) => !this.excepted.some((excepted) => isWithin(path, excepted)));
-    return [...this.excepted, ...others].map((path) => `carry "$from" "$to" ${shellQuote(path)}`);
+  async carrySteps(isNew: boolean, live: HostRelease, to: HostRelease): Promise<ByteString[]> {
+    const built = [to, ...(isNew ? [] : [live])].flatMap(({ prepared }) => prepared?.built ?? []);
+    const whole = this.excepted.filter((path) => !built.includes(path));
+    const isBuilt = (path: ByteString) => this.rulesFor(path).some((rule) => built.includes(rule));
+    const files = async (isWanted: boolean, tests: string) =>
+      (isWanted ? await this.find('"$d/"', `! -type d ${tests}`) : []).filter(
+        (path) => !whole.some((each) => isWithin(path, each)),
+      );
+    const hasPatterns = this.patterns.length > 0;
+    if (isNew) {
+      // A clone lacks only the files that have no second link.
+      const fresh = await files(
+        hasPatterns || this.keepsExtras || built.length > 0,
+        to.prepared ? this.sinceStaged : '-links 1',
+      );
+      return stepsFor('carry', [...whole, ...fresh.filter((path) => this.keepsExtras || this.isExcepted(path))]);
+    }
+    const matching = (await files(hasPatterns, '')).filter((path) => this.isExcepted(path) && !isBuilt(path));
+    const fresh = await files(this.keepsExtras || built.length > 0, '-newer "$d.served"');
+    // A file that both have may be a source, and the earlier release must have its own.
+    const added = this.keepsExtras ? fresh.filter((path) => !this.isExcepted(path)) : [];
+    return [
+      ...stepsFor('carry', [...whole, ...matching, ...fresh.filter(isBuilt)]),
+      ...stepsFor('carry_missing', added),
+    ];
   }
 
   /** Steps for what was written in the previous release since the switch began, by a process that was still in it. */
   async lateSteps(wasNew: boolean): Promise<ByteString[]> {
-    const { excepted, exceptPatterns } = this.target.list.group.entry;
-    const keepsExtras = wasNew && !this.target.options.has('remove');
-    if (!keepsExtras && excepted.size + exceptPatterns.length === 0) return [];
-    const found = await this.list('"$d.previous/"', '-links 1 -newer "$d.switched"', keepsExtras);
-    return found.map((path) => `carry_newer "$live.previous" "$live" ${shellQuote(path)}`);
+    const keepsExtras = wasNew && this.keepsExtras;
+    if (!keepsExtras && this.excepted.length + this.patterns.length === 0) return [];
+    const found = await this.find('"$d.previous/"', '! -type d -links 1 -newer "$d.switched"');
+    return found
+      .filter((path) => keepsExtras || this.isExcepted(path))
+      .map((path) => `carry_newer "$live.previous" "$live" ${shellQuote(path)}`);
   }
 
-  /** The host's own files among those that pass the tests of `find`. */
-  private async list(top: ByteString, tests: string, keepsExtras: boolean): Promise<ByteString[]> {
-    const { directory, list } = this.target;
-    const find = `find . ! -type d ${tests} -print0 2>/dev/null | tr '\\n\\0' '\\1\\n' | sed 's|^./|kitedist-path |'`;
+  private get sinceStaged(): string {
+    return `-newer "$d${this.stagedMark}"`;
+  }
+
+  /** The paths below `top` that pass the tests of `find`, and may be the host's own. */
+  private async find(top: ByteString, tests: string): Promise<ByteString[]> {
+    const { directory } = this.group;
+    const find = `find . ${tests} -print0 2>/dev/null | tr '\\n\\0' '\\1\\n' | sed -n 's|^\\./|kitedist-path |p'`;
     const script = withAnswers([
       `d=${quotePath(directory)}; case $d in /*) ;; *) d=$PWD/$d; esac`,
       `(LC_ALL=C; export LC_ALL; cd ${top} 2>/dev/null && ${find})`,
     ]);
-    const isOwn = (path: ByteString) =>
-      keepsExtras || lineOf(path).some((each) => isExcepted(list.group.entry, list.localOf(each)));
-    return answersOf(
-      await this.actions.query(script),
-      directory,
-    )('path')
+    const answers = answersOf(await this.actions.query(script), directory);
+    return answers('path')
       .map((path) => path.replaceAll('\x01', '\n'))
-      .filter((path) => this.isHostsPlace(path) && isOwn(path));
+      .filter((path) => this.isHostsPlace(path));
   }
 
-  /** It is inside the release, is not shared, and neither is a source nor lies below one that is no directory. */
+  /** The `except` paths, and the texts of the patterns, that leave out a path or a directory above it. */
+  private rulesFor(path: ByteString): ByteString[] {
+    return lineOf(path).flatMap((each) => [
+      ...(this.group.entry.excepted.has(this.source + each) ? [each] : []),
+      ...this.patterns.filter((pattern) => pattern.test(joinPath(this.source, each))).map(({ source }) => source),
+    ]);
+  }
+
+  private isExcepted(path: ByteString): boolean {
+    return this.rulesFor(path).length > 0;
+  }
+
+  /** It is inside the release, and is neither shared nor a source. */
   private isHostsPlace(path: ByteString): boolean {
-    const { byPath } = this.target.list;
     const parts = partsOf(path);
-    if (parts.length === 0 || parts.includes('..') || parts.join('/') !== path || byPath.has(path)) return false;
-    const isBlocked = lineOf(path).some((each) => byPath.has(each) && !isDirectory(byPath.get(each)?.entry.mode ?? 0));
-    return !isBlocked && !this.shared.some((each) => isWithin(path, each));
+    const isInside = parts.length > 0 && !parts.includes('..') && parts.join('/') === path;
+    return isInside && !this.sources?.byPath.has(path) && !this.shared.some((each) => isWithin(path, each));
   }
 
   /** Relative, so that it holds wherever the host's tree is mounted. */
   private linkTo(path: ByteString): ByteString {
-    return `${'../'.repeat(partsOf(path).length)}${splitPath(this.target.directory)[1]}.shared/${path}`;
+    return `${'../'.repeat(partsOf(path).length)}${splitPath(this.group.directory)[1]}.shared/${path}`;
   }
 }

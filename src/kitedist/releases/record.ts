@@ -4,9 +4,11 @@ import { splitPath } from '../../engine/core/path.ts';
 import type { Actions } from '../actions.ts';
 import { answersOf, parseHostFile, sayFile, withAnswers } from '../host-files.ts';
 import { quotePath } from '../transports/transport.ts';
+import { LOCK_INFIX } from './lock.ts';
 
 const HEALTHS = ['pending', 'passed', 'failed', 'unknown'] as const;
 const MAX_REJECTED = 20;
+const MAX_RESERVED = 20;
 const DEFAULT_KEEP = 2;
 /** What follows `DEST.release-` in a directory that kitedist has made. */
 const OWN_NAME = /^(\d{14}-[0-9a-f]{4,8})(?:\.\d+)?(-before)?$/;
@@ -15,7 +17,7 @@ export interface HostRelease {
   /** What the symlink says while this one is live. */
   readonly link: ByteString;
   id: string;
-  /** When it last went live, in milliseconds since 1970. */
+  /** When it last went live, in milliseconds since 1970. It is only shown. */
   time?: number | undefined;
   /** `pending` from just before a switch until the commands and checks have ended; `unknown` if it was only found. */
   health: (typeof HEALTHS)[number];
@@ -25,15 +27,26 @@ export interface HostRelease {
   from?: ByteString | undefined;
   /** A hash of the health checks that it has passed. */
   checks?: string | undefined;
+  /** What `prepare` and `once` have made of it. */
+  prepared?: Preparation | undefined;
+}
+
+export interface Preparation {
+  /** A hash of the paths at which they left it unlike the sources. */
+  readonly differences: string;
+  /** The `except` paths and `except_pat` patterns under which they have written, in this release or an earlier one. */
+  readonly built: readonly ByteString[];
 }
 
 /** The content of `DEST.record`. */
-interface StoredRecord {
-  /** Names the run that wrote it. */
-  writer: string;
+export interface StoredRecord {
   keep?: number | undefined;
-  /** The last roll-out that reached this host, whether or not it went live. */
-  last?: { id: string; time: number } | undefined;
+  /** The last roll-out that reached this host, whether or not it went live. Format 1 has a `time` for the `run`. */
+  last?: { id: string; run?: string; time?: number } | undefined;
+  /** Runs that came before the last, on this host or another. */
+  earlier?: string[] | undefined;
+  /** The links that runs have staged at and not given up. Such a run, or its `prepare`, may still be writing there. */
+  reserved?: ByteString[] | undefined;
   /** The IDs that have failed here, and have not passed since. */
   rejected: string[];
   /** In the order in which they last went live. */
@@ -41,14 +54,13 @@ interface StoredRecord {
 }
 
 const isText = (value: unknown) => typeof value === 'string';
-const isValid = ({ writer, keep = 1, last, rejected, releases }: StoredRecord) =>
-  /^[0-9a-f]+$/.test(writer) &&
+const isValid = ({ keep = 1, last, earlier = [], reserved = [], rejected, releases }: StoredRecord) =>
   Number.isInteger(keep) &&
-  (last === undefined || (isText(last.id) && Number.isFinite(last.time))) &&
-  rejected.every(isText) &&
+  (last === undefined || (isText(last.id) && (isText(last.run) || Number.isFinite(last.time)))) &&
+  [earlier, reserved, rejected].every((texts) => texts.every(isText)) &&
   releases.every(
-    ({ link, id, from = '', time = 0, health }) =>
-      [link, id, from].every(isText) && Number.isFinite(time) && HEALTHS.includes(health),
+    ({ link, id, from = '', time = 0, health, prepared }) =>
+      [link, id, from, ...(prepared?.built ?? [])].every(isText) && Number.isFinite(time) && HEALTHS.includes(health),
   );
 
 /** Only a link that leads elsewhere costs the host a process, which counts when hundreds are asked. */
@@ -62,6 +74,8 @@ export class ReleaseRecord {
   previous: ByteString | undefined;
   /** DEST is a directory itself, and no symlink. */
   isPlainDirectory = false;
+  /** A run is at work, or was killed. */
+  private isLocked = false;
 
   private constructor(
     private readonly prefix: ByteString,
@@ -70,19 +84,23 @@ export class ReleaseRecord {
     private readonly present: Set<ByteString>,
   ) {}
 
-  static async read(actions: Actions, directory: ByteString): Promise<ReleaseRecord> {
+  /** `locking` are the steps that take the lock first. */
+  static async read(actions: Actions, directory: ByteString, locking?: readonly ByteString[]): Promise<ReleaseRecord> {
     const script = withAnswers([
+      ...(locking ?? []),
       `d=${quotePath(directory)}`,
+      `for r in "$d"${LOCK_INFIX}*; do test -h "$r" || test -e "$r" && say lock .; done`,
       SAY_LINK,
       'for r in "$d".release-*; do test -d "$r" && say release "${r##*/}"; done',
       'link live "$d"; link previous "$d.previous"; test -d "$d" && say directory .',
       sayFile('"$d.record"'),
     ]);
-    const answers = answersOf(await actions.query(script), directory);
-    const stored = parseHostFile(answers, `${directory}.record`, isValid) ?? { writer: '', rejected: [], releases: [] };
+    const answers = answersOf(await (locking ? actions.run(script) : actions.query(script)), directory);
+    const stored = parseHostFile(answers, `${directory}.record`, isValid) ?? { rejected: [], releases: [] };
     const record = new ReleaseRecord(`${splitPath(directory)[1]}.release-`, stored, new Set(answers('release')));
     record.adopt(answers('live')[0], answers('previous')[0]);
     record.isPlainDirectory = !record.live && answers('directory').length > 0;
+    record.isLocked = answers('lock').length > 0;
     return record;
   }
 
@@ -98,11 +116,32 @@ export class ReleaseRecord {
 
   /** What was live before the live one's roll-out. A repair of the same ID is no roll-out. */
   get beforeLive(): HostRelease | undefined {
+    if (!this.live) return this.movedAside;
     const seen = new Set<HostRelease>();
-    let release = this.live;
+    let release: HostRelease | undefined = this.live;
     while (release && release.id === this.live?.id && seen.size < seen.add(release).size)
       release = this.find(release.from);
     return release?.id === this.live?.id ? undefined : release;
+  }
+
+  /** A kill just after a plain DEST was moved aside has left nothing in its place. */
+  get movedAside(): HostRelease | undefined {
+    const moved = this.find(this.stored.releases.at(-1)?.from);
+    return !this.live && !this.isPlainDirectory && moved?.link.endsWith('-before') ? moved : undefined;
+  }
+
+  /** A kill came between the record of a switch and the switch. */
+  get isAhead(): boolean {
+    return this.stored.releases.some((release) => release !== this.live && !release.isProven);
+  }
+
+  /** No run is at work, and none has left anything to clear. */
+  get isTidy(): boolean {
+    return !this.isLocked && !this.isAhead && this.leftovers.length === 0;
+  }
+
+  isNewKeep(keep: number | undefined): boolean {
+    return keep !== undefined && keep !== this.stored.keep;
   }
 
   /** What killed runs have staged. A directory that was moved aside may be the only copy of something, so it stays. */
@@ -113,11 +152,18 @@ export class ReleaseRecord {
 
   /** Gives an unused name for a release. */
   reserve(id: string): ByteString {
-    const isTaken = (link: ByteString) => this.present.has(link) || this.present.has(`${link}-before`);
+    const { reserved = [] } = this.stored;
+    const isTaken = (link: ByteString) =>
+      this.present.has(link) || this.present.has(`${link}-before`) || reserved.includes(link);
     let link = this.prefix + id;
     for (let number = 2; isTaken(link); number++) link = `${this.prefix}${id}.${number}`;
     this.present.add(link);
+    this.stored.reserved = [...reserved, link].slice(-MAX_RESERVED);
     return link;
+  }
+
+  unreserve(link: ByteString): void {
+    this.stored.reserved = this.stored.reserved?.filter((each) => each !== link);
   }
 
   forget(links: readonly ByteString[]): void {
@@ -128,6 +174,7 @@ export class ReleaseRecord {
     Object.assign(release, { health: 'pending', time: Date.now() });
     this.stored.releases = [...this.stored.releases.filter((each) => each !== release), release];
     [this.live, this.previous] = [release, this.live?.link];
+    this.unreserve(release.link);
   }
 
   judge(release: HostRelease, hasPassed: boolean, checks?: string): void {
@@ -146,6 +193,9 @@ export class ReleaseRecord {
     const count = (stored.keep ?? DEFAULT_KEEP) + (live?.isProven ? 0 : 1) + repairs;
     const kept = [...ranked].slice(0, count);
     const dropped = stored.releases.filter((release) => !kept.includes(release));
+    // A repair takes over the way back from the one that it has replaced.
+    for (const gone of dropped.toReversed())
+      for (const release of kept) if (release.from === gone.link && release.id === gone.id) release.from = gone.from;
     stored.releases = stored.releases.filter((release) => kept.includes(release));
     for (const release of kept) if (!this.find(release.from)) release.from = undefined;
     if (!this.find(this.previous) || this.previous === live?.link) this.previous = live?.from;
@@ -169,7 +219,9 @@ export class ReleaseRecord {
     }
     [this.live, this.previous] = [this.find(liveLink), previousLink];
     if (!this.live || isRecorded) return;
-    this.live.from = previousLink;
+    // Before there were records a name began with the time of its push, and a rollback swapped the two links.
+    const isRolledBack = (this.find(previousLink)?.time ?? 0) > (this.live.time ?? Number.POSITIVE_INFINITY);
+    this.live.from = isRolledBack ? undefined : previousLink;
     stored.last = { id: this.live.id, time: this.live.time ?? 0 };
   }
 }

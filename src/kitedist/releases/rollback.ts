@@ -1,6 +1,9 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { SourceGroup } from '../selection.ts';
+import { lastIds, latestRecords } from './order.ts';
 import type { HostRelease, ReleaseRecord } from './record.ts';
+
+const ADVICE = 'choose with -m or a label, or use --rollback=ID as --status shows it';
 
 /** One atomic install on one host. `record` is undefined if it could not be read. */
 export interface InstallState {
@@ -16,13 +19,15 @@ export type RollbackPlan = { moves: Map<ReleaseRecord, HostRelease | undefined> 
 export function planUndo(states: readonly InstallState[]): RollbackPlan {
   // A roll-out that stopped at its canary is recorded nowhere else.
   const silent = states.find((state) => !state.record && state === states.find(({ group }) => group === state.group));
-  if (silent)
-    return { refusal: `only ${silent.host} may know of the last roll-out; use --rollback=ID, as --status shows it` };
+  if (silent) return { refusal: `only ${silent.host} may know of the last roll-out; ${ADVICE}` };
   const records = states.flatMap(({ record }) => record ?? []);
-  const lasts = records.flatMap(({ stored }) => stored.last ?? []);
-  const latest = lasts.reduce((most, { time }) => Math.max(most, time), 0);
-  const ids = new Set(lasts.filter(({ time }) => time === latest).map(({ id }) => id));
-  const undone = records.filter(({ live }) => live && (ids.has(live.id) || (!live.isProven && live.from)));
+  if (records.every(({ live, beforeLive }) => !live && !beforeLive))
+    return { refusal: `no host has a release at ${states[0]?.group.directory}` };
+  const ids = lastIds(latestRecords(records.map(({ stored }) => stored)));
+  if (!ids) return { refusal: `separate runs went to these installs, and none shows which came last; ${ADVICE}` };
+  const undone = records.filter(({ live, movedAside }) =>
+    live ? ids.has(live.id) || (!live.isProven && live.from) : movedAside,
+  );
   return { moves: new Map(undone.map((record) => [record, record.beforeLive])) };
 }
 

@@ -2,6 +2,7 @@ import type { StatusColumn } from '../../cli/status-table.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { HostResult } from '../host-report.ts';
 import type { SourceGroup } from '../selection.ts';
+import { latestRecords } from './order.ts';
 import type { ReleaseRecord } from './record.ts';
 import type { InstallState } from './rollback.ts';
 
@@ -53,14 +54,17 @@ export function statusRows(states: readonly InstallState[], results: readonly Ho
   return [...new Map(rows.map((row) => [`${row.host}\0${row.path}`, row])).values()];
 }
 
-/** In a tie, one that has passed wins, and then the one that went live last. */
+/** In a tie, one that has passed wins, and then the one of the last roll-out. */
 function commonestId(states: readonly InstallState[]): string | undefined {
   const releases = states.flatMap(({ record }) => record?.live ?? []);
+  const latest = new Set(
+    latestRecords(states.flatMap(({ record }) => record?.stored ?? [])).map(({ last }) => last?.id),
+  );
   const counts = new Map<string, number>();
   for (const { id } of releases) counts.set(id, (counts.get(id) ?? 0) + 1);
   const countOf = (id: string) => counts.get(id) ?? 0;
   return releases.sort(
-    (a, b) => countOf(b.id) - countOf(a.id) || +b.isProven - +a.isProven || (b.time ?? 0) - (a.time ?? 0),
+    (a, b) => countOf(b.id) - countOf(a.id) || +b.isProven - +a.isProven || +latest.has(b.id) - +latest.has(a.id),
   )[0]?.id;
 }
 

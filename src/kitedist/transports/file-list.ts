@@ -1,6 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../../engine/core/entry.ts';
-import { isRegular } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import { createHasher } from '../../engine/delta/hashers.ts';
 import { eventuallyTolerating } from '../../engine/storage/error.ts';
@@ -11,10 +10,14 @@ import { FileHasher } from '../../engine/transfer/file-hasher.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import type { ListSource } from '../../engine/transfer/sender/scan/scanner.ts';
 import { SourceTree } from '../../engine/transfer/sender/source-tree.ts';
-import type { SourceFile, SourceList } from '../source-list.ts';
+import { type SourceFile, type SourceList, UNREADABLE } from '../source-list.ts';
+import type { Target } from './transport.ts';
 
-/** The sums of each source list, by algorithm: hosts may agree on different ones, but none is computed twice. */
-const summed = new WeakMap<SourceList, Map<string, Promise<Entry[]>>>();
+/** Each file's entry, with its checksum. */
+type Sums = Map<SourceFile, Entry>;
+
+/** The sums of each list of files, by algorithm: hosts may agree on different ones, but none is computed twice. */
+const summed = new WeakMap<readonly SourceFile[], Map<string, Promise<Sums>>>();
 
 /** Opens each entry as the source that it was scanned from. */
 class ScannedTree extends SourceTree {
@@ -42,14 +45,13 @@ const copyOf = (entry: Entry, changes: Partial<Entry>): Entry =>
   Object.assign(createEntry(entry.parent, entry.name, entry), { role: entry.role, extras: entry.extras }, changes);
 
 /** A file list for the engine, with no scan: all sources, or the `chosen` under directories that are only implied. */
-export async function listOf(
-  channel: Channel,
-  list: SourceList,
-  chosen?: ReadonlySet<SourceFile>,
-): Promise<ListSource> {
+export async function listOf(channel: Channel, target: Target, chosen?: ReadonlySet<SourceFile>): Promise<ListSource> {
   const { context } = channel;
+  const { list } = target;
   const all = [...list.byPath.values()];
-  let entries = context.settings.checksum ? await withSums(channel, list) : all.map(({ entry }) => entry);
+  const sums = context.settings.checksum ? await sumsOf(channel, target) : undefined;
+  const entryOf = (source: SourceFile) => sums?.get(source) ?? source.entry;
+  let entries = all.map(entryOf);
   if (chosen) {
     const above = new Set<ByteString>();
     for (const { path } of chosen) {
@@ -59,7 +61,7 @@ export async function listOf(
     const role = (source: SourceFile) => (chosen.has(source) ? 0 : Role.implied);
     entries = all
       .filter((source) => chosen.has(source) || above.has(source.path))
-      .map((source) => copyOf(source.entry, { role: role(source) }));
+      .map((source) => copyOf(entryOf(source), { role: role(source) }));
     // An old peer cannot be told that a directory is only implied.
     if (channel.protocol < 30) entries = entries.filter((entry) => entry.role !== Role.implied);
   }
@@ -74,28 +76,30 @@ export async function listOf(
   return source;
 }
 
-function withSums({ agreement, context }: Channel, list: SourceList): Promise<Entry[]> {
-  const byAlgorithm = summed.get(list) ?? new Map<string, Promise<Entry[]>>();
+function sumsOf({ agreement, context }: Channel, { list, options, doubted }: Target): Promise<Sums> {
+  const files = options.has('compare') ? list.files : doubted;
+  const byAlgorithm = summed.get(files) ?? new Map<string, Promise<Sums>>();
   const { name } = agreement.checksums;
-  const entries = byAlgorithm.get(name) ?? sumAll(name, list, context);
-  summed.set(list, byAlgorithm.set(name, entries));
-  return entries;
+  const sums = byAlgorithm.get(name) ?? sumAll(name, list, files, context);
+  summed.set(files, byAlgorithm.set(name, sums));
+  return sums;
 }
 
 /** It has a hasher and a pace of its own, since the host that asked first may fail before it ends. */
-async function sumAll(algorithm: string, list: SourceList, context: Context): Promise<Entry[]> {
+async function sumAll(algorithm: string, list: SourceList, files: readonly SourceFile[], context: Context) {
   const pace = new Pace(context.pace.signal);
   const hasher = await createHasher(algorithm);
-  const files = new FileHasher(hasher, algorithm, { pace, settings: context.settings, sums: undefined });
-  const entries: Entry[] = [];
-  for (const source of list.byPath.values()) {
+  const fileHasher = new FileHasher(hasher, algorithm, { pace, settings: context.settings, sums: undefined });
+  const sums: Sums = new Map();
+  for (const source of files) {
     if (pace.due) await pace.rest();
     const { entry } = source;
-    const checksum = isRegular(entry.mode)
-      ? await eventuallyTolerating(() => files.sum(() => list.open(source), entry.size))
-      : undefined;
-    entries.push(checksum ? copyOf(entry, { extras: { ...entry.extras, checksum } }) : entry);
+    const checksum = await eventuallyTolerating(
+      () => fileHasher.sum(() => list.open(source), entry.size),
+      ...UNREADABLE,
+    );
+    if (checksum) sums.set(source, copyOf(entry, { extras: { ...entry.extras, checksum } }));
   }
   hasher.dispose?.();
-  return entries;
+  return sums;
 }

@@ -39,11 +39,14 @@ export class RdistComparer {
   private readonly directories: SourceFile[] = [];
   private readonly links: SourceFile[] = [];
   private readonly sameSized: SourceFile[] = [];
+  private readonly doubted: ReadonlySet<SourceFile>;
 
   constructor(
     private readonly transport: RdistCommands,
     private readonly target: Target,
-  ) {}
+  ) {
+    this.doubted = new Set(target.doubted);
+  }
 
   async run(): Promise<Comparison> {
     const { list, options, directory } = this.target;
@@ -63,8 +66,7 @@ export class RdistComparer {
       ),
     );
     for (const link of this.links.filter((_, index) => answers[index] !== '')) this.note(link, { content: true });
-    for (const source of this.sameSized)
-      if (await this.transport.differsInContent(this.target, source)) this.note(source, { content: true });
+    await this.compareContent();
     const extras: ByteString[] = [];
     for (const source of options.has('remove') ? this.directories : [])
       await this.transport.attempt(() => this.findExtras(source, extras));
@@ -86,6 +88,22 @@ export class RdistComparer {
       for (const name of names) answers.push(fitsRecord(name) ? await client.reply() : { type: 'N', text: '' });
     }
     return answers;
+  }
+
+  /** The protocol compares by sending the whole file, so the host is first asked for a sum. */
+  private async compareContent(): Promise<void> {
+    const { transport, target, sameSized } = this;
+    const answers = await ask(
+      transport,
+      sameSized.map(({ path }) => `sha256sum <${quotePath(remotePath(target.directory, path))}`),
+    );
+    for (const [index, source] of sameSized.entries()) {
+      const sum = /^[0-9a-f]{64}\b/.exec(answers[index] ?? '')?.[0];
+      const differs = sum
+        ? sum !== (await target.list.sha256Of(source))
+        : await transport.differsInContent(target, source);
+      if (differs) this.note(source, { content: true });
+    }
   }
 
   private async compareLevel(level: readonly SourceFile[]): Promise<void> {
@@ -120,8 +138,8 @@ export class RdistComparer {
         return;
       }
       if (!isFile && entry.role & Role.withContents) this.directories.push(source);
-      if (isFile && hasSameSize && options.has('compare')) this.sameSized.push(source);
       const content = isFile && (!hasSameSize || (!options.has('compare') && Number(mtime) !== entry.mtime));
+      if (isFile && !content && (options.has('compare') || this.doubted.has(source))) this.sameSized.push(source);
       const facts = {
         content,
         mode: Number.parseInt(mode, 8) !== (entry.mode & PERMISSION_BITS),

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
-import { asSyncError, SyncError } from '../../engine/core/errors.ts';
+import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import type { File } from '../../engine/storage/storage.ts';
@@ -21,16 +21,21 @@ import {
   type Transport,
 } from './transport.ts';
 
+const MAX_LINES = 1_000_000;
 const PASSED_ON = ['savetargets', 'nochkowner', 'nochkmode', 'nochkgroup', 'numchkowner', 'numchkgroup'] as const;
 
 /** Reaches a host through rdist's protocol 6, with an rdistd at the other end. */
 export class RdistTransport implements Transport {
   /** Backslashes may have to be doubled. */
   readonly maxScript = MAX_SHELL_TEXT - 100;
+  readonly carriesAttributes = false;
   private readonly names = new Map<string, (ByteString | undefined)[]>();
+  /** The login's user and group, as a file's header spells them. */
+  private uploader: ByteString | undefined;
 
   private constructor(
-    readonly client: RdistClient,
+    public client: RdistClient,
+    private readonly reconnect: () => Promise<RdistClient>,
     private readonly shell: HostShell,
     readonly say: Say,
   ) {}
@@ -41,18 +46,8 @@ export class RdistTransport implements Transport {
     remoteLogging: ByteString | undefined,
     say: Say,
   ): Promise<RdistTransport> {
-    const complaints: ByteString[] = [];
-    const peer = await shell.start(`${rdistd} -S`, (line) => complaints.length < 20 && complaints.push(line));
-    const client = new RdistClient(peer, shell.runtime.signal, shell.timeout, say);
-    try {
-      await client.greet(remoteLogging);
-      say('debug', `the server speaks the dialect of ${client.isOpenbsd ? 'OpenBSD' : '6.1.5'}`);
-      return new RdistTransport(client, shell, say);
-    } catch (failure) {
-      await client.close();
-      const { exitCode, message } = asSyncError(failure);
-      throw new SyncError(exitCode, complaints.join('; ') || (failure instanceof Declined ? failure.message : message));
-    }
+    const connect = () => greeted(shell, rdistd, remoteLogging, say);
+    return new RdistTransport(await connect(), connect, shell, say);
   }
 
   compare(target: Target): Promise<Comparison> {
@@ -92,11 +87,11 @@ export class RdistTransport implements Transport {
     const lines: ByteString[] = [];
     client.send('S', text);
     for (;;) {
-      const message = await client.reply();
+      const message = await client.reply().catch((failure) => this.replaceSilentClient(failure));
       if (message.type === Reply.ack) return { status: 0, lines };
       if (message.type !== Reply.log)
         return { status: Number(/shell returned (\d+)/.exec(message.text)?.[1]) >> 8 || 1, lines };
-      if (lines.length < 100_000) lines.push(message.text);
+      if (lines.length < MAX_LINES) lines.push(message.text);
     }
   }
 
@@ -217,18 +212,52 @@ export class RdistTransport implements Transport {
     return new Set(suspects.filter((_, index) => answers[index] !== ''));
   }
 
+  /** A command that hangs takes its server with it, and the host may yet have to be put back. */
+  private async replaceSilentClient(failure: unknown): Promise<never> {
+    if (asSyncError(failure).exitCode === Exit.timeout) {
+      await this.client.close();
+      this.client = await this.reconnect();
+    }
+    throw failure;
+  }
+
+  /** A script removes its own file. Where there is no room for one, it goes by a login of its own. */
   private async runFromFile(script: ByteString): Promise<ShellResult> {
     const { client } = this;
-    const path = `/tmp/kitedist-${randomBytes(12).toString('hex')}`;
+    const path = `/tmp/kitedist-script-${randomBytes(12).toString('hex')}`;
     const bytes = toBuffer(`rm -f ${path}\n${script}\n`);
-    const [owner = '', group = ''] = await ask(this, ['id -u', 'id -g']);
-    await client.command('t', `0 ${path}`);
-    await client.command('R', `0 600 ${bytes.length} 1 1 :${Number(owner)} :${Number(group)} x`);
-    await client.sendContent(
-      (buffer, offset, length, position) => bytes.copy(buffer, offset, position, position + length),
-      bytes.length,
-    );
-    await client.success();
+    const clearLeftovers = 'find /tmp/kitedist-script-* -user "$(id -u)" -mmin +10 -exec rm -f {} +';
+    this.uploader ??= (await ask(this, ['id -u', 'id -g', clearLeftovers]))
+      .slice(0, 2)
+      .map((id) => `:${Number(id)}`)
+      .join(' ');
+    try {
+      await client.command('t', `0 ${path}`);
+      await client.command('R', `0 600 ${bytes.length} 1 1 ${this.uploader} x`);
+      await client.sendContent(
+        (buffer, offset, length, position) => bytes.copy(buffer, offset, position, position + length),
+        bytes.length,
+      );
+      await client.success();
+    } catch (error) {
+      if (!(error instanceof Declined)) throw error;
+      return this.shell.run(script);
+    }
     return this.run(`sh ${path}`);
+  }
+}
+
+async function greeted(shell: HostShell, rdistd: ByteString, remoteLogging: ByteString | undefined, say: Say) {
+  const complaints: ByteString[] = [];
+  const peer = await shell.start(`${rdistd} -S`, (line) => complaints.length < 20 && complaints.push(line));
+  const client = new RdistClient(peer, shell.runtime.signal, shell.timeout, say);
+  try {
+    await client.greet(remoteLogging);
+    say('debug', `the server speaks the dialect of ${client.isOpenbsd ? 'OpenBSD' : '6.1.5'}`);
+    return client;
+  } catch (failure) {
+    await client.close();
+    const { exitCode, message } = asSyncError(failure);
+    throw new SyncError(exitCode, complaints.join('; ') || (failure instanceof Declined ? failure.message : message));
   }
 }

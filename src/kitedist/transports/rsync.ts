@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Change, SIGNIFICANT_CHANGES } from '../../engine/core/changes.ts';
-import { type Entry, pathOf } from '../../engine/core/entry.ts';
+import { pathOf } from '../../engine/core/entry.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { type EventSink, withReason } from '../../engine/core/events.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
@@ -9,7 +9,7 @@ import { shellQuote } from '../../engine/core/text.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Say } from '../messages.ts';
-import { hasAcl, type SourceFile } from '../source-list.ts';
+import type { SourceFile } from '../source-list.ts';
 import { listOf } from './file-list.ts';
 import type { HostShell } from './shell.ts';
 import {
@@ -32,15 +32,19 @@ const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('.
 /** Sends what is listed, whether or not it looks the same. */
 const LISTED = ['-dRI', '--no-implied-dirs'];
 
+/** Compares what is listed. */
+const LISTED_DRY = ['-dRn', '--no-implied-dirs'];
+
 /** No more than is needed, since a host may support only one of the two. */
-const attributeFlags = (sources: readonly SourceFile[]) => [
-  ...(sources.some(({ entry }) => hasAcl(entry)) ? ['-A'] : []),
-  ...(sources.some(({ entry }) => entry.extras?.xattrs?.length) ? ['-X'] : []),
-];
+const attributeFlags = ({ attributes }: Target, sources: readonly SourceFile[]) =>
+  ['A', 'X']
+    .filter((kind) => sources.some((source) => attributes.get(source)?.includes(kind)))
+    .map((kind) => `-${kind}`);
+
+const isPartial = ({ exitCode }: SyncError) => exitCode === Exit.partial || exitCode === Exit.vanished;
 
 /** What one run of the engine found, and did. */
 interface Pass extends Comparison {
-  readonly arrived: Set<ByteString>;
   readonly complaints: ByteString[];
   /** The host's rsync has complained, and not only the remote shell. */
   hasHostComplained?: boolean;
@@ -50,6 +54,7 @@ interface Pass extends Comparison {
 /** Reaches a host through rsync's protocol, with the host's rsync or kitesync at the other end. */
 export class RsyncTransport implements Transport {
   readonly maxScript = 1024 * 1024;
+  readonly carriesAttributes = true;
   private readonly programs: ByteString[];
 
   constructor(
@@ -77,7 +82,7 @@ export class RsyncTransport implements Transport {
     );
     this.conclude(pass, blocked.length > 0);
     const differences = [...pass.differences, ...blocked.map(absent)];
-    return { differences: await this.addAttributeDifferences(target, differences), extras: pass.extras };
+    return { differences: await this.lookCloser(target, differences), extras: pass.extras };
   }
 
   async apply(target: Target, differences: readonly Difference[]): Promise<Difference[]> {
@@ -88,9 +93,9 @@ export class RsyncTransport implements Transport {
     for (const source of groups.size > 0 ? target.list.byPath.values() : [])
       if (groups.has(source.entry.extras?.linkGroup)) chosen.add(source);
     // A directory with attributes is in both lists, so that it has its mode before anything lands in it.
-    const plain = [...chosen].filter(({ hasAttributes, entry }) => !hasAttributes || isDirectory(entry.mode));
-    const done = new Set(await this.send(target, plain, []));
-    const marked = [...chosen].filter(({ hasAttributes }) => hasAttributes);
+    const plain = [...chosen].filter((source) => !target.attributes.has(source) || isDirectory(source.entry.mode));
+    const done = new Set(await this.send(target, plain));
+    const marked = [...chosen].filter((source) => target.attributes.has(source));
     for (const source of marked.length > 0 ? await this.sendWithAttributes(target, marked) : []) done.add(source);
     return differences.filter(({ source }) => done.has(source));
   }
@@ -107,36 +112,45 @@ export class RsyncTransport implements Transport {
     return this.shell.close();
   }
 
-  /** Only the files that have attributes here are asked about, so that a host keeps those it has given to others. */
-  private async addAttributeDifferences(target: Target, differences: Difference[]): Promise<Difference[]> {
+  /** Adds the differences in content and in attributes, which are looked for only in the files that the target names. */
+  private async lookCloser(target: Target, differences: Difference[]): Promise<Difference[]> {
     const known = new Map(differences.map((difference) => [difference.source, difference]));
     const isReplaced = (each?: Difference) => each?.isAbsent || each?.content || each?.isNewer;
-    const asked = target.list.withAttributes.filter((source) => !isReplaced(known.get(source)));
-    if (asked.length === 0) return differences;
-    const pass = await this.pass(target, ['-dRn', '--no-implied-dirs', ...attributeFlags(asked)], new Set(asked));
-    if (pass.failure)
-      this.say('warning', `Warning: attributes were not compared: ${pass.complaints[0] ?? pass.failure.message}`);
-    for (const { source, attributes } of pass.differences)
-      if (attributes) known.set(source, { ...known.get(source), source, attributes });
+    const staying = (sources: Iterable<SourceFile>) => [...sources].filter((source) => !isReplaced(known.get(source)));
+    const doubted = target.options.has('compare') ? [] : staying(target.doubted);
+    if (doubted.length > 0) {
+      const pass = await this.pass(target, [...LISTED_DRY, '-c'], new Set(doubted));
+      this.conclude(pass);
+      for (const { source, content } of pass.differences)
+        if (content) known.set(source, { ...known.get(source), source, content });
+    }
+    const asked = staying(target.attributes.keys());
+    if (asked.length > 0) {
+      const pass = await this.pass(target, [...LISTED_DRY, ...attributeFlags(target, asked)], new Set(asked));
+      if (pass.failure)
+        this.say('warning', `Warning: attributes were not compared: ${pass.complaints[0] ?? pass.failure.message}`);
+      for (const { source, attributes } of pass.differences)
+        if (attributes) known.set(source, { ...known.get(source), source, attributes });
+    }
     return [...target.list.byPath.values()].flatMap((source) => known.get(source) ?? []);
   }
 
-  private async send(target: Target, sources: readonly SourceFile[], more: string[]): Promise<SourceFile[]> {
+  private async send(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
     if (sources.length === 0) return [];
-    return (await this.push(target, [...LISTED, ...more], new Set(sources))).map(({ source }) => source);
+    return (await this.push(target, LISTED, new Set(sources))).map(({ source }) => source);
   }
 
   /** A host that cannot take the attributes gets the files without, and that is said. */
   private async sendWithAttributes(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
-    const flags = attributeFlags(sources);
+    const flags = attributeFlags(target, sources);
     const pass = await this.attemptPush(target, [...LISTED, ...flags], new Set(sources));
     if (pass.failure) {
       const reason = pass.complaints[0] ?? pass.failure.message;
       for (const { local } of sources)
         this.say('warning', `${local}: Warning: its attributes may not have been carried: ${reason}`);
       // Those that have landed keep what they were given.
-      const rest = sources.filter(({ path, entry }) => !pass.arrived.has(path) && !isDirectory(entry.mode));
-      return [...sources.filter(({ path }) => pass.arrived.has(path)), ...(await this.send(target, rest, []))];
+      const rest = await this.notArrived(target, sources);
+      return [...sources.filter((source) => !rest.has(source)), ...(await this.send(target, [...rest]))];
     }
     // Without root, rsync drops all but the user's attributes in silence.
     const privileged = sources.flatMap(({ local, entry }) =>
@@ -151,10 +165,8 @@ export class RsyncTransport implements Transport {
 
   private async attemptPush(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Pass> {
     const { options, directory } = target;
-    // Given to the receiver alone, --remove-source-files removes nothing, and has it confirm each file that is in place.
     const words = [
       ...mode,
-      chosen !== undefined && '-M--remove-source-files',
       // Each host's stream is compressed on its own, so the fastest level serves best.
       !this.shell.isLocal && '--compress-level=1',
       options.has('sparse') && '-S',
@@ -172,23 +184,29 @@ export class RsyncTransport implements Transport {
   }
 
   private async push(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Difference[]> {
-    const { directory } = target;
+    const { directory, options } = target;
     const pass = await this.attemptPush(target, mode, chosen);
     this.conclude(pass);
-    // To have each file of a whole tree confirmed costs more than to look again after a failure.
-    if (pass.failure && !chosen) {
-      const wrong = new Set((await this.pass(target, ['-rn'])).differences.map(({ source }) => source));
-      for (const { source } of pass.differences) if (!wrong.has(source)) pass.arrived.add(source.path);
-    }
-    const done = pass.differences.filter(
-      ({ source, isAbsent, content }) =>
-        !(isRegular(source.entry.mode) && (isAbsent || content)) || pass.arrived.has(source.path) || !pass.failure,
-    );
+    const missed = await this.notArrived(target, pass.failure ? pass.differences.map(({ source }) => source) : []);
+    const done = pass.differences.filter(({ source }) => !missed.has(source));
     for (const { source, isAbsent, mode: isChmod } of done.filter((each) => isDirectory(each.source.entry.mode))) {
       const act = isAbsent ? 'mkdir' : isChmod ? `chmod to ${(source.entry.mode & 0o7777).toString(8)}` : 'chown';
-      this.say('notice', `${this.shell.name.name}: ${remotePath(directory, source.path)}: ${act}`);
+      if (!options.has('quiet'))
+        this.say('notice', `${this.shell.name.name}: ${remotePath(directory, source.path)}: ${act}`);
     }
     return done;
+  }
+
+  /**
+   * After a failure, those of the sources that the host does not have. It is not asked to confirm each file as it lands,
+   * since rsync then waits for ever once it has failed to create fifty.
+   */
+  private async notArrived(target: Target, sources: readonly SourceFile[]): Promise<Set<SourceFile>> {
+    const doubted = sources.filter(({ entry }) => isRegular(entry.mode));
+    if (sources.length === 0) return new Set();
+    const { differences, failure } = await this.pass({ ...target, doubted }, [...LISTED_DRY, '-c'], new Set(sources));
+    const wrong = differences.filter(({ isAbsent, content }) => isAbsent || content).map(({ source }) => source);
+    return new Set(failure && !isPartial(failure) ? sources : wrong);
   }
 
   /** rsync makes only the last directory of a destination. */
@@ -199,10 +217,9 @@ export class RsyncTransport implements Transport {
 
   private conclude({ complaints, failure, hasHostComplained }: Pass, isExplained = false): void {
     const { name } = this.shell.name;
-    const isPartial = failure?.exitCode === Exit.partial || failure?.exitCode === Exit.vanished;
-    if (failure && !isPartial && hasHostComplained && failure.exitCode !== Exit.timeout)
+    if (failure && !isPartial(failure) && hasHostComplained && failure.exitCode !== Exit.timeout)
       throw new SyncError(Exit.fileIo, `REMOTE ERROR: ${complaints.join('; ')}`);
-    if (failure && !isPartial) throw new SyncError(failure.exitCode, complaints.join('; ') || failure.message);
+    if (failure && !isPartial(failure)) throw new SyncError(failure.exitCode, complaints.join('; ') || failure.message);
     const lines = complaints.filter((line) => !(isExplained && line.includes('could not make way')));
     if (failure && !isExplained && lines.length === 0) lines.push('some files were not transferred');
     for (const line of lines)
@@ -219,7 +236,7 @@ export class RsyncTransport implements Transport {
   ): Promise<Pass> {
     const { shell, programs } = this;
     const { list, options, directory } = target;
-    const pass: Pass = { differences: [], extras: [], arrived: new Set(), complaints: [] };
+    const pass: Pass = { differences: [], extras: [], complaints: [] };
     if (list.byPath.size === 0) return pass;
     const complain = (line: ByteString) => {
       pass.hasHostComplained ||= line.startsWith('rsync: ');
@@ -247,7 +264,7 @@ export class RsyncTransport implements Transport {
     const transfer = {
       words,
       connect,
-      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, list, chosen),
+      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, target, chosen),
       onEvent: listener(target, pass, complain),
     };
     pass.failure = await runInternalTransfer(transfer, {
@@ -263,11 +280,8 @@ export class RsyncTransport implements Transport {
 
 function listener({ list }: Target, pass: Pass, complain: (line: ByteString) => void): EventSink {
   const seen = new Set<SourceFile>();
-  // The host confirms every file, and few of them are news.
-  const changed = new Set<Entry>();
   return (event) => {
     if (event.type === 'deleted') pass.extras.push(event.path.replace(/^\.\//, ''));
-    else if (event.type === 'arrived' && changed.has(event.entry)) pass.arrived.add(pathOf(event.entry));
     else if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
     else if (event.type === 'peer-text') {
       const line = event.text.replace(/\n$/, '');
@@ -278,7 +292,6 @@ function listener({ list }: Target, pass: Pass, complain: (line: ByteString) => 
       const source = list.byPath.get(pathOf(event.entry));
       const has = (bits: number) => (event.changes & bits) !== 0;
       if (!source || seen.size === seen.add(source).size) return;
-      changed.add(event.entry);
       const content = has(Change.transfer | Change.value) || Boolean(event.linkedTo);
       pass.differences.push({
         source,

@@ -11,6 +11,10 @@ export interface Target {
   readonly list: SourceList;
   readonly directory: ByteString;
   readonly options: DistOptions;
+  /** The files whose size and time prove nothing, so that their content is compared. */
+  readonly doubted: readonly SourceFile[];
+  /** The files whose attributes are compared and carried, and which kinds: `A` for ACLs, and `X` for the others. */
+  readonly attributes: ReadonlyMap<SourceFile, string>;
   /** Names the owners and groups for this host, in place of our own database. */
   readonly accounts?: Accounts;
 }
@@ -20,7 +24,7 @@ export interface Difference {
   readonly source: SourceFile;
   /** It is missing, or is of another type. */
   readonly isAbsent?: boolean | undefined;
-  /** Its size or time, under `compare` its bytes, or a link's target. */
+  /** Its size or time, its bytes if they were compared, or a link's target. */
   readonly content?: boolean | undefined;
   readonly mode?: boolean | undefined;
   readonly owner?: boolean | undefined;
@@ -46,6 +50,7 @@ export interface ShellResult {
 export interface Transport {
   /** The longest script that `run` can take without writing anything on the host. */
   readonly maxScript: number;
+  readonly carriesAttributes: boolean;
   /** Changes nothing. */
   compare(target: Target): Promise<Comparison>;
   /** Sends these, and never in place of a directory that is not empty. Gives those that arrived. */
@@ -72,20 +77,30 @@ export function quotePath(path: ByteString): ByteString {
 
 const MARK = /kitedist-answer (\d+) (.*)$/s;
 
+/** Groups texts in their order, so that each group, with a blank after each text, has at most `limit` bytes if it can. */
+export function inBatches(texts: readonly ByteString[], limit: number): ByteString[][] {
+  const batches: ByteString[][] = [];
+  let room = 0;
+  for (const text of texts) {
+    if (text.length >= room) {
+      batches.push([]);
+      room = limit;
+    }
+    batches.at(-1)?.push(text);
+    room -= text.length + 1;
+  }
+  return batches;
+}
+
 /** Runs each command, in as few scripts as fit, and gives the last line that it printed. */
 export async function ask(transport: Transport, commands: readonly ByteString[]): Promise<ByteString[]> {
   const answers = commands.map(() => '');
-  const scripts: ByteString[] = [];
-  for (const [index, command] of commands.entries()) {
-    const piece = `printf 'kitedist-answer ${index} %s\\n' "$({ ${command}; } 2>&1 | sed -n '$p')";`;
-    const last = scripts.at(-1);
-    if (last !== undefined && last.length + piece.length <= transport.maxScript)
-      scripts[scripts.length - 1] = last + piece;
-    else scripts.push(piece);
-  }
+  const pieces = commands.map(
+    (command, index) => `printf 'kitedist-answer ${index} %s\\n' "$({ ${command}; } 2>&1 | sed -n '$p')";`,
+  );
   let count = 0;
-  for (const script of scripts) {
-    for (const line of (await transport.run(script)).lines) {
+  for (const batch of inBatches(pieces, transport.maxScript)) {
+    for (const line of (await transport.run(batch.join(' '))).lines) {
       const [, index, answer = ''] = MARK.exec(line) ?? [];
       if (Number(index) === count && count < answers.length) answers[count++] = answer;
     }
@@ -98,10 +113,15 @@ export async function ask(transport: Transport, commands: readonly ByteString[])
 /** Linux runs no program whose environment has a longer value. */
 const MAX_EXPORTED = 128 * 1024 - 64;
 
+export const isExportable = (word: ByteString): boolean => word.length < MAX_EXPORTED;
+
+export const FILES_TOO_LONG =
+  'Warning: FILES is too long for the environment, so only the command\'s own shell has it; pass it on as: printf %s "$FILES" | PROGRAM';
+
 /** Shell text that sets variables to these words of the shell, and exports each that is short enough. */
 export function exported(variables: Record<string, ByteString>): ByteString {
   const lines = Object.entries(variables).map(
-    ([name, value]) => `${name}=${value};${value.length < MAX_EXPORTED ? `export ${name};` : ''}`,
+    ([name, value]) => `${name}=${value};${isExportable(value) ? `export ${name};` : ''}`,
   );
   return lines.join('');
 }
