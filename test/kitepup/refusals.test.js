@@ -126,8 +126,11 @@ test.each([
   ['publish tree --repo repo --keys foreign-keys --name app --version 4.0.0', "not this repository's keys"],
   ['init new --keys new/keys', 'outside the repository'],
   ['mirror tree --from repo --no-signatures', 'is not empty'],
-  ['update --from https://example.org/pup', 'does not speak https. Serve the directory with an rsync daemon'],
-  ['update --report sftp://example.org/reports', 'does not speak sftp'],
+  [
+    'update -e false --from https://mirror.invalid/pup',
+    'does not speak https. Serve the directory with an rsync daemon',
+  ],
+  ['update -e false --report sftp://mirror.invalid/reports', 'does not speak sftp'],
   [`profile p app --without ap ${GOLD}`, 'inherits no such package'],
   [`profile p app@1 app@2 ${GOLD}`, 'given twice'],
   [`prune app --keep 1 ${GOLD}`, '--keep cannot be used'],

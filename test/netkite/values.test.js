@@ -54,11 +54,11 @@ test.each([
   expect(rule(text)).toEqual([expect.stringContaining(message)]);
 });
 
-test("a dry run's storage refuses every write, but in its scratch directory", () => {
+test("a dry run's storage refuses every write", () => {
   const storage = memoryStorage();
-  for (const name of ['d', 'scratch']) storage.openRoot().makeDirectory(name, 0o755);
+  storage.openRoot().makeDirectory('d', 0o755);
   storage.openRoot().openDirectory('d').createFile('f', 0o644);
-  const top = readOnly(storage, '/scratch').openRoot();
+  const top = readOnly(storage).openRoot();
   const directory = top.openDirectory('d');
   const attributes = 'setOwner setMode setTimes setXattr removeXattr';
   for (const [target, methods] of [
@@ -71,6 +71,4 @@ test("a dry run's storage refuses every write, but in its scratch directory", ()
   ])
     for (const method of methods.split(' '))
       expect(() => target[method]('f', { write: true }), method).toThrow('Read-only');
-  top.openDirectory('scratch').createFile('f', 0o644);
-  expect(top.openDirectory('scratch').list()).toEqual(['f']);
 });

@@ -7,18 +7,15 @@ function refuse(): never {
   throw new StorageError('EROFS');
 }
 
-/**
- * The same file system, on which every write fails. A dry run works through it, so that no slip above can change
- * anything. Only what is opened by way of `scratch`, an absolute path free of symlinks, can be written.
- */
-export function readOnly(storage: Storage, scratch?: ByteString): Storage {
+/** The same file system, on which every write fails. A dry run works through it, so that no slip can change anything. */
+export function readOnly(storage: Storage): Storage {
   return {
     capabilities: storage.capabilities,
     accounts: storage.accounts,
     limits: storage.limits,
     identity: () => storage.identity(),
-    openRoot: () => new ReadOnlyDirectory(storage.openRoot(), scratch),
-    openWorkingDirectory: () => new ReadOnlyDirectory(storage.openWorkingDirectory(), scratch),
+    openRoot: () => new ReadOnlyDirectory(storage.openRoot()),
+    openWorkingDirectory: () => new ReadOnlyDirectory(storage.openWorkingDirectory()),
   };
 }
 
@@ -44,16 +41,8 @@ class ReadOnlyDirectory extends DirectoryWrapper {
   override removeFile = refuse;
   override removeDirectory = refuse;
 
-  constructor(
-    real: Directory,
-    private readonly scratch: ByteString | undefined,
-  ) {
-    super(real);
-  }
-
   openDirectory(name: ByteString): Directory {
-    const opened = this.real.openDirectory(name);
-    return opened.path === this.scratch ? opened : new ReadOnlyDirectory(opened, this.scratch);
+    return new ReadOnlyDirectory(this.real.openDirectory(name));
   }
 
   override inode(name: ByteString): Inode {

@@ -70,7 +70,12 @@ export class RollbackStore {
     ];
     const sums = new Set(needed.map(({ sha256 }) => sha256));
     for (const name of this.directory.list()) if (!sums.has(name)) this.directory.removeFile(name);
-    holdRoom(manifests, inventory, this.host);
+    try {
+      holdRoom(manifests, inventory, this.host);
+    } catch (error) {
+      if (!(error instanceof SyncError)) throw error;
+      this.host.invocation.emit({ type: 'warning', message: `no room is held for a rollback: ${error.message}` });
+    }
   }
 
   /** One that is damaged is left out: a rollback has to fetch it, and no other command needs it. */

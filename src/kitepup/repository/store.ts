@@ -180,6 +180,7 @@ export class RepositoryStore {
    */
   conclude(catalog: Catalog, version: number, snapshotVersion: number): void {
     if (!this.writes) return;
+    ifPresent(() => this.top.removeFile(UNFINISHED));
     const versions = (role: string) =>
       this.metadataNames()
         .flatMap((name) => (new RegExp(`^\\d+\\.${role}\\.json$`).test(name) ? Number.parseInt(name, 10) : []))
@@ -189,7 +190,14 @@ export class RepositoryStore {
     const stale = versions('targets').filter((each) => each < version - 1);
     // A package that was published since may have an old catalog among its files. Each version adds at most one.
     const since = stale[0] ? [...catalog.releases.values()].slice(stale[0] - version) : [];
-    const packaged = since.flatMap((release) => this.filesOf(release).map(({ sha256 }) => sha256));
+    let packaged: string[];
+    try {
+      packaged = since.flatMap((release) => this.filesOf(release).map(({ sha256 }) => sha256));
+    } catch (error) {
+      // What a damaged manifest needs is not known, so everything stays until its release is withdrawn.
+      if (error instanceof PackageError) return;
+      throw error;
+    }
     const kept = new Set([catalogOf(version), catalogOf(version - 1), ...packaged]);
     for (const sha256 of stale.map(catalogOf))
       if (sha256 && !kept.has(sha256)) ifPresent(() => this.inObjectDirectory(sha256, (it) => it.removeFile(sha256)));
@@ -198,7 +206,6 @@ export class RepositoryStore {
       for (const each of stale) it.removeFile(`${each}.targets.json`);
       for (const each of snapshots) it.removeFile(`${each}.snapshot.json`);
     });
-    ifPresent(() => this.top.removeFile(UNFINISHED));
   }
 
   /** Removes all but the roots, the metadata that is in force, and what that leads to. Gives the count. */
