@@ -11,11 +11,13 @@ const FUNCTIONS: Record<string, string> = {
   printf "%-\${size}s" "$1" 1<>"$live.record"`,
 
   /**
-   * Puts a symlink to $1 at $2 in one step. With no inode left, DEST.previous gives up its own. Only GNU's mv has -T, and
+   * Puts a symlink to $1 at $2 in one step. With no room for a new one, DEST.previous is given up for it. Only GNU's mv has -T, and
    * only the BSDs' has -h.
    */
   point: `test -h "$2" || test ! -d "$2" || { echo "$2 is a directory"; return 1; }
-  ln -s "$1" "$lock.link" 2>/dev/null || { rm -f "$live.previous" && ln -s "$1" "$lock.link"; } || return
+  ln -s "$1" "$lock.link" 2>/dev/null ||
+    if test "$(readlink "$live.previous")" = "$1"; then mv "$live.previous" "$lock.link"
+    else rm -f "$live.previous" && ln -s "$1" "$lock.link"; fi || return
   mv -T "$lock.link" "$2" 2>/dev/null || mv -h "$lock.link" "$2" 2>/dev/null || { rm "$lock.link"; ln -sfn "$1" "$2"; }`,
 
   /** `carry`, unless the copy in $2 is as new. */

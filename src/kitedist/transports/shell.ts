@@ -1,6 +1,6 @@
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { type ByteString, fromText, toBuffer } from '../../engine/core/bytes.ts';
+import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
@@ -8,6 +8,7 @@ import { converse } from '../../engine/transport/converse.ts';
 import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
 import { splitShellCommand } from '../../engine/transport/shell.ts';
 import type { HostName } from '../language/model.ts';
+import { localStat } from '../local-stat.ts';
 import type { KitedistSettings } from '../options.ts';
 import type { ShellPool } from './shell-pool.ts';
 import type { ShellResult } from './transport.ts';
@@ -18,7 +19,7 @@ const NO_CONNECTION = 255;
 /** The remote shell that -P or RSH names. Of several joined by colons, the first that exists. */
 export function chooseShell({ shell }: KitedistSettings, { env }: Runtime): ByteString[] {
   const options = (shell || env.RSH || 'ssh').split(/:(?=\/)/).map(splitShellCommand);
-  const found = options.find(([program = '']) => !program.includes('/') || existsSync(toBuffer(program)));
+  const found = options.find(([program = '']) => !program.includes('/') || localStat(program, true));
   if (!found) throw new UsageError(`No component of path "${shell || env.RSH}" exists.`);
   return found;
 }
@@ -77,7 +78,7 @@ export class HostShell {
     const { controlDirectory, prefix } = this;
     if (controlDirectory === undefined) return;
     const host = { ...this.runtime, signal: new AbortController().signal };
-    if (existsSync(`${controlDirectory}/s`))
+    if (localStat(fromText(`${controlDirectory}/s`)))
       await converse([...prefix.slice(0, -1), '-O', 'exit', this.name.name], '', host, 10).catch(() => {});
     rmSync(controlDirectory, { recursive: true, force: true });
   }
