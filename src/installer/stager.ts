@@ -65,7 +65,7 @@ export class Stager {
     const directory = beside();
     if (after.sha256 !== undefined && objects) {
       const isLastUse = this.lastUses.get(after.sha256) === index;
-      const sum = await this.install(objects, after.sha256, isLastUse, [directory, name], after);
+      const sum = await this.install(objects, after.sha256, isLastUse, [beside, name], after);
       if (sum !== after.sha256)
         throw new InstallError(step, 'what arrived does not have the SHA-256 that was promised');
     } else if (isRegular(after.mode)) throw new InstallError(step, 'its content is missing');
@@ -113,14 +113,17 @@ export class Stager {
     objects: Directory,
     sha256: string,
     isLastUse: boolean,
-    [directory, name]: readonly [Directory, ByteString],
+    [to, name]: readonly [() => Directory, ByteString],
     spec: FileSpec,
   ): Promise<string | undefined> {
+    const directory = to();
     const stat = isLastUse ? objects.stat(sha256) : undefined;
     const isPrivate = stat?.links === 1 && isRegular(stat.mode) && (stat.mode & 0o077) === 0;
     const mayMove = isPrivate && !this.passesOn(objects) && !this.passesOn(directory);
     if (!mayMove || !tolerating(() => objects.rename(sha256, directory, name) ?? true, 'EXDEV'))
-      return this.copy(objects.openFile(sha256), directory.createFile(name, 0o600), (file) => applyAccess(file, spec));
+      return this.copy(objects.openFile(sha256), to, name, spec.mtime, (file) =>
+        applyAccess(file, { ...spec, mtime: undefined }),
+      );
     const source = directory.openFile(name);
     try {
       const { sums } = await this.reader.read(source, ['sha256']);
@@ -169,19 +172,28 @@ export class Stager {
     const source = from.openFile(name);
     const { mtime, mtimeNanos } = source.stat();
     const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
-    await this.copy(source, to().createFile(toName, 0o600), (file) => {
+    await this.copy(source, to, toName, { seconds: mtime, nanos: mtimeNanos }, (file) => {
       tolerating(() => file.setOwner(spec.uid, spec.gid), 'EPERM');
       for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
       file.setMode(spec.mode);
-      file.setTimes({ seconds: mtime, nanos: mtimeNanos }, undefined);
     });
   }
 
-  private async copy(source: File, file: File, finish: (file: File) => void): Promise<string | undefined> {
+  private async copy(
+    source: File,
+    to: () => Directory,
+    name: ByteString,
+    mtime: FileSpec['mtime'],
+    setAccess: (file: File) => void,
+  ): Promise<string | undefined> {
+    const file = to().createFile(name, 0o600);
     try {
       const { sums } = await this.reader.digest(source, ['sha256'], file);
-      finish(file);
+      setAccess(file);
       if (this.syncsEach) file.sync();
+      file.close();
+      // A network file system may write as the file is closed, which would change its time again.
+      if (mtime) to().inode(name).setTimes(mtime, undefined);
       return sums[0];
     } finally {
       file.close();

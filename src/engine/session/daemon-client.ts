@@ -94,6 +94,7 @@ export class DaemonClient {
     const { settings, runtime, own: paths } = end;
     const { passwordFile } = settings;
     if (passwordFile === undefined) return runtime.env.RSYNC_PASSWORD ?? runtime.askPassword?.() ?? '';
+    const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
     const stat =
       passwordFile === '-'
         ? undefined
@@ -106,7 +107,6 @@ export class DaemonClient {
     if (stat && stat.uid !== 0 && runtime.storage.identity().uid === 0) {
       throw new UsageError('ERROR: password file must be owned by root when running as root');
     }
-    const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
     if (!password) throw new UsageError(`ERROR: failed to read a password from ${shownPath(passwordFile)}`);
     return password;
   }

@@ -32,8 +32,19 @@ export function failedWith(error: unknown, ...codes: ErrorCode[]): error is Stor
   return isOurs && (codes.length === 0 || codes.includes((error as StorageError).code));
 }
 
-/** `tolerating`, for an action that may wait. */
-export async function eventuallyTolerating<T>(action: () => T | Promise<T>, ...codes: ErrorCode[]) {
+/** At least one: to pass over every failure is to take EIO for "no such file". */
+type Expected = readonly [ErrorCode, ...ErrorCode[]];
+
+function passingOver<T>(action: () => T, codes: readonly ErrorCode[]): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (failedWith(error, ...codes)) return undefined;
+    throw error;
+  }
+}
+
+async function passingOverSoon<T>(action: () => T | Promise<T>, codes: readonly ErrorCode[]): Promise<T | undefined> {
   try {
     return await action();
   } catch (error) {
@@ -42,35 +53,21 @@ export async function eventuallyTolerating<T>(action: () => T | Promise<T>, ...c
   }
 }
 
-/** Runs `action`, giving undefined in place of a StorageError with one of `codes` (any, if none are given). */
-export function tolerating<T>(action: () => T, ...codes: ErrorCode[]): T | undefined {
-  try {
-    return action();
-  } catch (error) {
-    if (failedWith(error, ...codes)) return undefined;
-    throw error;
-  }
-}
+/** Runs `action`, giving undefined in place of a StorageError with one of `codes`. */
+export const tolerating = <T>(action: () => T, ...codes: Expected) => passingOver(action, codes);
+
+/** `tolerating`, for an action that may wait. */
+export const eventuallyTolerating = <T>(action: () => T | Promise<T>, ...codes: Expected) =>
+  passingOverSoon(action, codes);
 
 /** Runs `action` on a name that may be missing. Undefined means "not there", and nothing else. */
-export const ifPresent = <T>(action: () => T): T | undefined => tolerating(action, 'ENOENT', 'ENOTDIR');
+export const ifPresent = <T>(action: () => T) => tolerating(action, 'ENOENT', 'ENOTDIR');
 
-/** Runs `action`, whose failure cannot change the result: a hint, a cache, or tidying up after an error. */
-export function bestEffort<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch (error) {
-    if (failedWith(error)) return undefined;
-    throw error;
-  }
-}
+/**
+ * Runs `action`, whose failure cannot change the result: a hint, a cache, tidying up, or a short cut whose long way
+ * meets the failure again and reports it.
+ */
+export const bestEffort = <T>(action: () => T) => passingOver(action, []);
 
 /** `bestEffort`, for an action that may wait. */
-export async function bestEffortSoon<T>(action: () => T | Promise<T>): Promise<T | undefined> {
-  try {
-    return await action();
-  } catch (error) {
-    if (failedWith(error)) return undefined;
-    throw error;
-  }
-}
+export const bestEffortSoon = <T>(action: () => T | Promise<T>) => passingOverSoon(action, []);

@@ -41,8 +41,9 @@ export function receiveFile(session: RdistSession, header: FileHeader, size: num
       const [hidden, file] = temporary;
       file.truncate(size);
       files.setAccess(file, header);
-      file.setTimes({ seconds: mtime, nanos: 0 }, undefined);
       file.close();
+      // A network file system may write as the file is closed, which would change its time again.
+      directory.inode(hidden).setTimes({ seconds: mtime, nanos: 0 }, undefined);
       files.clearName(location, stat, bits);
       directory.rename(hidden, directory, name);
       temporary = undefined;

@@ -1,7 +1,7 @@
 // What client and server share in splitting a file across connections. docs/protocol.md describes the exchange.
 import { Exit, ProtocolError } from '../../core/errors.ts';
 import { READ_BYTES, type ReadAt, readFully } from '../../delta/signature.ts';
-import { StorageError, tolerating } from '../../storage/error.ts';
+import { bestEffort, StorageError } from '../../storage/error.ts';
 import type { Location } from '../../storage/resolver.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import type { File } from '../../storage/storage.ts';
@@ -47,7 +47,7 @@ export async function sendRanges(channel: Channel, file: File, ranges: readonly 
   const { connection, context, agreement, protocol } = channel;
   const encoder = createTokenEncoder(connection.writer, agreement.compression, protocol);
   const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
-  const read: ReadAt = (...span) => tolerating(() => file.read(...span)) ?? 0;
+  const read: ReadAt = (...span) => bestEffort(() => file.read(...span)) ?? 0;
   try {
     for (const range of ranges) {
       encoder.beginFile();
@@ -131,7 +131,7 @@ export async function fillTemporary(
   } catch (error) {
     throw error instanceof StorageError ? context.fatal(Exit.fileIo, `write failed on "${name}"`, error) : error;
   } finally {
-    if (!isFilled) tolerating(() => opened?.close());
+    if (!isFilled) bestEffort(() => opened?.close());
   }
 }
 
