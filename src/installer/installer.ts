@@ -62,10 +62,16 @@ export class Installer {
 
   /**
    * For a caller that keeps its own way back: holds room to make these files, and for `stateBytes` in the state
-   * directory, in place of any that was held. A disk that has too little is left as it is.
+   * directory, in place of any that was held. A disk that has too little gives what it can spare.
    */
   reserveRoom(files: readonly Need[], stateBytes: number): void {
     bestEffort(() => this.reserves.hold(files, stateBytes, true));
+  }
+
+  /** For a round that changes nothing: the last one may have found no room to hold, or have been an earlier release's. */
+  topUpRoom(): void {
+    const size = this.state.directory.stat(journalName('done'))?.size ?? 0;
+    bestEffort(() => this.reserves.hold([], RECORDS_OF_ROLLBACK * size, false));
   }
 
   /**

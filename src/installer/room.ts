@@ -13,19 +13,21 @@ const CHUNK_BYTES = 256 * 1024;
 export const FULL = ['ENOSPC', 'EDQUOT'] as const;
 export const deviceOf = (directory: Directory): number | undefined => directory.stat('.')?.device;
 
-/** Makes `holder` take up about `bytes`. If they are not to be had, it keeps what it has. */
+/** Makes `holder` take up about `bytes`. If they are not to be had, it takes half of what is free. */
 export function holdRoom(holder: Directory, bytes: number, mayShrink: boolean): void {
   const size = Math.ceil(bytes / PIECES.length / PIECE_UNIT) * PIECE_UNIT;
   const before = PIECES.map((name) => holder.stat(name)?.size ?? 0);
+  let made = 0;
   try {
     for (const [index, name] of PIECES.entries()) {
+      made = index;
       const held = before[index] ?? 0;
       if (held < size || (held > size && mayShrink)) resize(holder, name, size);
     }
   } catch (error) {
     if (!failedWith(error, ...FULL)) throw error;
     for (const [index, name] of PIECES.entries()) {
-      const kept = Math.min(before[index] ?? 0, size);
+      const kept = index < made / 2 ? size : Math.min(before[index] ?? 0, size);
       if (kept > 0) resize(holder, name, kept);
       else ifPresent(() => holder.removeFile(name));
     }

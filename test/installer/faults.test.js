@@ -45,7 +45,7 @@ class FaultyDirectory extends DirectoryWrapper {
 }
 
 /** Gives what the host has before a round, after it and a recovery, and after a rollback. */
-async function round(cwd, strike, { meddle, check } = {}) {
+async function round(cwd, strike, { meddle, check, strikeBack = () => {} } = {}) {
   for (const name of ['host', 'state', 'objects']) rmSync(`${cwd}/${name}`, { recursive: true, force: true });
   const objectsOf = ['a', 'b'].map((text) => [`objects/${sumOf(text)}`, { data: text, mode: 0o600 }]);
   build(cwd, {
@@ -58,7 +58,7 @@ async function round(cwd, strike, { meddle, check } = {}) {
   const objects = new FaultyDirectory(openDirectory(storage, `${cwd}/objects`, false), strike);
   const state = State.claim(storage, `${cwd}/state`);
   state.directory = new FaultyDirectory(state.directory, () => {});
-  const [faulty, sound] = [strike, () => {}].map(
+  const [faulty, sound, faultyBack] = [strike, () => {}, strikeBack].map(
     (each) => new Volumes(() => new FaultyDirectory(root.openDirectory('.'), each)),
   );
   const installerOn = (volumes) => new Installer(state, volumes, new Pace(new AbortController().signal));
@@ -82,12 +82,17 @@ async function round(cwd, strike, { meddle, check } = {}) {
     .catch(() => {});
   installerOn(sound).recover();
   const after = contents();
-  const back = new Plan(sound, process.getuid());
   if (after.length > before.length && !meddle) root.openDirectory('new').inode('sealed').setMode(0o755);
-  const saved = installerOn(sound).planRollback(back);
-  if (saved) await installerOn(sound).commit(back, { saved }, false);
+  const rollBack = async (volumes) => {
+    const installer = installerOn(volumes);
+    installer.recover();
+    const back = new Plan(volumes, process.getuid());
+    const saved = installer.planRollback(back);
+    if (saved) await installer.commit(back, { saved }, false).finally(() => saved.close());
+  };
+  await rollBack(faultyBack).catch(() => rollBack(sound));
   const undone = contents();
-  for (const each of [saved, faulty, sound, state, objects, root]) each?.close();
+  for (const each of [faulty, sound, faultyBack, state, objects, root]) each?.close();
   return { before, after, undone };
 }
 
@@ -126,6 +131,21 @@ test('a round whose check fails is undone, with a kill at any call', async () =>
       if (++count >= first) throw new Error('killed');
     };
     expect((await round(cwd, strike, { check })).after, `call ${first}`).toEqual(before);
+  }
+});
+
+test('a rollback that is killed at any call, and done again, leaves the host wholly old', async () => {
+  const cwd = sandbox();
+  let calls = 0;
+  await round(cwd, () => {}, { strikeBack: () => calls++ });
+  expect(calls).toBeGreaterThan(10);
+  for (let first = 1; first <= calls; first++) {
+    let count = 0;
+    const strikeBack = () => {
+      if (++count >= first) throw new Error('killed');
+    };
+    const { before, undone } = await round(cwd, () => {}, { strikeBack });
+    expect(undone, `call ${first}`).toEqual(before);
   }
 });
 

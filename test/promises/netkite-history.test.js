@@ -20,6 +20,7 @@ test("a client's record is shown, its tree goes on, and its pending command runs
     /^web1 +127.0.0.1 +m +failed .*mended/m,
   );
   expect((await client('-m m --allow-run')).stdout).toMatch(/^reloaded$/m);
+  expect(names(cwd, 'host/var/lib/netkite/reserve')).toContain('room.0');
   await sh('rm root/m/app/second', cwd);
   expect((await client('-m m')).stdout).toBe('remove /opt/app/second\n');
 });

@@ -173,7 +173,10 @@ export class Upgrade {
     const after = { ...planned.history, commands, pending: dueCommands(commands, before.pending, changedRules) };
     const [first, ...others] = planned.modules;
     const { changes } = plan;
-    if (!installer || !first || changes.length === 0) return history.update(paths, after, { last: history.last });
+    if (!installer || !first || changes.length === 0) {
+      if (history.last) installer?.topUpRoom();
+      return history.update(paths, after, { last: history.last });
+    }
 
     const last = { root: history.root, ...first, others, before, commands: dueCommands(commands, [], changedRules) };
     const check = checks.length > 0 ? () => round.runChecks(checks, paths) : undefined;
