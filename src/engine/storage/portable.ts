@@ -1,7 +1,8 @@
 import { readFileSync, realpathSync } from 'node:fs';
+import { userInfo } from 'node:os';
 import type { ByteString } from '../core/bytes.ts';
 import { once } from '../core/once.ts';
-import { tolerating } from './error.ts';
+import { bestEffort, tolerating } from './error.ts';
 import { processIdentity, readUmask } from './identity.ts';
 import { attempt } from './portable/calls.ts';
 import { PortableDirectory } from './portable/directory.ts';
@@ -13,8 +14,8 @@ import { workingDirectory } from './working-directory.ts';
  * directory from being swapped afterwards, and it sets times to the microsecond.
  */
 export function portableStorage(): Storage {
-  const users = accountFile('/etc/passwd');
-  const groups = accountFile('/etc/group');
+  const users = once(() => [...accountsIn('/etc/passwd'), ...ownAccount()]);
+  const groups = once(() => accountsIn('/etc/group'));
   const umask = readUmask();
   return {
     capabilities: { nodes: false, xattrs: false, preallocate: false, dropCache: false, noAtime: false },
@@ -40,17 +41,22 @@ export function portableStorage(): Storage {
   };
 }
 
-/** `more` is a user's primary group, or a group's members. */
-function accountFile(path: string): () => { name: ByteString; id: number; more: ByteString; home?: ByteString }[] {
-  return once(() => {
-    const text = tolerating(() => attempt(() => readFileSync(path, 'latin1')), 'ENOENT', 'EACCES') ?? '';
-    return [...text.matchAll(/^([^#:\n]+):[^:\n]*:(\d+):([^:\n]*)(?::[^:\n]*:([^:\n]*))?/gm)].map(
-      ([, name = '', id, more = '', home]) => ({
-        name,
-        id: Number(id),
-        more,
-        home,
-      }),
-    );
-  });
+interface Account {
+  readonly name: ByteString;
+  readonly id: number;
+  /** A user's primary group, or a group's members. */
+  readonly more: ByteString;
+  readonly home: ByteString | undefined;
+}
+
+function accountsIn(path: string): Account[] {
+  const text = tolerating(() => attempt(() => readFileSync(path, 'latin1')), 'ENOENT', 'EACCES') ?? '';
+  const lines = text.matchAll(/^([^#:\n]+):[^:\n]*:(\d+):([^:\n]*)(?::[^:\n]*:([^:\n]*))?/gm);
+  return Array.from(lines, ([, name = '', id, more = '', home]) => ({ name, id: Number(id), more, home }));
+}
+
+/** macOS keeps its people out of /etc/passwd, and Node can ask the name service for this one alone, if it has a name. */
+function ownAccount(): Account[] {
+  const own = bestEffort(() => attempt(() => userInfo({ encoding: 'latin1' })));
+  return own ? [{ name: own.username, id: own.uid, more: String(own.gid), home: own.homedir }] : [];
 }

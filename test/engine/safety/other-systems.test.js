@@ -1,7 +1,8 @@
 // What macOS and BSD do otherwise than Linux, imitated.
 import { expect, test } from 'vitest';
 import { withHook } from '../../support/imitations.js';
-import { kitesync, sandbox, sh } from '../../support/run.js';
+import { testAsRoot } from '../../support/needs.js';
+import { kitesync, RSYNC, sandbox, sh, via } from '../../support/run.js';
 import { build, names, read, snapshot } from '../../support/tree.js';
 
 const FINE = { code: 0, stderr: '' };
@@ -42,3 +43,13 @@ test.each([['-H'], ['--link-dest=../old'], ['--backup']])(
     expect(backup).toBe(option === '--backup' ? source.one : undefined);
   },
 );
+
+testAsRoot('the user has a name, though /etc/passwd lacks it', async () => {
+  const cwd = build(sandbox(), { f: { data: '', owner: [501, 0] } });
+  const hook = withHook(
+    `require('node:os').userInfo = () => ({ username: 'nobody', uid: 501, gid: 0, homedir: '/' });`,
+  );
+  const env = { ...hook, KITESYNC_NO_FFI: '1' };
+  expect(await kitesync(['-o', ...via(RSYNC), 'f', 'host:g'], { cwd, env })).toMatchObject(FINE);
+  expect(await sh('stat -c %U g', cwd)).toBe('nobody\n');
+});
