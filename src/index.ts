@@ -2,8 +2,8 @@
 export type { Statistics } from './engine/core/events.ts';
 export type { FileInfo, SyncEvent, WatchEvent } from './engine/report/events.ts';
 export { StorageError } from './engine/storage/error.ts';
-export { memoryStorage } from './engine/storage/memory.ts';
-export type { Directory, File, Inode, Stat, Storage } from './engine/storage/storage.ts';
+export { memoryStorage } from './engine/storage/stores/memory.ts';
+export type { Store, StoreEntry, StoreFeatures } from './engine/storage/stores/store.ts';
 export type { DistEvent, HostResult as Standing } from './kitedist/host-report.ts';
 export type { PackageEvent } from './kitepup/events.ts';
 export { type CallOptions, KitesyncError } from './library/call.ts';

@@ -3,6 +3,7 @@ import { fromLosslessText, toLosslessText } from '../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import { EXIT_TEXTS } from '../engine/report/notices.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { failedWith } from '../engine/storage/error.ts';
 import { loadStorage, openStorage } from '../engine/storage/open.ts';
 
 export interface CallOptions<Event> {
@@ -88,12 +89,18 @@ export async function call<Event, T>(
   }
 }
 
+/** The caller's own error, which the engine has wrapped. */
+function causeOf(failure: unknown): unknown {
+  if (!(failure instanceof SyncError || failedWith(failure))) return undefined;
+  return causeOf(failure.cause) ?? failure.cause;
+}
+
 /** `complaints` and `paths` are what went wrong on the way. */
 export function publicError(
   failure: unknown,
   complaints: readonly string[],
   paths: Iterable<string>,
-  cause?: unknown,
+  cause = causeOf(failure),
 ): KitesyncError {
   const { exitCode, message } = asSyncError(failure);
   const text = [...complaints, message].filter(Boolean).join('\n') || (EXIT_TEXTS[exitCode] ?? `exit code ${exitCode}`);

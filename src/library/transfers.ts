@@ -1,8 +1,9 @@
 import type { PathLike } from 'node:fs';
 import type { Duplex } from 'node:stream';
-import { type ByteString, fromLosslessText } from '../engine/core/bytes.ts';
+import { untilAborted } from '../engine/core/abort.ts';
+import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
-import type { Statistics } from '../engine/core/events.ts';
+import type { EventSink, Statistics } from '../engine/core/events.ts';
 import { parseCommand } from '../engine/options/parse.ts';
 import { type FileInfo, publicEvents, type SyncEvent, type WatchEvent } from '../engine/report/events.ts';
 import { runTransfer } from '../engine/session/client.ts';
@@ -10,7 +11,7 @@ import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
 import { prepare, type Transfer } from '../engine/session/transfer.ts';
-import type { Storage } from '../engine/storage/storage.ts';
+import type { Store } from '../engine/storage/stores/store.ts';
 import { asText, type CallOptions, call, KitesyncError, publicError } from './call.ts';
 import type { SyncFlags } from './flags.generated.ts';
 import { wordsOf } from './flags.ts';
@@ -21,8 +22,8 @@ const MAX_COMPLAINTS = 20;
 /** Calls take `SyncOptions<PathLike>`, in which files and directories may be URLs and Buffers too. */
 export interface SyncOptions<Path extends PathLike = string> extends SyncFlags<Path>, CallOptions<SyncEvent> {
   /** Where the source, or the destination, is kept, if it is local. */
-  readonly sourceStorage?: Storage | undefined;
-  readonly destinationStorage?: Storage | undefined;
+  readonly sourceStorage?: Store | undefined;
+  readonly destinationStorage?: Store | undefined;
   /** Reaches a `host:path` in place of ssh. It must start `rsync`, or call `serve`, with these arguments, which need no quoting. */
   readonly connect?: ((serverArguments: string[]) => Duplex | Promise<Duplex>) | undefined;
 }
@@ -32,7 +33,7 @@ export interface WatchOptions<Path extends PathLike = string>
     CallOptions<WatchEvent> {}
 
 export interface ServeOptions extends CallOptions<never> {
-  readonly storage?: Storage | undefined;
+  readonly storage?: Store | undefined;
 }
 
 /** Makes `destination` match the sources. Strings are as on the command line. Rejects with a `KitesyncError` unless all went well. */
@@ -100,8 +101,9 @@ export function serve(
     const { exitCode, statistics } = await serveLink(
       { input: stream, output: stream },
       words,
-      { ...runtime, input: undefined, files: options.storage },
+      { ...runtime, input: undefined },
       errors,
+      options.storage,
     ).finally(() => stream.end().resume());
     if (exitCode !== Exit.ok) throw publicError(new SyncError(exitCode, ''), complaints, []);
     return statistics;
@@ -128,7 +130,8 @@ function transfer(
     });
     const complaints: ByteString[] = [];
     const failedPaths = new Set<ByteString>();
-    const sink = publicEvents(options, (event) => {
+    let cause: unknown;
+    const publish = publicEvents(options, (event) => {
       if (event.type === 'error' && complaints.length < MAX_COMPLAINTS) complaints.push(event.message);
       if ((event.type === 'error' || event.type === 'warning') && event.path) failedPaths.add(event.path);
       if (event.type === 'batch' && event.exitCode === Exit.ok) {
@@ -138,6 +141,10 @@ function transfer(
       // Only `watch` gives batches.
       emit(event as SyncEvent);
     });
+    const sink: EventSink = (event) => {
+      if (event.type === 'problem' && event.cause instanceof Error) cause ??= event.cause.cause;
+      publish(event);
+    };
     try {
       const { exitCode, statistics } = await withFileSystems(
         command,
@@ -145,7 +152,10 @@ function transfer(
         async (placed) => {
           const end = new End(options, placed);
           try {
-            return await runTransfer({ ...prepare(command, end), connect: connect && peerFrom(connect) }, sink);
+            return await runTransfer(
+              { ...prepare(command, end), connect: connect && peerFrom(connect, runtime.signal) },
+              sink,
+            );
           } finally {
             end.close();
           }
@@ -155,14 +165,21 @@ function transfer(
       if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
       return statistics;
     } catch (failure) {
-      throw publicError(failure, complaints, failedPaths, signal?.reason);
+      throw publicError(failure, complaints, failedPaths, signal?.reason ?? cause);
     }
   });
 }
 
-function peerFrom(connect: NonNullable<SyncOptions['connect']>): Transfer['connect'] {
+function peerFrom(connect: NonNullable<SyncOptions['connect']>, signal: AbortSignal): Transfer['connect'] {
   return async (words) => {
-    const stream = await connect(asText([...words]));
+    const connecting = (async () => connect(asText([...words])))();
+    const stream = await untilAborted(connecting, signal).catch((cause) => {
+      // Nobody else would close a stream that comes too late.
+      connecting.then((late) => late.destroy()).catch(() => {});
+      signal.throwIfAborted();
+      const message = `connect() failed: ${fromText(cause instanceof Error ? cause.message : String(cause))}`;
+      throw Object.assign(new SyncError(Exit.socket, message), { cause });
+    });
     return { link: { input: stream, output: stream }, close: async () => void stream.end().resume() };
   };
 }

@@ -84,15 +84,11 @@ describe('installed by npm from a tarball', () => {
       ),
     ).toBe('--root\n');
 
-    expect(readdirSync(`${cwd}/node_modules/kitesync/examples`).sort()).toEqual([
-      'backup.js',
-      'daemon.js',
-      'provider.js',
-    ]);
+    expect(readdirSync(`${cwd}/node_modules/kitesync/examples`).sort()).toEqual(['backup.js', 'daemon.js', 'store.js']);
     expect(await here('node $K/examples/backup.js src/ three')).toBe('create .\ncreate a\n1 files copied\n');
     expect(await here('node $K/examples/daemon.js src')).toContain('a 1\n');
-    await here('kitesync -r --source-fs="module:$K/examples/provider.js?hello" / four');
-    expect(['one/a', 'two/a', 'four/greeting.txt'].map((path) => read(cwd, path))).toEqual(['a', 'a', 'hello\n']);
+    await here('kitesync -r --source-fs="module:$K/examples/store.js?src" / four');
+    expect(['one/a', 'two/a', 'four/a'].map((path) => read(cwd, path))).toEqual(['a', 'a', 'a']);
   });
 
   test('the oldest Node requires it, and gets the classes that it imports', async () => {

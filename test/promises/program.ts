@@ -3,12 +3,9 @@ import type { Duplex } from 'node:stream';
 import {
   type CallOptions,
   type DaemonOptions,
-  type Directory,
   type DistEvent,
   distribute,
-  type File,
   type FileInfo,
-  type Inode,
   KitesyncError,
   list,
   listModules,
@@ -18,10 +15,10 @@ import {
   type RunningDaemon,
   type ServeOptions,
   type Standing,
-  type Stat,
   type Statistics,
-  type Storage,
   StorageError,
+  type Store,
+  type StoreEntry,
   type SyncEvent,
   type SyncOptions,
   serve,
@@ -29,89 +26,16 @@ import {
   sync,
 } from 'kitesync';
 
-// A provider with only the members of 0.1.0. It wraps `memoryStorage()`, so it calls each of them too.
+// A store with only the members of 0.2.0. It wraps `memoryStorage()`, so it calls each of them too.
 
-const wrapped = new WeakMap<object, object>();
-const unwrap = <T extends object>(outer: T) => wrapped.get(outer) as T;
-
-function wrapStat(stat: Stat): Stat {
-  const { mode, size, mtime, mtimeNanos, atime, uid, gid, major, minor, ctime, ctimeNanos, device, links } = stat;
-  const inode: bigint = stat.inode;
-  return { mode, size, mtime, mtimeNanos, atime, uid, gid, major, minor, ctime, ctimeNanos, device, inode, links };
-}
-
-function wrapInode(inner: Inode): Inode {
-  return {
-    setOwner: (uid: number, gid: number): void => inner.setOwner(uid, gid),
-    setMode: (mode: number): void => inner.setMode(mode),
-    setTimes: (mtime, atime): void => inner.setTimes(mtime && { seconds: mtime.seconds, nanos: mtime.nanos }, atime),
-    listXattrs: (): string[] => inner.listXattrs(),
-    getXattr: (name: string): string | undefined => inner.getXattr(name),
-    setXattr: (name: string, value: string): void => inner.setXattr(name, value),
-    removeXattr: (name: string): void => inner.removeXattr(name),
-  };
-}
-
-function wrapFile(inner: File): File {
-  return {
-    ...wrapInode(inner),
-    stat: () => wrapStat(inner.stat()),
-    measure: (): number => inner.measure(),
-    read: (buffer: Buffer, offset, length, position): number => inner.read(buffer, offset, length, position),
-    write: (buffer: Buffer, offset, length, position): void => inner.write(buffer, offset, length, position),
-    copyFrom: (_source: File, _sourcePosition: number, _length: number, _position: number) => 0,
-    truncate: (size: number): void => inner.truncate(size),
-    preallocate: (size: number): void => inner.preallocate(size),
-    punchHole: (position: number, length: number): void => inner.punchHole(position, length),
-    sync: (): void => inner.sync(),
-    dropCache: (): void => inner.dropCache(),
-    close: (): void => inner.close(),
-  };
-}
-
-function wrapDirectory(inner: Directory): Directory {
-  const outer: Directory = {
-    path: inner.path,
-    list: (options): string[] => inner.list({ noAtime: options?.noAtime ?? false }),
-    stat(name: string) {
-      const stat = inner.stat(name);
-      return stat && wrapStat(stat);
-    },
-    inode: (name: string) => wrapInode(inner.inode(name)),
-    readLink: (name: string): string => inner.readLink(name),
-    openDirectory: (name: string) => wrapDirectory(inner.openDirectory(name)),
-    openFile: (name: string, { write = false, append = false, wait = false, noAtime = false, follow = false } = {}) =>
-      wrapFile(inner.openFile(name, { write, append, wait, noAtime, follow })),
-    createFile: (name: string, mode: number) => wrapFile(inner.createFile(name, mode)),
-    makeDirectory: (name: string, mode: number): void => inner.makeDirectory(name, mode),
-    makeSymlink: (name: string, target: string): void => inner.makeSymlink(name, target),
-    makeNode: (name: string, mode: number, major, minor): void => inner.makeNode(name, mode, major, minor),
-    makeHardLink: (name: string, from, fromName: string): void => inner.makeHardLink(name, unwrap(from), fromName),
-    rename: (name: string, to, toName: string): void => inner.rename(name, unwrap(to), toName),
-    removeFile: (name: string): void => inner.removeFile(name),
-    removeDirectory: (name: string): void => inner.removeDirectory(name),
-    sync: (whole: boolean): void => inner.sync(whole),
-    close: (): void => inner.close(),
-  };
-  wrapped.set(outer, inner);
-  return outer;
-}
-
-const memory: Storage = memoryStorage(1_000_000);
-const provider: Storage = {
-  capabilities: { nodes: true, xattrs: true, preallocate: false, dropCache: false, noAtime: false },
-  accounts: {
-    userName: (_uid: number) => undefined,
-    groupName: (_gid: number) => undefined,
-    userId: (_name: string) => undefined,
-    groupId: (_name: string) => undefined,
-    homeOf: (_user: string) => undefined,
-    groupsOf: (_uid: number) => undefined,
-  },
-  isVolatile: true,
-  identity: () => ({ uid: 0, gid: 0, groups: [], umask: 0 }),
-  openRoot: () => wrapDirectory(memory.openRoot()),
-  openWorkingDirectory: () => wrapDirectory(memory.openWorkingDirectory()),
+const memory: Store = memoryStorage(1_000_000);
+const provider: Store = {
+  features: { modes: true, owners: true, nanoseconds: true, symlinks: true, devices: true, xattrs: true },
+  stat: (path: string): Promise<StoreEntry | undefined> => memory.stat(path),
+  list: (directory: string): AsyncIterable<StoreEntry> => memory.list(directory),
+  read: (file: StoreEntry): AsyncIterable<Uint8Array> => memory.read(file),
+  put: (entry: StoreEntry, content: AsyncIterable<Uint8Array>): Promise<void> => memory.put(entry, content),
+  remove: (entry: StoreEntry): Promise<void> => memory.remove(entry),
   async flush() {},
   close() {},
 };

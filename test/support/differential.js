@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { afterAll, describe, expect, test } from 'vitest';
 import { AS_OURSELVES, AS_PLAIN_USER, startDaemon } from './daemons.js';
 import { testAsRoot } from './needs.js';
@@ -21,6 +22,12 @@ const ROLES = {
   'receiving daemon': { client: RSYNC, server: KITESYNC, route: 'push', daemon: true },
   'sending daemon': { client: RSYNC, server: KITESYNC, route: 'pull', daemon: true },
 };
+const STORE = `module:${fileURLToPath(new URL('disk-store.js', import.meta.url))}`;
+export const STORE_ROLES = {
+  'between stores': { client: KITESYNC, route: 'local', words: [`--source-fs=${STORE}`, `--dest-fs=${STORE}`] },
+  'push from a store': { client: KITESYNC, server: RSYNC, route: 'push', words: [`--fs=${STORE}`] },
+  'pull into a store': { client: KITESYNC, server: RSYNC, route: 'pull', words: [`--fs=${STORE}`] },
+};
 export const EVERY_ROLE = Object.keys(ROLES);
 export const USUAL_ROLES = EVERY_ROLE.slice(0, 6);
 export const WIRE_ROLES = USUAL_ROLES.slice(1, 5);
@@ -40,9 +47,9 @@ function serveEverything(server, isUnprivileged) {
   return startDaemon(server, AS_PLAIN_USER + module, { directory, ...unprivileged });
 }
 
-async function reach({ client, server, daemon, jobs }, directory, isUnprivileged = false) {
+async function reach({ client, server, daemon, jobs, words = [] }, directory, isUnprivileged = false) {
   const jobsFor = (program) => (jobs && program === KITESYNC ? [`--jobs=${jobs}`] : []);
-  const options = jobsFor(client);
+  const options = [...jobsFor(client), ...(client === KITESYNC ? words : [])];
   if (!server) return { options, prefix: '' };
   if (!daemon) return { options: [...options, ...via([server, ...jobsFor(server)].join(' '))], prefix: 'host:' };
   const key = `${server} ${isUnprivileged}`;
@@ -92,7 +99,7 @@ async function observe(row, role) {
 
 /** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
 export async function agree(row, given, references = new Map(), jobs = row.jobs) {
-  const role = typeof given === 'string' ? ROLES[given] : given;
+  const role = typeof given === 'string' ? (ROLES[given] ?? STORE_ROLES[given]) : given;
   const key = `${role.route} ${role.daemon}`;
   if (!references.has(key)) references.set(key, observe(row, { ...role, client: RSYNC, server: role.server && RSYNC }));
   const [expected, actual] = await Promise.all([

@@ -1,4 +1,5 @@
 // This machine's file system, made to treat names as Apple's do. Only what lies below `top` is affected.
+import './backends-as-stores.js';
 import { fromText, toText } from '../../src/engine/core/bytes.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
 import { DirectoryWrapper } from '../../src/engine/storage/wrapper.ts';

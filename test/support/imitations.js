@@ -1,4 +1,5 @@
 // Ways to make this machine behave as another system, or as a failing one.
+import './backends-as-stores.js';
 import { openStorage } from '../../src/engine/storage/open.ts';
 import { sandbox } from './run.js';
 import { build } from './tree.js';
@@ -24,6 +25,8 @@ export function withLibc(change) {
 export function watched(before) {
   const wrap = (real) =>
     new Proxy(real, {
+      // The engine would make a Linux handle's calls in bulk, unseen.
+      getPrototypeOf: () => null,
       get: (target, method) =>
         typeof target[method] !== 'function'
           ? target[method]

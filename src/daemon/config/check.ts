@@ -4,9 +4,10 @@ import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { TextLimits } from '../../engine/core/text-limits.ts';
 import { systemPath } from '../../engine/core/windows.ts';
 import type { Environment } from '../../engine/options/option.ts';
-import { loadProvider } from '../../engine/storage/providers.ts';
+import { processIdentity } from '../../engine/storage/identity.ts';
 import { readPem, readTextFile } from '../../engine/storage/read-whole.ts';
 import type { Accounts } from '../../engine/storage/storage.ts';
+import { loadProvider } from '../../engine/storage/stores/providers.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { isInNetgroup } from '../../engine/sys/services.ts';
 import { nameConverter } from '../../engine/transfer/connection/charset.ts';
@@ -85,7 +86,10 @@ const MODULE_CHECKS: Checks = {
     const path = values.get('db config');
     parseDatabaseConfig(readTextFile(outerPath(values, path), TextLimits.configuration), path);
   },
-  fs: async (values) => (await (await loadProvider(values.get('fs')))(true)).close?.(),
+  async fs(values) {
+    const provider = await loadProvider(values.get('fs'));
+    await (await provider(true, processIdentity(0), new AbortController().signal)).close?.();
+  },
   uid: identityFor,
   gid: identityFor,
   charset: (values) => nameConverter(values.get('charset') || 'utf8'),

@@ -4,9 +4,10 @@ import { asSyncError } from '../../engine/core/errors.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { loadSumdb } from '../../engine/session/sums.ts';
 import { assumeIdentity } from '../../engine/storage/identity.ts';
-import { loadProvider } from '../../engine/storage/providers.ts';
+import { patiently } from '../../engine/storage/pending.ts';
 import { PathResolver } from '../../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
+import { loadProvider } from '../../engine/storage/stores/providers.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { loadHashWasm, loadPako } from '../../engine/sys/packages.ts';
 import { changeRoot } from '../../engine/sys/services.ts';
@@ -31,7 +32,7 @@ export interface Jail {
 }
 
 /** Confines the process. The module's directory is opened first, since its user may not be able to reach it. */
-export async function enterJail(settings: JailSettings, storage: Storage): Promise<Jail> {
+export async function enterJail(settings: JailSettings, storage: Storage, signal: AbortSignal): Promise<Jail> {
   const { chroot, charset, database: databaseConfig } = settings;
   const database = databaseConfig && loadSumdb().then(({ Database }) => Database.open(databaseConfig));
   // Each transfer reports its failure.
@@ -45,16 +46,16 @@ export async function enterJail(settings: JailSettings, storage: Storage): Promi
   if (failure && chroot?.isRequired) throw new ClientRefusal('chroot failed', failure);
   process.chdir('/');
   const path = isInside ? `/${settings.root.slice(chroot.path.length)}` : settings.root;
-  const root = openRoot(storage, provider ? '/' : path);
+  const root = await openRoot(storage, provider ? '/' : path);
   step('setuid failed', () => assumeIdentity(settings.uid, settings.groups));
   const warning = failure && `${failure}, so the module is served without one`;
   const jail = { storage, root, hasOwnChroot: isInside && chroot.isOwn, charset, database, warning };
   if (!provider) return jail;
   const open = async (): Promise<Jail> => {
-    const own = await provider(settings.provider?.create === true).catch(refuseProvider);
-    return { ...jail, storage: own, root: openRoot(own, path) };
+    const own = await provider(settings.provider?.create === true, storage.identity(), signal).catch(refuseProvider);
+    return { ...jail, storage: own, root: await openRoot(own, path) };
   };
-  (await open()).storage.close?.();
+  await (await open()).storage.close?.();
   return { ...jail, open };
 }
 
@@ -62,10 +63,15 @@ function refuseProvider(error: unknown): never {
   throw new ClientRefusal("the module's file system cannot be opened", asSyncError(error).message);
 }
 
-function openRoot(storage: Storage, path: ByteString): Directory {
+async function openRoot(storage: Storage, path: ByteString): Promise<Directory> {
   const top = storage.openRoot();
   try {
-    return step('chdir failed', () => new PathResolver(storage, {}).openDirectory(top, path));
+    const root = await patiently(() => new PathResolver(storage, {}).openDirectory(top, path));
+    // A client's request is judged by what the top holds, in code that cannot wait.
+    if (storage.store) await patiently(() => root.list());
+    return root;
+  } catch (error) {
+    throw new ClientRefusal('chdir failed', `chdir failed: ${reasonOf(error)}`);
   } finally {
     top.close();
   }

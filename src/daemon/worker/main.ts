@@ -56,7 +56,7 @@ export class DaemonWorker {
 
   private async enter(jail: JailSettings): Promise<void> {
     try {
-      this.jail = await enterJail(jail, openStorage());
+      this.jail = await enterJail(jail, openStorage(), this.stopping.signal);
       report({ type: 'ready', warning: this.jail.warning });
     } catch (error) {
       const { message } = asSyncError(error);
@@ -83,7 +83,7 @@ export class DaemonWorker {
     } catch (error) {
       log(asSyncError(error).message);
     }
-    opened?.storage.close?.();
+    await opened?.storage.close?.();
     const { bytesSent, bytesReceived } = result.statistics;
     flush();
     report({ type: 'done', id, outcome: { exitCode: result.exitCode, bytesSent, bytesReceived } });

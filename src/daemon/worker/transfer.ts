@@ -142,7 +142,9 @@ function moduleOf(policy: ModulePolicy, options: Options, { jail, shared }: Work
     root: wrap(root),
     sharedFiles: options.fakeSuper ? undefined : shared,
     filter: filterOf(rules),
-    otherSpellings: new OtherSpellings(rules, filterOf, !options.asGiven.sender && !options.dryRun),
+    otherSpellings: storage.store
+      ? undefined
+      : new OtherSpellings(rules, filterOf, !options.asGiven.sender && !options.dryRun),
     dirMerges: policy.rules.filter(({ dirMerge }) => dirMerge),
     insecureLinks: policy.insecureLinks,
     maxJobs: policy.maxJobs,

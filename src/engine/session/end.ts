@@ -49,6 +49,8 @@ export class End {
     const storage = runtime.files ?? runtime.storage;
     const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
     if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
+    if (settings.fakeSuper && storage.store)
+      throw new SyncError(Exit.unsupported, '--fake-super cannot be used with a store');
     this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
     this.own = runtime.files ? new Paths(runtime.storage, settings) : this.paths;
     this.ruleEnvironment = {
@@ -90,7 +92,10 @@ export class End {
   }
 
   rules(list: readonly Rule[]): Rules {
-    return new Rules(list, this.ruleEnvironment, this.paths);
+    const { paths, own, ruleEnvironment } = this;
+    // What is read from here on is named by per-directory rules, and lies among the transfer's files.
+    const readFile = paths === own ? ruleEnvironment.readFile : (path: ByteString) => paths.readRuleFile(path);
+    return new Rules(list, { ...ruleEnvironment, readFile }, paths);
   }
 
   /** A file named in an option, or standard input. */

@@ -2,12 +2,13 @@ import { UsageError } from '../core/errors.ts';
 import { routeOf } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
+import type { Store } from '../storage/stores/store.ts';
 import type { Runtime } from './runtime.ts';
 
 /** Where the files of a transfer are, if not on this machine's own file system. */
 export interface FileSystems {
-  readonly source?: Storage | undefined;
-  readonly destination?: Storage | undefined;
+  readonly source?: Store | undefined;
+  readonly destination?: Store | undefined;
 }
 
 /** Gives `use` a runtime with the storage that the options name, or that is `given`. */
@@ -32,15 +33,21 @@ export async function withFileSystems<T>(
     if (!isHere && (fileSystems[end] || given[end]))
       throw new UsageError(`the ${end} is not on this machine, so its file system cannot be chosen here`);
     const name = isHere ? (fileSystems[end] ?? fileSystems.own) : undefined;
-    if (name === undefined) return given[end];
-    const provider = await (await import('../storage/providers.ts')).loadProvider(name);
-    opened.push(await provider(end === 'destination'));
+    const [store, user] = [given[end], runtime.storage.identity()];
+    if (name !== undefined) {
+      const provider = await (await import('../storage/stores/providers.ts')).loadProvider(name);
+      opened.push(await provider(end === 'destination', user, runtime.signal));
+    } else if (store)
+      opened.push(await (await import('../storage/stores/mount.ts')).mountStore(store, user, runtime.signal));
+    else return undefined;
     return opened.at(-1);
   };
   try {
-    const [source, target] = [await open('source', sends), await open('destination', receives)];
+    const source = await open('source', sends);
+    const isOneStore = sends && receives && given.source && given.source === given.destination;
+    const target = isOneStore ? source : await open('destination', receives);
     return await use({ ...runtime, files: sends ? source : target, farFiles: target });
   } finally {
-    for (const storage of opened) storage.close?.();
+    for (const storage of opened) await storage.close?.();
   }
 }

@@ -4,6 +4,7 @@ import { receivingOptions } from '../options/parse.ts';
 import { hasEscape } from '../options/resolve.ts';
 import type { Settings } from '../options/settings.ts';
 import { Reporter } from '../report/reporter.ts';
+import { patiently } from '../storage/pending.ts';
 import { launcher } from '../sys/launcher.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local/copy.ts';
@@ -17,6 +18,9 @@ export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Pro
   const { remote } = transfer.route;
   const run = { ...createRun(emit, transfer.signal), sums: transfer.sums };
   let peerCode = 0;
+  // Others may have changed a store since an earlier pass.
+  for (const storage of new Set([transfer.end.runtime.files, transfer.end.runtime.farFiles]))
+    await storage?.store?.refresh();
   emit({ type: 'started', statistics: run.statistics });
   if (remote) peerCode = await runWithPeer(transfer, remote, run);
   else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);
@@ -51,7 +55,8 @@ async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void
   if (needsWire(end.settings) || needsWire(far.settings))
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, run);
   const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
-  await copyLocally({ sender, receiver, ...localSelectionOf(transfer, sender, far), destination: route.destination });
+  const selection = await patiently(() => localSelectionOf(transfer, sender, far));
+  await copyLocally({ sender, receiver, ...selection, destination: route.destination });
 }
 
 /** -M--log-file gives the receiving end of a local copy a log of its own. */

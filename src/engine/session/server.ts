@@ -10,6 +10,8 @@ import { type Command, parseCommand } from '../options/parse.ts';
 import type { ClientFacts } from '../report/item-format.ts';
 import { Reporter } from '../report/reporter.ts';
 import type { Log, Screen, Tone } from '../report/screen.ts';
+import { patiently } from '../storage/pending.ts';
+import type { Store } from '../storage/stores/store.ts';
 import { type Channel, PeerFailed, readTerminatedList } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection } from '../transfer/connection/connection.ts';
@@ -53,6 +55,7 @@ export async function serveLink(
   words: readonly ByteString[],
   runtime: Runtime,
   errors: Screen,
+  store?: Store,
 ): Promise<Result> {
   const connection = new Connection(link, runtime.signal);
   const opening = parseCommand(words, runtime);
@@ -65,14 +68,17 @@ export async function serveLink(
   const [directory = '.'] = whole.paths;
   if (directory !== '.' && !runtime.enter) throw new UsageError("a server's first path must be .");
   if (directory !== '.') runtime.enter?.(toWindowsPath(directory));
-  const command = await withLocalPaths(whole, runtime, { source: runtime.files, destination: runtime.files });
+  const command = await withLocalPaths(whole, runtime, { source: store, destination: store });
   const { fileSystems, database, logFile } = command.options;
-  if (runtime.files && (Object.keys(fileSystems).length > 0 || database || logFile))
+  if (store && (Object.keys(fileSystems).length > 0 || database || logFile))
     throw new UsageError('this server keeps to its own storage');
-  return withFileSystems(command, runtime, (placed) => {
+  const serveFrom = (placed: Runtime) => {
     const end = new End(command.options, placed);
     const log = end.openLog((line) => errors.write('warning', `${line}\n`));
     return serve(connection, command, end, { errors, log }).finally(() => end.close());
+  };
+  return withFileSystems(command, runtime, serveFrom, {
+    [command.options.asGiven.sender ? 'source' : 'destination']: store,
   });
 }
 
@@ -133,11 +139,11 @@ export async function serve(
 async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End): Promise<void> {
   const { settings, paths, ruleEnvironment } = end;
   const rules = await readRules(channel, end);
-  if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...cvsRules(ruleEnvironment));
-  const names = settings.filesFrom?.remote ? await channel.readNames() : end.readNames();
+  if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...(await patiently(() => cvsRules(ruleEnvironment))));
+  const names = settings.filesFrom?.remote ? await channel.readNames() : await patiently(() => end.readNames());
   // Without a shell on the way, nothing has expanded wildcards yet.
-  const expanded =
-    paths.module || settings.secludedArgs ? asked.flatMap((path) => expandGlob(path, paths, 'rsync')) : asked;
+  const expand = () => asked.flatMap((path) => expandGlob(path, paths, 'rsync'));
+  const expanded = paths.module || settings.secludedArgs ? await patiently(expand) : asked;
   const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
   const scanner = scannerFor(channel, { sources, rules: end.rules(rules) });
   await (settings.ranges === 'some' ? serveRanges(channel, scanner) : new Sender(channel, scanner).run());
@@ -149,18 +155,19 @@ async function take(channel: Channel, { paths: [, destination = '.', another] }:
   if (settings.ranges === 'some') return acceptRanges(channel);
   const rules = receiverWantsRules(settings, channel.protocol) ? await readRules(channel, end) : [];
   if (settings.cvsExclude && channel.protocol < 29) rules.push(CVS_DIR_MERGE);
-  const names = end.readNames();
+  const names = await patiently(() => end.readNames());
   if (names) channel.writeNames(names);
   await receiveInto(channel, destination, end.rules(rules));
 }
 
 /** A module's rules come first, then those put on the server's command line with -M. */
 async function readRules(channel: Channel, { settings, paths, ruleEnvironment }: End): Promise<Rule[]> {
-  return [
+  const lines = await channel.readRules();
+  return patiently(() => [
     ...(paths.module?.dirMerges ?? []),
     ...parseRules(settings.filters, ruleEnvironment),
-    ...rulesFromPeer(await channel.readRules(), channel.protocol, ruleEnvironment),
-  ];
+    ...rulesFromPeer(lines, channel.protocol, ruleEnvironment),
+  ]);
 }
 
 /** Messages travel with the data where they can, so that the client can log them and keep them in order. */

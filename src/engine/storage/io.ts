@@ -4,9 +4,10 @@ import { Waker } from '../core/waker.ts';
 import { ACCESS_ACL, DEFAULT_ACL } from './acl.ts';
 import { bestEffort, failedWith, type StorageError } from './error.ts';
 import type { Likeness, Matches } from './likeness.ts';
+import { changing, type Eventually, patiently } from './pending.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from './storage.ts';
 
-export type Eventually<T> = T | Promise<T>;
+export type { Eventually };
 export type Xattrs = ReadonlyMap<ByteString, ByteString>;
 export type XattrChoice = (name: ByteString) => boolean;
 
@@ -66,7 +67,11 @@ export class Io {
   readonly changed = new Waker();
   isSerial = false;
 
-  constructor(private readonly fixedJobs = 1) {}
+  constructor(
+    private readonly fixedJobs = 1,
+    /** An end is a store, whose handles may throw `Pending`. */
+    readonly hasStore = false,
+  ) {}
 
   /** How many jobs are worth having now. */
   get jobs(): number {
@@ -80,7 +85,7 @@ export class Io {
 
   /** Whether calls take their time in waiting, and not in work. */
   get isWaiting(): boolean {
-    return false;
+    return this.hasStore;
   }
 
   /** Tells of jobs that begin, or with -1 end. */
@@ -92,12 +97,12 @@ export class Io {
   }
 
   list(directory: Directory, options?: OpenOptions): Eventually<ByteString[]> {
-    return directory.list(options);
+    return patiently(() => directory.list(options));
   }
 
   /** A failure is given in its name's place. */
   lookAll(directory: Directory, names: readonly ByteString[], xattrs?: XattrChoice): Eventually<Look[]> {
-    return names.map((name) => orFailure(() => lookAt(directory, name, xattrs)));
+    return patiently(() => names.map((name) => orFailure(() => lookAt(directory, name, xattrs))));
   }
 
   async look(directory: Directory, name: ByteString, xattrs?: XattrChoice): Promise<Found | undefined> {
@@ -124,10 +129,12 @@ export class Io {
 
   /** Whether one read of the file gave just `size` bytes, though a byte more was asked for. It never fails. */
   readWhole({ directory, name, noAtime }: Place, buffer: Buffer, size: number): Eventually<boolean> {
-    const file = bestEffort(() => directory.openFile(name, { noAtime }));
-    const count = bestEffort(() => file?.read(buffer, 0, size + 1, 0));
-    bestEffort(() => file?.close());
-    return count === size;
+    return patiently(() => {
+      const file = bestEffort(() => directory.openFile(name, { noAtime }));
+      const count = bestEffort(() => file?.read(buffer, 0, size + 1, 0));
+      bestEffort(() => file?.close());
+      return count === size;
+    });
   }
 
   /**
@@ -150,39 +157,39 @@ export class Io {
   }
 
   openDirectory(directory: Directory, name: ByteString): Eventually<Directory> {
-    return directory.openDirectory(name);
+    return patiently(() => directory.openDirectory(name));
   }
 
   openFile(directory: Directory, name: ByteString, options?: OpenOptions): Eventually<File> {
-    return directory.openFile(name, options);
+    return patiently(() => directory.openFile(name, options));
   }
 
   createFile(directory: Directory, name: ByteString, mode: number): Eventually<File> {
-    return directory.createFile(name, mode);
+    return patiently(() => directory.createFile(name, mode));
   }
 
   makeDirectory(directory: Directory, name: ByteString, mode: number): Eventually<void> {
-    return directory.makeDirectory(name, mode);
+    return changing(() => directory.makeDirectory(name, mode));
   }
 
   makeSymlink(directory: Directory, name: ByteString, target: ByteString): Eventually<void> {
-    return directory.makeSymlink(name, target);
+    return changing(() => directory.makeSymlink(name, target));
   }
 
   makeHardLink(directory: Directory, name: ByteString, from: Directory, fromName: ByteString): Eventually<void> {
-    return directory.makeHardLink(name, from, fromName);
+    return changing(() => directory.makeHardLink(name, from, fromName));
   }
 
   rename(directory: Directory, name: ByteString, to: Directory, toName: ByteString): Eventually<void> {
-    return directory.rename(name, to, toName);
+    return changing(() => directory.rename(name, to, toName));
   }
 
   removeFile(directory: Directory, name: ByteString): Eventually<void> {
-    return directory.removeFile(name);
+    return changing(() => directory.removeFile(name));
   }
 
   removeDirectory(directory: Directory, name: ByteString): Eventually<void> {
-    return directory.removeDirectory(name);
+    return changing(() => directory.removeDirectory(name));
   }
 
   stat(file: File): Eventually<Stat> {
@@ -211,7 +218,7 @@ export class Io {
   }
 
   sync(file: File): Eventually<void> {
-    return file.sync();
+    return changing(() => file.sync());
   }
 
   close(file: File): Eventually<void> {
@@ -219,15 +226,15 @@ export class Io {
   }
 
   setOwner(inode: Inode, uid: number, gid: number): Eventually<void> {
-    return inode.setOwner(uid, gid);
+    return changing(() => inode.setOwner(uid, gid));
   }
 
   setMode(inode: Inode, mode: number): Eventually<void> {
-    return inode.setMode(mode);
+    return changing(() => inode.setMode(mode));
   }
 
   setTimes(inode: Inode, mtime: Timestamp | undefined, atime: Timestamp | undefined): Eventually<void> {
-    return inode.setTimes(mtime, atime);
+    return changing(() => inode.setTimes(mtime, atime));
   }
 
   readXattrs(inode: Inode, mode: number, wanted: XattrChoice): Eventually<Xattrs> {
@@ -236,7 +243,7 @@ export class Io {
 
   /** With no value, removes it. */
   setXattr(inode: Inode, name: ByteString, value: ByteString | undefined): Eventually<void> {
-    return value === undefined ? inode.removeXattr(name) : inode.setXattr(name, value);
+    return changing(() => (value === undefined ? inode.removeXattr(name) : inode.setXattr(name, value)));
   }
 }
 

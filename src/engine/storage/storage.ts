@@ -59,14 +59,15 @@ export interface Storage {
   readonly limits?: Limits | undefined;
   /** What is written does not outlast the process, or not before `flush`. */
   readonly isVolatile?: boolean;
+  /** Set for a mounted store, whose handles may throw `Pending`. `refresh` forgets what it has said so far. */
+  readonly store?: { readonly concurrency: number; refresh(): Promise<void> } | undefined;
   identity(): Identity;
   openRoot(): Directory;
   /** If it cannot be entered, the failure may come with its first use. */
   openWorkingDirectory(): Directory;
   /** Called when a transfer into it has run to its end, before the sender is told so. */
   flush?(): Promise<void>;
-  /** Called when a transfer is over, if kitesync opened it. */
-  close?(): void;
+  close?(): void | Promise<void>;
 }
 
 /** The attributes of one file, whether it is reached by an open handle or by name. */
@@ -107,6 +108,8 @@ export interface Directory {
   readonly path: ByteString;
   /** The names in it, in no order, without `.` and `..`. */
   list(options?: Pick<OpenOptions, 'noAtime'>): ByteString[];
+  /** A store's directory waits here to be listed, after which `list` and `stat` answer at once. */
+  load?(): void;
   /** Undefined when there is no such name. */
   stat(name: ByteString): Stat | undefined;
   inode(name: ByteString): Inode;

@@ -27,8 +27,11 @@ export interface Run {
 const AT_ONCE = new Turn();
 
 /** `peers` is 1 if another process, which may need a core of this machine, is the other end. */
-export function openIo({ jobs, threads }: Settings, { module }: Paths, { peers }: { peers: number }): Io {
+export function openIo({ jobs, threads }: Settings, ends: readonly Paths[], { peers }: { peers: number }): Io {
+  const module = ends[0]?.module;
   const maxJobs = module?.maxJobs || Infinity;
+  const stores = ends.flatMap(({ storage }) => storage.store?.concurrency ?? []);
+  if (stores.length > 0) return new Io(Math.min(jobs ?? maxJobs, maxJobs, ...stores), true);
   if (!loadLibc()) return new Io(Math.min(jobs ?? 1, maxJobs));
   // A daemon has a worker for each core, and one in a chroot could not start a thread.
   return new LinuxIo({ jobs, maxJobs, peers }, module ? 'never' : threads);
@@ -62,7 +65,7 @@ export class Context implements Run {
   ) {
     ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace, sums: this.sums } = run);
     this.storage = paths.storage;
-    this.io = run.io ?? openIo(settings, paths, { peers: 1 });
+    this.io = run.io ?? openIo(settings, [paths], { peers: 1 });
     this.readOptions = like?.readOptions ?? { noAtime: settings.openNoatime };
     this.identity = like?.identity ?? this.storage.identity();
     this.isSuper = settings.fakeSuper || (settings.superUser ?? this.identity.uid === 0);

@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { splitPath } from '../core/path.ts';
 import { bestEffortSoon } from '../storage/error.ts';
 import { Io } from '../storage/io.ts';
+import { patiently } from '../storage/pending.ts';
 import type { Directory } from '../storage/storage.ts';
 import { type DescriptorCache, descriptorCaches } from '../sys/descriptors.ts';
 import { descriptorLimit } from '../sys/limits.ts';
@@ -47,6 +48,7 @@ export class DirectoryCache implements DescriptorCache {
 
   /** Opens a directory ahead of `get`, without holding up other jobs. `get` deals with whatever goes wrong. */
   prepare(path: ByteString): Promise<void> | undefined {
+    if (this.io.hasStore) return bestEffortSoon(() => patiently(() => this.get(path).load?.()));
     return !this.io.isWaiting || path === '' || this.handles.has(path) ? undefined : this.openAhead(path);
   }
 

@@ -22,7 +22,7 @@ export interface Module {
   /** What no client may read or write, by its path from the root. */
   readonly filter: Filter;
   /** Whether a path that the filter lets pass is another spelling of one that it does not. */
-  readonly otherSpellings?: { hides(paths: Paths, path: ByteString, isDirectory: boolean): boolean };
+  readonly otherSpellings?: { hides(paths: Paths, path: ByteString, isDirectory: boolean): boolean } | undefined;
   /** Its per-directory rules, which hold only in the directories that a transfer goes through. */
   readonly dirMerges: readonly Rule[];
   readonly insecureLinks: boolean;

@@ -3,14 +3,14 @@ import { appendFileSync, existsSync, readdirSync, rmSync, truncateSync } from 'n
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { StorageError } from '../../../src/engine/storage/error.ts';
+import { sync } from '../../../src/index.ts';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
 import { watched } from '../../support/imitations.js';
 import { testAsRoot } from '../../support/needs.js';
 import { startRelay } from '../../support/relay.js';
-import { KITESYNC, kitesync, LIBRARY, run, sandbox, start } from '../../support/run.js';
+import { KITESYNC, kitesync, run, sandbox, start } from '../../support/run.js';
 import { build, noise, OLD, read } from '../../support/tree.js';
 
-const { sync } = await import(LIBRARY);
 const seed = Number(process.env.SEED ?? 1);
 const text = (length, key) => noise(length, key).toString('latin1');
 

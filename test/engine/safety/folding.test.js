@@ -3,15 +3,15 @@ import { lstatSync, mkdtempSync, readlinkSync, renameSync, utimesSync, writeFile
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { fromText, toText } from '../../../src/engine/core/bytes.ts';
 import { appleForm, foldedKey } from '../../../src/engine/core/folding.ts';
+import { sync } from '../../../src/index.ts';
 import { AS_OURSELVES, serving } from '../../support/daemons.js';
 import { DISKS } from '../../support/disks.js';
 import { foldingStorage, HABITS } from '../../support/folding-storage.js';
 import { describeUnless } from '../../support/needs.js';
-import { KITESYNC, kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
+import { KITESYNC, kitesync, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
 import { build, names, noise, OLD, read, snapshot } from '../../support/tree.js';
 import { reaches, watching } from '../../support/watching.js';
 
-const { sync } = await import(LIBRARY);
 const [NFC, NFD] = ['NFC', 'NFD'].map((form) => fromText('café'.normalize(form)));
 const collision = (loser, winner) => `skipping "${loser}": the destination cannot tell its name from "${winner}"`;
 const merger = (loser, winner) => `merging "${loser}" into "${winner}": the destination cannot tell their names apart`;

@@ -1,11 +1,10 @@
 // What cannot be looked at is not taken for absent. sweep.test.js tries every call; these are the ones that would do harm.
 import { describe, expect, test } from 'vitest';
 import { StorageError } from '../../../src/engine/storage/error.ts';
+import { sync } from '../../../src/index.ts';
 import { watched, withLibc } from '../../support/imitations.js';
-import { KITESYNC, kitesync, LIBRARY, sandbox, sh, unprivileged, via } from '../../support/run.js';
+import { KITESYNC, kitesync, sandbox, sh, unprivileged, via } from '../../support/run.js';
 import { build, giveAway, names, noise, OLD, read, snapshot } from '../../support/tree.js';
-
-const { sync } = await import(LIBRARY);
 
 const on = (wanted, file) => (method, target, name) => method === wanted && [name, target.name].includes(file);
 

@@ -1,15 +1,13 @@
-import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { splitPath } from '../../../src/engine/core/path.ts';
 import { withFakeSuper } from '../../../src/engine/storage/fake-super.ts';
 import { linuxStorage } from '../../../src/engine/storage/linux.ts';
 import { memoryStorage } from '../../../src/engine/storage/memory.ts';
 import { portableStorage } from '../../../src/engine/storage/portable.ts';
-import { loadProvider } from '../../../src/engine/storage/providers.ts';
 import { readWhole } from '../../../src/engine/storage/read-whole.ts';
 import { PathResolver } from '../../../src/engine/storage/resolver.ts';
 import { testUnless } from '../../support/needs.js';
-import { KITESYNC, sandbox } from '../../support/run.js';
+import { sandbox } from '../../support/run.js';
 
 const failsWith = (code) => expect.objectContaining({ code });
 
@@ -17,8 +15,6 @@ describe.each([
   ['linux', linuxStorage()],
   ['portable', portableStorage()],
   ['memory', memoryStorage()],
-  ['zip', await (await loadProvider(`zip:${sandbox()}/new.zip`))(true)],
-  ["a user's own", await (await loadProvider(`module:${dirname(dirname(KITESYNC))}/examples/provider.js`))(true)],
   ['fake super', withFakeSuper(linuxStorage())],
 ])('the storage contract: %s', (backend, storage) => {
   const make = (parent, name) => parent.makeDirectory(name, 0o755);

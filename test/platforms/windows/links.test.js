@@ -1,5 +1,6 @@
 // Wine has no symlinks and no junctions. So the Windows storage runs here on Linux, over a stand-in for `node:fs` that
 // shows a folder as drive C:, and its symlinks as Node shows both of those.
+import '../../support/backends-as-stores.js';
 import { expect, test, vi } from 'vitest';
 import { windowsStorage } from '../../../src/engine/storage/windows.ts';
 import { sync } from '../../../src/library/transfers.ts';

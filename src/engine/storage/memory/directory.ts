@@ -56,7 +56,6 @@ export class MemoryDirectory implements Directory {
   }
 
   makeNode(name: ByteString, mode: number, major: number, minor: number): void {
-    if (!this.node.space.holdsNodes) throw new StorageError('ENOTSUP');
     this.make(name, mode).change({ major, minor });
   }
 

@@ -11,12 +11,7 @@ const NODE_BYTES = 1024;
 export class Space {
   nodes = 0n;
 
-  isChanged = false;
-
-  constructor(
-    private left: number,
-    readonly holdsNodes = true,
-  ) {}
+  constructor(private left: number) {}
 
   take(bytes: number): void {
     if (bytes > this.left || bytes > constants.MAX_LENGTH) throw new StorageError('ENOSPC');
@@ -55,7 +50,6 @@ export class MemoryNode implements File {
 
   change(changes: Partial<Stat>): void {
     this.facts = { ...this.facts, ...changes };
-    this.space.isChanged = true;
   }
 
   /** Makes `content` the file's own, without a copy. */
@@ -91,7 +85,6 @@ export class MemoryNode implements File {
   write(buffer: Buffer, offset: number, length: number, position: number): void {
     const start = position < 0 ? this.facts.size : position;
     if (start + length > this.facts.size) this.truncate(start + length);
-    this.space.isChanged = true;
     buffer.copy(this.content, start, offset, offset + length);
   }
 

@@ -23,7 +23,7 @@ export interface LocalCopy extends Selection {
 /** Copies whole files within one machine: the same scan and the same receiver as a remote transfer, with no wire. */
 export async function copyLocally({ sources, destination, rules, ownSources, ...ends }: LocalCopy): Promise<void> {
   // Each job both reads and writes, so what either side's calls need holds for both.
-  const io = openIo(ends.receiver.settings, ends.receiver.paths, { peers: 0 });
+  const io = openIo(ends.receiver.settings, [ends.receiver.paths, ends.sender.paths], { peers: 0 });
   const [sender, receiver] = [ends.sender.with({ io }), ends.receiver.with({ io })];
   const { settings, emit, statistics } = sender;
   const { protocol } = settings;
@@ -31,7 +31,10 @@ export async function copyLocally({ sources, destination, rules, ownSources, ...
 
   // Where names may be aliases, a file that is up to date now need not be when its turn comes.
   const comparesAhead =
-    incremental && destination !== undefined && !mayHaveAliases(receiver, receiver.paths.real(destination));
+    incremental &&
+    destination !== undefined &&
+    !io.hasStore &&
+    !mayHaveAliases(receiver, receiver.paths.real(destination));
   const finder = comparesAhead ? UnchangedFinder.open(sender, receiver, destination) : undefined;
 
   // What the scan reports comes after the output of the jobs that were started before it.
@@ -84,11 +87,12 @@ export async function copyLocally({ sources, destination, rules, ownSources, ...
       local: true,
       senderNames,
     };
-    const receiving = new Receiver(receiver, supplier, config);
+    const receiving = await Receiver.open(receiver, supplier, config);
     supplier.destination = receiving.destination;
     emitInTurn = sender.inTurn(receiving.turn).emit;
     receiver.notice('delta-disabled', '');
     await receiving.run().catch((failure) => receiving.giveUp(failure));
+    await scanner.tree.finishRemovals();
     sender.notice('delta-totals', '', `matches=0 data=${statistics.literalBytes}`);
   } finally {
     statistics.bytesSent = statistics.literalBytes;

@@ -3,6 +3,7 @@ import { Exit, SyncError } from '../../core/errors.ts';
 import { isDirectory } from '../../core/mode.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import { failedWith, tolerating } from '../../storage/error.ts';
+import { changing, patiently } from '../../storage/pending.ts';
 import type { Directory, Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import type { FileList } from '../file-list.ts';
@@ -29,7 +30,11 @@ export function expectedFrom(lists: readonly FileList[]): Expected {
 }
 
 /** Opens the destination, creating it if the transfer needs a directory there. */
-export function openDestinationRoot(context: Context, argument: ByteString, expected: Expected): DestinationRoot {
+export async function openDestinationRoot(
+  context: Context,
+  argument: ByteString,
+  expected: Expected,
+): Promise<DestinationRoot> {
   const { paths, settings } = context;
   const slash = argument.endsWith('/') ? '/' : '';
   const named = paths.anchor(argument || '.').replace(/(?<=.)\/+$/, '');
@@ -37,11 +42,12 @@ export function openDestinationRoot(context: Context, argument: ByteString, expe
     throw new SyncError(Exit.fileSelection, `ERROR: daemon has excluded destination "${argument}"`);
   }
   const shown = paths.module ? argument.replace(/(?<=.)\/+$/, '') : named;
-  const stat = statOf(context, named + slash);
+  const stat = await statOf(context, named + slash);
   const needsDirectory = expected.count > 1 || slash !== '';
   const [parent, name] = splitPath(named);
 
-  if (stat && isDirectory(stat.mode)) return { directory: enter(context, named), created: false, onlyName: undefined };
+  if (stat && isDirectory(stat.mode))
+    return { directory: await enter(context, named), created: false, onlyName: undefined };
   if (stat && expected.count > 1) {
     throw new SyncError(Exit.fileSelection, 'ERROR: destination must be a directory when copying more than 1 file');
   }
@@ -49,39 +55,42 @@ export function openDestinationRoot(context: Context, argument: ByteString, expe
     throw new SyncError(Exit.fileSelection, 'ERROR: cannot overwrite non-directory with a directory');
   }
   if (!stat && settings.mkpath) {
-    const directory = makePath(context, needsDirectory ? named : parent, needsDirectory ? shown : splitPath(shown)[0]);
+    const directory = await makePath(
+      context,
+      needsDirectory ? named : parent,
+      needsDirectory ? shown : splitPath(shown)[0],
+    );
     return { directory, created: false, onlyName: needsDirectory ? undefined : name };
   }
-  if (!needsDirectory) return { directory: enter(context, parent), created: false, onlyName: name };
-  return { directory: makeTop(context, parent, name, shown), created: true, onlyName: undefined };
+  if (!needsDirectory) return { directory: await enter(context, parent), created: false, onlyName: name };
+  return { directory: await makeTop(context, parent, name, shown), created: true, onlyName: undefined };
 }
 
-function statOf(context: Context, path: ByteString): Stat | undefined {
+async function statOf(context: Context, path: ByteString): Promise<Stat | undefined> {
   const { paths } = context;
   try {
-    return paths.operator.at(paths.home, path, (directory, name) => directory.stat(name));
+    return await patiently(() => paths.operator.at(paths.home, path, (directory, name) => directory.stat(name)));
   } catch (error) {
     if (failedWith(error, 'ENOENT')) return undefined;
     throw context.fatal(Exit.fileSelection, `ERROR: cannot stat destination ${paths.quote(path)}`, error);
   }
 }
 
-function enter(context: Context, path: ByteString): Directory {
+async function enter(context: Context, path: ByteString): Promise<Directory> {
   const { paths } = context;
   try {
-    return paths.operator.openDirectory(paths.home, path);
+    return await patiently(() => paths.operator.openDirectory(paths.home, path));
   } catch (error) {
     throw context.fatal(Exit.fileSelection, `change_dir ${paths.quote(path)} failed`, error);
   }
 }
 
-function makeTop(context: Context, parent: ByteString, name: ByteString, shown: ByteString): Directory | undefined {
+async function makeTop(context: Context, parent: ByteString, name: ByteString, shown: ByteString) {
   const { paths, settings } = context;
   const path = joinPath(parent, name);
   try {
-    if (!settings.dryRun) {
-      paths.operator.at(paths.home, joinPath(parent, '.'), (directory) => directory.makeDirectory(name, 0o777));
-    }
+    const make = (directory: Directory) => directory.makeDirectory(name, 0o777);
+    if (!settings.dryRun) await changing(() => paths.operator.at(paths.home, joinPath(parent, '.'), make));
   } catch (error) {
     throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
   }
@@ -89,16 +98,15 @@ function makeTop(context: Context, parent: ByteString, name: ByteString, shown: 
   return settings.dryRun ? undefined : enter(context, path);
 }
 
-function makePath(context: Context, path: ByteString, shown: ByteString): Directory | undefined {
+async function makePath(context: Context, path: ByteString, shown: ByteString) {
   const { paths, settings } = context;
   let missing = 0;
-  for (let at = path; at !== '' && !statOf(context, at); at = splitPath(at)[0]) missing++;
+  for (let at = path; at !== '' && !(await statOf(context, at)); at = splitPath(at)[0]) missing++;
   if (missing > 0) context.notice('created-path', shown, String(missing));
   if (missing > 0 && settings.dryRun) return undefined;
   try {
-    return paths.operator.openDirectory(paths.home, path, (parent, name) =>
-      tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST'),
-    );
+    const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST');
+    return await patiently(() => paths.operator.openDirectory(paths.home, path, make));
   } catch (error) {
     throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
   }

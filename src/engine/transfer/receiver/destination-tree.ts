@@ -4,6 +4,7 @@ import { isDirectory, isSymlink } from '../../core/mode.ts';
 import { childPath, joinPath, partsOf, splitPath } from '../../core/path.ts';
 import { failedWith, StorageError } from '../../storage/error.ts';
 import { type Look, orFailure, readXattrs, type XattrChoice } from '../../storage/io.ts';
+import { patiently } from '../../storage/pending.ts';
 import { ifItLeadsAnywhere, type Location } from '../../storage/resolver.ts';
 import type { Directory, Inode, Stat } from '../../storage/storage.ts';
 import type { Context, Shared } from '../context.ts';
@@ -79,7 +80,7 @@ export class DestinationTree {
     if (io.isWaiting) await this.prepare(parent.path);
     const existing = await io.look(this.directory(parent.path), name, xattrs);
     if (!existing || !isSymlink(existing.mode) || !isDirectory(entry.mode) || !settings.keepDirlinks) return existing;
-    const behind: Existing | undefined = this.directoryBehind(this.directory(parent.path), name);
+    const behind: Existing | undefined = await patiently(() => this.directoryBehind(this.directory(parent.path), name));
     if (behind && xattrs) behind.xattrs = orFailure(() => readXattrs(this.inode(item), behind.mode, xattrs));
     return behind ?? existing;
   }

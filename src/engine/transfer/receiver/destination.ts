@@ -12,7 +12,7 @@ import { Alternates } from './decide/alternates.ts';
 import { Bases } from './decide/basis.ts';
 import type { Comparer } from './decide/comparers.ts';
 import { Inspector } from './decide/inspector.ts';
-import { type DestinationRoot, type Expected, openDestinationRoot } from './destination-root.ts';
+import type { DestinationRoot, Expected } from './destination-root.ts';
 import { DestinationTree } from './destination-tree.ts';
 import { FoldedNames } from './folding/folded-names.ts';
 import { Attributes } from './write/attributes.ts';
@@ -37,10 +37,9 @@ export interface DestinationConfig {
   readonly local: boolean;
 }
 
-/** Opens a destination, and puts together the parts that read and change it. Others name the parts that they use. */
+/** Puts together the parts that read and change a destination. Others name the parts that they use. */
 export class Destination {
   readonly context: Shared;
-  readonly root: DestinationRoot;
   readonly tree: DestinationTree;
   readonly filter: Filter;
   readonly attributes: Attributes;
@@ -59,29 +58,23 @@ export class Destination {
   constructor(
     context: Context,
     readonly config: DestinationConfig,
+    readonly root: DestinationRoot,
     jobs: Jobs,
   ) {
     const { settings, paths } = context;
     this.context = context;
-    const { path, expected, ownSources, protocol } = config;
+    const { path, ownSources, protocol } = config;
     const rules = config.rules.after(ownSources?.protect(context) ?? []);
-    this.root = openDestinationRoot(context, path, expected);
-    const { directory: root } = this.root;
     const anchored = paths.anchor(path);
-    const found = root?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
+    const found = root.directory?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
     const rootPath = found.replace(/(?<=.)\/+$/, '');
-    const written = this.root.onlyName === undefined ? anchored : splitPath(anchored)[0];
+    const written = root.onlyName === undefined ? anchored : splitPath(anchored)[0];
     const selects: XattrChoice = (name) => this.selectsXattr(name);
-    const tree = new DestinationTree(context, root, rootPath, xattrsToRead(settings, selects));
+    const tree = new DestinationTree(context, root.directory, rootPath, xattrsToRead(settings, selects));
     this.tree = tree;
-    try {
-      this.filter = rules.filterFor('receiver', pathForRules(paths, written, rootPath));
-      this.staging = new Staging(context, tree);
-    } catch (error) {
-      tree.close();
-      throw error;
-    }
+    this.filter = rules.filterFor('receiver', pathForRules(paths, written, rootPath));
     if (ownSources?.areWritten || mayHaveAliases(context, rootPath, this.filter)) context.io.serialize();
+    this.staging = new Staging(context, tree);
     this.selectsXattr = xattrSelection(context, this.filter);
     const extended = new ExtendedAttributes(context, selects);
     this.attributes = new Attributes(context, tree, extended);

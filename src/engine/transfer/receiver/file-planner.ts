@@ -103,7 +103,7 @@ export class FilePlanner {
     const waiting = directory && { directory, name: partials?.nameOf(item) ?? item.name };
     const delivered = waiting !== undefined && (await replacer.replace(item, () => waiting));
     directory?.close();
-    if (delivered) partials?.discard(item);
+    if (delivered) await partials?.discard(item);
     item.parked = false;
     job.turn.run(() => this.conclude(item, delivered));
   }
@@ -132,7 +132,7 @@ export class FilePlanner {
     const needsTouching = changes !== 0 || (existing !== undefined && !parts.attributes.hasTime(entry, existing));
     if (needsTouching && !settings.dryRun)
       await parts.attributes.applyToItem(item, existing, finalMode(entry, existing, settings));
-    if (!settings.dryRun && isRegular(entry.mode) && parts.partials?.has(item)) parts.partials.discard(item);
+    if (!settings.dryRun && isRegular(entry.mode) && parts.partials?.has(item)) await parts.partials.discard(item);
     requests.announce(item, changes);
     this.conclude(item, true);
   }

@@ -74,7 +74,7 @@ export class PendingDirectories {
     await names.awaitTurn(this.jobs.context, path);
     const isSkipped = parent.state === 'skipped' || names.refuses(parent, name);
     if (!isSkipped) tree.accept(path);
-    const directory = this.add(path, parent, isSkipped ? 'skipped' : this.findOrMake(parent, name));
+    const directory = this.add(path, parent, isSkipped ? 'skipped' : await this.findOrMake(parent, name));
     parent.holds--;
     await names.check(this.jobs.context, directory);
     return directory;
@@ -112,15 +112,16 @@ export class PendingDirectories {
     }
   }
 
-  private findOrMake(parent: PendingDirectory, name: ByteString): PendingDirectory['state'] {
+  private async findOrMake(parent: PendingDirectory, name: ByteString): Promise<PendingDirectory['state']> {
     const { tree } = this.parts;
     const { context } = this.jobs;
     const path = joinPath(parent.path, name);
     try {
+      await tree.prepare(path);
       if (parent.state !== 'imagined' && tolerating(() => tree.directory(path), 'ENOENT')) return 'existing';
       if (context.settings.existing) return 'skipped';
       if (context.settings.dryRun) return 'imagined';
-      tree.directory(parent.path).makeDirectory(name, 0o777);
+      await context.io.makeDirectory(tree.directory(parent.path), name, 0o777);
       return 'fresh';
     } catch (error) {
       context.fail(`recv_generator: mkdir ${tree.quote(path)} failed`, error);

@@ -2,6 +2,7 @@ import { Role } from '../../core/entry.ts';
 import { SyncError, saysDiskIsFull } from '../../core/errors.ts';
 import { deletesLate, mayDeleteSooner } from '../../options/deletion.ts';
 import type { Settings } from '../../options/settings.ts';
+import { patiently } from '../../storage/pending.ts';
 import type { Context } from '../context.ts';
 import { type FileList, sortedEntries } from '../file-list.ts';
 import { Jobs } from '../jobs.ts';
@@ -9,6 +10,7 @@ import type { Turn } from '../turn.ts';
 import { Contents, holderPath } from './contents.ts';
 import { EntryMapper, pruneEmptyDirectories, type SenderNames } from './decide/entry-mapper.ts';
 import { Destination, type DestinationConfig } from './destination.ts';
+import { type DestinationRoot, openDestinationRoot } from './destination-root.ts';
 import { DirectoryPlanner } from './directory-planner.ts';
 import { FilePlanner } from './file-planner.ts';
 import type { OpenList, Supplier } from './item.ts';
@@ -44,16 +46,29 @@ export class Receiver {
   /** Oldest first. */
   private readonly openLists = new Set<OpenList>();
 
-  constructor(
+  static async open(context: Context, supplier: Supplier, config: ReceiverConfig): Promise<Receiver> {
+    const root = await openDestinationRoot(context, config.path, config.expected);
+    try {
+      const receiver = await patiently(() => new Receiver(context, supplier, config, root));
+      await receiver.destination.alternates.checkAll(context);
+      return receiver;
+    } catch (error) {
+      root.directory?.close();
+      throw error;
+    }
+  }
+
+  private constructor(
     private readonly context: Context,
     private readonly supplier: Supplier,
     private readonly config: ReceiverConfig,
+    root: DestinationRoot,
   ) {
     const asked = context.settings.delete;
     const deletion = asked !== 'any' ? asked : config.protocol < 30 ? 'before' : 'during';
     const jobs = new Jobs(context, config.onFailure);
     const mapper = new EntryMapper(jobs.context, config.senderNames, config.local);
-    const destination = new Destination(context, config, jobs);
+    const destination = new Destination(context, config, root, jobs);
     const directories = new PendingDirectories(destination, jobs, !config.incremental || deletion === 'delay');
     const requests = new RequestTracker(destination, supplier, directories);
     const planner = new FilePlanner(destination, requests, config.local);

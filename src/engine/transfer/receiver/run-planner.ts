@@ -57,7 +57,7 @@ export function createRun(openList: OpenList, path: ByteString, directory: Pendi
   return { openList, path, directory, own, positions: [], bytes: 0, after: [], end: signal(), closes: undefined };
 }
 
-interface Parts extends Pick<Destination, 'context' | 'root' | 'inspector' | 'deleter'> {
+interface Parts extends Pick<Destination, 'context' | 'root' | 'inspector' | 'deleter' | 'partials'> {
   readonly jobs: Jobs;
   readonly supplier: Supplier;
   readonly directories: PendingDirectories;
@@ -114,9 +114,10 @@ export class RunPlanner {
   }
 
   private async lookAll({ openList, directory, positions }: Run): Promise<Look[]> {
-    const { context, root, inspector } = this.parts;
+    const { context, root, inspector, partials } = this.parts;
     const { entries } = openList.list;
     if (context.io.isWaiting) await inspector.prepare(directory);
+    if (context.storage.store && directory.state !== 'imagined') await partials?.prepare(directory);
     return inspector.lookAll(
       directory,
       positions.map((position) => root.onlyName ?? (entries[position] as Entry).name),

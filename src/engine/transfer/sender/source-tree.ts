@@ -4,6 +4,7 @@ import { isDevice, isRegular } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { bestEffort, bestEffortSoon, failedWith, StorageError, tolerating } from '../../storage/error.ts';
 import { after, type Eventually, type Place } from '../../storage/io.ts';
+import { changing, patiently } from '../../storage/pending.ts';
 import type { SharedFiles } from '../../storage/shared-files.ts';
 import { isSameFile } from '../../storage/stamp.ts';
 import type { Directory, File, Stat } from '../../storage/storage.ts';
@@ -23,6 +24,7 @@ export class SourceTree {
   private readonly origins = new Map<ByteString, number>();
   private readonly followed = new Set<string>();
   private readonly caches = new Map<number, DirectoryCache>();
+  private removals: Promise<unknown> | undefined;
 
   constructor(private readonly context: Shared) {}
 
@@ -68,7 +70,7 @@ export class SourceTree {
 
   /** The same, in a way that may overlap with other calls. */
   openSoon(entry: Entry): Eventually<File> {
-    if (!this.isByName(entry)) return this.open(entry);
+    if (!this.isByName(entry)) return patiently(() => this.open(entry));
     return this.context.io.openFile(this.directory(entry.origin, entry.parent), entry.name, this.context.readOptions);
   }
 
@@ -83,7 +85,8 @@ export class SourceTree {
     const known = seen && shared?.get(seen);
     if (known) return known;
     const keeper = seen && !io.isWaiting && shared?.wants(seen) ? shared : undefined;
-    if (keeper || !settings.cache || !this.isByName(entry)) return this.readOpened(entry, buffer, keeper);
+    if (keeper || !settings.cache || !this.isByName(entry))
+      return patiently(() => this.readOpened(entry, buffer, keeper));
     if (!io.isWaiting) return this.readByName(entry, buffer);
     return after(this.prepare(entry.origin, entry.parent), () => this.readByName(entry, buffer));
   }
@@ -134,6 +137,8 @@ export class SourceTree {
   /** For --remove-source-files. `copy` is the destination's file, where it is on this machine. */
   remove(context: Context, entry: Entry, copy?: Pick<Stat, 'device' | 'inode'>): void {
     const path = pathOf(entry);
+    const fail = (error: unknown) =>
+      failedWith(error, 'ENOENT') || context.fail(`sender failed to remove ${path}`, error);
     try {
       const stat = this.stat(entry);
       if (!stat) return;
@@ -143,12 +148,20 @@ export class SourceTree {
       } else if (changed || (isRegular(stat.mode) && stat.size !== entry.size)) {
         context.fail(`ERROR: Skipping sender remove for changed file: ${path}`);
       } else {
-        this.directory(entry.origin, entry.parent).removeFile(entry.name);
-        context.notice('source-removed', path);
+        const removal = changing(() => this.directory(entry.origin, entry.parent).removeFile(entry.name));
+        const noted = after(removal, () => context.notice('source-removed', path));
+        if (noted) this.removals = Promise.all([this.removals, noted.catch(fail)]);
+        // Its failure is heard in `finishRemovals`.
+        this.removals?.catch(() => {});
       }
     } catch (error) {
-      context.fail(`sender failed to remove ${path}`, error);
+      fail(error);
     }
+  }
+
+  /** Waits for what is being removed from a store, and has the store keep to that. */
+  async finishRemovals(): Promise<void> {
+    await this.removals?.then(() => this.context.storage.flush?.());
   }
 
   close(): void {

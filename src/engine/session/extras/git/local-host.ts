@@ -7,6 +7,7 @@ import { TextLimits } from '../../../core/text-limits.ts';
 import { fromWindowsPath, IS_WINDOWS, shownPath, toWindowsPath } from '../../../core/windows.ts';
 import type { Environment } from '../../../options/option.ts';
 import { type ErrorCode, failedWith, tolerating } from '../../../storage/error.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { readText } from '../../../storage/read-whole.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import { reasonOf } from '../../../sys/errno.ts';
@@ -104,9 +105,9 @@ export class LocalHost implements GitHost {
   }
 
   private attempt<T>(path: ByteString, expected: ErrorCode[], action: () => T): Promise<T | undefined> {
-    return this.inTurn(() => {
+    return this.inTurn(async () => {
       try {
-        return action();
+        return await patiently(action);
       } catch (error) {
         if (!failedWith(error)) throw error;
         if (expected.includes(error.code)) return undefined;

@@ -3,6 +3,7 @@ import { isDirectory, isRegular, kindOf } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { shownPath } from '../../../core/windows.ts';
 import { bestEffort, failedWith, UNSTORABLE } from '../../../storage/error.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { ifItLeadsAnywhere, type Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { Context, Shared } from '../../context.ts';
@@ -31,14 +32,12 @@ interface AlternateTree {
 
 /** The directories of --compare-dest, --copy-dest or --link-dest, each a mirror of the destination. */
 export class Alternates {
-  private readonly context: Shared;
   private readonly trees: AlternateTree[];
 
   constructor(
-    context: Context,
+    private readonly context: Shared,
     private readonly tree: DestinationTree,
   ) {
-    this.context = context;
     const descend = (parent: Directory, name: ByteString) => context.paths.operator.openDirectory(parent, name);
     const directories = context.settings.alternates?.directories ?? [];
     this.trees = directories.map((path) => ({
@@ -46,11 +45,16 @@ export class Alternates {
       primer: new AttributePrimer(context.io),
       missing: new WeakSet(),
     }));
-    for (const [number, path] of directories.entries()) this.check(context, number, path);
   }
 
   get count(): number {
     return this.trees.length;
+  }
+
+  /** Warns of each directory that cannot be used. */
+  async checkAll(job: Context): Promise<void> {
+    for (const [number, path] of job.settings.alternates?.directories.entries() ?? [])
+      await patiently(() => this.check(job, number, path));
   }
 
   /** The counterpart of an item's parent, to find a basis in. Valid until the next `await`. */

@@ -115,6 +115,8 @@ export class FoldedNames {
     entries: readonly Entry[],
     unchanged: readonly ByteString[] = [],
   ): Promise<void> {
+    // A store tells all names apart.
+    if (job.storage.store) return;
     if (entries.length === 0 && !this.shared.has(holder.path)) return;
     if (job.io.isWaiting) await this.parts.tree.prepare(holder.path);
     try {

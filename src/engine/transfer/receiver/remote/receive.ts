@@ -77,7 +77,7 @@ export async function receive(
         senderNames,
         onFailure: stop,
       };
-      receiver = new Receiver(context, requester, config);
+      receiver = await Receiver.open(context, requester, config);
       requester.destination = replies.destination = receiver.destination;
     }
     context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');

@@ -117,7 +117,7 @@ export class Attributes {
   async copyAccess(from: () => Inode, stat: Stat, to: () => Inode): Promise<void> {
     const { io, isSuper } = this.context;
     await eventuallyTolerating(() => io.setOwner(to(), isSuper ? stat.uid : NO_ID, stat.gid), ...NOT_OURS_TO_GIVE);
-    this.extended.copy(from(), to());
+    await this.extended.copy(from, to);
     if (!isSymlink(stat.mode)) await io.setMode(to(), stat.mode);
   }
 

@@ -4,6 +4,7 @@ import { isUnsafeLink, joinPath, splitPath } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
 import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
 import type { Found } from '../../../storage/io.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { removeTree } from '../../../storage/remove-tree.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import { isSameFile } from '../../../storage/stamp.ts';
@@ -56,7 +57,7 @@ export class Backups {
     try {
       const stat = await job.io.look(from.directory, from.name);
       if (!stat || this.isUnsafe(stat, parent)) return true;
-      if (directory !== undefined) backupPath = joinPath(directory, this.names.of(path + suffix));
+      if (directory !== undefined) backupPath = joinPath(directory, this.storedAs(path + suffix));
       await this.store(from, parent, method).catch((error) => {
         if (!failedWith(error, 'ENOENT')) throw error;
         // A directory that was made for backups may have been swept since.
@@ -77,7 +78,7 @@ export class Backups {
   locate({ directory, name }: Location, parent: ByteString): Location {
     const backup = name + this.options.suffix;
     if (this.options.directory === undefined) return { directory, name: backup };
-    const [above, stored] = splitPath(this.names.of(joinPath(parent, backup)));
+    const [above, stored] = splitPath(this.storedAs(joinPath(parent, backup)));
     return { directory: this.cache.get(above), name: stored };
   }
 
@@ -85,11 +86,16 @@ export class Backups {
     this.cache.close();
   }
 
+  private storedAs(path: ByteString): ByteString {
+    return this.context.storage.store ? path : this.names.of(path);
+  }
+
   private isUnsafe({ target }: Found, parent: ByteString): boolean {
     return this.context.settings.safeLinks && target !== undefined && isUnsafeLink(target, parent);
   }
 
   private async store(from: Location, parent: ByteString, method: BackupMethod): Promise<void> {
+    if (this.options.directory !== undefined) await patiently(() => this.cache.get(''));
     await this.mirror(parent);
     await this.clearPlace(from, parent);
     await this.transfer(from, () => this.locate(from, parent), method);
@@ -103,7 +109,7 @@ export class Backups {
     if (name === from.name && isSameFile(await io.look(holder(), '.'), await io.look(from.directory, '.')))
       throw new StorageError('EEXIST');
     if (!isDirectory((await io.look(holder(), name))?.mode ?? 0)) return;
-    removeTree(holder(), name);
+    await patiently(() => removeTree(holder(), name));
     this.forgetDirectories();
   }
 
@@ -141,7 +147,7 @@ export class Backups {
   private async makeMirror(path: ByteString): Promise<void> {
     const { io, identity } = this.context;
     await this.mirror(splitPath(path)[0]);
-    const [above, name] = splitPath(this.names.of(path));
+    const [above, name] = splitPath(this.storedAs(path));
     const holder = () => this.cache.get(above);
     const found = await io.look(holder(), name);
     if (found && isDirectory(found.mode)) return;

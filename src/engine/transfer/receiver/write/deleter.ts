@@ -7,6 +7,7 @@ import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
 import { bestEffort, bestEffortSoon, failedWith } from '../../../storage/error.ts';
 import { MAX_LOOKS } from '../../../storage/io.ts';
+import { type Eventually, patiently } from '../../../storage/pending.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import { unwantedNames } from '../../../storage/stored-names.ts';
 import { sortEntries } from '../../../wire/order.ts';
@@ -66,7 +67,7 @@ export class Deleter {
     if (job.io.isWaiting) await this.tree.prepare(path);
     if (!this.tree.canReach(job, path)) return;
     const reach = () => this.tree.directory(path);
-    const extras = await this.extrasIn(job, reach, path, this.scopeOf(path), names, false);
+    const extras = await this.extrasIn(job, reach, path, await this.rulesIn(path), names, false);
     if (extras.length === 0) return;
     if (postpone) job.turn.run(() => this.postponed.push(extras));
     else await this.removeExtras(job, extras);
@@ -79,7 +80,7 @@ export class Deleter {
 
   /** For --delete-missing-args. */
   async removeMissing(job: Context, victim: Entry): Promise<void> {
-    if (job.excludes(this.scopeOf(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
+    if (job.excludes(await this.rulesIn(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
     await this.beginDeleting(job);
     const reach = () => this.tree.directory(victim.parent);
     if ((await this.vacate(job, reach, victim)) === 'gone') await this.removeCounted(job, reach, victim);
@@ -131,7 +132,7 @@ export class Deleter {
     const reach = () => this.tree.directory(path);
     await this.beginDeleting(job);
     if (!this.tree.canReach(job, path)) return;
-    const filter = this.scopeOf(path);
+    const filter = await this.rulesIn(path);
     await this.removeEach(job, extras, async (own, extra) => {
       const emptied = isDirectory(extra.mode) ? await this.empty(own, reach, extra, filter) : 'gone';
       return emptied === 'gone' ? this.removeCounted(own, reach, extra) : emptied;
@@ -161,13 +162,17 @@ export class Deleter {
     if (!this.tree.canReach(job, victim.parent)) return 'kept';
     if (!isDirectory(victim.mode)) return 'gone';
     if ((settings.force || settings.delete) && !this.isSuspended(job))
-      return this.empty(job, reach, victim, this.scopeOf(victim.parent));
+      return this.empty(job, reach, victim, await this.rulesIn(victim.parent));
     // One that cannot be listed may yet be empty, which removing it shows.
     const directory = bestEffort(() => reach().openDirectory(victim.name));
-    const isFull = bestEffort(() => directory?.list().length);
+    const isFull = (await bestEffortSoon(() => directory && job.io.list(directory)))?.length;
     directory?.close();
     if (isFull) job.notice('not-empty', pathOf(victim));
     return isFull ? 'kept' : 'gone';
+  }
+
+  private rulesIn(path: ByteString): Eventually<Filter> {
+    return patiently(() => this.scopeOf(path));
   }
 
   private scopeOf(path: ByteString): Filter {
@@ -267,7 +272,7 @@ export class Deleter {
     const reach = () => handles.get(own);
     await handles.prepare(own);
     if (!this.tree.canReach(job, path, reach)) return 'gone';
-    const filter = this.enter(above, reach(), path);
+    const filter = await patiently(() => this.enter(above, reach(), path));
     const extras = await this.extrasIn(job, reach, path, filter, NOTHING, true);
     const result = await this.removeEach(job, extras, async (each, extra) => {
       if (isDirectory(extra.mode) && (await this.emptyAt(each, handles, own, extra, filter)) === 'kept') return 'kept';

@@ -3,6 +3,7 @@ import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { failedWith } from '../../../storage/error.ts';
 import type { Eventually } from '../../../storage/io.ts';
+import { changing } from '../../../storage/pending.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
 import { finalMode } from '../decide/decide.ts';
@@ -28,7 +29,8 @@ export class EntryMaker {
     try {
       const made = await this.place(item, ({ directory, name }) => {
         if (isLink) return context.io.makeSymlink(directory, name, target);
-        directory.makeNode(name, mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777, entry.major, entry.minor);
+        const birthMode = mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777;
+        return changing(() => directory.makeNode(name, birthMode, entry.major, entry.minor));
       });
       if (!made || context.settings.dryRun) return made;
       await this.parts.attributes.applyToItem(item, await tree.look(item), mode, true);

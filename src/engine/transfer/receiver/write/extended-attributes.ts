@@ -82,16 +82,16 @@ export class ExtendedAttributes {
   }
 
   /** For a backup, which keeps what a transfer would. */
-  copy(from: Inode, to: Inode): void {
+  async copy(from: () => Inode, to: () => Inode): Promise<void> {
     if (!this.enabled) return;
     const { acls, xattrs } = this.context.settings;
     const names = [
-      ...(xattrs ? from.listXattrs().filter(this.selects) : []),
+      ...(xattrs ? from().listXattrs().filter(this.selects) : []),
       ...(acls ? [ACCESS_ACL, DEFAULT_ACL] : []),
     ];
     for (const name of names) {
-      const value = from.getXattr(name);
-      if (value !== undefined) to.setXattr(name, value);
+      const value = from().getXattr(name);
+      if (value !== undefined) await this.context.io.setXattr(to(), name, value);
     }
   }
 

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { bestEffort, failedWith, StorageError } from '../../../storage/error.ts';
+import { changing } from '../../../storage/pending.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
@@ -42,10 +43,11 @@ export class FileMover {
     const stat = await io.look(locateFrom().directory, name);
     if (!stat) throw new StorageError('ENOENT');
     if (isRegular(stat.mode)) return this.copyFile(await io.openFile(locateFrom().directory, name), locateTo);
-    await replaceAtomicallySoon(io, locateTo, (to) => {
-      if (stat.target !== undefined) to.directory.makeSymlink(to.name, stat.target);
-      else to.directory.makeNode(to.name, stat.mode, stat.major, stat.minor);
-    });
+    await replaceAtomicallySoon(io, locateTo, ({ directory, name: own }) =>
+      stat.target === undefined
+        ? changing(() => directory.makeNode(own, stat.mode, stat.major, stat.minor))
+        : io.makeSymlink(directory, own, stat.target),
+    );
     await this.attributes.copy(inodeAt(locateFrom), stat, inodeAt(locateTo));
   }
 
@@ -63,7 +65,7 @@ export class FileMover {
         stat,
         () => file,
       );
-      if (settings.fsync) await io.sync(file);
+      if (settings.fsync && !this.context.storage.store) await io.sync(file);
       await io.close(file);
       await this.attributes.copyTimes(stat, () => locate().directory.inode(name));
       const to = locate();

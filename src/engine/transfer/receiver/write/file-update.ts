@@ -2,8 +2,9 @@ import { holdsAt } from '../../../core/bytes.ts';
 import { Exit } from '../../../core/errors.ts';
 import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
-import { bestEffort, eventuallyTolerating, failedWith } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon, eventuallyTolerating, failedWith } from '../../../storage/error.ts';
 import type { Eventually } from '../../../storage/io.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -48,7 +49,7 @@ export class FileUpdate implements ContentSink {
     this.held = undefined;
     try {
       if (inplace) await this.openTarget();
-      else if (!deferWrite || !this.openUnchanged()) {
+      else if (!deferWrite || !(await patiently(() => this.openUnchanged()))) {
         this.staged = await this.parts.staging.create(item);
         this.startWriting(this.staged.file, 0);
       }
@@ -150,15 +151,15 @@ export class FileUpdate implements ContentSink {
     }
     const { staged } = this;
     for (const holder of [this.unchanged, this.writer]) bestEffort(() => holder?.file.close());
-    if (staged) bestEffort(() => this.locate(staged).directory.removeFile(staged.name));
     this.staged = this.unchanged = this.writer = this.held = undefined;
+    if (staged) await bestEffortSoon(() => parts.context.io.removeFile(this.locate(staged).directory, staged.name));
   }
 
-  private landed(isParked: boolean): true {
+  private async landed(isParked: boolean): Promise<true> {
     const { item } = this;
     this.staged = undefined;
     item.parked = isParked;
-    if (!isParked && item.basis === Basis.partial) this.parts.partials?.discard(item);
+    if (!isParked && item.basis === Basis.partial) await this.parts.partials?.discard(item);
     return true;
   }
 
@@ -175,11 +176,9 @@ export class FileUpdate implements ContentSink {
     const open = () => io.openFile(directory(), name, { write: true, wait: isDevice(current.mode) });
     let file = await eventuallyTolerating(open, 'EACCES');
     if (!file) {
-      directory()
-        .inode(name)
-        .setMode(current.mode | 0o600);
+      await io.setMode(directory().inode(name), current.mode | 0o600);
       file = await open();
-      file.setMode(current.mode);
+      await io.setMode(file, current.mode);
     }
     this.startWriting(file, isRegular(current.mode) ? current.size : Number.POSITIVE_INFINITY);
   }
@@ -237,7 +236,7 @@ export class FileUpdate implements ContentSink {
   }
 
   private async finish(complete: boolean): Promise<void> {
-    const { settings, io } = this.parts.context;
+    const { settings, io, storage } = this.parts.context;
     try {
       const { file, position } = this.diverge();
       const { staged } = this;
@@ -249,8 +248,8 @@ export class FileUpdate implements ContentSink {
           staged?.ownership ?? (await (staged ? this.parts.staging.learnOwnership(this.item, staged) : io.stat(file)));
         await this.applyAccess(file, current);
       }
-      // Only pages that are on the disk can be dropped.
-      if (settings.fsync || !settings.cache) await io.sync(file);
+      // Only pages that are on the disk can be dropped. A store is given a file when that is renamed, or else here.
+      if (storage.store ? !staged : settings.fsync || !settings.cache) await io.sync(file);
       if (!settings.cache) file.dropCache();
       this.writer = undefined;
       await io.close(file);
@@ -275,7 +274,7 @@ export class FileUpdate implements ContentSink {
     const target = { inode, shown: () => tree.quoteItem(item) };
     if (complete) await attributes.applyTimes(item, target);
     // A part with today's date would pass for the newer file under --update.
-    else inode().setTimes({ seconds: 0, nanos: 0 }, undefined);
+    else await item.job.io.setTimes(inode(), { seconds: 0, nanos: 0 }, undefined);
   }
 
   private locate({ name }: Staged): Location {

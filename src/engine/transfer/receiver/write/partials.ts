@@ -2,11 +2,14 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { foldedKey } from '../../../core/folding.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { partsOf, splitPath } from '../../../core/path.ts';
-import { bestEffort } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon } from '../../../storage/error.ts';
+import { changing, patiently } from '../../../storage/pending.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Item, PendingDirectory } from '../item.ts';
+
+const tidy = (removal: () => void) => bestEffortSoon(() => changing(removal));
 
 /** The --partial-dir: where unfinished and delayed files wait. A relative one exists in each directory. */
 export class PartialDirectory {
@@ -34,6 +37,11 @@ export class PartialDirectory {
     return holder === index ? name : `.~tmp~${index}`;
   }
 
+  /** Has a store say what waits for this directory's files, since `has` cannot wait. */
+  async prepare({ path }: PendingDirectory): Promise<void> {
+    await bestEffortSoon(() => patiently(() => this.tree.openOptionDirectory(this.path, undefined, path).load?.()));
+  }
+
   has(item: Item): boolean {
     const directory = this.without.has(item.parent) ? undefined : bestEffort(() => this.open(item));
     if (!directory) this.without.add(item.parent);
@@ -44,7 +52,7 @@ export class PartialDirectory {
 
   /** Has `move` bring the item's file to its place here. */
   async admit(item: Item, move: (place: Location) => Promise<void>): Promise<void> {
-    const directory = this.open(item, true);
+    const directory = await patiently(() => this.open(item, true));
     this.without.delete(item.parent);
     this.arriving.add(item);
     try {
@@ -71,13 +79,13 @@ export class PartialDirectory {
   }
 
   /** Removes the item's file, and a relative directory once it is empty. */
-  discard(item: Item): void {
-    bestEffort(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
+  async discard(item: Item): Promise<void> {
+    await tidy(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
     const mayShare = ({ parent }: Item) => parent === item.parent || this.path.includes('..');
     if (this.path.startsWith('/') || [...this.arriving].some(mayShare)) return;
     const [above, name] = splitPath(this.path);
     const holder = bestEffort(() => this.tree.openOptionDirectory(above || '.', undefined, item.parent.path));
-    bestEffort(() => holder?.removeDirectory(name));
+    await tidy(() => holder?.removeDirectory(name));
     holder?.close();
   }
 }

@@ -70,6 +70,7 @@ export class Sender {
       const { matchedBlocks, literalBytes } = channel.context.statistics;
       channel.context.notice('delta-totals', '', `matches=${matchedBlocks} data=${literalBytes}`);
       await this.sayGoodbye();
+      await this.scanner.tree.finishRemovals();
     } finally {
       this.uploader.dispose();
       await this.requests.stop();

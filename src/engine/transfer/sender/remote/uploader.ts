@@ -4,6 +4,7 @@ import { Matcher } from '../../../delta/matcher.ts';
 import { EMPTY_HEAD, type ReadAt, type SignatureHead } from '../../../delta/signature.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
 import { after, type Eventually } from '../../../storage/io.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { copyRange } from '../../../storage/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
@@ -84,7 +85,7 @@ export class Uploader {
     const append = secondTry ? undefined : context.settings.append;
     this.content = content;
     this.readError = undefined;
-    const size = content?.length ?? this.open(request, append !== undefined);
+    const size = content?.length ?? (await this.open(request, append !== undefined));
     try {
       if (size === undefined) return this.decline(request);
       echo();
@@ -101,9 +102,9 @@ export class Uploader {
   }
 
   /** The file's size, or undefined once it has been reported that it cannot be sent. */
-  private open({ entry }: Request, appending: boolean): number | undefined {
+  private async open({ entry }: Request, appending: boolean): Promise<number | undefined> {
     try {
-      this.file = this.tree.open(entry);
+      this.file = await patiently(() => this.tree.open(entry));
       const size = this.tree.sizeOf(this.file);
       if (!appending || size >= entry.size) return size;
       this.channel.context.warn(`skipped diminished file: ${this.tree.quote(entry.origin, pathOf(entry))}`);

@@ -58,8 +58,9 @@ export class Describer {
 
     const { target = '' } = stat;
     if (copyUnsafeLinks && isUnsafeLink(target, parent)) {
+      const referent = follow();
       this.context.notice('copied-unsafe-link', joinPath(parent, name), target);
-      return follow() ?? 'dangling';
+      return referent ?? 'dangling';
     }
     return { stat, followed: false, target: mungeLinks ? unmunge(target) : target };
   }

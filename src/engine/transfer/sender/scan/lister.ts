@@ -6,6 +6,7 @@ import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath, MAX_PATH } from '../../../core/path.ts';
 import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
 import { type Look, MAX_LOOKS, orFailure } from '../../../storage/io.ts';
+import { patiently } from '../../../storage/pending.ts';
 import { sortEntries } from '../../../wire/order.ts';
 import type { Context } from '../../context.ts';
 import type { Unchanged } from '../../file-list.ts';
@@ -78,7 +79,8 @@ export class Lister {
       else tree.unreadable(this.context, `opendir ${tree.quote(origin, path || '.')} failed`, error);
       return;
     }
-    const filter = above.filter.enter(path, (name) => context.paths.readRuleFile(name, tree.directory(origin, path)));
+    const readRules = (name: ByteString) => context.paths.readRuleFile(name, tree.directory(origin, path));
+    const filter = await patiently(() => above.filter.enter(path, readRules));
     const scan = filter === above.filter ? above : { ...above, filter };
     // With several sources, or where directories may be merged, a name may be another's.
     const isSole = branch.feeds.every((feed) => feed === above || ('entry' in feed && feed.entry.name === '.'));
@@ -92,13 +94,17 @@ export class Lister {
         directory instanceof Error
           ? some.map(() => directory)
           : await context.io.lookAll(directory, some, this.describer.config.xattrs);
-      this.visitAll(path, some, looks, scan, listing);
+      const waiting = this.visitAll(path, some, looks, scan, listing);
+      if (waiting) await waiting;
     }
     if (comparison) noteUnchanged(branch, listing, comparison);
   }
 
-  private visitAll(parent: ByteString, names: ByteString[], looks: Look[], scan: Scan, listing: Listing): void {
-    for (let at = 0; at < names.length; at++) this.visit(parent, names[at] as ByteString, looks[at], scan, listing);
+  private visitAll(parent: ByteString, names: ByteString[], looks: Look[], scan: Scan, listing: Listing) {
+    let at = 0;
+    return patiently(() => {
+      for (; at < names.length; at++) this.visit(parent, names[at] as ByteString, looks[at], scan, listing);
+    });
   }
 
   private visit(parent: ByteString, name: ByteString, look: Look, scan: Scan, listing: Listing): void {
@@ -141,6 +147,7 @@ export class Lister {
       if (typeof found === 'object' && found.followed && symlinks >= MAX_SYMLINKS) throw new StorageError('ELOOP');
       if (typeof found === 'object') return found;
     } catch (error) {
+      if (!failedWith(error)) throw error;
       failure = error;
     }
     const path = joinPath(parent, name);

@@ -5,6 +5,7 @@ import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
 import { type Found, lookAt } from '../../../storage/io.ts';
+import { patiently } from '../../../storage/pending.ts';
 import type { Context } from '../../context.ts';
 import { pathForRules, type Rules } from '../../rules.ts';
 import type { SourceTree } from '../source-tree.ts';
@@ -41,7 +42,8 @@ export class Roots {
       const looks = isWorthIt ? await lookAtSources(this.context, this.tree, some, this.describer.config.xattrs) : [];
       for (const [at, source] of some.entries()) {
         if (pace.due) await pace.rest();
-        this.add(source, looks[at]);
+        const waiting = patiently(() => this.add(source, looks[at]));
+        if (waiting) await waiting;
       }
     }
   }
@@ -104,10 +106,9 @@ export class Roots {
       return;
 
     const branch = !isDir ? undefined : name === '.' ? this.top : { path, feeds: [] };
+    const below = branch && (settings.recursive || argument.wantsContents) && this.filterIn(origin, parent, filter);
     holder.feeds.push({ entry, branch: branch === this.top ? undefined : branch });
-    if (found && branch && (settings.recursive || argument.wantsContents)) {
-      this.addScan(entry, branch, this.filterIn(origin, parent, filter), found.stat.device);
-    }
+    if (found && branch && below) this.addScan(entry, branch, below, found.stat.device);
   }
 
   /** The rules in force in an implied directory, whose merge files hold for what is scanned below it. */

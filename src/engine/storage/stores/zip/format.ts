@@ -1,8 +1,8 @@
 // The numbers of the zip format, and the reading and packing of its records.
 import { readSync } from 'node:fs';
-import { StorageError } from '../error.ts';
-import { attempt } from '../portable/calls.ts';
-import { readRange } from '../read-range.ts';
+import { StorageError } from '../../error.ts';
+import { attempt } from '../../portable/calls.ts';
+import { readRange } from '../../read-range.ts';
 
 export const Signature = {
   local: 0x04034b50,

@@ -1,17 +1,16 @@
 import { read } from 'node:fs';
 import { fromRandomAccessReader, type Entry as Listed, RandomAccessReader, type ZipFile } from 'yauzl';
-import type { ByteString } from '../../core/bytes.ts';
-import { FileType, isRegular, kindOf } from '../../core/mode.ts';
-import { fromWallClock } from '../../sys/local-time.ts';
+import type { ByteString } from '../../../core/bytes.ts';
+import { FileType, isRegular, kindOf } from '../../../core/mode.ts';
+import { fromWallClock } from '../../../sys/local-time.ts';
 import { Extra, RecordBytes, UNIX } from './format.ts';
 import { readLayout } from './layout.ts';
 import { unicodeName, withSlashes } from './names.ts';
 
 const MAX_MEMBERS = 5_000_000;
 
-/** Where a file's content is in an archive, and how it is packed. */
+/** How a file's content is packed. */
 export interface Packed {
-  readonly headerOffset: number;
   readonly method: number;
   readonly flags: number;
   readonly crc: number;
@@ -20,6 +19,7 @@ export interface Packed {
 }
 
 export interface Member extends Packed {
+  readonly headerOffset: number;
   /** UTF-8 where the archive has that too, and otherwise its bytes, whatever their character set. */
   readonly name: ByteString;
   readonly mode: number;

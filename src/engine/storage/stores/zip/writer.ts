@@ -1,12 +1,10 @@
 // The zip libraries can neither copy a member without unpacking it nor keep a name that is not UTF-8.
 import { isUtf8 } from 'node:buffer';
 import type { FileHandle } from 'node:fs/promises';
-import { promisify } from 'node:util';
-import { crc32, deflateRaw } from 'node:zlib';
-import { type ByteString, toBuffer } from '../../core/bytes.ts';
-import type { Metadata } from '../../core/entry.ts';
-import { wallClock } from '../../sys/local-time.ts';
-import { Extra, extra, type Field, Flag, MAX_32, Method, pack, relocated, Signature, UNIX, VERSION } from './format.ts';
+import { type ByteString, toBuffer } from '../../../core/bytes.ts';
+import { wallClock } from '../../../sys/local-time.ts';
+import type { StoreEntry } from '../store.ts';
+import { Extra, extra, type Field, Flag, MAX_32, pack, relocated, Signature, UNIX, VERSION } from './format.ts';
 import type { Packed } from './members.ts';
 
 const FLUSH_BYTES = 1024 * 1024;
@@ -44,27 +42,10 @@ export class ZipWriter {
     for (const piece of pieces) await this.write(piece);
   }
 
-  async add(name: ByteString, metadata: Metadata, content: Buffer): Promise<void> {
-    const deflated = content.length > 0 ? await promisify(deflateRaw)(content) : content;
-    const [method, bytes] = deflated.length < content.length ? [Method.deflated, deflated] : [Method.stored, content];
-    await this.addPacked(
-      name,
-      metadata,
-      {
-        method,
-        flags: 0,
-        crc: content.length > 0 ? crc32(content) : 0,
-        size: content.length,
-        packedSize: bytes.length,
-      },
-      [bytes],
-    );
-  }
-
-  async addPacked(
+  async add(
     name: ByteString,
-    { mode, mtime, uid, gid }: Metadata,
-    packed: Omit<Packed, 'headerOffset'>,
+    { mode, mtime, uid = 0, gid = 0 }: StoreEntry,
+    packed: Packed,
     pieces: Iterable<Buffer>,
   ): Promise<void> {
     const { offset } = this;

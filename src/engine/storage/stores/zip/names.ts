@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { crc32 } from 'node:zlib';
-import type { ByteString } from '../../core/bytes.ts';
+import type { ByteString } from '../../../core/bytes.ts';
 
 const UNICODE_PATH = { version: 1, headBytes: 5 } as const;
 /** A character of two bytes: in Shift-JIS, and in GBK or Big5. The second can be the byte of a backslash. */
