@@ -3,6 +3,7 @@ import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { TextLimit } from '../engine/core/text-limits.ts';
 import { IS_WINDOWS, refuseOnWindows } from '../engine/core/windows.ts';
+import { Logins } from '../engine/logins/pool.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { becomeAccount } from '../engine/storage/identity.ts';
@@ -97,6 +98,7 @@ export function processRuntime(env: Environment, signal: AbortSignal, isServer: 
     storage,
     signal,
     input: isServer ? undefined : input,
+    logins: new Logins(),
     askPassword,
     become({ user, group }) {
       refuseOnWindows('--copy-as', 'a process cannot change its user');

@@ -153,7 +153,7 @@ export class HostRun {
     if (this.transport) return this.transport;
     const { settings, shell, runtime, pool } = this.context;
     const { rdistd, timeout, rsyncPath, remoteLogging } = settings;
-    const hostShell = new HostShell(this.name, shell, runtime, timeout, rdistd === undefined && !pool, pool);
+    const hostShell = new HostShell(this.name, shell, runtime, timeout, pool);
     this.transport =
       rdistd === undefined
         ? new RsyncTransport(hostShell, rsyncPath, this.report.say)

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, UsageError } from '../engine/core/errors.ts';
+import { withSharedLogins } from '../engine/logins/pool.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { RolloutContext } from './entry-run.ts';
 import { type DistEvent, HostReport, type HostResult } from './host-report.ts';
@@ -103,7 +104,9 @@ export class Rollout {
 
   async run(): Promise<HostResult[]> {
     const runs = [...this.runs.values()];
-    await (this.settings.task === 'rollback' ? this.rollBack(runs) : this.push(runs));
+    await withSharedLogins(this.runtime, () =>
+      this.settings.task === 'rollback' ? this.rollBack(runs) : this.push(runs),
+    );
     for (const list of await Promise.allSettled(this.lists.values()))
       if (list.status === 'fulfilled') list.value.close();
     return [...runs.map(({ report }) => report.result), ...(await this.compareDates())];
@@ -111,7 +114,10 @@ export class Rollout {
 
   async status(): Promise<ReleaseStatus[]> {
     const runs = [...this.runs.values()];
-    const states = await this.gather(runs, (run) => run.readStatus());
+    const read = () => this.gather(runs, (run) => run.readStatus());
+    // Each install is read by one command, and a single command is quicker in a login of its own.
+    const hasSeveral = ({ entries }: HostRun) => entries.flatMap(({ groups }) => groups).filter(isAtomic).length > 1;
+    const states = await (runs.some(hasSeveral) ? withSharedLogins(this.runtime, read) : read());
     this.pool?.close();
     return statusRows(
       states,

@@ -48,7 +48,7 @@ export async function compareDates(
       written.push({ local, remote: local });
     }
   }
-  const here = new RsyncTransport(new HostShell(HERE, [], runtime, settings.timeout, false), undefined, report.say);
+  const here = new RsyncTransport(new HostShell(HERE, [], runtime, settings.timeout), undefined, report.say);
   const actions = new Actions(here, verify);
   const commands = new SpecialCommands(entry, actions, report.say, options.has('quiet'));
   await commands.afterFiles(written);

@@ -1,4 +1,5 @@
 import { refuseOnWindows } from '../engine/core/windows.ts';
+import { withSharedLogins } from '../engine/logins/pool.ts';
 import { readOnly } from '../engine/storage/read-only.ts';
 import { fleet } from './fleet.ts';
 import { ManagedHost } from './host/managed-host.ts';
@@ -63,6 +64,7 @@ export async function runCommand({
   const { command, dryRun, repair } = options;
   const writes = !dryRun && (repair || !ONLY_LOOKS.includes(command));
   const restricted = writes ? runtime : { ...runtime, storage: readOnly(runtime.storage) };
-  const outcome = await WORK[command]({ options, runtime: restricted, unrestricted: runtime, emit, writes });
+  const invocation = { options, runtime: restricted, unrestricted: runtime, emit, writes };
+  const outcome = await withSharedLogins(runtime, async () => WORK[command](invocation));
   return Object.assign({ drift: 0, bytesReceived: 0 }, outcome);
 }

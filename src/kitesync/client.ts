@@ -1,7 +1,6 @@
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import { asSyncError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
-import { once } from '../engine/core/once.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
@@ -10,7 +9,6 @@ import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
-import type { Runtime } from '../engine/session/runtime.ts';
 import { prepare } from '../engine/session/transfer.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
 import type { View } from './views.ts';
@@ -21,10 +19,7 @@ export async function runClient(written: Command, env: Environment, terminal: Te
   const command = await withLocalPaths(written, own);
   const { options } = command;
   return withFileSystems(command, own, async (runtime) => {
-    const end = new End(
-      options,
-      options.retries > 0 || options.streams > 1 || options.gitignore || options.watch ? askingOnce(runtime) : runtime,
-    );
+    const end = new End(options, runtime);
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
     const views = options.json || options.bar || options.why !== undefined ? await import('./views.ts') : undefined;
     const view: View = views?.viewFor(options, env, terminal) ?? { screen: terminal };
@@ -49,14 +44,4 @@ export async function runClient(written: Command, env: Environment, terminal: Te
       return error.exitCode;
     }
   });
-}
-
-/** For a run that logs in more than once, and needs the same password each time. */
-function askingOnce(runtime: Runtime): Runtime {
-  const { input, askPassword } = runtime;
-  return {
-    ...runtime,
-    input: input && { ...input, read: once(input.read) },
-    askPassword: askPassword && once(askPassword),
-  };
 }

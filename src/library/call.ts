@@ -1,6 +1,7 @@
 // The border between a caller's strings, signals and errors, and the engine's.
 import { fromLosslessText, toLosslessText } from '../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError, UsageError } from '../engine/core/errors.ts';
+import { Logins } from '../engine/logins/pool.ts';
 import { EXIT_TEXTS } from '../engine/report/notices.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { failedWith } from '../engine/storage/error.ts';
@@ -54,6 +55,7 @@ function libraryRuntime(env: CallOptions<never>['env'], signal: AbortSignal): Ru
     storage,
     signal,
     input: { read: refuse, stream: refuse },
+    logins: new Logins(),
   };
 }
 

@@ -3,6 +3,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { Shard } from '../core/shard.ts';
 import type { Options } from './options.ts';
+import { harmOfSecondPass } from './second-pass.ts';
 import type { Settings } from './settings.ts';
 
 export const MAX_STREAMS = 64;
@@ -26,19 +27,12 @@ const AGAINST_STREAMS: Obstacle[] = [
 /** The last, plain run must find each file as one run would have left it. */
 const AGAINST_SHARD: Obstacle[] = [
   ...AGAINST_BOTH,
-  ['--remove-source-files', (it) => it.removeSourceFiles],
   ['--backup and -H', (it) => it.backup && it.hardLinks],
-  ['--backup and -I, or --backup without -t', (it) => it.backup && resendsFiles(it)],
   ['--ignore-existing and -H', (it) => it.ignoreExisting && it.hardLinks],
   ['-M--delete or -M--force', forOtherEnd(/^--(del|force)/)],
   ['--why', (it) => it.why !== undefined],
   ['--list-only', (it) => it.listOnly],
 ];
-
-/** Whether a second run sends again what the first has landed. */
-export function resendsFiles({ checksum, sizeOnly, ignoreTimes, times }: Settings): boolean {
-  return !checksum && !sizeOnly && (ignoreTimes || !times);
-}
 
 export function parseShard(value: ByteString): Shard {
   const [number = 0, count = 0] = /^(\d+)\/(\d+)$/.exec(value)?.slice(1).map(Number) ?? [];
@@ -62,6 +56,8 @@ export function resolveParallel(options: Options): void {
   }
   if (options.shard) {
     refuse('--shard', AGAINST_SHARD);
+    const harm = harmOfSecondPass(options, 'halfWritten');
+    if (harm) throw new UsageError(`--shard cannot be used with ${harm.options}: in the last run, ${harm.reason}`);
     // Every run can be given the same options: these are the last one's to act on.
     Object.assign(options, { delete: undefined, deleteExcluded: false, force: false, omitDirTimes: true });
     if (options.missingArgs === 'delete') options.missingArgs = 'ignore';

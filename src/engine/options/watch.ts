@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { harmOfSecondPass } from './second-pass.ts';
 import type { Settings } from './settings.ts';
 
 const LONGEST_SECONDS = 1_000_000;
@@ -16,11 +17,6 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: 
   [(it) => it.bar, '--bar', 'there is no total'],
   [(it) => it.copyAs, '--copy-as', 'each batch must connect as the first did'],
   [(it) => it.copyDevices, '--copy-devices', 'a device gives no events'],
-  [
-    (it) => it.inplace && (it.update || it.ignoreExisting || it.backup || (it.sizeOnly && !it.append)),
-    '--inplace or --append together with --update, --ignore-existing, --size-only or --backup',
-    'after a lost link, a half-written file would pass for the old one',
-  ],
 ];
 
 /** Such as `2` or `0.5`. */
@@ -36,4 +32,6 @@ export function checkWatch(settings: Settings): void {
     throw new UsageError(`--watch-${watchDelay === undefined ? 'poll' : 'delay'} needs --watch`);
   const unfit = watch && UNFIT.find(([isUsed]) => isUsed(settings));
   if (unfit) throw new UsageError(`--watch cannot be used with ${unfit[1]}: ${unfit[2]}`);
+  const harm = watch && harmOfSecondPass(settings);
+  if (harm) throw new UsageError(`--watch cannot be used with ${harm.options}: after a lost link, ${harm.reason}`);
 }

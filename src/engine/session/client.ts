@@ -1,11 +1,16 @@
+import { withSharedLogins } from '../logins/pool.ts';
 import type { Settings } from '../options/settings.ts';
 import { untilStopTime } from './end.ts';
 import { withRoomMade } from './full-disk.ts';
 import { runPlainTransfer } from './plain.ts';
 import { type Extra, ownSide, type RunTransfer } from './transfer.ts';
 
+const sharingLogins: Extra = (transfer, emit, next) =>
+  withSharedLogins(transfer.end.runtime, () => next(transfer, emit));
+
 /** What may stand around a plain transfer, the outermost first. */
 const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extra>][] = [
+  [(it) => it.watch || it.gitignore || it.retries || it.streams > 1, async () => sharingLogins],
   [(it) => it.watch, async () => (await import('./extras/watch/watch.ts')).withWatch],
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],

@@ -4,13 +4,13 @@ import { isRegular } from '../core/mode.ts';
 import { linesOf } from '../core/text.ts';
 import { TextLimits } from '../core/text-limits.ts';
 import { IS_WINDOWS, shownPath } from '../core/windows.ts';
+import { startShell } from '../logins/shell.ts';
 import type { Remote } from '../options/location.ts';
-import { ifPresent } from '../storage/error.ts';
+import { bestEffort, ifPresent } from '../storage/error.ts';
 import type { Connection } from '../transfer/connection/connection.ts';
 import type { Run } from '../transfer/context.ts';
 import { logIn } from '../transport/daemon-login.ts';
 import type { Peer } from '../transport/peer.ts';
-import { startShell } from '../transport/shell.ts';
 import { dialDaemon } from '../transport/tcp.ts';
 import { DAEMON_PORT, MAX_EARLY_INPUT, TLS_PORT } from '../wire/daemon.ts';
 import type { Transfer } from './transfer.ts';
@@ -41,7 +41,7 @@ export class DaemonClient {
     const named = remote.daemon?.port ?? settings.port;
     if (settings.rsh && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
     const env = { ...runtime.env, RSYNC_PORT: `${named ?? 0}` };
-    if (settings.rsh) return startShell(settings, env, remote, ['--server', '--daemon', '.'], run.emit);
+    if (settings.rsh) return startShell(settings, { ...runtime, env }, remote, ['--server', '--daemon', '.'], run.emit);
     const port = named ?? (tls ? TLS_PORT : DAEMON_PORT);
     if (settings.debug.connect)
       run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });
@@ -63,10 +63,11 @@ export class DaemonClient {
   enter(connection: Connection): Promise<number | undefined> {
     const { end } = this.transfer;
     const { settings, runtime } = end;
+    const path = settings.earlyInput;
     const earlyInput =
-      settings.earlyInput === undefined
+      path === undefined
         ? runtime.daemonGuard?.earlyInput()
-        : end.readFile(settings.earlyInput, 'early-input', TextLimits.binary, Exit.startClient);
+        : this.once('early input', () => end.readFile(path, 'early-input', TextLimits.binary, Exit.startClient));
     if (earlyInput && earlyInput.length > MAX_EARLY_INPUT) {
       throw new SyncError(Exit.startClient, `${shownPath(settings.earlyInput ?? '')} is > ${MAX_EARLY_INPUT} bytes.`);
     }
@@ -89,16 +90,27 @@ export class DaemonClient {
     writeTerminatedList(connection, words, protocol < 30 ? '\n' : '\0');
   }
 
+  private once<T>(question: string, ask: () => T): T {
+    const { logins } = this.transfer.end.runtime;
+    return logins ? logins.remember(question, ask) : ask();
+  }
+
   private async password(): Promise<ByteString> {
     const { end } = this.transfer;
     const { settings, runtime, own: paths } = end;
     const { passwordFile } = settings;
-    if (passwordFile === undefined) return runtime.env.RSYNC_PASSWORD ?? runtime.askPassword?.() ?? '';
-    const [password] = linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
-    const stat =
+    const { user, host, daemon } = this.remote;
+    const account = `${user}@${host}:${daemon?.port}/${this.module}`;
+    if (passwordFile === undefined)
+      return runtime.env.RSYNC_PASSWORD ?? this.once(account, () => runtime.askPassword?.()) ?? '';
+    const read = () => linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
+    const look = () =>
       passwordFile === '-'
         ? undefined
-        : ifPresent(() => paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name)));
+        : paths.operator.at(paths.home, passwordFile, (directory, name) => directory.stat(name));
+    // A pipe can be read only once. A file is read each time, since a long run may outlast its password.
+    const [password] = isRegular(bestEffort(look)?.mode ?? 0) ? read() : this.once(`pipe ${passwordFile}`, read);
+    const stat = ifPresent(look);
     if (stat && IS_WINDOWS) {
       const exposure = (await import('../sys/windows/access.ts')).exposureOf(passwordFile);
       if (exposure) throw new UsageError(`ERROR: password file must not be other-accessible: ${exposure}`);

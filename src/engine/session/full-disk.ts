@@ -2,8 +2,7 @@ import { asSyncError, Exit, saysDiskIsFull } from '../core/errors.ts';
 import type { EventSink, Statistics } from '../core/events.ts';
 import type { Kind } from '../core/mode.ts';
 import { deletesLate, mayDeleteSooner } from '../options/deletion.ts';
-import { resendsFiles } from '../options/parallel.ts';
-import { trustsHalfWrittenFiles } from './refusal.ts';
+import { harmOfSecondPass } from '../options/second-pass.ts';
 import { type Extra, type Transfer, withSettings, withSettingsOfBothEnds } from './transfer.ts';
 
 const ADDED_UP = [
@@ -60,15 +59,12 @@ export const withRoomMade: Extra = async (transfer, outer, next) => {
 
 /** Not where a second pass would do harm that the first did not, or where files come and go in a program's own way. */
 function canPassAgain({ end: { settings }, route, rules, cvsRules, lists, exchange }: Transfer): boolean {
-  const { backup, partial, partialDir, ignoreExisting, removeSourceFiles, maxDelete, remoteOptions } = settings;
+  const { maxDelete, remoteOptions } = settings;
   const hasDirMerge = cvsRules.length > 0 || rules.some(({ dirMerge }) => dirMerge);
   if (!mayDeleteSooner(settings, hasDirMerge) || settings.batch || settings.watch || lists || exchange) return false;
-  const leavesPartInPlace = partial && partialDir === undefined;
-  const spoilsFiles =
-    (backup && (leavesPartInPlace || resendsFiles(settings))) || (ignoreExisting && leavesPartInPlace);
   const mayOverspend = maxDelete !== undefined && route.remote?.side === 'receiver';
   const isTimedThere = remoteOptions.some((word) => /^--(del|detect-renames|max-delete)/.test(word));
-  return !(removeSourceFiles || spoilsFiles || trustsHalfWrittenFiles(settings) || mayOverspend || isTimedThere);
+  return !(harmOfSecondPass(settings) || mayOverspend || isTimedThere);
 }
 
 function addTo(total: Statistics, earlier: Statistics): void {

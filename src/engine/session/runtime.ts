@@ -3,6 +3,7 @@ import type { Database } from '../checksum-db/database.ts';
 import type { ByteString } from '../core/bytes.ts';
 import type { Statistics } from '../core/events.ts';
 import type { TextLimit } from '../core/text-limits.ts';
+import type { Logins } from '../logins/pool.ts';
 import type { ParseContext } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
@@ -22,6 +23,8 @@ export interface Runtime extends ParseContext {
   /** A checksum database that outlives the session. */
   readonly database?: Promise<Database> | undefined;
   readonly daemonGuard?: DaemonGuard;
+  /** A server has none. */
+  readonly logins?: Logins;
   askPassword?(): Promise<ByteString>;
   /** Changes the working directory. */
   enter?(path: ByteString): void;

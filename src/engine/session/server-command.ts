@@ -1,10 +1,10 @@
+import { startShell } from '../logins/shell.ts';
 import type { Remote } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
 import type { Settings } from '../options/settings.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
 import type { Peer } from '../transport/peer.ts';
-import { startShell } from '../transport/shell.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import type { Transfer } from './transfer.ts';
 
@@ -35,5 +35,5 @@ export function argumentsFor(
 export function startServer(transfer: Transfer, remote: Remote, { emit }: Run): Promise<Peer> {
   const { settings, runtime } = transfer.end;
   const words = argumentsFor(transfer, remote, settings.protocol).open;
-  return transfer.connect?.(words) ?? startShell(settings, runtime.env, remote, words, emit);
+  return transfer.connect?.(words) ?? startShell(settings, runtime, remote, words, emit);
 }

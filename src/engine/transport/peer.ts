@@ -44,7 +44,7 @@ export function spawnBytes(argv: readonly ByteString[], env: Environment, option
 const outputFrom = (fd: number) => ['/bin/sh', '-c', `exec "$@" >&${fd} ${fd}>&-`, 'sh'];
 const HIGHEST_SHELL_DESCRIPTOR = 9;
 
-interface PeerOptions {
+export interface PeerOptions {
   /** Takes the program's errors, which are otherwise ours. */
   readonly onErrorLine?: ((line: ByteString) => void) | undefined;
   readonly isOutputNonBlocking?: boolean;
@@ -57,7 +57,7 @@ export async function spawnPeer(
   argv: readonly ByteString[],
   env: Environment,
   { onErrorLine, isOutputNonBlocking, shell }: PeerOptions,
-): Promise<Peer> {
+): Promise<Peer & { ended: Promise<number> }> {
   const readline = onErrorLine && loadReadline();
   const stderr = onErrorLine ? 'pipe' : 'inherit';
   const spare = spareDescriptor();
@@ -89,6 +89,7 @@ export async function spawnPeer(
   widenSendBuffer(stdin);
   return {
     link: { input: stdout, output: stdin },
+    ended: exited,
     async close(patience) {
       stdin.end();
       stdout.resume();

@@ -1,12 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { type ByteString, fromText } from '../../engine/core/bytes.ts';
+import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
-import { splitPath } from '../../engine/core/path.ts';
+import { overLogin, splitShellCommand, startSession } from '../../engine/logins/shell.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { converse } from '../../engine/transport/converse.ts';
-import { type Peer, spawnPeer } from '../../engine/transport/peer.ts';
-import { splitShellCommand } from '../../engine/transport/shell.ts';
+import type { Peer } from '../../engine/transport/peer.ts';
 import type { HostName } from '../language/model.ts';
 import { localStat } from '../local-stat.ts';
 import type { KitedistSettings } from '../options.ts';
@@ -24,62 +21,46 @@ export function chooseShell({ shell }: KitedistSettings, { env }: Runtime): Byte
   return found;
 }
 
-/** Starts commands on one host. With OpenSSH they share one login. */
+/** Starts commands on one host. */
 export class HostShell {
   readonly isLocal: boolean;
   private readonly prefix: ByteString[];
-  private readonly controlDirectory: string | undefined;
 
   constructor(
     readonly name: HostName,
     shell: readonly ByteString[],
     readonly runtime: Runtime,
     readonly timeout: number,
-    sharesLogin: boolean,
     private readonly pool?: ShellPool,
   ) {
     const { accounts, identity } = runtime.storage;
     this.isLocal =
       name.name === 'localhost' &&
       (name.user ?? accounts.userName(identity().uid)) === accounts.userName(identity().uid);
-    const isSsh = !this.isLocal && sharesLogin && splitPath(shell[0] ?? '')[1] === 'ssh';
-    // A socket's path must be short, which TMPDIR need not be.
-    this.controlDirectory = isSsh ? mkdtempSync(`${tmpdir().length < 50 ? tmpdir() : '/tmp'}/kitedist-`) : undefined;
-    const sharing = [
-      'ControlMaster=auto',
-      `ControlPath=${fromText(this.controlDirectory ?? '')}/s`,
-      `ControlPersist=${Math.max(timeout, 900)}`,
-    ];
-    const options = isSsh ? sharing.flatMap((option) => ['-o', option]) : [];
-    this.prefix = this.isLocal
-      ? ['/bin/sh', '-c']
-      : [...shell, ...options, ...(name.user ? ['-l', name.user] : []), name.name];
+    this.prefix = this.isLocal ? ['/bin/sh', '-c'] : [...shell, ...(name.user ? ['-l', name.user] : []), name.name];
   }
 
   /** `command` is for the login's own shell. */
   start(command: ByteString, onErrorLine: (line: ByteString) => void): Promise<Peer> {
-    return spawnPeer([...this.prefix, command], this.runtime.env, { onErrorLine });
+    return startSession(this.prefix, [command], this.runtime, { onErrorLine });
   }
 
   /** The script goes on standard input, since the login's shell may not be `sh`, and is read whole before it runs. */
   async run(script: ByteString): Promise<ShellResult> {
-    const [argv, input] = [[...this.prefix, 'sh'], `{\n${script}\n} </dev/null 2>&1\n`];
-    const result = this.pool
-      ? await this.pool
-          .run(argv, input, this.timeout)
-          .then(({ status, lines }) => ({ status, lines: [], errors: lines }))
-      : await converse(argv, input, this.runtime, this.timeout);
+    const input = `{\n${script}\n} </dev/null 2>&1\n`;
+    const { pool, runtime, timeout } = this;
+    const launch = async (words: readonly ByteString[]) => ({
+      ended: pool
+        ? pool.run([...words, 'sh'], input, timeout).then(({ status, lines }) => ({ status, lines: [], errors: lines }))
+        : converse([...words, 'sh'], input, runtime, timeout),
+    });
+    const result = await (await overLogin(this.prefix, runtime, launch)).ended;
     if (result.status === NO_CONNECTION && result.errors.length > 0)
       throw new SyncError(Exit.stream, result.errors.join('; '));
     return { status: result.status, lines: [...result.lines, ...result.errors] };
   }
 
   async close(): Promise<void> {
-    const { controlDirectory, prefix } = this;
-    if (controlDirectory === undefined) return;
-    const host = { ...this.runtime, signal: new AbortController().signal };
-    if (localStat(fromText(`${controlDirectory}/s`)))
-      await converse([...prefix.slice(0, -1), '-O', 'exit', this.name.name], '', host, 10).catch(() => {});
-    rmSync(controlDirectory, { recursive: true, force: true });
+    await this.runtime.logins?.logOut(this.prefix);
   }
 }

@@ -11,7 +11,8 @@ import { rollBack } from './rollback.ts';
 import { Round, type RoundProgress } from './round.ts';
 import { Upgrade } from './upgrade.ts';
 
-export const UNREACHABLE: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout];
+/** After these, the server would not hear a report either. */
+const UNHEARD: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout, Exit.startClient];
 
 export interface RoundResult {
   readonly error: SyncError | undefined;
@@ -43,8 +44,7 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
   );
 
   const exitCode = error?.exitCode ?? Exit.ok;
-  const cannotListen = UNREACHABLE.includes(exitCode) || exitCode === Exit.startClient;
-  const modules = cannotListen ? [] : progress.modules;
+  const modules = UNHEARD.includes(exitCode) ? [] : progress.modules;
   const own = said.warning.filter((message) => !modules.some(({ manifest }) => manifest?.warnings.includes(message)));
   const texts = error ? [...said.error, error.message].filter((text) => text !== '') : own;
   const detail = (texts.join('; ') || (error ? 'interrupted' : '')).slice(0, MAX_DETAIL_BYTES).replaceAll('\0', '?');

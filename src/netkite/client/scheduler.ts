@@ -1,13 +1,13 @@
 import { setTimeout } from 'node:timers/promises';
 import { Exit } from '../../engine/core/errors.ts';
+import { backOff, isWorthRetrying } from '../../engine/logins/retry-policy.ts';
 import type { RoundContext } from './events.ts';
 import { type Joining, join, warnOfNewName } from './join.ts';
-import { explained, type RoundResult, runAndReport, UNREACHABLE } from './reported-round.ts';
+import { explained, type RoundResult, runAndReport } from './reported-round.ts';
 
-const FIRST_RETRY_MILLISECONDS = 250;
 const LONGEST_RETRY_MILLISECONDS = 300_000;
-/** A single round gives up after about four seconds; a cycling client never does. */
-const RETRIES_OF_ONE_ROUND = 4;
+/** A single round gives up after about three seconds; a cycling client never does. */
+const RETRIES_OF_ONE_ROUND = 2;
 
 /** Runs a client's rounds. */
 export class RoundScheduler {
@@ -37,18 +37,17 @@ export class RoundScheduler {
         (task === 'upgrade' && (await this.failureToJoin())) || (await runAndReport(this.context, task));
       const exitCode = error?.exitCode ?? Exit.ok;
       if (!error) effects.keepCompiledCode('netkite');
-      failures = UNREACHABLE.includes(exitCode) ? failures + 1 : 0;
+      failures = error && !runtime.signal.aborted && isWorthRetrying(error, false) ? failures + 1 : 0;
       const retries = failures > 0 && (idle > 0 || failures <= RETRIES_OF_ONE_ROUND);
-      // Hosts that lost the server together must not all come back together.
-      const backOff = Math.min(FIRST_RETRY_MILLISECONDS * 2 ** failures, longest) * (0.25 + Math.random() / 2);
+      const wait = backOff(failures, longest);
       if (error && retries)
-        emit({ type: 'warning', message: `${error.message}; trying again in ${(backOff / 1000).toFixed(1)} seconds` });
+        emit({ type: 'warning', message: `${error.message}; trying again in ${(wait / 1000).toFixed(1)} seconds` });
       else {
         if (error?.message) emit({ type: 'error', message: error.message });
         emit({ type: 'finish', exitCode, changes, bytesReceived, dryRun });
       }
       if (!retries && idle === 0) return exitCode;
-      await setTimeout(retries ? backOff : idle, undefined, { signal: this.alarm.signal }).catch(() => {});
+      await setTimeout(retries ? wait : idle, undefined, { signal: this.alarm.signal }).catch(() => {});
     }
     return idle > 0 ? Exit.ok : Exit.signal;
   }

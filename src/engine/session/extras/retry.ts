@@ -5,14 +5,12 @@ import { pathOf } from '../../core/entry.ts';
 import { asSyncError } from '../../core/errors.ts';
 import { createStatistics, type EventSink, type ItemEvent, type Statistics } from '../../core/events.ts';
 import { type Kind, kindOf } from '../../core/mode.ts';
+import { backOff, isRefusal, isWorthRetrying, leaveSilentLogins } from '../../logins/retry-policy.ts';
+import { harmOfSecondPass } from '../../options/second-pass.ts';
 import type { Settings } from '../../options/settings.ts';
-import { isRefusal, isWorthRetrying, trustsHalfWrittenFiles } from '../refusal.ts';
 import type { Extra } from '../transfer.ts';
 import { sharingMaxDelete } from './deletion-budget.ts';
 
-/** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
-const FIRST_WAIT_MILLISECONDS = 1000;
-const LONGEST_WAIT_MILLISECONDS = 60_000;
 /** What each try adds to. The other figures describe files, which several tries may meet. */
 const TRAFFIC = ['literalBytes', 'matchedBytes', 'matchedBlocks', 'bytesSent', 'bytesReceived'] as const;
 
@@ -45,13 +43,14 @@ export const withRetries: Extra = async (transfer, outer, next) => {
     } catch (failure) {
       const error = asSyncError(failure);
       if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
-      if (history.hasWritten && trustsHalfWrittenFiles(settings)) {
-        warn('not trying again: with these options a file left half-written in place would pass for the old one');
+      const harm = history.hasWritten && harmOfSecondPass(settings, 'moved');
+      if (harm) {
+        warn(`not trying again: with these options ${harm.reason}`);
         throw failure;
       }
       history.endTry(statistics ?? createStatistics());
-      const wait =
-        Math.min(FIRST_WAIT_MILLISECONDS * 2 ** (tries - 1), LONGEST_WAIT_MILLISECONDS) * (1 + Math.random() / 4);
+      await leaveSilentLogins(error, end.runtime);
+      const wait = backOff(tries);
       const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
       warn(`${error.message || 'the other end stopped'}; ${plan}`);
       await setTimeout(wait, undefined, { signal }).catch(() => signal.throwIfAborted());

@@ -10,6 +10,7 @@ import { TextLimits } from '../../../core/text-limits.ts';
 import { gitignoreRules, patternFor } from '../../../filter/gitignore.ts';
 import { appliesTo, excludeRule, type Rule } from '../../../filter/rule.ts';
 import { RuleSet } from '../../../filter/rule-set.ts';
+import { ShellEnded } from '../../../logins/retry-policy.ts';
 import { commandOf } from '../../../options/parse.ts';
 import { CONNECTING } from '../../../options/table/wire.ts';
 import { OPTIONS } from '../../../options/table.ts';
@@ -18,7 +19,6 @@ import { memoryStorage } from '../../../storage/memory.ts';
 import { readText } from '../../../storage/read-whole.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import { End } from '../../end.ts';
-import { ShellEnded } from '../../refusal.ts';
 import type { RunTransfer, Transfer } from '../../transfer.ts';
 import { cannotTell, MAX_OUTPUT } from './host.ts';
 

@@ -5,10 +5,10 @@ import type { EventSink } from '../../../core/events.ts';
 import { joinPath } from '../../../core/path.ts';
 import { shellQuote } from '../../../core/text.ts';
 import { gatherText, TextLimits } from '../../../core/text-limits.ts';
+import { startShell } from '../../../logins/shell.ts';
 import type { Remote } from '../../../options/location.ts';
 import type { Environment } from '../../../options/option.ts';
 import type { Peer } from '../../../transport/peer.ts';
-import { startShell } from '../../../transport/shell.ts';
 import type { Transfer } from '../../transfer.ts';
 import { PARTING_MILLISECONDS } from '../../wire-session.ts';
 import { type Answer, cannotTell, type Folder, type GitHost, MAX_OUTPUT } from './host.ts';
@@ -67,7 +67,7 @@ export class RemoteHost implements GitHost {
       throw new UsageError(`--gitignore asks git where the source is, so it cannot pull ${obstacle}${INSTEAD}`);
     const host = new RemoteHost(
       transfer,
-      await startShell({ ...settings, rsyncPath: 'sh' }, runtime.env, remote, [], emit),
+      await startShell({ ...settings, rsyncPath: 'sh' }, runtime, remote, [], emit),
     );
     host.listen().catch((error) => host.fail(error));
     host.peer.link.output.on('error', () => {}).write(FUNCTIONS);

@@ -2,11 +2,10 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { asSyncError, SyncError } from '../../../core/errors.ts';
 import type { Statistics, TransferEvent } from '../../../core/events.ts';
 import { together } from '../../../core/together.ts';
-import { resendsFiles } from '../../../options/parallel.ts';
-import type { Settings } from '../../../options/settings.ts';
+import { isRefusal, isWorthRetrying } from '../../../logins/retry-policy.ts';
+import { harmOfSecondPass } from '../../../options/second-pass.ts';
 import type { Connection } from '../../../transfer/connection/connection.ts';
 import type { Context } from '../../../transfer/context.ts';
-import { isRefusal, isWorthRetrying, trustsHalfWrittenFiles } from '../../refusal.ts';
 import type { Result } from '../../runtime.ts';
 import { type RunTransfer, type Transfer, withSettings } from '../../transfer.ts';
 import type { CombinedReport } from './report.ts';
@@ -29,11 +28,6 @@ class Dropped extends SyncError {
   ) {
     super(exitCode, reason);
   }
-}
-
-/** Whether another connection can take up files that a lost one may have written, without harm. */
-export function canTakeOver(settings: Settings): boolean {
-  return !trustsHalfWrittenFiles(settings) && !(settings.backup && resendsFiles(settings));
 }
 
 /** The largest first, each to the share that is lightest so far. A share keeps the order of `items`. */
@@ -137,7 +131,8 @@ export class StreamPool {
     } catch (failure) {
       signal.throwIfAborted();
       const error = asSyncError(failure);
-      if (hasBegun && (isFinal || !isWorthRetrying(error, true) || !canTakeOver(settings))) throw failure;
+      // A further connection deletes nothing, so files that it has moved are in no danger.
+      if (hasBegun && (isFinal || !isWorthRetrying(error, true) || harmOfSecondPass(settings, 'moved'))) throw failure;
       throw new Dropped(error, (!hasBegun && complaint) || error.message || 'the other end stopped', !hasBegun);
     } finally {
       if (statistics) report.addTraffic(statistics);

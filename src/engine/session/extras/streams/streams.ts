@@ -4,49 +4,38 @@ import { pathOf } from '../../../core/entry.ts';
 import { asSyncError, UsageError } from '../../../core/errors.ts';
 import type { EventSink } from '../../../core/events.ts';
 import type { Kind } from '../../../core/mode.ts';
+import { isWorthRetrying, leaveSilentLogins } from '../../../logins/retry-policy.ts';
 import { deletesLate } from '../../../options/deletion.ts';
+import { harmOfSecondPass } from '../../../options/second-pass.ts';
 import type { Delegate } from '../../../transfer/connection/delegation.ts';
-import { shareLogin } from '../../../transport/shared-login.ts';
-import { isWorthRetrying } from '../../refusal.ts';
 import type { Result } from '../../runtime.ts';
 import { type Extra, type RunTransfer, type Transfer, withSettings } from '../../transfer.ts';
 import { Dispatcher } from './dispatcher.ts';
-import { canTakeOver } from './pool.ts';
 
-const LOGIN_IDLE_SECONDS = 10;
-
-export const withStreams: Extra = async (transfer, emit, next) => {
-  const { settings, runtime, paths } = transfer.end;
-  const { remote } = transfer.route;
-  if (!remote || settings.dryRun || settings.listOnly) return next(transfer, emit);
+export const withStreams: Extra = async (first, emit, next) => {
+  const { settings, paths } = first.end;
+  const { remote } = first.route;
+  if (!remote || settings.dryRun || settings.listOnly) return next(first, emit);
   if (remote.side === 'sender' && paths.storage.isVolatile)
     throw new UsageError("--streams cannot be used with this destination's storage");
-  const login = transfer.connect ? undefined : await shareLogin(settings.rsh, remote, runtime.env, LOGIN_IDLE_SECONDS);
-  if (!login) return runInStreams(transfer, transfer, emit, next);
-  // A session that the login has no room for must not ask for a password of its own.
-  const further = withSettings(transfer, { rsh: `${login.rsh} -o BatchMode=yes` });
-  return runInStreams(withSettings(transfer, { rsh: login.rsh }), further, emit, next).finally(login.close);
-};
-
-async function runInStreams(first: Transfer, further: Transfer, emit: EventSink, next: RunTransfer): Promise<Result> {
-  const { settings } = first.end;
   let dispatcher: Dispatcher | undefined;
   const exchange: Transfer['exchange'] = (channel, usual) => {
     if (channel.protocol < 30) throw new UsageError('--streams needs rsync 3.0 or later at the other end');
-    channel.delegate = dispatcher = new Dispatcher(further, channel, next);
+    channel.delegate = dispatcher = new Dispatcher(first, channel, next);
     return usual();
   };
   // A receiver signs each old file that it asks for, which is wasted on one that goes by another connection.
   const keepsFiles = settings.hardLinks || settings.inplace || settings.remoteOptions.length > 0;
-  const wholeFile = (first.route.remote?.side === 'receiver' && !keepsFiles) || settings.wholeFile;
+  const wholeFile = (remote.side === 'receiver' && !keepsFiles) || settings.wholeFile;
   const listen: EventSink = (event) => {
     if (event.type === 'item') dispatcher?.report.passOver(event);
     emit(event);
   };
   try {
-    const result = await next({ ...withSettings(first, { wholeFile }), exchange }, listen).catch((failure) => {
+    const result = await next({ ...withSettings(first, { wholeFile }), exchange }, listen).catch(async (failure) => {
       if (!dispatcher?.outcome || !canReplaceFirst(first, failure)) throw failure;
       dispatcher.channel.context.warn('rsync: --streams: the first connection was lost; going on with another');
+      await leaveSilentLogins(asSyncError(failure), first.end.runtime);
       return undefined;
     });
     if (!dispatcher || (result && !dispatcher.outcome?.left.size)) return result as Result;
@@ -54,12 +43,12 @@ async function runInStreams(first: Transfer, further: Transfer, emit: EventSink,
   } finally {
     dispatcher?.report.close();
   }
-}
+};
 
-/** Not where a second pass would take moved files for extra ones, or start --max-delete's count again. */
+/** Not where a second pass would do harm, or start --max-delete's count again. */
 function canReplaceFirst({ end: { settings }, signal }: Transfer, failure: unknown): boolean {
-  const isUnsafe = settings.removeSourceFiles || (deletesLate(settings.delete) && settings.maxDelete !== undefined);
-  return !signal.aborted && !isUnsafe && canTakeOver(settings) && isWorthRetrying(asSyncError(failure), true);
+  const isUnsafe = harmOfSecondPass(settings) || (deletesLate(settings.delete) && settings.maxDelete !== undefined);
+  return !signal.aborted && !isUnsafe && isWorthRetrying(asSyncError(failure), true);
 }
 
 /** One more pass on one connection, for the files that are left, and for the end of a first that has no `result`. */

@@ -14,9 +14,9 @@ import { End } from '../../end.ts';
 import type { Result } from '../../runtime.ts';
 import type { RunTransfer, Transfer } from '../../transfer.ts';
 import type { SourceGuard } from './guard.ts';
-import type { KeptLogin } from './login.ts';
 import { withNamesakes } from './namesakes.ts';
 import { Extent, Scope } from './scope.ts';
+import type { SpareServers } from './spare-server.ts';
 import { placeOf } from './walk.ts';
 
 const DELETING = /^--(del|force$)/;
@@ -66,12 +66,12 @@ export class Passes {
     private readonly emit: EventSink,
     private readonly next: RunTransfer,
     private readonly listener: PassListener,
-    private readonly login: KeptLogin | undefined,
+    private readonly spares: SpareServers | undefined,
   ) {}
 
   async send(batch: Batch): Promise<Result> {
     const result = await this.sendVerified(batch);
-    this.login?.startSpare();
+    this.spares?.startNext();
     return result;
   }
 
@@ -105,7 +105,7 @@ export class Passes {
 
   private async pass(batch: Batch, given: readonly Given<Options>[]): Promise<Result> {
     const { scope, rules } = batch;
-    const { transfer, login, hasConnected } = this;
+    const { transfer, spares, hasConnected } = this;
     const { runtime, settings } = transfer.end;
     const command = commandOf(given, transfer.command.paths, runtime);
     const options = Object.assign(command.options, {
@@ -113,7 +113,6 @@ export class Passes {
       info: settings.info,
       gitignore: false,
       motd: settings.motd && !hasConnected,
-      rsh: login?.rsh ?? settings.rsh,
       // A directory that is not listed would be pruned as empty.
       partialNames: scope.isWhole || prunes(command.options) ? undefined : withNamesakes(scope, transfer),
     });
@@ -124,7 +123,7 @@ export class Passes {
     };
     const end = new End(options, runtime);
     try {
-      return await this.next({ ...transfer, command, end, rules, connect: login?.connect ?? transfer.connect }, listen);
+      return await this.next({ ...transfer, command, end, rules, connect: spares?.take ?? transfer.connect }, listen);
     } finally {
       end.close();
     }

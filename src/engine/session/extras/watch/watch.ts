@@ -2,30 +2,28 @@
 import { clock } from '../../../core/clock.ts';
 import { asSyncError, Exit, type SyncError, UsageError } from '../../../core/errors.ts';
 import { addStatistics, createStatistics, type EventSink } from '../../../core/events.ts';
-import { isWorthRetrying } from '../../refusal.ts';
+import { backOff, isWorthRetrying, leaveSilentLogins } from '../../../logins/retry-policy.ts';
 import type { Result } from '../../runtime.ts';
 import type { Extra, Transfer } from '../../transfer.ts';
 import type { Changes } from './changes.ts';
-import { KeptLogin } from './login.ts';
 import { Monitor } from './monitor.ts';
 import { Passes } from './passes.ts';
+import { SpareServers } from './spare-server.ts';
 
-const FIRST_WAIT_SECONDS = 1;
-const LONGEST_WAIT_SECONDS = { link: 60, files: 600 } as const;
-
-const backOff = (failures: number, longest: number) => Math.min(FIRST_WAIT_SECONDS * 2 ** failures, longest);
+/** Files that fail are seldom put right as soon as a link is. */
+const LONGEST_FILE_WAIT_MILLISECONDS = 600_000;
 
 export const withWatch: Extra = async (transfer, emit, next) => {
   const { route, end } = transfer;
   if (route.remote?.side === 'sender') throw new UsageError('--watch needs a source on this machine');
   if (end.runtime.files) throw new UsageError('--watch cannot be used with --fs or --source-fs');
+  const spares = await SpareServers.for(transfer, emit);
   const monitor = new Monitor(transfer, emit, next);
-  const login = await KeptLogin.for(transfer, emit);
   try {
-    return await new Watch(transfer, emit, monitor, new Passes(transfer, emit, next, monitor, login)).run();
+    return await new Watch(transfer, emit, monitor, new Passes(transfer, emit, next, monitor, spares)).run();
   } finally {
     monitor.close();
-    await login?.close();
+    await spares?.drop();
   }
 };
 
@@ -83,19 +81,21 @@ class Watch {
     if (exitCode === Exit.ok || exitCode === Exit.vanished || exitCode === Exit.deleteLimit) return exitCode;
     if (this.unfinished) this.unfinished.changes.addAll(changes);
     else {
-      const tries = unfinished ? unfinished.tries + 1 : 0;
-      const seconds = backOff(tries, LONGEST_WAIT_SECONDS.files);
-      this.unfinished = { changes, tries, retryAt: clock() + seconds * 1000 };
-      this.monitor.warn(`some files were not transferred; trying them again in ${seconds} s`);
+      const tries = unfinished ? unfinished.tries + 1 : 1;
+      const wait = backOff(tries, LONGEST_FILE_WAIT_MILLISECONDS);
+      this.unfinished = { changes, tries, retryAt: clock() + wait };
+      this.monitor.warn(`some files were not transferred; trying them again in ${Math.round(wait / 1000)} s`);
     }
     return exitCode;
   }
 
-  /** Until one pass has run to its end, only a link that is lost on the way is worth waiting for. */
+  /** Until one pass has run to its end, only a busy daemon, or a link that is lost on the way, is worth waiting for. */
   private async recover(error: SyncError): Promise<void> {
-    if (!this.hasFinishedPass && !(this.passes.hasConnected && isWorthRetrying(error, true))) throw error;
-    const seconds = backOff(this.failures++, LONGEST_WAIT_SECONDS.link);
-    this.monitor.warn(`${error.message || 'the other end stopped'}; trying again in ${seconds} s`);
-    await this.monitor.sleep(seconds * 1000);
+    const hasAnswered = this.passes.hasConnected || error.exitCode === Exit.startClient;
+    if (!this.hasFinishedPass && !(hasAnswered && isWorthRetrying(error, true))) throw error;
+    await leaveSilentLogins(error, this.transfer.end.runtime);
+    const wait = backOff(++this.failures);
+    this.monitor.warn(`${error.message || 'the other end stopped'}; trying again in ${Math.round(wait / 1000)} s`);
+    await this.monitor.sleep(wait);
   }
 }

@@ -1,7 +1,11 @@
-// Tells a connection that failed, and may work next time, from a peer that said no.
+// What may be tried again, and how soon: a connection that failed or a daemon that is busy, but no peer that said no.
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
-import type { Settings } from '../options/settings.ts';
+import type { Caller } from './pool.ts';
+
+/** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
+const FIRST_WAIT_MILLISECONDS = 1000;
+const LONGEST_WAIT_MILLISECONDS = 60_000;
 
 const PASSING: readonly number[] = [
   Exit.socket,
@@ -23,6 +27,8 @@ const SSH_REFUSALS = [
 ];
 /** All that a peer before protocol 31 tells of its exit code. */
 const EXIT_LINE = /^rsync error: .*\(code (\d+)\)/m;
+/** How a daemon that is full, or about to stop, turns a client away. */
+const BUSY = /try again later/;
 const DIAL_REFUSAL = /^failed to connect to .*: .*certificate|^invalid proxy|^bad response from proxy -- \S+ +40[37]/i;
 
 /** The connection closed, and the remote shell left with this code. */
@@ -48,17 +54,17 @@ export function isRefusal(text: ByteString): boolean {
 /** Once a transfer `hasBegun`, a shell's code 1 is no usage error: some shells give it for a lost link. */
 export function isWorthRetrying(error: SyncError, hasBegun: boolean): boolean {
   if (error instanceof ShellEnded) return isPassing(error.shellCode) || (hasBegun && error.shellCode === Exit.syntax);
+  if (error.exitCode === Exit.startClient) return BUSY.test(error.message);
   return isPassing(error.exitCode) && !DIAL_REFUSAL.test(error.message);
 }
 
-/** Whether the next try would skip a file left half-written in place, or put it in place of its backup. */
-export function trustsHalfWrittenFiles({
-  inplace,
-  update,
-  ignoreExisting,
-  backup,
-  sizeOnly,
-  append,
-}: Settings): boolean {
-  return inplace && (update || ignoreExisting || backup !== undefined || (sizeOnly && !append));
+/** Milliseconds to wait after this many failures in a row. Clients that failed together must not come back together. */
+export function backOff(failures: number, longest = LONGEST_WAIT_MILLISECONDS): number {
+  const wait = FIRST_WAIT_MILLISECONDS * 2 ** (failures - 1);
+  return Math.min(wait * (1 + Math.random() / 4), longest * (1 - Math.random() / 4));
+}
+
+/** A link that has fallen silent may have taken the shared login with it, and the next try must not wait on that. */
+export async function leaveSilentLogins(error: SyncError, { logins }: Caller): Promise<void> {
+  if (error.exitCode === Exit.timeout) await logins?.logOut();
 }

@@ -1,16 +1,11 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { EventSink } from '../../../core/events.ts';
+import { shellTo, startShell } from '../../../logins/shell.ts';
 import type { Remote } from '../../../options/location.ts';
 import type { Peer } from '../../../transport/peer.ts';
-import { type SharedLogin, shareLogin } from '../../../transport/shared-login.ts';
-import { startShell } from '../../../transport/shell.ts';
 import type { Transfer } from '../../transfer.ts';
 import { PARTING_MILLISECONDS } from '../../wire-session.ts';
 
-/** Only a process that is killed leaves its login to last this long. */
-const LOGIN_IDLE_SECONDS = 24 * 3600;
-/** Without this, a login whose link has died in silence would hold up every later batch. */
-const KEEP_ALIVE = '-o ServerAliveInterval=15';
 /** A server that waits may hold a lock, as rrsync does, so it does not wait for ever. */
 const SPARE_SECONDS = 300;
 
@@ -22,14 +17,8 @@ interface SpareServer {
   isTaken: boolean;
 }
 
-/**
- * The OpenSSH login that a watch keeps. Most of a small batch's time would go to starting a shell and a server at the
- * other end, so the next batch's are started ahead of it.
- */
-export class KeptLogin {
-  readonly rsh: ByteString;
-  /** Undefined where the transfer makes connections in a way of its own. */
-  readonly connect: Transfer['connect'];
+/** Most of a small batch's time would go to starting a shell and a server, so the next batch's are started ahead. */
+export class SpareServers {
   /** The arguments of this batch's first server, which are most likely the next one's too. */
   private words: readonly ByteString[] | undefined;
   private spare: SpareServer | undefined;
@@ -37,23 +26,20 @@ export class KeptLogin {
   private constructor(
     private readonly transfer: Transfer,
     private readonly remote: Remote,
-    private readonly shared: SharedLogin,
     private readonly emit: EventSink,
-  ) {
-    this.rsh = `${shared.rsh} ${KEEP_ALIVE}`;
-    this.connect = remote.daemon || transfer.end.settings.streams > 1 ? undefined : (words) => this.take(words);
-  }
+  ) {}
 
-  /** Undefined unless the transfer goes through OpenSSH. */
-  static async for(transfer: Transfer, emit: EventSink): Promise<KeptLogin | undefined> {
-    const { route, end, connect } = transfer;
-    if (!route.remote || connect) return undefined;
-    const shared = await shareLogin(end.settings.rsh, route.remote, end.runtime.env, LOGIN_IDLE_SECONDS);
-    return shared && new KeptLogin(transfer, route.remote, shared, emit);
+  /** Undefined unless each batch is one session of an OpenSSH login. */
+  static async for(transfer: Transfer, emit: EventSink): Promise<SpareServers | undefined> {
+    const { remote } = transfer.route;
+    const { settings, runtime } = transfer.end;
+    if (!remote || remote.daemon || transfer.connect || settings.streams > 1) return undefined;
+    const login = await runtime.logins?.through(await shellTo(remote, settings, runtime.env), runtime);
+    return login && new SpareServers(transfer, remote, emit);
   }
 
   /** Call when a batch has been sent. */
-  startSpare(): void {
+  startNext(): void {
     const { words } = this;
     if (!words) return;
     // A server gives up on us after --timeout.
@@ -62,19 +48,14 @@ export class KeptLogin {
     const spare: SpareServer = {
       words,
       peer,
-      expiry: setTimeout(() => this.dropSpare(), seconds * 1000),
+      expiry: setTimeout(() => this.drop(), seconds * 1000),
       isTaken: false,
     };
     void peer.then((started) => started?.link.input.on('error', () => {}));
     [this.spare, this.words] = [spare, undefined];
   }
 
-  async close(): Promise<void> {
-    await this.dropSpare();
-    await this.shared.close();
-  }
-
-  private async take(words: readonly ByteString[]): Promise<Peer> {
+  readonly take = async (words: readonly ByteString[]): Promise<Peer> => {
     const { spare } = this;
     this.words ??= words;
     const peer = await spare?.peer;
@@ -83,11 +64,11 @@ export class KeptLogin {
       [spare.isTaken, this.spare] = [true, undefined];
       return peer;
     }
-    await this.dropSpare();
+    await this.drop();
     return this.start(words, this.transfer.end.settings.capturesErrors, this.emit);
-  }
+  };
 
-  private async dropSpare(): Promise<void> {
+  async drop(): Promise<void> {
     const { spare } = this;
     this.spare = undefined;
     clearTimeout(spare?.expiry);
@@ -96,6 +77,6 @@ export class KeptLogin {
 
   private start(words: readonly ByteString[], capturesErrors: boolean, emit: EventSink): Promise<Peer> {
     const { settings, runtime } = this.transfer.end;
-    return startShell({ ...settings, rsh: this.rsh, capturesErrors }, runtime.env, this.remote, words, emit);
+    return startShell({ ...settings, capturesErrors }, runtime, this.remote, words, emit);
   }
 }
