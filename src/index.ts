@@ -4,7 +4,7 @@ export type { FileInfo, SyncEvent, WatchEvent } from './engine/report/events.ts'
 export { StorageError } from './engine/storage/error.ts';
 export { memoryStorage } from './engine/storage/stores/memory.ts';
 export type { Store, StoreEntry, StoreFeatures } from './engine/storage/stores/store.ts';
-export type { DistEvent, HostResult as Standing } from './kitedist/host-report.ts';
+export type { DistEvent } from './kitedist/host-report.ts';
 export type { PackageEvent } from './kitepup/events.ts';
 export { type CallOptions, KitesyncError } from './library/call.ts';
 export { type DaemonOptions, distribute, managePackages, type RunningDaemon, startDaemon } from './library/programs.ts';

@@ -14,7 +14,6 @@ import {
   type PackageEvent,
   type RunningDaemon,
   type ServeOptions,
-  type Standing,
   type Statistics,
   StorageError,
   type Store,
@@ -55,13 +54,15 @@ type Figure =
   | 'filesTransferred'
   | 'literalBytes';
 
+type HostResult = Awaited<ReturnType<typeof distribute>>[number];
+
 export type Shapes = [
   Has<Statistics, Record<Figure, number> & Record<'listed' | 'created' | 'deleted', Record<Kind, number>>>,
   Has<FileInfo, Info>,
-  Has<Standing, { host: string; changes: number; reason?: string | undefined }>,
+  Has<HostResult, { host: string; changes: number; reason?: string | undefined }>,
   Has<
     'waiting' | 'running' | 'staged' | 'changed' | 'unchanged' | 'drifted' | 'failed' | 'skipped',
-    Standing['status']
+    HostResult['status']
   >,
   Has<'change' | 'listed' | 'progress' | 'warning' | 'error' | 'message', SyncEvent['type']>,
   Has<'create' | 'update' | 'attributes' | 'remove', EventOf<SyncEvent, 'change'>['action']>,
@@ -72,7 +73,7 @@ export type Shapes = [
   Has<'message' | 'change' | 'host', DistEvent['type']>,
   Has<EventOf<DistEvent, 'message'>, { host: string; level: string; message: string }>,
   Has<EventOf<DistEvent, 'change'>, { host: string; action: string; path: string; verify: boolean }>,
-  Has<EventOf<DistEvent, 'host'>, Standing>,
+  Has<EventOf<DistEvent, 'host'>, HostResult>,
   Has<'package' | 'change' | 'drift' | 'listed' | 'origin' | 'logged' | 'message' | 'warning', PackageEvent['type']>,
   Has<EventOf<PackageEvent, 'package'>, Package & { action: string }>,
   Has<EventOf<PackageEvent, 'change'>, { action: string; path: string }>,
@@ -100,7 +101,7 @@ export async function callEverything(stream: Duplex, signal: AbortSignal) {
     list('a', syncing) satisfies Promise<FileInfo[]>,
     listModules('rsync://host/', syncing) satisfies Promise<{ name: string; comment: string }[]>,
     serve(stream, ['--server'], serving) satisfies Promise<Statistics>,
-    distribute(['-n'], { ...common, onEvent(_event: DistEvent) {} }) satisfies Promise<Standing[]>,
+    distribute(['-n'], { ...common, onEvent(_event: DistEvent) {} }) satisfies Promise<{ host: string }[]>,
     managePackages(['list'], { ...common, onEvent(_event: PackageEvent) {} }) satisfies Promise<{ drift: number }>,
     new KitesyncError('', 1, [], { cause: 0 }),
   ];
