@@ -28,7 +28,15 @@ export interface Limits {
   fitMetadata(metadata: Metadata): void;
   /** The listed name of the file that `name` is an alias of, or else `name`. A directory's methods refuse aliases. */
   longNameOf(directory: ByteString, name: ByteString): ByteString;
+  /**
+   * As `createFile`, for a file that will replace `model` or be its copy, where a mode cannot say who may read it. From
+   * its first moment it has the model's access or, if there is no such file, what one would inherit there.
+   */
+  createInPlaceOf?(place: Location, mode: number, model: Location): File;
 }
+
+/** A name in an open directory. */
+type Location = { readonly directory: Directory; readonly name: ByteString };
 
 /** Who the files are written as. */
 export interface Identity {

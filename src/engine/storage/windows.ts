@@ -9,14 +9,15 @@ import { WindowsDirectory } from './windows/directory.ts';
 import { fitMetadata } from './windows/metadata.ts';
 import { refusalOf } from './windows/names.ts';
 import { directoryAbove } from './windows/roots.ts';
+import { createInPlaceOf } from './windows/successor.ts';
 import { workingDirectory } from './working-directory.ts';
 
-/** Windows' drives and shares through `node:fs`. Like the portable storage, it works by path. It touches no ACL. */
+/** Windows' drives and shares through `node:fs`. Like the portable storage, it works by path. */
 export function windowsStorage(): Storage {
   return {
     capabilities: { nodes: false, xattrs: false, preallocate: false, dropCache: false, noAtime: false },
     accounts: NO_ACCOUNTS,
-    limits: { refusalOf, fitMetadata, longNameOf },
+    limits: { refusalOf, fitMetadata, longNameOf, createInPlaceOf },
     identity: () => processIdentity(0o022),
     openRoot: () => directoryAbove('/'),
     openWorkingDirectory: () =>

@@ -95,12 +95,25 @@ describeOnWindows('files on Windows', () => {
 
     test('a zip file is updated', async () => {
       const cwd = build(sandbox(), { 'src/new': 'new', kept: 'kept' });
-      await sh('zip -q a.zip kept', cwd);
+      await sh('zip -q a.zip kept; chmod 600 a.zip', cwd);
       expect(await run(resident.program, ['-r', '--dest-fs=zip:a.zip', 'src/', '.'], { cwd })).toEqual(CLEAN);
       expect(await sh('unzip -p a.zip', cwd)).toBe('keptnew');
-      expect(names(cwd)).toEqual(['a.zip', 'kept', 'src']);
+      expect([names(cwd), modeOf(cwd, 'a.zip') & 0o4]).toEqual([['a.zip', 'kept', 'src'], 0]);
     });
   });
+
+  // wine keeps what an ACL allows Everyone in the mode's last three bits.
+  test.each(['-rt', '-a --defer-write', '-a --delay-updates', '-a --temp-dir=../tmp', '-ab --inplace'])(
+    'an updated file and its backup keep the ACL, under %s',
+    async (words) => {
+      const old = { 'dst/private': earlier('old', 0o600), 'dst/public': earlier('old', 0o644) };
+      const cwd = build(sandbox(), { 'src/private': LARGE, 'src/public': LARGE, 'tmp/': {}, ...old });
+      expect(await pull(cwd, words.split(' '))).toEqual(CLEAN);
+      for (const name of names(cwd, 'dst'))
+        expect([name, modeOf(cwd, `dst/${name}`) & 0o4]).toEqual([name, name.startsWith('private') ? 0 : 0o4]);
+      expect([read(cwd, 'dst/private') === read(cwd, 'src/private'), names(cwd, 'tmp')]).toEqual([true, []]);
+    },
+  );
 
   test('files that another program holds are named and left whole, and the rest goes on', async () => {
     const changed = ['free', 'locked', 'read-only', 'shared', 'unreadable', 'z'];

@@ -108,7 +108,9 @@ class ZipStore extends IndexedStore<PackedContent> {
   private async write(): Promise<void> {
     const temporary = toBuffer(`${this.path}.${randomBytes(4).toString('hex')}`);
     const old = this.original.fd < 0 ? undefined : fstatSync(this.original.fd);
-    const file = await open(temporary, 'wx', old ? 0o600 : 0o666);
+    const windows = IS_WINDOWS && old ? await import('../windows/successor.ts') : undefined;
+    windows?.createEmptyBeside(this.path, temporary.toString('latin1'));
+    const file = await open(temporary, windows ? 'r+' : 'wx', old ? 0o600 : 0o666);
     try {
       await rewrite(this.original, this.files, file);
       if (old) await file.chown(old.uid, old.gid).catch(() => {});

@@ -50,7 +50,7 @@ export class WindowsDirectory implements Directory {
     const path = this.native(name);
     // Windows has no O_NOFOLLOW.
     if (!follow && isSymlink(lstat(path)?.mode ?? 0)) throw new StorageError('ELOOP');
-    const open = (access: number) => new WindowsFile(path, access, 0o644);
+    const open = (access: number) => WindowsFile.open(path, access, 0o644);
     if (append) return open(O_WRONLY | O_APPEND | O_CREAT);
     return write ? (tolerating(() => open(O_RDWR), 'EACCES') ?? open(O_WRONLY)) : open(O_RDONLY);
   }
@@ -59,7 +59,7 @@ export class WindowsDirectory implements Directory {
     const path = nativePath(this.admit(name));
     // Windows would make the file that a dangling link leads to.
     if (lstat(path)) throw new StorageError('EEXIST');
-    return new WindowsFile(path, O_RDWR | O_CREAT | O_EXCL, mode & 0o777);
+    return WindowsFile.open(path, O_RDWR | O_CREAT | O_EXCL, mode & 0o777);
   }
 
   makeDirectory(name: ByteString): void {

@@ -21,11 +21,15 @@ function setOwner(uid: number, gid: number): void {
 export class WindowsFile extends PortableFile {
   constructor(
     private readonly path: string,
-    flags: number,
-    mode: number,
+    fd: number,
   ) {
-    super(patiently(() => fs.openSync(path, flags, mode), 'EBUSY'));
+    super(fd);
     openFiles.add(this);
+  }
+
+  static open(path: string, flags: number, mode: number): WindowsFile {
+    const fd = patiently(() => fs.openSync(path, flags, mode), 'EBUSY');
+    return new WindowsFile(path, fd);
   }
 
   override stat(): Stat {

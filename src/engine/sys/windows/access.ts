@@ -1,12 +1,8 @@
 import { win32 } from 'node:path';
 import { type ByteString, toText } from '../../core/bytes.ts';
-import { once } from '../../core/once.ts';
 import { toWindowsPath } from '../../core/windows.ts';
-import { loadFfi } from '../ffi.ts';
+import { readDescriptor } from './security.ts';
 
-const DACL_INFORMATION = 4;
-/** A descriptor's head, and the longest list that there can be. */
-const DESCRIPTOR_BYTES = 20 + 64 * 1024;
 const ALLOWS = 0;
 const INHERIT_ONLY = 8;
 /** To read, write or append to its data, and the generic rights that include those. */
@@ -22,16 +18,10 @@ const CROWDS = new Map([
   ['5-21-513', 'Domain Users'],
 ]);
 
-const loadCall = once(() =>
-  loadFfi()?.load('advapi32.dll').func('int __stdcall GetFileSecurityW(str16, uint, void *, uint, void *)'),
-);
-
 /** Why a file of passwords cannot be taken for private, if it cannot. On Windows its ACL says so, and not its mode. */
 export function exposureOf(path: ByteString): ByteString | undefined {
-  const descriptor = Buffer.alloc(DESCRIPTOR_BYTES);
-  const name = win32.toNamespacedPath(toText(toWindowsPath(path)));
-  if (!loadCall()?.(name, DACL_INFORMATION, descriptor, descriptor.length, Buffer.alloc(4)))
-    return 'its ACL cannot be read';
+  const descriptor = readDescriptor(win32.toNamespacedPath(toText(toWindowsPath(path))));
+  if (!Buffer.isBuffer(descriptor)) return 'its ACL cannot be read';
   const crowd = crowdIn(descriptor);
   return crowd && `its ACL lets in ${crowd}; icacls FILE /inheritance:r /grant:r USER:F mends that`;
 }

@@ -42,7 +42,8 @@ export class FileMover {
     const { name } = locateFrom();
     const stat = await io.look(locateFrom().directory, name);
     if (!stat) throw new StorageError('ENOENT');
-    if (isRegular(stat.mode)) return this.copyFile(await io.openFile(locateFrom().directory, name), locateTo);
+    if (isRegular(stat.mode))
+      return this.copyFile(await io.openFile(locateFrom().directory, name), locateFrom, locateTo);
     await replaceAtomicallySoon(io, locateTo, ({ directory, name: own }) =>
       stat.target === undefined
         ? changing(() => directory.makeNode(own, stat.mode, stat.major, stat.minor))
@@ -51,12 +52,18 @@ export class FileMover {
     await this.attributes.copy(inodeAt(locateFrom), stat, inodeAt(locateTo));
   }
 
-  private async copyFile(source: File, locate: Locate): Promise<void> {
-    const { io, settings } = this.context;
+  private async copyFile(source: File, locateFrom: Locate, locate: Locate): Promise<void> {
+    const { io, settings, storage } = this.context;
     let made: [ByteString, File] | undefined;
     try {
       const stat = await io.stat(source);
-      made = await makeTemporarySoon(locate().name, (name) => io.createFile(locate().directory, name, 0o600));
+      made = await makeTemporarySoon(locate().name, (name) => {
+        const { directory } = locate();
+        return (
+          storage.limits?.createInPlaceOf?.({ directory, name }, 0o600, locateFrom()) ??
+          io.createFile(directory, name, 0o600)
+        );
+      });
       const [name, file] = made;
       await copyContent(this.context, source, new ContentWriter(file, settings.sparse, 0, io), stat.size);
       if (settings.sparse) file.truncate(stat.size);

@@ -59,8 +59,9 @@ export class Staging {
     }
     const mode = this.birthMode(item, births.values().next().value);
     if (io.isWaiting) await this.tree.prepare(item.parent.path);
-    const [name, file] = await makeTemporarySoon(item.name, (each) =>
-      io.createFile(this.directoryFor(item), each, mode),
+    const [name, file] = await makeTemporarySoon(
+      item.name,
+      (each) => this.createInPlaceOf(item, each, mode) ?? io.createFile(this.directoryFor(item), each, mode),
     );
     return { name, file, mode, ownership: births.get(mode) };
   }
@@ -76,7 +77,10 @@ export class Staging {
   /** For a caller that cannot wait. */
   createNow(item: Item): Staged {
     const mode = this.birthMode(item, undefined);
-    const [name, file] = makeTemporary(item.name, (each) => this.directoryFor(item).createFile(each, mode));
+    const [name, file] = makeTemporary(
+      item.name,
+      (each) => this.createInPlaceOf(item, each, mode) ?? this.directoryFor(item).createFile(each, mode),
+    );
     return { name, file, mode, ownership: undefined };
   }
 
@@ -93,6 +97,13 @@ export class Staging {
 
   close(): void {
     this.temporaryDirectory?.close();
+  }
+
+  /** Undefined where the mode alone says who may read a file, or where it is to have what it inherits. */
+  private createInPlaceOf(item: Item, name: ByteString, mode: number): File | undefined {
+    const { limits } = this.context.storage;
+    if (!limits?.createInPlaceOf || !(item.existing || this.temporaryDirectory)) return undefined;
+    return limits.createInPlaceOf({ directory: this.directoryFor(item), name }, mode, this.tree.locate(item));
   }
 
   /** The final permissions where they would open the file to the right people from the start, else private ones. */
