@@ -32,7 +32,8 @@ function checkNetgroups(values: SectionValues, _: Accounts, name: 'hosts allow' 
   for (const group of netgroups) demand(isInNetgroup(group, 'localhost') !== undefined, 'this system has no netgroups');
 }
 
-const checkRules = (values: SectionValues, _: Accounts, name: RuleParameter) => moduleRules(values, [name]);
+const checkRules = (values: SectionValues, _: Accounts, name: RuleParameter) =>
+  moduleRules(values, [name], (warning) => demand(false, warning));
 
 /** Gives what makes each certificate of a PEM file useless today, if anything does. */
 async function lapsesIn(path: ByteString): Promise<(string | undefined)[]> {

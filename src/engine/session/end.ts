@@ -23,6 +23,7 @@ import { type Module, Paths } from '../transfer/paths.ts';
 import { Rules } from '../transfer/rules.ts';
 import { confineSourcePath, parseSourceArgument, type SourceArgument } from '../transfer/sender/scan/argument.ts';
 import { homeOf } from './local-paths.ts';
+import { RuleWarnings } from './rule-warnings.ts';
 import type { Runtime } from './runtime.ts';
 
 const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capability: keyof Capabilities][] = [
@@ -40,6 +41,7 @@ export class End {
   /** For the files that options name, which are on this machine wherever the transfer's are. */
   readonly own: Paths;
   readonly ruleEnvironment: RuleEnvironment;
+  private readonly ruleWarnings = new RuleWarnings();
 
   constructor(
     readonly settings: Settings,
@@ -62,6 +64,7 @@ export class End {
       cvsIgnore: runtime.env.CVSIGNORE,
       home: module ? '/' : homeOf(runtime.env),
       discreet: runtime.input === undefined,
+      warn: (message) => this.ruleWarnings.add(message),
     };
   }
 
@@ -81,6 +84,7 @@ export class End {
     }
     if (copyAs && !this.runtime.become) throw new SyncError(Exit.unsupported, '--copy-as is not supported here');
     if (copyAs) this.runtime.become?.(copyAs);
+    this.ruleWarnings.sendTo((message) => run.emit({ type: 'problem', severity: 'warning', side, message }));
     return new Context(side, this.settings, this.paths, run);
   }
 
