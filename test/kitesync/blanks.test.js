@@ -43,3 +43,10 @@ test("a module's rule is pointed out to its administrator alone", async () => {
   const { code, stderr } = await run(KITESYNC, ['--daemon', '--check-config', `--config=${config}`]);
   expect([code, stderr]).toEqual([1, expect.stringContaining('rules:1: the filter pattern')]);
 });
+
+test.each(Object.keys(ROUTES))('a missing --files-from name says that it ends in a blank (%s)', async (route) => {
+  const cwd = build(sandbox(), { ...SOURCE, 'src/a': '', list: 'a \nsecret \ngone\n' });
+  const { code, stderr } = await kitesync(['--files-from=list', ...ROUTES[route]], { cwd });
+  const hints = linesIn(stderr).filter((line) => line.includes('ends in a blank'));
+  expect([code, hints, names(cwd, 'dst')]).toEqual([23, [expect.stringContaining('a "')], ['secret ']]);
+});

@@ -2,6 +2,7 @@ import { withSharedLogins } from '../logins/pool.ts';
 import type { Settings } from '../options/settings.ts';
 import { untilStopTime } from './end.ts';
 import { withRoomMade } from './full-disk.ts';
+import { withBlankHints } from './missing-names.ts';
 import { runPlainTransfer } from './plain.ts';
 import { type Extra, ownSide, type RunTransfer } from './transfer.ts';
 
@@ -15,6 +16,7 @@ const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extr
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
   [(it) => it.database !== undefined || it.remoteOptions.length, async () => (await import('./sums.ts')).withDatabase],
+  [(it) => it.filesFrom, async () => withBlankHints],
   [(it) => it.retries, async () => (await import('./extras/retry.ts')).withRetries],
   [(it) => it.delete, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
