@@ -21,7 +21,11 @@ const ROLES = {
   local: (sources) => [...sources, 'dst/'],
   push: (sources) => [...via(RSYNC), ...sources, 'host:dst/'],
   pull: (sources) => [...via(RSYNC), ...sources.map((path) => `host:${path}`), 'dst/'],
-  'pull from kitesync': (sources) => [...via(KITESYNC), ...sources.map((path) => `host:${path}`), 'dst/'],
+  'pull from kitesync': (sources) => [
+    ...via(`nice -n 1 ${KITESYNC}`),
+    ...sources.map((path) => `host:${path}`),
+    'dst/',
+  ],
 };
 
 const projects = build(sandbox(), {
@@ -87,7 +91,8 @@ describe.each(Object.entries(ROLES))('%s', (role, pathsOf) => {
 
 test.each([
   [['rsync://127.0.0.1:1/m/'], 'cannot pull from a daemon'],
-  [[...via(`cd a && ${RSYNC}`), 'host:sub/'], 'with an --rsync-path other than'],
+  [[...via(`cd a && ${RSYNC}`), 'host:sub/'], 'with an --rsync-path that may'],
+  [[...via(`env -C a ${RSYNC}`), 'host:sub/'], 'with an --rsync-path that may'],
   [[...via(RSYNC), '--iconv=utf8,latin1', 'host:b/'], 'cannot pull with --iconv'],
   [
     ['-e', `sh -c 'SSH_ORIGINAL_COMMAND="$2" exec rrsync -ro .' sh`, 'host:b/'],

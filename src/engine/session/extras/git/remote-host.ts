@@ -5,7 +5,7 @@ import type { EventSink } from '../../../core/events.ts';
 import { joinPath } from '../../../core/path.ts';
 import { shellQuote } from '../../../core/text.ts';
 import { gatherText, TextLimits } from '../../../core/text-limits.ts';
-import { startShell } from '../../../logins/shell.ts';
+import { splitShellCommand, startShell } from '../../../logins/shell.ts';
 import type { Remote } from '../../../options/location.ts';
 import type { Environment } from '../../../options/option.ts';
 import type { Peer } from '../../../transport/peer.ts';
@@ -15,6 +15,14 @@ import { type Answer, cannotTell, type Folder, type GitHost, MAX_OUTPUT } from '
 import { VARIABLES } from './repository.ts';
 
 const INSTEAD = "; without it, --filter=':- .gitignore' takes the plain patterns of each .gitignore";
+
+/** What may stand before the server's program, since it leaves paths as the login sees them. */
+const WRAPPER = /^((.*\/)?(sudo|doas|env|nice|ionice|node)|\w+=.*|-[nc]?\d*|\d+)$/s;
+const startsPlainly = (command: ByteString) =>
+  !/[;&|]/.test(command) &&
+  splitShellCommand(command)
+    .slice(0, -1)
+    .every((word) => WRAPPER.test(word));
 
 /** For a POSIX shell. Most use only its built-in commands, since they run for each directory. */
 const FUNCTIONS = String.raw`LC_ALL=C; export LC_ALL; start=$(pwd -P)
@@ -61,7 +69,7 @@ export class RemoteHost implements GitHost {
       transfer.connect && 'through a connect function',
       settings.oldArgs > 0 && 'with --old-args',
       settings.charset !== undefined && 'with --iconv',
-      !/^(sudo +)?[^ ;&|]+$/.test(settings.rsyncPath) && 'with an --rsync-path other than PROGRAM or "sudo PROGRAM"',
+      !startsPlainly(settings.rsyncPath) && 'with an --rsync-path that may change directory, root or machine',
     ].find(Boolean);
     if (obstacle)
       throw new UsageError(`--gitignore asks git where the source is, so it cannot pull ${obstacle}${INSTEAD}`);
