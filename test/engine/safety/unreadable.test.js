@@ -54,6 +54,13 @@ describe('a call that keeps failing is reported, and the file stays', () => {
       fails: (method, { path }) => method === 'stat' && path?.endsWith('/old'),
       stays: 'old/f',
     },
+    {
+      what: 'the removal of the partial-dir',
+      tree: { 'src/f': '', 'dst/kept': '' },
+      options: { delayUpdates: true },
+      fails: on('removeDirectory', '.~tmp~'),
+      stays: 'dst/kept',
+    },
   ])('$what', async ({ tree, options, side = 'destinationStorage', fails, stays }) => {
     const cwd = build(sandbox(), tree);
     const kindAndMode = () => snapshot(cwd)[stays]?.split(' ')[0];

@@ -2,14 +2,16 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { foldedKey } from '../../../core/folding.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { partsOf, splitPath } from '../../../core/path.ts';
-import { bestEffort, bestEffortSoon } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon, failedWith, UNSTORABLE } from '../../../storage/error.ts';
 import { changing, patiently } from '../../../storage/pending.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { DestinationTree } from '../destination-tree.ts';
 import type { Item, PendingDirectory } from '../item.ts';
 
-const tidy = (removal: () => void) => bestEffortSoon(() => changing(removal));
+const GONE = ['ENOENT', 'ENOTDIR', 'ELOOP', ...UNSTORABLE] as const;
+/** It holds other files, or is not ours to remove. */
+const IN_USE = ['ENOTEMPTY', 'EEXIST', 'EBUSY', 'EACCES', 'EPERM'] as const;
 
 /** The --partial-dir: where unfinished and delayed files wait. A relative one exists in each directory. */
 export class PartialDirectory {
@@ -80,12 +82,26 @@ export class PartialDirectory {
 
   /** Removes the item's file, and a relative directory once it is empty. */
   async discard(item: Item): Promise<void> {
-    await tidy(() => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
+    await this.tidy(item, () => this.within(item, (directory) => directory.removeFile(this.nameOf(item))));
     const mayShare = ({ parent }: Item) => parent === item.parent || this.path.includes('..');
     if (this.path.startsWith('/') || [...this.arriving].some(mayShare)) return;
     const [above, name] = splitPath(this.path);
-    const holder = bestEffort(() => this.tree.openOptionDirectory(above || '.', undefined, item.parent.path));
-    await tidy(() => holder?.removeDirectory(name));
-    holder?.close();
+    await this.tidy(item, () => {
+      const holder = this.tree.openOptionDirectory(above || '.', undefined, item.parent.path);
+      try {
+        holder.removeDirectory(name);
+      } finally {
+        holder.close();
+      }
+    });
+  }
+
+  private async tidy(item: Item, remove: () => void): Promise<void> {
+    try {
+      await changing(remove);
+    } catch (error) {
+      if (!failedWith(error, ...GONE, ...IN_USE))
+        item.job.fail(`cannot tidy the partial-dir of ${this.tree.quoteItem(item)}`, error);
+    }
   }
 }
