@@ -64,13 +64,15 @@ export class SshLogin {
   private async sharing(): Promise<string[]> {
     const { shell, config } = this;
     if (this.master?.hold()) return [...this.master.joining, ...JOINING];
+    // An ssh that is to leave a master hides what its proxy says, so after a failure one session shows the reason.
+    const hasHiddenReason = this.master?.hasRun === false && /^proxy(jump|command) /m.test(config);
     this.master?.release();
     this.master = undefined;
     const hasPath = /^controlpath /m.test(config);
     if (hasPath && (await ask(shell, ['-O', 'check'], this.process))?.status === 0) return JOINING;
     // ssh then leaves a master for the user's later commands too, as they have asked.
     const isKept = hasPath && /^controlmaster auto/m.test(config) && !/^controlpersist no$/m.test(config);
-    if (!isKept && !shell.some((word) => BY_HAND.test(word))) this.master = SshMaster.prepare();
+    if (!isKept && !hasHiddenReason && !shell.some((word) => BY_HAND.test(word))) this.master = SshMaster.prepare();
     return this.master?.founding ?? (this.running > 0 ? [SILENT] : []);
   }
 

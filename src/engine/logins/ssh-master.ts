@@ -40,6 +40,10 @@ export class SshMaster {
     return [`ControlPath=${this.socket}`];
   }
 
+  get hasRun(): boolean {
+    return this.connection !== undefined;
+  }
+
   /** Gives whether a session can join it now. */
   hold(): boolean {
     // If the directory has been cleaned away, anyone may have made another of its name.

@@ -62,6 +62,17 @@ test('through a jump host, only the first ssh is given our options', async () =>
   expect(calls()).not.toMatch(/ jump .*Control/);
 });
 
+test("--retry shows a jump host's refusal, and stops at it", async () => {
+  const { cwd, command, ssh, push } = await scene();
+  const jump = `${command.replace('user-key', 'host-key')} -W %h:%p jump`;
+  const { stderr } = await push(`${ssh} -o 'ProxyCommand=${jump}'`, ['--retry=3']);
+  expect([stderr, stderr.includes('retry 2'), existsSync(`${cwd}/dst`)]).toEqual([
+    expect.stringContaining('Permission denied'),
+    false,
+    false,
+  ]);
+});
+
 test("no master is left at the user's path, and none is made under ControlPath=none", async () => {
   const { cwd, ssh, push, logins } = await scene();
   await push(`${ssh} -o ControlPath=${cwd}/mine -o ControlMaster=auto`, ['--streams=2']);
