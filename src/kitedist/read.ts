@@ -1,4 +1,5 @@
 import { UsageError } from '../engine/core/errors.ts';
+import { derive } from '../engine/options/derive.ts';
 import { createOptions } from '../engine/options/options.ts';
 import { End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
@@ -9,7 +10,7 @@ import { type KitedistSettings, needsSources } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
 export function readEntries(settings: KitedistSettings, runtime: Runtime): DistEntry[] {
-  const end = new End({ ...createOptions(), insecureLinks: true }, runtime);
+  const end = new End(derive(createOptions(), { insecureLinks: true }), runtime);
   try {
     const parser = new DistfileParser(end.paths, runtime.env.HOME, needsSources(settings));
     for (const definition of settings.definitions) parser.define(definition);

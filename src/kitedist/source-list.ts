@@ -4,6 +4,7 @@ import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
+import { derive } from '../engine/options/derive.ts';
 import { createOptions } from '../engine/options/options.ts';
 import { createRun, End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
@@ -74,8 +75,7 @@ export class SourceList {
     readsAttributes: boolean,
   ) {
     const { options, placements } = group;
-    const settings = {
-      ...createOptions(),
+    const settings = derive(createOptions(), {
       dirs: true,
       recursive: !options.has('nodescend'),
       links: true,
@@ -83,7 +83,7 @@ export class SourceList {
       acls: readsAttributes,
       xattrs: readsAttributes ? 1 : 0,
       copyLinks: options.has('follow'),
-    };
+    });
     this.canReadAttributes = runtime.storage.capabilities.xattrs;
     this.pace = new Pace(runtime.signal);
     this.end = new End(settings, runtime);

@@ -6,6 +6,7 @@ import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { decodeTextFile } from '../engine/core/text.ts';
 import { type TextLimit, TextLimits } from '../engine/core/text-limits.ts';
+import { derive } from '../engine/options/derive.ts';
 import { parseLocation } from '../engine/options/location.ts';
 import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
@@ -225,7 +226,7 @@ export function readNamedFile(
   runtime: Runtime,
   limit: TextLimit = TextLimits.script,
 ): Buffer {
-  const end = new End(createOptions(), runtime);
+  const end = new End(derive(createOptions()), runtime);
   try {
     return end.readFile(path, purpose, limit);
   } finally {

@@ -11,6 +11,7 @@ import { Exit, UsageError } from '../engine/core/errors.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { VERSION } from '../engine/core/version.ts';
 import { fromWindowsPath } from '../engine/core/windows.ts';
+import { derive } from '../engine/options/derive.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
@@ -30,7 +31,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   if (options.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
   const controller = new AbortController();
   const end = new End(
-    { ...createOptions(), dirs: true, recursive: options.recursive },
+    derive(createOptions(), { dirs: true, recursive: options.recursive }),
     processRuntime(env, controller.signal, false),
   );
   const database = await Database.open(

@@ -4,6 +4,7 @@ import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { EventSink, Statistics } from '../engine/core/events.ts';
+import { derive } from '../engine/options/derive.ts';
 import { parseCommand } from '../engine/options/parse.ts';
 import { type FileInfo, publicEvents, type SyncEvent, type WatchEvent } from '../engine/report/events.ts';
 import { runTransfer } from '../engine/session/client.ts';
@@ -123,10 +124,9 @@ function transfer(
     const places = { source: sourceStorage, destination: destinationStorage };
     const given = parseCommand([...wordsOf(flags), ...more, '-i', ...(connect ? ['-s'] : []), '--', ...paths], runtime);
     const command = await withLocalPaths(given, runtime, places);
-    const { options } = command;
-    Object.assign(options, {
+    const options = derive(command.options, {
       capturesErrors: true,
-      info: { ...options.info, progress: Number(onEvent !== undefined) },
+      info: { ...command.options.info, progress: Number(onEvent !== undefined) },
     });
     const complaints: ByteString[] = [];
     const failedPaths = new Set<ByteString>();

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -112,20 +113,21 @@ export async function agree(row, given, references = new Map(), jobs = row.jobs)
   else if (expected.stderr === '') expect(actual.stderr).toBe('');
 }
 
-let turn = 0;
-let rowsSoFar = 0;
+/** A row's lot depends on its name alone, so that adding or moving a row changes no other. */
+const lotOf = (name, purpose) => createHash('sha256').update(`${purpose} ${name}`).digest().readUInt32BE();
 
-/** Starting a thread doubles the cost of a local run, so every other row goes without, unless RUNS is set. */
-const usualRolesOf = (rowNumber) => (rowNumber % 2 && !process.env.RUNS ? USUAL_ROLES.slice(0, -1) : USUAL_ROLES);
+/** Starting a thread doubles the cost of a local run, so half of the rows go without, unless RUNS is set. */
+const usualRolesOf = (name) =>
+  lotOf(name, 'threads') % 2 && !process.env.RUNS ? USUAL_ROLES.slice(0, -1) : USUAL_ROLES;
 
 /** Each end of a wire is in two of the usual roles, and has many jobs in one of them. */
-function jobsOf(role, rowNumber) {
-  const manyIn = rowNumber % 2 ? ['push', 'pull'] : ['receiving server', 'sending server'];
+function jobsOf(role, name) {
+  const manyIn = lotOf(name, 'jobs') % 2 ? ['push', 'pull'] : ['receiving server', 'sending server'];
   return manyIn.includes(role) ? 8 : undefined;
 }
 
 /**
- * Declares a test for each row and role. Root also runs each row as a plain user, in the roles by turns.
+ * Declares a test for each row and role. Root also runs each row as a plain user, in a role that its name picks.
  * A row has `args` and a `tree`, and may have:
  * `sources` and `destination` (null to list), `setup` and `inspect` (shell scripts run before and after), `env`,
  * `input`, `code` (rsync's exit code), `stderr` (a pattern), `roles`, `root` (needs it), `unprivileged`,
@@ -138,16 +140,19 @@ export function differential(title, defaults, rows) {
       const row = { ...defaults, ...(typeof given === 'string' ? { args: given } : given) };
       const references = new Map();
       const name = [row.name, row.args, row.sources, row.destination].flat().filter(Boolean).join(' ');
-      const roles = row.roles ?? usualRolesOf(rowsSoFar);
+      const roles = row.roles ?? usualRolesOf(name);
       const plainRole =
-        isRoot && !row.root && !row.unprivileged && !row.onlyAsOurselves && roles[turn++ % roles.length];
+        isRoot &&
+        !row.root &&
+        !row.unprivileged &&
+        !row.onlyAsOurselves &&
+        roles[lotOf(name, 'plain user') % roles.length];
       // The usual roles have each end twice, so root still runs both when it leaves one to the plain user.
       for (const role of row.roles ? roles : roles.filter((each) => each !== plainRole)) {
-        const jobs = row.jobs ?? jobsOf(role, rowsSoFar);
+        const jobs = row.jobs ?? jobsOf(role, name);
         const title = `${name} [${role}${jobs ? `, --jobs=${jobs}` : ''}]`;
         (row.root ? testAsRoot : test)(title, () => agree(row, role, references, jobs));
       }
-      rowsSoFar++;
       if (plainRole)
         test(`${name} [${plainRole}, as a plain user]`, () => agree({ ...row, unprivileged: true }, plainRole));
     }

@@ -6,10 +6,11 @@ import { Filter } from '../../engine/filter/filter.ts';
 import { NO_FILES } from '../../engine/filter/parse.ts';
 import type { Rule } from '../../engine/filter/rule.ts';
 import { parseChmod } from '../../engine/options/chmod.ts';
+import { derive } from '../../engine/options/derive.ts';
 import { debugLevels, infoLevels } from '../../engine/options/levels.ts';
 import type { ParseContext } from '../../engine/options/option.ts';
-import type { Options } from '../../engine/options/options.ts';
 import { type Command, parseCommand } from '../../engine/options/parse.ts';
+import type { Settings } from '../../engine/options/settings.ts';
 import type { Log } from '../../engine/report/screen.ts';
 import { End } from '../../engine/session/end.ts';
 import type { Result, Runtime } from '../../engine/session/runtime.ts';
@@ -56,14 +57,14 @@ export function serveTransfer(socket: Socket, request: TransferRequest, context:
     command = parseCommand([...request.options, '--', '.', ...request.paths.map(confineSourcePath)], context);
     if (rejection) throw new SyncError(Exit.unsupported, rejection[0] ?? '');
     checkRequest(command, policy, jail);
-    impose(command.options, request, jail);
-    end = new End(command.options, runtime, moduleOf(policy, command.options, context, storage));
+    const settings = imposed(command.options, request, jail);
+    end = new End(settings, runtime, moduleOf(policy, settings, context, storage));
   } catch (error) {
     refusal = asSyncError(error);
     // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
     const { compress, checksumChoice } = (command ?? bareCommand(request, context)).options;
     command = bareCommand(request, context);
-    end = new End(Object.assign(command.options, { compress, checksumChoice }), runtime);
+    end = new End(derive(command.options, { compress, checksumChoice }), runtime);
   }
   const who = `${client.u && `${client.u}@`}${client.h} (${client.a})`;
   log(`rsync ${command.options.asGiven.sender ? 'on' : 'to'} ${policy.name}/${request.paths.join(' ')} from ${who}`);
@@ -93,16 +94,16 @@ function checkRequest(command: Command, policy: ModulePolicy, { charset }: Jail)
 }
 
 /** The module's parameters override the client's options. */
-function impose(options: Options, { policy, logFormat, bandwidthLimit }: TransferRequest, jail: Jail): void {
+function imposed(options: Settings, { policy, logFormat, bandwidthLimit }: TransferRequest, jail: Jail): Settings {
   const { sender } = options.asGiven;
   const lesser = (a: number, b: number) => Math.min(a || b, b || a);
   const capped = <Levels extends Partial<Record<string, number>>>(levels: Levels, limits: Levels) =>
     Object.fromEntries(
       Object.entries(levels).map(([topic, level = 0]) => [topic, Math.min(level, limits[topic] ?? 0)]),
-    );
+    ) as Levels;
   const verbosity = Math.max(0, policy.maxVerbosity);
   const level = policy.sparesCompression && sender && options.compress?.level !== 0 ? 1 : options.compress?.level;
-  Object.assign(options, {
+  return derive(options, {
     mungeLinks: policy.mungesLinks ?? !servesOwnRoot(jail),
     openNoatime: policy.openNoatime ?? options.openNoatime,
     fakeSuper: policy.fakeSuper || options.fakeSuper,
@@ -118,13 +119,13 @@ function impose(options: Options, { policy, logFormat, bandwidthLimit }: Transfe
     laxDatabase: policy.laxDatabase,
     logFileFormat: logFormat,
     stderr: 'client',
+    xattrs: policy.fakeSuper ? Math.min(options.xattrs, 1) : options.xattrs,
   });
-  if (policy.fakeSuper) options.xattrs = Math.min(options.xattrs, 1);
 }
 
 const servesOwnRoot = ({ hasOwnChroot, root }: Jail) => hasOwnChroot && root.path === '/';
 
-function moduleOf(policy: ModulePolicy, options: Options, { jail, shared }: WorkerContext, storage: Storage): Module {
+function moduleOf(policy: ModulePolicy, options: Settings, { jail, shared }: WorkerContext, storage: Storage): Module {
   const { root } = jail;
   const anywhere = new PathResolver(storage, {});
   const trap = options.mungeLinks

@@ -1,7 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Side } from '../core/events.ts';
-import type { Options } from './options.ts';
-import type { Settings } from './settings.ts';
+import type { FastPath, Options, Settings } from './settings.ts';
 
 export type Environment = Readonly<Partial<Record<string, ByteString>>>;
 
@@ -10,6 +9,11 @@ export interface ParseContext {
   readonly env: Environment;
   readonly umask: number;
 }
+
+/** Every fast path, except those that are false here, or whose test fails. */
+type Allowance = { readonly [Path in FastPath]?: false | ((settings: Settings) => boolean) };
+export type Allowances = { readonly [Key in keyof Settings]?: Allowance };
+export const ALL: Allowance = {};
 
 /** One row of an option table. */
 export interface Option<Target = Options> {
@@ -23,7 +27,16 @@ export interface Option<Target = Options> {
   /** Gives it a `--no-` form. */
   unset?(target: Target): void;
   /** What a server of that side must be told: `true` or a count for the option itself, a value, or other words. */
-  forward?(options: Options, server: Side): boolean | number | ByteString | readonly Word[] | undefined;
+  forward?(settings: Settings, server: Side): boolean | number | ByteString | readonly Word[] | undefined;
+  /** The fast paths that stay right when the row's setting is changed. Without this, a change turns them all off. */
+  readonly allows?: Allowances;
+}
+
+/** A row that is about one setting. */
+type Row = Option & { readonly key: keyof Settings };
+
+export function fast(row: Row, allowance = ALL): Option {
+  return { ...row, allows: { [row.key]: allowance } };
 }
 
 /** An option for a server. A `separate` value is a word of its own, so that the remote shell expands a `~` in it. */
@@ -51,9 +64,10 @@ export function named(spelling: string, help?: string): Pick<Option, 'names' | '
 }
 
 /** An option that switches one setting on. */
-export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience, help: string): Option {
+export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience, help: string): Row {
   return {
     ...named(spelling, help),
+    key,
     set: assign({ [key]: true }),
     unset: assign({ [key]: false }),
     forward: (options, server) => reaches(audience, server) && options[key],
@@ -66,9 +80,10 @@ export function counter(
   key: Exclude<KeysOf<number>, 'itemize'>,
   audience: Audience,
   help: string,
-): Option {
+): Row {
   return {
     ...named(spelling, help),
+    key,
     set: (options) => void options[key]++,
     unset: assign({ [key]: 0 }),
     forward: (options, server) => reaches(audience, server) && options[key],
@@ -80,15 +95,15 @@ export function setting<Key extends keyof Settings>(
   spelling: string,
   key: Key,
   help: string,
-  parse: (value: ByteString, name: string) => Settings[Key],
-): Option {
+  parse: (value: ByteString, name: string) => Options[Key],
+): Row {
   const head = named(spelling, help);
-  return { ...head, set: (options, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(options) };
+  return { ...head, key, set: (options, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(options) };
 }
 
 export const verbatim = (value: ByteString): ByteString => value;
 
-export function assign(changes: Partial<Settings>): (options: Options) => void {
+export function assign(changes: Partial<Options>): (options: Options) => void {
   return (options) => void Object.assign(options, changes);
 }
 
@@ -98,7 +113,7 @@ export function say(changes: Partial<Options['asGiven']>): (options: Options) =>
 
 /** Forwards to a receiving server only. */
 export function toReceiver(
-  forward: (options: Options) => ReturnType<NonNullable<Option['forward']>>,
+  forward: (settings: Settings) => ReturnType<NonNullable<Option['forward']>>,
 ): Option['forward'] {
   return (options, server) => (server === 'receiver' ? forward(options) : undefined);
 }

@@ -1,59 +1,17 @@
-import type { ByteString } from '../core/bytes.ts';
 import { once } from '../core/once.ts';
 import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { infoLevels } from './levels.ts';
-import type { Settings } from './settings.ts';
+import type { AsGiven, Options } from './settings.ts';
 
 export const DEFAULT_MAX_ALLOC = 1024 ** 3;
 
-/** What the command line said, where `Settings` keeps only what follows from it. */
-export interface AsGiven {
-  server: boolean;
-  sender: boolean;
-  help: 'options' | 'info' | 'debug' | undefined;
-  /** How often -V was given. */
-  version: number;
-  /** -r itself, which unlike -a still holds under --files-from. */
-  recursive: boolean;
-  dirs: boolean | 'old' | undefined;
-  relative: boolean | undefined;
-  listOnly: boolean;
-  backup: boolean;
-  backupDir: ByteString | undefined;
-  suffix: ByteString | undefined;
-  deleteTimings: Set<Settings['delete']>;
-  /** The values of --usermap and --groupmap, and which option gave each. */
-  idMaps: Partial<Record<'user' | 'group', { readonly text: ByteString; readonly option: string }>>;
-  /** How often each of these was given. */
-  compress: number;
-  rsyncFilter: number;
-  itemize: number;
-  compressChoice: string | undefined;
-  compressLevel: number | undefined;
-  compressThreads: number;
-  skipCompress: ByteString | undefined;
-  checksumChoice: ByteString | undefined;
-  /** `LOCAL[,REMOTE]`, or `-` for none. */
-  iconv: ByteString | undefined;
-  filesFrom: ByteString | undefined;
-  maxAlloc: ByteString | undefined;
-  secludedArgs: boolean | undefined;
-  oldArgs: number | undefined;
-  progress: boolean | undefined;
-  stats: number;
-  info: Partial<Settings['info']>;
-  debug: Settings['debug'];
-}
+export type { Options };
 
-/** What options write to as they are read. `resolve` then makes its `Settings` part whole. */
-export interface Options extends Settings {
-  readonly asGiven: AsGiven;
-}
-
-const blank = once((): Options => ({ ...defaultSettings(), asGiven: nothingGiven() }));
+/** To compare with, and not to be changed. */
+export const defaultOptions = once(defaults);
 
 export function createOptions(): Options {
-  return structuredClone(blank());
+  return structuredClone(defaultOptions());
 }
 
 function nothingGiven(): AsGiven {
@@ -62,15 +20,17 @@ function nothingGiven(): AsGiven {
     ...all(0, 'version', 'compress', 'rsyncFilter', 'itemize', 'compressThreads', 'stats'),
     ...all(undefined, 'help', 'dirs', 'relative', 'backupDir', 'suffix', 'compressChoice', 'compressLevel', 'iconv'),
     ...all(undefined, 'skipCompress', 'checksumChoice', 'filesFrom', 'maxAlloc', 'secludedArgs', 'oldArgs', 'progress'),
-    deleteTimings: new Set(),
+    deleteTimings: [],
     idMaps: {},
     info: {},
     debug: {},
   };
 }
 
-function defaultSettings(): Settings {
+function defaults(): Options {
   return {
+    asGiven: nothingGiven(),
+    fast: all(false, 'noWire', 'matchInScan', 'skipUpToDate', 'landWhole'),
     ...all(true, 'incrementalRecursion', 'impliedDirs', 'cache', 'motd', 'blockingIo'),
     ...all(false, 'recursive', 'dirs', 'relative', 'pruneEmptyDirs', 'cvsExclude', 'from0', 'listOnly', 'links'),
     ...all(false, 'copyLinks', 'copyUnsafeLinks', 'copyDirlinks', 'keepDirlinks', 'safeLinks', 'mungeLinks'),
@@ -101,7 +61,6 @@ function defaultSettings(): Settings {
     userMap: [],
     groupMap: [],
     protocol: NEWEST_PROTOCOL,
-    clientInfo: '',
     maxAlloc: DEFAULT_MAX_ALLOC,
     rsyncPath: 'rsync',
     remoteOptions: [],

@@ -46,13 +46,12 @@ export function resolveParallel(options: Options): void {
     if (name) throw new UsageError(`${option} cannot be used with ${name}`);
     if (options.asGiven.server) throw new UsageError(`${option} is not for a server`);
   };
-  if (options.ranges && !options.asGiven.server) throw new UsageError('--ranges is only for use with --server');
   if (options.streams > 1) {
     refuse('--streams', AGAINST_STREAMS);
     // Files are shared out, and directories finished, only when the whole list has been gone through.
     options.incrementalRecursion = false;
     // One line cannot follow several files.
-    if (options.info.progress === 1) options.info.progress = 2;
+    if (options.info.progress === 1) options.info = { ...options.info, progress: 2 };
   }
   if (options.shard) {
     refuse('--shard', AGAINST_SHARD);

@@ -1,20 +1,20 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
-import type { ParseContext } from './option.ts';
+import { derive } from './derive.ts';
+import { assign, type ParseContext } from './option.ts';
 import { createOptions, type Options } from './options.ts';
 import { resolve } from './resolve.ts';
+import type { Settings } from './settings.ts';
 import { OPTIONS } from './table.ts';
 import { applyAll, type Given, splitWords } from './words.ts';
 
 /** A command line, read and checked. */
 export interface Command {
-  readonly options: Options;
+  readonly options: Settings;
   readonly given: readonly Given<Options>[];
   readonly paths: readonly ByteString[];
 }
-
-/** Options that only ever concern the end that they are given to. A local copy's other end goes without them. */
-const ONE_SIDED = ['log-file', 'log-file-format', 'remote-option', 'write-batch', 'chmod', 'munge-links'];
 
 export function parseCommand(words: readonly ByteString[], parseContext: ParseContext): Command {
   const { given, paths } = splitWords(words, OPTIONS, valueCheck(parseContext));
@@ -33,17 +33,34 @@ export function commandOf(given: Command['given'], paths: Command['paths'], pars
   if (sender && !server) throw new UsageError('--sender is only for use with --server');
   options.listOnly = !server && paths.length === 1 && options.batch?.mode !== 'read';
   resolve(options, parseContext.env);
-  return { options, given, paths };
+  return { options: derive(options), given, paths };
 }
 
-/** The options of the receiving end of a local copy, which takes the place of a server: -M speaks to it. */
-export function receivingOptions({ given, paths, options }: Command, parseContext: ParseContext): Options {
-  const shared = given.filter(({ option }) => !ONE_SIDED.includes(option.names[0] ?? ''));
-  const extra = splitWords(options.remoteOptions, OPTIONS).given;
-  const receiving = commandOf([...shared, ...extra], paths, parseContext).options;
-  if (options.charset !== undefined) {
-    receiving.asGiven.iconv = options.asGiven.iconv?.split(',').at(-1);
-    resolve(receiving, parseContext.env);
-  }
-  return receiving;
+/** The receiver of a local copy stands for a server: it has the client's settings, less the one-sided, and obeys -M. */
+export function receivingSettings(
+  settings: Settings,
+  { given, paths }: Omit<Command, 'options'>,
+  parseContext: ParseContext,
+): Settings {
+  const { remoteOptions, charset, asGiven, batch } = settings;
+  const withoutOneSided = (): Partial<Options> => ({
+    logFile: undefined,
+    logFileFormat: undefined,
+    remoteOptions: [],
+    batch: batch?.mode === 'write' ? undefined : batch,
+    chmod: undefined,
+    mungeLinks: false,
+  });
+  const told = [...(charset === undefined ? [] : [`--iconv=${asGiven.iconv?.split(',').at(-1)}`]), ...remoteOptions];
+  if (told.length === 0) return derive(settings, withoutOneSided());
+  // What a word means depends on the others, so it is found as the difference that it makes to them.
+  const read = (words: readonly ByteString[]) => {
+    const reset = { option: { names: [], set: assign(withoutOneSided()) }, name: '', negated: false, value: undefined };
+    return commandOf([...given, reset, ...splitWords(words, OPTIONS).given], paths, parseContext).options;
+  };
+  const untold = read([]);
+  const changes = Object.entries(read(told)).filter(
+    ([key, value]) => !isDeepStrictEqual(value, untold[key as keyof Settings]),
+  );
+  return derive(settings, { ...withoutOneSided(), ...Object.fromEntries(changes) });
 }

@@ -23,7 +23,7 @@ export function hasEscape(format: ByteString | undefined, letters: string): bool
   return [...(format ?? '').matchAll(FORMAT_ESCAPE)].some((match) => letters.includes(match[5] ?? ''));
 }
 
-/** Fills in what the options imply, and refuses those that cannot go together. */
+/** Turns what was said, and what the environment says, into the settings that it stands for. */
 export function resolve(options: Options, env: Environment): void {
   // A server's behaviour is for its client to choose.
   const defaults = options.asGiven.server ? {} : env;
@@ -36,6 +36,27 @@ export function resolve(options: Options, env: Environment): void {
   resolveAlgorithms(options);
   resolveConnection(options, defaults, env);
   resolveReporting(options);
+  // These are about the words: a daemon may impose the first, and --streams derives the second.
+  if (options.laxDatabase && options.database === undefined) throw new UsageError('--db-lax needs --db');
+  if (options.ranges && !options.asGiven.server) throw new UsageError('--ranges is only for use with --server');
+}
+
+/** Fills in what settings imply, and refuses those that cannot go together. It changes no part of `options` in place. */
+export function settle(options: Options): void {
+  options.dirs ||= options.recursive;
+  options.dryRun ||= options.why !== undefined;
+  if (options.dryRun && options.batch?.mode !== 'read') options.batch = undefined;
+  // Making a backup beside a file changes its directory's time on every run.
+  options.omitDirTimes ||= options.backup !== undefined && options.backup.directory === undefined;
+  options.inplace ||= options.append !== undefined || options.writeDevices;
+  if (options.inplace && (options.delayUpdates || options.partialDir !== undefined)) {
+    const other = options.delayUpdates ? 'delay-updates' : 'partial-dir';
+    throw new UsageError(`--${options.append ? 'append' : 'inplace'} cannot be used with --${other}`);
+  }
+  if (options.inplace) options.partial = false;
+  if (options.delayUpdates) options.partialDir ??= DELAY_DIRECTORY;
+  if (options.checksumChoice?.list === 'none' && options.checksum)
+    throw new SyncError(Exit.unsupported, '--checksum needs a checksum, not "none"');
   resolveParallel(options);
   const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
@@ -44,7 +65,7 @@ export function resolve(options: Options, env: Environment): void {
 
 const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = [
   [(it) => it.delete && !it.dirs, '--delete does not work without --recursive (-r) or --dirs (-d).'],
-  [(it) => it.laxDatabase && it.database === undefined, '--db-lax needs --db'],
+  [(it) => it.deleteExcluded && !it.delete, '--delete-excluded cannot be used without deletion'],
   [
     (it) => it.bar && (it.json || it.why !== undefined || it.quiet),
     '--bar cannot be used with --json, --why or --quiet',
@@ -79,7 +100,6 @@ const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = 
 
 function resolveSelection(options: Options): void {
   const { asGiven } = options;
-  if (asGiven.server) options.clientInfo = options.rsh ?? '';
   if (asGiven.filesFrom !== undefined) {
     const location = asGiven.server ? undefined : parseLocation(asGiven.filesFrom);
     if (location?.path === '-') throw new UsageError('Invalid --files-from remote filename');
@@ -95,11 +115,11 @@ function resolveSelection(options: Options): void {
   }
   options.listOnly ||= asGiven.listOnly;
   options.relative = asGiven.relative ?? options.filesFrom !== undefined;
-  options.dirs = options.recursive || Boolean(asGiven.dirs ?? (options.listOnly || options.filesFrom));
+  options.dirs = Boolean(asGiven.dirs ?? (options.listOnly || options.filesFrom));
 }
 
 function resolveDeletion(options: Options): void {
-  const [timing, another] = options.asGiven.deleteTimings;
+  const [timing, another] = new Set(options.asGiven.deleteTimings);
   if (another) throw new UsageError('You may not combine multiple --delete-WHEN options.');
   options.delete = timing ?? options.delete ?? (options.deleteExcluded ? 'any' : undefined);
 }
@@ -110,10 +130,7 @@ function resolveBeyondRsync(options: Options, env: Environment): void {
     asGiven.server && (['json', 'bar', 'why', 'gitignore', 'watch', 'retries'] as const).find((key) => options[key]);
   if (own) throw new UsageError(`--${own.replace('retries', 'retry')} is not for a server`);
   if (options.json) asGiven.itemize ||= 1;
-  if (why !== undefined) {
-    Object.assign(asGiven, { itemize: 2, info: { ...asGiven.info, skip: 1 } });
-    options.dryRun = true;
-  }
+  if (why !== undefined) Object.assign(asGiven, { itemize: 2, info: { ...asGiven.info, skip: 1 } });
   // Only the whole list says how much there is to do.
   if (options.bar) options.incrementalRecursion = false;
   // The bar takes the place of the progress lines that -P asks for.
@@ -136,20 +153,11 @@ function resolveWriting(options: Options, env: Environment): void {
   if (backup || backupDir !== undefined) {
     const directory = backupDir?.replace(/(?<=.)\/+$/, '') || undefined;
     options.backup = { directory, suffix: suffix ?? (directory ? '' : '~') };
-    // Making a backup beside a file changes its directory's time on every run.
-    options.omitDirTimes ||= directory === undefined;
   }
-  options.inplace ||= options.append !== undefined || options.writeDevices;
-  if (options.inplace && (options.delayUpdates || options.partialDir !== undefined)) {
-    const other = options.delayUpdates ? 'delay-updates' : 'partial-dir';
-    throw new UsageError(`--${options.append ? 'append' : 'inplace'} cannot be used with --${other}`);
-  }
-  if (options.inplace) options.partial = false;
-  const named = options.partialDir ?? (options.partial ? partialDirIn(env) : undefined);
-  const partialDir = named?.replace(/(?<=.)\/+$/, '').replace(/^(\.(\/+|$))+/, '') || undefined;
+  const isInPlace = options.inplace || options.append || options.writeDevices;
+  const named = options.partialDir ?? (options.partial && !isInPlace ? partialDirIn(env) : undefined);
+  options.partialDir = named?.replace(/(?<=.)\/+$/, '').replace(/^(\.(\/+|$))+/, '') || undefined;
   options.partial ||= named !== undefined;
-  options.partialDir = partialDir ?? (options.delayUpdates ? DELAY_DIRECTORY : undefined);
-  if (options.dryRun && options.batch?.mode !== 'read') options.batch = undefined;
 }
 
 function resolveAlgorithms(options: Options): void {
@@ -165,8 +173,6 @@ function resolveAlgorithms(options: Options): void {
     if (!known) throw new SyncError(Exit.unsupported, `unknown checksum name: ${name}`);
     return known;
   });
-  if (list === 'none' && options.checksum)
-    throw new SyncError(Exit.unsupported, '--checksum needs a checksum, not "none"');
   options.checksumChoice = { transfer, list };
 }
 
@@ -189,7 +195,7 @@ export function localeCharset({ LC_ALL, LC_CTYPE, LANG }: Environment): string {
 
 function resolveReporting(options: Options): void {
   const { asGiven, verbosity } = options;
-  const implied = infoLevels(verbosity);
+  const implied = { ...infoLevels(verbosity) };
   if (asGiven.stats > 0) implied.stats = asGiven.stats > 1 ? 3 : 2;
   if (asGiven.progress && !asGiven.server) Object.assign(implied, { flist: 2, progress: 1, name: implied.name || 1 });
   options.info = { ...implied, ...asGiven.info };

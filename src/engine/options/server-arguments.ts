@@ -1,7 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Side } from '../core/events.ts';
 import type { Option, Word } from './option.ts';
-import type { Options } from './options.ts';
+import type { Settings } from './settings.ts';
 import { OPTIONS } from './table.ts';
 
 /** A server's command line. Under --secluded-args only `open` is on it, and `secluded` follows over the connection. */
@@ -23,7 +23,7 @@ const SHELL_ACTIVE = /[!#$&;|<>(){}"'`\\ \t\r*?[\]]/g;
 /** The same, less wildcards and the backslashes that guard them: those are for the other end to expand. */
 const SHELL_ACTIVE_IN_PATH = /[!#$&;|<>(){}"'` \t\r]|\\(?![*?[\]])/g;
 
-export function serverArguments(options: Options, request: ServerRequest): ServerArguments {
+export function serverArguments(options: Settings, request: ServerRequest): ServerArguments {
   const { side, clientInfo } = request;
   const { secludedArgs, oldArgs } = options;
   const words = OPTIONS.flatMap((option) => wordsFor(option, options, side));
@@ -50,7 +50,7 @@ export function serverArguments(options: Options, request: ServerRequest): Serve
   return secludedArgs ? { open, secluded: ['rsync', ...rest] } : { open: [...open, ...rest], secluded: undefined };
 }
 
-function wordsFor({ names, forward }: Option, options: Options, side: Side): readonly Word[] {
+function wordsFor({ names, forward }: Option, options: Settings, side: Side): readonly Word[] {
   const told = forward?.(options, side) ?? false;
   if (typeof told === 'object') return told;
   if (typeof told === 'string') return [{ option: `--${names[0]}`, value: told }];
@@ -58,7 +58,7 @@ function wordsFor({ names, forward }: Option, options: Options, side: Side): rea
   return Array(Number(told)).fill({ option: letter ? `-${letter}` : `--${names[0]}` });
 }
 
-function protectPath(given: ByteString, options: Options, request: ServerRequest): ByteString {
+function protectPath(given: ByteString, options: Settings, request: ServerRequest): ByteString {
   const path = given.startsWith('-') ? `./${given}` : given || '.';
   if (options.secludedArgs || options.oldArgs > 0 || request.reader === 'daemon') return path;
   // Expanded, this `~` would become part of the names that we are sent, and we could not check them.

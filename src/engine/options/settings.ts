@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import type { Side } from '../core/events.ts';
 import type { Shard } from '../core/shard.ts';
 import type { RuleSource } from '../filter/rule.ts';
 
@@ -26,11 +27,74 @@ export interface IdRule {
   readonly to: ByteString | number;
 }
 
+/** What the command line said, where `Settings` keeps only what follows from it. */
+export interface AsGiven {
+  server: boolean;
+  sender: boolean;
+  help: 'options' | 'info' | 'debug' | undefined;
+  /** How often -V was given. */
+  version: number;
+  /** -r itself, which unlike -a still holds under --files-from. */
+  recursive: boolean;
+  dirs: boolean | 'old' | undefined;
+  relative: boolean | undefined;
+  listOnly: boolean;
+  backup: boolean;
+  backupDir: ByteString | undefined;
+  suffix: ByteString | undefined;
+  deleteTimings: Options['delete'][];
+  /** The values of --usermap and --groupmap, and which option gave each. */
+  idMaps: Partial<Record<'user' | 'group', { readonly text: ByteString; readonly option: string }>>;
+  /** How often each of these was given. */
+  compress: number;
+  rsyncFilter: number;
+  itemize: number;
+  compressChoice: string | undefined;
+  compressLevel: number | undefined;
+  compressThreads: number;
+  skipCompress: ByteString | undefined;
+  checksumChoice: ByteString | undefined;
+  /** `LOCAL[,REMOTE]`, or `-` for none. */
+  iconv: ByteString | undefined;
+  filesFrom: ByteString | undefined;
+  maxAlloc: ByteString | undefined;
+  secludedArgs: boolean | undefined;
+  oldArgs: number | undefined;
+  progress: boolean | undefined;
+  stats: number;
+  info: Partial<Options['info']>;
+  debug: Options['debug'];
+}
+
 /**
- * The options of one end of a transfer, checked and with everything they imply filled in: `-a` has become its parts,
- * `--append` has set `inplace`, `--delay-updates` has a `partialDir`. Every string is a byte string.
+ * The short cuts, each of which leaves out steps that an option may depend on.
+ * - `noWire`: a local copy goes without the protocol, and so without deltas.
+ * - `matchInScan`: its scan drops the files whose two `stat`s are alike.
+ * - `skipUpToDate`: a receiver plans nothing for a file that is up to date.
+ * - `landWhole`: a small file is written, given its attributes and renamed in one chain of calls.
  */
-export interface Settings {
+export type FastPath = 'noWire' | 'matchInScan' | 'skipUpToDate' | 'landWhole';
+
+type Frozen<Value> = Value extends (...given: never[]) => unknown
+  ? Value
+  : { readonly [Key in keyof Value]: Frozen<Value[Key]> };
+
+/**
+ * The options of one end of a transfer, checked, frozen and with everything they imply filled in: `-a` has become its
+ * parts, `--append` has set `inplace`, `--delay-updates` has a `partialDir`. `derive` gives changed ones.
+ */
+export type Settings = Frozen<Options>;
+
+/** Whether this end only pretends. Under --only-write-batch the receiver does, though it is sent the data. */
+export const isDryRun = ({ dryRun, batch }: Settings, side: Side): boolean =>
+  dryRun || (side === 'receiver' && batch?.mode === 'only-write');
+
+/** What the rows of the option table write to as they are read. Every string is a byte string. */
+export interface Options {
+  readonly asGiven: AsGiven;
+  /** Follows from the rest, by what the rows of the option table allow. */
+  fast: Record<FastPath, boolean>;
+
   // What is sent.
   recursive: boolean;
   /** False with --no-inc-recursive, and with options that need the whole list on this end. */
@@ -146,8 +210,6 @@ export interface Settings {
 
   // The wire.
   protocol: number;
-  /** What a server's client can do: the value of its `-e`. */
-  clientInfo: ByteString;
   /** Undefined where it is left to negotiation. */
   checksumChoice: { transfer: string; list: string } | undefined;
   /** 0 for a random one. */

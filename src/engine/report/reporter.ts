@@ -4,7 +4,7 @@ import { clock } from '../core/clock.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import { Exit, type SyncError } from '../core/errors.ts';
 import type { EventSink, ItemEvent, Statistics, TransferEvent } from '../core/events.ts';
-import type { Settings } from '../options/settings.ts';
+import { isDryRun, type Settings } from '../options/settings.ts';
 import { arrowOf, type ClientFacts, type FormatScene } from './item-format.ts';
 import { ItemLines } from './item-lines.ts';
 import { errorLine, exitLine, NOTICES } from './notices.ts';
@@ -139,7 +139,7 @@ export class Reporter {
     const speaksForClient = event.unannounced && outlets.isServer && settings.outFormat !== undefined;
     this.show('info', (speaksForClient ? new ItemLines('%n%L') : screenLines)?.item(event, scene));
     // The log of a dry run has no line that could pass for a file's transfer or deletion.
-    if (settings.dryRun && event.changes & Change.transfer) return;
+    if (isDryRun(settings, scene.agreed.side) && event.changes & Change.transfer) return;
     const logged = this.logLines?.item(event, scene);
     if (logged !== undefined) outlets.log?.(logged);
   }
@@ -150,7 +150,7 @@ export class Reporter {
     if ((settings.info.del || settings.outFormat !== undefined) && (unannounced || !outlets.isServer)) {
       this.show('info', (this.screenLines ?? new ItemLines('')).deletion(path, mode, scene));
     }
-    if (logLines && !settings.dryRun) outlets.log?.(logLines.deletion(path, mode, scene));
+    if (logLines && !isDryRun(settings, scene.agreed.side)) outlets.log?.(logLines.deletion(path, mode, scene));
   }
 
   private fileList(event: EventOf<'list-start' | 'list-end'>): void {

@@ -11,10 +11,11 @@ import type { File } from '../storage/storage.ts';
 import { Channel } from '../transfer/connection/channel.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { agree, canRecurseIncrementally } from '../transfer/connection/handshake.ts';
-import type { Context, Run } from '../transfer/context.ts';
+import { Context, type Run } from '../transfer/context.ts';
 import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
 import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
 import { Writer } from '../wire/writer.ts';
+import type { Changes, End } from './end.ts';
 import type { Transfer } from './transfer.ts';
 import { announce, receiveInto, WireSession } from './wire-session.ts';
 
@@ -31,7 +32,7 @@ export async function recording<T>(transfer: Transfer, channel: Channel, work: (
   const { batch } = context.settings;
   if (!batch) return work();
   writeScript(transfer, context, batch.path);
-  const file = create(context, batch.path, 0o600);
+  const file = create(transfer.end, context, batch.path, 0o600);
   const record = (data: Buffer) => write(context, file, batch.path, data);
   try {
     const header = new Writer();
@@ -55,20 +56,22 @@ export async function recording<T>(transfer: Transfer, channel: Channel, work: (
 }
 
 export async function replayBatch({ end, route, rules, cvsRules }: Transfer, run: Run): Promise<void> {
-  const context = end.begin('receiver', run);
-  const { settings } = context;
-  const path = settings.batch?.path ?? '-';
-  const input = path === '-' && end.runtime.input ? end.runtime.input.stream() : streamOf(context, path);
+  const path = end.settings.batch?.path ?? '-';
+  const input =
+    path === '-' && end.runtime.input
+      ? end.runtime.input.stream()
+      : streamOf(new Context('receiver', end.settings, end.own, run), path);
   const output = new Writable({ write: (_, __, done) => done() });
   const session = new WireSession(new Connection({ input, output }, run.pace.signal));
   try {
     const { options, protocol, compatFlags, seed } = await session.connection.read(readBatchHeader);
-    if (protocol < OLDEST_PROTOCOL || protocol > settings.protocol) {
+    if (protocol < OLDEST_PROTOCOL || protocol > end.settings.protocol) {
       throw new ProtocolError(
-        `${shownPath(path)} is no batch file of protocol ${OLDEST_PROTOCOL} to ${settings.protocol}`,
+        `${shownPath(path)} is no batch file of protocol ${OLDEST_PROTOCOL} to ${end.settings.protocol}`,
       );
     }
-    adopt(options, settings);
+    const context = end.derive(adopted(options, end.settings)).begin('receiver', run);
+    const { settings } = context;
     const dialect = dialectOf(protocol, compatFlags);
     if (dialect.incremental && !canRecurseIncrementally(settings, 'receiver')) {
       throw new UsageError('Incompatible options specified for inc-recursive batch file.');
@@ -96,20 +99,20 @@ function optionsOf(settings: Settings): BatchOptions {
 }
 
 /** The options that shaped the stream hold for its replay, whatever the command line says. */
-function adopt(
+function adopted(
   { compress, iconv, xattrs, append, appendVerify, ...plain }: Partial<BatchOptions>,
   settings: Settings,
-): void {
+): Changes {
   if (iconv !== undefined && iconv !== (settings.charset !== undefined)) {
     throw new UsageError(`${iconv ? 'Please use' : 'Do not use'} the --iconv option to use this batch file.`);
   }
-  Object.assign(settings, plain);
-  if (compress !== undefined)
-    settings.compress = compress
-      ? (settings.compress ?? { choice: undefined, level: undefined, threads: 0 })
-      : undefined;
-  if (xattrs !== undefined) settings.xattrs = xattrs ? settings.xattrs || 1 : 0;
-  if (append !== undefined) settings.append = appendVerify ? 'verify' : append ? 'trust' : undefined;
+  const compression = settings.compress ?? { choice: undefined, level: undefined, threads: 0 };
+  return {
+    ...plain,
+    ...(compress !== undefined && { compress: compress ? compression : undefined }),
+    ...(xattrs !== undefined && { xattrs: xattrs ? settings.xattrs || 1 : 0 }),
+    ...(append !== undefined && { append: appendVerify ? 'verify' : append ? 'trust' : undefined }),
+  };
 }
 
 /** Replays the batch on the directory that it is given, or else on the original destination. */
@@ -118,7 +121,7 @@ function writeScript({ command, end, rules, route }: Transfer, context: Context,
   const filters = rules.filter(({ builtIn }) => !builtIn).map((rule) => `--filter=${formatRule(rule)}`);
   const words = [end.runtime.program, ...kept, ...filters, `--read-batch=${path}`].map(shellQuote);
   const script = `#!/bin/sh\ndestination=${shellQuote(route.destination || '.')}\nexec ${words.join(' ')} -- "\${1:-$destination}"\n`;
-  const file = create(context, `${path}.sh`, 0o700);
+  const file = create(end, context, `${path}.sh`, 0o700);
   try {
     write(context, file, `${path}.sh`, toBuffer(script));
   } finally {
@@ -126,9 +129,9 @@ function writeScript({ command, end, rules, route }: Transfer, context: Context,
   }
 }
 
-/** It may also be a FIFO or a device that is there already. */
-function create(context: Context, path: ByteString, mode: number): File {
-  const { operator, home } = context.paths;
+/** It may also be a FIFO or a device that is there already. Under --only-write-batch, only `own` paths can write. */
+function create({ own }: End, context: Context, path: ByteString, mode: number): File {
+  const { operator, home } = own;
   try {
     const created = operator.at(home, path, (directory, name) =>
       tolerating(() => directory.createFile(name, mode), 'EEXIST'),

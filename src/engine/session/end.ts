@@ -7,6 +7,7 @@ import { type TextLimit, TextLimits } from '../core/text-limits.ts';
 import { fromWindowsPath, shownPath } from '../core/windows.ts';
 import type { RuleEnvironment } from '../filter/parse.ts';
 import type { Rule } from '../filter/rule.ts';
+import { derive } from '../options/derive.ts';
 import { foreignTopics } from '../options/levels.ts';
 import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
@@ -35,27 +36,41 @@ const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capabilit
   ['open-noatime', (settings) => settings.openNoatime, 'noAtime'],
 ];
 
+/** The settings that a feature may change: not those that an end was opened with, or that a server is told as typed. */
+export type Changes = Partial<
+  Omit<
+    Settings,
+    | ('asGiven' | 'fast' | 'fileSystems' | 'fakeSuper' | 'insecureLinks' | 'confineRoot' | 'from0')
+    | ('listOnly' | 'userMap' | 'groupMap' | 'checksumChoice' | 'charset' | 'maxAlloc')
+  >
+>;
+
 /** One end of a transfer before it starts: its settings, and the files that they name. */
 export class End {
   readonly paths: Paths;
   /** For the files that options name, which are on this machine wherever the transfer's are. */
   readonly own: Paths;
-  readonly ruleEnvironment: RuleEnvironment;
   private readonly ruleWarnings = new RuleWarnings();
 
   constructor(
     readonly settings: Settings,
     readonly runtime: Runtime,
     module?: Module,
+    like?: End,
   ) {
     const storage = runtime.files ?? runtime.storage;
     const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
     if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
     if (settings.fakeSuper && storage.store)
       throw new SyncError(Exit.unsupported, '--fake-super cannot be used with a store');
-    this.paths = new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
-    this.own = runtime.files ? new Paths(runtime.storage, settings) : this.paths;
-    this.ruleEnvironment = {
+    this.paths = like?.paths ?? new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
+    this.own = like?.own ?? (runtime.files ? new Paths(runtime.storage, settings) : this.paths);
+  }
+
+  get ruleEnvironment(): RuleEnvironment {
+    const { settings, runtime } = this;
+    const { module } = this.paths;
+    return {
       readFile: (path) =>
         path === '-' && runtime.input ? runtime.input.read(this.own.ruleLimit) : this.own.readRuleFile(path),
       pathOf: module ? undefined : fromWindowsPath,
@@ -69,8 +84,8 @@ export class End {
   }
 
   /** Shares this end's open directories, and is not to be closed. */
-  withSettings(settings: Settings): End {
-    return Object.assign(Object.create(End.prototype), this, { settings });
+  derive(changes: Changes): End {
+    return new End(derive(this.settings, changes), this.runtime, this.paths.module, this);
   }
 
   /** Call once the connection is made: from here on the end works as the user of --copy-as. */

@@ -3,7 +3,7 @@ import type { EventSink, Statistics } from '../core/events.ts';
 import type { Kind } from '../core/mode.ts';
 import { deletesLate, mayDeleteSooner } from '../options/deletion.ts';
 import { harmOfSecondPass } from '../options/second-pass.ts';
-import { type Extra, type Transfer, withSettings, withSettingsOfBothEnds } from './transfer.ts';
+import { derived, type Extra, type Transfer } from './transfer.ts';
 
 const ADDED_UP = [
   'filesTransferred',
@@ -33,7 +33,7 @@ export const withRoomMade: Extra = async (transfer, outer, next) => {
     outer(event);
   };
   try {
-    return await next(withSettings(transfer, { capturesErrors }), emit);
+    return await next(derived(transfer, { capturesErrors }), emit);
   } catch (failure) {
     const { exitCode, message } = asSyncError(failure);
     const hasFailedToWrite = side === 'receiver' && !capturesErrors && exitCode === Exit.fileIo;
@@ -49,10 +49,7 @@ export const withRoomMade: Extra = async (transfer, outer, next) => {
   }
   const deleted = Object.values(first.deleted).reduce((sum, count) => sum + count);
   const maxDelete = settings.maxDelete === undefined ? undefined : settings.maxDelete - deleted;
-  const result = await next(
-    withSettingsOfBothEnds(transfer, { delete: 'before', detectRenames: false, maxDelete }),
-    emit,
-  );
+  const result = await next(derived(transfer, { delete: 'before', detectRenames: false, maxDelete }), emit);
   addTo(result.statistics, first);
   return result;
 };

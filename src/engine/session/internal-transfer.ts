@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import { type EventSink, type Statistics, withReason } from '../core/events.ts';
+import { derive } from '../options/derive.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
 import { runTransfer } from './client.ts';
@@ -27,7 +28,7 @@ export async function runInternalTransfer(
 ): Promise<Statistics> {
   const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, runtime);
   const input = { ...runtime.input, read: () => Buffer.alloc(0) } as Runtime['input'];
-  const end = new End(Object.assign(command.options, { capturesErrors: true }, settings), { ...runtime, input });
+  const end = new End(derive(command.options, { capturesErrors: true, ...settings }), { ...runtime, input });
   const complaints: ByteString[] = [];
   const complain = (text: ByteString) => text !== '' && complaints.length < MAX_COMPLAINTS && complaints.push(text);
   const emit: EventSink = (event) => {

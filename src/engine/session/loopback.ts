@@ -29,8 +29,7 @@ export async function copyOverLoopback(transfer: Transfer, far: End, run: Run): 
   const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome, sums: run.sums });
   const sender = end.begin('sender', run);
   const selection = localSelectionOf(transfer, sender, far);
-  far.settings.clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
-  far.settings.wholeFile ??= end.settings.batch === undefined;
+  const clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
 
   async function send(): Promise<void> {
     const channel = await client.open(sender, { isServer: false, env, local: true });
@@ -39,10 +38,11 @@ export async function copyOverLoopback(transfer: Transfer, far: End, run: Run): 
   }
 
   async function take(): Promise<void> {
-    const channel = await server.open(receiver, { isServer: true, env, local: true });
+    const channel = await server.open(receiver, { isServer: true, env, local: true, clientInfo });
     await receiveInto(channel, transfer.route.destination, far.rules(rules), {
       ownSources: selection.ownSources,
       local: true,
+      prefersWhole: end.settings.batch === undefined,
     });
     await server.connection.drain();
   }

@@ -1,14 +1,11 @@
 import type { EventSink } from '../core/events.ts';
 import type { Remote } from '../options/location.ts';
-import { receivingOptions } from '../options/parse.ts';
-import { hasEscape } from '../options/resolve.ts';
-import type { Settings } from '../options/settings.ts';
+import { receivingSettings } from '../options/parse.ts';
 import { Reporter } from '../report/reporter.ts';
 import { patiently } from '../storage/pending.ts';
 import { launcher } from '../sys/launcher.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local/copy.ts';
-import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
 import { createRun, End } from './end.ts';
 import type { Result } from './runtime.ts';
 import { localSelectionOf, type Transfer } from './transfer.ts';
@@ -40,7 +37,7 @@ async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promis
 
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {
   const { command, end } = transfer;
-  const settings = Object.assign(receivingOptions(command, end.runtime), transfer.receiving);
+  const settings = receivingSettings(end.settings, command, end.runtime);
   const far = new End(settings, { ...end.runtime, files: end.runtime.farFiles });
   try {
     far.warnOfForeignTopics('receiver', run.emit);
@@ -52,7 +49,7 @@ async function runLocally(transfer: Transfer, run: Run): Promise<void> {
 
 async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void> {
   const { end, route } = transfer;
-  if (needsWire(end.settings) || needsWire(far.settings))
+  if (!end.settings.fast.noWire || !far.settings.fast.noWire)
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, run);
   const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
   const selection = await patiently(() => localSelectionOf(transfer, sender, far));
@@ -68,14 +65,4 @@ function withFarLog(far: End, emit: EventSink): EventSink {
     emit(event);
     reporter.handle(event.type === 'agreed' ? { ...event, side: 'receiver' } : event);
   };
-}
-
-/** These options are about the stream, so a local copy that is given one has a stream too. */
-function needsWire(settings: Settings): boolean {
-  const { wholeFile, append, batch, bandwidthLimit, charset, protocol, compress, debug } = settings;
-  const showsSums = hasEscape(settings.outFormat, 'C') || hasEscape(settings.logFileFormat, 'C');
-  const isShaped = append || batch || bandwidthLimit || charset || compress?.choice || debug.nstr;
-  // -vv names the files that stay ahead of those that are sent, as a receiver that runs ahead does.
-  const namesUnsent = settings.info.name > 1 && settings.itemize === 0;
-  return namesUnsent || wholeFile === false || protocol < NEWEST_PROTOCOL || showsSums || Boolean(isShaped);
 }

@@ -1,4 +1,5 @@
 import { startShell } from '../logins/shell.ts';
+import { derive } from '../options/derive.ts';
 import type { Remote } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
 import type { Settings } from '../options/settings.ts';
@@ -18,17 +19,17 @@ export function appendsBesideBasis({ append, alternates, remoteOptions }: Settin
 }
 
 export function argumentsFor(
-  { command, route }: Transfer,
+  { end: { settings }, route }: Transfer,
   { side, daemon }: Remote,
   protocol: number,
 ): ServerArguments {
-  const incremental = canRecurseIncrementally(command.options, side === 'sender' ? 'receiver' : 'sender');
+  const incremental = canRecurseIncrementally(settings, side === 'sender' ? 'receiver' : 'sender');
   const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
   // Only kitesync takes up the offer of ranges, which therefore also tells it from rsync.
-  const offersRanges = command.options.streams > 1 || (side === 'receiver' && appendsBesideBasis(command.options));
+  const offersRanges = settings.streams > 1 || (side === 'receiver' && appendsBesideBasis(settings));
   const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, offersRanges);
   const reader = daemon ? 'daemon' : 'shell';
-  return serverArguments({ ...command.options, protocol }, { side, paths, clientInfo, reader });
+  return serverArguments(derive(settings, { protocol }), { side, paths, clientInfo, reader });
 }
 
 /** Starts a server that is no daemon. */

@@ -109,7 +109,12 @@ export async function serve(
       const side = command.options.asGiven.sender ? 'sender' : 'receiver';
       await withSums(end, side, emit, async (sums) => {
         const context = end.begin(side, { ...run, sums });
-        const channel = await session.open(context, { isServer: true, env, protocol: server.protocol });
+        const channel = await session.open(context, {
+          isServer: true,
+          env,
+          protocol: server.protocol,
+          clientInfo: settings.rsh,
+        });
         for (const line of server.explanation ?? []) reporter.say('error', line);
         if (server.refusal) throw server.refusal;
         end.warnOfForeignTopics(side, emit);

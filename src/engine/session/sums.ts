@@ -1,6 +1,6 @@
 import type { EventSink, Side } from '../core/events.ts';
 import { once } from '../core/once.ts';
-import { receivingOptions } from '../options/parse.ts';
+import { receivingSettings } from '../options/parse.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
 import type { End } from './end.ts';
 import { type Extra, ownSide } from './transfer.ts';
@@ -8,7 +8,7 @@ import { type Extra, ownSide } from './transfer.ts';
 /** --db. In a local copy it is the receiving end's, which -M speaks to. */
 export const withDatabase: Extra = (transfer, emit, next) => {
   const { command, end, route } = transfer;
-  const settings = route.remote ? end.settings : receivingOptions(command, end.runtime);
+  const settings = route.remote ? end.settings : receivingSettings(end.settings, command, end.runtime);
   const side = route.remote ? ownSide(route) : 'receiver';
   return withSums(end, side, emit, (sums) => next({ ...transfer, sums }, emit), settings);
 };

@@ -14,13 +14,14 @@ import { OwnSources } from '../transfer/own-sources.ts';
 import type { ListSource, Selection } from '../transfer/sender/scan/scanner.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
 import type { Peer } from '../transport/peer.ts';
-import { type End, sourcesOf } from './end.ts';
+import { type Changes, type End, sourcesOf } from './end.ts';
 import { namesBelow } from './local-paths.ts';
 import type { Result } from './runtime.ts';
 
 /** A transfer whose options and lists have been read and found sound. Nothing has been touched yet. */
 export interface Transfer {
-  readonly command: Command;
+  /** The words that it began with. Its settings are its end's. */
+  readonly command: Omit<Command, 'options'>;
   readonly end: End;
   readonly route: Route;
   /** The user's rules and those that options add, without -C's. */
@@ -28,8 +29,6 @@ export interface Transfer {
   readonly cvsRules: readonly Rule[];
   /** The --files-from list, if it is on this end. */
   readonly names: readonly ByteString[] | undefined;
-  /** What the extras have changed for the receiving end of a local copy, which reads the command for itself. */
-  readonly receiving?: Partial<Settings>;
   readonly signal: AbortSignal;
   readonly sums?: SumCache | undefined;
   /** For a program that reaches its server, or knows its files, in a way of its own. */
@@ -46,7 +45,7 @@ export type RunTransfer = (transfer: Transfer, emit: EventSink) => Promise<Resul
 export type Extra = (transfer: Transfer, emit: EventSink, next: RunTransfer) => Promise<Result>;
 
 export function prepare(command: Command, end: End): Transfer {
-  const { options } = command;
+  const options = end.settings;
   const { signal } = end.runtime;
   const route = options.batch?.mode === 'read' ? batchRoute(command.paths) : routeOf(command.paths);
   checkRoute(route, options);
@@ -58,13 +57,9 @@ export function prepare(command: Command, end: End): Transfer {
   return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names, signal };
 }
 
-export function withSettings(transfer: Transfer, changes: Partial<Settings>): Transfer {
-  const options = { ...transfer.command.options, ...changes };
-  return { ...transfer, command: { ...transfer.command, options }, end: transfer.end.withSettings(options) };
-}
-
-export function withSettingsOfBothEnds(transfer: Transfer, changes: Partial<Settings>): Transfer {
-  return { ...withSettings(transfer, changes), receiving: { ...transfer.receiving, ...changes } };
+/** The same transfer with settings that are derived from its own. Its other end learns of them, near or far. */
+export function derived(transfer: Transfer, changes: Changes): Transfer {
+  return { ...transfer, end: transfer.end.derive(changes) };
 }
 
 /** What a client sends. `names` are given where the --files-from list is on the other end. */

@@ -1,10 +1,12 @@
 // Which of a command's words are paths of this Windows machine, and what they come to.
+
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { parseWindowsPath, splitWindowsPath } from '../core/windows.ts';
+import { derive } from '../options/derive.ts';
 import { parseLocation } from '../options/location.ts';
-import type { Options } from '../options/options.ts';
 import { type Command, commandOf } from '../options/parse.ts';
+import type { Options, Settings } from '../options/settings.ts';
 import { OPTIONS } from '../options/table.ts';
 import { type Given, spell, splitWords } from '../options/words.ts';
 import { Paths } from '../transfer/paths.ts';
@@ -75,7 +77,7 @@ function convertPath(path: ByteString): ByteString {
   return converted;
 }
 
-function convertSources(sources: readonly ByteString[], options: Options, runtime: Runtime): ByteString[] {
+function convertSources(sources: readonly ByteString[], options: Settings, runtime: Runtime): ByteString[] {
   const { server } = options.asGiven;
   const starts = new Set<ByteString>();
   const converted = sources.map((path) => {
@@ -95,7 +97,7 @@ function convertSources(sources: readonly ByteString[], options: Options, runtim
   });
   if (starts.size > 1)
     throw new UsageError('--relative leaves out the drive, so sources on several would be mixed; copy one at a time');
-  const paths = new Paths(runtime.storage, { ...options, confineRoot: undefined });
+  const paths = new Paths(runtime.storage, derive(options, { confineRoot: undefined }));
   try {
     return converted.flatMap((path) => expandWildcards(path, paths));
   } finally {

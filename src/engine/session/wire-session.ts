@@ -61,12 +61,10 @@ export class WireSession {
   }
 }
 
-/** Holds the settings to what was agreed, and tells the renderers of it. */
+/** Tells the renderers what was agreed. */
 export function announce({ context, agreement, protocol, isServer }: Channel, local: boolean): void {
-  const { settings, side } = context;
+  const { side } = context;
   const { dialect, checksums } = agreement;
-  // The old protocols have only one way to append, and it checks the whole file.
-  if (protocol < 30 && settings.append) settings.append = 'verify';
   const symlinkTimes = side === 'receiver' || local || (protocol >= 30 && (isServer || dialect.symlinkTimes));
   const names = { transfer: checksums.name, list: checksums.listName };
   context.emit({ type: 'agreed', protocol, side, local, symlinkTimes, checksums: names });
@@ -88,13 +86,13 @@ export function receiveInto(
     requested,
     ownSources,
     local = false,
-  }: Partial<Pick<ReceiveConfig, 'requested' | 'ownSources'>> & { local?: boolean } = {},
+    prefersWhole = false,
+  }: Partial<Pick<ReceiveConfig, 'requested' | 'ownSources'>> & { local?: boolean; prefersWhole?: boolean } = {},
 ): Promise<void> {
   const { settings } = channel.context;
-  const wantsData = !settings.dryRun;
-  if (settings.batch?.mode === 'only-write') settings.dryRun = true;
-  const wholeFile = channel.agreement.checksums.name === 'none' || (settings.wholeFile === true && !settings.append);
-  const style = { wantsData, wholeFile, replaying: settings.batch?.mode === 'read', local };
+  const wholeFile =
+    channel.agreement.checksums.name === 'none' || ((settings.wholeFile ?? prefersWhole) && !settings.append);
+  const style = { wantsData: !settings.dryRun, wholeFile, replaying: settings.batch?.mode === 'read', local };
   return receive(channel, { destination, rules, ownSources, requested, style });
 }
 

@@ -13,25 +13,48 @@ export function readOnly(storage: Storage): Storage {
     capabilities: storage.capabilities,
     accounts: storage.accounts,
     limits: storage.limits,
+    isVolatile: storage.isVolatile,
+    store: storage.store,
     identity: () => storage.identity(),
     openRoot: () => new ReadOnlyDirectory(storage.openRoot()),
     openWorkingDirectory: () => new ReadOnlyDirectory(storage.openWorkingDirectory()),
   };
 }
 
-function readOnlyInode(inode: Inode): Inode {
-  return {
-    listXattrs: () => inode.listXattrs(),
-    getXattr: (name) => inode.getXattr(name),
-    setOwner: refuse,
-    setMode: refuse,
-    setTimes: refuse,
-    setXattr: refuse,
-    removeXattr: refuse,
-  };
+/** The handle behind a read-only one, for a backend's faster ways to read. Nothing may be written through it. */
+export function forReading<Handle extends Directory | Inode>(handle: Handle): Handle {
+  const isGuarded = handle instanceof ReadOnlyDirectory || handle instanceof ReadOnlyInode;
+  return isGuarded ? (handle.real as unknown as Handle) : handle;
 }
 
-class ReadOnlyDirectory extends DirectoryWrapper {
+class ReadOnlyInode<Real extends Inode> implements Inode {
+  setOwner = refuse;
+  setMode = refuse;
+  setTimes = refuse;
+  setXattr = refuse;
+  removeXattr = refuse;
+
+  constructor(readonly real: Real) {}
+
+  listXattrs = () => this.real.listXattrs();
+  getXattr = (name: ByteString) => this.real.getXattr(name);
+}
+
+export class ReadOnlyFile extends ReadOnlyInode<File> implements File {
+  write = refuse;
+  copyFrom = refuse;
+  truncate = refuse;
+  preallocate = refuse;
+  punchHole = refuse;
+  sync = () => {};
+  stat = () => this.real.stat();
+  measure = () => this.real.measure();
+  read: File['read'] = (...range) => this.real.read(...range);
+  dropCache = () => this.real.dropCache();
+  close = () => this.real.close();
+}
+
+export class ReadOnlyDirectory extends DirectoryWrapper {
   override createFile = refuse;
   override makeDirectory = refuse;
   override makeSymlink = refuse;
@@ -40,30 +63,17 @@ class ReadOnlyDirectory extends DirectoryWrapper {
   override rename = refuse;
   override removeFile = refuse;
   override removeDirectory = refuse;
+  load = this.real.load?.bind(this.real);
 
   openDirectory(name: ByteString): Directory {
     return new ReadOnlyDirectory(this.real.openDirectory(name));
   }
 
   override inode(name: ByteString): Inode {
-    return readOnlyInode(this.real.inode(name));
+    return new ReadOnlyInode(this.real.inode(name));
   }
 
   override openFile(name: ByteString, options?: OpenOptions): File {
-    const file = options?.write || options?.append ? refuse() : this.real.openFile(name, options);
-    return {
-      ...readOnlyInode(file),
-      stat: () => file.stat(),
-      measure: () => file.measure(),
-      read: (...range) => file.read(...range),
-      sync: () => file.sync(),
-      dropCache: () => file.dropCache(),
-      close: () => file.close(),
-      write: refuse,
-      copyFrom: refuse,
-      truncate: refuse,
-      preallocate: refuse,
-      punchHole: refuse,
-    };
+    return options?.write || options?.append ? refuse() : new ReadOnlyFile(this.real.openFile(name, options));
   }
 }

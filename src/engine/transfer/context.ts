@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { SyncError } from '../core/errors.ts';
 import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts';
 import type { Filter } from '../filter/filter.ts';
-import type { Settings } from '../options/settings.ts';
+import { isDryRun, type Settings } from '../options/settings.ts';
 import { failedWith, type StorageError } from '../storage/error.ts';
 import { Io } from '../storage/io.ts';
 import { LinuxIo } from '../storage/linux/io.ts';
@@ -47,24 +47,29 @@ export class Context implements Run {
   readonly outcome: Outcome;
   readonly pace: Pace;
   readonly sums: SumCache | undefined;
+  readonly paths: Paths;
   readonly storage: Storage;
   readonly io: Io;
   readonly identity: Identity;
   /** Whether to attempt what only the super-user may do. */
   readonly isSuper: boolean;
+  /** Whether to pretend. Its `paths` then refuse every write, so that a forgotten check can change nothing. */
+  readonly isDryRun: boolean;
   readonly readOptions: OpenOptions;
 
   /** `like` is a context of the same end, whose findings need not be made again. */
   constructor(
     readonly side: Side,
     readonly settings: Settings,
-    readonly paths: Paths,
+    paths: Paths,
     run: Run,
     like?: Context,
     readonly turn = AT_ONCE,
   ) {
     ({ emit: this.emit, statistics: this.statistics, outcome: this.outcome, pace: this.pace, sums: this.sums } = run);
-    this.storage = paths.storage;
+    this.isDryRun = isDryRun(settings, side);
+    this.paths = this.isDryRun ? paths.readOnly : paths;
+    this.storage = this.paths.storage;
     this.io = run.io ?? openIo(settings, [paths], { peers: 1 });
     this.readOptions = like?.readOptions ?? { noAtime: settings.openNoatime };
     this.identity = like?.identity ?? this.storage.identity();

@@ -9,6 +9,7 @@ import type { ModeChange, Settings } from '../options/settings.ts';
 import { bestEffort, failedWith, StorageError, tolerating } from '../storage/error.ts';
 import { orFailure } from '../storage/io.ts';
 import { Overlaps } from '../storage/overlaps.ts';
+import { ReadOnlyDirectory, readOnly } from '../storage/read-only.ts';
 import { readText } from '../storage/read-whole.ts';
 import { ReceivedLinks } from '../storage/received-links.ts';
 import { PathResolver } from '../storage/resolver.ts';
@@ -52,16 +53,22 @@ export class Paths {
   private readonly insecure: boolean;
   readonly ruleLimit: TextLimit;
   private knownOverlaps: Overlaps | undefined;
+  private readOnlyView: Paths | undefined;
 
+  /** `writable` is given for a read-only view of it. */
   constructor(
     readonly storage: Storage,
-    settings: Settings,
+    private readonly settings: Settings,
     readonly module?: Module,
+    private readonly writable?: Paths,
   ) {
-    this.home = module?.root.openDirectory('.') ?? storage.openWorkingDirectory();
+    this.home = writable
+      ? new ReadOnlyDirectory(writable.home)
+      : (module?.root.openDirectory('.') ?? storage.openWorkingDirectory());
     this.ruleLimit = { ...TextLimits.rules, from0: settings.from0 };
     this.insecure = module ? module.insecureLinks : settings.insecureLinks;
-    if (!module && settings.confineRoot !== undefined) {
+    if (writable) this.confinement = writable.confinement && new ReadOnlyDirectory(writable.confinement);
+    else if (!module && settings.confineRoot !== undefined) {
       const { confineRoot } = settings;
       const root = orFailure(() => new PathResolver(storage, {}).openDirectory(this.home, confineRoot));
       if (root instanceof Error)
@@ -82,6 +89,20 @@ export class Paths {
       receivedLinks,
     });
     this.source = new PathResolver(storage, { root: moduleRoot, refusesAliases });
+  }
+
+  /** The same paths, through which nothing can be written. They share the open directories, and are not to be closed. */
+  get readOnly(): Paths {
+    if (this.writable) return this;
+    const { module } = this;
+    const openTemp = module?.openTempDirectory;
+    const guarded = module && {
+      ...module,
+      root: new ReadOnlyDirectory(module.root),
+      openTempDirectory: openTemp && (() => new ReadOnlyDirectory(openTemp())),
+    };
+    this.readOnlyView ??= new Paths(readOnly(this.storage), this.settings, guarded, this);
+    return this.readOnlyView;
   }
 
   get overlaps(): Overlaps {

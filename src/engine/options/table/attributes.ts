@@ -1,47 +1,63 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
 import { parseChmod, thenChange } from '../chmod.ts';
-import { assign, counter, flag, named, type Option, type Section, setting, toReceiver, verbatim } from '../option.ts';
+import {
+  ALL,
+  assign,
+  counter,
+  fast,
+  flag,
+  named,
+  type Option,
+  type Section,
+  setting,
+  toReceiver,
+  verbatim,
+} from '../option.ts';
 import type { Options } from '../options.ts';
 import { parseIdRules } from '../values.ts';
 
 export const LINKS: Section = {
   title: 'Links and special files',
   options: [
-    flag('links l', 'links', 'both', 'copy symlinks as symlinks'),
-    flag('copy-links L', 'copyLinks', 'sender', 'copy what each symlink points to'),
-    flag('copy-unsafe-links', 'copyUnsafeLinks', 'both', 'do that only for symlinks that lead out of the tree'),
-    flag('copy-dirlinks k', 'copyDirlinks', 'sender', 'do that only for symlinks to directories'),
-    flag(
-      'keep-dirlinks K',
-      'keepDirlinks',
-      'receiver',
-      "take the destination's symlinks to directories for directories",
+    fast(flag('links l', 'links', 'both', 'copy symlinks as symlinks')),
+    fast(flag('copy-links L', 'copyLinks', 'sender', 'copy what each symlink points to')),
+    fast(flag('copy-unsafe-links', 'copyUnsafeLinks', 'both', 'do that only for symlinks that lead out of the tree')),
+    fast(flag('copy-dirlinks k', 'copyDirlinks', 'sender', 'do that only for symlinks to directories')),
+    fast(
+      flag(
+        'keep-dirlinks K',
+        'keepDirlinks',
+        'receiver',
+        "take the destination's symlinks to directories for directories",
+      ),
     ),
-    flag('safe-links', 'safeLinks', 'both', 'pass over symlinks that lead out of the tree'),
-    flag(
-      'munge-links',
-      'mungeLinks',
-      'neither',
-      'store symlinks so that they lead nowhere, and restore them when sending',
+    fast(flag('safe-links', 'safeLinks', 'both', 'pass over symlinks that lead out of the tree')),
+    fast(
+      flag(
+        'munge-links',
+        'mungeLinks',
+        'neither',
+        'store symlinks so that they lead nowhere, and restore them when sending',
+      ),
     ),
-    flag('insecure-links', 'insecureLinks', 'neither', "follow other users' symlinks in the paths that you give"),
-    setting('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR', verbatim),
-    flag('hard-links H', 'hardLinks', 'both', 'keep files that are linked together linked'),
+    fast(flag('insecure-links', 'insecureLinks', 'neither', "follow other users' symlinks in the paths that you give")),
+    fast(setting('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR', verbatim)),
+    fast(flag('hard-links H', 'hardLinks', 'both', 'keep files that are linked together linked')),
     {
       ...named('D', 'both --devices and --specials'),
       set: assign({ devices: true, specials: true }),
       unset: assign({ devices: false, specials: false }),
       forward: ({ devices }) => devices,
     },
-    flag('devices', 'devices', 'neither', 'copy device nodes; needs root'),
+    fast(flag('devices', 'devices', 'neither', 'copy device nodes; needs root')),
     {
-      ...flag('specials', 'specials', 'neither', 'copy FIFOs and sockets'),
+      ...fast(flag('specials', 'specials', 'neither', 'copy FIFOs and sockets')),
       forward: ({ devices, specials }) => devices !== specials && (specials || [{ option: '--no-specials' }]),
     },
-    flag('drop-D', 'dropDevices', 'neither', 'as a receiver, make no devices, FIFOs or sockets'),
-    flag('copy-devices', 'copyDevices', 'sender', "send a device's content as a file"),
-    flag('write-devices', 'writeDevices', 'receiver', 'write into a device that is in the place of a file'),
+    fast(flag('drop-D', 'dropDevices', 'neither', 'as a receiver, make no devices, FIFOs or sockets')),
+    fast(flag('copy-devices', 'copyDevices', 'sender', "send a device's content as a file")),
+    fast(flag('write-devices', 'writeDevices', 'receiver', 'write into a device that is in the place of a file')),
   ],
 };
 
@@ -57,6 +73,7 @@ function mapIds(options: Options, kind: 'user' | 'group', text: ByteString, opti
 function idMap(kind: 'user' | 'group'): Option {
   return {
     ...named(`${kind}map=FROM:TO,...`, `change ${kind}s on the way, by name, pattern, id or range`),
+    allows: { [`${kind}Map`]: { matchInScan: false } },
     set: (options, value) => mapIds(options, kind, value, `${kind}map`),
     forward: toReceiver(({ asGiven }) => asGiven.idMaps[kind]?.text),
   };
@@ -70,23 +87,24 @@ function splitAccount(value: ByteString): { user: ByteString; group: ByteString 
 export const ATTRIBUTES: Section = {
   title: 'Attributes',
   options: [
-    flag('perms p', 'perms', 'both', 'keep permissions'),
-    flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable'),
+    fast(flag('perms p', 'perms', 'both', 'keep permissions')),
+    fast(flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable')),
     {
       ...named('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w'),
+      allows: { chmod: { matchInScan: false } },
       set(options, value, { umask }) {
         options.chmod = thenChange(options.chmod, parseChmod(value, umask));
       },
     },
     {
-      ...flag('acls A', 'acls', 'both', 'keep access control lists, and permissions'),
+      ...fast(flag('acls A', 'acls', 'both', 'keep access control lists, and permissions')),
       set: assign({ acls: true, perms: true }),
     },
-    counter('xattrs X', 'xattrs', 'both', 'keep extended attributes'),
+    fast(counter('xattrs X', 'xattrs', 'both', 'keep extended attributes')),
     { ...named('extended-attributes', 'both -A and -X'), set: assign({ acls: true, perms: true, xattrs: 1 }) },
-    flag('owner o', 'owner', 'both', 'keep owners; needs root'),
-    flag('group g', 'group', 'both', 'keep groups'),
-    flag('numeric-ids', 'numericIds', 'both', 'match owners and groups by number, not by name'),
+    fast(flag('owner o', 'owner', 'both', 'keep owners; needs root')),
+    fast(flag('group g', 'group', 'both', 'keep groups')),
+    fast(flag('numeric-ids', 'numericIds', 'both', 'match owners and groups by number, not by name')),
     idMap('user'),
     idMap('group'),
     {
@@ -97,12 +115,15 @@ export const ATTRIBUTES: Section = {
         if (group) mapIds(options, 'group', `*:${group}`, 'chown');
       },
     },
-    flag('times t', 'times', 'both', 'keep modification times'),
+    fast(flag('times t', 'times', 'both', 'keep modification times')),
     {
-      ...flag('atimes U', 'atimes', 'both', 'keep access times; twice adds --open-noatime'),
+      ...fast(flag('atimes U', 'atimes', 'both', 'keep access times; twice adds --open-noatime'), {
+        landWhole: false,
+        matchInScan: false,
+      }),
       set: (options) => assign({ atimes: true, openNoatime: options.openNoatime || options.atimes })(options),
     },
-    flag('open-noatime', 'openNoatime', 'both', 'read files without changing their access times'),
+    fast(flag('open-noatime', 'openNoatime', 'both', 'read files without changing their access times')),
     {
       ...named('crtimes N', 'refused: Linux cannot set creation times'),
       set() {
@@ -110,15 +131,16 @@ export const ATTRIBUTES: Section = {
       },
       unset() {},
     },
-    flag('omit-dir-times O', 'omitDirTimes', 'receiver', 'with -t, leave out directories'),
-    flag('omit-link-times J', 'omitLinkTimes', 'receiver', 'with -t, leave out symlinks'),
+    fast(flag('omit-dir-times O', 'omitDirTimes', 'receiver', 'with -t, leave out directories')),
+    fast(flag('omit-link-times J', 'omitLinkTimes', 'receiver', 'with -t, leave out symlinks')),
     {
       ...named('super', 'attempt what only root may do, whoever we are'),
+      allows: { superUser: ALL },
       set: assign({ superUser: true, fakeSuper: false }),
       unset: assign({ superUser: false, fakeSuper: false }),
       forward: toReceiver(({ superUser }) => superUser),
     },
-    flag('fake-super', 'fakeSuper', 'neither', 'keep owners, devices and special bits in extended attributes'),
-    setting('copy-as=USER:GROUP', 'copyAs', 'become this user once the connection is made', splitAccount),
+    fast(flag('fake-super', 'fakeSuper', 'neither', 'keep owners, devices and special bits in extended attributes')),
+    fast(setting('copy-as=USER:GROUP', 'copyAs', 'become this user once the connection is made', splitAccount)),
   ],
 };

@@ -1,5 +1,5 @@
 import { UsageError } from '../../core/errors.ts';
-import { flag, named, type Option, type Section, setting } from '../option.ts';
+import { ALL, fast, flag, named, type Option, type Section, setting } from '../option.ts';
 import { MAX_STREAMS, parseShard } from '../parallel.ts';
 import type { Settings } from '../settings.ts';
 import { parseCInteger } from '../values.ts';
@@ -10,6 +10,7 @@ const MAX_JOBS = 128;
 function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: string): Option {
   return {
     ...named(spelling, help),
+    allows: { fileSystems: ALL },
     set: ({ fileSystems }, value) => void Object.assign(fileSystems, { [end]: value }),
   };
 }
@@ -18,32 +19,43 @@ function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: 
 export const BEYOND_RSYNC: Section = {
   title: 'Beyond rsync',
   options: [
-    flag('watch', 'watch', 'neither', 'stay, and send each change of a local source'),
-    setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', (value, name) =>
-      parseSeconds(name, value, 0),
+    fast(flag('watch', 'watch', 'neither', 'stay, and send each change of a local source')),
+    fast(
+      setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', (value, name) =>
+        parseSeconds(name, value, 0),
+      ),
     ),
-    setting('watch-poll=SECONDS', 'watchPoll', 'scan this often, for storage that gives no events', (value, name) =>
-      parseSeconds(name, value, 0.01),
+    fast(
+      setting('watch-poll=SECONDS', 'watchPoll', 'scan this often, for storage that gives no events', (value, name) =>
+        parseSeconds(name, value, 0.01),
+      ),
     ),
-    flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules'),
-    flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place'),
-    setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>
-      parseCInteger(name, value, 0, 1_000_000),
+    fast(flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules')),
+    fast(flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place')),
+    fast(
+      setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>
+        parseCInteger(name, value, 0, 1_000_000),
+      ),
     ),
-    setting('streams=COUNT', 'streams', 'share the files among this many connections', (value, name) =>
-      parseCInteger(name, value, 1, MAX_STREAMS),
+    fast(
+      setting('streams=COUNT', 'streams', 'share the files among this many connections', (value, name) =>
+        parseCInteger(name, value, 1, MAX_STREAMS),
+      ),
     ),
-    setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard),
+    fast(setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard)),
     {
       ...named('ranges=ROLE'),
+      allows: { ranges: ALL },
       set(options, value) {
         if (value !== 'whole' && value !== 'some') throw new UsageError(`--ranges=${value}: expected whole or some`);
         options.ranges = value;
       },
       forward: ({ ranges }) => ranges,
     },
-    setting('jobs=COUNT', 'jobs', 'work on this many directories at once; 1 is serial', (value, name) =>
-      parseCInteger(name, value, 1, MAX_JOBS),
+    fast(
+      setting('jobs=COUNT', 'jobs', 'work on this many directories at once; 1 is serial', (value, name) =>
+        parseCInteger(name, value, 1, MAX_JOBS),
+      ),
     ),
     fileSystem('fs=NAME', 'own', "this end's files are in zip:PATH, jar:file:PATH, memory or module:PATH"),
     fileSystem('source-fs=NAME', 'source', 'the same, for the source of a local copy'),

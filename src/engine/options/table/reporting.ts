@@ -3,6 +3,7 @@ import { INFO_TOPICS, parseLevels } from '../levels.ts';
 import {
   assign,
   counter,
+  fast,
   flag,
   named,
   type Option,
@@ -38,19 +39,18 @@ function oneOf<Word extends string>(words: readonly Word[], complaint: (value: s
 export const REPORTING: Section = {
   title: 'Reporting',
   options: [
-    counter('verbose v', 'verbosity', 'both', 'name what changes; repeat for more'),
-    flag('quiet q', 'quiet', 'both', 'show only errors'),
+    fast(counter('verbose v', 'verbosity', 'both', 'name what changes; repeat for more')),
+    fast(flag('quiet q', 'quiet', 'both', 'show only errors')),
     {
       ...named('itemize-changes i', 'show what changes in each file; twice shows unchanged ones too'),
+      allows: { itemize: { skipUpToDate: (it) => it.itemize < 2 } },
       set: ({ asGiven }) => void asGiven.itemize++,
       unset: say({ itemize: 0 }),
     },
     {
-      ...setting(
-        'out-format log-format=FORMAT',
-        'outFormat',
-        'show each change like this, such as "%i %n%L"',
-        verbatim,
+      ...fast(
+        setting('out-format log-format=FORMAT', 'outFormat', 'show each change like this, such as "%i %n%L"', verbatim),
+        { noWire: (it) => !hasEscape(it.outFormat, 'C') },
       ),
       // A receiver needs to know only how much to tell us, and old ones know only the old spelling.
       forward: toReceiver(({ outFormat, itemize, verbosity, retries, maxDelete }) => {
@@ -65,9 +65,11 @@ export const REPORTING: Section = {
       set: say({ progress: true }),
       unset: say({ progress: false }),
     },
-    flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer'),
-    flag('json', 'json', 'neither', 'report as one JSON object to a line'),
-    setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim),
+    fast(flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer')),
+    fast(flag('json', 'json', 'neither', 'report as one JSON object to a line')),
+    fast(setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim), {
+      matchInScan: false,
+    }),
     {
       ...named('P', 'both --partial and --progress'),
       set(options) {
@@ -80,35 +82,49 @@ export const REPORTING: Section = {
       unset: say({ stats: 0 }),
       forward: toReceiver(({ asGiven }) => asGiven.stats > 0),
     },
-    counter('human-readable h', 'humanReadable', 'neither', 'show sizes in units of 1000; twice, of 1024'),
-    flag('8-bit-output 8', 'eightBitOutput', 'neither', 'print bytes above 127 as they are'),
+    fast(counter('human-readable h', 'humanReadable', 'neither', 'show sizes in units of 1000; twice, of 1024')),
+    fast(flag('8-bit-output 8', 'eightBitOutput', 'neither', 'print bytes above 127 as they are')),
     {
       ...levelsOption('info', 'choose what is reported; --info=help lists the topics'),
+      // -vv names the files that stay ahead of those that are sent, as a receiver that runs ahead does.
+      allows: { info: { skipUpToDate: (it) => it.info.name < 2, noWire: (it) => it.info.name < 2 || it.itemize > 0 } },
       forward: ({ asGiven }, server) =>
         Object.entries(asGiven.info)
           .filter(([topic]) => INFO_TOPICS[topic as InfoTopic].servers?.includes(server))
           .map(([topic, level]) => topic.toUpperCase() + (level === 1 ? '' : level))
           .join(',') || undefined,
     },
-    levelsOption('debug', 'trace decisions; --debug=help lists the topics'),
-    setting('log-file=FILE', 'logFile', 'also append a log to FILE', verbatim),
-    setting('log-file-format=FORMAT', 'logFileFormat', 'log each change like this', verbatim),
     {
-      ...setting(
-        'stderr=errors|all|client',
-        'stderr',
-        'what goes to standard error',
-        oneOf(['errors', 'all', 'client'], (value) => `--stderr mode "${value}" is not one of errors, all, or client`),
+      ...levelsOption('debug', 'trace decisions; --debug=help lists the topics'),
+      allows: { debug: { matchInScan: (it) => !it.debug.filter, noWire: (it) => !it.debug.nstr } },
+    },
+    fast(setting('log-file=FILE', 'logFile', 'also append a log to FILE', verbatim)),
+    fast(setting('log-file-format=FORMAT', 'logFileFormat', 'log each change like this', verbatim), {
+      noWire: (it) => !hasEscape(it.logFileFormat, 'C'),
+    }),
+    {
+      ...fast(
+        setting(
+          'stderr=errors|all|client',
+          'stderr',
+          'what goes to standard error',
+          oneOf(
+            ['errors', 'all', 'client'],
+            (value) => `--stderr mode "${value}" is not one of errors, all, or client`,
+          ),
+        ),
       ),
       forward: ({ stderr }) =>
         stderr !== 'errors' && [{ option: stderr === 'all' ? '--msgs2stderr' : '--no-msgs2stderr' }],
     },
     { ...named('msgs2stderr'), set: assign({ stderr: 'all' }), unset: assign({ stderr: 'client' }) },
-    setting('outbuf=N|L|B', 'outbuf', 'buffer output not at all, by line, or by block', (value) =>
-      oneOf(
-        ['none', 'line', 'block'],
-        () => 'Invalid --outbuf setting -- specify N, L, or B.',
-      )(value.charAt(0).replace(/u/i, 'n').replace(/f/i, 'b')),
+    fast(
+      setting('outbuf=N|L|B', 'outbuf', 'buffer output not at all, by line, or by block', (value) =>
+        oneOf(
+          ['none', 'line', 'block'],
+          () => 'Invalid --outbuf setting -- specify N, L, or B.',
+        )(value.charAt(0).replace(/u/i, 'n').replace(/f/i, 'b')),
+      ),
     ),
     { ...named('version V', 'show the version; twice, as JSON'), set: ({ asGiven }) => void asGiven.version++ },
     { ...named('help', 'show this list; so does -h on its own'), set: say({ help: 'options' }) },

@@ -1,7 +1,9 @@
 import type { RuleSource } from '../../filter/rule.ts';
 import {
+  ALL,
   assign,
   counter,
+  fast,
   flag,
   named,
   type Option,
@@ -15,7 +17,11 @@ import {
 import { parseCInteger, parseSize } from '../values.ts';
 
 function ruleOption(kind: RuleSource['kind'], spelling: string, help: string): Option {
-  return { ...named(spelling, help), set: ({ filters }, value) => void filters.push({ kind, value }) };
+  return {
+    ...named(spelling, help),
+    set: ({ filters }, value) => void filters.push({ kind, value }),
+    allows: { filters: ALL },
+  };
 }
 
 export const WHAT_IS_SENT: Section = {
@@ -35,14 +41,15 @@ export const WHAT_IS_SENT: Section = {
       }),
     },
     {
-      ...flag('recursive r', 'recursive', 'both', 'go into directories'),
+      ...fast(flag('recursive r', 'recursive', 'both', 'go into directories')),
       set(options) {
         options.recursive = options.asGiven.recursive = true;
       },
     },
-    flag('inc-recursive i-r', 'incrementalRecursion', 'neither', 'start before the scan has ended (the default)'),
+    fast(flag('inc-recursive i-r', 'incrementalRecursion', 'neither', 'start before the scan has ended (the default)')),
     {
       ...named('dirs d', 'send directories themselves, without going into them'),
+      allows: { dirs: ALL },
       set: say({ dirs: true }),
       unset: say({ dirs: false }),
       forward(options, server) {
@@ -55,23 +62,28 @@ export const WHAT_IS_SENT: Section = {
     { ...named('old-dirs old-d', 'get the effect of -d from a server that lacks it'), set: say({ dirs: 'old' }) },
     {
       ...named('relative R', 'keep the whole path of each source, or the part after /./'),
+      allows: { relative: ALL },
       set: say({ relative: true }),
       unset: say({ relative: false }),
       forward: ({ relative, filesFrom }, server) =>
         relative || (filesFrom && (filesFrom.remote || server === 'sender') && [{ option: '--no-relative' }]),
     },
     {
-      ...flag(
-        'implied-dirs i-d',
-        'impliedDirs',
-        'neither',
-        'with -R, copy the attributes of leading directories (the default)',
+      ...fast(
+        flag(
+          'implied-dirs i-d',
+          'impliedDirs',
+          'neither',
+          'with -R, copy the attributes of leading directories (the default)',
+        ),
       ),
       forward: ({ relative, impliedDirs, protocol }, server) =>
         relative && !impliedDirs && (server === 'sender' || protocol >= 30) && [{ option: '--no-implied-dirs' }],
     },
-    counter('one-file-system x', 'oneFileSystem', 'both', 'stay on one file system; twice omits mount points too'),
-    flag('prune-empty-dirs m', 'pruneEmptyDirs', 'receiver', 'leave out directories with no file below them'),
+    fast(
+      counter('one-file-system x', 'oneFileSystem', 'both', 'stay on one file system; twice omits mount points too'),
+    ),
+    fast(flag('prune-empty-dirs m', 'pruneEmptyDirs', 'receiver', 'leave out directories with no file below them')),
     ruleOption('filter', 'filter f=RULE', 'add a filter rule'),
     {
       ...named('F', 'obey .rsync-filter files; twice also excludes them'),
@@ -84,9 +96,10 @@ export const WHAT_IS_SENT: Section = {
     ruleOption('exclude-from', 'exclude-from=FILE', 'read patterns to leave out, one to a line'),
     ruleOption('include', 'include=PATTERN', 'keep what matches, whatever later rules say'),
     ruleOption('include-from', 'include-from=FILE', 'read patterns to keep, one to a line'),
-    flag('cvs-exclude C', 'cvsExclude', 'both', 'leave out build products and version control files'),
+    fast(flag('cvs-exclude C', 'cvsExclude', 'both', 'leave out build products and version control files')),
     {
       ...named('files-from=FILE', 'send only the paths listed in FILE; - is standard input'),
+      allows: { filesFrom: ALL },
       set: (options, filesFrom) => say({ filesFrom })(options),
       forward({ filesFrom }, server) {
         if (filesFrom?.remote) return pathWord('--files-from', filesFrom.path);
@@ -94,11 +107,12 @@ export const WHAT_IS_SENT: Section = {
       },
     },
     {
-      ...flag('from0 0', 'from0', 'neither', 'lists and rule files end their lines with NUL'),
+      ...fast(flag('from0 0', 'from0', 'neither', 'lists and rule files end their lines with NUL')),
       forward: ({ from0, filesFrom }) => from0 && filesFrom?.remote && [{ option: '--from0' }],
     },
     {
       ...named('ignore-missing-args', 'say nothing of a source that does not exist'),
+      allows: { missingArgs: ALL },
       set(options) {
         if (options.missingArgs === 'error') options.missingArgs = 'ignore';
       },
@@ -106,6 +120,7 @@ export const WHAT_IS_SENT: Section = {
     },
     {
       ...named('list-only', 'list the sources and copy nothing'),
+      allows: { listOnly: { matchInScan: false } },
       set: say({ listOnly: true }),
       forward: ({ asGiven }) => asGiven.listOnly,
     },
@@ -115,32 +130,51 @@ export const WHAT_IS_SENT: Section = {
 export const WHAT_IS_UPDATED: Section = {
   title: 'What is updated',
   options: [
-    flag('dry-run n', 'dryRun', 'both', 'show what would happen, and change nothing'),
-    flag('checksum c', 'checksum', 'both', 'compare content, not size and time'),
-    setting('db=CONFIG', 'database', 'with -c, keep sums in this database; -M--db does so at the other end', verbatim),
-    flag('db-lax', 'laxDatabase', 'neither', 'trust a kept sum whatever the ctime; a change may then be missed'),
-    flag('ignore-times I', 'ignoreTimes', 'both', 'update every file, even one that looks the same'),
-    flag('size-only', 'sizeOnly', 'receiver', 'take files of equal size to be the same'),
+    fast(flag('dry-run n', 'dryRun', 'both', 'show what would happen, and change nothing')),
+    fast(flag('checksum c', 'checksum', 'both', 'compare content, not size and time'), { matchInScan: false }),
+    fast(
+      setting(
+        'db=CONFIG',
+        'database',
+        'with -c, keep sums in this database; -M--db does so at the other end',
+        verbatim,
+      ),
+    ),
+    fast(flag('db-lax', 'laxDatabase', 'neither', 'trust a kept sum whatever the ctime; a change may then be missed')),
+    fast(flag('ignore-times I', 'ignoreTimes', 'both', 'update every file, even one that looks the same'), {
+      matchInScan: false,
+    }),
+    fast(flag('size-only', 'sizeOnly', 'receiver', 'take files of equal size to be the same')),
     {
-      ...setting(
-        'modify-window @=SECONDS',
-        'modifyWindow',
-        'let times differ by this much; -1 compares nanoseconds',
-        (value, name) => parseCInteger(name, value),
+      ...fast(
+        setting(
+          'modify-window @=SECONDS',
+          'modifyWindow',
+          'let times differ by this much; -1 compares nanoseconds',
+          (value, name) => parseCInteger(name, value),
+        ),
       ),
       forward: toReceiver(({ modifyWindow }) =>
         modifyWindow < 0 ? [{ option: '-@-1' }] : modifyWindow > 0 && `${modifyWindow}`,
       ),
     },
-    flag('update u', 'update', 'both', 'leave alone files that are newer at the destination'),
-    flag('existing ignore-non-existing', 'existing', 'receiver', 'create nothing new'),
-    flag('ignore-existing', 'ignoreExisting', 'receiver', 'change nothing that is already there'),
+    fast(flag('update u', 'update', 'both', 'leave alone files that are newer at the destination')),
+    fast(flag('existing ignore-non-existing', 'existing', 'receiver', 'create nothing new')),
+    fast(flag('ignore-existing', 'ignoreExisting', 'receiver', 'change nothing that is already there'), {
+      matchInScan: false,
+    }),
     {
-      ...setting('max-size=SIZE', 'maxSize', 'pass over larger files', (value, name) => parseSize(name, value)),
+      ...fast(
+        setting('max-size=SIZE', 'maxSize', 'pass over larger files', (value, name) => parseSize(name, value)),
+        { matchInScan: false },
+      ),
       forward: toReceiver(({ maxSize }) => maxSize?.toString()),
     },
     {
-      ...setting('min-size=SIZE', 'minSize', 'pass over smaller files', (value, name) => parseSize(name, value)),
+      ...fast(
+        setting('min-size=SIZE', 'minSize', 'pass over smaller files', (value, name) => parseSize(name, value)),
+        { matchInScan: false },
+      ),
       forward: toReceiver(({ minSize }) => minSize?.toString()),
     },
   ],
@@ -149,7 +183,7 @@ export const WHAT_IS_UPDATED: Section = {
 function timing(when: 'before' | 'during' | 'delay' | 'after', spelling: string, help: string): Option {
   return {
     ...named(spelling, help),
-    set: ({ asGiven }) => void asGiven.deleteTimings.add(when),
+    set: ({ asGiven }) => void asGiven.deleteTimings.push(when),
     forward: toReceiver((options) => options.delete === when),
   };
 }
@@ -159,6 +193,7 @@ export const DELETION: Section = {
   options: [
     {
       ...named('delete', 'delete what the source does not have'),
+      allows: { delete: ALL },
       set: assign({ delete: 'any' }),
       forward: toReceiver((options) => [
         // Tells a server that knows no -d to refuse, where it would otherwise delete too much.
@@ -170,26 +205,31 @@ export const DELETION: Section = {
     timing('during', 'delete-during del', 'delete in each directory as it is reached'),
     timing('delay', 'delete-delay', 'note extras on the way, and delete them at the end'),
     timing('after', 'delete-after', 'look for extras, and delete them, at the end'),
-    flag('delete-excluded', 'deleteExcluded', 'receiver', 'delete excluded files as well'),
+    fast(flag('delete-excluded', 'deleteExcluded', 'receiver', 'delete excluded files as well')),
     {
       ...named('delete-missing-args', 'delete the copy of a source that does not exist'),
       set: assign({ missingArgs: 'delete' }),
       forward: ({ missingArgs }) => missingArgs === 'delete',
     },
     {
-      ...setting('max-delete=COUNT', 'maxDelete', 'delete at most this many', (value, name) =>
-        Math.max(0, parseCInteger(name, value)),
+      ...fast(
+        setting('max-delete=COUNT', 'maxDelete', 'delete at most this many', (value, name) =>
+          Math.max(0, parseCInteger(name, value)),
+        ),
       ),
       // To old servers 0 meant no limit.
       forward: toReceiver(({ maxDelete }) => (maxDelete === 0 ? '-1' : maxDelete?.toString())),
     },
-    flag('force', 'force', 'receiver', 'let a file replace a directory that is not empty'),
-    flag('ignore-errors', 'ignoreErrors', 'both', 'go on deleting after the source could not be read'),
-    flag(
-      'remove-source-files remove-sent-files',
-      'removeSourceFiles',
-      'both',
-      'remove each source file once it has arrived',
+    fast(flag('force', 'force', 'receiver', 'let a file replace a directory that is not empty')),
+    fast(flag('ignore-errors', 'ignoreErrors', 'both', 'go on deleting after the source could not be read')),
+    fast(
+      flag(
+        'remove-source-files remove-sent-files',
+        'removeSourceFiles',
+        'both',
+        'remove each source file once it has arrived',
+      ),
+      { skipUpToDate: false },
     ),
   ],
 };

@@ -1,6 +1,6 @@
 import { ProtocolError, UsageError } from '../../core/errors.ts';
 import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
-import { assign, flag, named, type Section, say, setting, verbatim } from '../option.ts';
+import { ALL, assign, fast, flag, named, type Section, say, setting, verbatim } from '../option.ts';
 import { DEFAULT_MAX_ALLOC } from '../options.ts';
 import { parseCInteger, parseMoment, parseSize } from '../values.ts';
 
@@ -24,6 +24,7 @@ export const WIRE: Section = {
   options: [
     {
       ...named('compress z', 'compress file data'),
+      allows: { compress: { noWire: (it) => !it.compress?.choice } },
       set: ({ asGiven }) => void asGiven.compress++,
       unset: say({ compress: 0, compressChoice: undefined, compressLevel: undefined }),
       forward: ({ compress }) => compress !== undefined && (compress.choice ?? 'zlib') === 'zlib',
@@ -54,51 +55,64 @@ export const WIRE: Section = {
     },
     {
       ...named('checksum-choice cc=NAME', 'xxh128, xxh3, xxh64, md5, md4, sha1 or none; a second name is for -c'),
+      allows: { checksumChoice: ALL },
       set: (options, value) => say({ checksumChoice: value.toLowerCase() })(options),
       forward: ({ checksumChoice, asGiven }) => checksumChoice && asGiven.checksumChoice,
     },
     {
-      ...setting(
-        'checksum-seed=NUMBER',
-        'checksumSeed',
-        'seed block checksums with this, not at random',
-        (value, name) => parseCInteger(name, value),
+      ...fast(
+        setting(
+          'checksum-seed=NUMBER',
+          'checksumSeed',
+          'seed block checksums with this, not at random',
+          (value, name) => parseCInteger(name, value),
+        ),
       ),
       forward: ({ checksumSeed }) => checksumSeed !== 0 && `${checksumSeed}`,
     },
     {
-      ...setting(
-        'block-size B=SIZE',
-        'blockSize',
-        'the block size of deltas',
-        (value, name) => parseSize(name, value, { highest: 128 * 1024 }) || undefined,
+      ...fast(
+        setting(
+          'block-size B=SIZE',
+          'blockSize',
+          'the block size of deltas',
+          (value, name) => parseSize(name, value, { highest: 128 * 1024 }) || undefined,
+        ),
       ),
       forward: ({ blockSize }) => blockSize !== undefined && [{ option: `-B${blockSize}` }],
     },
     {
-      ...setting(
-        'bwlimit=RATE',
-        'bandwidthLimit',
-        'send at most this much a second; KiB unless a unit is given',
-        parseBandwidth,
+      ...fast(
+        setting(
+          'bwlimit=RATE',
+          'bandwidthLimit',
+          'send at most this much a second; KiB unless a unit is given',
+          parseBandwidth,
+        ),
+        { noWire: false },
       ),
       unset: assign({ bandwidthLimit: 0 }),
       forward: ({ bandwidthLimit }) => bandwidthLimit > 0 && `${bandwidthLimit / 1024}`,
     },
     {
-      ...setting('timeout=SECONDS', 'timeout', 'give up when the peer is silent for this long', seconds),
+      ...fast(setting('timeout=SECONDS', 'timeout', 'give up when the peer is silent for this long', seconds)),
       unset: assign({ timeout: 0 }),
       forward: ({ timeout }) => timeout > 0 && `${timeout}`,
     },
-    setting('stop-after time-limit=MINUTES', 'stopAt', 'stop when this much time has passed', (value) => {
-      if (!/^\d+$/.test(value) || Number(value) === 0) throw new UsageError(`invalid --stop-after value: ${value}`);
-      return Date.now() + Number(value) * 60_000;
-    }),
-    setting('stop-at=y-m-dTh:m', 'stopAt', 'stop at this local time; parts may be left out', (value) =>
-      parseMoment(value, Date.now()),
+    fast(
+      setting('stop-after time-limit=MINUTES', 'stopAt', 'stop when this much time has passed', (value) => {
+        if (!/^\d+$/.test(value) || Number(value) === 0) throw new UsageError(`invalid --stop-after value: ${value}`);
+        return Date.now() + Number(value) * 60_000;
+      }),
+    ),
+    fast(
+      setting('stop-at=y-m-dTh:m', 'stopAt', 'stop at this local time; parts may be left out', (value) =>
+        parseMoment(value, Date.now()),
+      ),
     ),
     {
       ...named('iconv=LOCAL,REMOTE', "convert names between two character sets; . is the locale's"),
+      allows: { charset: { noWire: false } },
       set: (options, iconv) => say({ iconv })(options),
       unset: say({ iconv: '-' }),
       forward: ({ charset, asGiven }) => charset !== undefined && asGiven.iconv?.split(',').at(-1),
@@ -109,21 +123,26 @@ export const WIRE: Section = {
     },
     {
       ...named('max-alloc=SIZE', 'the most memory that one signature may take; 0 for no limit'),
+      allows: { maxAlloc: ALL },
       set: (options, maxAlloc) => say({ maxAlloc })(options),
       forward: ({ maxAlloc, asGiven }) => maxAlloc !== DEFAULT_MAX_ALLOC && asGiven.maxAlloc,
     },
-    flag('trust-sender', 'trustSender', 'neither', 'accept names that were not asked for'),
-    setting('protocol=VERSION', 'protocol', `speak an older protocol, down to ${OLDEST_PROTOCOL}`, parseProtocol),
+    fast(flag('trust-sender', 'trustSender', 'neither', 'accept names that were not asked for')),
+    fast(
+      setting('protocol=VERSION', 'protocol', `speak an older protocol, down to ${OLDEST_PROTOCOL}`, parseProtocol),
+      { noWire: false },
+    ),
   ],
 };
 
 export const CONNECTING: Section = {
   title: 'Reaching the other machine',
   options: [
-    setting('rsh e=COMMAND', 'rsh', 'the remote shell; ssh by default', verbatim),
-    setting('rsync-path=COMMAND', 'rsyncPath', 'what to run on the other machine; rsync by default', verbatim),
+    fast(setting('rsh e=COMMAND', 'rsh', 'the remote shell; ssh by default', verbatim)),
+    fast(setting('rsync-path=COMMAND', 'rsyncPath', 'what to run on the other machine; rsync by default', verbatim)),
     {
       ...named('remote-option M=OPTION', 'give an option to the other end only'),
+      allows: { remoteOptions: ALL },
       set({ remoteOptions }, value) {
         if (!value.startsWith('-')) throw new UsageError(`Remote option must start with a dash: ${value}`);
         remoteOptions.push(value);
@@ -131,38 +150,39 @@ export const CONNECTING: Section = {
     },
     {
       ...named('secluded-args s protect-args', 'pass paths and options over the connection, not through the shell'),
+      allows: { secludedArgs: ALL },
       set: say({ secludedArgs: true }),
       unset: say({ secludedArgs: false }),
       forward: ({ secludedArgs }) => secludedArgs,
     },
     {
       ...named('old-args', 'let the remote shell split and expand paths; twice, option values too'),
+      allows: { oldArgs: ALL },
       set: (options) => say({ oldArgs: (options.asGiven.oldArgs ?? 0) + 1 })(options),
       unset: say({ oldArgs: 0 }),
     },
-    flag('blocking-io', 'blockingIo', 'neither', "let the remote shell's output block (the default)"),
-    { ...named('ipv4 4', 'use IPv4'), set: assign({ ipFamily: 4 }) },
+    fast(flag('blocking-io', 'blockingIo', 'neither', "let the remote shell's output block (the default)")),
+    { ...named('ipv4 4', 'use IPv4'), set: assign({ ipFamily: 4 }), allows: { ipFamily: ALL } },
     { ...named('ipv6 6', 'use IPv6'), set: assign({ ipFamily: 6 }) },
-    setting('address=ADDRESS', 'address', 'connect to a daemon from this address', verbatim),
-    setting('port=PORT', 'port', "the daemon's port", parsePort),
-    setting('sockopts=OPTIONS', 'socketOptions', 'socket options, such as SO_SNDBUF=65536', verbatim),
+    fast(setting('address=ADDRESS', 'address', 'connect to a daemon from this address', verbatim)),
+    fast(setting('port=PORT', 'port', "the daemon's port", parsePort)),
+    fast(setting('sockopts=OPTIONS', 'socketOptions', 'socket options, such as SO_SNDBUF=65536', verbatim)),
     {
-      ...setting(
-        'contimeout=SECONDS',
-        'connectTimeout',
-        'give up when a daemon does not answer for this long',
-        seconds,
+      ...fast(
+        setting('contimeout=SECONDS', 'connectTimeout', 'give up when a daemon does not answer for this long', seconds),
       ),
       unset: assign({ connectTimeout: 0 }),
     },
-    setting(
-      'password-file=FILE',
-      'passwordFile',
-      "read the daemon's password from FILE; - is standard input",
-      verbatim,
+    fast(
+      setting(
+        'password-file=FILE',
+        'passwordFile',
+        "read the daemon's password from FILE; - is standard input",
+        verbatim,
+      ),
     ),
-    setting('early-input=FILE', 'earlyInput', "send FILE to the daemon's early exec command", verbatim),
-    flag('motd', 'motd', 'neither', "show the daemon's message of the day (the default)"),
+    fast(setting('early-input=FILE', 'earlyInput', "send FILE to the daemon's early exec command", verbatim)),
+    fast(flag('motd', 'motd', 'neither', "show the daemon's message of the day (the default)")),
     { ...named('server'), set: say({ server: true }) },
     { ...named('sender'), set: say({ sender: true }) },
   ],

@@ -2,6 +2,7 @@ import { UsageError } from '../../core/errors.ts';
 import {
   assign,
   counter,
+  fast,
   flag,
   named,
   type Option,
@@ -20,6 +21,7 @@ const MAX_ALTERNATES = 20;
 function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
   return {
     ...named(`${use}-dest=DIR`, help),
+    allows: { alternates: { skipUpToDate: false } },
     set(options, value) {
       options.alternates ??= { use, directories: [] };
       const { use: earlier, directories } = options.alternates;
@@ -37,6 +39,7 @@ function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
 function batch(mode: NonNullable<Settings['batch']>['mode'], help: string): Option {
   return {
     ...named(`${mode}-batch=FILE`, help),
+    allows: { batch: { noWire: false } },
     set(options, path) {
       if (options.batch && (options.batch.mode === 'read') !== (mode === 'read')) {
         throw new UsageError('--write-batch and --read-batch can not be used together');
@@ -51,16 +54,18 @@ export const WRITING: Section = {
   options: [
     {
       ...named('whole-file W', 'send whole files, not deltas (the default for a local copy)'),
+      allows: { wholeFile: { noWire: (it) => it.wholeFile !== false } },
       set: assign({ wholeFile: true }),
       unset: assign({ wholeFile: false }),
       forward: ({ wholeFile }) => wholeFile,
     },
     {
-      ...flag('inplace', 'inplace', 'neither', 'write into the old file, not beside it'),
+      ...fast(flag('inplace', 'inplace', 'neither', 'write into the old file, not beside it'), { landWhole: false }),
       forward: ({ inplace, append }) => inplace && !append,
     },
     {
       ...named('append', 'send only what a shorter file lacks at its end'),
+      allows: { append: { noWire: false, landWhole: false } },
       // A client asks a server for --append-verify by saying this twice.
       set: (options) => assign({ append: options.append && options.asGiven.server ? 'verify' : 'trust' })(options),
       unset: assign({ append: undefined }),
@@ -68,28 +73,39 @@ export const WRITING: Section = {
     },
     { ...named('append-verify', 'the same, and check the part that was there'), set: assign({ append: 'verify' }) },
     {
-      ...flag('partial', 'partial', 'neither', 'keep what arrived of an interrupted file'),
+      ...fast(flag('partial', 'partial', 'neither', 'keep what arrived of an interrupted file')),
       forward: toReceiver(({ partial, partialDir }) => partial && partialDir === undefined),
     },
     {
-      ...setting('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is', verbatim),
+      ...fast(setting('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is', verbatim), {
+        skipUpToDate: false,
+      }),
       forward: toReceiver(({ partialDir, delayUpdates }) =>
         delayUpdates && partialDir === DELAY_DIRECTORY ? [] : pathWord('--partial-dir', partialDir),
       ),
     },
-    flag('delay-updates', 'delayUpdates', 'receiver', 'put all new files in place together, at the end'),
-    flag('defer-write', 'deferWrite', 'neither', 'as a receiver, write nothing until the content really differs'),
+    fast(flag('delay-updates', 'delayUpdates', 'receiver', 'put all new files in place together, at the end'), {
+      landWhole: false,
+    }),
+    fast(
+      flag('defer-write', 'deferWrite', 'neither', 'as a receiver, write nothing until the content really differs'),
+      { landWhole: false },
+    ),
     {
-      ...setting('temp-dir T=DIR', 'tempDir', 'build files in DIR', verbatim),
+      ...fast(setting('temp-dir T=DIR', 'tempDir', 'build files in DIR', verbatim)),
       forward: toReceiver(({ tempDir }) => pathWord('--temp-dir', tempDir)),
     },
-    flag('sparse S', 'sparse', 'both', 'leave holes in place of zeros'),
-    flag('preallocate', 'preallocate', 'receiver', "reserve each file's space before writing it"),
-    flag('fsync', 'fsync', 'receiver', 'wait for each file to reach the disk'),
-    flag('cache', 'cache', 'neither', "let files stay in this machine's page cache (the default)"),
-    flag('mkpath', 'mkpath', 'receiver', 'make the missing directories of the destination path'),
+    fast(flag('sparse S', 'sparse', 'both', 'leave holes in place of zeros'), { landWhole: false }),
+    fast(flag('preallocate', 'preallocate', 'receiver', "reserve each file's space before writing it"), {
+      landWhole: false,
+    }),
+    fast(flag('fsync', 'fsync', 'receiver', 'wait for each file to reach the disk'), { landWhole: false }),
+    fast(flag('cache', 'cache', 'neither', "let files stay in this machine's page cache (the default)"), {
+      landWhole: false,
+    }),
+    fast(flag('mkpath', 'mkpath', 'receiver', 'make the missing directories of the destination path')),
     {
-      ...counter('fuzzy y', 'fuzzy', 'receiver', 'base a new file on a similar one; twice looks in --*-dest too'),
+      ...fast(counter('fuzzy y', 'fuzzy', 'receiver', 'base a new file on a similar one; twice looks in --*-dest too')),
       // Under --append a new file is sent whole. rsync would take the similar file for its start.
       forward: ({ fuzzy, append }, server) => server === 'receiver' && !append && fuzzy,
     },
@@ -98,6 +114,7 @@ export const WRITING: Section = {
     alternate('link', 'hard-link unchanged files from DIR'),
     {
       ...named('backup b', 'keep what is replaced or deleted, under another name'),
+      allows: { backup: { matchInScan: false, landWhole: false } },
       set: say({ backup: true }),
       unset: say({ backup: false }),
       forward: ({ backup }) => backup !== undefined,
@@ -110,7 +127,10 @@ export const WRITING: Section = {
     {
       ...named('suffix=TEXT', "end a backup's name with this; ~ by default, nothing with --backup-dir"),
       set: (options, suffix) => say({ suffix })(options),
-      forward: ({ asGiven }) => asGiven.suffix,
+      forward({ asGiven, backup }) {
+        const isImplied = asGiven.suffix === undefined && backup?.suffix === (backup?.directory ? '' : '~');
+        return !isImplied && (backup ?? asGiven).suffix;
+      },
     },
     batch('write', 'also record the transfer, to be replayed on identical trees'),
     {

@@ -1,7 +1,7 @@
 import { Exit } from '../../core/errors.ts';
 import type { EventSink } from '../../core/events.ts';
 import { deletesLate } from '../../options/deletion.ts';
-import { type RunTransfer, withSettings } from '../transfer.ts';
+import { derived, type RunTransfer } from '../transfer.ts';
 
 const FORFEITED =
   'rsync: a lost connection left it unknown how many files it had deleted, so later tries deleted none; run again';
@@ -28,7 +28,7 @@ export function sharingMaxDelete(next: RunTransfer): RunTransfer {
       outer(event);
     };
     const left = Math.max(0, maxDelete - spent);
-    const result = await next(withSettings(transfer, { maxDelete: left, delete: timing }), emit);
+    const result = await next(derived(transfer, { maxDelete: left, delete: timing }), emit);
     if (isForfeited && result.exitCode === Exit.deleteLimit)
       outer({ type: 'problem', severity: 'warning', side: 'sender', message: FORFEITED });
     return result;

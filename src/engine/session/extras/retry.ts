@@ -8,14 +8,15 @@ import { type Kind, kindOf } from '../../core/mode.ts';
 import { backOff, isRefusal, isWorthRetrying, leaveSilentLogins } from '../../logins/retry-policy.ts';
 import { harmOfSecondPass } from '../../options/second-pass.ts';
 import type { Settings } from '../../options/settings.ts';
-import type { Extra } from '../transfer.ts';
+import { derived, type Extra } from '../transfer.ts';
 import { sharingMaxDelete } from './deletion-budget.ts';
 
 /** What each try adds to. The other figures describe files, which several tries may meet. */
 const TRAFFIC = ['literalBytes', 'matchedBytes', 'matchedBlocks', 'bytesSent', 'bytesReceived'] as const;
 
 /** --retry: tries again after a failure of the connection. */
-export const withRetries: Extra = async (transfer, outer, next) => {
+export const withRetries: Extra = async (first, outer, next) => {
+  let transfer = first;
   const { end, signal } = transfer;
   const { settings } = end;
   const { retries } = settings;
@@ -56,11 +57,12 @@ export const withRetries: Extra = async (transfer, outer, next) => {
       await setTimeout(wait, undefined, { signal }).catch(() => signal.throwIfAborted());
     }
     // Only a delta can take up an unfinished file.
-    if (settings.wholeFile) settings.wholeFile = undefined;
-    if (hasConnected && settings.removeSourceFiles && (settings.delete || settings.missingArgs === 'delete')) {
+    if (settings.wholeFile) transfer = derived(transfer, { wholeFile: undefined });
+    const { delete: deletes, missingArgs } = transfer.end.settings;
+    if (hasConnected && settings.removeSourceFiles && (deletes || missingArgs === 'delete')) {
       warn('deleting nothing more: the files that have been moved would pass for extra ones');
-      const missingArgs = settings.missingArgs === 'delete' ? 'ignore' : settings.missingArgs;
-      Object.assign(settings, { delete: undefined, deleteExcluded: false, missingArgs });
+      const missing = missingArgs === 'delete' ? 'ignore' : missingArgs;
+      transfer = derived(transfer, { delete: undefined, deleteExcluded: false, missingArgs: missing });
     }
   }
 };

@@ -3,7 +3,7 @@ import { asSyncError, UsageError } from '../../core/errors.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import { parseChmod, thenChange } from '../../options/chmod.ts';
 import { sourcesOf } from '../end.ts';
-import { type Extra, type Transfer, withSettings, withSettingsOfBothEnds } from '../transfer.ts';
+import { derived, type Extra, type Transfer } from '../transfer.ts';
 
 const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;
 
@@ -18,10 +18,7 @@ export const withShard: Extra = async (given, emit, next) => {
   const ruleFiles = merges.map(({ pattern }) => splitPath(pattern)[1]);
   const suffix = settings.backup?.directory === undefined ? settings.backup?.suffix : undefined;
   const shard = settings.shard && { ...settings.shard, ruleFiles, suffix };
-  const transfer = {
-    ...withSettings(withSettingsOfBothEnds(given, { shard }), { chmod, capturesErrors: true }),
-    route,
-  };
+  const transfer = { ...derived(given, { shard, chmod, capturesErrors: true }), route };
   let hasLostRace = false;
   try {
     return await next(transfer, (event) => {

@@ -7,8 +7,9 @@ import { OPENED } from '../../sys/calls/table.ts';
 import { isRotational } from '../../sys/disks.ts';
 import { AT_EMPTY_PATH, AT_REMOVEDIR, AT_SYMLINK_NOFOLLOW, O_CLOEXEC } from '../../sys/libc.ts';
 import { StorageError } from '../error.ts';
-import { type Eventually, Io, type Place, type SmallFile, type WholeFile, type XattrChoice } from '../io.ts';
+import { after, type Eventually, Io, type Place, type SmallFile, type WholeFile, type XattrChoice } from '../io.ts';
 import type { Likeness } from '../likeness.ts';
+import { forReading, ReadOnlyDirectory, ReadOnlyFile } from '../read-only.ts';
 import type { Directory, File, Inode, OpenOptions, Timestamp } from '../storage.ts';
 import { addressOf, Batch } from './batch.ts';
 import { BulkReader, xattrTarget } from './bulk.ts';
@@ -28,7 +29,10 @@ const PREFETCH_BYTES = 1024 * 1024;
 
 const isPlain = (options: OpenOptions | undefined) => !(options?.append || options?.wait || options?.follow);
 
-/** Makes the Linux backend's calls wherever the dispatcher finds best. Any other backend's handles go the direct way. */
+/**
+ * Makes the Linux backend's calls wherever the dispatcher finds best. Any other backend's handles go the direct way.
+ * So do read-only ones, which then refuse, except in the calls that only read.
+ */
 export class LinuxIo extends Io {
   private readonly dispatcher: Dispatcher;
   private readonly bulk: BulkReader;
@@ -76,19 +80,21 @@ export class LinuxIo extends Io {
     return spins;
   }
 
-  override list(directory: Directory, options?: OpenOptions) {
+  override list(given: Directory, options?: OpenOptions) {
+    const directory = forReading(given);
     const batch = directory instanceof LinuxDirectory && !options?.noAtime && Batch.take();
     return batch ? releasing(batch, this.bulk.list(batch, directory)) : super.list(directory, options);
   }
 
-  override lookAll(directory: Directory, names: readonly ByteString[], xattrs?: XattrChoice) {
-    const batch = directory instanceof LinuxDirectory && directory.kernel.hasStatx && names.length > 0 && Batch.take();
+  override lookAll(given: Directory, names: readonly ByteString[], xattrs?: XattrChoice) {
+    const directory = forReading(given);
+    const batch = hasStatx(directory) && names.length > 0 && Batch.take();
     if (!batch) return super.lookAll(directory, names, xattrs);
     return releasing(batch, this.bulk.lookAll(batch, directory, names, xattrs));
   }
 
-  override canMatch(directory: Directory): directory is LinuxDirectory {
-    return directory instanceof LinuxDirectory && directory.kernel.hasStatx;
+  override canMatch(directory: Directory): boolean {
+    return hasStatx(forReading(directory));
   }
 
   override match(
@@ -98,19 +104,21 @@ export class LinuxIo extends Io {
     first: number,
     likeness: Likeness,
   ) {
-    if (!this.canMatch(directory) || !this.canMatch(other)) return undefined;
+    const [ours, theirs] = [forReading(directory), forReading(other)];
+    if (!hasStatx(ours) || !hasStatx(theirs)) return undefined;
     const batch = Batch.take();
-    return batch && releasing(batch, this.matcher.match(batch, directory, other, names, first, likeness));
+    return batch && releasing(batch, this.matcher.match(batch, ours, theirs, names, first, likeness));
   }
 
-  override readXattrs(inode: Inode, mode: number, wanted: XattrChoice) {
+  override readXattrs(given: Inode, mode: number, wanted: XattrChoice) {
+    const inode = forReading(given);
     const batch = (inode instanceof LinuxFile || inode instanceof NamedInode) && Batch.take();
     if (!batch) return super.readXattrs(inode, mode, wanted);
     return releasing(batch, this.bulk.readXattrs(batch, inode, mode, wanted));
   }
 
   override readWhole(place: Place, buffer: Buffer, size: number) {
-    const { directory, name } = place;
+    const [directory, name] = [forReading(place.directory), place.name];
     if (!(directory instanceof LinuxDirectory) || size >= buffer.length) return super.readWhole(place, buffer, size);
     if (this.dispatcher.isCold) return readPrefetched(this, place, buffer, size);
     this.dispatcher.countFiles(1);
@@ -141,7 +149,14 @@ export class LinuxIo extends Io {
     return this.perform({
       kind: this.kinds.readSmall,
       bytes: fitting.reduce((sum, { size }) => sum + size * 2, 0),
-      fill: (batch) => addComparisons(batch, [fdOf(batch, directory), fdOf(batch, other)], fitting, buffer, options),
+      fill: (batch) =>
+        addComparisons(
+          batch,
+          [fdOf(batch, forReading(directory)), fdOf(batch, forReading(other))],
+          fitting,
+          buffer,
+          options,
+        ),
       finish: (_, batch) => finishComparisons(batch, fitting, buffer),
       direct: () => [],
       isQuiet: true,
@@ -164,7 +179,9 @@ export class LinuxIo extends Io {
     });
   }
 
-  override openDirectory(directory: Directory, name: ByteString) {
+  override openDirectory(directory: Directory, name: ByteString): Eventually<Directory> {
+    if (directory instanceof ReadOnlyDirectory)
+      return after(this.openDirectory(directory.real, name), (real) => new ReadOnlyDirectory(real));
     if (!(directory instanceof LinuxDirectory)) return directory.openDirectory(name);
     return this.perform<Directory>({
       kind: this.kinds.openDirectory,
@@ -174,7 +191,9 @@ export class LinuxIo extends Io {
     });
   }
 
-  override openFile(directory: Directory, name: ByteString, options?: OpenOptions) {
+  override openFile(directory: Directory, name: ByteString, options?: OpenOptions): Eventually<File> {
+    if (directory instanceof ReadOnlyDirectory && !options?.write && isPlain(options))
+      return after(this.openFile(directory.real, name, options), (real) => new ReadOnlyFile(real));
     if (!(directory instanceof LinuxDirectory) || !isPlain(options)) return directory.openFile(name, options);
     return this.perform<File>({
       kind: this.kinds.open,
@@ -245,7 +264,8 @@ export class LinuxIo extends Io {
     });
   }
 
-  override stat(file: File) {
+  override stat(given: File) {
+    const file = forReading(given);
     if (!(file instanceof LinuxFile) || !file.kernel.hasStatx) return file.stat();
     return this.perform({
       kind: this.kinds.stat,
@@ -255,14 +275,16 @@ export class LinuxIo extends Io {
     });
   }
 
-  override prefetch(file: File, size: number) {
+  override prefetch(given: File, size: number) {
+    const file = forReading(given);
     this.dispatcher.countFiles(1);
     if (!this.dispatcher.isCold || !(file instanceof LinuxFile) || size === 0) return undefined;
     file.prefetch(Math.min(size, PREFETCH_BYTES));
     return setImmediate();
   }
 
-  override read(file: File, buffer: Buffer, length: number, position: number) {
+  override read(given: File, buffer: Buffer, length: number, position: number) {
+    const file = forReading(given);
     if (!(file instanceof LinuxFile) || length > buffer.length) return file.read(buffer, 0, length, position);
     return this.perform({
       kind: this.kinds.read,
@@ -312,7 +334,8 @@ export class LinuxIo extends Io {
     });
   }
 
-  override close(file: File) {
+  override close(given: File) {
+    const file = forReading(given);
     if (!(file instanceof LinuxFile) || file.fd < 0) return file.close();
     return this.perform({
       kind: this.kinds.close,
@@ -390,6 +413,9 @@ export class LinuxIo extends Io {
     return result;
   }
 }
+
+const hasStatx = (directory: Directory): directory is LinuxDirectory =>
+  directory instanceof LinuxDirectory && directory.kernel.hasStatx;
 
 /** Sends an operation the direct way. One serves for all, since making an error is slow. */
 const NO_CALL = new StorageError('ENOSYS');

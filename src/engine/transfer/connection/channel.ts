@@ -3,6 +3,7 @@ import { Exit, ProtocolError, StreamError, SyncError } from '../../core/errors.t
 import type { TransferEvent } from '../../core/events.ts';
 import { FileType, isDirectory } from '../../core/mode.ts';
 import { MAX_PATH } from '../../core/path.ts';
+import type { Settings } from '../../options/settings.ts';
 import { intPayload, Message, type MessageCode, payloadInt } from '../../wire/frames.ts';
 import { IndexCodec, Marker } from '../../wire/indexes.ts';
 import { bounded, type Reader } from '../../wire/reader.ts';
@@ -36,6 +37,7 @@ export class PeerFailed extends SyncError {
 export class Channel {
   readonly protocol: number;
   readonly converter: NameConverter | undefined;
+  readonly append: Settings['append'];
   /** Set by the role that expects them. */
   onArrived: ((payload: Buffer) => void) | undefined;
   onNotSent: ((index: number) => void) | undefined;
@@ -55,7 +57,9 @@ export class Channel {
     this.protocol = agreement.dialect.protocol;
     this.indexesIn = new IndexCodec(this.protocol);
     this.indexesOut = new IndexCodec(this.protocol);
-    const { charset } = context.settings;
+    const { charset, append } = context.settings;
+    // The old protocols have only one way to append, and it checks the whole file.
+    this.append = append && this.protocol < 30 ? 'verify' : append;
     this.converter = charset === undefined ? undefined : nameConverter(charset);
   }
 

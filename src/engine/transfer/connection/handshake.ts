@@ -35,6 +35,8 @@ export interface Greeting {
   readonly env: Environment;
   /** Both ends are in this process. */
   readonly local?: boolean;
+  /** What a server's client can do: the value of its `-e`. */
+  readonly clientInfo?: string | undefined;
   /** Already agreed, with a daemon. */
   readonly protocol?: number | undefined;
 }
@@ -154,7 +156,7 @@ async function exchangeVersions(connection: Connection, ours: number): Promise<n
 async function exchangeFeatures(connection: Connection, { settings, side }: Context, greeting: Greeting) {
   const incremental = canRecurseIncrementally(settings, side);
   if (greeting.isServer) {
-    const flags = compatFlagsFor(settings.clientInfo, incremental);
+    const flags = compatFlagsFor(greeting.clientInfo ?? '', incremental);
     connection.writer.varint(flags);
     return flags;
   }

@@ -61,7 +61,7 @@ export class Copier implements Supplier {
   async fetch(item: Item, settle: Settle): Promise<void> {
     const { destination, tree } = this;
     const { entry, job } = item;
-    if (job.settings.dryRun || !destination) {
+    if (job.isDryRun || !destination) {
       job.turn.run(() => this.report.noted(item));
       return settle('arrived');
     }
@@ -69,7 +69,7 @@ export class Copier implements Supplier {
     let source: Buffer | File | undefined;
     try {
       if (job.io.isWaiting) await tree.prepare(entry.origin, entry.parent);
-      const place = entry.size < SMALL_FILE && this.sender.settings.cache && tree.placeOf(entry);
+      const place = entry.size < SMALL_FILE && this.sender.settings.fast.landWhole && tree.placeOf(entry);
       if (place && (await landWhole(destination, item, buffer, entry.size, place))) {
         job.turn.run(() => this.reportWhole(item));
         return settle('arrived');

@@ -133,13 +133,7 @@ class NameSorter implements Comparison {
 function likenessFor(sending: Settings, receiver: Context): Likeness | undefined {
   const { settings, isSuper } = receiver;
   const ends = [sending, settings];
-  const rewritesEntries = ends.some(({ chmod, userMap, groupMap }) => chmod || userMap.length + groupMap.length > 0);
-  const looksFurther = settings.checksum || settings.ignoreTimes || settings.atimes || settings.backup;
-  const skipsSome = settings.ignoreExisting || settings.maxSize !== undefined || settings.minSize !== undefined;
-  const isAskedWhy = sending.debug.filter || sending.why !== undefined;
-  const isPartial = sending.partialNames || sending.listOnly;
-  if (!skipsUpToDate(receiver) || rewritesEntries || looksFurther || skipsSome || isAskedWhy || isPartial)
-    return undefined;
+  if (!skipsUpToDate(receiver) || !ends.every(({ fast }) => fast.matchInScan)) return undefined;
   const followsLinks = sending.copyLinks || sending.copyDirlinks || sending.copyUnsafeLinks;
   return {
     permissions: settings.perms || settings.executability,

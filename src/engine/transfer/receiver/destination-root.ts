@@ -86,24 +86,24 @@ async function enter(context: Context, path: ByteString): Promise<Directory> {
 }
 
 async function makeTop(context: Context, parent: ByteString, name: ByteString, shown: ByteString) {
-  const { paths, settings } = context;
+  const { paths } = context;
   const path = joinPath(parent, name);
   try {
     const make = (directory: Directory) => directory.makeDirectory(name, 0o777);
-    if (!settings.dryRun) await changing(() => paths.operator.at(paths.home, joinPath(parent, '.'), make));
+    if (!context.isDryRun) await changing(() => paths.operator.at(paths.home, joinPath(parent, '.'), make));
   } catch (error) {
     throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
   }
   context.notice('created-destination', shown);
-  return settings.dryRun ? undefined : enter(context, path);
+  return context.isDryRun ? undefined : enter(context, path);
 }
 
 async function makePath(context: Context, path: ByteString, shown: ByteString) {
-  const { paths, settings } = context;
+  const { paths } = context;
   let missing = 0;
   for (let at = path; at !== '' && !(await statOf(context, at)); at = splitPath(at)[0]) missing++;
   if (missing > 0) context.notice('created-path', shown, String(missing));
-  if (missing > 0 && settings.dryRun) return undefined;
+  if (missing > 0 && context.isDryRun) return undefined;
   try {
     const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST');
     return await patiently(() => paths.operator.openDirectory(paths.home, path, make));

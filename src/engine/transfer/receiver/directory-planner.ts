@@ -32,7 +32,7 @@ export class DirectoryPlanner {
 
     const changes =
       state === 'existing' ? this.parts.inspector.changes(item, item.existing, false) : await this.changesOfNew(item);
-    if (!job.settings.dryRun) {
+    if (!job.isDryRun) {
       try {
         const work = this.open(item, directory, state === 'existing' ? item.existing : await tree.look(item));
         if (work) await work;
@@ -57,7 +57,7 @@ export class DirectoryPlanner {
       return 'skipped';
     }
     if (existing && !(await replacer.makeWay(item, existing))) return 'skipped';
-    if (job.settings.dryRun) return 'imagined';
+    if (job.isDryRun) return 'imagined';
     try {
       await tree.prepare(parent.path);
       await job.io.makeDirectory(tree.directory(parent.path), item.name, entry.mode & 0o777);

@@ -130,9 +130,9 @@ export class FilePlanner {
     const { entry, existing } = item;
     const changes = this.inspector.changes(item, item.existing, false);
     const needsTouching = changes !== 0 || (existing !== undefined && !parts.attributes.hasTime(entry, existing));
-    if (needsTouching && !settings.dryRun)
+    if (needsTouching && !item.job.isDryRun)
       await parts.attributes.applyToItem(item, existing, finalMode(entry, existing, settings));
-    if (!settings.dryRun && isRegular(entry.mode) && parts.partials?.has(item)) await parts.partials.discard(item);
+    if (isRegular(entry.mode) && parts.partials?.has(item)) await parts.partials.discard(item);
     requests.announce(item, changes);
     this.conclude(item, true);
   }
@@ -149,8 +149,8 @@ export class FilePlanner {
   /** Makes the item a hard link to an earlier member of its group. */
   private async join(item: Item, source: Item): Promise<void> {
     const { parts, requests } = this;
-    const { dryRun, inplace } = parts.context.settings;
-    const wouldBeNew = dryRun && !inplace && (source.changes & Change.transfer) !== 0;
+    const { isDryRun, settings } = parts.context;
+    const wouldBeNew = isDryRun && !settings.inplace && (source.changes & Change.transfer) !== 0;
     const joined = wouldBeNew ? undefined : await bestEffortSoon(() => parts.tree.look(source));
     if (isSameFile(joined, item.existing)) {
       requests.announce(item, Change.local | this.inspector.changes(item, item.existing, false), '');
@@ -234,7 +234,7 @@ export class FilePlanner {
     this.describeTransfer(item, alternate);
 
     const { backups } = parts;
-    if (backups && settings.inplace && !settings.dryRun && isRegular(item.existing?.mode ?? 0)) {
+    if (backups && settings.inplace && !item.job.isDryRun && isRegular(item.existing?.mode ?? 0)) {
       if (!(await backups.keep(item.job, parts.tree.locate(item), item.parent.path, 'copy')))
         return this.conclude(item, false);
       if (!settings.append) this.parts.bases.use(item, Basis.backup);
@@ -259,7 +259,7 @@ export class FilePlanner {
       !settings.backup &&
       !parts.filter.hasDirMerge;
     if (isDoomed && former.links === 1 && (await maker.hardLink(item, locate))) {
-      if (!settings.dryRun) await parts.attributes.applyToItem(item, former, item.entry.mode, true);
+      if (!item.job.isDryRun) await parts.attributes.applyToItem(item, former, item.entry.mode, true);
     } else {
       const source = await parts.bases.open(item, item);
       if (!source || !(await maker.copy(item, source.file))) return false;

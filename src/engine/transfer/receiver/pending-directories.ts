@@ -120,7 +120,7 @@ export class PendingDirectories {
       await tree.prepare(path);
       if (parent.state !== 'imagined' && tolerating(() => tree.directory(path), 'ENOENT')) return 'existing';
       if (context.settings.existing) return 'skipped';
-      if (context.settings.dryRun) return 'imagined';
+      if (context.isDryRun) return 'imagined';
       await context.io.makeDirectory(tree.directory(parent.path), name, 0o777);
       return 'fresh';
     } catch (error) {
@@ -132,7 +132,7 @@ export class PendingDirectories {
   private async finish(job: Context, { path, item, state, closingMode }: PendingDirectory): Promise<void> {
     const { tree, attributes, deleter } = this.parts;
     deleter.forgetRules(path);
-    if (!item || job.settings.dryRun) return;
+    if (!item) return;
     item.job = job;
     try {
       const target = attributes.targetOf(item);

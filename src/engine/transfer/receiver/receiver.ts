@@ -96,7 +96,7 @@ export class Receiver {
   async run(): Promise<void> {
     await this.receiveAll().catch((error) => this.jobs.fail(error));
     await this.jobs.finish();
-    if (!this.context.settings.dryRun) await this.context.storage.flush?.();
+    await this.context.storage.flush?.();
   }
 
   /** For a failure, when all else has stopped: a full disk gets the deletions that were to come last. It then throws. */

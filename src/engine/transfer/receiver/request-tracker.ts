@@ -48,8 +48,8 @@ export class RequestTracker {
   }
 
   confirm(item: Item): void {
-    const { removeSourceFiles, dryRun } = this.parts.context.settings;
-    if (removeSourceFiles && !dryRun) this.supplier.confirm(item);
+    const { settings, isDryRun } = this.parts.context;
+    if (settings.removeSourceFiles && !isDryRun) this.supplier.confirm(item);
   }
 
   /** Keeps an item's list and directory open. */
@@ -96,7 +96,7 @@ export class RequestTracker {
 
   /** A value that it lacks may be on its way for an earlier item. */
   private lacksXattrs({ changes, missingXattrs, job }: Item): boolean {
-    return !job.settings.dryRun && (changes & Change.xattr) !== 0 && Boolean(missingXattrs?.length);
+    return !job.isDryRun && (changes & Change.xattr) !== 0 && Boolean(missingXattrs?.length);
   }
 
   /** Each value is asked for by the first request that needs it. */

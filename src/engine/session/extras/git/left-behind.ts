@@ -1,5 +1,6 @@
 // A directory that is gone from the source has taken its .gitignore with it. The destination's copy of that file goes
 // on sparing what it names from --delete.
+
 import type { ByteString } from '../../../core/bytes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import { asSyncError, Exit } from '../../../core/errors.ts';
@@ -11,6 +12,7 @@ import { gitignoreRules, patternFor } from '../../../filter/gitignore.ts';
 import { appliesTo, excludeRule, type Rule } from '../../../filter/rule.ts';
 import { RuleSet } from '../../../filter/rule-set.ts';
 import { ShellEnded } from '../../../logins/retry-policy.ts';
+import { derive } from '../../../options/derive.ts';
 import { commandOf } from '../../../options/parse.ts';
 import { CONNECTING } from '../../../options/table/wire.ts';
 import { OPTIONS } from '../../../options/table.ts';
@@ -119,7 +121,7 @@ async function readDestination(
   const sources = [`${destination || '.'}/`];
   const added = splitWords(['-r', '--files-from=-', ...words], OPTIONS).given;
   const command = commandOf([...given, ...added], [...sources, '/'], runtime);
-  const options = Object.assign(command.options, { capturesErrors: true, secludedArgs: settings.secludedArgs });
+  const options = derive(command.options, { capturesErrors: true, secludedArgs: settings.secludedArgs });
   const end = new End(options, { ...runtime, files: remote ? memory : runtime.farFiles, farFiles: memory });
   const complaints: ByteString[] = [];
   const listed: { path: ByteString; isDirectory: boolean }[] = [];

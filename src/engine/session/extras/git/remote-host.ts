@@ -6,6 +6,7 @@ import { joinPath } from '../../../core/path.ts';
 import { shellQuote } from '../../../core/text.ts';
 import { gatherText, TextLimits } from '../../../core/text-limits.ts';
 import { splitShellCommand, startShell } from '../../../logins/shell.ts';
+import { derive } from '../../../options/derive.ts';
 import type { Remote } from '../../../options/location.ts';
 import type { Environment } from '../../../options/option.ts';
 import type { Peer } from '../../../transport/peer.ts';
@@ -75,7 +76,7 @@ export class RemoteHost implements GitHost {
       throw new UsageError(`--gitignore asks git where the source is, so it cannot pull ${obstacle}${INSTEAD}`);
     const host = new RemoteHost(
       transfer,
-      await startShell({ ...settings, rsyncPath: 'sh' }, runtime, remote, [], emit),
+      await startShell(derive(settings, { rsyncPath: 'sh' }), runtime, remote, [], emit),
     );
     host.listen().catch((error) => host.fail(error));
     host.peer.link.output.on('error', () => {}).write(FUNCTIONS);

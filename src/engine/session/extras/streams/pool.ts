@@ -7,7 +7,7 @@ import { harmOfSecondPass } from '../../../options/second-pass.ts';
 import type { Connection } from '../../../transfer/connection/connection.ts';
 import type { Context } from '../../../transfer/context.ts';
 import type { Result } from '../../runtime.ts';
-import { type RunTransfer, type Transfer, withSettings } from '../../transfer.ts';
+import { derived, type RunTransfer, type Transfer } from '../../transfer.ts';
 import type { CombinedReport } from './report.ts';
 
 /** A file costs about as much time as this many bytes, whatever its size. */
@@ -104,7 +104,7 @@ export class StreamPool {
       context.outcome.addPeerErrors(channel.context.outcome.ioErrors);
     };
     const transfer = {
-      ...withSettings(given, { bandwidthLimit, capturesErrors: true, motd: false }),
+      ...derived(given, { bandwidthLimit, capturesErrors: true, motd: false }),
       signal,
       exchange,
     };

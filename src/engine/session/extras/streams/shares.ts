@@ -4,16 +4,15 @@ import { type Entry, pathOf, Role } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { joinPath, lineOf } from '../../../core/path.ts';
 import { withinModule } from '../../../options/location.ts';
-import type { Settings } from '../../../options/settings.ts';
 import type { WantedFile } from '../../../transfer/connection/delegation.ts';
 import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
-import { sourcesOf } from '../../end.ts';
-import { type Transfer, withSettings } from '../../transfer.ts';
+import { type Changes, sourcesOf } from '../../end.ts';
+import { derived, type Transfer } from '../../transfer.ts';
 
 const WILDCARD = /[*?[]/;
 
 /** All else has been decided and done by the first connection. */
-const ONLY_THESE_FILES: Partial<Settings> = {
+const ONLY_THESE_FILES: Changes = {
   relative: true,
   impliedDirs: false,
   recursive: false,
@@ -32,8 +31,8 @@ const ONLY_THESE_FILES: Partial<Settings> = {
   missingArgs: 'error',
 };
 
-function forFiles(transfer: Transfer, changes?: Partial<Settings>): Transfer {
-  return { ...withSettings(transfer, { ...ONLY_THESE_FILES, ...changes }), rules: [], cvsRules: [], names: undefined };
+function forFiles(transfer: Transfer, changes?: Changes): Transfer {
+  return { ...derived(transfer, { ...ONLY_THESE_FILES, ...changes }), rules: [], cvsRules: [], names: undefined };
 }
 
 /** Lists the very entries that the first connection has scanned. */

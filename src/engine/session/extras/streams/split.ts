@@ -12,7 +12,7 @@ import {
   sendRanges,
   writeRanges,
 } from '../../ranges/ranges.ts';
-import { type Transfer, withSettings } from '../../transfer.ts';
+import { derived, type Transfer } from '../../transfer.ts';
 import { keepingAlive, type StreamPool } from './pool.ts';
 import type { CombinedReport } from './report.ts';
 
@@ -32,7 +32,7 @@ export function splitting(transfer: Transfer, pool: StreamPool, report: Combined
       reached.set(range, done);
       report.progress(entry, total);
     };
-    const forRanges = withSettings(transfer, { ranges: 'some', checksum: false });
+    const forRanges = derived(transfer, { ranges: 'some', checksum: false });
     const left =
       carry &&
       (await keepingAlive(
@@ -78,7 +78,7 @@ export function splitting(transfer: Transfer, pool: StreamPool, report: Combined
   });
 
   return {
-    ...withSettings(transfer, { ranges: 'whole' }),
+    ...derived(transfer, { ranges: 'whole' }),
     exchange(channel, usual) {
       channel.splitter = forFirstTry(channel, splitterFor(channel));
       return usual();

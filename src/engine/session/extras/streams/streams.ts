@@ -9,7 +9,7 @@ import { deletesLate } from '../../../options/deletion.ts';
 import { harmOfSecondPass } from '../../../options/second-pass.ts';
 import type { Delegate } from '../../../transfer/connection/delegation.ts';
 import type { Result } from '../../runtime.ts';
-import { type Extra, type RunTransfer, type Transfer, withSettings } from '../../transfer.ts';
+import { derived, type Extra, type RunTransfer, type Transfer } from '../../transfer.ts';
 import { Dispatcher } from './dispatcher.ts';
 
 export const withStreams: Extra = async (first, emit, next) => {
@@ -32,7 +32,7 @@ export const withStreams: Extra = async (first, emit, next) => {
     emit(event);
   };
   try {
-    const result = await next({ ...withSettings(first, { wholeFile }), exchange }, listen).catch(async (failure) => {
+    const result = await next({ ...derived(first, { wholeFile }), exchange }, listen).catch(async (failure) => {
       if (!dispatcher?.outcome || !canReplaceFirst(first, failure)) throw failure;
       dispatcher.channel.context.warn('rsync: --streams: the first connection was lost; going on with another');
       await leaveSilentLogins(asSyncError(failure), first.end.runtime);
@@ -67,7 +67,7 @@ async function finishAlone(
   };
   const deletion = !result && deletesLate(settings.delete) ? {} : { delete: undefined, deleteExcluded: false };
   const transfer: Transfer = {
-    ...withSettings(first, { ...deletion, force: false, missingArgs: 'ignore', motd: false }),
+    ...derived(first, { ...deletion, force: false, missingArgs: 'ignore', motd: false }),
     exchange(last, usual) {
       last.context.outcome.addPeerErrors(outcome.ioErrors);
       last.delegate = delegate;

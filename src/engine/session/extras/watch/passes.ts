@@ -1,15 +1,13 @@
 // The transfers that send one batch.
+
 import type { ByteString } from '../../../core/bytes.ts';
 import { Change } from '../../../core/changes.ts';
 import { asSyncError, Exit, SyncError } from '../../../core/errors.ts';
 import { addStatistics, type EventSink, type ItemEvent } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import type { Rule } from '../../../filter/rule.ts';
-import type { Options } from '../../../options/options.ts';
-import { commandOf } from '../../../options/parse.ts';
+import { derive } from '../../../options/derive.ts';
 import type { Settings } from '../../../options/settings.ts';
-import { OPTIONS } from '../../../options/table.ts';
-import { type Given, splitWords } from '../../../options/words.ts';
 import { End } from '../../end.ts';
 import type { Result } from '../../runtime.ts';
 import type { RunTransfer, Transfer } from '../../transfer.ts';
@@ -19,22 +17,21 @@ import { Extent, Scope } from './scope.ts';
 import type { SpareServers } from './spare-server.ts';
 import { placeOf } from './walk.ts';
 
-const DELETING = /^--(del|force$)/;
+const DELETING = /^--(del$|delete|force$)/;
 const PRUNING = /^--prune-empty-dirs$|^-[^-]*m/;
 /** An older peer cannot be told that a directory is listed only in part, and would delete the rest. */
 const PARTIAL_LISTS_PROTOCOL = 30;
-
-/** Whether an option is one of these, for either end. */
-const isAmong =
-  (pattern: RegExp) =>
-  ({ option: { names }, value = '' }: Given<Options>) =>
-    pattern.test(names[0] === 'remote-option' ? value : `--${names[0]}`);
 
 export const mayDelete = (settings: Settings): boolean =>
   settings.delete !== undefined || settings.remoteOptions.some((word) => DELETING.test(word));
 
 const prunes = (settings: Settings) =>
   settings.pruneEmptyDirs || settings.remoteOptions.some((word) => PRUNING.test(word));
+
+function withoutDeletion(settings: Settings): Settings {
+  const remoteOptions = settings.remoteOptions.filter((word) => !DELETING.test(word));
+  return derive(settings, { delete: undefined, deleteExcluded: false, force: false, remoteOptions });
+}
 
 /** Whether a file with new content can be passed over, although the user has not asked for that. */
 const trustsTimes = (it: Settings) =>
@@ -80,16 +77,17 @@ export class Passes {
    * rewritten, and was passed over, therefore gets a second pass by checksum.
    */
   private async sendVerified(batch: Batch): Promise<Result> {
-    const { command, end } = this.transfer;
-    const harmless = command.given.filter((each) => !isAmong(DELETING)(each));
-    const result = await this.pass(batch, batch.withholdsDeletion ? harmless : command.given);
-    if (batch.rewritten.size === 0 || !trustsTimes(end.settings) || result.exitCode === Exit.deleteLimit) return result;
+    const { settings } = this.transfer.end;
+    const harmless = withoutDeletion(settings);
+    const result = await this.pass(batch, batch.withholdsDeletion ? harmless : settings);
+    if (batch.rewritten.size === 0 || !trustsTimes(settings) || result.exitCode === Exit.deleteLimit) return result;
     const scope = new Scope();
     for (const path of batch.rewritten) scope.add(path, Extent.entry);
-    const given = [...harmless.filter((each) => !isAmong(PRUNING)(each)), ...splitWords(['-c'], OPTIONS).given];
+    const remoteOptions = harmless.remoteOptions.filter((word) => !PRUNING.test(word));
+    const byChecksum = derive(harmless, { checksum: true, pruneEmptyDirs: false, remoteOptions });
     const verified = this.isChecksumRefused
       ? undefined
-      : await this.pass({ ...batch, scope }, given).catch(this.noteRefusal);
+      : await this.pass({ ...batch, scope }, byChecksum).catch(this.noteRefusal);
     if (!verified) return result;
     const { exitCode, statistics } = verified;
     addStatistics(result.statistics, { ...statistics, listed: undefined, totalSize: 0 });
@@ -103,27 +101,26 @@ export class Passes {
     this.listener.warn('without --checksum, a file that is rewritten with the same size in the same second is missed');
   };
 
-  private async pass(batch: Batch, given: readonly Given<Options>[]): Promise<Result> {
+  private async pass(batch: Batch, given: Settings): Promise<Result> {
     const { scope, rules } = batch;
     const { transfer, spares, hasConnected } = this;
-    const { runtime, settings } = transfer.end;
-    const command = commandOf(given, transfer.command.paths, runtime);
-    const options = Object.assign(command.options, {
-      capturesErrors: settings.capturesErrors,
-      info: settings.info,
+    // A directory that is not listed would be pruned as empty.
+    let names = scope.isWhole || prunes(given) ? undefined : withNamesakes(scope, transfer);
+    const settings = derive(given, {
       gitignore: false,
-      motd: settings.motd && !hasConnected,
-      // A directory that is not listed would be pruned as empty.
-      partialNames: scope.isWhole || prunes(command.options) ? undefined : withNamesakes(scope, transfer),
+      motd: given.motd && !hasConnected,
+      partialNames: names && ((directory) => names?.(directory)),
     });
     const listen: EventSink = (event) => {
-      if (event.type === 'agreed') this.begin(options, event.protocol);
+      if (event.type === 'agreed' && mayDelete(settings) && event.protocol < PARTIAL_LISTS_PROTOCOL) names = undefined;
+      if (event.type === 'agreed') this.begin(settings);
       if (event.type === 'item') this.noteItem(event, batch);
       if (!hasConnected || !event.type.startsWith('list-')) this.emit(event);
     };
-    const end = new End(options, runtime);
+    // Directories and mounts may have changed since the last pass, so they are looked up anew.
+    const end = new End(settings, transfer.end.runtime);
     try {
-      return await this.next({ ...transfer, command, end, rules, connect: spares?.take ?? transfer.connect }, listen);
+      return await this.next({ ...transfer, end, rules, connect: spares?.take ?? transfer.connect }, listen);
     } finally {
       end.close();
     }
@@ -137,10 +134,9 @@ export class Passes {
   }
 
   /** The scan comes next, and connecting may have taken long. */
-  private begin(options: Options, protocol: number): void {
+  private begin(settings: Settings): void {
     this.hasConnected = true;
-    if (!mayDelete(options)) return;
-    if (protocol < PARTIAL_LISTS_PROTOCOL) options.partialNames = undefined;
+    if (!mayDelete(settings)) return;
     const { absence, substitution } = this.listener.guard.check();
     const obstacle = absence ?? substitution;
     if (obstacle) throw new SyncError(Exit.fileSelection, obstacle);

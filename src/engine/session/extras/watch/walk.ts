@@ -2,6 +2,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { type Entry, pathOf } from '../../../core/entry.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Rule } from '../../../filter/rule.ts';
+import { derive } from '../../../options/derive.ts';
 import { absolutePath } from '../../../storage/absolute.ts';
 import { bestEffort } from '../../../storage/error.ts';
 import { Io } from '../../../storage/io.ts';
@@ -50,7 +51,13 @@ export class SourceWalk {
     const { end, cvsRules, signal } = this.transfer;
     const { ruleFiles } = this;
     const partialNames = scope.namesIn;
-    const settings = { ...end.settings, hardLinks: true, acls: false, xattrs: 0, copyDevices: false, partialNames };
+    const settings = derive(end.settings, {
+      hardLinks: true,
+      acls: false,
+      xattrs: 0,
+      copyDevices: false,
+      partialNames,
+    });
     const paths = new (class extends Paths {
       override readRuleFile(path: ByteString, from?: Directory): Buffer | undefined {
         ruleFiles.add(splitPath(path)[1]);

@@ -68,7 +68,7 @@ export class Reconciler {
     // A drop directory takes files, though it cannot be listed.
     const list = () => eventuallyTolerating(() => job.io.list(reach()), 'ENOENT', 'EACCES');
     const listing = (holder.state === 'existing' && (await list())) || [];
-    const isOpen = (entry: Entry) => !job.settings.dryRun && !this.isHidden(job, pathOf(entry), entry);
+    const isOpen = (entry: Entry) => !job.isDryRun && !this.isHidden(job, pathOf(entry), entry);
     const stored = new StoredNames(reach, finishRespellings(reach, listing, all, isOpen));
     const policy = { settings: { ...job.settings, existing: false }, isSuper: job.isSuper };
     const needsName = (entry: Entry) =>
@@ -201,17 +201,17 @@ export class Reconciler {
   private collisionsAmong(job: Context, { path, state }: Holder, entries: readonly Entry[]): Iterable<Entry[]> {
     const { tree } = this.parts;
     const suspects = [...groupBy(entries, ({ name }) => foldedKey(name)).values()].filter(({ length }) => length > 1);
-    const { dryRun } = job.settings;
+    const { isDryRun } = job;
     return suspects.flatMap((group) => {
       const names = group.map(({ name }) => name);
-      const directory = dryRun ? undefined : tree.find(path);
+      const directory = isDryRun ? undefined : tree.find(path);
       const firsts = directory && tryNames(directory, names);
       if (firsts) return [...groupBy(group, ({ name }) => firsts.get(name)).values()];
       const nearest = state === 'imagined' ? this.nearestExisting(path) : path;
       const habits = this.habits.get(nearest) ?? observeHabits(job.paths, tree.absolute(nearest));
       this.habits.set(nearest, habits);
       // In doubt, a real run leaves a file out sooner than write over another.
-      const folds = { case: habits.case ?? !dryRun, form: habits.form ?? !dryRun };
+      const folds = { case: habits.case ?? !isDryRun, form: habits.form ?? !isDryRun };
       return [...groupBy(group, ({ name }) => likelyKey(name, folds)).values()];
     });
   }
@@ -229,7 +229,7 @@ export class Reconciler {
     place: ByteString,
     isWinner: boolean,
   ): void {
-    const { shard, dryRun, impliedDirs } = job.settings;
+    const { shard, impliedDirs } = job.settings;
     const existing = stored.stat(place);
     // A daemon refuses a hidden name in its own words.
     if (!existing || entry.mode === 0 || this.isHidden(job, pathOf(entry), entry)) return;
@@ -247,7 +247,7 @@ export class Reconciler {
     // Under FUSE, a handle that was opened by the new spelling does not outlast the rename.
     if (isDirectory(existing.mode)) this.parts.tree.forgetHandles();
     try {
-      if (!dryRun) respell(this.parts.tree.directory(holder.path), place, entry.name);
+      if (!job.isDryRun) respell(this.parts.tree.directory(holder.path), place, entry.name);
       job.notice('respelled', pathOf(entry), path);
     } catch (error) {
       job.fail(`rename ${this.parts.tree.quote(path)} -> "${pathOf(entry)}" failed`, error);
@@ -293,7 +293,7 @@ export class Reconciler {
     const own = directory?.stat('.');
     if (!directory || !own) return false;
     const mayBeByDisk = place === appleForm(place, 'NFD');
-    if (job.settings.dryRun) return !mayBeByDisk;
+    if (job.isDryRun) return !mayBeByDisk;
     if (mayBeByDisk && (!entry || hasSameTime(entry, own, job.settings.modifyWindow))) return false;
     const keeps = this.formKeepers.get(device) ?? keepsForms(directory);
     this.formKeepers.set(device, keeps);

@@ -51,10 +51,10 @@ export class Downloader {
     header: ItemHeader,
     settle: Settle,
   ): Promise<Result | undefined> {
-    const { connection, context, splitter } = this.channel;
+    const { connection, context, splitter, append } = this.channel;
     const { rebuilder, landings } = this;
     const { item, head: asked, basis: kept } = pending;
-    const { inplace, append, sparse } = context.settings;
+    const { inplace, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
     const head = this.accept(pending, connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead)));
     this.report.starting(item, item.secondTry);

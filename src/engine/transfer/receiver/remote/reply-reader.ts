@@ -151,7 +151,7 @@ export class ReplyReader {
     const { item } = pending;
     const { destination, channel, style } = this;
     const isTransfer = (item.changes & Change.transfer) !== 0;
-    if (isTransfer && destination && !channel.context.settings.dryRun) {
+    if (isTransfer && destination && !channel.context.isDryRun) {
       return this.downloader.download(destination, pending, style.replaying ? header : item, (result) =>
         this.settle(pending, result),
       );

@@ -266,7 +266,7 @@ export class Deleter {
     above: Filter,
   ): Promise<Removal> {
     const path = pathOf(victim);
-    if (!job.settings.dryRun && job.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700)
+    if (job.identity.uid !== 0 && (victim.mode & 0o700) !== 0o700)
       await bestEffortSoon(() => job.io.setMode(handles.get(holder).inode(victim.name), victim.mode | 0o700));
     const own = joinPath(holder, victim.name);
     const reach = () => handles.get(own);
@@ -286,7 +286,7 @@ export class Deleter {
     const { backups } = this;
     const { name } = victim;
     const isDir = isDirectory(victim.mode);
-    if (job.settings.dryRun) return 'gone';
+    if (job.isDryRun) return 'gone';
     try {
       if (!isDir && backups && !backups.isBackup(name)) {
         if (!(await backups.keep(job, { directory: reach(), name }, victim.parent, 'move'))) return 'kept';

@@ -32,7 +32,7 @@ export class EntryMaker {
         const birthMode = mode === undefined ? entry.mode & ~0o7000 : mode & ~0o7777;
         return changing(() => directory.makeNode(name, birthMode, entry.major, entry.minor));
       });
-      if (!made || context.settings.dryRun) return made;
+      if (!made || context.isDryRun) return made;
       await this.parts.attributes.applyToItem(item, await tree.look(item), mode, true);
       return true;
     } catch (error) {
@@ -63,7 +63,7 @@ export class EntryMaker {
     const { context } = this.parts;
     const update = new FileUpdate(this.parts, item);
     try {
-      if (context.settings.dryRun) return true;
+      if (context.isDryRun) return true;
       if (!(await update.open())) return false;
       await copyContent(context, source, update, item.entry.size);
       return await update.commit();
@@ -81,7 +81,7 @@ export class EntryMaker {
     const { existing, job } = item;
     const isDir = existing !== undefined && isDirectory(existing.mode);
     if (isDir && !(await parts.replacer.makeWay(item, existing))) return false;
-    if (parts.context.settings.dryRun) return true;
+    if (parts.context.isDryRun) return true;
     if (existing && !isDir && !(await parts.replacer.backUp(item))) return false;
     const locate = () => parts.tree.locate(item);
     // Before it exists, since another job might follow it at once.

@@ -22,9 +22,7 @@ export function landWhole(
 ): Eventually<boolean> {
   const { settings } = context;
   const { entry, existing, name } = item;
-  const writesOtherwise = settings.inplace || settings.deferWrite || settings.sparse || settings.preallocate;
-  const hasMoreSteps = settings.fsync || !settings.cache || settings.delayUpdates || settings.backup || settings.atimes;
-  const birth = writesOtherwise || hasMoreSteps || item.basis === Basis.partial ? undefined : staging.birthOf(item);
+  const birth = settings.fast.landWhole && item.basis !== Basis.partial ? staging.birthOf(item) : undefined;
   const directory = birth && bestEffort(() => tree.directory(item.parent.path));
   if (!birth || !directory || !attributes.isBare(entry, birth.ownership)) return false;
   const access = attributes.accessChanges(entry, birth.ownership, finalMode(entry, existing, settings));

@@ -80,9 +80,9 @@ export class Uploader {
   }
 
   private async sendAny(request: Request, head: SignatureHead, content: Buffer | undefined, echo: () => void) {
-    const { connection, context } = this.channel;
+    const { connection } = this.channel;
     const { secondTry, records } = request;
-    const append = secondTry ? undefined : context.settings.append;
+    const append = secondTry ? undefined : this.channel.append;
     this.content = content;
     this.readError = undefined;
     const size = content?.length ?? (await this.open(request, append !== undefined));
