@@ -132,7 +132,7 @@ export class FilePlanner {
     const needsTouching = changes !== 0 || (existing !== undefined && !parts.attributes.hasTime(entry, existing));
     if (needsTouching && !item.job.isDryRun)
       await parts.attributes.applyToItem(item, existing, finalMode(entry, existing, settings));
-    if (isRegular(entry.mode) && parts.partials?.has(item)) await parts.partials.discard(item);
+    if (!item.job.isDryRun && isRegular(entry.mode) && parts.partials?.has(item)) await parts.partials.discard(item);
     requests.announce(item, changes);
     this.conclude(item, true);
   }
