@@ -1,6 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { EventSink } from '../../../core/events.ts';
 import { shellTo, startShell } from '../../../logins/shell.ts';
+import { derive } from '../../../options/derive.ts';
 import type { Remote } from '../../../options/location.ts';
 import type { Peer } from '../../../transport/peer.ts';
 import type { Transfer } from '../../transfer.ts';
@@ -77,6 +78,6 @@ export class SpareServers {
 
   private start(words: readonly ByteString[], capturesErrors: boolean, emit: EventSink): Promise<Peer> {
     const { settings, runtime } = this.transfer.end;
-    return startShell({ ...settings, capturesErrors }, runtime, this.remote, words, emit);
+    return startShell(derive(settings, { capturesErrors }), runtime, this.remote, words, emit);
   }
 }
