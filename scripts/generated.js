@@ -13,7 +13,8 @@ import { MANUAL as netkite } from '../src/netkite/manual.ts';
 function flagsType() {
   const fields = [...FLAGS].map(([key, option]) => {
     const text = takesPath(option) ? 'Path' : 'string';
-    const type = option.value ? `${text} | number | readonly ${text}[] | false` : 'boolean | 2';
+    const switches = option.bare === undefined ? 'false' : 'boolean';
+    const type = option.value ? `${text} | number | readonly ${text}[] | ${switches}` : 'boolean | 2';
     return `  /** \`${headOf(option)}\`: ${option.help} */\n  readonly ${key}?: ${type} | undefined;\n`;
   });
   return `export interface SyncFlags<Path> {\n${fields.join('')}}\n`;

@@ -3,11 +3,11 @@ import type { Manual } from './manual.ts';
 
 function spellingsOf({ sections }: Manual): { word: string; help: string; takesValue: boolean }[] {
   const all = sections.flatMap(({ options }) =>
-    options.flatMap(({ names, help, value }) =>
+    options.flatMap(({ names, help, value, bare }) =>
       (help ? names : []).map((name) => ({
         word: name.length > 1 ? `--${name}` : `-${name}`,
         help: help ?? '',
-        takesValue: value !== undefined,
+        takesValue: value !== undefined && bare === undefined,
       })),
     ),
   );

@@ -3,10 +3,11 @@ import type { Option, Section } from '../engine/options/option.ts';
 const NAME_COLUMN = 30;
 
 /** Such as `--filter=RULE, -f`. Older spellings are left out. */
-export function headOf({ names, value }: Option<never>): string {
+export function headOf({ names, value, bare }: Option<never>): string {
   const long = names.find((name) => name.length > 1);
   const letter = names.find((name) => name.length === 1);
-  return [long && `--${long}${value ? `=${value}` : ''}`, letter && `-${letter}${value && !long ? ` ${value}` : ''}`]
+  const tail = !value ? '' : bare === undefined ? `=${value}` : `[=${value}]`;
+  return [long && `--${long}${tail}`, letter && `-${letter}${value && !long ? ` ${value}` : ''}`]
     .filter(Boolean)
     .join(', ');
 }

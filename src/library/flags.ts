@@ -31,6 +31,7 @@ export function wordsOf(flags: object): ByteString[] {
     if (value === undefined || value === false) return value === false && option.unset ? `--no-${name}` : [];
     if (!option.value && (value === true || value === 1 || value === 2))
       return Array<string>(Number(value)).fill(`--${name}`);
+    if (value === true && option.bare !== undefined) return `--${name}`;
     if (!option.value) throw new UsageError(`${key}: expected true or false`);
     return [value].flat().map((each) => `--${name}=${valueWord(key, option, each)}`);
   });

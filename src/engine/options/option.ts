@@ -21,6 +21,8 @@ export interface Option<Target = Options> {
   readonly names: readonly string[];
   /** What its value is called, if it takes one. */
   readonly value?: string;
+  /** Lets a long option go without its value, which is then this. A value must then follow an `=`. */
+  readonly bare?: ByteString;
   /** Options that only programs pass have none. */
   readonly help?: string;
   set(target: Target, value: ByteString, parseContext: ParseContext): void;

@@ -43,7 +43,8 @@ export function splitWords<Target>(
     if (!option || (negated && !option.unset)) throw unknownOption(word, spelled, table);
     const takesValue = option.value !== undefined && !negated;
     if (!takesValue && attached !== undefined) throw new UsageError(`${word}: option does not take an argument`);
-    split.given.push({ option, name, negated, value: takesValue ? (attached ?? takeValue(word)) : undefined });
+    const value = takesValue ? (attached ?? option.bare ?? takeValue(word)) : undefined;
+    split.given.push({ option, name, negated, value });
   }
 
   function readShorts(word: ByteString): void {
