@@ -224,7 +224,7 @@ export function readNamedFile(
   path: ByteString,
   purpose: string,
   runtime: Runtime,
-  limit: TextLimit = TextLimits.script,
+  limit: TextLimit = TextLimits.configuration,
 ): Buffer {
   const end = new End(derive(createOptions()), runtime);
   try {

@@ -38,7 +38,7 @@ export function readSecrets(values: SectionValues): Map<ByteString, ByteString> 
     if (values.get('strict modes') && process.geteuid?.() === 0 && uid !== 0) {
       throw new Error('secrets file must be owned by root when running as root (see strict modes)');
     }
-    const pairs = linesOf(readTextDescriptor(fd, path, TextLimits.passwords)).map((line) =>
+    const pairs = linesOf(readTextDescriptor(fd, path, TextLimits.configuration)).map((line) =>
       /^([^#:][^:]*):(.*)$/s.exec(line),
     );
     return new Map(pairs.reverse().flatMap((pair) => (pair ? [[pair[1] ?? '', pair[2] ?? '']] : [])));

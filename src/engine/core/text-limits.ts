@@ -26,10 +26,7 @@ export interface TextLimit {
 export const TextLimits = {
   names: { kind: 'a list of names', bytes: 500 * MIB, lines: 20_000_000 },
   rules: { kind: 'a file of rules', bytes: 128 * MIB, lines: 1_000_000 },
-  configuration: { kind: 'a configuration file', bytes: 16 * MIB, lines: 500_000 },
-  passwords: { kind: 'a file of passwords', bytes: 16 * MIB, lines: 500_000 },
-  pem: { kind: 'a PEM file', bytes: 16 * MIB, lines: 500_000 },
-  script: { kind: 'a script or snippet', bytes: 16 * MIB, lines: 500_000 },
+  configuration: { kind: 'a file of this kind', bytes: 16 * MIB, lines: 500_000 },
   short: { kind: 'a file of this kind', bytes: MIB, lines: 100_000 },
   binary: { kind: 'a file of this kind', bytes: MIB, lines: 0, isBinary: true },
 } as const satisfies Record<string, TextLimit>;

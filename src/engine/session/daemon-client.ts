@@ -103,7 +103,7 @@ export class DaemonClient {
     const account = `${user}@${host}:${daemon?.port}/${this.module}`;
     if (passwordFile === undefined)
       return runtime.env.RSYNC_PASSWORD ?? this.once(account, () => runtime.askPassword?.()) ?? '';
-    const read = () => linesOf(end.readFile(passwordFile, 'password', TextLimits.passwords));
+    const read = () => linesOf(end.readFile(passwordFile, 'password', TextLimits.configuration));
     const look = () =>
       passwordFile === '-'
         ? undefined

@@ -56,5 +56,5 @@ export function readTextFile(path: ByteString, limit: TextLimit): Buffer {
 }
 
 export function readPem(path: ByteString): string {
-  return decodeTextFile(readTextFile(path, TextLimits.pem)).replace(/\r\n?/g, '\n');
+  return decodeTextFile(readTextFile(path, TextLimits.configuration)).replace(/\r\n?/g, '\n');
 }

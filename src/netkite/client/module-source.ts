@@ -1,19 +1,15 @@
-import { statSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { type ByteString, fromText, toBuffer } from '../../engine/core/bytes.ts';
+import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { ProtocolError } from '../../engine/core/errors.ts';
-import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
-import { TextLimits } from '../../engine/core/text-limits.ts';
+import { joinPath, partsOf } from '../../engine/core/path.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { memoryStorage } from '../../engine/storage/memory.ts';
 import { readRange } from '../../engine/storage/read-range.ts';
-import { readTextFile } from '../../engine/storage/read-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
-import { openDirectory } from '../../installer/state.ts';
 import type { NetkiteConfig } from '../config.ts';
 import { DAEMON_MODULE } from '../hello.ts';
 import {
@@ -39,7 +35,6 @@ export class ModuleSource implements ObjectSource {
   readonly options: readonly ByteString[];
   readonly runtime: Runtime;
   readonly where: LastRound['server'];
-  private readonly passwordFile: ByteString;
 
   constructor(
     config: NetkiteConfig,
@@ -50,7 +45,6 @@ export class ModuleSource implements ObjectSource {
     const { runtime } = effects;
     this.where = { address, port, module, client };
     const [user, passwordFile, timeout] = [config.get('user'), config.get('password_file'), config.get('timeout')];
-    this.passwordFile = passwordFile;
     const host = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${port}`;
     this.url = `rsync://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
     this.options = [
@@ -116,20 +110,9 @@ export class ModuleSource implements ObjectSource {
     await runInternalTransfer({ words: [...this.options, ...haste, '--', `/${REPORT}`, this.url] }, runtime);
   }
 
-  /** Such a transfer looks for the password's file in memory too, and checks its mode and owner there. */
   private inMemory(signal: AbortSignal): { top: Directory; runtime: Runtime } {
-    const storage = memoryStorage();
-    const top = storage.openRoot();
-    const { passwordFile } = this;
-    if (passwordFile) {
-      const content = readTextFile(passwordFile, TextLimits.passwords);
-      const { mode, uid } = statSync(toBuffer(passwordFile));
-      const [parent, name] = splitPath(passwordFile);
-      const directory = openDirectory(storage, parent, true);
-      writeWhole(directory, name, content, { mode: mode & 0o777 });
-      if (this.runtime.storage.identity().uid === 0) directory.inode(name).setOwner(uid, -1);
-    }
-    return { top, runtime: { ...this.runtime, storage, signal } };
+    const files = memoryStorage();
+    return { top: files.openRoot(), runtime: { ...this.runtime, files, signal } };
   }
 }
 
