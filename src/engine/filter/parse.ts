@@ -73,9 +73,9 @@ export class RuleParser {
   }
 
   addContent(content: Buffer, path: ByteString, syntax: Syntax, modifiers: Modifiers): void {
+    const file = `${shownPath(path)}:`;
     for (const [index, line] of linesOf(content, this.environment.from0 && !syntax.splitsWords).entries()) {
-      if (syntax.splitsWords || !/^[#;]/.test(line))
-        this.addText(line, syntax, modifiers, `${shownPath(path)}:${index + 1}`);
+      if (syntax.splitsWords || !/^[#;]/.test(line)) this.addText(line, syntax, modifiers, file + (index + 1));
     }
   }
 
@@ -117,7 +117,7 @@ export class RuleParser {
       if (statement.excludesSelf) this.rules.push(excludeRule(splitPath(path)[1]));
       if (rule.dirMerge) this.rules.push(rule);
       else this.addFile(path, statement.syntax, modifiersOf(rule));
-    } else this.rules.push(place ? { ...rule, place } : rule);
+    } else this.rules.push(place ? Object.assign(rule, { place }) : rule);
     if (this.rules.length > MAX_RULES) throw new UsageError(`there are more than ${MAX_RULES} filter rules`);
   }
 }

@@ -50,7 +50,19 @@ export const NO_MODIFIERS: Modifiers = {
 };
 
 export function excludeRule(pattern: ByteString, changes: Partial<Rule> = {}): Rule {
-  return { ...NO_MODIFIERS, include: false, negated: false, pattern, ...changes };
+  // Spelled out, since V8 makes an object that begins with a spread several times as large.
+  const rule = {
+    sender: false,
+    receiver: false,
+    absolute: false,
+    perishable: false,
+    xattr: false,
+    include: false,
+    negated: false,
+    pattern,
+    place: undefined,
+  };
+  return Object.assign(rule, changes);
 }
 
 export function appliesTo(rule: Rule, side: Side, deleteExcluded: boolean): boolean {

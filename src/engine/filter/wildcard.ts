@@ -25,6 +25,10 @@ const NAMED_CLASSES = new Map(
   }),
 );
 
+/** An escape, a wildcard or a class. One with a named class or an escape in it takes the rest of the pattern along. */
+const NOT_ITSELF = /\\.|[*?]|\[[!^]?\]?[^\]\\[]*(?:\]|.*)/gs;
+const ONE_LETTER = /^\[(\w)\1?\]$/i;
+
 export function hasWildcard(pattern: ByteString): boolean {
   return /[*?[]/.test(pattern);
 }
@@ -33,6 +37,13 @@ export function hasWildcard(pattern: ByteString): boolean {
 export function compileWildcard(pattern: ByteString): (text: ByteString) => boolean {
   const tokens = tokenize(pattern);
   return (text) => tokens !== undefined && matches(tokens, text);
+}
+
+/** Texts that are in whatever the pattern matches, but for the case of letters. */
+export function literalsOf(pattern: ByteString): ByteString[] {
+  if (!hasWildcard(pattern)) return [pattern];
+  const letterOf = (token: string) => (token.startsWith('\\') ? token.slice(1) : (ONE_LETTER.exec(token)?.[1] ?? '\0'));
+  return pattern.replace(NOT_ITSELF, letterOf).split('\0');
 }
 
 /** Only the latest star of each kind is ever retried, so the time is polynomial however many there are. */

@@ -38,15 +38,22 @@ test('a pattern that would make a backtracking matcher hang simply fails', () =>
 });
 
 test('an indexed set of rules finds the rule that trying each in turn would', () => {
-  const pattern = joined(['a', 'b', '.c', '/', '*', '**', '[.a]'], 4).filter(Boolean);
-  const path = fc.array(fc.constantFrom('a', 'b', 'a.c', '.c', 'ab'), { minLength: 1, maxLength: 3 });
+  const pattern = joined(
+    ['a', 'b', '.c', '/', '*', '**', '?', '[.a]', '[aA]', '[]a]', '[!]b]', '[[:alpha:]]', '\\a', '['],
+    4,
+  ).filter(Boolean);
+  const path = fc.array(fc.constantFrom('a', 'A', 'b', 'a.c', '.c', 'ab', 'aaaaaaaaab'), {
+    minLength: 1,
+    maxLength: 3,
+  });
   fc.assert(
-    fc.property(fc.array(pattern), path, fc.boolean(), (patterns, parts, isDirectory) => {
-      const rules = patterns.map((text) => excludeRule(text));
-      const candidate = { path: parts.join('/'), basePath: '/', name: parts.at(-1), isDirectory };
+    fc.property(fc.array(pattern), path, fc.boolean(), fc.boolean(), (patterns, parts, isDirectory, absolute) => {
+      const rules = patterns.map((text) => excludeRule(text, { absolute }));
+      const candidate = { path: parts.join('/'), basePath: '/b', name: parts.at(-1), isDirectory };
       const matchesAlone = (rule) => !new RuleSet([{ ...rule, negated: true }]).match(candidate);
       expect(new RuleSet(rules).match(candidate)).toBe(rules.find(matchesAlone));
     }),
+    { numRuns: 3000 },
   );
 });
 
