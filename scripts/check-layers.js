@@ -10,7 +10,7 @@ const LAYERS = [
   ['daemon', 'installer'],
   ['cli'],
   ['engine/session'],
-  ['engine/checksum-db', 'engine/logins'],
+  ['engine/checksum-db', 'engine/logins', 'engine/ends', 'engine/plan'],
   ['engine/report', 'engine/transport'],
   ['engine/transfer'],
   ['engine/options'],

@@ -9,7 +9,7 @@ import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
-import { prepare } from '../engine/session/transfer.ts';
+import { prepare } from '../engine/session/prepare.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
 import type { View } from './views.ts';
 

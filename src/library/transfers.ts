@@ -4,6 +4,7 @@ import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { EventSink, Statistics } from '../engine/core/events.ts';
+import type { Connect } from '../engine/ends/place.ts';
 import { derive } from '../engine/options/derive.ts';
 import { parseCommand } from '../engine/options/parse.ts';
 import { type FileInfo, publicEvents, type SyncEvent, type WatchEvent } from '../engine/report/events.ts';
@@ -11,7 +12,7 @@ import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
-import { prepare, type Transfer } from '../engine/session/transfer.ts';
+import { prepare } from '../engine/session/prepare.ts';
 import type { Store } from '../engine/storage/stores/store.ts';
 import { asText, type CallOptions, call, KitesyncError, publicError } from './call.ts';
 import type { SyncFlags } from './flags.generated.ts';
@@ -152,10 +153,7 @@ function transfer(
         async (placed) => {
           const end = new End(options, placed);
           try {
-            return await runTransfer(
-              { ...prepare(command, end), connect: connect && peerFrom(connect, runtime.signal) },
-              sink,
-            );
+            return await runTransfer(prepare(command, end, connect && peerFrom(connect, runtime.signal)), sink);
           } finally {
             end.close();
           }
@@ -170,7 +168,7 @@ function transfer(
   });
 }
 
-function peerFrom(connect: NonNullable<SyncOptions['connect']>, signal: AbortSignal): Transfer['connect'] {
+function peerFrom(connect: NonNullable<SyncOptions['connect']>, signal: AbortSignal): Connect {
   return async (words) => {
     const connecting = (async () => connect(asText([...words])))();
     const stream = await untilAborted(connecting, signal).catch((cause) => {

@@ -37,6 +37,8 @@ export interface ItemEvent {
   readonly changes: number;
   /** The file that a hard link joins. */
   readonly linkedTo?: ByteString;
+  /** A receiver's own finding: the file whose content this replaces is the newer. */
+  readonly replacesNewer?: boolean;
   /** The peer is too old to be told of this item, so a server shows it to its client as text. */
   readonly unannounced?: boolean;
   /** With `done`: bytes of delta and of signature that crossed the wire, and the whole-file sum if one was made. */
@@ -117,7 +119,7 @@ export interface CitedRule {
 }
 
 export type TransferEvent =
-  /** A filter rule has matched; emitted only under --why or --debug=filter. */
+  /** A filter rule has matched; emitted only for a plan, or under --debug=filter. */
   | {
       readonly type: 'filtered';
       readonly side: Side;
@@ -140,8 +142,14 @@ export type TransferEvent =
   | { readonly type: 'arrived'; readonly entry: Entry }
   /** Under --list-only. */
   | { readonly type: 'listed'; readonly entry: Entry }
-  /** With `unannounced` as for items. The mode of a deletion that the peer reports is only a file or a directory. */
-  | { readonly type: 'deleted'; readonly path: ByteString; readonly mode: number; readonly unannounced?: boolean }
+  /** With `unannounced` as for items. The mode of a deletion that the peer reports is only a file or a directory, and it has no size. */
+  | {
+      readonly type: 'deleted';
+      readonly path: ByteString;
+      readonly mode: number;
+      readonly size?: number;
+      readonly unannounced?: boolean;
+    }
   /** `detail` is a link's target, a backup's path, a count of directories made, or what differs in a file left alone. */
   | { readonly type: 'notice'; readonly kind: NoticeKind; readonly path: ByteString; readonly detail?: ByteString }
   /** Something went wrong and the transfer goes on. An error makes the exit code 23. */

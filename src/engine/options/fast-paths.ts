@@ -11,6 +11,8 @@ const UNLISTED: Allowances = {
   threads: ALL,
   capturesErrors: ALL,
   strictSizes: ALL,
+  bounds: ALL,
+  citesRules: { matchInScan: ({ filters }) => filters.length === 0 },
   partialNames: { matchInScan: false },
 };
 

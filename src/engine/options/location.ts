@@ -33,23 +33,22 @@ export function withinModule(path: ByteString): ByteString {
   return path.replace(/^[^/]*\/?/, '');
 }
 
-/** The end that is on another machine. */
 export type Remote = Location & { readonly side: Side };
 
-/** Who sends what to whom. `destination` is undefined when the sources are only to be listed. */
-export interface Route {
-  readonly remote: Remote | undefined;
+/** What a command's paths say: their hosts, and what follows those. `destination` is undefined in a listing. */
+export interface Addresses {
+  readonly from: Location | undefined;
   readonly sources: readonly ByteString[];
+  readonly to: Location | undefined;
   readonly destination: ByteString | undefined;
 }
 
-export function routeOf(paths: readonly ByteString[]): Route {
+export function addressesOf(paths: readonly ByteString[]): Addresses {
   const given = paths.length > 1 ? paths.slice(0, -1) : paths;
   const last = paths.length > 1 ? paths.at(-1) : undefined;
   const target = last === undefined ? undefined : parseLocation(last);
   const locations = given.map(parseLocation);
   const [first] = locations;
-  if (first && target) throw new UsageError('The source and destination cannot both be remote.');
   const sources = given.map((path, index) => {
     const location = locations[index];
     if (!first !== !location) throw new UsageError(`Unexpected ${location ? 'remote' : 'local'} arg: ${path}`);
@@ -58,9 +57,9 @@ export function routeOf(paths: readonly ByteString[]): Route {
     }
     return location?.path ?? path;
   });
-  const remote = first ? { ...first, side: 'sender' as const } : target && { ...target, side: 'receiver' as const };
   // Either would reach the remote shell as an option of its own.
-  if (remote?.host.startsWith('-') || remote?.host === '')
-    throw new UsageError(`Invalid remote host: "${remote.host}"`);
-  return { remote, sources, destination: target?.path ?? last };
+  const wrong = [first, target].find((remote) => remote?.host.startsWith('-') || remote?.host === '');
+  if (first && target) throw new UsageError('The source and destination cannot both be remote.');
+  if (wrong) throw new UsageError(`Invalid remote host: "${wrong.host}"`);
+  return { from: first, sources, to: target, destination: target?.path ?? last };
 }

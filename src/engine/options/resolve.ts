@@ -45,6 +45,7 @@ export function resolve(options: Options, env: Environment): void {
 export function settle(options: Options): void {
   options.dirs ||= options.recursive;
   options.dryRun ||= options.why !== undefined;
+  options.citesRules ||= options.why !== undefined;
   if (options.dryRun && options.batch?.mode !== 'read') options.batch = undefined;
   // Making a backup beside a file changes its directory's time on every run.
   options.omitDirTimes ||= options.backup !== undefined && options.backup.directory === undefined;

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import type { Entry } from '../core/entry.ts';
 import type { Side } from '../core/events.ts';
 import type { Shard } from '../core/shard.ts';
 import type { RuleSource } from '../filter/rule.ts';
@@ -25,6 +26,17 @@ export type ModeChange = (mode: number) => number;
 export interface IdRule {
   readonly from: ByteString | { readonly low: number; readonly high: number };
   readonly to: ByteString | number;
+}
+
+/** What holds a transfer to a plan. */
+export interface Bounds {
+  /** The end that sees to it. */
+  readonly side: Side;
+  /** Whether the entry has any part in the transfer. */
+  covers(entry: Entry): boolean;
+  /** Whether it may be made anew. `isThere` says that a file of its kind has its name. */
+  mayWrite(entry: Entry, isThere: boolean): boolean;
+  mayRemove(path: ByteString): boolean;
 }
 
 /** What the command line said, where `Settings` keeps only what follows from it. */
@@ -122,6 +134,8 @@ export interface Options {
   watchPoll: number | undefined;
   /** No option sets this: the only names to scan in a directory, in which nothing is then deleted; or undefined for all. */
   partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined;
+  /** No option sets this. */
+  bounds: Bounds | undefined;
 
   // Links and special files.
   links: boolean;
@@ -266,6 +280,8 @@ export interface Options {
   json: boolean;
   bar: boolean;
   why: ByteString | undefined;
+  /** No option sets this: each rule that matches gives an event. */
+  citesRules: boolean;
   info: Record<InfoTopic, number>;
   /** Levels by lower-case topic; a topic that is off may be absent. */
   debug: Partial<Record<string, number>>;

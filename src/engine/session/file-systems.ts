@@ -1,5 +1,5 @@
 import { UsageError } from '../core/errors.ts';
-import { routeOf } from '../options/location.ts';
+import { addressesOf } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Store } from '../storage/stores/store.ts';
@@ -20,11 +20,9 @@ export async function withFileSystems<T>(
 ): Promise<T> {
   const { fileSystems, asGiven, batch } = options;
   if (![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(runtime);
-  const { remote, destination } = routeOf(asGiven.server ? [] : paths);
-  const sends = asGiven.server ? asGiven.sender : remote?.side !== 'sender';
-  const receives = asGiven.server
-    ? !asGiven.sender
-    : remote?.side !== 'receiver' && destination !== undefined && !options.listOnly;
+  const { from, to, destination } = addressesOf(asGiven.server ? [] : paths);
+  const sends = asGiven.server ? asGiven.sender : !from;
+  const receives = asGiven.server ? !asGiven.sender : !to && destination !== undefined && !options.listOnly;
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
   if (sends && receives && fileSystems.own)
     throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');

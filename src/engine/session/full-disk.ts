@@ -19,16 +19,16 @@ const ADDED_UP = [
 export const withRoomMade: Extra = async (transfer, outer, next) => {
   if (!canPassAgain(transfer)) return next(transfer, outer);
   const { settings } = transfer.end;
-  const side = transfer.route.remote?.side;
+  const { to } = transfer.route;
   // Without the far receiver's words there is only its exit code, which is too little to overrule the user's timing.
-  const capturesErrors = settings.capturesErrors || (side === 'receiver' && deletesLate(settings.delete));
+  const capturesErrors = settings.capturesErrors || (!to.isHere && deletesLate(settings.delete));
   let first: Statistics | undefined;
   let [isFull, hasReadError] = [false, false];
   const emit: EventSink = (event) => {
     if (event.type === 'started' && first) return;
     if (event.type === 'started') first = event.statistics;
     else if (event.type === 'problem') hasReadError ||= event.severity === 'error' && event.side === 'sender';
-    else if (event.type === 'peer-text' && side === 'receiver') isFull ||= saysDiskIsFull(event.text);
+    else if (event.type === 'peer-text' && !to.isHere) isFull ||= saysDiskIsFull(event.text);
     else if (event.type === 'peer-text') hasReadError ||= event.stream === 'error';
     outer(event);
   };
@@ -36,7 +36,7 @@ export const withRoomMade: Extra = async (transfer, outer, next) => {
     return await next(derived(transfer, { capturesErrors }), emit);
   } catch (failure) {
     const { exitCode, message } = asSyncError(failure);
-    const hasFailedToWrite = side === 'receiver' && !capturesErrors && exitCode === Exit.fileIo;
+    const hasFailedToWrite = !to.isHere && !capturesErrors && exitCode === Exit.fileIo;
     isFull ||= saysDiskIsFull(message) || hasFailedToWrite;
     if (!isFull || !first?.filesTransferred || hasReadError || transfer.signal.aborted) throw failure;
     const cause = message || 'the other end could not write a file';
@@ -59,7 +59,7 @@ function canPassAgain({ end: { settings }, route, rules, cvsRules, lists, exchan
   const { maxDelete, remoteOptions } = settings;
   const hasDirMerge = cvsRules.length > 0 || rules.some(({ dirMerge }) => dirMerge);
   if (!mayDeleteSooner(settings, hasDirMerge) || settings.batch || settings.watch || lists || exchange) return false;
-  const mayOverspend = maxDelete !== undefined && route.remote?.side === 'receiver';
+  const mayOverspend = maxDelete !== undefined && !route.to.isHere;
   const isTimedThere = remoteOptions.some((word) => /^--(del|detect-renames|max-delete)/.test(word));
   return !(harmOfSecondPass(settings) || mayOverspend || isTimedThere);
 }

@@ -1,9 +1,11 @@
 // --files-from: says so when a blank at the end of a line may be why a name is missing.
+
 import type { ByteString } from '../core/bytes.ts';
 import { Exit } from '../core/errors.ts';
 import type { TransferEvent } from '../core/events.ts';
+import { ownSide } from '../ends/route.ts';
 import { endsInBlank } from '../filter/parse.ts';
-import { type Extra, ownSide } from './transfer.ts';
+import type { Extra } from './transfer.ts';
 
 /** As either end says it, be that rsync or kitesync. */
 const MISSING = /link_stat "(.*)"(?: \(in .*\))? failed:.* \(2\)$/m;
@@ -27,7 +29,7 @@ export const withBlankHints: Extra = async (transfer, emit, next) => {
     if (path && endsInBlank(path)) hint(path);
   });
   // Behind a remote shell, rsync writes its errors past us.
-  const mayBeMissing = route.remote?.side === 'sender' && result.exitCode === Exit.partial && !hasHeard;
+  const mayBeMissing = !route.from.isHere && result.exitCode === Exit.partial && !hasHeard;
   const suspect = mayBeMissing ? names?.find(endsInBlank) : undefined;
   if (suspect) hint(suspect);
   return result;

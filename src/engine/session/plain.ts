@@ -1,5 +1,5 @@
 import type { EventSink } from '../core/events.ts';
-import type { Remote } from '../options/location.ts';
+import type { Remote } from '../ends/route.ts';
 import { receivingSettings } from '../options/parse.ts';
 import { Reporter } from '../report/reporter.ts';
 import { patiently } from '../storage/pending.ts';
@@ -12,12 +12,11 @@ import { localSelectionOf, type Transfer } from './transfer.ts';
 
 /** One transfer as rsync would make it. */
 export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Promise<Result> {
-  const { remote } = transfer.route;
+  const { from, to, remote } = transfer.route;
   const run = { ...createRun(emit, transfer.signal), sums: transfer.sums };
   let peerCode = 0;
   // Others may have changed a store since an earlier pass.
-  for (const storage of new Set([transfer.end.runtime.files, transfer.end.runtime.farFiles]))
-    await storage?.store?.refresh();
+  for (const storage of new Set([from.store, to.store])) await storage?.store?.refresh();
   emit({ type: 'started', statistics: run.statistics });
   if (remote) peerCode = await runWithPeer(transfer, remote, run);
   else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);
@@ -36,9 +35,9 @@ async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promis
 }
 
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {
-  const { command, end } = transfer;
+  const { command, end, route } = transfer;
   const settings = receivingSettings(end.settings, command, end.runtime);
-  const far = new End(settings, { ...end.runtime, files: end.runtime.farFiles });
+  const far = new End(settings, { ...end.runtime, files: route.to.store });
   try {
     far.warnOfForeignTopics('receiver', run.emit);
     await copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });

@@ -1,10 +1,11 @@
 import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
+import type { Remote } from '../ends/route.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
 import type { Rule } from '../filter/rule.ts';
 import { LAST_ORDINARY_CODE, ShellEnded } from '../logins/retry-policy.ts';
-import { type Remote, withinModule } from '../options/location.ts';
+import { withinModule } from '../options/location.ts';
 import { loadXxhash } from '../sys/xxhash.ts';
 import { type Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';

@@ -20,8 +20,8 @@ export function protectOwnSources(transfer: Transfer, { context }: Channel): Rul
   const { remote, destination } = route;
   if (!remote || remote.daemon || destination === undefined || !(mayDelete(settings) || settings.removeSourceFiles))
     return [];
-  if (transfer.lists || end.runtime.files || process.platform !== 'linux') return [];
-  const isPush = remote.side === 'receiver';
+  if (transfer.lists || !(route.from.isOnDisk || route.to.isOnDisk) || process.platform !== 'linux') return [];
+  const isPush = route.from.isHere;
   const words = argumentsFor(transfer, remote, settings.protocol).open.slice(0, isPush ? 2 : 3);
   const server = findOwnServer(words, isPush ? [destination] : route.sources);
   if (!server) return [];

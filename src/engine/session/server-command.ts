@@ -1,6 +1,6 @@
+import type { Remote } from '../ends/route.ts';
 import { startShell } from '../logins/shell.ts';
 import { derive } from '../options/derive.ts';
-import type { Remote } from '../options/location.ts';
 import { type ServerArguments, serverArguments } from '../options/server-arguments.ts';
 import type { Settings } from '../options/settings.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
@@ -36,5 +36,5 @@ export function argumentsFor(
 export function startServer(transfer: Transfer, remote: Remote, { emit }: Run): Promise<Peer> {
   const { settings, runtime } = transfer.end;
   const words = argumentsFor(transfer, remote, settings.protocol).open;
-  return transfer.connect?.(words) ?? startShell(settings, runtime, remote, words, emit);
+  return remote.connect?.(words) ?? startShell(settings, runtime, remote, words, emit);
 }

@@ -1,9 +1,10 @@
 import type { EventSink, Side } from '../core/events.ts';
 import { once } from '../core/once.ts';
+import { ownSide } from '../ends/route.ts';
 import { receivingSettings } from '../options/parse.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
 import type { End } from './end.ts';
-import { type Extra, ownSide } from './transfer.ts';
+import type { Extra } from './transfer.ts';
 
 /** --db. In a local copy it is the receiving end's, which -M speaks to. */
 export const withDatabase: Extra = (transfer, emit, next) => {

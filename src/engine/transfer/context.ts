@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { type Entry, pathOf } from '../core/entry.ts';
 import { SyncError } from '../core/errors.ts';
 import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts';
 import type { Filter } from '../filter/filter.ts';
@@ -102,6 +103,13 @@ export class Context implements Run {
     return new SyncError(exitCode, `[${this.side}] ${message}: ${description} (${errno})`);
   }
 
+  /** False, once reported, for a file that a transfer which is held to a plan has to leave as it is. */
+  mayWrite(entry: Entry, isThere: boolean): boolean {
+    if (this.settings.bounds?.mayWrite(entry, isThere) !== false) return true;
+    this.fail(`"${pathOf(entry)}" has changed since the plan was made, and is left alone; run again`);
+    return false;
+  }
+
   notice(kind: NoticeKind, path: ByteString, detail?: ByteString): void {
     this.emit({ type: 'notice', kind, path, detail });
   }
@@ -109,7 +117,7 @@ export class Context implements Run {
   /** Asks the filter, and tells which rule answered if anyone wants to know. */
   excludes(filter: Filter, path: ByteString, isDirectory: boolean, skipsPerishable = false): boolean {
     const rule = filter.match(path, isDirectory, skipsPerishable);
-    if (rule && (this.settings.debug.filter || this.settings.why !== undefined))
+    if (rule && (this.settings.debug.filter || this.settings.citesRules))
       this.emit({ type: 'filtered', side: this.side, path, isDirectory, rule });
     return rule?.include === false;
   }

@@ -1,6 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Change } from '../core/changes.ts';
-import type { Entry } from '../core/entry.ts';
+import type { Entry, Stat } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
 import { isRegular, kindOf } from '../core/mode.ts';
 import type { Context } from './context.ts';
@@ -13,6 +13,8 @@ export interface ReportedItem {
   readonly index: number;
   readonly changes: number;
   readonly otherName: ByteString | undefined;
+  /** At the receiver, what has its name. */
+  readonly existing?: Stat | undefined;
 }
 
 /** Turns the course of each item into events and statistics, alike on both ends of a wire and in a local copy. */
@@ -29,8 +31,9 @@ export class ItemReport {
 
   /** For an item whose data does not move. */
   noted(subject: ReportedItem, unannounced = false): void {
-    const { entry, changes, otherName } = subject;
+    const { entry, changes, otherName, existing } = subject;
     this.count(subject);
+    const age = existing ? existing.mtime - entry.mtime : 0;
     const linkedTo = changes & Change.transfer ? undefined : otherName;
     this.context.emit({
       type: 'item',
@@ -39,6 +42,7 @@ export class ItemReport {
       base: this.baseOf(entry),
       changes,
       linkedTo,
+      replacesNewer: (changes & Change.transfer) !== 0 && age > Math.max(this.context.settings.modifyWindow, 0),
       unannounced,
     });
   }

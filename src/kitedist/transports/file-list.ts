@@ -1,7 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../../engine/core/entry.ts';
-import { splitPath } from '../../engine/core/path.ts';
 import { createHasher } from '../../engine/delta/hashers.ts';
+import type { Plan } from '../../engine/plan/plan.ts';
 import { eventuallyTolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import type { Channel } from '../../engine/transfer/connection/channel.ts';
@@ -44,23 +44,18 @@ class ScannedTree extends SourceTree {
 const copyOf = (entry: Entry, changes: Partial<Entry>): Entry =>
   Object.assign(createEntry(entry.parent, entry.name, entry), { role: entry.role, extras: entry.extras }, changes);
 
-/** A file list for the engine, with no scan: all sources, or the `chosen` under directories that are only implied. */
-export async function listOf(channel: Channel, target: Target, chosen?: ReadonlySet<SourceFile>): Promise<ListSource> {
+/** A file list for the engine, with no scan: all sources, or a plan's under directories that are only implied. */
+export async function listOf(channel: Channel, target: Target, plan?: Plan): Promise<ListSource> {
   const { context } = channel;
   const { list } = target;
   const all = [...list.byPath.values()];
   const sums = context.settings.checksum ? await sumsOf(channel, target) : undefined;
   const entryOf = (source: SourceFile) => sums?.get(source) ?? source.entry;
   let entries = all.map(entryOf);
-  if (chosen) {
-    const above = new Set<ByteString>();
-    for (const { path } of chosen) {
-      for (let parent = splitPath(path)[0]; parent !== '' && !above.has(parent); parent = splitPath(parent)[0])
-        above.add(parent);
-    }
-    const role = (source: SourceFile) => (chosen.has(source) ? 0 : Role.implied);
+  if (plan) {
+    const role = (source: SourceFile) => (plan.stepFor(source.path) ? 0 : Role.implied);
     entries = all
-      .filter((source) => chosen.has(source) || above.has(source.path))
+      .filter(({ path }) => plan.stepFor(path) || (path !== '.' && plan.goesInto(path)))
       .map((source) => copyOf(entryOf(source), { role: role(source) }));
     // An old peer cannot be told that a directory is only implied.
     if (channel.protocol < 30) entries = entries.filter((entry) => entry.role !== Role.implied);

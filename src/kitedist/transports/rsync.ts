@@ -1,11 +1,12 @@
 import { fileURLToPath } from 'node:url';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
-import { Change, SIGNIFICANT_CHANGES } from '../../engine/core/changes.ts';
-import { pathOf } from '../../engine/core/entry.ts';
+import { Change } from '../../engine/core/changes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { type EventSink, withReason } from '../../engine/core/events.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
 import { shellQuote } from '../../engine/core/text.ts';
+import { Plan, type Step } from '../../engine/plan/plan.ts';
+import { isChange, recordInto } from '../../engine/plan/record.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Say } from '../messages.ts';
@@ -119,14 +120,14 @@ export class RsyncTransport implements Transport {
     const staying = (sources: Iterable<SourceFile>) => [...sources].filter((source) => !isReplaced(known.get(source)));
     const doubted = target.options.has('compare') ? [] : staying(target.doubted);
     if (doubted.length > 0) {
-      const pass = await this.pass(target, [...LISTED_DRY, '-c'], new Set(doubted));
+      const pass = await this.pass(target, [...LISTED_DRY, '-c'], doubted);
       this.conclude(pass);
       for (const { source, content } of pass.differences)
         if (content) known.set(source, { ...known.get(source), source, content });
     }
     const asked = staying(target.attributes.keys());
     if (asked.length > 0) {
-      const pass = await this.pass(target, [...LISTED_DRY, ...attributeFlags(target, asked)], new Set(asked));
+      const pass = await this.pass(target, [...LISTED_DRY, ...attributeFlags(target, asked)], asked);
       if (pass.failure)
         this.say('warning', `Warning: attributes were not compared: ${pass.complaints[0] ?? pass.failure.message}`);
       for (const { source, attributes } of pass.differences)
@@ -137,13 +138,13 @@ export class RsyncTransport implements Transport {
 
   private async send(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
     if (sources.length === 0) return [];
-    return (await this.push(target, LISTED, new Set(sources))).map(({ source }) => source);
+    return (await this.push(target, LISTED, sources)).map(({ source }) => source);
   }
 
   /** A host that cannot take the attributes gets the files without, and that is said. */
   private async sendWithAttributes(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
     const flags = attributeFlags(target, sources);
-    const pass = await this.attemptPush(target, [...LISTED, ...flags], new Set(sources));
+    const pass = await this.attemptPush(target, [...LISTED, ...flags], sources);
     if (pass.failure) {
       const reason = pass.complaints[0] ?? pass.failure.message;
       for (const { local } of sources)
@@ -163,7 +164,7 @@ export class RsyncTransport implements Transport {
     return pass.differences.map(({ source }) => source);
   }
 
-  private async attemptPush(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Pass> {
+  private async attemptPush(target: Target, mode: string[], chosen?: readonly SourceFile[]): Promise<Pass> {
     const { options, directory } = target;
     const words = [
       ...mode,
@@ -183,7 +184,7 @@ export class RsyncTransport implements Transport {
     return pass;
   }
 
-  private async push(target: Target, mode: string[], chosen?: ReadonlySet<SourceFile>): Promise<Difference[]> {
+  private async push(target: Target, mode: string[], chosen?: readonly SourceFile[]): Promise<Difference[]> {
     const { directory, options } = target;
     const pass = await this.attemptPush(target, mode, chosen);
     this.conclude(pass);
@@ -204,7 +205,7 @@ export class RsyncTransport implements Transport {
   private async notArrived(target: Target, sources: readonly SourceFile[]): Promise<Set<SourceFile>> {
     const doubted = sources.filter(({ entry }) => isRegular(entry.mode));
     if (sources.length === 0) return new Set();
-    const { differences, failure } = await this.pass({ ...target, doubted }, [...LISTED_DRY, '-c'], new Set(sources));
+    const { differences, failure } = await this.pass({ ...target, doubted }, [...LISTED_DRY, '-c'], sources);
     const wrong = differences.filter(({ isAbsent, content }) => isAbsent || content).map(({ source }) => source);
     return new Set(failure && !isPartial(failure) ? sources : wrong);
   }
@@ -229,11 +230,7 @@ export class RsyncTransport implements Transport {
       );
   }
 
-  private async pass(
-    target: Target,
-    more: readonly (string | false)[],
-    chosen?: ReadonlySet<SourceFile>,
-  ): Promise<Pass> {
+  private async pass(target: Target, more: readonly (string | false)[], chosen?: readonly SourceFile[]): Promise<Pass> {
     const { shell, programs } = this;
     const { list, options, directory } = target;
     const pass: Pass = { differences: [], extras: [], complaints: [] };
@@ -261,47 +258,53 @@ export class RsyncTransport implements Transport {
       this.say('debug', `${programs[0]} ${serverWords.join(' ')}`);
       return shell.start([programs[0], ...serverWords].join(' '), complain);
     };
+    const plan = new Plan();
+    const record = recordInto(plan, (step) => isChange(step) || step.reason === 'skipped-newer');
+    const onEvent: EventSink = (event) => {
+      if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
+      else if (event.type === 'peer-text' && event.stream === 'error') complain(event.text.replace(/\n$/, ''));
+      record(event);
+    };
     const transfer = {
       words,
       connect,
-      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, target, chosen),
-      onEvent: listener(target, pass, complain),
+      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, target, chosen && sending(chosen)),
+      onEvent,
     };
     pass.failure = await runInternalTransfer(transfer, {
       ...shell.runtime,
       env: {},
       storage: { ...storage, accounts: { ...(target.accounts ?? storage.accounts), ...nameless } },
     }).then(() => undefined, asSyncError);
+    for (const step of plan) {
+      const source = list.byPath.get(step.path);
+      if (step.action === 'remove') pass.extras.push(step.path);
+      else if (source) pass.differences.push(differenceOf(source, step));
+    }
     if (pass.failure?.exitCode !== NOT_FOUND || programs.length === 1) return pass;
     programs.shift();
     return this.pass(target, more, chosen);
   }
 }
 
-function listener({ list }: Target, pass: Pass, complain: (line: ByteString) => void): EventSink {
-  const seen = new Set<SourceFile>();
-  return (event) => {
-    if (event.type === 'deleted') pass.extras.push(event.path.replace(/^\.\//, ''));
-    else if (event.type === 'problem') complain(`LOCAL ERROR: ${withReason(event.message, event.cause)}`);
-    else if (event.type === 'peer-text') {
-      const line = event.text.replace(/\n$/, '');
-      const source = line.endsWith(' is newer') ? list.byPath.get(line.slice(0, -' is newer'.length)) : undefined;
-      if (source) pass.differences.push({ source, isNewer: true });
-      else if (event.stream === 'error') complain(line);
-    } else if (event.type === 'item' && (event.changes & SIGNIFICANT_CHANGES || event.linkedTo)) {
-      const source = list.byPath.get(pathOf(event.entry));
-      const has = (bits: number) => (event.changes & bits) !== 0;
-      if (!source || seen.size === seen.add(source).size) return;
-      const content = has(Change.transfer | Change.value) || Boolean(event.linkedTo);
-      pass.differences.push({
-        source,
-        isAbsent: has(Change.created),
-        content,
-        mode: has(Change.permissions),
-        owner: has(Change.owner),
-        group: has(Change.group),
-        attributes: has(Change.acl | Change.xattr),
-      });
-    }
+function differenceOf(source: SourceFile, { changes, linkedTo, reason }: Step): Difference {
+  if (reason) return { source, isNewer: true };
+  const has = (bits: number) => (changes & bits) !== 0;
+  return {
+    source,
+    isAbsent: has(Change.created),
+    content: has(Change.transfer | Change.value) || Boolean(linkedTo),
+    mode: has(Change.permissions),
+    owner: has(Change.owner),
+    group: has(Change.group),
+    attributes: has(Change.acl | Change.xattr),
   };
+}
+
+/** A plan that sends these, whatever the host has. */
+function sending(sources: Iterable<SourceFile>): Plan {
+  const plan = new Plan();
+  for (const { path, entry } of sources)
+    plan.add({ path, action: 'update', isDirectory: isDirectory(entry.mode), changes: 0, bytes: entry.size });
+  return plan;
 }

@@ -12,7 +12,7 @@ export function sharingMaxDelete(next: RunTransfer): RunTransfer {
   return async (transfer, outer) => {
     const { maxDelete, delete: asked, remoteOptions } = transfer.end.settings;
     if (maxDelete === undefined) return next(transfer, outer);
-    const isPush = transfer.route.remote?.side === 'receiver';
+    const isPush = !transfer.route.to.isHere;
     // A push that deletes first has, as a rule, nothing left to delete by the time that it is cut.
     const timing = isPush && asked === 'any' && remoteOptions.length === 0 ? 'before' : asked;
     const isForfeited = spent === Number.POSITIVE_INFINITY;

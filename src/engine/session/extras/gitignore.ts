@@ -26,23 +26,25 @@ const GIT_ITSELF = ['.git', '.git/**'].map((pattern) =>
 export const withGitignore: Extra = async (transfer, emit, next) =>
   next({ ...transfer, rules: await gitignoreRulesFor(transfer, emit, next) }, emit);
 
-/** The transfer's rules with git's after them. `next` is for a look at the destination. */
+/** The transfer's rules with git's after them. */
 export async function gitignoreRulesFor(
   transfer: Transfer,
   emit: EventSink,
-  next: RunTransfer,
+  _next: RunTransfer,
   note?: NoteFile,
 ): Promise<readonly Rule[]> {
   const { end, route, names, signal } = transfer;
   const { settings } = end;
   const warn = (text: ByteString) =>
     emit({ type: 'problem', severity: 'warning', side: 'sender', message: `--gitignore: ${text}` });
-  const remote = route.remote?.side === 'sender' ? route.remote : undefined;
+  const remote = route.from.isHere ? undefined : route.remote;
   const given = sourcesOf(route.sources, names, settings.relative);
   const named = remote && !names ? given.map(beforeWildcards) : given;
   let sources: Source[] = [];
   const explore: RunTransfer = async (_, listen) => {
-    const host = remote ? await RemoteHost.open(transfer, remote, listen) : new LocalHost(end, signal);
+    const host = remote
+      ? await RemoteHost.open(transfer, remote, listen)
+      : new LocalHost(end, route.from.isOnDisk, signal);
     try {
       const explorer = await Explorer.open(host, transfer, note);
       sources = await Promise.all(named.map((source) => explorer.find(source)));
@@ -64,9 +66,7 @@ export async function gitignoreRulesFor(
   };
   const tops = sources.flatMap(({ outline, parts }) => (outline ? go(outline, parts.join('/')) : []));
   const deletes = settings.delete && !settings.deleteExcluded && route.destination !== undefined && tops.length > 0;
-  const left = deletes
-    ? await rulesLeftBehind(transfer, next, { tops, sent }, [...transfer.rules, ...rules], warn)
-    : [];
+  const left = deletes ? await rulesLeftBehind(transfer, { tops, sent }, [...transfer.rules, ...rules], warn) : [];
   if (left.length === 0 && rules.every(({ include }) => include)) return transfer.rules;
   // -C's rules are the user's too, and would otherwise come after git's negations.
   return [...transfer.rules, ...transfer.cvsRules, ...GIT_ITSELF, ...left, ...rules];

@@ -9,8 +9,8 @@ const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;
 
 /** --shard: lets runs share a destination. The engine itself keeps to the shard's files. */
 export const withShard: Extra = async (given, emit, next) => {
-  const { settings, runtime } = given.end;
-  if (!given.route.remote && runtime.farFiles) throw new UsageError('--shard cannot be used with --dest-fs');
+  const { settings } = given.end;
+  if (!given.route.remote && !given.route.to.isOnDisk) throw new UsageError('--shard cannot be used with --dest-fs');
   // A shard that closed a directory would lock the others out of it.
   const chmod = settings.perms ? thenChange(settings.chmod, parseChmod('Du+rwx', 0)) : settings.chmod;
   const route = { ...given.route, destination: destinationOf(given) };
@@ -34,8 +34,8 @@ export const withShard: Extra = async (given, emit, next) => {
 };
 
 /** A receiver that is sent one entry of many must not take a missing destination for that entry's new name. */
-function destinationOf({ route: { remote, sources, destination }, names, end }: Transfer): ByteString | undefined {
-  if (remote?.side !== 'receiver' || !destination || destination.endsWith('/')) return destination;
+function destinationOf({ route: { to, sources, destination }, names, end }: Transfer): ByteString | undefined {
+  if (to.isHere || !destination || destination.endsWith('/')) return destination;
   const { recursive, relative } = end.settings;
   const [first, another] = sourcesOf(sources, names, relative);
   const isTree = recursive && first && end.realDirectory(joinPath(first.base, first.parts.join('/')) || '.');

@@ -1,7 +1,9 @@
 // From a path as a user spells it to the path that it has in a transfer.
+
 import type { ByteString } from '../../core/bytes.ts';
 import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '../../core/path.ts';
-import { parseLocation, type Route } from '../../options/location.ts';
+import type { Route } from '../../ends/route.ts';
+import { parseLocation } from '../../options/location.ts';
 import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
 import type { End } from '../end.ts';
 

@@ -1,29 +1,16 @@
 import type { ByteString } from '../../core/bytes.ts';
-import { Change, SIGNIFICANT_CHANGES } from '../../core/changes.ts';
-import { pathOf } from '../../core/entry.ts';
-import type { CitedRule, EventSink, ItemEvent, NoticeKind, Side } from '../../core/events.ts';
-import { lineOf, partsOf } from '../../core/path.ts';
+import { Change } from '../../core/changes.ts';
+import type { CitedRule, Side } from '../../core/events.ts';
+import { lineOf } from '../../core/path.ts';
 import { shownPath } from '../../core/windows.ts';
-import { NOTICES } from '../../report/notices.ts';
+import { Plan, type Step } from '../../plan/plan.ts';
+import { recordInto, SKIPS } from '../../plan/record.ts';
 import type { Verdict } from '../runtime.ts';
 import type { Extra, Transfer } from '../transfer.ts';
 import { transferPathsOf } from './spellings.ts';
 
 type Finding = Pick<Verdict, 'verdict' | 'reason'>;
 
-const SKIPS: Partial<Record<NoticeKind, string>> = {
-  'skipped-directory': 'it is a directory, and neither -r nor -d is given',
-  'skipped-non-regular': 'it is not a regular file, and no option asks for its kind',
-  'skipped-mount': 'it is a mount point (-x)',
-  'skipped-new': 'the destination does not have it (--existing)',
-  'skipped-existing': 'the destination has it (--ignore-existing)',
-  'skipped-newer': "the destination's copy is newer (--update)",
-  'over-max-size': 'it is over --max-size',
-  'under-min-size': 'it is under --min-size',
-  'ignored-unsafe-link': 'it points out of the transfer (--safe-links)',
-};
-/** What a remote receiver may add to those notices. */
-const DETAILS = ['', 'file', 'directory'];
 const DIFFERENCES = {
   value: 'content',
   size: 'size',
@@ -36,28 +23,33 @@ const DIFFERENCES = {
   atime: 'access time',
 } as const;
 
-/** --why: observes a dry run. Of the paths that the question may mean, it answers for the first that the run meets. */
+/** --why: reads a dry run's plan. Of the paths that the question may mean, it answers for the first that the run meets. */
 export const withVerdict: Extra = async (transfer, emit, next) => {
   const { route, end } = transfer;
   const asked = end.settings.why ?? '';
-  const traces = transferPathsOf(asked, route, end).map((path) => new PathTrace(transfer, path, /\/\.?$/.test(asked)));
+  const paths = transferPathsOf(asked, route, end);
+  const relevant = new Set(paths.flatMap(lineOf));
+  const [plan, hits] = [new Plan(), new Map<string, CitedRule>()];
+  const record = recordInto(plan, ({ path }) => relevant.has(path));
   const result = await next(transfer, (event) => {
-    for (const trace of traces) trace.handle(event);
+    if (event.type === 'filtered' && relevant.has(event.path)) hits.set(`${event.side} ${event.path}`, event.rule);
+    record(event);
     emit(event);
   });
+  const traces = paths.map((path) => new PathTrace(transfer, plan, hits, path, /\/\.?$/.test(asked)));
   const trace = traces.find(({ found }) => found) ?? traces.find(({ isFiltered }) => isFiltered) ?? traces[0];
   const outside: Finding = { verdict: 'skipped', reason: 'it is in neither the source nor the destination' };
   return { ...result, verdict: { type: 'why', path: shownPath(asked), ...(trace?.finding ?? outside) } };
 };
 
-/** What a dry run says of one path of the transfer. */
+/** What the plan says of one path of the transfer. `hits` are the rules that were met, by side and path. */
 class PathTrace {
-  found: Finding | undefined;
   private readonly line: ByteString[];
-  private readonly hits = new Map<string, CitedRule>();
 
   constructor(
     private readonly transfer: Transfer,
+    private readonly plan: Plan,
+    private readonly hits: ReadonlyMap<string, CitedRule>,
     private readonly path: ByteString,
     private readonly isDirectory: boolean,
   ) {
@@ -65,31 +57,18 @@ class PathTrace {
   }
 
   get isFiltered(): boolean {
-    return this.hits.size > 0;
+    return this.line.some((name) => this.hits.has(`sender ${name}`) || this.hits.has(`receiver ${name}`));
   }
 
-  readonly handle: EventSink = (event) => {
-    const { path, line } = this;
-    if (event.type === 'filtered' && line.includes(event.path))
-      this.hits.set(`${event.side} ${event.path}`, event.rule);
-    else if (event.type === 'item' && pathOf(event.entry) === path) this.found = this.judge(event);
-    else if (event.type === 'deleted' && partsOf(event.path).join('/') === path) {
-      this.found ??= { verdict: 'deleted', reason: this.exclusion('sender') ?? 'the source does not have it' };
-    } else if (event.type === 'notice' || event.type === 'peer-text') {
-      for (const [kind, reason] of Object.entries(SKIPS) as [NoticeKind, string][]) {
-        const isSaidOf = (name: ByteString) =>
-          event.type === 'notice'
-            ? event.kind === kind && event.path === name
-            : DETAILS.some((detail) => event.text === `${NOTICES[kind][1](name, detail)}\n`);
-        const subject = line.find(isSaidOf);
-        if (subject !== undefined)
-          this.found ??= {
-            verdict: 'skipped',
-            reason: subject === path ? reason : `its parent ${subject}/ is: ${reason}`,
-          };
-      }
-    }
-  };
+  get found(): Finding | undefined {
+    const step = this.plan.stepFor(this.path);
+    if (step?.action === 'remove')
+      return { verdict: 'deleted', reason: this.exclusion('sender') ?? 'the source does not have it' };
+    if (step && !step.reason) return this.judge(step);
+    const skipped = this.line.map((name) => this.plan.stepFor(name)).find((each) => each?.reason);
+    const parent = skipped?.path === this.path ? '' : `its parent ${skipped?.path}/ is: `;
+    return skipped?.reason && { verdict: 'skipped', reason: parent + SKIPS[skipped.reason] };
+  }
 
   get finding(): Finding {
     const protection = this.transfer.end.settings.delete && this.exclusion('receiver');
@@ -97,9 +76,9 @@ class PathTrace {
     return this.found ?? { verdict: 'skipped', reason: this.exclusion('sender') ?? absence };
   }
 
-  private judge({ changes, linkedTo }: ItemEvent): Finding {
+  private judge({ action, changes }: Step): Finding {
     const { checksum, sizeOnly, ignoreTimes } = this.transfer.end.settings;
-    if (!(changes & SIGNIFICANT_CHANGES) && !linkedTo) {
+    if (action === 'keep') {
       const same = checksum ? 'content' : sizeOnly ? 'size' : 'size and time';
       return {
         verdict: 'skipped',

@@ -60,6 +60,11 @@ export class FilePlanner {
     if (typeof action === 'object') return this.skip(item, action.skip);
     if (action === 'delete')
       return existing && parts.deleter.removeMissing(item.job, parts.tree.occupant(item, existing));
+    if (
+      action !== 'keep' &&
+      !item.job.mayWrite(entry, existing !== undefined && kindOf(existing.mode) === kindOf(entry.mode))
+    )
+      return;
 
     if (entry.extras?.linkGroup !== undefined) {
       const isThere = existing !== undefined && isRegular(existing.mode);

@@ -67,7 +67,7 @@ export class Explorer {
 
   private async openBase(base: ByteString) {
     const { end, route, rules } = this.transfer;
-    const written = route.remote?.side === 'sender' ? await this.host.absolute(base) : undefined;
+    const written = !route.from.isHere ? await this.host.absolute(base) : undefined;
     const top = await this.host.look(written ?? base);
     // Here the transfer will report it, but a server might find what its shell does not.
     if (!top && written) throw cannotTell(`there is no directory "${written}" on the other machine`);

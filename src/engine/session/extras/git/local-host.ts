@@ -28,9 +28,10 @@ export class LocalHost implements GitHost {
 
   constructor(
     private readonly end: End,
+    private readonly isOnDisk: boolean,
     signal: AbortSignal,
   ) {
-    this.env = end.runtime.files ? {} : end.runtime.env;
+    this.env = isOnDisk ? end.runtime.env : {};
     this.pace = new Pace(signal);
   }
 
@@ -62,7 +63,7 @@ export class LocalHost implements GitHost {
 
   read(written: ByteString, followsLink: boolean): Promise<Buffer | undefined> {
     const { paths } = this.end;
-    const path = this.end.runtime.files ? written : fromWindowsPath(written);
+    const path = this.isOnDisk ? fromWindowsPath(written) : written;
     return this.attempt(path, ABSENT, () => {
       const { directory, name } = paths.source.locate(paths.home, path, followsLink);
       const read = () => readText(directory.openFile(name), path, TextLimits.rules);
@@ -72,8 +73,7 @@ export class LocalHost implements GitHost {
 
   git(directory: ByteString, words: readonly ByteString[], changes: Environment): Promise<Answer> {
     return this.inTurn(async () => {
-      if (this.end.runtime.files)
-        throw cannotTell(`git cannot read the repository ${directory}, which is not on a disk`);
+      if (!this.isOnDisk) throw cannotTell(`git cannot read the repository ${directory}, which is not on a disk`);
       const [env, { signal }] = [{ ...this.env, ...changes }, this.pace];
       const argv = [...(IS_WINDOWS ? findProgram(['git'], env) : ['git']), '-C', toWindowsPath(directory), ...words];
       const child = spawnBytes(argv, env, { stdio: ['ignore', 'pipe', 'pipe'], signal });

@@ -5,9 +5,9 @@ import type { EventSink } from '../../../core/events.ts';
 import { joinPath } from '../../../core/path.ts';
 import { shellQuote } from '../../../core/text.ts';
 import { gatherText, TextLimits } from '../../../core/text-limits.ts';
+import type { Remote } from '../../../ends/route.ts';
 import { splitShellCommand, startShell } from '../../../logins/shell.ts';
 import { derive } from '../../../options/derive.ts';
-import type { Remote } from '../../../options/location.ts';
 import type { Environment } from '../../../options/option.ts';
 import type { Peer } from '../../../transport/peer.ts';
 import type { Transfer } from '../../transfer.ts';
@@ -67,7 +67,7 @@ export class RemoteHost implements GitHost {
     // In each of these, the files that a shell finds there may not be those that are sent.
     const obstacle = [
       remote.daemon && 'from a daemon',
-      transfer.connect && 'through a connect function',
+      remote.connect && 'through a connect function',
       settings.oldArgs > 0 && 'with --old-args',
       settings.charset !== undefined && 'with --iconv',
       !startsPlainly(settings.rsyncPath) && 'with an --rsync-path that may change directory, root or machine',

@@ -14,9 +14,9 @@ import { Dispatcher } from './dispatcher.ts';
 
 export const withStreams: Extra = async (first, emit, next) => {
   const { settings, paths } = first.end;
-  const { remote } = first.route;
+  const { to, remote } = first.route;
   if (!remote || settings.dryRun || settings.listOnly) return next(first, emit);
-  if (remote.side === 'sender' && paths.storage.isVolatile)
+  if (to.isHere && paths.storage.isVolatile)
     throw new UsageError("--streams cannot be used with this destination's storage");
   let dispatcher: Dispatcher | undefined;
   const exchange: Transfer['exchange'] = (channel, usual) => {
@@ -26,7 +26,7 @@ export const withStreams: Extra = async (first, emit, next) => {
   };
   // A receiver signs each old file that it asks for, which is wasted on one that goes by another connection.
   const keepsFiles = settings.hardLinks || settings.inplace || settings.remoteOptions.length > 0;
-  const wholeFile = (remote.side === 'receiver' && !keepsFiles) || settings.wholeFile;
+  const wholeFile = (!to.isHere && !keepsFiles) || settings.wholeFile;
   const listen: EventSink = (event) => {
     if (event.type === 'item') dispatcher?.report.passOver(event);
     emit(event);

@@ -5,6 +5,7 @@ import { Change } from '../../../core/changes.ts';
 import { asSyncError, Exit, SyncError } from '../../../core/errors.ts';
 import { addStatistics, type EventSink, type ItemEvent } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
+import { connectedBy } from '../../../ends/route.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import { derive } from '../../../options/derive.ts';
 import type { Settings } from '../../../options/settings.ts';
@@ -120,7 +121,7 @@ export class Passes {
     // Directories and mounts may have changed since the last pass, so they are looked up anew.
     const end = new End(settings, transfer.end.runtime);
     try {
-      return await this.next({ ...transfer, end, rules, connect: spares?.take ?? transfer.connect }, listen);
+      return await this.next({ ...transfer, end, rules, route: connectedBy(transfer.route, spares?.take) }, listen);
     } finally {
       end.close();
     }

@@ -14,9 +14,9 @@ import { SpareServers } from './spare-server.ts';
 const LONGEST_FILE_WAIT_MILLISECONDS = 600_000;
 
 export const withWatch: Extra = async (transfer, emit, next) => {
-  const { route, end } = transfer;
-  if (route.remote?.side === 'sender') throw new UsageError('--watch needs a source on this machine');
-  if (end.runtime.files) throw new UsageError('--watch cannot be used with --fs or --source-fs');
+  const { route } = transfer;
+  if (!route.from.isHere) throw new UsageError('--watch needs a source on this machine');
+  if (!route.from.isOnDisk) throw new UsageError('--watch cannot be used with --fs or --source-fs');
   const spares = await SpareServers.for(transfer, emit);
   const monitor = new Monitor(transfer, emit, next);
   try {

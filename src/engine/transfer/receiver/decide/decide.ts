@@ -38,6 +38,7 @@ export type Action =
 
 export function decide(entry: Entry, existing: Existing | undefined, policy: Policy): Action {
   const { settings } = policy;
+  if (settings.bounds?.covers(entry) === false) return { skip: undefined };
   if (entry.mode === 0) return existing ? 'delete' : { skip: undefined };
   if (!existing && settings.existing) return { skip: 'skipped-new' };
   const bothDirectories = existing && isDirectory(existing.mode) && isDirectory(entry.mode);

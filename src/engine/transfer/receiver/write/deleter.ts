@@ -216,6 +216,7 @@ export class Deleter {
           const extra = createEntry(path, name, stat);
           // In a doomed directory, perishable rules protect nothing.
           if (job.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;
+          if (settings.bounds?.mayRemove(pathOf(extra)) === false) continue;
           // Rules are written composed, and some disks list every name decomposed.
           const composed = filter.isEmpty ? name : appleForm(name, 'NFC');
           const isAlias = composed !== name && !listed().has(composed) && reach().stat(composed);
@@ -239,7 +240,13 @@ export class Deleter {
     if (removal !== 'gone') return removal;
     this.deleted++;
     job.statistics.deleted[kindOf(victim.mode) ?? 'special']++;
-    job.emit({ type: 'deleted', path: pathOf(victim), mode: victim.mode, unannounced: this.protocol < 29 });
+    job.emit({
+      type: 'deleted',
+      path: pathOf(victim),
+      mode: victim.mode,
+      size: victim.size,
+      unannounced: this.protocol < 29,
+    });
     return removal;
   }
 

@@ -26,7 +26,8 @@ const LOCAL_ARRIVAL_LENGTH = 20;
 /** Scans the sources as the two ends have agreed to list them. */
 export function scannerFor(channel: Channel, selection: Selection): Scanner {
   const { context, agreement, converter, protocol } = channel;
-  const { shard } = context.settings;
+  const { shard, bounds } = context.settings;
+  const covers = bounds?.side === 'sender' ? bounds.covers : undefined;
   return new Scanner(context, {
     ...selection,
     hasher: context.settings.checksum
@@ -35,7 +36,8 @@ export function scannerFor(channel: Channel, selection: Selection): Scanner {
     incremental: agreement.dialect.incremental,
     local: false,
     omitImplied: protocol < 30 && !context.settings.impliedDirs,
-    omits: shard && ((entry) => !isInShard(shard, entry)),
+    omits:
+      (shard || covers) && ((entry) => covers?.(entry) === false || (shard !== undefined && !isInShard(shard, entry))),
     canSend: converter && ((name) => converter.toWire(name) !== undefined),
   });
 }

@@ -1,3 +1,4 @@
+import { Change } from '../../../core/changes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import type { Hasher } from '../../../delta/hashers.ts';
 import { Matcher } from '../../../delta/matcher.ts';
@@ -43,6 +44,7 @@ export class Uploader {
   upload(request: Request, asked: SignatureHead, echo: () => void): Eventually<void> {
     const { entry, secondTry } = request;
     const { context, agreement, delegate } = this.channel;
+    if (!secondTry && !context.mayWrite(entry, !(request.changes & Change.created))) return this.decline(request);
     if (!secondTry && delegate?.take(request)) return this.decline(request);
     const head = this.appendsToAnother(request) ? EMPTY_HEAD : asked;
     this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);

@@ -1,0 +1,85 @@
+import type { ByteString } from '../core/bytes.ts';
+import { UsageError } from '../core/errors.ts';
+import { IS_WINDOWS } from '../core/windows.ts';
+import { End as RouteEnd, type RunErrand } from '../ends/end.ts';
+import { behind, type Connect, here } from '../ends/place.ts';
+import { type Route, routeBetween } from '../ends/route.ts';
+import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
+import { cvsRulesAt } from '../filter/peer.ts';
+import { excludeRule, type Rule } from '../filter/rule.ts';
+import { type Addresses, addressesOf, parseLocation } from '../options/location.ts';
+import type { Command } from '../options/parse.ts';
+import type { Settings } from '../options/settings.ts';
+import type { End } from './end.ts';
+import { namesBelow } from './local-paths.ts';
+import type { Transfer } from './transfer.ts';
+
+export function prepare(command: Command, end: End, connect?: Connect): Transfer {
+  const options = end.settings;
+  const { signal } = end.runtime;
+  const route = routeOf(command, end, connect);
+  checkRoute(route, options);
+  const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
+  const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
+  const listed = end.readNames();
+  const areWindowsNames = IS_WINDOWS && route.from.isOnDisk;
+  const names = listed && areWindowsNames ? namesBelow(route.sources[0] ?? '', listed) : listed;
+  return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names, signal, connect };
+}
+
+/** Each kind of path becomes an end here. A store has been opened by `withFileSystems`. */
+function routeOf(command: Command, end: End, connect: Connect | undefined): Route {
+  const { files, farFiles } = end.runtime;
+  const read = end.settings.batch?.mode === 'read' ? batchAddresses : addressesOf;
+  const { from, sources, to, destination } = read(command.paths);
+  const run: RunErrand = async (at, errand) => (await import('./errand.ts')).runErrand(command, end, at, errand);
+  const source = new RouteEnd(from ? behind({ ...from, connect }) : here(files), run);
+  const target = source.at(to ? behind({ ...to, connect }) : here(from ? files : farFiles));
+  return routeBetween(source, sources, target, destination);
+}
+
+function batchAddresses(paths: readonly ByteString[]): Addresses {
+  const destination = paths.at(-1) ?? '';
+  if (parseLocation(destination)) throw new UsageError('remote destination is not allowed with --read-batch');
+  return { from: undefined, sources: [], to: undefined, destination };
+}
+
+function checkRoute({ from, to, remote, sources, destination }: Route, settings: Settings): void {
+  const { passwordFile, connectTimeout, filesFrom, oldArgs } = settings;
+  if (!remote?.daemon && passwordFile !== undefined) {
+    throw new UsageError('The --password-file option may only be used when accessing an rsync daemon.');
+  }
+  if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
+    throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
+  }
+  if (settings.retries > 0 && !remote) throw new UsageError('--retry is for a transfer with another machine');
+  if (settings.streams > 1 && !remote) throw new UsageError('--streams is for a transfer with another machine');
+  if (settings.streams > 1 && !from.isHere && (oldArgs > 0 || filesFrom?.remote))
+    throw new UsageError('--streams cannot pull with --old-args, or with a --files-from list on the other machine');
+  if (settings.detectRenames && !to.isHere && !settings.remoteOptions.includes('--detect-renames')) {
+    throw new UsageError(
+      '--detect-renames works where files are received; for a kitesync at the other end, use -M--detect-renames',
+    );
+  }
+  if (filesFrom?.remote && !remote) throw new UsageError('--files-from cannot be remote when the transfer is local');
+  if (filesFrom && sources.length > 1)
+    throw new UsageError('--files-from takes one source: the directory that its names are in');
+  // An empty path is most often a shell variable that was never set.
+  if (oldArgs === 0 && from.isHere && sources.includes('')) throw new UsageError('Empty source arg specified.');
+  if (oldArgs === 0 && to.isHere && destination === '') {
+    throw new UsageError('Empty destination arg specified (use "." or see --old-args).');
+  }
+}
+
+/** Keeps --delete away from backups and unfinished files. */
+function impliedRules({ backup, delete: deletes, deleteExcluded, partialDir, retries }: Settings): Rule[] {
+  const rules: Rule[] = [];
+  if (backup && backup.directory === undefined && deletes && !deleteExcluded) {
+    rules.push(excludeRule(`*${backup.suffix}`, { receiver: true, builtIn: true }));
+  }
+  // Not even --delete-excluded may take what the next try is to resume.
+  const sides = retries > 0 && deleteExcluded ? { sender: true, receiver: true } : {};
+  if (partialDir?.startsWith('/') === false)
+    rules.push(excludeRule(`${partialDir}/`, { perishable: true, builtIn: true, ...sides }));
+  return rules;
+}
