@@ -19,6 +19,8 @@ export interface Stat extends Metadata {
   readonly ctimeNanos: number;
   /** The ctime may be only a copy of the mtime, as on exFAT and sshfs, and so need not show a change. */
   readonly lacksCtime?: boolean;
+  /** It has no attributes of its own, as the top of a bucket has none. */
+  readonly isBare?: boolean;
   /** As in `st_dev`. */
   readonly device: number;
   readonly inode: bigint;

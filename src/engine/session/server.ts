@@ -122,7 +122,11 @@ export async function serve(
           throw new UsageError(`--${settings.batch.mode}-batch is not for a server`);
         if (server.client && settings.timeout > 0 && channel.protocol >= 31)
           connection.sendMessage(Message.timeout, intPayload(settings.timeout));
-        if (channel.agreement.dialect.ranges && context.side === 'receiver' && context.storage.isVolatile)
+        if (
+          channel.agreement.dialect.ranges &&
+          context.side === 'receiver' &&
+          (context.storage.isVolatile || context.storage.store)
+        )
           throw new UsageError("--streams cannot be used with this server's storage");
         if (settings.ranges === 'whole') channel.splitter = serverSplitter(channel);
         await (context.side === 'sender' ? send(channel, command, end) : take(channel, command, end));

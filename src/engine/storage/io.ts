@@ -201,11 +201,12 @@ export class Io {
 
   /** Fills the start of `buffer`. */
   read(file: File, buffer: Buffer, length: number, position: number): Eventually<number> {
-    return file.read(buffer, 0, length, position);
+    return patiently(() => file.read(buffer, 0, length, position));
   }
 
   write(file: File, buffer: Buffer, length: number, position: number): Eventually<void> {
-    return file.write(buffer, 0, length, position);
+    file.write(buffer, 0, length, position);
+    return file.ready?.();
   }
 
   /** From the same position of `source`. */

@@ -50,6 +50,7 @@ export class ReadOnlyFile extends ReadOnlyInode<File> implements File {
   stat = () => this.real.stat();
   measure = () => this.real.measure();
   read: File['read'] = (...range) => this.real.read(...range);
+  ready = this.real.ready?.bind(this.real);
   dropCache = () => this.real.dropCache();
   close = () => this.real.close();
 }
@@ -64,6 +65,7 @@ export class ReadOnlyDirectory extends DirectoryWrapper {
   override removeFile = refuse;
   override removeDirectory = refuse;
   load = this.real.load?.bind(this.real);
+  refusals = this.real.refusals?.bind(this.real);
 
   openDirectory(name: ByteString): Directory {
     return new ReadOnlyDirectory(this.real.openDirectory(name));

@@ -35,6 +35,20 @@ export interface Limits {
   createInPlaceOf?(place: Location, mode: number, model: Location): File;
 }
 
+/** What the engine has to know of a store that stands behind a `Storage`. */
+export interface MountedStore {
+  readonly concurrency: number;
+  /** How many files may be removed at once. */
+  readonly removals: number;
+  /** Forgets what the store has said so far. */
+  refresh(): Promise<void>;
+  /** Whether a file of this size can pass in order, without being held whole. */
+  streams(size: number): boolean;
+  /** Whether it can have a file of this mode's type. */
+  holds(mode: number): boolean;
+  readonly hasHardLinks: boolean;
+}
+
 /** A name in an open directory. */
 type Location = { readonly directory: Directory; readonly name: ByteString };
 
@@ -67,8 +81,8 @@ export interface Storage {
   readonly limits?: Limits | undefined;
   /** What is written does not outlast the process, or not before `flush`. */
   readonly isVolatile?: boolean;
-  /** Set for a mounted store, whose handles may throw `Pending`. `refresh` forgets what it has said so far. */
-  readonly store?: { readonly concurrency: number; refresh(): Promise<void> } | undefined;
+  /** Set for a mounted store, whose handles may throw `Pending`. */
+  readonly store?: MountedStore | undefined;
   identity(): Identity;
   openRoot(): Directory;
   /** If it cannot be entered, the failure may come with its first use. */
@@ -105,6 +119,8 @@ export interface OpenOptions {
   readonly noAtime?: boolean;
   /** Let the kernel follow a last symlink: the only way through /proc's links to pipes. */
   readonly follow?: boolean;
+  /** It will be read from start to end, by a caller that can wait, so a store need not fetch it whole. */
+  readonly inOrder?: boolean;
 }
 
 /**
@@ -118,6 +134,8 @@ export interface Directory {
   list(options?: Pick<OpenOptions, 'noAtime'>): ByteString[];
   /** A store's directory waits here to be listed, after which `list` and `stat` answer at once. */
   load?(): void;
+  /** What the listing of a store's directory had that cannot be files, in words. */
+  refusals?(): readonly ByteString[];
   /** Undefined when there is no such name. */
   stat(name: ByteString): Stat | undefined;
   inode(name: ByteString): Inode;
@@ -161,6 +179,13 @@ export interface File extends Inode {
   punchHole(position: number, length: number): void;
   /** Returns once the content is on the disk. */
   sync(): void;
+  /**
+   * Has a store take this new file as it is written, in order and with the attributes that it has now. It lands once it
+   * is renamed to `target`, and nowhere else.
+   */
+  streamTo?(target: Location, size: number): void;
+  /** Of a store's stream: gives a promise while it has no room for more, or cannot yet give this range. */
+  ready?(position?: number, length?: number): Promise<void> | undefined;
   /** Asks the system not to keep this file's pages. */
   dropCache(): void;
   /** May report a write that failed late. The handle is gone either way. */

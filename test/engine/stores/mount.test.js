@@ -1,5 +1,5 @@
-import { constants, existsSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { constants, copyFileSync, existsSync, renameSync } from 'node:fs';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import openExample from '../../../examples/store.js';
 import { list, memoryStorage, sync } from '../../../src/index.ts';
 import { sandbox, sh } from '../../support/run.js';
@@ -111,4 +111,86 @@ test('a source is removed only once a durable store has it', async () => {
 
 test('what is no store is refused, with where to look', async () => {
   await expect(sync('/', sandbox(), { sourceStorage: { openRoot() {} } })).rejects.toThrow('CHANGELOG.md');
+});
+
+describe('a store that takes several calls at once', () => {
+  const LARGE = noise(5_000_000);
+  const concurrent = (top, change = () => {}) => {
+    const store = openExample(top);
+    return { ...store, features: { ...store.features, concurrency: 4 }, ...change(store) };
+  };
+  afterEach(() => vi.unstubAllEnvs());
+
+  test.each([{}, { wholeFile: false }, { checksum: true }, { sparse: true, partial: true, backup: true }])(
+    'has a large file streamed both ways, without TMPDIR: %j',
+    async (more) => {
+      const old = { data: Buffer.from(LARGE).reverse(), time: 1000 };
+      const cwd = build(sandbox(), {
+        'src/large': { data: LARGE, mode: 0o640 },
+        'store/large': old,
+        'back/large': old,
+      });
+      const move = async ({ path }, to) => renameSync(`${cwd}/store${path}`, `${cwd}/store${to}`);
+      const copy = async ({ path }, to) => copyFileSync(`${cwd}/store${path}`, `${cwd}/store${to}`);
+      const store = concurrent(`${cwd}/store`, () => ({ move, copy }));
+      vi.stubEnv('TMPDIR', `${cwd}/absent`);
+      await sync(`${cwd}/src/`, '/', { archive: true, destinationStorage: store, ...more });
+      await sync('/large', `${cwd}/back/`, { archive: true, sourceStorage: store, ...more, backup: false });
+      expect(await sh('rsync -ainc src/large back/', cwd)).toBe('');
+    },
+  );
+
+  test('keeps the old file if the source of a stream fails, even under --partial', async () => {
+    const cwd = build(sandbox(), { 'src/large': LARGE, 'dst/large': 'old' });
+    const sourceStorage = concurrent(`${cwd}/src`, () => ({
+      async *read() {
+        yield LARGE.subarray(0, 3_000_000);
+        throw new Error('cut');
+      },
+    }));
+    const options = { archive: true, partial: true, sourceStorage, destinationStorage: concurrent(`${cwd}/dst`) };
+    await expect(sync('/', '/', options)).rejects.toThrow('cut');
+    expect([names(cwd, 'dst'), read(cwd, 'dst/large')]).toEqual([['large'], 'old']);
+  });
+
+  test('fails only the file whose stream it refuses', async () => {
+    const cwd = build(sandbox(), { 'src/large': LARGE, 'src/small': 'small', 'dst/': {} });
+    const destinationStorage = concurrent(`${cwd}/dst`, (store) => ({
+      put: (entry, content) => (entry.path === '/large' ? Promise.reject(coded('EACCES')) : store.put(entry, content)),
+    }));
+    await expect(sync(`${cwd}/src/`, '/', { archive: true, destinationStorage })).rejects.toMatchObject({
+      exitCode: 23,
+    });
+    expect(names(cwd, 'dst')).toEqual(['small']);
+  });
+});
+
+test('what a store cannot keep is said once, and a second run finds nothing', async () => {
+  const cwd = build(sandbox(), {
+    'src/a': { data: 'a', mode: 0o600 },
+    'src/b': { data: 'b', mode: 0o700 },
+    'dst/': {},
+  });
+  await sh('cd src; ln a a2; ln b b2; ln -s a s1; ln -s a s2; mkfifo f1 f2', cwd);
+  const destinationStorage = { ...openExample(`${cwd}/dst`), features: {} };
+  const events = [];
+  const onEvent = (event) => events.push(event);
+  const push = () => sync(`${cwd}/src/`, '/', { archive: true, hardLinks: true, destinationStorage, onEvent });
+  await push();
+  const lost = events.flatMap(({ message }) => /does not keep (\w+)/.exec(message)?.[1] ?? []);
+  expect([lost.sort(), names(cwd, 'dst')]).toEqual([
+    ['devices', 'hard', 'permissions', 'symlinks'],
+    ['a', 'a2', 'b', 'b2'],
+  ]);
+  events.length = 0;
+  await push();
+  expect(events.filter(({ type }) => type === 'change')).toEqual([]);
+});
+
+test('files that have been put on the shelf are still seen as they are', async () => {
+  const cwd = build(sandbox(), Object.fromEntries(Array.from({ length: 2500 }, (_, at) => [`src/${at}`, `${at}`])));
+  const [store, options] = [memoryStorage(), { archive: true, deleteAfter: true }];
+  await sync(`${cwd}/src/`, '/', { ...options, destinationStorage: store });
+  await sync('/', `${cwd}/back`, { ...options, sourceStorage: store });
+  expect(await sh('rsync -ainc --delete src/ back/', cwd)).toBe('');
 });

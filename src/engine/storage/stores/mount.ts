@@ -1,4 +1,5 @@
 import { Exit, SyncError, UsageError } from '../../core/errors.ts';
+import { isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { failedWith } from '../error.ts';
 import { NO_ACCOUNTS } from '../identity.ts';
 import type { Identity, Storage } from '../storage.ts';
@@ -15,7 +16,8 @@ export async function mountStore(store: Store, user: Identity, signal: AbortSign
     throw new UsageError(
       'that is not a store: see "Stores" in docs/library.md, and CHANGELOG.md for an older provider',
     );
-  const { owners, devices = false, xattrs = false, durable, concurrency = 1 } = store.features;
+  const { owners, symlinks = false, devices = false, xattrs = false, durable } = store.features;
+  const { concurrency = 1, removals = concurrency } = store.features;
   const identity = owners ? { ...user, uid: 0, gid: 0, groups: [] } : user;
   const mirror = new Mirror(store, identity, signal);
   const open = () => new StoreDirectory(mirror, mirror.top, '/');
@@ -33,7 +35,14 @@ export async function mountStore(store: Store, user: Identity, signal: AbortSign
     accounts: NO_ACCOUNTS,
     limits: mirror.limits,
     isVolatile: !durable,
-    store: { concurrency, refresh },
+    store: {
+      concurrency,
+      removals,
+      refresh,
+      streams: (size) => mirror.streams(size),
+      holds: (mode) => mode === 0 || isRegular(mode) || isDirectory(mode) || (isSymlink(mode) ? symlinks : devices),
+      hasHardLinks: store.link !== undefined,
+    },
     identity: () => identity,
     openRoot: open,
     openWorkingDirectory: open,

@@ -37,8 +37,15 @@ export interface StoreFeatures {
   readonly rawNames?: boolean;
   /** What `put` has stored survives a crash, so its source may be removed. */
   readonly durable?: boolean;
-  /** How many files may be worked on at once; 1 by default. */
+  /**
+   * How many files may be worked on at once; 1 by default. With more, a large file is streamed: its `put` or `read`
+   * may pause for long while other calls are made, and the size that `put` is given is only what is expected.
+   */
   readonly concurrency?: number;
+  /** How many files of a directory `remove` may be asked for at once; by default `concurrency`. */
+  readonly removals?: number;
+  /** The top has nowhere to keep attributes, so they are never said to differ. */
+  readonly bareTop?: boolean;
 }
 
 /**
@@ -51,8 +58,12 @@ export interface Store {
   readonly features: StoreFeatures;
   /** Undefined means "not there", and nothing else. */
   stat(path: string): Promise<StoreEntry | undefined>;
-  /** What one directory holds, in any order. A listing that is not whole must throw. */
-  list(directory: string): AsyncIterable<StoreEntry>;
+  /**
+   * What one directory holds, in any order. A listing that is not whole must throw. An error that is yielded names
+   * something that cannot be a file: a sender reports it, and goes on.
+   */
+  list(directory: string): AsyncIterable<StoreEntry | Error>;
+  /** A piece that has been yielded must stay as it is. */
   read(file: StoreEntry): AsyncIterable<Uint8Array>;
   /**
    * Makes the entry in a directory that exists, with `content` if it is a file. It replaces a non-directory wholly or
@@ -67,8 +78,12 @@ export interface Store {
   move?(entry: StoreEntry, path: string): Promise<void>;
   /** Gives a non-directory a further name, which is free. Without it, hard links become copies. */
   link?(entry: StoreEntry, path: string): Promise<void>;
+  /** Copies a file within the store, replacing any other. Without it, the file is read and put. */
+  copy?(file: StoreEntry, path: string): Promise<void>;
+  /** Called before each pass, for a store that remembers what it has seen. */
+  refresh?(): void;
   /** Called when a transfer into it has run to its end, before the sender is told so. */
   flush?(): Promise<void>;
-  /** Called when kitesync is done with a store that it opened. */
+  /** Called when kitesync is done with a store that it opened. After an abort, calls may still be under way. */
   close?(): void | Promise<void>;
 }

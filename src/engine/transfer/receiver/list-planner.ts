@@ -12,7 +12,7 @@ import type { PendingDirectories } from './pending-directories.ts';
 import { createRun, type Run, type RunPlanner, signal } from './run-planner.ts';
 
 /** Where calls wait, and until it is known whether they do, short runs let a large directory keep many jobs busy. */
-const RUN = { shortest: 16, longest: MAX_LOOKS, bytes: 32 * 1024 * 1024, shortAtFirst: 4 } as const;
+const RUN = { inStore: 4, shortest: 16, longest: MAX_LOOKS, bytes: 32 * 1024 * 1024, shortAtFirst: 4 } as const;
 
 /** Cuts each list into runs of one directory's entries, and starts a job for each. */
 export class ListPlanner {
@@ -63,8 +63,9 @@ export class ListPlanner {
   /** Adds entries to the run from `first` on, and gives the step of the one that cannot join it. */
   private fill({ list }: OpenList, first: number): number {
     const { run, hardLinks } = this;
-    const isShort = this.parts.context.io.isWaiting || this.runsStarted < RUN.shortAtFirst;
-    const longest = isShort ? RUN.shortest : RUN.longest;
+    const { io } = this.parts.context;
+    const isShort = io.isWaiting || this.runsStarted < RUN.shortAtFirst;
+    const longest = io.hasStore ? RUN.inStore : isShort ? RUN.shortest : RUN.longest;
     for (let step = first; step < list.entries.length; step++) {
       const position = list.order?.[step] ?? step;
       const entry = list.entries[position] as Entry;

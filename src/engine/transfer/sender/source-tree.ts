@@ -7,7 +7,7 @@ import { after, type Eventually, type Place } from '../../storage/io.ts';
 import { changing, patiently } from '../../storage/pending.ts';
 import type { SharedFiles } from '../../storage/shared-files.ts';
 import { isSameFile } from '../../storage/stamp.ts';
-import type { Directory, File, Stat } from '../../storage/storage.ts';
+import type { Directory, File, OpenOptions, Stat } from '../../storage/storage.ts';
 import type { Context, Shared } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import { IoError } from '../outcome.ts';
@@ -25,8 +25,11 @@ export class SourceTree {
   private readonly followed = new Set<string>();
   private readonly caches = new Map<number, DirectoryCache>();
   private removals: Promise<unknown> | undefined;
+  private readonly inOrder: OpenOptions;
 
-  constructor(private readonly context: Shared) {}
+  constructor(private readonly context: Shared) {
+    this.inOrder = { ...context.readOptions, inOrder: true };
+  }
 
   /** The number that entries under `base` carry. */
   originOf(base: ByteString): number {
@@ -62,16 +65,15 @@ export class SourceTree {
     return this.at(entry, statIn);
   }
 
-  open(entry: Entry): File {
-    if (entry.role & Role.followed)
-      return this.at(entry, (parent, name) => parent.openFile(name, this.context.readOptions));
-    return this.directory(entry.origin, entry.parent).openFile(entry.name, this.context.readOptions);
+  open(entry: Entry, inOrder = false): File {
+    const options = inOrder ? this.inOrder : this.context.readOptions;
+    return this.at(entry, (parent, name) => parent.openFile(name, options));
   }
 
-  /** The same, in a way that may overlap with other calls. */
+  /** The same, to be read in order, and in a way that may overlap with other calls. */
   openSoon(entry: Entry): Eventually<File> {
-    if (!this.isByName(entry)) return patiently(() => this.open(entry));
-    return this.context.io.openFile(this.directory(entry.origin, entry.parent), entry.name, this.context.readOptions);
+    if (!this.isByName(entry)) return patiently(() => this.open(entry, true));
+    return this.context.io.openFile(this.directory(entry.origin, entry.parent), entry.name, this.inOrder);
   }
 
   /**

@@ -16,7 +16,7 @@ export const withStreams: Extra = async (first, emit, next) => {
   const { settings, paths } = first.end;
   const { to, remote } = first.route;
   if (!remote || settings.dryRun || settings.listOnly) return next(first, emit);
-  if (to.isHere && paths.storage.isVolatile)
+  if (to.isHere && (paths.storage.isVolatile || paths.storage.store))
     throw new UsageError("--streams cannot be used with this destination's storage");
   let dispatcher: Dispatcher | undefined;
   const exchange: Transfer['exchange'] = (channel, usual) => {

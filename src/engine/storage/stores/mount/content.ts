@@ -3,12 +3,14 @@ import { openSync, unlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type ByteString, fromText, toBuffer } from '../../../core/bytes.ts';
+import { Exit, SyncError } from '../../../core/errors.ts';
 import { StorageError } from '../../error.ts';
+import { orFailure } from '../../io.ts';
 import { attempt } from '../../portable/calls.ts';
 import { PortableFile } from '../../portable/file.ts';
 import { copyRange, readRange } from '../../read-range.ts';
 
-const MEMORY_BYTES = 1024 * 1024;
+export const MEMORY_BYTES = 1024 * 1024;
 const PIECE_BYTES = 256 * 1024;
 
 /** A file that only this process can reach, and that is gone once it is closed. */
@@ -17,6 +19,13 @@ export function openScratchFile(stem: ByteString): number {
   const fd = attempt(() => openSync(path, 'wx+', 0o600));
   attempt(() => unlinkSync(path));
   return fd;
+}
+
+/** Its failure must not pass for that of the store's file. */
+function openInTmpdir(): PortableFile {
+  const file = orFailure(() => openScratchFile(fromText(join(tmpdir(), 'kitesync'))));
+  if (typeof file === 'number') return new PortableFile(file);
+  throw new SyncError(Exit.fileIo, `cannot hold a file in ${fromText(tmpdir())}: ${file.description}; set TMPDIR`);
 }
 
 /** One file's bytes on their way to or from a store. A delta needs them in any order, and a store gives them in one. */
@@ -38,7 +47,7 @@ export class Content {
 
   truncate(size: number): void {
     if (!this.file && size > MEMORY_BYTES) {
-      this.file = new PortableFile(openScratchFile(fromText(join(tmpdir(), 'kitesync'))));
+      this.file = openInTmpdir();
       this.file.write(this.bytes, 0, this.size, 0);
     }
     if (this.file) this.file.truncate(size);

@@ -4,7 +4,7 @@ import { FileType, isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '..
 import { childPath } from '../../../core/path.ts';
 import { StorageError } from '../../error.ts';
 import { Pending } from '../../pending.ts';
-import type { Directory, File, Inode } from '../../storage.ts';
+import type { Directory, File, Inode, OpenOptions } from '../../storage.ts';
 import { entryOf } from './entries.ts';
 import { StoreFile, StoreInode, statOf, touch } from './file.ts';
 import type { Mirror, Node } from './mirror.ts';
@@ -27,12 +27,16 @@ export class StoreDirectory implements Directory {
     this.load();
     const { listing, children } = this.node;
     if (listing instanceof Error) throw listing;
-    return [...(children ?? [])].flatMap(([name, child]) => (child ? name : []));
+    return [...(children ?? [])].flatMap(([name, child]) => (child === undefined ? [] : name));
+  }
+
+  refusals(): readonly ByteString[] {
+    return this.node.refusals ?? [];
   }
 
   stat(name: ByteString): Stat | undefined {
-    const node = this.find(name);
-    return node && statOf(node);
+    const child = this.peek(name);
+    return child === undefined ? undefined : statOf(this.mirror.factsOf(child));
   }
 
   inode(name: ByteString): Inode {
@@ -50,11 +54,17 @@ export class StoreDirectory implements Directory {
     return new StoreDirectory(this.mirror, node, this.pathOf(name), this);
   }
 
-  openFile(name: ByteString): File {
+  openFile(name: ByteString, options?: OpenOptions): File {
     const [node, path] = [this.get(name), this.pathOf(name)];
     const { content, facts } = node;
     if (!isRegular(facts.mode))
       throw new StorageError(isDirectory(facts.mode) ? 'EISDIR' : isSymlink(facts.mode) ? 'ELOOP' : 'ENXIO');
+    if (!content && options?.inOrder && this.mirror.streams(facts.size)) {
+      const download = node.downloads?.pop();
+      if (!download) throw new Pending(() => this.mirror.beginDownload(node, path));
+      download.check();
+      return new StoreFile(this.mirror, node, path, this.node, download);
+    }
     if (!content) throw new Pending(() => this.mirror.fetch(node, path));
     if (content instanceof Error) throw content;
     return new StoreFile(this.mirror, node, path, this.node, content);
@@ -123,8 +133,10 @@ export class StoreDirectory implements Directory {
     const node = this.get(name);
     if (isDirectory(node.facts.mode)) throw new StorageError('EISDIR');
     if (node.isStored) this.remove(name, node);
+    const { upload } = node;
     this.mirror.release(node);
     this.hold(name, undefined);
+    if (upload) throw new Pending(() => upload.stream.ended, true);
   }
 
   removeDirectory(name: ByteString): void {
@@ -136,7 +148,16 @@ export class StoreDirectory implements Directory {
 
   close(): void {}
 
+  /** Takes a file off the shelf, since what is done with it may change it. */
   private find(name: ByteString): Node | undefined {
+    const child = this.peek(name);
+    if (typeof child !== 'number') return child;
+    const node = { facts: this.mirror.factsOf(child), isStored: true, handles: 0 };
+    this.hold(name, node);
+    return node;
+  }
+
+  private peek(name: ByteString): Node | number | undefined {
     if (/[/\0]/.test(name)) throw new StorageError('EINVAL');
     if (name === '.' || name === '..') return this.openDirectory(name).node;
     const { children, listing } = this.node;
@@ -159,8 +180,7 @@ export class StoreDirectory implements Directory {
   }
 
   private hold(name: ByteString, node: Node | undefined): void {
-    this.node.children ??= new Map();
-    this.node.children.set(name, node);
+    this.mirror.hold(this.node, name, node);
   }
 
   private checkFree(name: ByteString): void {

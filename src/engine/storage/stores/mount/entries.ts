@@ -5,10 +5,13 @@ import type { Metadata, Stat } from '../../../core/entry.ts';
 import { isDirectory, isRegular, isSymlink, kindOf, TYPE_BITS } from '../../../core/mode.ts';
 import { MAX_PATH } from '../../../core/path.ts';
 import { StorageError } from '../../error.ts';
+import { NO_XATTRS } from '../../io.ts';
 import type { Identity, Limits } from '../../storage.ts';
 import type { StoreEntry, StoreFeatures } from '../store.ts';
 
 const MAX_ID = 2 ** 32 - 1;
+/** A store's own numbers for its files lie below these. */
+export const FIRST_OWN_INODE = 2n ** 64n;
 
 /** All that is known of a file but its content. */
 export interface Facts extends Stat {
@@ -51,7 +54,8 @@ export function factsOf(entry: Omit<StoreEntry, 'path'>, inode: bigint): Facts {
   ]);
   const size = isRegular(mode) ? entry.size : target.length;
   const given = { mode, size, mtime, mtimeNanos, atime, uid, gid, major, minor, links, target, inode };
-  return { ...given, xattrs: new Map(xattrs), ctime: mtime, ctimeNanos: mtimeNanos, lacksCtime: true, device: 0 };
+  const made = { ctime: mtime, ctimeNanos: mtimeNanos, lacksCtime: true, device: 0 };
+  return Object.assign(given, { xattrs: xattrs.length > 0 ? new Map(xattrs) : NO_XATTRS }, made);
 }
 
 export function entryOf(path: ByteString, facts: Facts): StoreEntry {

@@ -1,16 +1,18 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { Stat } from '../../../core/entry.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../../core/mode.ts';
+import { childPath } from '../../../core/path.ts';
 import { StorageError } from '../../error.ts';
 import { Pending } from '../../pending.ts';
-import type { File, Inode, Timestamp } from '../../storage.ts';
-import type { Content } from './content.ts';
+import type { Directory, File, Inode, Timestamp } from '../../storage.ts';
+import { Content } from './content.ts';
 import { entryOf, type Facts } from './entries.ts';
 import type { Mirror, Node } from './mirror.ts';
+import { Download, type Upload } from './streams.ts';
 
 const ZEROS = Buffer.alloc(64 * 1024);
 
-export function statOf({ facts: { target, xattrs, ...stat } }: Node): Stat {
+export function statOf({ target, xattrs, ...stat }: Facts): Stat {
   return stat;
 }
 
@@ -70,16 +72,22 @@ export class StoreInode implements Inode {
     const { mirror, node, path } = this;
     const { store } = mirror;
     const facts = mirror.fitted({ ...node.facts, ...changes });
+    if (node.upload) throw new StorageError('ESPIPE');
     if (!node.isStored) return void Object.assign(node, { facts });
     throw new Pending(async () => {
-      if (store.setAttributes) await mirror.call(path, () => store.setAttributes?.(entryOf(path, facts)));
-      else await this.put(facts);
-      node.facts = facts;
+      node.handles++;
+      try {
+        if (store.setAttributes) await mirror.call(path, () => store.setAttributes?.(entryOf(path, facts)));
+        else await this.put(facts);
+        node.facts = facts;
+      } finally {
+        mirror.close(node);
+      }
     }, true);
   }
 }
 
-/** Works on content that is held here. That goes to the store when the file is renamed, or with `sync`. */
+/** Works on a stream, or on content that is held here. Either lands when the file is renamed, and content with `sync`. */
 export class StoreFile extends StoreInode implements File {
   private isOpen = true;
   private cursor = 0;
@@ -89,14 +97,14 @@ export class StoreFile extends StoreInode implements File {
     node: Node,
     path: ByteString,
     directory: Node,
-    private readonly content: Content,
+    private content: Content | Upload | Download,
   ) {
     super(mirror, node, path, directory);
     node.handles++;
   }
 
   stat(): Stat {
-    return statOf(this.node);
+    return statOf(this.node.facts);
   }
 
   measure(): number {
@@ -125,11 +133,20 @@ export class StoreFile extends StoreInode implements File {
     for (let at = position; at < end; at += ZEROS.length) this.write(ZEROS, 0, Math.min(ZEROS.length, end - at), at);
   }
 
+  streamTo({ directory, name }: { directory: Directory; name: ByteString }, size: number): void {
+    this.content = this.mirror.beginUpload(this.node, childPath(directory.path, name), size);
+  }
+
+  ready(position?: number, length?: number): Promise<void> | undefined {
+    return this.content instanceof Content ? undefined : this.content.ready(position, length);
+  }
+
   sync(): void {
     if (!this.node.isStored) throw new Pending(() => this.put(this.node.facts), true);
   }
 
   close(): void {
+    if (this.content instanceof Download) this.content.close();
     if (this.isOpen) this.mirror.close(this.node);
     this.isOpen = false;
   }
@@ -146,6 +163,6 @@ export class StoreFile extends StoreInode implements File {
     const { node } = this;
     node.isStored = false;
     node.facts = { ...node.facts, size: this.content.size };
-    touch(node);
+    if (!node.upload) touch(node);
   }
 }

@@ -1,5 +1,5 @@
 import { untilAborted } from '../../../core/abort.ts';
-import { type ByteString, fromLosslessText, fromText, toLosslessText } from '../../../core/bytes.ts';
+import { type ByteString, fromLosslessText, fromText, toBuffer, toLosslessText } from '../../../core/bytes.ts';
 import { Exit, SyncError } from '../../../core/errors.ts';
 import { FileType, isDirectory, isRegular } from '../../../core/mode.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
@@ -7,11 +7,16 @@ import { numberOfCode } from '../../../sys/errno.ts';
 import { type ErrorCode, failedWith, StorageError } from '../../error.ts';
 import type { Identity, Limits } from '../../storage.ts';
 import type { Store, StoreEntry } from '../store.ts';
-import { Content } from './content.ts';
-import { entryOf, type Facts, factsOf, isSound, limitsOf } from './entries.ts';
+import { Content, MEMORY_BYTES } from './content.ts';
+import { entryOf, type Facts, FIRST_OWN_INODE, factsOf, isSound, limitsOf } from './entries.ts';
+import { Shelf } from './shelf.ts';
+import { Download, Upload } from './streams.ts';
 
-/** A store's own numbers for its files lie below these. */
-const FIRST_OWN_INODE = 2n ** 64n;
+/** Far more files than are ever in hand at once. */
+const MAX_OFF_SHELF = 2048;
+
+/** A number is the slot of a plain file on the shelf. */
+type Children = Map<ByteString, Node | number | StorageError | undefined>;
 
 /** What is known of one file of a store. A failure to learn something is kept in its place, for whoever asks. */
 export interface Node {
@@ -21,9 +26,14 @@ export interface Node {
   /** While it is open or not stored. */
   content?: Content | StorageError | undefined;
   fetching?: Promise<void> | undefined;
+  /** In place of content, while it is written straight to the store, and where it will land. */
+  upload?: { readonly stream: Upload; readonly path: ByteString } | undefined;
+  /** Begun, and waiting for the call that opens them to be made again. */
+  downloads?: Download[] | undefined;
   handles: number;
   /** Of a directory: the names that have been asked for or, once it is listed, all. */
-  children?: Map<ByteString, Node | StorageError | undefined> | undefined;
+  children?: Children | undefined;
+  refusals?: ByteString[] | undefined;
   listing?: 'whole' | StorageError | undefined;
 }
 
@@ -32,7 +42,9 @@ export class Mirror {
   readonly limits: Limits;
   readonly top: Node;
   private readonly linked = new Map<bigint, Node>();
-  private readonly contents = new Set<Content>();
+  private readonly contents = new Set<Content | Upload | Download>();
+  private readonly shelf = new Shelf();
+  private readonly offShelf: [Children, ByteString][] = [];
   private lastInode = FIRST_OWN_INODE;
 
   constructor(
@@ -48,9 +60,40 @@ export class Mirror {
   async refresh(): Promise<void> {
     this.releaseAll();
     this.linked.clear();
+    this.store.refresh?.();
     const top = await this.call('/', () => this.find('/'));
     if (!top || !isDirectory(top.facts.mode)) throw new StorageError(top ? 'ENOTDIR' : 'ENOENT');
-    Object.assign(this.top, { facts: top.facts, children: undefined, listing: undefined, fetching: undefined });
+    const facts = { ...top.facts, isBare: this.store.features.bareTop === true };
+    Object.assign(this.top, {
+      facts,
+      children: undefined,
+      refusals: undefined,
+      listing: undefined,
+      fetching: undefined,
+    });
+    this.shelf.clear();
+    this.offShelf.length = 0;
+  }
+
+  /** A store that takes one call at a time cannot have a file under way beside others. */
+  streams(size: number): boolean {
+    return size > MEMORY_BYTES && (this.store.features.concurrency ?? 1) > 1;
+  }
+
+  factsOf(child: Node | number): Facts {
+    return typeof child === 'number' ? this.shelf.get(child) : child.facts;
+  }
+
+  /** Gives a name of a directory to a node, or to none. Plain files go on the shelf once they have been idle a while. */
+  hold(directory: Node, name: ByteString, node: Node | undefined): void {
+    directory.children ??= new Map();
+    if (node || directory.listing !== 'whole') directory.children.set(name, node);
+    else directory.children.delete(name);
+    if (!node || this.offShelf.push([directory.children, name]) < 2 * MAX_OFF_SHELF) return;
+    for (const [children, each] of this.offShelf.splice(0, MAX_OFF_SHELF)) {
+      const child = children.get(each);
+      if (typeof child === 'object' && !(child instanceof Error)) children.set(each, this.shelved(child));
+    }
   }
 
   /** A node that is in no directory yet. */
@@ -80,17 +123,25 @@ export class Mirror {
   /** What this transfer has learned or changed meanwhile counts before the listing. */
   private async readListing(directory: Node, path: ByteString): Promise<void> {
     const found = await this.orFailure(path, async () => {
-      const nodes = new Map<ByteString, Node>();
+      const nodes: Children = new Map();
       for await (const entry of this.store.list(toLosslessText(path))) {
+        if (entry instanceof Error) {
+          directory.refusals ??= [];
+          directory.refusals.push(fromText(entry.message));
+          continue;
+        }
         const node = this.nodeOf(entry);
         const [parent, name] = splitPath(fromLosslessText(entry.path));
         if (parent !== path || /^\.{0,2}$/.test(name) || nodes.has(name)) throw unsound(entry);
-        nodes.set(name, node);
+        // A slice of a string would keep the whole path alive.
+        nodes.set(toBuffer(name).toString('latin1'), this.shelved(node));
       }
       return nodes;
     });
     directory.listing = found instanceof Error ? asUnread(found) : 'whole';
-    if (!(found instanceof Error)) directory.children = new Map([...found, ...(directory.children ?? [])]);
+    if (found instanceof Error) return;
+    for (const [name, child] of directory.children ?? []) found.set(name, child);
+    directory.children = found;
   }
 
   fetch(node: Node, path: ByteString): Promise<void> {
@@ -108,6 +159,31 @@ export class Mirror {
     return node.fetching;
   }
 
+  /** Waits for the first piece, so that a file which cannot be read fails to open. */
+  async beginDownload(node: Node, path: ByteString): Promise<void> {
+    const pieces = this.read(node, path);
+    const download: Download = new Download(
+      node.facts.size,
+      () => this.orFailure(path, async () => (await pieces.next()).value),
+      // Nobody wants the rest, nor to hear why it cannot be had.
+      () => this.contents.delete(download) && pieces.return(undefined).catch(() => {}),
+    );
+    this.contents.add(download);
+    node.handles++;
+    await download.ready();
+    node.handles--;
+    node.downloads = [...(node.downloads ?? []), download];
+  }
+
+  beginUpload(node: Node, path: ByteString, size: number): Upload {
+    const entry = entryOf(path, { ...node.facts, size });
+    const stream = new Upload((content) => this.call(path, () => this.store.put(entry, content)));
+    this.release(node);
+    this.contents.add(stream);
+    node.upload = { stream, path };
+    return stream;
+  }
+
   newContent(): Content {
     const content = new Content();
     this.contents.add(content);
@@ -115,8 +191,9 @@ export class Mirror {
   }
 
   release(node: Node): void {
-    if (node.content instanceof Content && this.contents.delete(node.content)) node.content.close();
-    node.content = undefined;
+    const held = node.upload?.stream ?? node.content;
+    if (held && !(held instanceof Error) && this.contents.delete(held)) held.close();
+    node.content = node.upload = undefined;
   }
 
   releaseAll(): void {
@@ -128,11 +205,9 @@ export class Mirror {
   async put(node: Node, path: ByteString, from = path, facts = node.facts): Promise<void> {
     node.handles++;
     try {
-      // A store may be unable to read a file while it replaces it.
-      if (isRegular(facts.mode) && !node.content) await this.fetch(node, from);
-      const { content = new Content() } = node;
-      if (content instanceof Error) throw content;
-      await this.call(path, () => this.store.put(entryOf(path, facts), content.pieces()));
+      if (node.upload)
+        await (node.upload.path === path ? node.upload.stream.finish() : Promise.reject(new StorageError('ESPIPE')));
+      else await this.putWhole(node, path, from, facts);
       node.isStored = true;
     } finally {
       this.close(node);
@@ -156,12 +231,28 @@ export class Mirror {
     }
   }
 
+  private async putWhole(node: Node, path: ByteString, from: ByteString, facts: Facts): Promise<void> {
+    const { store } = this;
+    if (isRegular(facts.mode) && node.isStored && from !== path && store.copy)
+      return this.call(path, () => store.copy?.(entryOf(from, facts), toLosslessText(path)));
+    // A store may be unable to read a file while it replaces it.
+    if (isRegular(facts.mode) && !node.content) await this.fetch(node, from);
+    const { content = new Content() } = node;
+    if (content instanceof Error) throw content;
+    await this.call(path, () => store.put(entryOf(path, facts), content.pieces()));
+  }
+
+  private shelved(node: Node): Node | number {
+    const isIdle = node.isStored && node.handles === 0 && !node.content && !node.fetching && !node.downloads?.length;
+    return (isIdle ? this.shelf.put(node.facts) : undefined) ?? node;
+  }
+
   private orFailure<T>(path: ByteString, call: () => Promise<T>): Promise<T | StorageError> {
     return this.call(path, call).catch((error) => (failedWith(error) ? error : Promise.reject(error)));
   }
 
   /** A store may not send without end: a file is as long as it was listed. */
-  private async *read(node: Node, path: ByteString): AsyncGenerator<Uint8Array> {
+  private async *read(node: Node, path: ByteString): AsyncGenerator<Uint8Array, undefined> {
     let left = node.facts.size;
     for await (const piece of this.store.read(entryOf(path, node.facts))) {
       this.signal.throwIfAborted();

@@ -20,7 +20,7 @@ export interface Comparer {
 }
 
 function open({ io, readOptions }: Shared, { directory, name }: Location): Eventually<File> {
-  return io.openFile(directory, name, readOptions);
+  return io.openFile(directory, name, { ...readOptions, inOrder: true });
 }
 
 /** Across a wire, by the sum that the sender listed. */

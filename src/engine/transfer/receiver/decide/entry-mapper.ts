@@ -3,10 +3,10 @@ import { type Acl, type Entry, pathOf, Role } from '../../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
-import type { Accounts } from '../../../storage/storage.ts';
+import type { Accounts, MountedStore } from '../../../storage/storage.ts';
 import type { Context } from '../../context.ts';
 import { confineLink, munge } from '../../munge.ts';
-import { NO_ID } from './decide.ts';
+import { NO_ID, wantedGid, wantedUid } from './decide.ts';
 import { IdMap } from './id-map.ts';
 
 /** How the sender names its ids. */
@@ -16,6 +16,7 @@ export type SenderNames = Pick<Accounts, 'userName' | 'groupName'>;
 export class EntryMapper {
   private readonly users: IdMap;
   private readonly groups: IdMap;
+  private readonly saidLost = new Set<string>();
 
   constructor(
     private readonly context: Context,
@@ -50,7 +51,8 @@ export class EntryMapper {
     if (settings.chmod && entry.mode !== 0 && !isSymlink(entry.mode)) {
       entry.mode = settings.chmod(entry.mode);
     }
-    storage.limits?.fitMetadata(entry);
+    if (storage.store) this.fitToStore(entry, storage.store);
+    else storage.limits?.fitMetadata(entry);
     const { extras } = entry;
     if (!extras) return;
     if (settings.mungeLinks && extras.target !== undefined) extras.target = munge(extras.target);
@@ -58,6 +60,27 @@ export class EntryMapper {
       extras.target = confineLink(extras.target, entry.parent);
     if (extras.acl) extras.acl = this.mapAcl(extras.acl);
     if (extras.defaultAcl) extras.defaultAcl = this.mapAcl(extras.defaultAcl);
+  }
+
+  /** What a store cannot keep is said once. */
+  private fitToStore(entry: Entry, store: MountedStore): void {
+    const { context } = this;
+    const [mode, uid, gid] = [entry.mode, wantedUid(entry, context), wantedGid(entry, context)];
+    context.storage.limits?.fitMetadata(entry);
+    if (!store.holds(mode)) {
+      this.sayLost(`${isSymlink(mode) ? 'symlinks' : 'devices and special files'}, so they are skipped`);
+      return;
+    }
+    if (context.settings.perms && mode !== entry.mode && !isSymlink(mode)) this.sayLost('permissions');
+    if ((uid !== NO_ID && uid !== entry.uid) || (gid !== NO_ID && gid !== entry.gid)) this.sayLost('owners and groups');
+    if (store.hasHardLinks || entry.extras?.linkGroup === undefined) return;
+    delete entry.extras.linkGroup;
+    this.sayLost('hard links, so each name gets a copy');
+  }
+
+  private sayLost(what: string): void {
+    if (!this.saidLost.has(what)) this.context.warn(`the destination does not keep ${what}`);
+    this.saidLost.add(what);
   }
 
   private mapAcl(acl: Acl): Acl {

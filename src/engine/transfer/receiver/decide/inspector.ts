@@ -75,6 +75,7 @@ export class Inspector {
     const { parent, name, entry, job } = item;
     const { shard } = job.settings;
     if (parent.state === 'skipped' || (shard && !isInShard(shard, entry))) return false;
+    if (job.storage.store?.holds(entry.mode) === false) return false;
     const refusal = job.storage.limits?.refusalOf(name);
     if (refusal) job.fail(`cannot store ${this.tree.quoteItem(item)}`, refusal);
     if (refusal) return false;
@@ -111,6 +112,7 @@ export class Inspector {
 
   /** The `Change` bits between an item and a file, or for no file those of a new one. */
   changes(item: Item, reference: Existing | undefined, rewritten: boolean): number {
+    if (reference?.isBare) return 0;
     const changes = differences(item.entry, reference, this.context, rewritten);
     if (!this.extended.enabled) return changes;
     const extended = this.extended.differences(item.entry, reference);

@@ -166,6 +166,8 @@ export class Downloader {
       if (item) this.report.progress(item, rebuilder.offset, item.entry.size);
       // A file may turn out to be far longer than it was listed.
       if (update?.held && update.held.bytes > BUFFER_BYTES) return update.open();
+      const pressure = update?.backPressure();
+      if (pressure) return pressure;
       if (context.pace.due) return context.pace.rest();
       if (state === 'starved') return connection.fill();
     }

@@ -22,6 +22,7 @@ import type { FileList } from '../../file-list.ts';
 import type { ItemReport } from '../../item-report.ts';
 import type { Destination } from '../destination.ts';
 import type { Item, Settle, Supplier } from '../item.ts';
+import { isStreamed } from '../write/file-update.ts';
 import type { Pending, PendingRequests } from './pending-requests.ts';
 import { RequestWindow } from './request-window.ts';
 
@@ -94,7 +95,9 @@ export class Requester implements Supplier {
     const { turn, io, settings } = item.job;
     if (!style.wantsData || style.replaying) return turn.run(() => this.send(pending));
     const hasBasis = item.existing !== undefined || item.formerPath !== undefined || item.basis !== Basis.destination;
-    const basis = hasBasis && !style.wholeFile ? await this.destination?.bases.open(item, item) : undefined;
+    // A delta would have a store's old file fetched, and held on this machine.
+    const isWhole = style.wholeFile || isStreamed(item.job, item.existing?.size ?? item.entry.size);
+    const basis = hasBasis && !isWhole ? await this.destination?.bases.open(item, item) : undefined;
     try {
       const size = basis && (isRegular(basis.stat.mode) ? basis.stat.size : bestEffort(() => basis.file.measure()));
       const head = size ? this.planFor(item, size) : EMPTY_HEAD;

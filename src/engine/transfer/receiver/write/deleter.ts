@@ -1,5 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { createEntry, type Entry, pathOf } from '../../../core/entry.ts';
+import type { TransferEvent } from '../../../core/events.ts';
 import { appleForm } from '../../../core/folding.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
 import { once } from '../../../core/once.ts';
@@ -152,7 +153,12 @@ export class Deleter {
     const firstFile = extras.findIndex(({ mode }) => !isDirectory(mode));
     const shared = this.isSerial ? 0 : firstFile < 0 ? extras.length : firstFile;
     const results = shared > 0 ? await this.jobs.share(job, extras.slice(0, shared), removeOne) : [];
-    for (const extra of extras.slice(shared)) results.push(await removeOne(job, extra));
+    const atOnce = this.isSerial || this.backups ? 1 : (job.storage.store?.removals ?? 1);
+    for (let at = shared; at < extras.length; at += atOnce) {
+      if (atOnce === 1) results.push(await removeOne(job, extras[at] as Entry));
+      else if (this.isSuspended(job)) results.push('kept');
+      else results.push(...(await sideBySide(job, extras.slice(at, at + atOnce), remove)));
+    }
     return results.includes('limited') ? 'limited' : results.includes('kept') ? 'kept' : 'gone';
   }
 
@@ -307,4 +313,13 @@ export class Deleter {
       return 'kept';
     }
   }
+}
+
+/** Lets a store make one request of many removals. What each reports comes out in their order. */
+async function sideBySide(job: Context, extras: Entry[], remove: (job: Context, extra: Entry) => Promise<Removal>) {
+  const reports = extras.map((): TransferEvent[] => []);
+  const removals = extras.map((extra, at) => remove(job.with({ emit: (event) => reports[at]?.push(event) }), extra));
+  await Promise.allSettled(removals);
+  for (const event of reports.flat()) job.emit(event);
+  return Promise.all(removals);
 }

@@ -43,7 +43,7 @@ export class FileMover {
     const stat = await io.look(locateFrom().directory, name);
     if (!stat) throw new StorageError('ENOENT');
     if (isRegular(stat.mode))
-      return this.copyFile(await io.openFile(locateFrom().directory, name), locateFrom, locateTo);
+      return this.copyFile(await io.openFile(locateFrom().directory, name, { inOrder: true }), locateFrom, locateTo);
     await replaceAtomicallySoon(io, locateTo, ({ directory, name: own }) =>
       stat.target === undefined
         ? changing(() => directory.makeNode(own, stat.mode, stat.major, stat.minor))

@@ -9,6 +9,7 @@ import { readRange } from '../../../storage/read-range.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
 import { Basis } from '../../../wire/items.ts';
+import type { Shared } from '../../context.ts';
 import { finalMode } from '../decide/decide.ts';
 import type { Destination } from '../destination.ts';
 import type { Item } from '../item.ts';
@@ -23,6 +24,11 @@ export type UpdateParts = Pick<
   'context' | 'tree' | 'staging' | 'attributes' | 'replacer' | 'partials' | 'mover'
 >;
 
+/** Whether a file goes straight to a store. It must be written in order, and land as soon as it is whole. */
+export function isStreamed({ storage, settings }: Pick<Shared, 'storage' | 'settings'>, size: number): boolean {
+  return storage.store?.streams(size) === true && !(settings.inplace || settings.deferWrite || settings.delayUpdates);
+}
+
 /**
  * The one way that file content lands. It is written to a temporary file, which takes its attributes and is then
  * renamed over the target, so the target is always wholly old or wholly new. --inplace alone writes the target itself.
@@ -33,6 +39,8 @@ export class FileUpdate implements ContentSink {
   private staged: Staged | undefined;
   /** Under --defer-write: the target, for as long as the new content is the same as its own. */
   private unchanged: { readonly file: File; position: number } | undefined;
+  /** A store takes the content as it is written, and has been given the attributes beforehand. */
+  private isStreamed = false;
   /** Until `open`. */
   held: HeldContent | undefined = new HeldContent();
 
@@ -51,6 +59,7 @@ export class FileUpdate implements ContentSink {
       if (inplace) await this.openTarget();
       else if (!deferWrite || !(await patiently(() => this.openUnchanged()))) {
         this.staged = await this.parts.staging.create(item);
+        if (isStreamed(item.job, item.entry.size)) await this.startStreaming(this.staged);
         this.startWriting(this.staged.file, 0);
       }
     } catch (error) {
@@ -82,6 +91,11 @@ export class FileUpdate implements ContentSink {
   /** Of the file that is being written. */
   get device(): number {
     return bestEffort(() => this.writer?.file.stat().device) ?? 0;
+  }
+
+  /** Gives a promise while a store has no room for more. */
+  backPressure(): Promise<void> | undefined {
+    return this.writer?.file.ready?.();
   }
 
   /** For a stream, whose decoder cannot wait. The `isLast` piece is only borrowed. */
@@ -142,7 +156,9 @@ export class FileUpdate implements ContentSink {
     try {
       if (this.held?.bytes && (isKept || inplace)) await this.open();
       const { staged } = this;
-      if (staged && this.writer && isKept) {
+      if (this.isStreamed && isKept)
+        this.item.job.warn(`the destination cannot keep a part of ${parts.tree.quoteItem(this.item)}`);
+      else if (staged && this.writer && isKept) {
         await this.finish(false);
         await (parts.partials ? this.park(staged) : parts.replacer.replace(this.item, () => this.locate(staged)));
       }
@@ -191,6 +207,14 @@ export class FileUpdate implements ContentSink {
     return file !== undefined;
   }
 
+  private async startStreaming(staged: Staged): Promise<void> {
+    const { parts, item } = this;
+    await this.applyAccess(staged.file, staged.ownership ?? (await parts.staging.learnOwnership(item, staged)));
+    await this.applyTimes(true);
+    staged.file.streamTo?.(parts.tree.locate(item), item.entry.size);
+    this.isStreamed = true;
+  }
+
   private startWriting(file: File, oldSize: number): ContentWriter {
     const { context, tree } = this.parts;
     const { size } = this.item.entry;
@@ -202,7 +226,8 @@ export class FileUpdate implements ContentSink {
     }
     // Holes can be punched only within a file's size.
     if (reserving && context.settings.sparse) bestEffort(() => file.truncate(size));
-    this.writer = new ContentWriter(file, context.settings.sparse, reserving ? size : oldSize, context.io);
+    const sparse = context.settings.sparse && !this.isStreamed;
+    this.writer = new ContentWriter(file, sparse, reserving ? size : oldSize, context.io);
     return this.writer;
   }
 
@@ -241,8 +266,8 @@ export class FileUpdate implements ContentSink {
       const { file, position } = this.diverge();
       const { staged } = this;
       const needsSize = settings.inplace || settings.sparse || settings.preallocate;
-      const isFile = staged !== undefined || isRegular((await io.stat(file)).mode);
-      if (isFile) {
+      const takesAttributes = staged ? !this.isStreamed : isRegular((await io.stat(file)).mode);
+      if (takesAttributes) {
         if (needsSize) await io.truncate(file, position);
         const current =
           staged?.ownership ?? (await (staged ? this.parts.staging.learnOwnership(this.item, staged) : io.stat(file)));
@@ -253,7 +278,7 @@ export class FileUpdate implements ContentSink {
       if (!settings.cache) file.dropCache();
       this.writer = undefined;
       await io.close(file);
-      if (isFile) await this.applyTimes(complete);
+      if (takesAttributes) await this.applyTimes(complete);
     } catch (error) {
       throw this.writeFailed(error);
     }

@@ -2,7 +2,7 @@ import { Change } from '../../../core/changes.ts';
 import { pathOf } from '../../../core/entry.ts';
 import type { Hasher } from '../../../delta/hashers.ts';
 import { Matcher } from '../../../delta/matcher.ts';
-import { EMPTY_HEAD, type ReadAt, type SignatureHead } from '../../../delta/signature.ts';
+import { EMPTY_HEAD, READ_BYTES, type ReadAt, type SignatureHead } from '../../../delta/signature.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
 import { after, type Eventually } from '../../../storage/io.ts';
 import { patiently } from '../../../storage/pending.ts';
@@ -106,7 +106,7 @@ export class Uploader {
   /** The file's size, or undefined once it has been reported that it cannot be sent. */
   private async open({ entry }: Request, appending: boolean): Promise<number | undefined> {
     try {
-      this.file = await patiently(() => this.tree.open(entry));
+      this.file = await patiently(() => this.tree.open(entry, !this.channel.splitter));
       const size = this.tree.sizeOf(this.file);
       if (!appending || size >= entry.size) return size;
       this.channel.context.warn(`skipped diminished file: ${this.tree.quote(entry.origin, pathOf(entry))}`);
@@ -158,7 +158,8 @@ export class Uploader {
     if (channel.splitter && head.count === 0 && this.file)
       matcher.received = await channel.splitter.send(request.entry, this.file);
     encoder.beginFile();
-    while (matcher.step(encoder)) {
+    const readAhead = () => this.file?.ready?.(matcher.offset, READ_BYTES + head.blockLength);
+    for (await readAhead(); matcher.step(encoder); await readAhead()) {
       this.report.progress(request, matcher.offset, size);
       await connection.backPressure();
       if (pace.due) await pace.rest();

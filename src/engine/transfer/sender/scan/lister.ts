@@ -74,6 +74,7 @@ export class Lister {
       const directory = tree.directory(origin, path);
       const chosen = context.settings.partialNames?.(path);
       names = chosen?.filter((name) => directory.stat(name)) ?? (await context.io.list(directory, context.readOptions));
+      for (const refusal of directory.refusals?.() ?? []) context.fail(refusal);
     } catch (error) {
       if (failedWith(error, 'ENOENT')) tree.vanished(this.context, 'directory', origin, path);
       else tree.unreadable(this.context, `opendir ${tree.quote(origin, path || '.')} failed`, error);
