@@ -1,7 +1,7 @@
 // --watch beside lsyncd at its shortest delay, on 100,000 files through sshd.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, statSync, writeFileSync, writeSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { smallFiles } from './data.js';
@@ -12,10 +12,14 @@ const SAVES = 9;
 const IDLE_SECONDS = 30;
 const PATIENCE_MILLISECONDS = 120_000;
 const TICKS_PER_SECOND = 100;
+/** A download, in MiB and in milliseconds for each. */
+const GROWTH = { pieces: 1024, pause: 30 };
+const MEBIBYTE = 2 ** 20;
 const SAVED = 'd0/d0/saved';
 
 /** Each gives a command line, and what it prints once its first pass is over. */
 const WATCHERS = {
+  local: () => [[PROGRAMS.kitesync, '-a', '--watch', 'growing/', 'grown/'], 'full pass'],
   kitesync: (rsh, to) => [[PROGRAMS.kitesync, '-a', '--delete', '--watch', '-e', rsh, 'watched/', to], 'full pass'],
   lsyncd(rsh, to) {
     const layer = `default.rsync, source="${resolve('watched')}", target="${to}", delay=0`;
@@ -41,6 +45,9 @@ function cpuSeconds(pid) {
   return (Number(user) + Number(system)) / TICKS_PER_SECOND;
 }
 
+const figureOf = (pid, file, name) =>
+  Number(new RegExp(`${name}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/${file}`, 'utf8'))[1]);
+
 async function prepare() {
   smallFiles();
   if (!existsSync('watched')) sh(`cp -a small watched; touch watched/${SAVED}; cp -a watched mirror`);
@@ -49,7 +56,7 @@ async function prepare() {
 
 /** Runs `use` with the process id of a watcher that has made its first pass. */
 async function withWatcher(name, use) {
-  const [[program, ...args], ready] = WATCHERS[name](...(await prepare()));
+  const [[program, ...args], ready] = WATCHERS[name](...(name === 'local' ? [] : await prepare()));
   const child = spawn(program, args, { env: ENV, stdio: ['ignore', 'pipe', 'inherit'] });
   const closed = once(child, 'exit');
   try {
@@ -76,8 +83,7 @@ const latency = (name) =>
     }
     await setTimeout(700);
     checkSame('watched/', 'mirror');
-    const [, peak] = /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'));
-    return { seconds: median(times), megabytes: peak / 1024 };
+    return { seconds: median(times), megabytes: figureOf(pid, 'status', 'VmHWM') / 1024 };
   });
 
 async function freshRun() {
@@ -86,24 +92,51 @@ async function freshRun() {
   return timed(PROGRAMS.rsync, ['-a', '--delete', '-e', rsh, 'watched/', to]);
 }
 
+/** How many times its size is written to keep a copy of a file that grows. */
+async function growthCost() {
+  sh('mkdir growing');
+  const pieces = scaled(GROWTH.pieces);
+  const piece = Buffer.alloc(MEBIBYTE, 'x');
+  const written = await withWatcher('local', async (pid) => {
+    const fd = openSync('growing/download', 'w');
+    for (let count = 0; count < pieces; count++) await setTimeout(GROWTH.pause, writeSync(fd, piece));
+    closeSync(fd);
+    const start = performance.now();
+    while (statSync('grown/download', { throwIfNoEntry: false })?.size !== pieces * MEBIBYTE) {
+      if (performance.now() - start > PATIENCE_MILLISECONDS) throw new Error('the file has not arrived');
+      await setTimeout(50);
+    }
+    await setTimeout(1000);
+    return figureOf(pid, 'io', 'wchar');
+  });
+  checkSame('growing/', 'grown');
+  sh('rm -r growing grown');
+  return (written / (pieces * MEBIBYTE)).toFixed(2);
+}
+
 export const WATCH = [
   {
     name: '`--watch`: one of 100,000 files is saved, and arrives through sshd; against a fresh rsync run',
     target: 0.25,
-    memoryTarget: 150,
+    memoryTarget: 130,
     pairs: 3,
     measure: (program) => (program === PROGRAMS.rsync ? freshRun() : latency('kitesync')),
   },
   {
     name: '`--watch`: the same, against lsyncd with no delay',
-    target: 1,
+    target: 0.3,
     pairs: 3,
     obstacle: sh('command -v lsyncd || true') === '' && 'needs lsyncd',
     measure: (program) => latency(program === PROGRAMS.rsync ? 'lsyncd' : 'kitesync'),
   },
   {
-    name: '`--watch`: 100,000 files are idle; share of one core',
-    target: '0%',
+    name: '`--watch`: a file grows to 1 GiB; bytes written for each of its own',
+    target: '4',
+    figure: growthCost,
+  },
+  {
+    name: '`--watch`: 100,000 files are idle; share of one core, and memory',
+    target: '0.1%, 130 MB',
     figure: () =>
       withWatcher('kitesync', async (pid) => {
         // V8 tidies its heap for a while after the first pass.
@@ -111,7 +144,8 @@ export const WATCH = [
         await setTimeout(seconds * 1000);
         const before = cpuSeconds(pid);
         await setTimeout(seconds * 1000);
-        return `${((100 * (cpuSeconds(pid) - before)) / seconds).toFixed(2)}%`;
+        const share = (100 * (cpuSeconds(pid) - before)) / seconds;
+        return `${share.toFixed(2)}%, ${Math.round(figureOf(pid, 'status', 'VmRSS') / 1024)} MB`;
       }),
   },
 ];

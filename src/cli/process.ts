@@ -22,6 +22,8 @@ const SIGNAL_CODES = {
 } as const;
 /** Cleaning up takes milliseconds; this is for a peer or a disk that does not answer. */
 const GRACE_MILLISECONDS = 10_000;
+/** A shell that ends sends SIGHUP to its jobs first, and gives up the terminal afterwards. */
+const LOGOUT_MILLISECONDS = 1000;
 const LONGEST_PASSWORD = 1024 * 1024;
 const REPLACEMENT = '\ufffd';
 /** A shell sets these anew, so they can be left out. */
@@ -58,14 +60,31 @@ export function environmentBytes(): Environment {
 /** Windows has none, and new files go out as if it were the usual one. */
 export const processUmask = (): number => (IS_WINDOWS ? 0o022 : process.umask());
 
-/** Makes the usual signals stop the transfer in good order. SIGVTALRM, as for rsync, only asks how far it is. */
-export function stopOnSignals(controller: AbortController, showProgress = () => {}): void {
+/**
+ * Makes the usual signals stop the transfer in good order. SIGVTALRM, as for rsync, only asks how far it is. With
+ * `onHangup`, SIGHUP stops it only if it says that the terminal has closed, as it always does on Windows.
+ */
+export function stopOnSignals(controller: AbortController, showProgress = () => {}, onHangup?: () => void): void {
+  const hadTerminal = onHangup !== undefined && hasTerminal();
   process.on('SIGVTALRM', showProgress);
   for (const [name, code] of Object.entries(SIGNAL_CODES)) {
-    process.on(name, () => {
+    const stop = () => {
       if (!controller.signal.aborted) setTimeout(() => process.exit(code), GRACE_MILLISECONDS).unref();
       controller.abort(new SyncError(code, ''));
-    });
+    };
+    const judge = () => (hadTerminal && !hasTerminal() ? stop() : onHangup?.());
+    const isRequest = name === 'SIGHUP' && onHangup && !IS_WINDOWS;
+    process.on(name, isRequest ? () => setTimeout(judge, hadTerminal ? LOGOUT_MILLISECONDS : 0) : stop);
+  }
+}
+
+function hasTerminal(): boolean {
+  try {
+    closeSync(openSync('/dev/tty', 'r'));
+    return true;
+  } catch {
+    // Whatever the cause, no terminal can be reached.
+    return false;
   }
 }
 

@@ -15,7 +15,8 @@ import type { View } from './views.ts';
 
 export async function runClient(written: Command, env: Environment, terminal: Terminal): Promise<number> {
   const controller = new AbortController();
-  const own = processRuntime(env, controller.signal, false);
+  const hangups = written.options.watch ? new EventTarget() : undefined;
+  const own = { ...processRuntime(env, controller.signal, false), hangups };
   const command = await withLocalPaths(written, own);
   const { options } = command;
   return withFileSystems(command, own, async (runtime) => {
@@ -31,7 +32,11 @@ export async function runClient(written: Command, env: Environment, terminal: Te
     try {
       // Until lists have been read from standard input, a signal must simply end us: no handler could run.
       const transfer = prepare(command, end);
-      stopOnSignals(controller, () => reporter.showProgress());
+      stopOnSignals(
+        controller,
+        () => reporter.showProgress(),
+        hangups && (() => hangups.dispatchEvent(new Event('hangup'))),
+      );
       if (transfer.route.remote) keepFreedMemory();
       const result = await runTransfer(transfer, handle);
       view.finish?.(result);

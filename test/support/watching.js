@@ -1,7 +1,7 @@
 import { lstatSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
-import { LIBRARY, RSYNC, run, sandbox, until } from './run.js';
+import { LIBRARY, RSYNC, run, sandbox, start, until } from './run.js';
 import { read, snapshot } from './tree.js';
 
 /** Only a watch that has fallen behind takes this long. */
@@ -25,6 +25,14 @@ export async function matchesPlainRun(cwd, words, message) {
   const copy = sandbox();
   expect(await run(RSYNC, [...words, 'src/', copy], { cwd })).toMatchObject({ code: 0 });
   await reaches(() => stateOf(`${cwd}/dst`), stateOf(copy), message);
+}
+
+/** A program that runs for the length of one test. */
+export function command(program, args, options) {
+  const started = start(program, args, options);
+  onTestFinished(() => started.child.kill() && started.finished);
+  const says = (stream, pattern) => reaches(() => started.output[stream], expect.stringMatching(pattern));
+  return { ...started, says };
 }
 
 /** The library's watch, in this process, for the length of one test. Resolves after its first pass. */

@@ -111,6 +111,15 @@ export interface BatchEvent {
   readonly statistics: Statistics;
 }
 
+/** A run of --watch-exec has ended. */
+export interface ExecEvent {
+  readonly type: 'exec';
+  /** How many names it was given. */
+  readonly names: number;
+  /** Null if a signal ended it. */
+  readonly exitCode: number | null;
+}
+
 export interface CitedRule {
   readonly include: boolean;
   readonly pattern: ByteString;
@@ -129,6 +138,7 @@ export type TransferEvent =
     }
   | AgreedEvent
   | BatchEvent
+  | ExecEvent
   /** A client's transfer is beginning. The statistics are live. */
   | { readonly type: 'started'; readonly statistics: Readonly<Statistics> }
   /** A daemon has been sent the request. */

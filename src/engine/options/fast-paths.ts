@@ -13,6 +13,8 @@ const UNLISTED: Allowances = {
   strictSizes: ALL,
   bounds: ALL,
   citesRules: { matchInScan: ({ filters }) => filters.length === 0 },
+  onListed: ALL,
+  keepsSource: ALL,
   partialNames: { matchInScan: false },
 };
 

@@ -132,6 +132,12 @@ export interface Options {
   /** Seconds. */
   watchDelay: number | undefined;
   watchPoll: number | undefined;
+  watchRescan: number | undefined;
+  watchExec: ByteString | undefined;
+  /** No option sets this: it is told of each directory of the source once that is read, and may end the transfer. */
+  onListed: ((directory: ByteString) => void) | undefined;
+  /** Nor this: a file that --remove-source-files must leave for now. */
+  keepsSource: ((path: ByteString) => boolean) | undefined;
   /** No option sets this: the only names to scan in a directory, in which nothing is then deleted; or undefined for all. */
   partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined;
   /** No option sets this. */

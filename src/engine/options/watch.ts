@@ -7,7 +7,12 @@ const LONGEST_SECONDS = 1_000_000;
 
 /** With the reason why --watch cannot be used with each. */
 const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: string][] = [
-  [(it) => it.removeSourceFiles, '--remove-source-files', 'a file could be removed while it is being written'],
+  [
+    (it) => it.removeSourceFiles && (it.delete || it.remoteOptions.some((word) => word.startsWith('--del'))),
+    '--remove-source-files together with --delete',
+    'each batch would delete the files that the last one has moved',
+  ],
+  [(it) => it.append, '--append or --append-verify', 'a rotated log would be joined to the old one; use --inplace'],
   [(it) => it.missingArgs === 'delete', '--delete-missing-args', 'a source that vanishes must delete nothing'],
   [(it) => it.filesFrom, '--files-from', 'its list is read only once'],
   [(it) => it.batch, '--read-batch, --write-batch or --only-write-batch', 'a batch file holds one transfer'],
@@ -27,11 +32,11 @@ export function parseSeconds(option: string, text: ByteString, lowest: number): 
 }
 
 export function checkWatch(settings: Settings): void {
-  const { watch, watchDelay, watchPoll } = settings;
-  if (!watch && (watchDelay ?? watchPoll) !== undefined)
-    throw new UsageError(`--watch-${watchDelay === undefined ? 'poll' : 'delay'} needs --watch`);
+  const { watch, watchDelay: delay, watchPoll: poll, watchRescan: rescan, watchExec: exec } = settings;
+  const [stray] = Object.entries({ delay, poll, rescan, exec }).find(([, value]) => value !== undefined) ?? [];
+  if (stray && !watch) throw new UsageError(`--watch-${stray} needs --watch`);
   const unfit = watch && UNFIT.find(([isUsed]) => isUsed(settings));
   if (unfit) throw new UsageError(`--watch cannot be used with ${unfit[1]}: ${unfit[2]}`);
-  const harm = watch && harmOfSecondPass(settings);
+  const harm = watch && harmOfSecondPass(settings, 'moved');
   if (harm) throw new UsageError(`--watch cannot be used with ${harm.options}: after a lost link, ${harm.reason}`);
 }

@@ -3,7 +3,7 @@
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { clock } from '../core/clock.ts';
 import { pathOf } from '../core/entry.ts';
-import { type BatchEvent, type EventSink, type TransferEvent, withReason } from '../core/events.ts';
+import { type BatchEvent, type EventSink, type ExecEvent, type TransferEvent, withReason } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
 import type { Settings } from '../options/settings.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
@@ -43,7 +43,7 @@ export type SyncEvent =
   | { readonly type: 'warning' | 'error'; readonly message: string; readonly path?: string | undefined }
   | { readonly type: 'message'; readonly message: string };
 
-export type WatchEvent = SyncEvent | BatchEvent;
+export type WatchEvent = SyncEvent | BatchEvent | ExecEvent;
 
 /** Strings are still byte strings. The transfer must have been asked to itemize. */
 export function publicEvents(settings: Settings, emit: (event: WatchEvent) => void): EventSink {
@@ -67,7 +67,7 @@ export function publicEvents(settings: Settings, emit: (event: WatchEvent) => vo
 
   return (event) => {
     if (event.type === 'agreed') scene = { settings, agreed: event, client: undefined };
-    else if (event.type === 'batch') emit(event);
+    else if (event.type === 'batch' || event.type === 'exec') emit(event);
     else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
     else if (event.type === 'deleted')
       emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });

@@ -191,9 +191,11 @@ function batchLine({ isFull, exitCode, milliseconds, statistics }: EventOf<'batc
   const { filesTransferred, transferredSize } = statistics;
   const files = `${formatNumber(filesTransferred, 1)} file${filesTransferred === 1 ? '' : 's'}`;
   const sent = `${files} sent (${formatNumber(transferredSize, settings.humanReadable)} bytes)`;
+  const deletions = Object.values(statistics.deleted).reduce((sum, count) => sum + count);
+  const deleted = deletions > 0 ? `, ${formatNumber(deletions, 1)} deleted` : '';
   const remark =
     (exitCode === Exit.ok ? '' : `, with errors (code ${exitCode})`) + (settings.dryRun ? ' (DRY RUN)' : '');
-  return `${isFull ? 'full pass' : 'changes'}: ${sent} in ${(milliseconds / 1000).toFixed(2)} s${remark}`;
+  return `${isFull ? 'full pass' : 'changes'}: ${sent}${deleted} in ${(milliseconds / 1000).toFixed(2)} s${remark}`;
 }
 
 /** The line that --debug=filter shows. */

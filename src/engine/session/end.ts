@@ -13,9 +13,11 @@ import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
 import type { Log } from '../report/screen.ts';
 import { highBytesFor } from '../report/terminal.ts';
-import { failedWith, type StorageError } from '../storage/error.ts';
+import { bestEffort, failedWith, type StorageError } from '../storage/error.ts';
 import { withFakeSuper } from '../storage/fake-super.ts';
+import { orFailure } from '../storage/io.ts';
 import { readText } from '../storage/read-whole.ts';
+import { isSameFile } from '../storage/stamp.ts';
 import type { Capabilities } from '../storage/storage.ts';
 import { Context, type Run } from '../transfer/context.ts';
 import { Outcome } from '../transfer/outcome.ts';
@@ -158,14 +160,32 @@ export class End {
     if (logFile === undefined) return undefined;
     const failedTo = (what: string, { description, errno }: StorageError) =>
       complain(`rsync: failed to ${what} log-file ${shownPath(logFile)}: ${description} (${errno})`);
-    try {
-      const file = paths.operator.openFile(paths.home, logFile, { append: true, wait: true });
-      return logTo(file, highBytesFor(settings, this.runtime.env), (error) => failedTo('write', error));
-    } catch (error) {
-      if (!failedWith(error)) throw error;
-      failedTo('open', error);
-      return undefined;
-    }
+    const open = () => {
+      const file = orFailure(() => paths.operator.openFile(paths.home, logFile, { append: true, wait: true }));
+      if (file instanceof Error) return void failedTo('open', file);
+      return { file, log: logTo(file, highBytesFor(settings, this.runtime.env), (error) => failedTo('write', error)) };
+    };
+    let current = open();
+    if (!settings.watch || !current) return current?.log;
+    // A watch outlasts the rotation of its log. If no new one can be opened, the old one serves.
+    let isStuck = false;
+    return (line) => {
+      const named = bestEffort(() => paths.operator.at(paths.home, logFile, (holder, name) => holder.stat(name)));
+      const old = current?.file;
+      if (
+        (named || !isStuck) &&
+        !isSameFile(
+          named,
+          bestEffort(() => old?.stat()),
+        )
+      ) {
+        const next = open();
+        isStuck = !next;
+        if (next) bestEffort(() => old?.close());
+        current = next ?? current;
+      }
+      current?.log(line);
+    };
   }
 
   close(): void {

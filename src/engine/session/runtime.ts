@@ -18,6 +18,8 @@ export interface Runtime extends ParseContext {
   readonly files?: Storage | undefined;
   readonly farFiles?: Storage | undefined;
   readonly signal: AbortSignal;
+  /** Gives a `hangup` event for each SIGHUP that asks a watch for a full pass. */
+  readonly hangups?: EventTarget | undefined;
   /** Standard input, whole or as it comes; a server has none to spare. */
   readonly input?: { read(limit: TextLimit): Buffer; stream(): Readable };
   /** A checksum database that outlives the session. */

@@ -64,6 +64,7 @@ const CALLS = {
   mknodat: 'int(int, void *, uint, ulong)',
   newfstatat: 'int(int, void *, void *, int)',
   openat: 'int(int, void *, int, uint)',
+  poll: 'int(void *, ulong, int)',
   posix_fadvise: 'int(int, long, long, int)',
   openlog: 'void(void *, int, int)',
   pread: 'long(int, void *, size_t, long)',

@@ -2,8 +2,10 @@ import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { reasonOf } from './errno.ts';
+import { AT_FDCWD, type Libc, loadLibc, O_CLOEXEC } from './libc.ts';
 
 const TABLE = '/proc/self/mountinfo';
+const POLLPRI = 2;
 
 export interface Mount {
   readonly major: number;
@@ -16,10 +18,35 @@ export interface Mount {
   readonly isReadOnly: boolean;
 }
 
+/** For this table and for fstab. */
+export const unescapeMountField = (field: ByteString = ''): ByteString =>
+  field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
+
+/** Tells that the table has changed, for the price of one call: see mountinfo in proc(5). */
+export class MountSignal {
+  private constructor(
+    private readonly libc: Libc,
+    private readonly fd: number,
+  ) {}
+
+  static open(): MountSignal | undefined {
+    const libc = loadLibc();
+    const fd = libc?.openat(AT_FDCWD, Buffer.from(`${TABLE}\0`), O_CLOEXEC, 0) ?? -1;
+    return libc && fd >= 0 ? new MountSignal(libc, fd) : undefined;
+  }
+
+  /** Whether it may have changed since the last call. */
+  take(): boolean {
+    return this.libc.poll(Buffer.from(Int32Array.of(this.fd, POLLPRI).buffer), 1, 0) !== 0;
+  }
+
+  close(): void {
+    this.libc.close(this.fd);
+  }
+}
+
 /** The mount table of this process, in the order of mounting. */
 export function readMounts(): Mount[] {
-  const decode = (field = '') =>
-    field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
   return readTable()
     .split('\n')
     .filter((line) => line !== '')
@@ -30,10 +57,10 @@ export function readMounts(): Mount[] {
       return {
         major,
         minor,
-        root: decode(fields[3]),
-        point: decode(fields[4]),
+        root: unescapeMountField(fields[3]),
+        point: unescapeMountField(fields[4]),
         type,
-        source: decode(source),
+        source: unescapeMountField(source),
         isReadOnly: fields[5]?.startsWith('ro') === true,
       };
     });

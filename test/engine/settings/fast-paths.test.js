@@ -73,7 +73,20 @@ const valuesOf = (name) => Object.entries(VALUES).find(([names]) => names.split(
 /** These make no plain local copy, or need more than a tree. */
 const ELSEWHERE = [
   ...CONNECTING.options.map(({ names }) => names[0]),
-  ...['watch', 'watch-delay', 'watch-poll', 'retry', 'streams', 'ranges', 'fs', 'source-fs', 'dest-fs', 'gitignore'],
+  ...[
+    'watch',
+    'watch-delay',
+    'watch-poll',
+    'watch-rescan',
+    'watch-exec',
+    'retry',
+    'streams',
+    'ranges',
+    'fs',
+    'source-fs',
+    'dest-fs',
+    'gitignore',
+  ],
   ...['write-batch', 'only-write-batch', 'read-batch', 'db', 'db-lax', 'copy-as', 'crtimes'],
 ];
 

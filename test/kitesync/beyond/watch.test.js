@@ -1,12 +1,12 @@
-import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
-import { testAsRoot, testUnless } from '../../support/needs.js';
-import { KITESYNC, LIBRARY, RSYNC, SHELL, sandbox, sh, start, unprivileged } from '../../support/run.js';
+import { testUnless } from '../../support/needs.js';
+import { KITESYNC, LIBRARY, RSYNC, SHELL, sandbox, sh, unprivileged } from '../../support/run.js';
 import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, giveAway, names, read } from '../../support/tree.js';
-import { arrives, matchesPlainRun, reaches, watching } from '../../support/watching.js';
+import { arrives, command, matchesPlainRun, reaches, watching } from '../../support/watching.js';
 
 const TREE = { 'src/a': 'a', 'src/d/b': 'b', 'src/d/e/c': 'c', 'src/other/f': 'f' };
 const MIRROR = { archive: true, delete: true };
@@ -21,19 +21,14 @@ async function scene(options, tree = TREE) {
     await sh(script, cwd);
     for (const _ of ['with the change', 'in a later batch']) {
       mark += '.';
-      writeFileSync(`${cwd}/src/mark`, mark);
+      // A new name ends the wait of removals.
+      writeFileSync(`${cwd}/mark`, mark);
+      renameSync(`${cwd}/mark`, `${cwd}/src/mark`);
       await arrives(cwd, 'dst/mark', mark);
     }
     await watch.rests();
   }
   return { cwd, watch, after };
-}
-
-function command(program, args, options) {
-  const started = start(program, args, options);
-  onTestFinished(() => started.child.kill() && started.finished);
-  const says = (stream, pattern) => reaches(() => started.output[stream], expect.stringMatching(pattern));
-  return { ...started, says };
 }
 
 /** The inodes that this process watches. */
@@ -57,7 +52,7 @@ test('a batch scans only what has changed, and only what is sent is watched', as
     exitCode: 0,
     statistics: { filesTransferred: 1, listed: { file: 1, directory: 2 } },
   });
-  await sh('mv src/d/e outside', cwd);
+  await sh('mv src/d/e outside; touch src/new', cwd);
   await reaches(watchedInodes, inodes('src', 'src/d'));
   await watch.stop();
   expect(watchedInodes()).toEqual([]);
@@ -125,44 +120,10 @@ test("--gitignore follows new .gitignore files, and git's index", async () => {
 test('sources may be files, named directories and followed symlinks', async () => {
   const cwd = build(sandbox(), { ...TREE, target: 'old', 'src/d/link': { link: '../../target' } });
   await watching([`${cwd}/./src/a`, `${cwd}/./src/d`], `${cwd}/dst`, { ...MIRROR, relative: true, copyLinks: true });
-  await sh('printf saved >src/new; mv src/new src/a; rm src/d/b; printf new >target', cwd);
+  await sh('printf saved >src/new; mv src/new src/a; rm src/d/b; touch src/d/new; printf new >target', cwd);
   await arrives(cwd, 'dst/src/a', 'saved');
   await arrives(cwd, 'dst/src/d/link', 'new');
-  await reaches(() => [names(cwd, 'dst/src'), names(cwd, 'dst/src/d')].join(' '), 'a,d e,link');
-});
-
-test('a source that goes away, or is replaced, deletes nothing', async () => {
-  const { cwd, watch, after } = await scene(MIRROR);
-  await sh('mv src away', cwd);
-  await watch.warns(/has gone; nothing is sent or deleted/);
-  await after('mkdir src');
-  await watch.warns(/replaced by another directory; nothing is deleted/);
-  expect(names(cwd, 'dst')).toEqual(['a', 'd', 'mark', 'other']);
-  await after('rm away/a; mv src other; mv away src');
-  expect(names(cwd, 'dst')).toEqual(['d', 'mark', 'other']);
-  rmSync(`${cwd}/src`, { recursive: true });
-  await reaches(() => watch.warnings().filter((text) => text.includes('has gone')).length > 1, true);
-  expect(read(cwd, 'dst/d/e/c')).toBe('c');
-});
-
-testAsRoot('an unmounted source, or part of one, deletes nothing', async () => {
-  const cwd = sandbox();
-  onTestFinished(() => sh('umount -R src || true', cwd));
-  await sh('mkdir src; mount -t tmpfs none src; mkdir src/in; mount -t tmpfs none src/in; touch src/{a,in/b}', cwd);
-  const watch = await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR);
-  await sh('umount src/in', cwd);
-  await watch.warns(/in" has been unmounted; nothing is deleted/);
-  await watch.rests();
-  await sh('umount -l src', cwd);
-  await watch.warns(/src" has been unmounted; nothing is sent/);
-  expect([names(cwd, 'dst'), names(cwd, 'dst/in')]).toEqual([['a', 'in'], ['b']]);
-});
-
-test('--max-delete ends the watch, which would otherwise delete the rest later', async () => {
-  const { cwd, watch } = await scene({ ...MIRROR, maxDelete: 1 });
-  const ended = expect(watch.ended).rejects.toMatchObject({ exitCode: 25 });
-  rmSync(`${cwd}/src/d`, { recursive: true });
-  await ended;
+  await reaches(() => [names(cwd, 'dst/src'), names(cwd, 'dst/src/d')].join(' '), 'a,d e,link,new');
 });
 
 test('its own destination and output inside the source do not feed it, and a failed file is tried again', async () => {
@@ -213,7 +174,8 @@ testUnless(WITHOUT_LOGIN)('through sshd, all batches share one login', async () 
 test.each([
   ['host:src', {}, 1, /needs a source on this machine/],
   ['missing', {}, 23, /cannot find ".*missing"/],
-  ['src/', { removeSourceFiles: true }, 1, /--watch cannot be used with --remove-source-files/],
+  ['src/', { removeSourceFiles: true, ...MIRROR }, 1, /--watch cannot be used with --remove-source-files together/],
+  ['src/', { append: true }, 1, /--watch cannot be used with --append/],
   ['src/', { inplace: true, update: true }, 1, /--watch cannot be used with --inplace/],
   ['src/', { sourceFs: 'memory' }, 1, /--source-fs/],
   ['src/', { watchDelay: '1s' }, 1, /--watch-delay=1s: expected seconds/],

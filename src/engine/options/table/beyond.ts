@@ -30,6 +30,22 @@ export const BEYOND_RSYNC: Section = {
         parseSeconds(name, value, 0.01),
       ),
     ),
+    fast(
+      setting(
+        'watch-rescan=SECONDS',
+        'watchRescan',
+        'make a full pass this often; 3600 by default, 0 for never',
+        (value, name) => parseSeconds(name, value, 0),
+      ),
+    ),
+    fast(
+      setting(
+        'watch-exec=COMMAND',
+        'watchExec',
+        'run this after each batch, with the changed names as its input',
+        (value) => value,
+      ),
+    ),
     fast(flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules')),
     fast(flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place')),
     fast(

@@ -143,7 +143,7 @@ export class SourceTree {
       failedWith(error, 'ENOENT') || context.fail(`sender failed to remove ${path}`, error);
     try {
       const stat = this.stat(entry);
-      if (!stat) return;
+      if (!stat || context.settings.keepsSource?.(path)) return;
       const changed = stat.mtime !== entry.mtime || stat.mtimeNanos !== entry.mtimeNanos;
       if (isSameFile(stat, copy)) {
         context.fail(`ERROR: Skipping sender remove of destination file: ${path}`);

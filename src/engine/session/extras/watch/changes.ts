@@ -5,8 +5,6 @@ import { Extent, Scope } from './scope.ts';
 
 /** With more paths than this, a batch forgets them and scans everything. */
 const MAX_PATHS = 50_000;
-/** A batch waits until removals have paused this long, but no longer than the limit: the whole source may be going. */
-const REMOVALS = { pauseMilliseconds: 100, limitMilliseconds: 10_000 } as const;
 
 /** What has happened in the sources and is still to be sent, in bounded memory. */
 export class Changes {
@@ -21,17 +19,14 @@ export class Changes {
   isCertain = false;
   private since = Number.POSITIVE_INFINITY;
   private firstAt: number | undefined;
-  private removedAt = Number.NEGATIVE_INFINITY;
 
   get isEmpty(): boolean {
     return this.scope.isEmpty;
   }
 
   /** When they have gathered for long enough, by `clock`. */
-  dueAt(delayMilliseconds: number, mayDelete: boolean): number {
-    const { firstAt = Number.POSITIVE_INFINITY, removedAt } = this;
-    const pausedAt = Math.min(removedAt + REMOVALS.pauseMilliseconds, firstAt + REMOVALS.limitMilliseconds);
-    return Math.max(firstAt + delayMilliseconds, mayDelete ? pausedAt : 0);
+  dueAt(delayMilliseconds: number): number {
+    return (this.firstAt ?? Number.POSITIVE_INFINITY) + delayMilliseconds;
   }
 
   /** What is noted next happened no earlier than `time`, in milliseconds from 1970. */
@@ -58,9 +53,7 @@ export class Changes {
     this.touch(path, Extent.tree);
   }
 
-  /** With `isGone`, it was not merely moved. */
-  remove(path: ByteString, isGone: boolean): void {
-    if (isGone) this.removedAt = clock();
+  remove(path: ByteString): void {
     this.shrunk.add(splitPath(path)[0], Extent.listing);
     this.touch(path, Extent.tree);
   }

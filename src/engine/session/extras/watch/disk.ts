@@ -1,4 +1,5 @@
-// What the watch asks of this machine's file system, by absolute paths. Any failure gives undefined.
+// What the watch asks of this machine's file system, by absolute paths. Any failure gives undefined: what
+// cannot be looked at is out of view, which deletes nothing, and the transfer reports it.
 import { type BigIntStats, lstatSync, opendirSync, realpathSync, statfsSync, statSync } from 'node:fs';
 import type { ByteString } from '../../../core/bytes.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
@@ -14,7 +15,7 @@ const SHARED_FILE_SYSTEMS = new Map([
   [0x65735546, 'FUSE'],
 ]);
 
-function attempt<T>(action: () => T): T | undefined {
+export function attempt<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch {
@@ -24,6 +25,8 @@ function attempt<T>(action: () => T): T | undefined {
 
 export const statOf = (path: ByteString, follows = true): BigIntStats | undefined =>
   attempt(() => (follows ? statSync : lstatSync)(systemPath(path), { bigint: true, throwIfNoEntry: false }));
+
+export const stampOf = ({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string => `${ino} ${size} ${mtimeNs} ${ctimeNs}`;
 
 /** Without symlinks, as far as it exists. */
 export function realPathOf(path: ByteString): ByteString {

@@ -1,10 +1,10 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { joinPath } from '../../../core/path.ts';
-import { statOf } from './disk.ts';
+import { stampOf, statOf } from './disk.ts';
 
-function stampOf(path: ByteString): string | undefined {
+function markOf(path: ByteString): string | undefined {
   const stat = statOf(path);
-  return stat && (stat.isDirectory() ? `${stat.ino}` : `${stat.ino} ${stat.size} ${stat.mtimeNs} ${stat.ctimeNs}`);
+  return stat && (stat.isDirectory() ? `${stat.ino}` : stampOf(stat));
 }
 
 /** The files that the rules of --gitignore come from. Many are excluded or outside the source, and so give no events. */
@@ -14,14 +14,14 @@ export class GitFiles {
 
   /** Whether the rules must be worked out again. */
   get areChanged(): boolean {
-    return this.hasNewFile || [...this.stamps].some(([path, stamp]) => stampOf(path) !== stamp);
+    return this.hasNewFile || [...this.stamps].some(([path, stamp]) => markOf(path) !== stamp);
   }
 
   /** Call just before the rules are worked out. */
   accept(): void {
     this.hasNewFile = false;
     for (const path of this.stamps.keys()) {
-      const stamp = stampOf(path);
+      const stamp = markOf(path);
       if (stamp === undefined) this.stamps.delete(path);
       else this.stamps.set(path, stamp);
     }
@@ -34,7 +34,7 @@ export class GitFiles {
 
   /** Call before the file is read. It need not exist. */
   readonly noteRead = (path: ByteString): void => {
-    if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
+    if (!this.stamps.has(path)) this.stamps.set(path, markOf(path));
   };
 
   lookIn(directory: ByteString): void {

@@ -3,42 +3,49 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { type Entry, Role } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { settlingTime } from '../../../storage/stamp.ts';
-import type { Stat } from '../../../storage/storage.ts';
-import type { Changes } from './changes.ts';
 import { Extent, Scope } from './scope.ts';
 import { placeOf, type SourceWalk, type WalkedList } from './walk.ts';
+import type { ChangeListener } from './watches.ts';
 
 /** Finds changes without events: it keeps a digest of each directory, and compares them from scan to scan. */
 export class Poller {
-  private digests = new Map<string, { readonly path: ByteString; readonly digest: string }>();
+  private digests = new Map<string, { readonly path: ByteString; readonly digest: string; readonly names: number }>();
   private polledAt: number | undefined;
 
   constructor(
     private readonly walk: SourceWalk,
-    private readonly isOwnOutput: (stat: Stat) => boolean,
+    private readonly listener: ChangeListener,
   ) {}
 
   /** The first poll only takes note, so a full pass must follow it. */
-  async poll(changes: Changes): Promise<void> {
+  async poll(): Promise<void> {
     const { digests: before, polledAt } = this;
     const now = Date.now();
     const digests: typeof before = new Map();
     for await (const list of this.walk.lists(Scope.whole())) {
       const path = placeOf(list.directory);
-      digests.set(`${list.base}\0${path}`, { path, digest: this.digestOf(list, now) });
+      digests.set(`${list.base}\0${path}`, { path, digest: this.digestOf(list, now), names: list.entries.length });
     }
     [this.digests, this.polledAt] = [digests, now];
     if (polledAt === undefined) return;
-    changes.happenedSince(polledAt);
-    for (const [key, { path, digest }] of digests)
-      if (before.get(key)?.digest !== digest) changes.doubt(path, Extent.listing, polledAt);
-    for (const [key, { path }] of before) if (!digests.has(key)) changes.remove(path, false);
+    const { listener } = this;
+    const changed = [...digests].flatMap(([key, { path, digest, names }]) =>
+      before.get(key)?.digest === digest ? [] : { path, growth: names - (before.get(key)?.names ?? 0) },
+    );
+    listener.pending().happenedSince(polledAt);
+    // Which came first is not known, so the losses count as the later.
+    for (const { path, growth } of changed) {
+      if (growth > 0) listener.gain(path);
+      listener.pending().doubt(path, Extent.listing, polledAt);
+    }
+    for (const { path, growth } of changed) if (growth < 0) listener.lose(path).touch(path, Extent.listing);
+    for (const [key, { path }] of before) if (!digests.has(key)) listener.lose(path).remove(path);
   }
 
   private digestOf({ directory, entries, stat }: WalkedList, now: number): string {
     const stampOf = (entry: Entry) => {
       const found = entry.role & Role.implied ? undefined : stat(entry);
-      if (!found || this.isOwnOutput(found)) return '';
+      if (!found || this.listener.isOwnOutput(found)) return '';
       const { mode, size, mtime, mtimeNanos, ctime, ctimeNanos, uid, gid } = found;
       // A further change within the same tick of the clock would not show, so the next digest must differ anyway.
       return [mode, size, mtime, mtimeNanos, ctime, ctimeNanos, uid, gid, settlingTime(found, true) > now].join();

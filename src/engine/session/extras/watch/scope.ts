@@ -23,6 +23,12 @@ export class Scope {
     return new Scope().add('', Extent.tree);
   }
 
+  static of(paths: Iterable<ByteString>, extent: Extent = Extent.entry): Scope {
+    const scope = new Scope();
+    for (const path of paths) scope.add(path, extent);
+    return scope;
+  }
+
   get isEmpty(): boolean {
     return this.top.extent === 0 && !this.top.below;
   }

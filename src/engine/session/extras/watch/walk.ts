@@ -1,6 +1,9 @@
+import type { BigIntStats } from 'node:fs';
 import type { ByteString } from '../../../core/bytes.ts';
 import { type Entry, pathOf } from '../../../core/entry.ts';
-import { joinPath, splitPath } from '../../../core/path.ts';
+import { Exit, SyncError } from '../../../core/errors.ts';
+import { isWithin, joinPath, splitPath } from '../../../core/path.ts';
+import { shownPath } from '../../../core/windows.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import { derive } from '../../../options/derive.ts';
 import { absolutePath } from '../../../storage/absolute.ts';
@@ -14,6 +17,7 @@ import type { SourceArgument } from '../../../transfer/sender/scan/argument.ts';
 import { Scanner } from '../../../transfer/sender/scan/scanner.ts';
 import { createRun, sourcesOf } from '../../end.ts';
 import type { Transfer } from '../../transfer.ts';
+import { statOf } from './disk.ts';
 import type { Scope } from './scope.ts';
 
 /** One directory's entries, as far as the scope has them. */
@@ -40,10 +44,24 @@ export class SourceWalk {
   /** Without those of -C. */
   rules: readonly Rule[] = [];
 
+  /** Throws if a source is missing: that is most often a slip of the hand. */
   constructor(private readonly transfer: Transfer) {
     const anchored = (base: ByteString) => (base.startsWith('/') ? base : joinPath(absolutePath('.'), base));
     const given = sourcesOf(transfer.route.sources, undefined, transfer.end.settings.relative);
     this.sources = given.map((source) => ({ ...source, base: anchored(source.base) }));
+    const files = this.sources.map(({ base, parts }) => joinPath(base, parts.join('/')));
+    const missing = transfer.end.settings.missingArgs === 'error' && files.find((file) => !statOf(file, false));
+    if (missing) throw new SyncError(Exit.partial, `cannot find "${shownPath(missing)}" to watch it`);
+  }
+
+  /** The file that a path of the transfer stands for, with symlinks followed. */
+  locate(path: ByteString): { file: ByteString; stat: BigIntStats | undefined } {
+    for (const { base, parts } of this.sources) {
+      const file = joinPath(base, path);
+      const stat = parts.length === 0 || isWithin(path, parts.join('/')) ? statOf(file) : undefined;
+      if (stat) return { file, stat };
+    }
+    return { file: path, stat: undefined };
   }
 
   /** Gives each directory's list after the one that holds it. */

@@ -5,7 +5,9 @@ import { addStatistics, createStatistics, type EventSink } from '../../../core/e
 import { backOff, isWorthRetrying, leaveSilentLogins } from '../../../logins/retry-policy.ts';
 import type { Result } from '../../runtime.ts';
 import type { Extra, Transfer } from '../../transfer.ts';
+import { Outdated } from './batch.ts';
 import type { Changes } from './changes.ts';
+import { Exec } from './exec.ts';
 import { Monitor } from './monitor.ts';
 import { Passes } from './passes.ts';
 import { SpareServers } from './spare-server.ts';
@@ -14,16 +16,20 @@ import { SpareServers } from './spare-server.ts';
 const LONGEST_FILE_WAIT_MILLISECONDS = 600_000;
 
 export const withWatch: Extra = async (transfer, emit, next) => {
-  const { route } = transfer;
+  const { route, end } = transfer;
+  const { watchExec, dryRun } = end.settings;
   if (!route.from.isHere) throw new UsageError('--watch needs a source on this machine');
   if (!route.from.isOnDisk) throw new UsageError('--watch cannot be used with --fs or --source-fs');
   const spares = await SpareServers.for(transfer, emit);
   const monitor = new Monitor(transfer, emit, next);
+  const exec = watchExec === undefined || dryRun ? undefined : new Exec(watchExec, transfer, emit);
+  end.runtime.hangups?.addEventListener('hangup', monitor.rescan);
   try {
-    return await new Watch(transfer, emit, monitor, new Passes(transfer, emit, next, monitor, spares)).run();
+    return await new Watch(transfer, emit, monitor, new Passes(emit, next, monitor, spares), exec).run();
   } finally {
     monitor.close();
     await spares?.drop();
+    await exec?.close();
   }
 };
 
@@ -32,7 +38,7 @@ class Watch {
   private readonly totals = createStatistics();
   private hasFinishedPass = false;
   private failures = 0;
-  /** Batches in which some files failed. They wait apart, so that new changes are not held up. */
+  /** Batches in which some files failed. They are sent apart, so that new changes are not held up. */
   private unfinished: { changes: Changes; tries: number; retryAt: number } | undefined;
 
   constructor(
@@ -40,6 +46,7 @@ class Watch {
     private readonly emit: EventSink,
     private readonly monitor: Monitor,
     private readonly passes: Passes,
+    private readonly exec: Exec | undefined,
   ) {}
 
   /** Being stopped with nothing left to send is a success. */
@@ -51,33 +58,41 @@ class Watch {
       let changes: Changes | undefined;
       try {
         changes = await monitor.take(this.unfinished?.retryAt);
-        const exitCode = await this.send(changes);
-        // Going on would delete the rest, a batch at a time.
+        const isFull = changes.scope.isWhole;
+        if (isFull && this.unfinished) changes.addAll(this.unfinished.changes);
+        let exitCode = changes.isEmpty ? Exit.ok : await this.send(changes, isFull);
+        changes = undefined;
+        const { unfinished } = this;
+        if (unfinished && clock() >= unfinished.retryAt && exitCode !== Exit.deleteLimit)
+          exitCode = await this.send(unfinished.changes, true);
+        // Going on would delete the rest, an hour's share at a time.
         if (exitCode === Exit.deleteLimit) return { exitCode, statistics: this.totals };
       } catch (failure) {
         if (changes) monitor.putBack(changes);
         const isStopped = signal.aborted && asSyncError(signal.reason).exitCode === Exit.signal;
         if (isStopped && monitor.isIdle && !this.unfinished) return { exitCode: Exit.ok, statistics: this.totals };
         signal.throwIfAborted();
-        await this.recover(asSyncError(failure));
+        if (!(failure instanceof Outdated)) await this.recover(asSyncError(failure));
       }
     }
   }
 
-  private async send(changes: Changes): Promise<number> {
-    const { unfinished } = this;
+  /** With `isRetry`, the changes include all that is unfinished. Gives the exit code. */
+  private async send(changes: Changes, isRetry: boolean): Promise<number> {
+    const { unfinished, passes } = this;
     const startedAt = clock();
-    const isRetry = unfinished !== undefined && (startedAt >= unfinished.retryAt || changes.scope.isWhole);
-    if (isRetry) changes.addAll(unfinished.changes);
-    const batch = await this.monitor.prepare(changes);
-    if (!batch) return Exit.ok;
-    const { exitCode, statistics } = await this.passes.send(batch);
+    const batch = await this.monitor.prepare(changes, passes.findDeletions);
+    const result = batch && (await passes.send(batch));
+    if (isRetry) this.unfinished = undefined;
+    if (!result) return Exit.ok;
+    const { exitCode, statistics } = result;
     [this.hasFinishedPass, this.failures] = [true, 0];
     addStatistics(this.totals, statistics);
     const milliseconds = Math.round(clock() - startedAt);
-    this.emit({ type: 'batch', isFull: batch.scope.isWhole, exitCode, milliseconds, statistics });
+    this.emit({ type: 'batch', isFull: changes.scope.isWhole, exitCode, milliseconds, statistics });
+    this.exec?.run(passes.changed);
+    passes.changed.clear();
 
-    if (isRetry) this.unfinished = undefined;
     if (exitCode === Exit.ok || exitCode === Exit.vanished || exitCode === Exit.deleteLimit) return exitCode;
     if (this.unfinished) this.unfinished.changes.addAll(changes);
     else {

@@ -1,11 +1,14 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { joinPath } from '../../../core/path.ts';
 import { foldCase, IS_WINDOWS } from '../../../core/windows.ts';
+import type { Stat } from '../../../storage/storage.ts';
 import { describeErrno, type ErrorCode } from '../../../sys/errno.ts';
 import { In, Inotify, type InotifyEvent } from '../../../sys/inotify.ts';
 import type { Changes } from './changes.ts';
+import { statOf } from './disk.ts';
 import { Extent, type Scope } from './scope.ts';
 import { WindowsEvents } from './windows-events.ts';
+import type { Writers } from './writers.ts';
 
 /** A directory to watch, or a file that a symlink stands for. */
 export interface Target {
@@ -22,12 +25,20 @@ interface Watched extends Target {
   round: number;
 }
 
-export interface WatchListener {
-  /** Where to note an event. */
+/** What events and polls tell of. */
+export interface ChangeListener {
+  /** Where to note a change. */
   pending(): Changes;
+  /** Where to note that the path has lost a name, or is lost. */
+  lose(path: ByteString): Changes;
+  gain(path: ByteString): void;
+  isOwnOutput(stat: Stat): boolean;
+}
+
+export interface WatchListener extends ChangeListener {
   isRuleFile(name: ByteString): boolean;
-  /** The directory at this absolute path has been removed or unmounted. */
-  onLost(path: ByteString): void;
+  /** The directory at this absolute path has been removed. */
+  onRemoved(file: ByteString): void;
   onEvents(): void;
   /** No more events will come. */
   onFailure(reason: ByteString): void;
@@ -35,19 +46,40 @@ export interface WatchListener {
 
 /** The transfer reports these, or an event follows. */
 const UNREACHABLE: readonly ErrorCode[] = ['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP'];
+const LOSSES = In.delete | In.movedFrom;
+const HEARD = [
+  [In.modify, 'written'],
+  [In.closeWrite, 'closed'],
+  [In.create, 'created'],
+  [In.movedTo, 'arrived'],
+  [LOSSES, 'left'],
+] as const;
 const LIMITS: Partial<Record<ErrorCode, string>> = { ENOSPC: 'max_user_watches', EMFILE: 'max_user_instances' };
 
+/** So that many followed links do not keep an idle watch busy. */
+const FOLLOWED_AT_A_LOOK = 100;
+
 const keyOf = ({ base, path, only = '' }: Target) => `${base}\0${path}\0${only}`;
+
+function idOf({ base, path }: Target): string {
+  const stat = statOf(joinPath(base, path));
+  return `${stat?.dev} ${stat?.ino} ${stat?.isDirectory() && stat.birthtimeNs}`;
+}
 
 /** Knows the directories of the sources and, while the system gives their events, turns those into changes. */
 export class Watches {
   private source: Inotify | WindowsEvents | undefined;
   private readonly byKey = new Map<string, Watched>();
   private readonly byWatch = new Map<number, Watched[]>();
+  /** Where each followed symlink has led, the longest unchecked first. */
+  private readonly followed = new Map<string, { readonly target: Target; readonly id: string }>();
   private round = 0;
   private drainedAt = Date.now();
 
-  constructor(private readonly listener: WatchListener) {}
+  constructor(
+    private readonly writers: Writers,
+    private readonly listener: WatchListener,
+  ) {}
 
   listen(): void {
     const opened = IS_WINDOWS ? new WindowsEvents(() => this.read()) : Inotify.open(() => this.read());
@@ -71,6 +103,24 @@ export class Watches {
       this.byKey.set(keyOf(target), watched);
     }
     return { hasBegun, isOther };
+  }
+
+  /** For a symlink that is followed. No event tells when a link or a directory on its way changes. */
+  follow(target: Target): void {
+    const key = keyOf(target);
+    if (!this.followed.has(key)) this.followed.set(key, { target, id: idOf(target) });
+  }
+
+  lookAtFollowed(): void {
+    let left = Math.min(this.followed.size, FOLLOWED_AT_A_LOOK);
+    for (const [key, { target, id }] of this.followed) {
+      if (left-- === 0) return;
+      const now = idOf(target);
+      if (now !== id) this.listener.pending().create(target.path);
+      this.followed.delete(key);
+      if (statOf(joinPath(target.base, target.path), false)?.isSymbolicLink())
+        this.followed.set(key, { target, id: now });
+    }
   }
 
   /** Runs a survey, and forgets whatever in the trees of `scope` it does not add: that has gone, or is now excluded. */
@@ -103,7 +153,7 @@ export class Watches {
 
   private fail(code: ErrorCode): void {
     this.close();
-    this.listener.pending().doubt('', Extent.tree, this.drainedAt);
+    this.noteGap();
     const limit = LIMITS[code];
     this.listener.onFailure(
       limit
@@ -112,7 +162,12 @@ export class Watches {
     );
   }
 
-  private read(): void {
+  private noteGap(): void {
+    this.writers.forgetEvents();
+    this.listener.pending().doubt('', Extent.tree, this.drainedAt);
+  }
+
+  read(): void {
     if (!this.source) return;
     const now = Date.now();
     const { events, isDrained } = this.source.read();
@@ -121,22 +176,28 @@ export class Watches {
     changes.happenedSince(this.drainedAt);
     for (const event of events) {
       const targets = this.byWatch.get(event.watch) ?? [];
-      if (event.bits & In.overflow) changes.doubt('', Extent.tree, this.drainedAt);
+      if (event.bits & In.overflow) this.noteGap();
       else if (event.bits & In.ignored) this.byWatch.delete(event.watch);
       else for (const target of targets) this.note(target, event, changes);
     }
     if (isDrained) this.drainedAt = now;
-    if (wasEmpty && !changes.isEmpty) this.listener.onEvents();
+    if (wasEmpty && (!changes.isEmpty || events.some(({ bits }) => bits & LOSSES))) this.listener.onEvents();
   }
 
   private note({ base, path: holder, only }: Target, { bits, name }: InotifyEvent, changes: Changes): void {
     const isSource = name === only || (IS_WINDOWS && only !== undefined && foldCase(name) === foldCase(only));
     if (only !== undefined && !isSource && name !== '') return;
     const path = joinPath(holder, isSource ? only : name);
-    if (bits & (In.deleteSelf | In.unmount)) this.listener.onLost(joinPath(base, path));
+    const { listener, writers } = this;
+    const heard = HEARD.find(([some]) => bits & some);
+    // Windows does not tell when a file is closed.
+    if (heard && !IS_WINDOWS) writers.hear(path, heard[1]);
+    if (bits & In.modify && writers.isWaiting(path)) return;
+    if (bits & In.deleteSelf) listener.onRemoved(joinPath(base, path));
+    if (bits & (In.create | In.movedTo)) listener.gain(path);
     if (bits & (In.create | In.movedTo | In.deleteSelf | In.moveSelf | In.unmount)) changes.create(path);
-    else if (bits & (In.delete | In.movedFrom)) changes.remove(path, (bits & In.delete) !== 0);
-    else if (bits & In.modify) changes.write(path);
+    else if (bits & LOSSES) listener.lose(path).remove(path);
+    else if (bits & In.modify || writers.isWaiting(path)) changes.write(path);
     // A directory that could not be read may have become readable.
     else if (bits & In.isDirectory && this.isUnwatched({ base, path })) changes.touch(path, Extent.tree);
     else changes.touch(path);

@@ -55,11 +55,16 @@ function decideFile(entry: Entry, existing: Existing | undefined, settings: Sett
   if (settings.maxSize !== undefined && entry.size > settings.maxSize) return { skip: 'over-max-size' };
   if (settings.minSize !== undefined && entry.size < settings.minSize) return { skip: 'under-min-size' };
   if (!existing || !isRegular(existing.mode)) return 'transfer';
-  if (settings.update && existing.mtime - entry.mtime > Math.max(settings.modifyWindow, 0)) {
-    return { skip: 'skipped-newer' };
-  }
+  if (settings.update && isNewer(existing, entry, settings)) return { skip: 'skipped-newer' };
   if (hasSameContent(entry, existing, settings)) return 'keep';
   return settings.append && existing.size >= entry.size ? { skip: undefined } : 'transfer';
+}
+
+/** A watch sends within the second of an edit. Within one tick of the clock, a file that is being written has grown. */
+function isNewer(existing: Existing, entry: Entry, { watch, modifyWindow }: Settings): boolean {
+  const seconds = existing.mtime - entry.mtime;
+  if (!watch || modifyWindow > 0) return seconds > Math.max(modifyWindow, 0);
+  return (seconds || existing.mtimeNanos - entry.mtimeNanos || existing.size - entry.size) > 0;
 }
 
 function isWanted({ mode }: Entry, { settings, isSuper }: Policy): boolean {

@@ -79,6 +79,8 @@ export class Lister {
       if (failedWith(error, 'ENOENT')) tree.vanished(this.context, 'directory', origin, path);
       else tree.unreadable(this.context, `opendir ${tree.quote(origin, path || '.')} failed`, error);
       return;
+    } finally {
+      context.settings.onListed?.(path);
     }
     const readRules = (name: ByteString) => context.paths.readRuleFile(name, tree.directory(origin, path));
     const filter = await patiently(() => above.filter.enter(path, readRules));

@@ -1,0 +1,121 @@
+// A watch deletes what was removed, and nothing that has only gone from view.
+import { renameSync, rmSync, writeFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { describeAsRoot } from '../../support/needs.js';
+import { KITESYNC, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
+import { build, names, read } from '../../support/tree.js';
+import { arrives, command, reaches, watching } from '../../support/watching.js';
+
+const TREE = { 'src/a': 'a', 'src/d/b': 'b', 'src/d/c': 'c' };
+const MIRROR = { archive: true, delete: true };
+const holds = (cwd, path, expected) => reaches(() => names(cwd, path), expected);
+
+test.each([
+  ['events', {}],
+  ['polling', { watchPoll: 0.05 }],
+])('a source that is slowly removed as a whole keeps its copy, and stops no other; %s', async (_, options) => {
+  const cwd = build(sandbox(), { ...TREE, 'other/x': 'x' });
+  const watch = await watching([`${cwd}/src`, `${cwd}/other`], `${cwd}/dst`, { ...MIRROR, ...options });
+  for (const path of ['d/b', 'd/c', 'd', 'a', '']) {
+    rmSync(`${cwd}/src/${path}`, { recursive: true });
+    writeFileSync(`${cwd}/other/x`, path);
+    await setTimeout(100);
+  }
+  await watch.warns(/src" has gone; its copy stays/);
+  renameSync(`${cwd}/other/x`, `${cwd}/other/y`);
+  await holds(cwd, 'dst/other', ['y']);
+  expect([names(cwd, 'dst/src'), names(cwd, 'dst/src/d')].join(' ')).toBe('a,d b,c');
+});
+
+test.each([
+  ['kitesync', {}],
+  ['rsync', { rsh: SHELL, rsyncPath: RSYNC }],
+])('a directory that takes the place of a source deletes only its own files; to %s', async (_, options) => {
+  const cwd = build(sandbox(), { ...TREE, 'next/d/b': 'new', 'next/own': '' });
+  const watch = await watching(`${cwd}/src/`, `${options.rsh ? 'host:' : ''}${cwd}/dst`, { ...MIRROR, ...options });
+  await sh('mv src away; mv next src', cwd);
+  await watch.warns(/another directory than it was, so 2 files .* once without --watch/);
+  await arrives(cwd, 'dst/own', '');
+  await sh('mv src/own src/renamed', cwd);
+  await holds(cwd, 'dst', ['a', 'd', 'renamed']);
+  expect(names(cwd, 'dst/d')).toEqual(['b', 'c']);
+  await sh('printf back >src/a', cwd);
+  await arrives(cwd, 'dst/a', 'back');
+  await sh('mv src/a src/z', cwd);
+  await holds(cwd, 'dst', ['d', 'renamed', 'z']);
+});
+
+test('a source that a build removes and makes anew is mirrored', async () => {
+  const cwd = build(sandbox(), TREE);
+  await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR);
+  await sh('rm -r src; mkdir src; sleep 0.1; touch src/built', cwd);
+  await holds(cwd, 'dst', ['built']);
+});
+
+test('of two sources that are merged, one that goes keeps its files', async () => {
+  const cwd = build(sandbox(), { ...TREE, 'other/x': 'x' });
+  const watch = await watching([`${cwd}/src/`, `${cwd}/other/`], `${cwd}/dst`, MIRROR);
+  await sh('mv src away', cwd);
+  await watch.warns(/has gone, so 4 files/);
+  await sh('mv other/x other/y', cwd);
+  await holds(cwd, 'dst', ['a', 'd', 'y']);
+});
+
+test('a source that is empty at the start does not wipe the copy, even once a stray file is put there', async () => {
+  const cwd = build(sandbox(), { 'src/': '', 'dst/a': 'a' });
+  const watch = await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR);
+  await watch.warns(/is empty, so 1 file /);
+  await sh('touch src/stray', cwd);
+  await holds(cwd, 'dst', ['a', 'stray']);
+  await sh('mv src/stray src/moved', cwd);
+  await holds(cwd, 'dst', ['a', 'moved']);
+});
+
+test('deletions are counted, and --max-delete holds across batches', async () => {
+  const cwd = build(sandbox(), TREE);
+  const watch = command(KITESYNC, ['-a', '--delete', '--max-delete=1', '--watch', 'src/', 'dst'], { cwd });
+  await watch.says('stdout', /full pass/);
+  await sh('mv src/d/b src/d/x', cwd);
+  await watch.says('stdout', /changes: 1 file sent \(1 bytes\), 1 deleted in/);
+  await sh('mv src/d/c src/d/y', cwd);
+  expect([(await watch.finished).code, names(cwd, 'dst/d')]).toEqual([25, ['c', 'x', 'y']]);
+});
+
+describeAsRoot('mounts', () => {
+  async function mounted(script) {
+    const cwd = build(sandbox(), { ...TREE, 'disk/photo': 'photo', 'src/in/': '', 'dst/': '', 'store/': '' });
+    onTestFinished(() => sh('umount -l src/in src/d dst dst/d || true', cwd));
+    await sh(script, cwd);
+    return { cwd, watch: await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR) };
+  }
+
+  test('a disk that is ejected, or mounted over files, deletes nothing and stops no other deletion', async () => {
+    const { cwd, watch } = await mounted('mount --bind disk src/in');
+    await sh('umount -l src/in; rmdir src/in; mount --bind disk src/d; mv src/a src/z', cwd);
+    await arrives(cwd, 'dst/d/photo', 'photo');
+    await holds(cwd, 'dst', ['d', 'in', 'z']);
+    expect([read(cwd, 'dst/in/photo'), names(cwd, 'dst/d')]).toEqual(['photo', ['b', 'c', 'photo']]);
+    await watch.warns(/in" has been unmounted, so 2 files/);
+  });
+
+  test.each([
+    ['dst', 'store/d/b'],
+    ['dst/d', 'store/b'],
+  ])('nothing is written to %s while it is unmounted', async (point, copy) => {
+    const { cwd, watch } = await mounted(`mkdir -p ${point}; mount --bind store ${point}`);
+    await sh(`umount -l ${point}; printf new >src/d/b`, cwd);
+    await watch.warns(/is not mounted; nothing is written there/);
+    await watch.rests();
+    expect(names(cwd, point)).toEqual([]);
+    await sh(`mount --bind store ${point}; touch src/a`, cwd);
+    await arrives(cwd, copy, 'new');
+  });
+
+  test('a file that does not fit holds up no other, and comes once there is room', async () => {
+    const { cwd } = await mounted('mount -t tmpfs -o size=1m none dst; head -c 2M /dev/zero >src/big');
+    expect(read(cwd, 'dst/d/c')).toBe('c');
+    await sh('mount -o remount,size=4m dst', cwd);
+    await reaches(() => read(cwd, 'dst/big').length, 2 ** 21);
+  });
+});
