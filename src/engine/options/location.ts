@@ -28,6 +28,24 @@ export function parseLocation(argument: ByteString): Location | undefined {
   return { user, host: address ?? name, path, daemon: double ? { port: undefined, tls: false } : undefined };
 }
 
+/** A store that a path names by a URL, such as `sftp://host`. */
+export interface StoreAddress {
+  readonly scheme: string;
+  readonly authority: ByteString;
+}
+
+/** In an SFTP path, `/~` is the home of the login. */
+export const IN_HOME = /^\/~(?=\/|$)/;
+
+const STORE_URL = /^(sftp):\/\/([^/]*)(.*)$/is;
+
+/** `path` starts with a slash. */
+export function parseStoreUrl(argument: ByteString): (StoreAddress & { readonly path: ByteString }) | undefined {
+  const [, written, authority = '', path] = STORE_URL.exec(argument) ?? [];
+  const scheme = written?.toLowerCase();
+  return scheme === undefined ? undefined : { scheme, authority, path: path || (scheme === 'sftp' ? '/~/' : '/') };
+}
+
 /** A daemon's path without its module. */
 export function withinModule(path: ByteString): ByteString {
   return path.replace(/^[^/]*\/?/, '');
@@ -41,9 +59,19 @@ export interface Addresses {
   readonly sources: readonly ByteString[];
   readonly to: Location | undefined;
   readonly destination: ByteString | undefined;
+  /** An end that is a store has no `Location`. */
+  readonly stores?: { readonly source: StoreAddress | undefined; readonly destination: StoreAddress | undefined };
 }
 
 export function addressesOf(paths: readonly ByteString[]): Addresses {
+  const urls = paths.map(parseStoreUrl);
+  const [source, destination] = [urls[0], paths.length > 1 ? urls.at(-1) : undefined];
+  if (urls.slice(1, -1).some((url) => url?.scheme !== source?.scheme || url?.authority !== source?.authority))
+    throw new UsageError('All source args must come from the same machine, in the same way.');
+  return { ...hostsOf(paths.map((path, at) => urls[at]?.path ?? path)), stores: { source, destination } };
+}
+
+function hostsOf(paths: readonly ByteString[]): Addresses {
   const given = paths.length > 1 ? paths.slice(0, -1) : paths;
   const last = paths.length > 1 ? paths.at(-1) : undefined;
   const target = last === undefined ? undefined : parseLocation(last);

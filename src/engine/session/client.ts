@@ -1,4 +1,4 @@
-import { ownSide } from '../ends/route.ts';
+import { ownSide, type Route } from '../ends/route.ts';
 import { withSharedLogins } from '../logins/pool.ts';
 import type { Settings } from '../options/settings.ts';
 import { untilStopTime } from './end.ts';
@@ -11,8 +11,9 @@ const sharingLogins: Extra = (transfer, emit, next) =>
   withSharedLogins(transfer.end.runtime, () => next(transfer, emit));
 
 /** What may stand around a plain transfer, the outermost first. */
-const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extra>][] = [
+const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () => Promise<Extra>][] = [
   [(it) => it.watch || it.gitignore || it.retries || it.streams > 1, async () => sharingLogins],
+  [(_, { from, to }) => from.store?.reach ?? to.store?.reach, async () => (await import('./hosts.ts')).withHosts],
   [(it) => it.watch, async () => (await import('./extras/watch/watch.ts')).withWatch],
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
@@ -27,7 +28,7 @@ const EXTRAS: [isUsed: (settings: Settings) => unknown, load: () => Promise<Extr
 const runWithExtras = EXTRAS.reduceRight<RunTransfer>(
   (next, [isUsed, load]) =>
     async (transfer, emit) =>
-      isUsed(transfer.end.settings) ? (await load())(transfer, emit, next) : next(transfer, emit),
+      isUsed(transfer.end.settings, transfer.route) ? (await load())(transfer, emit, next) : next(transfer, emit),
   runPlainTransfer,
 );
 

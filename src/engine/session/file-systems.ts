@@ -1,5 +1,5 @@
 import { UsageError } from '../core/errors.ts';
-import { addressesOf } from '../options/location.ts';
+import { addressesOf, parseStoreUrl } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Store } from '../storage/stores/store.ts';
@@ -19,8 +19,9 @@ export async function withFileSystems<T>(
   given: FileSystems = {},
 ): Promise<T> {
   const { fileSystems, asGiven, batch } = options;
-  if (![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(runtime);
-  const { from, to, destination } = addressesOf(asGiven.server ? [] : paths);
+  const hasUrl = !asGiven.server && paths.some(parseStoreUrl);
+  if (!hasUrl && ![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(runtime);
+  const { from, sources, to, destination, stores } = addressesOf(asGiven.server ? [] : paths);
   const sends = asGiven.server ? asGiven.sender : !from;
   const receives = asGiven.server ? !asGiven.sender : !to && destination !== undefined && !options.listOnly;
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
@@ -32,7 +33,13 @@ export async function withFileSystems<T>(
       throw new UsageError(`the ${end} is not on this machine, so its file system cannot be chosen here`);
     const name = isHere ? (fileSystems[end] ?? fileSystems.own) : undefined;
     const [store, user] = [given[end], runtime.storage.identity()];
-    if (name !== undefined) {
+    const address = stores?.[end];
+    if (address && (name !== undefined || store))
+      throw new UsageError(`the ${end} is a URL, so its file system cannot be chosen`);
+    if (address) {
+      const named = end === 'source' ? sources : [destination ?? '/'];
+      opened.push(await (await import('../stores/sftp.ts')).mountSftp(address, end, named, options, runtime));
+    } else if (name !== undefined) {
       const provider = await (await import('../storage/stores/providers.ts')).loadProvider(name);
       opened.push(await provider(end === 'destination', user, runtime.signal));
     } else if (store)

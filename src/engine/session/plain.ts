@@ -16,7 +16,10 @@ export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Pro
   const run = { ...createRun(emit, transfer.signal), sums: transfer.sums };
   let peerCode = 0;
   // Others may have changed a store since an earlier pass.
-  for (const storage of new Set([from.store, to.store])) await storage?.store?.refresh();
+  for (const storage of new Set([from.store, to.store])) {
+    await storage?.reach?.(emit);
+    await storage?.store?.refresh();
+  }
   emit({ type: 'started', statistics: run.statistics });
   if (remote) peerCode = await runWithPeer(transfer, remote, run);
   else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);

@@ -31,7 +31,9 @@ export function prepare(command: Command, end: End, connect?: Connect): Transfer
 function routeOf(command: Command, end: End, connect: Connect | undefined): Route {
   const { files, farFiles } = end.runtime;
   const read = end.settings.batch?.mode === 'read' ? batchAddresses : addressesOf;
-  const { from, sources, to, destination } = read(command.paths);
+  const { from, sources, to, destination, stores } = read(command.paths);
+  const unopened = (!files && stores?.source) || (!farFiles && stores?.destination);
+  if (unopened) throw new UsageError(`${unopened.scheme}:// cannot be used here`);
   const run: RunErrand = async (at, errand) => (await import('./errand.ts')).runErrand(command, end, at, errand);
   const source = new RouteEnd(from ? behind({ ...from, connect }) : here(files), run);
   const target = source.at(to ? behind({ ...to, connect }) : here(from ? files : farFiles));
@@ -46,13 +48,17 @@ function batchAddresses(paths: readonly ByteString[]): Addresses {
 
 function checkRoute({ from, to, remote, sources, destination }: Route, settings: Settings): void {
   const { passwordFile, connectTimeout, filesFrom, oldArgs } = settings;
+  const hasHost = from.store?.reach ?? to.store?.reach;
   if (!remote?.daemon && passwordFile !== undefined) {
     throw new UsageError('The --password-file option may only be used when accessing an rsync daemon.');
   }
   if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
   }
-  if (settings.retries > 0 && !remote) throw new UsageError('--retry is for a transfer with another machine');
+  if (settings.retries > 0 && !remote && !hasHost)
+    throw new UsageError('--retry is for a transfer with another machine');
+  if (hasHost && !remote && (settings.rsyncPath !== 'rsync' || settings.streams > 1))
+    throw new UsageError('--rsync-path and --streams cannot be used with sftp://, which runs no program on the host');
   if (settings.streams > 1 && !remote) throw new UsageError('--streams is for a transfer with another machine');
   if (settings.streams > 1 && !from.isHere && (oldArgs > 0 || filesFrom?.remote))
     throw new UsageError('--streams cannot pull with --old-args, or with a --files-from list on the other machine');

@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Metadata, Stat } from '../core/entry.ts';
+import type { EventSink } from '../core/events.ts';
 import type { StorageError } from './error.ts';
 
 export type { Stat };
@@ -49,6 +50,14 @@ export interface MountedStore {
   readonly hasHardLinks: boolean;
 }
 
+/** What the host of a store turns out to be like. */
+export interface Host {
+  /** Where paths that start with `/~/` lead. */
+  readonly home: ByteString;
+  /** These leave out what it cannot do. */
+  readonly settings: { readonly devices?: false; readonly omitLinkTimes?: true };
+}
+
 /** A name in an open directory. */
 type Location = { readonly directory: Directory; readonly name: ByteString };
 
@@ -83,6 +92,8 @@ export interface Storage {
   readonly isVolatile?: boolean;
   /** Set for a mounted store, whose handles may throw `Pending`. */
   readonly store?: MountedStore | undefined;
+  /** For a store behind a login: logs in, unless the link is up. Its warnings go to `emit` from then on. */
+  reach?(emit: EventSink): Promise<Host>;
   identity(): Identity;
   openRoot(): Directory;
   /** If it cannot be entered, the failure may come with its first use. */

@@ -1,0 +1,34 @@
+import type { ByteString } from '../core/bytes.ts';
+import { createStatistics } from '../core/events.ts';
+import { joinPath } from '../core/path.ts';
+import { IN_HOME } from '../options/location.ts';
+import type { Host } from '../storage/storage.ts';
+import { withRetries } from './extras/retry.ts';
+import { derived, type Extra, type RunTransfer } from './transfer.ts';
+
+/** Logs in to each store that has a host, and fits the transfer's paths and settings to what that host is like. */
+export const withHosts: Extra = async (transfer, emit, next) => {
+  const { from, sources, to, destination } = transfer.route;
+  let source: Host | undefined;
+  let target: Host | undefined;
+  // One after the other, since each may ask for a password.
+  const reach: RunTransfer = async (_, sink) => {
+    source = await from.store?.reach?.(sink);
+    target = await to.store?.reach?.(sink);
+    return { exitCode: 0, statistics: createStatistics() };
+  };
+  await withRetries(transfer, emit, reach);
+  const route = {
+    ...transfer.route,
+    sources: sources.map((path) => fromHome(path, source)),
+    destination: destination && fromHome(destination, target),
+  };
+  return next({ ...derived(transfer, { ...source?.settings, ...target?.settings }), route }, emit);
+};
+
+/** As with `host:path`, --relative keeps only what follows the home. */
+function fromHome(path: ByteString, host: Host | undefined): ByteString {
+  if (!host || !IN_HOME.test(path)) return path;
+  const rest = path.slice('/~/'.length);
+  return joinPath(host.home, `/${rest}`.includes('/./') ? rest : `./${rest}`);
+}
