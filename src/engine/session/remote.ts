@@ -1,9 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
+import { hidesTrash, TRASH } from '../core/trash.ts';
 import type { Remote } from '../ends/route.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
-import type { Rule } from '../filter/rule.ts';
+import { excludeRule, type Rule } from '../filter/rule.ts';
 import { LAST_ORDINARY_CODE, ShellEnded } from '../logins/retry-policy.ts';
 import { withinModule } from '../options/location.ts';
 import { loadXxhash } from '../sys/xxhash.ts';
@@ -33,6 +34,8 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 /** On a busy machine, the thread that takes a signal can be this late. */
 const SIGNAL_MILLISECONDS = 200;
+/** An rsync must be told neither to send a trash nor to delete one. */
+const TRASH_RULES = [excludeRule(TRASH, { sender: true, receiver: true, builtIn: true })];
 const OWN_SOURCE_REFUSAL =
   'a source lies in the destination, where these options could delete it. Both are on this machine: leave out the host.';
 const APPEND_REFUSAL =
@@ -107,7 +110,9 @@ async function push(transfer: Transfer, channel: Channel): Promise<void> {
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
     const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
-    channel.writeRules(rulesForPeer([...protections, ...rules], 'receiver', protocol, settings.deleteExcluded));
+    channel.writeRules(
+      rulesForPeer([...TRASH_RULES, ...protections, ...rules], 'receiver', protocol, settings.deleteExcluded),
+    );
   } else if (protections.length > 0) throw new UsageError(OWN_SOURCE_REFUSAL);
   const names = settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
   const lists = await transfer.lists?.(channel);
@@ -119,7 +124,11 @@ async function pull(transfer: Transfer, remote: Remote, channel: Channel): Promi
   const { end, route } = transfer;
   // Before the server has the rules, and may leave the directory that it started in.
   const protections = protectOwnSources(transfer, channel);
-  channel.writeRules(rulesForPeer(transfer.rules, 'sender', channel.protocol, end.settings.deleteExcluded));
+  const isTrashNamed = [...route.sources, ...(transfer.names ?? [])].some((path) => path.includes(TRASH));
+  const hiding = end.settings.dirs && hidesTrash(end.settings) && !isTrashNamed ? TRASH_RULES : [];
+  channel.writeRules(
+    rulesForPeer([...hiding, ...transfer.rules], 'sender', channel.protocol, end.settings.deleteExcluded),
+  );
   if (transfer.names) channel.writeNames(transfer.names);
   const rules = end.rules(receivingRules(transfer, channel.protocol)).after(protections);
   const requested = requestedBy(transfer, remote);

@@ -5,6 +5,7 @@ import { appleForm } from '../../../core/folding.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
 import { once } from '../../../core/once.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
+import { TRASH } from '../../../core/trash.ts';
 import type { Filter } from '../../../filter/filter.ts';
 import { bestEffort, bestEffortSoon, failedWith } from '../../../storage/error.ts';
 import { MAX_LOOKS } from '../../../storage/io.ts';
@@ -81,6 +82,7 @@ export class Deleter {
 
   /** For --delete-missing-args. */
   async removeMissing(job: Context, victim: Entry): Promise<void> {
+    if (victim.name === TRASH) return;
     if (job.excludes(await this.rulesIn(victim.parent), pathOf(victim), isDirectory(victim.mode))) return;
     await this.beginDeleting(job);
     const reach = () => this.tree.directory(victim.parent);
@@ -218,7 +220,7 @@ export class Deleter {
         for (const [at, stat] of (await io.lookAll(holder, some)).entries()) {
           const name = some[at] as ByteString;
           if (stat instanceof Error) throw stat;
-          if (!stat || paths.hides(joinPath(holder.path, name), isDirectory(stat.mode))) continue;
+          if (!stat || name === TRASH || paths.hides(joinPath(holder.path, name), isDirectory(stat.mode))) continue;
           const extra = createEntry(path, name, stat);
           // In a doomed directory, perishable rules protect nothing.
           if (job.excludes(filter, pathOf(extra), isDirectory(stat.mode), doomed)) continue;

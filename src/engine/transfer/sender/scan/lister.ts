@@ -4,6 +4,7 @@ import { foldedKey } from '../../../core/folding.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { joinPath, MAX_PATH } from '../../../core/path.ts';
+import { hidesTrash, TRASH } from '../../../core/trash.ts';
 import { failedWith, StorageError, tolerating } from '../../../storage/error.ts';
 import { type Look, MAX_LOOKS, orFailure } from '../../../storage/io.ts';
 import { patiently } from '../../../storage/pending.ts';
@@ -82,6 +83,7 @@ export class Lister {
     } finally {
       context.settings.onListed?.(path);
     }
+    if (names.includes(TRASH) && hidesTrash(context.settings)) names = names.filter((name) => name !== TRASH);
     const readRules = (name: ByteString) => context.paths.readRuleFile(name, tree.directory(origin, path));
     const filter = await patiently(() => above.filter.enter(path, readRules));
     const scan = filter === above.filter ? above : { ...above, filter };
