@@ -16,6 +16,7 @@ export async function makePlan(
   transfer: Transfer,
   emit: EventSink,
   next: RunTransfer,
+  findsNewer = true,
 ): Promise<Result & { plan: Plan }> {
   const { isHere } = transfer.route.to;
   const hasAlternates = transfer.end.settings.alternates !== undefined;
@@ -32,7 +33,7 @@ export async function makePlan(
     return { ...result, plan };
   };
   const made = await dryRun(transfer, emit);
-  if (isHere || transfer.end.settings.update) return made;
+  if (isHere || !findsNewer || transfer.end.settings.update) return made;
 
   // A receiver on another machine shows which of its files are newer only by leaving them out under --update.
   const replaced = new Plan();

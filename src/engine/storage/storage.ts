@@ -48,6 +48,8 @@ export interface MountedStore {
   /** Whether it can have a file of this mode's type. */
   holds(mode: number): boolean;
   readonly hasHardLinks: boolean;
+  /** Whether it renames a file without a copy. */
+  readonly canMove: boolean;
 }
 
 /** What the host of a store turns out to be like. */

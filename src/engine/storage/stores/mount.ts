@@ -42,6 +42,7 @@ export async function mountStore(store: Store, user: Identity, signal: AbortSign
       streams: (size) => mirror.streams(size),
       holds: (mode) => mode === 0 || isRegular(mode) || isDirectory(mode) || (isSymlink(mode) ? symlinks : devices),
       hasHardLinks: store.link !== undefined,
+      canMove: store.move !== undefined,
     },
     identity: () => identity,
     openRoot: open,
