@@ -11,7 +11,9 @@ export { type DaemonOptions, distribute, managePackages, type RunningDaemon, sta
 export {
   list,
   listModules,
+  listSnapshots,
   type ServeOptions,
+  type Snapshot,
   type SyncOptions,
   serve,
   sync,

@@ -1,4 +1,4 @@
-// The one form of `kitedist --status`, `netkite --status` and `kitepup fleet`. docs/status.md describes it.
+// The one form of `kitedist --status`, `netkite --status`, `kitepup fleet` and `kitesync --snapshots`: see docs/status.md.
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { escapeLine } from '../engine/report/escape.ts';
@@ -33,6 +33,8 @@ export type StatusColumn<Row> =
 export interface StatusTable<Row extends StatusRow> {
   /** It starts the name of each metric. */
   readonly program: string;
+  /** What a row is about, if not a host. */
+  readonly subject?: string;
   readonly columns: readonly StatusColumn<Row>[];
   /** Their text may come from anyone. */
   readonly rows: readonly Row[];
@@ -91,9 +93,10 @@ function textLines<Row extends StatusRow>({ columns, rows }: StatusTable<Row>): 
   );
 }
 
-function metricLines<Row extends StatusRow>({ program, columns, rows }: StatusTable<Row>): ByteString[] {
+function metricLines<Row extends StatusRow>(table: StatusTable<Row>): ByteString[] {
+  const { program, subject = 'host', columns, rows } = table;
   const gauge = (suffix: string, help: string, labelKinds: readonly string[], sampleOf: (row: Row) => unknown) => {
-    const metric = `${program}_${suffix}`;
+    const metric = `${program}_${subject}_${suffix}`;
     const labels = columns.filter(({ kind }) => labelKinds.includes(kind));
     const labelsOf = (row: Row) =>
       labels.map(({ name }) => `${wordsIn(name, '_')}="${plain(row[name]).replace(/["\\]/g, '\\$&')}"`);
@@ -103,11 +106,11 @@ function metricLines<Row extends StatusRow>({ program, columns, rows }: StatusTa
     return [`# HELP ${metric} ${help}\n`, `# TYPE ${metric} gauge\n`, ...samples];
   };
   return [
-    ...gauge('host_ok', '1 if all is well with the host, and 0 if it needs attention.', ['key'], ({ ok }) => +ok),
-    ...gauge('host_info', "Always 1; the labels are the host's state.", ['key', 'label'], () => 1),
+    ...gauge('ok', `1 if all is well with the ${subject}, and 0 if it needs attention.`, ['key'], ({ ok }) => +ok),
+    ...gauge('info', `Always 1; the labels are the ${subject}'s state.`, ['key', 'label'], () => 1),
     ...columns.flatMap((column) => {
       if (!('help' in column)) return [];
-      const suffix = `host_${wordsIn(column.name, '_')}${column.kind === 'time' ? '_timestamp_seconds' : ''}`;
+      const suffix = `${wordsIn(column.name, '_')}${column.kind === 'time' ? '_timestamp_seconds' : ''}`;
       return gauge(suffix, column.help, ['key'], (row) => row[column.name]);
     }),
   ];

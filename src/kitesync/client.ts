@@ -22,8 +22,11 @@ export async function runClient(written: Command, env: Environment, terminal: Te
   return withFileSystems(command, own, async (runtime) => {
     const end = new End(options, runtime);
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
-    const views = options.json || options.bar || options.why !== undefined ? await import('./views.ts') : undefined;
-    const view: View = views?.viewFor(options, env, terminal) ?? { screen: terminal };
+    const views =
+      options.json || options.bar || options.listsSnapshots || options.why !== undefined
+        ? await import('./views.ts')
+        : undefined;
+    const view: View = views?.viewFor(command, env, terminal) ?? { screen: terminal };
     const reporter = new Reporter(options, { screen: view.screen, log, isServer: false });
     const handle: EventSink = (event) => {
       view.handle?.(event);
@@ -39,9 +42,9 @@ export async function runClient(written: Command, env: Environment, terminal: Te
       );
       if (transfer.route.remote) keepFreedMemory();
       const result = await runTransfer(transfer, handle);
-      view.finish?.(result);
+      const ownCode = view.finish?.(result);
       reporter.finish(result.statistics, result.exitCode);
-      return result.exitCode;
+      return typeof ownCode === 'number' ? ownCode : result.exitCode;
     } catch (failure) {
       const error = asSyncError(failure);
       view.abort?.(error);

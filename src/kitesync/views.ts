@@ -1,7 +1,8 @@
-// --json, --bar and --why.
+// --json, --bar, --why and --snapshots.
 import { Exit, type SyncError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import type { Environment } from '../engine/options/option.ts';
+import type { Command } from '../engine/options/parse.ts';
 import type { Settings } from '../engine/options/settings.ts';
 import { Bar } from '../engine/report/bar.ts';
 import { publicEvents } from '../engine/report/events.ts';
@@ -10,17 +11,24 @@ import { EXIT_TEXTS } from '../engine/report/notices.ts';
 import type { Screen } from '../engine/report/screen.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import type { Result } from '../engine/session/runtime.ts';
+import { snapshotTable } from './snapshot-table.ts';
 
 /** What shows a transfer besides rsync's text, or in its place. */
 export interface View {
   /** Where rsync's text goes. */
   readonly screen: Screen;
   readonly handle?: EventSink;
-  finish?(result: Result): void;
+  /** May give the command an exit code that is not a transfer's. */
+  finish?(result: Result): unknown;
   abort?(error: SyncError): void;
 }
 
-export function viewFor(settings: Settings, env: Environment, terminal: Terminal): View {
+export function viewFor({ options, paths }: Command, env: Environment, terminal: Terminal): View {
+  const view = transferView(options, env, terminal);
+  return options.listsSnapshots ? { ...view, ...snapshotTable(paths[0] ?? '', options, terminal) } : view;
+}
+
+function transferView(settings: Settings, env: Environment, terminal: Terminal): View {
   if (settings.bar) {
     const bar = new Bar(terminal, !env.NO_COLOR);
     return {

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
-import type { EventSink, Statistics } from '../engine/core/events.ts';
+import type { EventSink, SnapshotEvent, Statistics } from '../engine/core/events.ts';
 import type { Connect } from '../engine/ends/place.ts';
 import { derive } from '../engine/options/derive.ts';
 import { parseCommand } from '../engine/options/parse.ts';
@@ -74,6 +74,19 @@ export async function list(
   // A listing needs no destination, but of several paths the last would be taken for one.
   await transfer([sources].flat(), ['.'], { links: true, ...options, onEvent }, ['--list-only']);
   return files;
+}
+
+export type Snapshot = Pick<SnapshotEvent, 'name' | 'time' | 'state'>;
+
+/** What `sync` with `snapshot` has left in a store, the oldest first. */
+export async function listSnapshots(store: PathLike, options: SyncOptions<PathLike> = {}): Promise<Snapshot[]> {
+  const snapshots: Snapshot[] = [];
+  const onEvent = (event: SyncEvent) => {
+    if (event.type === 'snapshot') snapshots.push({ name: event.name, time: event.time, state: event.state });
+    else options.onEvent?.(event);
+  };
+  await transfer([store], [], { ...options, onEvent }, ['--snapshots']);
+  return snapshots;
 }
 
 /** The modules of a daemon, such as `rsync://host/`. */

@@ -120,6 +120,16 @@ export interface ExecEvent {
   readonly exitCode: number | null;
 }
 
+/** A snapshot has been made, pruned, chosen to be read, or listed. Only a listing tells that a run is still at work. */
+export interface SnapshotEvent {
+  readonly type: 'snapshot';
+  readonly action: 'create' | 'prune' | 'read' | 'list';
+  readonly name: string;
+  /** Seconds since 1970. */
+  readonly time: number;
+  readonly state: 'whole' | 'partial' | 'running';
+}
+
 export interface CitedRule {
   readonly include: boolean;
   readonly pattern: ByteString;
@@ -137,6 +147,7 @@ export type TransferEvent =
       readonly rule: CitedRule;
     }
   | AgreedEvent
+  | SnapshotEvent
   | BatchEvent
   | ExecEvent
   /** A client's transfer is beginning. The statistics are live. */

@@ -56,6 +56,11 @@ export class End implements Place {
     return new End(place, this.run);
   }
 
+  /** For what no other method does. */
+  async errand(errand: Errand): Promise<void> {
+    await this.run(this, errand);
+  }
+
   /** Undefined if there is no such directory. */
   async list(directory: ByteString, listing: Listing = {}): Promise<Entry[] | undefined> {
     const { recursive, names, rules = [], skipsClosed } = listing;

@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { fromWindowsPath, IS_WINDOWS } from '../core/windows.ts';
 import { canonicalChecksum } from '../delta/checksums.ts';
+import { checkHistory } from './history.ts';
 import { debugLevels, infoLevels } from './levels.ts';
 import { parseLocation } from './location.ts';
 import type { Environment } from './option.ts';
@@ -62,6 +63,7 @@ export function settle(options: Options): void {
   const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
   checkWatch(options);
+  checkHistory(options);
 }
 
 const CONFLICTS: [arises: (settings: Settings) => unknown, message: string][] = [

@@ -39,6 +39,15 @@ export interface Bounds {
   mayRemove(path: ByteString): boolean;
 }
 
+/** How many of the `last` snapshots --keep keeps, and the newest of how many hours, days, weeks, months and years. */
+export type Keep = Partial<Record<'last' | 'h' | 'd' | 'w' | 'm' | 'y', number>>;
+
+/** What a directory has whose contents are left out: a name, and the text that it must start with, if any. */
+export interface Marker {
+  readonly name: ByteString;
+  readonly header: ByteString;
+}
+
 /** What the command line said, where `Settings` keeps only what follows from it. */
 export interface AsGiven {
   server: boolean;
@@ -227,6 +236,15 @@ export interface Options {
   force: boolean;
   ignoreErrors: boolean;
   removeSourceFiles: boolean;
+
+  // Snapshots. Times are seconds since 1970.
+  snapshot: number | 'now' | undefined;
+  keep: Keep | undefined;
+  listsSnapshots: boolean;
+  prometheus: boolean;
+  /** With neither, the newest whole snapshot. */
+  asOf: { time?: number | undefined; name?: ByteString } | undefined;
+  markers: Marker[];
 
   // The wire.
   protocol: number;

@@ -1,6 +1,7 @@
 import type { Option, Section } from './option.ts';
 import { ATTRIBUTES, LINKS } from './table/attributes.ts';
 import { BEYOND_RSYNC } from './table/beyond.ts';
+import { HISTORY } from './table/history.ts';
 import { REPORTING } from './table/reporting.ts';
 import { DELETION, WHAT_IS_SENT, WHAT_IS_UPDATED } from './table/selection.ts';
 import { CONNECTING, WIRE } from './table/wire.ts';
@@ -18,6 +19,7 @@ export const SECTIONS: readonly Section[] = [
   CONNECTING,
   REPORTING,
   BEYOND_RSYNC,
+  HISTORY,
 ];
 
 export const OPTIONS: readonly Option[] = SECTIONS.flatMap(({ options }) => options);

@@ -3,7 +3,14 @@
 import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { clock } from '../core/clock.ts';
 import { pathOf } from '../core/entry.ts';
-import { type BatchEvent, type EventSink, type ExecEvent, type TransferEvent, withReason } from '../core/events.ts';
+import {
+  type BatchEvent,
+  type EventSink,
+  type ExecEvent,
+  type SnapshotEvent,
+  type TransferEvent,
+  withReason,
+} from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
 import type { Settings } from '../options/settings.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
@@ -32,6 +39,7 @@ export type SyncEvent =
     } & FileInfo)
   | { readonly type: 'change'; readonly action: 'remove'; readonly path: string }
   | ({ readonly type: 'listed' } & FileInfo)
+  | SnapshotEvent
   /** `bytes` of the file's `size` are done, and `transferredBytes` of all files together. */
   | {
       readonly type: 'progress';
@@ -67,7 +75,7 @@ export function publicEvents(settings: Settings, emit: (event: WatchEvent) => vo
 
   return (event) => {
     if (event.type === 'agreed') scene = { settings, agreed: event, client: undefined };
-    else if (event.type === 'batch' || event.type === 'exec') emit(event);
+    else if (event.type === 'batch' || event.type === 'snapshot' || event.type === 'exec') emit(event);
     else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
     else if (event.type === 'deleted')
       emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });

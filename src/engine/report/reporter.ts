@@ -81,6 +81,8 @@ export class Reporter {
         return this.settings.debug.filter ? this.say('info', filterLine(event)) : undefined;
       case 'batch':
         return this.say('info', batchLine(event, this.settings));
+      case 'snapshot':
+        return this.snapshot(event);
       case 'debug':
         return this.say('info', event.message);
     }
@@ -114,6 +116,15 @@ export class Reporter {
   say(tone: Tone, line: ByteString): void {
     this.show(tone, line);
     if (line !== '') this.outlets.log?.(line);
+  }
+
+  private snapshot({ action, name, state }: EventOf<'snapshot'>): void {
+    const { dryRun, info, itemize } = this.settings;
+    if (action === 'list') return;
+    const verb = { create: 'made', read: 'reading', prune: dryRun ? 'would prune' : 'pruned' }[action];
+    if (action === 'create' && state !== 'whole') this.say('warning', `the snapshot is not whole: ${name}`);
+    else if (dryRun || info.name || itemize) this.say('info', `${verb} snapshot ${name}`);
+    else this.outlets.log?.(`${verb} snapshot ${name}`);
   }
 
   private end(exitCode: number): void {

@@ -10,16 +10,24 @@ import type { Extra, RunTransfer } from './transfer.ts';
 const sharingLogins: Extra = (transfer, emit, next) =>
   withSharedLogins(transfer.end.runtime, () => next(transfer, emit));
 
+const reading = () => import('./extras/snapshots/read.ts');
+
 /** What may stand around a plain transfer, the outermost first. */
 const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () => Promise<Extra>][] = [
   [(it) => it.watch || it.gitignore || it.retries || it.streams > 1, async () => sharingLogins],
   [(_, { from, to }) => from.store?.reach ?? to.store?.reach, async () => (await import('./hosts.ts')).withHosts],
+  [(it) => it.snapshot !== undefined || it.listsSnapshots || it.asOf || it.markers.length, async () => sharingLogins],
+  [(it) => it.listsSnapshots, async () => (await reading()).listSnapshots],
+  [(it) => it.asOf, async () => (await reading()).withPast],
+  [(it) => it.snapshot !== undefined && it.dryRun, async () => (await reading()).withNewest],
   [(it) => it.watch, async () => (await import('./extras/watch/watch.ts')).withWatch],
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
+  [(it) => it.markers.length, async () => (await import('./extras/markers.ts')).withMarkers],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],
   [(it) => it.database !== undefined || it.remoteOptions.length, async () => (await import('./sums.ts')).withDatabase],
   [(it) => it.filesFrom, async () => withBlankHints],
   [(it) => it.retries, async () => (await import('./extras/retry.ts')).withRetries],
+  [(it) => it.snapshot !== undefined, async () => (await import('./extras/snapshots/take.ts')).withSnapshot],
   [(it) => it.delete, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
   [(it) => it.streams > 1, async () => (await import('./extras/streams/streams.ts')).withStreams],

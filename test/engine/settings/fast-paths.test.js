@@ -39,7 +39,7 @@ const TREE = {
 /** A value for each row that takes one. A row that is given several is run with each. */
 const VALUES = {
   filter: '- same',
-  'exclude include': 'same',
+  'exclude include exclude-if-present': 'same',
   'exclude-from include-from files-from': '$PWD/patterns',
   'max-size min-size': '5',
   'modify-window': ['10', '-1'],
@@ -87,6 +87,7 @@ const ELSEWHERE = [
     'dest-fs',
     'gitignore',
   ],
+  ...['snapshot', 'keep', 'snapshots', 'prometheus', 'as-of'],
   ...['write-batch', 'only-write-batch', 'read-batch', 'db', 'db-lax', 'copy-as', 'crtimes'],
 ];
 

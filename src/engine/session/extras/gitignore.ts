@@ -6,7 +6,7 @@ import { joinPath, lineOf, partsOf } from '../../core/path.ts';
 import { type Outline, rulesInside } from '../../filter/git-tree.ts';
 import { patternFor } from '../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../filter/rule.ts';
-import type { SourceArgument } from '../../transfer/sender/scan/argument.ts';
+import { haveOverlap, type SourceArgument } from '../../transfer/sender/scan/argument.ts';
 import { sourcesOf } from '../end.ts';
 import type { Extra, RunTransfer, Transfer } from '../transfer.ts';
 import { Explorer, type Named, type Source } from './git/explorer.ts';
@@ -81,15 +81,6 @@ function beforeWildcards(source: SourceArgument): Named {
   if (first < 0) return source;
   const wildLevels = parts.length - first - Number(!source.wantsContents);
   return { ...source, parts: parts.slice(0, first), wantsContents: true, wildLevels };
-}
-
-/** Whether two different directories feed one place in the transfer, so that a path there does not say which it is from. */
-function haveOverlap(sources: readonly SourceArgument[]): boolean {
-  const bases = new Map<ByteString, ByteString>();
-  for (const { base, parts } of sources) bases.set(parts.join('/'), base);
-  return sources.some(({ base, parts }) =>
-    [...lineOf(parts.join('/')), ''].some((path) => (bases.get(path) ?? base) !== base),
-  );
 }
 
 /** A source that is inside another comes first, and has the last word on what it holds. */

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { UsageError } from '../../../core/errors.ts';
-import { clampPath, partsOf, splitPath } from '../../../core/path.ts';
+import { clampPath, lineOf, partsOf, splitPath } from '../../../core/path.ts';
 
 /** A source path, split where the names of the transfer begin. */
 export interface SourceArgument {
@@ -34,4 +34,13 @@ export function confineSourcePath(path: ByteString): ByteString {
   const confined = path.split('/./').map(clampPath).join('/./').replace(/^\/+/, '');
   if (confined === '') return '.';
   return leadingDot + confined + (/\/\.{0,2}$/.test(path) && !confined.endsWith('/') ? '/' : '');
+}
+
+/** Whether two different directories feed one place in the transfer, so that a path there does not say which it is from. */
+export function haveOverlap(sources: readonly SourceArgument[]): boolean {
+  const bases = new Map<ByteString, ByteString>();
+  for (const { base, parts } of sources) bases.set(parts.join('/'), base);
+  return sources.some(({ base, parts }) =>
+    [...lineOf(parts.join('/')), ''].some((path) => (bases.get(path) ?? base) !== base),
+  );
 }
