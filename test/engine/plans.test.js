@@ -1,5 +1,6 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { Plan } from '../../src/engine/plan/plan.ts';
 import { runTransfer } from '../../src/engine/session/client.ts';
 import { heldTo, makePlan } from '../../src/engine/session/planning.ts';
 import { ENDS, withTransfer } from '../support/ends.js';
@@ -105,4 +106,14 @@ describe.each(ROLES)('with a %s %s', (kind, role) => {
     await copy([`--link-dest=${root}/old`]);
     expect(snapshot(root)['old/same']).toMatch(/= d\/same$/);
   });
+});
+
+test('a plan finds each of many steps, and gives them in order', () => {
+  const paths = Array.from({ length: 20_000 }, (_, at) => `d${at % 70}/\xff${at % 3}/${'n'.repeat(at % 200)}${at}`);
+  const plan = new Plan();
+  for (const action of ['remove', 'create'])
+    for (const [at, path] of paths.entries()) plan.add({ path, action, changes: 0, bytes: at * 2 ** 32 });
+  expect(Array.from(plan, ({ path }) => path)).toEqual(paths);
+  expect(paths.filter((path, at) => plan.stepFor(path).bytes !== at * 2 ** 32)).toEqual([]);
+  expect([plan.total('remove').count, plan.stepFor('d1'), plan.goesInto('d1')]).toEqual([0, undefined, true]);
 });
