@@ -48,7 +48,8 @@ describe.each(ROLES)('with a %s %s', (kind, role) => {
       for (const it of Object.values(spec)) it.link &&= it.link.replace(/^[./]+/, '');
       build(root, spec);
       await run(RSYNC, ['-a', 'd/', 'expected/'], { cwd: root });
-      await run(RSYNC, ['-a', ...options, 's/', 'expected/'], { cwd: root });
+      // As when a protected file keeps a directory in a file's way.
+      if ((await run(RSYNC, ['-a', ...options, 's/', 'expected/'], { cwd: root })).code !== 0) continue;
       const [before, expected] = [stateOf(`${root}/d`), stateOf(`${root}/expected`)];
       const { plan, exitCode } = await copy(options, (made) => {
         expect(stateOf(`${root}/d`)).toEqual(before);
@@ -94,6 +95,14 @@ describe.each(ROLES)('with a %s %s', (kind, role) => {
     expect([...plan.matchedRules].map(({ pattern }) => pattern)).toEqual(isFar && role === 'source' ? [] : ['*.o']);
     expect([exitCode, read(root, 'd/taken'), names(root, 'd/gone')]).toEqual([23, 'theirs', ['x']]);
     expect([read(root, 'd/new'), read(root, 'd/newer')]).toEqual(['12345', 'abc']);
+  });
+
+  test('a directory that a protected file keeps is not in the plan, and loses the rest', async () => {
+    const { root, copy } = await open();
+    build(root, { 's/': {}, 'd/gone/in/x.o': '', 'd/gone/file': '' });
+    const { plan } = await copy(['--delete', '--exclude=*.o']);
+    expect(Array.from(plan.stepsTo('remove'), ({ path }) => path)).toEqual(['gone/file']);
+    expect(names(root, 'd/gone')).toEqual(['in']);
   });
 
   test.runIf(kind === 'local' || kind === 'shell')('a held run keeps hard links, also to a --link-dest', async () => {

@@ -99,7 +99,7 @@ export class PathTable implements Iterable<Row> {
 
   private grow(): void {
     const former = this.slots;
-    this.slots = new Uint32Array(former.length * 4);
+    this.slots = new Uint32Array(former.length * 2);
     for (const found of former) if (found) this.slots[this.slotOf(this.rowAt(found - 1).path)] = found;
   }
 }

@@ -3,6 +3,7 @@ import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { pathOf } from '../core/entry.ts';
 import type { EventSink, ItemEvent, NoticeKind } from '../core/events.ts';
 import { isDirectory, isRegular } from '../core/mode.ts';
+import { lineOf, splitPath } from '../core/path.ts';
 import { NOTICES } from '../report/notices.ts';
 import type { Plan, Step } from './plan.ts';
 
@@ -24,6 +25,8 @@ const SPOKEN_SKIPS = (Object.keys(SKIPS) as NoticeKind[]).flatMap((kind) =>
   ['', 'file', 'directory'].map((detail) => [kind, ...`${NOTICES[kind][1]('\0', detail)}\n`.split('\0')] as const),
 );
 
+const NOT_EMPTY = NOTICES['not-empty'][1]('', '');
+
 export const isChange = ({ action }: Step): boolean => action !== 'keep' && action !== 'skip';
 
 /**
@@ -38,6 +41,11 @@ export function recordInto(plan: Plan, wanted = isChange, hasAlternates = false)
   };
   const skip = (path: ByteString, reason: NoticeKind) =>
     add({ path, action: 'skip', isDirectory: false, changes: 0, bytes: 0, reason });
+  // A dry run may report the removal of a directory that a protected file would keep.
+  const staying = new Set<ByteString>();
+  const stay = (directory: ByteString) => {
+    for (const path of staying.has(directory) ? [] : lineOf(directory)) staying.add(path);
+  };
   return (event) => {
     if (event.type === 'item') {
       add(stepOf(event, hasAlternates));
@@ -45,11 +53,15 @@ export function recordInto(plan: Plan, wanted = isChange, hasAlternates = false)
     } else if (event.type === 'deleted') {
       const { mode, size } = event;
       const path = event.path.replace(/^\.\//, '');
+      if (staying.has(path)) return;
       add({ path, action: 'remove', isDirectory: isDirectory(mode), changes: 0, bytes: isRegular(mode) ? size : 0 });
-    } else if (event.type === 'filtered') plan.matchedRules.add(event.rule);
-    else if (event.type === 'notice' && event.kind in SKIPS) skip(event.path, event.kind);
+    } else if (event.type === 'filtered') {
+      plan.matchedRules.add(event.rule);
+      if (event.side === 'receiver' && !event.rule.include) stay(splitPath(event.path)[0]);
+    } else if (event.type === 'notice' && event.kind in SKIPS) skip(event.path, event.kind);
     else if (event.type === 'peer-text') {
       const { text } = event;
+      if (text.startsWith(NOT_EMPTY)) stay(text.slice(NOT_EMPTY.length, -1));
       const spoken = SPOKEN_SKIPS.find(
         ([, before = '', after = '']) => text.startsWith(before) && text.endsWith(after),
       );
