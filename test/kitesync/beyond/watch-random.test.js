@@ -220,6 +220,6 @@ test.each(cases)('case $number, $name', async ({ tree, steps, options, words, is
   }
   clearInterval(checking);
   await watch.stop();
-  if (isRemote) expect(watch.warnings().join()).toContain('trying again');
+  if (isRemote) expect(cutAfter, 'the link was cut').toBe(Number.POSITIVE_INFINITY);
   if (!options.watchPoll) expect(watch.batches().filter(({ isFull }) => isFull).length).toBeGreaterThan(1);
 });

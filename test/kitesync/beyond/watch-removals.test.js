@@ -83,11 +83,12 @@ test('deletions are counted, and --max-delete holds across batches', async () =>
 });
 
 describeAsRoot('mounts', () => {
-  async function mounted(script) {
+  async function mounted(script, options = {}) {
     const cwd = build(sandbox(), { ...TREE, 'disk/photo': 'photo', 'src/in/': '', 'dst/': '', 'store/': '' });
     onTestFinished(() => sh('umount -l src/in src/d dst dst/d || true', cwd));
     await sh(script, cwd);
-    return { cwd, watch: await watching(`${cwd}/src/`, `${cwd}/dst`, MIRROR) };
+    const destination = `${options.rsh ? 'host:' : ''}${cwd}/dst`;
+    return { cwd, watch: await watching(`${cwd}/src/`, destination, { ...MIRROR, ...options }) };
   }
 
   test('a disk that is ejected, or mounted over files, deletes nothing and stops no other deletion', async () => {
@@ -112,8 +113,14 @@ describeAsRoot('mounts', () => {
     await arrives(cwd, copy, 'new');
   });
 
-  test('a file that does not fit holds up no other, and comes once there is room', async () => {
-    const { cwd } = await mounted('mount -t tmpfs -o size=1m none dst; head -c 2M /dev/zero >src/big');
+  test.each([
+    ['kitesync', {}],
+    ['rsync', { rsh: SHELL, rsyncPath: RSYNC }],
+  ])('a file that does not fit holds up no other, and comes once there is room; to %s', async (_, options) => {
+    const { cwd } = await mounted('mount -t tmpfs -o size=1m none dst; head -c 2M /dev/zero >src/big', {
+      ...options,
+      partial: true,
+    });
     expect(read(cwd, 'dst/d/c')).toBe('c');
     await sh('mount -o remount,size=4m dst', cwd);
     await reaches(() => read(cwd, 'dst/big').length, 2 ** 21);

@@ -43,6 +43,7 @@ export async function openDestinationRoot(
   }
   const shown = paths.module ? argument.replace(/(?<=.)\/+$/, '') : named;
   const stat = await statOf(context, named + slash);
+  if (!stat) settings.onListed?.('');
   const needsDirectory = expected.count > 1 || slash !== '';
   const [parent, name] = splitPath(named);
 

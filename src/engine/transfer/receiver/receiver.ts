@@ -49,6 +49,8 @@ export class Receiver {
   static async open(context: Context, supplier: Supplier, config: ReceiverConfig): Promise<Receiver> {
     const root = await openDestinationRoot(context, config.path, config.expected);
     try {
+      // A watch must know that what has been opened is no bare mount point.
+      context.settings.onListed?.('');
       const receiver = await patiently(() => new Receiver(context, supplier, config, root));
       await receiver.destination.alternates.checkAll(context);
       return receiver;

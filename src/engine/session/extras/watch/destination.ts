@@ -29,7 +29,6 @@ export class Destination {
     const { mounts, state } = this;
     const real = statOf(this.path) ? realPathOf(this.path) : this.real;
     if (real !== this.real) [this.real, this.points] = [real, new Set()];
-    mounts.refresh();
     const points = [mounts.pointOf(real), ...mounts.below(real)];
     for (const point of points) this.points.add(point);
     this.unmounted = [...this.points].filter((point) => !mounts.has(point));

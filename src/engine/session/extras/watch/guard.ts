@@ -90,7 +90,6 @@ export class SourceGuard {
   }
 
   check(): void {
-    this.mounts.refresh();
     for (const [key, place] of this.places) {
       const { kind, file, path } = place;
       this.look(place);

@@ -244,6 +244,7 @@ export class Monitor implements PassListener {
   /** Whether there is something to send from, and somewhere to send it. */
   private checkViews(): boolean {
     const { destination, guard } = this;
+    this.mounts.refresh();
     const wereBare = destination?.unmounted;
     if (destination?.check()) {
       this.noteView('');

@@ -5,12 +5,13 @@ import { clock } from '../../../core/clock.ts';
 import { asSyncError, Exit, saysDiskIsFull } from '../../../core/errors.ts';
 import { addStatistics, createStatistics, type EventSink, type ItemEvent } from '../../../core/events.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
+import { joinPath, splitPath } from '../../../core/path.ts';
 import { connectedBy } from '../../../ends/route.ts';
 import { derive } from '../../../options/derive.ts';
 import type { Settings } from '../../../options/settings.ts';
 import { End } from '../../end.ts';
 import type { Result } from '../../runtime.ts';
-import type { RunTransfer } from '../../transfer.ts';
+import type { RunTransfer, Transfer } from '../../transfer.ts';
 import { type Batch, leaveAlone } from './batch.ts';
 import { withNamesakes } from './namesakes.ts';
 import { Scope } from './scope.ts';
@@ -45,6 +46,18 @@ function forFiles(settings: Settings, changes: Partial<Settings>): Settings {
 const trustsTimes = (it: Settings) =>
   !(it.checksum || it.ignoreTimes || it.sizeOnly || it.ignoreExisting || it.checksumChoice?.list === 'none');
 
+/** What --partial has kept of a file that does not fit would leave no room for the others. */
+async function dropPartial({ route, end: { settings } }: Transfer, path: ByteString): Promise<void> {
+  const { partialDir } = settings;
+  if (partialDir === undefined) return;
+  const [parent, name] = splitPath(path);
+  const directory = partialDir.startsWith('/')
+    ? partialDir
+    : [route.destination || '.', parent, partialDir].reduce(joinPath);
+  // If it stays, the next file's failure says so.
+  await route.to.remove(directory, [name]).catch(() => {});
+}
+
 /** What passes need of whoever follows the sources. */
 export interface PassListener {
   readonly writers: Writers;
@@ -61,8 +74,8 @@ export class Passes {
   private isChecksumRefused = false;
   /** When each was made, by `clock`. Kept only under --max-delete. */
   private deletions: number[] = [];
-  /** Of the latest try: the size of the largest file that was begun, and whether the peer has run out of room. */
-  private tried = { largest: 0, isFull: false };
+  /** Of the latest try: the largest file that was begun, and whether the peer has run out of room. */
+  private tried = { largest: 0, path: '', isFull: false };
   /** Of the batch that is being sent. */
   private statistics = createStatistics();
 
@@ -78,7 +91,7 @@ export class Passes {
     let { settings } = batch.transfer.end;
     this.statistics = createStatistics();
     for (let misfits = 0; ; misfits++) {
-      this.tried = { largest: 0, isFull: false };
+      this.tried = { largest: 0, path: '', isFull: false };
       try {
         const exitCode = await this.sendAll(batch, settings);
         this.spares?.startNext();
@@ -88,9 +101,10 @@ export class Passes {
         };
       } catch (failure) {
         const { exitCode, message } = asSyncError(failure);
-        const { largest, isFull } = this.tried;
+        const { largest, path, isFull } = this.tried;
         if (largest === 0 || !(isFull || exitCode === Exit.fileIo)) throw failure;
         if (message && !misfits) this.emit({ type: 'problem', severity: 'error', side: 'receiver', message });
+        await dropPartial(batch.transfer, path);
         const maxSize = Math.min(largest, settings.maxSize ?? largest) - 1;
         if (maxSize < 0) throw failure;
         settings = derive(settings, { maxSize: misfits < SINGLE_MISFITS ? maxSize : Math.floor(maxSize / 2) });
@@ -158,6 +172,7 @@ export class Passes {
       if (event.type === 'peer-text') this.tried.isFull ||= saysDiskIsFull(event.text);
       else if (event.type === 'deleted') {
         this.statistics.deleted[kindOf(event.mode) ?? 'file']++;
+        writers.parts.delete(event.path);
         if (maxDelete !== undefined) this.deletions.push(clock());
         if (watchExec !== undefined) this.changed.add(event.path.replace(/^\.\//, ''));
       } else if (event.type === 'item') {
@@ -216,7 +231,8 @@ export class Passes {
     const { dryRun, watchExec } = transfer.end.settings;
     const path = placeOf(entry);
     if (changes & Change.transfer) rewritten.delete(path);
-    if (stage === 'starting') this.tried.largest = Math.max(this.tried.largest, entry.size);
+    if (stage === 'starting' && entry.size > this.tried.largest)
+      Object.assign(this.tried, { largest: entry.size, path });
     if (stage === 'starting' || dryRun) return;
     const isFolder = isDirectory(entry.mode);
     if (isFolder && changes & Change.created && !scope.hasTree(path)) this.listener.onMissing(path);
