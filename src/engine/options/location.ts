@@ -37,7 +37,7 @@ export interface StoreAddress {
 /** In an SFTP path, `/~` is the home of the login. */
 export const IN_HOME = /^\/~(?=\/|$)/;
 
-const STORE_URL = /^(sftp):\/\/([^/]*)(.*)$/is;
+const STORE_URL = /^(sftp|s3):\/\/([^/]*)(.*)$/is;
 
 /** `path` starts with a slash. */
 export function parseStoreUrl(argument: ByteString): (StoreAddress & { readonly path: ByteString }) | undefined {

@@ -27,6 +27,11 @@ export async function withFileSystems<T>(
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
   if (sends && receives && fileSystems.own)
     throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');
+  // Two views of one bucket could not tell that a file is its own destination.
+  const isOneBucket =
+    stores?.source?.scheme === 's3' &&
+    stores.destination?.scheme === 's3' &&
+    stores.source.authority === stores.destination.authority;
   const opened: Storage[] = [];
   const open = async (end: keyof FileSystems, isHere: boolean) => {
     if (!isHere && (fileSystems[end] || given[end]))
@@ -36,7 +41,14 @@ export async function withFileSystems<T>(
     const address = stores?.[end];
     if (address && (name !== undefined || store))
       throw new UsageError(`the ${end} is a URL, so its file system cannot be chosen`);
-    if (address) {
+    if (address?.scheme === 's3') {
+      const named = [
+        ...(end === 'source' ? sources : []),
+        ...(end === 'destination' || isOneBucket ? [destination ?? '/'] : []),
+      ];
+      const provider = await (await import('../storage/stores/providers.ts')).loadBucket(address.authority, named);
+      opened.push(await provider(end === 'destination', user, runtime.signal));
+    } else if (address) {
       const named = end === 'source' ? sources : [destination ?? '/'];
       opened.push(await (await import('../stores/sftp.ts')).mountSftp(address, end, named, options, runtime));
     } else if (name !== undefined) {
@@ -49,7 +61,7 @@ export async function withFileSystems<T>(
   };
   try {
     const source = await open('source', sends);
-    const isOneStore = sends && receives && given.source && given.source === given.destination;
+    const isOneStore = sends && receives && (isOneBucket || (given.source && given.source === given.destination));
     const target = isOneStore ? source : await open('destination', receives);
     return await use({ ...runtime, files: sends ? source : target, farFiles: target });
   } finally {

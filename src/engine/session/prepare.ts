@@ -7,7 +7,7 @@ import { type Route, routeBetween } from '../ends/route.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
 import { cvsRulesAt } from '../filter/peer.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
-import { type Addresses, addressesOf, parseLocation } from '../options/location.ts';
+import { type Addresses, addressesOf, parseLocation, parseStoreUrl } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
 import type { End } from './end.ts';
@@ -18,7 +18,7 @@ export function prepare(command: Command, end: End, connect?: Connect): Transfer
   const options = end.settings;
   const { signal } = end.runtime;
   const route = routeOf(command, end, connect);
-  checkRoute(route, options);
+  checkRoute(route, options, command.paths.some(parseStoreUrl));
   const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
   const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
   const listed = end.readNames();
@@ -46,7 +46,7 @@ function batchAddresses(paths: readonly ByteString[]): Addresses {
   return { from: undefined, sources: [], to: undefined, destination };
 }
 
-function checkRoute({ from, to, remote, sources, destination }: Route, settings: Settings): void {
+function checkRoute({ from, to, remote, sources, destination }: Route, settings: Settings, hasUrl: boolean): void {
   const { passwordFile, connectTimeout, filesFrom, oldArgs } = settings;
   const hasHost = from.store?.reach ?? to.store?.reach;
   if (!remote?.daemon && passwordFile !== undefined) {
@@ -55,7 +55,7 @@ function checkRoute({ from, to, remote, sources, destination }: Route, settings:
   if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
   }
-  if (settings.retries > 0 && !remote && !hasHost)
+  if (settings.retries > 0 && !remote && !hasUrl)
     throw new UsageError('--retry is for a transfer with another machine');
   if (hasHost && !remote && (settings.rsyncPath !== 'rsync' || settings.streams > 1))
     throw new UsageError('--rsync-path and --streams cannot be used with sftp://, which runs no program on the host');

@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { untilAborted } from '../../core/abort.ts';
 import { type ByteString, fromText, toText } from '../../core/bytes.ts';
@@ -20,7 +21,16 @@ export type Provider = (create: boolean, user: Identity, signal: AbortSignal) =>
 
 /** Takes the value of --fs, and loads all the code that it needs. */
 export async function loadProvider(name: ByteString): Promise<Provider> {
-  const open = await loadStore(name);
+  return providerOf(await loadStore(name));
+}
+
+/** For a command that names these paths in a bucket. */
+export async function loadBucket(bucket: ByteString, paths: readonly ByteString[]): Promise<Provider> {
+  const open = await (await import('./s3.ts')).reachBucket(bucket, '');
+  return providerOf(async () => open(paths.map((path) => posix.dirname(posix.resolve('/', path)))));
+}
+
+function providerOf(open: OpenStore): Provider {
   return async (create, user, signal) => {
     const store = await untilAborted(open(create), signal);
     const storage = await mountStore(store, user, signal).catch(async (error) => {
@@ -32,6 +42,11 @@ export async function loadProvider(name: ByteString): Promise<Provider> {
 }
 
 async function loadStore(name: ByteString): Promise<OpenStore> {
+  const [, bucket, prefix = ''] = /^s3:\/\/([^/]*)\/*(.*)$/is.exec(name) ?? [];
+  if (bucket !== undefined) {
+    const open = await (await import('./s3.ts')).reachBucket(bucket, prefix);
+    return async (create) => open(create && prefix !== '' ? ['/'] : []);
+  }
   const [, scheme, rest = ''] = /^(memory|zip|jar:file|module)(?::(.*))?$/s.exec(name) ?? [];
   if (scheme === 'memory' && rest === '') {
     const store = memoryStorage(CAPACITY);
@@ -39,7 +54,9 @@ async function loadStore(name: ByteString): Promise<OpenStore> {
   }
   if (scheme === 'module' && rest !== '') return loadModule(rest);
   if (!scheme || scheme === 'memory' || rest === '')
-    throw new UsageError(`"${name}" is not a file system; use zip:PATH, jar:file:PATH, memory or module:PATH`);
+    throw new UsageError(
+      `"${name}" is not a file system; use zip:PATH, jar:file:PATH, s3://BUCKET/PREFIX, memory or module:PATH`,
+    );
   const { openZip } = await import('./zip.ts');
   const path = toWindowsPath(scheme === 'zip' ? rest : pathOfUrl(rest));
   return (create) => openZip(path, create);

@@ -1,0 +1,27 @@
+import { parseXML } from '@aws-sdk/xml-builder';
+import { Setback } from './failures.ts';
+
+export interface Xml {
+  readonly [tag: string]: string | Xml | (string | Xml)[] | undefined;
+}
+
+/** Gives the root's tag and what it holds. */
+export function readXml(text: string): [tag: string, content: Xml] {
+  try {
+    const [[tag, content]] = Object.entries(parseXML(text)) as [[string, Xml | string]];
+    return [tag, typeof content === 'string' ? {} : content];
+  } catch {
+    throw new Setback('the answer is cut short, or is not from an S3 service');
+  }
+}
+
+export function textIn(xml: Xml, tag: string): string | undefined {
+  const value = xml[tag];
+  return typeof value === 'string' ? value : undefined;
+}
+
+export const allIn = (xml: Xml, tag: string): Xml[] =>
+  [xml[tag] ?? []].flat().map((each) => (typeof each === 'string' ? {} : each));
+
+export const element = (tag: string, text: string | number): string =>
+  `<${tag}>${String(text).replace(/[&<>"]/g, (mark) => `&#${mark.charCodeAt(0)};`)}</${tag}>`;
