@@ -15,7 +15,7 @@ const FINDS_OWN_NODE = [
   `exec "\${kitesync_file%/*/*}/node" "$0" "$@"`,
 ].join('; ');
 
-const UNITS = readdirSync('packaging').filter((name) => /\.(service|socket)$/.test(name));
+const UNITS = readdirSync('packaging').filter((name) => /\.(service|socket|timer)$/.test(name));
 
 /** `heading` takes the place of each program's `#!` line. Gives the folder that has Node and the code. */
 export function layOut(prefix, { cpu, heading, zshFolder, work }) {

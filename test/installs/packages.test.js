@@ -91,7 +91,7 @@ describe('the archive for this machine', () => {
   test('has units that systemd accepts', async () => {
     const units = `${top}/lib/systemd/system`;
     expect(readdirSync(units)).toEqual(
-      expect.arrayContaining(['kitesync.service', 'netkite.service', 'kitepup.service']),
+      expect.arrayContaining(['kitesync.service', 'netkite.service', 'kitepup.service', 'kitesync-snapshot@.timer']),
     );
     expect(await sh('systemd-analyze verify --man=no ./* 2>&1', units)).toBe('');
   });

@@ -40,7 +40,11 @@ export class SnapshotStore {
   }
 
   async read(): Promise<Contents> {
-    const listed = await this.end.list(this.path);
+    const listed = await this.end.list(this.path).catch((failure) => {
+      if (!/No such file or directory/.test(asSyncError(failure).message)) throw failure;
+      // Another run has made the store just after we missed it.
+      return this.end.list(this.path);
+    });
     const directories = listed?.filter(({ mode }) => isDirectory(mode)) ?? [];
     return {
       exists: listed !== undefined,
