@@ -5,6 +5,7 @@ import type { EventSink, Side } from '../core/events.ts';
 import { lineOf, partsOf, splitPath } from '../core/path.ts';
 import { patternFor } from '../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
+import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Place, Server } from './place.ts';
 
@@ -19,6 +20,14 @@ export interface Errand {
   readonly given?: ReadonlyMap<ByteString, Buffer | ByteString | undefined>;
   /** The files to take from it afterwards, and about how many bytes it has room for. */
   readonly wanted?: { readonly names: readonly ByteString[]; readonly limit: number };
+  /** Takes the place of empty scratch space. */
+  readonly scratch?: Storage;
+  /** The --files-from list; by default, the names that are given. */
+  readonly names?: readonly ByteString[];
+  /** What words cannot say. Its `remoteOptions` come after the command's. */
+  readonly settings?: Partial<Settings>;
+  /** As for a listing. */
+  readonly skipsClosed?: boolean;
   readonly onEvent?: EventSink;
 }
 
@@ -56,29 +65,34 @@ export class End implements Place {
     return new End(place, this.run);
   }
 
-  /** For what no other method does. */
+  /** For what no other method does. A file that vanishes meanwhile is no failure. */
   async errand(errand: Errand): Promise<void> {
-    await this.run(this, errand);
+    let areAllClosed: boolean | undefined;
+    const onEvent: EventSink = (event) => {
+      errand.onEvent?.(event);
+      const said = event.type === 'peer-text' ? event.text.trim() : '';
+      const text = event.type === 'problem' ? `${event.message} (${event.cause?.errno})` : said;
+      if (/\(\d+\)$/.test(text)) areAllClosed = areAllClosed !== false && /(opendir|change_dir) .*\(13\)$/s.test(text);
+    };
+    await this.run(this, { ...errand, onEvent }).catch((failure) => {
+      const { exitCode } = asSyncError(failure);
+      if (exitCode !== Exit.vanished && !(exitCode === Exit.partial && errand.skipsClosed && areAllClosed))
+        throw failure;
+    });
   }
 
   /** Undefined if there is no such directory. */
   async list(directory: ByteString, listing: Listing = {}): Promise<Entry[] | undefined> {
     const { recursive, names, rules = [], skipsClosed } = listing;
     const entries = new Map<ByteString, Entry>();
-    let areAllClosed: boolean | undefined;
     const onEvent: EventSink = (event) => {
       if (event.type === 'listed' && event.entry.name !== '.') entries.set(pathOf(event.entry), event.entry);
-      const said = event.type === 'peer-text' ? event.text.trim() : '';
-      const text = event.type === 'problem' ? `${event.message} (${event.cause?.errno})` : said;
-      if (/\(\d+\)$/.test(text)) areAllClosed = areAllClosed !== false && /(opendir|change_dir) .*\(13\)$/s.test(text);
     };
     const words = ['--list-only', recursive ? '-rl' : '-dl'];
     try {
-      await this.run(this, { side: 'sender', directory, words, rules: [...only(names), ...rules], onEvent });
+      await this.errand({ side: 'sender', directory, words, rules: [...only(names), ...rules], skipsClosed, onEvent });
     } catch (failure) {
-      const { exitCode } = asSyncError(failure);
-      const isWhole = exitCode === Exit.vanished || (exitCode === Exit.partial && skipsClosed && areAllClosed);
-      if (!isWhole) return this.confirmMissing(directory, failure);
+      return this.confirmMissing(directory, failure);
     }
     return [...entries.values()];
   }
@@ -100,13 +114,14 @@ export class End implements Place {
   }
 
   /** Removes these with all that is in them, and nothing else. False if there is no such directory. */
-  async remove(directory: ByteString, names: readonly ByteString[]): Promise<boolean> {
+  async remove(directory: ByteString, names: readonly ByteString[], backupDir?: ByteString): Promise<boolean> {
     const rules = only(checked(names));
     // A receiver would make the directory.
     if (!(await this.list(directory, { names: [] }))) return false;
     const given = new Map(holdersOf(names).map((path) => [path, undefined]));
     // Only while it is in a directory does a receiver make that one writable.
     const words = ['-r', '--no-inc-recursive', '--delete-during', '--existing', '--ignore-existing'];
+    if (backupDir !== undefined) words.push(`--backup-dir=${backupDir}`);
     await this.run(this, { side: 'receiver', directory, words, rules, given });
     return true;
   }

@@ -29,7 +29,7 @@ const PLACING = /^--(fs|copy-as|confine-root|insecure-links|iconv|log-file)\b/;
 export async function runErrand(command: Transfer['command'], own: Setup, at: End, errand: Errand) {
   const { side, directory, words, rules = [], given = new Map(), wanted, onEvent } = errand;
   const { runtime, settings } = own;
-  const scratch = at.at(here(memoryStorage(wanted?.limit)));
+  const scratch = at.at(here(errand.scratch ?? memoryStorage(wanted?.limit)));
   const top = scratch.store?.openRoot() as Directory;
   for (const [path, content] of given) fill(top, path, content);
 
@@ -47,10 +47,14 @@ export async function runErrand(command: Transfer['command'], own: Setup, at: En
     secludedArgs: settings.secludedArgs,
     stopAt: settings.stopAt,
     dryRun: settings.dryRun && side === 'receiver',
-    remoteOptions: inner.options.remoteOptions.filter((word) => PLACING.test(word)),
+    ...errand.settings,
+    remoteOptions: [
+      ...inner.options.remoteOptions.filter((word) => PLACING.test(word)),
+      ...(errand.settings?.remoteOptions ?? []),
+    ],
   });
   const end = new Setup(options, { ...runtime, files: (route.from.isHere ? route.from : route.to).store });
-  const names = options.filesFrom && [...given.keys()];
+  const names = options.filesFrom && (errand.names ?? [...given.keys()]);
   try {
     await runOrFail({ command: inner, end, route, rules, cvsRules: [], names, signal: runtime.signal }, onEvent);
   } finally {
