@@ -1,6 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
-import type { Side } from '../core/events.ts';
 import { IS_WINDOWS, isWindowsPath } from '../core/windows.ts';
 
 /** A path on another machine. The host is empty in `:path` and `::path`, which repeat an earlier one's. */
@@ -50,8 +49,6 @@ export function parseStoreUrl(argument: ByteString): (StoreAddress & { readonly 
 export function withinModule(path: ByteString): ByteString {
   return path.replace(/^[^/]*\/?/, '');
 }
-
-export type Remote = Location & { readonly side: Side };
 
 /** What a command's paths say: their hosts, and what follows those. `destination` is undefined in a listing. */
 export interface Addresses {

@@ -24,13 +24,12 @@ const GIT_ITSELF = ['.git', '.git/**'].map((pattern) =>
 );
 
 export const withGitignore: Extra = async (transfer, emit, next) =>
-  next({ ...transfer, rules: await gitignoreRulesFor(transfer, emit, next) }, emit);
+  next({ ...transfer, rules: await gitignoreRulesFor(transfer, emit) }, emit);
 
 /** The transfer's rules with git's after them. */
 export async function gitignoreRulesFor(
   transfer: Transfer,
   emit: EventSink,
-  _next: RunTransfer,
   note?: NoteFile,
 ): Promise<readonly Rule[]> {
   const { end, route, names, signal } = transfer;

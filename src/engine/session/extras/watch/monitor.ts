@@ -4,7 +4,7 @@ import type { EventSink } from '../../../core/events.ts';
 import { shownPath } from '../../../core/windows.ts';
 import type { Rule } from '../../../filter/rule.ts';
 import { absolutePath } from '../../../storage/absolute.ts';
-import type { RunTransfer, Transfer } from '../../transfer.ts';
+import type { Transfer } from '../../transfer.ts';
 import { type Batch, leaveAlone, Outdated, protect } from './batch.ts';
 import { Changes } from './changes.ts';
 import { Destination } from './destination.ts';
@@ -57,7 +57,6 @@ export class Monitor implements PassListener {
   constructor(
     private readonly transfer: Transfer,
     private readonly emit: EventSink,
-    private readonly next: RunTransfer,
   ) {
     const { route, end } = transfer;
     const { settings } = end;
@@ -288,7 +287,7 @@ export class Monitor implements PassListener {
     try {
       gitFiles.accept();
       const transfer = { ...this.present, rules: this.ownRules };
-      walk.rules = await gitignoreRulesFor(transfer, this.emit, this.next, gitFiles.noteRead);
+      walk.rules = await gitignoreRulesFor(transfer, this.emit, gitFiles.noteRead);
     } catch (failure) {
       gitFiles.reject();
       throw failure;

@@ -17,7 +17,7 @@ import { realPathOf, statOf } from './disk.ts';
 /** Rules that leave out a local destination, and the directories that options write to, where a source holds them. */
 export function rulesAgainstDestination({ route, end }: Transfer, sources: readonly SourceArgument[]): Rule[] {
   const { backup, tempDir, partialDir } = end.settings;
-  if (route.remote || end.runtime.farFiles) return [];
+  if (!route.to.isOnDisk) return [];
   const destination = absolutePath(route.destination || '.');
   const named = [backup?.directory, tempDir, partialDir].filter((path): path is ByteString => path !== undefined);
   const places = [destination, ...named.map((path) => (path.startsWith('/') ? path : joinPath(destination, path)))];

@@ -1,8 +1,8 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { EventSink } from '../../../core/events.ts';
+import type { Remote } from '../../../ends/route.ts';
 import { shellTo, startShell } from '../../../logins/shell.ts';
 import { derive } from '../../../options/derive.ts';
-import type { Remote } from '../../../options/location.ts';
 import type { Peer } from '../../../transport/peer.ts';
 import type { Transfer } from '../../transfer.ts';
 import { PARTING_MILLISECONDS } from '../../wire-session.ts';
@@ -34,7 +34,7 @@ export class SpareServers {
   static async for(transfer: Transfer, emit: EventSink): Promise<SpareServers | undefined> {
     const { remote } = transfer.route;
     const { settings, runtime } = transfer.end;
-    if (!remote || remote.daemon || transfer.connect || settings.streams > 1) return undefined;
+    if (!remote || remote.daemon || remote.connect || settings.streams > 1) return undefined;
     const login = await runtime.logins?.through(await shellTo(remote, settings, runtime.env), runtime);
     return login && new SpareServers(transfer, remote, emit);
   }

@@ -21,7 +21,7 @@ export const withWatch: Extra = async (transfer, emit, next) => {
   if (!route.from.isHere) throw new UsageError('--watch needs a source on this machine');
   if (!route.from.isOnDisk) throw new UsageError('--watch cannot be used with --fs or --source-fs');
   const spares = await SpareServers.for(transfer, emit);
-  const monitor = new Monitor(transfer, emit, next);
+  const monitor = new Monitor(transfer, emit);
   const exec = watchExec === undefined || dryRun ? undefined : new Exec(watchExec, transfer, emit);
   end.runtime.hangups?.addEventListener('hangup', monitor.rescan);
   try {
