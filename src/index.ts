@@ -1,5 +1,6 @@
 // Everything here is a promise to keep. docs/library.md is its manual.
 export type { Statistics } from './engine/core/events.ts';
+export type { PlanEvent, PlannedChange } from './engine/core/preview.ts';
 export type { FileInfo, SyncEvent, WatchEvent } from './engine/report/events.ts';
 export { StorageError } from './engine/storage/error.ts';
 export { memoryStorage } from './engine/storage/stores/memory.ts';

@@ -4,7 +4,7 @@ import type { EventSink } from '../engine/core/events.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
-import type { Terminal } from '../engine/report/terminal.ts';
+import { isTerminal, type Terminal } from '../engine/report/terminal.ts';
 import { runTransfer } from '../engine/session/client.ts';
 import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
@@ -41,7 +41,10 @@ export async function runClient(written: Command, env: Environment, terminal: Te
         hangups && (() => hangups.dispatchEvent(new Event('hangup'))),
       );
       if (transfer.route.remote) keepFreedMemory();
-      const result = await runTransfer(transfer, handle);
+      const mayAsk = (options.confirm || (options.delete && !options.dryRun && !options.listOnly)) && isTerminal(0);
+      const result = await (mayAsk
+        ? (await import('./questions.ts')).runAsking(transfer, handle, terminal)
+        : runTransfer(transfer, handle));
       const ownCode = view.finish?.(result);
       reporter.finish(result.statistics, result.exitCode);
       return typeof ownCode === 'number' ? ownCode : result.exitCode;

@@ -10,7 +10,7 @@ import { isPath, pathWord } from './paths.ts';
 /** These would print, change the process, or have a call of their own. */
 const isForCommand = (option: Option) =>
   REPORTING.options.includes(option) ||
-  /^(.|copy-as|list-only|snapshots|prometheus|watch)$/.test(option.names[0] ?? '');
+  /^(.|confirm|copy-as|list-only|snapshots|prometheus|watch)$/.test(option.names[0] ?? '');
 
 export const FLAGS: ReadonlyMap<string, Option> = new Map(
   OPTIONS.filter((option) => option.help && !isForCommand(option)).map((option) => [

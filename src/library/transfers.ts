@@ -4,6 +4,7 @@ import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { EventSink, SnapshotEvent, Statistics } from '../engine/core/events.ts';
+import type { PlanEvent, PlannedChange, Preview } from '../engine/core/preview.ts';
 import type { Connect } from '../engine/ends/place.ts';
 import { derive } from '../engine/options/derive.ts';
 import { parseCommand } from '../engine/options/parse.ts';
@@ -26,12 +27,14 @@ export interface SyncOptions<Path extends PathLike = string> extends SyncFlags<P
   /** Where the source, or the destination, is kept, if it is local. */
   readonly sourceStorage?: Store | undefined;
   readonly destinationStorage?: Store | undefined;
+  /** Is asked before anything changes. If it answers true, only what the plan says is done. */
+  readonly confirm?: ((plan: PlanEvent, changes: Iterable<PlannedChange>) => boolean | Promise<boolean>) | undefined;
   /** Reaches a `host:path` in place of ssh. It must start `rsync`, or call `serve`, with these arguments, which need no quoting. */
   readonly connect?: ((serverArguments: string[]) => Duplex | Promise<Duplex>) | undefined;
 }
 
 export interface WatchOptions<Path extends PathLike = string>
-  extends Omit<SyncOptions<Path>, 'onEvent' | 'sourceStorage'>,
+  extends Omit<SyncOptions<Path>, 'onEvent' | 'sourceStorage' | 'confirm'>,
     CallOptions<WatchEvent> {}
 
 export interface ServeOptions extends CallOptions<never> {
@@ -131,12 +134,14 @@ function transfer(
   options: SyncOptions<PathLike>,
   more: readonly string[] = [],
 ): Promise<Statistics> {
-  const { signal, onEvent, env, sourceStorage, destinationStorage, connect, ...flags } = options;
+  const { signal, onEvent, env, sourceStorage, destinationStorage, connect, confirm, ...flags } = options;
   return call({ signal, onEvent, env }, async (runtime, emit) => {
     if (sources.length === 0) throw new UsageError('a source must be given');
     const paths = [...sources, ...rest].map(pathWord);
     const places = { source: sourceStorage, destination: destinationStorage };
-    const given = parseCommand([...wordsOf(flags), ...more, '-i', ...(connect ? ['-s'] : []), '--', ...paths], runtime);
+    if (confirm !== undefined && typeof confirm !== 'function') throw new UsageError('confirm: expected a function');
+    const implied = ['-i', ...(connect ? ['-s'] : []), ...(confirm ? ['--confirm'] : [])];
+    const given = parseCommand([...wordsOf(flags), ...more, ...implied, '--', ...paths], runtime);
     const command = await withLocalPaths(given, runtime, places);
     const options = derive(command.options, {
       capturesErrors: true,
@@ -166,7 +171,8 @@ function transfer(
         async (placed) => {
           const end = new End(options, placed);
           try {
-            return await runTransfer(prepare(command, end, connect && peerFrom(connect, runtime.signal)), sink);
+            const prepared = prepare(command, end, connect && peerFrom(connect, runtime.signal));
+            return await runTransfer({ ...prepared, confirm: confirm && asking(confirm) }, sink);
           } finally {
             end.close();
           }
@@ -179,6 +185,22 @@ function transfer(
       throw publicError(failure, complaints, failedPaths, signal?.reason ?? cause);
     }
   });
+}
+
+function asking(confirm: NonNullable<SyncOptions['confirm']>): (preview: Preview) => Promise<boolean> {
+  return async ({ summary, changes }) => {
+    const texts = {
+      *[Symbol.iterator]() {
+        for (const change of changes) yield asText(change);
+      },
+    };
+    try {
+      return (await confirm(asText(summary), texts)) === true;
+    } catch (cause) {
+      const message = `confirm() failed: ${fromText(cause instanceof Error ? cause.message : String(cause))}`;
+      throw Object.assign(new SyncError(Exit.syntax, message), { cause });
+    }
+  };
 }
 
 function peerFrom(connect: NonNullable<SyncOptions['connect']>, signal: AbortSignal): Connect {

@@ -21,6 +21,8 @@ export const Exit = {
   partial: 23,
   vanished: 24,
   deleteLimit: 25,
+  /** Our own, for --verify. */
+  different: 26,
   timeout: 30,
   connectTimeout: 35,
 } as const;
@@ -43,6 +45,13 @@ export class UsageError extends SyncError {
 
   constructor(message: ByteString) {
     super(Exit.syntax, message);
+  }
+}
+
+/** The user has been asked, and has not said yes. */
+export class Declined extends SyncError {
+  constructor() {
+    super(Exit.syntax, 'Not confirmed; nothing was changed.');
   }
 }
 

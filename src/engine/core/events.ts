@@ -1,6 +1,7 @@
 import type { ByteString } from './bytes.ts';
 import type { Entry } from './entry.ts';
 import type { Kind } from './mode.ts';
+import type { Preview, VerifyEvent } from './preview.ts';
 
 export type Side = 'sender' | 'receiver';
 export type Counts = Record<Kind, number>;
@@ -147,6 +148,8 @@ export type TransferEvent =
       readonly rule: CitedRule;
     }
   | AgreedEvent
+  | ({ readonly type: 'preview' } & Preview)
+  | VerifyEvent
   | SnapshotEvent
   | BatchEvent
   | ExecEvent

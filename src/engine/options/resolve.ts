@@ -8,6 +8,7 @@ import { parseLocation } from './location.ts';
 import type { Environment } from './option.ts';
 import type { Options } from './options.ts';
 import { resolveParallel } from './parallel.ts';
+import { checkPreview } from './preview.ts';
 import type { Settings } from './settings.ts';
 import { parseSize } from './values.ts';
 import { checkWatch } from './watch.ts';
@@ -45,7 +46,7 @@ export function resolve(options: Options, env: Environment): void {
 /** Fills in what settings imply, and refuses those that cannot go together. It changes no part of `options` in place. */
 export function settle(options: Options): void {
   options.dirs ||= options.recursive;
-  options.dryRun ||= options.why !== undefined;
+  options.dryRun ||= options.plan || options.verify || options.why !== undefined;
   options.citesRules ||= options.why !== undefined;
   if (options.dryRun && options.batch?.mode !== 'read') options.batch = undefined;
   // Making a backup beside a file changes its directory's time on every run.
@@ -62,6 +63,7 @@ export function settle(options: Options): void {
   resolveParallel(options);
   const conflict = CONFLICTS.find(([arises]) => arises(options));
   if (conflict) throw new UsageError(conflict[1]);
+  checkPreview(options);
   checkWatch(options);
   checkHistory(options);
 }

@@ -205,6 +205,9 @@ export interface Options {
   minSize: number | undefined;
   maxSize: number | undefined;
   dryRun: boolean;
+  plan: boolean;
+  confirm: boolean;
+  verify: boolean;
 
   // How they are written.
   /** Undefined to decide by whether the copy is local. */
@@ -233,6 +236,8 @@ export interface Options {
   delete: 'any' | 'before' | 'during' | 'delay' | 'after' | undefined;
   deleteExcluded: boolean;
   maxDelete: number | undefined;
+  /** Percent. */
+  maxDeleteShare: number | undefined;
   force: boolean;
   ignoreErrors: boolean;
   removeSourceFiles: boolean;

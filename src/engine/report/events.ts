@@ -12,6 +12,7 @@ import {
   withReason,
 } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
+import type { PlanEvent, VerifyEvent } from '../core/preview.ts';
 import type { Settings } from '../options/settings.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
 import { NOTICES } from './notices.ts';
@@ -39,6 +40,8 @@ export type SyncEvent =
     } & FileInfo)
   | { readonly type: 'change'; readonly action: 'remove'; readonly path: string }
   | ({ readonly type: 'listed' } & FileInfo)
+  | PlanEvent
+  | VerifyEvent
   | SnapshotEvent
   /** `bytes` of the file's `size` are done, and `transferredBytes` of all files together. */
   | {
@@ -76,6 +79,8 @@ export function publicEvents(settings: Settings, emit: (event: WatchEvent) => vo
   return (event) => {
     if (event.type === 'agreed') scene = { settings, agreed: event, client: undefined };
     else if (event.type === 'batch' || event.type === 'snapshot' || event.type === 'exec') emit(event);
+    else if (event.type === 'preview') emit(event.summary);
+    else if (event.type === 'difference' || event.type === 'verified') emit(event);
     else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
     else if (event.type === 'deleted')
       emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });

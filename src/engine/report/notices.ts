@@ -70,6 +70,7 @@ export const EXIT_TEXTS: Partial<Record<number, string>> = {
   23: 'some files/attrs were not transferred (see previous errors)',
   24: 'some files vanished before they could be transferred',
   25: 'the --max-delete limit stopped deletions',
+  26: 'the destination differs from the source',
   30: 'timeout in data send/receive',
   35: 'timeout waiting for daemon connection',
   126: 'remote command could not be run',

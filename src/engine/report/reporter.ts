@@ -2,13 +2,14 @@ import type { ByteString } from '../core/bytes.ts';
 import { Change } from '../core/changes.ts';
 import { clock } from '../core/clock.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
-import { Exit, type SyncError } from '../core/errors.ts';
+import { Declined, Exit, type SyncError } from '../core/errors.ts';
 import type { EventSink, ItemEvent, Statistics, TransferEvent } from '../core/events.ts';
 import { isDryRun, type Settings } from '../options/settings.ts';
 import { arrowOf, type ClientFacts, type FormatScene } from './item-format.ts';
 import { ItemLines } from './item-lines.ts';
 import { errorLine, exitLine, NOTICES } from './notices.ts';
 import { formatMode, formatNumber, formatTime } from './numbers.ts';
+import { previewLines, verifyLine } from './preview.ts';
 import { ProgressMeter } from './progress.ts';
 import type { Log, Screen, Tone } from './screen.ts';
 import { summaryLines } from './summary.ts';
@@ -83,6 +84,12 @@ export class Reporter {
         return this.say('info', batchLine(event, this.settings));
       case 'snapshot':
         return this.snapshot(event);
+      case 'preview':
+        for (const line of previewLines(event, this.settings)) this.show('info', line);
+        return;
+      case 'difference':
+      case 'verified':
+        return this.say('info', verifyLine(event));
       case 'debug':
         return this.say('info', event.message);
     }
@@ -108,9 +115,11 @@ export class Reporter {
     if (this.statistics) this.showMeter(meter.snapshot(this.statistics, this.startedAt));
   }
 
-  abort({ message, exitCode }: SyncError): void {
-    if (message !== '') this.say('error', errorLine(message));
-    this.end(exitCode);
+  abort(error: SyncError): void {
+    const { message, exitCode } = error;
+    const isFault = !(error instanceof Declined);
+    if (message !== '') this.say('error', isFault ? errorLine(message) : message);
+    if (isFault) this.end(exitCode);
   }
 
   say(tone: Tone, line: ByteString): void {

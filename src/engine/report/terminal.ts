@@ -85,7 +85,7 @@ export class Terminal implements Screen {
 }
 
 /** The first test saves loading a module. Windows refuses it for a handle that can only append. */
-const isTerminal = (fd: number) =>
+export const isTerminal = (fd: number): boolean =>
   (IS_WINDOWS || fstatSync(fd).isCharacterDevice()) && process.getBuiltinModule('node:tty').isatty(fd);
 
 /** Gives the failure, if there is one. */

@@ -15,12 +15,17 @@ const reading = () => import('./extras/snapshots/read.ts');
 /** What may stand around a plain transfer, the outermost first. */
 const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () => Promise<Extra>][] = [
   [(it) => it.watch || it.gitignore || it.retries || it.streams > 1, async () => sharingLogins],
+  [(it) => it.plan || it.confirm || it.maxDeleteShare !== undefined, async () => sharingLogins],
   [(_, { from, to }) => from.store?.reach ?? to.store?.reach, async () => (await import('./hosts.ts')).withHosts],
   [(it) => it.snapshot !== undefined || it.listsSnapshots || it.asOf || it.markers.length, async () => sharingLogins],
   [(it) => it.listsSnapshots, async () => (await reading()).listSnapshots],
   [(it) => it.asOf, async () => (await reading()).withPast],
   [(it) => it.snapshot !== undefined && it.dryRun, async () => (await reading()).withNewest],
   [(it) => it.watch, async () => (await import('./extras/watch/watch.ts')).withWatch],
+  [(it) => it.maxDeleteShare !== undefined, async () => (await import('./extras/preview/share.ts')).withDeletionShare],
+  [(it) => it.plan, async () => (await import('./extras/preview/plan.ts')).withPlan],
+  [(it) => it.confirm, async () => (await import('./extras/preview/plan.ts')).withConfirmation],
+  [(it) => it.verify, async () => (await import('./extras/preview/verify.ts')).withVerification],
   [(it) => it.gitignore, async () => (await import('./extras/gitignore.ts')).withGitignore],
   [(it) => it.markers.length, async () => (await import('./extras/markers.ts')).withMarkers],
   [(it) => it.why !== undefined, async () => (await import('./extras/why.ts')).withVerdict],

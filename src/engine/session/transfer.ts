@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { EventSink } from '../core/events.ts';
+import type { Preview } from '../core/preview.ts';
 import type { Connect } from '../ends/place.ts';
 import type { Route } from '../ends/route.ts';
 import type { Rule } from '../filter/rule.ts';
@@ -24,6 +25,8 @@ export interface Transfer {
   /** The --files-from list, if it is on this end. */
   readonly names: readonly ByteString[] | undefined;
   readonly signal: AbortSignal;
+  /** Answers for --confirm. */
+  readonly confirm?: ((preview: Preview) => Promise<boolean>) | undefined;
   readonly sums?: SumCache | undefined;
   /** The same as its server's. */
   readonly connect?: Connect | undefined;

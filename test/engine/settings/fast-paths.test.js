@@ -88,7 +88,7 @@ const ELSEWHERE = [
     'gitignore',
   ],
   ...['snapshot', 'keep', 'snapshots', 'prometheus', 'as-of'],
-  ...['write-batch', 'only-write-batch', 'read-batch', 'db', 'db-lax', 'copy-as', 'crtimes'],
+  ...['write-batch', 'only-write-batch', 'read-batch', 'db', 'db-lax', 'copy-as', 'confirm', 'crtimes'],
 ];
 
 function wordsOf({ names: [name], value, unset }) {

@@ -19,6 +19,9 @@ function fileSystem(spelling: string, end: keyof Settings['fileSystems'], help: 
 export const BEYOND_RSYNC: Section = {
   title: 'Beyond rsync',
   options: [
+    fast(flag('plan', 'plan', 'neither', 'sum up what would change, and change nothing; -v lists it all')),
+    fast(flag('confirm', 'confirm', 'neither', 'show that plan, ask, and then do only what it says')),
+    fast(flag('verify', 'verify', 'neither', 'name each difference in content or attributes, and change nothing')),
     fast(flag('watch', 'watch', 'neither', 'stay, and send each change of a local source')),
     fast(
       setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', (value, name) =>

@@ -14,6 +14,7 @@ import {
   toReceiver,
   verbatim,
 } from '../option.ts';
+import { parseShare } from '../preview.ts';
 import { parseCInteger, parseSize } from '../values.ts';
 
 function ruleOption(kind: RuleSource['kind'], spelling: string, help: string): Option {
@@ -212,11 +213,12 @@ export const DELETION: Section = {
       forward: ({ missingArgs }) => missingArgs === 'delete',
     },
     {
-      ...fast(
-        setting('max-delete=COUNT', 'maxDelete', 'delete at most this many', (value, name) =>
-          Math.max(0, parseCInteger(name, value)),
-        ),
-      ),
+      ...named('max-delete=COUNT', 'delete at most this many; with N%, change nothing if a larger share would go'),
+      allows: { maxDelete: ALL, maxDeleteShare: ALL },
+      set(options, value) {
+        if (value.endsWith('%')) options.maxDeleteShare = parseShare(value);
+        else options.maxDelete = Math.max(0, parseCInteger('max-delete', value));
+      },
       // To old servers 0 meant no limit.
       forward: toReceiver(({ maxDelete }) => (maxDelete === 0 ? '-1' : maxDelete?.toString())),
     },
