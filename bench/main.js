@@ -10,6 +10,7 @@ import { KITEDIST } from './kitedist.js';
 import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
 import { RESENDING } from './resending.js';
+import { SFTP } from './sftp.js';
 import { STORAGE } from './storage.js';
 import { STREAMS } from './streams.js';
 import { SUMS } from './sums.js';
@@ -27,6 +28,7 @@ const ROWS = [
   ...KITEPUP,
   ...RESENDING,
   ...STREAMS,
+  ...SFTP,
   ...WATCH,
 ];
 

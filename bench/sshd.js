@@ -18,7 +18,9 @@ export function sshd() {
 
 async function start() {
   const port = await freePort();
-  const { args, command } = configureSshd(resolve(mkdtempSync('sshd-')), port, ENV.PATH);
+  const { args, command } = configureSshd(resolve(mkdtempSync('sshd-')), port, ENV.PATH, [
+    'Subsystem sftp internal-sftp',
+  ]);
   const server = spawn('/usr/sbin/sshd', args, { stdio: ['ignore', 'ignore', 'pipe'] });
   atEnd(() => server.kill());
   const [said] = await once(server.stderr, 'data');

@@ -29,6 +29,11 @@ export const STORE_ROLES = {
   'push from a store': { client: KITESYNC, server: RSYNC, route: 'push', words: [`--fs=${STORE}`] },
   'pull into a store': { client: KITESYNC, server: RSYNC, route: 'pull', words: [`--fs=${STORE}`] },
 };
+export const SFTP_SHELL = fileURLToPath(new URL('sftp-shell', import.meta.url));
+export const SFTP_ROLES = {
+  'push by SFTP': { client: KITESYNC, route: 'push', url: 'sftp://host/~/', words: ['-e', SFTP_SHELL] },
+  'pull by SFTP': { client: KITESYNC, route: 'pull', url: 'sftp://host/~/', words: ['-e', SFTP_SHELL] },
+};
 export const EVERY_ROLE = Object.keys(ROLES);
 export const USUAL_ROLES = EVERY_ROLE.slice(0, 6);
 export const WIRE_ROLES = USUAL_ROLES.slice(1, 5);
@@ -48,10 +53,10 @@ function serveEverything(server, isUnprivileged) {
   return startDaemon(server, AS_PLAIN_USER + module, { directory, ...unprivileged });
 }
 
-async function reach({ client, server, daemon, jobs, words = [] }, directory, isUnprivileged = false) {
+async function reach({ client, server, daemon, url = '', jobs, words = [] }, directory, isUnprivileged = false) {
   const jobsFor = (program) => (jobs && program === KITESYNC ? [`--jobs=${jobs}`] : []);
   const options = [...jobsFor(client), ...(client === KITESYNC ? words : [])];
-  if (!server) return { options, prefix: '' };
+  if (!server) return { options, prefix: client === KITESYNC ? url : '' };
   if (!daemon) return { options: [...options, ...via([server, ...jobsFor(server)].join(' '))], prefix: 'host:' };
   const key = `${server} ${isUnprivileged}`;
   if (!daemons.has(key)) daemons.set(key, serveEverything(server, isUnprivileged));
@@ -100,7 +105,7 @@ async function observe(row, role) {
 
 /** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
 export async function agree(row, given, references = new Map(), jobs = row.jobs) {
-  const role = typeof given === 'string' ? (ROLES[given] ?? STORE_ROLES[given]) : given;
+  const role = typeof given === 'string' ? (ROLES[given] ?? STORE_ROLES[given] ?? SFTP_ROLES[given]) : given;
   const key = `${role.route} ${role.daemon}`;
   if (!references.has(key)) references.set(key, observe(row, { ...role, client: RSYNC, server: role.server && RSYNC }));
   const [expected, actual] = await Promise.all([

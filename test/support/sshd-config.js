@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 
 /** Writes keys and settings for an sshd on loopback into `cwd`. Gives its arguments, and a command that logs in to it. */
-export function configureSshd(cwd, port, path = process.env.PATH) {
+export function configureSshd(cwd, port, path = process.env.PATH, more = []) {
   const isRoot = process.getuid() === 0;
   if (isRoot) mkdirSync('/run/sshd', { recursive: true });
   for (const key of ['host-key', 'user-key'])
@@ -16,6 +16,7 @@ export function configureSshd(cwd, port, path = process.env.PATH) {
     'StrictModes no',
     `UsePAM ${isRoot ? 'yes' : 'no'}`,
     'PidFile none',
+    ...more,
   ];
   writeFileSync(`${cwd}/sshd.conf`, `${settings.join('\n')}\n`);
   const options = ['BatchMode=yes', 'StrictHostKeyChecking=no', `UserKnownHostsFile=${cwd}/known`, 'LogLevel=error'];

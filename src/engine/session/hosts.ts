@@ -1,6 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
 import { createStatistics } from '../core/events.ts';
-import { joinPath } from '../core/path.ts';
 import { IN_HOME } from '../options/location.ts';
 import type { Host } from '../storage/storage.ts';
 import { withRetries } from './extras/retry.ts';
@@ -20,15 +19,15 @@ export const withHosts: Extra = async (transfer, emit, next) => {
   await withRetries(transfer, emit, reach);
   const route = {
     ...transfer.route,
-    sources: sources.map((path) => fromHome(path, source)),
+    sources: sources.map((path) => fromHome(path, source, transfer.end.settings.relative)),
     destination: destination && fromHome(destination, target),
   };
   return next({ ...derived(transfer, { ...source?.settings, ...target?.settings }), route }, emit);
 };
 
-/** As with `host:path`, --relative keeps only what follows the home. */
-function fromHome(path: ByteString, host: Host | undefined): ByteString {
+/** As with `host:path`, a `relative` source keeps only what follows the home. */
+function fromHome(path: ByteString, host: Host | undefined, relative = false): ByteString {
   if (!host || !IN_HOME.test(path)) return path;
-  const rest = path.slice('/~/'.length);
-  return joinPath(host.home, `/${rest}`.includes('/./') ? rest : `./${rest}`);
+  const rest = path.replace(IN_HOME, '');
+  return host.home.replace(/\/$/, '') + (relative && !rest.includes('/./') ? '/.' : '') + rest || '/';
 }

@@ -48,6 +48,8 @@ export interface MountedStore {
   /** Whether it can have a file of this mode's type. */
   holds(mode: number): boolean;
   readonly hasHardLinks: boolean;
+  /** It makes hard links, but does not tell which names are one file's. */
+  readonly hidesLinks?: boolean;
   /** Whether it renames a file without a copy. */
   readonly canMove: boolean;
 }

@@ -34,7 +34,7 @@ export async function mountSftp(
   const session = new Session(shell, caller, settings, paths, { isSource, keepsOwners });
   const { store } = session;
   const storage = await mountStore(store, { ...own, ...SOMEBODY }, caller.signal);
-  const mounted = storage.store && { ...storage.store };
+  const mounted = storage.store && { ...storage.store, hidesLinks: true };
   const fitMetadata = (metadata: Metadata) => {
     storage.limits?.fitMetadata(metadata);
     Object.assign(metadata, { mtime: fitted(metadata.mtime), atime: fitted(metadata.atime) });

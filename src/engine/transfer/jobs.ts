@@ -3,6 +3,8 @@ import { Turn } from './turn.ts';
 
 /** How many jobs may have ended, for each that may run, while an earlier one holds back their output. */
 const LEAD_PER_JOB = 32;
+/** A store may take hundreds of jobs, and each holds its file, or a part of a large one, in memory. */
+const HELD_BYTES = { perJob: 2 * 1024 * 1024, inAll: 96 * 1024 * 1024 } as const;
 
 export type Work<T = void> = (job: Context) => Promise<T>;
 
@@ -15,6 +17,7 @@ export class Jobs {
   readonly context: Context;
   private running = 0;
   private unreported = 0;
+  private heldBytes = 0;
   private readonly failures: unknown[] = [];
 
   constructor(
@@ -32,12 +35,12 @@ export class Jobs {
     return this.failures.length > 0;
   }
 
-  /** Resolves when there is room for the next. With one job, that is when the work is done. */
-  async start(work: Work): Promise<void> {
+  /** Resolves when there is room for the next. With one job, that is when the work is done. It writes `bytes`. */
+  async start(work: Work, bytes = 0): Promise<void> {
     // There may be fewer jobs than there were.
     while (!this.hasRoom) await this.base.io.changed.wait();
     this.throwIfFailed();
-    void this.run(this.context, work).catch(() => {});
+    void this.run(this.context, work, this.base.io.hasStore ? Math.min(bytes, HELD_BYTES.perJob) : 0).catch(() => {});
     while (!this.hasRoom) await this.base.io.changed.wait();
     this.throwIfFailed();
   }
@@ -84,14 +87,15 @@ export class Jobs {
 
   private get hasRoom(): boolean {
     const { jobs } = this.base.io;
-    return this.running < jobs && this.unreported < jobs * LEAD_PER_JOB;
+    return this.running < jobs && this.unreported < jobs * LEAD_PER_JOB && this.heldBytes < HELD_BYTES.inAll;
   }
 
-  private async run<T>(parent: Context, work: Work<T>): Promise<T> {
+  private async run<T>(parent: Context, work: Work<T>, heldBytes = 0): Promise<T> {
     const { io } = this.base;
     const turn = parent.turn.fork();
     this.running++;
     this.unreported++;
+    this.heldBytes += heldBytes;
     io.countJobs(1);
     try {
       return await work(this.base.inTurn(turn));
@@ -99,6 +103,7 @@ export class Jobs {
       this.fail(error);
       throw error;
     } finally {
+      this.heldBytes -= heldBytes;
       this.end(turn);
     }
   }

@@ -1,10 +1,13 @@
 import { constants } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import openExample from '../../../examples/store.js';
 import { memoryStorage } from '../../../src/engine/storage/stores/memory.ts';
 import { openZip } from '../../../src/engine/storage/stores/zip.ts';
+import { logIn } from '../../../src/engine/stores/sftp/login.ts';
+import { SftpStore } from '../../../src/engine/stores/sftp/store.ts';
 import { sandbox } from '../../support/run.js';
+import { startSftpHost, WITHOUT_EXTENSIONS, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { noise } from '../../support/tree.js';
 
 const { S_IFDIR, S_IFLNK, S_IFREG } = constants;
@@ -15,6 +18,35 @@ const file = (path, content) => ({ path, mode: S_IFREG | 0o640, size: content.le
 async function* piecesOf(content, failure) {
   for (let at = 0; at < content.length; at += 100_000) yield Buffer.from(content).subarray(at, at + 100_000);
   if (failure) throw failure;
+}
+
+/** An SFTP store's top is the host's, so this gives a directory of it for a top. */
+async function sftpOnly(options) {
+  const [cwd, top] = [sandbox(), sandbox()];
+  const { command } = await startSftpHost(cwd, options);
+  const caller = { env: process.env, signal: new AbortController().signal };
+  const client = await logIn([...command.split(' '), 'host'], caller, { timeout: 0 });
+  onTestFinished(() => client.connection.close());
+  const far = (path) => `${top}${path}`.replace(/\/$/, '');
+  const into = (entry) => ({ ...entry, path: far(entry.path) });
+  const back = (entry) => entry && { ...entry, path: entry.path.slice(top.length) || '/' };
+  return () => {
+    const store = new SftpStore({ warn: expect.unreachable });
+    store.begin(client);
+    return {
+      hidesLinks: true,
+      stat: (path) => store.stat(far(path)).then(back),
+      async *list(path) {
+        for await (const entry of store.list(far(path))) yield back(entry);
+      },
+      read: (entry) => store.read(into(entry)),
+      put: (entry, content) => store.put(into(entry), content),
+      remove: (entry) => store.remove(into(entry)),
+      setAttributes: (entry) => store.setAttributes(into(entry)),
+      move: (entry, path) => store.move(into(entry), far(path)),
+      link: client.offers('hardlink') ? (entry, path) => store.link(into(entry), far(path)) : undefined,
+    };
+  };
 }
 
 /** Each gives a way to open one store, again and again. */
@@ -31,11 +63,12 @@ const STORES = {
     const top = sandbox();
     return () => openExample(top);
   },
+  ...(!WITHOUT_LOGIN && { SFTP: () => sftpOnly(), 'SFTP without extensions': () => sftpOnly(WITHOUT_EXTENSIONS) }),
 };
 
 describe.each(Object.entries(STORES))('the store contract: %s', (_, create) => {
   async function filled(tree) {
-    const open = create();
+    const open = await create();
     const store = await open();
     for (const [path, content] of Object.entries(tree))
       await store.put(content === null ? directory(path) : file(path, content), piecesOf(content ?? ''));
@@ -109,6 +142,8 @@ describe.each(Object.entries(STORES))('the store contract: %s', (_, create) => {
     await store.link?.({ ...changed, path }, '/c');
     expect([await store.stat(path), `${await read(path)}`]).toMatchObject([{ ...changed, path }, 'a']);
     expect(await list('/')).toEqual([...(store.move ? [] : ['/a']), '/b', ...(store.link ? ['/c'] : [])]);
-    if (store.link) expect(await store.stat('/c')).toMatchObject({ inode: (await store.stat(path)).inode, links: 2 });
+    if (store.link) expect(`${await read('/c')}`).toBe('a');
+    if (store.link && !store.hidesLinks)
+      expect(await store.stat('/c')).toMatchObject({ inode: (await store.stat(path)).inode, links: 2 });
   });
 });

@@ -10,7 +10,7 @@ export type Extension = keyof typeof EXTENSIONS;
 export const Open = { read: 0x1, create: 0x2 | 0x8 | 0x20 } as const;
 
 /** What every server takes, and the most that we use of what one offers. */
-const LIMITS = { usual: { piece: 32 * 1024, handles: 256 }, highest: { piece: 256 * 1024, handles: 1024 } };
+const LIMITS = { usual: { piece: 32 * 1024, handles: 128 }, highest: { piece: 256 * 1024, handles: 1024 } };
 const SMALLEST_PIECE = 512;
 /** A listing may not go on without end. Each reply and each name counts for `overhead` bytes more. */
 const LISTING = { bytes: 512 * 1024 * 1024, overhead: 64 };

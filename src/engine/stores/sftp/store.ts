@@ -2,7 +2,7 @@ import { type ByteString, fromLosslessText } from '../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { splitPath } from '../../core/path.ts';
 import { Waker } from '../../core/waker.ts';
-import { bestEffortSoon, failedWith, StorageError } from '../../storage/error.ts';
+import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../storage/error.ts';
 import type { Store, StoreEntry, StoreFeatures } from '../../storage/stores/store.ts';
 import { AttributeSetter } from './attributes.ts';
 import { type Client, inBackground, Open } from './client.ts';
@@ -11,8 +11,8 @@ import { Landing } from './landing.ts';
 import { Request } from './packets.ts';
 import { Survey } from './survey.ts';
 
-/** Scanning, reading and writing may each have a handle open in every job. */
-const HANDLES_PER_JOB = 4;
+/** Each job may have a listing and a file open. */
+const HANDLES_PER_JOB = 2;
 /** A few large files fill the link, and more would only add to what a lost link undoes. */
 const LARGE = { bytes: 1024 * 1024, atOnce: 8 };
 
@@ -32,6 +32,8 @@ export class SftpStore implements Store {
   private readonly attributes: AttributeSetter;
   private readonly window = new Window();
   private readonly large = { count: 0, ended: new Waker() };
+  /** Hidden hard links that we have made, which are as a rule about to be renamed. */
+  private readonly hiddenLinks = new Set<string>();
   private isClosed = false;
 
   constructor(private readonly options: SftpOptions) {
@@ -43,7 +45,7 @@ export class SftpStore implements Store {
   /** Forgets what the last pass has learned. `paths` are those that this one will ask for first. */
   begin(client: Client, paths: readonly ByteString[] = []): void {
     if (this.current?.client !== client || !this.current.isFresh) this.current = new Survey(client, paths);
-    this.features.concurrency = Math.ceil(client.limits.handles / HANDLES_PER_JOB);
+    this.features.concurrency = Math.max(Math.floor(client.limits.handles / HANDLES_PER_JOB), 1);
   }
 
   /** The store is mounted before the login, when all that is known is that it has a top. */
@@ -92,12 +94,16 @@ export class SftpStore implements Store {
     const { client, namesakes } = this.beforeChange();
     const [from, to] = [fromLosslessText(entry.path), fromLosslessText(path)];
     await namesakes.claim(to, () => this.landing.rename(client, from, to));
+    // Renaming one link of a file onto another succeeds and leaves both.
+    if (this.hiddenLinks.delete(entry.path))
+      await eventuallyTolerating(() => client.call(Request.remove, from), 'ENOENT');
     await namesakes.noteRemoved(from);
   }
 
   async link(entry: StoreEntry, path: string): Promise<void> {
     const { client, namesakes } = this.beforeChange();
     await client.extended('hardlink', fromLosslessText(entry.path), fromLosslessText(path));
+    if (splitPath(path)[1].startsWith('.')) this.hiddenLinks.add(path);
     await namesakes.noteMade(fromLosslessText(path));
   }
 

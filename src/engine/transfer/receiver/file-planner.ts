@@ -157,7 +157,8 @@ export class FilePlanner {
     const { isDryRun, settings } = parts.context;
     const wouldBeNew = isDryRun && !settings.inplace && (source.changes & Change.transfer) !== 0;
     const joined = wouldBeNew ? undefined : await bestEffortSoon(() => parts.tree.look(source));
-    if (isSameFile(joined, item.existing)) {
+    const mayBeJoined = parts.context.storage.store?.hidesLinks && !(source.changes & Change.transfer);
+    if (isSameFile(joined, item.existing) || (mayBeJoined && !settings.checksum && areAlike(joined, item.existing))) {
       requests.announce(item, Change.local | this.inspector.changes(item, item.existing, false), '');
       requests.confirm(item);
       return;
@@ -314,3 +315,7 @@ export class FilePlanner {
     this.hardLinks.settle(item, inPlace);
   }
 }
+
+/** Whether two names look like those of one file. */
+const areAlike = (a: Existing | undefined, b: Existing | undefined) =>
+  a && b && (['mode', 'size', 'mtime', 'uid', 'gid', 'target'] as const).every((key) => a[key] === b[key]);

@@ -117,6 +117,6 @@ export class ListPlanner {
     if (!run.closes) this.ends.push(run.end.promise);
     [this.run, this.previous] = [undefined, run];
     this.runsStarted++;
-    return this.jobs.start((job) => this.runs.plan(job, run));
+    return this.jobs.start((job) => this.runs.plan(job, run), run.bytes);
   }
 }

@@ -9,6 +9,8 @@ import { entryOf } from './entries.ts';
 import { StoreFile, StoreInode, statOf, touch } from './file.ts';
 import type { Mirror, Node } from './mirror.ts';
 
+const SET_GID = 0o2000;
+
 /** Answers from the mirror, and throws `Pending` for what only the store can say or do. */
 export class StoreDirectory implements Directory {
   constructor(
@@ -73,13 +75,14 @@ export class StoreDirectory implements Directory {
   createFile(name: ByteString, mode: number): File {
     this.checkFree(name);
     const content = this.mirror.newContent();
-    const node = this.mirror.create(FileType.regular | this.masked(mode));
+    const node = this.mirror.create(FileType.regular | this.masked(mode), this.inherited);
     this.hold(name, Object.assign(node, { content, isStored: false }));
     return new StoreFile(this.mirror, node, this.pathOf(name), this.node, content);
   }
 
   makeDirectory(name: ByteString, mode: number): void {
-    this.make(name, { ...this.mirror.create(FileType.directory | this.masked(mode)), listing: 'whole' });
+    const whole = FileType.directory | this.masked(mode) | (this.node.facts.mode & SET_GID);
+    this.make(name, { ...this.mirror.create(whole, this.inherited), listing: 'whole' });
   }
 
   makeSymlink(name: ByteString, target: ByteString): void {
@@ -205,6 +208,12 @@ export class StoreDirectory implements Directory {
 
   private pathOf(name: ByteString): ByteString {
     return childPath(this.path, name);
+  }
+
+  /** As on a disk, a set-gid directory gives its group to what is made in it. */
+  private get inherited(): { gid?: number } {
+    const { mode, gid } = this.node.facts;
+    return mode & SET_GID ? { gid } : {};
   }
 
   private masked(mode: number): number {

@@ -45,7 +45,7 @@ export class Landings {
     await this.makeWayFor(landing.item);
     const next = { parent, landings: [landing], bytes, isOver: false };
     this.run = next;
-    await this.jobs.start((job) => this.land(job, next));
+    await this.jobs.start((job) => this.land(job, next), RUN.bytes);
   }
 
   /** A backup can take the name of a neighbour, which must therefore land after it. */
