@@ -33,6 +33,9 @@ export interface StoreAddress {
   readonly authority: ByteString;
 }
 
+export const isSameStore = (a: StoreAddress | undefined, b: StoreAddress | undefined): boolean =>
+  a?.scheme === b?.scheme && a?.authority === b?.authority;
+
 /** In an SFTP path, `/~` is the home of the login. */
 export const IN_HOME = /^\/~(?=\/|$)/;
 
@@ -63,7 +66,7 @@ export interface Addresses {
 export function addressesOf(paths: readonly ByteString[]): Addresses {
   const urls = paths.map(parseStoreUrl);
   const [source, destination] = [urls[0], paths.length > 1 ? urls.at(-1) : undefined];
-  if (urls.slice(1, -1).some((url) => url?.scheme !== source?.scheme || url?.authority !== source?.authority))
+  if (urls.slice(1, -1).some((url) => !isSameStore(url, source)))
     throw new UsageError('All source args must come from the same machine, in the same way.');
   return { ...hostsOf(paths.map((path, at) => urls[at]?.path ?? path)), stores: { source, destination } };
 }

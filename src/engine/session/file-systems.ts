@@ -1,5 +1,5 @@
 import { UsageError } from '../core/errors.ts';
-import { addressesOf, parseStoreUrl } from '../options/location.ts';
+import { addressesOf, isSameStore, parseStoreUrl } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
 import type { Store } from '../storage/stores/store.ts';
@@ -27,11 +27,8 @@ export async function withFileSystems<T>(
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
   if (sends && receives && fileSystems.own)
     throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');
-  // Two views of one bucket could not tell that a file is its own destination.
-  const isOneBucket =
-    stores?.source?.scheme === 's3' &&
-    stores.destination?.scheme === 's3' &&
-    stores.source.authority === stores.destination.authority;
+  // Two views of one bucket or host could not tell that a file is its own destination.
+  const isOneUrl = receives && stores?.source !== undefined && isSameStore(stores.source, stores.destination);
   const opened: Storage[] = [];
   const open = async (end: keyof FileSystems, isHere: boolean) => {
     if (!isHere && (fileSystems[end] || given[end]))
@@ -41,16 +38,13 @@ export async function withFileSystems<T>(
     const address = stores?.[end];
     if (address && (name !== undefined || store))
       throw new UsageError(`the ${end} is a URL, so its file system cannot be chosen`);
+    const role = { isSource: end === 'source', isDestination: end === 'destination' || isOneUrl };
+    const named = [...(role.isSource ? sources : []), ...(role.isDestination ? [destination ?? '/'] : [])];
     if (address?.scheme === 's3') {
-      const named = [
-        ...(end === 'source' ? sources : []),
-        ...(end === 'destination' || isOneBucket ? [destination ?? '/'] : []),
-      ];
       const provider = await (await import('../storage/stores/providers.ts')).loadBucket(address.authority, named);
       opened.push(await provider(end === 'destination', user, runtime.signal));
     } else if (address) {
-      const named = end === 'source' ? sources : [destination ?? '/'];
-      opened.push(await (await import('../stores/sftp.ts')).mountSftp(address, end, named, options, runtime));
+      opened.push(await (await import('../stores/sftp.ts')).mountSftp(address, role, named, options, runtime));
     } else if (name !== undefined) {
       const provider = await (await import('../storage/stores/providers.ts')).loadProvider(name);
       opened.push(await provider(end === 'destination', user, runtime.signal));
@@ -61,7 +55,7 @@ export async function withFileSystems<T>(
   };
   try {
     const source = await open('source', sends);
-    const isOneStore = sends && receives && (isOneBucket || (given.source && given.source === given.destination));
+    const isOneStore = sends && receives && (isOneUrl || (given.source && given.source === given.destination));
     const target = isOneStore ? source : await open('destination', receives);
     return await use({ ...runtime, files: sends ? source : target, farFiles: target });
   } finally {

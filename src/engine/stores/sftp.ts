@@ -18,7 +18,7 @@ const SOMEBODY = { uid: 65_534, gid: 65_534, groups: [] };
 /** Logs in only at `reach`. `paths` are those that the command names on the host. */
 export async function mountSftp(
   { authority }: StoreAddress,
-  end: 'source' | 'destination',
+  { isSource, isDestination }: { readonly isSource: boolean; readonly isDestination: boolean },
   paths: readonly ByteString[],
   settings: Settings,
   caller: Caller & { readonly storage: Storage },
@@ -29,9 +29,9 @@ export async function mountSftp(
   const shell = words.toSpliced(-1, 0, ...(port ? ['-p', port] : []), ...compression);
   const own = caller.storage.identity();
   const isRoot = async () => (user ?? (await configuredUser(shell, caller)) ?? (own.uid === 0 && 'root')) === 'root';
-  const isSource = end === 'source';
-  const keepsOwners = isSource || ((settings.owner || settings.group) && (settings.superUser ?? (await isRoot())));
-  const session = new Session(shell, caller, settings, paths, { isSource, keepsOwners });
+  const keepsOwners =
+    !isDestination || ((settings.owner || settings.group) && (settings.superUser ?? (await isRoot())));
+  const session = new Session(shell, caller, settings, paths, { isSource, isDestination, keepsOwners });
   const { store } = session;
   const storage = await mountStore(store, { ...own, ...SOMEBODY }, caller.signal);
   const mounted = storage.store && { ...storage.store, hidesLinks: true };
@@ -47,10 +47,11 @@ export async function mountSftp(
       const { client, home } = await session.reach(emit);
       const { concurrency } = store.features;
       Object.assign(mounted ?? {}, { concurrency, removals: concurrency, hasHardLinks: client.offers('hardlink') });
+      const lacksLinkTimes = isDestination && !client.offers('lsetstat');
       // SFTP does not tell a device's numbers.
       return {
         home,
-        settings: isSource ? { devices: false } : client.offers('lsetstat') ? {} : { omitLinkTimes: true },
+        settings: { ...(isSource && { devices: false }), ...(lacksLinkTimes && { omitLinkTimes: true }) },
       };
     },
     close: () => Promise.resolve(storage.close?.()).then(() => session.close()),

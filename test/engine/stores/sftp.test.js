@@ -4,7 +4,7 @@ import { SFTP_SHELL } from '../../support/differential.js';
 import { DISKS } from '../../support/disks.js';
 import { describeUnless, testAsRoot, testUnless } from '../../support/needs.js';
 import { startRelay } from '../../support/relay.js';
-import { KITESYNC, kitesync, sandbox, sh, start, unprivileged, until } from '../../support/run.js';
+import { KITESYNC, kitesync, sandbox, sh, start, unprivileged, until, via } from '../../support/run.js';
 import { startSftpHost, WITHOUT_EXTENSIONS, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, giveAway, names, noise, read, snapshot } from '../../support/tree.js';
 import { arrives, watching } from '../../support/watching.js';
@@ -48,6 +48,11 @@ describeUnless(WITHOUT_LOGIN)('a host that offers only SFTP', () => {
     const { cwd, command } = await hostFor(TREE);
     const { code, stderr } = await kitesync(['-a', '-e', command, 'src/', 'host:dst'], { cwd });
     expect([code, stderr]).toEqual([2, expect.stringContaining('sftp://')]);
+  });
+
+  test('so is one that has no rsync', async () => {
+    const { code, stderr } = await kitesync([...via('absent'), 'src/a', 'host:dst'], { cwd: build(sandbox(), TREE) });
+    expect([code, stderr]).toEqual([127, expect.stringContaining('sftp://')]);
   });
 
   test('a cut link leaves the old file, and no other', async () => {
@@ -104,6 +109,13 @@ describeUnless(WITHOUT_LOGIN)('a host that offers only SFTP', () => {
     await until(() => statSync(`${cwd}/dst/large`));
     expect([names(cwd, 'dst'), logins()]).toEqual([['a', 'b', 'large'], 2]);
   });
+});
+
+test('snapshots on a host share the files that have not changed', async () => {
+  const cwd = build(sandbox(), { 'src/a': 'a' });
+  for (const day of ['2020-01-01', '2020-01-02'])
+    expect(await direct(cwd, ['-a', `--snapshot=${day}`, 'src/', DST])).toMatchObject({ code: 0, stderr: '' });
+  expect(statSync(`${cwd}/dst/latest/a`).nlink).toBe(2);
 });
 
 describe('what a host cannot keep', () => {
@@ -182,6 +194,12 @@ describe('refusals', () => {
       expect(names(cwd, 'dst/dir')).toEqual(['a']);
     }
     await sh('chmod 755 src/dir', cwd);
+  });
+
+  test.each(['-a', '-a --no-W'])('%s does not move a file onto itself', async (words) => {
+    const cwd = build(sandbox(), { 'dst/a': 'a' });
+    const { code } = await direct(cwd, [...words.split(' '), '--remove-source-files', DST, `sftp://host${cwd}/dst`]);
+    expect([code, names(cwd, 'dst')]).toEqual([23, ['a']]);
   });
 
   testAsRoot('a full disk is named as such', async () => {

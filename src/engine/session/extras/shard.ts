@@ -10,7 +10,8 @@ const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;
 /** --shard: lets runs share a destination. The engine itself keeps to the shard's files. */
 export const withShard: Extra = async (given, emit, next) => {
   const { settings } = given.end;
-  if (!given.route.remote && !given.route.to.isOnDisk) throw new UsageError('--shard cannot be used with --dest-fs');
+  if (!given.route.remote && !given.route.to.isOnDisk)
+    throw new UsageError('--shard cannot be used with --dest-fs, or a store as the destination');
   // A shard that closed a directory would lock the others out of it.
   const chmod = settings.perms ? thenChange(settings.chmod, parseChmod('Du+rwx', 0)) : settings.chmod;
   const route = { ...given.route, destination: destinationOf(given) };

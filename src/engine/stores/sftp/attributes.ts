@@ -1,12 +1,14 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
-import { failedWith, type StorageError } from '../../storage/error.ts';
+import { bestEffortSoon, failedWith, type StorageError } from '../../storage/error.ts';
 import type { StoreEntry } from '../../storage/stores/store.ts';
 import type { Client } from './client.ts';
 import { type Attributes, Request } from './packets.ts';
 
 /** The protocol has 32 bits without a sign for a time. */
 export const fitted = (time: number): number => Math.min(Math.max(time, 0), 2 ** 32 - 1);
+
+const SET_ID_BITS = 0o6000;
 
 type Kind = 'owner' | 'mode' | 'times';
 
@@ -16,7 +18,7 @@ const LOSSES: Record<Kind, string> = {
   times: 'times, so each run sends every file again; add --size-only --no-times',
 };
 
-/** Each kind goes in a request of its own, so that a host which refuses one still takes the others. */
+/** Sets owners, modes and times. A host that refuses one kind is still given the others. */
 export class AttributeSetter {
   private readonly refused = new Set<Kind>();
 
@@ -65,12 +67,16 @@ function holds(current: Attributes | undefined, { attributes: { owner, mode, tim
 /** Gives the changes that were refused. */
 async function send(client: Client, path: ByteString, { mode }: StoreEntry, changes: readonly Change[]) {
   const refusals: (Change & { readonly failure: StorageError })[] = [];
-  const set = ({ attributes }: Change) =>
+  const set = ({ attributes }: Pick<Change, 'attributes'>) =>
     isSymlink(mode) ? client.extended('lsetstat', path, attributes) : client.call(Request.setstat, path, attributes);
   const note = (change: Change) => (failure: unknown) => {
     if (!failedWith(failure, 'EACCES', 'ENOTSUP', 'EINVAL', 'EIO')) throw failure;
     refusals.push({ ...change, failure });
   };
+  const together = Object.assign({}, ...changes.map(({ attributes }) => attributes)) as Attributes;
+  // OpenSSH changes the owner last.
+  const isOne = changes.length > 1 && !(together.owner && mode & SET_ID_BITS);
+  if (isOne && (await bestEffortSoon(() => set({ attributes: together })))) return refusals;
   await Promise.all(changes.map((change) => set(change).catch(note(change))));
   return refusals;
 }

@@ -8,7 +8,7 @@ import { eventuallyTolerating } from '../../storage/error.ts';
 import type { Client } from './client.ts';
 import { logIn, logInBriefly, TIDYING_SECONDS } from './login.ts';
 import { Request } from './packets.ts';
-import { SftpStore } from './store.ts';
+import { type SftpOptions, SftpStore } from './store.ts';
 
 /** Keeps one store supplied with a connection, from the first pass to the last. */
 export class Session {
@@ -22,7 +22,7 @@ export class Session {
     private readonly caller: Caller,
     private readonly settings: Settings,
     private readonly paths: readonly ByteString[],
-    private readonly role: { readonly isSource: boolean; readonly keepsOwners: boolean },
+    private readonly role: Pick<SftpOptions, 'isSource' | 'isDestination' | 'keepsOwners'>,
   ) {
     this.store = new SftpStore({ ...role, fsync: settings.fsync, warn: (message) => this.warn(message) });
   }
@@ -66,7 +66,7 @@ export class Session {
     const emit: EventSink | undefined = settings.capturesErrors ? (event) => this.emit?.(event) : undefined;
     const client = await logIn(this.shell, this.caller, { timeout: settings.timeout, emit });
     this.client = client;
-    if (settings.fsync && !this.role.isSource && !client.offers('fsync'))
+    if (settings.fsync && this.role.isDestination && !client.offers('fsync'))
       throw new SyncError(Exit.unsupported, '--fsync is not supported by this SFTP server');
     const needsHome = this.home === undefined && paths.some((path) => IN_HOME.test(path));
     if (!needsHome) this.store.begin(client, this.foreseen);

@@ -11,7 +11,7 @@ import { Landing } from './landing.ts';
 import { Request } from './packets.ts';
 import { Survey } from './survey.ts';
 
-/** Each job may have a listing and a file open. */
+/** Each job may have a listing and a file open, at each end. */
 const HANDLES_PER_JOB = 2;
 /** A few large files fill the link, and more would only add to what a lost link undoes. */
 const LARGE = { bytes: 1024 * 1024, atOnce: 8 };
@@ -22,6 +22,7 @@ export interface SftpOptions {
   readonly fsync?: boolean;
   /** Only a file that is still as it was listed is removed. */
   readonly isSource?: boolean;
+  readonly isDestination?: boolean;
 }
 
 /** A host's whole file system, as SFTP shows it. Each pass starts with `begin`. */
@@ -45,7 +46,8 @@ export class SftpStore implements Store {
   /** Forgets what the last pass has learned. `paths` are those that this one will ask for first. */
   begin(client: Client, paths: readonly ByteString[] = []): void {
     if (this.current?.client !== client || !this.current.isFresh) this.current = new Survey(client, paths);
-    this.features.concurrency = Math.max(Math.floor(client.limits.handles / HANDLES_PER_JOB), 1);
+    const ends = this.options.isSource && this.options.isDestination ? 2 : 1;
+    this.features.concurrency = Math.max(Math.floor(client.limits.handles / HANDLES_PER_JOB / ends), 1);
   }
 
   /** The store is mounted before the login, when all that is known is that it has a top. */

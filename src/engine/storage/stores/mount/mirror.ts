@@ -15,6 +15,9 @@ import { Download, Upload } from './streams.ts';
 /** Far more files than are ever in hand at once. */
 const MAX_OFF_SHELF = 2048;
 
+/** One count for all stores, so that the files of two are never taken for one. */
+let lastInode = FIRST_OWN_INODE;
+
 /** A number is the slot of a plain file on the shelf. */
 type Children = Map<ByteString, Node | number | StorageError | undefined>;
 
@@ -45,7 +48,6 @@ export class Mirror {
   private readonly contents = new Set<Content | Upload | Download>();
   private readonly shelf = new Shelf();
   private readonly offShelf: [Children, ByteString][] = [];
-  private lastInode = FIRST_OWN_INODE;
 
   constructor(
     readonly store: Store,
@@ -100,7 +102,7 @@ export class Mirror {
   create(mode: number, more?: Partial<Facts>): Node {
     const { uid, gid } = this.identity;
     const facts = { ...factsOf({ mode, size: 0, mtime: Math.floor(Date.now() / 1000), uid, gid }, 0n), ...more };
-    return { facts: this.fitted({ ...facts, inode: ++this.lastInode }), isStored: true, handles: 0 };
+    return { facts: this.fitted({ ...facts, inode: ++lastInode }), isStored: true, handles: 0 };
   }
 
   fitted(facts: Facts): Facts {
@@ -270,7 +272,7 @@ export class Mirror {
 
   private nodeOf(entry: StoreEntry): Node {
     if (!isSound(entry)) throw unsound(entry);
-    const inode = entry.inode === undefined ? ++this.lastInode : BigInt(entry.inode);
+    const inode = entry.inode === undefined ? ++lastInode : BigInt(entry.inode);
     const node = this.linked.get(inode) ?? { facts: this.fitted(factsOf(entry, inode)), isStored: true, handles: 0 };
     if (inode < FIRST_OWN_INODE && node.facts.links > 1 && !isDirectory(entry.mode)) this.linked.set(inode, node);
     return node;

@@ -116,10 +116,12 @@ export class Requester implements Supplier {
       item.job.fail(`sender failed to remove ${pathOf(item.entry)}`, copy);
       return;
     }
-    const payload = Buffer.concat([intPayload(item.index)], copy ? 20 : 4);
+    const payload = Buffer.concat([intPayload(item.index)], copy ? 21 : 4);
     if (copy) {
       payload.writeBigUInt64LE(BigInt(copy.device), 4);
-      payload.writeBigUInt64LE(copy.inode, 12);
+      payload.writeBigUInt64LE(BigInt.asUintN(64, copy.inode), 12);
+      // The numbers that a store's files are given lie above the kernel's.
+      payload.writeUInt8(Number(copy.inode >> 64n), 20);
     }
     this.channel.connection.sendMessage(Message.arrived, payload);
   }

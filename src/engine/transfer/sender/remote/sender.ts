@@ -21,7 +21,7 @@ import { isRequest, type Message, RequestReader, untimely } from './request-read
 import { Uploader } from './uploader.ts';
 
 /** An index, then the device and inode of the copy, which a receiver in the same process adds. */
-const LOCAL_ARRIVAL_LENGTH = 20;
+const LOCAL_ARRIVAL_LENGTH = 21;
 
 /** Scans the sources as the two ends have agreed to list them. */
 export function scannerFor(channel: Channel, selection: Selection): Scanner {
@@ -173,7 +173,10 @@ export class Sender {
     this.channel.context.emit({ type: 'arrived', entry });
     if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
     const copy = isLocal
-      ? { device: Number(payload.readBigUInt64LE(4)), inode: payload.readBigUInt64LE(12) }
+      ? {
+          device: Number(payload.readBigUInt64LE(4)),
+          inode: payload.readBigUInt64LE(12) + (BigInt(payload.readUInt8(20)) << 64n),
+        }
       : undefined;
     this.scanner.tree.remove(this.channel.context, entry, copy);
   }
