@@ -1,5 +1,7 @@
 import { chmodSync, existsSync, readlinkSync, rmSync, statSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
+import { DISKS } from '../../support/disks.js';
 import { testAsRoot, testUnless } from '../../support/needs.js';
 import {
   KITESYNC,
@@ -136,6 +138,22 @@ test('an empty source, a time that is taken and a `latest` of the user are refus
   build(cwd, { 'store/latest': 'mine' });
   expect((await take(2)).stderr).toContain('is not a symlink');
   expect(stored()).toEqual([day(1), 'latest']);
+});
+
+test('a snapshot that the receiver will not wholly remove stays flagged', async () => {
+  const cwd = build(sandbox(), { ...TREE, [`store/${day(1)}/file.held`]: '', [`store/${day(1)}/same`]: '' });
+  const config = `${AS_OURSELVES}[m]\npath = ${cwd}\nread only = no\nexclude = *.held\n`;
+  const { url, stop } = await startDaemon(RSYNC, config);
+  onTestFinished(stop);
+  const { code } = await kitesync(['-a', `--snapshot=${day(2)}`, '--keep=1', 'src/', `${url}/m/store`], { cwd });
+  expect([code > 0, names(cwd, 'store')]).toEqual([true, [day(1), `${day(1)}.is.partial`, day(2), 'latest']]);
+});
+
+testUnless(DISKS['exfat-fuse'].obstacle)('a disk without links is refused before anything is copied', async () => {
+  const { cwd, take, stored } = await scene(HERE, { ...TREE, 'store/': {} });
+  onTestFinished(await DISKS['exfat-fuse'].mount(`${cwd}/store`));
+  expect(await take(1)).toMatchObject({ code: 4, stderr: expect.stringContaining('needs hard links') });
+  expect(stored()).toEqual([]);
 });
 
 test('a store inside the source is left out', async () => {

@@ -75,7 +75,7 @@ export class SnapshotStore {
    * path from its own top. A receiver that cannot link would copy every file, every time, without a word.
    */
   async enter(note: ByteString): Promise<ByteString> {
-    await this.end.put(this.path, `${note}/${PROBE}`, Buffer.alloc(0));
+    await this.end.put(this.pathOf(note), PROBE, Buffer.alloc(0));
     const { server } = this.end;
     const parts = partsOf(server?.daemon ? withinModule(this.path) : this.path);
     const [whole, ...tails] = [...parts, ''].map((_, at) => `/${parts.slice(at).join('/')}`);
@@ -127,13 +127,16 @@ export class SnapshotStore {
     for (const { name, time } of snapshots.filter(isWhole)) {
       if (!this.end.isOnDisk || !this.rename(name, flagName(time))) await this.claim(flagName(time));
     }
-    const flagged = snapshots.filter(({ kind }) => kind !== 'partial');
-    await this.removeNames(flagged.map(({ time }) => wholeName(time)));
-    await this.removeNames(snapshots.map(({ kind, name, time }) => (kind === 'whole' ? flagName(time) : name)));
+    await this.removeNames(snapshots.map(({ kind, name, time }) => (kind === 'flag' ? wholeName(time) : name)));
+    await this.removeNames(snapshots.filter(({ kind }) => kind !== 'partial').map(({ time }) => flagName(time)));
   }
 
   async removeNames(names: readonly ByteString[]): Promise<void> {
-    if (names.length > 0) await this.end.remove(this.path, names);
+    if (names.length === 0) return;
+    await this.end.remove(this.path, names);
+    // A receiver's own rules, or a mount point, can keep a name without any error.
+    const [kept] = (await this.end.list(this.path, { names })) ?? [];
+    if (kept) throw new SyncError(Exit.fileIo, `--snapshot: ${this.quote(kept.name)} could not be removed`);
   }
 
   private async canLink(directory: ByteString, alternate: ByteString): Promise<boolean> {
