@@ -1,18 +1,13 @@
 // --plan and --confirm.
 
 import { untilAborted } from '../../../core/abort.ts';
-import type { ByteString } from '../../../core/bytes.ts';
 import { Declined, UsageError } from '../../../core/errors.ts';
-import type { CitedRule, EventSink } from '../../../core/events.ts';
+import type { EventSink } from '../../../core/events.ts';
 import { previewOf } from '../../../plan/summary.ts';
 import { heldTo, makePlan } from '../../planning.ts';
 import { derived, type Extra, type RunTransfer, type Transfer } from '../../transfer.ts';
 import { isRemark } from './remarks.ts';
-
-/** How a server under -vv tells of a rule that has matched. */
-const MATCH = /^\[\w+\] (?:(showing|risking)|hiding|protecting) .* because of pattern (.*)\n$/s;
-
-const spelled = ({ include, pattern }: CitedRule): ByteString => `${include ? '+' : '-'} ${pattern}`;
+import { unusedRules } from './unused-rules.ts';
 
 export const withPlan: Extra = async (transfer, emit, next) => {
   const isItemized = transfer.end.settings.itemize > 0;
@@ -37,18 +32,6 @@ export const withConfirmation: Extra = async (transfer, emit, next) => {
 };
 
 export async function makePreview(transfer: Transfer, next: RunTransfer, emit: EventSink) {
-  const own = transfer.rules.filter(({ builtIn, dirMerge, xattr }) => !builtIn && !dirMerge && !xattr);
-  const unused = new Set(own.map(spelled));
-  const verbosity = transfer.route.remote && unused.size > 0 ? 2 : 0;
-  const { plan, ...result } = await makePlan(
-    derived(transfer, { verbosity, quiet: false }),
-    (event) => {
-      const match = event.type === 'peer-text' && MATCH.exec(event.text);
-      if (match) unused.delete(spelled({ include: match[1] !== undefined, pattern: match[2] ?? '' }));
-      else emit(event);
-    },
-    next,
-  );
-  for (const rule of plan.matchedRules) unused.delete(spelled(rule));
-  return { plan, preview: previewOf(plan, [...unused]), result };
+  const { plan, ...result } = await makePlan(derived(transfer, { verbosity: 0, quiet: false }), emit, next);
+  return { plan, preview: previewOf(plan, await unusedRules(transfer, plan, next)), result };
 }
