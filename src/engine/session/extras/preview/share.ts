@@ -7,6 +7,8 @@ import { derived, type Extra } from '../../transfer.ts';
 
 /** So that each name which the destination lacks is reported as created, and no file is read. */
 const COUNTING = {
+  plan: false,
+  confirm: false,
   existing: false,
   minSize: undefined,
   maxSize: undefined,
