@@ -15,6 +15,7 @@ import { planLines } from '../engine/report/preview.ts';
 import { highBytesFor, type Terminal } from '../engine/report/terminal.ts';
 import { runTransfer } from '../engine/session/client.ts';
 import { makePreview } from '../engine/session/extras/preview/plan.ts';
+import { isRemark } from '../engine/session/extras/preview/remarks.ts';
 import type { Result } from '../engine/session/runtime.ts';
 import { derived, type Transfer } from '../engine/session/transfer.ts';
 
@@ -34,13 +35,14 @@ export async function runAsking(transfer: Transfer, emit: EventSink, terminal: T
     return /^\s*y(es)?\s*$/i.test(await readLine(transfer.signal));
   };
   if (settings.confirm) return runTransfer({ ...transfer, confirm: (preview) => ask(preview, 'Go ahead?') }, emit);
-  // A watch has its own guard against an empty source.
-  if (basename(runtime.program).startsWith('rsync') || settings.filesFrom || settings.watch)
+  // A watch and a snapshot have their own guards against an empty source.
+  const isGuarded = settings.watch || settings.snapshot !== undefined;
+  if (isGuarded || settings.filesFrom || basename(runtime.program).startsWith('rsync'))
     return runTransfer(transfer, emit);
 
   const askAbout = async (source: ByteString) => {
     const single = derived(transfer, { maxDeleteShare: undefined });
-    const { preview } = await makePreview(single, runTransfer, () => {});
+    const { preview } = await makePreview(single, runTransfer, (event) => isRemark(event) && emit(event));
     if (preview.summary.remove.count === 0) return;
     emit({ type: 'preview', ...preview });
     const question = `The source "${shownPath(source)}" is empty. Is its disk mounted? Delete all the same?`;
