@@ -100,7 +100,25 @@ function flatDirectory() {
 
 const zeros = (gibibytes) => () => sh(`mkdir zeros; truncate -s ${scaled(1024 * gibibytes)}M zeros/file`);
 
+let edits = 0;
+
+const TRASH = {
+  name: '`--trash`: 100,000 files, 1% changed (beside `rsync -ab --backup-dir`)',
+  target: 1,
+  prepare() {
+    smallFiles();
+    sh(`${FRESH}; cp -a small changing; cp -a small copy`);
+  },
+  measure(program) {
+    sh(`find changing -name 'file-*00.dat' -exec touch -d @${1_600_000_000 + ++edits} {} +`);
+    const keeping = program === PROGRAMS.rsync ? ['-b', `--backup-dir=../backups/${edits}`] : ['--trash'];
+    return timedTransfer(program, ['-a', ...keeping, 'changing/', 'copy']);
+  },
+  finish: () => sh(`${FRESH} changing backups`),
+};
+
 export const TRANSFERS = [
+  TRASH,
   row('100,000 small files, first copy', smallFiles, 'small/', { ...COPIERS, target: 0.5, quick: true }),
   row('100,000 small files, nothing changed', smallFiles, 'small/', { others: [RCLONE], target: 0.65, quick: true }),
   row('100,000 small files, nothing changed, `-c`', smallFiles, 'small/', {

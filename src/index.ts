@@ -18,6 +18,7 @@ export {
   type SyncOptions,
   serve,
   sync,
+  undo,
   type WatchOptions,
   watch,
 } from './library/transfers.ts';

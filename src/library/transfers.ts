@@ -63,6 +63,14 @@ export async function watch(
   }
 }
 
+/** Takes back the last `sync` with `trash` that changed `destination`. Rejects if a file had to be left alone. */
+export async function undo(
+  destination: PathLike,
+  options: Omit<SyncOptions<PathLike>, 'sourceStorage'> = {},
+): Promise<void> {
+  await transfer([destination], [], options, ['--undo']);
+}
+
 /** What `sync` would see of the sources. Without `recursive`, that is one level. */
 export async function list(
   sources: PathLike | readonly PathLike[],

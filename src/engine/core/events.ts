@@ -131,6 +131,20 @@ export interface SnapshotEvent {
   readonly state: 'whole' | 'partial' | 'running';
 }
 
+/** `folder` is a run's folder in the trash. It has been made, emptied for its age, or taken back. */
+export type TrashEvent =
+  | { readonly type: 'trash'; readonly action: 'keep' | 'empty'; readonly folder: string }
+  | {
+      readonly type: 'trash';
+      readonly action: 'undo';
+      readonly folder: string;
+      readonly restored: number;
+      readonly removed: number;
+      readonly left: number;
+    }
+  /** One name that --undo has dealt with. */
+  | { readonly type: 'undo'; readonly action: 'restore' | 'remove'; readonly path: string };
+
 export interface CitedRule {
   readonly include: boolean;
   readonly pattern: ByteString;
@@ -152,6 +166,7 @@ export type TransferEvent =
   | VerifyEvent
   | SnapshotEvent
   | BatchEvent
+  | TrashEvent
   | ExecEvent
   /** A client's transfer is beginning. The statistics are live. */
   | { readonly type: 'started'; readonly statistics: Readonly<Statistics> }

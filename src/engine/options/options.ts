@@ -55,6 +55,8 @@ function defaults(): Options {
     threads: 'auto',
     why: undefined,
     missingArgs: 'error',
+    trash: undefined,
+    undo: false,
     watch: false,
     ...all(
       undefined,

@@ -10,11 +10,12 @@ import type { Options } from './options.ts';
 import { resolveParallel } from './parallel.ts';
 import { checkPreview } from './preview.ts';
 import type { Settings } from './settings.ts';
+import { checkTrash } from './trash.ts';
 import { parseSize } from './values.ts';
 import { checkWatch } from './watch.ts';
 
 export const DELAY_DIRECTORY = '.~tmp~';
-const RETRY_DIRECTORY = '.kitesync-partial';
+export const RETRY_DIRECTORY = '.kitesync-partial';
 const COMPRESSION_NAMES = ['zstd', 'lz4', 'zlibx', 'zlib', 'none'];
 
 /** A `%`, marks for human-readable numbers, an alignment, a width, more marks, and a letter. */
@@ -65,6 +66,7 @@ export function settle(options: Options): void {
   if (conflict) throw new UsageError(conflict[1]);
   checkPreview(options);
   checkWatch(options);
+  checkTrash(options);
   checkHistory(options);
 }
 

@@ -231,6 +231,10 @@ export interface Options {
   alternates: { use: 'compare' | 'copy' | 'link'; directories: ByteString[] } | undefined;
   backup: { directory: ByteString | undefined; suffix: ByteString } | undefined;
 
+  /** Seconds for which the trash keeps a run; undefined without --trash. */
+  trash: number | undefined;
+  undo: boolean;
+
   // Deletion.
   /** `any` is a bare --delete, whose timing follows from the protocol. */
   delete: 'any' | 'before' | 'during' | 'delay' | 'after' | undefined;

@@ -9,6 +9,7 @@ import {
   type ExecEvent,
   type SnapshotEvent,
   type TransferEvent,
+  type TrashEvent,
   withReason,
 } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
@@ -52,6 +53,7 @@ export type SyncEvent =
       readonly transferredBytes: number;
     }
   | { readonly type: 'warning' | 'error'; readonly message: string; readonly path?: string | undefined }
+  | TrashEvent
   | { readonly type: 'message'; readonly message: string };
 
 export type WatchEvent = SyncEvent | BatchEvent | ExecEvent;
@@ -81,6 +83,7 @@ export function publicEvents(settings: Settings, emit: (event: WatchEvent) => vo
     else if (event.type === 'batch' || event.type === 'snapshot' || event.type === 'exec') emit(event);
     else if (event.type === 'preview') emit(event.summary);
     else if (event.type === 'difference' || event.type === 'verified') emit(event);
+    else if (event.type === 'trash' || event.type === 'undo') emit(event);
     else if (event.type === 'listed') emit({ type: 'listed', ...infoOf(event) });
     else if (event.type === 'deleted')
       emit({ type: 'change', action: 'remove', path: event.path.replace(/^\.\//, '') });

@@ -13,6 +13,7 @@ import { previewLines, verifyLine } from './preview.ts';
 import { ProgressMeter } from './progress.ts';
 import type { Log, Screen, Tone } from './screen.ts';
 import { summaryLines } from './summary.ts';
+import { trashLine } from './trash.ts';
 
 type EventOf<Type> = Extract<TransferEvent, { type: Type }>;
 
@@ -90,6 +91,11 @@ export class Reporter {
       case 'difference':
       case 'verified':
         return this.say('info', verifyLine(event));
+      case 'trash':
+      case 'undo': {
+        const line = trashLine(event, this.settings);
+        return line === undefined ? undefined : this.say('info', line);
+      }
       case 'debug':
         return this.say('info', event.message);
     }

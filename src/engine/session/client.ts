@@ -18,6 +18,8 @@ const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () =
   [(it) => it.plan || it.confirm || it.maxDeleteShare !== undefined, async () => sharingLogins],
   [(_, { from, to }) => from.store?.reach ?? to.store?.reach, async () => (await import('./hosts.ts')).withHosts],
   [(it) => it.snapshot !== undefined || it.listsSnapshots || it.asOf || it.markers.length, async () => sharingLogins],
+  [(it) => it.undo || it.trash !== undefined, async () => sharingLogins],
+  [(it) => it.undo, async () => (await import('./extras/trash/undo.ts')).withUndo],
   [(it) => it.listsSnapshots, async () => (await reading()).listSnapshots],
   [(it) => it.asOf, async () => (await reading()).withPast],
   [(it) => it.snapshot !== undefined && it.dryRun, async () => (await reading()).withNewest],
@@ -35,6 +37,7 @@ const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () =
   [(it) => it.snapshot !== undefined, async () => (await import('./extras/snapshots/take.ts')).withSnapshot],
   [(it) => it.delete, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
+  [(it) => it.trash !== undefined, async () => (await import('./extras/trash/trash.ts')).withTrash],
   [(it) => it.streams > 1, async () => (await import('./extras/streams/streams.ts')).withStreams],
 ];
 

@@ -21,9 +21,12 @@ export async function withFileSystems<T>(
   const { fileSystems, asGiven, batch } = options;
   const hasUrl = !asGiven.server && paths.some(parseStoreUrl);
   if (!hasUrl && ![...Object.values(fileSystems), ...Object.values(given)].some(Boolean)) return use(runtime);
-  const { from, sources, to, destination, stores } = addressesOf(asGiven.server ? [] : paths);
-  const sends = asGiven.server ? asGiven.sender : !from;
-  const receives = asGiven.server ? !asGiven.sender : !to && destination !== undefined && !options.listOnly;
+  // The only path of --undo is a destination.
+  const ends = asGiven.server ? [] : options.undo ? ['.', ...paths] : paths;
+  const { from, sources, to, destination, stores } = addressesOf(ends);
+  const sends = asGiven.server ? asGiven.sender : !from && !options.undo;
+  const isWritten = options.undo || (destination !== undefined && !options.listOnly);
+  const receives = asGiven.server ? !asGiven.sender : !to && isWritten;
   if (batch) throw new UsageError('a batch file cannot be used with another file system');
   if (sends && receives && fileSystems.own)
     throw new UsageError('--fs does not say which end of a local copy it means; use --source-fs or --dest-fs');

@@ -87,6 +87,7 @@ const ELSEWHERE = [
     'dest-fs',
     'gitignore',
   ],
+  ...['trash', 'undo'],
   ...['snapshot', 'keep', 'snapshots', 'prometheus', 'as-of'],
   ...['write-batch', 'only-write-batch', 'read-batch', 'db', 'db-lax', 'copy-as', 'confirm', 'crtimes'],
 ];

@@ -2,6 +2,7 @@ import { UsageError } from '../../core/errors.ts';
 import { ALL, fast, flag, named, type Option, type Section, setting } from '../option.ts';
 import { MAX_STREAMS, parseShard } from '../parallel.ts';
 import type { Settings } from '../settings.ts';
+import { parseAge } from '../trash.ts';
 import { parseCInteger } from '../values.ts';
 import { parseSeconds } from '../watch.ts';
 
@@ -49,6 +50,12 @@ export const BEYOND_RSYNC: Section = {
         (value) => value,
       ),
     ),
+    {
+      ...fast(setting('trash=AGE', 'trash', 'keep what is replaced or removed, for --undo; 30d by default', parseAge)),
+      bare: '30d',
+      unset: (options) => void Object.assign(options, { trash: undefined }),
+    },
+    fast(flag('undo', 'undo', 'neither', 'take back the last --trash run at this destination')),
     fast(flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules')),
     fast(flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place')),
     fast(
