@@ -1,6 +1,7 @@
 import { PassThrough } from 'node:stream';
 import type { EventSink } from '../core/events.ts';
 import { together } from '../core/together.ts';
+import { patiently } from '../storage/pending.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
@@ -28,7 +29,7 @@ export async function copyOverLoopback(transfer: Transfer, far: End, run: Run): 
   };
   const receiver = far.begin('receiver', { ...createRun(emit, signal), outcome: run.outcome, sums: run.sums });
   const sender = end.begin('sender', run);
-  const selection = localSelectionOf(transfer, sender, far);
+  const selection = await patiently(() => localSelectionOf(transfer, sender, far));
   const clientInfo = clientInfoFor(canRecurseIncrementally(end.settings, 'sender'));
 
   async function send(): Promise<void> {
