@@ -40,7 +40,7 @@ export async function runClient(written: Command, env: Environment, terminal: Te
         () => reporter.showProgress(),
         hangups && (() => hangups.dispatchEvent(new Event('hangup'))),
       );
-      if (transfer.route.remote) keepFreedMemory();
+      if (!transfer.route.from.isOnDisk || !transfer.route.to.isOnDisk) keepFreedMemory();
       const mayAsk = (options.confirm || (options.delete && !options.dryRun && !options.listOnly)) && isTerminal(0);
       const result = await (mayAsk
         ? (await import('./questions.ts')).runAsking(transfer, handle, terminal)
