@@ -11,6 +11,7 @@ import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
 import { RESENDING } from './resending.js';
 import { SFTP } from './sftp.js';
+import { SNAPSHOTS } from './snapshots.js';
 import { STORAGE } from './storage.js';
 import { STREAMS } from './streams.js';
 import { SUMS } from './sums.js';
@@ -30,6 +31,7 @@ const ROWS = [
   ...STREAMS,
   ...SFTP,
   ...WATCH,
+  ...SNAPSHOTS,
 ];
 
 const USAGE = `Usage: npm run bench -- [OPTION]... [PATTERN]...

@@ -42,6 +42,7 @@ export function parseMarker(text: ByteString): Marker {
   return { name, header };
 }
 
+const OWN_WORD = /^--(snapshots?|keep|as-of|exclude-caches|exclude-if-present)(=|$)/;
 const ALL_NEW = 'each snapshot starts as an empty directory';
 const SHARED = 'snapshots share their files';
 
@@ -54,7 +55,8 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: 
   [(it) => it.backup, '--backup', ALL_NEW],
   [(it) => it.existing, '--existing', ALL_NEW],
   [(it) => it.detectRenames, '--detect-renames', ALL_NEW],
-  [(it) => it.maxDelete !== undefined, '--max-delete', ALL_NEW],
+  [(it) => (it.maxDelete ?? it.maxDeleteShare) !== undefined, '--max-delete', ALL_NEW],
+  [(it) => it.confirm, '--confirm', 'a snapshot that was held to a plan would not be whole; use --plan'],
   [(it) => it.removeSourceFiles, '--remove-source-files', 'the only copy of a file would be pruned one day'],
   [(it) => it.watch, '--watch', 'a snapshot does not change'],
   [(it) => it.shard, '--shard', 'one run must make the whole snapshot'],
@@ -66,7 +68,11 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: 
 
 export function checkHistory(settings: Settings): void {
   const { snapshot, keep, asOf, listsSnapshots, markers, watch, batch } = settings;
-  const unfit = snapshot !== undefined && UNFIT.find(([isUsed]) => isUsed(settings));
+  const isUsed = snapshot !== undefined || keep || asOf || listsSnapshots || markers.length > 0;
+  const isSent = settings.remoteOptions.some((word) => OWN_WORD.test(word));
+  if (isSent || (isUsed && settings.asGiven.server))
+    throw new UsageError('the options for snapshots and markers are not for a server: give them without -M');
+  const unfit = snapshot !== undefined && UNFIT.find(([arises]) => arises(settings));
   if (unfit) throw new UsageError(`--snapshot cannot be used with ${unfit[1]}: ${unfit[2]}`);
   if (snapshot !== undefined && !(settings.recursive && settings.times))
     throw new UsageError('--snapshot needs -r and -t, which -a includes; with --files-from, add -r');

@@ -126,6 +126,21 @@ describe.each([HERE, PUSHED])('%s', (way) => {
     expect([code, snapshot(cwd)]).toEqual([0, before]);
     expect(stdout).toMatch(/f\++ mode\n.*would prune snapshot 2026-01-01T030000Z\n/s);
     expect(stdout).not.toMatch(/f\S+ same/);
+    const planned = await take(2, '--plan', '--keep=1', '--json');
+    expect([eventsOf(planned, 'plan')[0].create.count, snapshot(cwd)]).toEqual([4, before]);
+    expect(eventsOf(planned, 'snapshot').at(-1)).toMatchObject({ action: 'prune', name: day(1) });
+  });
+
+  test('--verify compares the source with the latest snapshot', async () => {
+    const { cwd, take } = await scene(way, TREE);
+    expect((await take(1, '--verify')).code).toBe(26);
+    await take(1);
+    expect(await take(2, '--verify', '--keep=1')).toMatchObject({
+      ...OK,
+      stdout: expect.not.stringContaining('prune'),
+    });
+    build(cwd, { [`store/${day(1)}/same`]: 'sane' });
+    expect(await take(2, '--verify')).toMatchObject({ code: 26, stdout: expect.stringContaining('same') });
   });
 });
 
@@ -164,6 +179,8 @@ test('a store inside the source is left out', async () => {
 
 test.each([
   ['-a --snapshot --inplace src/ store', '--snapshot cannot be used with --inplace'],
+  ['-a --snapshot --confirm src/ store', '--snapshot cannot be used with --confirm'],
+  ['-a -M--snapshot src/ store', 'not for a server'],
   ['-r --snapshot src/ store', '--snapshot needs -r and -t'],
   ['-a --keep=1 src/ store', '--keep needs --snapshot'],
   ['--snapshots src/ store', '--snapshots takes one path'],

@@ -55,7 +55,7 @@ async function pastOf(source: ByteString, { route, end }: Transfer, emit: EventS
   }
 }
 
-/** Compares the source with the newest snapshot, and says what --keep would prune. */
+/** For --plan, --verify and any other dry run: compares with the newest snapshot, and says what would be pruned. */
 export const withNewest: Extra = async (transfer, emit, next) => {
   const { route, end } = transfer;
   const store = new SnapshotStore(route.to, route.destination ?? '', end.paths);
@@ -63,6 +63,7 @@ export const withNewest: Extra = async (transfer, emit, next) => {
   const [newest, time] = [newestWhole(snapshots), timeOf(transfer)];
   if (newest) emit(eventOf('read', newest));
   const result = await next(into(transfer, store, newest?.name ?? wholeName(time)), emit);
+  if (end.settings.verify || end.settings.why !== undefined) return result;
   const after = snapshotsAmong([...new Set([...snapshots.map(({ name }) => name), wholeName(time)])]);
   if (result.exitCode === Exit.ok || result.exitCode === Exit.vanished)
     for (const snapshot of prunable(after, time, end.settings.keep)) emit(eventOf('prune', snapshot));
