@@ -9,6 +9,7 @@ import { DAEMONS } from './daemons.js';
 import { KITEDIST } from './kitedist.js';
 import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
+import { PLAN } from './plan.js';
 import { RESENDING } from './resending.js';
 import { SFTP } from './sftp.js';
 import { SNAPSHOTS } from './snapshots.js';
@@ -27,6 +28,7 @@ const ROWS = [
   ...NETKITE,
   ...KITEDIST,
   ...KITEPUP,
+  ...PLAN,
   ...RESENDING,
   ...STREAMS,
   ...SFTP,

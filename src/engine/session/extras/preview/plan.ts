@@ -10,10 +10,12 @@ import { isRemark } from './remarks.ts';
 import { unusedRules } from './unused-rules.ts';
 
 export const withPlan: Extra = async (transfer, emit, next) => {
-  const isItemized = transfer.end.settings.itemize > 0;
+  const { itemize, info } = transfer.end.settings;
   const { preview, result } = await makePreview(transfer, next, (event) => {
     const isChange = event.type === 'item' || event.type === 'deleted';
-    if (isChange ? isItemized : event.type === 'agreed' || isRemark(event)) emit(event);
+    // Without `agreed` there are neither items nor closing figures, which -v alone would put below the summary.
+    const isReported = event.type === 'agreed' && (itemize > 0 || info.stats > 1);
+    if (isChange ? itemize > 0 : isReported || isRemark(event)) emit(event);
   });
   emit({ type: 'preview', ...preview });
   return result;

@@ -47,7 +47,7 @@ export const withVerification: Extra = async (transfer, emit, next) => {
   const listen: EventSink = (event) => {
     if (event.type === 'item') report(pathOf(event.entry), aspectsOf(event, settings));
     else if (event.type === 'deleted') report(event.path.replace(/^\.\//, ''), ['extra']);
-    else if (event.type === 'agreed' || isRemark(event)) emit(event);
+    else if (event.type === 'agreed' ? settings.info.stats > 1 : isRemark(event)) emit(event);
   };
   // A file that could be linked or copied from elsewhere is still missing.
   const alternates = settings.alternates?.use === 'compare' ? {} : { alternates: undefined };
