@@ -9,7 +9,7 @@ import { sample, trees } from '../../support/random-trees.js';
 import { startRelay } from '../../support/relay.js';
 import { isRoot, RSYNC, sandbox, sh } from '../../support/run.js';
 import { build, noise, OLD } from '../../support/tree.js';
-import { matchesPlainRun, watching } from '../../support/watching.js';
+import { matchesPlainRun, reaches, watching } from '../../support/watching.js';
 
 const NAMES = ['a', 'b', 'c.o', 'd e', '\xff\n'];
 /** What no action touches: the mount point in the source, and files that keep it and its disk from being empty. */
@@ -218,8 +218,8 @@ test.each(cases)('case $number, $name', async ({ tree, steps, options, words, is
     const isSent = ([path]) => !options.exclude || !/\.o(\/|$)/.test(path);
     world.lasting = new Map([...world.files()].filter(isSent));
   }
+  if (!options.watchPoll) await reaches(() => watch.batches().filter(({ isFull }) => isFull).length > 1, true);
   clearInterval(checking);
   await watch.stop();
   if (isRemote) expect(cutAfter, 'the link was cut').toBe(Number.POSITIVE_INFINITY);
-  if (!options.watchPoll) expect(watch.batches().filter(({ isFull }) => isFull).length).toBeGreaterThan(1);
 });

@@ -82,6 +82,17 @@ test('deletions are counted, and --max-delete holds across batches', async () =>
   expect([(await watch.finished).code, names(cwd, 'dst/d')]).toEqual([25, ['c', 'x', 'y']]);
 });
 
+test('without a table of mounts, a destination that the first pass makes is not taken for one', async () => {
+  const cwd = build(sandbox(), TREE);
+  const watch = command(KITESYNC, ['-a', '--watch', '--watch-poll=0.1', 'src/', 'dst'], {
+    cwd,
+    env: { KITESYNC_NO_FFI: '1' },
+  });
+  await watch.says('stdout', /full pass/);
+  await sh('printf new >src/a', cwd);
+  await arrives(cwd, 'dst/a', 'new');
+});
+
 describeAsRoot('mounts', () => {
   async function mounted(script, options = {}) {
     const cwd = build(sandbox(), { ...TREE, 'disk/photo': 'photo', 'src/in/': '', 'dst/': '', 'store/': '' });
@@ -98,6 +109,14 @@ describeAsRoot('mounts', () => {
     await holds(cwd, 'dst', ['d', 'in', 'z']);
     expect([read(cwd, 'dst/in/photo'), names(cwd, 'dst/d')]).toEqual(['photo', ['b', 'c', 'photo']]);
     await watch.warns(/in" has been unmounted, so 2 files/);
+  });
+
+  test('a mount point of /etc/fstab that is bare at the start counts as unmounted', async () => {
+    const cwd = build(sandbox(), { 'src/a': 'a', 'src/in/': '', 'dst/in/photo': 'photo' });
+    writeFileSync(`${cwd}/fstab`, `# disks\nLABEL=photos ${cwd}/src/in ext4 nofail 0 2\n`);
+    const script = `mount --bind fstab /etc/fstab; exec ${KITESYNC} -a --delete --watch src/ dst`;
+    await command('unshare', ['-m', 'sh', '-ec', script], { cwd }).says('stdout', /full pass/);
+    expect([names(cwd, 'dst'), names(cwd, 'dst/in')]).toEqual([['a', 'in'], ['photo']]);
   });
 
   test.each([

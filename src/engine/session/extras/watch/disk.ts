@@ -35,9 +35,11 @@ export function realPathOf(path: ByteString): ByteString {
   return real ?? (parent === path || parent === '' ? path : joinPath(realPathOf(parent), name));
 }
 
-/** The top of the file system that holds the path. */
+/** The top of the file system that holds the path, or would hold it. */
 export function mountPointOf(path: ByteString): ByteString {
   const device = statOf(path)?.dev;
+  const [holder] = splitPath(path);
+  if (device === undefined && holder !== path && holder !== '') return mountPointOf(holder);
   for (let at = realPathOf(path); ; ) {
     const [parent] = splitPath(at);
     if (parent === at || statOf(parent)?.dev !== device) return at;

@@ -18,7 +18,8 @@ interface View {
   readonly id: string | undefined;
   /** Missing or empty. */
   readonly isBare: boolean;
-  readonly blinks: number;
+  /** Changes whenever it may have been away for a moment. */
+  readonly mark: string;
 }
 
 /** Where other files can come into view. */
@@ -137,12 +138,13 @@ export class SourceGuard {
     const stat = statOf(file, follows);
     const isDirectory = stat?.isDirectory() === true;
     const real = realPathOf(file);
+    const isTop = this.mounts.has(real);
     return {
       mount: this.mounts.keyOf(real),
-      // Inodes are used again, so the time of birth counts too. A link may be pointed elsewhere on its disk.
-      id: stat && (isDirectory && kind !== 'link' ? `${stat.ino} ${stat.birthtimeNs}` : 'any'),
+      // The tops of all disks may have one number. Elsewhere a new birth proves nothing: an overlay's first write gives one.
+      id: stat && (isDirectory && kind !== 'link' ? `${stat.ino} ${isTop && stat.birthtimeNs}` : 'any'),
       isBare: !stat || (isDirectory && this.deletes && isEmptyDirectory(file) !== false),
-      blinks: this.mounts.has(real) ? this.mounts.blinks : 0,
+      mark: `${isDirectory && stat.birthtimeNs} ${isTop && this.mounts.blinks}`,
     };
   }
 
