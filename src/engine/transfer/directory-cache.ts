@@ -48,8 +48,13 @@ export class DirectoryCache implements DescriptorCache {
 
   /** Opens a directory ahead of `get`, without holding up other jobs. `get` deals with whatever goes wrong. */
   prepare(path: ByteString): Promise<void> | undefined {
-    if (this.io.hasStore) return bestEffortSoon(() => patiently(() => this.get(path).load?.()));
+    if (this.io.hasStore) return bestEffortSoon(() => patiently(() => void this.get(path)));
     return !this.io.isWaiting || path === '' || this.handles.has(path) ? undefined : this.openAhead(path);
+  }
+
+  /** The same, and has a store list it, for code that cannot wait for the names in it. */
+  load(path: ByteString): Promise<void> | undefined {
+    return this.io.hasStore ? bestEffortSoon(() => patiently(() => this.get(path).load?.())) : this.prepare(path);
   }
 
   shrink(): boolean {

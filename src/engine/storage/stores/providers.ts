@@ -1,4 +1,3 @@
-import { posix } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { untilAborted } from '../../core/abort.ts';
 import { type ByteString, fromText, toText } from '../../core/bytes.ts';
@@ -27,7 +26,7 @@ export async function loadProvider(name: ByteString): Promise<Provider> {
 /** For a command that names these paths in a bucket. */
 export async function loadBucket(bucket: ByteString, paths: readonly ByteString[]): Promise<Provider> {
   const open = await (await import('./s3.ts')).reachBucket(bucket, '');
-  return providerOf(async () => open(paths.map((path) => posix.dirname(posix.resolve('/', path)))));
+  return providerOf(async (create) => open(create, paths));
 }
 
 function providerOf(open: OpenStore): Provider {
@@ -45,7 +44,7 @@ async function loadStore(name: ByteString): Promise<OpenStore> {
   const [, bucket, prefix = ''] = /^s3:\/\/([^/]*)\/*(.*)$/is.exec(name) ?? [];
   if (bucket !== undefined) {
     const open = await (await import('./s3.ts')).reachBucket(bucket, prefix);
-    return async (create) => open(create && prefix !== '' ? ['/'] : []);
+    return async (create) => open(create);
   }
   const [, scheme, rest = ''] = /^(memory|zip|jar:file|module)(?::(.*))?$/s.exec(name) ?? [];
   if (scheme === 'memory' && rest === '') {

@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { type ByteString, toText } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
@@ -22,8 +23,10 @@ export interface S3Place {
   readonly bucket: string;
   /** What all its keys begin with: nothing, or a name with a slash at its end. */
   readonly prefix: string;
-  /** Directories that need not exist, nor be open to these keys: the way to what a command names. */
-  readonly assumed?: readonly string[];
+  /** The paths that a command names. The directories above them need not exist, nor be open to these keys. */
+  readonly named?: readonly string[];
+  /** The top need not exist either. */
+  readonly create?: boolean;
   readonly largestSingleCopy?: number;
 }
 
@@ -41,7 +44,8 @@ export async function reachBucket(bucket: ByteString, path: ByteString) {
   );
   if (/(^|\/)\.\.?\//.test(prefix)) throw new UsageError(`the prefix "${path}" must not have . or .. in it`);
   const account = await findAccount();
-  return (assumed: readonly ByteString[]) => new S3Store({ bucket, prefix, assumed: assumed.map(toText) }, account);
+  return (create: boolean, named: readonly ByteString[] = []) =>
+    new S3Store({ bucket, prefix, create, named: named.map(toText) }, account);
 }
 
 /** A file is an object under its own path, and a directory is a prefix. */
@@ -169,7 +173,9 @@ export class S3Store implements Store {
   }
 
   private isAssumed(directory: string): boolean {
-    return this.place.assumed?.some((path) => isWithin(path, directory)) ?? false;
+    const { named = [], create, prefix } = this.place;
+    if (directory === '/' && create && prefix !== '') return true;
+    return named.some((path) => isWithin(posix.dirname(posix.resolve('/', path)), directory));
   }
 
   /** Where a key is both a file and a prefix, it is the directory. */
@@ -178,8 +184,11 @@ export class S3Store implements Store {
     if (Buffer.byteLength(prefix) > MAX_KEY_BYTES + 1) return undefined;
     const [first] = Buffer.byteLength(prefix) > MAX_KEY_BYTES ? [] : await this.lister.sample(prefix, 1);
     if (prefix === '' || (first !== undefined && first !== prefix)) return { path, size: 0, ...IMPLIED };
-    const key = first ?? (path === '/' ? undefined : this.keyOf(path));
-    const [entry] = this.entriesOf(key === undefined ? undefined : await this.inspect(key));
+    if (first === undefined && path === '/') return undefined;
+    const inspect = () => this.inspect(first ?? this.keyOf(path));
+    // Keys that are good for `site/` alone may not ask about a file `site`, which the user has said that it is not.
+    const isNamedFolder = first === undefined && this.place.named?.includes(`${path}/`);
+    const [entry] = this.entriesOf(await (isNamedFolder ? eventuallyTolerating(inspect, 'EACCES') : inspect()));
     return entry && { ...entry, path };
   }
 

@@ -78,7 +78,7 @@ export interface Store {
   move?(entry: StoreEntry, path: string): Promise<void>;
   /** Gives a non-directory a further name, which is free. Without it, hard links become copies. */
   link?(entry: StoreEntry, path: string): Promise<void>;
-  /** Copies a file within the store, replacing any other. Without it, the file is read and put. */
+  /** Does as `put` at `path`, with the content that is at `file.path`. Without it, the file is read and put. */
   copy?(file: StoreEntry, path: string): Promise<void>;
   /** Called before each pass, for a store that remembers what it has seen. */
   refresh?(): void;

@@ -58,6 +58,10 @@ export class DestinationTree {
     return this.cache.prepare(path);
   }
 
+  load(path: ByteString): Promise<void> | undefined {
+    return this.cache.load(path);
+  }
+
   /** Valid until the next `await`. */
   locate({ parent, name }: Item): Location {
     return { directory: this.directory(parent.path), name };

@@ -10,6 +10,7 @@ import { StoreFile, StoreInode, statOf, touch } from './file.ts';
 import type { Mirror, Node } from './mirror.ts';
 
 const SET_GID = 0o2000;
+const TEMPORARY = /^\.[^/]*\.[\da-v]{6}$/;
 
 /** Answers from the mirror, and throws `Pending` for what only the store can say or do. */
 export class StoreDirectory implements Directory {
@@ -27,9 +28,9 @@ export class StoreDirectory implements Directory {
 
   list(): ByteString[] {
     this.load();
-    const { listing, children } = this.node;
+    const { listing } = this.node;
     if (listing instanceof Error) throw listing;
-    return [...(children ?? [])].flatMap(([name, child]) => (child === undefined ? [] : name));
+    return [...this.mirror.childrenOf(this.node)].flatMap(([name, child]) => (child === undefined ? [] : name));
   }
 
   refusals(): readonly ByteString[] {
@@ -73,6 +74,8 @@ export class StoreDirectory implements Directory {
   }
 
   createFile(name: ByteString, mode: number): File {
+    // It will never reach the store, which need not be asked about it.
+    if (TEMPORARY.test(name) && !this.mirror.childrenOf(this.node).has(name)) this.hold(name, undefined);
     this.checkFree(name);
     const content = this.mirror.newContent();
     const node = this.mirror.create(FileType.regular | this.masked(mode), this.inherited);
@@ -163,10 +166,10 @@ export class StoreDirectory implements Directory {
   private peek(name: ByteString): Node | number | undefined {
     if (/[/\0]/.test(name)) throw new StorageError('EINVAL');
     if (name === '.' || name === '..') return this.openDirectory(name).node;
-    const { children, listing } = this.node;
-    const found = children?.get(name);
+    const children = this.mirror.childrenOf(this.node);
+    const found = children.get(name);
     if (found instanceof Error) throw found;
-    if (listing === 'whole' || children?.has(name) || this.mirror.limits.refusalOf(name)) return found;
+    if (this.node.listing === 'whole' || children.has(name) || this.mirror.limits.refusalOf(name)) return found;
     throw new Pending(() => this.mirror.lookUp(this.node, this.path, name));
   }
 

@@ -4,6 +4,7 @@ import { isDirectory, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../../cor
 import { childPath } from '../../../core/path.ts';
 import { StorageError } from '../../error.ts';
 import { Pending } from '../../pending.ts';
+import { forReading } from '../../read-only.ts';
 import type { Directory, File, Inode, Timestamp } from '../../storage.ts';
 import { Content } from './content.ts';
 import { entryOf, type Facts } from './entries.ts';
@@ -151,8 +152,16 @@ export class StoreFile extends StoreInode implements File {
     this.isOpen = false;
   }
 
-  copyFrom(): number {
-    return 0;
+  /** All of a file of the same store, or nothing. */
+  copyFrom(source: File, _sourcePosition: number, _length: number, position: number): number {
+    const { mirror, node } = this;
+    const own = forReading(source);
+    if (!(own instanceof StoreFile && own.mirror === mirror && own.node.isStored)) return 0;
+    if (!mirror.store.copy || !node.upload || position > 0) return 0;
+    const { size } = own.node.facts;
+    this.content = mirror.beginUpload(node, node.upload.path, size, own.path);
+    node.facts = { ...node.facts, size };
+    return size;
   }
 
   preallocate(): void {}

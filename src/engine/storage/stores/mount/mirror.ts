@@ -9,17 +9,17 @@ import type { Identity, Limits } from '../../storage.ts';
 import type { Store, StoreEntry } from '../store.ts';
 import { Content, MEMORY_BYTES } from './content.ts';
 import { entryOf, type Facts, FIRST_OWN_INODE, factsOf, isSound, limitsOf } from './entries.ts';
+import { type Children, Names, Packer } from './names.ts';
 import { Shelf } from './shelf.ts';
 import { Download, Upload } from './streams.ts';
 
 /** Far more files than are ever in hand at once. */
 const MAX_OFF_SHELF = 2048;
+/** A directory may be vast, so a few names are asked for one by one. For more, its listing is the cheaper. */
+const MAX_LOOK_UPS = 32;
 
 /** One count for all stores, so that the files of two are never taken for one. */
 let lastInode = FIRST_OWN_INODE;
-
-/** A number is the slot of a plain file on the shelf. */
-type Children = Map<ByteString, Node | number | StorageError | undefined>;
 
 /** What is known of one file of a store. A failure to learn something is kept in its place, for whoever asks. */
 export interface Node {
@@ -35,7 +35,7 @@ export interface Node {
   downloads?: Download[] | undefined;
   handles: number;
   /** Of a directory: the names that have been asked for or, once it is listed, all. */
-  children?: Children | undefined;
+  names?: Names<Node> | undefined;
   refusals?: ByteString[] | undefined;
   listing?: 'whole' | StorageError | undefined;
 }
@@ -47,7 +47,8 @@ export class Mirror {
   private readonly linked = new Map<bigint, Node>();
   private readonly contents = new Set<Content | Upload | Download>();
   private readonly shelf = new Shelf();
-  private readonly offShelf: [Children, ByteString][] = [];
+  private readonly offShelf: [Node, ByteString][] = [];
+  private readonly packer = new Packer<Node>();
 
   constructor(
     readonly store: Store,
@@ -68,12 +69,13 @@ export class Mirror {
     const facts = { ...top.facts, isBare: this.store.features.bareTop === true };
     Object.assign(this.top, {
       facts,
-      children: undefined,
+      names: undefined,
       refusals: undefined,
       listing: undefined,
       fetching: undefined,
     });
     this.shelf.clear();
+    this.packer.clear();
     this.offShelf.length = 0;
   }
 
@@ -86,13 +88,19 @@ export class Mirror {
     return typeof child === 'number' ? this.shelf.get(child) : child.facts;
   }
 
+  /** Valid until the next call. */
+  childrenOf(directory: Node, adding = 0): Children<Node> {
+    directory.names ??= new Names();
+    return this.packer.use(directory.names, adding);
+  }
+
   /** Gives a name of a directory to a node, or to none. Plain files go on the shelf once they have been idle a while. */
   hold(directory: Node, name: ByteString, node: Node | undefined): void {
-    directory.children ??= new Map();
-    if (node || directory.listing !== 'whole') directory.children.set(name, node);
-    else directory.children.delete(name);
-    if (!node || this.offShelf.push([directory.children, name]) < 2 * MAX_OFF_SHELF) return;
-    for (const [children, each] of this.offShelf.splice(0, MAX_OFF_SHELF)) {
+    if (node || directory.listing !== 'whole') this.childrenOf(directory, 1).set(name, node);
+    else this.childrenOf(directory).delete(name);
+    if (!node || this.offShelf.push([directory, name]) < 2 * MAX_OFF_SHELF) return;
+    for (const [holder, each] of this.offShelf.splice(0, MAX_OFF_SHELF)) {
+      const children = this.childrenOf(holder);
       const child = children.get(each);
       if (typeof child === 'object' && !(child instanceof Error)) children.set(each, this.shelved(child));
     }
@@ -111,10 +119,11 @@ export class Mirror {
   }
 
   async lookUp(directory: Node, path: ByteString, name: ByteString): Promise<void> {
+    if (!directory.listing && this.childrenOf(directory).size >= MAX_LOOK_UPS) return this.list(directory, path);
     const own = joinPath(path, name);
     const found = await this.orFailure(own, () => this.find(own));
-    directory.children ??= new Map();
-    if (!directory.children.has(name) && directory.listing !== 'whole') directory.children.set(name, found);
+    const children = this.childrenOf(directory, 1);
+    if (!children.has(name) && directory.listing !== 'whole') children.set(name, found);
   }
 
   list(directory: Node, path: ByteString): Promise<void> {
@@ -125,7 +134,7 @@ export class Mirror {
   /** What this transfer has learned or changed meanwhile counts before the listing. */
   private async readListing(directory: Node, path: ByteString): Promise<void> {
     const found = await this.orFailure(path, async () => {
-      const nodes: Children = new Map();
+      const nodes: Children<Node> = new Map();
       for await (const entry of this.store.list(toLosslessText(path))) {
         if (entry instanceof Error) {
           directory.refusals ??= [];
@@ -142,8 +151,8 @@ export class Mirror {
     });
     directory.listing = found instanceof Error ? asUnread(found) : 'whole';
     if (found instanceof Error) return;
-    for (const [name, child] of directory.children ?? []) found.set(name, child);
-    directory.children = found;
+    const children = this.childrenOf(directory, found.size);
+    for (const [name, child] of found) if (!children.has(name)) children.set(name, child);
   }
 
   fetch(node: Node, path: ByteString): Promise<void> {
@@ -177,9 +186,14 @@ export class Mirror {
     node.downloads = [...(node.downloads ?? []), download];
   }
 
-  beginUpload(node: Node, path: ByteString, size: number): Upload {
-    const entry = entryOf(path, { ...node.facts, size });
-    const stream = new Upload((content) => this.call(path, () => this.store.put(entry, content)));
+  /** With `from`, nothing is to be written: the store copies that file of its own when the upload is finished. */
+  beginUpload(node: Node, path: ByteString, size: number, from?: ByteString): Upload {
+    const entry = entryOf(from ?? path, { ...node.facts, size });
+    const stream = new Upload(async (content) => {
+      if (from === undefined) return this.call(path, () => this.store.put(entry, content));
+      await content[Symbol.asyncIterator]().next();
+      await this.call(path, () => this.store.copy?.(entry, toLosslessText(path)));
+    });
     this.release(node);
     this.contents.add(stream);
     node.upload = { stream, path };

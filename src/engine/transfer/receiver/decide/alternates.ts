@@ -100,7 +100,7 @@ export class Alternates {
     if (!alternate || alternate.missing.has(parent)) return undefined;
     const { cache, primer, missing } = alternate;
     if (io.isWaiting) {
-      await cache.prepare(parent.path);
+      await cache.load(parent.path);
       await primer.prime(parent, () => cache.get(parent.path));
     }
     const directory = ifItLeadsAnywhere(() => cache.get(parent.path));

@@ -31,7 +31,7 @@ export class Inspector {
   async prepare(directory: PendingDirectory): Promise<void> {
     const { tree } = this;
     if (directory.state !== 'existing') return;
-    await tree.prepare(directory.path);
+    await (this.context.settings.fuzzy ? tree.load(directory.path) : tree.prepare(directory.path));
     await this.primer.prime(directory, () => tree.directory(directory.path));
   }
 

@@ -48,7 +48,7 @@ export class Renames {
   private async search(parent: ByteString, listed: ReadonlyMap<ByteString, Entry[]>): Promise<void> {
     const { tree, filter, context } = this.parts;
     const below: ByteString[] = [];
-    await tree.prepare(parent);
+    await tree.load(parent);
     const reach = () => tree.directory(parent);
     const wanted = new Set(listed.get(parent)?.map(({ name }) => name));
     for (const name of bestEffort(() => unwantedNames(reach, reach().list(), wanted).sort()) ?? []) {

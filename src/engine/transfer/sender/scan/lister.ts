@@ -74,7 +74,9 @@ export class Lister {
       await tree.prepare(origin, path);
       const directory = tree.directory(origin, path);
       const chosen = context.settings.partialNames?.(path);
-      names = chosen?.filter((name) => directory.stat(name)) ?? (await context.io.list(directory, context.readOptions));
+      names = await (chosen
+        ? patiently(() => chosen.filter((name) => directory.stat(name)))
+        : context.io.list(directory, context.readOptions));
       for (const refusal of directory.refusals?.() ?? []) context.fail(refusal);
     } catch (error) {
       if (failedWith(error, 'ENOENT')) tree.vanished(this.context, 'directory', origin, path);
