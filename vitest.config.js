@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 
 const PLATFORMS = [
-  'test/platforms/{emulated,windows}/*.test.js',
+  'test/platforms/{emulated,s3,windows}/*.test.js',
   'test/installs/*.test.js',
   'test/library/package.test.js',
 ];
