@@ -10,6 +10,8 @@ export type Connect = (serverWords: readonly ByteString[]) => Promise<Peer>;
 /** An rsync or a kitesync on another machine. */
 export interface Server extends Location {
   readonly connect?: Connect | undefined;
+  /** Only the other end needs a remote shell, so -e is not meant for this daemon. */
+  readonly isDirect?: boolean;
 }
 
 /** Where an end's files are. Features ask for its abilities, and leave `server` and `store` to the session. */

@@ -9,7 +9,7 @@ export interface Route {
   readonly sources: readonly ByteString[];
   readonly to: End;
   readonly destination: ByteString | undefined;
-  /** The server that this process speaks to, and its part. */
+  /** The server that this process speaks to, and its part. Of two, the source's. */
   readonly remote: Remote | undefined;
 }
 

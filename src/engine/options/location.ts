@@ -87,7 +87,6 @@ function hostsOf(paths: readonly ByteString[]): Addresses {
   });
   // Either would reach the remote shell as an option of its own.
   const wrong = [first, target].find((remote) => remote?.host.startsWith('-') || remote?.host === '');
-  if (first && target) throw new UsageError('The source and destination cannot both be remote.');
   if (wrong) throw new UsageError(`Invalid remote host: "${wrong.host}"`);
   return { from: first, sources, to: target, destination: target?.path ?? last };
 }

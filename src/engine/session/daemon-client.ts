@@ -39,9 +39,10 @@ export class DaemonClient {
     const { settings, runtime } = transfer.end;
     const tls = remote.daemon?.tls === true;
     const named = remote.daemon?.port ?? settings.port;
-    if (settings.rsh && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
+    const usesShell = settings.rsh && !remote.isDirect;
+    if (usesShell && tls) throw new UsageError('rsyncs:// cannot be used with --rsh');
     const env = { ...runtime.env, RSYNC_PORT: `${named ?? 0}` };
-    if (settings.rsh) return startShell(settings, { ...runtime, env }, remote, ['--server', '--daemon', '.'], run.emit);
+    if (usesShell) return startShell(settings, { ...runtime, env }, remote, ['--server', '--daemon', '.'], run.emit);
     const port = named ?? (tls ? TLS_PORT : DAEMON_PORT);
     if (settings.debug.connect)
       run.emit({ type: 'debug', topic: 'connect', message: `opening tcp connection to ${remote.host} port ${port}` });

@@ -21,7 +21,9 @@ export async function runPlainTransfer(transfer: Transfer, emit: EventSink): Pro
     await storage?.store?.refresh();
   }
   emit({ type: 'started', statistics: run.statistics });
-  if (remote) peerCode = await runWithPeer(transfer, remote, run);
+  if (from.server && to.server && !transfer.end.settings.listOnly)
+    peerCode = await (await import('./relay/legs.ts')).runBetweenServers(transfer, from.server, to.server, run);
+  else if (remote) peerCode = await runWithPeer(transfer, remote, run);
   else if (transfer.end.settings.batch?.mode === 'read') await (await import('./batch.ts')).replayBatch(transfer, run);
   else await runLocally(transfer, run);
   return { exitCode: run.outcome.exitCode || peerCode, statistics: run.statistics };

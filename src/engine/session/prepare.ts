@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { splitPath } from '../core/path.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
 import { End as RouteEnd, type RunErrand } from '../ends/end.ts';
 import { behind, type Connect, here } from '../ends/place.ts';
@@ -12,12 +13,14 @@ import type { Command } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
 import type { End } from './end.ts';
 import { namesBelow } from './local-paths.ts';
+import { checkTwoServers } from './relay/refusals.ts';
 import type { Transfer } from './transfer.ts';
 
 export function prepare(command: Command, end: End, connect?: Connect): Transfer {
   const options = end.settings;
   const { signal } = end.runtime;
   const route = routeOf(command, end, connect);
+  checkTwoServers(route, options);
   checkRoute(route, options, command.paths.some(parseStoreUrl));
   const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
   const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
@@ -35,8 +38,11 @@ function routeOf(command: Command, end: End, connect: Connect | undefined): Rout
   const unopened = (!files && stores?.source) || (!farFiles && stores?.destination);
   if (unopened) throw new UsageError(`${unopened.scheme}:// cannot be used here`);
   const run: RunErrand = async (at, errand) => (await import('./errand.ts')).runErrand(command, end, at, errand);
-  const source = new RouteEnd(from ? behind({ ...from, connect }) : here(files), run);
-  const target = source.at(to ? behind({ ...to, connect }) : here(from ? files : farFiles));
+  if (from && to && splitPath(end.runtime.program)[1].startsWith('rsync'))
+    throw new UsageError('The source and destination cannot both be remote.');
+  const isDirect = [from, to].some((it) => it && !it.daemon) || [files, farFiles].some((it) => it?.reach);
+  const source = new RouteEnd(from ? behind({ ...from, connect, isDirect }) : here(files), run);
+  const target = source.at(to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles));
   return routeBetween(source, sources, target, destination);
 }
 
@@ -49,10 +55,11 @@ function batchAddresses(paths: readonly ByteString[]): Addresses {
 function checkRoute({ from, to, remote, sources, destination }: Route, settings: Settings, hasUrl: boolean): void {
   const { passwordFile, connectTimeout, filesFrom, oldArgs } = settings;
   const hasHost = from.store?.reach ?? to.store?.reach;
-  if (!remote?.daemon && passwordFile !== undefined) {
+  const daemon = [from.server, to.server].find((server) => server?.daemon);
+  if (!daemon && passwordFile !== undefined) {
     throw new UsageError('The --password-file option may only be used when accessing an rsync daemon.');
   }
-  if (connectTimeout > 0 && (!remote?.daemon || settings.rsh)) {
+  if (connectTimeout > 0 && (!daemon || (settings.rsh && !daemon.isDirect))) {
     throw new UsageError('The --contimeout option may only be used when connecting to an rsync daemon.');
   }
   if (settings.retries > 0 && !remote && !hasUrl)

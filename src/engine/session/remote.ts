@@ -72,7 +72,7 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
     const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
-    const usual = () => (context.side === 'sender' ? push(transfer, channel) : pull(transfer, remote, channel));
+    const usual = () => (context.side === 'sender' ? push(transfer, channel) : pull(transfer, channel));
     await (transfer.exchange?.(channel, usual) ?? usual());
     await connection.drain();
     session.countBytes();
@@ -106,6 +106,15 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
 }
 
 async function push(transfer: Transfer, channel: Channel): Promise<void> {
+  instructReceiver(transfer, channel);
+  const names = transfer.end.settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
+  const lists = await transfer.lists?.(channel);
+  const sender = new Sender(channel, lists ?? scannerFor(channel, selectionOf(transfer, names)));
+  await recording(transfer, channel, () => sender.run());
+}
+
+/** Gives a receiving server its rules. */
+export function instructReceiver(transfer: Transfer, channel: Channel): void {
   const { settings } = transfer.end;
   const { protocol } = channel;
   if (appendsBesideBasis(settings) && !channel.agreement.dialect.ranges) throw new UsageError(APPEND_REFUSAL);
@@ -117,25 +126,27 @@ async function push(transfer: Transfer, channel: Channel): Promise<void> {
       rulesForPeer([...TRASH_RULES, ...protections, ...rules], 'receiver', protocol, settings.deleteExcluded),
     );
   } else if (protections.length > 0) throw new UsageError(OWN_SOURCE_REFUSAL);
-  const names = settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
-  const lists = await transfer.lists?.(channel);
-  const sender = new Sender(channel, lists ?? scannerFor(channel, selectionOf(transfer, names)));
-  await recording(transfer, channel, () => sender.run());
 }
 
-async function pull(transfer: Transfer, remote: Remote, channel: Channel): Promise<void> {
+async function pull(transfer: Transfer, channel: Channel): Promise<void> {
   const { end, route } = transfer;
   // Before the server has the rules, and may leave the directory that it started in.
   const protections = protectOwnSources(transfer, channel);
+  const requested = instructSender(transfer, channel);
+  const rules = end.rules(receivingRules(transfer, channel.protocol)).after(protections);
+  await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
+}
+
+/** Gives a sending server its rules and names. Returns what its lists are then held to. */
+export function instructSender(transfer: Transfer, channel: Channel): RequestedNames | undefined {
+  const { end, route } = transfer;
   const isTrashNamed = [...route.sources, ...(transfer.names ?? [])].some((path) => path.includes(TRASH));
   const hiding = end.settings.dirs && hidesTrash(end.settings) && !isTrashNamed ? TRASH_RULES : [];
   channel.writeRules(
     rulesForPeer([...hiding, ...transfer.rules], 'sender', channel.protocol, end.settings.deleteExcluded),
   );
   if (transfer.names) channel.writeNames(transfer.names);
-  const rules = end.rules(receivingRules(transfer, channel.protocol)).after(protections);
-  const requested = requestedBy(transfer, remote);
-  await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
+  return requestedBy(transfer);
 }
 
 /** As in rsync, the patterns of -C protect here even under --delete-excluded. */
@@ -147,10 +158,10 @@ function receivingRules({ rules, cvsRules }: Transfer, protocol: number): Rule[]
 }
 
 /** Each check is left out where only the sender can know what the request comes to. */
-function requestedBy({ end, route, rules, names }: Transfer, remote: Remote): RequestedNames | undefined {
+function requestedBy({ end, route, rules, names }: Transfer): RequestedNames | undefined {
   const { trustSender, oldArgs, filesFrom, charset, relative, recursive, secludedArgs } = end.settings;
   if (trustSender) return undefined;
-  const paths = remote.daemon ? route.sources.map(withinModule) : route.sources;
+  const paths = route.from.server?.daemon ? route.sources.map(withinModule) : route.sources;
   const climbs = (path: ByteString) => relative && `/${path}/`.includes('/../');
   const knowsNames = !(oldArgs || filesFrom?.remote || (charset && !secludedArgs) || paths.some(climbs));
   const knowsRules = !charset && !rules.some(({ dirMerge, absolute }) => dirMerge || absolute);

@@ -57,8 +57,10 @@ export function dialectOf(protocol: number, compatFlags: number): Dialect {
 }
 
 /** A client's offer. */
-export function clientInfoFor(incremental: boolean, ranges = false): ByteString {
+export function clientInfoFor(incremental: boolean, ranges = false, isRelayed = false): ByteString {
   const withheld = [!incremental && LETTERS.incremental, !ranges && LETTERS.ranges];
+  // These change how a delta is made, and the server at the other end may be too old for them.
+  if (isRelayed) withheld.push(LETTERS.seedFirst, LETTERS.inplacePartial);
   const letters = Object.values(LETTERS).filter((letter) => !withheld.includes(letter));
   return `.${letters.join('')}`;
 }

@@ -46,6 +46,8 @@ export class Connection {
   /** Given a copy of the data read, or written, for a batch file. */
   recordInput: ((data: Buffer) => void) | undefined;
   recordOutput: ((data: Buffer) => void) | undefined;
+  /** Told before each wait for input, for a task that writes to another connection than it reads. */
+  onWait: (() => void) | undefined;
 
   private transmitting = true;
   private output: Writable;
@@ -77,6 +79,10 @@ export class Connection {
 
   get isMultiplexed(): boolean {
     return this.framesOutput;
+  }
+
+  get isLost(): boolean {
+    return this.inputEnded || this.outputBroken;
   }
 
   limitBandwidth(bytesPerSecond: number): void {
@@ -137,6 +143,7 @@ export class Connection {
     for (this.throwIfFailed(); !this.pump(); this.throwIfFailed()) {
       if (this.inputEnded) throw new ConnectionClosed(this.bytesReceived);
       this.flush();
+      this.onWait?.();
       await this.changed.wait();
     }
   }

@@ -1,5 +1,5 @@
 import { holdsAt } from '../../../core/bytes.ts';
-import { pathOf } from '../../../core/entry.ts';
+import { type Entry, pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { EMPTY_HEAD, type SignatureHead, signedSize } from '../../../delta/signature.ts';
 import { bestEffortSoon } from '../../../storage/error.ts';
@@ -56,7 +56,8 @@ export class Downloader {
     const { item, head: asked, basis: kept } = pending;
     const { inplace, sparse } = context.settings;
     const dataStart = connection.reader.consumed;
-    const head = this.accept(pending, connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead)));
+    const answered = connection.tryRead(this.decodeHead) ?? (await connection.read(this.decodeHead));
+    const head = asked ? acceptedHead(item.entry, asked, answered, append !== undefined) : answered;
     this.report.starting(item, item.secondTry);
     item.job = context;
     let file = head.count > 0 && !kept ? (await destination.bases.open(item, header))?.file : undefined;
@@ -135,16 +136,6 @@ export class Downloader {
 
   private readonly decodeHead = (reader: Reader): SignatureHead => readHead(reader, this.channel.protocol);
 
-  /**
-   * gokrazy's rsync heads a file that it sends whole with block sizes of its own. Such a delta may name no block. Under
-   * --append the head also says where the data starts, so it must be ours.
-   */
-  private accept({ item, head: asked }: Pending, head: SignatureHead): SignatureHead {
-    if (!asked || (head.count === asked.count && signedSize(head) === signedSize(asked))) return head;
-    if (head.count === 0 || !this.channel.context.settings.append) return EMPTY_HEAD;
-    throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(item.entry)}`);
-  }
-
   private async keepPrefix(length: number, verify: boolean): Promise<void> {
     const { pace } = this.channel.context;
     for (let done = 0; done < length; done += STEP_BYTES) {
@@ -195,6 +186,16 @@ export class Downloader {
     else if (info.name > 0 || itemize > 0) context.warn(`WARNING: ${message} (will try again).`);
     return 'corrupt';
   }
+}
+
+/**
+ * gokrazy's rsync heads a file that it sends whole with block sizes of its own. Such a delta may name no block. Under
+ * --append the head also says where the data starts, so it must be ours.
+ */
+export function acceptedHead(entry: Entry, asked: SignatureHead, head: SignatureHead, appends: boolean): SignatureHead {
+  if (head.count === asked.count && signedSize(head) === signedSize(asked)) return head;
+  if (head.count === 0 || !appends) return EMPTY_HEAD;
+  throw new ProtocolError(`the sender answered another signature than ours for ${pathOf(entry)}`);
 }
 
 async function fillByRanges(splitter: Splitter, { entry }: Item, update: FileUpdate): Promise<File | undefined> {

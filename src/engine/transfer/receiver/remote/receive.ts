@@ -111,7 +111,7 @@ async function readOpenrsyncTotals(
   }
 }
 
-async function sayGoodbye(channel: Channel, replaying: boolean, repeatsMarkers: boolean): Promise<void> {
+export async function sayGoodbye(channel: Channel, replaying = false, repeatsMarkers = false): Promise<void> {
   const { connection, context, protocol, isServer } = channel;
   if (isServer) channel.reportErrors();
   if (isServer && protocol >= 31) {

@@ -1,6 +1,6 @@
 import { type Entry, pathOf } from '../../../core/entry.ts';
 import { Marker } from '../../../wire/indexes.ts';
-import { ListEncoder } from '../../../wire/list/encoder.ts';
+import { type EncoderConfig, ListEncoder } from '../../../wire/list/encoder.ts';
 import { sortEntries } from '../../../wire/order.ts';
 import type { Channel } from '../../connection/channel.ts';
 import { ConvertedPaths } from '../../connection/charset.ts';
@@ -20,10 +20,10 @@ export class ListWriter {
 
   constructor(
     private readonly channel: Channel,
-    private readonly scanner: ListSource,
+    private readonly scanner: Pick<ListSource, 'finished' | 'next'>,
+    accounts: Pick<EncoderConfig, 'userName' | 'groupName'> = channel.context.storage.accounts,
   ) {
     const { context, connection, agreement, converter } = channel;
-    const { accounts } = context.storage;
     this.encoder = new ListEncoder(connection.writer, {
       dialect: agreement.dialect,
       fields: context.settings,

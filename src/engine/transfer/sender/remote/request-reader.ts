@@ -47,7 +47,7 @@ export class RequestReader {
   constructor(
     private readonly channel: Channel,
     private readonly lists: LiveLists,
-    private readonly tree: SourceTree,
+    private readonly tree?: SourceTree,
   ) {}
 
   get hasMore(): boolean {
@@ -77,7 +77,7 @@ export class RequestReader {
   private enqueue(message: Message): void {
     // Under --streams, another connection may carry it.
     const isSent = isRequest(message) && message.head && !this.channel.delegate;
-    if (isSent && message.entry.size <= LARGEST_READ_AHEAD) {
+    if (isSent && this.tree && message.entry.size <= LARGEST_READ_AHEAD) {
       this.reading++;
       message.content = Promise.resolve(
         this.tree.readSmall(message.entry, Buffer.allocUnsafeSlow(message.entry.size + 1)),
