@@ -9,6 +9,7 @@ export const USAGES = [
   ['SOURCE... rsync://[USER@]HOST[:PORT]/MODULE/PATH', 'push to a daemon; HOST::MODULE/PATH is the same'],
   ['rsync://[USER@]HOST[:PORT]/MODULE/PATH... DESTINATION', 'pull from a daemon; rsyncs:// uses TLS'],
   ['SOURCE... sftp://[USER@]HOST[:PORT]/PATH', 'push to a host that has only SFTP; it can be a source too'],
+  ['[USER@]HOST:PATH... [USER@]HOST:PATH', 'copy between two hosts, through this machine; either can be a daemon'],
   ['SOURCE', "list it, or a daemon's modules"],
   ['--daemon', 'serve the modules of rsyncd.conf; with --help, list its options'],
 ] as const;

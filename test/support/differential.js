@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { afterAll, describe, expect, test } from 'vitest';
 import { AS_OURSELVES, AS_PLAIN_USER, startDaemon } from './daemons.js';
 import { testAsRoot } from './needs.js';
-import { isRoot, KITESYNC, RSYNC, run, sandbox, sh, unprivileged, via } from './run.js';
+import { isRoot, KITESYNC, RSYNC, run, SHELL, sandbox, sh, unprivileged, via } from './run.js';
 import { build, giveAway, snapshot } from './tree.js';
 
 /** Each role is held to what rsync does with itself over the same route. */
@@ -34,6 +34,22 @@ export const SFTP_ROLES = {
   'push by SFTP': { client: KITESYNC, route: 'push', url: 'sftp://host/~/', words: ['-e', SFTP_SHELL] },
   'pull by SFTP': { client: KITESYNC, route: 'pull', url: 'sftp://host/~/', words: ['-e', SFTP_SHELL] },
 };
+export const HOSTS_SHELL = SHELL.replace(/local-shell$/, 'hosts-shell');
+const OLDER = `env RSYNC_CHECKSUM_LIST=md5 RSYNC_COMPRESS_LIST=zlib ${RSYNC} --no-inc-recursive`;
+const between = (SERVER_a, SERVER_b) => ({
+  client: KITESYNC,
+  route: 'relay',
+  words: ['-e', HOSTS_SHELL],
+  env: { SERVER_a, SERVER_b },
+});
+/** These are held to a local run of rsync that uses deltas. */
+export const RELAY_ROLES = {
+  'between hosts': between(RSYNC, RSYNC),
+  'between kitesyncs': between(KITESYNC, KITESYNC),
+  'from an older host': between(OLDER, RSYNC),
+  'to an older host': between(RSYNC, OLDER),
+  'from a daemon to a host': { ...between(RSYNC, RSYNC), server: RSYNC, daemon: true },
+};
 export const EVERY_ROLE = Object.keys(ROLES);
 export const USUAL_ROLES = EVERY_ROLE.slice(0, 6);
 export const WIRE_ROLES = USUAL_ROLES.slice(1, 5);
@@ -53,9 +69,13 @@ function serveEverything(server, isUnprivileged) {
   return startDaemon(server, AS_PLAIN_USER + module, { directory, ...unprivileged });
 }
 
-async function reach({ client, server, daemon, url = '', jobs, words = [] }, directory, isUnprivileged = false) {
+async function reach(
+  { client, server, daemon, url = '', jobs, words = [], always = [] },
+  directory,
+  isUnprivileged = false,
+) {
   const jobsFor = (program) => (jobs && program === KITESYNC ? [`--jobs=${jobs}`] : []);
-  const options = [...jobsFor(client), ...(client === KITESYNC ? words : [])];
+  const options = [...always, ...jobsFor(client), ...(client === KITESYNC ? words : [])];
   if (!server) return { options, prefix: client === KITESYNC ? url : '' };
   if (!daemon) return { options: [...options, ...via([server, ...jobsFor(server)].join(' '))], prefix: 'host:' };
   const key = `${server} ${isUnprivileged}`;
@@ -72,10 +92,8 @@ async function observe(row, role) {
   const words = (Array.isArray(row.args) ? row.args : row.args.split(' ')).map((word) =>
     word.replace('$PWD', directory),
   );
-  const paths = [
-    ...sources.map((path) => (role.route === 'pull' ? prefix : '') + path),
-    ...(destination === null ? [] : [(role.route === 'push' ? prefix : '') + destination]),
-  ];
+  const [from = '', to = ''] = { pull: [prefix], push: ['', prefix], relay: [prefix || 'a:', 'b:'] }[role.route] ?? [];
+  const paths = [...sources.map((path) => from + path), ...(destination === null ? [] : [to + destination])];
   const identity = row.unprivileged ? unprivileged : {};
   const { code, stdout, stderr } = await run(role.client, [...options, ...words, ...paths], {
     cwd: directory,
@@ -105,9 +123,12 @@ async function observe(row, role) {
 
 /** Runs one command line through rsync and through kitesync in one role, and expects the same of both. */
 export async function agree(row, given, references = new Map(), jobs = row.jobs) {
-  const role = typeof given === 'string' ? (ROLES[given] ?? STORE_ROLES[given] ?? SFTP_ROLES[given]) : given;
+  const role =
+    typeof given === 'string' ? (ROLES[given] ?? STORE_ROLES[given] ?? SFTP_ROLES[given] ?? RELAY_ROLES[given]) : given;
   const key = `${role.route} ${role.daemon}`;
-  if (!references.has(key)) references.set(key, observe(row, { ...role, client: RSYNC, server: role.server && RSYNC }));
+  const model = role.route === 'relay' ? { route: 'local', always: ['--no-W'] } : role;
+  if (!references.has(key))
+    references.set(key, observe(row, { ...model, client: RSYNC, server: model.server && RSYNC }));
   const [expected, actual] = await Promise.all([
     references.get(key),
     observe({ ...row, ...row.ours }, { ...role, jobs }),

@@ -13,7 +13,14 @@ export default function setup() {
     .trim()
     .split('\n');
   const packages = needed.slice(1).map((path) => path.slice(needed[0].length + 1));
-  for (const part of ['dist', 'examples', 'package.json', 'test/support/local-shell', ...packages]) {
+  for (const part of [
+    'dist',
+    'examples',
+    'package.json',
+    'test/support/local-shell',
+    'test/support/hosts-shell',
+    ...packages,
+  ]) {
     cpSync(part, join(root, 'program', part), { recursive: true });
   }
   execFileSync('chmod', ['-R', 'a+rX', root]);

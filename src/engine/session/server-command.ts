@@ -27,7 +27,8 @@ export function argumentsFor(
   const paths = side === 'sender' ? route.sources : [route.destination ?? ''];
   // Only kitesync takes up the offer of ranges, which therefore also tells it from rsync.
   const offersRanges = settings.streams > 1 || (side === 'receiver' && appendsBesideBasis(settings));
-  const clientInfo = protocol < 30 ? '' : clientInfoFor(incremental, offersRanges, !route.from.isHere && !route.to.isHere);
+  const clientInfo =
+    protocol < 30 ? '' : clientInfoFor(incremental, offersRanges, !route.from.isHere && !route.to.isHere);
   const reader = daemon ? 'daemon' : 'shell';
   return serverArguments(derive(settings, { protocol }), { side, paths, clientInfo, reader });
 }

@@ -46,7 +46,8 @@ export async function runBetweenServers(given: Transfer, from: Server, to: Serve
   } catch (failure) {
     const error = asSyncError(failure);
     const lost = error instanceof ConnectionClosed && [source, destination].find((it) => it?.channel.connection.isLost);
-    if (lost) error.message = `${lost === source ? `the source, ${from.host}` : `the destination, ${to.host}`}: ${error.message}`;
+    if (lost)
+      error.message = `${lost === source ? `the source, ${from.host}` : `the destination, ${to.host}`}: ${error.message}`;
     const told = new SyncError(error.exitCode, error.message);
     const others = Promise.allSettled([source, destination].map((leg) => leg !== lost && leg?.end(told)));
     // The session that was cut knows how its server ended.

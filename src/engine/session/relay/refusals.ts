@@ -13,7 +13,11 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, option: string, advice: s
   [(it) => it.batch, 'a batch file', ON_A_HOST],
   [(it) => it.charset !== undefined, '--iconv', ON_A_HOST],
   [(it) => it.filesFrom?.remote, 'a remote --files-from list', 'keep the list on this machine'],
-  [(it) => it.removeSourceFiles, '--remove-source-files', `the two paths might lead to the same files, so ${ON_A_HOST}`],
+  [
+    (it) => it.removeSourceFiles,
+    '--remove-source-files',
+    `the two paths might lead to the same files, so ${ON_A_HOST}`,
+  ],
   [(it) => it.fakeSuper, '--fake-super', AT_DESTINATION],
   [(it) => it.mungeLinks, '--munge-links', AT_DESTINATION],
   [(it) => it.copyAs, '--copy-as', AT_DESTINATION],

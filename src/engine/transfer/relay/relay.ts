@@ -108,7 +108,7 @@ export class Relay {
     }
   }
 
-  private ask(request: Request): void {
+  private ask(request: Request): undefined {
     const { source } = this;
     const { writer } = source.connection;
     const { entry, changes, head, secondTry, wantedXattrs = [] } = request;
@@ -134,7 +134,7 @@ export class Relay {
     return xattrs > 0 && !dryRun && carriesXattrs(changes, this.source.agreement.dialect);
   }
 
-  private decline({ index }: Request): void {
+  private decline({ index }: Request): undefined {
     const { destination } = this;
     destination.reportErrors();
     if (destination.protocol >= 30) destination.connection.sendMessage(Message.notSent, intPayload(index));
