@@ -1,6 +1,7 @@
 // Room on a disk that is held by files of no use, and given up when a call finds that disk full.
 import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { failedWith, ifPresent, tolerating } from '../engine/storage/error.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../engine/storage/wrapper.ts';
@@ -36,7 +37,7 @@ export function holdRoom(holder: Directory, bytes: number, mayShrink: boolean): 
 
 function resize(holder: Directory, name: ByteString, size: number): void {
   const file = ifPresent(() => holder.openFile(name, { write: true })) ?? holder.createFile(name, 0o600);
-  try {
+  closing(file, () => {
     const held = file.stat().size;
     // Zeros would take no room on a disk that compresses.
     if (held < size && !tolerating(() => file.preallocate(size) ?? true, 'ENOTSUP', 'ENOSYS')) {
@@ -44,9 +45,7 @@ function resize(holder: Directory, name: ByteString, size: number): void {
       for (let at = held; at < size; at += CHUNK_BYTES) file.write(noise, 0, Math.min(CHUNK_BYTES, size - at), at);
     }
     file.truncate(size);
-  } finally {
-    file.close();
-  }
+  });
 }
 
 /** A call that finds the disk full is made again, with room from that file system's holder. */

@@ -1,4 +1,5 @@
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { bestEffort, tolerating } from '../engine/storage/error.ts';
@@ -124,17 +125,14 @@ export class Stager {
       return this.copy(objects.openFile(sha256), to, name, spec.mtime, (file) =>
         applyAccess(file, { ...spec, mtime: undefined }),
       );
-    const source = directory.openFile(name);
-    try {
+    return closing(directory.openFile(name), async (source) => {
       const { sums } = await this.reader.read(source, ['sha256']);
       if (sums[0] !== sha256) return sums[0];
       const isOwned = spec.uid === stat.uid && spec.gid === stat.gid;
       applyAccess(source, isOwned ? { ...spec, uid: -1, gid: -1 } : spec);
       if (this.syncsEach) source.sync();
       return sha256;
-    } finally {
-      source.close();
-    }
+    });
   }
 
   /** Whether a file that is made in it gets something from it: a group, an ACL or a security label. */
@@ -186,8 +184,7 @@ export class Stager {
     mtime: FileSpec['mtime'],
     setAccess: (file: File) => void,
   ): Promise<string | undefined> {
-    const file = to().createFile(name, 0o600);
-    try {
+    return closing(to().createFile(name, 0o600), async (file) => {
       const { sums } = await this.reader.digest(source, ['sha256'], file);
       setAccess(file);
       if (this.syncsEach) file.sync();
@@ -195,9 +192,7 @@ export class Stager {
       // A network file system may write as the file is closed, which would change its time again.
       if (mtime) to().inode(name).setTimes(mtime, undefined);
       return sums[0];
-    } finally {
-      file.close();
-    }
+    });
   }
 }
 

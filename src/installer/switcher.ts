@@ -1,4 +1,5 @@
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { bestEffort, failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
@@ -183,12 +184,7 @@ export class Switcher {
 }
 
 function isEmpty(parent: Directory, name: ByteString): boolean {
-  const directory = parent.openDirectory(name);
-  try {
-    return directory.list().length === 0;
-  } finally {
-    directory.close();
-  }
+  return closing(parent.openDirectory(name), (directory) => directory.list().length === 0);
 }
 
 /** A directory that someone has written in since is left. */

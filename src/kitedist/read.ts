@@ -1,3 +1,4 @@
+import { closing } from '../engine/core/closing.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { derive } from '../engine/options/derive.ts';
 import { createOptions } from '../engine/options/options.ts';
@@ -10,8 +11,7 @@ import { type KitedistSettings, needsSources } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
 export function readEntries(settings: KitedistSettings, runtime: Runtime): DistEntry[] {
-  const end = new End(derive(createOptions(), { insecureLinks: true }), runtime);
-  try {
+  return closing(new End(derive(createOptions(), { insecureLinks: true }), runtime), (end) => {
     const parser = new DistfileParser(end.paths, runtime.env.HOME, needsSources(settings));
     for (const definition of settings.definitions) parser.define(definition);
     if (settings.isInline) return parser.parseOperands(settings.operands.slice(0, -1), settings.operands.at(-1) ?? '');
@@ -19,7 +19,5 @@ export function readEntries(settings: KitedistSettings, runtime: Runtime): DistE
     if (path === undefined)
       throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
     return parser.parse(end.readFile(path, 'dist'), path);
-  } finally {
-    end.close();
-  }
+  });
 }

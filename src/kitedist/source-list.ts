@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
@@ -174,16 +175,13 @@ export class SourceList {
   private async hash(source: SourceFile): Promise<string> {
     const hash = createHash('sha256');
     const buffer = Buffer.allocUnsafe(Math.min(source.entry.size + 1, 256 * 1024));
-    const file = this.open(source);
-    try {
+    await closing(this.open(source), async (file) => {
       for (let position = 0, count = 1; count > 0; position += count) {
         count = file.read(buffer, 0, buffer.length, position);
         hash.update(buffer.subarray(0, count));
         if (this.pace.due) await this.pace.rest();
       }
-    } finally {
-      file.close();
-    }
+    });
     return hash.digest('hex');
   }
 
@@ -253,11 +251,7 @@ export class SourceList {
     if (!isRegular(scanned.mode) || !(scanned.mode & 0o111)) return false;
     const file = tolerating(() => this.scanner.tree.open(scanned), ...UNREADABLE);
     const header = Buffer.alloc(18);
-    try {
-      if (file) readRange(file, header, header.length, 0);
-    } finally {
-      file?.close();
-    }
+    if (file) closing(file, () => readRange(file, header, header.length, 0));
     return (
       header.toString('latin1', 0, 4) === '\x7fELF' &&
       (header[5] === 2 ? header.readUInt16BE(16) : header.readUInt16LE(16)) === 2

@@ -1,6 +1,7 @@
 // The table of the reports in a directory. Anyone may have written them.
 import type { StatusColumn } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { failedWith } from '../engine/storage/error.ts';
 import { readWhole } from '../engine/storage/read-whole.ts';
@@ -24,8 +25,7 @@ export const FLEET_COLUMNS: readonly StatusColumn<HostStatus>[] = [
 
 export async function fleet({ options, runtime, emit }: Invocation): Promise<{ drift: number }> {
   const [path = ''] = options.operands;
-  const directory = openDirectory(runtime.storage, path, false);
-  try {
+  return closing(openDirectory(runtime.storage, path, false), (directory) => {
     const names = directory.list().filter((name) => name.endsWith(STATE_SUFFIX) && !name.startsWith('.'));
     const hostOf = (name: ByteString) =>
       name.slice(0, -(name.endsWith(VERIFY_SUFFIX) ? VERIFY_SUFFIX : STATE_SUFFIX).length);
@@ -33,9 +33,7 @@ export async function fleet({ options, runtime, emit }: Invocation): Promise<{ d
     if (rows.length === 0) throw new PackageError(`${path} has no reports`);
     for (const row of rows) emit({ type: 'status', ...row, detail: shortened(row.detail) });
     return { drift: rows.filter(({ ok }) => !ok).length };
-  } finally {
-    directory.close();
-  }
+  });
 }
 
 const shortened = (text: ByteString) => (text.length > LONGEST_DETAIL ? `${text.slice(0, LONGEST_DETAIL)}...` : text);

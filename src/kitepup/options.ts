@@ -2,6 +2,7 @@
 
 import { PROMETHEUS_HELP } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { decodeTextFile } from '../engine/core/text.ts';
@@ -226,12 +227,7 @@ export function readNamedFile(
   runtime: Runtime,
   limit: TextLimit = TextLimits.configuration,
 ): Buffer {
-  const end = new End(derive(createOptions()), runtime);
-  try {
-    return end.readFile(path, purpose, limit);
-  } finally {
-    end.close();
-  }
+  return closing(new End(derive(createOptions()), runtime), (end) => end.readFile(path, purpose, limit));
 }
 
 export function readAnchor({ trust }: KitepupOptions, runtime: Runtime): ByteString | undefined {

@@ -1,5 +1,6 @@
 import { Readable, Writable } from 'node:stream';
 import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import { Exit, ProtocolError, UsageError } from '../core/errors.ts';
 import { shellQuote } from '../core/text.ts';
 import { shownPath } from '../core/windows.ts';
@@ -121,12 +122,7 @@ function writeScript({ command, end, rules, route }: Transfer, context: Context,
   const filters = rules.filter(({ builtIn }) => !builtIn).map((rule) => `--filter=${formatRule(rule)}`);
   const words = [end.runtime.program, ...kept, ...filters, `--read-batch=${path}`].map(shellQuote);
   const script = `#!/bin/sh\ndestination=${shellQuote(route.destination || '.')}\nexec ${words.join(' ')} -- "\${1:-$destination}"\n`;
-  const file = create(end, context, `${path}.sh`, 0o700);
-  try {
-    write(context, file, `${path}.sh`, toBuffer(script));
-  } finally {
-    file.close();
-  }
+  closing(create(end, context, `${path}.sh`, 0o700), (file) => write(context, file, `${path}.sh`, toBuffer(script)));
 }
 
 /** It may also be a FIFO or a device that is there already. Under --only-write-batch, only `own` paths can write. */

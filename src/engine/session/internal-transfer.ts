@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import type { EventSink, Statistics } from '../core/events.ts';
 import type { Connect } from '../ends/place.ts';
 import { derive } from '../options/derive.ts';
@@ -29,9 +30,5 @@ export async function runInternalTransfer(
   const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, runtime);
   const input = { ...runtime.input, read: () => Buffer.alloc(0) } as Runtime['input'];
   const end = new End(derive(command.options, { capturesErrors: true, ...settings }), { ...runtime, input });
-  try {
-    return await runOrFail({ ...prepare(command, end, connect), names, lists }, onEvent);
-  } finally {
-    end.close();
-  }
+  return closing(end, () => runOrFail({ ...prepare(command, end, connect), names, lists }, onEvent));
 }

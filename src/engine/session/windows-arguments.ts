@@ -1,6 +1,7 @@
 // Which of a command's words are paths of this Windows machine, and what they come to.
 
 import type { ByteString } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import { UsageError } from '../core/errors.ts';
 import { parseWindowsPath, splitWindowsPath } from '../core/windows.ts';
 import { derive } from '../options/derive.ts';
@@ -98,11 +99,7 @@ function convertSources(sources: readonly ByteString[], options: Settings, runti
   if (starts.size > 1)
     throw new UsageError('--relative leaves out the drive, so sources on several would be mixed; copy one at a time');
   const paths = new Paths(runtime.storage, derive(options, { confineRoot: undefined }));
-  try {
-    return converted.flatMap((path) => expandWildcards(path, paths));
-  } finally {
-    paths.close();
-  }
+  return closing(paths, () => converted.flatMap((path) => expandWildcards(path, paths)));
 }
 
 /** As Windows' own programs do: only `*` and `?` are special, case does not matter, and `*.*` needs no dot. */

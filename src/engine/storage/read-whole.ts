@@ -1,5 +1,6 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import { isRegular } from '../core/mode.ts';
 import { decodeTextFile } from '../core/text.ts';
 import { gatherText, type TextLimit, TextLimits } from '../core/text-limits.ts';
@@ -10,7 +11,7 @@ import type { File } from './storage.ts';
 
 /** Reads to the end and closes the file. Fails with EFBIG past `limit` bytes. */
 export function readWhole(file: File, limit: number): Buffer {
-  try {
+  return closing(file, () => {
     let content = Buffer.allocUnsafe(16 * 1024);
     for (let length = 0; length <= limit; ) {
       if (length === content.length) content = Buffer.concat([content], length * 2);
@@ -19,23 +20,19 @@ export function readWhole(file: File, limit: number): Buffer {
       length += count;
     }
     throw new StorageError('EFBIG');
-  } finally {
-    file.close();
-  }
+  });
 }
 
 /** Reads a text file to its end and closes it. A refusal calls it `name`. */
 export function readText(file: File, name: ByteString, limit: TextLimit): Buffer {
-  try {
+  return closing(file, () => {
     const { mode, size } = file.stat();
     return gatherText(
       { size: isRegular(mode) ? size : undefined, read: (...into) => file.read(...into, -1) },
       name,
       limit,
     );
-  } finally {
-    file.close();
-  }
+  });
 }
 
 /** The same from a descriptor, which stays open. */

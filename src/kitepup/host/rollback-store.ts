@@ -1,3 +1,4 @@
+import { closing } from '../../engine/core/closing.ts';
 import { SyncError } from '../../engine/core/errors.ts';
 import { isRegular } from '../../engine/core/mode.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -158,15 +159,12 @@ export class RollbackStore {
     sync = false,
   ): Promise<boolean> {
     ifPresent(() => into().removeFile('incoming'));
-    const copy = into().createFile('incoming', mode);
-    try {
+    return closing(into().createFile('incoming', mode), async (copy) => {
       if ((await this.reader.digest(source, ['sha256'], copy)).sums[0] !== sha256) return false;
       if (sync) copy.sync();
       into().rename('incoming', into(), sha256);
       if (sync) into().sync(false);
       return true;
-    } finally {
-      copy.close();
-    }
+    });
   }
 }

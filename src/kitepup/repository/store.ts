@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -126,14 +127,11 @@ export class RepositoryStore {
   addBytes(bytes: Buffer): Pointer {
     const pointer = pointerTo(bytes);
     if (!this.writes) return pointer;
-    const file = this.createIncoming(READABLE);
-    try {
+    closing(this.createIncoming(READABLE), (file) => {
       file.write(bytes, 0, bytes.length, 0);
       // It may replace an object that is in use.
       file.sync();
-    } finally {
-      file.close();
-    }
+    });
     this.moveIntoObjects(pointer.sha256);
     return pointer;
   }
@@ -248,11 +246,6 @@ export class RepositoryStore {
 
   private within<T>([name, ...rest]: readonly string[], use: (directory: Directory) => T, from = this.top): T {
     if (name === undefined) return use(from);
-    const directory = from.openDirectory(name);
-    try {
-      return this.within(rest, use, directory);
-    } finally {
-      directory.close();
-    }
+    return closing(from.openDirectory(name), (directory) => this.within(rest, use, directory));
   }
 }

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import type { Storage } from '../../engine/storage/storage.ts';
 import { readRecord, State } from '../../installer/state.ts';
 
@@ -35,11 +36,7 @@ const credentialsIn = ({ directory }: State) =>
 /** It takes no lock. */
 export function readCredentials(storage: Storage, statePath: ByteString): readonly Credential[] {
   const state = State.inspect(storage, statePath);
-  try {
-    return state ? credentialsIn(state) : [];
-  } finally {
-    state?.close();
-  }
+  return state ? closing(state, credentialsIn) : [];
 }
 
 /** It replaces what was known of that address, and holds at every other address of the same key. */

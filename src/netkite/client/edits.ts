@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { isRegular } from '../../engine/core/mode.ts';
 import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
 import { bestEffort, failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -62,15 +63,13 @@ export class Edits {
   private async keepInState(place: Place): Promise<void> {
     const [parent, name] = splitPath(place.path);
     const directory = this.makePrivate(partsOf(`edited/${this.label}/${place.volume}/${parent}`));
-    try {
+    await closing(directory, async () => {
       const home = this.volumes.directory(place.volume, parent);
       const isLinked =
         home.stat(name)?.links === 1 && bestEffort(() => directory.makeHardLink(name, home, name) ?? true);
       if (!isLinked) await this.copy(place, directory, name);
       directory.sync(false);
-    } finally {
-      directory.close();
-    }
+    });
   }
 
   private async copy(place: Place, directory: Directory, name: ByteString): Promise<void> {
@@ -89,16 +88,11 @@ export class Edits {
   }
 
   private makePrivate(names: readonly ByteString[]): Directory {
-    let directory = this.state.directory.openDirectory('.');
-    for (const name of names) {
-      const parent = directory;
-      try {
+    const enter = (parent: Directory, name: ByteString) =>
+      closing(parent, () => {
         tolerating(() => parent.makeDirectory(name, 0o700), 'EEXIST');
-        directory = parent.openDirectory(name);
-      } finally {
-        parent.close();
-      }
-    }
-    return directory;
+        return parent.openDirectory(name);
+      });
+    return names.reduce(enter, this.state.directory.openDirectory('.'));
   }
 }

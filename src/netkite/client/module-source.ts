@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { ProtocolError } from '../../engine/core/errors.ts';
 import { joinPath, partsOf } from '../../engine/core/path.ts';
 import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
@@ -117,15 +118,12 @@ export class ModuleSource implements ObjectSource {
 }
 
 export function readManifestFile(directory: Directory, name: ByteString): Buffer {
-  const file = directory.openFile(name);
-  try {
+  return closing(directory.openFile(name), (file) => {
     // In one piece, since it may be tens of megabytes.
     const content = Buffer.alloc(Math.min(file.stat().size, MAX_MANIFEST_BYTES));
     readRange(file, content, content.length, 0);
     return content;
-  } finally {
-    file.close();
-  }
+  });
 }
 
 /** The host's name, with the root if that is not the host's own. */

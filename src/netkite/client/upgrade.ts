@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
@@ -181,13 +182,10 @@ export class Upgrade {
     const last = { root: history.root, ...first, others, before, commands: dueCommands(commands, [], changedRules) };
     const check = checks.length > 0 ? () => round.runChecks(checks, paths) : undefined;
     await withScratch(effects.runtime.storage, config.get('tmp_path'), state, async (scratch) => {
-      const objects = new FetchedContents(scratch);
-      try {
+      await closing(new FetchedContents(scratch), async (objects) => {
         progress.bytesReceived = await objects.fetch(changes, progress.modules, root.volumes);
         await history.updateWith(paths, after, { last }, () => installer.commit(plan, { objects }, true, check));
-      } finally {
-        objects.close();
-      }
+      });
     });
   }
 }

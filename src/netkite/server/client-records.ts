@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { ifPresent } from '../../engine/storage/error.ts';
 import { readWhole } from '../../engine/storage/read-whole.ts';
@@ -117,13 +118,11 @@ export class ClientRecords {
   readAll(): Map<ByteString, ClientRecord | ByteString> {
     const directory = findDirectory(this.storage, this.path);
     if (!directory) return new Map();
-    try {
+    return closing(directory, () => {
       const names = directory.list().filter((name) => RECORD_NAME.test(name));
       const records = names.map((name) => [name, recordIn(directory, name)] as const);
       return new Map(records.flatMap(([name, record]) => (record ? [[name, record]] : [])));
-    } finally {
-      directory.close();
-    }
+    });
   }
 
   /** Without a `record`, it is removed. */
@@ -133,12 +132,7 @@ export class ClientRecords {
 
   /** The directory is opened each time, since whoever deploys the root may replace it. */
   private using(work: (directory: Directory) => void): void {
-    const directory = openDirectory(this.storage, this.path, true);
-    try {
-      work(directory);
-    } finally {
-      directory.close();
-    }
+    closing(openDirectory(this.storage, this.path, true), work);
   }
 }
 

@@ -1,5 +1,6 @@
 import { generateKeyPairSync, timingSafeEqual } from 'node:crypto';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -76,14 +77,12 @@ export class ServerKeys {
   members(): Member[] {
     const directory = findDirectory(this.storage, this.path);
     if (!directory) return [];
-    try {
-      return directory
+    return closing(directory, () =>
+      directory
         .list()
         .filter((file) => CLIENT_FILE.test(file))
-        .map((file) => ({ id: file.slice(CLIENT_PREFIX.length), name: this.nameIn(directory, file) }));
-    } finally {
-      directory.close();
-    }
+        .map((file) => ({ id: file.slice(CLIENT_PREFIX.length), name: this.nameIn(directory, file) })),
+    );
   }
 
   revoke({ id }: Member): void {
@@ -157,11 +156,7 @@ export class ServerKeys {
 export function keepOutOfGit(directory: Directory): void {
   if (directory.stat('.gitignore')) return;
   const file = tolerating(() => directory.createFile('.gitignore', 0o644), 'EEXIST');
-  try {
-    file?.write(toBuffer('*\n'), 0, 2, 0);
-  } finally {
-    file?.close();
-  }
+  if (file) closing(file, () => file.write(toBuffer('*\n'), 0, 2, 0));
 }
 
 /** What root writes for a server that runs as another user is that user's. */

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
@@ -200,14 +201,11 @@ function warningOfContent(
   if (stat && isRegular(stat.mode) && stat.size > 0)
     return warning(`write "name = ${joinPath(rule.name, name)}", or empty the file`);
   if (!stat || !isDirectory(stat.mode)) return undefined;
-  const directory = parent.openDirectory(name);
-  try {
+  return closing(parent.openDirectory(name), (directory) => {
     const names = directory.list().filter((each) => !isForeign(each));
     const isModule = names.some((each) => each.endsWith(RULE_SUFFIX));
     return !isModule && names.length > 0 ? warning('add "tree = yes"') : undefined;
-  } finally {
-    directory.close();
-  }
+  });
 }
 
 /** A removal and a directory need no upgrade file. */

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { nearest } from '../../engine/core/distance.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { once } from '../../engine/core/once.ts';
@@ -78,8 +79,7 @@ export class ModuleTree {
     const byPath = new Map([['', this.moduleAt('')]]);
     const byName = new Map<ByteString, ByteString[]>();
     const start = performance.now();
-    const cache = this.directories();
-    try {
+    await closing(this.directories(), async (cache) => {
       for (const [path, each] of byPath) {
         await each.refresh(() => cache.get(path));
         for (const name of each.modules(() => cache.get(path))) {
@@ -88,9 +88,7 @@ export class ModuleTree {
           if (!byName.get(name)?.push(inner)) byName.set(name, [inner]);
         }
       }
-    } finally {
-      cache.close();
-    }
+    });
     this.byPath = byPath;
     this.byName = byName;
     this.nextSearch = byPath.size > FEW_MODULES ? start + SEARCH_INTERVAL * (performance.now() - start) : 0;

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { FileType } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import { StorageError } from '../../engine/storage/error.ts';
@@ -54,12 +55,7 @@ export class ServedFiles extends DirectoryWrapper {
     const content = Buffer.alloc(sizeOfPack(pack));
     let position = 0;
     for (const { sha256, size } of pack) {
-      const file = this.openFile(sha256);
-      try {
-        readRange(file, content.subarray(position), size, 0);
-      } finally {
-        file.close();
-      }
+      closing(this.openFile(sha256), (file) => readRange(file, content.subarray(position), size, 0));
       position += size;
     }
     return content;

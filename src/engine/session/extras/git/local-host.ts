@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { Readable } from 'node:stream';
 import type { ByteString } from '../../../core/bytes.ts';
+import { closing } from '../../../core/closing.ts';
 import { isDirectory, isRegular, isSymlink } from '../../../core/mode.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import { TextLimits } from '../../../core/text-limits.ts';
@@ -42,13 +43,13 @@ export class LocalHost implements GitHost {
   look(path: ByteString): Promise<Folder | undefined> {
     return this.within(path, CLOSED, (directory) => {
       const git = directory.stat('.git');
-      const lacksHead = () => using(directory.openDirectory('.git'), (own) => !own.stat('HEAD'));
+      const lacksHead = () => closing(directory.openDirectory('.git'), (own) => !own.stat('HEAD'));
       const [parent, name] = splitPath(path);
       const readLink = (holder: Directory) =>
         isSymlink(holder.stat(name)?.mode ?? 0) ? holder.readLink(name) : undefined;
       return {
         path: directory.path,
-        linkTarget: directory.path === path || name === '' ? undefined : using(this.open(parent), readLink),
+        linkTarget: directory.path === path || name === '' ? undefined : closing(this.open(parent), readLink),
         device: directory.stat('.')?.device ?? 0,
         hasGit: git !== undefined && !(isDirectory(git.mode) && tolerating(lacksHead, 'EACCES')),
       };
@@ -67,7 +68,7 @@ export class LocalHost implements GitHost {
     return this.attempt(path, ABSENT, () => {
       const { directory, name } = paths.source.locate(paths.home, path, followsLink);
       const read = () => readText(directory.openFile(name), path, TextLimits.rules);
-      return using(directory, () => (isRegular(directory.stat(name)?.mode ?? 0) ? read() : undefined));
+      return closing(directory, () => (isRegular(directory.stat(name)?.mode ?? 0) ? read() : undefined));
     });
   }
 
@@ -101,7 +102,7 @@ export class LocalHost implements GitHost {
   }
 
   private within<T>(path: ByteString, expected: ErrorCode[], use: (directory: Directory) => T) {
-    return this.attempt(path, expected, () => using(this.open(path), use));
+    return this.attempt(path, expected, () => closing(this.open(path), use));
   }
 
   private attempt<T>(path: ByteString, expected: ErrorCode[], action: () => T): Promise<T | undefined> {
@@ -121,14 +122,6 @@ export class LocalHost implements GitHost {
     const result = this.last.then(() => (this.pace.due ? this.pace.rest().then(action) : action()));
     this.last = Promise.allSettled([result]);
     return result;
-  }
-}
-
-function using<T>(directory: Directory, use: (directory: Directory) => T): T {
-  try {
-    return use(directory);
-  } finally {
-    directory.close();
   }
 }
 

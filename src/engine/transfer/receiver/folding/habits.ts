@@ -1,6 +1,7 @@
 // Ways to learn which spellings a disk takes for one, where it has none of them yet.
 import type { ByteString } from '../../../core/bytes.ts';
 import { fromText } from '../../../core/bytes.ts';
+import { closing } from '../../../core/closing.ts';
 import { otherCase, otherForm } from '../../../core/folding.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import { tolerating, UNSTORABLE } from '../../../storage/error.ts';
@@ -65,12 +66,7 @@ export function tryNames(directory: Directory, names: readonly ByteString[]): Ma
           // Each file's size says whose it is.
           const taken = scratch.stat(name);
           if (taken) return [name, taken.size];
-          const file = scratch.createFile(name, 0o600);
-          try {
-            file.truncate(index);
-          } finally {
-            file.close();
-          }
+          closing(scratch.createFile(name, 0o600), (file) => file.truncate(index));
           return [name, index];
         }),
       ),

@@ -1,4 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
+import { closing } from '../../../core/closing.ts';
 import { foldedKey } from '../../../core/folding.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { partsOf, splitPath } from '../../../core/path.ts';
@@ -72,12 +73,7 @@ export class PartialDirectory {
   }
 
   within<T>(item: Item, use: (directory: Directory) => T): T {
-    const directory = this.open(item);
-    try {
-      return use(directory);
-    } finally {
-      directory.close();
-    }
+    return closing(this.open(item), use);
   }
 
   /** Removes the item's file, and a relative directory once it is empty. */
@@ -88,11 +84,7 @@ export class PartialDirectory {
     const [above, name] = splitPath(this.path);
     await this.tidy(item, () => {
       const holder = this.tree.openOptionDirectory(above || '.', undefined, item.parent.path);
-      try {
-        holder.removeDirectory(name);
-      } finally {
-        holder.close();
-      }
+      closing(holder, () => holder.removeDirectory(name));
     });
   }
 
