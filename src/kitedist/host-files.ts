@@ -1,5 +1,6 @@
 // The small files that kitedist keeps on a host: JSON in short lines, which any shell and any rdistd can carry.
 import { deflateSync, inflateSync } from 'node:zlib';
+import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
@@ -40,7 +41,7 @@ export function answersOf({ lines }: ShellResult, path: ByteString): Answers {
 }
 
 /** What `sayFile` has read; undefined if there was no file. */
-export function parseHostFile<T>(answers: Answers, path: ByteString, isValid: (value: T) => boolean): T | undefined {
+export function parseHostFile<T>(answers: Answers, path: ByteString, schema: v.GenericSchema<T>): T | undefined {
   if (answers('file').length === 0) return undefined;
   let advice = 'it is damaged; remove it to go on';
   try {
@@ -48,7 +49,7 @@ export function parseHostFile<T>(answers: Answers, path: ByteString, isValid: (v
     if (format > FORMAT) advice = `format ${Number(format)} needs a newer kitedist`;
     const unpack = () => inflateSync(Buffer.from(packed, 'base64'), { maxOutputLength: MAX_UNPACKED }).toString();
     const value = packed === undefined ? plain : JSON.parse(unpack());
-    if (format >= 1 && format <= FORMAT && isValid(value)) return value;
+    if (format >= 1 && format <= FORMAT && v.is(schema, value)) return value;
   } catch (cause) {
     throw Object.assign(remoteError(path, advice), { cause });
   }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isWithin, lineOf } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
@@ -21,10 +22,10 @@ const WORTH_REMEMBERING = 1024 * 1024;
 const COST_OF_A_FILE = 4096;
 
 type Place = Omit<Target, 'doubted' | 'attributes'>;
-type Pairs = [remote: ByteString, value: string][];
 
-const isValid = ({ attributes, stamps }: { attributes: Pairs; stamps: Pairs }) =>
-  [...attributes, ...stamps].every(([remote, value]) => typeof remote === 'string' && typeof value === 'string');
+/** Each starts with a path on the host. */
+const Pairs = v.array(v.tuple([v.string(), v.string()]));
+const Stored = v.object({ attributes: Pairs, stamps: Pairs });
 
 const isWorthRemembering = ({ withFixedTimes }: SourceList) =>
   withFixedTimes.reduce((sum, { entry }) => sum + entry.size + COST_OF_A_FILE, 0) >= WORTH_REMEMBERING;
@@ -101,7 +102,7 @@ export class HostMemory {
   private async read(actions: Actions): Promise<void> {
     const result = await actions.query(withAnswers([sayFile(this.path)]));
     // A login that may only run rsync has never stored anything.
-    const found = isAnswered(result) ? parseHostFile(answersOf(result, this.path), this.path, isValid) : undefined;
+    const found = isAnswered(result) ? parseHostFile(answersOf(result, this.path), this.path, Stored) : undefined;
     [this.attributes, this.stamps] = [new Map(found?.attributes), new Map(found?.stamps)];
     this.stored = JSON.stringify(this.content);
   }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isWithin } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
@@ -8,13 +9,13 @@ import { localStat } from './local-stat.ts';
 import type { Say } from './messages.ts';
 import type { WrittenFile } from './special-commands.ts';
 
-interface PendingFile extends WrittenFile {
+const PendingFile = v.object({
+  local: v.string(),
+  remote: v.string(),
   /** Its `special` commands have succeeded. */
-  readonly isDone?: boolean;
-}
-
-const isValid = ({ files }: { files: PendingFile[] }) =>
-  files.every(({ local, remote }) => typeof local === 'string' && typeof remote === 'string');
+  isDone: v.optional(v.boolean()),
+});
+type PendingFile = v.InferOutput<typeof PendingFile>;
 
 /**
  * The files for which an entry's commands have yet to succeed. They are noted in the login's home before they are
@@ -49,7 +50,7 @@ export class PendingCommands {
 
   async read(): Promise<void> {
     const answers = answersOf(await this.actions.query(withAnswers([sayFile(this.path)])), this.path);
-    const stored = parseHostFile(answers, this.path, isValid);
+    const stored = parseHostFile(answers, this.path, v.object({ files: v.array(PendingFile) }));
     this.isLeftOver = this.isStored = stored !== undefined;
     this.add(stored?.files ?? []);
   }

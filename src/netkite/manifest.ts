@@ -1,3 +1,4 @@
+import * as v from 'valibot';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import { isRegular, isSymlink, kindOf } from '../engine/core/mode.ts';
@@ -53,17 +54,29 @@ export type ManifestItem = readonly [
   extras?: ItemExtras,
 ];
 
+const isText = (value: unknown): value is ByteString =>
+  typeof value === 'string' && value.length <= 2 * MAX_PATH && !/[\0\u0100-\uffff]/.test(value);
+const isCount = (value: unknown, limit: number) =>
+  Number.isInteger(value) && (value as number) >= 0 && (value as number) <= limit;
+
+const Text = v.custom<ByteString>(isText);
+const Revision = v.pipe(v.string(), v.regex(/^[0-9a-f]{0,64}$/));
+const countTo = (limit: number) => v.custom<number>((value) => isCount(value, limit));
+const listOf = <Schema extends v.GenericSchema>(each: Schema) => v.pipe(v.array(each), v.readonly());
+
 /** A rule with `tree = yes`. Its `name` is empty for the top of the volume. */
-export interface TreeRule {
-  readonly source: ByteString;
-  readonly dev: ByteString;
-  readonly name: ByteString;
+const TreeRule = v.object({
+  source: Text,
+  dev: Text,
+  name: Text,
   /** It holds only directories, and its rule does not ask for a removal. */
-  readonly hasNoFiles?: boolean;
-}
+  hasNoFiles: v.optional(v.boolean()),
+});
+export type TreeRule = v.InferOutput<typeof TreeRule>;
 
 /** A rule's `run` or `check`, by its upgrade file or tree. */
 export type RuleCommand = readonly [source: ByteString, command: ByteString];
+const RuleCommands = v.optional(listOf(v.pipe(v.strictTuple([Text, Text]), v.readonly())));
 
 export const onePerRule = (commands: readonly RuleCommand[]): RuleCommand[] => [...new Map(commands)];
 
@@ -71,39 +84,42 @@ export const onePerRule = (commands: readonly RuleCommand[]): RuleCommand[] => [
 export const hasRule = (path: ByteString, source: ByteString): boolean =>
   isWithin(`/${path}`, `/${splitPath(source)[0]}`);
 
-export interface ModuleManifest {
+const ModuleManifest = v.object({
   /** While there are any, there are no items. */
-  readonly errors: readonly ByteString[];
-  readonly warnings: readonly ByteString[];
-  readonly isUnknownModule?: boolean;
+  errors: listOf(Text),
+  warnings: listOf(Text),
+  isUnknownModule: v.optional(v.boolean()),
   /** In the order in which they are installed. */
-  readonly items: readonly ManifestItem[];
-  readonly trees?: readonly TreeRule[];
-  readonly commands?: readonly RuleCommand[];
-  readonly checks?: readonly RuleCommand[];
+  items: listOf(v.custom<ManifestItem>(isItem)),
+  trees: v.optional(listOf(TreeRule)),
+  commands: RuleCommands,
+  checks: RuleCommands,
   /** The module's path from the root. */
-  readonly module?: ByteString;
+  module: v.optional(Text),
   /** A digest of what it asks of a client. */
-  readonly revision?: string;
-}
+  revision: v.optional(Revision),
+});
+export type ModuleManifest = v.InferOutput<typeof ModuleManifest>;
 
 /** How a round ended. */
-export interface RoundOutcome {
-  readonly task: 'upgrade' | 'rollback';
-  readonly exitCode: number;
-  readonly changes: number;
+export const RoundOutcome = v.object({
+  task: v.picklist(['upgrade', 'rollback']),
+  exitCode: countTo(255),
+  changes: countTo(2 ** 32),
   /** That of the manifest, if it got so far. */
-  readonly revision: string;
+  revision: Revision,
   /** Its errors, or else its warnings. */
-  readonly detail: ByteString;
-}
+  detail: v.pipe(Text, v.maxLength(MAX_DETAIL_BYTES)),
+});
+export type RoundOutcome = v.InferOutput<typeof RoundOutcome>;
 
-export interface RoundReport {
+const RoundReport = v.object({
   /** What a client did, by the upgrade file that made it do so. */
-  readonly report: readonly (readonly [action: ChangeAction, source: ByteString])[];
+  report: listOf(v.tuple([v.picklist(ACTIONS), Text])),
   /** In the last part of a long report. */
-  readonly outcome?: RoundOutcome;
-}
+  outcome: v.optional(RoundOutcome),
+});
+export type RoundReport = v.InferOutput<typeof RoundReport>;
 
 /** A module's directory in the daemon's module. Its name is spelled so that no character of it is special. */
 export const directoryFor = (module: ByteString): string => `m${toBuffer(module).toString('hex')}`;
@@ -122,29 +138,19 @@ export const isAccount = (text: ByteString): boolean =>
     ? Number(text) < 2 ** 32 - 1
     : text.length <= MAX_ACCOUNT_NAME && /^[^\0\n:-][^\0\n:]*$/.test(text);
 
-const isText = (value: unknown): value is ByteString =>
-  typeof value === 'string' && value.length <= 2 * MAX_PATH && !/[\0\u0100-\uffff]/.test(value);
-const isCount = (value: unknown, limit: number) =>
-  Number.isInteger(value) && (value as number) >= 0 && (value as number) <= limit;
-const isListOf = (value: unknown, isValid: (each: unknown) => boolean) => Array.isArray(value) && value.every(isValid);
-
 /** Absolute, with no empty, `.` or `..` component. */
 export const isTargetName = (name: ByteString): boolean =>
   name.startsWith('/') && name.length <= MAX_PATH && !/\/\.{0,2}(\/|$)/.test(name);
 
-const isObject = (value: unknown): value is Record<string, unknown> => typeof value === 'object' && value !== null;
-const isRevision = (value: unknown) => typeof value === 'string' && /^[0-9a-f]{0,64}$/.test(value);
-const isCommand = (pair: unknown) => Array.isArray(pair) && pair.length === 2 && pair.every(isText);
-const isTree = (tree: unknown) => isObject(tree) && [tree.source, tree.dev, tree.name].every(isText);
-
 function isExtras(extras: unknown): boolean {
-  if (!isObject(extras)) return false;
-  const { tree, inode, follows, owner = '0', group = '0' } = extras;
+  if (typeof extras !== 'object' || extras === null) return false;
+  const { tree, inode, follows, owner = '0', group = '0' } = extras as Record<string, unknown>;
   if (![owner, group].every((account) => isText(account) && isAccount(account))) return false;
   if (follows !== undefined && !ACTS.some((act) => act === follows)) return false;
   return (tree === undefined || isText(tree)) && (inode === undefined || isText(inode)) && !faultInAttributes(extras);
 }
 
+/** By hand, since a schema adds up to 0.3 seconds to each round of 70,000 files. */
 function isItem(item: unknown): boolean {
   if (!Array.isArray(item)) return false;
   const [source, act, dev, name, mode, uid, gid, size, detail, sha256, extras] = item;
@@ -158,49 +164,15 @@ function isItem(item: unknown): boolean {
   return isSymlink(mode) ? isText(detail) && detail !== '' : isCount(detail, 2 ** 32);
 }
 
-function decode<Message>(
-  content: Buffer,
-  what: string,
-  isValid: (message: Record<string, unknown>) => boolean,
-): Message {
-  let message: Record<string, unknown> | null = null;
-  try {
-    message = JSON.parse(content.toString('latin1'));
-  } catch (error) {
-    if (!(error instanceof SyntaxError)) throw error;
-  }
-  const isKnown = message?.version === VERSION || (what === MANIFEST && message?.version === GUARDED_VERSION);
-  if (!message || !isKnown || !isValid(message))
-    throw new ProtocolError(`the peer's ${what} is not valid, or is of a newer format`);
-  return message as Message;
+/** `versions` are those that this release reads. */
+function decode<Message>(content: Buffer, what: string, schema: v.GenericSchema<unknown, Message>, versions: number[]) {
+  const versioned = v.pipe(v.string(), v.parseJson(), v.looseObject({ version: v.picklist(versions) }));
+  const known = v.safeParse(versioned, content.toString('latin1'));
+  const message = known.success ? v.safeParse(schema, known.output, { abortEarly: true }) : undefined;
+  if (!message?.success) throw new ProtocolError(`the peer's ${what} is not valid, or is of a newer format`);
+  return message.output;
 }
 
-export function decodeManifest(content: Buffer): ModuleManifest {
-  return decode(
-    content,
-    MANIFEST,
-    ({ errors, warnings, items, trees = [], commands = [], checks = [], module = '', revision = '' }) =>
-      [errors, warnings, [module]].every((list) => isListOf(list, isText)) &&
-      isListOf(items, isItem) &&
-      isListOf(trees, isTree) &&
-      [commands, checks].every((list) => isListOf(list, isCommand)) &&
-      isRevision(revision),
-  );
-}
-
-function isOutcome(outcome: unknown): boolean {
-  if (!isObject(outcome)) return false;
-  const { task, exitCode, changes, revision, detail } = outcome;
-  const hasCounts = isCount(exitCode, 255) && isCount(changes, 2 ** 32);
-  const hasDetail = isText(detail) && detail.length <= MAX_DETAIL_BYTES;
-  return (task === 'upgrade' || task === 'rollback') && hasCounts && isRevision(revision) && hasDetail;
-}
-
-export function decodeReport(content: Buffer): RoundReport {
-  const isLine = (line: unknown) => Array.isArray(line) && ACTIONS.includes(line[0]) && isText(line[1]);
-  return decode(
-    content,
-    REPORT,
-    ({ report, outcome }) => isListOf(report, isLine) && (outcome === undefined || isOutcome(outcome)),
-  );
-}
+export const decodeManifest = (content: Buffer): ModuleManifest =>
+  decode(content, MANIFEST, ModuleManifest, [VERSION, GUARDED_VERSION]);
+export const decodeReport = (content: Buffer): RoundReport => decode(content, REPORT, RoundReport, [VERSION]);

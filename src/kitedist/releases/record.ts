@@ -1,4 +1,5 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: this is shell text
+import * as v from 'valibot';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import type { Actions } from '../actions.ts';
@@ -6,62 +7,62 @@ import { answersOf, parseHostFile, sayFile, withAnswers } from '../host-files.ts
 import { quotePath } from '../transports/transport.ts';
 import { LOCK_INFIX } from './lock.ts';
 
-const HEALTHS = ['pending', 'passed', 'failed', 'unknown'] as const;
 const MAX_REJECTED = 20;
 const MAX_RESERVED = 20;
 const DEFAULT_KEEP = 2;
 /** What follows `DEST.release-` in a directory that kitedist has made. */
 const OWN_NAME = /^(\d{14}-[0-9a-f]{4,8})(?:\.\d+)?(-before)?$/;
 
-export interface HostRelease {
-  /** What the symlink says while this one is live. */
-  readonly link: ByteString;
-  id: string;
-  /** When it last went live, in milliseconds since 1970. It is only shown. */
-  time?: number | undefined;
-  /** `pending` from just before a switch until the commands and checks have ended; `unknown` if it was only found. */
-  health: (typeof HEALTHS)[number];
-  /** It has passed at some time, or was found in service, so it is fit to go back to. */
-  isProven: boolean;
-  /** The `link` of the release to go back to. */
-  from?: ByteString | undefined;
-  /** A hash of the health checks that it has passed. */
-  checks?: string | undefined;
-  /** What `prepare` and `once` have made of it. */
-  prepared?: Preparation | undefined;
-}
+const Texts = v.array(v.string());
+const Time = v.pipe(v.number(), v.finite());
 
-export interface Preparation {
+const Preparation = v.object({
   /** A hash of the paths at which they left it unlike the sources. */
-  readonly differences: string;
+  differences: v.string(),
   /** The `except` paths and `except_pat` patterns under which they have written, in this release or an earlier one. */
-  readonly built: readonly ByteString[];
-}
+  built: Texts,
+});
+
+const HostRelease = v.object({
+  /** What the symlink says while this one is live. */
+  link: v.string(),
+  id: v.string(),
+  /** When it last went live, in milliseconds since 1970. It is only shown. */
+  time: v.optional(Time),
+  /** `pending` from just before a switch until the commands and checks have ended; `unknown` if it was only found. */
+  health: v.picklist(['pending', 'passed', 'failed', 'unknown']),
+  /** It has passed at some time, or was found in service, so it is fit to go back to. */
+  isProven: v.boolean(),
+  /** The `link` of the release to go back to. */
+  from: v.optional(v.string()),
+  /** A hash of the health checks that it has passed. */
+  checks: v.optional(v.string()),
+  /** What `prepare` and `once` have made of it. */
+  prepared: v.optional(Preparation),
+});
+export type HostRelease = v.InferOutput<typeof HostRelease>;
+
+/** Format 1 has a `time` for the `run`. */
+const LastRollout = v.pipe(
+  v.object({ id: v.string(), run: v.optional(v.string()), time: v.optional(Time) }),
+  v.check(({ run, time }) => (run ?? time) !== undefined),
+);
 
 /** The content of `DEST.record`. */
-export interface StoredRecord {
-  keep?: number | undefined;
-  /** The last roll-out that reached this host, whether or not it went live. Format 1 has a `time` for the `run`. */
-  last?: { id: string; run?: string; time?: number } | undefined;
+const StoredRecord = v.object({
+  keep: v.optional(v.pipe(v.number(), v.integer())),
+  /** The last roll-out that reached this host, whether or not it went live. */
+  last: v.optional(LastRollout),
   /** Runs that came before the last, on this host or another. */
-  earlier?: string[] | undefined;
+  earlier: v.optional(Texts),
   /** The links that runs have staged at and not given up. Such a run, or its `prepare`, may still be writing there. */
-  reserved?: ByteString[] | undefined;
+  reserved: v.optional(Texts),
   /** The IDs that have failed here, and have not passed since. */
-  rejected: string[];
+  rejected: Texts,
   /** In the order in which they last went live. */
-  releases: HostRelease[];
-}
-
-const isText = (value: unknown) => typeof value === 'string';
-const isValid = ({ keep = 1, last, earlier = [], reserved = [], rejected, releases }: StoredRecord) =>
-  Number.isInteger(keep) &&
-  (last === undefined || (isText(last.id) && (isText(last.run) || Number.isFinite(last.time)))) &&
-  [earlier, reserved, rejected].every((texts) => texts.every(isText)) &&
-  releases.every(
-    ({ link, id, from = '', time = 0, health, prepared }) =>
-      [link, id, from, ...(prepared?.built ?? [])].every(isText) && Number.isFinite(time) && HEALTHS.includes(health),
-  );
+  releases: v.array(HostRelease),
+});
+export type StoredRecord = v.InferOutput<typeof StoredRecord>;
 
 /** Only a link that leads elsewhere costs the host a process, which counts when hundreds are asked. */
 const SAY_LINK =
@@ -96,7 +97,7 @@ export class ReleaseRecord {
       sayFile('"$d.record"'),
     ]);
     const answers = answersOf(await (locking ? actions.run(script) : actions.query(script)), directory);
-    const stored = parseHostFile(answers, `${directory}.record`, isValid) ?? { rejected: [], releases: [] };
+    const stored = parseHostFile(answers, `${directory}.record`, StoredRecord) ?? { rejected: [], releases: [] };
     const record = new ReleaseRecord(`${splitPath(directory)[1]}.release-`, stored, new Set(answers('release')));
     record.adopt(answers('live')[0], answers('previous')[0]);
     record.isPlainDirectory = !record.live && answers('directory').length > 0;

@@ -8,7 +8,7 @@ import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { findDirectory, openDirectory } from '../../installer/state.ts';
 import { digestOf } from '../hello.ts';
-import type { RoundOutcome } from '../manifest.ts';
+import { RoundOutcome } from '../manifest.ts';
 import { keepOutOfGit, MAX_CLIENTS } from './keys.ts';
 
 /** The worker is in a chroot, so it passes what is to be recorded to the server as a line of the log that starts so. */
@@ -27,13 +27,8 @@ const Offer = v.object({
   stamp: v.optional(v.string()),
 });
 
-const Outcome = v.object({
-  task: v.picklist(['upgrade', 'rollback']),
-  exitCode: v.number(),
-  changes: v.number(),
-  revision: v.string(),
-  detail: v.string(),
-});
+/** The server's own error may be longer than a client's. */
+const Outcome = v.object({ ...RoundOutcome.entries, detail: v.string() });
 
 const ModuleRounds = v.object({
   /** As the client named it. */
