@@ -1,5 +1,6 @@
 import { appendFileSync } from 'node:fs';
 import { fromText } from '../core/bytes.ts';
+import { secondsNow } from '../core/clock.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { reasonOf } from '../sys/errno.ts';
 import type { DatabaseConfig } from './config.ts';
@@ -64,7 +65,7 @@ export class Database {
 
   /** Adds one of this host's disks. A table that rsyncdb or an earlier release made is widened if the name needs that. */
   async addDisk(name: string, device: number): Promise<void> {
-    const sql = `INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${Math.floor(Date.now() / 1000)})`;
+    const sql = `INSERT INTO disk (host, mount_uniq, devno, last_seen) VALUES (?, ?, ${device}, ${secondsNow()})`;
     const insert = () => this.driver.query(sql, [this.config.thisHost, name]);
     const widen = async (error: NodeJS.ErrnoException) => {
       if (!/^ER_(DUP_ENTRY|TRUNCATED_WRONG_VALUE_FOR_FIELD)$/.test(error.code ?? '')) throw error;

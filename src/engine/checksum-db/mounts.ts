@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { type ByteString, fromText, toBuffer, toText } from '../core/bytes.ts';
+import { secondsNow } from '../core/clock.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { joinPath } from '../core/path.ts';
 import { linesOf, wordsOf } from '../core/text.ts';
@@ -65,7 +66,7 @@ export async function updateMounts(database: Database, env: Environment): Promis
     ([uniq, , device]) => Number(device) !== 0 && !mounted.has(`${uniq}`) && !isUnlisted(`${uniq}`, Number(device)),
   );
   for (const [, id] of gone) await database.query(`UPDATE disk SET devno = 0 WHERE disk_id = ${Number(id)}`);
-  const now = Math.floor(Date.now() / 1000);
+  const now = secondsNow();
   for (const [uniq, device] of mounted) {
     await (ids.has(uniq)
       ? database.query(`UPDATE disk SET devno = ${device}, last_seen = ${now} WHERE disk_id = ${ids.get(uniq)}`)

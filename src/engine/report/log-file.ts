@@ -1,4 +1,5 @@
 import { type ByteString, toBuffer } from '../core/bytes.ts';
+import { secondsNow } from '../core/clock.ts';
 import type { StorageError } from '../storage/error.ts';
 import { orFailure } from '../storage/io.ts';
 import type { File } from '../storage/storage.ts';
@@ -10,7 +11,7 @@ import type { Log } from './screen.ts';
 let latest = { second: 0, text: '' };
 
 export function logLine(line: ByteString, highBytes: HighBytes, id: number): ByteString {
-  const second = Math.floor(Date.now() / 1000);
+  const second = secondsNow();
   if (second !== latest.second) latest = { second, text: formatTime(second) };
   return `${latest.text} [${id}] ${escapeLine(`${line}\n`, highBytes)}`;
 }

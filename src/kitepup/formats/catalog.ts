@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { addTo } from '../../engine/core/group-by.ts';
 import { checkChain, headOf, LINK, nextLink } from './chain.ts';
 import { decode, encodeDocument, Name, PackageError, Pointer, Requirement, Text, Version } from './document.ts';
 import { compareVersions } from './versions.ts';
@@ -103,9 +104,7 @@ export class Catalog {
     this.entries.push(entry);
     if (entry.action === 'publish') {
       this.releases.set(labelOf(entry), entry);
-      const versions = this.byName.get(entry.name) ?? [];
-      versions.push(entry);
-      this.byName.set(entry.name, versions);
+      addTo(this.byName, entry.name, entry);
     } else if (entry.action === 'withdraw') this.releases.delete(labelOf(entry));
     else if (entry.action === 'profile') this.profiles.set(entry.name, entry);
   }

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { addTo } from '../../engine/core/group-by.ts';
 import { isDevice, isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
 import { clampPath, joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Storage } from '../../engine/storage/storage.ts';
@@ -228,7 +229,7 @@ export class RoundPlanner {
   }
 
   private noteSkipped(what: ByteString, name: ByteString): void {
-    if (!this.skipped.get(what)?.push(name)) this.skipped.set(what, [name]);
+    addTo(this.skipped, what, name);
   }
 
   private noteChange(action: ChangeAction, item: ManifestItem, place: Place): void {

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
 import { nearest } from '../../engine/core/distance.ts';
+import { addTo } from '../../engine/core/group-by.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { once } from '../../engine/core/once.ts';
 import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
@@ -85,7 +86,7 @@ export class ModuleTree {
         for (const name of each.modules(() => cache.get(path))) {
           const inner = joinPath(path, name);
           byPath.set(inner, this.moduleAt(inner));
-          if (!byName.get(name)?.push(inner)) byName.set(name, [inner]);
+          addTo(byName, name, inner);
         }
       }
     });

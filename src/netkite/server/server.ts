@@ -5,6 +5,7 @@ import { describeProblem } from '../../daemon/config/section.ts';
 import { Daemon } from '../../daemon/daemon.ts';
 import { WorkerPool } from '../../daemon/worker-pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { secondsNow } from '../../engine/core/clock.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
@@ -46,7 +47,7 @@ export async function createServer(config: NetkiteConfig, runtime: Runtime, log:
   const records = new ClientRecords(runtime.storage, config.get('records_path'));
   let lastFailure: ByteString | undefined;
   const record = (notice: RoundNotice) => {
-    const now = Math.floor(Date.now() / 1000);
+    const now = secondsNow();
     const line = logLineOf(notice, now);
     if (line) log.write(line);
     try {

@@ -1,6 +1,7 @@
 import type { StatusRow, StatusTable } from '../../cli/status-table.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { addTo } from '../../engine/core/group-by.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { findDirectory } from '../../installer/state.ts';
@@ -51,11 +52,8 @@ export async function readStatus(
       rows.push({ host: name, address: '', module: '', state: 'unknown', detail: record, ok: false });
       continue;
     }
-    for (const rounds of record.modules.filter(isAsked)) {
-      const clients = byModule.get(rounds.module) ?? [];
-      byModule.set(rounds.module, clients);
-      clients.push({ ...rounds, host: record.client, address: record.address });
-    }
+    for (const rounds of record.modules.filter(isAsked))
+      addTo(byModule, rounds.module, { ...rounds, host: record.client, address: record.address });
   }
   const pace = new Pace(runtime.signal);
   const tree = root && new ModuleTree(root, pace);

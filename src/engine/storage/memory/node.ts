@@ -1,5 +1,6 @@
 import { constants } from 'node:buffer';
 import type { ByteString } from '../../core/bytes.ts';
+import { secondsNow } from '../../core/clock.ts';
 import { NO_METADATA } from '../../core/entry.ts';
 import { isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../core/mode.ts';
 import { StorageError } from '../error.ts';
@@ -34,7 +35,7 @@ export class MemoryNode implements File {
     mode: number,
   ) {
     space.take(NODE_BYTES);
-    const now = Math.floor(Date.now() / 1000);
+    const now = secondsNow();
     this.facts = {
       ...NO_METADATA,
       mode,

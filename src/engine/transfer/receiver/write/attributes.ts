@@ -1,3 +1,4 @@
+import { secondsNow } from '../../../core/clock.ts';
 import type { Entry } from '../../../core/entry.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
 import { eventuallyTolerating } from '../../../storage/error.ts';
@@ -158,5 +159,4 @@ export class Attributes {
   }
 }
 
-const secondsNow = () => Math.floor(Date.now() / 1000);
 const ifDifferent = (wanted: number, now: number) => (wanted === now ? NO_ID : wanted);

@@ -1,3 +1,4 @@
+import { secondsNow } from '../../../core/clock.ts';
 import { bestEffort } from '../../../storage/error.ts';
 import type { Eventually, Place } from '../../../storage/io.ts';
 import { Basis } from '../../../wire/items.ts';
@@ -27,7 +28,7 @@ export function landWhole(
   if (!birth || !directory || !attributes.isBare(entry, birth.ownership)) return false;
   const access = attributes.accessChanges(entry, birth.ownership, finalMode(entry, existing, settings));
   const mtime = { seconds: entry.mtime, nanos: entry.mtimeNanos };
-  const times = settings.times ? { mtime, atime: { seconds: Math.floor(Date.now() / 1000), nanos: 0 } } : undefined;
+  const times = settings.times ? { mtime, atime: { seconds: secondsNow(), nanos: 0 } } : undefined;
   const temporaryName = temporaryNameFor(name, FIRST_SUFFIX);
   return context.io.placeWhole({
     directory,

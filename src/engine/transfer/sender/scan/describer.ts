@@ -1,4 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
+import { secondsNow } from '../../../core/clock.ts';
 import { createEntry, type Entry, extrasOf, pathOf, Role, type Xattr } from '../../../core/entry.ts';
 import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../../core/mode.ts';
 import { childPath, isUnsafeLink, joinPath } from '../../../core/path.ts';
@@ -158,7 +159,7 @@ export class Describer {
     }
     entry.mode = FileType.regular | (entry.mode & 0o777);
     // A device's own time says nothing of its content.
-    entry.mtime = Math.floor(Date.now() / 1000);
+    entry.mtime = secondsNow();
     entry.mtimeNanos = 0;
   }
 
