@@ -11,6 +11,7 @@ import { KITEPUP } from './kitepup.js';
 import { NETKITE } from './netkite.js';
 import { PLAN } from './plan.js';
 import { RESENDING } from './resending.js';
+import { S3 } from './s3.js';
 import { SFTP } from './sftp.js';
 import { SNAPSHOTS } from './snapshots.js';
 import { STORAGE } from './storage.js';
@@ -31,6 +32,7 @@ const ROWS = [
   ...PLAN,
   ...RESENDING,
   ...STREAMS,
+  ...S3,
   ...SFTP,
   ...WATCH,
   ...SNAPSHOTS,

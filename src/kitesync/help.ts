@@ -8,6 +8,7 @@ export const USAGES = [
   ['[USER@]HOST:PATH... DESTINATION', 'pull over a remote shell'],
   ['SOURCE... rsync://[USER@]HOST[:PORT]/MODULE/PATH', 'push to a daemon; HOST::MODULE/PATH is the same'],
   ['rsync://[USER@]HOST[:PORT]/MODULE/PATH... DESTINATION', 'pull from a daemon; rsyncs:// uses TLS'],
+  ['SOURCE... s3://BUCKET/PATH', 'push to a bucket; it can be a source too'],
   ['SOURCE... sftp://[USER@]HOST[:PORT]/PATH', 'push to a host that has only SFTP; it can be a source too'],
   ['[USER@]HOST:PATH... [USER@]HOST:PATH', 'copy between two hosts, through this machine; either can be a daemon'],
   ['SOURCE', "list it, or a daemon's modules"],
