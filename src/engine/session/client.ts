@@ -35,7 +35,7 @@ const EXTRAS: [isUsed: (settings: Settings, route: Route) => unknown, load: () =
   [(it) => it.filesFrom, async () => withBlankHints],
   [(it) => it.retries, async () => (await import('./extras/retry.ts')).withRetries],
   [(it) => it.snapshot !== undefined, async () => (await import('./extras/snapshots/take.ts')).withSnapshot],
-  [(it) => it.delete, async () => withRoomMade],
+  [(it) => it.delete && it.trash === undefined, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('./extras/shard.ts')).withShard],
   [(it) => it.trash !== undefined, async () => (await import('./extras/trash/trash.ts')).withTrash],
   [(it) => it.streams > 1, async () => (await import('./extras/streams/streams.ts')).withStreams],

@@ -29,8 +29,9 @@ export async function mountSftp(
   const shell = words.toSpliced(-1, 0, ...(port ? ['-p', port] : []), ...compression);
   const own = caller.storage.identity();
   const isRoot = async () => (user ?? (await configuredUser(shell, caller)) ?? (own.uid === 0 && 'root')) === 'root';
-  const keepsOwners =
-    !isDestination || ((settings.owner || settings.group) && (settings.superUser ?? (await isRoot())));
+  // An undo must see the owners as its run did.
+  const wantsOwners = settings.owner || settings.group || settings.undo || settings.trash !== undefined;
+  const keepsOwners = !isDestination || (wantsOwners && (settings.superUser ?? (await isRoot())));
   const session = new Session(shell, caller, settings, paths, { isSource, isDestination, keepsOwners });
   const { store } = session;
   const storage = await mountStore(store, { ...own, ...SOMEBODY }, caller.signal);

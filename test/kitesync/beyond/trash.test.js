@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, AS_PLAIN_USER, startDaemon } from '../../support/daemons.js';
+import { testUnless } from '../../support/needs.js';
 import { optionMixes, sample, trees } from '../../support/random-trees.js';
 import {
   isRoot,
@@ -17,6 +18,7 @@ import {
   until,
   via,
 } from '../../support/run.js';
+import { startSftpHost, startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, giveAway, names, noise, OLD, read, snapshot } from '../../support/tree.js';
 
 const TRASH = '.kitesync-trash';
@@ -263,6 +265,21 @@ test('a destination that was missing is emptied again', async () => {
   expect(await copy('-a', '--trash')).toMatchObject(FINE);
   expect(await undo()).toMatchObject(FINE);
   expect(names(cwd, 'dst')).toEqual([TRASH]);
+});
+
+testUnless(WITHOUT_LOGIN).each([
+  ['rsync', startSshd, (cwd) => `127.0.0.1:${cwd}/dst/`],
+  ['SFTP', startSftpHost, (cwd) => `sftp://127.0.0.1${cwd}/dst/`],
+])('a run and an undo take one login each, by %s', async (_, startHost, address) => {
+  const { cwd, state } = await setUp({ ...SMALL, 'src/d/b': 'b', 'dst/gone/b': 'b' });
+  const { command, logins } = await startHost(cwd);
+  const before = state();
+  expect(
+    await run(KITESYNC, ['-a', '--delete', '--trash', '-e', command, 'src/', address(cwd)], { cwd }),
+  ).toMatchObject(FINE);
+  expect(state()).toEqual(state('src'));
+  expect(await run(KITESYNC, ['--undo', '-e', command, address(cwd)], { cwd })).toMatchObject(FINE);
+  expect([logins(), state()]).toEqual([2, before]);
 });
 
 test('--streams is one run', async () => {

@@ -15,7 +15,7 @@ import { Tree } from './tree.ts';
 /** Besides those for connecting. An undo takes back all of a run, so it has no use for the rest. */
 const TAKEN =
   `undo dry-run verbose quiet json itemize-changes human-readable 8-bit-output log-file archive compress fs dest-fs
-  protocol timeout retry password-file contimeout secluded-args insecure-links fake-super`.split(/\s+/);
+  protocol timeout retry password-file contimeout secluded-args insecure-links super fake-super`.split(/\s+/);
 
 /** --undo: takes back the last run that has a record, with the tries that led to it. */
 export const withUndo: Extra = async (transfer, emit) => {
