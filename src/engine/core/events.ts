@@ -177,8 +177,6 @@ export type TransferEvent =
   /** The first file list is about to be built or received, and then is complete. */
   | { readonly type: 'list-start'; readonly side: Side; readonly incremental: boolean }
   | { readonly type: 'list-end'; readonly side: Side; readonly incremental: boolean; readonly entries: number }
-  /** A receiver that was given --remove-source-files has this file in place. */
-  | { readonly type: 'arrived'; readonly entry: Entry }
   /** Under --list-only. */
   | { readonly type: 'listed'; readonly entry: Entry }
   /** With `unannounced` as for items. The mode of a deletion that the peer reports is only a file or a directory, and it has no size. */

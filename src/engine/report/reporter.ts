@@ -55,7 +55,6 @@ export class Reporter {
         this.statistics = event.statistics;
         return;
       case 'requested':
-      case 'arrived':
         return;
       case 'item':
         return this.item(event);

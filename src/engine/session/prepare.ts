@@ -27,7 +27,7 @@ export function prepare(command: Command, end: End, connect?: Connect): Transfer
   const listed = end.readNames();
   const areWindowsNames = IS_WINDOWS && route.from.isOnDisk;
   const names = listed && areWindowsNames ? namesBelow(route.sources[0] ?? '', listed) : listed;
-  return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names, signal, connect };
+  return { command, end, route, rules, cvsRules: cvsRulesAt(options.protocol, cvs), names, signal };
 }
 
 /** Each kind of path becomes an end here. A store has been opened by `withFileSystems`. */

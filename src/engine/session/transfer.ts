@@ -1,7 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { EventSink } from '../core/events.ts';
 import type { Preview } from '../core/preview.ts';
-import type { Connect } from '../ends/place.ts';
 import type { Route } from '../ends/route.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { Command } from '../options/parse.ts';
@@ -28,8 +27,6 @@ export interface Transfer {
   /** Answers for --confirm. */
   readonly confirm?: ((preview: Preview) => Promise<boolean>) | undefined;
   readonly sums?: SumCache | undefined;
-  /** The same as its server's. */
-  readonly connect?: Connect | undefined;
   /** For a sender that knows its files without a scan. */
   readonly lists?: ((channel: Channel) => Promise<ListSource>) | undefined;
   /** Stands around, or in place of, all that a client says between the handshake and hanging up. */

@@ -34,7 +34,7 @@ export class CombinedReport {
     if (event.type === 'item') this.item(event);
     else if (event.type === 'progress') this.progress(event.entry, event.offset, event.finished);
     else if (event.type === 'notice' && FILE_NOTICES.includes(event.kind)) emit(event);
-    else if (['problem', 'peer-text', 'deleted', 'arrived'].includes(event.type)) emit(event);
+    else if (['problem', 'peer-text', 'deleted'].includes(event.type)) emit(event);
   };
 
   progress(entry: Entry, reached: number, finished = false): void {

@@ -170,7 +170,6 @@ export class Sender {
     const index = payloadInt(isLocal ? payload.subarray(0, 4) : payload);
     const entry = this.lists.live.find(index)?.entry;
     if (!entry) throw new ProtocolError(`Invalid file index: ${index}`);
-    this.channel.context.emit({ type: 'arrived', entry });
     if (!removeSourceFiles || dryRun || isDirectory(entry.mode)) return;
     const copy = isLocal
       ? {
