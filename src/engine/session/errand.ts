@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import { asSyncError, Exit, SyncError } from '../core/errors.ts';
 import { type EventSink, type Statistics, withReason } from '../core/events.ts';
 import { isDirectory, isRegular } from '../core/mode.ts';
@@ -55,11 +56,8 @@ export async function runErrand(command: Transfer['command'], own: Setup, at: En
   });
   const end = new Setup(options, { ...runtime, files: (route.from.isHere ? route.from : route.to).store });
   const names = options.filesFrom && (errand.names ?? [...given.keys()]);
-  try {
-    await runOrFail({ command: inner, end, route, rules, cvsRules: [], names, signal: runtime.signal }, onEvent);
-  } finally {
-    end.close();
-  }
+  const transfer = { command: inner, end, route, rules, cvsRules: [], names, signal: runtime.signal };
+  await closing(end, () => runOrFail(transfer, onEvent));
   return new Map(wanted?.names.flatMap((name) => contentOf(top, name, wanted.limit)));
 }
 

@@ -1,19 +1,11 @@
 import { asSyncError, Exit, saysDiskIsFull } from '../core/errors.ts';
-import type { EventSink, Statistics } from '../core/events.ts';
-import type { Kind } from '../core/mode.ts';
+import { addStatistics, type EventSink, type Statistics } from '../core/events.ts';
 import { deletesLate, mayDeleteSooner } from '../options/deletion.ts';
 import { harmOfSecondPass } from '../options/second-pass.ts';
 import { derived, type Extra, type Transfer } from './transfer.ts';
 
-const ADDED_UP = [
-  'filesTransferred',
-  'transferredSize',
-  'literalBytes',
-  'matchedBytes',
-  'matchedBlocks',
-  'bytesSent',
-  'bytesReceived',
-] as const;
+/** Both passes list the same files, so these figures of the first are not added. */
+const LISTING = { listed: undefined, totalSize: 0, listBytes: 0, listBuildMilliseconds: 0, listSendMilliseconds: 0 };
 
 /** If the destination fills while deletions may be pending, makes one more pass, which deletes first. */
 export const withRoomMade: Extra = async (transfer, outer, next) => {
@@ -50,7 +42,7 @@ export const withRoomMade: Extra = async (transfer, outer, next) => {
   const deleted = Object.values(first.deleted).reduce((sum, count) => sum + count);
   const maxDelete = settings.maxDelete === undefined ? undefined : settings.maxDelete - deleted;
   const result = await next(derived(transfer, { delete: 'before', detectRenames: false, maxDelete }), emit);
-  addTo(result.statistics, first);
+  addStatistics(result.statistics, { ...first, ...LISTING });
   return result;
 };
 
@@ -62,10 +54,4 @@ function canPassAgain({ end: { settings }, route, rules, cvsRules, lists, exchan
   const mayOverspend = maxDelete !== undefined && !route.to.isHere;
   const isTimedThere = remoteOptions.some((word) => /^--(del|detect-renames|max-delete)/.test(word));
   return !(harmOfSecondPass(settings) || mayOverspend || isTimedThere);
-}
-
-function addTo(total: Statistics, earlier: Statistics): void {
-  for (const key of ADDED_UP) total[key] += earlier[key];
-  for (const key of ['created', 'deleted'] as const)
-    for (const kind of Object.keys(total[key]) as Kind[]) total[key][kind] += earlier[key][kind];
 }
