@@ -2,7 +2,8 @@
 import { parseCommand } from '../../src/engine/options/parse.ts';
 import { runTransfer } from '../../src/engine/session/client.ts';
 import { End } from '../../src/engine/session/end.ts';
-import { derived, prepare } from '../../src/engine/session/transfer.ts';
+import { prepare } from '../../src/engine/session/prepare.ts';
+import { derived } from '../../src/engine/session/transfer.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
 
 const env = { PATH: process.env.PATH, KITESYNC_THREADS: 'never' };

@@ -3,7 +3,18 @@ import { mkdirSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { ENDS } from '../../support/ends.js';
 import { optionMixes, sample, trees } from '../../support/random-trees.js';
-import { KITESYNC, kitesync, LIBRARY, RSYNC, run, sandbox, start, until, via } from '../../support/run.js';
+import {
+  KITESYNC,
+  kitesync,
+  LIBRARY,
+  RSYNC,
+  run,
+  sandbox,
+  start,
+  unprivileged,
+  until,
+  via,
+} from '../../support/run.js';
 import { LOGIN, startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, names, OLD, read, snapshot } from '../../support/tree.js';
 
@@ -137,6 +148,14 @@ describe.each(ROLES)('with a %s %s', (kind, role) => {
     expect(names(root, 'd/in')).toEqual(names(root, 's/in'));
   });
 
+  test.skipIf(kind === 'store')('a confirmed run with --trash spares what has appeared', async () => {
+    const { root, copy } = await open({ 's/new': '', 'd/gone': 'old' });
+    const confirm = () => Boolean(build(root, { 'd/late': '' }));
+    expect(await copy(['--delete', '--trash', '--max-delete=100%'], { confirm })).toMatchObject({ code: 0 });
+    expect(names(root, 'd')).toEqual(['.kitesync-trash', 'late', 'new']);
+    expect(Object.keys(snapshot(`${root}/d/.kitesync-trash`))).toContainEqual(expect.stringMatching(/gone$/));
+  });
+
   test('--verify names each difference, whatever a transfer would skip', async () => {
     const { root, copy } = await open({
       ...{ 's/rot': 'good', 's/mode': 'x', 's/time': 'x', 's/missing': '', 's/link': { link: 'a' }, 's/same': 'x' },
@@ -200,6 +219,15 @@ test('--verify prints each difference, and how many', async () => {
     stderr: 'rsync error: the destination differs from the source (code 26)\n',
   });
   expect(await kitesync(['-a', '--verify', 's/none', 'd/'], { cwd })).toMatchObject({
+    code: 23,
+    stdout: expect.stringContaining('some could not be compared'),
+  });
+});
+
+test('--verify does not take two unreadable files for equal', async () => {
+  const cwd = build(sandbox(), { 's/a': { data: 'x', mode: 0 }, 'd/a': { data: 'y', mode: 0 } });
+  const words = ['-r', '--verify', ...via(RSYNC), 's/', `host:${cwd}/d/`];
+  expect(await kitesync(words, { cwd, ...unprivileged })).toMatchObject({
     code: 23,
     stdout: expect.stringContaining('some could not be compared'),
   });

@@ -128,6 +128,8 @@ export class Describer {
         extrasOf(entry).checksum = typeof sum === 'string' ? sum : await sum;
       } catch (error) {
         if (isOpen || !failedWith(error)) tree.readFailed(this.context, entry, error);
+        // Its sum goes as zeros, which is also what rsync makes of a copy that it cannot read.
+        else if (this.context.settings.verify) tree.openFailed(this.context, entry, error);
       }
     }
   }
