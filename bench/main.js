@@ -19,6 +19,7 @@ import { STREAMS } from './streams.js';
 import { SUMS } from './sums.js';
 import { atEnd, cleanUp, ENV, median, PROGRAMS, SETTINGS } from './tools.js';
 import { TRANSFERS } from './transfers.js';
+import { TWO_HOSTS } from './two-hosts.js';
 import { WATCH } from './watch.js';
 
 const ROWS = [
@@ -34,6 +35,7 @@ const ROWS = [
   ...STREAMS,
   ...S3,
   ...SFTP,
+  ...TWO_HOSTS,
   ...WATCH,
   ...SNAPSHOTS,
 ];

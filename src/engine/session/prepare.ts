@@ -37,12 +37,17 @@ function routeOf(command: Command, end: End, connect: Connect | undefined): Rout
   const { from, sources, to, destination, stores } = read(command.paths);
   const unopened = (!files && stores?.source) || (!farFiles && stores?.destination);
   if (unopened) throw new UsageError(`${unopened.scheme}:// cannot be used here`);
-  const run: RunErrand = async (at, errand) => (await import('./errand.ts')).runErrand(command, end, at, errand);
+  const errandsWith =
+    (given: Command['given']): RunErrand =>
+    async (at, errand) =>
+      (await import('./errand.ts')).runErrand({ ...command, given }, end, at, errand);
+  // Between two hosts, -M is for the destination.
+  const forSource = command.given.filter(({ option }) => !(from && to && option.names.includes('remote-option')));
   if (from && to && splitPath(end.runtime.program)[1].startsWith('rsync'))
     throw new UsageError('The source and destination cannot both be remote.');
   const isDirect = [from, to].some((it) => it && !it.daemon) || [files, farFiles].some((it) => it?.reach);
-  const source = new RouteEnd(from ? behind({ ...from, connect, isDirect }) : here(files), run);
-  const target = source.at(to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles));
+  const source = new RouteEnd(from ? behind({ ...from, connect, isDirect }) : here(files), errandsWith(forSource));
+  const target = new RouteEnd(to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles), errandsWith(command.given));
   return routeBetween(source, sources, target, destination);
 }
 

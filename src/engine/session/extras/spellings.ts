@@ -8,12 +8,15 @@ import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
 import type { End } from '../end.ts';
 
 /** What `asked` may mean, the likeliest first: a path in a source or the destination, or one as -v prints it. */
-export function transferPathsOf(asked: ByteString, { remote, sources, destination }: Route, end: End): ByteString[] {
+export function transferPathsOf(asked: ByteString, { from, to, remote, sources, destination }: Route, end: End): ByteString[] {
   const named = sources.map((source) => parseSourceArgument(source, end.settings.relative));
-  const sides = { sender: named.map(({ base }) => base), receiver: destination === undefined ? [] : [destination] };
+  const sides = [
+    { isHere: from.isHere, tops: named.map(({ base }) => base) },
+    { isHere: to.isHere, tops: destination === undefined ? [] : [destination] },
+  ];
   const location = remote && parseLocation(asked);
-  const far = remote ? sides[remote.side] : [];
-  const near = Object.values(sides).flatMap((tops) => (tops === far ? [] : tops));
+  const far = sides.flatMap(({ isHere, tops }) => (isHere ? [] : tops));
+  const near = sides.flatMap(({ isHere, tops }) => (isHere ? tops : []));
   const localTops = near.flatMap((top) => absoluteForms(top, end));
   const local = absoluteForms(asked, end).flatMap((path) => below(path, localTops));
   const isPrinted = !asked.startsWith('/') && !`/${asked}/`.includes('/../');

@@ -2,6 +2,7 @@
 import { asSyncError, Exit, ProtocolError, SyncError, UsageError } from '../../core/errors.ts';
 import { createStatistics, type EventSink, type Side } from '../../core/events.ts';
 import type { Server } from '../../ends/place.ts';
+import { ShellEnded } from '../../logins/retry-policy.ts';
 import { Io } from '../../storage/io.ts';
 import type { Channel } from '../../transfer/connection/channel.ts';
 import { ConnectionClosed } from '../../transfer/connection/connection.ts';
@@ -46,8 +47,6 @@ export async function runBetweenServers(given: Transfer, from: Server, to: Serve
   } catch (failure) {
     const error = asSyncError(failure);
     const lost = error instanceof ConnectionClosed && [source, destination].find((it) => it?.channel.connection.isLost);
-    if (lost)
-      error.message = `${lost === source ? `the source, ${from.host}` : `the destination, ${to.host}`}: ${error.message}`;
     const told = new SyncError(error.exitCode, error.message);
     const others = Promise.allSettled([source, destination].map((leg) => leg !== lost && leg?.end(told)));
     // The session that was cut knows how its server ended.
@@ -75,7 +74,11 @@ function openLeg(transfer: Transfer, server: Server, side: Side, run: Run): Prom
         };
         resolve({ channel, end });
       });
-    const session = runRemotely({ ...transfer, exchange }, { ...server, side }, own);
+    const session = runRemotely({ ...transfer, exchange }, { ...server, side }, own).catch((failure) => {
+      if (failure instanceof ConnectionClosed || failure instanceof ShellEnded)
+        failure.message = `the ${isSource ? 'source' : 'destination'}, ${server.host}: ${failure.message}`;
+      throw failure;
+    });
     session.then(() => reject(new UsageError(`name one of the modules of ${server.host}`)), reject);
   });
 }

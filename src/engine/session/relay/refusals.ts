@@ -32,6 +32,8 @@ export function checkTwoServers({ from, to, sources, destination = '' }: Route, 
   if (!from.server || !to.server) return;
   const unfit = UNFIT.find(([isUsed]) => isUsed(settings));
   if (unfit) throw new UsageError(`${unfit[1]} cannot be used between two remote hosts: ${unfit[2]}`);
+  if (from.server.connect && !from.server.daemon && !to.server.daemon)
+    throw new UsageError('connect cannot be used between two remote hosts: it is not told which one to reach');
 
   const [one, other] = [from.server, to.server];
   const isOneHost = one.host === other.host && !one.daemon === !other.daemon && one.daemon?.port === other.daemon?.port;

@@ -1,6 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { pathOf } from '../../../core/entry.ts';
-import type { CitedRule, EventSink } from '../../../core/events.ts';
+import type { CitedRule, EventSink, Side } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { appliesTo, excludeRule, type Rule } from '../../../filter/rule.ts';
 import { mayDelete } from '../../../options/deletion.ts';
@@ -32,20 +32,20 @@ export async function unusedRules(transfer: Transfer, plan: Plan, next: RunTrans
   const { rules, route, end } = transfer;
   const used = new Set([...plan.matchedRules].map(spelled));
   const isUnused = (rule: Rule) => !rule.builtIn && !rule.dirMerge && !rule.xattr && !used.has(spelled(rule));
-  const side = route.remote?.side;
-  if (side === 'sender' || (side && mayDelete(end.settings))) {
+  for (const side of ['sender', 'receiver'] as const) {
+    if (side === 'sender' ? route.from.isHere : route.to.isHere || !mayDelete(end.settings)) continue;
     const doubtful = rules.filter((rule) => isUnused(rule) && appliesTo(rule, side, end.settings.deleteExcluded));
     // Where the other end's paths start is not known here.
     for (const rule of doubtful) if (rule.absolute) used.add(spelled(rule));
-    if (doubtful.length > 0) await tryOutThere(transfer, new Set(doubtful), next, (rule) => used.add(spelled(rule)));
+    if (doubtful.length > 0) await tryOutThere(transfer, side, new Set(doubtful), next, (rule) => used.add(spelled(rule)));
   }
   return [...new Set(rules.filter(isUnused).map(spelled))];
 }
 
 /** A server does not say which rules matched. So it is made to show what they hide, and they are tried on that here. */
-async function tryOutThere(transfer: Transfer, doubtful: Set<Rule>, next: RunTransfer, found: (rule: Rule) => void) {
-  const isPull = transfer.route.to.isHere;
-  const filter = transfer.end.rules(transfer.rules).filterFor(isPull ? 'sender' : 'receiver', '/');
+async function tryOutThere(transfer: Transfer, side: Side, doubtful: Set<Rule>, next: RunTransfer, found: (rule: Rule) => void) {
+  const isPull = side === 'sender';
+  const filter = transfer.end.rules(transfer.rules).filterFor(side, '/');
   const rules = transfer.rules.flatMap((rule) => {
     if (!doubtful.has(rule) || rule.include || rule.absolute) return rule;
     // A directory need only be seen, and may be huge.

@@ -85,7 +85,7 @@ function isOneFile(plan: Plan, top: ByteString): boolean {
 }
 
 function keepingOf({ end: { settings }, route }: Transfer): Keeping {
-  const isToldToFake = route.remote?.side !== 'sender' && settings.remoteOptions.includes('--fake-super');
+  const isToldToFake = (route.from.isHere || !route.to.isHere) && settings.remoteOptions.includes('--fake-super');
   const fakeSuper = isToldToFake || (route.to.isHere && settings.fakeSuper);
   return { acls: settings.acls, xattrs: settings.xattrs > 0, fakeSuper };
 }
