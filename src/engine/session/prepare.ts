@@ -47,7 +47,10 @@ function routeOf(command: Command, end: End, connect: Connect | undefined): Rout
     throw new UsageError('The source and destination cannot both be remote.');
   const isDirect = [from, to].some((it) => it && !it.daemon) || [files, farFiles].some((it) => it?.reach);
   const source = new RouteEnd(from ? behind({ ...from, connect, isDirect }) : here(files), errandsWith(forSource));
-  const target = new RouteEnd(to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles), errandsWith(command.given));
+  const target = new RouteEnd(
+    to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles),
+    errandsWith(command.given),
+  );
   return routeBetween(source, sources, target, destination);
 }
 

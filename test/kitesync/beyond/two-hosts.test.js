@@ -76,15 +76,17 @@ describe('between two daemons', () => {
   test('data that is spoiled on its way here is sent again', async () => {
     const mark = LARGE.subarray(95_000, 95_008);
     let spoiled = 0;
-    const meddle = (chunk) => void (spoiled === 0 && chunk.includes(mark) && (chunk[chunk.indexOf(mark)] ^= ++spoiled));
+    const meddle = (chunk) => {
+      if (spoiled === 0 && chunk.includes(mark)) chunk[chunk.indexOf(mark)] ^= ++spoiled;
+    };
     const { cwd, copy } = await daemons(TREE, { src: meddle });
     expect((await copy('-a --delete')).code).toBe(0);
     expect(spoiled).toBe(1);
     expectCopy(cwd);
   });
 
-  test('a source that falls silent times out', async () => {
-    const { copy } = await daemons(TREE, { src: (chunk, { offset }) => offset + chunk.length > 5000 && 'stall' });
+  test.each(['src', 'dst'])('a link to %s that falls silent times out', async (end) => {
+    const { copy } = await daemons(TREE, { [end]: (chunk, { offset }) => offset + chunk.length > 5000 && 'stall' });
     expect((await copy('-a --timeout=2')).code).toBe(30);
   });
 

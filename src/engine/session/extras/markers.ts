@@ -58,7 +58,13 @@ async function findNamesakes(transfer: Transfer, emit: EventSink): Promise<Entry
   // Between two hosts, -M is for the destination.
   const remoteOptions = route.from.server && route.to.server ? [] : end.settings.remoteOptions;
   const listing = {
-    ...derived(transfer, { remoteOptions, links: true, batch: undefined, removeSourceFiles: false, capturesErrors: true }),
+    ...derived(transfer, {
+      remoteOptions,
+      links: true,
+      batch: undefined,
+      removeSourceFiles: false,
+      capturesErrors: true,
+    }),
     route: routeBetween(route.from, route.sources, route.from.at(here()), undefined),
     rules: [...wanted, ...transfer.rules, ...transfer.cvsRules, ...rest],
   };

@@ -8,7 +8,11 @@ import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
 import type { End } from '../end.ts';
 
 /** What `asked` may mean, the likeliest first: a path in a source or the destination, or one as -v prints it. */
-export function transferPathsOf(asked: ByteString, { from, to, remote, sources, destination }: Route, end: End): ByteString[] {
+export function transferPathsOf(
+  asked: ByteString,
+  { from, to, remote, sources, destination }: Route,
+  end: End,
+): ByteString[] {
   const named = sources.map((source) => parseSourceArgument(source, end.settings.relative));
   const sides = [
     { isHere: from.isHere, tops: named.map(({ base }) => base) },

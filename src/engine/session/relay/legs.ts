@@ -114,24 +114,20 @@ async function exchange(transfer: Transfer, source: Channel, destination: Channe
   emit({ type: 'agreed', protocol, side: 'sender', local: true, symlinkTimes: true, checksums: names });
   instructReceiver(transfer, destination);
   const reader = new ListReader(source, instructSender(transfer, source));
-  const timers = [keepAlive(source, destination), keepAlive(destination, source)];
+  let relay: Relay | undefined;
+  // Only the server that the other is waiting for can time out.
+  const keepAlive = () => (relay?.awaitsDestination ? source : destination).connection.keepAlive();
+  const timer = setInterval(keepAlive, KEEP_ALIVE_MILLISECONDS);
   try {
     emit({ type: 'list-start', side: 'sender', incremental });
     const first = await reader.read();
     emit({ type: 'list-end', side: 'sender', incremental, entries: first.entries.length });
-    if (first.entries.length > 0) await new Relay(source, reader, destination).run(first);
-    // A server with nothing to send hangs up, but one that receives still goes through its phases.
-    else await new Sender(destination, scannerFor(destination, { sources: [], rules: transfer.end.rules([]) })).run();
+    relay = first.entries.length > 0 ? new Relay(source, reader, destination) : undefined;
+    await relay?.run(first);
   } finally {
-    timers.forEach(clearInterval);
+    clearInterval(timer);
   }
-}
-
-/** A server that waits for the other must not time out. Under --timeout, the other must be heard to be at work. */
-function keepAlive({ connection, context }: Channel, { connection: other }: Channel): NodeJS.Timeout {
-  let heard = other.bytesReceived;
-  return setInterval(() => {
-    if (context.settings.timeout === 0 || other.bytesReceived > heard) connection.keepAlive();
-    heard = other.bytesReceived;
-  }, KEEP_ALIVE_MILLISECONDS);
+  // A server with nothing to send hangs up, but one that receives still goes through its phases.
+  if (!relay)
+    await new Sender(destination, scannerFor(destination, { sources: [], rules: transfer.end.rules([]) })).run();
 }

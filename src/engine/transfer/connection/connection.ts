@@ -81,6 +81,11 @@ export class Connection {
     return this.framesOutput;
   }
 
+  /** The peer has yet to take what was sent. */
+  get isCongested(): boolean {
+    return this.output.writableLength > 0;
+  }
+
   get isLost(): boolean {
     return this.inputEnded || this.outputBroken;
   }

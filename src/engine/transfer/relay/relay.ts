@@ -33,6 +33,7 @@ export class Relay {
   private markersOwed = 0;
   private phase = 0;
   private haveListsEnded: boolean;
+  private isMidAnswer = false;
 
   constructor(
     private readonly source: Channel,
@@ -67,10 +68,18 @@ export class Relay {
       const { matchedBlocks, literalBytes } = destination.context.statistics;
       destination.context.notice('delta-totals', '', `matches=${matchedBlocks} data=${literalBytes}`);
       await this.leaveDestination();
+      this.isMidAnswer = true;
       await sayGoodbye(source);
     } finally {
       this.deltas.dispose();
     }
+  }
+
+  /** Otherwise it is the source that owes something. */
+  get awaitsDestination(): boolean {
+    const owesList = !this.haveListsEnded && this.lists.live.count < 2;
+    const owesAnswer = this.isMidAnswer || this.unanswered.size > 0 || this.markersOwed > 0;
+    return this.destination.connection.isCongested || !(owesList || owesAnswer);
   }
 
   private get hasPhasesLeft(): boolean {
@@ -156,11 +165,13 @@ export class Relay {
       const index = connection.tryRead(decodeIndex) ?? (await connection.read(decodeIndex));
       // These stop the destination's deletions, so they go ahead of all that follows them.
       destination.reportErrors();
+      this.isMidAnswer = true;
       if (index >= 0) await this.passAnswer(index);
       else if (index === Marker.done) {
         if (this.markersOwed-- === 0) throw new ProtocolError('the sender ended the transfer before we did');
         destination.writeIndex(index);
       } else await this.passList(index);
+      this.isMidAnswer = false;
       const pressure = destination.connection.backPressure();
       if (pressure) await pressure;
       if (pace.due) await pace.rest();

@@ -37,13 +37,20 @@ export async function unusedRules(transfer: Transfer, plan: Plan, next: RunTrans
     const doubtful = rules.filter((rule) => isUnused(rule) && appliesTo(rule, side, end.settings.deleteExcluded));
     // Where the other end's paths start is not known here.
     for (const rule of doubtful) if (rule.absolute) used.add(spelled(rule));
-    if (doubtful.length > 0) await tryOutThere(transfer, side, new Set(doubtful), next, (rule) => used.add(spelled(rule)));
+    if (doubtful.length > 0)
+      await tryOutThere(transfer, side, new Set(doubtful), next, (rule) => used.add(spelled(rule)));
   }
   return [...new Set(rules.filter(isUnused).map(spelled))];
 }
 
 /** A server does not say which rules matched. So it is made to show what they hide, and they are tried on that here. */
-async function tryOutThere(transfer: Transfer, side: Side, doubtful: Set<Rule>, next: RunTransfer, found: (rule: Rule) => void) {
+async function tryOutThere(
+  transfer: Transfer,
+  side: Side,
+  doubtful: Set<Rule>,
+  next: RunTransfer,
+  found: (rule: Rule) => void,
+) {
   const isPull = side === 'sender';
   const filter = transfer.end.rules(transfer.rules).filterFor(side, '/');
   const rules = transfer.rules.flatMap((rule) => {
