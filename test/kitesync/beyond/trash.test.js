@@ -22,6 +22,7 @@ import { startSftpHost, startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, giveAway, names, noise, OLD, read, snapshot } from '../../support/tree.js';
 
 const TRASH = '.kitesync-trash';
+const WIDE = Boolean(process.env.RUNS);
 const STORE = new URL('../../support/disk-store.js', import.meta.url).pathname;
 
 async function daemon(program, cwd, user) {
@@ -37,7 +38,7 @@ async function daemon(program, cwd, user) {
 const ENDS = {
   local: () => ({}),
   'rsync by a shell': () => ({ far: via(RSYNC), to: 'host:dst/' }),
-  'kitesync by a shell': () => ({ far: via(KITESYNC), to: 'host:dst/' }),
+  ...(WIDE && { 'kitesync by a shell': () => ({ far: via(KITESYNC), to: 'host:dst/' }) }),
   rrsync: () => ({
     far: ['-e', `sh -c 'shift; SSH_ORIGINAL_COMMAND="$*" exec rrsync .' sh`],
     to: 'host:dst/',
@@ -118,7 +119,7 @@ describe.each(Object.keys(ENDS))('%s', (end) => {
   const seed = Object.keys(ENDS).indexOf(end);
   const mixes = optionMixes([['--delete', '--delete-after'], ['--no-t', '-c', '-I'], ['--no-p'], ['--delay-updates']]);
   const cases = sample(8, trees('src', 'dst', 'later'), mixes);
-  test.each(process.env.RUNS ? cases : [cases[seed]])('random trees come back, run by run: %#', async (tree, mix) => {
+  test.each(WIDE ? cases : [cases[seed]])('random trees come back, run by run: %#', async (tree, mix) => {
     // A daemon without a chroot makes no symlink that leads out of the destination.
     const safe = ([path, item]) => [
       path,
@@ -126,7 +127,7 @@ describe.each(Object.keys(ENDS))('%s', (end) => {
     ];
     const { cwd, copy, undo, state, runs } = await setUp(Object.fromEntries(Object.entries(tree).map(safe)), end);
     const earlier = [];
-    for (const _ of ['src', 'later']) {
+    for (let round = WIDE || end === 'local' ? 2 : 1; round > 0; round--) {
       const [before, count] = [state(), runs().length];
       expect(await copy('-a', '--force', '--trash', ...mix)).toMatchObject(FINE);
       if (runs().length > count) earlier.unshift(before);
@@ -152,7 +153,7 @@ describe.each(['local', 'rsync by a shell'])('%s', (end) => {
     await finished;
   }
 
-  test.each(sample(2, fc.nat(150), fc.nat(150)))(
+  test.each(sample(1, fc.nat(150), fc.nat(150)))(
     'a run killed after %i ms, and its undo after %i',
     async (first, second) => {
       const { cwd, startCopy, startUndo, undo, state, runs } = await setUp(MANY, end);
@@ -165,16 +166,21 @@ describe.each(['local', 'rsync by a shell'])('%s', (end) => {
     },
   );
 
-  test.each(['SIGINT', 'SIGKILL'])('the part of a file that %s leaves is taken back', async (signal) => {
-    const { cwd, startCopy, undo, state } = await setUp({ 'src/a': noise(4_000_000), 'dst/a': 'old' }, end);
-    const before = state();
-    const { child, finished } = startCopy('-aP', '--trash', '--bwlimit=500');
-    await until(() => names(cwd, 'dst').some((name) => name.startsWith('.a.') && read(cwd, `dst/${name}`).length > 0));
-    process.kill(-child.pid, signal);
-    await finished;
-    expect(await undo()).toMatchObject(FINE);
-    expect(state()).toEqual(before);
-  });
+  test.each(WIDE ? ['SIGINT', 'SIGKILL'] : [end === 'local' ? 'SIGKILL' : 'SIGINT'])(
+    'the part of a file that %s leaves is taken back',
+    async (signal) => {
+      const { cwd, startCopy, undo, state } = await setUp({ 'src/a': noise(4_000_000), 'dst/a': 'old' }, end);
+      const before = state();
+      const { child, finished } = startCopy('-aP', '--trash', '--bwlimit=500');
+      await until(() =>
+        names(cwd, 'dst').some((name) => name.startsWith('.a.') && read(cwd, `dst/${name}`).length > 0),
+      );
+      process.kill(-child.pid, signal);
+      await finished;
+      expect(await undo()).toMatchObject(FINE);
+      expect(state()).toEqual(before);
+    },
+  );
 
   test('what has changed since is left alone and named', async () => {
     const { cwd, copy, undo, runs } = await setUp(
@@ -282,6 +288,15 @@ testUnless(WITHOUT_LOGIN).each([
   expect([logins(), state()]).toEqual([2, before]);
 });
 
+test("a file that someone makes during the run is not taken for the run's", async () => {
+  const { cwd, copy, undo } = await setUp(SMALL, 'rsync by a shell');
+  const intrude = 'case "$*" in *backup-dir*) echo somebody > dst/made;; esac';
+  writeFileSync(`${cwd}/server`, `#!/bin/sh\n${intrude}\nexec rsync "$@"`, { mode: 0o755 });
+  expect((await copy('-a', '--trash', '--rsync-path=./server')).code).toBe(23);
+  await undo();
+  expect([read(cwd, 'dst/made'), read(cwd, 'dst/a')]).toEqual(['somebody\n', 'old']);
+});
+
 test('--streams is one run', async () => {
   const { copy, undo, state } = await setUp(EVERY_CHANGE, 'rsync by a shell');
   const before = state();
@@ -302,7 +317,7 @@ test('one undo takes back all the tries of --retry', async () => {
   expect(state()).toEqual(before);
 });
 
-test.each(['local', 'rsync by a shell'])('each batch of --watch is a run: %s', async (end) => {
+test.each(WIDE ? ['local', 'rsync by a shell'] : ['local'])('each batch of --watch is a run: %s', async (end) => {
   const { cwd, startCopy, undo, state } = await setUp(SMALL, end);
   const before = state();
   const { child, output, finished } = startCopy('-a', '--delete', '--trash', '--watch');

@@ -12,7 +12,7 @@ import type { Result } from '../../runtime.ts';
 import { derived, type Extra, type RunTransfer, type Transfer } from '../../transfer.ts';
 import { type Change, FORMAT, type Header, type Keeping } from './record.ts';
 import { folderOf, makeFolder, nameAfter, OLD, oldFilesOf, type Run, runsIn, writeRecord } from './runs.ts';
-import { hasSameTime, isFolder, isSame, type States, stateOf } from './state.ts';
+import { hasSameContent, hasSameTime, isFolder, isSame, type States, stateOf } from './state.ts';
 import { namesByDirectory, Tree } from './tree.ts';
 
 /** For each command, the run that was cut off and that its next try goes on with. */
@@ -129,11 +129,20 @@ async function carryOut(
   await writeRecord(tree, run, { header: { ...header, forecast: { times } }, changes: expected }, durably);
   unfinished.set(command, run);
   const backup = { directory: await oldFilesOf(tree, run), suffix: '' };
-  const result = await next(derived(narrowed(heldTo(plan, transfer), plan), { backup, trash: undefined }), emit);
+  const written = new Set<ByteString>();
+  const result = await next(derived(narrowed(heldTo(plan, transfer), plan), { backup, trash: undefined }), (event) => {
+    if (event.type === 'item') written.add(pathOf(event.entry));
+    emit(event);
+  });
   unfinished.delete(command);
 
   const after = await tree.inspect(paths);
-  const changes = expected.map((change) => ({ ...change, after: after.get(change.path) }));
+  const changes = expected.map((change) => {
+    const found = after.get(change.path);
+    // What someone else has put there during the run must not pass for the run's work.
+    const isOurs = !found || written.has(change.path) || hasSameContent(found, change.after);
+    return { ...change, after: isOurs ? found : change.before };
+  });
   const isIdle = changes.every(
     ({ before, after }) => isSame(before, after) && (!before || !after || hasSameTime(before, after)),
   );

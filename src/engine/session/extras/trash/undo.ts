@@ -79,7 +79,8 @@ async function undoRun(
     const copies = [...old.keys()].filter((path) => !isFolder(old.get(path)));
     const spent = copies.filter((path) => returns.has(path) && !left.has(path));
     const isSpent = spent.length === copies.length;
-    await end.remove(`${folder}/${OLD}`, isSpent ? [...old.keys()].filter((path) => !path.includes('/')) : spent);
+    const names = isSpent ? [...old.keys()].filter((path) => !path.includes('/')) : spent;
+    if (names.length > 0) await end.remove(`${folder}/${OLD}`, names);
     await setAttributes(tree, wanted, await tree.inspect(paths));
     await end.remove(folder, [RECORD]);
     if (isSpent && unsure.size === 0 && !kept.has(UNSURE)) await end.remove(joinPath(top, TRASH), [run]);
