@@ -56,7 +56,7 @@ test.each([
   [['-e', './absent', 'h:a', 'b'], 14],
   [['-e', 'sh -c "echo Welcome; cat >/dev/null"', 'h:a', 'b'], 2],
   [['--', '-oProxyCommand=x:a', 'b'], 1],
-  [['h:a', 'i:b'], 1],
+  [['-e', 'false', 'h:a', 'i:b'], 12],
   [['', 'b'], 1],
   [[], 1],
 ])('%j exits with %i', async (args, code) => {

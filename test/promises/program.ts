@@ -31,7 +31,7 @@ const memory: Store = memoryStorage(1_000_000);
 const provider: Store = {
   features: { modes: true, owners: true, nanoseconds: true, symlinks: true, devices: true, xattrs: true },
   stat: (path: string): Promise<StoreEntry | undefined> => memory.stat(path),
-  list: (directory: string): AsyncIterable<StoreEntry> => memory.list(directory),
+  list: (directory: string): AsyncIterable<StoreEntry | Error> => memory.list(directory),
   read: (file: StoreEntry): AsyncIterable<Uint8Array> => memory.read(file),
   put: (entry: StoreEntry, content: AsyncIterable<Uint8Array>): Promise<void> => memory.put(entry, content),
   remove: (entry: StoreEntry): Promise<void> => memory.remove(entry),
