@@ -7,8 +7,8 @@ import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import { derive } from '../engine/options/derive.ts';
 import { createOptions } from '../engine/options/options.ts';
-import { createRun, End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { createRun, Setup } from '../engine/session/setup.ts';
 import { bestEffort, eventuallyTolerating, ifPresent, tolerating } from '../engine/storage/error.ts';
 import { readRange } from '../engine/storage/read-range.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
@@ -67,7 +67,7 @@ export class SourceList {
   private readonly sums = new Map<SourceFile, Promise<string | undefined>>();
   private readonly pace: Pace;
   private readonly scanner: Scanner;
-  private readonly end: End;
+  private readonly end: Setup;
   private readonly placements = new Map<ByteString, Placement>();
 
   private constructor(
@@ -87,7 +87,7 @@ export class SourceList {
     });
     this.canReadAttributes = runtime.storage.capabilities.xattrs;
     this.pace = new Pace(runtime.signal);
-    this.end = new End(settings, runtime);
+    this.end = new Setup(settings, runtime);
     const { home } = this.end.paths;
     const sources = placements.map((placement) => {
       const { local, isEntered } = placement;

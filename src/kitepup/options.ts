@@ -13,8 +13,8 @@ import { named, type Option, type ParseContext, type Section } from '../engine/o
 import { createOptions } from '../engine/options/options.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
-import { End } from '../engine/session/end.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { Setup } from '../engine/session/setup.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
 import type { Address } from './client.ts';
 import type { PackageEventSink } from './events.ts';
@@ -227,7 +227,7 @@ export function readNamedFile(
   runtime: Runtime,
   limit: TextLimit = TextLimits.configuration,
 ): Buffer {
-  return closing(new End(derive(createOptions()), runtime), (end) => end.readFile(path, purpose, limit));
+  return closing(new Setup(derive(createOptions()), runtime), (end) => end.readFile(path, purpose, limit));
 }
 
 export function readAnchor({ trust }: KitepupOptions, runtime: Runtime): ByteString | undefined {

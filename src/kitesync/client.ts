@@ -6,10 +6,10 @@ import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
 import { isTerminal, type Terminal } from '../engine/report/terminal.ts';
 import { runTransfer } from '../engine/session/client.ts';
-import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
 import { prepare } from '../engine/session/prepare.ts';
+import { Setup } from '../engine/session/setup.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
 import type { View } from './views.ts';
 
@@ -20,7 +20,7 @@ export async function runClient(written: Command, env: Environment, terminal: Te
   const command = await withLocalPaths(written, own);
   const { options } = command;
   return withFileSystems(command, own, async (runtime) => {
-    const end = new End(options, runtime);
+    const end = new Setup(options, runtime);
     const log = end.openLog((line) => terminal.write('warning', `${line}\n`));
     const views =
       options.json || options.bar || options.listsSnapshots || options.why !== undefined

@@ -15,7 +15,7 @@ import { derive } from '../engine/options/derive.ts';
 import type { Environment } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
-import { createRun, End } from '../engine/session/end.ts';
+import { createRun, Setup } from '../engine/session/setup.ts';
 import { KITESYNCDB_OPTIONS, type KitesyncdbOptions, parseOptions } from './options.ts';
 import { type SumEvent, SumUpdater } from './sum-updater.ts';
 
@@ -30,7 +30,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   }
   if (options.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
   const controller = new AbortController();
-  const end = new End(
+  const end = new Setup(
     derive(createOptions(), { dirs: true, recursive: options.recursive }),
     processRuntime(env, controller.signal, false),
   );

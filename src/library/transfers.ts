@@ -10,10 +10,10 @@ import { derive } from '../engine/options/derive.ts';
 import { parseCommand } from '../engine/options/parse.ts';
 import { type FileInfo, publicEvents, type SyncEvent, type WatchEvent } from '../engine/report/events.ts';
 import { runTransfer } from '../engine/session/client.ts';
-import { End } from '../engine/session/end.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
 import { prepare } from '../engine/session/prepare.ts';
+import { Setup } from '../engine/session/setup.ts';
 import type { Store } from '../engine/storage/stores/store.ts';
 import { asText, type CallOptions, call, KitesyncError, publicError } from './call.ts';
 import type { SyncFlags } from './flags.generated.ts';
@@ -177,7 +177,7 @@ function transfer(
         command,
         runtime,
         async (placed) => {
-          const end = new End(options, placed);
+          const end = new Setup(options, placed);
           try {
             const prepared = prepare(command, end, connect && peerFrom(connect, runtime.signal));
             return await runTransfer({ ...prepared, confirm: confirm && asking(confirm) }, sink);

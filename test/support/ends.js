@@ -3,9 +3,9 @@ import { writeFileSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
 import { processRuntime } from '../../src/cli/process.ts';
 import { parseCommand } from '../../src/engine/options/parse.ts';
-import { End } from '../../src/engine/session/end.ts';
 import { withFileSystems } from '../../src/engine/session/file-systems.ts';
 import { prepare } from '../../src/engine/session/prepare.ts';
+import { Setup } from '../../src/engine/session/setup.ts';
 import { AS_PLAIN_USER, startDaemon } from './daemons.js';
 import diskStore from './disk-store.js';
 import { isRoot, NOBODY, RSYNC, sandbox, via } from './run.js';
@@ -53,7 +53,7 @@ export function withTransfer(words, stores, use) {
   const runtime = processRuntime(process.env, new AbortController().signal, false);
   const command = parseCommand(words, runtime);
   const open = async (placed) => {
-    const end = new End(command.options, placed);
+    const end = new Setup(command.options, placed);
     try {
       return await use(prepare(command, end));
     } finally {

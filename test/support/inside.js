@@ -1,8 +1,8 @@
 // Transfers in the test's own process, started as a feature or one of our programs starts them.
 import { parseCommand } from '../../src/engine/options/parse.ts';
 import { runTransfer } from '../../src/engine/session/client.ts';
-import { End } from '../../src/engine/session/end.ts';
 import { prepare } from '../../src/engine/session/prepare.ts';
+import { Setup } from '../../src/engine/session/setup.ts';
 import { derived } from '../../src/engine/session/transfer.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
 
@@ -19,7 +19,7 @@ export const runtime = {
 /** Runs a command line with `changes` derived on top of it. Gives the exit code and the events. */
 export async function runInside(words, changes = {}) {
   const command = parseCommand(words, runtime);
-  const end = new End(command.options, runtime);
+  const end = new Setup(command.options, runtime);
   const events = [];
   try {
     const result = await runTransfer(derived(prepare(command, end), changes), (event) => events.push(event));

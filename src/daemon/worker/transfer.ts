@@ -12,9 +12,9 @@ import type { ParseContext } from '../../engine/options/option.ts';
 import { type Command, parseCommand } from '../../engine/options/parse.ts';
 import type { Settings } from '../../engine/options/settings.ts';
 import type { Log } from '../../engine/report/screen.ts';
-import { End } from '../../engine/session/end.ts';
 import type { Result, Runtime } from '../../engine/session/runtime.ts';
 import { serve } from '../../engine/session/server.ts';
+import { Setup } from '../../engine/session/setup.ts';
 import { withFakeDirectory } from '../../engine/storage/fake-super.ts';
 import { NO_ACCOUNTS } from '../../engine/storage/identity.ts';
 import { ifItLeadsAnywhere, PathResolver } from '../../engine/storage/resolver.ts';
@@ -52,19 +52,19 @@ export function serveTransfer(socket: Socket, request: TransferRequest, context:
 
   let command: Command | undefined;
   let refusal: SyncError | undefined;
-  let end: End;
+  let end: Setup;
   try {
     command = parseCommand([...request.options, '--', '.', ...request.paths.map(confineSourcePath)], context);
     if (rejection) throw new SyncError(Exit.unsupported, rejection[0] ?? '');
     checkRequest(command, policy, jail);
     const settings = imposed(command.options, request, jail);
-    end = new End(settings, runtime, moduleOf(policy, settings, context, storage));
+    end = new Setup(settings, runtime, moduleOf(policy, settings, context, storage));
   } catch (error) {
     refusal = asSyncError(error);
     // Only what shapes the handshake is kept, so that the client can follow as far as the refusal.
     const { compress, checksumChoice } = (command ?? bareCommand(request, context)).options;
     command = bareCommand(request, context);
-    end = new End(derive(command.options, { compress, checksumChoice }), runtime);
+    end = new Setup(derive(command.options, { compress, checksumChoice }), runtime);
   }
   const who = `${client.u && `${client.u}@`}${client.h} (${client.a})`;
   log(`rsync ${command.options.asGiven.sender ? 'on' : 'to'} ${policy.name}/${request.paths.join(' ')} from ${who}`);

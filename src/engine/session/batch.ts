@@ -16,7 +16,7 @@ import { Context, type Run } from '../transfer/context.ts';
 import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
 import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
 import { Writer } from '../wire/writer.ts';
-import type { Changes, End } from './end.ts';
+import type { Changes, Setup } from './setup.ts';
 import type { Transfer } from './transfer.ts';
 import { announce, receiveInto, WireSession } from './wire-session.ts';
 
@@ -126,7 +126,7 @@ function writeScript({ command, end, rules, route }: Transfer, context: Context,
 }
 
 /** It may also be a FIFO or a device that is there already. Under --only-write-batch, only `own` paths can write. */
-function create({ own }: End, context: Context, path: ByteString, mode: number): File {
+function create({ own }: Setup, context: Context, path: ByteString, mode: number): File {
   const { operator, home } = own;
   try {
     const created = operator.at(home, path, (directory, name) =>

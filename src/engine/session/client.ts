@@ -1,10 +1,10 @@
 import { ownSide, type Route } from '../ends/route.ts';
 import { withSharedLogins } from '../logins/pool.ts';
 import type { Settings } from '../options/settings.ts';
-import { untilStopTime } from './end.ts';
 import { withRoomMade } from './full-disk.ts';
 import { withBlankHints } from './missing-names.ts';
 import { runPlainTransfer } from './plain.ts';
+import { untilStopTime } from './setup.ts';
 import type { Extra, RunTransfer } from './transfer.ts';
 
 const sharingLogins: Extra = (transfer, emit, next) =>

@@ -16,7 +16,7 @@ import { memoryStorage } from '../storage/memory.ts';
 import { readWhole } from '../storage/read-whole.ts';
 import type { Directory } from '../storage/storage.ts';
 import { runTransfer } from './client.ts';
-import { End as Setup } from './end.ts';
+import { Setup } from './setup.ts';
 import type { Transfer } from './transfer.ts';
 
 const MAX_COMPLAINTS = 20;

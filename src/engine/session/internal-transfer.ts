@@ -5,10 +5,10 @@ import type { Connect } from '../ends/place.ts';
 import { derive } from '../options/derive.ts';
 import { parseCommand } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
-import { End } from './end.ts';
 import { runOrFail } from './errand.ts';
 import { prepare } from './prepare.ts';
 import type { Runtime } from './runtime.ts';
+import { Setup } from './setup.ts';
 import type { Transfer } from './transfer.ts';
 
 /** One transfer that a program of ours makes for its own ends. */
@@ -29,6 +29,6 @@ export async function runInternalTransfer(
 ): Promise<Statistics> {
   const command = parseCommand(names ? ['--files-from=-', '--from0', ...words] : words, runtime);
   const input = { ...runtime.input, read: () => Buffer.alloc(0) } as Runtime['input'];
-  const end = new End(derive(command.options, { capturesErrors: true, ...settings }), { ...runtime, input });
+  const end = new Setup(derive(command.options, { capturesErrors: true, ...settings }), { ...runtime, input });
   return closing(end, () => runOrFail({ ...prepare(command, end, connect), names, lists }, onEvent));
 }

@@ -8,7 +8,7 @@ import type { Run } from '../transfer/context.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
-import { createRun, type End } from './end.ts';
+import { createRun, type Setup } from './setup.ts';
 import { localSelectionOf, type Transfer } from './transfer.ts';
 import { receiveInto, WireSession } from './wire-session.ts';
 
@@ -16,7 +16,7 @@ import { receiveInto, WireSession } from './wire-session.ts';
 const SENDERS_EVENTS = ['agreed', 'progress', 'list-start', 'list-end'];
 
 /** A local copy that speaks the protocol to itself, for deltas, batch files and the other options of the stream. */
-export async function copyOverLoopback(transfer: Transfer, far: End, run: Run): Promise<void> {
+export async function copyOverLoopback(transfer: Transfer, far: Setup, run: Run): Promise<void> {
   const { end } = transfer;
   const { env } = end.runtime;
   const { signal } = run.pace;

@@ -6,8 +6,8 @@ import { patiently } from '../storage/pending.ts';
 import { launcher } from '../sys/launcher.ts';
 import type { Run } from '../transfer/context.ts';
 import { copyLocally } from '../transfer/local/copy.ts';
-import { createRun, End } from './end.ts';
 import type { Result } from './runtime.ts';
+import { createRun, Setup } from './setup.ts';
 import { localSelectionOf, type Transfer } from './transfer.ts';
 
 /** One transfer as rsync would make it. */
@@ -42,7 +42,7 @@ async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promis
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {
   const { command, end, route } = transfer;
   const settings = receivingSettings(end.settings, command, end.runtime);
-  const far = new End(settings, { ...end.runtime, files: route.to.store });
+  const far = new Setup(settings, { ...end.runtime, files: route.to.store });
   try {
     far.warnOfForeignTopics('receiver', run.emit);
     await copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });
@@ -51,7 +51,7 @@ async function runLocally(transfer: Transfer, run: Run): Promise<void> {
   }
 }
 
-async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void> {
+async function copyBetween(transfer: Transfer, far: Setup, run: Run): Promise<void> {
   const { end, route } = transfer;
   if (!end.settings.fast.noWire || !far.settings.fast.noWire)
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, run);
@@ -61,7 +61,7 @@ async function copyBetween(transfer: Transfer, far: End, run: Run): Promise<void
 }
 
 /** -M--log-file gives the receiving end of a local copy a log of its own. */
-function withFarLog(far: End, emit: EventSink): EventSink {
+function withFarLog(far: Setup, emit: EventSink): EventSink {
   const log = far.openLog((message) => emit({ type: 'problem', severity: 'warning', side: 'receiver', message }));
   if (!log) return emit;
   const reporter = new Reporter(far.settings, { screen: { write() {} }, log, isServer: true });

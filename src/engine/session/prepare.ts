@@ -2,7 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { splitPath } from '../core/path.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
-import { End as RouteEnd, type RunErrand } from '../ends/end.ts';
+import { End, type RunErrand } from '../ends/end.ts';
 import { behind, type Connect, here } from '../ends/place.ts';
 import { type Route, routeBetween } from '../ends/route.ts';
 import { CVS_DIR_MERGE, cvsRules, parseRules } from '../filter/parse.ts';
@@ -11,12 +11,12 @@ import { excludeRule, type Rule } from '../filter/rule.ts';
 import { type Addresses, addressesOf, parseLocation, parseStoreUrl } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Settings } from '../options/settings.ts';
-import type { End } from './end.ts';
 import { namesBelow } from './local-paths.ts';
 import { checkTwoServers } from './relay/refusals.ts';
+import type { Setup } from './setup.ts';
 import type { Transfer } from './transfer.ts';
 
-export function prepare(command: Command, end: End, connect?: Connect): Transfer {
+export function prepare(command: Command, end: Setup, connect?: Connect): Transfer {
   const options = end.settings;
   const { signal } = end.runtime;
   const route = routeOf(command, end, connect);
@@ -31,7 +31,7 @@ export function prepare(command: Command, end: End, connect?: Connect): Transfer
 }
 
 /** Each kind of path becomes an end here. A store has been opened by `withFileSystems`. */
-function routeOf(command: Command, end: End, connect: Connect | undefined): Route {
+function routeOf(command: Command, end: Setup, connect: Connect | undefined): Route {
   const { files, farFiles } = end.runtime;
   const read = end.settings.batch?.mode === 'read' ? batchAddresses : addressesOf;
   const { from, sources, to, destination, stores } = read(command.paths);
@@ -46,8 +46,8 @@ function routeOf(command: Command, end: End, connect: Connect | undefined): Rout
   if (from && to && splitPath(end.runtime.program)[1].startsWith('rsync'))
     throw new UsageError('The source and destination cannot both be remote.');
   const isDirect = [from, to].some((it) => it && !it.daemon) || [files, farFiles].some((it) => it?.reach);
-  const source = new RouteEnd(from ? behind({ ...from, connect, isDirect }) : here(files), errandsWith(forSource));
-  const target = new RouteEnd(
+  const source = new End(from ? behind({ ...from, connect, isDirect }) : here(files), errandsWith(forSource));
+  const target = new End(
     to ? behind({ ...to, connect, isDirect }) : here(from ? files : farFiles),
     errandsWith(command.given),
   );

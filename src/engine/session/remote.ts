@@ -19,9 +19,9 @@ import type { Peer } from '../transport/peer.ts';
 import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
 import { DaemonClient } from './daemon-client.ts';
-import { sourcesOf } from './end.ts';
 import { protectOwnSources } from './same-machine.ts';
 import { appendsBesideBasis, argumentsFor, startServer } from './server-command.ts';
+import { sourcesOf } from './setup.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
 import {
   PARTING_MILLISECONDS,

@@ -6,8 +6,8 @@ import { mayDelete } from '../options/deletion.ts';
 import type { Channel } from '../transfer/connection/channel.ts';
 import { OwnSources } from '../transfer/own-sources.ts';
 import { findOwnServer } from '../transport/own-server.ts';
-import { sourcesOf } from './end.ts';
 import { argumentsFor } from './server-command.ts';
+import { sourcesOf } from './setup.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
 
 const REMOVAL_REFUSAL =

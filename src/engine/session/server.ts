@@ -18,11 +18,11 @@ import { Connection } from '../transfer/connection/connection.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
-import { createRun, End, sourcesOf, untilStopTime } from './end.ts';
 import { withFileSystems } from './file-systems.ts';
 import { withLocalPaths } from './local-paths.ts';
 import { acceptRanges, serveRanges, serverSplitter } from './ranges/server.ts';
 import type { Result, Runtime } from './runtime.ts';
+import { createRun, Setup, sourcesOf, untilStopTime } from './setup.ts';
 import { withSums } from './sums.ts';
 import { receiveInto, receiverWantsRules, WireSession } from './wire-session.ts';
 
@@ -73,7 +73,7 @@ export async function serveLink(
   if (store && (Object.keys(fileSystems).length > 0 || database || logFile))
     throw new UsageError('this server keeps to its own storage');
   const serveFrom = (placed: Runtime) => {
-    const end = new End(command.options, placed);
+    const end = new Setup(command.options, placed);
     const log = end.openLog((line) => errors.write('warning', `${line}\n`));
     return serve(connection, command, end, { errors, log }).finally(() => end.close());
   };
@@ -86,7 +86,7 @@ export async function serveLink(
 export async function serve(
   connection: Connection,
   command: Command,
-  end: End,
+  end: Setup,
   server: ServerContext,
 ): Promise<Result> {
   const { settings } = end;
@@ -145,7 +145,7 @@ export async function serve(
   });
 }
 
-async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End): Promise<void> {
+async function send(channel: Channel, { paths: [, ...asked] }: Command, end: Setup): Promise<void> {
   const { settings, paths, ruleEnvironment } = end;
   const rules = await readRules(channel, end);
   if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...(await patiently(() => cvsRules(ruleEnvironment))));
@@ -158,7 +158,7 @@ async function send(channel: Channel, { paths: [, ...asked] }: Command, end: End
   await (settings.ranges === 'some' ? serveRanges(channel, scanner) : new Sender(channel, scanner).run());
 }
 
-async function take(channel: Channel, { paths: [, destination = '.', another] }: Command, end: End): Promise<void> {
+async function take(channel: Channel, { paths: [, destination = '.', another] }: Command, end: Setup): Promise<void> {
   const { settings } = end;
   if (another !== undefined) throw new UsageError(`a receiver takes one destination, and "${another}" is a second`);
   if (settings.ranges === 'some') return acceptRanges(channel);
@@ -170,7 +170,7 @@ async function take(channel: Channel, { paths: [, destination = '.', another] }:
 }
 
 /** A module's rules come first, then those put on the server's command line with -M. */
-async function readRules(channel: Channel, { settings, paths, ruleEnvironment }: End): Promise<Rule[]> {
+async function readRules(channel: Channel, { settings, paths, ruleEnvironment }: Setup): Promise<Rule[]> {
   const lines = await channel.readRules();
   return patiently(() => [
     ...(paths.module?.dirMerges ?? []),

@@ -3,7 +3,7 @@ import { once } from '../core/once.ts';
 import { ownSide } from '../ends/route.ts';
 import { receivingSettings } from '../options/parse.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
-import type { End } from './end.ts';
+import type { Setup } from './setup.ts';
 import type { Extra } from './transfer.ts';
 
 /** --db. In a local copy it is the receiving end's, which -M speaks to. */
@@ -16,7 +16,7 @@ export const withDatabase: Extra = (transfer, emit, next) => {
 
 /** Gives `work` the end's checksum cache, if it has one and a use for it. */
 export async function withSums<T>(
-  end: End,
+  end: Setup,
   side: Side,
   emit: EventSink,
   work: (sums?: SumCache) => Promise<T>,

@@ -9,14 +9,14 @@ import type { Context } from '../transfer/context.ts';
 import { OwnSources } from '../transfer/own-sources.ts';
 import type { ListSource, Selection } from '../transfer/sender/scan/scanner.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
-import { type Changes, type End, sourcesOf } from './end.ts';
 import type { Result } from './runtime.ts';
+import { type Changes, type Setup, sourcesOf } from './setup.ts';
 
 /** A transfer whose options and lists have been read and found sound. Nothing has been touched yet. */
 export interface Transfer {
   /** The words that it began with. Its settings are its end's. */
   readonly command: Omit<Command, 'options'>;
-  readonly end: End;
+  readonly end: Setup;
   readonly route: Route;
   /** The user's rules and those that options add, without -C's. */
   readonly rules: readonly Rule[];
@@ -51,7 +51,7 @@ export function selectionOf(transfer: Transfer, names = transfer.names): Selecti
 }
 
 /** The same in a local copy, whose receiving end is `far`. */
-export function localSelectionOf(transfer: Transfer, sender: Context, far: End): Selection {
+export function localSelectionOf(transfer: Transfer, sender: Context, far: Setup): Selection {
   const { end, route } = transfer;
   const selection = selectionOf(transfer);
   if (route.destination === undefined || end.settings.listOnly || route.from.store !== route.to.store) return selection;

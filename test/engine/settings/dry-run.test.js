@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { parseCommand } from '../../../src/engine/options/parse.ts';
-import { createRun, End } from '../../../src/engine/session/end.ts';
+import { createRun, Setup } from '../../../src/engine/session/setup.ts';
 import { loadLibc } from '../../../src/engine/sys/libc.ts';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
 import { runInside, runtime } from '../../support/inside.js';
@@ -56,7 +56,7 @@ describe('the storage of a dry run', () => {
   async function within(option, side, use) {
     const root = build(sandbox(), TREE);
     const before = snapshot(root);
-    const end = new End(parseCommand([option, 'a', 'b'], runtime).options, runtime);
+    const end = new Setup(parseCommand([option, 'a', 'b'], runtime).options, runtime);
     const context = end.begin(side, createRun(expect.unreachable, runtime.signal));
     const directory = context.paths.operator.openDirectory(context.paths.home, root);
     const below = await context.io.openDirectory(directory, 'dst');

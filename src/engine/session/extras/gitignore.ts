@@ -7,7 +7,7 @@ import { type Outline, rulesInside } from '../../filter/git-tree.ts';
 import { patternFor } from '../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../filter/rule.ts';
 import { haveOverlap, type SourceArgument } from '../../transfer/sender/scan/argument.ts';
-import { sourcesOf } from '../end.ts';
+import { sourcesOf } from '../setup.ts';
 import type { Extra, RunTransfer, Transfer } from '../transfer.ts';
 import { Explorer, type Named, type Source } from './git/explorer.ts';
 import { rulesLeftBehind } from './git/left-behind.ts';

@@ -10,8 +10,8 @@ import { routeBetween } from '../../ends/route.ts';
 import { patternFor } from '../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../filter/rule.ts';
 import { haveOverlap } from '../../transfer/sender/scan/argument.ts';
-import { sourcesOf } from '../end.ts';
 import { runPlainTransfer } from '../plain.ts';
+import { sourcesOf } from '../setup.ts';
 import { derived, type Extra, type Transfer } from '../transfer.ts';
 import { withRetries } from './retry.ts';
 

@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { asSyncError, UsageError } from '../../core/errors.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import { parseChmod, thenChange } from '../../options/chmod.ts';
-import { sourcesOf } from '../end.ts';
+import { sourcesOf } from '../setup.ts';
 import { derived, type Extra, type Transfer } from '../transfer.ts';
 
 const LOST_RACE = /mkdir ".*" (\(in .*\) )?failed: .*\(17\)/s;

@@ -5,13 +5,13 @@ import { childPath, clampPath, isWithin, joinPath, partsOf, splitPath } from '..
 import type { Route } from '../../ends/route.ts';
 import { parseLocation } from '../../options/location.ts';
 import { parseSourceArgument } from '../../transfer/sender/scan/argument.ts';
-import type { End } from '../end.ts';
+import type { Setup } from '../setup.ts';
 
 /** What `asked` may mean, the likeliest first: a path in a source or the destination, or one as -v prints it. */
 export function transferPathsOf(
   asked: ByteString,
   { from, to, remote, sources, destination }: Route,
-  end: End,
+  end: Setup,
 ): ByteString[] {
   const named = sources.map((source) => parseSourceArgument(source, end.settings.relative));
   const sides = [
@@ -50,7 +50,7 @@ function belowRemote(path: ByteString, tops: readonly ByteString[]): ByteString[
 }
 
 /** With the symlinks on the way to it followed, as it is written, and with all of them followed. */
-function absoluteForms(path: ByteString, end: End): ByteString[] {
+function absoluteForms(path: ByteString, end: Setup): ByteString[] {
   const real = (whole: ByteString): ByteString => end.realDirectory(whole) ?? inRealParent(whole);
   const inRealParent = (whole: ByteString): ByteString => {
     const [parent, name] = splitPath(whole);

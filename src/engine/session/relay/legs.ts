@@ -11,8 +11,8 @@ import { ListReader } from '../../transfer/receiver/remote/list-reader.ts';
 import { isOpaque } from '../../transfer/relay/deltas.ts';
 import { Relay } from '../../transfer/relay/relay.ts';
 import { Sender, scannerFor } from '../../transfer/sender/remote/sender.ts';
-import { End } from '../end.ts';
 import { instructReceiver, instructSender, runRemotely } from '../remote.ts';
+import { Setup } from '../setup.ts';
 import { derived, type Transfer } from '../transfer.ts';
 
 /** Each session would report these for itself. */
@@ -99,7 +99,7 @@ function onTermsOf({ agreement: { dialect, checksums, seed, compression } }: Cha
     RSYNC_CHECKSUM_LIST: `${checksums.name} ${env.RSYNC_CHECKSUM_LIST || 'md5 md4'}`,
     ...(isOpaque(compression) && { RSYNC_COMPRESS_LIST: compression.name }),
   };
-  return { ...transfer, end: new End(end.settings, { ...end.runtime, env: { ...env, ...offers } }, undefined, end) };
+  return { ...transfer, end: new Setup(end.settings, { ...end.runtime, env: { ...env, ...offers } }, undefined, end) };
 }
 
 async function exchange(transfer: Transfer, source: Channel, destination: Channel, { emit }: Run): Promise<void> {

@@ -10,7 +10,7 @@ import { gitignoreRules, patternFor } from '../../../filter/gitignore.ts';
 import { appliesTo, excludeRule, type Rule } from '../../../filter/rule.ts';
 import { RuleSet } from '../../../filter/rule-set.ts';
 import { ShellEnded } from '../../../logins/retry-policy.ts';
-import type { End } from '../../end.ts';
+import type { Setup } from '../../setup.ts';
 import type { Transfer } from '../../transfer.ts';
 import { cannotTell, MAX_OUTPUT } from './host.ts';
 
@@ -21,7 +21,7 @@ interface Directories {
 }
 
 /** A watch asks at each change of git's files, and need not log in again unless a directory has gone. */
-const lastLooks = new WeakMap<End, { sent: Directories['sent']; found: Rule[] }>();
+const lastLooks = new WeakMap<Setup, { sent: Directories['sent']; found: Rule[] }>();
 
 /** The receiver's rules for such files. `rules` are the transfer's others. */
 export async function rulesLeftBehind(

@@ -15,7 +15,7 @@ import { reasonOf } from '../../../sys/errno.ts';
 import { Pace } from '../../../transfer/pace.ts';
 import { spawnBytes } from '../../../transport/peer.ts';
 import { findProgram } from '../../../transport/windows-program.ts';
-import type { End } from '../../end.ts';
+import type { Setup } from '../../setup.ts';
 import { type Answer, cannotTell, type Folder, type GitHost, MAX_OUTPUT } from './host.ts';
 
 const ABSENT: ErrorCode[] = ['ENOENT', 'ENOTDIR'];
@@ -28,7 +28,7 @@ export class LocalHost implements GitHost {
   private last: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly end: End,
+    private readonly end: Setup,
     private readonly isOnDisk: boolean,
     signal: AbortSignal,
   ) {

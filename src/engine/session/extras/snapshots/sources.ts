@@ -7,7 +7,7 @@ import { isWithin, joinPath, partsOf } from '../../../core/path.ts';
 import { shownPath } from '../../../core/windows.ts';
 import { patternFor } from '../../../filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../../filter/rule.ts';
-import { sourcesOf } from '../../end.ts';
+import { sourcesOf } from '../../setup.ts';
 import type { Transfer } from '../../transfer.ts';
 import type { SnapshotStore } from './store.ts';
 

@@ -6,7 +6,7 @@ import { joinPath, lineOf } from '../../../core/path.ts';
 import { withinModule } from '../../../options/location.ts';
 import type { WantedFile } from '../../../transfer/connection/delegation.ts';
 import type { SourceTree } from '../../../transfer/sender/source-tree.ts';
-import { type Changes, sourcesOf } from '../../end.ts';
+import { type Changes, sourcesOf } from '../../setup.ts';
 import { derived, type Transfer } from '../../transfer.ts';
 
 const WILDCARD = /[*?[]/;

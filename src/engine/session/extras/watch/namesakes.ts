@@ -3,7 +3,7 @@ import { foldedKey } from '../../../core/folding.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isWithin, joinPath, lineOf, splitPath } from '../../../core/path.ts';
 import { bestEffort } from '../../../storage/error.ts';
-import { sourcesOf } from '../../end.ts';
+import { sourcesOf } from '../../setup.ts';
 import type { Transfer } from '../../transfer.ts';
 import type { Scope } from './scope.ts';
 

@@ -9,8 +9,8 @@ import { joinPath, splitPath } from '../../../core/path.ts';
 import { connectedBy } from '../../../ends/route.ts';
 import { derive } from '../../../options/derive.ts';
 import type { Settings } from '../../../options/settings.ts';
-import { End } from '../../end.ts';
 import type { Result } from '../../runtime.ts';
+import { Setup } from '../../setup.ts';
 import type { RunTransfer, Transfer } from '../../transfer.ts';
 import { type Batch, leaveAlone } from './batch.ts';
 import { withNamesakes } from './namesakes.ts';
@@ -216,7 +216,7 @@ export class Passes {
     };
     verify();
     // Directories and mounts may have changed since the last pass, so they are looked up anew.
-    const end = new End(settings, transfer.end.runtime);
+    const end = new Setup(settings, transfer.end.runtime);
     try {
       return await this.next(
         { ...transfer, end, rules, route: connectedBy(transfer.route, this.spares?.take) },

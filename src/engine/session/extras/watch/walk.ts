@@ -15,7 +15,7 @@ import { Paths } from '../../../transfer/paths.ts';
 import { Rules } from '../../../transfer/rules.ts';
 import type { SourceArgument } from '../../../transfer/sender/scan/argument.ts';
 import { Scanner } from '../../../transfer/sender/scan/scanner.ts';
-import { createRun, sourcesOf } from '../../end.ts';
+import { createRun, sourcesOf } from '../../setup.ts';
 import type { Transfer } from '../../transfer.ts';
 import { statOf } from './disk.ts';
 import type { Scope } from './scope.ts';

@@ -47,8 +47,8 @@ export type Changes = Partial<
   >
 >;
 
-/** One end of a transfer before it starts: its settings, and the files that they name. */
-export class End {
+/** This process's side of a transfer before it starts: its settings, and the files that they name. */
+export class Setup {
   readonly paths: Paths;
   /** For the files that options name, which are on this machine wherever the transfer's are. */
   readonly own: Paths;
@@ -58,7 +58,7 @@ export class End {
     readonly settings: Settings,
     readonly runtime: Runtime,
     module?: Module,
-    like?: End,
+    like?: Setup,
   ) {
     const storage = runtime.files ?? runtime.storage;
     const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
@@ -86,8 +86,8 @@ export class End {
   }
 
   /** Shares this end's open directories, and is not to be closed. */
-  derive(changes: Changes): End {
-    return new End(derive(this.settings, changes), this.runtime, this.paths.module, this);
+  derive(changes: Changes): Setup {
+    return new Setup(derive(this.settings, changes), this.runtime, this.paths.module, this);
   }
 
   /** Call once the connection is made: from here on the end works as the user of --copy-as. */
@@ -214,7 +214,7 @@ export function sourcesOf(
 
 /** Runs `work` with a signal that also fires at the time of --stop-at. */
 export async function untilStopTime<T>(
-  { settings, runtime }: End,
+  { settings, runtime }: Setup,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const { stopAt } = settings;
