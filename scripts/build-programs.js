@@ -45,7 +45,7 @@ export async function buildPrograms(common) {
   }
   const { code, owners } = await buildParts(bundle(), launched, {
     local: ['src/bin/kitesync.ts', ...launched.filter(isThread)],
-    windows: ['src/engine/storage/windows.ts'],
+    windows: ['src/engine/storage/backends/windows.ts'],
     shell: ['src/engine/session/server-command.ts'],
     wire: ['src/engine/session/remote.ts', 'src/engine/session/loopback.ts', 'src/kitesync/server.ts'],
     rest: [],

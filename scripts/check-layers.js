@@ -9,6 +9,8 @@ const LAYERS = [
   ['netkite', 'kitedist', 'kitepup', 'kitesyncdb'],
   ['daemon', 'installer'],
   ['cli'],
+  ['client'],
+  ['features'],
   ['engine/session'],
   ['engine/ends', 'engine/plan'],
   ['engine/checksum-db', 'engine/stores'],

@@ -6,9 +6,9 @@ import { IS_WINDOWS, refuseOnWindows } from '../engine/core/windows.ts';
 import { Logins } from '../engine/logins/pool.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { readTextDescriptor } from '../engine/storage/files/read-whole.ts';
 import { becomeAccount } from '../engine/storage/identity.ts';
 import { openStorage } from '../engine/storage/open.ts';
-import { readTextDescriptor } from '../engine/storage/read-whole.ts';
 import { launcher } from '../engine/sys/launcher.ts';
 import { exactArguments, exactVariable } from '../engine/sys/process-bytes.ts';
 

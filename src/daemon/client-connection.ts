@@ -5,7 +5,7 @@ import { linesOf } from '../engine/core/text.ts';
 import { TextLimits, UnfitText } from '../engine/core/text-limits.ts';
 import { toWindowsPath } from '../engine/core/windows.ts';
 import type { Log } from '../engine/report/screen.ts';
-import { readTextFile } from '../engine/storage/read-whole.ts';
+import { readTextFile } from '../engine/storage/files/read-whole.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { Connection, ConnectionClosed } from '../engine/transfer/connection/connection.ts';
 import { readLine } from '../engine/transport/daemon-login.ts';

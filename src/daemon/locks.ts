@@ -3,7 +3,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { once } from '../engine/core/once.ts';
 import { systemPath } from '../engine/core/windows.ts';
-import { LockFile } from '../engine/storage/lock.ts';
+import { LockFile } from '../engine/storage/files/lock.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { ClientRefusal } from './module.ts';
 

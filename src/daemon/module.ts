@@ -8,7 +8,7 @@ import { fromWindowsPath, IS_WINDOWS, systemPath } from '../engine/core/windows.
 import { oldSyntax, RULE_SYNTAX, RuleParser } from '../engine/filter/parse.ts';
 import { NO_MODIFIERS, type Rule } from '../engine/filter/rule.ts';
 import type { Log } from '../engine/report/screen.ts';
-import { readTextFile } from '../engine/storage/read-whole.ts';
+import { readTextFile } from '../engine/storage/files/read-whole.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import type { SectionValues } from './config/section.ts';

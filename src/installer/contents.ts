@@ -1,5 +1,5 @@
 import { createHash, type Hash, hash } from 'node:crypto';
-import { readRange } from '../engine/storage/read-range.ts';
+import { readRange } from '../engine/storage/files/read-range.ts';
 import type { File } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 

@@ -1,9 +1,9 @@
+import { runInternalTransfer } from '../client/internal-transfer.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { runInternalTransfer } from '../engine/session/internal-transfer.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { bestEffort } from '../engine/storage/error.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';

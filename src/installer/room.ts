@@ -4,7 +4,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { failedWith, ifPresent, tolerating } from '../engine/storage/error.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
-import { DirectoryWrapper } from '../engine/storage/wrapper.ts';
+import { DirectoryWrapper } from '../engine/storage/wrappers/wrapper.ts';
 
 /** One is given up at a time, since whatever filled the disk may still be writing. Each frees an inode too. */
 const PIECES = Array.from({ length: 16 }, (_, index) => `room.${index}`);

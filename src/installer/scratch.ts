@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { joinPath, splitPath } from '../engine/core/path.ts';
 import { bestEffort } from '../engine/storage/error.ts';
-import { removeTree } from '../engine/storage/remove-tree.ts';
+import { removeTree } from '../engine/storage/files/remove-tree.ts';
 import type { Directory, Storage } from '../engine/storage/storage.ts';
 import { findDirectory, openDirectory, type State } from './state.ts';
 

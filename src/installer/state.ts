@@ -2,11 +2,11 @@ import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { joinPath } from '../engine/core/path.ts';
 import { failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
-import { LockFile } from '../engine/storage/lock.ts';
-import { readWhole } from '../engine/storage/read-whole.ts';
+import { LockFile } from '../engine/storage/files/lock.ts';
+import { readWhole } from '../engine/storage/files/read-whole.ts';
+import { writeWhole } from '../engine/storage/files/write-whole.ts';
 import { PathResolver } from '../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../engine/storage/storage.ts';
-import { writeWhole } from '../engine/storage/write-whole.ts';
 import { RoomTakingDirectory } from './room.ts';
 
 const MAX_RECORD = 500 * 1024 * 1024;

@@ -10,7 +10,7 @@ import { createOptions } from '../engine/options/options.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { createRun, Setup } from '../engine/session/setup.ts';
 import { bestEffort, eventuallyTolerating, ifPresent, tolerating } from '../engine/storage/error.ts';
-import { readRange } from '../engine/storage/read-range.ts';
+import { readRange } from '../engine/storage/files/read-range.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
 import { Pace } from '../engine/transfer/pace.ts';
 import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts';

@@ -1,6 +1,6 @@
 import { refuseOnWindows } from '../engine/core/windows.ts';
 import { withSharedLogins } from '../engine/logins/pool.ts';
-import { readOnly } from '../engine/storage/read-only.ts';
+import { readOnly } from '../engine/storage/wrappers/read-only.ts';
 import { fleet } from './fleet.ts';
 import { ManagedHost } from './host/managed-host.ts';
 import { install, remove, rollback, status, update, verify } from './host/operations.ts';

@@ -4,7 +4,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { failedWith } from '../engine/storage/error.ts';
-import { readWhole } from '../engine/storage/read-whole.ts';
+import { readWhole } from '../engine/storage/files/read-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { openDirectory } from '../installer/state.ts';
 import type { HostStatus } from './events.ts';

@@ -13,9 +13,9 @@ import { valueCheck } from '../engine/options/parse.ts';
 import { OPTIONS } from '../engine/options/table.ts';
 import { type Split, splitWords } from '../engine/options/words.ts';
 import { homeOf } from '../engine/session/local-paths.ts';
+import { attempt } from '../engine/storage/backends/portable/calls.ts';
 import { tolerating } from '../engine/storage/error.ts';
-import { attempt } from '../engine/storage/portable/calls.ts';
-import { readTextFile } from '../engine/storage/read-whole.ts';
+import { readTextFile } from '../engine/storage/files/read-whole.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 
 const ALIAS_LINE = /^[ \t]*(?:rsync|kitesync)[ \t]+alias[ \t]+--?([^ \t]+)(.*)$/s;

@@ -1,14 +1,14 @@
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
+import { prepare } from '../client/prepare.ts';
+import { runTransfer } from '../client/run.ts';
 import { asSyncError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Command } from '../engine/options/parse.ts';
 import { Reporter } from '../engine/report/reporter.ts';
 import { isTerminal, type Terminal } from '../engine/report/terminal.ts';
-import { runTransfer } from '../engine/session/client.ts';
 import { withFileSystems } from '../engine/session/file-systems.ts';
 import { withLocalPaths } from '../engine/session/local-paths.ts';
-import { prepare } from '../engine/session/prepare.ts';
 import { Setup } from '../engine/session/setup.ts';
 import { keepFreedMemory } from '../engine/sys/allocator.ts';
 import type { View } from './views.ts';

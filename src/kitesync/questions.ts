@@ -3,6 +3,7 @@ import { writeSync } from 'node:fs';
 import { basename } from 'node:path';
 import { createInterface } from 'node:readline';
 import { isatty } from 'node:tty';
+import { runTransfer } from '../client/run.ts';
 import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { asSyncError, Declined, Exit } from '../engine/core/errors.ts';
@@ -13,11 +14,10 @@ import { withSharedLogins } from '../engine/logins/pool.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import { planLines } from '../engine/report/preview.ts';
 import { highBytesFor, type Terminal } from '../engine/report/terminal.ts';
-import { runTransfer } from '../engine/session/client.ts';
-import { makePreview } from '../engine/session/extras/preview/plan.ts';
-import { isRemark } from '../engine/session/extras/preview/remarks.ts';
 import type { Result } from '../engine/session/runtime.ts';
 import { derived, type Transfer } from '../engine/session/transfer.ts';
+import { makePreview } from '../features/preview/plan.ts';
+import { isRemark } from '../features/preview/remarks.ts';
 
 /** How the listing of a source ends if that is a file, or cannot be read. The transfer itself reports the latter. */
 const NO_DIRECTORY: readonly number[] = [Exit.fileSelection, Exit.partial, Exit.stream];

@@ -5,7 +5,7 @@ import { bare, boolean, expected, integer, list, type Reading } from '../engine/
 import { nearest } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { TextLimits } from '../engine/core/text-limits.ts';
-import { readTextFile } from '../engine/storage/read-whole.ts';
+import { readTextFile } from '../engine/storage/files/read-whole.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { MAX_CLIENT_NAME } from './manifest.ts';
 import { freeText, quoted, readPairs } from './values.ts';

@@ -1,8 +1,8 @@
 // Small contents travel many to a file, since each file of a transfer costs both ends far more than its bytes do.
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isRegular } from '../engine/core/mode.ts';
-import type { MemoryNode } from '../engine/storage/memory/node.ts';
-import { memoryRoot } from '../engine/storage/memory.ts';
+import type { MemoryNode } from '../engine/storage/backends/memory/node.ts';
+import { memoryRoot } from '../engine/storage/backends/memory.ts';
 import type { ManifestItem } from './manifest.ts';
 
 export const MAX_MEMBER_BYTES = 64 * 1024;

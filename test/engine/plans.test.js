@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { runTransfer } from '../../src/client/run.ts';
 import { Plan } from '../../src/engine/plan/plan.ts';
-import { runTransfer } from '../../src/engine/session/client.ts';
 import { heldTo, makePlan } from '../../src/engine/session/planning.ts';
 import { ENDS, withTransfer } from '../support/ends.js';
 import { optionMixes, sample, trees } from '../support/random-trees.js';

@@ -4,7 +4,7 @@ import { readdirSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { StorageError } from '../../src/engine/storage/error.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
-import { DirectoryWrapper } from '../../src/engine/storage/wrapper.ts';
+import { DirectoryWrapper } from '../../src/engine/storage/wrappers/wrapper.ts';
 import { Pace } from '../../src/engine/transfer/pace.ts';
 import { readXattrs } from '../../src/installer/attributes.ts';
 import { Installer } from '../../src/installer/installer.ts';

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { BEYOND_RSYNC } from '../../src/engine/options/table/beyond.ts';
+import { HISTORY } from '../../src/engine/options/table/history.ts';
 import { OPTIONS } from '../../src/engine/options/table.ts';
 import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh, via } from '../support/run.js';
 import { build, names } from '../support/tree.js';
@@ -137,7 +138,7 @@ test('each option that rsync has is in a test against real rsync', () => {
     'why',
     'version',
     'help',
-    ...BEYOND_RSYNC.options.flatMap(({ names: [name], help }) =>
+    ...[...BEYOND_RSYNC.options, ...HISTORY.options].flatMap(({ names: [name], help }) =>
       help && !['streams', 'jobs'].includes(name) ? name : [],
     ),
   ]);

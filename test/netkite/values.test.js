@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parseDatabaseConfig } from '../../src/engine/checksum-db/config.ts';
-import { memoryStorage } from '../../src/engine/storage/memory.ts';
-import { readOnly } from '../../src/engine/storage/read-only.ts';
+import { memoryStorage } from '../../src/engine/storage/backends/memory.ts';
+import { readOnly } from '../../src/engine/storage/wrappers/read-only.ts';
 import { NetkiteConfig } from '../../src/netkite/config.ts';
 import { parseRule } from '../../src/netkite/server/rule.ts';
 import { sandbox } from '../support/run.js';

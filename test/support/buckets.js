@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import { basename } from 'node:path';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
-import { Bucket, bodyOf } from '../../src/engine/storage/stores/s3/bucket.ts';
+import { Bucket, bodyOf } from '../../src/engine/stores/s3/bucket.ts';
 import { environmentFor, findMinio, KEYS, NO_MINIO, startMinio } from './minio.js';
 import { describeUnless } from './needs.js';
 import { freePort, KITESYNC, run, sandbox } from './run.js';

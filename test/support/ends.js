@@ -2,9 +2,9 @@
 import { writeFileSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
 import { processRuntime } from '../../src/cli/process.ts';
+import { prepare } from '../../src/client/prepare.ts';
 import { parseCommand } from '../../src/engine/options/parse.ts';
 import { withFileSystems } from '../../src/engine/session/file-systems.ts';
-import { prepare } from '../../src/engine/session/prepare.ts';
 import { Setup } from '../../src/engine/session/setup.ts';
 import { AS_PLAIN_USER, startDaemon } from './daemons.js';
 import diskStore from './disk-store.js';

@@ -2,7 +2,7 @@
 import './backends-as-stores.js';
 import { fromText, toText } from '../../src/engine/core/bytes.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';
-import { DirectoryWrapper } from '../../src/engine/storage/wrapper.ts';
+import { DirectoryWrapper } from '../../src/engine/storage/wrappers/wrapper.ts';
 
 const decomposed = (name) => fromText(toText(name).normalize('NFD'));
 const caseless = (name) => toText(decomposed(name)).toLowerCase();

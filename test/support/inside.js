@@ -1,7 +1,8 @@
 // Transfers in the test's own process, started as a feature or one of our programs starts them.
+
+import { prepare } from '../../src/client/prepare.ts';
+import { runTransfer } from '../../src/client/run.ts';
 import { parseCommand } from '../../src/engine/options/parse.ts';
-import { runTransfer } from '../../src/engine/session/client.ts';
-import { prepare } from '../../src/engine/session/prepare.ts';
 import { Setup } from '../../src/engine/session/setup.ts';
 import { derived } from '../../src/engine/session/transfer.ts';
 import { openStorage } from '../../src/engine/storage/open.ts';

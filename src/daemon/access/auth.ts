@@ -5,7 +5,7 @@ import { linesOf } from '../../engine/core/text.ts';
 import { TextLimits } from '../../engine/core/text-limits.ts';
 import { IS_WINDOWS, systemPath } from '../../engine/core/windows.ts';
 import { compileWildcard } from '../../engine/filter/wildcard.ts';
-import { readTextDescriptor } from '../../engine/storage/read-whole.ts';
+import { readTextDescriptor } from '../../engine/storage/files/read-whole.ts';
 import type { Accounts } from '../../engine/storage/storage.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { exposureOf } from '../../engine/sys/windows/access.ts';

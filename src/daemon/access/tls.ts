@@ -1,5 +1,5 @@
 import type { TlsOptions } from 'node:tls';
-import { readPem } from '../../engine/storage/read-whole.ts';
+import { readPem } from '../../engine/storage/files/read-whole.ts';
 import type { SectionValues } from '../config/section.ts';
 
 /** Read for each client, so that a renewed certificate needs no restart. */

@@ -8,7 +8,7 @@ import { trimBlanks } from '../../engine/core/text.ts';
 import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
 import { IS_WINDOWS, systemPath } from '../../engine/core/windows.ts';
 import type { Environment } from '../../engine/options/option.ts';
-import { readTextFile } from '../../engine/storage/read-whole.ts';
+import { readTextFile } from '../../engine/storage/files/read-whole.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { NAMES_BY_KEY, PARAMETERS, type ParameterName } from './parameters.ts';
 import {

@@ -7,7 +7,7 @@ import { assumeIdentity } from '../../engine/storage/identity.ts';
 import { patiently } from '../../engine/storage/pending.ts';
 import { PathResolver } from '../../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
-import { loadProvider } from '../../engine/storage/stores/providers.ts';
+import { loadProvider } from '../../engine/stores/providers.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { loadHashWasm, loadPako } from '../../engine/sys/packages.ts';
 import { changeRoot } from '../../engine/sys/services.ts';

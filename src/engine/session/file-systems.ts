@@ -2,7 +2,7 @@ import { UsageError } from '../core/errors.ts';
 import { addressesOf, isSameStore, parseStoreUrl } from '../options/location.ts';
 import type { Command } from '../options/parse.ts';
 import type { Storage } from '../storage/storage.ts';
-import type { Store } from '../storage/stores/store.ts';
+import type { Store } from '../stores/store.ts';
 import type { Runtime } from './runtime.ts';
 
 /** Where the files of a transfer are, if not on this machine's own file system. */
@@ -44,15 +44,14 @@ export async function withFileSystems<T>(
     const role = { isSource: end === 'source', isDestination: end === 'destination' || isOneUrl };
     const named = [...(role.isSource ? sources : []), ...(role.isDestination ? [destination ?? '/'] : [])];
     if (address?.scheme === 's3') {
-      const provider = await (await import('../storage/stores/providers.ts')).loadBucket(address.authority, named);
+      const provider = await (await import('../stores/providers.ts')).loadBucket(address.authority, named);
       opened.push(await provider(end === 'destination', user, runtime.signal));
     } else if (address) {
       opened.push(await (await import('../stores/sftp.ts')).mountSftp(address, role, named, options, runtime));
     } else if (name !== undefined) {
-      const provider = await (await import('../storage/stores/providers.ts')).loadProvider(name);
+      const provider = await (await import('../stores/providers.ts')).loadProvider(name);
       opened.push(await provider(end === 'destination', user, runtime.signal));
-    } else if (store)
-      opened.push(await (await import('../storage/stores/mount.ts')).mountStore(store, user, runtime.signal));
+    } else if (store) opened.push(await (await import('../stores/mount.ts')).mountStore(store, user, runtime.signal));
     else return undefined;
     return opened.at(-1);
   };

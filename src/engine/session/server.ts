@@ -11,7 +11,7 @@ import type { ClientFacts } from '../report/item-format.ts';
 import { Reporter } from '../report/reporter.ts';
 import type { Log, Screen, Tone } from '../report/screen.ts';
 import { patiently } from '../storage/pending.ts';
-import type { Store } from '../storage/stores/store.ts';
+import type { Store } from '../stores/store.ts';
 import { type Channel, PeerFailed, readTerminatedList } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection } from '../transfer/connection/connection.ts';

@@ -4,10 +4,10 @@ import { ownSide } from '../ends/route.ts';
 import { receivingSettings } from '../options/parse.ts';
 import type { SumCache } from '../transfer/sum-cache.ts';
 import type { Setup } from './setup.ts';
-import type { Extra } from './transfer.ts';
+import type { Feature } from './transfer.ts';
 
 /** --db. In a local copy it is the receiving end's, which -M speaks to. */
-export const withDatabase: Extra = (transfer, emit, next) => {
+export const withDatabase: Feature = (transfer, emit, next) => {
   const { command, end, route } = transfer;
   const settings = route.remote ? end.settings : receivingSettings(end.settings, command, end.runtime);
   const side = route.remote ? ownSide(route) : 'receiver';

@@ -37,7 +37,7 @@ export interface Transfer {
 export type RunTransfer = (transfer: Transfer, emit: EventSink) => Promise<Result>;
 
 /** Adds to a transfer by calling `next`, once or more, with what it has changed. */
-export type Extra = (transfer: Transfer, emit: EventSink, next: RunTransfer) => Promise<Result>;
+export type Feature = (transfer: Transfer, emit: EventSink, next: RunTransfer) => Promise<Result>;
 
 /** The same transfer with settings that are derived from its own. Its other end learns of them, near or far. */
 export function derived(transfer: Transfer, changes: Changes): Transfer {

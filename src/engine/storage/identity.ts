@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { attempt } from './backends/portable/calls.ts';
 import { bestEffort } from './error.ts';
-import { attempt } from './portable/calls.ts';
 import type { Accounts, Identity } from './storage.ts';
 
 /** Read afresh each time, since a daemon or --copy-as changes it. */

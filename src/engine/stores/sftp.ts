@@ -6,7 +6,7 @@ import { shellTo } from '../logins/shell.ts';
 import type { StoreAddress } from '../options/location.ts';
 import type { Settings } from '../options/settings.ts';
 import type { Storage } from '../storage/storage.ts';
-import { mountStore } from '../storage/stores/mount.ts';
+import { mountStore } from './mount.ts';
 import { parseAddress } from './sftp/address.ts';
 import { fitted } from './sftp/attributes.ts';
 import { configuredUser, isSsh } from './sftp/login.ts';

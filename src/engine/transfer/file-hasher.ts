@@ -1,8 +1,8 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { Hasher } from '../delta/hashers.ts';
 import { bestEffortSoon } from '../storage/error.ts';
+import { readRangeBy } from '../storage/files/read-range.ts';
 import { type Eventually, Io } from '../storage/io.ts';
-import { readRangeBy } from '../storage/read-range.ts';
 import { hasSameStamp } from '../storage/stamp.ts';
 import type { File, Stat } from '../storage/storage.ts';
 import { returnBuffer, takeBuffer } from './buffers.ts';

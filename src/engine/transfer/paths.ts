@@ -7,14 +7,14 @@ import type { Filter } from '../filter/filter.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { ModeChange, Settings } from '../options/settings.ts';
 import { bestEffort, failedWith, StorageError, tolerating } from '../storage/error.ts';
+import { readText } from '../storage/files/read-whole.ts';
 import { orFailure } from '../storage/io.ts';
 import { Overlaps } from '../storage/overlaps.ts';
-import { ReadOnlyDirectory, readOnly } from '../storage/read-only.ts';
-import { readText } from '../storage/read-whole.ts';
 import { ReceivedLinks } from '../storage/received-links.ts';
 import { PathResolver } from '../storage/resolver.ts';
 import type { SharedFiles } from '../storage/shared-files.ts';
 import type { Directory, File, Storage } from '../storage/storage.ts';
+import { ReadOnlyDirectory, readOnly } from '../storage/wrappers/read-only.ts';
 
 /** The part of the file system that a daemon serves. */
 export interface Module {

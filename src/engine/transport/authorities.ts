@@ -6,7 +6,7 @@ import { joinPath } from '../core/path.ts';
 import { UnfitText } from '../core/text-limits.ts';
 import { IS_WINDOWS, systemPath } from '../core/windows.ts';
 import type { Environment } from '../options/option.ts';
-import { readPem } from '../storage/read-whole.ts';
+import { readPem } from '../storage/files/read-whole.ts';
 
 /**
  * OpenSSL's own directory on Debian, on Red Hat, on SUSE, and on Alpine, Arch, the BSDs and macOS.

@@ -6,7 +6,7 @@ import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
 import type { Environment } from '../options/option.ts';
 import type { Settings } from '../options/settings.ts';
-import { readPem } from '../storage/read-whole.ts';
+import { readPem } from '../storage/files/read-whole.ts';
 import { reasonOf } from '../sys/errno.ts';
 import { sizeThreadPool } from '../sys/thread-pool.ts';
 import { trustedAuthorities } from './authorities.ts';

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { bestEffort, failedWith } from '../../engine/storage/error.ts';
-import { readRange } from '../../engine/storage/read-range.ts';
+import { readRange } from '../../engine/storage/files/read-range.ts';
 import type { Location } from '../../engine/storage/resolver.ts';
 import type { File, Stat } from '../../engine/storage/storage.ts';
 import type { Connection } from '../../engine/transfer/connection/connection.ts';

@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import { runInternalTransfer } from '../../client/internal-transfer.ts';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Change } from '../../engine/core/changes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
@@ -7,7 +8,6 @@ import { isDirectory, isRegular } from '../../engine/core/mode.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import { Plan, type Step } from '../../engine/plan/plan.ts';
 import { isChange, recordInto } from '../../engine/plan/record.ts';
-import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import { NO_DEBUGGER_PORT } from '../../engine/sys/debugger.ts';
 import type { Say } from '../messages.ts';
 import type { SourceFile } from '../source-list.ts';

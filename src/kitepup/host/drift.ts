@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, TYPE_BITS } from '../../engine/core/mode.ts';
-import { readWhole } from '../../engine/storage/read-whole.ts';
+import { readWhole } from '../../engine/storage/files/read-whole.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import { KnownSums } from '../../installer/known-sums.ts';

@@ -1,12 +1,12 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
+import { memoryRoot } from '../../engine/storage/backends/memory.ts';
 import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
-import { memoryRoot } from '../../engine/storage/memory.ts';
-import { readWhole } from '../../engine/storage/read-whole.ts';
-import { removeTree } from '../../engine/storage/remove-tree.ts';
+import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { removeTree } from '../../engine/storage/files/remove-tree.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { Installer } from '../../installer/installer.ts';
 import { journalName, PHASES } from '../../installer/journal.ts';

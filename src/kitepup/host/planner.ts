@@ -1,7 +1,7 @@
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin } from '../../engine/core/path.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import type { FoundFile } from '../../installer/plan.ts';

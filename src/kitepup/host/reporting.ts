@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
+import { runInternalTransfer } from '../../client/internal-transfer.ts';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { asSyncError, SyncError } from '../../engine/core/errors.ts';
-import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
-import { memoryStorage } from '../../engine/storage/memory.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
+import { memoryStorage } from '../../engine/storage/backends/memory.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { encodeDocument } from '../formats/document.ts';
 import { type HostReport, STATE_SUFFIX, VERIFY_SUFFIX } from '../formats/report.ts';

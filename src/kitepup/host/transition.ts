@@ -1,7 +1,7 @@
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { FileType } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { PackageAction } from '../events.ts';
 import { labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { headOf, nextLink } from '../formats/chain.ts';

@@ -2,9 +2,9 @@ import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject,
 import { Key, Signature } from '@tufjs/models';
 import { fromText } from '../../engine/core/bytes.ts';
 import { failedWith, ifPresent } from '../../engine/storage/error.ts';
-import { readWhole } from '../../engine/storage/read-whole.ts';
+import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
 import { MAX_METADATA_BYTES, type Role } from '../formats/metadata.ts';
 import type { Signed } from '../trust/signed.ts';

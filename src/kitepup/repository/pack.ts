@@ -1,10 +1,10 @@
+import { runInternalTransfer } from '../../client/internal-transfer.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../../engine/core/entry.ts';
 import { UsageError } from '../../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin, partsOf, splitPath } from '../../engine/core/path.ts';
 import { decodeTextFile } from '../../engine/core/text.ts';
-import { runInternalTransfer } from '../../engine/session/internal-transfer.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { failedWith, StorageError } from '../../engine/storage/error.ts';
 import type { Stat, Storage } from '../../engine/storage/storage.ts';

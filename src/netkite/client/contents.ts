@@ -1,8 +1,8 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../../engine/core/errors.ts';
-import { readRange } from '../../engine/storage/read-range.ts';
+import { readRange } from '../../engine/storage/files/read-range.ts';
 import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
-import { DirectoryWrapper } from '../../engine/storage/wrapper.ts';
+import { DirectoryWrapper } from '../../engine/storage/wrappers/wrapper.ts';
 import { fetchInto, fetchObjects } from '../../installer/fetch.ts';
 import type { Change } from '../../installer/plan.ts';
 import type { Volumes } from '../../installer/volumes.ts';

@@ -3,7 +3,7 @@ import { mkdtempSync, rmdirSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { type ByteString, fromText, toBuffer, toText } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
-import { statOf } from '../../engine/storage/portable/calls.ts';
+import { statOf } from '../../engine/storage/backends/portable/calls.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { type Mount, readMounts } from '../../engine/sys/mounts.ts';
 import { openDirectory } from '../../installer/state.ts';

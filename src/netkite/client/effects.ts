@@ -1,8 +1,8 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { readOnly } from '../../engine/storage/read-only.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
+import { readOnly } from '../../engine/storage/wrappers/read-only.ts';
 import { launcher } from '../../engine/sys/launcher.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { State } from '../../installer/state.ts';

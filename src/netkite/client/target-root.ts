@@ -1,6 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isWithin, joinPath, partsOf } from '../../engine/core/path.ts';
-import { memoryRoot } from '../../engine/storage/memory.ts';
+import { memoryRoot } from '../../engine/storage/backends/memory.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { InstallError, Plan } from '../../installer/plan.ts';
 import { findDirectory, openDirectory } from '../../installer/state.ts';

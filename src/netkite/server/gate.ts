@@ -5,7 +5,7 @@ import { tlsOptions } from '../../daemon/access/tls.ts';
 import type { SectionValues } from '../../daemon/config/section.ts';
 import { ClientRefusal } from '../../daemon/module.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { readPem } from '../../engine/storage/read-whole.ts';
+import { readPem } from '../../engine/storage/files/read-whole.ts';
 import type { NetkiteConfig } from '../config.ts';
 import { HELLO_VERSION, type Hello, howToJoin, OWN_KEY_NAME } from '../hello.ts';
 import type { NetkiteLog } from '../log.ts';

@@ -4,8 +4,8 @@ import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
-import { writeWhole } from '../../engine/storage/write-whole.ts';
 import { findDirectory, openDirectory, readRecord } from '../../installer/state.ts';
 import { digestOf, fingerprintOf, formatToken, newSecret } from '../hello.ts';
 

@@ -4,7 +4,7 @@ import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/m
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
 import { failedWith } from '../../engine/storage/error.ts';
-import { readText } from '../../engine/storage/read-whole.ts';
+import { readText } from '../../engine/storage/files/read-whole.ts';
 import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';

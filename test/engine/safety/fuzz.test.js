@@ -12,7 +12,7 @@ import { Filter } from '../../../src/engine/filter/filter.ts';
 import { gitignoreRules } from '../../../src/engine/filter/gitignore.ts';
 import { NO_FILES, parseRules } from '../../../src/engine/filter/parse.ts';
 import { createOptions } from '../../../src/engine/options/options.ts';
-import { memoryStorage as scratchStorage } from '../../../src/engine/storage/memory.ts';
+import { memoryStorage as scratchStorage } from '../../../src/engine/storage/backends/memory.ts';
 import { Paths } from '../../../src/engine/transfer/paths.ts';
 import { memoryStorage, serve, sync } from '../../../src/index.ts';
 import { DistfileParser } from '../../../src/kitedist/language/parser.ts';

@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished } from 'vitest';
 import openExample from '../../../examples/store.js';
-import { memoryStorage } from '../../../src/engine/storage/stores/memory.ts';
-import { openZip } from '../../../src/engine/storage/stores/zip.ts';
+import { memoryStorage } from '../../../src/engine/stores/memory.ts';
 import { logIn } from '../../../src/engine/stores/sftp/login.ts';
 import { SftpStore } from '../../../src/engine/stores/sftp/store.ts';
+import { openZip } from '../../../src/engine/stores/zip.ts';
 import { sandbox } from '../../support/run.js';
 import { startSftpHost, WITHOUT_EXTENSIONS, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { storeContract } from '../../support/store-contract.js';

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Names, Packer } from '../../../src/engine/storage/stores/mount/names.ts';
-import { Lister } from '../../../src/engine/storage/stores/s3/listing.ts';
-import { attributesOf, contentTypeOf, headersOf } from '../../../src/engine/storage/stores/s3/metadata.ts';
-import { partBytesFor } from '../../../src/engine/storage/stores/s3/writer.ts';
+import { Names, Packer } from '../../../src/engine/stores/mount/names.ts';
+import { Lister } from '../../../src/engine/stores/s3/listing.ts';
+import { attributesOf, contentTypeOf, headersOf } from '../../../src/engine/stores/s3/metadata.ts';
+import { partBytesFor } from '../../../src/engine/stores/s3/writer.ts';
 
 const SEEDED = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 200) };
 

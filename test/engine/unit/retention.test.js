@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseKeep, parseTime } from '../../../src/engine/options/history.ts';
-import { snapshotsAmong, wholeName } from '../../../src/engine/session/extras/snapshots/names.ts';
-import { prunable } from '../../../src/engine/session/extras/snapshots/retention.ts';
+import { snapshotsAmong, wholeName } from '../../../src/features/snapshots/names.ts';
+import { prunable } from '../../../src/features/snapshots/retention.ts';
 
 const SEEDED = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 200) };
 const START = Date.UTC(2023, 11, 20) / 1000;

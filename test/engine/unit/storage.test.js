@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { splitPath } from '../../../src/engine/core/path.ts';
-import { withFakeSuper } from '../../../src/engine/storage/fake-super.ts';
-import { linuxStorage } from '../../../src/engine/storage/linux.ts';
-import { memoryStorage } from '../../../src/engine/storage/memory.ts';
-import { portableStorage } from '../../../src/engine/storage/portable.ts';
-import { readWhole } from '../../../src/engine/storage/read-whole.ts';
+import { linuxStorage } from '../../../src/engine/storage/backends/linux.ts';
+import { memoryStorage } from '../../../src/engine/storage/backends/memory.ts';
+import { portableStorage } from '../../../src/engine/storage/backends/portable.ts';
+import { readWhole } from '../../../src/engine/storage/files/read-whole.ts';
 import { PathResolver } from '../../../src/engine/storage/resolver.ts';
+import { withFakeSuper } from '../../../src/engine/storage/wrappers/fake-super.ts';
 import { testUnless } from '../../support/needs.js';
 import { sandbox } from '../../support/run.js';
 

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { extra, MAX_32, pack, relocated } from '../../../src/engine/storage/stores/zip/format.ts';
+import { extra, MAX_32, pack, relocated } from '../../../src/engine/stores/zip/format.ts';
 import { kitesync, sandbox, sh } from '../../support/run.js';
 import { build, names, read } from '../../support/tree.js';
 

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { S3Store } from '../../../src/engine/storage/stores/s3.ts';
+import { S3Store } from '../../../src/engine/stores/s3.ts';
 import { describeWithMinio, minio } from '../../support/buckets.js';
 import { sandbox } from '../../support/run.js';
 import { storeContract } from '../../support/store-contract.js';

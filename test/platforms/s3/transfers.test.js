@@ -128,7 +128,7 @@ describeWithMinio('s3://', () => {
     expect(await kitesync('a S3/', bare)).toMatchObject({ code: 5, stderr: expect.stringContaining('AWS_PROFILE') });
     const files = { AWS_CONFIG_FILE: `${cwd}/config`, AWS_SHARED_CREDENTIALS_FILE: `${cwd}/keys` };
     // The profile's endpoint is only looked up, since a transfer that missed it would go to Amazon.
-    const script = `import { findAccount } from '${new URL('../../../src/engine/storage/stores/s3/account.ts', import.meta.url)}';
+    const script = `import { findAccount } from '${new URL('../../../src/engine/stores/s3/account.ts', import.meta.url)}';
       const { endpoint, keys } = await findAccount();
       console.log(endpoint?.origin, (await keys()).accessKeyId);`;
     const asked = { ...env, ...bare, ...files, AWS_PROFILE: 'p', AWS_ENDPOINT_URL: undefined };

@@ -1,7 +1,7 @@
 // The rows of engine/differential that can hold on Windows, with a Windows kitesync at one end and rsync at the other.
 import { readdirSync, readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, test, vi } from 'vitest';
-import { refusalOf } from '../../../src/engine/storage/windows/names.ts';
+import { refusalOf } from '../../../src/engine/storage/backends/windows/names.ts';
 import { agree } from '../../support/differential.js';
 import { RSYNC } from '../../support/run.js';
 import { describeOnWindows, startResident } from '../../support/wine.js';

@@ -2,7 +2,7 @@
 // shows a folder as drive C:, and its symlinks as Node shows both of those.
 import '../../support/backends-as-stores.js';
 import { expect, test, vi } from 'vitest';
-import { windowsStorage } from '../../../src/engine/storage/windows.ts';
+import { windowsStorage } from '../../../src/engine/storage/backends/windows.ts';
 import { sync } from '../../../src/library/transfers.ts';
 import { sandbox, sh } from '../../support/run.js';
 import { build, names, read, snapshot } from '../../support/tree.js';

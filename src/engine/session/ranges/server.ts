@@ -5,7 +5,7 @@ import { Exit, ProtocolError, SyncError } from '../../core/errors.ts';
 import { isRegular } from '../../core/mode.ts';
 import { isWithin, joinPath, splitPath } from '../../core/path.ts';
 import { bestEffort } from '../../storage/error.ts';
-import { readRange } from '../../storage/read-range.ts';
+import { readRange } from '../../storage/files/read-range.ts';
 import type { File } from '../../storage/storage.ts';
 import type { Channel } from '../../transfer/connection/channel.ts';
 import type { Splitter } from '../../transfer/connection/delegation.ts';

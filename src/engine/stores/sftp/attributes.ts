@@ -1,7 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
 import { bestEffortSoon, failedWith, type StorageError } from '../../storage/error.ts';
-import type { StoreEntry } from '../../storage/stores/store.ts';
+import type { StoreEntry } from '../store.ts';
 import type { Client } from './client.ts';
 import { type Attributes, Request } from './packets.ts';
 

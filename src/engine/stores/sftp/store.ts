@@ -3,7 +3,7 @@ import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts'
 import { splitPath } from '../../core/path.ts';
 import { Waker } from '../../core/waker.ts';
 import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../storage/error.ts';
-import type { Store, StoreEntry, StoreFeatures } from '../../storage/stores/store.ts';
+import type { Store, StoreEntry, StoreFeatures } from '../store.ts';
 import { AttributeSetter } from './attributes.ts';
 import { type Client, inBackground, Open } from './client.ts';
 import { download, upload, Window } from './content.ts';

@@ -3,7 +3,7 @@ import { clock } from '../../core/clock.ts';
 import { isDirectory, isRegular, isSymlink, kindOf } from '../../core/mode.ts';
 import { childPath, joinPath, partsOf } from '../../core/path.ts';
 import { eventuallyTolerating } from '../../storage/error.ts';
-import type { StoreEntry } from '../../storage/stores/store.ts';
+import type { StoreEntry } from '../store.ts';
 import { type Client, inBackground } from './client.ts';
 import { Namesakes } from './namesakes.ts';
 import { type Attributes, type Name, Request, unsound } from './packets.ts';

@@ -5,7 +5,7 @@ import { closing } from '../../../core/closing.ts';
 import { otherCase, otherForm } from '../../../core/folding.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import { tolerating, UNSTORABLE } from '../../../storage/error.ts';
-import { removeTree } from '../../../storage/remove-tree.ts';
+import { removeTree } from '../../../storage/files/remove-tree.ts';
 import type { Directory } from '../../../storage/storage.ts';
 import type { Paths } from '../../paths.ts';
 import { makeTemporary } from '../write/temporary.ts';

@@ -3,7 +3,7 @@ import { type Entry, pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { EMPTY_HEAD, type SignatureHead, signedSize } from '../../../delta/signature.ts';
 import { bestEffortSoon } from '../../../storage/error.ts';
-import { copyRange } from '../../../storage/read-range.ts';
+import { copyRange } from '../../../storage/files/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { Basis, type ItemHeader } from '../../../wire/items.ts';
 import type { Reader } from '../../../wire/reader.ts';

@@ -9,7 +9,7 @@ import {
   SignatureMaker,
 } from '../../../delta/signature.ts';
 import { bestEffort, bestEffortSoon } from '../../../storage/error.ts';
-import { copyRange, readRangeBy } from '../../../storage/read-range.ts';
+import { copyRange, readRangeBy } from '../../../storage/files/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';

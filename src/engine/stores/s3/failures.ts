@@ -1,0 +1,58 @@
+// What the service's errors mean: another try, the end of one file, or the end of the transfer.
+import { fromText } from '../../core/bytes.ts';
+import { Exit, SyncError } from '../../core/errors.ts';
+import { type ErrorCode, StorageError } from '../../storage/error.ts';
+
+/** A failure that another try may not meet. */
+export class Setback extends Error {}
+
+const PASSING =
+  /^(InternalError|SlowDown.*|ServiceUnavailable|RequestTimeout|Throttling.*|BadDigest|IncompleteBody|OperationAborted|ConditionalRequestConflict|RequestTimeTooSkewed)$/;
+const WRONG_KEYS =
+  /^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|InvalidToken.*|AuthorizationHeaderMalformed|AllAccessDisabled|AccountProblem)$/;
+
+const OF_ONE_FILE: Readonly<Record<string, ErrorCode>> = {
+  AccessDenied: 'EACCES',
+  NoSuchKey: 'ENOENT',
+  NoSuchUpload: 'ENOENT',
+  KeyTooLongError: 'ENAMETOOLONG',
+  EntityTooLarge: 'EFBIG',
+  QuotaExceeded: 'ENOSPC',
+  XMinioStorageFull: 'ENOSPC',
+};
+/** The answer to a HEAD has no body to name its error. */
+const CODE_OF_STATUS: Readonly<Record<number, string>> = {
+  403: 'AccessDenied',
+  404: 'NoSuchKey',
+  412: 'PreconditionFailed',
+};
+
+export const fileFailure = (code: ErrorCode, description: string) =>
+  new StorageError(code, undefined, fromText(description));
+export const changedMeanwhile = () => fileFailure('ESTALE', 'the object has changed since it was listed');
+
+export interface ServiceError {
+  readonly status: number;
+  readonly code: string | undefined;
+  readonly message: string;
+  /** The request was about one object. */
+  readonly hasKey: boolean;
+}
+
+export function failureOf(
+  bucket: string,
+  { status, code = CODE_OF_STATUS[status], message, hasKey }: ServiceError,
+): Error {
+  const said = [code ?? `HTTP ${status}`, message].filter(Boolean).join(': ').slice(0, 400);
+  const fatal = (exitCode: number, text: string) => new SyncError(exitCode, fromText(`s3://${bucket}: ${text}`));
+  if (code === 'NoSuchBucket') return fatal(Exit.fileSelection, 'there is no such bucket');
+  if (code === 'InvalidObjectState') return fileFailure('EACCES', 'the object is archived; restore it first');
+  if (code === 'PreconditionFailed' || code === 'InvalidRange') return changedMeanwhile();
+  if (WRONG_KEYS.test(code ?? ''))
+    return fatal(Exit.startClient, `the service refused the keys or the region (${said})`);
+  const own = code !== undefined && Object.hasOwn(OF_ONE_FILE, code) ? OF_ONE_FILE[code] : undefined;
+  if (own && (hasKey || own !== 'ENOENT')) return new StorageError(own);
+  if (PASSING.test(code ?? '') || status === 408 || status === 429 || (status >= 500 && status !== 501))
+    return new Setback(said);
+  return hasKey && status !== 401 ? fileFailure('EIO', said) : fatal(Exit.fileIo, said);
+}

@@ -1,0 +1,71 @@
+// What only reads a store: --snapshots, --as-of, and --snapshot in a run that changes nothing.
+import type { ByteString } from '../../engine/core/bytes.ts';
+import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { createStatistics, type EventSink, type SnapshotEvent } from '../../engine/core/events.ts';
+import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
+import { shownPath } from '../../engine/core/windows.ts';
+import type { Feature, Transfer } from '../../engine/session/transfer.ts';
+import { newestWhole, type Snapshot, snapshotsAmong, wholeName } from './names.ts';
+import { prunable } from './retention.ts';
+import { into } from './sources.ts';
+import { SnapshotStore } from './store.ts';
+import { timeOf } from './take.ts';
+
+function eventOf(action: SnapshotEvent['action'], { name, time, kind }: Snapshot): SnapshotEvent {
+  return { type: 'snapshot', action, name, time, state: kind === 'whole' ? kind : 'partial' };
+}
+
+/** --snapshots: gives an event for each, the oldest first. */
+export const listSnapshots: Feature = async ({ route, end }, emit) => {
+  const store = new SnapshotStore(route.from, route.sources[0] ?? '', end.paths);
+  const { exists, snapshots, notes } = await store.read();
+  if (!exists) throw new SyncError(Exit.fileSelection, `--snapshots: there is no directory ${store.quote()}`);
+  for (const snapshot of snapshots.toReversed()) {
+    const isRunning = snapshot.kind !== 'whole' && notes.some(({ time, isLive }) => isLive && time === snapshot.time);
+    emit({ ...eventOf('list', snapshot), ...(isRunning && { state: 'running' }) });
+  }
+  return { exitCode: Exit.ok, statistics: createStatistics() };
+};
+
+/** --as-of: each source is a store, or a store followed by a path in its snapshots. */
+export const withPast: Feature = async (transfer, emit, next) => {
+  const sources: ByteString[] = [];
+  for (const source of transfer.route.sources) sources.push(await pastOf(source, transfer, emit));
+  return next({ ...transfer, route: { ...transfer.route, sources } }, emit);
+};
+
+async function pastOf(source: ByteString, { route, end }: Transfer, emit: EventSink): Promise<ByteString> {
+  const { asOf, relative } = end.settings;
+  for (let path = source.replace(/(?<=.)\/+$/, ''); ; path = splitPath(path)[0]) {
+    const store = new SnapshotStore(route.from, path, end.paths);
+    const { exists, snapshots } = await store.read();
+    if (snapshots.length > 0) {
+      const chosen = asOf?.name ? snapshots.find(({ name }) => name === asOf.name) : newestWhole(snapshots, asOf?.time);
+      if (!chosen) {
+        const wanted = asOf?.name ?? `whole snapshot${asOf?.time === undefined ? '' : ` by ${wholeName(asOf.time)}`}`;
+        throw new SyncError(Exit.fileSelection, `--as-of: ${store.quote()} has no ${wanted}; --snapshots lists them`);
+      }
+      emit(eventOf('read', chosen));
+      const inside = source.slice(path.length).replace(/^\/+/, '');
+      return joinPath(`${store.pathOf(chosen.name)}/${relative ? './' : ''}`, inside);
+    }
+    // A path in a snapshot is not in the store itself, so the nearest directory that is there must be the store.
+    if (exists || partsOf(path).length === 0)
+      throw new SyncError(Exit.fileSelection, `--as-of: "${shownPath(source)}" is not in a store of snapshots`);
+  }
+}
+
+/** For --plan, --verify and any other dry run: compares with the newest snapshot, and says what would be pruned. */
+export const withNewest: Feature = async (transfer, emit, next) => {
+  const { route, end } = transfer;
+  const store = new SnapshotStore(route.to, route.destination ?? '', end.paths);
+  const { snapshots } = await store.read();
+  const [newest, time] = [newestWhole(snapshots), timeOf(transfer)];
+  if (newest) emit(eventOf('read', newest));
+  const result = await next(into(transfer, store, newest?.name ?? wholeName(time)), emit);
+  if (end.settings.verify || end.settings.why !== undefined) return result;
+  const after = snapshotsAmong([...new Set([...snapshots.map(({ name }) => name), wholeName(time)])]);
+  if (result.exitCode === Exit.ok || result.exitCode === Exit.vanished)
+    for (const snapshot of prunable(after, time, end.settings.keep)) emit(eventOf('prune', snapshot));
+  return result;
+};
