@@ -90,7 +90,7 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     if (code > LAST_ORDINARY_CODE)
       await setTimeout(SIGNAL_MILLISECONDS, undefined, { signal: run.pace.signal }).catch(() => {});
     run.pace.signal.throwIfAborted();
-    if (code === NO_SUCH_COMMAND && !remote.connect) error.message += `\n${SFTP_HINT}`;
+    if (code === NO_SUCH_COMMAND && !remote.connect) error.message += `. ${SFTP_HINT}`;
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
     session.close();

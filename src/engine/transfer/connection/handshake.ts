@@ -149,7 +149,7 @@ async function exchangeVersions(connection: Connection, ours: number): Promise<n
   connection.writer.int32(ours);
   const theirs = await connection.read((reader) => reader.int32());
   if (theirs < 1 || theirs > HIGHEST_CONCEIVABLE_PROTOCOL) {
-    const hint = theirs === REFUSING_COMMANDS ? `\n${SFTP_HINT}` : '';
+    const hint = theirs === REFUSING_COMMANDS ? ` ${SFTP_HINT}` : '';
     throw new ProtocolError(`protocol version mismatch -- is your shell clean?${hint}`);
   }
   if (theirs < OLDEST_PROTOCOL) {
