@@ -32,7 +32,8 @@ export function receiveFile(session: RdistSession, header: FileHeader, size: num
     try {
       temporary = verifies ? undefined : makeTemporary(name, (each) => directory.createFile(each, 0o600));
       session.answer(Reply.ack);
-      const writer = temporary && new ContentWriter(temporary[1], (bits & (Bit.sparse | Bit.openbsdSparse)) !== 0);
+      const writer =
+        temporary && new ContentWriter(temporary[1], { sparse: (bits & (Bit.sparse | Bit.openbsdSparse)) !== 0 });
       const { isSame, fault } = await readContent(connection, size, old, writer);
       const isAbandoned = (await readRecord(connection)).type !== Reply.ack;
       if (fault) throw fault;

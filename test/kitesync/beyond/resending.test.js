@@ -133,6 +133,16 @@ describe('--detect-renames', () => {
     expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
   });
 
+  test('look-alikes pair up by their numbers, and a file may be renamed over another', async () => {
+    const parts = [2, 10, 11].flatMap((n) =>
+      [`dst/part${n}`, `src/part-${`${n}`.padStart(3, '0')}`].map((path) => [path, noise(9000, n)]),
+    );
+    const cwd = build(sandbox(), { ...Object.fromEntries(parts), 'src/film': a, 'dst/recut': a, 'dst/film': 'old' });
+    const words = ['-a', '--delete', '--stats', '--detect-renames', ...via(RSYNC), 'host:src/', 'dst'];
+    expect((await kitesync(words, { cwd })).stdout).toContain('Literal data: 0 bytes');
+    expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
+  });
+
   test('without --delete the old file stays, and stays apart', async () => {
     const cwd = build(sandbox(), TREE);
     await kitesync(['-a', '--detect-renames', 'src/', 'dst'], { cwd });

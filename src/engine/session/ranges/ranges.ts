@@ -74,7 +74,7 @@ export async function receiveRanges(channel: Channel, file: File, ranges: readon
   const { connection, context, agreement, protocol } = channel;
   const { sparse, preallocate } = context.settings;
   const decoder = createTokenDecoder(agreement.compression, protocol);
-  const writer = new ContentWriter(file, sparse, preallocate ? Number.POSITIVE_INFINITY : 0);
+  const writer = new ContentWriter(file, { sparse, allocated: preallocate ? Number.POSITIVE_INFINITY : 0 });
   const misfit = (): never => {
     throw new ProtocolError('the data of a range does not fit it');
   };

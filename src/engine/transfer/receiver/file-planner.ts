@@ -232,7 +232,8 @@ export class FilePlanner {
     const { parts } = this;
     const { settings } = parts.context;
     if (item.existing && !(await this.clearForFile(item))) return this.conclude(item, false);
-    const mayHaveMoved = !item.existing && !alternate && this.renames?.has(item.entry);
+    const isThere = item.existing !== undefined;
+    const mayHaveMoved = !(isThere && this.isLocal) && !alternate && this.renames?.has(item.entry, isThere);
     // Look-alikes pair up in the order of the list.
     if (mayHaveMoved) await item.job.turn.reached();
     item.formerPath = mayHaveMoved ? this.renames?.take(item.entry) : undefined;

@@ -10,6 +10,7 @@ import type { Destination } from '../destination.ts';
 /** From the best evidence to the least. Whatever is found is verified by its content before it is used. */
 const keysOf = ({ size, mtime }: Metadata, name: ByteString) => [
   `${size} ${mtime} ${name}`,
+  `${size} ${mtime}/${name.match(/\d+/g)?.map(Number)}`,
   `${size} ${mtime}`,
   `${size}/${name}`,
 ];
@@ -30,8 +31,11 @@ export class Renames {
     for (const paths of this.candidates.values()) paths.reverse();
   }
 
-  has(entry: Entry): boolean {
-    return keysOf(entry, entry.name).some((key) => this.candidates.get(key)?.length);
+  /** With `isThere`, the entry has an old copy, which gives way only to a file of its own size and time. */
+  has(entry: Entry, isThere: boolean): boolean {
+    return keysOf(entry, entry.name)
+      .slice(0, isThere ? -1 : undefined)
+      .some((key) => this.candidates.get(key)?.length);
   }
 
   /** Each file is given once. */

@@ -1,13 +1,14 @@
 import { holdsAt } from '../../../core/bytes.ts';
-import { StorageError } from '../../../storage/error.ts';
+import { bestEffort, StorageError } from '../../../storage/error.ts';
+import { readRange } from '../../../storage/files/read-range.ts';
 import { type Eventually, Io } from '../../../storage/io.ts';
 import type { File } from '../../../storage/storage.ts';
 import { returnBuffer, takeBuffer } from '../../buffers.ts';
 import type { Shared } from '../../context.ts';
 
-/** Zeros are looked for in pieces of this size, which is the usual file system block. */
-const HOLE_BYTES = 4096;
-const ZEROS = Buffer.alloc(HOLE_BYTES);
+/** Zeros and changes are looked for in pieces of this size, which is the usual file system block. */
+const BLOCK_BYTES = 4096;
+const ZEROS = Buffer.alloc(BLOCK_BYTES);
 /** One kernel copy: long enough to be cheap, short enough to keep signals and progress prompt. */
 const KERNEL_COPY_BYTES = 16 * 1024 * 1024;
 
@@ -20,30 +21,40 @@ export interface ContentSink {
   share(source: File, length: number): Eventually<number>;
 }
 
-/** Writes a file in order, leaving holes for zeros under --sparse. */
+/** What becomes of a block. */
+type Fate = 'written' | 'hole' | 'unchanged';
+
+export interface WritingStyle {
+  /** Leaves holes for zeros. */
+  readonly sparse?: boolean;
+  /** Below this the file may hold old data or reserved blocks, so a hole must be punched and not just skipped. */
+  readonly allocated?: number;
+  /** Below this the file has content that is being updated, of which only the blocks that differ are written. */
+  readonly updated?: number;
+}
+
+/** Writes a file in order. */
 export class ContentWriter implements ContentSink {
   position = 0;
   private mayShare: boolean;
 
-  /** Below `allocated` the file may hold old data or reserved blocks, so a hole must be punched and not just skipped. */
   constructor(
     readonly file: File,
-    private readonly sparse = false,
-    private readonly allocated = 0,
+    private readonly style: WritingStyle = {},
     private readonly io = new Io(),
   ) {
-    this.mayShare = !sparse;
+    this.mayShare = !this.goesByBlock;
   }
 
   /** For a stream, whose decoder cannot wait. */
   write(buffer: Buffer, length: number): void {
-    if (this.sparse) this.writeSparsely(buffer, length);
+    if (this.goesByBlock) this.writeBlocks(buffer, length);
     else this.file.write(buffer, 0, length, this.position);
     this.position += length;
   }
 
   async put(buffer: Buffer, length: number): Promise<void> {
-    if (this.sparse) return this.write(buffer, length);
+    if (this.goesByBlock) return this.write(buffer, length);
     await this.io.write(this.file, buffer, length, this.position);
     this.position += length;
   }
@@ -55,26 +66,38 @@ export class ContentWriter implements ContentSink {
     return count;
   }
 
-  private writeSparsely(buffer: Buffer, length: number): void {
+  private get goesByBlock(): boolean {
+    return this.style.sparse || this.position < (this.style.updated ?? 0);
+  }
+
+  private writeBlocks(buffer: Buffer, length: number): void {
+    const { position, style } = this;
+    const old = takeBuffer();
+    const comparable = Math.min(length, old.length, (style.updated ?? 0) - position);
+    // What cannot be read is written.
+    const known = comparable > 0 ? (bestEffort(() => readRange(this.file, old, comparable, position)) ?? 0) : 0;
     let runStart = 0;
-    let runIsHole = false;
+    let runFate: Fate = 'unchanged';
     for (let at = 0; at < length; ) {
-      const end = Math.min(length, at + HOLE_BYTES - ((this.position + at) % HOLE_BYTES));
-      const isHole = buffer[at] === 0 && holdsAt(buffer, at, ZEROS, end - at);
-      if (isHole !== runIsHole) {
-        this.writeRun(buffer, runStart, at, runIsHole);
+      const end = Math.min(length, at + BLOCK_BYTES - ((position + at) % BLOCK_BYTES));
+      const isHole = style.sparse && buffer[at] === 0 && holdsAt(buffer, at, ZEROS, end - at);
+      const isSame = !isHole && end <= known && holdsAt(buffer, at, old.subarray(at), end - at);
+      const fate = isHole ? 'hole' : isSame ? 'unchanged' : 'written';
+      if (fate !== runFate) {
+        this.writeRun(buffer, runStart, at, runFate);
         runStart = at;
-        runIsHole = isHole;
+        runFate = fate;
       }
       at = end;
     }
-    this.writeRun(buffer, runStart, length, runIsHole);
+    returnBuffer(old);
+    this.writeRun(buffer, runStart, length, runFate);
   }
 
-  private writeRun(buffer: Buffer, start: number, end: number, isHole: boolean): void {
+  private writeRun(buffer: Buffer, start: number, end: number, fate: Fate): void {
     const position = this.position + start;
-    if (!isHole) this.file.write(buffer, start, end - start, position);
-    else if (position < this.allocated) this.file.punchHole(position, end - start);
+    if (fate === 'written') this.file.write(buffer, start, end - start, position);
+    else if (fate === 'hole' && position < (this.style.allocated ?? 0)) this.file.punchHole(position, end - start);
   }
 }
 

@@ -65,7 +65,7 @@ export class FileMover {
         );
       });
       const [name, file] = made;
-      await copyContent(this.context, source, new ContentWriter(file, settings.sparse, 0, io), stat.size);
+      await copyContent(this.context, source, new ContentWriter(file, { sparse: settings.sparse }, io), stat.size);
       if (settings.sparse) file.truncate(stat.size);
       await this.attributes.copyAccess(
         () => source,

@@ -227,7 +227,9 @@ export class FileUpdate implements ContentSink {
     // Holes can be punched only within a file's size.
     if (reserving && context.settings.sparse) bestEffort(() => file.truncate(size));
     const sparse = context.settings.sparse && !this.isStreamed;
-    this.writer = new ContentWriter(file, sparse, reserving ? size : oldSize, context.io);
+    // A store takes a file whole, and a device's size is not known.
+    const updated = context.storage.store || !Number.isFinite(oldSize) ? 0 : oldSize;
+    this.writer = new ContentWriter(file, { sparse, allocated: reserving ? size : oldSize, updated }, context.io);
     return this.writer;
   }
 
