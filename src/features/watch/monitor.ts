@@ -173,6 +173,7 @@ export class Monitor implements PassListener {
     const { walk, views, destination } = this;
     if (this.deletes) changes.scope.addAll(changes.shrunk);
     this.addTops(changes.scope);
+    this.writers.forgetGone();
     let findings = await this.survey.run(changes);
     while (await this.renewGitRules(changes)) findings = await this.survey.run(changes);
     if (!findings.isWorthSending) return undefined;

@@ -58,6 +58,11 @@ export class Writers {
     return [...this.busy.keys()].filter((path) => this.isWaiting(path));
   }
 
+  /** The rule that holds a file back would also keep its copy from being deleted. */
+  forgetGone(): void {
+    for (const path of this.waiting) if (!this.walk.locate(path).stat?.isFile()) this.forget(path);
+  }
+
   knows(path: ByteString): boolean {
     return this.busy.has(path) || this.parts.has(path);
   }

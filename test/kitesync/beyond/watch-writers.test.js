@@ -1,5 +1,5 @@
 // When a watch sends a file, and what it does besides: rescans, commands and drop folders.
-import { closeSync, futimesSync, openSync, writeFileSync, writeSync } from 'node:fs';
+import { closeSync, futimesSync, openSync, rmSync, writeFileSync, writeSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { KITESYNC, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
 import { build, names, OLD, read } from '../../support/tree.js';
@@ -25,6 +25,18 @@ test('an open file waits and is then sent in part; the part is never a backup, a
   for (const fd of files) closeSync(futimesSync(fd, OLD, OLD) ?? fd);
   for (const path of ['backing/film', 'updating/film', 'ignoring/new']) await arrives(cwd, path, 'first, last');
   expect([read(cwd, 'backing/film~'), names(cwd, 'backing')]).toEqual(['old', ['done', 'film', 'film~', 'new']]);
+});
+
+test('a file that is removed while it waits for its writer is deleted', async () => {
+  const cwd = build(sandbox(), { 'src/f': 'old' });
+  await watching(`${cwd}/src/`, `${cwd}/dst`, { archive: true, delete: true });
+  const fd = openSync(`${cwd}/src/f`, 'w');
+  writeFileSync(`${cwd}/src/first`, '1');
+  await arrives(cwd, 'dst/first', '1');
+  rmSync(`${cwd}/src/f`);
+  writeFileSync(`${cwd}/src/second`, '2');
+  await reaches(() => names(cwd, 'dst'), ['first', 'second']);
+  closeSync(fd);
 });
 
 test.each([
