@@ -1,5 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { appendFileSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { md4 } from 'hash-wasm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -196,10 +196,13 @@ test.each([
 });
 
 test('a format that cannot be read for a lock is not taken for none', async () => {
-  const { db, sql } = databaseScene(KINDS.MySQL, { 'd/f': '' });
+  const { cwd, db, sql } = databaseScene(KINDS.MySQL, { 'd/f': '' });
   await db('--init --mounts');
-  const held = sql('UPDATE kitesync_format SET version = 2; LOCK TABLES kitesync_format WRITE; DO sleep(6)');
-  await until(async () => (await sql('SHOW OPEN TABLES WHERE In_use > 0')).includes('kitesync_format'));
+  // Another client could not report the lock: it would wait for it.
+  const held = sql(`UPDATE kitesync_format SET version = 2; LOCK TABLES kitesync_format WRITE;
+    \\! touch ${cwd}/locked
+    DO sleep(6)`);
+  await until(() => existsSync(`${cwd}/locked`));
   expect((await db('d')).code).toBe(11);
   await held;
   expect(await sql('SELECT count(*) FROM inode_map')).toBe('0\n');

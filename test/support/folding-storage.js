@@ -25,8 +25,12 @@ export function foldingStorage(top, { key, store }, calls = []) {
       this.path = path;
     }
 
+    get isBelowTop() {
+      return `${this.real.path}/`.startsWith(`${top}/`);
+    }
+
     stored(name) {
-      if (!`${this.real.path}/`.startsWith(`${top}/`)) return name;
+      if (!this.isBelowTop) return name;
       return this.real.list().find((each) => key(each) === key(name)) ?? store(name);
     }
 
@@ -49,7 +53,7 @@ export function foldingStorage(top, { key, store }, calls = []) {
   }
   for (const method of NAMED_FIRST.split(' ')) {
     FoldingDirectory.prototype[method] = function (name, ...rest) {
-      calls.push(method);
+      if (this.isBelowTop) calls.push(method);
       return this.real[method](this.stored(name), ...rest);
     };
   }

@@ -23,8 +23,9 @@ export function withLibc(change) {
 
 /** The machine's storage, with `before` told of each call on a directory, a file or an inode. */
 export function watched(before) {
-  const wrap = (real) =>
-    new Proxy(real, {
+  const reals = new WeakMap();
+  function wrap(real) {
+    const proxy = new Proxy(real, {
       // The engine would make a Linux handle's calls in bulk, unseen.
       getPrototypeOf: () => null,
       get: (target, method) =>
@@ -32,10 +33,13 @@ export function watched(before) {
           ? target[method]
           : (...args) => {
               before(method, target, ...args);
-              const result = target[method](...args);
+              const result = target[method](...args.map((each) => reals.get(each) ?? each));
               return /^(open|create|inode)/.test(method) ? wrap(result) : result;
             },
     });
+    reals.set(proxy, real);
+    return proxy;
+  }
   const storage = openStorage();
   return {
     ...storage,

@@ -78,7 +78,8 @@ describe.each([
       };
     };
     const counts = new Map();
-    await attempt((method) => counts.set(method, (counts.get(method) ?? 0) + 1));
+    const unharmed = await attempt((method) => counts.set(method, (counts.get(method) ?? 0) + 1));
+    expect(unharmed.code).toBe(0);
     // Neither can fail: the one makes no call of its own, and the other reports by giving 0.
     for (const method of ['inode', 'copyFrom']) counts.delete(method);
     expect(counts.size).toBeGreaterThan(6);

@@ -327,7 +327,7 @@ test('an ordinary disk is asked twice more for each directory, however many file
   const tree = Object.fromEntries(Array.from({ length: 50 }, (_, at) => [`f${at}`, '']));
   const { calls, copy } = scene(sandbox(), { key: String, store: String }, tree, tree);
   await copy();
-  expect(calls.filter((call) => call === 'stat').length).toBeLessThan(50 + 15);
+  expect(calls.filter((call) => call === 'stat').length).toBeLessThan(50 + 6);
 });
 
 describeUnless(DISKS['exfat-fuse'].obstacle)('exfat-fuse', () => {
