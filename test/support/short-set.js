@@ -92,7 +92,7 @@ export function mainJobs(platform) {
 
   job('kitepup publishes a package, and installs it', SOURCE, async ({ cwd, succeed }) => {
     await succeed('kitepup init repo --keys keys');
-    await succeed('kitepup publish src --repo repo --keys keys --name app --version 1.0.0');
+    await succeed('kitepup publish src --repo repo --keys keys --name app --version 1.0.0 --public');
     await succeed('kitepup install app --from repo --trust keys/root.json --root host');
     for (const name of ['large', 'dir/caf\xe9']) expect(read(cwd, `host/${name}`)).toBe(read(cwd, `src/${name}`));
   });

@@ -17,6 +17,8 @@ import { type Contents, SnapshotStore } from './store.ts';
 
 /** Each is searched for every new file. */
 const MOST_PARTIALS_LINKED = 8;
+/** The name under which a receiver makes the new `latest`. */
+const UNFINISHED_LATEST = new RegExp(`^\\.${LATEST}\\.[A-Za-z0-9]{6}$`);
 
 const now = () => Math.floor(Date.now() / 1000);
 const isGood = ({ exitCode }: Result) => exitCode === Exit.ok || exitCode === Exit.vanished;
@@ -193,11 +195,12 @@ class SnapshotRun {
     this.emit({ type: 'problem', severity: 'warning', side: 'receiver', message });
   }
 
-  /** Removes the notes of dead runs, if there is no live one. Only then may this run remove what is not its own. */
-  private async clearNotes({ notes }: Contents): Promise<boolean> {
+  /** Clears up after dead runs, if there is no live one. Only then may this run remove what is not its own. */
+  private async clearNotes({ notes, entries }: Contents): Promise<boolean> {
     const others = notes.filter(({ name }) => name !== this.note);
     if (others.some(({ isLive }) => isLive)) return false;
-    await this.store.removeNames(others.map(({ name }) => name));
+    const links = [...entries.values()].filter(({ name, mode }) => isSymlink(mode) && UNFINISHED_LATEST.test(name));
+    await this.store.removeNames([...others, ...links].map(({ name }) => name));
     return true;
   }
 

@@ -46,6 +46,7 @@ test.each([
     expect(whole).toContain(readlinkSync(`${cwd}/store/latest`));
   }
   expect(new Set([...codes, 0])).toEqual(new Set(['SIGKILL', 0]));
+  build(cwd, { 'store/.latest.k1LLed': { link: nameOf(0) } });
   expect(await night()).toBe(0);
   expect(stored()).toEqual([expect.stringMatching(/Z$/), nameOf(sources.size - 1), 'latest']);
 });
