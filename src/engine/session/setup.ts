@@ -62,7 +62,8 @@ export class Setup {
   ) {
     const storage = runtime.files ?? runtime.storage;
     const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
-    if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported on this system`);
+    const where = storage.store ? 'by this store; leave it out' : 'on this system';
+    if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported ${where}`);
     if (settings.fakeSuper && storage.store)
       throw new SyncError(Exit.unsupported, '--fake-super cannot be used with a store');
     this.paths = like?.paths ?? new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);

@@ -82,7 +82,7 @@ export class SourceGuard {
   follow(file: ByteString, path: ByteString): void {
     const place = this.add(statOf(file, false)?.isSymbolicLink() ? 'link' : 'mount', file, path);
     if (place.view) return;
-    place.view = this.viewOf(place);
+    place.view = this.mounts.steadily(() => this.viewOf(place));
     if (!place.view.isBare) place.filled = place.view;
   }
 
@@ -150,7 +150,7 @@ export class SourceGuard {
 
   private look(place: Place): void {
     const { view: before, filled } = place;
-    const view = this.viewOf(place);
+    const view = this.mounts.steadily(() => this.viewOf(place));
     if (JSON.stringify(view) === JSON.stringify(before)) return;
     place.view = view;
     this.listener.onChange(place.path);

@@ -4,6 +4,9 @@ import { isWithin, splitPath } from '../../engine/core/path.ts';
 import { MountSignal, readMounts, unescapeMountField } from '../../engine/sys/mounts.ts';
 import { attempt, isEmptyDirectory, mountPointOf, statOf } from './disk.ts';
 
+/** A host of containers may never stop mounting. */
+const MOST_LOOKS = 5;
+
 /** What is mounted where. A system without a table of that shows it by its devices, though not for bind mounts. */
 export class Mounts {
   /** How often the table has changed and changed back between two looks. */
@@ -12,6 +15,7 @@ export class Mounts {
   readonly awaited: readonly ByteString[];
   private readonly signal = MountSignal.open();
   private table = this.signal && readTable();
+  private hasNews = false;
 
   constructor() {
     const listed = attempt(() => readFileSync('/etc/fstab', 'latin1'))?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
@@ -19,13 +23,20 @@ export class Mounts {
     this.awaited = points.filter((point) => !this.has(point) && isEmptyDirectory(point));
   }
 
-  /** Says whether anything is known to have changed. */
+  /** Says whether anything is known to have changed since it last said so. */
   refresh(): boolean {
-    if (!this.signal?.take()) return false;
-    const before = [...(this.table ?? [])].join();
-    this.table = readTable();
-    if ([...(this.table ?? [])].join() === before) this.blinks++;
-    return true;
+    const hasChanged = this.reread() || this.hasNews;
+    this.hasNews = false;
+    return hasChanged;
+  }
+
+  /** Repeats `look` if a disk came or went meanwhile, so that it never joins one disk's files to another's mount. */
+  steadily<T>(look: () => T): T {
+    for (let tries = 1; ; tries++) {
+      const seen = look();
+      if (tries === MOST_LOOKS || !this.reread()) return seen;
+      this.hasNews = true;
+    }
   }
 
   /** All paths here are free of symlinks. */
@@ -51,6 +62,14 @@ export class Mounts {
 
   close(): void {
     this.signal?.close();
+  }
+
+  private reread(): boolean {
+    if (!this.signal?.take()) return false;
+    const before = [...(this.table ?? [])].join();
+    this.table = readTable();
+    if ([...(this.table ?? [])].join() === before) this.blinks++;
+    return true;
   }
 }
 

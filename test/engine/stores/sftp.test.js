@@ -111,6 +111,12 @@ describeUnless(WITHOUT_LOGIN)('a host that offers only SFTP', () => {
   });
 });
 
+test('-A is refused by name, and nothing is made', async () => {
+  const cwd = build(sandbox(), TREE);
+  const stderr = expect.stringContaining('--acls is not supported by this store');
+  expect([await direct(cwd, ['-aA', 'src/', DST]), names(cwd, '.')]).toMatchObject([{ code: 4, stderr }, ['src']]);
+});
+
 test('snapshots on a host share the files that have not changed', async () => {
   const cwd = build(sandbox(), { 'src/a': 'a' });
   for (const day of ['2020-01-01', '2020-01-02'])

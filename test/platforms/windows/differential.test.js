@@ -29,10 +29,10 @@ const ROLES = {
 
 /**
  * Symlinks, modes, owners, ACLs, xattrs, names that are not UTF-8, and what only Linux has a call for. Also access
- * times, which wine changes by looking, and lz4, whose addon it cannot load.
+ * times, which wine changes by looking, lz4, whose addon it cannot load, and zstd's threads.
  */
 const NOT_ON_WINDOWS =
-  /(^| )-[a-zA-Z]*[AXELKkJU]|-links|--(chmod|iconv|preallocate|no-cache|open-noatime)|%U|latin1|lz4/;
+  /(^| )-[a-zA-Z]*[AXELKkJU]|-links|--(chmod|iconv|preallocate|no-cache|open-noatime|compress-threads)|%U|latin1|lz4/;
 
 const wordsOf = ({ args = [] }) => (Array.isArray(args) ? args : args.split(' '));
 
@@ -43,7 +43,10 @@ function canHold(row) {
   const namesLink = row.sources?.some((path) => isLink(row.tree[path]));
   // Only a server that the client starts has the client's variables.
   const setsServer = Object.keys(row.env ?? {}).some((name) => name.startsWith('RSYNC_'));
+  // Without the FFI a file is not replaced, since its ACL would be lost.
+  const replacesBlindly = row.env?.KITESYNC_NO_FFI && Object.keys(row.tree).some((path) => path.startsWith('dst/'));
   return (
+    !replacesBlindly &&
     !needsUnix &&
     !namesLink &&
     !setsServer &&
