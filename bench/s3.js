@@ -43,10 +43,10 @@ function row(name, target, source, { prepare, words, delay, isFilled, memoryTarg
         program === PROGRAMS.rsync
           ? ['rclone', '-q', ...words, 'sync']
           : [program, ...SETTINGS.words, '-a', '--delete'];
-      const copy = (to) => against(to, ...command, source, BUCKET[program]);
+      const copy = against(relay?.port ?? port, ...command, source, BUCKET[program]);
       try {
-        if (isFilled) await finished('env', copy(port));
-        const result = await timed('env', copy(relay?.port ?? port));
+        if (isFilled) await finished('env', copy);
+        const result = await timed('env', copy);
         await finished('env', against(port, PROGRAMS.kitesync, '-a', BUCKET[PROGRAMS.kitesync], 'copy'));
         checkSame(source, 'copy', '-r');
         return result;
