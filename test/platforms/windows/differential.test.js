@@ -92,7 +92,7 @@ describeOnWindows('against rsync', () => {
   for (const { title, defaults, rows } of tables) {
     const held = rows
       .map((row) => ({ ...defaults, ...(typeof row === 'string' ? { args: row } : row) }))
-      .filter(canHold);
+      .filter((row) => canHold(row) && rolesFor(row).length > 0);
     if (held.length === 0) continue;
     describe(title, () => {
       for (const row of held) {
