@@ -1,4 +1,4 @@
-// What the names in a store mean. docs/backup.md describes them.
+// What the names in a store mean. docs/guides/backup.md describes them.
 import type { ByteString } from '../../engine/core/bytes.ts';
 
 export interface Snapshot {
