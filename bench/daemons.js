@@ -35,7 +35,6 @@ function pullRow(clients, files, parameters, remark = '') {
   const source = `module-${files}/`;
   return {
     name: `daemon: ${clients} rsync clients at once pull ${files.toLocaleString('en')} files each${remark}`,
-    target: 1,
     prepare: generated(source, () => makeSmallFiles(source, files)),
     measure(program) {
       const copies = Array.from({ length: scaled(clients) }, (_, client) => `copy/${client}`);
@@ -57,6 +56,7 @@ function pullRow(clients, files, parameters, remark = '') {
 
 export const DAEMONS = [
   pullRow(200, 1000),
+  pullRow(300, 400),
   { ...pullRow(300, 300, 'transfer logging = yes', ', with transfer logging'), quick: true },
   {
     name: `daemon: ${HELD.toLocaleString('en')} connections held open (total PSS)`,

@@ -31,3 +31,14 @@ export function largeFiles() {
   closeSync(fd);
   sh('touch -d 2020-01-01 large large/file; touch -d 2021-01-01 edited edited/file');
 }
+
+/** `image/file`: `large/file` with 100 scattered blocks of 4 KiB written anew. */
+export function changedImage() {
+  largeFiles();
+  sh('cp -r large image');
+  const next = noise(5);
+  const fd = openSync('image/file', 'r+');
+  for (let block = 0; block < 100; block++)
+    writeSync(fd, next(4096), 0, 4096, (next(4).readUInt32LE() % (scaled(1024) * 256)) * 4096);
+  closeSync(fd);
+}

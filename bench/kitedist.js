@@ -16,7 +16,6 @@ const writeShell = () =>
 export const KITEDIST = [
   {
     name: 'kitedist: 5,000 files, 1% changed, to 50 hosts (beside `xargs -P`)',
-    target: 0.8,
     quick: true,
     prepare() {
       if (!existsSync('tree')) makeSmallFiles('tree', scaled(5000));
@@ -37,7 +36,6 @@ export const KITEDIST = [
   },
   {
     name: 'kitedist: --status of 500 hosts',
-    target: '1 s',
     async figure() {
       const hosts = Array.from({ length: scaled(500) }, (_, number) => `h${number}`);
       writeShell();

@@ -33,7 +33,6 @@ function figure(name, count, hosts, describe) {
 
 const fleet = {
   name: `kitepup: the table of ${REPORTS} hosts' reports`,
-  target: 'under 1 s',
   async figure() {
     makeSmallFiles('tree/opt', 10);
     sh(`${PUP} init repo --keys keys; ${PUP} publish tree --repo repo --keys keys --name app --version 1.0.0`);

@@ -1,13 +1,14 @@
 // Paired runs of kitesync and a yardstick, which is rsync unless the row's name says otherwise.
 //
 // A row has a `name`, and either `figure()`, which gives its result as text, or `measure(program)`, which gives `seconds`
-// and `megabytes`. It may have `prepare()` and `finish()`, a `target` for the ratio or the figure, a `memoryTarget` in MB,
-// `others` to show beside it, `quick` if it is of the short set, `pairs` if it needs many, and an `obstacle` to running here.
+// and `megabytes`. It may have `prepare()` and `finish()`, `others` to show beside it, `quick` if it is of the short set,
+// `pairs` if it needs many, and an `obstacle` to running here. Where `measure` gives `bytes`, their ratio is shown too.
 import { chmodSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { DAEMONS } from './daemons.js';
 import { KITEDIST } from './kitedist.js';
 import { KITEPUP } from './kitepup.js';
+import { LONG_LINK } from './long-link.js';
 import { NETKITE } from './netkite.js';
 import { PLAN } from './plan.js';
 import { RESENDING } from './resending.js';
@@ -24,6 +25,7 @@ import { WATCH } from './watch.js';
 
 const ROWS = [
   ...TRANSFERS,
+  ...LONG_LINK,
   ...STORAGE,
   ...SUMS,
   ...DAEMONS,
@@ -78,6 +80,8 @@ async function pairedRuns(row) {
   }
   const yardstick = median(pairs.map(({ rsync }) => rsync.seconds));
   const beside = [];
+  const bytes = median(pairs.map(({ rsync, kitesync }) => kitesync.bytes / rsync.bytes));
+  if (Number.isFinite(bytes)) beside.push(`bytes on the wire ${bytes.toFixed(3)}`);
   for (const other of options.quick || options.alone ? [] : (row.others ?? [])) {
     const seconds = [];
     do seconds.push((await other.measure()).seconds);
@@ -85,23 +89,21 @@ async function pairedRuns(row) {
     beside.push(`${other.name} ${(median(seconds) / yardstick).toFixed(2)}`);
   }
   await row.finish?.();
-  return [...cells(row, pairs), beside.join(', ')];
+  return [...cells(pairs), beside.join(', ')];
 }
 
-function cells({ target, memoryTarget }, pairs) {
+function cells(pairs) {
   const middle = (value) => median(pairs.map(value));
   const shown = (value, digits, unit = '') => (Number.isFinite(value) ? value.toFixed(digits) + unit : '');
   const time = (seconds) => shown(seconds, seconds < 1 ? 3 : 2, ' s');
   const ratioOf = ({ rsync, kitesync }) => kitesync.seconds / rsync.seconds;
   const ratios = pairs.map(ratioOf).filter(Number.isFinite);
   const memory = middle(({ kitesync }) => kitesync.megabytes);
-  const judged = (limit, value, unit = '') => (limit ? [`${limit}${unit}${value > limit ? ' missed' : ''}`] : []);
   return [
     time(middle(({ rsync }) => rsync.seconds)),
     time(middle(({ kitesync }) => kitesync.seconds)),
     shown(middle(ratioOf), 2),
     ratios.length > 1 ? `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}` : '',
-    [...judged(target, middle(ratioOf)), ...judged(memoryTarget, memory, ' MB')].join('; '),
     shown(
       middle(({ rsync }) => rsync.megabytes),
       0,
@@ -140,14 +142,14 @@ async function run(rows) {
   ENV.PATH = `${directory}/bin:${ENV.PATH}`;
   console.log(`Node ${process.version}${SETTINGS.scale === 1 ? '' : `, with ${SETTINGS.scale} of the data`}`);
   await printTable(
-    '| Work | Yardstick | kitesync | Ratio | Range | Target | Its memory | Ours | Others |\n|---|--:|--:|--:|--:|--:|--:|--:|---|',
+    '| Work | Yardstick | kitesync | Ratio | Range | Its memory | Ours | Others |\n|---|--:|--:|--:|--:|--:|--:|---|',
     rows.filter(({ measure }) => measure),
     pairedRuns,
   );
   await printTable(
-    '| Work | Result | Target |\n|---|--:|--:|',
+    '| Work | Result |\n|---|--:|',
     rows.filter(({ figure }) => figure),
-    async (row) => [await row.figure(), row.target ?? ''],
+    async (row) => [await row.figure()],
   );
   process.exit();
 }

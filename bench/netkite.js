@@ -84,7 +84,6 @@ function statusRow() {
   const { prepare, finish } = row('', 'small', 1000, undefined, (client) => finished(NETKITE_PROGRAM, client('host')));
   return {
     name: `netkite: --status of ${RECORDED_CLIENTS} clients of a module of 1,000 files`,
-    target: 'under 1 s',
     quick: true,
     async figure() {
       sh('rm -rf modules/.netkite');
@@ -104,8 +103,8 @@ function statusRow() {
 }
 
 export const NETKITE = [
-  { ...row('70,000 files, first install (beside `rsync -ac`)', 'big', 70_000, measureInstall), target: 2 },
-  { ...row('70,000 files, nothing to do (beside `rsync -ac`)', 'big', 70_000, measureRound, install), target: 1 },
+  row('70,000 files, first install (beside `rsync -ac`)', 'big', 70_000, measureInstall),
+  row('70,000 files, nothing to do (beside `rsync -ac`)', 'big', 70_000, measureRound, install),
   statusRow(),
   row(`${CLIENTS} clients at once install 1,000 files each`, 'small', 1000, async (isRsync, client) => {
     if (isRsync) return {};

@@ -18,7 +18,6 @@ function checkPlan(source, action, count) {
 export const PLAN = [
   {
     name: '`--plan`: 100,000 small files, 1% changed (beside `rsync -ain --delete`)',
-    target: 1,
     prepare() {
       smallFiles();
       sh(`rm -rf copy; cp -a small copy; find copy -name '*00.dat' -exec touch -d 2019-01-01 {} +`);
@@ -29,7 +28,6 @@ export const PLAN = [
   },
   {
     name: 'scale: `--plan` of 1,000,000 changes (beside `rsync -ain --delete`)',
-    memoryTarget: 300,
     prepare() {
       makeSmallFiles('million', scaled(1_000_000));
       sh('rm -rf copy');

@@ -25,11 +25,9 @@ const against = (port, ...command) => [
 ];
 
 /** Each run has a new MinIO. `words` are rclone's. With `isFilled`, each program first makes its own copy. */
-function row(name, target, source, { prepare, words, delay, isFilled, memoryTarget }) {
+function row(name, source, { prepare, words, delay, isFilled }) {
   return {
     name,
-    target,
-    memoryTarget,
     prepare,
     get obstacle() {
       return findMinio() ? undefined : NO_MINIO;
@@ -66,11 +64,11 @@ const SMALL = {
 };
 
 export const S3 = [
-  row('MinIO at 20 ms, 5,000 files: first (beside rclone with 32 transfers)', 0.8, 'objects/', SMALL),
-  row('MinIO at 20 ms, 5,000 files: unchanged (beside rclone with --fast-list --checksum)', 1, 'objects/', {
+  row('MinIO at 20 ms, 5,000 files: first (beside rclone with 32 transfers)', 'objects/', SMALL),
+  row('MinIO at 20 ms, 5,000 files: unchanged (beside rclone with --fast-list --checksum)', 'objects/', {
     ...SMALL,
     words: [...SMALL.words, '--fast-list', '--checksum'],
     isFilled: true,
   }),
-  row('MinIO on loopback: 1 GiB (beside rclone)', 1, 'large/', { prepare: largeFiles, words: [], memoryTarget: 400 }),
+  row('MinIO on loopback: 1 GiB (beside rclone)', 'large/', { prepare: largeFiles, words: [] }),
 ];

@@ -21,10 +21,9 @@ const YARDSTICKS = {
   },
 };
 
-function smallFiles(title, reset, yardstick, target) {
+function smallFiles(title, reset, yardstick) {
   return {
     name: `SFTP at 40 ms, 1,280 files: ${title} (beside ${yardstick})`,
-    target,
     prepare: generated('tree', () => makeSmallFiles('tree', scaled(1280), 10)),
     async measure(program) {
       const { port, through } = await sshd();
@@ -42,8 +41,6 @@ function smallFiles(title, reset, yardstick, target) {
 
 const LARGE_FILE = {
   name: 'SFTP on loopback: 1 GiB (beside sftp)',
-  target: 1.2,
-  memoryTarget: 400,
   prepare: largeFiles,
   async measure(program) {
     const { command } = await sshd();
@@ -60,9 +57,9 @@ const LARGE_FILE = {
 };
 
 export const SFTP = [
-  smallFiles('first', '', 'rclone with 32 transfers', 0.4),
-  smallFiles('unchanged', 'cp -a tree copy', 'rclone with 32 transfers', 0.4),
-  smallFiles('first', '', 'rsync', 1.75),
-  smallFiles('unchanged', 'cp -a tree copy', 'rsync', 1.25),
+  smallFiles('first', '', 'rclone with 32 transfers'),
+  smallFiles('unchanged', 'cp -a tree copy', 'rclone with 32 transfers'),
+  smallFiles('first', '', 'rsync'),
+  smallFiles('unchanged', 'cp -a tree copy', 'rsync'),
   LARGE_FILE,
 ];

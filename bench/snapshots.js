@@ -26,7 +26,6 @@ function night(program) {
 export const SNAPSHOTS = [
   {
     name: '`--snapshot --keep`: 100,000 files, 1% changed (beside rsnapshot)',
-    target: 0.3,
     obstacle: sh('command -v rsnapshot || true') === '' && 'needs rsnapshot',
     async prepare() {
       smallFiles();

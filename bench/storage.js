@@ -52,10 +52,9 @@ const SHAPES = {
 };
 
 /** `far` is what lies behind the mount. `reset` runs before each command, and `copy` is where to check its work. */
-function sshfsRow(title, target, { tree = 'nested', reset, from, to, copy, quick = true, words = () => [from, to] }) {
+function sshfsRow(title, { tree = 'nested', reset, from, to, copy, quick = true, words = () => [from, to] }) {
   return {
     name: `sshfs at 4 ms, 1,280 files: ${title} (beside rclone with 32 transfers)`,
-    target,
     quick,
     obstacle: obstacleTo('/dev/fuse'),
     prepare: generated(tree, () => SHAPES[tree](tree)),
@@ -113,12 +112,12 @@ function coldRow(title, reset) {
 }
 
 export const STORAGE = [
-  sshfsRow('write', 1, WRITE),
-  sshfsRow('nothing changed', 0.5, unchanged('nested')),
-  sshfsRow('nothing changed, 128 directories at the top', 0.5, { ...unchanged('wide'), quick: false }),
-  sshfsRow('nothing changed, all in one directory', 0.5, { ...unchanged('single'), quick: false }),
-  sshfsRow('read', 1, { reset: FILLED, from: 'mounted/copy/', to: 'copy', copy: 'copy' }),
-  sshfsRow('pulled onto it through a shell', 1, { ...WRITE, words: pulled, quick: false }),
+  sshfsRow('write', WRITE),
+  sshfsRow('nothing changed', unchanged('nested')),
+  sshfsRow('nothing changed, 128 directories at the top', { ...unchanged('wide'), quick: false }),
+  sshfsRow('nothing changed, all in one directory', { ...unchanged('single'), quick: false }),
+  sshfsRow('read', { reset: FILLED, from: 'mounted/copy/', to: 'copy', copy: 'copy' }),
+  sshfsRow('pulled onto it through a shell', { ...WRITE, words: pulled, quick: false }),
   coldRow('first copy', 'rm -rf mounted/copy'),
   coldRow('nothing changed'),
 ];

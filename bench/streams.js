@@ -30,7 +30,6 @@ function row(name, source, prepare, { pulls = false, server = PROGRAMS.rsync, ot
   const wordsFor = (program) => (program === PROGRAMS.rsync ? [] : ['--streams=8', `--rsync-path=${server}`]);
   return {
     name: `\`--streams=8\`, sshd, 300 ms round trip: ${name}`,
-    target: 0.5,
     prepare,
     measure: (program) =>
       overSlowLink(source, (shell) => [

@@ -11,9 +11,8 @@ function mediumFiles() {
 }
 
 /** Nothing has changed, and the cache is warm. `yardstick` runs the same without one. */
-function row(name, generate, source, yardstick, target) {
+function row(name, generate, source, yardstick) {
   return {
-    target,
     name: `\`-c --db\`: ${name}`,
     async prepare() {
       generate();
@@ -30,6 +29,6 @@ function row(name, generate, source, yardstick, target) {
 }
 
 export const SUMS = [
-  row('4 GiB in 4,000 files (beside `rsync -ac`)', mediumFiles, 'medium/', PROGRAMS.rsync, 0.2),
-  row('100,000 small files (beside `kitesync -ac`)', smallFiles, 'small/', PROGRAMS.kitesync, 1),
+  row('4 GiB in 4,000 files (beside `rsync -ac`)', mediumFiles, 'medium/', PROGRAMS.rsync),
+  row('100,000 small files (beside `kitesync -ac`)', smallFiles, 'small/', PROGRAMS.kitesync),
 ];

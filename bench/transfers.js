@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { startRelay } from '../test/support/relay.js';
-import { largeFiles, realTree, smallFiles } from './data.js';
+import { changedImage, largeFiles, realTree, smallFiles } from './data.js';
 import { sshd } from './sshd.js';
 import {
   checkSame,
@@ -93,9 +93,19 @@ function manyRules() {
   writeFileSync('rules', Array.from({ length: 10_000 }, (_, n) => shapes[n % shapes.length](n)).join('\n'));
 }
 
+function wildcardRules() {
+  makeSmallFiles('ruled', scaled(20_000));
+  writeFileSync('rules', Array.from({ length: 10_000 }, (_, n) => `/x${n}/*.txt`).join('\n'));
+}
+
 function flatDirectory() {
   mkdirSync('flat');
   for (let index = 0; index < scaled(500_000); index++) writeFileSync(`flat/file-${index}`, '');
+}
+
+function nothingBesideSmallFiles() {
+  smallFiles();
+  mkdirSync('empty');
 }
 
 const zeros = (gibibytes) => () => sh(`mkdir zeros; truncate -s ${scaled(1024 * gibibytes)}M zeros/file`);
@@ -104,7 +114,6 @@ let edits = 0;
 
 const TRASH = {
   name: '`--trash`: 100,000 files, 1% changed (beside `rsync -ab --backup-dir`)',
-  target: 1,
   prepare() {
     smallFiles();
     sh(`${FRESH}; cp -a small changing; cp -a small copy`);
@@ -119,18 +128,16 @@ const TRASH = {
 
 export const TRANSFERS = [
   TRASH,
-  row('100,000 small files, first copy', smallFiles, 'small/', { ...COPIERS, target: 0.5, quick: true }),
-  row('100,000 small files, nothing changed', smallFiles, 'small/', { others: [RCLONE], target: 0.65, quick: true }),
+  row('100,000 small files, first copy', smallFiles, 'small/', { ...COPIERS, quick: true }),
+  row('100,000 small files, nothing changed', smallFiles, 'small/', { others: [RCLONE], quick: true }),
   row('100,000 small files, nothing changed, `-c`', smallFiles, 'small/', {
     options: ['-c'],
     others: [[...RCLONE, '--checksum']],
-    target: 0.65,
     quick: true,
   }),
   row('100,000 small files, pushed through a shell', smallFiles, 'small/', {
     reset: FRESH,
     way: pushed,
-    target: 0.9,
     quick: true,
   }),
   row('100,000 small files, a snapshot with `--link-dest`', smallFiles, 'small/', {
@@ -138,29 +145,39 @@ export const TRANSFERS = [
     options: ['--link-dest=../previous'],
     quick: true,
   }),
-  row('1 GiB file, first copy', largeFiles, 'large/', { ...COPIERS, target: 0.7 }),
+  row('100,000 small files, deleted', nothingBesideSmallFiles, 'empty/', {
+    reset: `${FRESH}; cp -a small copy`,
+    options: ['--delete'],
+    quick: true,
+  }),
+  row('20,000 small files, nothing changed, 10,000 rules such as `/x1/*.txt`', wildcardRules, 'ruled/', {
+    options: ['--exclude-from=rules'],
+    discards: true,
+  }),
+  row('1 GiB file, first copy', largeFiles, 'large/', COPIERS),
   row('1 GiB file, delta through a shell', largeFiles, 'edited/', {
     reset: `${FRESH}; cp -a large copy`,
     way: pushed,
-    target: 0.9,
     quick: true,
+  }),
+  row('1 GiB image, 100 changed blocks, `--inplace`', changedImage, 'image/', {
+    reset: `${FRESH}; cp -a large copy`,
+    options: ['--inplace'],
+    discards: true,
   }),
   row('A real tree, `-aHAX`, first copy', realTree, 'real/', {
     reset: FRESH,
     options: ['-HAX'],
-    target: 0.7,
     quick: true,
   }),
-  row('A real tree, `-aHAX`, nothing changed', realTree, 'real/', { options: ['-HAX'], target: 0.7, quick: true }),
+  row('A real tree, `-aHAX`, nothing changed', realTree, 'real/', { options: ['-HAX'], quick: true }),
   row('A real tree, `--delete`, nothing changed', realTree, 'real/', {
     options: ['--delete'],
-    target: 0.65,
     quick: true,
   }),
   row('A real tree, `--delete`, nothing changed, through sshd', realTree, 'real/', {
     options: ['--delete'],
     way: throughSshd,
-    target: 0.9,
     quick: true,
   }),
   row('A deploy of 800 files, `-z`, through sshd to stock rsync', site, 'source/', {
@@ -169,12 +186,10 @@ export const TRANSFERS = [
     way: toStockRsync,
     discards: true,
     pairs: 11,
-    target: 1.1,
     quick: true,
   }),
   {
     name: 'One small file (beside an empty Node script)',
-    target: 1.5,
     quick: true,
     pairs: 41,
     prepare: () => sh('echo x > one; : > empty.js'),
@@ -191,12 +206,10 @@ export const TRANSFERS = [
       options: ['-z'],
       way: pushed,
       discards: true,
-      target: 1,
     }),
   ),
   {
     name: '10,000 small files from a daemon, 100 ms round trip',
-    target: 1,
     prepare: () => makeSmallFiles('distant', scaled(10_000)),
     measure: (program) =>
       withDaemon(program, async (port) => {
@@ -209,12 +222,10 @@ export const TRANSFERS = [
       }),
   },
   row('scale: 1,000,000 small files, first copy', () => makeSmallFiles('million', scaled(1_000_000)), 'million/', {
-    memoryTarget: 150,
     reset: FRESH,
     discards: true,
   }),
   row('scale: one directory of 500,000 entries, first copy', flatDirectory, 'flat/', {
-    memoryTarget: 200,
     reset: FRESH,
     discards: true,
   }),

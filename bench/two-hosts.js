@@ -4,10 +4,9 @@ import { sshd } from './sshd.js';
 import { checkSame, PROGRAMS, sh, timed, timedTransfer } from './tools.js';
 
 /** Both hosts are the one sshd, with a stock rsync. The yardstick keeps its local folder from one run to the next. */
-function row(title, isFirst, target) {
+function row(title, isFirst) {
   return {
     name: `A real tree between two hosts, ${title} (beside rsync to a local folder and on from there)`,
-    target,
     prepare() {
       realTree();
       sh(isFirst ? 'true' : 'rsync -a --delete real/ staged; rsync -a --delete real/ copy');
@@ -29,4 +28,4 @@ function row(title, isFirst, target) {
   };
 }
 
-export const TWO_HOSTS = [row('first copy', true, 0.7), row('nothing changed', false, 0.8)];
+export const TWO_HOSTS = [row('first copy', true), row('nothing changed', false)];

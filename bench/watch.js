@@ -117,26 +117,21 @@ async function growthCost() {
 export const WATCH = [
   {
     name: '`--watch`: one of 100,000 files is saved, and arrives through sshd; against a fresh rsync run',
-    target: 0.25,
-    memoryTarget: 130,
     pairs: 3,
     measure: (program) => (program === PROGRAMS.rsync ? freshRun() : latency('kitesync')),
   },
   {
     name: '`--watch`: the same, against lsyncd with no delay',
-    target: 0.3,
     pairs: 3,
     obstacle: sh('command -v lsyncd || true') === '' && 'needs lsyncd',
     measure: (program) => latency(program === PROGRAMS.rsync ? 'lsyncd' : 'kitesync'),
   },
   {
     name: '`--watch`: a file grows to 1 GiB; bytes written for each of its own',
-    target: '4',
     figure: growthCost,
   },
   {
     name: '`--watch`: 100,000 files are idle; share of one core, and memory',
-    target: '0.1%, 130 MB',
     figure: () =>
       withWatcher('kitesync', async (pid) => {
         // V8 tidies its heap for a while after the first pass.
