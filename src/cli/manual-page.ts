@@ -3,7 +3,7 @@ import type { Section } from '../engine/options/option.ts';
 import { headOf } from './help.ts';
 import type { Manual, Terms } from './manual.ts';
 
-const roff = (text: string) => `\\&${text.replaceAll('\\', '\\e').replaceAll('-', '\\-')}`;
+const roff = (text: string) => `\\&${text.replaceAll('\\', '\\e').replaceAll('-', '\\-').replaceAll("'", '\\(aq')}`;
 const terms = (pairs: Terms) =>
   pairs.flatMap(([term, text]) => (text ? ['.TP', `\\fB${roff(term)}\\fR`, roff(text)] : []));
 const section = ({ title, options }: Section<never>) => [
@@ -11,18 +11,26 @@ const section = ({ title, options }: Section<never>) => [
   ...terms(options.map((option) => [headOf(option), option.help])),
 ];
 
-export function manualPage({ name, summary, usages, notes, sections, more }: Manual): string {
+export function manualPage(manual: Manual): string {
+  const { name, summary, usages, description, examples, sections, more, exitCodes, files, pages } = manual;
+  const lists = { ...more, 'Exit status': exitCodes, Files: files };
   return [
     `.TH ${name.toUpperCase()} 1 "" "kitesync ${VERSION}"`,
+    '.nh',
+    '.ad l',
     '.SH NAME',
     `${name} \\- ${summary}`,
     '.SH SYNOPSIS',
     ...terms(usages.map(([usage, purpose]) => [`${name} ${usage}`, purpose])),
     '.SH DESCRIPTION',
-    ...notes.map(roff),
+    description.map(roff).join('\n.PP\n'),
+    '.SH EXAMPLES',
+    ...terms(examples),
     '.SH OPTIONS',
     ...sections.flatMap(section),
-    ...Object.entries(more).flatMap(([title, pairs]) => [`.SH ${title}`, ...terms(pairs)]),
+    ...Object.entries(lists).flatMap(([title, pairs]) => [`.SH ${title.toUpperCase()}`, ...terms(pairs)]),
+    '.SH SEE ALSO',
+    roff(`In the docs folder of the kitesync package: ${pages.join(', ')}.`),
     '',
   ].join('\n');
 }

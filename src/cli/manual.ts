@@ -2,17 +2,23 @@ import type { Section } from '../engine/options/option.ts';
 
 export type Terms = readonly (readonly [term: string, text: string | undefined])[];
 
-/** What the manual page and the completions say of a program. */
+/** What `--help`, the manual page and the completions say of a program. */
 export interface Manual {
   readonly name: string;
   readonly summary: string;
+  /** What may follow the name, and what that does. */
   readonly usages: Terms;
-  readonly notes: readonly string[];
+  /** Paragraphs. */
+  readonly description: readonly string[];
+  /** Whole command lines, and what each does. `--help` opens with the first four. */
+  readonly examples: Terms;
   readonly sections: readonly Section<never>[];
   /** What its first word may be. */
   readonly commands?: readonly string[];
-  /** Further parts of its page, by their titles. */
-  readonly more: Readonly<Record<string, Terms>>;
+  /** Further lists, by their titles. */
+  readonly more?: Readonly<Record<string, Terms>>;
+  readonly exitCodes: Terms;
+  readonly files: Terms;
+  /** Pages of the package's docs, such as `guides/mirror.md`. */
+  readonly pages: readonly string[];
 }
-
-export const seeAlso = (page: string) => `docs/${page}.md in the kitesync package is its manual.`;

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import { isatty } from 'node:tty';
-import { sectionsText } from '../cli/help.ts';
+import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, statusExitCode, statusFormat } from '../cli/status-table.ts';
@@ -14,10 +14,10 @@ import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { launcher } from '../engine/sys/launcher.ts';
 import { stdioLink } from '../engine/transport/stdio.ts';
-import { DIST_OPTIONS } from './dist-options.ts';
 import type { DistEvent } from './host-report.ts';
+import { MANUAL } from './manual.ts';
 import { checkLogFile, isError, logMessage } from './messages.ts';
-import { KITEDIST_OPTIONS, type KitedistSettings, parseSettings } from './options.ts';
+import { type KitedistSettings, parseSettings } from './options.ts';
 import { closingTable, ProgressTable } from './progress-table.ts';
 import { readEntries } from './read.ts';
 import { STATUS_COLUMNS } from './releases/status.ts';
@@ -38,7 +38,11 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   const runtime = processRuntime(env, controller.signal, false);
   if (settings.task === 'help' || settings.task === 'version') {
-    terminal.print(settings.task === 'help' ? helpText() : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`);
+    terminal.print(
+      settings.task === 'help'
+        ? helpText(MANUAL, MANUAL.more)
+        : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`,
+    );
     return Exit.ok;
   }
   refuseOnWindows('kitedist', 'a Distfile needs a POSIX shell');
@@ -99,13 +103,4 @@ function show(
   if (json || !isShown) return;
   progress?.erase();
   terminal.write(isSerial && isError(event.level) ? 'error' : 'info', `${line}\n`);
-}
-
-function helpText(): string {
-  const distOptions = Object.entries(DIST_OPTIONS).map(
-    ([name, [letter, help]]) => `  ${`${name}${letter && `, -${letter}`}`.padEnd(30)} ${help}\n`,
-  );
-  const usage =
-    'Usage: kitedist [OPTION]... [LABEL or SOURCE]...\n       kitedist [OPTION]... -c NAME... [LOGIN@]HOST[:DEST]\n';
-  return `${usage}${sectionsText([KITEDIST_OPTIONS])}\nFor -o, and after install\n${distOptions.join('')}`;
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { sectionsText } from '../cli/help.ts';
+import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, NEEDS_ATTENTION, statusFormat } from '../cli/status-table.ts';
@@ -16,7 +16,8 @@ import { spawnBytes } from '../engine/transport/peer.ts';
 import { runCommand } from './commands.ts';
 import type { HostStatus, PackageEvent } from './events.ts';
 import { FLEET_COLUMNS } from './fleet.ts';
-import { COMMANDS, KITEPUP_OPTIONS, parseKitepupOptions } from './options.ts';
+import { MANUAL } from './manual.ts';
+import { parseKitepupOptions } from './options.ts';
 
 const FAILED = 1;
 
@@ -25,7 +26,7 @@ export const kitepup: Program = { run, failureLines: ({ message }) => [`kitepup:
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
   const asksVersion = words.join(' ') === '--version';
   if (asksVersion || words.length === 0 || words.includes('--help') || words[0] === '-h') {
-    terminal.print(asksVersion ? `kitepup (kitesync) ${VERSION}\n` : helpText());
+    terminal.print(asksVersion ? `kitepup (kitesync) ${VERSION}\n` : helpText(MANUAL));
     return words.length === 0 ? FAILED : Exit.ok;
   }
   const options = parseKitepupOptions(words, { env, umask: process.umask() });
@@ -107,11 +108,4 @@ function lineOf(event: Exclude<PackageEvent, { type: 'status' }>): ByteString {
     default:
       return `${event.type === 'warning' ? 'kitepup: warning: ' : ''}${event.message}`;
   }
-}
-
-function helpText(): string {
-  const commands = Object.entries(COMMANDS).map(
-    ([name, [usage, , help]]) => `  ${`${name} ${usage}`.padEnd(36)} ${help}\n`,
-  );
-  return `Usage: kitepup COMMAND [OPTION]...\n\nCommands\n${commands.join('')}${sectionsText(KITEPUP_OPTIONS)}`;
 }

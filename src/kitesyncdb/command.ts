@@ -1,5 +1,5 @@
 import { isatty } from 'node:tty';
-import { sectionsText } from '../cli/help.ts';
+import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { parseDatabaseConfig } from '../engine/checksum-db/config.ts';
@@ -16,7 +16,8 @@ import type { Environment } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { createRun, Setup } from '../engine/session/setup.ts';
-import { KITESYNCDB_OPTIONS, type KitesyncdbOptions, parseOptions } from './options.ts';
+import { MANUAL } from './manual.ts';
+import { type KitesyncdbOptions, parseOptions } from './options.ts';
 import { type SumEvent, SumUpdater } from './sum-updater.ts';
 
 export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
@@ -24,8 +25,7 @@ export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kites
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
   const options = parseOptions(words, { env, umask: process.umask() });
   if (options.task) {
-    const help = `Usage: kitesyncdb --db=CONFIG [OPTION]... [DIRECTORY]...\n${sectionsText([KITESYNCDB_OPTIONS])}`;
-    terminal.print(options.task === 'help' ? help : `kitesyncdb (kitesync) ${VERSION}\n`);
+    terminal.print(options.task === 'help' ? helpText(MANUAL) : `kitesyncdb (kitesync) ${VERSION}\n`);
     return Exit.ok;
   }
   if (options.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');

@@ -1,4 +1,4 @@
-import { sectionsText } from '../cli/help.ts';
+import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
 import { formatStatus, statusExitCode } from '../cli/status-table.ts';
@@ -13,7 +13,8 @@ import type { Runtime } from '../engine/session/runtime.ts';
 import { effectsOf } from './client/effects.ts';
 import type { RoundEvent } from './client/events.ts';
 import { NetkiteLog } from './log.ts';
-import { NETKITE_OPTIONS, type NetkiteSettings, parseSettings } from './options.ts';
+import { MANUAL } from './manual.ts';
+import { type NetkiteSettings, parseSettings } from './options.ts';
 
 export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${message}`] };
 
@@ -21,7 +22,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const settings = parseSettings(words, { env, umask: process.umask() });
   const { task, config } = settings;
   const texts = {
-    help: () => `Usage: netkite [HOST] [OPTION]...\n${sectionsText(NETKITE_OPTIONS)}`,
+    help: () => helpText(MANUAL),
     version: () => `netkite (kitesync) ${VERSION}\n`,
     'config-help': () => config.format(true),
     'show-config': () => config.format(false),

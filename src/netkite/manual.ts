@@ -1,4 +1,4 @@
-import { type Manual, seeAlso } from '../cli/manual.ts';
+import type { Manual } from '../cli/manual.ts';
 import { NETKITE_OPTIONS } from './options.ts';
 
 export const MANUAL: Manual = {
@@ -11,7 +11,19 @@ export const MANUAL: Manual = {
     ['--token [OPTION]...', 'print the token with which clients join'],
     ['--status [OPTION]...', "list the server's clients"],
   ],
-  notes: ['netkite -H prints a configuration file with every key explained.', seeAlso('netkite')],
+  description: [
+    'netkite installs a module from a server, all or nothing.',
+    'netkite -H prints a configuration file with every key explained.',
+  ],
+  examples: [
+    ['netkite -s', 'serve modules'],
+    ['netkite --status', "list the server's clients"],
+  ],
   sections: NETKITE_OPTIONS,
-  more: {},
+  exitCodes: [
+    ['0', 'success'],
+    ['2', 'with --status, a client needs attention'],
+  ],
+  files: [['netkite.service, netkite-server.service', 'The systemd units.']],
+  pages: ['netkite.md'],
 };

@@ -112,7 +112,7 @@ describe('a roll-out', () => {
 
   test('-h on its own is for help', async () => {
     const { dist, has } = distScene({ f: '' });
-    expect([(await dist('f -> a', '-h')).stdout, has('hosts/a/f')]).toEqual([expect.stringMatching(/^Usage/), false]);
+    expect([(await dist('f -> a', '-h')).stdout, has('hosts/a/f')]).toEqual([expect.stringMatching(/^Usage/m), false]);
   });
 
   test('a listed name is found however it is spelled, and one that selects nothing is told', async () => {
