@@ -3,7 +3,7 @@ import { BaseSequencer } from 'vitest/node';
 
 const PLATFORMS = [
   'test/platforms/{emulated,s3,windows}/*.test.js',
-  'test/installs/*.test.js',
+  'test/{guides,installs}/*.test.js',
   'test/library/package.test.js',
 ];
 
