@@ -1,3 +1,4 @@
+import { type Advice, withAdvice } from '../cli/advice.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
@@ -16,6 +17,12 @@ import { RdistTransport } from './transports/rdist.ts';
 import { RsyncTransport } from './transports/rsync.ts';
 import { HostShell } from './transports/shell.ts';
 import { quotePath, type Transport } from './transports/transport.ts';
+
+const ADVICE: Advice = [
+  [/Permission denied \(publickey|Host key verification failed/, 'make sure that ssh logs in there without asking'],
+  [/^Lost connection.*not found$/, 'install rsync or kitesync there, or give its path with --rsync-path'],
+  [/\.kitedist-\w+\W*: Permission denied$/, 'releases go beside the destination, so let the login write in its parent'],
+];
 
 /** Everything that one host gets, over one login. */
 export class HostRun {
@@ -170,7 +177,7 @@ export class HostRun {
       const { exitCode, message } = asSyncError(failure);
       const isLost = exitCode === Exit.stream || exitCode > Exit.connectTimeout;
       const cause = isLost ? `Lost connection to ${this.name.name}: ${message}` : message || 'interrupted';
-      const text = exitCode === Exit.timeout ? 'Response time out' : cause;
+      const text = exitCode === Exit.timeout ? 'Response time out' : withAdvice(cause, ADVICE);
       this.report.say('ferror', text.includes('REMOTE ERROR') ? text : `LOCAL ERROR: ${text}`);
       this.isBroken = exitCode !== Exit.fileIo;
       return false;

@@ -152,6 +152,8 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
       '-Server asks for the protocol of rdist 5 and older, which kitedist does not speak; use rdist 6 or kitedist on the pushing host',
     );
   }
+  if (words.includes('--dry-run'))
+    throw new UsageError('--dry-run: use --check to compare, or -n to print the installs');
   const facilities = parseFacilities('stdout=all:notify=all');
   const settings: KitedistSettings = {
     options: new Set(),

@@ -17,7 +17,9 @@ export function readEntries(settings: KitedistSettings, runtime: Runtime): DistE
     if (settings.isInline) return parser.parseOperands(settings.operands.slice(0, -1), settings.operands.at(-1) ?? '');
     const path = settings.distfile ?? ['distfile', 'Distfile'].find((name) => localStat(name));
     if (path === undefined)
-      throw new UsageError('No distfile found: there is neither "distfile" nor "Distfile", and -f names no other.');
+      throw new UsageError(
+        'No distfile found: write a Distfile here, name one with -f, or push with -c NAME HOST:DEST',
+      );
     return parser.parse(end.readFile(path, 'dist'), path);
   });
 }

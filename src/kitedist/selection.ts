@@ -64,7 +64,9 @@ export function select(entries: readonly DistEntry[], settings: KitedistSettings
     (name) => !labelled.some((entry) => entry.sources.some((each) => locate(name, each, entry))),
   );
   if (stray !== undefined)
-    throw new UsageError(`Label "${stray}" is not defined in the distfile, and is not among the files that it sends.`);
+    throw new UsageError(
+      `Label "${stray}" is not defined in the distfile, and is not among the files that it sends; a host is chosen with -m HOST, and a release with --rollback=ID`,
+    );
   const isWanted = (...spellings: ByteString[]) =>
     machines.length === 0 || spellings.some((each) => machines.includes(each));
   const selection = labelled

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
+import { type Advice, withAdvice } from '../cli/advice.ts';
 import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
@@ -20,6 +21,18 @@ import { MANUAL } from './manual.ts';
 import { parseKitepupOptions } from './options.ts';
 
 const FAILED = 1;
+
+const ADVICE: Advice = [
+  [/^\/var\/lib\/kitepup: Permission denied/, 'run kitepup as root, or work under --root DIR'],
+  [/change_dir .*metadata.*No such file/, '--from must name the directory that kitepup init or kitepup mirror made'],
+  [/^failed to open trust file/, '--trust takes the root.json that kitepup init wrote among the keys'],
+  [/not signed by a trusted key$/, "check that --trust gave this repository's root.json, and that --from names it"],
+  [/there is no [^\s@]+@[^;]*$/, 'on the gold server, "kitepup list --repo DIR" shows what is published'],
+  [/^there is no profile/, '"kitepup profile" makes one on the gold server'],
+  [/^\S+ is not installed$/, '"kitepup list" shows what is'],
+  [/has no reports$/, 'hosts send them once they have been given --report'],
+  [/has the keys of a repository already$/, 'give --keys a new directory'],
+];
 
 export const kitepup: Program = { run, failureLines: ({ message }) => [`kitepup: ${message}`] };
 
@@ -55,7 +68,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   } catch (failure) {
     const error = { type: 'error', message: asSyncError(failure).message || 'interrupted' };
     if (options.json) terminal.print(jsonLine(error));
-    terminal.write('error', `kitepup: ${error.message}\n`);
+    terminal.write('error', `kitepup: ${withAdvice(error.message, ADVICE)}\n`);
     return finish(FAILED);
   }
 }

@@ -58,6 +58,12 @@ export const COMMANDS = {
 
 export type CommandName = keyof typeof COMMANDS;
 
+/** What other package managers call them. */
+const OTHER_WORDS = new Map<string, CommandName>([
+  ['uninstall', 'remove'],
+  ['upgrade', 'update'],
+]);
+
 const LISTS = ['requires', 'conflicts', 'configs', 'snippets', 'scripts', 'inherits', 'without', 'transport'] as const;
 type Lists = Record<(typeof LISTS)[number], ByteString[]>;
 type Texts = Partial<
@@ -110,17 +116,17 @@ export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
   {
     title: 'On the gold server',
     options: [
-      text('repo=DIR', 'repo', 'the repository'),
-      text('keys=DIR', 'keys', 'its private keys and root.json'),
+      text('repo=DIR', 'repo', "the repository's directory"),
+      text('keys=DIR', 'keys', "the directory of the repository's private keys and root.json"),
       text('name=NAME', 'name', "the package's name"),
-      text('version=VERSION', 'version', 'its version, such as 1.2.0, 1.12-1 or 2026.01.05'),
+      text('version=VERSION', 'version', "the package's version, such as 1.2.0, 1.12-1 or 2026.01.05"),
       each('requires=PACKAGE[@RANGE]', 'requires', 'what it needs'),
       each('conflicts=PACKAGE[@RANGE]', 'conflicts', 'what it cannot be installed with'),
       each('config=PATH', 'configs', 'configuration files, besides those under /etc'),
       each('snippet=PATH=FILE', 'snippets', 'add FILE to the shared file PATH'),
       text('comment=TEXT', 'comment', "what starts a snippet's marker lines; # by default"),
       each('script=EVENT=FILE', 'scripts', 'a shell script for after-install or before-remove'),
-      toggle('public', 'public', 'let anyone read the files in the repository, even those with private modes'),
+      toggle('public', 'public', 'let anyone read these files in the repository, even those with private modes'),
       toggle('allow-empty', 'allowEmpty', 'let an empty tree or profile replace one that is not empty'),
       each('inherit=PROFILE', 'inherits', "take that profile's packages"),
       each('without=PACKAGE', 'without', 'leave out an inherited package'),
@@ -162,15 +168,19 @@ export function parseKitepupOptions(words: readonly ByteString[], parseContext: 
   const [word = '', ...operands] = paths;
   const names = Object.keys(COMMANDS) as CommandName[];
   const command = names.find((name) => name === word);
-  const likely = nearest(word, names);
+  const likely = OTHER_WORDS.get(word) ?? nearest(word, names);
   if (!command)
     throw new UsageError(`"${word}" is not a command; ${likely ? `did you mean ${likely}?` : '--help lists them'}`);
-  const [usage, allowed] = COMMANDS[command];
+  const [usage, allowed, help] = COMMANDS[command];
   const stray = given.find(({ option }) => !`${allowed} json`.split(' ').includes(option.names[0] ?? ''));
-  if (stray) throw new UsageError(`--${stray.option.names[0]} is not an option of ${command}`);
+  if (stray)
+    throw new UsageError(
+      `--${stray.option.names[0]} is not an option of ${command}, which takes --${[...new Set(allowed.split(' '))].join(', --')}`,
+    );
   const isWrongCount =
     operands.length === 0 ? /^[A-Z]/.test(usage) : !usage.endsWith('...') && operands.length > (usage ? 1 : 0);
-  if (isWrongCount || operands.includes('')) throw new UsageError(`usage: kitepup ${command} ${usage}`.trim());
+  if (isWrongCount || operands.includes(''))
+    throw new UsageError(`usage: kitepup ${command}${usage && ` ${usage}`}, to ${help}`);
   const lists = Object.fromEntries(LISTS.map((key): [string, string[]] => [key, []])) as Lists;
   const options: KitepupOptions = { command, operands, ...lists };
   applyAll(given, options, parseContext);
@@ -201,8 +211,9 @@ function checkScheme(option: string, address: ByteString): void {
 
 export function required(options: KitepupOptions, key: keyof Texts): ByteString {
   const value = options[key];
-  if (value === undefined) throw new UsageError(`${options.command} needs --${key}`);
-  return value;
+  if (value !== undefined) return value;
+  const option = KITEPUP_OPTIONS.flatMap((section) => section.options).find(({ names }) => names[0] === key);
+  throw new UsageError(`${options.command} needs --${key}: ${option?.help}`);
 }
 
 export function parseRequirement(word: ByteString): Requirement {

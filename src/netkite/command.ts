@@ -1,3 +1,4 @@
+import { withAdvice } from '../cli/advice.ts';
 import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
@@ -10,13 +11,14 @@ import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
+import { ADVICE } from './advice.ts';
 import { effectsOf } from './client/effects.ts';
 import type { RoundEvent } from './client/events.ts';
 import { NetkiteLog } from './log.ts';
 import { MANUAL } from './manual.ts';
 import { type NetkiteSettings, parseSettings } from './options.ts';
 
-export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${message}`] };
+export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${withAdvice(message, ADVICE)}`] };
 
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
   const settings = parseSettings(words, { env, umask: process.umask() });
@@ -131,6 +133,6 @@ function show(event: RoundEvent, { format }: NetkiteSettings, terminal: Terminal
   else if (event.type === 'change') terminal.write('info', `${event.action} ${targetOf(event)}\n`);
   else if ('command' in event) terminal.write('info', `${event.type} ${event.command}\n`);
   else if (event.type === 'message') terminal.write('info', `${event.message}\n`);
-  else if (event.type !== 'finish')
-    terminal.write(event.type, `netkite: ${event.type === 'warning' ? 'warning: ' : ''}${event.message}\n`);
+  else if (event.type === 'warning') terminal.write('warning', `netkite: warning: ${event.message}\n`);
+  else if (event.type === 'error') terminal.write('error', `netkite: ${withAdvice(event.message, ADVICE)}\n`);
 }

@@ -109,7 +109,9 @@ export class NetkiteConfig {
       const name = BY_KEY.get(keyOf(line.name));
       const likely = BY_KEY.get(nearest(keyOf(line.name), BY_KEY.keys()) ?? '');
       if (!name)
-        throw new UsageError(`${place}: unknown key "${line.name}"${likely ? ` (did you mean ${likely}?)` : ''}`);
+        throw new UsageError(
+          `${place}: unknown key "${line.name}"${likely ? ` (did you mean ${likely}?)` : '; "netkite -H" lists the keys'}`,
+        );
       this.set(name, line.value, place, FREE_TEXT.includes(KEYS[name].read) ? freeText : text);
     }
   }

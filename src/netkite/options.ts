@@ -119,10 +119,16 @@ const RIVAL_TASKS = ['check', 'status', 'forget', 'token', 'new-token', 'rollbac
 export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
   const options: NetkiteOptions = { overrides: [] };
   const known = NETKITE_OPTIONS.flatMap((section) => section.options);
+  if (words.some((word) => word.startsWith('--token=')))
+    throw new UsageError('--token prints the token on the server; a client gives it as --join=TOKEN');
   const { given, paths } = splitWords(words, known);
   applyAll(given, options, parseContext);
   const [host, another] = paths;
-  if (another !== undefined) throw new UsageError(`there can be only one host, and "${another}" is a second`);
+  if (another !== undefined)
+    throw new UsageError(`there can be only one host, and "${another}" is a second; name a module with -m`);
+  if (host && RIVAL_TASKS.includes(host)) throw new UsageError(`"${host}" would be a host; did you mean --${host}?`);
+  if (host && /\/|^[^:]*:[^:]*$/.test(host))
+    throw new UsageError(`"${host}" is not a host; give a port with -p, and a module with -m`);
   const tasks = new Set(given.map(({ option }) => option.names[0] ?? '').filter((name) => RIVAL_TASKS.includes(name)));
   if (tasks.size > 1) throw new UsageError(`--${[...tasks].join(' cannot be used with --')}`);
   if (options.prometheus && options.task !== 'status') throw new UsageError('--prometheus is for --status');

@@ -138,6 +138,13 @@ test.each([
   ['audit /app --repo repo', 'is for a host'],
   ['files app@2 --root host', 'this host has app@1.0.0'],
   ['files ap --repo repo', 'there is no ap@*'],
+  ['uninstall app', 'did you mean remove'],
+  ['init new', 'needs --keys: the directory of'],
+  ['list --repo new', 'kitepup init makes a repository'],
+  ['install app --root new', 'a first install makes it, with --from'],
+  ['install app --root host --from tree', '--from must name the directory that kitepup init'],
+  ['install app --root host --trust keys', '--trust takes the root.json'],
+  ['install ap --root host', '"kitepup list --repo DIR" shows what is published'],
   ['instal app', 'did you mean install'],
   ['list --repair', 'not an option of list'],
 ])('%s is refused', async (args, message) => {

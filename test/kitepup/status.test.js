@@ -82,7 +82,7 @@ test('a report is untrusted text', async () => {
   expect(rows.map(({ state }) => state)).toEqual(['failed', ...Array(6).fill('unreadable'), 'current']);
   expect(rows.at(-1).lastSeen).toBeLessThan(Date.now() / 1000);
   expect(metrics.stdout).toContain('kitepup_host_ok{host="h"} 1\n');
-  expect(await fleet('none')).toMatchObject({ code: 1, stderr: 'kitepup: none has no reports\n' });
+  expect(await fleet('none')).toMatchObject({ code: 1, stderr: expect.stringContaining('none has no reports; ') });
 });
 
 test('a dry run, or a command that only looks, changes nothing, not even after a kill', async () => {
@@ -117,6 +117,15 @@ test('keys are not published by way of a symlink', async () => {
   await expect(publish('a@1.0.0')).rejects.toThrow('must not be published');
   expect(names(cwd, 'repo/objects')).toEqual(before);
 });
+
+test.each(['--snippet /etc/passwords=script', '--script after-install=script'])(
+  '%s does not make a private file public unasked',
+  async (option) => {
+    const { publish } = await quickScene({ script: { data: 'secret', mode: 0o600 } });
+    await expect(publish('a@1.0.0', { file: 'a' }, option)).rejects.toThrow('if it is no secret, give --public');
+    expect((await publish('a@1.0.0', { file: 'a' }, `${option} --public`)).text).toContain('publish a 1.0.0');
+  },
+);
 
 test("the manual's failed roll-out runs as written", async () => {
   const [, script] = /## A failed roll-out.*?```sh\n(.*?)```/s.exec(readFileSync('docs/kitepup.md', 'utf8'));

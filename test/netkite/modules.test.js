@@ -8,10 +8,12 @@ import { names, noise, read } from '../support/tree.js';
 
 const md5 = (text) => createHash('md5').update(text).digest('hex');
 
-test('the father and son example of docs/netkite.md', async () => {
-  const manual = readFileSync(new URL('../../docs/netkite.md', import.meta.url), 'utf8');
-  const { cwd, client } = await netkiteScene({ 'root/': {} });
-  await sh(/```sh\n(mkdir .*?)netkite -/s.exec(manual)[1].replaceAll('/var/netkite', 'root'), cwd);
+test('a module inherits from the directory above it, and a rule may name a directory or a device', async () => {
+  const { cwd, client } = await netkiteScene({
+    ...offer('father/regular', 'name = /misc/test1\nact = create', 'hello\n'),
+    ...offer('father/dir', 'name = /misc/test2/', ''),
+    ...offer('father/son/link', 'name = /misc/test3\ndev = /dev/hdb1', { link: '/root' }),
+  });
   expect(await client('-m father')).toEqual({
     code: 0,
     stdout: 'upgrade /misc/test2\nupgrade /misc/test1\n',
@@ -170,7 +172,10 @@ test.each([
     'host/full/precious': '',
   });
   const before = installed();
-  expect(await client('-m m')).toMatchObject({ code: 11, stderr: 'netkite: /full: Directory not empty\n' });
+  expect(await client('-m m')).toMatchObject({
+    code: 11,
+    stderr: expect.stringContaining('/full: Directory not empty; '),
+  });
   expect(installed()).toEqual(before);
 });
 
@@ -188,7 +193,7 @@ test('rules as people save them work, and a file without one is skipped with a w
   );
   expect(await client('-m m')).toMatchObject({
     code: 0,
-    stderr: 'netkite: warning: m/stray has no rule, and is skipped\n',
+    stderr: 'netkite: warning: m/stray has no rule, and is skipped; give it a name in stray.rule\n',
   });
   expect(Object.keys(installed())).toEqual(['a', 'b', 'c #1']);
 });

@@ -59,7 +59,7 @@ export function* tokenize(text: ByteString, file: ByteString): Generator<Token, 
 
 const COMPLAINTS: Partial<Record<string, string>> = {
   '"': 'expected a closing quote',
-  "'": 'expected a name; quotes do not quote one, but a backslash does',
+  "'": 'expected double quotes around a command; in a name, only a backslash quotes',
   '\\': 'expected a character after the backslash; lines need no continuing',
 };
 

@@ -106,6 +106,6 @@ export function isExcepted({ excepted, exceptPatterns }: DistEntry, local: ByteS
 /** Neither part may look like an option to the remote shell. */
 export function parseHostName(text: ByteString, at: Position): HostName {
   const [whole, user, name = '', plus] = /^(?:(\w[\w.-]*)@)?([\w.:%][\w.:%-]*)(\+?)$/.exec(text) ?? [];
-  if (!whole) throw new DistfileError(at, `expected [LOGIN@]HOST, not "${text}"`);
+  if (!whole) throw new DistfileError(at, `expected [LOGIN@]HOST, not "${text}"; spaces separate hosts`);
   return { shown: text.replace(/\+$/, ''), user, name, skipsNfsCheck: plus === '+' };
 }

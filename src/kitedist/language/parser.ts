@@ -1,4 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { nearest } from '../../engine/core/distance.ts';
 import { linesOf } from '../../engine/core/text.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from '../dist-options.ts';
@@ -20,6 +21,13 @@ import { type DistWord, Variables } from './variables.ts';
 const FREE_WORDS = ['healthcheck', 'shared', 'prepare', 'once'] as const;
 
 type CommandWord = Keyword | (typeof FREE_WORDS)[number];
+
+const HOW_TO_GIVE_OPTIONS = '; options follow install at once, as in "install -oatomic,remove DEST ;"';
+/** For a token that is out of place. */
+const ADVICE: Partial<Record<Token['kind'], string>> = {
+  option: HOW_TO_GIVE_OPTIONS,
+  ':': '; a destination follows the hosts, as in "install DEST ;"',
+};
 
 /** Reads a Distfile into its entries. The first mistake throws a `DistfileError`. */
 export class DistfileParser {
@@ -100,10 +108,10 @@ export class DistfileParser {
     return this.next.kind === kind ? this.take() : undefined;
   }
 
-  private expect(kind: Token['kind'], what: string): Token {
+  private expect(kind: Token['kind'], what: string, advice = ADVICE[this.next.kind] ?? ''): Token {
     const { at, text, kind: found } = this.next;
     if (found !== kind)
-      throw new DistfileError(at, `expected ${what}, not ${found === 'end' ? text : `"${unmark(text)}"`}`);
+      throw new DistfileError(at, `expected ${what}, not ${found === 'end' ? text : `"${unmark(text)}"`}${advice}`);
     return this.take();
   }
 
@@ -142,7 +150,7 @@ export class DistfileParser {
     const words = this.list();
     const sources = this.fileNames.expand(words, this.needsSources ? 'matched' : 'optional');
     const stamp = this.accept('::') && unmark(this.expect('name', 'the name of a time-stamp file').text);
-    if (stamp === undefined) this.expect('->', '"->" or "::"');
+    if (stamp === undefined) this.expect('->', '"->" or "::"', this.adviceOn(unmark(words[0]?.text ?? '')));
     if (sources.length === 0) throw new DistfileError(at, 'expected at least one source, but the list is empty');
     const hostsAt = this.next.at;
     const hosts =
@@ -159,6 +167,12 @@ export class DistfileParser {
     this.keyCounts.set(key, (this.keyCounts.get(key) ?? 0) + 1);
     entry.key = key + this.keyCounts.get(key);
     return entry;
+  }
+
+  /** A misspelled command, or a second name outside parentheses, is read as the source of a new entry. */
+  private adviceOn(source: ByteString): string {
+    const likely = nearest(source, Object.keys(this.commands));
+    return `, after "${source}"; ${likely ? `did you mean ${likely}?` : 'several names go in parentheses'}`;
   }
 
   private nextCommand(): CommandWord | undefined {
@@ -210,10 +224,10 @@ export class DistfileParser {
 }
 
 function optionsOf({ text, at }: Token): DistOption[] {
-  if (text.startsWith('-o')) return citing(at, () => parseDistOptions(text.slice(2)));
+  if (/^-o./s.test(text)) return citing(at, () => parseDistOptions(text.slice(2)));
   return [...text.slice(1)].map((letter) => {
     const option = DIST_OPTION_NAMES.find((name) => DIST_OPTIONS[name][0] === letter);
-    if (!option) throw new DistfileError(at, `expected an option, not "-${unmark(letter)}"`);
+    if (!option) throw new DistfileError(at, `expected an option, not "${unmark(text)}"${HOW_TO_GIVE_OPTIONS}`);
     return option;
   });
 }

@@ -70,7 +70,8 @@ export class Variables {
     if (within.includes(name)) throw new DistfileError(at, `${name} refers to itself`);
     if (within.length >= MAX_DEPTH) throw new DistfileError(at, `variables nest more than ${MAX_DEPTH} deep`);
     const value = this.values.get(name);
-    if (!value) throw new DistfileError(at, `${name} is not defined`);
+    const advice = letter ? `a longer name needs braces, as in \${NAME}` : `write "${name} = VALUE" above, or give -d`;
+    if (!value) throw new DistfileError(at, `${name} is not defined; ${advice}`);
     return this.expand(value, [...within, name]).map(({ text }) => text);
   }
 }

@@ -12,7 +12,7 @@ import { Installer } from '../../installer/installer.ts';
 import { journalName, PHASES } from '../../installer/journal.ts';
 import { Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
-import { findDirectory, openDirectory, State } from '../../installer/state.ts';
+import { findDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
 import { labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { encode, encodeDocument, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
@@ -63,9 +63,8 @@ export class ManagedHost {
     const { from, root = '/' } = options;
     const path = absolutePath(root);
     const isImagined = from !== undefined && !writes;
-    const top = isImagined
-      ? (findDirectory(runtime.storage, path) ?? memoryRoot())
-      : openDirectory(runtime.storage, path, from !== undefined);
+    const top = findDirectory(runtime.storage, path, from !== undefined && writes) ?? (isImagined && memoryRoot());
+    if (!top) throw new PackageError(`there is no root ${path}; a first install makes it, with --from and --trust`);
     const host = new ManagedHost(invocation, top);
     const lacking = lineOf(host.statePath).filter((path) => !host.createPlan().look({ volume: '', path }));
     try {

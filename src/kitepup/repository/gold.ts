@@ -96,7 +96,9 @@ export function publish(invocation: Invocation): Promise<void> {
         entry.name === name &&
         (entry.version === version || compareVersions(entry, { version, scheme }) === 0)
       )
-        throw new PackageError(`${labelOf(entry)} has been published already, and a version never changes`);
+        throw new PackageError(
+          `${labelOf(entry)} has been published already, and a version never changes; give a new --version`,
+        );
     }
     const items = await packTree(tree, [keys.directory.path, store.top.path], store, invocation);
     const [newest] = signer.catalog.versionsOf(name);

@@ -1,5 +1,6 @@
+import { statSync } from 'node:fs';
 import { runInternalTransfer } from '../../client/internal-transfer.ts';
-import type { ByteString } from '../../engine/core/bytes.ts';
+import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../../engine/core/entry.ts';
 import { UsageError } from '../../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
@@ -117,7 +118,7 @@ async function listTree(path: ByteString, runtime: Runtime): Promise<Entry[]> {
 
 /** The snippets and scripts that the options name. */
 export function packTexts(
-  { snippets, scripts, comment }: KitepupOptions,
+  { snippets, scripts, comment, public: isPublic }: KitepupOptions,
   runtime: Runtime,
 ): Pick<PackageManifest, 'snippets' | 'scripts'> {
   if (comment !== undefined && snippets.length === 0) throw new UsageError('--comment needs --snippet');
@@ -125,6 +126,12 @@ export function packTexts(
     const [, left, file = ''] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
     if (!left) throw new UsageError(`--${option} ${value}: expected "=" and a file`);
     const text = decodeTextFile(readNamedFile(file, option, runtime)).replaceAll('\r\n', '\n');
+    // They go into the manifest, which every user may read unless the umask forbids it.
+    const stat = file === '-' ? undefined : statSync(toBuffer(file));
+    if (!isPublic && stat?.isFile() && !((stat.mode | runtime.umask) & READ_BY_OTHERS))
+      throw new UsageError(
+        `other users may not read ${file}, but could read a ${option} in the repository; if it is no secret, give --public`,
+      );
     return { left, name: splitPath(file)[1], text: text.replace(/(?<=[^\n])$/, '\n') };
   };
   return {
@@ -135,10 +142,12 @@ export function packTexts(
       return { path: partsOf(left).join('/'), name, mode, comment: comment ?? '#', text };
     }),
     scripts: scripts.map((value) => {
-      const { left, text } = split('script', value);
-      const event = SCRIPT_EVENTS.find((each) => each === left);
-      if (!event) throw new UsageError(`--script ${value}: the event must be ${SCRIPT_EVENTS.join(' or ')}`);
-      return { event, text };
+      const event = SCRIPT_EVENTS.find((each) => value.startsWith(`${each}=`));
+      if (!event)
+        throw new UsageError(
+          `--script ${value}: the event must be ${SCRIPT_EVENTS.join(' or ')}, before "=" and a file`,
+        );
+      return { event, text: split('script', value).text };
     }),
   };
 }

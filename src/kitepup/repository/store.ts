@@ -10,7 +10,7 @@ import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { ContentReader } from '../../installer/contents.ts';
-import { openDirectory } from '../../installer/state.ts';
+import { findDirectory } from '../../installer/state.ts';
 import { objectName } from '../client.ts';
 import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/catalog.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
@@ -49,7 +49,8 @@ export class RepositoryStore {
     { create = false, dryRun = false },
     work: (store: RepositoryStore) => Promise<T>,
   ): Promise<T> {
-    const top = openDirectory(runtime.storage, path, create);
+    const top = findDirectory(runtime.storage, path, create);
+    if (!top) throw new PackageError(`${path} is not a directory on this machine; kitepup init makes a repository`);
     let lock: LockFile | undefined;
     try {
       if (!top.stat('metadata') && !(create && top.list().length === 0)) {

@@ -72,18 +72,12 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
 const delivers = ({ module = '', trees = [] }: ModuleManifest, source: ByteString) =>
   hasRule(module, source) || trees.some((tree) => isWithin(source, tree.source));
 
-const HINTS = {
-  'auth failed': `; give the client its user and password_file, or ${howToJoin()}`,
-  'access denied': '; add it to hosts_allow on the server',
-};
-
 /** Puts the daemon's refusals in netkite's words. */
 export function explained(failure: unknown, server: ServerAddress): SyncError {
   const error = asSyncError(failure);
   if (error.exitCode !== Exit.startClient) return error;
   if (error.message.includes(`Unknown module '${DAEMON_MODULE}'`)) return tooOld(server);
-  const hint = Object.entries(HINTS).find(([sign]) => error.message.includes(sign))?.[1] ?? '';
-  const message = (error.message + hint).replace('@ERROR: ', `${server.address}: `);
+  const message = error.message.replace('@ERROR: ', `${server.address}: `);
   return new SyncError(
     error.exitCode,
     message.replace(howToJoin(), () => howToJoin(server.address)),

@@ -113,7 +113,9 @@ export class ModuleDirectory {
     this.ruled = [...files].filter(isRule).map((name) => name.slice(0, -RULE_SUFFIX.length));
     this.warnings = [...files]
       .filter((name) => !isRule(name) && !hasRule(name) && !isForeign(name))
-      .map((name) => `${joinPath(this.path, name)} has no rule, and is skipped`);
+      .map(
+        (name) => `${joinPath(this.path, name)} has no rule, and is skipped; give it a name in ${name}${RULE_SUFFIX}`,
+      );
     this.cache = new Map([...this.cache].filter(([name]) => hasRule(name)));
   }
 

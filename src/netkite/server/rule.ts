@@ -102,7 +102,7 @@ export function parseRule(content: Buffer, path: ByteString): UpgradeRule | Byte
   const [owner, group] = ['owner', 'group'].map((key) => read(key, (text) => readAccount(freeText(bare(text)))));
   const check = read('check', readCommand);
   const run = read('run', readCommand);
-  if (!given.has('name')) errors.push(`${path}:1: the rule has no name`);
+  if (!given.has('name')) errors.push(`${path}:1: the rule has no name; add "name = /PATH/ON/THE/CLIENT"`);
   if (name === undefined || errors.length > 0)
     return errors.map((error) => error.replaceAll('\0', '?').slice(0, MAX_DETAIL_BYTES));
   const followsLink = name.endsWith('/.');
@@ -161,5 +161,5 @@ function readCommand(command: ByteString): ByteString {
 
 function suggestion(word: string): string {
   const likely = nearest(word, KEYS);
-  return likely ? ` (did you mean ${likely}?)` : '';
+  return likely ? ` (did you mean ${likely}?)` : `; the keys are ${KEYS.join(', ')}`;
 }

@@ -26,6 +26,8 @@ interface ClientStatus extends StatusRow {
 
 type ClientRounds = ModuleRounds & Pick<ClientStatus, 'host' | 'address'>;
 
+const AS_THE_SERVER = 'give the same -r or -f as the server has';
+
 const COLUMNS: StatusTable<ClientStatus>['columns'] = [
   { name: 'host', kind: 'key' },
   { name: 'address', kind: 'key' },
@@ -64,7 +66,10 @@ export async function readStatus(
   const found = [...byModule.values()].flat();
   const unused = onlyModules.find((name) => !found.some((rounds) => isOfModule(rounds, name)));
   if (rows.length === 0 || unused !== undefined)
-    throw new SyncError(Exit.fileSelection, `there is no record of any client${unused ? ` of "${unused}"` : ''}`);
+    throw new SyncError(
+      Exit.fileSelection,
+      `there is no record of any client${unused ? ` of "${unused}"` : ''} in ${config.get('records_path')}; ${AS_THE_SERVER}`,
+    );
   const keyOf = ({ host, address, module }: ClientStatus) => `${host}\0${address}\0${module}`;
   return { program: 'netkite', columns: COLUMNS, rows: rows.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)) };
 }
@@ -100,7 +105,7 @@ export function forgetClient(
   if (forgotten.length > 0) return forgotten;
   throw new SyncError(
     Exit.fileSelection,
-    `no client "${wanted}"${onlyModule ? ` of "${onlyModule}"` : ''} has been recorded`,
+    `no client "${wanted}"${onlyModule ? ` of "${onlyModule}"` : ''} has been recorded; --status lists them`,
   );
 }
 
@@ -127,7 +132,7 @@ function statusOf(rounds: ClientRounds, revision: string | undefined): ClientSta
 }
 
 function stateOf(
-  { offer, outcome, unfinished }: ModuleRounds,
+  { offer, outcome, unfinished, host, module }: ClientRounds,
   revision: string | undefined,
 ): [ClientState, ByteString] {
   const isSound = outcome?.exitCode === Exit.ok && outcome.task === 'upgrade';
@@ -135,7 +140,8 @@ function stateOf(
   const isRoutine = isSound && outcome.revision === offer?.revision && unfinished === 1;
   if (unfinished > 0 && !isRoutine && (!outcome || outcome.exitCode === Exit.ok))
     return ['unfinished', 'a round is under way, or was cut short'];
-  if (outcome?.exitCode !== Exit.ok) return ['failed', outcome?.detail ?? ''];
+  const ifSlip = offer && offer.path === undefined ? `; "--forget=${host} -m ${module}" drops this row` : '';
+  if (outcome?.exitCode !== Exit.ok) return ['failed', (outcome?.detail ?? '') + ifSlip];
   if (!isSound) return ['rolled-back', outcome.detail];
   if (revision === undefined) return ['unknown', "the server's root is missing"];
   return [outcome.revision === revision ? 'current' : 'behind', outcome.detail];

@@ -1,0 +1,13 @@
+import type { Advice } from '../cli/advice.ts';
+import { howToJoin } from './hello.ts';
+
+export const ADVICE: Advice = [
+  [/auth failed/, `give the client its user and password_file, or ${howToJoin()}`],
+  [/access denied/, 'add it to hosts_allow on the server'],
+  [/^failed to connect/, 'check that "netkite -s" runs there, and on which port (-p, 7002 by default)'],
+  [/Address already in use/, 'stop the server that has the port, or choose another with -p'],
+  [/^\/var\/(netkite|lib\/netkite-server): /, 'run the server as root, or name its modules with -r DIR'],
+  [/^\/var\/lib\/netkite: Permission denied/, 'run the client as root, or install under --dest-root DIR'],
+  [/^the default module: unknown/, 'name a module with -m'],
+  [/: Directory not empty$/, "empty it, or make the rule's name end in the file's own name"],
+];
