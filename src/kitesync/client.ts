@@ -1,4 +1,5 @@
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
+import { Hints } from '../client/hints.ts';
 import { prepare } from '../client/prepare.ts';
 import { runTransfer } from '../client/run.ts';
 import { asSyncError } from '../engine/core/errors.ts';
@@ -28,13 +29,16 @@ export async function runClient(written: Command, env: Environment, terminal: Te
         : undefined;
     const view: View = views?.viewFor(command, env, terminal) ?? { screen: terminal };
     const reporter = new Reporter(options, { screen: view.screen, log, isServer: false });
+    let hints: Hints | undefined;
     const handle: EventSink = (event) => {
+      hints?.hear(event);
       view.handle?.(event);
       reporter.handle(event);
     };
     try {
       // Until lists have been read from standard input, a signal must simply end us: no handler could run.
       const transfer = prepare(command, end);
+      hints = new Hints(transfer);
       stopOnSignals(
         controller,
         () => reporter.showProgress(),
@@ -46,12 +50,12 @@ export async function runClient(written: Command, env: Environment, terminal: Te
         ? (await import('./questions.ts')).runAsking(transfer, handle, terminal)
         : runTransfer(transfer, handle));
       const ownCode = view.finish?.(result);
-      reporter.finish(result.statistics, result.exitCode);
+      reporter.finish(result.statistics, result.exitCode, hints.after(result.exitCode, '', isTerminal(2)));
       return typeof ownCode === 'number' ? ownCode : result.exitCode;
     } catch (failure) {
       const error = asSyncError(failure);
       view.abort?.(error);
-      reporter.abort(error);
+      reporter.abort(error, hints?.after(error.exitCode, error.message));
       return error.exitCode;
     }
   });

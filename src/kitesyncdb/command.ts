@@ -28,7 +28,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     terminal.print(options.task === 'help' ? helpText(MANUAL) : `kitesyncdb (kitesync) ${VERSION}\n`);
     return Exit.ok;
   }
-  if (options.config === undefined) throw new UsageError('--db=CONFIG is needed; --help lists the options');
+  if (options.config === undefined)
+    throw new UsageError('--db=CONFIG is needed: a file with a line such as "dbname: sums.db"; --help has examples');
   const controller = new AbortController();
   const end = new Setup(
     derive(createOptions(), { dirs: true, recursive: options.recursive }),
@@ -66,7 +67,9 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
 function troubleOf({ compared, damaged }: SumUpdater['counts'], { check }: KitesyncdbOptions): ByteString | undefined {
   if (damaged > 0)
     return `${damaged === 1 ? '1 file is' : `${damaged} files are`} damaged; restore the content, or keep it with --accept`;
-  return check && compared === 0 ? 'nothing was checked: no file had a sum that should still hold' : undefined;
+  return check && compared === 0
+    ? 'nothing was checked: no file had a sum that should still hold; check again after a run has stored some'
+    : undefined;
 }
 
 function printer({ output }: KitesyncdbOptions, terminal: Terminal): (event: SumEvent) => void {

@@ -1,5 +1,6 @@
 import type { PathLike } from 'node:fs';
 import type { Duplex } from 'node:stream';
+import { Hints } from '../client/hints.ts';
 import { prepare } from '../client/prepare.ts';
 import { runTransfer } from '../client/run.ts';
 import { untilAborted } from '../engine/core/abort.ts';
@@ -158,6 +159,7 @@ function transfer(
     const complaints: ByteString[] = [];
     const failedPaths = new Set<ByteString>();
     let cause: unknown;
+    let hints: Hints | undefined;
     const publish = publicEvents(options, (event) => {
       if (event.type === 'error' && complaints.length < MAX_COMPLAINTS) complaints.push(event.message);
       if ((event.type === 'error' || event.type === 'warning') && event.path) failedPaths.add(event.path);
@@ -170,6 +172,7 @@ function transfer(
     });
     const sink: EventSink = (event) => {
       if (event.type === 'problem' && event.cause instanceof Error) cause ??= event.cause.cause;
+      hints?.hear(event);
       publish(event);
     };
     try {
@@ -180,6 +183,7 @@ function transfer(
           const end = new Setup(options, placed);
           try {
             const prepared = prepare(command, end, connect && peerFrom(connect, runtime.signal));
+            hints = new Hints(prepared);
             return await runTransfer({ ...prepared, confirm: confirm && asking(confirm) }, sink);
           } finally {
             end.close();
@@ -188,9 +192,13 @@ function transfer(
         places,
       );
       if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');
+      if (hints?.hasSkippedAll) throw new UsageError('nothing was copied; a directory needs archive or recursive');
       return statistics;
     } catch (failure) {
-      throw publicError(failure, complaints, failedPaths, signal?.reason ?? cause);
+      const error = publicError(failure, complaints, failedPaths, signal?.reason ?? cause);
+      const hint = hints?.after(error.exitCode, fromLosslessText(error.message));
+      if (hint) error.message += `\nhint: ${asText(hint)}`;
+      throw error;
     }
   });
 }

@@ -50,3 +50,16 @@ test.each(Object.keys(ROUTES))('a missing --files-from name says that it ends in
   const hints = linesIn(stderr).filter((line) => line.includes('ends in a blank'));
   expect([code, hints, names(cwd, 'dst')]).toEqual([23, [expect.stringContaining('a "')], ['secret ']]);
 });
+
+test('a line of blanks in a file of filter rules is an empty line', async () => {
+  const cwd = build(sandbox(), { ...SOURCE, rules: ' \t\n- secret[ ]\n' });
+  const { code, stderr } = await kitesync(['-r', '--filter=. rules', ...ROUTES.local], { cwd });
+  expect([code, stderr, names(cwd, 'dst')]).toEqual([0, '', ['secret']]);
+});
+
+test("a web page's no-break spaces around a key are spaces", async () => {
+  const lines = '\u00a0\u00a0read\u00a0only = yes\n\u00a0\nexclude\u00a0=\u00a0secret\n';
+  const config = `${AS_OURSELVES}[m]\npath = $HERE/m\n${Buffer.from(lines).toString('latin1')}`;
+  const { rsync, directory } = await serving(config, { 'm/secret': '', 'm/open': '' });
+  expect([(await rsync('-r :m/ dst')).code, names(directory, 'dst')]).toEqual([0, ['open']]);
+});

@@ -136,7 +136,7 @@ export async function agree(row, given, references = new Map(), jobs = row.jobs)
   if (row.code !== null) expect(expected.seen.code, `rsync itself: ${expected.stderr}`).toBe(row.code ?? 0);
   expect(actual.seen, actual.stderr).toEqual(expected.seen);
   if (row.stderr) expect(actual.stderr).toMatch(row.stderr);
-  else if (expected.stderr === '') expect(actual.stderr).toBe('');
+  else if (expected.stderr === '') expect(actual.stderr.replace(/^hint: nothing was copied.*\n/, '')).toBe('');
 }
 
 /** A row's lot depends on its name alone, so that adding or moving a row changes no other. */

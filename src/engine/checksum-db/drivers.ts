@@ -1,5 +1,6 @@
-import { statSync } from 'node:fs';
+import { accessSync, constants, statSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { clock } from '../core/clock.ts';
 import { openSqliteFile } from '../sys/sqlite.ts';
@@ -19,8 +20,10 @@ export interface SqlDriver {
 }
 
 export async function openSqlite({ name }: DatabaseConfig, create: boolean, onlyReads = false): Promise<SqlDriver> {
-  if (!create && !statSync(name, { throwIfNoEntry: false }))
-    throw new Error('there is no such database; kitesyncdb --init makes one');
+  const exists = statSync(name, { throwIfNoEntry: false });
+  if (!create && !exists) throw new Error('there is no such database; kitesyncdb --init --mounts makes one');
+  // SQLite would give only a number of its own for the reason.
+  accessSync(exists ? name : dirname(name), exists ? constants.R_OK : constants.W_OK);
   const database = await openSqliteFile(name);
   // SQLite's own waiting would hold the event loop.
   const query: SqlDriver['query'] = async (sql, values = []) => {

@@ -8,6 +8,13 @@ export type ConfigLine = { readonly line: number } & (
   | { readonly kind: 'other'; readonly text: ByteString }
 );
 
+/** A line that was copied from a web page may have no-break spaces at its start, and around its separator. */
+function withPlainSpaces(line: ByteString, separator: string): ByteString {
+  const value = line.indexOf(separator) + 1;
+  const end = value + (/^([ \t]|\xc2\xa0)*/.exec(line.slice(value))?.[0].length ?? 0);
+  return line.slice(0, end).replaceAll('\xc2\xa0', ' ') + line.slice(end);
+}
+
 /** Neither case nor spacing matters in a key. */
 export function keyOf(name: ByteString): string {
   return name.toLowerCase().replace(/[ \t_]/g, '');
@@ -26,7 +33,7 @@ export function readConfigLines(
   const lines = linesOf(content);
   for (let index = 0; index < lines.length; index++) {
     const line = index + 1;
-    let text = trimBlanks(lines[index] ?? '');
+    let text = trimBlanks(withPlainSpaces(lines[index] ?? '', separator));
     if (text === '' || /^[#;]/.test(text)) continue;
     let continued = '';
     while (text.endsWith('\\') && canContinue(lines[index + 1] ?? '')) {

@@ -75,7 +75,9 @@ export class RuleParser {
   addContent(content: Buffer, path: ByteString, syntax: Syntax, modifiers: Modifiers): void {
     const file = `${shownPath(path)}:`;
     for (const [index, line] of linesOf(content, this.environment.from0 && !syntax.splitsWords).entries()) {
-      if (syntax.splitsWords || !/^[#;]/.test(line)) this.addText(line, syntax, modifiers, file + (index + 1));
+      // Where each line must be a rule, one of blanks alone cannot be a pattern.
+      const remark = syntax.form === 'rules' ? /^([#;]|[ \t]*$)/ : /^[#;]/;
+      if (syntax.splitsWords || !remark.test(line)) this.addText(line, syntax, modifiers, file + (index + 1));
     }
   }
 

@@ -76,7 +76,8 @@ export function checkHistory(settings: Settings): void {
   if (unfit) throw new UsageError(`--snapshot cannot be used with ${unfit[1]}: ${unfit[2]}`);
   if (snapshot !== undefined && !(settings.recursive && settings.times))
     throw new UsageError('--snapshot needs -r and -t, which -a includes; with --files-from, add -r');
-  if (keep && snapshot === undefined) throw new UsageError('--keep needs --snapshot');
+  if (keep && snapshot === undefined)
+    throw new UsageError('--keep needs --snapshot, whose older snapshots it prunes; add that option');
   if (settings.prometheus && !listsSnapshots) throw new UsageError('--prometheus needs --snapshots');
   if (listsSnapshots && (asOf || !settings.listOnly))
     throw new UsageError('--snapshots takes one path, the store, and no --as-of');

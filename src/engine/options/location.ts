@@ -71,7 +71,13 @@ export function addressesOf(paths: readonly ByteString[]): Addresses {
   return { ...hostsOf(paths.map((path, at) => urls[at]?.path ?? path)), stores: { source, destination } };
 }
 
+/** Any other word before `://` is a host's name, as for rsync. */
+const FOREIGN_URL = /^(https?|ftps?|ssh|scp|rsync\+ssh|file|smb|nfs|gs|davs?):\/\//i;
+
 function hostsOf(paths: readonly ByteString[]): Addresses {
+  const foreign = paths.map((path) => FOREIGN_URL.exec(path)?.[0]).find(Boolean);
+  if (foreign)
+    throw new UsageError(`${foreign} is not supported; write a local path, HOST:PATH, rsync://, sftp:// or s3://`);
   const given = paths.length > 1 ? paths.slice(0, -1) : paths;
   const last = paths.length > 1 ? paths.at(-1) : undefined;
   const target = last === undefined ? undefined : parseLocation(last);

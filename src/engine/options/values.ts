@@ -48,7 +48,7 @@ export function parseSize(
   const base = suffix?.toLowerCase() === 'b' ? 1000 : 1024;
   const scale = prefix ? base ** ('kmgtp'.indexOf(prefix.toLowerCase()) + 1) : bytes ? 1 : unit;
   const size = Math.floor(Number(number?.replace(',', '.')) * scale) + Number(offset);
-  if (!(size >= 0)) throw new UsageError(`--${option}=${text} is invalid`);
+  if (!(size >= 0)) throw new UsageError(`--${option}=${text} is invalid; write a size such as 500K, 10M or 2G`);
   if (size > highest) throw new UsageError(`--${option}=${text} is too large (max: ${highest})`);
   if (size > 0 && size < lowest)
     throw new UsageError(`--${option}=${text} is too small (min: ${lowest} or 0 for unlimited)`);

@@ -101,7 +101,7 @@ export class Reporter {
   };
 
   /** For a transfer that ran to its end, with or without errors on the way. */
-  finish(statistics: Statistics, exitCode: number): void {
+  finish(statistics: Statistics, exitCode: number, hint?: ByteString): void {
     const { settings, outlets } = this;
     if (settings.info.progress > 1 && !settings.listOnly) this.showMeter(this.meter?.closingLine(statistics));
     const seconds = (clock() - this.startedAt) / 1000;
@@ -111,6 +111,7 @@ export class Reporter {
     const { bytesSent, bytesReceived, totalSize } = statistics;
     if (lines.length === 0)
       outlets.log?.(`sent ${bytesSent} bytes  received ${bytesReceived} bytes  total size ${totalSize}`);
+    this.show('warning', hint && hintLine(hint));
     if (exitCode !== Exit.ok) this.end(exitCode);
   }
 
@@ -120,10 +121,11 @@ export class Reporter {
     if (this.statistics) this.showMeter(meter.snapshot(this.statistics, this.startedAt));
   }
 
-  abort(error: SyncError): void {
+  abort(error: SyncError, hint?: ByteString): void {
     const { message, exitCode } = error;
     const isFault = !(error instanceof Declined);
     if (message !== '') this.say('error', isFault ? errorLine(message) : message);
+    this.show('warning', hint && hintLine(hint));
     if (isFault) this.end(exitCode);
   }
 
@@ -204,6 +206,8 @@ export class Reporter {
     if (text !== '\n') this.outlets.log?.(text.replace(/\n$/, ''));
   }
 }
+
+const hintLine = (hint: ByteString) => `hint: ${hint}`;
 
 function listingLine(entry: Entry, { humanReadable, atimes }: Settings): ByteString {
   const width = humanReadable > 0 ? 14 : 11;

@@ -11,7 +11,6 @@ import { loadXxhash } from '../sys/xxhash.ts';
 import { type Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
-import { SFTP_HINT } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
 import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
@@ -37,7 +36,6 @@ const EXIT_MILLISECONDS = 60_000;
 const SIGNAL_MILLISECONDS = 200;
 /** An rsync must be told neither to send a trash nor to delete one. */
 const TRASH_RULES = [excludeRule(TRASH, { sender: true, receiver: true, builtIn: true })];
-const NO_SUCH_COMMAND = 127;
 const OWN_SOURCE_REFUSAL =
   'a source lies in the destination, where these options could delete it. Both are on this machine: leave out the host.';
 const APPEND_REFUSAL =
@@ -90,7 +88,6 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     if (code > LAST_ORDINARY_CODE)
       await setTimeout(SIGNAL_MILLISECONDS, undefined, { signal: run.pace.signal }).catch(() => {});
     run.pace.signal.throwIfAborted();
-    if (code === NO_SUCH_COMMAND && !remote.connect) error.message += `. ${SFTP_HINT}`;
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
     session.close();

@@ -37,6 +37,7 @@ const NEEDS: [option: string, isUsed: (settings: Settings) => unknown, capabilit
   ['no-cache', (settings) => !settings.cache, 'dropCache'],
   ['open-noatime', (settings) => settings.openNoatime, 'noAtime'],
 ];
+const LETTERS: Partial<Record<string, string>> = { acls: '-A', xattrs: '-X' };
 
 /** The settings that a feature may change: not those that an end was opened with, or that a server is told as typed. */
 export type Changes = Partial<
@@ -61,9 +62,12 @@ export class Setup {
     like?: Setup,
   ) {
     const storage = runtime.files ?? runtime.storage;
-    const lacking = NEEDS.find(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
-    const where = storage.store ? 'by this store; leave it out' : 'on this system';
-    if (lacking) throw new SyncError(Exit.unsupported, `--${lacking[0]} is not supported ${where}`);
+    const lacking = NEEDS.filter(([, isUsed, capability]) => isUsed(settings) && !storage.capabilities[capability]);
+    if (lacking[0]) {
+      const where = storage.store ? 'by this store' : 'on this system';
+      const given = lacking.map(([option]) => LETTERS[option] ?? `--${option}`).join(' and ');
+      throw new SyncError(Exit.unsupported, `--${lacking[0][0]} is not supported ${where}; leave out ${given}`);
+    }
     if (settings.fakeSuper && storage.store)
       throw new SyncError(Exit.unsupported, '--fake-super cannot be used with a store');
     this.paths = like?.paths ?? new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);

@@ -51,7 +51,10 @@ async function pastOf(source: ByteString, { route, end }: Transfer, emit: EventS
     }
     // A path in a snapshot is not in the store itself, so the nearest directory that is there must be the store.
     if (exists || partsOf(path).length === 0)
-      throw new SyncError(Exit.fileSelection, `--as-of: "${shownPath(source)}" is not in a store of snapshots`);
+      throw new SyncError(
+        Exit.fileSelection,
+        `--as-of: "${shownPath(source)}" is not in a store of snapshots; start it with the destination of --snapshot`,
+      );
   }
 }
 

@@ -37,7 +37,10 @@ export const withUndo: Feature = async (transfer, emit) => {
     last = undone ?? last;
   }
   if (!last)
-    throw new SyncError(Exit.fileSelection, `nothing to undo: "${joinPath(top, TRASH)}" has no run of --trash`);
+    throw new SyncError(
+      Exit.fileSelection,
+      `nothing to undo: "${joinPath(top, TRASH)}" has no run of --trash. Give the destination of a run that had that option`,
+    );
   return { exitCode, statistics: createStatistics() };
 };
 

@@ -24,11 +24,14 @@ interface EndpointConfig {
 const refusal = (text: string) => new SyncError(Exit.startClient, fromText(text));
 
 export async function findAccount(): Promise<Account> {
-  const [region, endpoint, attempts] = await Promise.all([findRegion(), findEndpoint(), findAttempts()]).catch(
-    (error) => {
-      throw refusal(`the AWS settings cannot be used: ${error.message}`);
-    },
-  );
+  const [region, endpoint, attempts] = await Promise.all([
+    findRegion(),
+    findEndpoint(),
+    findAttempts(),
+    checkKeys(),
+  ]).catch((error) => {
+    throw refusal(`the AWS settings cannot be used: ${error.message}`);
+  });
   const provider = defaultProvider();
   const keys = () =>
     provider({ callerClientConfig: { region: async () => region } }).catch(({ message }) => {
@@ -40,6 +43,17 @@ export async function findAccount(): Promise<Account> {
     });
   await keys();
   return { keys, region, endpoint, attempts };
+}
+
+/** Amazon's own command reads a key in any case. The SDK would pass over it, and so turn to another service. */
+async function checkKeys(): Promise<void> {
+  const isMisread = (key: string) => /^(region|endpoint_url|aws_\w+)$/i.test(key) && key !== key.toLowerCase();
+  const key = await loadConfig({
+    environmentVariableSelector: () => undefined,
+    configFileSelector: (profile) => Object.keys(profile).find(isMisread),
+    default: '',
+  })();
+  if (key) throw new Error(`write ${key} in lower case in the profile`);
 }
 
 export const isRegion = (name: unknown): name is string => typeof name === 'string' && /^[\w-]{1,63}$/.test(name);

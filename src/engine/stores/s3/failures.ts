@@ -45,7 +45,8 @@ export function failureOf(
 ): Error {
   const said = [code ?? `HTTP ${status}`, message].filter(Boolean).join(': ').slice(0, 400);
   const fatal = (exitCode: number, text: string) => new SyncError(exitCode, fromText(`s3://${bucket}: ${text}`));
-  if (code === 'NoSuchBucket') return fatal(Exit.fileSelection, 'there is no such bucket');
+  if (code === 'NoSuchBucket')
+    return fatal(Exit.fileSelection, 'there is no such bucket; create it, or check its name and the endpoint');
   if (code === 'InvalidObjectState') return fileFailure('EACCES', 'the object is archived; restore it first');
   if (code === 'PreconditionFailed' || code === 'InvalidRange') return changedMeanwhile();
   if (WRONG_KEYS.test(code ?? ''))

@@ -141,17 +141,11 @@ function checkProtocolSupport(settings: Settings, protocol: number, local = fals
   }
 }
 
-/** How sshd's "This service allows sftp connections only" starts, and nologin's answer too. */
-const REFUSING_COMMANDS = Buffer.from('This').readInt32LE();
-export const SFTP_HINT = 'If the host offers only SFTP, write the path as sftp://HOST/PATH.';
-
 async function exchangeVersions(connection: Connection, ours: number): Promise<number> {
   connection.writer.int32(ours);
   const theirs = await connection.read((reader) => reader.int32());
-  if (theirs < 1 || theirs > HIGHEST_CONCEIVABLE_PROTOCOL) {
-    const hint = theirs === REFUSING_COMMANDS ? ` ${SFTP_HINT}` : '';
-    throw new ProtocolError(`protocol version mismatch -- is your shell clean?${hint}`);
-  }
+  if (theirs < 1 || theirs > HIGHEST_CONCEIVABLE_PROTOCOL)
+    throw new ProtocolError('protocol version mismatch -- is your shell clean?');
   if (theirs < OLDEST_PROTOCOL) {
     throw new ProtocolError(`the peer speaks protocol ${theirs}; the oldest that we speak is ${OLDEST_PROTOCOL}`);
   }
