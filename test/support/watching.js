@@ -1,6 +1,6 @@
 import { lstatSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { LIBRARY, RSYNC, run, sandbox, start, until } from './run.js';
 import { read, snapshot } from './tree.js';
 
@@ -27,6 +27,17 @@ export async function matchesPlainRun(cwd, words, message) {
   await reaches(() => stateOf(`${cwd}/dst`), stateOf(copy), message);
 }
 
+/** Gives a function that puts forward the clock of the watches in this process. They notice at their next event. */
+export function hastened() {
+  const { uptime } = process;
+  let skipped = 0;
+  const spy = vi.spyOn(process, 'uptime').mockImplementation(() => uptime() + skipped);
+  onTestFinished(() => spy.mockRestore());
+  return (seconds) => {
+    skipped += seconds;
+  };
+}
+
 /** A program that runs for the length of one test. */
 export function command(program, args, options) {
   const started = start(program, args, options);
@@ -41,7 +52,8 @@ export async function watching(sources, destination, options) {
   const controller = new AbortController();
   const events = [];
   const onEvent = (event) => events.push(event);
-  const ended = watch(sources, destination, { watchDelay: 0.01, ...options, onEvent, signal: controller.signal });
+  const env = { ...process.env, XDG_STATE_HOME: `${process.env.TEST_ROOT}/state` };
+  const ended = watch(sources, destination, { watchDelay: 0.01, env, ...options, onEvent, signal: controller.signal });
   const stop = () => {
     controller.abort();
     return ended;

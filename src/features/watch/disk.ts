@@ -1,9 +1,12 @@
-// What the watch asks of this machine's file system, by absolute paths. Any failure gives undefined: what
-// cannot be looked at is out of view, which deletes nothing, and the transfer reports it.
+// What the watch asks of this machine's file system, by absolute paths.
 import { type BigIntStats, lstatSync, opendirSync, realpathSync, statfsSync, statSync } from 'node:fs';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { fromWindowsPath, systemPath } from '../../engine/core/windows.ts';
+import { attempt } from '../../engine/storage/backends/portable/calls.ts';
+import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
+import { orFailure } from '../../engine/storage/io.ts';
+import { ifItLeadsAnywhere } from '../../engine/storage/resolver.ts';
 
 /** By their numbers in statfs(2). */
 const SHARED_FILE_SYSTEMS = new Map([
@@ -15,23 +18,20 @@ const SHARED_FILE_SYSTEMS = new Map([
   [0x65735546, 'FUSE'],
 ]);
 
-export function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
+/** Undefined if nothing is there, and null if that cannot be told. One such file must not hold up the others. */
+export function statOf(path: ByteString, follows = true): BigIntStats | undefined | null {
+  const look = () => (follows ? statSync : lstatSync)(systemPath(path), { bigint: true, throwIfNoEntry: false });
+  const found = orFailure(() => ifItLeadsAnywhere(() => attempt(look)));
+  return found instanceof Error ? null : found;
 }
-
-export const statOf = (path: ByteString, follows = true): BigIntStats | undefined =>
-  attempt(() => (follows ? statSync : lstatSync)(systemPath(path), { bigint: true, throwIfNoEntry: false }));
 
 export const stampOf = ({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string => `${ino} ${size} ${mtimeNs} ${ctimeNs}`;
 
-/** Without symlinks, as far as it exists. */
+/** Without symlinks, as far as it exists and this user may go. */
 export function realPathOf(path: ByteString): ByteString {
   const [parent, name] = splitPath(path);
-  const real = attempt(() => fromWindowsPath(realpathSync.native(systemPath(path), 'latin1')).replace(/(?<=.)\/$/, ''));
+  const resolve = () => fromWindowsPath(realpathSync.native(systemPath(path), 'latin1')).replace(/(?<=.)\/$/, '');
+  const real = ifItLeadsAnywhere(() => tolerating(() => attempt(resolve), 'EACCES'));
   return real ?? (parent === path || parent === '' ? path : joinPath(realPathOf(parent), name));
 }
 
@@ -47,13 +47,19 @@ export function mountPointOf(path: ByteString): ByteString {
   }
 }
 
-export function isEmptyDirectory(path: ByteString): boolean | undefined {
-  const directory = attempt(() => opendirSync(systemPath(path), { bufferSize: 1 }));
-  const isEmpty = directory && attempt(() => directory.readSync() === null);
-  directory?.closeSync();
-  return isEmpty;
+/** Whether it is a directory in which nothing can be seen. One that cannot be listed may be an unmounted disk's. */
+export function isBareDirectory(path: ByteString): boolean {
+  const isEmpty = () => {
+    const directory = opendirSync(systemPath(path), { bufferSize: 1 });
+    try {
+      return directory.readSync() === null;
+    } finally {
+      directory.closeSync();
+    }
+  };
+  return Boolean(orFailure(() => ifPresent(() => attempt(isEmpty))));
 }
 
 /** The name of its file system, if that can change without this machine's kernel hearing of it. */
 export const sharedFileSystemOf = (path: ByteString): string | undefined =>
-  SHARED_FILE_SYSTEMS.get(attempt(() => statfsSync(systemPath(path)).type) ?? 0);
+  SHARED_FILE_SYSTEMS.get(bestEffort(() => attempt(() => statfsSync(systemPath(path)).type)) ?? 0);

@@ -4,6 +4,7 @@ import { stampOf, statOf } from './disk.ts';
 
 function markOf(path: ByteString): string | undefined {
   const stat = statOf(path);
+  if (stat === null) return 'unknown';
   return stat && (stat.isDirectory() ? `${stat.ino}` : stampOf(stat));
 }
 
@@ -40,7 +41,7 @@ export class GitFiles {
   lookIn(directory: ByteString): void {
     for (const name of ['.gitignore', '.git']) {
       const path = joinPath(directory, name);
-      if (this.stamps.has(path) || !statOf(path)) continue;
+      if (this.stamps.has(path) || statOf(path) === undefined) continue;
       this.noteRead(path);
       this.hasNewFile = true;
     }

@@ -4,8 +4,9 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
 import type { Settings } from '../../engine/options/settings.ts';
+import { bestEffort } from '../../engine/storage/error.ts';
 import type { SourceArgument } from '../../engine/transfer/sender/scan/argument.ts';
-import { isEmptyDirectory, realPathOf, statOf } from './disk.ts';
+import { isBareDirectory, realPathOf, statOf } from './disk.ts';
 import type { Mounts } from './mounts.ts';
 import { Extent, Scope } from './scope.ts';
 
@@ -51,6 +52,9 @@ export interface GuardListener {
 /** What a pass over this scope would delete; undefined if that cannot be told. */
 export type DryRun = (scope: Scope) => Promise<ByteString[] | undefined>;
 
+/** A dead disk must not stop the other sources. At worst a place then looks replaced, and its copy is kept. */
+const whereIs = (file: ByteString) => bestEffort(() => realPathOf(file)) ?? file;
+
 export class SourceGuard {
   private readonly sources: Place[];
   private readonly places = new Map<string, Place>();
@@ -95,9 +99,9 @@ export class SourceGuard {
       const { kind, file, path } = place;
       this.look(place);
       const isKeeping = place.needsDryRun || place.emptied.length + place.hidden.length > 0;
-      const real = realPathOf(file);
-      const isOver = kind === 'link' ? !statOf(file, false) : kind === 'mount' && !isKeeping && !statOf(file);
-      if (isOver) this.places.delete(key);
+      const real = whereIs(file);
+      const mayEnd = kind === 'link' || (kind === 'mount' && !isKeeping);
+      if (mayEnd && statOf(file, kind !== 'link') === undefined) this.places.delete(key);
       if (kind === 'mount') continue;
       for (const point of this.mounts.below(real)) {
         const rest = point.slice(real.length).replace(/^\//, '');
@@ -135,15 +139,16 @@ export class SourceGuard {
   }
 
   private viewOf({ kind, file, follows }: Place): View {
-    const stat = statOf(file, follows);
+    // What cannot be looked at is out of view, and so deletes nothing.
+    const stat = statOf(file, follows) ?? undefined;
     const isDirectory = stat?.isDirectory() === true;
-    const real = realPathOf(file);
+    const real = whereIs(file);
     const isTop = this.mounts.has(real);
     return {
       mount: this.mounts.keyOf(real),
       // The tops of all disks may have one number. Elsewhere a new birth proves nothing: an overlay's first write gives one.
       id: stat && (isDirectory && kind !== 'link' ? `${stat.ino} ${isTop && stat.birthtimeNs}` : 'any'),
-      isBare: !stat || (isDirectory && this.deletes && isEmptyDirectory(file) !== false),
+      isBare: !stat || (isDirectory && this.deletes && isBareDirectory(file)),
       mark: `${isDirectory && stat.birthtimeNs} ${isTop && this.mounts.blinks}`,
     };
   }

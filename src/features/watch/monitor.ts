@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { clock } from '../../engine/core/clock.ts';
+import { pathOf } from '../../engine/core/entry.ts';
 import type { EventSink } from '../../engine/core/events.ts';
 import { shownPath } from '../../engine/core/windows.ts';
 import type { Rule } from '../../engine/filter/rule.ts';
@@ -11,9 +12,10 @@ import { Destination } from './destination.ts';
 import { sharedFileSystemOf } from './disk.ts';
 import { GitFiles } from './git-files.ts';
 import { SourceGuard } from './guard.ts';
-import { findLaterEdits, updatesBySeconds } from './later-edits.ts';
+import { copiesOf, isLaterEdit, updatesBySeconds } from './later-edits.ts';
 import { Mounts } from './mounts.ts';
 import { ownOutput, rulesAgainstDestination } from './own-files.ts';
+import { Parts } from './parts.ts';
 import { mayDelete, type PassListener } from './passes.ts';
 import { Poller } from './poller.ts';
 import { Removals } from './removals.ts';
@@ -61,6 +63,7 @@ export class Monitor implements PassListener {
     const { route, end } = transfer;
     const { settings } = end;
     const isOwnOutput: typeof this.isOwnOutput = (stat) => this.isOwnOutput(stat);
+    const warn = (text: ByteString) => this.warn(text);
     this.isOwnOutput = ownOutput(transfer);
     this.deletes = mayDelete(settings);
     this.walk = new SourceWalk(transfer);
@@ -69,17 +72,17 @@ export class Monitor implements PassListener {
     this.mounts = new Mounts();
     this.guard = new SourceGuard(sources, settings, this.deletes, this.mounts, {
       onChange: (path) => this.noteView(path),
-      warn: (text) => this.warn(text),
+      warn,
     });
     const isLocal = route.to.isHere && route.to.isOnDisk;
     this.destination = isLocal ? new Destination(absolutePath(route.destination || '.'), this.mounts) : undefined;
-    this.removals = new Removals(new Set(sources.map(({ parts }) => parts.join('/'))), settings.watchPoll);
-    this.writers = new Writers(settings, this.walk, updatesBySeconds(transfer));
+    this.removals = new Removals(this.walk, warn, settings.watchPoll);
+    this.writers = new Writers(settings, this.walk, new Parts(transfer, this.walk, warn), updatesBySeconds(transfer));
     this.gitFiles = settings.gitignore ? new GitFiles() : undefined;
     this.pollSeconds = settings.watchPoll;
     const listener = {
       pending: () => this.changes,
-      lose: (path: ByteString) => this.lose(path),
+      lose: (base: ByteString, path: ByteString) => this.lose(base, path),
       gain: (path: ByteString) => this.removals.gain(path),
       isOwnOutput,
     };
@@ -178,15 +181,15 @@ export class Monitor implements PassListener {
     while (await this.renewGitRules(changes)) findings = await this.survey.run(changes);
     if (!findings.isWorthSending) return undefined;
     const bare = destination?.unmounted.map((point) => point.slice(destination.real.length).replace(/^\//, '')) ?? [];
-    const edited = updatesBySeconds(this.transfer) ? await this.findLaterEdits(findings) : [];
-    const postponed = this.removals.postpone(changes.scope);
+    const edited = await this.findEdited(findings);
     const rules = [...[...this.writers.waiting, ...bare, ...edited].map(leaveAlone), ...walk.rules];
-    const verify = (directory?: ByteString) => this.verify(views, postponed, directory);
+    const verify = (directory?: ByteString) => this.verify(views, undefined, directory);
     const batch = { ...findings, transfer: this.present, rules, verify };
-    const kept = await this.guard.keptFrom(changes.scope, (scope) =>
-      dryRun({ ...batch, scope: this.addTops(scope), verify: (directory) => this.verify(views, undefined, directory) }),
-    );
-    return { ...batch, rules: [...[...kept, ...postponed].flatMap(protect), ...rules] };
+    const sparing = (paths: ByteString[]) => ({ ...batch, rules: [...paths.flatMap(protect), ...rules] });
+    const kept = await this.guard.keptFrom(changes.scope, (scope) => dryRun({ ...batch, scope: this.addTops(scope) }));
+    await this.removals.weigh(() => dryRun(sparing(kept)));
+    const postponed = this.removals.postpone(changes.scope);
+    return { ...sparing([...kept, ...postponed]), verify: (directory) => this.verify(views, postponed, directory) };
   }
 
   onMissing(path: ByteString): void {
@@ -218,20 +221,30 @@ export class Monitor implements PassListener {
     this.mounts.close();
   }
 
-  /** A destination may take files and show none, and that must not hold them up. */
-  private findLaterEdits({ files }: Findings): Promise<ByteString[]> {
-    return findLaterEdits(this.transfer, files).catch(() => {
-      this.transfer.signal.throwIfAborted();
-      if (!this.hasFailedToList) this.warn('the destination cannot be listed, so -u compares whole seconds');
+  /** The files whose copies -u must spare, though rsync would not. Forgets the parts that others have replaced. */
+  private async findEdited({ files, afterParts }: Findings): Promise<ByteString[]> {
+    const { transfer } = this;
+    const { parts } = this.writers;
+    const isCoarse = updatesBySeconds(transfer);
+    // A destination may take files and show none, and that must not hold them up.
+    const copies = await copiesOf(transfer, [...(isCoarse ? files : afterParts).keys()]).catch(() => {
+      transfer.signal.throwIfAborted();
+      if (isCoarse && !this.hasFailedToList)
+        this.warn('the destination cannot be listed, so -u compares whole seconds');
       this.hasFailedToList = true;
       return [];
     });
+    for (const copy of copies) {
+      const path = pathOf(copy);
+      if (!parts.mayBe(path, copy.mtime * 1000) && afterParts.delete(path)) parts.delete(path);
+    }
+    return isCoarse ? copies.filter((copy) => isLaterEdit(copy, files.get(pathOf(copy)))).map(pathOf) : [];
   }
 
-  private lose(path: ByteString): Changes {
+  private lose(base: ByteString, path: ByteString): Changes {
     // What a drop folder loses is of no concern to its destination.
     if (this.transfer.end.settings.removeSourceFiles) return new Changes();
-    return this.deletes ? this.removals.lose(path) : this.changes;
+    return this.deletes ? this.removals.lose(base, path) : this.changes;
   }
 
   /** A receiver learns of its file system, and of the top's rule files, as it deletes there. */
@@ -271,6 +284,7 @@ export class Monitor implements PassListener {
     if (views !== this.views) throw new Outdated();
     if (!this.deletes || !postponed || directory === undefined) return;
     this.watches.read();
+    this.poller.lookForLosses(directory);
     if (this.removals.isEmptying(directory, postponed)) throw new Outdated();
   }
 

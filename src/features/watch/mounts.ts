@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isWithin, splitPath } from '../../engine/core/path.ts';
+import { attempt } from '../../engine/storage/backends/portable/calls.ts';
+import { tolerating } from '../../engine/storage/error.ts';
 import { MountSignal, readMounts, unescapeMountField } from '../../engine/sys/mounts.ts';
-import { attempt, isEmptyDirectory, mountPointOf, statOf } from './disk.ts';
+import { isBareDirectory, mountPointOf, statOf } from './disk.ts';
 
 /** A host of containers may never stop mounting. */
 const MOST_LOOKS = 5;
@@ -16,11 +18,14 @@ export class Mounts {
   private readonly signal = MountSignal.open();
   private table = this.signal && readTable();
   private hasNews = false;
+  /** Stays set if the table cannot be read, since the signal comes only once. */
+  private isStale = false;
 
   constructor() {
-    const listed = attempt(() => readFileSync('/etc/fstab', 'latin1'))?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
+    const fstab = tolerating(() => attempt(() => readFileSync('/etc/fstab', 'latin1')), 'ENOENT', 'EACCES');
+    const listed = fstab?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
     const points = [...(listed ?? [])].map(([, point]) => unescapeMountField(point));
-    this.awaited = points.filter((point) => !this.has(point) && isEmptyDirectory(point));
+    this.awaited = points.filter((point) => !this.has(point) && isBareDirectory(point));
   }
 
   /** Says whether anything is known to have changed since it last said so. */
@@ -65,15 +70,14 @@ export class Mounts {
   }
 
   private reread(): boolean {
-    if (!this.signal?.take()) return false;
+    this.isStale ||= this.signal?.take() === true;
+    if (!this.isStale) return false;
     const before = [...(this.table ?? [])].join();
-    this.table = readTable();
+    [this.table, this.isStale] = [readTable(), false];
     if ([...(this.table ?? [])].join() === before) this.blinks++;
     return true;
   }
 }
 
-function readTable(): Map<ByteString, string> | undefined {
-  const mounts = attempt(readMounts);
-  return mounts && new Map(mounts.map(({ point, major, minor, root }) => [point, `${major}:${minor} ${root}`]));
-}
+const readTable = () =>
+  new Map(readMounts().map(({ point, major, minor, root }) => [point, `${major}:${minor} ${root}`]));

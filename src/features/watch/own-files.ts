@@ -7,8 +7,9 @@ import { patternFor } from '../../engine/filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../engine/filter/rule.ts';
 import type { Transfer } from '../../engine/session/transfer.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
-import { statOf as plainStat } from '../../engine/storage/backends/portable/calls.ts';
+import { attempt, statOf as plainStat } from '../../engine/storage/backends/portable/calls.ts';
 import { windowsStat } from '../../engine/storage/backends/windows/calls.ts';
+import { tolerating } from '../../engine/storage/error.ts';
 import { isSameFile } from '../../engine/storage/stamp.ts';
 import type { Stat } from '../../engine/storage/storage.ts';
 import type { SourceArgument } from '../../engine/transfer/sender/scan/argument.ts';
@@ -40,10 +41,5 @@ export function ownOutput({ end: { settings } }: Transfer): (stat: Stat) => bool
   return (stat) => files.some((file) => isSameFile(file, stat));
 }
 
-function descriptorStat(fd: number) {
-  try {
-    return fstatSync(fd, { bigint: true });
-  } catch {
-    return undefined;
-  }
-}
+/** A program on Windows may have no console. */
+const descriptorStat = (fd: number) => tolerating(() => attempt(() => fstatSync(fd, { bigint: true })), 'EBADF');

@@ -136,19 +136,26 @@ export class Passes {
       if (paths.length > 0)
         codes.push(await this.pass({ ...batch, scope: Scope.of(paths) }, forFiles(settings, changes)));
     };
+    // Times are compared to the second, so a file that is saved twice within one can look unchanged.
+    const compare = async (paths: readonly ByteString[], changes: Partial<Settings>) => {
+      if (!trustsTimes({ ...settings, ...changes }) || checksum || this.isChecksumRefused) return;
+      const skipped = paths.filter((path) => rewritten.has(path));
+      await passOver(skipped, { ...changes, checksum: true }).catch(this.noteRefusal);
+    };
 
     // A part is worth no backup, and stands in the way of nothing. -u still holds unless the part looks the newer.
     for (const isOlder of [false, true]) {
       const paths = [...afterParts].filter(([, each]) => each === isOlder).map(([path]) => path);
-      await passOver(paths, { backup: undefined, ignoreExisting: false, update: settings.update && !isOlder });
+      const overPart = { backup: undefined, ignoreExisting: false, update: settings.update && !isOlder, checksum };
+      await passOver(paths, overPart);
+      await compare(paths, overPart);
       if (codes.at(-1) === Exit.ok && settings === batch.transfer.end.settings)
         for (const path of paths) if (rewritten.has(path) && !writers.isUnfinished(path)) writers.parts.delete(path);
     }
-    // Times are compared to the second, so a file that is saved twice within one can look unchanged.
-    if (trustsTimes(settings) && !settings.removeSourceFiles && !this.isChecksumRefused) {
-      const paths = [...rewritten].filter((path) => !(settings.backup && afterParts.has(path)));
-      await passOver(paths, { checksum: true }).catch(this.noteRefusal);
-    }
+    await compare(
+      [...rewritten].filter((path) => !afterParts.has(path)),
+      {},
+    );
     return codes.includes(Exit.partial) ? Exit.partial : first;
   }
 
@@ -165,9 +172,8 @@ export class Passes {
     const { writers } = this.listener;
     this.deletions = this.deletions.filter((time) => time > clock() - DELETIONS_MILLISECONDS);
     const maxDelete = given.maxDelete && Math.max(0, given.maxDelete - this.deletions.length);
-    const { backup, update, ignoreExisting, dryRun, watchExec } = batch.transfer.end.settings;
-    const mindsParts = (backup || update || ignoreExisting) && !dryRun;
-    const parts = new Map<ByteString, number | undefined>();
+    const { watchExec } = batch.transfer.end.settings;
+    const wholes: ByteString[] = [];
     const { exitCode, statistics } = await this.run(batch, derive(given, { maxDelete }), (event) => {
       if (event.type === 'peer-text') this.tried.isFull ||= saysDiskIsFull(event.text);
       else if (event.type === 'deleted') {
@@ -178,15 +184,17 @@ export class Passes {
       } else if (event.type === 'item') {
         const { entry, stage } = event;
         this.noteItem(event, batch);
-        const time = given.times ? entry.mtime * 1000 + entry.mtimeNanos / 1e6 : Number.POSITIVE_INFINITY;
-        if (mindsParts && stage === 'done') parts.set(placeOf(entry), writers.wasPart(entry) ? time : undefined);
+        const path = placeOf(entry);
+        if (writers.parts.areMinded && (stage === 'done' || (stage === 'starting' && writers.knows(path)))) {
+          const time = given.times ? entry.mtime * 1000 + entry.mtimeNanos / 1e6 : undefined;
+          if (writers.wasPart(entry)) writers.parts.add(path, time);
+          else if (stage === 'done' && writers.parts.has(path)) wholes.push(path);
+        }
       }
       if (!hasConnected || !event.type.startsWith('list-')) this.emit(event);
     });
-    for (const [path, time] of parts) {
-      if (time === undefined) writers.parts.delete(path);
-      else writers.parts.set(path, time);
-    }
+    // After a failure they may not have landed. The next try finds out.
+    if (exitCode !== Exit.partial) for (const path of wholes) writers.parts.delete(path);
     const isFurther = this.statistics.totalSize > 0 || this.statistics.listed.directory > 0;
     // Not every peer counts its deletions, so their events have been counted.
     addStatistics(this.statistics, {

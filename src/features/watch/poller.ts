@@ -2,15 +2,29 @@ import { createHash } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { type Entry, Role } from '../../engine/core/entry.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
+import { joinPath } from '../../engine/core/path.ts';
 import { settlingTime } from '../../engine/storage/stamp.ts';
+import { statOf } from './disk.ts';
 import { Extent, Scope } from './scope.ts';
 import { placeOf, type SourceWalk, type WalkedList } from './walk.ts';
 import type { ChangeListener } from './watches.ts';
 
+/** A directory at one scan. */
+interface Seen {
+  readonly base: ByteString;
+  readonly path: ByteString;
+  readonly digest: string;
+  /** What follows `path` in the path of each entry, joined by NULs. */
+  readonly names: string;
+}
+
+const namesOf = (seen: Seen | undefined) => (seen?.names ? seen.names.split('\0') : []);
+
 /** Finds changes without events: it keeps a digest of each directory, and compares them from scan to scan. */
 export class Poller {
-  private digests = new Map<string, { readonly path: ByteString; readonly digest: string; readonly names: number }>();
+  private digests = new Map<string, Seen>();
   private polledAt: number | undefined;
+  private gainsInARow = 0;
 
   constructor(
     private readonly walk: SourceWalk,
@@ -24,22 +38,38 @@ export class Poller {
     const digests: typeof before = new Map();
     for await (const list of this.walk.lists(Scope.whole())) {
       const path = placeOf(list.directory);
-      digests.set(`${list.base}\0${path}`, { path, digest: this.digestOf(list, now), names: list.entries.length });
+      const { base, entries } = list;
+      const names = entries.map((entry) => placeOf(entry).slice(path.length)).join('\0');
+      digests.set(`${base}\0${path}`, { base, path, digest: this.digestOf(list, now), names });
     }
     [this.digests, this.polledAt] = [digests, now];
     if (polledAt === undefined) return;
     const { listener } = this;
-    const changed = [...digests].flatMap(([key, { path, digest, names }]) =>
-      before.get(key)?.digest === digest ? [] : { path, growth: names - (before.get(key)?.names ?? 0) },
-    );
+    const changed = [...digests].flatMap(([key, seen]) => {
+      if (before.get(key)?.digest === seen.digest) return [];
+      const [had, has] = [new Set(namesOf(before.get(key))), namesOf(seen)];
+      return { ...seen, hasLost: has.length < had.size, hasGained: has.some((name) => !had.has(name)) };
+    });
+    this.gainsInARow = changed.some(({ hasGained }) => hasGained) ? this.gainsInARow + 1 : 0;
     listener.pending().happenedSince(polledAt);
     // Which came first is not known, so the losses count as the later.
-    for (const { path, growth } of changed) {
-      if (growth > 0) listener.gain(path);
+    for (const { path, hasGained } of changed) {
+      if (hasGained) listener.gain(path);
       listener.pending().doubt(path, Extent.listing, polledAt);
     }
-    for (const { path, growth } of changed) if (growth < 0) listener.lose(path).touch(path, Extent.listing);
-    for (const [key, { path }] of before) if (!digests.has(key)) listener.lose(path).remove(path);
+    for (const { base, path, hasLost } of changed) if (hasLost) listener.lose(base, path).touch(path, Extent.listing);
+    for (const [key, { base, path }] of before) if (!digests.has(key)) listener.lose(base, path).remove(path);
+  }
+
+  /** For a directory that a pass has listed: tells of a loss since the last poll, which the pass would delete at once. */
+  lookForLosses(path: ByteString): void {
+    // A source that keeps gaining names would never have a pass without one.
+    if (this.gainsInARow > 1) return;
+    for (const base of new Set(this.walk.sources.map((source) => source.base))) {
+      const isLost = (name: ByteString) => statOf(joinPath(base, path + name), false) === undefined;
+      const lost = namesOf(this.digests.get(`${base}\0${path}`)).find(isLost);
+      if (lost !== undefined) this.listener.lose(base, path + lost).remove(path + lost);
+    }
   }
 
   private digestOf({ directory, entries, stat }: WalkedList, now: number): string {

@@ -156,7 +156,7 @@ export class Survey {
       for (const noted of [rewritten, afterParts]) noted.delete(path);
       return false;
     }
-    const partTime = writers.parts.get(path);
+    const partTime = writers.parts.latestTimeOf(path);
     if (partTime !== undefined) {
       const isOlder = Number(this.walk.locate(path).stat?.mtimeMs) < Math.floor(partTime);
       afterParts.set(path, isOlder && settings.update);

@@ -50,16 +50,17 @@ export class SourceWalk {
     const given = sourcesOf(transfer.route.sources, undefined, transfer.end.settings.relative);
     this.sources = given.map((source) => ({ ...source, base: anchored(source.base) }));
     const files = this.sources.map(({ base, parts }) => joinPath(base, parts.join('/')));
-    const missing = transfer.end.settings.missingArgs === 'error' && files.find((file) => !statOf(file, false));
+    const missing =
+      transfer.end.settings.missingArgs === 'error' && files.find((file) => statOf(file, false) === undefined);
     if (missing) throw new SyncError(Exit.partial, `cannot find "${shownPath(missing)}" to watch it`);
   }
 
-  /** The file that a path of the transfer stands for, with symlinks followed. */
-  locate(path: ByteString): { file: ByteString; stat: BigIntStats | undefined } {
+  /** The file that a path of the transfer stands for, with symlinks followed, and what `statOf` says of it. */
+  locate(path: ByteString): { file: ByteString; stat: BigIntStats | undefined | null } {
     for (const { base, parts } of this.sources) {
       const file = joinPath(base, path);
       const stat = parts.length === 0 || isWithin(path, parts.join('/')) ? statOf(file) : undefined;
-      if (stat) return { file, stat };
+      if (stat !== undefined) return { file, stat };
     }
     return { file: path, stat: undefined };
   }

@@ -30,7 +30,7 @@ export interface ChangeListener {
   /** Where to note a change. */
   pending(): Changes;
   /** Where to note that the path has lost a name, or is lost. */
-  lose(path: ByteString): Changes;
+  lose(base: ByteString, path: ByteString): Changes;
   gain(path: ByteString): void;
   isOwnOutput(stat: Stat): boolean;
 }
@@ -118,8 +118,8 @@ export class Watches {
       const now = idOf(target);
       if (now !== id) this.listener.pending().create(target.path);
       this.followed.delete(key);
-      if (statOf(joinPath(target.base, target.path), false)?.isSymbolicLink())
-        this.followed.set(key, { target, id: now });
+      const link = statOf(joinPath(target.base, target.path), false);
+      if (link === null || link?.isSymbolicLink()) this.followed.set(key, { target, id: now });
     }
   }
 
@@ -196,7 +196,7 @@ export class Watches {
     if (bits & In.deleteSelf) listener.onRemoved(joinPath(base, path));
     if (bits & (In.create | In.movedTo)) listener.gain(path);
     if (bits & (In.create | In.movedTo | In.deleteSelf | In.moveSelf | In.unmount)) changes.create(path);
-    else if (bits & LOSSES) listener.lose(path).remove(path);
+    else if (bits & LOSSES) listener.lose(base, path).remove(path);
     else if (bits & In.modify || writers.isWaiting(path)) changes.write(path);
     // A directory that could not be read may have become readable.
     else if (bits & In.isDirectory && this.isUnwatched({ base, path })) changes.touch(path, Extent.tree);

@@ -6,6 +6,7 @@ import type { Settings } from '../../engine/options/settings.ts';
 import { isOpenForWriting } from '../../engine/sys/leases.ts';
 import type { Changes } from './changes.ts';
 import { sharedFileSystemOf, stampOf } from './disk.ts';
+import type { Parts } from './parts.ts';
 import { placeOf, type SourceWalk } from './walk.ts';
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -31,9 +32,7 @@ interface Busy {
 }
 
 export class Writers {
-  /** The files whose copies are only parts, with the times of those in milliseconds. Kept only where a part does harm. */
-  readonly parts = new Map<ByteString, number>();
-  /** A file is sent only once, so it waits for its writer however long that takes. */
+  /** A whole file is sent only once, so it must have rested before it counts as whole. */
   readonly sendsOnce: boolean;
   private readonly busy = new Map<ByteString, Busy>();
   /** Whether a file is open, as far as its events say. */
@@ -41,8 +40,9 @@ export class Writers {
   private wasMovedOpen: boolean | undefined;
 
   constructor(
-    settings: Settings,
+    private readonly settings: Settings,
     private readonly walk: SourceWalk,
+    readonly parts: Parts,
     /** A file must not be sent in the second in which it was written. */
     private readonly waitsForSecond: boolean,
   ) {
@@ -60,7 +60,10 @@ export class Writers {
 
   /** The rule that holds a file back would also keep its copy from being deleted. */
   forgetGone(): void {
-    for (const path of this.waiting) if (!this.walk.locate(path).stat?.isFile()) this.forget(path);
+    for (const path of this.waiting) {
+      const { stat } = this.walk.locate(path);
+      if (stat !== null && !stat?.isFile()) this.forget(path);
+    }
   }
 
   knows(path: ByteString): boolean {
@@ -87,6 +90,8 @@ export class Writers {
   /** Whether a file that may have changed is to be left out of this batch. `release` then brings it back. */
   holdsBack(path: ByteString): boolean {
     const { file, stat } = this.walk.locate(path);
+    // The transfer meets the failure again, and reports it.
+    if (stat === null) return this.isWaiting(path);
     if (!stat?.isFile()) return this.forget(path);
     const [now, stamp, size] = [clock(), stampOf(stat), Number(stat.size)];
     const isShared = sharedFileSystemOf(file) !== undefined;
@@ -100,7 +105,8 @@ export class Writers {
     const partAt = this.nextPartAt(busy);
     const secondLeft = Math.floor(Number(stat.mtimeMs) / 1000 + 1) * 1000 + TICK_MILLISECONDS - Date.now();
     const safeAt = this.waitsForSecond && secondLeft <= 1000 + TICK_MILLISECONDS ? now + secondLeft : 0;
-    const dueAt = busy.sent?.stamp === stamp && !this.sendsOnce ? now : Math.min(Math.max(doneAt, safeAt), partAt);
+    const isSent = busy.sent?.stamp === stamp && (!this.sendsOnce || (doneAt === NEVER && partAt !== NEVER));
+    const dueAt = isSent ? now : Math.min(Math.max(doneAt, safeAt), partAt);
     busy.isDone = now >= doneAt;
     busy.dueAt = now < dueAt ? dueAt : undefined;
     if (now >= dueAt && busy.sent?.stamp !== stamp) busy.sent = { at: now, stamp };
@@ -119,10 +125,10 @@ export class Writers {
         changes.write(path);
       } else if (isOver(busy, now)) this.busy.delete(path);
       else if (looks && !busy.isDone) {
-        const { stat } = this.walk.locate(path);
-        if (!stat) this.forget(path);
-        else if (stampOf(stat) !== busy.stamp) changes.write(path);
-        else if (this.parts.has(path) && !this.isUnfinished(path)) changes.touch(path);
+        const { file, stat } = this.walk.locate(path);
+        if (stat === undefined) this.forget(path);
+        else if (stat && stampOf(stat) !== busy.stamp) changes.write(path);
+        else if (stat && this.parts.has(path) && !this.isOpen(path, file)) changes.touch(path);
       }
     }
   }
@@ -137,8 +143,9 @@ export class Writers {
 
   readonly isUnfinished = (path: ByteString): boolean => {
     const { file, stat } = this.walk.locate(path);
-    if (!stat?.isFile()) return false;
-    return this.isOpen(path, file, sharedFileSystemOf(file) !== undefined) ?? this.busy.get(path)?.isDone === false;
+    if (!stat?.isFile()) return stat === null;
+    const isResting = this.busy.get(path)?.isDone === false;
+    return (this.isOpen(path, file) ?? isResting) || (this.sendsOnce && isResting);
   };
 
   private forget(path: ByteString): false {
@@ -147,7 +154,11 @@ export class Writers {
   }
 
   /** NFS and SMB refuse a lease for reasons of their own. */
-  private isOpen(path: ByteString, file: ByteString, isShared: boolean): boolean | undefined {
+  private isOpen(
+    path: ByteString,
+    file: ByteString,
+    isShared = sharedFileSystemOf(file) !== undefined,
+  ): boolean | undefined {
     return (isShared ? undefined : isOpenForWriting(file)) ?? this.heard.get(path);
   }
 
@@ -160,7 +171,7 @@ export class Writers {
 
   /** Intervals that double make a growing file cost three times its size at most. */
   private nextPartAt({ since, sent, size }: Busy): number {
-    if (this.sendsOnce) return NEVER;
+    if (this.settings.removeSourceFiles) return NEVER;
     if (!sent) return since + PARTS.first;
     return sent.at + Math.max(PARTS.shortest, Math.min(sent.at - since, size / PARTS.bytesEach));
   }

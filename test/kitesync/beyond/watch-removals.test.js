@@ -1,11 +1,11 @@
 // A watch deletes what was removed, and nothing that has only gone from view.
 import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { describeAsRoot } from '../../support/needs.js';
 import { KITESYNC, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
 import { build, names, read } from '../../support/tree.js';
-import { arrives, command, reaches, watching } from '../../support/watching.js';
+import { arrives, command, hastened, reaches, watching } from '../../support/watching.js';
 
 const TREE = { 'src/a': 'a', 'src/d/b': 'b', 'src/d/c': 'c' };
 const MIRROR = { archive: true, delete: true };
@@ -44,6 +44,65 @@ test.each([
   await arrives(cwd, 'dst/a', 'back');
   await sh('mv src/a src/z', cwd);
   await holds(cwd, 'dst', ['d', 'renamed', 'z']);
+});
+
+describe.each([
+  ['events', {}],
+  ['polling', { watchPoll: 0.05 }],
+  ['events, to rsync', { rsh: SHELL, rsyncPath: RSYNC }],
+])('removals that are hours apart; %s', (_, options) => {
+  const numbered = (count, prefix = 'f') => Array.from({ length: count }, (_, at) => `${prefix}${100 + at}`);
+  const HELD = /src" may be being removed as a whole, so \d+ files? .* make any new file/;
+
+  async function slowly(paths) {
+    const cwd = build(
+      sandbox(),
+      Object.fromEntries([...paths.map((path) => `src/${path}`), 'other/x'].map((it) => [it, ''])),
+    );
+    const skip = hastened();
+    const destination = `${options.rsh ? 'host:' : ''}${cwd}/dst`;
+    const watch = await watching([`${cwd}/src`, `${cwd}/other`], destination, { ...MIRROR, ...options });
+    let mark = 0;
+    /** Only a later batch can bring a file that is written once an earlier one has arrived. */
+    async function catchUp() {
+      writeFileSync(`${cwd}/other/x`, `${++mark}`);
+      await arrives(cwd, 'dst/other/x', `${mark}`);
+    }
+    async function remove(some) {
+      for (const path of some) rmSync(`${cwd}/src/${path}`, { recursive: true });
+      await catchUp();
+      skip(7200);
+      await catchUp();
+      await catchUp();
+    }
+    return { cwd, watch, remove };
+  }
+
+  test('end at a tenth of the source, until it gains a name', async () => {
+    const files = numbered(40);
+    const { cwd, watch, remove } = await slowly(files);
+    for (const at of [0, 2]) await remove(files.slice(at, at + 2));
+    await holds(cwd, 'dst/src', files.slice(4));
+    expect(watch.warnings()).toEqual([]);
+    for (const some of [files.slice(4, 5), files.slice(5, 39)]) await remove(some);
+    await watch.warns(HELD);
+    expect([names(cwd, 'dst/src'), watch.warnings().length]).toEqual([files.slice(4), 1]);
+    await sh('mv src/f139 src/renamed', cwd);
+    await holds(cwd, 'dst/src', ['renamed']);
+  });
+
+  test('take one large tree, but not most of the source in pieces', async () => {
+    const files = numbered(110);
+    const { cwd, watch, remove } = await slowly([...files, ...numbered(120, 'tree/')]);
+    await remove(['tree']);
+    await holds(cwd, 'dst/src', files);
+    await sh('touch src/new', cwd);
+    await arrives(cwd, 'dst/src/new', '');
+    await remove(files.slice(0, 105));
+    await watch.warns(HELD);
+    await remove(['']);
+    expect(names(cwd, 'dst/src')).toEqual([...files, 'new']);
+  });
 });
 
 test('a source that a build removes and makes anew is mirrored', async () => {

@@ -3,10 +3,11 @@ import { closeSync, futimesSync, openSync, rmSync, writeFileSync, writeSync } fr
 import { expect, test } from 'vitest';
 import { KITESYNC, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
 import { build, names, OLD, read } from '../../support/tree.js';
-import { arrives, command, reaches, watching } from '../../support/watching.js';
+import { arrives, command, hastened, reaches, watching } from '../../support/watching.js';
 
 test('an open file waits and is then sent in part; the part is never a backup, and never blocks the whole', async () => {
   const cwd = build(sandbox(), { 'src/film': 'old' });
+  const skip = hastened();
   const variants = {
     backing: { backup: true },
     updating: { update: true, rsh: SHELL, rsyncPath: RSYNC },
@@ -20,11 +21,43 @@ test('an open file waits and is then sent in part; the part is never a backup, a
   writeFileSync(`${cwd}/src/done`, 'done');
   await arrives(cwd, 'backing/done', 'done');
   expect(read(cwd, 'backing/film')).toBe('old');
-  for (const name of ['backing', 'updating']) await arrives(cwd, `${name}/film`, 'first');
+  skip(5);
+  for (const path of ['backing/film', 'updating/film', 'ignoring/new']) await arrives(cwd, path, 'first');
   write(', last');
   for (const fd of files) closeSync(futimesSync(fd, OLD, OLD) ?? fd);
   for (const path of ['backing/film', 'updating/film', 'ignoring/new']) await arrives(cwd, path, 'first, last');
   expect([read(cwd, 'backing/film~'), names(cwd, 'backing')]).toEqual(['old', ['done', 'film', 'film~', 'new']]);
+});
+
+test.each([
+  ['--backup', { backup: true }, ['edited', 'edited~', 'film', 'sized'], 'first, last'],
+  ['-u', { update: true, rsh: SHELL, rsyncPath: RSYNC }, ['edited', 'film', 'sized'], 'edit'],
+  ['--ignore-existing', { ignoreExisting: true }, ['edited', 'film', 'sized'], 'edit'],
+])('after a restart a part is still known as one, unless it has been edited; %s', async (_, given, left, edited) => {
+  const cwd = build(sandbox(), { 'src/': '', 'state/': '' });
+  const options = { archive: true, env: { ...process.env, XDG_STATE_HOME: `${cwd}/state` }, ...given };
+  const start = () => watching(`${cwd}/src/`, `${given.rsh ? 'host:' : ''}${cwd}/dst`, options);
+  const skip = hastened();
+  const files = ['film', 'edited', 'sized'].map((name) => openSync(`${cwd}/src/${name}`, 'w'));
+  for (const fd of files) writeSync(fd, 'first');
+  const first = await start();
+  skip(5);
+  for (const name of ['film', 'edited', 'sized']) await arrives(cwd, `dst/${name}`, 'first');
+  await first.stop().catch(() => {});
+
+  await sh('printf edit >dst/edited; touch -d tomorrow dst/edited; touch -r src/sized time', cwd);
+  for (const fd of files.slice(0, 2)) {
+    writeSync(fd, ', last');
+    futimesSync(fd, OLD, OLD);
+  }
+  writeSync(files[2], 'whole', 0);
+  for (const fd of files) closeSync(fd);
+  await sh('touch -r time src/sized', cwd);
+  await start();
+  await arrives(cwd, 'dst/film', 'first, last');
+  await arrives(cwd, 'dst/sized', 'whole');
+  await reaches(() => names(cwd, 'state/kitesync/parts-1'), []);
+  await reaches(() => [names(cwd, 'dst'), read(cwd, 'dst/edited')], [left, edited]);
 });
 
 test('a file that is removed while it waits for its writer is deleted', async () => {
