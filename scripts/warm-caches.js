@@ -19,7 +19,11 @@ function makeTree(top, own) {
 export function warmCaches(command, { hasShell = process.platform !== 'win32', env = {} } = {}) {
   const cwd = mkdtempSync(`${tmpdir()}/kitesync-build-`);
   const [program, ...start] = command;
-  const options = { cwd, env: { PATH: process.env.PATH, ...env }, stdio: ['ignore', 'ignore', 'pipe'] };
+  const options = {
+    cwd,
+    env: { PATH: process.env.PATH, KITESYNC_WARMING_UP: '1', ...env },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  };
   const copy = (...words) => execFileSync(program, [...start, '-av', '--delete', ...words], options);
   try {
     makeTree(`${cwd}/source`, 'new');

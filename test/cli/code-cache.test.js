@@ -15,6 +15,7 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { warmCaches } from '../../scripts/warm-caches.js';
 import { CodeCache } from '../../src/cli/launcher/code-cache.ts';
 import { isRoot, KITESYNC, NOBODY, run, sandbox, unprivileged } from '../support/run.js';
 import { build, read } from '../support/tree.js';
@@ -64,6 +65,16 @@ test('nothing is saved by a dry run, inside a tree that is copied, when switched
     await copy({ user: {} });
   }
   expect([readdirSync(`${cwd}/home`), cachesIn(`${cwd}/dist`)]).toEqual([['copy'], []]);
+});
+
+test("a long run saves nothing, but the build's runs do, however slow they are", async () => {
+  const { cwd, copy } = install({ isOwn: true });
+  writeFileSync(`${cwd}/slow.cjs`, 'process.uptime = () => 600;');
+  const env = { NODE_OPTIONS: `--require=${cwd}/slow.cjs` };
+  await copy({ env });
+  expect(cachesIn(`${cwd}/dist`)).toEqual([]);
+  warmCaches([`${cwd}/dist/kitesync.js`], { hasShell: false, env });
+  expect(cachesIn(`${cwd}/dist`).join()).toContain('part-local');
 });
 
 test("the package's owner saves beside it, and runs that start at once leave one whole file", async () => {

@@ -9,7 +9,10 @@ import { readBriefly } from './read.ts';
 /** Filled in by the build: the parts of the code, and the module that is this program. */
 declare const BUILD: { id: string; parts: string[]; part: string; entry: string };
 
-/** V8 drops code that has not run for a while, and in a longer run that is the code for starting. */
+/**
+ * V8 drops code that has not run for a while, and in a longer run that is the code for starting. The build's own runs
+ * do little, and are long only on a slow machine.
+ */
 const LONGEST_SECONDS = 20;
 
 interface Part {
@@ -42,7 +45,7 @@ const launcher: Launcher = {
   loadAll: () => BUILD.parts.filter((part) => part !== 'windows' || process.platform === 'win32').forEach(partOf),
   importModule: (url) => import(url),
   keepCompiledCode(kind, trees = []) {
-    if (process.uptime() < LONGEST_SECONDS)
+    if (process.uptime() < LONGEST_SECONDS || process.env.KITESYNC_WARMING_UP)
       for (const { cache, script } of loaded.values()) cache?.keep(script, kind, trees);
   },
 };
