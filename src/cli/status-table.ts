@@ -60,6 +60,7 @@ const plain = (text: unknown): ByteString =>
   escapeLine(`${text ?? ''}.`, 'utf8')
     .slice(0, -1)
     .replaceAll('\t', '\\#011');
+export const metricLabel = (name: string, value: unknown) => `${name}="${plain(value).replace(/["\\]/g, '\\$&')}"`;
 const wordsIn = (name: string, separator: string) => name.replace(/(?=[A-Z])/g, separator).toLowerCase();
 const widthOf = (text: ByteString) => text.replace(/[\x80-\xbf]/g, '').length;
 
@@ -98,8 +99,7 @@ function metricLines<Row extends StatusRow>(table: StatusTable<Row>): ByteString
   const gauge = (suffix: string, help: string, labelKinds: readonly string[], sampleOf: (row: Row) => unknown) => {
     const metric = `${program}_${subject}_${suffix}`;
     const labels = columns.filter(({ kind }) => labelKinds.includes(kind));
-    const labelsOf = (row: Row) =>
-      labels.map(({ name }) => `${wordsIn(name, '_')}="${plain(row[name]).replace(/["\\]/g, '\\$&')}"`);
+    const labelsOf = (row: Row) => labels.map(({ name }) => metricLabel(wordsIn(name, '_'), row[name]));
     const samples = rows
       .filter((row) => Number.isFinite(sampleOf(row)))
       .map((row) => `${metric}{${labelsOf(row).join(',')}} ${sampleOf(row)}\n`);

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
-import { asSyncError, Exit, SyncError } from '../engine/core/errors.ts';
+import { type ByteString, fromText, toBuffer } from '../engine/core/bytes.ts';
+import { asSyncError, Exit, StreamError, SyncError } from '../engine/core/errors.ts';
 import { linesOf } from '../engine/core/text.ts';
 import { TextLimits, UnfitText } from '../engine/core/text-limits.ts';
 import { toWindowsPath } from '../engine/core/windows.ts';
@@ -29,7 +29,7 @@ import type { DaemonConfig } from './config/load.ts';
 import { describeProblem, SectionValues } from './config/section.ts';
 import type { Daemon, IncomingLink } from './daemon.ts';
 import type { Unlock } from './locks.ts';
-import { ClientRefusal, outerPath } from './module.ts';
+import { ClientRefusal, outerPath, type RefusalReason, refusal } from './module.ts';
 import { ModuleSession } from './module-session.ts';
 
 const LINGER_MILLISECONDS = 1000;
@@ -62,7 +62,6 @@ export class ClientConnection {
     try {
       return (await (await this.admit())?.run()) ?? (await this.close(Reply.exit, Exit.ok));
     } catch (error) {
-      daemon.metrics.add('refusals_total');
       return await this.refuse(error);
     } finally {
       daemon.connections--;
@@ -84,9 +83,9 @@ export class ClientConnection {
       const globals = new SectionValues(config.globals, daemon.env);
       this.log = daemon.logs.for(globals, this.id);
       if (daemon.pending > globals.get('max pending'))
-        throw new ClientRefusal('too many clients are logging in -- try again later');
+        throw refusal('busy', 'too many clients are logging in -- try again later');
       const seconds = globals.get('handshake timeout');
-      const expire = () => this.clock.abort(new ClientRefusal(`the handshake took more than ${seconds} seconds`));
+      const expire = () => this.clock.abort(refusal('timeout', `the handshake took more than ${seconds} seconds`));
       if (seconds > 0) timer = setTimeout(expire, seconds * 1000);
       await this.unwrap(globals);
       return await this.greet(config, globals);
@@ -104,20 +103,40 @@ export class ClientConnection {
     for (const complaint of socket ? applySocketOptions(socket, options) : []) this.log(complaint);
     if (globals.get('proxy protocol')) {
       if (!(await matchesAny(globals.get('proxy protocol hosts'), this.host, true))) {
-        throw new ClientRefusal('protocol startup error', `proxy protocol rejected from untrusted peer ${this.from}`);
+        throw new ClientRefusal(
+          'protocol startup error',
+          `proxy protocol rejected from untrusted peer ${this.from}, which is not in "proxy protocol hosts"`,
+          'host',
+        );
       }
       this.host = { ...this.host, address: (await this.connection.read(readProxyHeader)) ?? this.host.address };
     }
-    if (!socket || !(gate ? await this.connection.read(startsWithTls) : expectsTls)) return;
+    if (!socket || !(gate || expectsTls)) return;
+    if (!(await this.connection.read(startsWithTls))) {
+      if (gate) return;
+      throw this.needsTls('this port');
+    }
     socket.unshift(this.connection.release());
     const offer = async () => (gate ? gate.tlsOptions(globals) : tlsOptions(globals));
     const secured = await acceptTls(socket, offer, this.clock.signal).catch((error) => {
       socket.destroy();
-      throw new ClientRefusal(`TLS failed with ${this.from}: ${reasonOf(error).trim()}`);
+      throw refusal(
+        'tls',
+        `TLS failed with ${this.from}: ${reasonOf(error).trim()}${error.path ? `: ${fromText(error.path)}` : ''}`,
+      );
     });
     this.secured = secured;
     this.incoming = { ...this.incoming, socket: undefined, link: { input: secured, output: secured } };
     this.connection = new Connection(this.incoming.link, this.clock.signal);
+  }
+
+  private needsTls(what: ByteString): ClientRefusal {
+    const summary = `${what} requires TLS`;
+    return new ClientRefusal(
+      `${summary}: use rsyncs:// or rsync-ssl`,
+      `turned away ${this.from}: ${summary}`,
+      'tls_required',
+    );
   }
 
   private async greet(config: DaemonConfig, globals: SectionValues): Promise<ModuleSession | undefined> {
@@ -125,9 +144,9 @@ export class ClientConnection {
     const motd = readNotice(globals, globals.get('motd file'), this.log);
     connection.writer.bytes(formatGreeting(NEWEST_PROTOCOL) + (motd ? `${motd.join('\n')}\n` : ''));
     const greeting = parseGreeting(await readLine(connection), NEWEST_PROTOCOL);
-    if (!greeting) throw new ClientRefusal('protocol startup error');
+    if (!greeting) throw new ClientRefusal('protocol startup error', `${this.from} sent no rsync greeting`, 'protocol');
     if (greeting.protocol < OLDEST_PROTOCOL)
-      throw new ClientRefusal(`protocol ${OLDEST_PROTOCOL} is the oldest that this daemon speaks`);
+      throw refusal('protocol', `protocol ${OLDEST_PROTOCOL} is the oldest that this daemon speaks`);
     await this.learnName(globals);
     this.log(`connect from ${this.from}`, true);
 
@@ -157,10 +176,10 @@ export class ClientConnection {
     earlyInput: Buffer | undefined,
   ): Promise<ModuleSession> {
     const { daemon, connection, id } = this;
-    if (name.startsWith('#')) throw new ClientRefusal(`Unknown command '${name}'`);
+    if (name.startsWith('#')) throw refusal('protocol', `Unknown command '${name}'`);
     const module = config.modules.get(name);
     const unknown = `Unknown module '${name}'`;
-    if (!module) throw new ClientRefusal(unknown, `unknown module '${name}' tried from ${this.from}`);
+    if (!module) throw new ClientRefusal(unknown, `unknown module '${name}' tried from ${this.from}`, 'unknown_module');
     const [fault] = module.faults;
     if (fault)
       throw new ClientRefusal(`module ${name} is closed by a mistake in its configuration`, describeProblem(fault));
@@ -172,10 +191,10 @@ export class ClientConnection {
       throw new ClientRefusal(
         anonymous.get('list') ? `access denied to ${name} from ${this.from}` : unknown,
         `rsync denied on module ${name} from ${this.from}`,
+        'host',
       );
     }
-    if (anonymous.get('require tls') && !this.secured)
-      throw new ClientRefusal(`module ${name} requires TLS: use rsyncs://`);
+    if (anonymous.get('require tls') && !this.secured) throw this.needsTls(`module ${name}`);
     this.checkOpen(anonymous);
     this.claimSlot(anonymous);
     const { socket = this.secured, boundTo = '' } = this.incoming;
@@ -197,7 +216,8 @@ export class ClientConnection {
     const result = await authenticate(this.connection, values, greeting, this.daemon.accounts);
     const { user, failure } = result;
     const summary = `auth failed on module ${values.section.name}`;
-    if (failure) throw new ClientRefusal(summary, `${summary} from ${this.from}${user && ` for ${user}`}: ${failure}`);
+    if (failure)
+      throw new ClientRefusal(summary, `${summary} from ${this.from}${user && ` for ${user}`}: ${failure}`, 'auth');
     return result;
   }
 
@@ -214,7 +234,11 @@ export class ClientConnection {
     const last =
       notice?.pop() ?? `the daemon is ${notice ? 'down for maintenance' : 'shutting down'} -- try again later`;
     for (const line of notice ?? []) this.connection.writer.bytes(`${line}\n`);
-    throw new ClientRefusal(last, `turned away ${this.from}: ${notice ? 'maintenance' : 'shutting down'}`);
+    throw new ClientRefusal(
+      last,
+      `turned away ${this.from}: ${notice ? 'maintenance' : 'shutting down'}`,
+      'maintenance',
+    );
   }
 
   private claimSlot(values: SectionValues): void {
@@ -227,19 +251,24 @@ export class ClientConnection {
     throw new ClientRefusal(
       `${summary} -- try again later`,
       `${summary} on module ${values.section.name} from ${this.from}`,
+      'max_connections',
     );
   }
 
   private refuse(failure: unknown): Promise<number> {
     const error = asSyncError(failure);
+    const reason = reasonFor(error);
+    this.daemon.metrics.add('refusals_total', 1, { reason });
     // A health check, or a port scan, says nothing and is not worth a line.
     if (!(error instanceof ConnectionClosed && this.connection.bytesSent + this.connection.bytesReceived < 256)) {
       this.log(error instanceof ClientRefusal ? error.detail : `${error.message} from ${this.from}`);
     }
     const isTellable =
       error instanceof ClientRefusal || (error instanceof SyncError && error.exitCode === Exit.protocol);
-    const reason = isTellable ? error.message : 'the daemon cannot serve this request; its log says why';
-    return this.close(`${Reply.error}: ${reason}`, error.exitCode);
+    // A gate's refusals say themselves what to do.
+    const hint = reason === 'setup' && !(isTellable && this.daemon.gate) ? "; the daemon's log says why" : '';
+    const told = isTellable ? error.message : 'the daemon cannot serve this request';
+    return this.close(`${Reply.error}: ${told}${hint}`, error.exitCode);
   }
 
   private async close(line: ByteString, exitCode: number): Promise<number> {
@@ -254,6 +283,12 @@ export class ClientConnection {
     output.destroy();
     return exitCode;
   }
+}
+
+function reasonFor(error: SyncError): RefusalReason {
+  if (error instanceof ClientRefusal) return error.reason;
+  if (error instanceof ConnectionClosed || error.exitCode === Exit.socket) return 'hung_up';
+  return error.exitCode === Exit.protocol || error instanceof StreamError ? 'protocol' : 'setup';
 }
 
 /** Undefined if there is no such file. One that exists and cannot be read counts as empty. */

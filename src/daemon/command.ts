@@ -17,7 +17,7 @@ import { plainAddress } from './access/host-pattern.ts';
 import { ClientConnection } from './client-connection.ts';
 import { checkConfig } from './config/check.ts';
 import { loadConfig } from './config/load.ts';
-import { describeProblem, SectionValues } from './config/section.ts';
+import { type ConfigProblem, describeProblem, SectionValues } from './config/section.ts';
 import { Daemon } from './daemon.ts';
 import { dropPrivileges, listen } from './listen.ts';
 import { Logs } from './log.ts';
@@ -40,9 +40,12 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
   const path = options.config ?? (hasOwnConfig ? 'rsyncd.conf' : '/etc/rsyncd.conf');
   if (options.socketOptions) refuseOnWindows('--sockopts', 'the system chooses them');
   const readConfig = () => loadConfig(path, options.parameters, env);
+  const show = (problems: ConfigProblem[]) => {
+    for (const problem of problems) terminal.write('error', `${describeProblem(problem)}\n`);
+  };
   if (options.checksConfig) {
     const problems = await checkConfig(readConfig(), env, accounts);
-    for (const problem of problems) terminal.write('error', `${describeProblem(problem)}\n`);
+    show(problems);
     if (problems.length === 0) terminal.write('info', `${path}: no problems\n`);
     return problems.length > 0 ? Exit.syntax : Exit.ok;
   }
@@ -57,6 +60,9 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
     isSingle,
   });
   if (isSingle) return serveOne(daemon, new SectionValues(readConfig().globals, env));
+  // Nobody may be reading the log yet. Modules are left alone, since a hook may have to mount one first.
+  const config = readConfig();
+  if (!config.fatal) show(await checkConfig({ ...config, modules: new Map() }, env, accounts));
   launcher?.keepCompiledCode?.('daemon');
   return options.detach && Number(env.LISTEN_PID) !== process.pid ? detach(words, env) : serveUntilStopped(daemon);
 }

@@ -6,12 +6,13 @@ import type { Log } from '../engine/report/screen.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import type { Gate } from './access/gate.ts';
 import { nameOf } from './access/hosts.ts';
+import { ownCertificates } from './access/tls.ts';
 import { cacheBriefly } from './brief-cache.ts';
 import { type DaemonConfig, usable } from './config/load.ts';
 import { describeProblem, emptySection, SectionValues } from './config/section.ts';
 import { ConnectionSlots } from './locks.ts';
 import type { Logs } from './log.ts';
-import { Metrics } from './metrics.ts';
+import { Metrics, type Readings } from './metrics.ts';
 import type { DaemonCommandOptions } from './options.ts';
 import type { WorkerPool } from './worker-pool.ts';
 
@@ -70,12 +71,7 @@ export class Daemon {
     this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
     this.accounts = { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) };
     this.log = this.logs.for(new SectionValues(emptySection(), this.env), process.pid);
-    this.metrics = new Metrics(() => ({
-      connections: this.connections,
-      pending_connections: this.pending,
-      workers: this.pool.size,
-      worker_starts_total: this.pool.started,
-    }));
+    this.metrics = new Metrics(() => this.readMetrics());
   }
 
   /** Reads the configuration afresh, and logs its problems if they are new. */
@@ -91,5 +87,26 @@ export class Daemon {
   /** A number for one client, in the place of rsync's process id. */
   takeId(): number {
     return this.isSingle ? process.pid : ++this.nextId;
+  }
+
+  private async readMetrics(): Promise<Readings> {
+    const config = this.setup.readConfig();
+    for (const name of config.modules.keys()) this.metrics.addModule(name);
+    const globals = new SectionValues(config.globals, this.env);
+    // A certificate that cannot be used sets off the same alert as one that has expired.
+    const expiry = () =>
+      ownCertificates(globals).then(
+        (chain) => Math.min(...chain.map(({ validTo }) => Date.parse(validTo) / 1000)),
+        () => 0,
+      );
+    return {
+      ...(globals.get('tls certificate') && { certificate_expiry_timestamp_seconds: await expiry() }),
+      config_problems: config.problems.length,
+      connections: this.connections,
+      pending_connections: this.pending,
+      workers: this.pool.size,
+      worker_starts_total: this.pool.started,
+      worker_deaths_total: this.pool.died,
+    };
   }
 }

@@ -7,7 +7,7 @@ import type { Accounts } from '../engine/storage/storage.ts';
 import { spawnBytes } from '../engine/transport/peer.ts';
 import { socketPair } from '../engine/transport/sockets.ts';
 import { expand, type SectionValues } from './config/section.ts';
-import { ClientRefusal, daemonIdentity } from './module.ts';
+import { ClientRefusal, daemonIdentity, refusal } from './module.ts';
 
 type HookName = 'early exec' | 'pre-xfer exec' | 'post-xfer exec' | 'name converter';
 
@@ -35,7 +35,7 @@ export class Hooks {
     const child = this.start('early exec', {}, ['pipe', this.output, this.output]);
     child.stdin?.on('error', () => {}).end(input);
     const status = await statusOf(child);
-    if (status !== 0) throw new ClientRefusal('early exec failed', `early exec returned failure (${status})`);
+    if (status !== 0) throw new ClientRefusal('early exec failed', `early exec returned failure (${status})`, 'hook');
   }
 
   /** If the command fails: our words, then each line of its own. */
@@ -77,7 +77,7 @@ export class Hooks {
     const variables = { ...values.variables, ...more };
     const admit = (value: ByteString, variable: string) => {
       if (!variable.startsWith('RSYNC_') || INERT.test(value)) return value;
-      throw new ClientRefusal(`refusing to run shell hook: %${variable}% holds a shell metacharacter`);
+      throw refusal('hook', `refusing to run shell hook: %${variable}% holds a shell metacharacter`);
     };
     const command = expand(values.section.written.get(name)?.text ?? '', variables, admit);
     if (IS_WINDOWS && !variables.RSYNC_SHELL) {

@@ -26,6 +26,11 @@ const SOCKET_OPTIONS = {
   keepAliveInitialDelay: 600_000,
   pauseOnConnect: true,
 };
+const BIND_ADVICE: Partial<Record<string, string>> = {
+  EACCES: '; start as root, or choose a port above 1023',
+  EADDRINUSE: '; stop the program that has it, such as another rsync daemon, or choose another port',
+  EADDRNOTAVAIL: '; choose an address that this machine has',
+};
 
 type Endpoint = { readonly where: ListenOptions | { fd: number }; readonly tls: boolean };
 
@@ -132,7 +137,8 @@ async function bind(server: Server, where: Endpoint['where'], daemon: Daemon): P
     await once(server.listen(where), 'listening');
   } catch (error) {
     const place = 'fd' in where ? `descriptor ${where.fd}` : `port ${where.port}`;
-    throw new SyncError(Exit.socket, `unable to bind any inbound sockets on ${place}: ${reasonOf(error)}`);
+    const advice = BIND_ADVICE[(error as NodeJS.ErrnoException).code ?? ''] ?? '';
+    throw new SyncError(Exit.socket, `unable to bind any inbound sockets on ${place}: ${reasonOf(error)}${advice}`);
   }
   return server.on('error', (error) => daemon.log(`accept failed: ${reasonOf(error)}`));
 }

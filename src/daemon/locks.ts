@@ -9,6 +9,8 @@ import { ClientRefusal } from './module.ts';
 
 export type Unlock = () => void;
 
+export const OTHER_LOCK_FILE = 'set "lock file" to a file that the daemon may write';
+
 /** Counts `max connections` across every process that uses the same lock file. */
 export class ConnectionSlots {
   /** Each file is open once, for as long as this process holds any of its slots. */
@@ -34,7 +36,10 @@ export class ConnectionSlots {
       }
       return undefined;
     } catch (error) {
-      throw new ClientRefusal('failed to open lock file', `failed to open lock file ${path}: ${reasonOf(error)}`);
+      throw new ClientRefusal(
+        'failed to open lock file',
+        `failed to open lock file ${path}: ${reasonOf(error)}; ${OTHER_LOCK_FILE}`,
+      );
     } finally {
       closeIfIdle();
     }
@@ -45,7 +50,8 @@ export class ConnectionSlots {
 export function claimPidFile(path: ByteString): Unlock {
   try {
     const file = new LockFile(path, 0o644);
-    if (file.claim() === false) throw new Error('another daemon has it locked');
+    if (file.claim() === false)
+      throw new Error('another daemon has it locked; stop that one, whose pid is in the file');
     ftruncateSync(file.fd);
     writeFileSync(file.fd, `${process.pid}\n`);
   } catch (error) {

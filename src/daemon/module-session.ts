@@ -13,12 +13,14 @@ import { readArguments } from './access/request.ts';
 import type { SectionValues } from './config/section.ts';
 import type { Daemon, IncomingLink } from './daemon.ts';
 import { Hooks } from './hooks.ts';
-import { ClientRefusal, jailFor, policyFor } from './module.ts';
+import { ClientRefusal, jailFor, policyFor, refusal } from './module.ts';
 import type { ModulePolicy, TransferOutcome, TransferRequest } from './worker/messages.ts';
 import type { WorkerProcess } from './worker-process.ts';
 
 const DEFAULT_WORKERS = Math.min(8, availableParallelism());
 const RELAY_END_MILLISECONDS = 5000;
+/** A client can end its transfer with any number, and each would be a series of its own. */
+const COUNTED_CODES: readonly number[] = [-1, ...Object.values(Exit)];
 
 /** A client that has been let into a module. */
 export interface ClientLogin extends Pick<AuthResult, 'user' | 'access'> {
@@ -50,6 +52,9 @@ export class ModuleSession {
     const { daemon, values, hooks, log } = this;
     let worker: WorkerProcess | undefined;
     let exitCode: number = Exit.startClient;
+    const labels = { module: values.section.name };
+    daemon.metrics.add('module_connections_total', 1, labels);
+    daemon.metrics.add('module_connections', 1, labels);
     try {
       await hooks.early(this.login.earlyInput);
       const policy = policyFor(values, this.login.access, log);
@@ -63,6 +68,7 @@ export class ModuleSession {
       exitCode = outcome.exitCode;
       return exitCode < 0 ? Exit.crashed : exitCode;
     } finally {
+      daemon.metrics.add('module_connections', -1, labels);
       // A pair of hooks most often mounts and unmounts the module.
       if (worker) await daemon.pool.release(worker, hooks.has('early exec') && hooks.has('post-xfer exec'));
       await hooks.after(exitCode).catch((error) => log(asSyncError(error).message));
@@ -74,7 +80,7 @@ export class ModuleSession {
     const { id, host, user, protocol, pass } = this.login;
     connection.writer.bytes(`${Reply.ok}\n`);
     const seconds = values.get('handshake timeout');
-    const expire = () => connection.fail(new ClientRefusal(`the request took more than ${seconds} seconds`));
+    const expire = () => connection.fail(refusal('timeout', `the request took more than ${seconds} seconds`));
     const timer = seconds > 0 ? setTimeout(expire, seconds * 1000) : undefined;
     const reading = readArguments(connection, protocol, policy.name, values.get('charset'));
     const { options, asked, paths } = await reading.finally(() => clearTimeout(timer));
@@ -126,7 +132,7 @@ export class ModuleSession {
   private count({ exitCode, bytesSent, bytesReceived }: TransferOutcome): void {
     const { metrics } = this.daemon;
     const module = this.values.section.name;
-    metrics.add('transfers_total', 1, { module, code: `${Number(exitCode)}` });
+    metrics.add('transfers_total', 1, { module, code: COUNTED_CODES.includes(exitCode) ? `${exitCode}` : 'other' });
     metrics.add('sent_bytes_total', Number(bytesSent), { module });
     metrics.add('received_bytes_total', Number(bytesReceived), { module });
   }

@@ -17,6 +17,25 @@ import type { JailSettings, ModulePolicy } from './worker/messages.ts';
 const RULE_PARAMETERS = ['filter', 'include from', 'include', 'exclude from', 'exclude'] as const;
 export type RuleParameter = (typeof RULE_PARAMETERS)[number];
 const NOBODY = 65_534;
+export const NEEDS_ROOT = 'this needs root; start the daemon as root, or remove the parameter';
+
+/** As the metrics name them. `setup` is a fault of the daemon's own configuration or machine. */
+export const REFUSAL_REASONS = [
+  'auth',
+  'busy',
+  'hook',
+  'host',
+  'hung_up',
+  'maintenance',
+  'max_connections',
+  'protocol',
+  'setup',
+  'timeout',
+  'tls',
+  'tls_required',
+  'unknown_module',
+] as const;
+export type RefusalReason = (typeof REFUSAL_REASONS)[number];
 
 /** The client is told the message; the log is given the `detail`, which may name files and settings. */
 export class ClientRefusal extends SyncError {
@@ -25,10 +44,14 @@ export class ClientRefusal extends SyncError {
   constructor(
     message: ByteString,
     readonly detail: ByteString = message,
+    readonly reason: RefusalReason = 'setup',
   ) {
     super(Exit.startClient, message);
   }
 }
+
+/** The log has the same words as the client. */
+export const refusal = (reason: RefusalReason, message: ByteString) => new ClientRefusal(message, message, reason);
 
 /** Where a path of the configuration is, seen from outside the `daemon chroot`. */
 export function outerPath(values: SectionValues, path: ByteString): ByteString {
@@ -66,7 +89,8 @@ export function moduleRules(values: SectionValues, names: readonly RuleParameter
 
 function idOf(kind: 'uid' | 'gid', name: ByteString, accounts: Accounts): number {
   const id = /^\d+$/.test(name) ? Number(name) : kind === 'uid' ? accounts.userId(name) : accounts.groupId(name);
-  if (id === undefined || id >= 2 ** 32 - 1) throw new ClientRefusal(`invalid ${kind} ${name}`);
+  if (id === undefined || id >= 2 ** 32 - 1)
+    throw new ClientRefusal(`invalid ${kind} ${name}: there is no such ${kind === 'uid' ? 'user' : 'group'}`);
   return id;
 }
 
@@ -79,7 +103,7 @@ export function daemonIdentity(values: SectionValues, accounts: Accounts): Pick<
   };
 }
 
-const isRootDaemon = (values: SectionValues, accounts: Accounts) =>
+export const isRootDaemon = (values: SectionValues, accounts: Accounts) =>
   (daemonIdentity(values, accounts).uid ?? process.geteuid?.()) === 0;
 
 /** Who a module is served as. A daemon that is root becomes nobody unless it is told otherwise. */
@@ -89,7 +113,7 @@ export function identityFor(values: SectionValues, accounts: Accounts): Pick<Jai
   const user = values.get('uid');
   const uid = user ? idOf('uid', user, accounts) : isRoot ? (accounts.userId('nobody') ?? NOBODY) : own.uid;
   if (!isRoot && own.uid !== undefined && uid !== own.uid)
-    throw new ClientRefusal('setuid failed', '"uid" is not the "daemon uid"');
+    throw new ClientRefusal('setuid failed', '"uid" is not the "daemon uid"; remove one of the two');
   const groups = values.get('gid').flatMap((name) => {
     const found =
       name === '*' ? accounts.groupsOf(uid ?? process.geteuid?.() ?? NOBODY) : [idOf('gid', name, accounts)];
@@ -112,7 +136,7 @@ function databaseFor(values: SectionValues): DatabaseConfig | undefined {
 /** The root and identity that a worker must have to serve the module. */
 export function jailFor(values: SectionValues, accounts: Accounts, isWritable: boolean): JailSettings {
   const path = values.get('path');
-  if (!path) throw new ClientRefusal('no path setting.', `No path specified for module ${values.section.name}`);
+  if (!path) throw new ClientRefusal('no path setting.', `module ${values.section.name} has no "path"`);
   const charset = values.get('charset') || undefined;
   const common = { ...identityFor(values, accounts), charset, database: databaseFor(values) };
   const name = values.get('fs');
@@ -123,7 +147,7 @@ export function jailFor(values: SectionValues, accounts: Accounts, isWritable: b
   const divider = IS_WINDOWS ? -1 : path.indexOf('/./');
   const asked = values.get('use chroot') ?? (divider >= 0 || undefined);
   const isRoot = isRootDaemon(values, accounts);
-  if (asked && !isRoot) throw new ClientRefusal('chroot failed', `chroot ${path} failed: the daemon is not root`);
+  if (asked && !isRoot) throw new ClientRefusal('chroot failed', `chroot ${path} failed: ${NEEDS_ROOT}`);
   const isOwn = asked !== false && isRoot;
   const real = (named: ByteString) =>
     fromWindowsPath(realpathSync.native(systemPath(outerPath(values, named)), 'latin1'));
@@ -135,7 +159,10 @@ export function jailFor(values: SectionValues, accounts: Accounts, isWritable: b
     const chroot = top === undefined ? undefined : { path: top, isRequired: Boolean(asked || outer), isOwn };
     return { ...common, root, inode: `${dev}:${ino}`, chroot };
   } catch (error) {
-    throw new ClientRefusal(isOwn ? 'chroot failed' : 'chdir failed', `cannot enter ${path}: ${reasonOf(error)}`);
+    throw new ClientRefusal(
+      isOwn ? 'chroot failed' : 'chdir failed',
+      `cannot enter ${path}, the "path" of module ${values.section.name}: ${reasonOf(error)}`,
+    );
   }
 }
 

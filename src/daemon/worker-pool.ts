@@ -12,6 +12,7 @@ const IDLE_MILLISECONDS = 60_000;
 export class WorkerPool {
   private readonly workers = new Set<WorkerProcess>();
   started = 0;
+  died = 0;
 
   constructor(
     private readonly program: URL,
@@ -57,13 +58,21 @@ export class WorkerPool {
     if (this.workers.size >= MAX_WORKERS) {
       const idle = [...this.workers].find(({ load, jail }) => load === 0 && !jail.memoryOf);
       if (!idle)
-        throw new ClientRefusal('the daemon is too busy -- try again later', `all ${MAX_WORKERS} workers are in use`);
+        throw new ClientRefusal(
+          'the daemon is too busy -- try again later',
+          `all ${MAX_WORKERS} workers are in use`,
+          'busy',
+        );
       void this.stop(idle);
     }
     const worker = new WorkerProcess(key, jail, this.program);
     this.workers.add(worker);
     this.started++;
-    void worker.gone.then(() => this.workers.delete(worker) && log(`worker ${worker.pid} died`));
+    void worker.gone.then(() => {
+      if (!this.workers.delete(worker)) return;
+      this.died++;
+      log(`worker ${worker.pid} died (${worker.ending}) with ${worker.load} clients; the next client starts another`);
+    });
     return worker;
   }
 

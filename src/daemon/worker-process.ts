@@ -73,6 +73,11 @@ export class WorkerProcess {
     return this.child.pid;
   }
 
+  get ending(): string {
+    const { signalCode, exitCode } = this.child;
+    return signalCode === 'SIGKILL' ? 'SIGKILL, as when memory runs out' : (signalCode ?? `exit code ${exitCode}`);
+  }
+
   /** The sockets are the worker's from now on. */
   async serve(
     id: number,

@@ -5,7 +5,7 @@ import { loadConfig } from '../../src/daemon/config/load.ts';
 import { PARAMETERS } from '../../src/daemon/config/parameters.ts';
 import { SectionValues } from '../../src/daemon/config/section.ts';
 import { serving } from '../support/daemons.js';
-import { kitesync, sandbox } from '../support/run.js';
+import { kitesync, sandbox, unprivileged } from '../support/run.js';
 import { build } from '../support/tree.js';
 
 function load(text, tree = {}) {
@@ -124,6 +124,22 @@ test.for([
   });
   const { code, stderr } = await kitesync(['--check-config', '--config=conf'], { cwd, env: { KITESYNC_NO_FFI: '1' } });
   expect([code, stderr]).toEqual([1, expect.stringContaining(complaint)]);
+});
+
+test('--check-config tells a plain user what only root can do', async () => {
+  const lines = [
+    'pid file = /pid',
+    '[m]',
+    'path = .',
+    'use chroot = yes',
+    'uid = 0',
+    'require tls = yes',
+    'log file = /log',
+  ];
+  const cwd = build(sandbox(), { conf: [...lines, 'lock file = /lock', 'max connections = 1'].join('\n') });
+  const { stderr } = await kitesync(['--check-config', '--config=conf'], { cwd, ...unprivileged });
+  expect([...stderr.matchAll(/^conf:(\d+): /gm)].map(([, line]) => +line).sort()).toEqual([1, 4, 5, 6, 7, 9]);
+  expect(stderr).toMatch(/uid: this needs root.*set "lock file"/s);
 });
 
 test('docs/daemon.md names every parameter', () => {

@@ -38,6 +38,14 @@ test('it detaches, locks its pid file, and removes that when it stops', async ()
   await until(() => !existsSync(`${cwd}/pid`));
 });
 
+test('as it starts, it shows what is wrong with the globals, and what to do about a port that is taken', async () => {
+  const { port } = await serving(MODULE);
+  const { args } = configured(`address = 127.0.0.1\nport = ${port}\nmotd fil = x\ntls certificate = $HERE/m/file\n`);
+  const { code, stderr } = await kitesync(args, { stdio: ['ignore', 'pipe', 'pipe'] });
+  expect(code).toBe(10);
+  expect(stderr).toMatch(/conf:4: .*did you mean "motd file".*\n.*conf:5: .*no certificate.*\n.*choose another port/);
+});
+
 test('from inetd', async () => {
   const { args } = configured();
   const inetd = createServer({ pauseOnConnect: true }, (socket) => {
@@ -136,10 +144,15 @@ test('clients share workers; one that dies takes only its own, and is replaced',
   await until(() => clients.filter(({ socket }) => socket.closed).length === 3);
   expect((await daemon.rsync(':m/')).code).toBe(0);
   expect(clients.filter(({ socket }) => !socket.closed)).toHaveLength(3);
+  await daemon.logged(/worker \d+ died \(SIGKILL, .*\) with 3 clients/);
   const scrape = async () => (await (await fetch(`http://127.0.0.1:${metrics}/metrics`)).text()).split('\n');
   await until(async () => (await scrape()).includes('kitesync_transfers_total{module="m",code="0"} 1'));
   expect(await scrape()).toEqual(
-    expect.arrayContaining(['kitesync_transfers_total{module="m",code="-1"} 3', 'kitesync_worker_starts_total 3']),
+    expect.arrayContaining([
+      'kitesync_transfers_total{module="m",code="-1"} 3',
+      'kitesync_worker_starts_total 3',
+      'kitesync_worker_deaths_total 1',
+    ]),
   );
 });
 

@@ -38,6 +38,14 @@ test('our client and rsync-ssl both pull over TLS, and plain rsync is turned awa
   expect(code, stderr).toBe(0);
   expect(['got', 'theirs'].map((name) => read(daemon.directory, name) === CONTENT)).toEqual([true, true]);
   expect((await daemon.rsync(':m/', daemon.options())).stderr).toContain('requires TLS');
+  const mixedUp = [
+    run('rsync', [`rsync://127.0.0.1:${daemon.tlsPort}/`]),
+    kitesync([`rsyncs://127.0.0.1:${daemon.port}/`]),
+  ];
+  expect((await Promise.all(mixedUp)).map(({ stderr }) => stderr)).toEqual([
+    expect.stringContaining('this port requires TLS: use rsyncs://'),
+    expect.stringContaining('this port has no TLS: use rsync://'),
+  ]);
 });
 
 test.each([
@@ -69,7 +77,7 @@ test('the client verifies the certificate and the host name', async () => {
   const daemon = await secured();
   expect(await daemon.pull('localhost', { RSYNC_SSL_CA_CERT: '' })).toMatchObject({
     code: 10,
-    stderr: expect.stringMatching(/self.signed/),
+    stderr: expect.stringMatching(/self.signed.* set RSYNC_SSL_CA_CERT/),
   });
   expect(await daemon.pull('127.0.0.1')).toMatchObject({ code: 10, stderr: expect.stringContaining('does not match') });
 });

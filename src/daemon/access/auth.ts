@@ -32,11 +32,13 @@ export function readSecrets(values: SectionValues): Map<ByteString, ByteString> 
     const { mode, uid } = fstatSync(fd);
     const exposure = values.get('strict modes') && (IS_WINDOWS ? exposureOf(path) : mode & 0o006);
     if (exposure) {
-      const detail = IS_WINDOWS ? `: ${exposure}` : '';
+      const detail = IS_WINDOWS ? `: ${exposure}` : '; run chmod 600 on it';
       throw new Error(`secrets file must not be other-accessible (see strict modes option)${detail}`);
     }
     if (values.get('strict modes') && process.geteuid?.() === 0 && uid !== 0) {
-      throw new Error('secrets file must be owned by root when running as root (see strict modes)');
+      throw new Error(
+        'secrets file must be owned by root when running as root (see strict modes); run chown root on it',
+      );
     }
     const pairs = linesOf(readTextDescriptor(fd, path, TextLimits.configuration)).map((line) =>
       /^([^#:][^:]*):(.*)$/s.exec(line),

@@ -1,10 +1,12 @@
-import { statSync } from 'node:fs';
+import type { X509Certificate } from 'node:crypto';
+import { accessSync, constants, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { parseDatabaseConfig } from '../../engine/checksum-db/config.ts';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { TextLimits } from '../../engine/core/text-limits.ts';
 import { systemPath } from '../../engine/core/windows.ts';
 import type { Environment } from '../../engine/options/option.ts';
-import { readPem, readTextFile } from '../../engine/storage/files/read-whole.ts';
+import { readTextFile } from '../../engine/storage/files/read-whole.ts';
 import { processIdentity } from '../../engine/storage/identity.ts';
 import type { Accounts } from '../../engine/storage/storage.ts';
 import { loadProvider } from '../../engine/stores/providers.ts';
@@ -13,8 +15,9 @@ import { isInNetgroup } from '../../engine/sys/services.ts';
 import { nameConverter } from '../../engine/transfer/connection/charset.ts';
 import { AUTH_DIGESTS } from '../../engine/wire/daemon.ts';
 import { readSecrets } from '../access/auth.ts';
-import { tlsOptions } from '../access/tls.ts';
-import { identityFor, moduleRules, outerPath, type RuleParameter } from '../module.ts';
+import { certificatesIn, ownCertificates } from '../access/tls.ts';
+import { OTHER_LOCK_FILE } from '../locks.ts';
+import { identityFor, isRootDaemon, moduleRules, NEEDS_ROOT, outerPath, type RuleParameter } from '../module.ts';
 import { unknownRefusals } from '../worker/refused-options.ts';
 import type { DaemonConfig } from './load.ts';
 import type { ParameterName } from './parameters.ts';
@@ -35,29 +38,37 @@ function checkNetgroups(values: SectionValues, _: Accounts, name: 'hosts allow' 
 const checkRules = (values: SectionValues, _: Accounts, name: RuleParameter) =>
   moduleRules(values, [name], (warning) => demand(false, warning));
 
-/** Gives what makes each certificate of a PEM file useless today, if anything does. */
-async function lapsesIn(path: ByteString): Promise<(string | undefined)[]> {
-  const { X509Certificate } = await import('node:crypto');
-  const blocks = `${readPem(path)}`.match(/-----BEGIN ([A-Z0-9]+ )?CERTIFICATE-----[^-]+-----END [^-]+-----/g) ?? [];
-  demand(blocks.length > 0, 'it holds no certificate');
-  return blocks.map((block) => {
-    const { subject = '', validFrom, validTo } = new X509Certificate(block);
-    const name = `the certificate of "${fromText(subject.replaceAll('\n', ', '))}"`;
-    if (Date.parse(validTo) < Date.now()) return `${name} expired on ${validTo}; renew it`;
-    if (Date.parse(validFrom) > Date.now()) return `${name} is not valid before ${validFrom}; check the clock`;
-    return undefined;
-  });
+/** Gives what makes a certificate useless today, if anything does. */
+function lapseOf({ subject = '', validFrom, validTo }: X509Certificate): string | undefined {
+  const name = `the certificate of "${fromText(subject.replaceAll('\n', ', '))}"`;
+  if (Date.parse(validTo) < Date.now()) return `${name} expired on ${validTo}; renew it`;
+  return Date.parse(validFrom) > Date.now() ? `${name} is not valid before ${validFrom}; check the clock` : undefined;
+}
+
+/** Throws unless the file can be written or made. It makes nothing. */
+function checkWritable(path: ByteString): void {
+  if (path === '' || path.startsWith('/dev/std')) return;
+  const isThere = statSync(systemPath(path), { throwIfNoEntry: false });
+  accessSync(systemPath(isThere ? path : dirname(path)), constants.W_OK);
+}
+
+const checkLog = (values: SectionValues) => checkWritable(values.get('log file'));
+
+function checkIdentity(values: SectionValues, accounts: Accounts): void {
+  const [{ uid, groups }, own] = [identityFor(values, accounts), processIdentity(0)];
+  demand(own.uid <= 0 || ((uid ?? own.uid) === own.uid && (groups?.[0] ?? own.gid) === own.gid), NEEDS_ROOT);
 }
 
 const GLOBAL_CHECKS: Checks = {
+  'log file': checkLog,
+  'pid file': (values) => checkWritable(values.get('pid file')),
   'motd file': (values) => readTextFile(outerPath(values, values.get('motd file')), TextLimits.short),
   async 'tls certificate'(values) {
-    (await import('node:tls')).createSecureContext(tlsOptions(values));
-    for (const lapse of await lapsesIn(values.get('tls certificate'))) demand(!lapse, lapse ?? '');
+    for (const lapse of (await ownCertificates(values)).map(lapseOf)) demand(!lapse, lapse ?? '');
   },
   async 'tls client ca'(values) {
     // A bundle may keep authorities that have been retired.
-    const lapses = await lapsesIn(values.get('tls client ca'));
+    const lapses = (await certificatesIn(values.get('tls client ca'))).map(lapseOf);
     demand(lapses.includes(undefined), lapses.join('; '));
   },
   'proxy protocol'(values) {
@@ -91,8 +102,23 @@ const MODULE_CHECKS: Checks = {
     const provider = await loadProvider(values.get('fs'));
     await (await provider(true, processIdentity(0), new AbortController().signal)).close?.();
   },
-  uid: identityFor,
-  gid: identityFor,
+  uid: checkIdentity,
+  gid: checkIdentity,
+  'use chroot': (values, accounts) => demand(!values.get('use chroot') || isRootDaemon(values, accounts), NEEDS_ROOT),
+  'require tls': (values) =>
+    demand(
+      !values.get('require tls') || values.get('tls certificate'),
+      'no one can connect without a "tls certificate"',
+    ),
+  'log file': checkLog,
+  'max connections'(values) {
+    const path = outerPath(values, values.get('lock file'));
+    try {
+      if (values.get('max connections') > 0) checkWritable(path);
+    } catch (error) {
+      demand(false, `they are counted in ${path}: ${reasonOf(error)}; ${OTHER_LOCK_FILE}`);
+    }
+  },
   charset: (values) => nameConverter(values.get('charset') || 'utf8'),
   'refuse options'(values) {
     for (const word of unknownRefusals(values.get('refuse options'))) demand(false, `"${word}" matches no option`);

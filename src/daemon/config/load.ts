@@ -207,7 +207,8 @@ class Loader {
     try {
       return read();
     } catch (error) {
-      const unopened = `unable to open config file "${path}": ${reasonOf(error)}`;
+      const advice = place === path ? '; write it, or name another with --config' : '';
+      const unopened = `unable to open config file "${path}": ${reasonOf(error)}${advice}`;
       this.fail(place, error instanceof UnfitText ? error.message : unopened);
       return undefined;
     }

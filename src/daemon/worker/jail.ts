@@ -40,14 +40,18 @@ export async function enterJail(settings: JailSettings, storage: Storage, signal
   const provider = settings.provider && (await loadProvider(settings.provider.name).catch(refuseProvider));
   // Nothing can be loaded from here on, and nothing must be: the files in reach will be the clients'.
   for (const load of [loadXxhash, workingCompressions, loadPako, loadHashWasm]) await load();
-  if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'));
+  if (charset) step('unknown charset', () => nameConverter(charset).toWire('a'), 'correct "charset"');
   const isInside = chroot !== undefined && isWithin(settings.root, chroot.path) && changeRoot(chroot.path);
   const failure = chroot && !isInside ? `chroot ${chroot.path} failed` : undefined;
   if (failure && chroot?.isRequired) throw new ClientRefusal('chroot failed', failure);
   process.chdir('/');
   const path = isInside ? `/${settings.root.slice(chroot.path.length)}` : settings.root;
   const root = await openRoot(storage, provider ? '/' : path);
-  step('setuid failed', () => assumeIdentity(settings.uid, settings.groups));
+  step(
+    'setuid failed',
+    () => assumeIdentity(settings.uid, settings.groups),
+    'only root can take another "uid" or "gid"',
+  );
   const warning = failure && `${failure}, so the module is served without one`;
   const jail = { storage, root, hasOwnChroot: isInside && chroot.isOwn, charset, database, warning };
   if (!provider) return jail;
@@ -77,10 +81,10 @@ async function openRoot(storage: Storage, path: ByteString): Promise<Directory> 
   }
 }
 
-function step<T>(complaint: string, work: () => T): T {
+function step<T>(complaint: string, work: () => T, advice: string): T {
   try {
     return work();
   } catch (error) {
-    throw new ClientRefusal(complaint, `${complaint}: ${reasonOf(error)}`);
+    throw new ClientRefusal(complaint, `${complaint}: ${reasonOf(error)}; ${advice}`);
   }
 }

@@ -74,8 +74,9 @@ export function codeOfFailure({ code = '', errno = 0 }: NodeJS.ErrnoException): 
 
 /** The failure of a call of Node's, in the same words, with its number. */
 export function reasonOf(error: unknown): string {
-  const failure = error as NodeJS.ErrnoException;
-  if (!failure.code || !failure.errno) return failure.message;
+  const failure = error as NodeJS.ErrnoException & { library?: string; reason?: string };
+  // The message of one of OpenSSL's errors has its numbers and a line of its source.
+  if (!failure.code || !failure.errno) return (failure.library && failure.reason) || failure.message;
   const errno = Math.abs(failure.errno);
   return `${describeErrno(codeOfFailure(failure), errno)} (${errno})`;
 }

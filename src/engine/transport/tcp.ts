@@ -67,7 +67,10 @@ export async function dialDaemon(dial: Dial): Promise<Peer> {
     limit.signal.throwIfAborted();
     throw error instanceof SyncError
       ? error
-      : new SyncError(Exit.socket, `failed to connect to ${host}: ${reasonFor(error)}`);
+      : new SyncError(
+          Exit.socket,
+          `failed to connect to ${host}: ${reasonFor(error)}${dial.guard ? '' : adviceFor(error)}`,
+        );
   } finally {
     clearTimeout(timer);
     dial.signal.removeEventListener('abort', abort);
@@ -152,6 +155,15 @@ function socketPeer(socket: Socket): Peer {
       return undefined;
     },
   };
+}
+
+function adviceFor(error: unknown): ByteString {
+  const { code = '' } = error as NodeJS.ErrnoException;
+  if (/SELF_SIGNED|^UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code))
+    return "; if you trust it, set RSYNC_SSL_CA_CERT to a copy of that certificate or of its authority's";
+  return /^ERR_SSL_(WRONG_VERSION|PACKET_LENGTH)/.test(code)
+    ? '; this port has no TLS: use rsync://, or the TLS port'
+    : '';
 }
 
 function reasonFor(error: unknown): ByteString {
