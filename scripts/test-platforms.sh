@@ -7,6 +7,6 @@ cd "$(dirname "$0")/.."
 foreign=arm64 wine='wine wine64'
 [ "$(uname -m)" != aarch64 ] || foreign=amd64 wine=
 sh scripts/install.sh qemu-aarch64:qemu-user "libc6-$foreign-cross" "libstdc++6-$foreign-cross" rclone:rclone sudo:sudo \
-  $wine
+  lintian:lintian promtool:prometheus curl:curl $wine
 sh scripts/minio.sh >/dev/null
 exec sh scripts/test.sh --mode=platforms "$@"

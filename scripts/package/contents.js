@@ -9,8 +9,8 @@ export const NODE_VERSIONS = { linux: '24.24.0', win: '22.24.0' };
 export const MANIFEST = JSON.parse(readFileSync('package.json', 'utf8'));
 export const PROGRAMS = Object.keys(MANIFEST.bin);
 
-/** Types and the compiler that some packages name as peers, npm's own files, source maps, and binaries for musl. */
-const UNUSED = /\/node_modules\/(@?typescript|@types|undici-types|\.[^/]*)$|(\.map|\.d\.[cm]?ts|-musl|\/musl_\w+)$/;
+/** Types and the compiler that some packages name as peers, hidden files, source maps, and binaries for musl. */
+const UNUSED = /\/node_modules\/(@?typescript|@types|undici-types)$|(\/\.[^/]*|\.map|\.d\.[cm]?ts|-musl|\/musl_\w+)$/;
 
 /** The folder of a Node. `system` is `linux` or `win`. */
 export const nodeFor = (system, cpu, version = NODE_VERSIONS[system]) => fromNpm(`node-${system}-${cpu}`, version);
@@ -31,7 +31,8 @@ export function copyCode(home, os, cpu, work) {
 }
 
 export function copyDocuments(folder, node) {
-  for (const name of ['README.md', 'CONTRIBUTING.md', 'LICENSE', 'docs', 'examples', 'packaging/haproxy.cfg'])
+  const samples = ['examples', 'packaging/haproxy.cfg', 'packaging/alerts.yml'];
+  for (const name of ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'LICENSE', 'docs', ...samples])
     cpSync(name, `${folder}/${name}`, { recursive: true });
   cpSync(`${node}/LICENSE`, `${folder}/LICENSE.node`);
 }

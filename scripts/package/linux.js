@@ -1,6 +1,15 @@
 // An archive for Linux is laid out as /usr is, so it works where it is unpacked, and in /usr/local.
-import { spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { warmCaches } from '../warm-caches.js';
 import { copyCode, copyDocuments, MANIFEST, nodeFor, noteNoCache, PROGRAMS, packTar } from './contents.js';
 
@@ -21,6 +30,8 @@ const UNITS = readdirSync('packaging').filter((name) => /\.(service|socket|timer
 export function layOut(prefix, { cpu, heading, zshFolder, work }) {
   const home = `${prefix}/lib/kitesync`;
   copyCode(home, 'linux', cpu, work);
+  // Only Node and the programs are ever run by name.
+  execFileSync('chmod', ['-R', 'a-x,a+X', home]);
   const node = nodeFor('linux', cpu);
   cpSync(`${node}/bin/node`, `${home}/node`);
   copyDocuments(`${prefix}/share/doc/kitesync`, node);
@@ -29,6 +40,7 @@ export function layOut(prefix, { cpu, heading, zshFolder, work }) {
   for (const name of PROGRAMS) {
     const script = readFileSync(`dist/${name}.js`, 'utf8');
     writeFileSync(`${home}/dist/${name}.js`, heading + script.slice(script.indexOf('\n')));
+    chmodSync(`${home}/dist/${name}.js`, 0o755);
     symlinkSync(`../lib/kitesync/dist/${name}.js`, `${prefix}/bin/${name}`);
     cpSync(`dist/man/${name}.1`, `${prefix}/share/man/man1/${name}.1`);
     cpSync(`dist/completions/${name}.bash`, `${prefix}/share/bash-completion/completions/${name}`);

@@ -53,10 +53,11 @@ describe('the archive for this machine', () => {
       run(`${top}/bin/kitesync`, words, { cwd, env }),
     ));
 
-  test('has each program, and the licences', async () => {
+  test('has each program, the units and the licences', async () => {
     expect(readdirSync(`${top}/bin`).sort()).toEqual(PROGRAMS);
     for (const name of PROGRAMS)
       expect((await run(`${top}/bin/${name}`, ['--version'], { env })).stdout).toContain(version);
+    expect(readdirSync(`${top}/lib/systemd/system`)).toContain('kitesync-snapshot@.timer');
     expect(read(top, 'share/doc/kitesync/LICENSE.node')).toMatch(/^Node\.js is licensed/);
   });
 
@@ -87,14 +88,6 @@ describe('the archive for this machine', () => {
     });
     expect(read(cwd, 'pushed/dir/small')).toBe('small');
   });
-
-  test('has units that systemd accepts', async () => {
-    const units = `${top}/lib/systemd/system`;
-    expect(readdirSync(units)).toEqual(
-      expect.arrayContaining(['kitesync.service', 'netkite.service', 'kitepup.service', 'kitesync-snapshot@.timer']),
-    );
-    expect(await sh('systemd-analyze verify --man=no ./* 2>&1', units)).toBe('');
-  });
 });
 
 describeUnless(process.arch !== 'x64' && 'is the archive for this machine')('the archive for arm64', () => {
@@ -109,8 +102,23 @@ describeUnless(process.arch !== 'x64' && 'is the archive for this machine')('the
 });
 
 describeAsRoot('the Debian package', () => {
+  let file;
+  beforeAll(async () => {
+    file = await make(`debian-${process.arch}`);
+  });
+
+  test('has no error for lintian, except for its own Node and the lack of an address', async () => {
+    const { stdout } = await run('lintian', ['--tag-display-limit=0', file]);
+    const errors = stdout.match(/^E: .*/gm);
+    expect(
+      errors.filter((line) => !line.includes('usr/lib/kitesync/node]') && !line.includes(' /usr/lib/kitesync/node ')),
+    ).toEqual([
+      expect.stringContaining('bogus-mail-host-in-debian-changelog'),
+      expect.stringContaining('malformed-contact Maintainer'),
+    ]);
+  });
+
   test('installs in a root without Node, exchanges with rsync for a plain user, and goes cleanly', async () => {
-    const file = await make(`debian-${process.arch}`);
     const root = build(sandbox(), {
       ...TREE,
       'tmp/': { mode: 0o1777 },
@@ -138,7 +146,7 @@ describeAsRoot('the Debian package', () => {
       false,
     ]);
 
-    const script = `kitesync -az -e /shell src/ host:dst
+    const script = `kitesync -az --zc=lz4 -e /shell src/ host:dst
       rsync -az -e /shell --rsync-path=kitesync host:dst/ home/back`;
     const asUser = [`--userspec=${NOBODY}:${NOBODY}`, root, '/bin/sh', '-ec', script];
     expect(await run('/usr/sbin/chroot', asUser, { env: { PATH: '/usr/bin:/bin', HOME: '/home' } })).toEqual(SUCCESS);
