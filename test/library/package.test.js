@@ -138,6 +138,15 @@ describe('installed by npm from a tarball', () => {
 /** ACLs need the FFI, and these codecs each need a dependency. */
 const copyWith = (kitesync) => `${kitesync} -aAz --zc=zlib --cc=md4 src/ copy; cat copy/a`;
 
+test.each(['10.9.4', '11.19.1'])("the README's install command prints no warning, with npm %s", async (npm) => {
+  const [command] = /npm pack .*?(?= +#|$)/m.exec(readFileSync('README.md', 'utf8'));
+  expect(readFileSync('docs/install.md', 'utf8')).toContain(command);
+  const cwd = project();
+  const script = `npm() { node ${fromNpm('npm', npm)}/bin/npm-cli.js "$@"; }; ${command.replace('~', cwd)}`;
+  expect(await shell(`{ ${script}; } 2>&1`, await checkout())).not.toMatch(/warn|error/i);
+  expect(await shell(copyWith('.local/bin/kitesync'), cwd)).toBe('a');
+});
+
 test('npm installs it from a git URL', async () => {
   const cwd = project();
   await npmInstall(`git+file://${copy}`, cwd);
