@@ -188,6 +188,12 @@ export class Io {
     return changing(() => directory.removeFile(name));
   }
 
+  /** Takes no more names than `lookAll`, or than a store does at once. A failure is given in its name's place. */
+  removeFiles(directory: Directory, names: readonly ByteString[]): Promise<(StorageError | undefined)[]> {
+    const remove = async (name: ByteString) => void (await changing(() => directory.removeFile(name)));
+    return Promise.all(names.map((name) => remove(name).catch(asFailure)));
+  }
+
   removeDirectory(directory: Directory, name: ByteString): Eventually<void> {
     return changing(() => directory.removeDirectory(name));
   }
@@ -274,7 +280,12 @@ export function orFailure<T>(action: () => T): T | StorageError {
   try {
     return action();
   } catch (error) {
-    if (failedWith(error)) return error;
-    throw error;
+    return asFailure(error);
   }
+}
+
+/** Any other error is thrown on. */
+export function asFailure(error: unknown): StorageError {
+  if (failedWith(error)) return error;
+  throw error;
 }

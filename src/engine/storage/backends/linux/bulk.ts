@@ -6,8 +6,9 @@ import { CallKind, type Dispatcher } from '../../../sys/calls/dispatcher.ts';
 import { OPENED } from '../../../sys/calls/table.ts';
 import { AT_SYMLINK_NOFOLLOW, isUnavailable, O_CLOEXEC } from '../../../sys/libc.ts';
 import { ACCESS_ACL } from '../../acl.ts';
-import { failedWith, StorageError } from '../../error.ts';
+import { StorageError } from '../../error.ts';
 import {
+  asFailure,
   type Found,
   type Look,
   lookAt,
@@ -36,8 +37,8 @@ export function xattrTarget(batch: Batch, inode: Inode): { readonly at: number; 
   return { at: batch.string(path), isOpen: false };
 }
 
-/** The operations that take several rounds of calls. Whatever is unusual is left to the backend's own methods. */
-export class BulkReader {
+/** The operations that take many calls. Whatever is unusual is left to the backend's own methods. */
+export class BulkCalls {
   private readonly kinds = {
     list: new CallKind(true),
     look: new CallKind(true, true),
@@ -45,6 +46,7 @@ export class BulkReader {
     readLink: new CallKind(false),
     countXattrs: new CallKind(true, true),
     readXattrs: new CallKind(false),
+    remove: new CallKind(true, true),
   };
 
   constructor(private readonly dispatcher: Dispatcher) {}
@@ -118,6 +120,19 @@ export class BulkReader {
     return values;
   }
 
+  async removeFiles(batch: Batch, directory: LinuxDirectory, names: readonly ByteString[]) {
+    const removeDirectly = (name: ByteString) => orFailure(() => void directory.removeFile(name));
+    const fd = batch.use(directory);
+    if (orFailure(() => names.map((name) => batch.add('unlinkat', fd, batch.name(name)))) instanceof Error)
+      return names.map(removeDirectly);
+    await this.dispatcher.run(batch.slot, this.kinds.remove, 0);
+    return names.map((name, at) => {
+      const result = batch.result(at);
+      if (result === 0) return undefined;
+      return isInconclusive(result) ? removeDirectly(name) : StorageError.fromErrno(-result);
+    });
+  }
+
   /** Most files have none, which one call each shows. */
   private async addXattrs(
     batch: Batch,
@@ -151,10 +166,7 @@ export class BulkReader {
     for (const at of unknown) {
       const found = looks[at] as Found;
       const inode = directory.inode(names[at] as ByteString);
-      found.xattrs = await this.readXattrs(batch.forgetText(), inode, found.mode, wanted).catch((error) => {
-        if (failedWith(error)) return error;
-        throw error;
-      });
+      found.xattrs = await this.readXattrs(batch.forgetText(), inode, found.mode, wanted).catch(asFailure);
     }
   }
 }

@@ -12,7 +12,7 @@ import type { Likeness } from '../../likeness.ts';
 import type { Directory, File, Inode, OpenOptions, Timestamp } from '../../storage.ts';
 import { forReading, ReadOnlyDirectory, ReadOnlyFile } from '../../wrappers/read-only.ts';
 import { addressOf, Batch } from './batch.ts';
-import { BulkReader, xattrTarget } from './bulk.ts';
+import { BulkCalls, xattrTarget } from './bulk.ts';
 import { type Operation, perform } from './caller.ts';
 import { addComparisons, filesThatFit, finishComparisons } from './comparisons.ts';
 import { CREATE_FLAGS, DIRECTORY_FLAGS, LinuxDirectory } from './directory.ts';
@@ -35,7 +35,7 @@ const isPlain = (options: OpenOptions | undefined) => !(options?.append || optio
  */
 export class LinuxIo extends Io {
   private readonly dispatcher: Dispatcher;
-  private readonly bulk: BulkReader;
+  private readonly bulk: BulkCalls;
   private readonly matcher: NamesakeMatcher;
   private readonly spinning = new Map<number, boolean>();
   private readonly kinds = {
@@ -58,7 +58,7 @@ export class LinuxIo extends Io {
   constructor(limits: ConstructorParameters<typeof Dispatcher>[0], threadUse: ThreadUse) {
     super();
     this.dispatcher = new Dispatcher(limits, threadUse, this.changed.wake);
-    this.bulk = new BulkReader(this.dispatcher);
+    this.bulk = new BulkCalls(this.dispatcher);
     this.matcher = new NamesakeMatcher(this.dispatcher);
   }
 
@@ -254,6 +254,13 @@ export class LinuxIo extends Io {
       fill: (batch) => batch.add('unlinkat', fdOf(batch, directory), batch.name(name)),
       direct: () => directory.removeFile(name),
     });
+  }
+
+  override removeFiles(directory: Directory, names: readonly ByteString[]) {
+    const batch = directory instanceof LinuxDirectory && Batch.take();
+    return batch
+      ? releasing(batch, this.bulk.removeFiles(batch, directory, names))
+      : super.removeFiles(directory, names);
   }
 
   override removeDirectory(directory: Directory, name: ByteString) {

@@ -1,6 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { createEntry, type Entry, pathOf } from '../../../core/entry.ts';
-import type { TransferEvent } from '../../../core/events.ts';
 import { appleForm } from '../../../core/folding.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
 import { once } from '../../../core/once.ts';
@@ -21,6 +20,8 @@ import type { DestinationTree } from '../destination-tree.ts';
 import type { Backups } from './backups.ts';
 
 const NOTHING: ReadonlySet<ByteString> = new Set();
+/** Freeing a large file takes time, in which a run cannot be interrupted. */
+const RUN = { shortest: 4, bytes: 256 * 1024 * 1024 } as const;
 
 /** `limited` is a deletion that --max-delete stopped. */
 type Removal = 'gone' | 'kept' | 'limited';
@@ -136,15 +137,16 @@ export class Deleter {
     await this.beginDeleting(job);
     if (!this.tree.canReach(job, path)) return;
     const filter = await this.rulesIn(path);
-    await this.removeEach(job, extras, async (own, extra) => {
+    await this.removeEach(job, reach, extras, async (own, extra) => {
       const emptied = isDirectory(extra.mode) ? await this.empty(own, reach, extra, filter) : 'gone';
       return emptied === 'gone' ? this.removeCounted(own, reach, extra) : emptied;
     });
   }
 
-  /** Subdirectories, which come first, are shared with other jobs. Gives the least that was achieved. */
+  /** Subdirectories, which come first, are shared with other jobs, and files go in runs. Gives the least achieved. */
   private async removeEach(
     job: Context,
+    reach: Reach,
     extras: readonly Entry[],
     remove: (job: Context, extra: Entry) => Promise<Removal>,
   ) {
@@ -155,13 +157,36 @@ export class Deleter {
     const firstFile = extras.findIndex(({ mode }) => !isDirectory(mode));
     const shared = this.isSerial ? 0 : firstFile < 0 ? extras.length : firstFile;
     const results = shared > 0 ? await this.jobs.share(job, extras.slice(0, shared), removeOne) : [];
-    const atOnce = this.isSerial || this.backups ? 1 : (job.storage.store?.removals ?? 1);
-    for (let at = shared; at < extras.length; at += atOnce) {
-      if (atOnce === 1) results.push(await removeOne(job, extras[at] as Entry));
-      else if (this.isSuspended(job)) results.push('kept');
-      else results.push(...(await sideBySide(job, extras.slice(at, at + atOnce), remove)));
+    for (let at = shared; at < extras.length; ) {
+      const run = this.runAt(job, extras, at);
+      results.push(await (run.length > 1 ? this.removeRun(job, reach, run) : removeOne(job, extras[at] as Entry)));
+      at += Math.max(run.length, 1);
     }
     return results.includes('limited') ? 'limited' : results.includes('kept') ? 'kept' : 'gone';
+  }
+
+  /** The files from `first` on that can go together. Runs are short until it has been seen how long a removal takes. */
+  private runAt(job: Context, extras: readonly Entry[], first: number): Entry[] {
+    if (this.isSerial || this.backups || job.isDryRun) return [];
+    const { store } = job.storage;
+    const run = extras.slice(first, first + (store?.removals ?? Math.min(RUN.shortest + this.deleted, MAX_LOOKS)));
+    let bytes = 0;
+    const end = run.findIndex(({ mode, size }) => {
+      bytes += store ? 0 : size;
+      return isDirectory(mode) || bytes > RUN.bytes;
+    });
+    return end < 0 ? run : run.slice(0, end);
+  }
+
+  private async removeRun(job: Context, reach: Reach, run: readonly Entry[]): Promise<Removal> {
+    if (job.pace.due) await job.pace.rest();
+    if (this.isSuspended(job) || !this.tree.canReach(job, (run[0] as Entry).parent, reach)) return 'kept';
+    const names = run.map(({ name }) => name);
+    const failures = await job.io.removeFiles(reach(), names);
+    const results = run.map((victim, at) =>
+      this.count(job, victim, failures[at] ? reportFailure(job, victim, failures[at]) : 'gone'),
+    );
+    return results.includes('kept') ? 'kept' : 'gone';
   }
 
   /** Empties a directory that no sweep has doomed, if --force or --delete allows. An empty one needs neither. */
@@ -244,7 +269,10 @@ export class Deleter {
       this.overLimit++;
       return 'limited';
     }
-    const removal = await this.unlink(job, reach, victim);
+    return this.count(job, victim, await this.unlink(job, reach, victim));
+  }
+
+  private count(job: Context, victim: Entry, removal: Removal): Removal {
     if (removal !== 'gone') return removal;
     this.deleted++;
     job.statistics.deleted[kindOf(victim.mode) ?? 'special']++;
@@ -289,7 +317,7 @@ export class Deleter {
     if (!this.tree.canReach(job, path, reach)) return 'gone';
     const filter = await patiently(() => this.enter(above, reach(), path));
     const extras = await this.extrasIn(job, reach, path, filter, NOTHING, true);
-    const result = await this.removeEach(job, extras, async (each, extra) => {
+    const result = await this.removeEach(job, reach, extras, async (each, extra) => {
       if (isDirectory(extra.mode) && (await this.emptyAt(each, handles, own, extra, filter)) === 'kept') return 'kept';
       return this.tree.canReach(each, path, reach) ? this.removeCounted(each, reach, extra) : 'kept';
     });
@@ -309,19 +337,14 @@ export class Deleter {
       await (isDir ? job.io.removeDirectory(reach(), name) : job.io.removeFile(reach(), name));
       return 'gone';
     } catch (error) {
-      if (failedWith(error, 'ENOENT')) return 'gone';
-      if (failedWith(error, 'ENOTEMPTY')) job.notice('not-empty', pathOf(victim));
-      else job.fail(`delete_file: ${isDir ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
-      return 'kept';
+      return reportFailure(job, victim, error);
     }
   }
 }
 
-/** Lets a store make one request of many removals. What each reports comes out in their order. */
-async function sideBySide(job: Context, extras: Entry[], remove: (job: Context, extra: Entry) => Promise<Removal>) {
-  const reports = extras.map((): TransferEvent[] => []);
-  const removals = extras.map((extra, at) => remove(job.with({ emit: (event) => reports[at]?.push(event) }), extra));
-  await Promise.allSettled(removals);
-  for (const event of reports.flat()) job.emit(event);
-  return Promise.all(removals);
+function reportFailure(job: Context, victim: Entry, error: unknown): Removal {
+  if (failedWith(error, 'ENOENT')) return 'gone';
+  if (failedWith(error, 'ENOTEMPTY')) job.notice('not-empty', pathOf(victim));
+  else job.fail(`delete_file: ${isDirectory(victim.mode) ? 'rmdir' : 'unlink'}(${pathOf(victim)}) failed`, error);
+  return 'kept';
 }
