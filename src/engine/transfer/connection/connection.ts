@@ -59,6 +59,8 @@ export class Connection {
   private failure: unknown;
   private demultiplexer: Demultiplexer | undefined;
   private framesOutput = false;
+  /** The data of a frame whose header has gone. */
+  private owed: Buffer | undefined;
   private readonly changed = new Waker();
   private timeout = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -190,6 +192,14 @@ export class Connection {
     if (output.writableLength > 0) writer.replaceBuffer();
   }
 
+  /** In place of `flush`, for a few bytes: sends their frame's header, and leaves them to go with what is sent next. */
+  openFrame(): void {
+    const { writer } = this;
+    this.transmit(dataHeader(writer.length));
+    this.owed = Buffer.from(writer.buffer.subarray(0, writer.length));
+    writer.clear();
+  }
+
   /**
    * Call after writing. Gives a promise only when the peer has to catch up first. What Node queues does not move while
    * we work, so a long queue would starve the peer.
@@ -297,7 +307,9 @@ export class Connection {
     this.queuedBytes += chunk.length;
   }
 
-  private transmit(bytes: Buffer): void {
+  private transmit(next: Buffer): void {
+    const bytes = this.owed ? Buffer.concat([this.owed, next]) : next;
+    this.owed = undefined;
     this.outputLost ||= this.outputBroken;
     if (this.outputBroken) return;
     this.bytesSent += bytes.length;

@@ -37,6 +37,8 @@ export interface RequestStyle {
 }
 
 const MAX_BASIS_BYTES = 32 * 1024 * 1024;
+/** The entries that rsync lists unasked. */
+const LISTED_AHEAD = 1000;
 
 /** The supplier of a receiver whose source is across a wire. It writes the requests; `ReplyReader` settles them. */
 export class Requester implements Supplier {
@@ -75,6 +77,7 @@ export class Requester implements Supplier {
     // An old sender passes over a file that it cannot open without a word: only the end of a phase tells.
     if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(outstanding.phasesAsked + 1);
     if (needsAllLists) this.prompt();
+    else this.drawLists();
     await this.idle();
   }
 
@@ -141,13 +144,27 @@ export class Requester implements Supplier {
   }
 
   /** A sender lists only so far past the last item that it has heard of, so this names the newest list's directory. */
-  private prompt(): void {
+  private prompt(): boolean {
     const { channel, outstanding, newest } = this;
     this.newest = undefined;
-    if (!newest?.directory || outstanding.pending.has(newest.start - 1)) return;
+    if (!newest?.directory || outstanding.pending.has(newest.start - 1)) return false;
     outstanding.prompts.add(newest.start - 1);
     channel.writeIndex(newest.start - 1);
     writeItemHeader(channel.connection.writer, channel.protocol, { changes: 0, basis: 0, otherName: undefined });
+    return true;
+  }
+
+  /**
+   * Between frames rsync stays `LISTED_AHEAD`, which costs a round trip for every so many files. While it waits for the
+   * rest of a frame it lists ten times as far, so one is left open. A prompt can be put off for any length of time.
+   */
+  private drawLists(): void {
+    const { connection, context, isServer, protocol } = this.channel;
+    // A sending client would show the prompt as an item, and a batch file would keep its echo.
+    if (isServer || context.settings.batch || protocol < 31) return;
+    if (this.outstanding.listsEnded || (this.newest?.start ?? 0) < LISTED_AHEAD) return;
+    connection.flush();
+    if (this.prompt()) connection.openFrame();
   }
 
   /** Waits for room, which the `settle` that it gives frees again. */
