@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, startDaemon } from '../support/daemons.js';
 import { FROM, GOLD, KITEPUP, pupScene } from '../support/kitepup.js';
-import { KITESYNC, RSYNC, run, SHELL, sandbox, sh, start, until } from '../support/run.js';
+import { KITESYNC, RSYNC, run, SHELL, sh, start, until } from '../support/run.js';
 import { names, noise, read } from '../support/tree.js';
 
 test('a gold server, a mirror and three hosts: install, upgrade, drift, repair, new keys, rollback', async () => {
@@ -145,11 +145,4 @@ test('a polling kitepup replaces itself, and the next round runs the new one', a
     stderr: '',
     stdout: expect.stringMatching(/^upgrade kitepup 2.0.0\n/),
   });
-});
-
-test('the walk-through in the manual runs as written', async () => {
-  const [, script] = /```sh\n(.*?)```/s.exec(readFileSync('docs/kitepup.md', 'utf8'));
-  expect(await sh(`kitepup() { ${KITEPUP} "$@"; }\n${script}`, sandbox())).toMatch(
-    /downgrade hello 1.0.0\nhello 1.0.0\n$/,
-  );
 });

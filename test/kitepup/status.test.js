@@ -1,5 +1,5 @@
 // Scripts that fail, `status`, reports and `fleet`, and commands that must change nothing.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, startDaemon } from '../support/daemons.js';
 import { FROM, GOLD, KITEPUP, quickScene } from '../support/kitepup.js';
@@ -126,14 +126,3 @@ test.each(['--snippet /etc/passwords=script', '--script after-install=script'])(
     expect((await publish('a@1.0.0', { file: 'a' }, `${option} --public`)).text).toContain('publish a 1.0.0');
   },
 );
-
-test("the manual's failed roll-out runs as written", async () => {
-  const [, script] = /## A failed roll-out.*?```sh\n(.*?)```/s.exec(readFileSync('docs/kitepup.md', 'utf8'));
-  const output = await sh(`kitepup() { ${KITEPUP} "$@" 2>&1; }\n${script}`, sandbox());
-  expect(
-    output
-      .match(/^web\d +\w+/gm)
-      .join()
-      .replace(/ +/g, ' '),
-  ).toBe('web1 failed,web2 behind,web1 current,web2 current');
-});

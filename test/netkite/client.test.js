@@ -115,6 +115,10 @@ test('TLS and a password', async () => {
     },
     ['-f', 'server'],
   );
+  expect(await client('-m m')).toMatchObject({
+    code: 5,
+    stderr: expect.stringContaining('set "tls = yes" or "tls_ca"'),
+  });
   expect(await client('-m m -f anonymous')).toMatchObject({ code: 5, stderr: expect.stringContaining('auth failed') });
   expect(await client('-m m -f ann -n')).toEqual({ code: 0, stdout: 'upgrade /x\n', stderr: '' });
   expect(await client('-m m -f ann')).toEqual({ code: 0, stdout: 'upgrade /x\n', stderr: '' });
