@@ -25,8 +25,6 @@ const BY_MESSAGE: [RegExp, ByteString][] = [
   [/^ERROR: module is read only/m, 'to take files, the module needs "read only = no" in the daemon\'s rsyncd.conf'],
   [/must not be other-accessible$/m, 'run chmod 600 on the password file'],
   [/^failed to connect .*refused/m, 'no daemon listens there; check its port, or write HOST:PATH to go by ssh'],
-  [/^failed to connect .*wrong version number/m, 'that port does not speak TLS; try rsync:// in place of rsyncs://'],
-  [/^failed to connect .*(self.signed|issuer|verify the first)/m, "put the daemon's authority in RSYNC_SSL_CA_CERT"],
 ];
 
 /** Listens to a transfer, and tells at its end what would most likely help. */

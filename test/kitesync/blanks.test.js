@@ -63,3 +63,11 @@ test("a web page's no-break spaces around a key are spaces", async () => {
   const { rsync, directory } = await serving(config, { 'm/secret': '', 'm/open': '' });
   expect([(await rsync('-r :m/ dst')).code, names(directory, 'dst')]).toEqual([0, ['open']]);
 });
+
+test("the daemon's log says that a secret ends in a blank", async () => {
+  const tree = { 'm/file': '', secrets: { data: 'ann:sesame \n', mode: 0o600 } };
+  const config = `${AS_OURSELVES}[m]\npath = $HERE/m\nauth users = ann\nsecrets file = $HERE/secrets\n`;
+  const { rsync, logged } = await serving(config, tree);
+  expect((await rsync(':m/', { env: { USER: 'ann', RSYNC_PASSWORD: 'sesame' } })).code).toBe(5);
+  await logged(/password mismatch \(the secret ends in a blank\)/);
+});

@@ -88,7 +88,8 @@ export async function authenticate(
   if (!rule) return { user, failure: 'no matching rule' };
   if (rule.access === 'deny') return { user, failure: 'denied by rule' };
   if (proofs.includes(true) && !user.startsWith('@')) return { user, access: rule.access };
-  return { user, failure: secrets.has(user) ? 'password mismatch' : 'secret not found' };
+  const blank = /[ \t]$/.test(secrets.get(user) ?? '') ? ' (the secret ends in a blank)' : '';
+  return { user, failure: secrets.has(user) ? `password mismatch${blank}` : 'secret not found' };
 }
 
 /** Each as `@name`. */

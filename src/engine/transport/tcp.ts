@@ -168,5 +168,7 @@ function adviceFor(error: unknown): ByteString {
 
 function reasonFor(error: unknown): ByteString {
   const first: NodeJS.ErrnoException = error instanceof AggregateError ? error.errors[0] : error;
+  // OpenSSL's message wraps its reason in addresses and source files.
+  if ('library' in first && 'reason' in first) return `TLS: ${first.reason}`;
   return first.syscall === 'getaddrinfo' ? 'Name or service not known' : fromText(reasonOf(first)).trim();
 }

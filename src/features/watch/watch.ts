@@ -18,7 +18,8 @@ const LONGEST_FILE_WAIT_MILLISECONDS = 600_000;
 export const withWatch: Feature = async (transfer, emit, next) => {
   const { route, end } = transfer;
   const { watchExec, dryRun } = end.settings;
-  if (!route.from.isHere) throw new UsageError('--watch needs a source on this machine');
+  if (!route.from.isHere)
+    throw new UsageError('--watch needs a source on this machine; run it on the host that has the source, and push');
   if (!route.from.isOnDisk) throw new UsageError('--watch cannot be used with --fs or --source-fs');
   const spares = await SpareServers.for(transfer, emit);
   const monitor = new Monitor(transfer, emit);

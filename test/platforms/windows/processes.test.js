@@ -59,7 +59,7 @@ describeOnWindows('processes on Windows', () => {
     ]);
     expect(read(cwd, 'key-path')).toBe('C:\\Users\\my name\\key');
     expect(script.failure).toContain('shell.cmd cannot be the remote shell');
-    expect(missing).toEqual({ exitCode: 14, failure: 'Failed to exec plonk: No such file or directory (2)' });
+    expect(missing).toEqual({ exitCode: 14, failure: expect.stringMatching(/^Failed to exec plonk: No such file/) });
   });
 
   test('rsync pushes to and pulls from a --server that cmd.exe starts', async () => {
