@@ -62,12 +62,13 @@ export async function startMachines({ hosts = ['laptop'], users = ['ann'], tools
     const home = user === 'root' ? '/root' : `/home/${user}`;
     const child = spawn('env', [...enter, ...become, 'bash', '--norc', '-c', `${REMEMBER}\n${script}`], {
       env: { PATH, HOME: home, USER: user, LOGNAME: user, LANG: 'C.UTF-8', TZ: 'UTC', ...env },
-      stdio: ['pipe', file, file],
+      // Node's pipes are sockets, which a daemon takes for inetd's.
+      stdio: [input === '' ? 'ignore' : 'pipe', file, file],
       detached: true,
     });
     closeSync(file);
-    child.stdin.on('error', () => {});
-    if (input !== null) child.stdin.end(input);
+    child.stdin?.on('error', () => {});
+    if (input) child.stdin.end(input);
     const output = () => readFileSync(log, 'utf8');
     const finished = once(child, 'exit').then(([code, signal]) => ({ code: code ?? signal, output: output() }));
     /** As Ctrl-C does. */
