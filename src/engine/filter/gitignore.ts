@@ -3,12 +3,14 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { decodeTextFile } from '../core/text.ts';
 import { excludeRule, type Rule } from './rule.ts';
-import { compileWildcard, hasWildcard } from './wildcard.ts';
+import { compileWildcard, hasWildcard, parseClass } from './wildcard.ts';
 
 const ANY_DEPTH = '**';
 /** Each doubles the rules that its pattern becomes. */
 const MAX_DOUBLE_STARS = 6;
-const LETTERS = [...'abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ'];
+const BYTES = Array.from({ length: 255 }, (_, at) => String.fromCharCode(at + 1));
+/** Of a class: a named one, a range or a character. */
+const MEMBER = /\[:\w+:\]|\\?.(?:-\\?.)?/gs;
 
 type Parts = readonly ByteString[];
 
@@ -35,6 +37,8 @@ export function patternFor(names: Parts, tail = ''): ByteString {
 
 /** In git the last match counts, so the rules come last line first. */
 export function gitignoreRules({ path, content, ignoresCase }: IgnoreFile, { below, above }: Whereabouts): Rule[] {
+  if (content.includes(0))
+    throw new UsageError(`${path}: git does not understand UTF-16, or any text with NUL bytes; save the file as UTF-8`);
   const prefix = below.map(escapeWildcards);
   const rules = decodeTextFile(content)
     .split(/\r?\n|\r$/)
@@ -43,10 +47,11 @@ export function gitignoreRules({ path, content, ignoresCase }: IgnoreFile, { bel
       const include = line.startsWith('!');
       const text = (/^(?:\\.?|[^\\ ]| +(?=[^ ]))*/s.exec(line)?.[0] ?? '').slice(Number(include));
       const body = text.replace(/\/$/, '');
-      if (line.startsWith('#') || body === '' || /(?<!\\)(\\\\)*\\$/.test(body)) return [];
+      const cased = line.startsWith('#') ? undefined : asGitReads(body, ignoresCase === true);
+      if (!cased) return [];
+      if (cased.match(/\\./gs)?.includes('\\/')) throw new UsageError(`${place}: write "/" in place of "\\/"`);
       if (/^[^*?[\\]*[^*?[\\/]\*{2,}\//.test(body))
         throw new UsageError(`${place}: versions of git differ on a "**/" that follows a name; write "*/" or "*/**/"`);
-      const cased = ignoresCase ? inEitherCase(body) : body;
       const given = body.includes('/') ? cased.replace(/^\//, '').split('/') : [ANY_DEPTH, cased];
       const parts = given.map((part) =>
         /^\*\*+$/.test(part) && body.includes('/')
@@ -64,19 +69,40 @@ export function gitignoreRules({ path, content, ignoresCase }: IgnoreFile, { bel
   return rules.reverse().flat();
 }
 
-/** Makes each ASCII letter a class of both its cases, and adds the other cases to each class. */
-function inEitherCase(pattern: ByteString): ByteString {
-  const widen = (member: ByteString) => {
-    const has = compileWildcard(`[${member === '!' || member === '^' ? '\\' : ''}${member}]`);
-    return LETTERS.filter((letter) => !has(letter) && has(otherCase(letter))).join('') + member;
-  };
-  return pattern.replace(
-    /\\?([a-z])|\\.|(\[[!^]?\]?)((?:\[:\w+:\]|\\.|[^\]\\])*)\]/gis,
-    (found, letter, start, members) => {
-      if (letter) return `[${letter}${otherCase(letter)}]`;
-      return start ? `${start}${members.replace(/\[:\w+:\]|\\?.(?:-\\?.)?/gs, widen)}]` : found;
-    },
-  );
+/**
+ * The pattern with git's classes and cases spelled out; undefined if it matches nothing. Under core.ignoreCase, git
+ * compares a name's small letter with an escaped one as it is written, so `\A` matches nothing.
+ */
+function asGitReads(pattern: ByteString, ignoresCase: boolean): ByteString | undefined {
+  let spelled = '';
+  for (let at = 0, end = 0; at < pattern.length; at = end + 1) {
+    end =
+      pattern[at] === '[' ? (parseClass(pattern, at + 1)?.end ?? pattern.length) : at + Number(pattern[at] === '\\');
+    if (end === pattern.length) return undefined;
+    const token = pattern.slice(at, end + 1);
+    const [, letter] = (ignoresCase && /^\\?([a-z])$/i.exec(token)) || [];
+    if (letter && /^\\[A-Z]/.test(token)) return undefined;
+    const piece = letter ? `[${letter}${otherCase(letter)}]` : token[0] === '[' ? classOf(token, ignoresCase) : token;
+    if (piece === undefined) return undefined;
+    spelled += piece;
+  }
+  return spelled;
+}
+
+/** Under core.ignoreCase `[A]` matches nothing, though `[A-Z]` has both cases. Git's `[:space:]` has only four characters. */
+function classOf(written: ByteString, ignoresCase: boolean): ByteString | undefined {
+  if (!ignoresCase && !/[/*]|:space:/.test(written)) return written;
+  const [, not, inner = ''] = /^\[([!^]?)(.*)\]$/s.exec(written) ?? [];
+  const members = (inner.match(MEMBER) ?? []).map((member) => {
+    const set = parseClass(`${member === '[:space:]' ? ' \t\n\r' : member.replace(/^[!^]/, '\\$&')}]`, 0)?.set;
+    const has = (char: ByteString) => set?.[char.charCodeAt(0)] === 1;
+    // A range that runs backwards has only its first character.
+    const isLone = BYTES.filter(has).length === 1 && !/^\\?(.)-\\?\1$/s.test(member);
+    return (char: ByteString) =>
+      ignoresCase && /[a-z]/i.test(char) ? has(char.toLowerCase()) || (!isLone && has(char.toUpperCase())) : has(char);
+  });
+  const all = BYTES.filter((char) => members.some((has) => has(char))).join('');
+  return all === '' ? (not ? '?' : undefined) : `[${not}${all.replace(/[!^\]\\[-]/g, '\\$&')}]`;
 }
 
 const otherCase = (letter: string) => String.fromCharCode(letter.charCodeAt(0) ^ 0x20);

@@ -101,7 +101,7 @@ function tokenize(pattern: ByteString): Token[] | undefined {
 }
 
 /** `end` is the position of the closing bracket. */
-function parseClass(pattern: ByteString, start: number): { set: Uint8Array; end: number } | undefined {
+export function parseClass(pattern: ByteString, start: number): { set: Uint8Array; end: number } | undefined {
   const negated = pattern[start] === '!' || pattern[start] === '^';
   const first = start + Number(negated);
   const members = new Uint8Array(256);

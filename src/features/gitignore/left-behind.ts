@@ -4,8 +4,9 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { pathOf } from '../../engine/core/entry.ts';
 import { asSyncError, Exit } from '../../engine/core/errors.ts';
+import type { EventSink } from '../../engine/core/events.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
-import { partsOf, splitPath } from '../../engine/core/path.ts';
+import { isWithin, partsOf, splitPath } from '../../engine/core/path.ts';
 import { gitignoreRules, patternFor } from '../../engine/filter/gitignore.ts';
 import { appliesTo, excludeRule, type Rule } from '../../engine/filter/rule.ts';
 import { RuleSet } from '../../engine/filter/rule-set.ts';
@@ -56,14 +57,26 @@ async function look(
   // Nothing is deleted in a directory that may not be read.
   const list = (names: readonly ByteString[], rules: readonly Rule[]) =>
     to.list(destination, { recursive: true, skipsClosed: true, names, rules });
+  const isLeft = (path: ByteString, mode: number) =>
+    splitPath(path)[1] === '.gitignore' && isRegular(mode) && !sent.has(splitPath(path)[0]);
   const found = await list(tops, wanted).catch((failure: Error) => {
     const code = failure.cause instanceof ShellEnded ? failure.cause.shellCode : asSyncError(failure).exitCode;
-    if (to.isHere || (code !== Exit.syntax && code !== Exit.unsupported)) return unread(failure);
-    warn('the destination may not be read, so only the .gitignore files of the source spare anything from --delete');
+    return to.isHere || (code !== Exit.syntax && code !== Exit.unsupported) ? unread(failure) : ('write-only' as const);
   });
-  const left = (found ?? []).filter(
-    ({ name, mode, parent }) => name === '.gitignore' && isRegular(mode) && !sent.has(parent),
-  );
+  if (found === 'write-only') {
+    // Such a server still tells what it would delete. What the files name cannot be known, so all beside them stays.
+    const holders: ByteString[] = [];
+    const onEvent: EventSink = (event) =>
+      void (event.type === 'deleted' && isLeft(event.path, event.mode) && holders.push(splitPath(event.path)[0]));
+    const [words, settings] = [['-r', '--delete'], { dryRun: true }];
+    await to
+      .errand({ side: 'receiver', directory: destination, words, settings, rules: wanted, onEvent })
+      .catch(unread);
+    const spared = holders.filter((path) => tops.some((top) => top === '' || isWithin(path, top)));
+    for (const path of spared) warn(`the destination may not be read, so "${path}" is kept there for its .gitignore`);
+    return spared.map((path) => excludeRule(patternFor(partsOf(path), '/**'), { receiver: true }));
+  }
+  const left = (found ?? []).filter((entry) => isLeft(pathOf(entry), entry.mode));
   if (left.length === 0) return [];
   const deepestFirst = left.sort((a, b) => b.parent.length - a.parent.length).map(pathOf);
   const files = (await to.fetch(destination, deepestFirst, MAX_OUTPUT).catch(unread)) ?? [];

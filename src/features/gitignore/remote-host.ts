@@ -16,6 +16,7 @@ import { type Answer, cannotTell, type Folder, type GitHost, MAX_OUTPUT } from '
 import { VARIABLES } from './repository.ts';
 
 const INSTEAD = "; without it, --filter=':- .gitignore' takes the plain patterns of each .gitignore";
+const FIRST_ANSWER_MILLISECONDS = 5000;
 
 /** What may stand before the server's program, since it leaves paths as the login sees them. */
 const WRAPPER = /^((.*\/)?(sudo|doas|env|nice|ionice|node)|\w+=.*|-[nc]?\d*|\d+)$/s;
@@ -62,7 +63,7 @@ export class RemoteHost implements GitHost {
     private readonly peer: Peer,
   ) {}
 
-  static async open(transfer: Transfer, remote: Remote, emit: EventSink): Promise<RemoteHost> {
+  static async open(transfer: Transfer, remote: Remote, emit: EventSink, isShell = false): Promise<RemoteHost> {
     const { settings, runtime } = transfer.end;
     // In each of these, the files that a shell finds there may not be those that are sent.
     const obstacle = [
@@ -80,8 +81,13 @@ export class RemoteHost implements GitHost {
     );
     host.listen().catch((error) => host.fail(error));
     host.peer.link.output.on('error', () => {}).write(FUNCTIONS);
+    // A forced command may wait in silence, as a slow login does. At the end of its input it ends, and a shell answers.
+    const { output } = host.peer.link;
+    const doubt = isShell ? undefined : setTimeout(() => output.end(), FIRST_ANSWER_MILLISECONDS);
+    const asked = host.ask(`printf '\\0%s' ${VARIABLES.map((name) => `"$${name}"`).join(' ')}`);
+    const [printed] = await asked.finally(() => clearTimeout(doubt));
+    if (output.writableEnded) return host.close().then(() => RemoteHost.open(transfer, remote, emit, true));
     // A login may print a greeting first.
-    const [printed] = await host.ask(`printf '\\0%s' ${VARIABLES.map((name) => `"$${name}"`).join(' ')}`);
     const values = printed.split('\0').slice(-VARIABLES.length);
     host.env = Object.fromEntries(VARIABLES.map((name, index) => [name, values[index]]));
     return host;

@@ -102,6 +102,8 @@ describe.each(Object.entries(ROLES))('%s', (_, sourceOf) => {
     ['core.worktree is elsewhere', 'git -C s config core.worktree "$PWD/dst"'],
     ['leads back', 'ln -s . s/self', { words: ['-L'] }],
     ['.gitignore:2: versions of git differ', 'printf "x\\na**/b\\n" >s/.gitignore'],
+    ['.gitignore:1: write "/"', 'printf %s "a\\/b" >s/.gitignore'],
+    ['.gitignore: git does not understand UTF-16', 'echo .env | iconv -t utf-16 >s/.gitignore'],
     ...(isRoot ? [['safe.directory', 'chown -R 1 s']] : []),
   ])('it stops, and says "%s"', async (complaint, setUp, options) => {
     const { code, ...rest } = await copy(setUp, options);

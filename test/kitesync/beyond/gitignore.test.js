@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { Scope } from '../../../src/engine/filter/git-tree.ts';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
+import { sample } from '../../support/random-trees.js';
 import { kitesync, LIBRARY, RSYNC, run, sandbox, sh, via } from '../../support/run.js';
 import { build, read } from '../../support/tree.js';
 
@@ -10,7 +12,8 @@ const filesIn = async (directory) =>
 
 async function keptByGit(directory, files) {
   const { stdout } = await run('git', ['check-ignore', '-z', '--stdin'], { cwd: directory, input: files.join('\0') });
-  return files.filter((file) => !stdout.split('\0').includes(file));
+  const ignored = new Set(stdout.split('\0'));
+  return files.filter((file) => !ignored.has(file));
 }
 
 const REPOSITORY = {
@@ -106,6 +109,38 @@ test.each([
   }
 });
 
+test.each([false, true])('random classes and escapes agree with git; core.ignoreCase=%s', async (ignoresCase) => {
+  const pieces = [...'aAbZ*?[]-\\/ !^:\v', '[:upper:]', '[:lower:]', '[:space:]', '[:bad:]'];
+  const text = (maxLength) => fc.array(fc.constantFrom(...pieces), { maxLength }).map((all) => all.join(''));
+  const patterns = sample(300, text(1), text(4), text(1)).map(([head, inner, tail]) => `${head}[${inner}]${tail}`);
+  patterns.push('[A]', '[!A]', '\\A', '[Z-A]', '[a/b]');
+  const names = [...'aAbBzZ_-][\\ !^:\t\v', 'aB', 'a]', '[a', 'a/b', 'A/a'];
+  const cwd = build(sandbox(), Object.fromEntries(patterns.map((pattern, at) => [`${at}/.gitignore`, pattern])));
+  await sh(`git init -q; git config core.ignoreCase ${ignoresCase}`, cwd);
+  const paths = patterns.flatMap((_, at) => names.map((name) => `${at}/${name}`));
+  const kept = new Set(await keptByGit(cwd, paths));
+  for (const [at, pattern] of patterns.entries()) {
+    if (pattern.includes('\\/')) continue;
+    const top = Scope.top({ ignoreFiles: [], ignoresCase, tracked: new Map() }).with('f', Buffer.from(pattern));
+    const isKept = ([name, inner]) => !(inner ? top.below(name) : top).ruleAgainst(inner ?? name, false);
+    const expected = names.filter((name) => kept.has(`${at}/${name}`));
+    expect([pattern, names.filter((name) => isKept(name.split('/')))]).toEqual([pattern, expected]);
+  }
+});
+
+test('a pull outlasts a slow login, and is refused by a forced command that waits in silence', async () => {
+  const cwd = build(sandbox(), {
+    'src/.gitignore': '.*',
+    'src/a': '',
+    slow: 'mkdir tried 2>&- && sleep 5.5; shift; exec sh -c "$*"',
+    forced: 'cat >input',
+  });
+  const pull = (shell) => kitesync(['-a', '--gitignore', '-e', `sh ${shell}`, 'host:src/', `${shell}-copy`], { cwd });
+  const [slow, forced] = await Promise.all(['slow', 'forced'].map(pull));
+  expect([slow.code, await filesIn(`${cwd}/slow-copy`)]).toEqual([0, ['a']]);
+  expect(forced).toMatchObject({ code: 12, stderr: expect.stringContaining('needs a login that can run sh and git') });
+});
+
 test('--retry covers the login that asks git', async () => {
   const cwd = build(sandbox(), {
     'src/.gitignore': '.*',
@@ -119,7 +154,7 @@ test('--retry covers the login that asks git', async () => {
 });
 
 test('a destination that may only be written still takes a push with --delete', async () => {
-  const to = build(sandbox(), { 'mine.log': '', extra: '' });
+  const to = build(sandbox(), { 'mine.log': '', 'extra/x': '', 'gone/app/.gitignore': '.env', 'gone/app/.env': '' });
   const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${to}\nread only = no\nwrite only = yes\n`);
   onTestFinished(() => daemon.stop());
   const cwd = build(sandbox(), { '.gitignore': '*.log\n' });
@@ -128,5 +163,5 @@ test('a destination that may only be written still takes a push with --delete', 
     { cwd },
   );
   expect([code, stderr]).toEqual([0, expect.stringContaining('the destination may not be read')]);
-  expect(await filesIn(to)).toEqual(['.gitignore', 'mine.log']);
+  expect(await filesIn(to)).toEqual(['.gitignore', 'gone/app/.env', 'gone/app/.gitignore', 'mine.log']);
 });
