@@ -404,6 +404,16 @@ describeUnless(DISKS['exfat-fuse'].obstacle)('exfat-fuse', () => {
     },
   );
 
+  test("a --backup-dir keeps an earlier run's backup of a name that collides there", async () => {
+    const kept = mkdtempSync(`${disk}/kept`);
+    for (const old of [{ A: 'one', 'D/x': 'two' }, { a: 'three', 'd/x': 'four' }, { a: 'five' }]) {
+      const cwd = build(sandbox(), { 'src/': {}, 'dst/': {} });
+      build(`${cwd}/dst`, old);
+      await kitesync(['-r', '--delete', `--backup-dir=${kept}`, 'src/', 'dst/'], { cwd });
+    }
+    expect(filesOf(kept)).toEqual({ A: 'one', 'D/x': 'two', 'a~2': 'five', 'd~2/x': 'four' });
+  });
+
   test('a dry run into a new directory reports collisions', async () => {
     const { src, dst } = make({ 'sub/A': '', 'sub/a': '' });
     const { code, stderr } = await kitesync(['-rn', `${src}/`, `${dst}/new`]);

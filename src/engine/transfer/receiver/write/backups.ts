@@ -24,7 +24,7 @@ export type BackupMethod = 'move' | 'link' | 'copy';
 export class Backups {
   private readonly cache: DirectoryCache;
   private readonly mirrored = new Map<ByteString, Promise<void>>();
-  private readonly names = new BackupNames(() => this.cache.get(''));
+  private readonly names = new BackupNames((path) => this.cache.get(path));
 
   constructor(
     private readonly context: Shared,
