@@ -126,6 +126,19 @@ export class End implements Place {
     return true;
   }
 
+  /** Rejects if the end is a server that allows no removal. `option` is what needs that. */
+  async requireRemoval(directory: ByteString, option: string): Promise<void> {
+    if (!this.server) return;
+    const [words, settings] = [['-r', '--delete-during'], { dryRun: true }];
+    await this.run(this, { side: 'receiver', directory, words, settings, rules: only([]) }).catch((failure) => {
+      const { exitCode, message } = asSyncError(failure);
+      throw new SyncError(
+        exitCode,
+        `${option} needs a server that allows --delete, to remove its own files: ${message}`,
+      );
+    });
+  }
+
   private async send(directory: ByteString, name: ByteString, content: Buffer | ByteString): Promise<void> {
     const given = new Map(checked([name]).map((path) => [path, content]));
     await this.run(this, {

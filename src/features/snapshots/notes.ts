@@ -28,12 +28,16 @@ export async function withNoteName<T>(time: number, work: (name: ByteString) => 
 
 export function notesAmong(directories: readonly Entry[]): Note[] {
   return directories.flatMap(({ name, mtime }) => {
-    const [, time, pid, host] = NOTE.exec(name) ?? [];
-    if (!time) return [];
-    const isRecent = Date.now() / 1000 - mtime < LONGEST_RUN_SECONDS;
-    const isLive = ours.has(name) || (isRecent && (host !== thisHost() || isAnotherProcess(Number(pid))));
-    return { name, time: Number(time), isLive };
+    const [, time] = NOTE.exec(name) ?? [];
+    return time ? { name, time: Number(time), isLive: isLive(name, mtime) } : [];
   });
+}
+
+/** Whether the run of a note, which was written at `mtime`, may still be at work. */
+export function isLive(note: ByteString, mtime: number): boolean {
+  const [, , pid, host] = NOTE.exec(note) ?? [];
+  const isRecent = Date.now() / 1000 - mtime < LONGEST_RUN_SECONDS;
+  return ours.has(note) || (isRecent && (host !== thisHost() || isAnotherProcess(Number(pid))));
 }
 
 function isAnotherProcess(pid: number): boolean {

@@ -1,13 +1,18 @@
 // What only reads a store: --snapshots, --as-of, and --snapshot in a run that changes nothing.
 import type { ByteString } from '../../engine/core/bytes.ts';
+import type { Entry } from '../../engine/core/entry.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { createStatistics, type EventSink, type SnapshotEvent } from '../../engine/core/events.ts';
 import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
-import type { Feature, Transfer } from '../../engine/session/transfer.ts';
+import { here } from '../../engine/ends/place.ts';
+import { routeBetween } from '../../engine/ends/route.ts';
+import type { Rule } from '../../engine/filter/rule.ts';
+import { runPlainTransfer } from '../../engine/session/plain.ts';
+import { derived, type Feature, type Transfer } from '../../engine/session/transfer.ts';
 import { newestWhole, type Snapshot, snapshotsAmong, wholeName } from './names.ts';
 import { prunable } from './retention.ts';
-import { into } from './sources.ts';
+import { into, refusalOfEmptied } from './sources.ts';
 import { SnapshotStore } from './store.ts';
 import { timeOf } from './take.ts';
 
@@ -67,8 +72,27 @@ export const withNewest: Feature = async (transfer, emit, next) => {
   if (newest) emit(eventOf('read', newest));
   const result = await next(into(transfer, store, newest?.name ?? wholeName(time)), emit);
   if (end.settings.verify || end.settings.why !== undefined) return result;
+  const listSources = (_: unknown, rules: Rule[]) => listThrough(into(transfer, store, ''), rules);
+  const refusal = newest && (await refusalOfEmptied(transfer, store, newest.name, listSources));
+  if (refusal) throw refusal;
   const after = snapshotsAmong([...new Set([...snapshots.map(({ name }) => name), wholeName(time)])]);
   if (result.exitCode === Exit.ok || result.exitCode === Exit.vanished)
     for (const snapshot of prunable(after, time, end.settings.keep)) emit(eventOf('prune', snapshot));
   return result;
 };
+
+/** What the transfer would send, less what these rules exclude. */
+async function listThrough(transfer: Transfer, rules: Rule[]): Promise<Entry[]> {
+  const { from, sources, to } = transfer.route;
+  const entries: Entry[] = [];
+  // Between two hosts, -M is for the destination.
+  const remoteOptions = from.server && !to.server ? transfer.end.settings.remoteOptions : [];
+  const route = routeBetween(from, sources, from.at(here()), undefined);
+  const listing = {
+    ...derived(transfer, { remoteOptions, checksum: false }),
+    route,
+    rules: [...rules, ...transfer.rules],
+  };
+  await runPlainTransfer(listing, (event) => event.type === 'listed' && entries.push(event.entry));
+  return entries;
+}

@@ -1,7 +1,7 @@
 // Where a transfer's sources lie in a snapshot.
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { pathOf } from '../../engine/core/entry.ts';
-import { UsageError } from '../../engine/core/errors.ts';
+import { type Entry, pathOf } from '../../engine/core/entry.ts';
+import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { isWithin, joinPath, partsOf } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
@@ -31,23 +31,34 @@ function rulesAgainst(store: SnapshotStore, { end, route, names }: Transfer): Ru
   });
 }
 
-/** Names a source that is an empty directory in the snapshot `made`, and is not in the one `before`. */
-export async function emptiedSource(transfer: Transfer, store: SnapshotStore, made: ByteString, before: ByteString) {
+/** Gives what a snapshot has at these places, less what the rules exclude. */
+type Lister = (names: ByteString[], rules: Rule[]) => Promise<Entry[] | undefined>;
+
+export function listerOf(store: SnapshotStore, snapshot: ByteString): Lister {
+  return (names, rules) => store.end.list(store.pathOf(snapshot), { recursive: true, names, rules, skipsClosed: true });
+}
+
+/** For a source that is an empty directory in the new snapshot, which `listNew` shows, and is not in the one `before`. */
+export async function refusalOfEmptied(transfer: Transfer, store: SnapshotStore, before: ByteString, listNew: Lister) {
   const { route, end } = transfer;
-  const { filesFrom, relative } = end.settings;
+  const { filesFrom, relative, force } = end.settings;
+  if (force) return undefined;
   const places = sourcesOf(route.sources, undefined, relative).map(({ parts }) => (filesFrom ? '' : parts.join('/')));
-  const look = async (snapshot: ByteString, names: ByteString[]) => {
+  const look = async (list: Lister, names: ByteString[]) => {
     const rules = names.map((name) => excludeRule(patternFor(partsOf(name), '/*/*')));
-    const listing = { recursive: true, names, rules, skipsClosed: true };
-    const entries = (await store.end.list(store.pathOf(snapshot), listing)) ?? [];
+    const entries = (await list(names, rules)) ?? [];
     const directories = new Set(['', ...entries.filter(({ mode }) => isDirectory(mode)).map(pathOf)]);
     // A disk that has just been formatted has this much.
-    const filled = new Set(entries.filter(({ name }) => name !== 'lost+found').map(({ parent }) => parent));
+    const filled = new Set(
+      entries.filter(({ name }) => !['.', 'lost+found'].includes(name)).map(({ parent }) => parent),
+    );
     return { directories, filled };
   };
-  const { directories, filled } = await look(made, places);
+  const { directories, filled } = await look(listNew, places);
   const empty = places.filter((place) => directories.has(place) && !filled.has(place));
-  const former = empty.length > 0 ? (await look(before, empty)).filled : undefined;
+  const former = empty.length > 0 ? (await look(listerOf(store, before), empty)).filled : undefined;
   const source = route.sources[places.findIndex((place) => empty.includes(place) && former?.has(place))];
-  return source === undefined ? undefined : `the source "${shownPath(source)}"`;
+  if (source === undefined) return undefined;
+  const message = `the source "${shownPath(source)}" is empty, and was not in ${before}. Is it mounted?`;
+  return new SyncError(Exit.fileSelection, `--snapshot: ${message} --force takes it as it is`);
 }

@@ -12,7 +12,7 @@ import { derived, type Feature, type RunTransfer, type Transfer } from '../../en
 import { flagName, isWhole, LATEST, newestWhole, partialName, wholeName } from './names.ts';
 import { withNoteName } from './notes.ts';
 import { prunable } from './retention.ts';
-import { emptiedSource, into } from './sources.ts';
+import { into, listerOf, refusalOfEmptied } from './sources.ts';
 import { type Contents, SnapshotStore } from './store.ts';
 
 /** Each is searched for every new file. */
@@ -54,6 +54,7 @@ class SnapshotRun {
     const latest = entries.get(LATEST);
     if (latest && !isSymlink(latest.mode))
       throw new SyncError(Exit.fileSelection, `--snapshot: ${store.quote(LATEST)} is not a symlink; move it away`);
+    if (!latest) await store.end.requireRemoval(store.path, '--snapshot');
     if (!exists) await store.claim('', ...(transfer.end.settings.mkpath ? ['--mkpath'] : []));
     let result: Result;
     try {
@@ -89,11 +90,10 @@ class SnapshotRun {
     const alternates = [...partials.slice(0, MOST_PARTIALS_LINKED), ...(base ? [base] : [])].map(({ name }) => name);
     const result = await this.copyInto(work, alternates, this.emit);
     if (!isGood(result)) return this.leave(work, result);
-    const emptied = base && !transfer.end.settings.force && (await emptiedSource(transfer, store, work, base.name));
-    if (emptied) {
+    const refusal = base && (await refusalOfEmptied(transfer, store, base.name, listerOf(store, work)));
+    if (refusal) {
       await store.removeNames([work]);
-      const message = `${emptied} is empty, and was not in ${base.name}. Is it mounted? --force takes it as it is`;
-      throw new SyncError(Exit.fileSelection, `--snapshot: ${message}`);
+      throw refusal;
     }
     const made = await this.makeWhole(work);
     if (typeof made !== 'number') return this.leave(work, { ...result, exitCode: made.exitCode });

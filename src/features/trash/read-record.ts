@@ -46,6 +46,7 @@ const HEADER = v.object({
   xattrs: v.boolean(),
   fakeSuper: v.boolean(),
   forecast: v.optional(v.object({ times: v.boolean() })),
+  note: v.optional(name),
   continues: v.optional(name),
 });
 

@@ -17,6 +17,8 @@ export interface Header extends Keeping {
   readonly format: typeof FORMAT;
   /** Each `after` is only what the source had, with a time that holds if the run kept times. */
   readonly forecast?: { readonly times: boolean } | undefined;
+  /** Until the run has ended: names its process and host, as a snapshot's note does. */
+  readonly note?: ByteString | undefined;
   /** The run that this is another try of. */
   readonly continues?: ByteString | undefined;
 }

@@ -10,6 +10,7 @@ import type { Plan } from '../../engine/plan/plan.ts';
 import { heldTo, makePlan } from '../../engine/session/planning.ts';
 import type { Result } from '../../engine/session/runtime.ts';
 import { derived, type Feature, type RunTransfer, type Transfer } from '../../engine/session/transfer.ts';
+import { withNoteName } from '../snapshots/notes.ts';
 import { type Change, FORMAT, type Header, type Keeping } from './record.ts';
 import { folderOf, makeFolder, nameAfter, OLD, oldFilesOf, type Run, runsIn, writeRecord } from './runs.ts';
 import { hasSameContent, hasSameTime, isFolder, isSame, type States, stateOf } from './state.ts';
@@ -35,6 +36,7 @@ export const withTrash: Feature = async (transfer, emit, next) => {
   });
   if (!runs && isOneFile(plan, top))
     throw new UsageError('--trash needs a directory as its destination: end the destination with a slash');
+  if (!runs?.length && plan.goesInto('.')) await to.requireRemoval(top, '--trash');
   await emptyOld(transfer, runs ?? [], emit);
   if (!plan.goesInto('.')) {
     heard.forEach(emit);
@@ -47,12 +49,15 @@ export const withTrash: Feature = async (transfer, emit, next) => {
   const said = new Set(remarks.map((event) => JSON.stringify(event)));
   remarks.forEach(emit);
   const tree = new Tree(to, top, keepingOf(transfer));
-  const result = await carryOut({ transfer, tree, plan, forecast, runs }, next, (event) => {
+  const listen: EventSink = (event) => {
     // A new destination has been made ahead, for the record's sake.
     if (!runs && event.type === 'item' && event.entry.name === '.')
       emit({ ...event, changes: Bits.created | Bits.local });
     else if (!isRemark(event) || !said.has(JSON.stringify(event))) emit(event);
-  });
+  };
+  const result = await withNoteName(0, (note) =>
+    carryOut({ transfer, tree, plan, forecast, runs, note }, next, listen),
+  );
   const { listed, totalSize } = planned.statistics;
   return { exitCode: result.exitCode || planned.exitCode, statistics: { ...result.statistics, listed, totalSize } };
 };
@@ -106,10 +111,11 @@ interface Work {
   readonly plan: Plan;
   readonly forecast: States;
   readonly runs: readonly Run[] | undefined;
+  readonly note: ByteString;
 }
 
 async function carryOut(
-  { transfer, tree, plan, forecast, runs }: Work,
+  { transfer, tree, plan, forecast, runs, note }: Work,
   next: RunTransfer,
   emit: EventSink,
 ): Promise<Result> {
@@ -126,7 +132,7 @@ async function carryOut(
   const newTop = { ...NO_METADATA, mode: FileType.directory | 0o777, mtime: Math.floor(Date.now() / 1000) };
   const top = before.get('') ?? { ...newTop, mode: (forecast.get('') ?? newTop).mode };
   await makeFolder(tree, run, top, mkpath ? ['--mkpath'] : []);
-  await writeRecord(tree, run, { header: { ...header, forecast: { times } }, changes: expected }, durably);
+  await writeRecord(tree, run, { header: { ...header, forecast: { times }, note }, changes: expected }, durably);
   unfinished.set(command, run);
   const backup = { directory: await oldFilesOf(tree, run), suffix: '' };
   const written = new Set<ByteString>();

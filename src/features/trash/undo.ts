@@ -5,6 +5,7 @@ import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
 import { TRASH } from '../../engine/core/trash.ts';
 import { CONNECTING } from '../../engine/options/table/wire.ts';
 import type { Feature, Transfer } from '../../engine/session/transfer.ts';
+import { isLive } from '../snapshots/notes.ts';
 import { readRecord } from './read-record.ts';
 import { MAX_RECORD_BYTES } from './record.ts';
 import { Reversal } from './reversal.ts';
@@ -14,7 +15,7 @@ import { Tree } from './tree.ts';
 
 /** Besides those for connecting. An undo takes back all of a run, so it has no use for the rest. */
 const TAKEN =
-  `undo dry-run verbose quiet json itemize-changes human-readable 8-bit-output log-file archive compress fs dest-fs
+  `undo force dry-run verbose quiet json itemize-changes human-readable 8-bit-output log-file archive compress fs dest-fs
   protocol timeout retry password-file contimeout secluded-args insecure-links super fake-super`.split(/\s+/);
 
 /** --undo: takes back the last run that has a record, with the tries that led to it. */
@@ -63,6 +64,11 @@ async function undoRun(
   const record = readRecord(content, `${folder}/${RECORD}`);
   const tree = new Tree(end, top, record.header);
   const kept = await tree.list(`${TRASH}/${run}`);
+  const { note } = record.header;
+  if (note !== undefined && !transfer.end.settings.force && isLive(note, kept.get(RECORD)?.mtime ?? 0)) {
+    const advice = 'Stop it or let it end; if it has been killed, add --force';
+    throw new SyncError(Exit.fileSelection, `--undo: the run of "${folder}" may still be at work. ${advice}`);
+  }
   const old = new Map(
     [...kept].flatMap(([path, state]) => (path.startsWith(`${OLD}/`) ? [[path.slice(OLD.length + 1), state]] : [])),
   );

@@ -155,6 +155,15 @@ test('an empty source, a time that is taken and a `latest` of the user are refus
   expect(stored()).toEqual([day(1), 'latest']);
 });
 
+test.each([HERE, PUSHED, 'pulled from rsync'])('a plan foresees the refusal of an empty source: %s', async (way) => {
+  const { take } = await scene(way, { 'src/new': '', [`store/${day(1)}/file`]: '' });
+  expect(await take(2, '--plan')).toMatchObject(OK);
+  expect(await take(2, '--plan', '--exclude=new')).toMatchObject({
+    code: 3,
+    stderr: expect.stringContaining('is empty'),
+  });
+});
+
 test('a snapshot that the receiver will not wholly remove stays flagged', async () => {
   const cwd = build(sandbox(), { ...TREE, [`store/${day(1)}/file.held`]: '', [`store/${day(1)}/same`]: '' });
   const config = `${AS_OURSELVES}[m]\npath = ${cwd}\nread only = no\nexclude = *.held\n`;

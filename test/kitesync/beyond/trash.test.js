@@ -297,6 +297,26 @@ test("a file that someone makes during the run is not taken for the run's", asyn
   expect([read(cwd, 'dst/made'), read(cwd, 'dst/a')]).toEqual(['somebody\n', 'old']);
 });
 
+test('a run that is still at work is not undone', async () => {
+  const { cwd, copy, state } = await setUp(SMALL, 'rsync by a shell');
+  const undo = `case "$*" in *backup-dir*) ${KITESYNC} --undo dst/ </dev/null >said 2>&1;; esac`;
+  writeFileSync(`${cwd}/server`, `#!/bin/sh\n${undo}\nexec rsync "$@"`, { mode: 0o755 });
+  expect(await copy('-a', '--delete', '--trash', '--rsync-path=./server')).toMatchObject(FINE);
+  expect([read(cwd, 'said'), state()]).toEqual([expect.stringContaining('may still be at work'), state('src')]);
+});
+
+test.each(['--trash', '--snapshot'])('%s is refused by rrsync -no-del before anything changes', async (option) => {
+  const { copy, state, runs } = await setUp(SMALL, 'rrsync');
+  const before = state();
+  const { stderr } = await copy(
+    '-a',
+    option,
+    '-e',
+    `sh -c 'shift; SSH_ORIGINAL_COMMAND="$*" exec rrsync -no-del .' sh`,
+  );
+  expect([stderr, state(), runs()]).toEqual([expect.stringContaining('allows --delete'), before, []]);
+});
+
 test('--streams is one run', async () => {
   const { copy, undo, state } = await setUp(EVERY_CHANGE, 'rsync by a shell');
   const before = state();
