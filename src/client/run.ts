@@ -6,11 +6,12 @@ import { untilStopTime } from '../engine/session/setup.ts';
 import type { Feature, RunTransfer } from '../engine/session/transfer.ts';
 import { withRoomMade } from '../features/full-disk.ts';
 import { withBlankHints } from '../features/missing-names.ts';
+import { withSourceGuarded } from '../features/own-source/own-source.ts';
 
 function makesSeveralPasses(it: Settings): unknown {
   const looksFirst = it.plan || it.confirm || it.maxDeleteShare !== undefined || it.gitignore || it.markers.length;
   const hasHistory = it.snapshot !== undefined || it.listsSnapshots || it.asOf || it.undo || it.trash !== undefined;
-  return looksFirst || hasHistory || it.watch || it.retries || it.streams > 1;
+  return looksFirst || hasHistory || it.watch || it.retries || it.streams > 1 || it.removeSourceFiles;
 }
 
 const sharingLogins: Feature = (transfer, emit, next) =>
@@ -50,6 +51,7 @@ const FEATURES: [isUsed: (settings: Settings, route: Route) => unknown, load: ()
   [(it) => it.delete && it.trash === undefined, async () => withRoomMade],
   [(it) => it.shard, async () => (await import('../features/shard.ts')).withShard],
   [(it) => it.trash !== undefined, async () => (await import('../features/trash/trash.ts')).withTrash],
+  [() => true, async () => withSourceGuarded],
   [(it) => it.streams > 1, async () => (await import('../features/streams/streams.ts')).withStreams],
 ];
 

@@ -20,10 +20,14 @@ export class Logins {
   private readonly shared = new Map<string, Promise<SshLogin | undefined>>();
   private readonly answers = new Map<string, unknown>();
   private sharers = 0;
+  private isSilent = false;
 
-  /** While `work` runs, all sessions with a host share one login. Otherwise a remote shell is run as it was written. */
-  async share<T>(work: () => Promise<T>): Promise<T> {
-    this.sharers++;
+  /**
+   * While `work` runs, all sessions with a host share one login. Otherwise a remote shell is run as it was written.
+   * `isSilent` is for work that follows an unshared login, and so must not ask for the password again.
+   */
+  async share<T>(work: () => Promise<T>, { isSilent = false } = {}): Promise<T> {
+    if (this.sharers++ === 0) this.isSilent = isSilent;
     try {
       return await work();
     } finally {
@@ -34,8 +38,9 @@ export class Logins {
   /** Undefined unless logins are being shared, and this remote shell is OpenSSH. */
   async through(shell: ShellWords, caller: Caller): Promise<SshLogin | undefined> {
     if (this.sharers === 0 || IS_WINDOWS || splitPath(shell[0] ?? '')[1] !== 'ssh') return undefined;
-    const key = shell.join('\0');
-    const login = this.shared.get(key) ?? import('./ssh-login.ts').then(({ SshLogin }) => SshLogin.for(shell, caller));
+    const words = this.isSilent ? shell.toSpliced(1, 0, '-o', 'BatchMode=yes') : shell;
+    const key = words.join('\0');
+    const login = this.shared.get(key) ?? import('./ssh-login.ts').then(({ SshLogin }) => SshLogin.for(words, caller));
     this.shared.set(key, login);
     return login;
   }

@@ -15,6 +15,7 @@ const UNLISTED: Allowances = {
   citesRules: { matchInScan: ({ filters }) => filters.length === 0 },
   onListed: ALL,
   keepsSource: ALL,
+  doubts: ALL,
   partialNames: { matchInScan: false },
 };
 

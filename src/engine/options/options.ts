@@ -67,6 +67,7 @@ function defaults(): Options {
       'partialNames',
       'onListed',
       'keepsSource',
+      'doubts',
       'bounds',
     ),
     ...all(false, 'citesRules', 'plan', 'confirm', 'verify'),

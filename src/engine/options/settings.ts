@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import type { Doubts } from '../core/doubt.ts';
 import type { Entry } from '../core/entry.ts';
 import type { Side } from '../core/events.ts';
 import type { Shard } from '../core/shard.ts';
@@ -147,6 +148,8 @@ export interface Options {
   onListed: ((directory: ByteString) => void) | undefined;
   /** Nor this: a file that --remove-source-files must leave for now. */
   keepsSource: ((path: ByteString) => boolean) | undefined;
+  /** Nor this: for a receiver whose destination may hold the source. */
+  doubts: Doubts | undefined;
   /** No option sets this: the only names to scan in a directory, in which nothing is then deleted; or undefined for all. */
   partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined;
   /** No option sets this. */

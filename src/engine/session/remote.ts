@@ -18,7 +18,6 @@ import type { Peer } from '../transport/peer.ts';
 import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
 import { DaemonClient } from './daemon-client.ts';
-import { protectOwnSources } from './same-machine.ts';
 import { appendsBesideBasis, argumentsFor, startServer } from './server-command.ts';
 import { sourcesOf } from './setup.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
@@ -34,10 +33,9 @@ import {
 const EXIT_MILLISECONDS = 60_000;
 /** On a busy machine, the thread that takes a signal can be this late. */
 const SIGNAL_MILLISECONDS = 200;
+const SILENT_MILLISECONDS = 30_000;
 /** An rsync must be told neither to send a trash nor to delete one. */
 const TRASH_RULES = [excludeRule(TRASH, { sender: true, receiver: true, builtIn: true })];
-const OWN_SOURCE_REFUSAL =
-  'a source lies in the destination, where these options could delete it. Both are on this machine: leave out the host.';
 const APPEND_REFUSAL =
   '--append and --append-verify cannot be pushed with a --*-dest option, except to kitesync at protocol 30 or later: ' +
   'rsync would leave some files out. Use --partial in their place.';
@@ -54,6 +52,7 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
   const peer = await (daemon ? daemon.dial() : (started ?? startServer(transfer, remote, run)));
   const session = new WireSession(new Connection(peer.link, run.pace.signal));
   const { connection } = session;
+  const hinting = daemon || remote.connect ? undefined : hintIfSilent(connection, run);
   try {
     connection.limitSilence(settings.timeout);
     const protocol = await daemon?.enter(connection);
@@ -90,8 +89,17 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     run.pace.signal.throwIfAborted();
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
+    clearTimeout(hinting);
     session.close();
   }
+}
+
+/** A forced sftp-server waits for more than our greeting. So may a slow login, which is why this only warns. */
+function hintIfSilent(connection: Connection, { emit }: Run): NodeJS.Timeout {
+  const message = 'rsync: the host has not answered yet. If it offers only SFTP, write the path as sftp://HOST/PATH';
+  const hint = () =>
+    connection.bytesReceived === 0 && emit({ type: 'problem', severity: 'warning', side: 'sender', message });
+  return globalThis.setTimeout(hint, SILENT_MILLISECONDS);
 }
 
 /** A server may end a finished transfer by giving its exit code. */
@@ -115,22 +123,17 @@ export function instructReceiver(transfer: Transfer, channel: Channel): void {
   const { settings } = transfer.end;
   const { protocol } = channel;
   if (appendsBesideBasis(settings) && !channel.agreement.dialect.ranges) throw new UsageError(APPEND_REFUSAL);
-  const protections = protectOwnSources(transfer, channel);
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
     const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
-    channel.writeRules(
-      rulesForPeer([...TRASH_RULES, ...protections, ...rules], 'receiver', protocol, settings.deleteExcluded),
-    );
-  } else if (protections.length > 0) throw new UsageError(OWN_SOURCE_REFUSAL);
+    channel.writeRules(rulesForPeer([...TRASH_RULES, ...rules], 'receiver', protocol, settings.deleteExcluded));
+  }
 }
 
 async function pull(transfer: Transfer, channel: Channel): Promise<void> {
   const { end, route } = transfer;
-  // Before the server has the rules, and may leave the directory that it started in.
-  const protections = protectOwnSources(transfer, channel);
   const requested = instructSender(transfer, channel);
-  const rules = end.rules(receivingRules(transfer, channel.protocol)).after(protections);
+  const rules = end.rules(receivingRules(transfer, channel.protocol));
   await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
 }
 

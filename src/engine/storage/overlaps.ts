@@ -15,6 +15,7 @@ interface Region {
   readonly names: readonly ByteString[];
   /** From the top of the tree. */
   readonly path: ByteString;
+  readonly mount?: Mount;
 }
 
 /** It goes by paths, which must be free of symlinks. Names that some disk takes for one count as one. */
@@ -33,6 +34,21 @@ export class Overlaps {
     );
   }
 
+  /** The paths by which others may know a directory: this one, and its path in its file system or on its server. */
+  aliasesOf(path: ByteString): ByteString[] {
+    const [{ names, mount }] = this.regionsOf(path) as [Region];
+    const exported = mount && isView(mount) ? mount.source.replace(/^[^/]*:/, '') : '';
+    return [path, `/${[...partsOf(exported), ...names].join('/')}`];
+  }
+
+  /** Whether these trees lie on several file systems, of which one may show the files of another. */
+  mayHideOne(tops: readonly ByteString[]): boolean {
+    const regions = tops.flatMap((top) => this.regionsOf(top));
+    return (
+      regions.some(({ mount }) => mount && isView(mount)) && regions.some(({ device }) => device !== regions[0]?.device)
+    );
+  }
+
   private regionsOf(top: ByteString): Region[] {
     const regions: Region[] = [];
     let holder: Mount | undefined;
@@ -45,8 +61,12 @@ export class Overlaps {
   }
 }
 
-function regionAt({ major, minor, root, point }: Mount, place: ByteString, path: ByteString): Region {
-  return { device: `${major}:${minor}`, names: [...partsOf(root), ...partsOf(place.slice(point.length))], path };
+/** Its files are kept elsewhere: by a server, or by a program in other directories. */
+const isView = ({ type }: Mount) => /^(fuse$|fuse\.|nfs4?$|cifs|smb|9p|virtiofs|vboxsf|ceph|afs|lustre)/.test(type);
+
+function regionAt(mount: Mount, place: ByteString, path: ByteString): Region {
+  const { major, minor, root, point } = mount;
+  return { device: `${major}:${minor}`, names: [...partsOf(root), ...partsOf(place.slice(point.length))], path, mount };
 }
 
 /** Undefined unless `inner` lies in `outer`. */

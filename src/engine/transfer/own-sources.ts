@@ -30,8 +30,6 @@ interface Meeting {
 export class OwnSources {
   /** Whether the transfer may change what it has yet to read. */
   areWritten = false;
-  /** Whether one of them is its own copy. */
-  haveOwnPlace = false;
   /** Their paths in the destination. */
   private readonly places = new Set<ByteString>();
   /** Those that are copied upwards, so that a part of each may land on the rest of it. */
@@ -69,12 +67,10 @@ export class OwnSources {
   add(base: ByteString, name: ByteString, real: ByteString): void {
     for (const tree of this.optionDirectories) this.areWritten ||= this.meetings(base, name, real, tree).length > 0;
     for (const meeting of this.meetings(base, name, real, this.destination)) {
-      const isThere = () => this.isThere(joinPath(base, meeting.name), meeting.place);
-      this.haveOwnPlace ||= meeting.name === meeting.place && isThere();
       if (!this.isAtRisk(meeting)) continue;
       this.areWritten = true;
       if (meeting.name !== meeting.place && holds(meeting.name, meeting.place)) this.rising.push(meeting);
-      if (isThere()) this.places.add(meeting.place);
+      if (this.isThere(joinPath(base, meeting.name), meeting.place)) this.places.add(meeting.place);
     }
   }
 

@@ -26,7 +26,7 @@ describe('a source in the destination is not deleted', () => {
     const { cwd, code, stderr } = await copy(TREE, ROUTES[route]('d/in/photos/', 'd'), '--delete');
     expect([code, names(cwd, 'd'), names(cwd, 'd/in')]).toEqual([0, ['deep', 'in', 'one'], ['photos']]);
     expect(pathsIn(cwd, 'd/in/photos')).toEqual(SOURCE);
-    expect(stderr).toContain(`deleting nothing in "${cwd}/d/in/photos"`);
+    expect(stderr).toMatch(/deleting nothing in ".*d\/in\/photos"/);
   });
 
   test.each([
@@ -51,7 +51,7 @@ describe('a source in the destination is not deleted', () => {
   test.each([
     ['local copy', '--force', 23],
     ['pull', '--force', 23],
-    ['push', '--delete', 23],
+    ['push', '--delete', 1],
     ['push', '--force', 1],
   ])('for a file of its name, in a %s with %s', async (route, option, exitCode) => {
     const { cwd, code } = await copy({ 'd/n/n': 'file', 'd/n/z': 'z' }, ROUTES[route]('d/n/', 'd'), option);
@@ -93,7 +93,7 @@ describe('a source in the destination is not deleted', () => {
 
   test.each(['push', 'pull'])('by --remove-source-files, in a %s onto itself', async (route) => {
     const { cwd, code } = await copy(TREE, ROUTES[route]('d/in/photos', 'd/in'), '--remove-source-files');
-    expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([1, SOURCE]);
+    expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([23, SOURCE]);
   });
 
   test('but a directory of the same path on another machine is', async () => {

@@ -187,7 +187,7 @@ test.each(['--watch', '--streams=2', '--remove-source-files', '--write-batch=b',
 test('--delete is refused where the source lies in the destination', async () => {
   const cwd = build(sandbox(), TREE);
   const { code, stderr } = await between(cwd, '-a --delete a:src/d/ a:./src');
-  expect([code, stderr]).toEqual([1, expect.stringContaining('lies in the destination')]);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('Both are on one machine')]);
 });
 
 test('under the name rsync, two remote paths are refused as rsync refuses them', async () => {

@@ -1,7 +1,5 @@
 import { UsageError } from '../../core/errors.ts';
-import { clampPath, isWithin } from '../../core/path.ts';
 import type { Route } from '../../ends/route.ts';
-import { mayDelete } from '../../options/deletion.ts';
 import type { Settings } from '../../options/settings.ts';
 
 const AT_DESTINATION = 'no file is on this machine. Put -M before it to give it to the destination';
@@ -28,23 +26,10 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, option: string, advice: s
 ];
 
 /** Refuses what cannot work, or would not be safe, where both ends are servers. */
-export function checkTwoServers({ from, to, sources, destination = '' }: Route, settings: Settings): void {
+export function checkTwoServers({ from, to }: Route, settings: Settings): void {
   if (!from.server || !to.server) return;
   const unfit = UNFIT.find(([isUsed]) => isUsed(settings));
   if (unfit) throw new UsageError(`${unfit[1]} cannot be used between two remote hosts: ${unfit[2]}`);
   if (from.server.connect && !from.server.daemon && !to.server.daemon)
     throw new UsageError('connect cannot be used between two remote hosts: it is not told which one to reach');
-
-  const [one, other] = [from.server, to.server];
-  const isOneHost = one.host === other.host && !one.daemon === !other.daemon && one.daemon?.port === other.daemon?.port;
-  const top = placeOf(destination, other.user);
-  const inner = sources.find((path) => placeOf(path, one.user) !== top && isWithin(placeOf(path, one.user), top));
-  if (isOneHost && inner !== undefined && mayDelete(settings)) {
-    const danger = `the source ${inner} lies in the destination, where these options could delete it`;
-    throw new UsageError(`${danger}. Run the command on ${one.host}`);
-  }
-}
-
-function placeOf(path: string, user = ''): string {
-  return `/${clampPath(path.startsWith('/') ? path : `~${user}/${path.replace(/^~(\/|$)/, '')}`)}`;
 }

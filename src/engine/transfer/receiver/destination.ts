@@ -15,6 +15,7 @@ import { Inspector } from './decide/inspector.ts';
 import type { DestinationRoot, Expected } from './destination-root.ts';
 import { DestinationTree } from './destination-tree.ts';
 import { FoldedNames } from './folding/folded-names.ts';
+import { LookAlikes } from './look-alikes.ts';
 import { Attributes } from './write/attributes.ts';
 import { Backups } from './write/backups.ts';
 import { Deleter } from './write/deleter.ts';
@@ -48,6 +49,7 @@ export class Destination {
   readonly partials: PartialDirectory | undefined;
   readonly deleter: Deleter;
   readonly names: FoldedNames;
+  readonly lookAlikes: LookAlikes | undefined;
   readonly staging: Staging;
   readonly alternates: Alternates;
   readonly inspector: Inspector;
@@ -87,6 +89,8 @@ export class Destination {
     this.deleter = new Deleter(context, jobs, tree, this.filter, this.backups, protocol);
     this.names = new FoldedNames(this);
     this.deleter.maySweep = (job, swept) => this.names.maySweep(job, swept);
+    this.lookAlikes = settings.doubts && new LookAlikes(settings.doubts, tree);
+    this.deleter.lookAlikes = this.lookAlikes;
     this.alternates = new Alternates(context, tree);
     this.inspector = new Inspector(context, tree, extended, config.compare);
     this.replacer = new Replacer(tree, this.deleter, this.backups, this.mover);

@@ -1,3 +1,4 @@
+import type { ByteString } from '../../core/bytes.ts';
 import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
@@ -8,7 +9,10 @@ import type { Destination } from './destination.ts';
 import type { Item, PendingDirectory } from './item.ts';
 import type { RequestTracker } from './request-tracker.ts';
 
-type Parts = Pick<Destination, 'context' | 'tree' | 'inspector' | 'alternates' | 'replacer' | 'attributes' | 'names'>;
+type Parts = Pick<
+  Destination,
+  'context' | 'tree' | 'inspector' | 'alternates' | 'replacer' | 'attributes' | 'names' | 'lookAlikes'
+>;
 
 const OWNER_ALL = 0o700;
 
@@ -26,7 +30,7 @@ export class DirectoryPlanner {
     const isTop = item.name === '.';
     const turn = names.awaitTurn(job, directory.path);
     if (turn) await turn;
-    const state = await this.establish(item);
+    const state = await this.establish(item, directory.path);
     if (!isTop || state === 'skipped') directory.state = state;
     if (state === 'skipped') return;
 
@@ -45,13 +49,13 @@ export class DirectoryPlanner {
     this.requests.announce(item, changes);
   }
 
-  private async establish(item: Item): Promise<PendingDirectory['state']> {
-    const { inspector, tree, replacer, names } = this.parts;
+  private async establish(item: Item, path: ByteString): Promise<PendingDirectory['state']> {
+    const { inspector, tree, replacer, names, lookAlikes } = this.parts;
     if (names.refuses(item.parent, item.name) || !inspector.accept(item, await inspector.look(item))) return 'skipped';
     const { existing, entry, job, parent } = item;
     if (item.name === '.' && !existing) return parent.state;
     const action = decide(entry, existing, job);
-    if (action === 'keep') return 'existing';
+    if (action === 'keep') return existing && (await lookAlikes?.bars(job, path, existing)) ? 'skipped' : 'existing';
     if (typeof action === 'object') {
       if (action.skip) job.notice(action.skip, pathOf(entry), action.skip === 'skipped-new' ? 'directory' : undefined);
       return 'skipped';

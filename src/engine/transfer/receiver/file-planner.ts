@@ -155,6 +155,7 @@ export class FilePlanner {
   private async join(item: Item, source: Item): Promise<void> {
     const { parts, requests } = this;
     const { isDryRun, settings } = parts.context;
+    item.isFlawed = source.isFlawed;
     const wouldBeNew = isDryRun && !settings.inplace && (source.changes & Change.transfer) !== 0;
     const joined = wouldBeNew ? undefined : await bestEffortSoon(() => parts.tree.look(source));
     const mayBeJoined = parts.context.storage.store?.hidesLinks && !(source.changes & Change.transfer);

@@ -66,6 +66,8 @@ export interface Item extends ItemHeader {
   secondTry: boolean;
   /** It has arrived, and waits in the partial directory for --delay-updates. */
   parked: boolean;
+  /** One of its attributes could not be set, so its source must stay. */
+  isFlawed: boolean;
 }
 
 export function createItem(
@@ -93,7 +95,14 @@ export function createItem(
     formerPath: undefined,
     secondTry: false,
     parked: false,
+    isFlawed: false,
   };
+}
+
+/** Reports an attribute that could not be set. */
+export function flaw(item: Item, message: ByteString, cause: unknown): void {
+  item.job.fail(message, cause);
+  item.isFlawed = true;
 }
 
 /** How a request ended. `corrupt` is a file that failed verification and may be tried again. */

@@ -136,6 +136,7 @@ export class Receiver {
     const { supplier, requests, jobs } = this;
     for (;;) {
       const list = await supplier.takeList();
+      if (list) this.destination.lookAlikes?.learn(list);
       if (list && !this.passOver(list)) await this.planList(list);
       while (requests.followUps.length > 0) for (const work of requests.followUps.splice(0)) await jobs.start(work);
       const finishing = this.directories.finishSome();
@@ -163,6 +164,7 @@ export class Receiver {
   /** After a read error every directory is planned, since a sweep must say that it deletes nothing. */
   private passOver({ directory, entries, unchanged }: FileList): boolean {
     if (!directory || !unchanged?.isAll || this.context.outcome.ioErrors) return false;
+    if (this.destination.lookAlikes?.candidatesFor(holderPath(directory), directory).length) return false;
     return this.directories.passThrough(directory, entries.length);
   }
 

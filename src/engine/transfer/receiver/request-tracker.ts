@@ -15,6 +15,8 @@ export class RequestTracker {
   readonly wantsUnchanged: boolean;
   /** Those that came too late for their lists' own jobs. */
   readonly followUps: Work[] = [];
+  /** In place, but not to be confirmed yet. */
+  private readonly awaitingXattrs = new WeakSet<Item>();
 
   constructor(
     private readonly parts: Pick<Destination, 'context' | 'attributes'>,
@@ -34,8 +36,12 @@ export class RequestTracker {
       const settle = this.expect(item, (result) => {
         if (result !== 'arrived') return;
         this.hold(item);
-        this.followUp(item, () => this.parts.attributes.applyLateXattrs(item));
+        this.followUp(item, async () => {
+          await this.parts.attributes.applyLateXattrs(item);
+          if (this.awaitingXattrs.delete(item)) this.confirm(item);
+        });
       });
+      if (!isDirectory(item.entry.mode)) this.awaitingXattrs.add(item);
       this.askForXattrs(item);
       item.job.turn.run(() => this.supplier.announce(item, settle));
     } else if (changes & SIGNIFICANT_CHANGES || linkedTo || this.wantsUnchanged)
@@ -49,7 +55,12 @@ export class RequestTracker {
 
   confirm(item: Item): void {
     const { settings, isDryRun } = this.parts.context;
-    if (settings.removeSourceFiles && !isDryRun) this.supplier.confirm(item);
+    if (!settings.removeSourceFiles || isDryRun || item.isFlawed || this.awaitingXattrs.has(item)) return;
+    const { doubts } = settings;
+    const { entry, changes, parent } = item;
+    const isInDoubt = doubts && !doubts.showsOther(entry, changes);
+    if (!isInDoubt || !doubts.holds({ step: 'move', place: parent.path, name: entry.parent }))
+      this.supplier.confirm(item);
   }
 
   /** Keeps an item's list and directory open. */

@@ -7,7 +7,7 @@ import type { Inode, Stat } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
 import { hasSameTime, keepsAtime, keepsTime, NO_ID, wantedGid, wantedUid } from '../decide/decide.ts';
 import type { DestinationTree } from '../destination-tree.ts';
-import type { Item } from '../item.ts';
+import { flaw, type Item } from '../item.ts';
 import { type AttributeTarget, type ExtendedAttributes, hasNone } from './extended-attributes.ts';
 
 const SET_ID_BITS = 0o6000;
@@ -43,7 +43,7 @@ export class Attributes {
     try {
       await this.applyToItem(item, await this.tree.look(item), undefined);
     } catch (error) {
-      item.job.fail(`recv_generator: failed to stat ${this.tree.quoteItem(item)}`, error);
+      flaw(item, `recv_generator: failed to stat ${this.tree.quoteItem(item)}`, error);
     }
   }
 
@@ -79,17 +79,18 @@ export class Attributes {
     return !this.extended.enabled || (xattrs instanceof Map && xattrs.size === 0 && hasNone(entry));
   }
 
-  async applyMode({ job }: Item, { inode, shown }: AttributeTarget, mode: number): Promise<void> {
+  async applyMode(item: Item, { inode, shown }: AttributeTarget, mode: number): Promise<void> {
     try {
-      await job.io.setMode(inode(), this.allowed(mode));
+      await item.job.io.setMode(inode(), this.allowed(mode));
     } catch (error) {
-      job.fail(`failed to set permissions on ${shown()}`, error);
+      flaw(item, `failed to set permissions on ${shown()}`, error);
     }
   }
 
   /** With `current`, a time that is close enough is left as it is. */
-  async applyTimes({ entry, job }: Item, { inode, shown }: AttributeTarget, current?: Stat): Promise<void> {
-    const { settings, io } = job;
+  async applyTimes(item: Item, { inode, shown }: AttributeTarget, current?: Stat): Promise<void> {
+    const { entry } = item;
+    const { settings, io } = item.job;
     const mtimeDue = keepsTime(entry, settings) && !(current && this.hasTime(entry, current));
     const atimeDue = keepsAtime(entry, settings) && current?.atime !== entry.atime;
     if (!mtimeDue && !atimeDue) return;
@@ -99,7 +100,7 @@ export class Attributes {
     try {
       await io.setTimes(inode(), mtime, { seconds: atime, nanos: 0 });
     } catch (error) {
-      job.fail(`failed to set times on ${shown()}`, error);
+      flaw(item, `failed to set times on ${shown()}`, error);
     }
   }
 
@@ -138,7 +139,7 @@ export class Attributes {
     try {
       if (changesOwner) await job.io.setOwner(inode(), uid, gid);
     } catch (error) {
-      job.fail(`${uid === NO_ID ? 'chgrp' : 'chown'} ${shown()} failed`, error);
+      flaw(item, `${uid === NO_ID ? 'chgrp' : 'chown'} ${shown()} failed`, error);
     }
     // A change of owner clears the set-id bits, and a file's capabilities.
     let isModeUnknown = changesOwner && (current.mode & SET_ID_BITS) !== 0;
@@ -148,7 +149,7 @@ export class Attributes {
     try {
       stored ??= await job.io.readXattrs(inode(), current.mode, wanted);
     } catch (error) {
-      job.fail(`cannot read the attributes of ${shown()}`, error);
+      flaw(item, `cannot read the attributes of ${shown()}`, error);
     }
     await this.extended.applyXattrs(item, target, stored ?? NO_XATTRS, () => {
       if (job.identity.uid === 0 || current.mode & OWNER_WRITE) return;

@@ -17,6 +17,7 @@ import { DirectoryCache } from '../../directory-cache.ts';
 import type { Jobs } from '../../jobs.ts';
 import { IoError } from '../../outcome.ts';
 import type { DestinationTree } from '../destination-tree.ts';
+import type { LookAlikes } from '../look-alikes.ts';
 import type { Backups } from './backups.ts';
 
 const NOTHING: ReadonlySet<ByteString> = new Set();
@@ -35,6 +36,7 @@ export class Deleter {
   catchUp: ((job: Context) => Promise<void> | undefined) | undefined;
   /** False for a directory whose extra files may not be extra. */
   maySweep: ((job: Context, path: ByteString) => Promise<boolean>) | undefined;
+  lookAlikes: LookAlikes | undefined;
   /** The extras of one directory after another. */
   private readonly postponed: Entry[][] = [];
   /** The rules in force in each directory, as they were before anything landed in it. */
@@ -258,8 +260,10 @@ export class Deleter {
           else job.notice('kept-mount', pathOf(extra));
         }
       }
+      if (this.lookAlikes?.spares(path, listed, extras)) return [];
     } catch (error) {
       job.fail(`opendir ${this.tree.quote(path)} failed`, error);
+      return [];
     }
     return extras.length > 1 ? sortEntries(extras, this.protocol).reverse() : extras;
   }

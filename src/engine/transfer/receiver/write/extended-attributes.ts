@@ -8,7 +8,7 @@ import { bestEffort } from '../../../storage/error.ts';
 import type { Found, Xattrs } from '../../../storage/io.ts';
 import type { Inode } from '../../../storage/storage.ts';
 import type { Shared } from '../../context.ts';
-import type { Item } from '../item.ts';
+import { flaw, type Item } from '../item.ts';
 
 /** The file whose attributes are being set, and how to name it should that fail. Ask for it anew after an `await`. */
 export interface AttributeTarget {
@@ -54,13 +54,14 @@ export class ExtendedAttributes {
       for (const [name, value] of updates) await job.io.setXattr(inode(), name, value);
       return updates.length > 0;
     } catch (error) {
-      job.fail(`set_acl: failed to set the ACL of ${shown()}`, error);
+      flaw(item, `set_acl: failed to set the ACL of ${shown()}`, error);
       return true;
     }
   }
 
   /** `beforeChange` runs ahead of each change, for a file that has to be made writable. */
-  async applyXattrs({ entry, job }: Item, { inode, shown }: AttributeTarget, stored: Xattrs, beforeChange: () => void) {
+  async applyXattrs(item: Item, { inode, shown }: AttributeTarget, stored: Xattrs, beforeChange: () => void) {
+    const { entry, job } = item;
     if (!job.settings.xattrs) return;
     const wanted = this.xattrsOf(entry);
     const stale = [...stored.keys()].filter((name) => this.selects(name) && !wanted.some((it) => it.name === name));
@@ -73,7 +74,8 @@ export class ExtendedAttributes {
         beforeChange();
         await job.io.setXattr(inode(), name, value);
       } catch (error) {
-        job.fail(
+        flaw(
+          item,
           `rsync_xal_set: ${value === undefined ? 'lremovexattr' : 'lsetxattr'}(${shown()},"${name}") failed`,
           error,
         );

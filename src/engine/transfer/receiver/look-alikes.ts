@@ -1,0 +1,78 @@
+import type { ByteString } from '../../core/bytes.ts';
+import { secondsNow } from '../../core/clock.ts';
+import type { Doubts } from '../../core/doubt.ts';
+import { type Entry, type Metadata, Role } from '../../core/entry.ts';
+import { addTo } from '../../core/group-by.ts';
+import { isDirectory, isRegular } from '../../core/mode.ts';
+import { lineOf, splitPath } from '../../core/path.ts';
+import type { Context } from '../context.ts';
+import type { FileList } from '../file-list.ts';
+import { holderPath } from './contents.ts';
+import type { DestinationTree } from './destination-tree.ts';
+
+/** Finds the destination's directories that look like the source itself, by what the sender has listed at its top. */
+export class LookAlikes {
+  /** The directories that the user named, by their paths. Several may make up the top. */
+  private readonly tops = new Map<ByteString, Entry[]>();
+  /** What each of those holds, and the transfer's top. A file that the scan found unchanged has only its name. */
+  private readonly contents = new Map([['', new Map<ByteString, Entry | 'unchanged'>()]]);
+  private readonly started = secondsNow();
+
+  constructor(
+    private readonly doubts: Doubts,
+    private readonly tree: DestinationTree,
+  ) {}
+
+  learn({ entries, directory, unchanged }: FileList): void {
+    for (const entry of entries) {
+      if (entry.name !== '.') this.contents.get(entry.parent)?.set(entry.name, entry);
+      if (!(entry.role & Role.top)) continue;
+      const path = holderPath(entry);
+      addTo(this.tops, path, entry);
+      if (!this.contents.has(path)) this.contents.set(path, new Map());
+    }
+    const own = this.contents.get(directory ? holderPath(directory) : '');
+    if (own) for (const name of unchanged?.names ?? []) own.set(name, 'unchanged');
+  }
+
+  /** The named directories that one of this place and time may be. */
+  candidatesFor(place: ByteString, directory: Metadata): ByteString[] {
+    const last = splitPath(place)[1];
+    const isCandidate = (top: Entry) => [last, '.'].includes(top.name) && hasSameTime(directory, top);
+    return place === '' ? [] : [...lineOf(place).slice(1), ''].filter((name) => this.tops.get(name)?.some(isCandidate));
+  }
+
+  /** Whether the `extras` of a directory, which has the names in `listing`, must stay. */
+  spares(place: ByteString, listing: () => ReadonlySet<ByteString>, extras: readonly Entry[]): boolean {
+    const top = this.contents.get('');
+    if (place === '' || !top || !extras.some((extra) => this.isLike(extra, top.get(extra.name)))) return false;
+    const hasAll = this.doubts.areMerged || [...top.keys()].every((name) => listing().has(name));
+    return hasAll && this.doubts.holds({ step: 'delete', place, name: '' });
+  }
+
+  /** Whether nothing may land in a directory: from `d/n/` to `d`, what is in `d/n/n` would land on the source. */
+  async bars({ io }: Context, place: ByteString, existing: Metadata): Promise<boolean> {
+    for (const name of this.candidatesFor(place, existing)) {
+      const [step = ''] = place.slice(name.length).replace(/^\//, '').split('/');
+      const own = this.contents.get(name);
+      let hasAll = true;
+      for (const each of [step, ...(this.doubts.areMerged ? [] : (own?.keys() ?? []))])
+        hasAll &&= this.isLike(await io.look(this.tree.directory(place), each), own?.get(each));
+      if (hasAll && this.doubts.holds({ step: 'write', place, name })) return true;
+    }
+    return false;
+  }
+
+  /** A file that has been written since the run began may have been as it was listed. */
+  private isLike(file: Metadata | undefined, entry: Entry | 'unchanged' | undefined): boolean {
+    if (entry === 'unchanged') return file !== undefined;
+    if (!file || !entry || isDirectory(file.mode) !== isDirectory(entry.mode)) return false;
+    return (
+      file.mtime >= this.started || (hasSameTime(file, entry) && (!isRegular(file.mode) || file.size === entry.size))
+    );
+  }
+}
+
+/** Not every end tells nanoseconds. */
+const hasSameTime = (a: Metadata, b: Metadata) =>
+  a.mtime === b.mtime && (a.mtimeNanos === b.mtimeNanos || a.mtimeNanos === 0 || b.mtimeNanos === 0);

@@ -1,0 +1,127 @@
+import type { ByteString } from '../../engine/core/bytes.ts';
+import type { Doubt } from '../../engine/core/doubt.ts';
+import { asSyncError, Exit, UsageError } from '../../engine/core/errors.ts';
+import { addStatistics, type EventSink } from '../../engine/core/events.ts';
+import { joinPath, splitPath } from '../../engine/core/path.ts';
+import { harmOfSecondPass } from '../../engine/options/second-pass.ts';
+import { makePlan } from '../../engine/session/planning.ts';
+import type { Result } from '../../engine/session/runtime.ts';
+import type { Changes } from '../../engine/session/setup.ts';
+import { derived, type RunTransfer, type Transfer } from '../../engine/session/transfer.ts';
+import { type Guard, keyOf } from './guard.ts';
+import { destinationHas, findSame } from './markers.ts';
+import { basesOf, type Landing, mayBeAnywhere } from './places.ts';
+
+/** The first pass has told these. */
+const OPENING = ['started', 'agreed', 'requested', 'list-start', 'list-end'];
+const LISTING = { listed: undefined, totalSize: 0, listBytes: 0, listBuildMilliseconds: 0, listSendMilliseconds: 0 };
+const BY_OWN_PATHS = 'Both are on one machine: run the command there, with its own paths';
+
+const LEFT_OUT = { move: 'removing no source file from', delete: 'deleting nothing in', write: 'copying nothing into' };
+const BECAUSE = {
+  move: ': the destination is the source, so these are the only copies',
+  delete: ', which this transfer also reads as a source',
+  write: `, which is the source. ${BY_OWN_PATHS}`,
+};
+
+/** For what a far receiver would do before it could be heard. Once for a command. */
+export async function refuseOverlap(
+  transfer: Transfer,
+  landings: readonly Landing[],
+  next: RunTransfer,
+): Promise<void> {
+  const { destination = '' } = transfer.route;
+  const question = `overlap ${destination} ${landings.map(({ place }) => place)}`;
+  const known = transfer.end.runtime.logins?.remember(question, () => ({ areApart: false }));
+  if (known?.areApart) return;
+  const given = new Map(landings.map(({ sign }) => [sign, undefined]));
+  const signs = given.size > 0 ? await destinationHas(transfer, destination, given) : [];
+  const places = new Set(landings.filter(({ sign }) => signs.includes(sign)).map(({ place }) => place));
+  if (mayBeAnywhere(transfer)) for (const place of await losingSourceNames(transfer, next)) places.add(place);
+  const doubts = Array.from(places, (place): Doubt => ({ step: 'write', place, name: '' }));
+  const [same] = doubts.length > 0 ? await findSame(transfer, doubts) : [];
+  if (same)
+    throw new UsageError(`the source is "${joinPath(destination, same.place)}" in the destination. ${BY_OWN_PATHS}`);
+  if (known) known.areApart = true;
+}
+
+/** The directories below the destination's top that would lose a name which the source has at its own. */
+async function losingSourceNames(transfer: Transfer, next: RunTransfer): Promise<ByteString[]> {
+  const { plan } = await makePlan(derived(transfer, { maxDelete: undefined }), () => {}, next, false);
+  const removed = Array.from(plan.stepsTo('remove'), ({ path }) => splitPath(path)).filter(([place]) => place !== '');
+  const names = new Set<ByteString>();
+  for (const base of removed.length > 0 ? basesOf(transfer) : [])
+    for (const { name } of (await transfer.route.from.list(base)) ?? []) names.add(name);
+  return removed.filter(([, name]) => names.has(name)).map(([place]) => place);
+}
+
+/** After a pass that has held steps back: reports those that would harm the source, and has the others made. */
+export async function settle(guard: Guard, transfer: Transfer, emit: EventSink, first: Result): Promise<Result> {
+  const { end, route, signal } = transfer;
+  const { statistics } = first;
+  let { exitCode } = first;
+  const report = (doubts: readonly Doubt[], why?: string) => {
+    for (const step of new Set(doubts.map((doubt) => doubt.step))) {
+      const [one, ...more] = doubts.filter((doubt) => doubt.step === step).map(({ place }) => place);
+      const path = joinPath(route.destination ?? '', one ?? '');
+      const shown =
+        (route.to.isOnDisk ? end.paths.quote(path) : `"${path}"`) + (more[0] ? ` and ${more.length} more` : '');
+      const severity = step === 'delete' && why === undefined ? 'warning' : 'error';
+      const message = `rsync: ${LEFT_OUT[step]} ${shown}${why ?? BECAUSE[step]}`;
+      emit({ type: 'problem', severity, side: 'receiver', message });
+      if (severity === 'error') exitCode ||= Exit.partial;
+    }
+  };
+  const asked = new Set<string>();
+  const settleAll = async () => {
+    for (;;) {
+      const doubts = [...guard.held.values()].filter((doubt) => !asked.has(keyOf(doubt)));
+      for (const doubt of doubts) asked.add(keyOf(doubt));
+      if (doubts.length === 0) return;
+      let same: Set<Doubt>;
+      try {
+        same = new Set(await findSame(transfer, doubts));
+      } catch (failure) {
+        signal.throwIfAborted();
+        const advice = 'If ssh needs a password, add --retry=1, which keeps one login';
+        return report(
+          doubts,
+          `, which might be the source. It could not be checked: ${asSyncError(failure).message}. ${advice}`,
+        );
+      }
+      report([...same]);
+      const others = doubts.filter((doubt) => !same.has(doubt));
+      const deleted = Object.values(statistics.deleted).reduce((sum, count) => sum + count);
+      const rest = derived(transfer, changesFor(others, transfer, deleted));
+      const due = others.filter(
+        ({ step }) => step === 'move' || !harmOfSecondPass(end.settings, 'halfWritten', 'backedUp'),
+      );
+      const left = harmOfSecondPass(rest.end.settings, 'moved', 'halfWritten')
+        ? others
+        : others.filter((it) => !due.includes(it));
+      report(
+        left,
+        ', which looked like the source. It is not, but these options allow no second pass; see to it by hand',
+      );
+      if (left.length === others.length) return;
+      for (const doubt of due) guard.cleared.add(keyOf(doubt));
+      const result = await guard.pass(rest, (event) => OPENING.includes(event.type) || emit(event));
+      addStatistics(statistics, { ...result.statistics, ...LISTING });
+      exitCode ||= result.exitCode;
+    }
+  };
+  await (end.runtime.logins?.share(settleAll, { isSilent: true }) ?? settleAll());
+  return { ...first, exitCode };
+}
+
+/** A further pass that does little besides these steps. */
+function changesFor(doubts: readonly Doubt[], { end: { settings } }: Transfer, deleted: number): Changes {
+  const maxDelete = settings.maxDelete === undefined ? undefined : Math.max(0, settings.maxDelete - deleted);
+  const common = { maxDelete, batch: undefined, motd: false };
+  if (settings.removeSourceFiles) {
+    // The files that have been moved are missing from the source now, and that has changed its directories' times.
+    const noDeletion = { delete: undefined, deleteExcluded: false, missingArgs: 'ignore' } as const;
+    return { ...common, ...noDeletion, ignoreTimes: false, omitDirTimes: true };
+  }
+  return doubts.some(({ step }) => step === 'write') ? common : { ...common, existing: true, ignoreExisting: true };
+}

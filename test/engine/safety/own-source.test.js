@@ -1,0 +1,237 @@
+// The far end leads back to the files of this one, by a way that no path shows.
+import { readFileSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
+import { DISKS } from '../../support/disks.js';
+import { describeUnless, testUnless } from '../../support/needs.js';
+import { KITESYNC, kitesync, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
+import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
+import { build, names, read, snapshot } from '../../support/tree.js';
+
+const script = (text) => `${build(sandbox(), { shell: { data: `#!/bin/sh\n${text}\n`, mode: 0o755 } })}/shell`;
+const restricted = (root, flags = '') => ({
+  words: ['-e', script(`shift; SSH_ORIGINAL_COMMAND="$*" exec rrsync ${flags} ${root}`)],
+  top: 'host:./',
+});
+
+const daemon = (program, more = '') =>
+  async function serve(root) {
+    const { url, stop } = await startDaemon(program, `${AS_OURSELVES}[m]\npath = ${root}\nread only = no\n${more}`);
+    onTestFinished(stop);
+    return { words: [], top: `${url}/m/` };
+  };
+
+/** Each shows the directory `root` as `top`. */
+const WAYS = {
+  "rsync's daemon": daemon(RSYNC),
+  'our daemon': daemon(KITESYNC),
+  rrsync: restricted,
+  sftp: (root) => ({ words: ['-e', script('exec /usr/lib/openssh/sftp-server')], top: `sftp://host${root}/` }),
+  async sshfs(root) {
+    const point = sandbox();
+    await sh(`sshfs -o ssh_command=${script('exec /usr/lib/openssh/sftp-server')} host:${root} ${point} 2>/dev/null`);
+    onTestFinished(() => sh(`fusermount3 -uz ${point}`));
+    return { words: [], top: `${point}/` };
+  },
+};
+
+/** Runs a command in a new tree, where `@` stands for the far view of the directory `root`. */
+async function through(way, root, tree, command) {
+  const cwd = build(sandbox(), tree);
+  const { words, top } = await way(`${cwd}/${root}`);
+  const before = snapshot(cwd, { nanos: false });
+  const result = await kitesync(['-a', ...words, ...command.split(' ').map((word) => word.replace('@', top))], { cwd });
+  return { cwd, before, ...result };
+}
+
+const PHOTOS = { 'd/in/photos/one': 'one', 'd/in/photos/deep/two': 'two' };
+const pathsIn = (cwd, directory) => Object.keys(snapshot(`${cwd}/${directory}`));
+const moved = (tree, from, to) =>
+  Object.fromEntries(Object.entries(tree).map(([path, it]) => [path.replace(from, to), it]));
+
+for (const [name, way] of Object.entries(WAYS)) {
+  describeUnless(name === 'sshfs' && DISKS.sshfs.obstacle)(`through ${name}`, () => {
+    test.each(['d/ @', '@ d'])('--remove-source-files %s keeps the only copies', async (paths) => {
+      const { cwd, before, code, stderr } = await through(way, 'd', PHOTOS, `--remove-source-files ${paths}`);
+      expect([code, stderr]).toEqual([23, expect.stringContaining('the destination is the source')]);
+      expect(snapshot(cwd, { nanos: false })).toEqual(before);
+    });
+
+    test.each([
+      ['d', 'd/in/photos/ @'],
+      ['d/in/photos', '@ d'],
+    ])('--delete spares the source, with %s as @ in %s', async (root, paths) => {
+      const tree = { ...PHOTOS, 'd/in/stale': '', 'd/extra': '' };
+      const { cwd, code, stdout, stderr } = await through(way, root, tree, `--delete ${paths}`);
+      expect([code, stdout, stderr]).toEqual([
+        0,
+        '',
+        expect.stringMatching(/^rsync: deleting nothing in ".*in\/photos"/),
+      ]);
+      expect(pathsIn(cwd, 'd').join(' ')).toBe(
+        '. deep deep/two in in/photos in/photos/deep in/photos/deep/two in/photos/one one',
+      );
+    });
+
+    test('and when its files have been copied already', async () => {
+      const { cwd, code } = await through(way, 'd/in', { 'd/in/one': 'one', 'd/one': 'one' }, '--delete @ d');
+      expect([code, names(cwd, 'd/in')]).toEqual([0, ['one']]);
+    });
+
+    test.each([
+      ['d', 'd/n/ @'],
+      ['d/n', '--delete @ d'],
+    ])('nothing lands on the source, with %s as @ in %s', async (root, paths) => {
+      const { cwd, code, stderr } = await through(way, root, { 'd/n/z/f': 'outer', 'd/n/n/z/f': 'the inner' }, paths);
+      expect([code > 0, stderr]).toEqual([true, expect.stringContaining('Both are on one machine')]);
+      expect([read(cwd, 'd/n/z/f'), read(cwd, 'd/n/n/z/f')]).toEqual(['outer', 'the inner']);
+    });
+  });
+}
+
+describe.each(["rsync's daemon", 'rrsync', 'sftp'])('through %s, a copy that only looks like the source', (name) => {
+  const TWINS = { ...PHOTOS, ...moved(PHOTOS, 'd/', 'far/') };
+
+  test.each([
+    ['d/ @', 'd', 'far'],
+    ['@ d', 'far', 'd'],
+  ])('lets --remove-source-files %s go ahead', async (paths, source, destination) => {
+    const { cwd, before, code, stderr } = await through(WAYS[name], 'far', TWINS, `--remove-source-files ${paths}`);
+    expect([code, stderr, pathsIn(cwd, source)]).toEqual([0, '', ['.', 'in', 'in/photos', 'in/photos/deep']]);
+    const kept = (state) => Object.entries(state).filter(([path]) => path.startsWith(destination));
+    expect(kept(snapshot(cwd, { nanos: false }))).toEqual(kept(before));
+  });
+
+  test.each([
+    ['-q d/in/photos/ @', 'd/in/photos', 'far'],
+    ['@in/photos/ d', 'far/in/photos', 'd'],
+  ])('is deleted by %s', async (paths, source, destination) => {
+    const { cwd, code, stdout, stderr } = await through(WAYS[name], 'far', TWINS, `--delete ${paths}`);
+    expect([code, stdout, stderr]).toEqual([0, '', '']);
+    expect(snapshot(`${cwd}/${destination}`)).toEqual(snapshot(`${cwd}/${source}`));
+  });
+
+  test.each([
+    ['d/n/ @', 'd/n', 'far'],
+    ['@n/ d', 'far/n', 'd'],
+  ])('is written by %s', async (paths, source, destination) => {
+    const nested = { 'd/n/z': 'outer', 'd/n/n/z': 'the inner' };
+    const { cwd, code, stderr } = await through(
+      WAYS[name],
+      'far',
+      { ...nested, ...moved(nested, 'd/', 'far/') },
+      `--delete ${paths}`,
+    );
+    expect([code, stderr, snapshot(`${cwd}/${destination}`)]).toEqual([0, '', snapshot(`${cwd}/${source}`)]);
+  });
+});
+
+describe('--remove-source-files', () => {
+  const STOCK = WAYS["rsync's daemon"];
+
+  test.each([
+    'd/f @f',
+    '@f d/f',
+    'd/f @',
+    '-I d/ @',
+    '-I @ d',
+    '-c --inplace @ d',
+    '--protocol=28 d/ @',
+    '--streams=2 d/ @',
+    '@*/f d/sub',
+  ])('keeps the only copy in %s', async (words) => {
+    const tree = { 'd/f': 'one', 'd/sub/f': 'two', 'd/link': { link: 'f' } };
+    const { cwd, code } = await through(STOCK, 'd', tree, `--remove-source-files ${words}`);
+    expect([code, pathsIn(cwd, 'd')]).toEqual([23, ['.', 'f', 'link', 'sub', 'sub/f']]);
+  });
+
+  test.each(['d/f @g', 'd/f @f', '@g d/f'])('moves one file that is up to date in %s', async (paths) => {
+    const { cwd, code, stderr } = await through(
+      STOCK,
+      'far',
+      { 'd/f': 'one', 'far/f': 'one', 'far/g': 'one' },
+      `--remove-source-files ${paths}`,
+    );
+    expect([code, stderr, names(cwd, 'd').length + names(cwd, 'far').length]).toEqual([0, '', 2]);
+  });
+
+  test('keeps only those of a directory that the destination shares', async () => {
+    const tree = { 'd/a/f': 'one', 'd/b/f': 'two', 'far/a/f': 'one', 'far/b': { link: '../d/b' } };
+    const shell = (root) => ({ words: ['-e', SHELL], top: `host:${root}/` });
+    const { cwd, code } = await through(
+      shell,
+      'far',
+      tree,
+      '--remove-source-files -K --insecure-links -M--insecure-links d/ @',
+    );
+    expect([code, names(cwd, 'd/a'), names(cwd, 'd/b')]).toEqual([23, [], ['f']]);
+  });
+
+  test.each([
+    ['a write-only module', daemon(RSYNC, 'write only = yes')],
+    ['rrsync -wo', (root) => restricted(root, '-wo')],
+  ])('moves a file that %s has already', async (_, way) => {
+    const { cwd, code, stderr } = await through(
+      way,
+      'far',
+      { 'd/f': 'one', 'far/f': 'one' },
+      '--remove-source-files d/ @',
+    );
+    expect([code, stderr, names(cwd, 'd'), names(cwd, 'far')]).toEqual([0, '', [], ['f']]);
+  });
+
+  test('keeps the files if the check fails', async () => {
+    const once = (root) => ({
+      words: ['-e', script(`mkdir ${root}.used || exit 255; exec ${SHELL} "$@"`)],
+      top: `host:${root}/`,
+    });
+    const { cwd, code, stderr } = await through(
+      once,
+      'far',
+      { 'd/f': 'one', 'd/new': '', 'far/f': 'one' },
+      '--remove-source-files d/ @',
+    );
+    expect([code, stderr, names(cwd, 'd')]).toEqual([23, expect.stringContaining('could not be checked'), ['f']]);
+  });
+
+  test('keeps the only copies between two SFTP paths', async () => {
+    const { cwd, code } = await through(
+      WAYS.sftp,
+      '',
+      { ...PHOTOS, link: { link: 'd' } },
+      '--remove-source-files @d/ @link/',
+    );
+    expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([23, ['.', 'deep', 'deep/two', 'one']]);
+  });
+});
+
+test.each([
+  ['d', '@in/photos/ @'],
+  ['d', `-e ${SHELL} @in/photos/ host:d`],
+  ['d', `-e ${SHELL} host:d/in/photos/ @`],
+  ['d/in/photos', `-e ${SHELL} @ host:d`],
+])('between two servers, --delete is refused with %s as @ in %s', async (root, words) => {
+  const { cwd, code, stderr } = await through(daemon(RSYNC), root, PHOTOS, `--delete ${words}`);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('Both are on one machine')]);
+  expect(pathsIn(cwd, 'd/in/photos')).toEqual(['.', 'deep', 'deep/two', 'one']);
+});
+
+test.each(['--delete app/ host:far/app', '--delete host:app/ far/app', '--remove-source-files app/ host:new'])(
+  'an everyday %s takes one session',
+  async (command) => {
+    const tree = { 'app/app/f': 'one', 'app/g': 'two', 'far/app/app/old': '', 'far/app/gone/g': '' };
+    const counting = (root) => ({ words: ['-e', script(`echo >>${root}sessions; exec ${SHELL} "$@"`)] });
+    const { cwd, code, stderr } = await through(counting, '', tree, command);
+    expect([code, stderr, readFileSync(`${cwd}/sessions`, 'latin1')]).toEqual([0, '', '\n']);
+  },
+);
+
+testUnless(WITHOUT_LOGIN)('a move over ssh that needs the check logs in once', async () => {
+  const cwd = build(sandbox(), { 'd/f': 'one', 'far/f': 'one' });
+  const { command, logins } = await startSshd(sandbox());
+  const { code, stderr } = await kitesync(
+    ['-a', '--remove-source-files', '-e', command, 'd/', `127.0.0.1:${cwd}/far`],
+    { cwd },
+  );
+  expect([code, stderr, names(cwd, 'd'), logins()]).toEqual([0, '', [], 1]);
+});
