@@ -2,7 +2,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { Environment } from '../../engine/options/option.ts';
 
-/** The most that one run of git may print, or a pull's remote shell in all. */
+/** The most that one run of git may print. */
 export const MAX_OUTPUT = 500 * 1024 ** 2;
 
 export interface Folder {

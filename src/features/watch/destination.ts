@@ -1,22 +1,21 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isWithin } from '../../engine/core/path.ts';
-import { realPathOf, statOf } from './disk.ts';
-import type { Mounts } from './mounts.ts';
+import type { MountTable } from './mounts.ts';
 
-/** A destination on this machine. Nothing is written where a disk of its own has been, and is no longer. */
+/** A destination whose mounts can be seen. Nothing is written where a disk of its own has been, and is no longer. */
 export class Destination {
-  /** Free of symlinks, as it was when it was last there. */
-  real: ByteString;
   /** The bare mount points that are in it, or hold it. */
   unmounted: ByteString[] = [];
   private points: Set<ByteString>;
   private state: string | undefined;
 
   constructor(
-    private readonly path: ByteString,
-    private readonly mounts: Mounts,
+    /** Free of symlinks, as it was when it was last there. */
+    public real: ByteString,
+    /** Gives that anew, if it is there. */
+    private readonly find: () => ByteString | undefined,
+    private readonly mounts: MountTable,
   ) {
-    this.real = realPathOf(path);
     this.points = new Set(mounts.awaited.filter((point) => isWithin(this.real, point)));
   }
 
@@ -27,7 +26,7 @@ export class Destination {
   /** Says whether it is in another place, or on other disks, than at the last check. */
   check(): boolean {
     const { mounts, state } = this;
-    const real = statOf(this.path) ? realPathOf(this.path) : this.real;
+    const real = this.find() ?? this.real;
     if (real !== this.real) [this.real, this.points] = [real, new Set()];
     const points = [mounts.pointOf(real), ...mounts.below(real)];
     for (const point of points) this.points.add(point);

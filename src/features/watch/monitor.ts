@@ -9,7 +9,8 @@ import { absolutePath } from '../../engine/storage/absolute.ts';
 import { type Batch, leaveAlone, Outdated, protect } from './batch.ts';
 import { Changes } from './changes.ts';
 import { Destination } from './destination.ts';
-import { sharedFileSystemOf } from './disk.ts';
+import { realPathOf, sharedFileSystemOf, statOf } from './disk.ts';
+import { FarMounts } from './far-mounts.ts';
 import { GitFiles } from './git-files.ts';
 import { SourceGuard } from './guard.ts';
 import { copiesOf, isLaterEdit, updatesBySeconds } from './later-edits.ts';
@@ -37,7 +38,8 @@ export class Monitor implements PassListener {
   private readonly walk: SourceWalk;
   private readonly mounts: Mounts;
   private readonly guard: SourceGuard;
-  private readonly destination: Destination | undefined;
+  private destination: Destination | undefined;
+  private farMounts: FarMounts | undefined;
   private readonly removals: Removals;
   private readonly watches: Watches;
   private readonly poller: Poller;
@@ -74,8 +76,11 @@ export class Monitor implements PassListener {
       onChange: (path) => this.noteView(path),
       warn,
     });
-    const isLocal = route.to.isHere && route.to.isOnDisk;
-    this.destination = isLocal ? new Destination(absolutePath(route.destination || '.'), this.mounts) : undefined;
+    if (route.to.isOnDisk) {
+      const path = absolutePath(route.destination || '.');
+      const find = () => (statOf(path) ? realPathOf(path) : undefined);
+      this.destination = new Destination(realPathOf(path), find, this.mounts);
+    }
     this.removals = new Removals(this.walk, warn, settings.watchPoll);
     this.writers = new Writers(settings, this.walk, new Parts(transfer, this.walk, warn), updatesBySeconds(transfer));
     this.gitFiles = settings.gitignore ? new GitFiles() : undefined;
@@ -119,6 +124,14 @@ export class Monitor implements PassListener {
     if (this.pollSeconds === undefined) this.watches.listen();
   }
 
+  /** Call after the first pass through a shared login, where a further session costs no password. */
+  async followFarMounts(): Promise<void> {
+    const mounts = await FarMounts.for(this.transfer);
+    if (mounts?.real === undefined) return;
+    [this.farMounts, this.destination] = [mounts, new Destination(mounts.real, () => mounts.real, mounts)];
+    this.destination.check();
+  }
+
   readonly rescan = (): void => {
     this.nextAt.rescan = 0;
     this.wake?.();
@@ -130,6 +143,7 @@ export class Monitor implements PassListener {
     const { nextAt, writers, removals } = this;
     for (;;) {
       this.transfer.signal.throwIfAborted();
+      if (this.destination?.unmounted.length) await this.farMounts?.refresh();
       if (!this.checkViews()) {
         await this.sleep(CHECK_MILLISECONDS.absent);
         continue;
@@ -180,6 +194,7 @@ export class Monitor implements PassListener {
     let findings = await this.survey.run(changes);
     while (await this.renewGitRules(changes)) findings = await this.survey.run(changes);
     if (!findings.isWorthSending) return undefined;
+    if (this.farMounts) await this.farMounts.refresh().then(() => this.verify(views, undefined));
     const bare = destination?.unmounted.map((point) => point.slice(destination.real.length).replace(/^\//, '')) ?? [];
     const edited = await this.findEdited(findings);
     const rules = [...[...this.writers.waiting, ...bare, ...edited].map(leaveAlone), ...walk.rules];
@@ -216,9 +231,10 @@ export class Monitor implements PassListener {
     });
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.watches.close();
     this.mounts.close();
+    await this.farMounts?.close();
   }
 
   /** The files whose copies -u must spare, though rsync would not. Forgets the parts that others have replaced. */

@@ -10,39 +10,10 @@ import { isBareDirectory, mountPointOf, statOf } from './disk.ts';
 const MOST_LOOKS = 5;
 
 /** What is mounted where. A system without a table of that shows it by its devices, though not for bind mounts. */
-export class Mounts {
-  /** How often the table has changed and changed back between two looks. */
-  blinks = 0;
+export class MountTable {
   /** The mount points of /etc/fstab that were bare at the start, as they are early in a boot. */
-  readonly awaited: readonly ByteString[];
-  private readonly signal = MountSignal.open();
-  private table = this.signal && readTable();
-  private hasNews = false;
-  /** Stays set if the table cannot be read, since the signal comes only once. */
-  private isStale = false;
-
-  constructor() {
-    const fstab = tolerating(() => attempt(() => readFileSync('/etc/fstab', 'latin1')), 'ENOENT', 'EACCES');
-    const listed = fstab?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
-    const points = [...(listed ?? [])].map(([, point]) => unescapeMountField(point));
-    this.awaited = points.filter((point) => !this.has(point) && isBareDirectory(point));
-  }
-
-  /** Says whether anything is known to have changed since it last said so. */
-  refresh(): boolean {
-    const hasChanged = this.reread() || this.hasNews;
-    this.hasNews = false;
-    return hasChanged;
-  }
-
-  /** Repeats `look` if a disk came or went meanwhile, so that it never joins one disk's files to another's mount. */
-  steadily<T>(look: () => T): T {
-    for (let tries = 1; ; tries++) {
-      const seen = look();
-      if (tries === MOST_LOOKS || !this.reread()) return seen;
-      this.hasNews = true;
-    }
-  }
+  awaited: readonly ByteString[] = [];
+  protected table: Map<ByteString, string> | undefined;
 
   /** All paths here are free of symlinks. */
   pointOf(path: ByteString): ByteString {
@@ -63,6 +34,41 @@ export class Mounts {
   below(directory: ByteString): ByteString[] {
     const points = [...(this.table?.keys() ?? []), ...this.awaited];
     return points.filter((point) => point !== directory && isWithin(point, directory));
+  }
+}
+
+/** This machine's. */
+export class Mounts extends MountTable {
+  /** How often the table has changed and changed back between two looks. */
+  blinks = 0;
+  private readonly signal = MountSignal.open();
+  private hasNews = false;
+  /** Stays set if the table cannot be read, since the signal comes only once. */
+  private isStale = false;
+
+  constructor() {
+    super();
+    this.table = this.signal && readTable();
+    const fstab = tolerating(() => attempt(() => readFileSync('/etc/fstab', 'latin1')), 'ENOENT', 'EACCES');
+    const listed = fstab?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
+    const points = [...(listed ?? [])].map(([, point]) => unescapeMountField(point));
+    this.awaited = points.filter((point) => !this.has(point) && isBareDirectory(point));
+  }
+
+  /** Says whether anything is known to have changed since it last said so. */
+  refresh(): boolean {
+    const hasChanged = this.reread() || this.hasNews;
+    this.hasNews = false;
+    return hasChanged;
+  }
+
+  /** Repeats `look` if a disk came or went meanwhile, so that it never joins one disk's files to another's mount. */
+  steadily<T>(look: () => T): T {
+    for (let tries = 1; ; tries++) {
+      const seen = look();
+      if (tries === MOST_LOOKS || !this.reread()) return seen;
+      this.hasNews = true;
+    }
   }
 
   close(): void {

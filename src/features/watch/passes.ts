@@ -83,7 +83,7 @@ export class Passes {
     private readonly emit: EventSink,
     private readonly next: RunTransfer,
     private readonly listener: PassListener,
-    private readonly spares: SpareServers | undefined,
+    readonly spares: SpareServers | undefined,
   ) {}
 
   /** A file that cannot be written ends a transfer. The batch is then sent again, with only the smaller files. */

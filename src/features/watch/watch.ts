@@ -28,7 +28,7 @@ export const withWatch: Feature = async (transfer, emit, next) => {
   try {
     return await new Watch(transfer, emit, monitor, new Passes(emit, next, monitor, spares), exec).run();
   } finally {
-    monitor.close();
+    await monitor.close();
     await spares?.drop();
     await exec?.close();
   }
@@ -87,6 +87,7 @@ class Watch {
     if (isRetry) this.unfinished = undefined;
     if (!result) return Exit.ok;
     const { exitCode, statistics } = result;
+    if (!this.hasFinishedPass && passes.spares) await this.monitor.followFarMounts();
     [this.hasFinishedPass, this.failures] = [true, 0];
     addStatistics(this.totals, statistics);
     const milliseconds = Math.round(clock() - startedAt);

@@ -4,6 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { describeAsRoot } from '../../support/needs.js';
 import { KITESYNC, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
+import { startSshd } from '../../support/sshd.js';
 import { build, names, read } from '../../support/tree.js';
 import { arrives, command, hastened, reaches, watching } from '../../support/watching.js';
 
@@ -153,12 +154,13 @@ test('without a table of mounts, a destination that the first pass makes is not 
 });
 
 describeAsRoot('mounts', () => {
-  async function mounted(script, options = {}) {
+  async function mounted(script, { isThroughSshd, ...options } = {}) {
     const cwd = build(sandbox(), { ...TREE, 'disk/photo': 'photo', 'src/in/': '', 'dst/': '', 'store/': '' });
     onTestFinished(() => sh('umount -l src/in src/d dst dst/d || true', cwd));
     await sh(script, cwd);
-    const destination = `${options.rsh ? 'host:' : ''}${cwd}/dst`;
-    return { cwd, watch: await watching(`${cwd}/src/`, destination, { ...MIRROR, ...options }) };
+    const login = isThroughSshd && { rsh: (await startSshd(cwd)).command, rsyncPath: RSYNC };
+    const destination = `${options.rsh || login ? 'host:' : ''}${cwd}/dst`;
+    return { cwd, watch: await watching(`${cwd}/src/`, destination, { ...MIRROR, ...login, ...options }) };
   }
 
   test('a disk that is ejected, or mounted over files, deletes nothing and stops no other deletion', async () => {
@@ -179,10 +181,13 @@ describeAsRoot('mounts', () => {
   });
 
   test.each([
-    ['dst', 'store/d/b'],
-    ['dst/d', 'store/b'],
-  ])('nothing is written to %s while it is unmounted', async (point, copy) => {
-    const { cwd, watch } = await mounted(`mkdir -p ${point}; mount --bind store ${point}`);
+    ['dst', 'locally', 'store/d/b'],
+    ['dst/d', 'locally', 'store/b'],
+    ['dst', 'through sshd', 'store/d/b'],
+    ['dst/d', 'through sshd', 'store/b'],
+  ])('nothing is written to %s while it is unmounted; %s', async (point, way, copy) => {
+    const isThroughSshd = way !== 'locally';
+    const { cwd, watch } = await mounted(`mkdir -p ${point}; mount --bind store ${point}`, { isThroughSshd });
     await sh(`umount -l ${point}; printf new >src/d/b`, cwd);
     await watch.warns(/is not mounted; nothing is written there/);
     await watch.rests();
