@@ -1,6 +1,5 @@
 import type { Manual } from '../cli/manual.ts';
 import { DAEMON_OPTIONS } from '../daemon/options.ts';
-import { DESCRIPTION } from '../engine/core/version.ts';
 import { SECTIONS } from '../engine/options/table.ts';
 import { EXIT_TEXTS } from '../engine/report/notices.ts';
 
@@ -51,7 +50,7 @@ const VARIABLES = {
 
 export const MANUAL: Manual = {
   name: 'kitesync',
-  summary: DESCRIPTION,
+  summary: 'copy, mirror and back up files; a drop-in for rsync',
   usages: USAGES.map(([paths, purpose]) => [`[OPTION]... ${paths}`, purpose]),
   description: [
     "kitesync makes a destination match its sources, and sends only what differs. It takes rsync's options and speaks rsync's protocol, so the other end may run either program. It can also show a run before it happens, take a run back, keep dated snapshots, and stay to send each change.",
@@ -95,12 +94,5 @@ export const MANUAL: Manual = {
     ],
     ['~/.cache/kitesync', 'Compiled code that shortens each start. It may be removed at any time.'],
   ],
-  pages: [
-    'guides/mirror.md',
-    'guides/backup.md',
-    'guides/watch.md',
-    'beyond-rsync.md',
-    'compatibility.md',
-    'daemon.md',
-  ],
+  pages: ['README.md', 'beyond-rsync.md', 'compatibility.md', 'daemon.md'],
 };

@@ -10,7 +10,7 @@ const COMMAND = /^([\w@.-]*)\$ (.*<<'?EOF'?.*\n[\s\S]*?^EOF$|(?:.*\\\n)*.*)\n/m;
 const TIME = /\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:?\d\d:?\d\d(\.\d+)?Z?(_[0-9a-f]{4})?/g;
 
 /** Times, the widths of columns and whatever `varying` matches do not count. `...` stands for any text or lines. */
-function expectShown(output, shown, varying = []) {
+function expectShown(output, shown, varying = [], check = expect.soft) {
   const steady = (text) =>
     [TIME, ...varying]
       .reduce((rest, pattern) => rest.replace(new RegExp(pattern, 'gm'), '<varies>'), text)
@@ -19,7 +19,7 @@ function expectShown(output, shown, varying = []) {
       .trim();
   const pieces = steady(shown).split(/\n?\.\.\.\n?/);
   const pattern = new RegExp(`^${pieces.map((piece) => piece.replace(/[^\w\s]/g, '\\$&')).join('[^]*')}$`);
-  if (!pattern.test(steady(output))) expect(steady(output), `it printed:\n${output}`).toBe(steady(shown));
+  if (!pattern.test(steady(output))) check(steady(output), `it printed:\n${output}`).toBe(steady(shown));
 }
 
 /** A `console` block has commands, each with its output. Any other is one script, whose output is not shown. */
@@ -62,12 +62,13 @@ export function guide(page, setting, steps) {
       return all;
     }
 
-    /** For a block of one command that stays. `shown()` waits until it has printed what the page shows. */
-    function start(words, { varying, ...options } = {}) {
+    /** For a block of one command that stays, or asks. `shown()` waits until it has printed what the page shows. */
+    function start(words, { varying, terminal, ...options } = {}) {
       const [{ place, script, shown }, ...others] = commandsOf(take(words));
       expect(others).toEqual([]);
-      const started = machines.begin(script, { ...options, on: place || options.on });
-      return { ...started, shown: () => eventually(() => expectShown(started.output(), shown, varying)) };
+      const onTerminal = `script -qec '${script.replaceAll("'", "'\\''")}' /dev/null`;
+      const started = machines.begin(terminal ? onTerminal : script, { ...options, on: place || options.on });
+      return { ...started, shown: () => eventually(() => expectShown(started.output(), shown, varying, expect)) };
     }
 
     /** Writes a block to a file that the page names. */
@@ -93,3 +94,10 @@ export function guide(page, setting, steps) {
 
 /** Tries `check` until it no longer throws. */
 export const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 100 });
+
+/** The machines run no systemd. This script does what it would to start an instance of one of our units. */
+export function scriptOfUnit(name, instance) {
+  const unit = readFileSync(new URL(`../../packaging/${name}@.service`, import.meta.url), 'utf8');
+  const value = (key) => new RegExp(`^${key}=(.*)`, 'm').exec(unit)[1].replaceAll('%i', instance);
+  return `(set -f; while read -r line; do export "$line"; done <${value('EnvironmentFile')}; exec ${value('ExecStart')})`;
+}
