@@ -1,5 +1,5 @@
 import { holdsAt } from '../../../core/bytes.ts';
-import { bestEffort, StorageError } from '../../../storage/error.ts';
+import { bestEffort, bestEffortSoon, StorageError } from '../../../storage/error.ts';
 import { readRange } from '../../../storage/files/read-range.ts';
 import { type Eventually, Io } from '../../../storage/io.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -48,8 +48,13 @@ export class ContentWriter implements ContentSink {
 
   /** For a stream, whose decoder cannot wait. */
   write(buffer: Buffer, length: number): void {
-    if (this.goesByBlock) this.writeBlocks(buffer, length);
-    else this.file.write(buffer, 0, length, this.position);
+    if (this.goesByBlock) {
+      const old = takeBuffer();
+      const comparable = Math.min(length, old.length, (this.style.updated ?? 0) - this.position);
+      const known = comparable > 0 && bestEffort(() => readRange(this.file, old, comparable, this.position));
+      this.writeBlocks(buffer, length, old.subarray(0, known || 0));
+      returnBuffer(old);
+    } else this.file.write(buffer, 0, length, this.position);
     this.position += length;
   }
 
@@ -60,6 +65,7 @@ export class ContentWriter implements ContentSink {
   }
 
   async share(source: File, length: number): Promise<number> {
+    if (this.position < (this.style.updated ?? 0)) return this.updateFrom(source, length);
     const count = this.mayShare ? await this.io.copyFrom(this.file, source, length, this.position) : 0;
     this.mayShare = count > 0;
     this.position += count;
@@ -70,18 +76,32 @@ export class ContentWriter implements ContentSink {
     return this.style.sparse || this.position < (this.style.updated ?? 0);
   }
 
-  private writeBlocks(buffer: Buffer, length: number): void {
+  /** Reads both files at once. A source that fails here is left to the caller's own read. */
+  private async updateFrom(source: File, most: number): Promise<number> {
+    const { io, position, file, style } = this;
+    const [fresh, old] = [takeBuffer(), takeBuffer()];
+    const length = Math.min(most, fresh.length, (style.updated ?? 0) - position);
+    const read = (from: File, into: Buffer) => bestEffortSoon(() => io.read(from, into, length, position));
+    io.countJobs(1);
+    const [count = 0, known = 0] = await Promise.all([read(source, fresh), read(file, old)]).finally(() =>
+      io.countJobs(-1),
+    );
+    this.writeBlocks(fresh, count, old.subarray(0, known));
+    this.position += count;
+    for (const buffer of [fresh, old]) returnBuffer(buffer);
+    return count;
+  }
+
+  /** `old` is as much as could be read of what the file has there. The rest is written. */
+  private writeBlocks(buffer: Buffer, length: number, old: Buffer): void {
     const { position, style } = this;
-    const old = takeBuffer();
-    const comparable = Math.min(length, old.length, (style.updated ?? 0) - position);
-    // What cannot be read is written.
-    const known = comparable > 0 ? (bestEffort(() => readRange(this.file, old, comparable, position)) ?? 0) : 0;
+    if (!style.sparse && length === old.length && holdsAt(buffer, 0, old, length)) return;
     let runStart = 0;
     let runFate: Fate = 'unchanged';
     for (let at = 0; at < length; ) {
       const end = Math.min(length, at + BLOCK_BYTES - ((position + at) % BLOCK_BYTES));
       const isHole = style.sparse && buffer[at] === 0 && holdsAt(buffer, at, ZEROS, end - at);
-      const isSame = !isHole && end <= known && holdsAt(buffer, at, old.subarray(at), end - at);
+      const isSame = !isHole && end <= old.length && holdsAt(buffer, at, old.subarray(at), end - at);
       const fate = isHole ? 'hole' : isSame ? 'unchanged' : 'written';
       if (fate !== runFate) {
         this.writeRun(buffer, runStart, at, runFate);
@@ -90,7 +110,6 @@ export class ContentWriter implements ContentSink {
       }
       at = end;
     }
-    returnBuffer(old);
     this.writeRun(buffer, runStart, length, runFate);
   }
 

@@ -4,7 +4,6 @@ import { isDevice, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
 import { bestEffort, bestEffortSoon, eventuallyTolerating, failedWith } from '../../../storage/error.ts';
 import { readRange } from '../../../storage/files/read-range.ts';
-import type { Eventually } from '../../../storage/io.ts';
 import { patiently } from '../../../storage/pending.ts';
 import type { Location } from '../../../storage/resolver.ts';
 import type { File } from '../../../storage/storage.ts';
@@ -116,8 +115,12 @@ export class FileUpdate implements ContentSink {
     }
   }
 
-  share(source: File, length: number): Eventually<number> {
-    return this.writer?.share(source, length) ?? 0;
+  async share(source: File, length: number): Promise<number> {
+    try {
+      return (await this.writer?.share(source, length)) ?? 0;
+    } catch (error) {
+      throw this.writeFailed(error);
+    }
   }
 
   /** Passes over content that an update in place already has. */
