@@ -3,7 +3,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { decodeTextFile } from '../core/text.ts';
 import { excludeRule, type Rule } from './rule.ts';
-import { compileWildcard, hasWildcard, parseClass } from './wildcard.ts';
+import { compileWildcard, hasWildcard, parseClass, tokenEnd } from './wildcard.ts';
 
 const ANY_DEPTH = '**';
 /** Each doubles the rules that its pattern becomes. */
@@ -75,11 +75,11 @@ export function gitignoreRules({ path, content, ignoresCase }: IgnoreFile, { bel
  */
 function asGitReads(pattern: ByteString, ignoresCase: boolean): ByteString | undefined {
   let spelled = '';
-  for (let at = 0, end = 0; at < pattern.length; at = end + 1) {
-    end =
-      pattern[at] === '[' ? (parseClass(pattern, at + 1)?.end ?? pattern.length) : at + Number(pattern[at] === '\\');
-    if (end === pattern.length) return undefined;
-    const token = pattern.slice(at, end + 1);
+  for (let at = 0; at < pattern.length; ) {
+    const end = tokenEnd(pattern, at);
+    if (end === undefined) return undefined;
+    const token = pattern.slice(at, end);
+    at = end;
     const [, letter] = (ignoresCase && /^\\?([a-z])$/i.exec(token)) || [];
     if (letter && /^\\[A-Z]/.test(token)) return undefined;
     const piece = letter ? `[${letter}${otherCase(letter)}]` : token[0] === '[' ? classOf(token, ignoresCase) : token;
@@ -94,8 +94,8 @@ function classOf(written: ByteString, ignoresCase: boolean): ByteString | undefi
   if (!ignoresCase && !/[/*]|:space:/.test(written)) return written;
   const [, not, inner = ''] = /^\[([!^]?)(.*)\]$/s.exec(written) ?? [];
   const members = (inner.match(MEMBER) ?? []).map((member) => {
-    const set = parseClass(`${member === '[:space:]' ? ' \t\n\r' : member.replace(/^[!^]/, '\\$&')}]`, 0)?.set;
-    const has = (char: ByteString) => set?.[char.charCodeAt(0)] === 1;
+    const set = parseClass(`[${member === '[:space:]' ? ' \t\n\r' : member.replace(/^[!^]/, '\\$&')}]`, 0);
+    const has = (char: ByteString) => set?.has(char.charCodeAt(0)) === true;
     // A range that runs backwards has only its first character.
     const isLone = BYTES.filter(has).length === 1 && !/^\\?(.)-\\?\1$/s.test(member);
     return (char: ByteString) =>

@@ -1,9 +1,8 @@
 import type { ByteString } from '../core/bytes.ts';
-import { once } from '../core/once.ts';
 import { joinPath } from '../core/path.ts';
+import { PatternTree } from './pattern-tree.ts';
 import type { Rule } from './rule.ts';
-import { TextIndex } from './text-index.ts';
-import { compileWildcard, hasWildcard, literalsOf } from './wildcard.ts';
+import { compileWildcard, hasWildcard } from './wildcard.ts';
 
 /** A file as the rules see it. */
 export interface Candidate {
@@ -17,42 +16,57 @@ export interface Candidate {
 
 type Matcher = (candidate: Candidate) => boolean;
 
-/** A run of pattern rules, indexed by the text that each demands, so that most are never compiled or tried. */
+/** A compiled rule takes several times the memory of its text. */
+const MOST_COMPILED = 20_000;
+
+/** A run of pattern rules, of which most are never compiled or tried. */
 export class RuleSet {
-  private readonly index = once(
-    () => new TextIndex(this.rules.length, (position) => demandsOf(this.rules[position] as Rule)),
-  );
+  private readonly ofNames: PatternTree;
+  private readonly ofPaths: PatternTree | undefined;
   private readonly matchers = new Map<number, Matcher>();
-  /** How much of a candidate some rule looks at. */
-  private readonly sees: 'name' | 'path' | 'base';
+  /** Some rule looks above the top of the transfer. */
+  private readonly seesBase: boolean;
 
   /** `anchor` is the absolute directory of the per-directory file that the rules are from. */
   constructor(
     private readonly rules: readonly Rule[],
     private readonly anchor?: ByteString,
   ) {
-    const wide = rules.filter(({ pattern }) => !isOfName(withoutFinalSlash(pattern)));
-    this.sees = wide.length === 0 ? 'name' : anchor || wide.some(({ absolute }) => absolute) ? 'base' : 'path';
+    const outlineAt = (position: number) => outlineOf(rules[position] as Rule);
+    const [names, paths]: [number[], number[]] = [[], []];
+    for (let at = 0; at < rules.length; at++) (isOfName(outlineAt(at)) ? names : paths).push(at);
+    this.ofNames = new PatternTree(names, outlineAt);
+    this.ofPaths = paths.length > 0 ? new PatternTree(paths, outlineAt) : undefined;
+    this.seesBase = anchor !== undefined || rules.some(({ absolute }) => absolute);
   }
 
   /** The first rule that matches. */
   match(candidate: Candidate): Rule | undefined {
     const { name, path, basePath } = candidate;
-    const seen = this.sees === 'base' ? joinPath(basePath, path) : `/${path}`;
-    const text = this.sees === 'name' ? name : `${seen}/`;
-    const found = this.index().find(text, (position) => this.matches(position, candidate));
-    return found === undefined ? undefined : this.rules[found];
+    const matches = (position: number) => this.matches(position, candidate);
+    const first = this.ofNames.find(name, this.rules.length, matches);
+    const found = this.ofPaths?.find(`${this.seesBase ? joinPath(basePath, path) : `/${path}`}/`, first, matches);
+    return this.rules[found ?? first];
   }
 
   private matches(position: number, candidate: Candidate): boolean {
     const rule = this.rules[position] as Rule;
     if (candidate.skipsPerishable && rule.perishable) return false;
-    if (!this.matchers.has(position)) this.matchers.set(position, compileRule(rule, this.anchor));
-    return (this.matchers.get(position) as Matcher)(candidate);
+    const known = this.matchers.get(position);
+    if (known) return known(candidate);
+    if (this.matchers.size >= MOST_COMPILED) this.matchers.clear();
+    const matcher = compileRule(rule, this.anchor);
+    this.matchers.set(position, matcher);
+    return matcher(candidate);
   }
 }
 
-const demandsOf = ({ pattern, negated }: Rule) => (negated ? [] : literalsOf(withoutFinalSlash(pattern)));
+/** A wildcard that matches at least what the rule does. Only in a wildcard is a backslash an escape. */
+function outlineOf({ pattern, negated }: Rule): ByteString {
+  const body = negated ? '**' : withoutFinalSlash(pattern);
+  return body.includes('\\') && !hasWildcard(body) ? body.replaceAll('\\', '\\\\') : body;
+}
+
 const isOfName = (body: ByteString) => !body.includes('/') && !body.includes('**');
 
 function withoutFinalSlash(pattern: ByteString): ByteString {

@@ -1,12 +1,16 @@
 import type { ByteString } from '../core/bytes.ts';
 
 const SLASH = 0x2f;
-const STAR = -1;
-const DOUBLE_STAR = -2;
+export const STAR = -1;
+export const DOUBLE_STAR = -2;
 const NOT_SLASH = byteSet(() => true);
 
 /** A byte, a set of bytes, or one of the stars. */
-type Token = number | Uint8Array;
+export type Token = number | Uint8Array;
+
+/** Many patterns share a few classes. */
+const classes = new Map<ByteString, Uint8Array>();
+const MOST_CLASSES = 1000;
 
 const NAMED_CLASSES = new Map(
   Object.entries({
@@ -25,10 +29,6 @@ const NAMED_CLASSES = new Map(
   }),
 );
 
-/** An escape, a wildcard or a class. One with a named class or an escape in it takes the rest of the pattern along. */
-const NOT_ITSELF = /\\.|[*?]|\[[!^]?\]?[^\]\\[]*(?:\]|.*)/gs;
-const ONE_LETTER = /^\[(\w)\1?\]$/i;
-
 export function hasWildcard(pattern: ByteString): boolean {
   return /[*?[]/.test(pattern);
 }
@@ -39,12 +39,9 @@ export function compileWildcard(pattern: ByteString): (text: ByteString) => bool
   return (text) => tokens !== undefined && matches(tokens, text);
 }
 
-/** Texts that are in whatever the pattern matches, but for the case of letters. */
-export function literalsOf(pattern: ByteString): ByteString[] {
-  if (!hasWildcard(pattern)) return [pattern];
-  const letterOf = (token: string) => (token.startsWith('\\') ? token.slice(1) : (ONE_LETTER.exec(token)?.[1] ?? '\0'));
-  return pattern.replace(NOT_ITSELF, letterOf).split('\0');
-}
+/** Whether a token that is no star stands for this byte. */
+export const accepts = (token: Token | undefined, byte: number): boolean =>
+  typeof token === 'object' ? token[byte] === 1 : token === byte;
 
 /** Only the latest star of each kind is ever retried, so the time is polynomial however many there are. */
 function matches(tokens: readonly Token[], text: ByteString): boolean {
@@ -63,10 +60,7 @@ function matches(tokens: readonly Token[], text: ByteString): boolean {
       afterDouble = ++next;
       doubleEnd = at;
       afterStar = -1;
-    } else if (
-      at < text.length &&
-      (typeof token === 'object' ? token[text.charCodeAt(at)] : token === text.charCodeAt(at))
-    ) {
+    } else if (at < text.length && accepts(token, text.charCodeAt(at))) {
       next++;
       at++;
     } else if (afterStar >= 0 && starEnd < text.length && text.charCodeAt(starEnd) !== SLASH) {
@@ -83,46 +77,61 @@ function matches(tokens: readonly Token[], text: ByteString): boolean {
 
 function tokenize(pattern: ByteString): Token[] | undefined {
   const tokens: Token[] = [];
-  for (let at = 0; at < pattern.length; at++) {
-    const char = pattern[at];
-    if (char === '*') {
-      const start = at;
-      while (pattern[at + 1] === '*') at++;
-      tokens.push(at > start ? DOUBLE_STAR : STAR);
-    } else if (char === '[') {
-      const parsed = parseClass(pattern, at + 1);
-      if (!parsed) return undefined;
-      tokens.push(parsed.set);
-      at = parsed.end;
-    } else if (char === '\\' && ++at === pattern.length) return undefined;
-    else tokens.push(char === '?' ? NOT_SLASH : pattern.charCodeAt(at));
+  for (let at = 0; at < pattern.length; ) {
+    const end = tokenEnd(pattern, at);
+    if (end === undefined) return undefined;
+    tokens.push(tokenOf(pattern.slice(at, end)));
+    at = end;
   }
   return tokens;
 }
 
-/** `end` is the position of the closing bracket. */
-export function parseClass(pattern: ByteString, start: number): { set: Uint8Array; end: number } | undefined {
-  const negated = pattern[start] === '!' || pattern[start] === '^';
-  const first = start + Number(negated);
-  const members = new Uint8Array(256);
+/** Undefined if the token that starts there is malformed. */
+export function tokenEnd(pattern: ByteString, start: number): number | undefined {
+  const char = pattern[start];
+  if (char === '[') return parseClass(pattern, start)?.end;
+  let end = start + (char === '\\' ? 2 : 1);
+  while (char === '*' && pattern[end] === '*') end++;
+  return end <= pattern.length ? end : undefined;
+}
+
+/** `text` is one token, and well-formed. */
+export function tokenOf(text: ByteString): Token {
+  if (text[0] === '*') return text.length > 1 ? DOUBLE_STAR : STAR;
+  if (text[0] !== '[') return text === '?' ? NOT_SLASH : text.charCodeAt(text.length - 1);
+  if (classes.size >= MOST_CLASSES) classes.clear();
+  const set = classes.get(text) ?? byteSet((parseClass(text, 0) as ByteClass).has);
+  classes.set(text, set);
+  return set;
+}
+
+interface ByteClass {
+  has(byte: number): boolean;
+  readonly end: number;
+}
+
+export function parseClass(pattern: ByteString, bracket: number): ByteClass | undefined {
+  const negated = pattern[bracket + 1] === '!' || pattern[bracket + 1] === '^';
+  const first = bracket + 1 + Number(negated);
+  const tests: ByteClass['has'][] = [];
   let at = first;
   const takeByte = () => pattern.charCodeAt(pattern[at++] === '\\' ? at++ : at - 1);
   while (at < pattern.length && (pattern[at] !== ']' || at === first)) {
-    const name = /^\[:([^\]]*):\]/.exec(pattern.slice(at, at + 16))?.[1];
+    const name = pattern[at] === '[' ? /^\[:([^\]]*):\]/.exec(pattern.slice(at, at + 16))?.[1] : undefined;
     if (name === undefined) {
       const low = takeByte();
-      members[low] = 1;
-      if (pattern[at] !== '-' || pattern[at + 1] === ']') continue;
-      at++;
-      members.fill(1, low, takeByte() + 1);
+      const isRange = pattern[at] === '-' && pattern[at + 1] !== ']';
+      if (isRange) at++;
+      const high = isRange ? takeByte() : low;
+      tests.push((byte) => byte === low || (byte > low && byte <= high));
       continue;
     }
-    const test = NAMED_CLASSES.get(name);
-    if (!test) return undefined;
-    for (let byte = 0; byte < members.length; byte++) members[byte] ||= Number(test.test(String.fromCharCode(byte)));
+    const named = NAMED_CLASSES.get(name);
+    if (!named) return undefined;
+    tests.push((byte) => named.test(String.fromCharCode(byte)));
     at += name.length + 4;
   }
-  return at < pattern.length ? { set: byteSet((byte) => (members[byte] === 1) !== negated), end: at } : undefined;
+  return at < pattern.length ? { has: (byte) => tests.some((test) => test(byte)) !== negated, end: at + 1 } : undefined;
 }
 
 function byteSet(has: (byte: number) => boolean): Uint8Array {

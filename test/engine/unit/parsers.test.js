@@ -39,21 +39,28 @@ test('a pattern that would make a backtracking matcher hang simply fails', () =>
 
 test('an indexed set of rules finds the rule that trying each in turn would', () => {
   const pattern = joined(
-    ['a', 'b', '.c', '/', '*', '**', '?', '[.a]', '[aA]', '[]a]', '[!]b]', '[[:alpha:]]', '\\a', '['],
+    ['a', 'b', '.c', '/', '*', '**', '?', '[.a]', '[aA]', '[]a]', '[!]b]', '[[:alpha:]]', '\\a', '[', '\\', '/***'],
     4,
   ).filter(Boolean);
-  const path = fc.array(fc.constantFrom('a', 'A', 'b', 'a.c', '.c', 'ab', 'aaaaaaaaab'), {
+  const path = fc.array(fc.constantFrom('a', 'A', 'b', 'a.c', '.c', 'ab', 'aaaaaaaaab', '\\a'), {
     minLength: 1,
     maxLength: 3,
   });
+  const [patterns, files] = [fc.array(pattern), fc.array(fc.tuple(path, fc.boolean()))];
   fc.assert(
-    fc.property(fc.array(pattern), path, fc.boolean(), fc.boolean(), (patterns, parts, isDirectory, absolute) => {
-      const rules = patterns.map((text) => excludeRule(text, { absolute }));
-      const candidate = { path: parts.join('/'), basePath: '/b', name: parts.at(-1), isDirectory };
-      const matchesAlone = (rule) => !new RuleSet([{ ...rule, negated: true }]).match(candidate);
-      expect(new RuleSet(rules).match(candidate)).toBe(rules.find(matchesAlone));
+    fc.property(patterns, files, fc.boolean(), fc.constantFrom(undefined, '/b'), (texts, some, absolute, anchor) => {
+      // Only many rules that begin alike are told apart by the index.
+      const rules = texts.flatMap((text) =>
+        Array.from({ length: 1 + (text.length % 3) * 5 }, () => excludeRule(text, { absolute })),
+      );
+      const indexed = new RuleSet(rules, anchor);
+      const inverses = rules.map((rule) => new RuleSet([{ ...rule, negated: true }], anchor));
+      for (const [parts, isDirectory] of some) {
+        const candidate = { path: parts.join('/'), basePath: '/b', name: parts.at(-1), isDirectory };
+        expect(indexed.match(candidate)).toBe(rules.find((_, at) => !inverses[at].match(candidate)));
+      }
     }),
-    { numRuns: 3000 },
+    { numRuns: 1000 },
   );
 });
 
