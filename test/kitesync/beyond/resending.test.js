@@ -143,6 +143,52 @@ describe('--detect-renames', () => {
     expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
   });
 
+  const log = (seed, size = 50_000, time = 1000 + seed) => ({ data: noise(60_000, seed).subarray(0, size), time });
+  const inFolder = (folder, files) => Object.entries(files).map(([name, file]) => [`${folder}/${name}`, file]);
+  const LOGS = { log: log(3), 'log.1': log(2), 'log.2': log(1) };
+  const [NEW, GROWN] = [log(9, 100), log(3, 50_400, 1005)];
+  const ROTATED = { log: NEW, 'log.1': GROWN, 'log.2': log(2), 'log.3': log(1) };
+
+  /** The end of a file that has grown is sent from the start of its last block. */
+  const BLOCK = 700;
+  test.each([
+    ['rotated logs', LOGS, { ...ROTATED, 'log.1': log(3) }, 100],
+    ['a log that grew first', LOGS, ROTATED, 500 + BLOCK],
+    ['the same, with many jobs', LOGS, ROTATED, 500 + BLOCK, '--jobs=8', '--backup-dir=../old'],
+    ['the same, to an old protocol', LOGS, ROTATED, 500 + BLOCK, '--protocol=29', '--delay-updates'],
+    ['two rotations', LOGS, { log: NEW, 'log.1': log(8, 55_000), 'log.2': GROWN, 'log.3': log(2) }, 55_500 + BLOCK],
+    ['dates as serials', { 'a1.log': log(3) }, { 'a1.log': NEW, 'a1-2026-01-02.log': GROWN }, 500 + BLOCK],
+    ['a rotation whose next file is left out', LOGS, ROTATED, 500 + BLOCK, '--existing'],
+    ['a circle', LOGS, { log: log(1), 'log.1': log(3), 'log.2': log(2) }, 50_000],
+    ['segments that stay', { 7: log(2), 7.1: log(1) }, { 7: log(2, 50_000, 2000), 7.1: log(1, 50_000, 2000) }, 0],
+  ])('%s', async (_, before, after, most, ...words) => {
+    const cwd = build(sandbox(), Object.fromEntries([...inFolder('dst', before), ...inFolder('src', after)]));
+    const args = [
+      '-a',
+      '--delete',
+      '--stats',
+      '--no-h',
+      '--detect-renames',
+      ...words,
+      ...via(RSYNC),
+      'host:src/',
+      'dst',
+    ];
+    const { stdout, stderr } = await kitesync(args, { cwd });
+    expect(Number(/Literal data: (\d+)/.exec(stdout)[1])).toBeLessThanOrEqual(most);
+    const { 'log.3': last, ...others } = snapshot(`${cwd}/src`);
+    const expected = { ...others, ...(last && !words.includes('--existing') && { 'log.3': last }) };
+    expect([stderr, snapshot(`${cwd}/dst`)]).toEqual(['', expected]);
+  });
+
+  test('locally, a file that was renamed over another is linked and not written again', async () => {
+    const cwd = build(sandbox(), { 'src/film': a, 'dst/recut': a, 'dst/film': 'old' });
+    const { ino } = statSync(`${cwd}/dst/recut`);
+    const { stdout } = await kitesync(['-ai', '--delete', '--detect-renames', 'src/', 'dst'], { cwd });
+    expect([stdout, statSync(`${cwd}/dst/film`).ino]).toEqual(['cf.s....... film\n*deleting   recut\n', ino]);
+    expect(snapshot(`${cwd}/dst`)).toEqual(snapshot(`${cwd}/src`));
+  });
+
   test('without --delete the old file stays, and stays apart', async () => {
     const cwd = build(sandbox(), TREE);
     await kitesync(['-a', '--detect-renames', 'src/', 'dst'], { cwd });

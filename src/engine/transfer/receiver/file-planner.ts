@@ -40,7 +40,7 @@ export class FilePlanner {
     private readonly isLocal: boolean,
   ) {
     this.hardLinks = new HardLinks(requests, (item) => this.replan(item));
-    this.renames = parts.context.settings.detectRenames ? new Renames(parts) : undefined;
+    this.renames = parts.context.settings.detectRenames ? new Renames(parts, !isLocal) : undefined;
     this.inspector = parts.inspector;
     this.maker = new EntryMaker(parts);
   }
@@ -80,6 +80,13 @@ export class FilePlanner {
     await this.parts.names.settleDisputes(job);
     for (const item of this.disputed.splice(0).sort((a, b) => a.index - b.index))
       this.requests.followUp(item, () => this.replan(item));
+  }
+
+  /** Asks for the files whose old content others needed first. The sender answers in the same order. */
+  requestHeldBack(): boolean {
+    const items = this.renames?.release() ?? [];
+    for (const item of items) this.requests.followUp(item, () => this.request(item));
+    return items.length > 0;
   }
 
   /** Puts in place all that --delay-updates held back, a directory to a job. */
@@ -230,16 +237,13 @@ export class FilePlanner {
   }
 
   private async prepareAndTransfer(item: Item, alternate: AlternateFile | undefined): Promise<void> {
-    const { parts } = this;
+    const { parts, renames } = this;
     const { settings } = parts.context;
     if (item.existing && !(await this.clearForFile(item))) return this.conclude(item, false);
-    const isThere = item.existing !== undefined;
-    const mayHaveMoved = !(isThere && this.isLocal) && !alternate && this.renames?.has(item.entry, isThere);
-    // Look-alikes pair up in the order of the list.
-    if (mayHaveMoved) await item.job.turn.reached();
-    item.formerPath = mayHaveMoved ? this.renames?.take(item.entry) : undefined;
+    item.formerPath = alternate ? undefined : renames?.formerPathOf(item.entry);
     if (item.formerPath !== undefined && this.isLocal && (await this.takeFrom(item, item.formerPath))) return;
     this.describeTransfer(item, alternate);
+    if (renames?.holdBack(item)) return this.requests.hold(item);
 
     const { backups } = parts;
     if (backups && settings.inplace && !item.job.isDryRun && isRegular(item.existing?.mode ?? 0)) {
@@ -260,6 +264,7 @@ export class FilePlanner {
     );
     if (former) await this.inspector.compareContent(item.entry, locate, former);
     if (!former?.isSame) return false;
+    const changes = item.existing ? this.inspector.changes(item, item.existing, true) : Change.created;
     const isDoomed =
       settings.delete &&
       settings.perms &&
@@ -272,7 +277,7 @@ export class FilePlanner {
       const source = await parts.bases.open(item, item);
       if (!source || !(await maker.copy(item, source.file))) return false;
     }
-    this.requests.announce(item, Change.local | Change.created);
+    this.requests.announce(item, Change.local | changes);
     this.conclude(item, true);
     return true;
   }
@@ -292,6 +297,8 @@ export class FilePlanner {
     return requests.fetch(item, (result) => {
       if (result !== 'corrupt' || item.secondTry) return this.conclude(item, result === 'arrived');
       item.secondTry = true;
+      // That file may be on its way out by now.
+      item.formerPath = undefined;
       // The first try has made its changes to the file itself, and has shown them.
       if (this.parts.context.settings.inplace) item.changes &= ~SHOWN_ONCE;
       requests.hold(item);

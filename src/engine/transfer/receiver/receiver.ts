@@ -145,6 +145,7 @@ export class Receiver {
       if (list || requests.followUps.length > 0) continue;
       const hasDisputes = this.destination.names.disputed.size > 0 && !jobs.hasFailed;
       if (jobs.isBusy) await jobs.nextEnd();
+      else if (!jobs.hasFailed && this.planner.requestHeldBack()) continue;
       else if (hasDisputes && supplier.exhausted) await jobs.start((job) => this.planner.settleDisputes(job));
       else if (jobs.hasFailed || (supplier.exhausted && requests.inFlight === 0)) return jobs.finish();
       else await supplier.wait(hasDisputes);

@@ -208,10 +208,10 @@ export class Requester implements Supplier {
     if (pending.head) writeHead(connection.writer, pending.head);
   }
 
-  private planFor({ secondTry, formerPath, basis }: Item, size: number): SignatureHead {
+  private planFor({ entry, secondTry, formerPath, basis }: Item, size: number): SignatureHead {
     const { context, agreement } = this.channel;
     // A file that has only moved matches whole, so the fewer blocks the better.
-    const isMoved = formerPath !== undefined && basis === Basis.destination;
+    const isMoved = formerPath !== undefined && basis === Basis.destination && size === entry.size;
     return planSignature(
       size,
       isMoved ? Math.min(size, LARGEST_BLOCK) : context.settings.blockSize,
