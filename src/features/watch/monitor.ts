@@ -15,7 +15,7 @@ import { GitFiles } from './git-files.ts';
 import { SourceGuard } from './guard.ts';
 import { copiesOf, isLaterEdit, updatesBySeconds } from './later-edits.ts';
 import { Mounts } from './mounts.ts';
-import { ownOutput, rulesAgainstDestination } from './own-files.ts';
+import { NestedDestination, ownOutput, rulesAgainstDestination } from './own-files.ts';
 import { Parts } from './parts.ts';
 import { mayDelete, type PassListener } from './passes.ts';
 import { Poller } from './poller.ts';
@@ -46,7 +46,8 @@ export class Monitor implements PassListener {
   private readonly survey: Survey;
   private readonly gitFiles: GitFiles | undefined;
   /** The transfer's, and those that keep it out of its own destination. */
-  private readonly ownRules: readonly Rule[];
+  private ownRules: readonly Rule[];
+  private readonly nested: NestedDestination | undefined;
   private readonly deletes: boolean;
   private isOwnOutput: ReturnType<typeof ownOutput>;
   private pollSeconds: number | undefined;
@@ -71,6 +72,7 @@ export class Monitor implements PassListener {
     this.walk = new SourceWalk(transfer);
     const { sources } = this.walk;
     this.ownRules = this.walk.rules = [...rulesAgainstDestination(transfer, sources), ...transfer.rules];
+    this.nested = route.to.isOnDisk || settings.dryRun ? undefined : new NestedDestination(transfer, sources);
     this.mounts = new Mounts();
     this.guard = new SourceGuard(sources, settings, this.deletes, this.mounts, {
       onChange: (path) => this.noteView(path),
@@ -104,7 +106,10 @@ export class Monitor implements PassListener {
     });
     this.survey = new Survey(settings, this.walk, this.watches, this.writers, {
       isOwnOutput,
-      onDirectory: (file) => this.gitFiles?.lookIn(file),
+      onDirectory: (file, path) => {
+        this.gitFiles?.lookIn(file);
+        this.nested?.notice(file, path);
+      },
       onPlace: (file, path) => this.guard.follow(file, path),
       onDevice: (file) => this.noteDevice(file),
     });
@@ -192,7 +197,8 @@ export class Monitor implements PassListener {
     this.addTops(changes.scope);
     this.writers.forgetGone();
     let findings = await this.survey.run(changes);
-    while (await this.renewGitRules(changes)) findings = await this.survey.run(changes);
+    while ((await this.leaveOutDestination()) || (await this.renewGitRules(changes)))
+      findings = await this.survey.run(changes);
     if (!findings.isWorthSending) return undefined;
     if (this.farMounts) await this.farMounts.refresh().then(() => this.verify(views, undefined));
     const bare = destination?.unmounted.map((point) => point.slice(destination.real.length).replace(/^\//, '')) ?? [];
@@ -307,6 +313,15 @@ export class Monitor implements PassListener {
   private noteDevice(path: ByteString): void {
     const shared = this.pollSeconds === undefined && sharedFileSystemOf(path);
     if (shared) this.warn(`"${path}" is on ${shared}, where only --watch-poll sees what other machines change`);
+  }
+
+  /** Says whether it has been found in a source just now. */
+  private async leaveOutDestination(): Promise<boolean> {
+    const rules = (await this.nested?.find((text) => this.warn(text))) ?? [];
+    if (rules.length === 0) return false;
+    [this.ownRules, this.walk.rules] = [rules.concat(this.ownRules), rules.concat(this.walk.rules)];
+    this.changes.touch('', Extent.tree);
+    return true;
   }
 
   /** Says whether the rules are other than they were. All must then be scanned again. */

@@ -30,7 +30,7 @@ export interface Findings {
 }
 
 export interface SurveyListener {
-  onDirectory(path: ByteString): void;
+  onDirectory(file: ByteString, path: ByteString): void;
   /** A directory that a symlink stands for, or the first on a device. */
   onPlace(file: ByteString, path: ByteString): void;
   /** The first directory that has been met on a device. */
@@ -106,7 +106,7 @@ export class Survey {
     round.isWorthSending ||= scope.has(path);
     if (round.scope !== scope) round.scope.add(path, Extent.entry);
     if (entry.role & Role.followed) this.watches.follow({ base, path });
-    if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path));
+    if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path), path);
     if (!(entry.role & Role.withContents)) return;
     const found = stat(entry);
     if (!found) {

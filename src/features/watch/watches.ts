@@ -6,6 +6,7 @@ import { describeErrno, type ErrorCode } from '../../engine/sys/errno.ts';
 import { In, Inotify, type InotifyEvent } from '../../engine/sys/inotify.ts';
 import type { Changes } from './changes.ts';
 import { statOf } from './disk.ts';
+import { isMarker } from './own-files.ts';
 import { Extent, type Scope } from './scope.ts';
 import { WindowsEvents } from './windows-events.ts';
 import type { Writers } from './writers.ts';
@@ -186,7 +187,7 @@ export class Watches {
 
   private note({ base, path: holder, only }: Target, { bits, name }: InotifyEvent, changes: Changes): void {
     const isSource = name === only || (IS_WINDOWS && only !== undefined && foldCase(name) === foldCase(only));
-    if (only !== undefined && !isSource && name !== '') return;
+    if ((only !== undefined && !isSource && name !== '') || isMarker(name)) return;
     const path = joinPath(holder, isSource ? only : name);
     const { listener, writers } = this;
     const heard = HEARD.find(([some]) => bits & some);

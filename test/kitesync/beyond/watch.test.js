@@ -147,6 +147,27 @@ test('its own destination and output inside the source do not feed it, and a fai
   expect(names(cwd, 'copy')).not.toContain('copy');
 });
 
+test.each([
+  ['its path', (cwd) => `host:${cwd}/src/copy`, ['a', 'd', 'other']],
+  ['a symlink', (cwd) => `host:${cwd}/way/`, ['a', 'copy', 'd', 'other']],
+  ['a daemon', (_, daemon) => `${daemon.url}/m`, ['a', 'copy', 'd', 'other']],
+])('a destination in the source does not feed it, though a server reaches it by %s', async (way, reach, copied) => {
+  const cwd = build(sandbox(), { ...TREE, 'src/copy/': '', 'src/d/d/own': '', way: { link: 'src/copy' } });
+  const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}/src/copy\nread only = no\n`);
+  onTestFinished(daemon.stop);
+  const watch = await watching(`${cwd}/src/`, reach(cwd, daemon), {
+    archive: true,
+    ...(way !== 'a daemon' && TO_RSYNC),
+  });
+  for (const text of ['one', 'two', 'three']) {
+    writeFileSync(`${cwd}/src/d/d/own`, text);
+    await arrives(cwd, 'src/copy/d/d/own', text);
+  }
+  await watch.rests();
+  expect([names(cwd, 'src/copy'), watch.warnings()]).toEqual([copied, []]);
+  expect(existsSync(`${cwd}/src/copy/copy/d/d/own`) && read(cwd, 'src/copy/copy/d/d/own')).toBeFalsy();
+});
+
 test('at the limit of inotify it names the remedy, and polls', async () => {
   const cwd = build(sandbox(), TREE);
   const failing = '-D -o /dev/null -e trace=inotify_add_watch -e inject=inotify_add_watch:error=ENOSPC:when=2';
