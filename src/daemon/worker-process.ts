@@ -34,9 +34,9 @@ export class WorkerProcess {
     readonly jail: JailSettings,
     program: URL,
   ) {
-    // A worker has no use for certificates, which are slow to load.
-    const { NODE_EXTRA_CA_CERTS: _, ...wanted } = process.env;
-    // Nor for a variable that is not UTF-8, which Node would pass on misspelled.
+    // Certificates are slow to load, and only a store has a use for them.
+    const wanted = jail.provider ? process.env : { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+    // A worker has no use for a variable that is not UTF-8, which Node would pass on misspelled.
     const env = Object.fromEntries(Object.entries(wanted).filter(([, value]) => !value?.includes('\ufffd')));
     // In a process group of its own, so that a signal meant for the daemon lets it drain.
     const child = fork(program, {
