@@ -16,7 +16,10 @@ guide('docs/guides/backup.md', setting, async ({ run, save, sh, skip }) => {
   await run('--plan');
 
   // A real /etc is larger than the test needs.
-  await sh('find /etc -mindepth 2 -regex "/etc/\\(ssl\\|alternatives\\|fonts\\|python.*\\|X11\\)/.*" -delete', asRoot);
+  await sh(
+    `find /etc -mindepth 1 -maxdepth 1 -type d ! -name ssh ! -name 'sudo*' ! -name pam.d ! -name security -exec rm -r {} +`,
+    asRoot,
+  );
   await run('/etc /home backup@vault:web1', asRoot);
   await run('/mnt/new-disk', asRoot);
   const described = (top) => sh(`(cd ${top}; stat -c '%n %u %g %a %s' etc/shadow home/ann/work/notes.txt)`, asRoot);
