@@ -21,7 +21,7 @@ export function warmCaches(command, { hasShell = process.platform !== 'win32', e
   const [program, ...start] = command;
   const options = {
     cwd,
-    env: { PATH: process.env.PATH, KITESYNC_WARMING_UP: '1', ...env },
+    env: { PATH: process.env.PATH, KITESYNC_WARMING_UP: '1', KITESYNC_DIGESTS: 'always', ...env },
     stdio: ['ignore', 'ignore', 'pipe'],
   };
   const copy = (...words) => execFileSync(program, [...start, '-av', '--delete', ...words], options);

@@ -18,6 +18,8 @@ const ROLES = {
   'local, with many jobs': { client: KITESYNC, route: 'local', env: { KITESYNC_THREADS: 'always' } },
   'push to itself': { client: KITESYNC, server: KITESYNC, route: 'push' },
   'pull from itself': { client: KITESYNC, server: KITESYNC, route: 'pull' },
+  'push with digests': { client: KITESYNC, server: KITESYNC, route: 'push', env: { KITESYNC_DIGESTS: 'always' } },
+  'pull with digests': { client: KITESYNC, server: KITESYNC, route: 'pull', env: { KITESYNC_DIGESTS: 'always' } },
   'push to a daemon': { client: KITESYNC, server: RSYNC, route: 'push', daemon: true },
   'pull from a daemon': { client: KITESYNC, server: RSYNC, route: 'pull', daemon: true },
   'receiving daemon': { client: RSYNC, server: KITESYNC, route: 'push', daemon: true },
@@ -52,6 +54,8 @@ export const RELAY_ROLES = {
 };
 export const EVERY_ROLE = Object.keys(ROLES);
 export const USUAL_ROLES = EVERY_ROLE.slice(0, 6);
+/** A small tree goes without digests in the other roles. */
+export const DIGEST_ROLES = ['push with digests', 'pull with digests'];
 export const WIRE_ROLES = USUAL_ROLES.slice(1, 5);
 
 /** Lines whose figures depend on the implementation or the clock. */
@@ -142,9 +146,12 @@ export async function agree(row, given, references = new Map(), jobs = row.jobs)
 /** A row's lot depends on its name alone, so that adding or moving a row changes no other. */
 const lotOf = (name, purpose) => createHash('sha256').update(`${purpose} ${name}`).digest().readUInt32BE();
 
-/** Starting a thread doubles the cost of a local run, so half of the rows go without, unless RUNS is set. */
-const usualRolesOf = (name) =>
-  lotOf(name, 'threads') % 2 && !process.env.RUNS ? USUAL_ROLES.slice(0, -1) : USUAL_ROLES;
+/** Unless RUNS is set, half of the rows have threads, which double the cost of a local run, and an eighth have digests. */
+function usualRolesOf(name) {
+  if (process.env.RUNS) return [...USUAL_ROLES, ...DIGEST_ROLES];
+  const roles = lotOf(name, 'threads') % 2 ? USUAL_ROLES.slice(0, -1) : USUAL_ROLES;
+  return roles.concat(DIGEST_ROLES[lotOf(name, 'digests') % 16] ?? []);
+}
 
 /** Each end of a wire is in two of the usual roles, and has many jobs in one of them. */
 function jobsOf(role, name) {

@@ -78,6 +78,8 @@ export const Role = {
   dropped: 8,
   /** On the sending side, a symlink that stands for what it points to. */
   followed: 16,
+  /** On the receiving side, a directory that counts as new, though files have been linked into it already. */
+  madeAhead: 32,
 } as const;
 
 /** One file of a transfer. A mode of 0 stands for a source that is missing, under --delete-missing-args. */

@@ -9,9 +9,10 @@ const UNLISTED: Allowances = {
   asGiven: ALL,
   fast: ALL,
   threads: ALL,
+  digests: { digests: (it) => it.digests !== 'never' },
   capturesErrors: ALL,
   strictSizes: ALL,
-  bounds: ALL,
+  bounds: { digests: false },
   citesRules: { matchInScan: ({ filters }) => filters.length === 0 },
   onListed: ALL,
   keepsSource: ALL,
@@ -26,15 +27,17 @@ export function fastPathsFor(settings: Settings): Settings['fast'] {
   const changed = (Object.keys(settings) as (keyof Settings)[]).filter(
     (key) => ALLOWED[key] !== ALL && !isDeepStrictEqual(settings[key], defaultOptions()[key]),
   );
-  const isAllowed = (path: FastPath) =>
-    changed.every((key) => {
-      const verdict = ALLOWED[key] !== undefined && (ALLOWED[key][path] ?? true);
-      return typeof verdict === 'function' ? verdict(settings) : verdict;
-    });
+  const allows = (row: Allowances[keyof Settings], path: FastPath): boolean => {
+    const verdict =
+      row && (row[path] ?? (path !== 'digests' || (allows(row, 'matchInScan') && allows(row, 'skipUpToDate'))));
+    return typeof verdict === 'function' ? verdict(settings) : verdict === true;
+  };
+  const isAllowed = (path: FastPath) => changed.every((key) => allows(ALLOWED[key], path));
   return {
     noWire: isAllowed('noWire'),
     matchInScan: isAllowed('matchInScan'),
     skipUpToDate: isAllowed('skipUpToDate'),
+    digests: isAllowed('digests'),
     landWhole: isAllowed('landWhole'),
   };
 }

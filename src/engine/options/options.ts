@@ -30,7 +30,7 @@ function nothingGiven(): AsGiven {
 function defaults(): Options {
   return {
     asGiven: nothingGiven(),
-    fast: all(false, 'noWire', 'matchInScan', 'skipUpToDate', 'landWhole'),
+    fast: all(false, 'noWire', 'matchInScan', 'skipUpToDate', 'digests', 'landWhole'),
     ...all(true, 'incrementalRecursion', 'impliedDirs', 'cache', 'motd', 'blockingIo'),
     ...all(false, 'recursive', 'dirs', 'relative', 'pruneEmptyDirs', 'cvsExclude', 'from0', 'listOnly', 'links'),
     ...all(false, 'copyLinks', 'copyUnsafeLinks', 'copyDirlinks', 'keepDirlinks', 'safeLinks', 'mungeLinks'),
@@ -53,6 +53,7 @@ function defaults(): Options {
     streams: 1,
     jobs: undefined,
     threads: 'auto',
+    digests: 'auto',
     why: undefined,
     missingArgs: 'error',
     trash: undefined,

@@ -30,8 +30,9 @@ export function hasEscape(format: ByteString | undefined, letters: string): bool
 export function resolve(options: Options, env: Environment): void {
   // A server's behaviour is for its client to choose.
   const defaults = options.asGiven.server ? {} : env;
-  const { KITESYNC_THREADS: threads } = env;
+  const { KITESYNC_THREADS: threads, KITESYNC_DIGESTS: digests } = env;
   if (threads === 'always' || threads === 'never') options.threads = threads;
+  if (digests === 'always' || digests === 'never') options.digests = digests;
   resolveSelection(options);
   resolveDeletion(options);
   resolveBeyondRsync(options, defaults);

@@ -93,9 +93,10 @@ export interface AsGiven {
  * - `noWire`: a local copy goes without the protocol, and so without deltas.
  * - `matchInScan`: its scan drops the files whose two `stat`s are alike.
  * - `skipUpToDate`: a receiver plans nothing for a file that is up to date.
+ * - `digests`: both of those between two kitesyncs, for whole directories. A row that is silent on it follows them.
  * - `landWhole`: a small file is written, given its attributes and renamed in one chain of calls.
  */
-export type FastPath = 'noWire' | 'matchInScan' | 'skipUpToDate' | 'landWhole';
+export type FastPath = 'noWire' | 'matchInScan' | 'skipUpToDate' | 'digests' | 'landWhole';
 
 type Frozen<Value> = Value extends (...given: never[]) => unknown
   ? Value
@@ -306,6 +307,8 @@ export interface Options {
   jobs: number | undefined;
   /** From KITESYNC_THREADS. */
   threads: 'auto' | 'always' | 'never';
+  /** From KITESYNC_DIGESTS. */
+  digests: 'auto' | 'always' | 'never';
   /** No option sets this: what a remote shell says on standard error becomes events. */
   capturesErrors: boolean;
 

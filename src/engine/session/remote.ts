@@ -12,8 +12,10 @@ import { type Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
 import type { Run } from '../transfer/context.ts';
+import { DigestCheck } from '../transfer/digests/check.ts';
+import { listsToSend, prunedList } from '../transfer/digests/lists.ts';
 import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
-import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
+import { Sender } from '../transfer/sender/remote/sender.ts';
 import type { Peer } from '../transport/peer.ts';
 import { workingCompressions } from '../wire/tokens/index.ts';
 import { recording } from './batch.ts';
@@ -68,7 +70,12 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     if (settings.compress) await workingCompressions();
 
     const context = end.begin(remote.side === 'sender' ? 'receiver' : 'sender', run);
-    const channel = await session.open(context, { isServer: false, env: end.runtime.env, protocol });
+    const channel = await session.open(context, {
+      isServer: false,
+      env: end.runtime.env,
+      protocol,
+      allowsDigests: !transfer.exchange,
+    });
     const usual = () => (context.side === 'sender' ? push(transfer, channel) : pull(transfer, channel));
     await (transfer.exchange?.(channel, usual) ?? usual());
     await connection.drain();
@@ -112,9 +119,13 @@ function noteLastWord({ outcome }: Run): (last: unknown) => void {
 
 async function push(transfer: Transfer, channel: Channel): Promise<void> {
   instructReceiver(transfer, channel);
+  const terms = await channel.readTerms();
   const names = transfer.end.settings.filesFrom?.remote ? await channel.readNames() : transfer.names;
   const lists = await transfer.lists?.(channel);
-  const sender = new Sender(channel, lists ?? scannerFor(channel, selectionOf(transfer, names)));
+  const sender = new Sender(
+    channel,
+    await (lists ? prunedList(channel, terms, lists) : listsToSend(channel, terms, selectionOf(transfer, names))),
+  );
   await recording(transfer, channel, () => sender.run());
 }
 
@@ -132,8 +143,10 @@ export function instructReceiver(transfer: Transfer, channel: Channel): void {
 
 async function pull(transfer: Transfer, channel: Channel): Promise<void> {
   const { end, route } = transfer;
+  const check = DigestCheck.announce(channel, route.destination);
   const requested = instructSender(transfer, channel);
   const rules = end.rules(receivingRules(transfer, channel.protocol));
+  await check?.answer(rules, requested);
   await recording(transfer, channel, () => receiveInto(channel, route.destination, rules, { requested }));
 }
 

@@ -15,7 +15,9 @@ import type { Store } from '../stores/store.ts';
 import { type Channel, PeerFailed, readTerminatedList } from '../transfer/connection/channel.ts';
 import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection } from '../transfer/connection/connection.ts';
-import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
+import { DigestCheck } from '../transfer/digests/check.ts';
+import { listsToSend } from '../transfer/digests/lists.ts';
+import { Sender } from '../transfer/sender/remote/sender.ts';
 import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
 import { withFileSystems } from './file-systems.ts';
@@ -114,6 +116,7 @@ export async function serve(
           env,
           protocol: server.protocol,
           clientInfo: settings.rsh,
+          allowsDigests: settings.ranges === undefined,
         });
         for (const line of server.explanation ?? []) reporter.say('error', line);
         if (server.refusal) throw server.refusal;
@@ -147,6 +150,7 @@ export async function serve(
 
 async function send(channel: Channel, { paths: [, ...asked] }: Command, end: Setup): Promise<void> {
   const { settings, paths, ruleEnvironment } = end;
+  const terms = await channel.readTerms();
   const rules = await readRules(channel, end);
   if (settings.cvsExclude) rules.push(CVS_DIR_MERGE, ...(await patiently(() => cvsRules(ruleEnvironment))));
   const names = settings.filesFrom?.remote ? await channel.readNames() : await patiently(() => end.readNames());
@@ -154,7 +158,7 @@ async function send(channel: Channel, { paths: [, ...asked] }: Command, end: Set
   const expand = () => asked.flatMap((path) => expandGlob(path, paths, 'rsync'));
   const expanded = paths.module || settings.secludedArgs ? await patiently(expand) : asked;
   const sources = sourcesOf(expanded.length > 0 ? expanded : ['.'], names, settings.relative);
-  const scanner = scannerFor(channel, { sources, rules: end.rules(rules) });
+  const scanner = await listsToSend(channel, terms, { sources, rules: end.rules(rules) });
   await (settings.ranges === 'some' ? serveRanges(channel, scanner) : new Sender(channel, scanner).run());
 }
 
@@ -162,10 +166,12 @@ async function take(channel: Channel, { paths: [, destination = '.', another] }:
   const { settings } = end;
   if (another !== undefined) throw new UsageError(`a receiver takes one destination, and "${another}" is a second`);
   if (settings.ranges === 'some') return acceptRanges(channel);
+  const check = DigestCheck.announce(channel, destination);
   const rules = receiverWantsRules(settings, channel.protocol) ? await readRules(channel, end) : [];
   if (settings.cvsExclude && channel.protocol < 29) rules.push(CVS_DIR_MERGE);
   const names = await patiently(() => end.readNames());
   if (names) channel.writeNames(names);
+  await check?.answer(end.rules(rules));
   await receiveInto(channel, destination, end.rules(rules));
 }
 

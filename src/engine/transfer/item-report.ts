@@ -4,6 +4,7 @@ import type { Entry, Stat } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
 import { isRegular, kindOf } from '../core/mode.ts';
 import type { Context } from './context.ts';
+import type { Omissions } from './digests/omissions.ts';
 import type { FileList } from './file-list.ts';
 
 /** An entry, where it stands in its list, and what is done to it. */
@@ -27,6 +28,7 @@ export class ItemReport {
     private readonly context: Context,
     private readonly listComplete: () => boolean,
     private readonly baseOf: (entry: Entry) => ByteString,
+    private readonly omissions?: Omissions,
   ) {}
 
   /** For an item whose data does not move. */
@@ -57,7 +59,8 @@ export class ItemReport {
     const { settings, statistics, emit } = this.context;
     if (settings.info.progress === 0 && !settings.bar) return;
     const listed = Object.values(statistics.listed).reduce((sum, count) => sum + count);
-    const entriesLeft = listed - (list.before + index - list.start + this.unchangedBefore(entry, list)) - 1;
+    const unlisted = this.omissions?.before(index) ?? this.unchangedBefore(entry, list);
+    const entriesLeft = listed - (list.before + index - list.start + unlisted) - 1;
     for (; settings.bar && this.passed < index - list.start; this.passed++) {
       const earlier = list.entries[this.passed];
       if (earlier && isRegular(earlier.mode)) this.bytesBefore += earlier.size;

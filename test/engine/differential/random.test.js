@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { test } from 'vitest';
-import { agree, USUAL_ROLES } from '../../support/differential.js';
+import { agree, DIGEST_ROLES, USUAL_ROLES } from '../../support/differential.js';
 import { optionMixes, sample, trees } from '../../support/random-trees.js';
 
 const OPTION_GROUPS = [
@@ -15,7 +15,19 @@ const OPTION_GROUPS = [
   ['--max-size=1000', '--existing', '--backup-dir=../kept', '-n', '--safe-links'],
 ];
 
-const cases = sample(60, trees('src', 'dst'), optionMixes(OPTION_GROUPS), fc.constantFrom(...USUAL_ROLES));
+/** The same names lead to the same files, except that each side lacks one name. */
+const nearCopies = fc.tuple(trees('src'), fc.nat(), fc.nat()).map(([tree, ...choices]) => {
+  const paths = Object.keys(tree).slice(1);
+  const sides = ['src', 'dst'].flatMap((top, side) =>
+    paths.filter((_, at) => at !== choices[side] % paths.length).map((path) => [path.replace('src', top), tree[path]]),
+  );
+  return { 'src/': {}, 'dst/': {}, ...Object.fromEntries(sides) };
+});
+
+const cases = [
+  ...sample(60, trees('src', 'dst'), optionMixes(OPTION_GROUPS), fc.constantFrom(...USUAL_ROLES)),
+  ...sample(16, nearCopies, optionMixes(OPTION_GROUPS), fc.constantFrom(...DIGEST_ROLES)),
+];
 
 for (const [number, [tree, chosen, role]] of cases.entries()) {
   const args = ['-a', '--force', ...chosen];

@@ -1,10 +1,10 @@
-// A local copy leaves what is up to date out of its lists. Each tree here is so, but for one thing deep inside.
+// Local copies and digests leave what is up to date out of the lists. Each tree here is so, but for one thing deep inside.
 import { expect, test } from 'vitest';
-import { differential } from '../../support/differential.js';
+import { DIGEST_ROLES, differential } from '../../support/differential.js';
 import { KITESYNC, run, sandbox, sh } from '../../support/run.js';
 import { build, OLD } from '../../support/tree.js';
 
-const LOCAL = ['local', 'local, with many jobs'];
+const ROLES = ['local', 'local, with many jobs', ...DIGEST_ROLES];
 const FILES = {
   top: 'top',
   'a/b/first': 'one',
@@ -36,13 +36,13 @@ const DIFFERENCES = {
 
 differential(
   'a tree that differs by',
-  { roles: ['local'], onlyAsOurselves: true, args: '-aiP --delete --stats' },
+  { roles: ['local', ...DIGEST_ROLES], onlyAsOurselves: true, args: '-aiP --delete --stats' },
   Object.entries(DIFFERENCES).map(([name, tree]) => ({ name, tree })),
 );
 
 const unchangedBut = (script) => `${script} && touch -d @${OLD} src/a/b dst/a/b`;
 
-differential('a tree that looks unchanged', { roles: LOCAL, tree: both(), onlyAsOurselves: true }, [
+differential('a tree that looks unchanged', { roles: ROLES, tree: both(), onlyAsOurselves: true }, [
   { args: '-aHi', setup: unchangedBut('ln src/a/b/first src/a/b/same && cp -p dst/a/b/first dst/a/b/same') },
   { args: '-aXi', setup: 'setfattr -n user.a -v 1 src/a/b/first && setfattr -n user.b -v 1 dst/a/b/c' },
   { args: '-aAi', setup: 'setfacl -m u:7:r dst/a/b/first && setfacl -dm u:7:r src/a/empty' },
@@ -58,7 +58,7 @@ differential('a tree that looks unchanged', { roles: LOCAL, tree: both(), onlyAs
       { 'a/b/first': { data: 'one', mode: 0o600 }, 'z/same': 'one' },
       { 'z/same': { hardLink: 'dst/a/b/first' } },
     ),
-    roles: ['local'],
+    roles: ['local', ...DIGEST_ROLES],
   },
 ]);
 

@@ -1,11 +1,10 @@
 import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { pathOf } from '../../../src/engine/core/entry.ts';
 import { derive } from '../../../src/engine/options/derive.ts';
 import { parseCommand } from '../../../src/engine/options/parse.ts';
 import { CONNECTING } from '../../../src/engine/options/table/wire.ts';
 import { OPTIONS } from '../../../src/engine/options/table.ts';
-import { runInside, runtime } from '../../support/inside.js';
+import { runInside, runOverWire, runtime, toldIn } from '../../support/inside.js';
 import { sandbox } from '../../support/run.js';
 import { build, OLD, snapshot } from '../../support/tree.js';
 
@@ -25,6 +24,14 @@ const TREE = {
   ...both('inward', { link: 'below' }),
   ...both('below/same.o', 'same'),
   ...both('twin', { hardLink: 'src/d/large' }, 'the same, and larger'),
+  ...both('still/same', 'same'),
+  ...both('still/large', 'the same, and larger'),
+  ...both('still/disguised', 'new', 'old'),
+  ...both('still/links/outward', { link: '../../../../other/d/new' }),
+  ...both('still/links/inward', { link: '../empty' }),
+  ...both('still/empty/', {}),
+  ...both('still/resumed/same', 'same'),
+  'dst/d/still/resumed/.part/same': 'sa',
   'src/d/new': 'new',
   'src/d/fifo': { node: 'p' },
   'src/empty/': {},
@@ -101,18 +108,15 @@ function wordsOf({ names: [name], value, unset }) {
 
 const settingsOf = (words) => parseCommand([...words, 'a', 'b'], runtime).options;
 
-async function observe(words, changes) {
+const locally = (changes) => (words, source, destination) => runInside([...words, source, destination], changes);
+const overWire = (way, digests) => (words, source, destination) =>
+  runOverWire(way, words, source, destination, digests);
+
+async function observe(words, run) {
   const root = build(sandbox(), TREE);
   const paths = [`${root}/${words.includes('--relative') ? './' : ''}src/`, `${root}/dst/`];
-  const { events, exitCode, statistics, verdict } = await runInside(
-    [...words.map((word) => word.replace('$PWD', root)), ...paths],
-    changes,
-  );
-  const told = events.flatMap(({ type, stage, entry, changes, kind, path, message }) => {
-    if (type === 'item') return stage === 'starting' ? [] : `item ${pathOf(entry)} ${changes}`;
-    const isCompared = ['deleted', 'notice', 'problem', 'listed'].includes(type) && !kind?.startsWith('delta-');
-    return isCompared ? `${type} ${kind ?? ''} ${path ?? message ?? pathOf(entry)}`.replaceAll(root, '') : [];
-  });
+  const given = words.map((word) => word.replace('$PWD', root));
+  const { events, exitCode, statistics, verdict } = await run(given, ...paths);
   const { listed, created, deleted, filesTransferred, totalSize } = statistics;
   // Across a wire a shard lists its own files alone, and without one the whole source.
   const scanned = words.some((word) => word.startsWith('--shard')) ? {} : { listed, totalSize };
@@ -121,7 +125,7 @@ async function observe(words, changes) {
   return {
     exitCode,
     verdict,
-    told: told.sort(),
+    told: toldIn(events, root).sort(),
     tree,
     counts: { ...scanned, created, deleted, filesTransferred },
   };
@@ -144,8 +148,20 @@ describe('fast paths', () => {
   const changesNothing = (line) =>
     line.startsWith('--no-') && JSON.stringify({ ...settingsOf(['-ai', line]), asGiven: undefined }) === plain;
 
-  test.for(rows.flatMap(wordsOf).filter((line) => !changesNothing(line)))('change no result of %s', async (line) => {
-    const words = ['-ai', ...line.split(/ (?=--)/)];
-    expect(await observe(words)).toEqual(await observe(words, NEW_OPTION));
+  const lines = rows.flatMap(wordsOf).filter((line) => !changesNothing(line));
+  const wordsIn = (line) => ['-ai', ...line.split(/ (?=--)/)];
+
+  test.for(lines)('change no result of %s', async (line) => {
+    expect(await observe(wordsIn(line), locally())).toEqual(await observe(wordsIn(line), locally(NEW_OPTION)));
   });
+
+  test.for(lines.filter((line) => settingsOf(wordsIn(line.replace('$PWD', '/'))).fast.digests))(
+    'with digests change no result of %s',
+    async (line) => {
+      for (const way of ['push', 'pull']) {
+        const words = wordsIn(line);
+        expect(await observe(words, overWire(way, 'always'))).toEqual(await observe(words, overWire(way, 'never')));
+      }
+    },
+  );
 });

@@ -73,7 +73,7 @@ function mapIds(options: Options, kind: 'user' | 'group', text: ByteString, opti
 function idMap(kind: 'user' | 'group'): Option {
   return {
     ...named(`${kind}map=FROM:TO,...`, `change ${kind}s on the way, by name, pattern, id or range`),
-    allows: { [`${kind}Map`]: { matchInScan: false } },
+    allows: { [`${kind}Map`]: { matchInScan: false, digests: () => true } },
     set: (options, value) => mapIds(options, kind, value, `${kind}map`),
     forward: toReceiver(({ asGiven }) => asGiven.idMaps[kind]?.text),
   };
@@ -91,7 +91,7 @@ export const ATTRIBUTES: Section = {
     fast(flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable')),
     {
       ...named('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w'),
-      allows: { chmod: { matchInScan: false } },
+      allows: { chmod: { matchInScan: false, digests: () => true } },
       set(options, value, { umask }) {
         options.chmod = thenChange(options.chmod, parseChmod(value, umask));
       },

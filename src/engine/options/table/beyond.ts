@@ -57,7 +57,9 @@ export const BEYOND_RSYNC: Section = {
     },
     fast(flag('undo', 'undo', 'neither', 'take back the last --trash run at this destination')),
     fast(flag('gitignore', 'gitignore', 'neither', 'leave out what git ignores, after any other rules')),
-    fast(flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place')),
+    fast(flag('detect-renames', 'detectRenames', 'neither', 'when receiving, take a moved file from its old place'), {
+      digests: false,
+    }),
     fast(
       setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>
         parseCInteger(name, value, 0, 1_000_000),
@@ -68,7 +70,9 @@ export const BEYOND_RSYNC: Section = {
         parseCInteger(name, value, 1, MAX_STREAMS),
       ),
     ),
-    fast(setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard)),
+    fast(setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard), {
+      digests: false,
+    }),
     {
       ...named('ranges=ROLE'),
       allows: { ranges: ALL },

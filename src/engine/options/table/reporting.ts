@@ -65,7 +65,7 @@ export const REPORTING: Section = {
       set: say({ progress: true }),
       unset: say({ progress: false }),
     },
-    fast(flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer')),
+    fast(flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer'), { digests: false }),
     fast(flag('json', 'json', 'neither', 'report as one JSON object to a line')),
     fast(setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim), {
       matchInScan: false,

@@ -84,7 +84,9 @@ export const WHAT_IS_SENT: Section = {
     fast(
       counter('one-file-system x', 'oneFileSystem', 'both', 'stay on one file system; twice omits mount points too'),
     ),
-    fast(flag('prune-empty-dirs m', 'pruneEmptyDirs', 'receiver', 'leave out directories with no file below them')),
+    fast(flag('prune-empty-dirs m', 'pruneEmptyDirs', 'receiver', 'leave out directories with no file below them'), {
+      digests: false,
+    }),
     ruleOption('filter', 'filter f=RULE', 'add a filter rule'),
     {
       ...named('F', 'obey .rsync-filter files; twice also excludes them'),
@@ -100,7 +102,7 @@ export const WHAT_IS_SENT: Section = {
     fast(flag('cvs-exclude C', 'cvsExclude', 'both', 'leave out build products and version control files')),
     {
       ...named('files-from=FILE', 'send only the paths listed in FILE; - is standard input'),
-      allows: { filesFrom: ALL },
+      allows: { filesFrom: { digests: false } },
       set: (options, filesFrom) => say({ filesFrom })(options),
       forward({ filesFrom }, server) {
         if (filesFrom?.remote) return pathWord('--files-from', filesFrom.path);

@@ -112,7 +112,7 @@ export const WIRE: Section = {
     ),
     {
       ...named('iconv=LOCAL,REMOTE', "convert names between two character sets; . is the locale's"),
-      allows: { charset: { noWire: false } },
+      allows: { charset: { noWire: false, digests: false } },
       set: (options, iconv) => say({ iconv })(options),
       unset: say({ iconv: '-' }),
       forward: ({ charset, asGiven }) => charset !== undefined && asGiven.iconv?.split(',').at(-1),

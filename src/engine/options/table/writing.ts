@@ -18,10 +18,14 @@ import type { Settings } from '../settings.ts';
 
 const MAX_ALTERNATES = 20;
 
+/** Whether an unchanged directory's files can be linked before the list has given the directory its attributes. */
+const linksAhead = (it: Settings) =>
+  it.alternates?.use === 'link' && it.perms && it.group && !it.dryRun && !it.existing && !it.inplace;
+
 function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
   return {
     ...named(`${use}-dest=DIR`, help),
-    allows: { alternates: { skipUpToDate: false } },
+    allows: { alternates: { skipUpToDate: false, digests: linksAhead } },
     set(options, value) {
       options.alternates ??= { use, directories: [] };
       const { use: earlier, directories } = options.alternates;
@@ -39,7 +43,7 @@ function alternate(use: 'compare' | 'copy' | 'link', help: string): Option {
 function batch(mode: NonNullable<Settings['batch']>['mode'], help: string): Option {
   return {
     ...named(`${mode}-batch=FILE`, help),
-    allows: { batch: { noWire: false } },
+    allows: { batch: { noWire: false, digests: false } },
     set(options, path) {
       if (options.batch && (options.batch.mode === 'read') !== (mode === 'read')) {
         throw new UsageError('--write-batch and --read-batch can not be used together');
@@ -79,6 +83,7 @@ export const WRITING: Section = {
     {
       ...fast(setting('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is', verbatim), {
         skipUpToDate: false,
+        digests: (it) => !it.partialDir?.startsWith('/'),
       }),
       forward: toReceiver(({ partialDir, delayUpdates }) =>
         delayUpdates && partialDir === DELAY_DIRECTORY ? [] : pathWord('--partial-dir', partialDir),
@@ -114,7 +119,7 @@ export const WRITING: Section = {
     alternate('link', 'hard-link unchanged files from DIR'),
     {
       ...named('backup b', 'keep what is replaced or deleted, under another name'),
-      allows: { backup: { matchInScan: false, landWhole: false } },
+      allows: { backup: { matchInScan: false, digests: () => true, landWhole: false } },
       set: say({ backup: true }),
       unset: say({ backup: false }),
       forward: ({ backup }) => backup !== undefined,

@@ -4,10 +4,12 @@ import type { TransferEvent } from '../../core/events.ts';
 import { FileType, isDirectory } from '../../core/mode.ts';
 import { MAX_PATH } from '../../core/path.ts';
 import type { Settings } from '../../options/settings.ts';
+import { readTerms, type Terms } from '../../wire/digests.ts';
 import { intPayload, Message, type MessageCode, payloadInt } from '../../wire/frames.ts';
 import { IndexCodec, Marker } from '../../wire/indexes.ts';
 import { bounded, type Reader } from '../../wire/reader.ts';
 import type { Context } from '../context.ts';
+import type { Omissions } from '../digests/omissions.ts';
 import { type NameConverter, nameConverter } from './charset.ts';
 import type { Connection } from './connection.ts';
 import type { Delegate, Splitter } from './delegation.ts';
@@ -44,6 +46,9 @@ export class Channel {
   /** Set under --streams. */
   delegate: Delegate | undefined;
   splitter: Splitter | undefined;
+  /** Set once digests have been compared: what the lists leave out, and the directories that links were made in. */
+  omissions: Omissions | undefined;
+  madeAhead: ReadonlySet<ByteString> | undefined;
   private readonly indexesIn: IndexCodec;
   private readonly indexesOut: IndexCodec;
   private errorsReported = 0;
@@ -98,6 +103,10 @@ export class Channel {
     if (event.type !== 'deleted' || event.unannounced) return;
     const name = this.converter?.toWire(event.path) ?? event.path;
     this.connection.sendMessage(Message.deleted, toBuffer(isDirectory(event.mode) ? `${name}\0` : name));
+  }
+
+  async readTerms(): Promise<Terms> {
+    return this.agreement.digests ? this.connection.read(readTerms) : {};
   }
 
   writeRules(rules: readonly ByteString[]): void {

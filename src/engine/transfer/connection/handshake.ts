@@ -6,6 +6,7 @@ import { hasChecksum } from '../../delta/hashers.ts';
 import type { Environment } from '../../options/option.ts';
 import type { Settings } from '../../options/settings.ts';
 import { compatFlagsFor, type Dialect, dialectOf, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
+import { DIGESTS_OFFER } from '../../wire/digests.ts';
 import {
   COMPRESSION_NAMES,
   type Compression,
@@ -26,6 +27,8 @@ export interface Agreement {
   readonly seed: number;
   readonly checksums: Checksums;
   readonly compression: Compression;
+  /** Both ends are kitesync, and have offered to compare directories by their digests. */
+  readonly digests?: boolean;
   /** Yet to be given, since a server has no way to tell until its output is framed. */
   readonly warnings?: string[];
 }
@@ -37,6 +40,8 @@ export interface Greeting {
   readonly local?: boolean;
   /** What a server's client can do: the value of its `-e`. */
   readonly clientInfo?: string | undefined;
+  /** The session will go as usual, so that it can begin with digests. */
+  readonly allowsDigests?: boolean;
   /** Already agreed, with a daemon. */
   readonly protocol?: number | undefined;
 }
@@ -51,6 +56,8 @@ interface Choice {
   /** What is used with a peer that cannot negotiate. */
   readonly fallback: string;
   readonly chosen: string | undefined;
+  /** Offered after the names, and never chosen. */
+  readonly extension?: string | undefined;
 }
 
 export function canRecurseIncrementally(settings: Settings, side: Side): boolean {
@@ -71,7 +78,10 @@ export async function shakeHands(connection: Connection, context: Context, greet
   const dialect = dialectOf(protocol, protocol < 30 ? 0 : await exchangeFeatures(connection, context, greeting));
   const working = settings.compress ? await workingCompressions() : [];
   const [checksum, compress] = choicesFor(settings, protocol, working);
-  const [checksumName, compressName] = await negotiate(connection, [checksum, compress], dialect, settings, greeting);
+  const offersDigests = greeting.allowsDigests && settings.fast.digests && settings.recursive && !context.io.hasStore;
+  const choices = [{ ...checksum, extension: offersDigests ? DIGESTS_OFFER : undefined }, compress];
+  const { names, isExtended: digests } = await negotiate(connection, choices, dialect, settings, greeting);
+  const [checksumName, compressName] = names;
 
   const seed = greeting.isServer
     ? settings.checksumSeed || 1 + Math.floor(Math.random() * 0x7ffffffe)
@@ -87,7 +97,7 @@ export async function shakeHands(connection: Connection, context: Context, greet
     if (settings.compress) context.debug('nstr', 1, () => `${how(compress)}: ${name} (level ${level})`);
   }
   const passedOver = compressName ? COMPRESSION_NAMES.filter((known) => !working.includes(known)) : [];
-  return { ...agreement, warnings: shortfalls(context, agreement.compression, passedOver) };
+  return { ...agreement, digests, warnings: shortfalls(context, agreement.compression, passedOver) };
 }
 
 /** What this end wanted of compression, and cannot have for want of a library. */
@@ -199,14 +209,16 @@ async function negotiate(
   dialect: Dialect,
   settings: Settings,
   { isServer, env }: Greeting,
-): Promise<(string | undefined)[]> {
+): Promise<{ names: (string | undefined)[]; isExtended: boolean }> {
   // A batch file does not record what was negotiated, so it must use the defaults.
   const offers = options.map((choice) =>
     settings.batch && !isServer ? [choice.fallback] : offerFor(choice, env, isServer),
   );
-  for (const [index, { chosen }] of options.entries()) {
-    if (dialect.negotiation && !chosen) connection.writer.shortString(offers[index]?.join(' ') || 'INVALID');
+  for (const [index, { chosen, extension }] of options.entries()) {
+    const offer = offers[index]?.join(' ') || 'INVALID';
+    if (dialect.negotiation && !chosen) connection.writer.shortString(extension ? `${offer} ${extension}` : offer);
   }
+  let isExtended = false;
   const names: (string | undefined)[] = [];
   for (const [index, choice] of options.entries()) {
     const ours = offers[index] ?? [];
@@ -219,6 +231,7 @@ async function negotiate(
       continue;
     }
     const theirs = dialect.negotiation ? namesIn(await connection.read((reader) => reader.shortString())) : [fallback];
+    isExtended ||= theirs.some((name) => name === choice.extension);
     const [preferred, accepted] = isServer ? [theirs, ours] : [ours, theirs];
     const name = preferred.find((candidate) => accepted.includes(candidate));
     if (!name) {
@@ -227,7 +240,7 @@ async function negotiate(
     }
     names.push(dialect.negotiation ? name : undefined);
   }
-  return names;
+  return { names, isExtended };
 }
 
 /** The variable may hold `CLIENT & SERVER`, a list for each role. */

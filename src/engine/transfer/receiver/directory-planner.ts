@@ -1,6 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { Change } from '../../core/changes.ts';
-import { pathOf } from '../../core/entry.ts';
+import { pathOf, Role } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
 import { bestEffort, failedWith } from '../../storage/error.ts';
 import { lookAt } from '../../storage/io.ts';
@@ -30,7 +30,7 @@ export class DirectoryPlanner {
     const isTop = item.name === '.';
     const turn = names.awaitTurn(job, directory.path);
     if (turn) await turn;
-    const state = await this.establish(item, directory.path);
+    const state = entry.role & Role.madeAhead ? 'fresh' : await this.establish(item, directory.path);
     if (!isTop || state === 'skipped') directory.state = state;
     if (state === 'skipped') return;
 

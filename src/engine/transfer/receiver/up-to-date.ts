@@ -3,8 +3,10 @@ import type { Shared } from '../context.ts';
 
 export const reportsUnchanged = ({ itemize, info }: Settings): boolean => itemize > 1 || info.name > 1;
 
-/** Whether a file that is up to date needs nothing at all. A module's rules may refuse it, or change its mode. */
-export function skipsUpToDate({ settings, paths: { module } }: Shared): boolean {
-  const hasModuleRules = module !== undefined && (!module.filter.isEmpty || module.incomingChmod !== undefined);
-  return settings.fast.skipUpToDate && !hasModuleRules;
-}
+/** They may refuse a file that is up to date, or change its mode. */
+export const hasModuleRules = ({ paths: { module } }: Shared): boolean =>
+  module !== undefined && (!module.filter.isEmpty || module.incomingChmod !== undefined);
+
+/** Whether a file that is up to date needs nothing at all. */
+export const skipsUpToDate = (context: Shared): boolean =>
+  context.settings.fast.skipUpToDate && !hasModuleRules(context);

@@ -42,7 +42,7 @@ export class EntryMapper {
   }
 
   admit(entry: Entry): void {
-    const { settings, isSuper, identity, paths, storage } = this.context;
+    const { settings, isSuper, identity, storage } = this.context;
     if (settings.owner) entry.uid = this.users.map(entry.uid);
     if (settings.group) {
       const gid = this.groups.map(entry.gid);
@@ -55,9 +55,7 @@ export class EntryMapper {
     else storage.limits?.fitMetadata(entry);
     const { extras } = entry;
     if (!extras) return;
-    if (settings.mungeLinks && extras.target !== undefined) extras.target = munge(extras.target);
-    if (paths.module?.confinesLinks && extras.target !== undefined)
-      extras.target = confineLink(extras.target, entry.parent);
+    if (extras.target !== undefined) extras.target = storedTarget(this.context, extras.target, entry.parent);
     if (extras.acl) extras.acl = this.mapAcl(extras.acl);
     if (extras.defaultAcl) extras.defaultAcl = this.mapAcl(extras.defaultAcl);
   }
@@ -91,6 +89,12 @@ export class EntryMapper {
     }));
     return { ...acl, named };
   }
+}
+
+/** What a symlink in `parent` is made to point to, when it is sent with this target. */
+export function storedTarget({ settings, paths }: Context, sent: ByteString, parent: ByteString): ByteString {
+  const target = settings.mungeLinks ? munge(sent) : sent;
+  return paths.module?.confinesLinks ? confineLink(target, parent) : target;
 }
 
 /** For --prune-empty-dirs: drops each directory with no file anywhere below it, unless a rule protects it. */

@@ -62,6 +62,7 @@ export class ListReader {
     const list = { start, before, directory, ...this.arrange(incoming.entries, directory) };
     if (incremental) this.awaitDirectories(list.entries);
     countList(list, context.statistics);
+    this.channel.omissions?.count(list, incremental, context.statistics);
     this.previous = list;
     return list;
   }
@@ -126,6 +127,7 @@ export class ListReader {
       if (holder === undefined) this.checkAncestry(entry, names);
       if (directory && directory.role & Role.dropped) entry.role |= Role.dropped;
       if (!(entry.role & Role.dropped)) this.requested?.check(entry);
+      if (channel.madeAhead?.has(pathOf(entry)) && isDirectory(entry.mode)) entry.role |= Role.madeAhead;
     }
     if (!channel.converter) return { entries: sorted };
     const positions = new Map(sent.map((entry, position) => [entry, position]));

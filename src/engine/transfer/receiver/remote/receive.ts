@@ -39,7 +39,7 @@ export async function receive(
   const outstanding = new PendingRequests();
   const { paths } = context;
   const base = () => (paths.module ? paths.visible(requester.destination?.tree.rootPath ?? '').slice(1) : '');
-  const report: ItemReport = new ItemReport(context, () => outstanding.listsEnded, base);
+  const report: ItemReport = new ItemReport(context, () => outstanding.listsEnded, base, channel.omissions);
   const lists = new ListReader(channel, requested);
   const requester: Requester = new Requester(channel, outstanding, report, style);
   const replies = new ReplyReader(channel, outstanding, lists, report, style);
@@ -56,7 +56,7 @@ export async function receive(
       type: 'list-end',
       side: 'receiver',
       incremental,
-      entries: outstanding.lists[0]?.entries.length ?? 0,
+      entries: (outstanding.lists[0]?.entries.length ?? 0) + (channel.omissions?.total ?? 0),
     });
     // A server with nothing to send hangs up.
     if (expected.count === 0 && !channel.isServer) return;

@@ -70,6 +70,7 @@ export class ListWriter {
     // The scan's order is the order of indexes, except for the oldest peers.
     const resorted = dialect.protocol < 29 && !channel.converter;
     const list = resorted ? { ...scanned, entries: sortEntries(scanned.entries, dialect.protocol) } : scanned;
+    channel.omissions?.count(list, dialect.incremental, context.statistics);
     this.live.add(list);
     this.nextIndex = list.start + list.entries.length;
     this.reach(this.live.oldest);

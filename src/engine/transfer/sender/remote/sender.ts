@@ -5,6 +5,7 @@ import { ProtocolError } from '../../../core/errors.ts';
 import type { Counts } from '../../../core/events.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import { isInShard } from '../../../core/shard.ts';
+import { derive } from '../../../options/derive.ts';
 import type { Eventually } from '../../../storage/io.ts';
 import { orFailure } from '../../../storage/io.ts';
 import { payloadInt } from '../../../wire/frames.ts';
@@ -13,6 +14,7 @@ import { writeItemHeader } from '../../../wire/items.ts';
 import { writeXattrExchange, xattrSetKey } from '../../../wire/list/xattrs.ts';
 import { writeDeletionCounts, writeTotals } from '../../../wire/totals.ts';
 import type { Channel } from '../../connection/channel.ts';
+import { Context } from '../../context.ts';
 import { FileHasher } from '../../file-hasher.ts';
 import { ItemReport } from '../../item-report.ts';
 import { type ListSource, Scanner, type Selection } from '../scan/scanner.ts';
@@ -25,10 +27,12 @@ const LOCAL_ARRIVAL_LENGTH = 21;
 
 /** Scans the sources as the two ends have agreed to list them. */
 export function scannerFor(channel: Channel, selection: Selection): Scanner {
-  const { context, agreement, converter, protocol } = channel;
-  const { shard, bounds } = context.settings;
+  const { context, agreement, converter, protocol, omissions } = channel;
+  const { side, settings, paths } = context;
+  const { shard, bounds } = settings;
+  const pruned = omissions && derive(settings, { partialNames: omissions.namesIn });
   const covers = bounds?.side === 'sender' ? bounds.covers : undefined;
-  return new Scanner(context, {
+  return new Scanner(pruned ? new Context(side, pruned, paths, context, context) : context, {
     ...selection,
     hasher: context.settings.checksum
       ? new FileHasher(agreement.checksums.list, agreement.checksums.listName, context)
@@ -58,7 +62,7 @@ export class Sender {
     const { context } = channel;
     this.lists = new ListWriter(channel, this.scanner);
     this.requests = new RequestReader(channel, this.lists.live, scanner.tree);
-    this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf);
+    this.report = new ItemReport(context, () => this.scanner.finished, this.scanner.tree.baseOf, channel.omissions);
     this.uploader = new Uploader(channel, this.scanner.tree, this.report);
     channel.onArrived = (payload) => this.removeSource(payload);
   }
@@ -86,7 +90,7 @@ export class Sender {
     const { incremental } = this.channel.agreement.dialect;
     const started = clock();
     emit({ type: 'list-start', side: 'sender', incremental });
-    const entries = (await this.lists.writeNext()).entries.length;
+    const entries = (await this.lists.writeNext()).entries.length + (this.channel.omissions?.total ?? 0);
     statistics.listBuildMilliseconds = Math.ceil(clock() - started);
     emit({ type: 'list-end', side: 'sender', incremental, entries });
     return entries;

@@ -12,6 +12,7 @@ import type { Directory, Stat } from '../../../storage/storage.ts';
 import { EMPTY_ACL } from '../../../wire/list/acls.ts';
 import { MAX_INLINE_VALUE } from '../../../wire/list/xattrs.ts';
 import type { Context } from '../../context.ts';
+import type { Summary } from '../../digests/summary.ts';
 import type { FileHasher } from '../../file-hasher.ts';
 import { unmunge } from '../../munge.ts';
 import type { OwnSources } from '../../own-sources.ts';
@@ -108,6 +109,14 @@ export class Describer {
     }
     if (settings.chmod && !isSymlink(entry.mode)) entry.mode = settings.chmod(entry.mode);
     return entry;
+  }
+
+  /** Adds what `describe` would say of the file. */
+  summarize(summary: Summary, name: ByteString, { stat, target }: FoundFile): void {
+    const { chmod, hardLinks } = this.context.settings;
+    summary.add(name, stat, target, chmod && target === undefined ? chmod(stat.mode) : stat.mode);
+    if (this.config.xattrs) summary.addXattrs(stat.xattrs);
+    if (hardLinks && stat.links > 1 && !isDirectory(stat.mode)) summary.isDoubtful = true;
   }
 
   /** A file that cannot be read gets no sum; the failure is reported when it is asked for. */

@@ -10,6 +10,7 @@ import { type Look, MAX_LOOKS, orFailure } from '../../../storage/io.ts';
 import { patiently } from '../../../storage/pending.ts';
 import { sortEntries } from '../../../wire/order.ts';
 import type { Context } from '../../context.ts';
+import type { Summary } from '../../digests/summary.ts';
 import type { Unchanged } from '../../file-list.ts';
 import type { SourceTree } from '../source-tree.ts';
 import type { Branch, Scan } from './branch.ts';
@@ -24,6 +25,7 @@ export interface Listing {
   entries: Entry[];
   readonly branches: Map<Entry, Branch>;
   unchanged: Unchanged | undefined;
+  summary: Summary | undefined;
 }
 
 /** How a source directory's names compare with the destination's. */
@@ -48,11 +50,11 @@ export class Lister {
     private readonly context: Context,
     private readonly tree: SourceTree,
     private readonly describer: Describer,
-    private readonly compare: CompareNames | undefined,
+    private readonly shortCuts: { readonly compare?: CompareNames | undefined; readonly summarize?: () => Summary },
   ) {}
 
   async list(branch: Branch): Promise<Listing> {
-    const listing: Listing = { entries: [], branches: new Map(), unchanged: undefined };
+    const listing: Listing = { entries: [], branches: new Map(), unchanged: undefined, summary: undefined };
     for (const feed of branch.feeds) {
       if (!('entry' in feed)) await this.scan(branch, feed, listing);
       else {
@@ -61,7 +63,7 @@ export class Lister {
       }
     }
     listing.entries = sortEntries(branch.feeds.length > 1 ? mergeNamesakes(listing) : listing.entries, NEWEST_ORDER);
-    if (this.compare) noteNamesakes(branch, listing);
+    if (this.shortCuts.compare || this.shortCuts.summarize) noteNamesakes(branch, listing);
     return listing;
   }
 
@@ -91,8 +93,11 @@ export class Lister {
     const scan = filter === above.filter ? above : { ...above, filter };
     // With several sources, or where directories may be merged, a name may be another's.
     const isSole = branch.feeds.every((feed) => feed === above || ('entry' in feed && feed.entry.name === '.'));
-    const comparison = isSole && !branch.hasNamesake ? await this.compare?.(tree, scan, path, names) : undefined;
+    const { compare, summarize } = isSole && !branch.hasNamesake ? this.shortCuts : {};
+    const comparison = compare && (await compare(tree, scan, path, names));
     if (comparison) names = comparison.rest;
+    listing.summary = summarize?.();
+    if (summarize) names.sort();
     for (let done = 0; done < names.length; done += MAX_LOOKS) {
       if (context.pace.due) await context.pace.rest();
       const some = names.length <= MAX_LOOKS ? names : names.slice(done, done + MAX_LOOKS);
@@ -124,6 +129,8 @@ export class Lister {
       this.context.notice('skipped-mount', joinPath(parent, name));
       return;
     }
+    if (listing.summary) this.describer.summarize(listing.summary, name, found);
+    if (listing.summary && !isDir) return;
     const entry = this.describer.describe(scan.origin, parent, name, found);
     if (!entry) return;
     listing.entries.push(entry);

@@ -17,7 +17,7 @@ interface Link {
   size: number;
 }
 
-type Listed = Pick<Listing, 'entries' | 'unchanged'>;
+type Listed = Pick<Listing, 'entries' | 'unchanged' | 'summary'>;
 
 /** What was found, and what a serial scan would have reported on the way. */
 interface Reading {
@@ -100,20 +100,25 @@ export class ListingQueue {
     this.running++;
     context.io.countJobs(1);
     try {
-      const { entries, branches, unchanged } = await this.list(
+      const { entries, branches, unchanged, summary } = await this.list(
         context.with({ emit: emit ?? ((event) => events.push(event)), outcome }),
         link.branch,
       );
-      link.size = entries.length + (unchanged?.names.length ?? 0);
+      link.size = entries.length + (unchanged?.names.length ?? summary?.size ?? 0);
       let last = link;
       for (const directory of branches.size > 0 ? entries : []) {
         const branch = branches.get(directory);
         if (branch) last = last.next = { directory, branch, next: last.next, reading: undefined, size: 0 };
       }
-      return { listing: { entries, unchanged }, events, outcome };
+      return { listing: { entries, unchanged, summary }, events, outcome };
     } catch (error) {
       this.isStopped = true;
-      return { listing: { entries: [], unchanged: undefined }, events, outcome, failure: { error } };
+      return {
+        listing: { entries: [], unchanged: undefined, summary: undefined },
+        events,
+        outcome,
+        failure: { error },
+      };
     } finally {
       this.running--;
       context.io.countJobs(-1);

@@ -2,6 +2,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { type Entry, pathOf, Role } from '../../../core/entry.ts';
 import { isDirectory } from '../../../core/mode.ts';
 import type { Context } from '../../context.ts';
+import type { Summary } from '../../digests/summary.ts';
 import type { FileHasher } from '../../file-hasher.ts';
 import { countList, type FileList, nextListPlace } from '../../file-list.ts';
 import type { OwnSources } from '../../own-sources.ts';
@@ -36,6 +37,8 @@ export interface ScanConfig extends Selection {
   readonly omits?: (entry: Entry) => boolean;
   /** For incremental lists whose destination is on this machine: finds the files that need no entries. */
   readonly compare?: CompareNames | undefined;
+  /** For incremental lists that are not sent: begins a directory's summary, which takes the place of its files' entries. */
+  readonly summarize?: () => Summary;
 }
 
 /** What a sender takes its lists and their files from. */
@@ -44,6 +47,7 @@ export type ListSource = Pick<Scanner, 'tree' | 'finished' | 'next'> & Partial<P
 export interface ScannedList extends FileList {
   /** Which of all the directories listed so far `directory` is. */
   readonly directoryNumber: number;
+  readonly summary?: Summary | undefined;
 }
 
 /** Walks the source depth first, and gives it out as file lists. */
@@ -83,7 +87,8 @@ export class Scanner {
     if (!this.previous && this.mayMeetDestination) await this.queue.readAll();
     const entries = listing ? this.numbered(listing.entries) : await this.takeAll(this.queue, []);
     const { start, before } = nextListPlace(this.previous, config.incremental);
-    const list = { start, before, entries, directory, directoryNumber, unchanged: listing?.unchanged };
+    const { unchanged, summary } = listing ?? {};
+    const list = { start, before, entries, directory, directoryNumber, unchanged, summary };
     countList(list, context.statistics);
     this.previous = list;
     return list;
@@ -103,10 +108,10 @@ export class Scanner {
   }
 
   private async list(job: Context, branch: Branch): Promise<Listing> {
-    const { hasher, compare, sources, rules, incremental, local, ownSources } = this.config;
+    const { hasher, sources, rules, incremental, local, ownSources } = this.config;
     const describer = new Describer(job, this.tree, this.describing);
     if (branch === this.top) await new Roots(job, this.tree, describer, rules, incremental, branch).addAll(sources);
-    const listing = await new Lister(job, this.tree, describer, compare).list(branch);
+    const listing = await new Lister(job, this.tree, describer, this.config).list(branch);
     listing.entries = this.sendable(job, listing.entries);
     if (local && ownSources?.areWritten) listing.entries = ownSources.inSafeOrder(listing.entries);
     if (hasher) await describer.addChecksums(listing.entries, hasher);
