@@ -42,6 +42,8 @@ const VARIABLES = {
   'RSYNC_ICONV, RSYNC_MAX_ALLOC, RSYNC_OLD_ARGS, RSYNC_PARTIAL_DIR, RSYNC_PROTECT_ARGS':
     'Defaults for the options of those names.',
   CVSIGNORE: 'More patterns for -C.',
+  KITESYNC_DIGESTS:
+    'never or always: whether an unchanged directory crosses to another kitesync as a digest. By default it does in a tree of 200 names or more.',
   KITESYNC_THREADS:
     'never or always: whether threads share the work on fast storage. By default they do in a long run.',
   KITESYNC_NO_CODE_CACHE: 'Neither use nor save the compiled code that shortens each start.',
