@@ -1,10 +1,11 @@
 // What the watch asks of this machine's file system, by absolute paths.
 import { type BigIntStats, lstatSync, opendirSync, realpathSync, statfsSync, statSync } from 'node:fs';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
-import { fromWindowsPath, systemPath } from '../../engine/core/windows.ts';
+import { fromWindowsPath, shownPath, systemPath } from '../../engine/core/windows.ts';
 import { attempt } from '../../engine/storage/backends/portable/calls.ts';
-import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
+import { bestEffort, failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { orFailure } from '../../engine/storage/io.ts';
 import { ifItLeadsAnywhere } from '../../engine/storage/resolver.ts';
 
@@ -27,20 +28,32 @@ export function statOf(path: ByteString, follows = true): BigIntStats | undefine
 
 export const stampOf = ({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string => `${ino} ${size} ${mtimeNs} ${ctimeNs}`;
 
+/** For what the watch cannot do without. */
+export function needed<T>(path: ByteString, action: () => T): T {
+  const result = orFailure(action);
+  if (!failedWith(result)) return result;
+  throw new SyncError(Exit.fileIo, `--watch cannot read "${shownPath(path)}": ${result.description} (${result.errno})`);
+}
+
 /** Without symlinks, as far as it exists and this user may go. */
-export function realPathOf(path: ByteString): ByteString {
+export const realPathOf = (path: ByteString): ByteString => needed(path, () => resolved(path));
+
+/** For a source: a dead disk must not stop the others. At worst it then looks replaced, and its copy is kept. */
+export const likelyPathOf = (path: ByteString): ByteString => bestEffort(() => resolved(path)) ?? path;
+
+function resolved(path: ByteString): ByteString {
   const [parent, name] = splitPath(path);
   const resolve = () => fromWindowsPath(realpathSync.native(systemPath(path), 'latin1')).replace(/(?<=.)\/$/, '');
   const real = ifItLeadsAnywhere(() => tolerating(() => attempt(resolve), 'EACCES'));
-  return real ?? (parent === path || parent === '' ? path : joinPath(realPathOf(parent), name));
+  return real ?? (parent === path || parent === '' ? path : joinPath(resolved(parent), name));
 }
 
-/** The top of the file system that holds the path, or would hold it. */
+/** The top of the file system that holds the path, or would hold it. A failure looks like a change of disks. */
 export function mountPointOf(path: ByteString): ByteString {
   const device = statOf(path)?.dev;
   const [holder] = splitPath(path);
   if (device === undefined && holder !== path && holder !== '') return mountPointOf(holder);
-  for (let at = realPathOf(path); ; ) {
+  for (let at = likelyPathOf(path); ; ) {
     const [parent] = splitPath(at);
     if (parent === at || statOf(parent)?.dev !== device) return at;
     at = parent;

@@ -4,9 +4,8 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
 import type { Settings } from '../../engine/options/settings.ts';
-import { bestEffort } from '../../engine/storage/error.ts';
 import type { SourceArgument } from '../../engine/transfer/sender/scan/argument.ts';
-import { isBareDirectory, realPathOf, statOf } from './disk.ts';
+import { isBareDirectory, likelyPathOf, statOf } from './disk.ts';
 import type { Mounts } from './mounts.ts';
 import { Extent, Scope } from './scope.ts';
 
@@ -52,9 +51,6 @@ export interface GuardListener {
 /** What a pass over this scope would delete; undefined if that cannot be told. */
 export type DryRun = (scope: Scope) => Promise<ByteString[] | undefined>;
 
-/** A dead disk must not stop the other sources. At worst a place then looks replaced, and its copy is kept. */
-const whereIs = (file: ByteString) => bestEffort(() => realPathOf(file)) ?? file;
-
 export class SourceGuard {
   private readonly sources: Place[];
   private readonly places = new Map<string, Place>();
@@ -99,7 +95,7 @@ export class SourceGuard {
       const { kind, file, path } = place;
       this.look(place);
       const isKeeping = place.needsDryRun || place.emptied.length + place.hidden.length > 0;
-      const real = whereIs(file);
+      const real = likelyPathOf(file);
       const mayEnd = kind === 'link' || (kind === 'mount' && !isKeeping);
       if (mayEnd && statOf(file, kind !== 'link') === undefined) this.places.delete(key);
       if (kind === 'mount') continue;
@@ -142,7 +138,7 @@ export class SourceGuard {
     // What cannot be looked at is out of view, and so deletes nothing.
     const stat = statOf(file, follows) ?? undefined;
     const isDirectory = stat?.isDirectory() === true;
-    const real = whereIs(file);
+    const real = likelyPathOf(file);
     const isTop = this.mounts.has(real);
     return {
       mount: this.mounts.keyOf(real),

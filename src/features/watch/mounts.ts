@@ -4,10 +4,11 @@ import { isWithin, splitPath } from '../../engine/core/path.ts';
 import { attempt } from '../../engine/storage/backends/portable/calls.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { MountSignal, readMounts, unescapeMountField } from '../../engine/sys/mounts.ts';
-import { isBareDirectory, mountPointOf, statOf } from './disk.ts';
+import { isBareDirectory, mountPointOf, needed, statOf } from './disk.ts';
 
 /** A host of containers may never stop mounting. */
 const MOST_LOOKS = 5;
+const FSTAB = '/etc/fstab';
 
 /** What is mounted where. A system without a table of that shows it by its devices, though not for bind mounts. */
 export class MountTable {
@@ -49,7 +50,10 @@ export class Mounts extends MountTable {
   constructor() {
     super();
     this.table = this.signal && readTable();
-    const fstab = tolerating(() => attempt(() => readFileSync('/etc/fstab', 'latin1')), 'ENOENT', 'EACCES');
+    // Some systems have none, or show it only to root.
+    const fstab = needed(FSTAB, () =>
+      tolerating(() => attempt(() => readFileSync(FSTAB, 'latin1')), 'ENOENT', 'EACCES'),
+    );
     const listed = fstab?.matchAll(/^[ \t]*[^#\s]+[ \t]+(\/\S*[^/\s])/gm);
     const points = [...(listed ?? [])].map(([, point]) => unescapeMountField(point));
     this.awaited = points.filter((point) => !this.has(point) && isBareDirectory(point));

@@ -142,6 +142,14 @@ test('deletions are counted, and --max-delete holds across batches', async () =>
   expect([(await watch.finished).code, names(cwd, 'dst/d')]).toEqual([25, ['c', 'x', 'y']]);
 });
 
+test('an /etc/fstab that cannot be read is not taken for an empty one', async () => {
+  const cwd = build(sandbox(), TREE);
+  const failing = '-o /dev/null -P /etc/fstab -e trace=openat -e inject=openat:error=EIO'.split(' ');
+  const { code, stderr } = await command('strace', [...failing, KITESYNC, '-a', '--watch', 'src/', 'dst'], { cwd })
+    .finished;
+  expect([code, stderr, names(cwd)]).toEqual([11, expect.stringContaining('cannot read "/etc/fstab"'), ['src']]);
+});
+
 test('without a table of mounts, a destination that the first pass makes is not taken for one', async () => {
   const cwd = build(sandbox(), TREE);
   const watch = command(KITESYNC, ['-a', '--watch', '--watch-poll=0.1', 'src/', 'dst'], {
