@@ -3,6 +3,7 @@ import { Change } from '../engine/core/changes.ts';
 import type { CitedRule, Side } from '../engine/core/events.ts';
 import { lineOf } from '../engine/core/path.ts';
 import { shownPath } from '../engine/core/windows.ts';
+import type { Rule } from '../engine/filter/rule.ts';
 import { Plan, type Step } from '../engine/plan/plan.ts';
 import { recordInto, SKIPS } from '../engine/plan/record.ts';
 import type { Verdict } from '../engine/session/runtime.ts';
@@ -116,6 +117,6 @@ class PathTrace {
   }
 }
 
-function cite({ include, pattern, place, written }: CitedRule): ByteString {
-  return `the rule "${written ?? `${include ? '+' : '-'} ${pattern}`}" (${place ?? 'from an option'})`;
+function cite({ include, pattern, place = 'from an option', line, written }: CitedRule & Pick<Rule, 'line'>) {
+  return `the rule "${written ?? `${include ? '+' : '-'} ${pattern}`}" (${line ? `${place}:${line}` : place})`;
 }

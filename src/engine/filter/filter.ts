@@ -43,7 +43,7 @@ export class Filter {
   }
 
   static of(rules: readonly Rule[], config: FilterConfig): Filter {
-    const xattrRules = ownRules(rules, config).filter((rule) => rule.xattr && !rule.dirMerge);
+    const xattrRules = rules.filter((rule) => rule.xattr && !rule.dirMerge && isOwn(rule, config));
     const parts = compile(rules, config, new Set(), undefined);
     return new Filter(config, parts, xattrRules.length > 0 ? new RuleSet(xattrRules) : undefined);
   }
@@ -116,27 +116,29 @@ class Entering {
   }
 }
 
-function ownRules(rules: readonly Rule[], { side, environment }: FilterConfig): Rule[] {
-  return rules.filter((rule) => appliesTo(rule, side, environment.deleteExcluded));
-}
+const isOwn = (rule: Rule, { side, environment }: FilterConfig) => appliesTo(rule, side, environment.deleteExcluded);
 
 function compile(rules: readonly Rule[], config: FilterConfig, names: Set<ByteString>, anchor: ByteString | undefined) {
   const parts: Part[] = [];
-  const run: Rule[] = [];
-  const endRun = () => run.length > 0 && parts.push(new RuleSet(run.splice(0), anchor));
-  for (const rule of ownRules(rules, config)) {
-    if (!rule.dirMerge) {
-      if (!rule.xattr) run.push(rule);
-      continue;
-    }
+  const takesPart = (rule: Rule) => !rule.dirMerge && !rule.xattr && isOwn(rule, config);
+  let runStart = 0;
+  const endRun = (end: number) => {
+    // A long list is seldom sifted, which would cost several copies of it.
+    const all = end - runStart === rules.length ? rules : rules.slice(runStart, end);
+    const run = all.every(takesPart) ? all : all.filter(takesPart);
+    if (run.length > 0) parts.push(new RuleSet(run, anchor));
+    runStart = end + 1;
+  };
+  for (const [position, rule] of rules.entries()) {
+    if (!rule.dirMerge || !isOwn(rule, config)) continue;
     const name = splitPath(rule.pattern)[1];
     if (names.has(name)) continue;
     if (names.add(name).size > MAX_DIR_MERGES)
       throw new UsageError(`more than ${MAX_DIR_MERGES} dir-merge rules are in force`);
-    endRun();
+    endRun(position);
     parts.push({ rule, parts: [] });
   }
-  endRun();
+  endRun(rules.length);
   return parts;
 }
 

@@ -43,6 +43,14 @@ export const NO_FILES: RuleEnvironment = {
   discreet: true,
 };
 
+/** The file and line that a text is from. */
+interface Source {
+  readonly place: ByteString;
+  readonly line: number;
+}
+
+const prefixFor = (source: Source | undefined) => (source ? `${source.place}:${source.line}: ` : '');
+
 /** Builds a list of rules, reading merge files as it meets them. */
 export class RuleParser {
   rules: Rule[] = [];
@@ -59,25 +67,24 @@ export class RuleParser {
     else this.addText(value, syntax);
   }
 
-  /** `place` is the file and line that the text is from. */
-  addText(text: ByteString, syntax: Syntax, modifiers = NO_MODIFIERS, place?: ByteString): void {
+  addText(text: ByteString, syntax: Syntax, modifiers = NO_MODIFIERS, source?: Source): void {
     if (!syntax.splitsWords) {
-      if (text !== '') this.addStatement(text, syntax, modifiers, place);
+      if (text !== '') this.addStatement(text, syntax, modifiers, source);
       return;
     }
     const words = wordsOf(text).reverse();
     for (let word = words.pop(); word !== undefined; word = words.pop()) {
       const isPrefix = syntax.form === 'rules' ? awaitsPattern(word) : syntax.form === 'old' && /^[-+]$/.test(word);
-      this.addStatement(isPrefix ? `${word} ${words.pop() ?? ''}` : word, syntax, modifiers, place);
+      this.addStatement(isPrefix ? `${word} ${words.pop() ?? ''}` : word, syntax, modifiers, source);
     }
   }
 
   addContent(content: Buffer, path: ByteString, syntax: Syntax, modifiers: Modifiers): void {
-    const file = `${shownPath(path)}:`;
+    const place = shownPath(path);
     for (const [index, line] of linesOf(content, this.environment.from0 && !syntax.splitsWords).entries()) {
       // Where each line must be a rule, one of blanks alone cannot be a pattern.
       const remark = syntax.form === 'rules' ? /^([#;]|[ \t]*$)/ : /^[#;]/;
-      if (syntax.splitsWords || !remark.test(line)) this.addText(line, syntax, modifiers, file + (index + 1));
+      if (syntax.splitsWords || !remark.test(line)) this.addText(line, syntax, modifiers, { place, line: index + 1 });
     }
   }
 
@@ -97,18 +104,18 @@ export class RuleParser {
     this.depth--;
   }
 
-  private addStatement(text: ByteString, syntax: Syntax, modifiers: Modifiers, place: ByteString | undefined): void {
+  private addStatement(text: ByteString, syntax: Syntax, modifiers: Modifiers, source: Source | undefined): void {
     const statement = parseStatement(text, syntax, modifiers);
     if (statement.does === 'fail') {
-      const shown = place && this.environment.discreet ? '' : `: ${text.slice(0, 200)}`;
-      throw new UsageError(`${place ? `${place}: ` : ''}${statement.cause}${shown}`);
+      const shown = source && this.environment.discreet ? '' : `: ${text.slice(0, 200)}`;
+      throw new UsageError(`${prefixFor(source)}${statement.cause}${shown}`);
     }
     const { rule } = statement;
     const blank = strayBlankIn(rule.pattern);
     if (blank) {
-      const shown = place && this.environment.discreet ? '' : ` "${rule.pattern.slice(0, 200)}"`;
+      const shown = source && this.environment.discreet ? '' : ` "${rule.pattern.slice(0, 200)}"`;
       const advice = 'so it matches only a name that does; remove the blank, or write it as [ ] if it is meant';
-      this.environment.warn?.(`${place ? `${place}: ` : ''}the filter pattern${shown} ${blank}, ${advice}`);
+      this.environment.warn?.(`${prefixFor(source)}the filter pattern${shown} ${blank}, ${advice}`);
     }
     if (statement.does === 'clear') {
       this.rules = [];
@@ -119,7 +126,7 @@ export class RuleParser {
       if (statement.excludesSelf) this.rules.push(excludeRule(splitPath(path)[1]));
       if (rule.dirMerge) this.rules.push(rule);
       else this.addFile(path, statement.syntax, modifiersOf(rule));
-    } else this.rules.push(place ? Object.assign(rule, { place }) : rule);
+    } else this.rules.push(Object.assign(rule, source));
     if (this.rules.length > MAX_RULES) throw new UsageError(`there are more than ${MAX_RULES} filter rules`);
   }
 }

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { once } from '../core/once.ts';
 import { joinPath } from '../core/path.ts';
 import { PatternTree } from './pattern-tree.ts';
 import type { Rule } from './rule.ts';
@@ -21,8 +22,8 @@ const MOST_COMPILED = 20_000;
 
 /** A run of pattern rules, of which most are never compiled or tried. */
 export class RuleSet {
-  private readonly ofNames: PatternTree;
-  private readonly ofPaths: PatternTree | undefined;
+  private readonly ofNames = once(() => this.treeOf(true));
+  private readonly ofPaths = once(() => this.treeOf(false));
   private readonly matchers = new Map<number, Matcher>();
   /** Some rule looks above the top of the transfer. */
   private readonly seesBase: boolean;
@@ -32,11 +33,6 @@ export class RuleSet {
     private readonly rules: readonly Rule[],
     private readonly anchor?: ByteString,
   ) {
-    const outlineAt = (position: number) => outlineOf(rules[position] as Rule);
-    const [names, paths]: [number[], number[]] = [[], []];
-    for (let at = 0; at < rules.length; at++) (isOfName(outlineAt(at)) ? names : paths).push(at);
-    this.ofNames = new PatternTree(names, outlineAt);
-    this.ofPaths = paths.length > 0 ? new PatternTree(paths, outlineAt) : undefined;
     this.seesBase = anchor !== undefined || rules.some(({ absolute }) => absolute);
   }
 
@@ -44,9 +40,18 @@ export class RuleSet {
   match(candidate: Candidate): Rule | undefined {
     const { name, path, basePath } = candidate;
     const matches = (position: number) => this.matches(position, candidate);
-    const first = this.ofNames.find(name, this.rules.length, matches);
-    const found = this.ofPaths?.find(`${this.seesBase ? joinPath(basePath, path) : `/${path}`}/`, first, matches);
+    const first = this.ofNames()?.find(name, this.rules.length, matches) ?? this.rules.length;
+    const found = this.ofPaths()?.find(`${this.seesBase ? joinPath(basePath, path) : `/${path}`}/`, first, matches);
     return this.rules[found ?? first];
+  }
+
+  private treeOf(areNames: boolean): PatternTree | undefined {
+    const outlineAt = (position: number) => outlineOf(this.rules[position] as Rule);
+    const members = this.rules.map((_, position) => position);
+    let count = 0;
+    for (const position of members) if (isOfName(outlineAt(position)) === areNames) members[count++] = position;
+    members.length = count;
+    return count > 0 ? new PatternTree(members, outlineAt) : undefined;
   }
 
   private matches(position: number, candidate: Candidate): boolean {

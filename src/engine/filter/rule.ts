@@ -34,8 +34,9 @@ export interface Rule extends Modifiers {
   /** As written; for a per-directory merge, the file's name. */
   readonly pattern: ByteString;
   readonly dirMerge?: { readonly syntax: Syntax; readonly inherited: boolean };
-  /** The file and line that it is from and, if that is not the pattern, what it says there. */
+  /** Where it is from and, if that is not the pattern, what it says there. A long file's rules share one `place`. */
   readonly place?: ByteString | undefined;
+  readonly line?: number | undefined;
   readonly written?: ByteString;
   /** Added by an option, not written by the user. */
   readonly builtIn?: boolean;
@@ -61,6 +62,7 @@ export function excludeRule(pattern: ByteString, changes: Partial<Rule> = {}): R
     negated: false,
     pattern,
     place: undefined,
+    line: undefined,
   };
   return Object.assign(rule, changes);
 }

@@ -37,7 +37,7 @@ export function parseStatement(text: ByteString, syntax: Syntax, handedDown: Mod
   if (syntax.form === 'rules') return parsePrefixed(text, handedDown);
   const hasPrefix = syntax.form === 'old' && /^[-+] /.test(text);
   const include = hasPrefix ? text.startsWith('+') : syntax.include;
-  const rule = excludeRule(hasPrefix ? text.slice(2) : text, { ...handedDown, include });
+  const rule = Object.assign(excludeRule(hasPrefix ? text.slice(2) : text, handedDown), { include });
   if (rule.pattern === '') return failure('unexpected end of filter rule');
   return { does: text === '!' && (syntax.form === 'old' || syntax.cvs) ? 'clear' : 'add', rule };
 }
@@ -59,16 +59,15 @@ function parsePrefixed(text: ByteString, handedDown: Modifiers): Statement {
   if ((sender || receiver) && (handedDown.sender || handedDown.receiver)) {
     return failure('specified-side merge file contains specified-side filter');
   }
-  const rule: Rule = {
+  const rule = excludeRule(pattern || (has('C') ? '.cvsignore' : ''), {
     include: '+SR'.includes(type),
     negated: has('!'),
-    pattern: pattern || (has('C') ? '.cvsignore' : ''),
     sender: sender || handedDown.sender,
     receiver: receiver || handedDown.receiver,
     absolute: has('/') || handedDown.absolute,
     perishable: has('p') || handedDown.perishable,
     xattr: has('x') || handedDown.xattr,
-  };
+  });
   if (group === 'clear') return { does: 'clear', rule };
   if (rule.pattern === '') return failure('unexpected end of filter rule');
   if (group !== 'merge') return { does: has('C') ? 'add-cvs-list' : 'add', rule };
