@@ -1,14 +1,13 @@
 import { expect } from 'vitest';
 import { eventually, guide } from '../support/guides.js';
 
-guide('docs/guides/packages.md', { hosts: ['gold', 'web1', 'web2'] }, async ({ run, save, sh, skip }) => {
+guide('docs/guides/packages.md', { hosts: ['gold', 'web1', 'web2'] }, async ({ run, save, sh }) => {
   await run('kitepup init');
   await run('mkdir -p tree');
   await run('--version 1.0.0');
   await run('--root trial');
   await save('[packages]', 'rsyncd.conf');
-  // On a socket, such as the test's input, a daemon takes itself to be started by inetd.
-  await sh(`exec </dev/null\n${skip('--daemon', 'it is run here, with another input')}`);
+  await run('--daemon');
   await eventually(() => sh('kitesync rsync://gold:8730/'));
   await run('refresh');
   await run('--profile web');
