@@ -1,6 +1,7 @@
 import { closeSync, createReadStream, fstatSync, openSync, statSync, writeSync } from 'node:fs';
 import { type ByteString, fromText } from '../engine/core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
+import { probing } from '../engine/core/failures.ts';
 import type { TextLimit } from '../engine/core/text-limits.ts';
 import { IS_WINDOWS, refuseOnWindows } from '../engine/core/windows.ts';
 import { Logins } from '../engine/logins/pool.ts';
@@ -78,15 +79,7 @@ export function stopOnSignals(controller: AbortController, showProgress = () => 
   }
 }
 
-function hasTerminal(): boolean {
-  try {
-    closeSync(openSync('/dev/tty', 'r'));
-    return true;
-  } catch {
-    // Whatever the cause, no terminal can be reached.
-    return false;
-  }
-}
+const hasTerminal = () => probing(() => closeSync(openSync('/dev/tty', 'r')) ?? true) ?? false;
 
 /** As it exits, Node restores each terminal's modes, and aborts if the terminal has hung up and is still in place. */
 export function releaseLostTerminals(): void {
@@ -130,12 +123,7 @@ export function processRuntime(env: Environment, signal: AbortSignal, isServer: 
 /** Asks on the terminal with its echo off, or without one takes a line of standard input. */
 async function askPassword(): Promise<ByteString> {
   const { ReadStream } = await import('node:tty');
-  let terminal: number | undefined;
-  try {
-    terminal = openSync(IS_WINDOWS ? '\\\\.\\CONIN$' : '/dev/tty', 'r+');
-  } catch {
-    terminal = undefined;
-  }
+  const terminal = probing(() => openSync(IS_WINDOWS ? '\\\\.\\CONIN$' : '/dev/tty', 'r+'));
   const input = terminal === undefined ? createReadStream('', { fd: 0 }) : new ReadStream(terminal).setRawMode(true);
   const screen = IS_WINDOWS ? 2 : (terminal ?? 2);
   writeSync(screen, 'Password: ');

@@ -2,7 +2,7 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { asSyncError, Exit, SyncError } from '../engine/core/errors.ts';
 import { type EventSink, type Statistics, withReason } from '../engine/core/events.ts';
-import { isDirectory, isRegular } from '../engine/core/mode.ts';
+import { isRegular } from '../engine/core/mode.ts';
 import { partsOf, splitPath } from '../engine/core/path.ts';
 import type { End, Errand } from '../engine/ends/end.ts';
 import { here } from '../engine/ends/place.ts';
@@ -14,7 +14,9 @@ import { OPTIONS } from '../engine/options/table.ts';
 import { splitWords } from '../engine/options/words.ts';
 import { Setup } from '../engine/session/setup.ts';
 import type { Transfer } from '../engine/session/transfer.ts';
+import type { MemoryDirectory } from '../engine/storage/backends/memory/directory.ts';
 import { memoryStorage } from '../engine/storage/backends/memory.ts';
+import { ifPresent } from '../engine/storage/error.ts';
 import { readWhole } from '../engine/storage/files/read-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { runTransfer } from './run.ts';
@@ -31,7 +33,7 @@ export async function runErrand(command: Transfer['command'], own: Setup, at: En
   const { side, directory, words, rules = [], given = new Map(), wanted, onEvent } = errand;
   const { runtime, settings } = own;
   const scratch = at.at(here(errand.scratch ?? memoryStorage(wanted?.limit)));
-  const top = scratch.store?.openRoot() as Directory;
+  const top = scratch.store?.openRoot() as MemoryDirectory;
   for (const [path, content] of given) fill(top, path, content);
 
   const carried = command.given.filter(({ option }) => {
@@ -80,22 +82,15 @@ export async function runOrFail(transfer: Transfer, onEvent?: EventSink): Promis
   }
 }
 
-function fill(top: Directory, path: ByteString, content: Buffer | ByteString | undefined): void {
+function fill(top: MemoryDirectory, path: ByteString, content: Buffer | ByteString | undefined): void {
   const [parent, name] = content === undefined ? [path, ''] : splitPath(path);
-  const holder = partsOf(parent).reduce((above, part) => {
-    if (!above.stat(part)) above.makeDirectory(part, 0o755);
-    return above.openDirectory(part);
-  }, top);
+  const holder = top.reach(parent, 0o755);
   if (typeof content === 'string') holder.makeSymlink(name, content);
   else if (content) holder.createFile(name, 0o644).write(content, 0, content.length, 0);
 }
 
 function contentOf(top: Directory, path: ByteString, limit: number): [ByteString, Buffer][] {
   const [parent, name] = splitPath(path);
-  let holder = top;
-  for (const part of partsOf(parent)) {
-    if (!isDirectory(holder.stat(part)?.mode ?? 0)) return [];
-    holder = holder.openDirectory(part);
-  }
-  return isRegular(holder.stat(name)?.mode ?? 0) ? [[path, readWhole(holder.openFile(name), limit)]] : [];
+  const holder = ifPresent(() => partsOf(parent).reduce((above, part) => above.openDirectory(part), top));
+  return holder && isRegular(holder.stat(name)?.mode ?? 0) ? [[path, readWhole(holder.openFile(name), limit)]] : [];
 }

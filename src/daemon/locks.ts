@@ -1,6 +1,7 @@
 import { ftruncateSync, rmSync, writeFileSync } from 'node:fs';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
+import { probing } from '../engine/core/failures.ts';
 import { once } from '../engine/core/once.ts';
 import { systemPath } from '../engine/core/windows.ts';
 import { LockFile } from '../engine/storage/files/lock.ts';
@@ -57,11 +58,6 @@ export function claimPidFile(path: ByteString): Unlock {
   } catch (error) {
     throw new SyncError(Exit.fileIo, `failed to create pid file ${path}: ${reasonOf(error)}`);
   }
-  return () => {
-    try {
-      rmSync(systemPath(path));
-    } catch {
-      // Under `daemon uid` it may no longer be ours to remove.
-    }
-  };
+  // Under `daemon uid` it may no longer be ours to remove.
+  return () => probing(() => rmSync(systemPath(path)));
 }

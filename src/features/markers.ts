@@ -75,13 +75,13 @@ async function findNamesakes(transfer: Transfer, emit: EventSink): Promise<Entry
     else if (event.type === 'listed' && markers.some(({ name }) => name === event.entry.name))
       found.set(pathOf(event.entry), event.entry);
   };
-  try {
-    // What this cannot read, the transfer itself reports.
-    await (retries > 0 ? withRetries(listing, listen, runPlainTransfer) : runPlainTransfer(listing, listen));
-  } catch (failure) {
-    complaints.forEach(emit);
-    throw failure;
-  }
+  // What this cannot read, the transfer itself reports.
+  await (retries > 0 ? withRetries(listing, listen, runPlainTransfer) : runPlainTransfer(listing, listen)).catch(
+    (failure) => {
+      complaints.forEach(emit);
+      throw failure;
+    },
+  );
   return [...found.values()];
 }
 

@@ -1,12 +1,13 @@
 import { runInternalTransfer } from '../client/internal-transfer.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { bestEffort } from '../engine/storage/error.ts';
-import type { Directory, File } from '../engine/storage/storage.ts';
+import type { Directory } from '../engine/storage/storage.ts';
 import { ContentWriter, copyContentNow } from '../engine/transfer/receiver/write/content-writer.ts';
 import type { Change } from './plan.ts';
 import type { Volumes } from './volumes.ts';
@@ -59,12 +60,12 @@ export async function fetchInto(
 ): Promise<number> {
   if (wanted.length === 0) return 0;
   const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
+  const limits = ['--chmod=F600', `--max-size=${largest}`];
   const words = [
     ...source.options,
     '--no-relative',
     '--ignore-times',
-    '--chmod=F600',
-    `--max-size=${largest}`,
+    ...limits,
     '--',
     source.url,
     `${directory.path}/`,
@@ -89,13 +90,7 @@ function placeBasis({ volume, path, before }: Change, volumes: Volumes, scratch:
   const [parent, name] = splitPath(path);
   const home = volumes.directory(volume, parent);
   if (bestEffort(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
-  const source = home.openFile(name);
-  let copy: File | undefined;
-  try {
-    copy = scratch.createFile(sha256, 0o600);
-    copyContentNow(source, new ContentWriter(copy), size);
-  } finally {
-    source.close();
-    copy?.close();
-  }
+  closing(home.openFile(name), (source) =>
+    closing(scratch.createFile(sha256, 0o600), (copy) => copyContentNow(source, new ContentWriter(copy), size)),
+  );
 }

@@ -1,6 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, isSymlink } from '../engine/core/mode.ts';
-import { failedWith } from '../engine/storage/error.ts';
+import { explaining } from '../engine/storage/error.ts';
 import type { Inode, Timestamp } from '../engine/storage/storage.ts';
 import { hasSameXattrs, hasTime, isAcl, readXattrs, type Xattrs } from './attributes.ts';
 
@@ -50,11 +50,9 @@ function applyXattrs(inode: Inode, wanted: Xattrs, mode: number): void {
   if (names.length > 0 && !isSymlink(mode)) inode.setMode((mode & 0o777) | OWNER_WRITE);
   for (const name of names.sort((a, b) => Number(isAcl(a)) - Number(isAcl(b)))) {
     const value = wanted[name];
-    try {
-      if (value === undefined) inode.removeXattr(name);
-      else inode.setXattr(name, value);
-    } catch (error) {
-      throw failedWith(error) ? Object.assign(error, { description: `${name}: ${error.description}` }) : error;
-    }
+    explaining(
+      () => (value === undefined ? inode.removeXattr(name) : inode.setXattr(name, value)),
+      (failure) => Object.assign(failure, { description: `${name}: ${failure.description}` }),
+    );
   }
 }

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { isDirectory, isRegular } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { bestEffort, failedWith, ifPresent } from '../engine/storage/error.ts';
+import { bestEffort } from '../engine/storage/error.ts';
+import { removeTree } from '../engine/storage/files/remove-tree.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import {
@@ -14,7 +15,7 @@ import {
   SAVED_PREFIX,
   type Step,
 } from './journal.ts';
-import { InstallError, type Plan } from './plan.ts';
+import { blaming, InstallError, type Plan } from './plan.ts';
 import { type Need, Reserves } from './reserves.ts';
 import { type ContentSources, Stager } from './stager.ts';
 import type { State } from './state.ts';
@@ -132,12 +133,10 @@ export class Installer {
     const needs: Need[] = [];
     try {
       for (const [index, step] of journal.steps.entries()) {
-        try {
+        await blaming(step, async () => {
           await stager.stage(step, index);
           if (store && step.before) needs.push({ ...step, size: await stager.save(step, index, store) });
-        } catch (error) {
-          throw failedWith(error) ? new InstallError(step, error.description) : error;
-        }
+        });
       }
       new Switcher(this.volumes, journal).sync(!isFew);
       store?.sync(!isFew);
@@ -189,13 +188,8 @@ export class Installer {
 
   private dropSaved(isUnwanted: (id: string) => boolean): void {
     const { directory } = this.state;
-    for (const name of directory.list()) {
-      if (!name.startsWith(SAVED_PREFIX) || !isUnwanted(name.slice(SAVED_PREFIX.length))) continue;
-      const store = directory.openDirectory(name);
-      for (const file of store.list()) store.removeFile(file);
-      store.close();
-      ifPresent(() => directory.removeDirectory(name));
-    }
+    for (const name of directory.list())
+      if (name.startsWith(SAVED_PREFIX) && isUnwanted(name.slice(SAVED_PREFIX.length))) removeTree(directory, name);
     this.reserves.dropOriginals(isUnwanted);
   }
 }

@@ -1,42 +1,37 @@
+import { closing } from '../engine/core/closing.ts';
 import { SyncError } from '../engine/core/errors.ts';
-import { splitPath } from '../engine/core/path.ts';
-import { bestEffort, failedWith } from '../engine/storage/error.ts';
+import { excepting } from '../engine/core/failures.ts';
+import { bestEffort, eventuallyTolerating } from '../engine/storage/error.ts';
 import { hasSameStamp, isSettled } from '../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
-import { ContentReader } from './contents.ts';
-import { InstallError } from './plan.ts';
+import { readSums } from './contents.ts';
+import { blaming } from './plan.ts';
 import { readRecord, type State } from './state.ts';
 import type { Place, Volumes } from './volumes.ts';
 
 const RECORD = 'sums';
-const VERSION = 1;
-
-interface Sums {
-  readonly version: typeof VERSION;
-  /** Each is a stamp and a sum. They come in the order of the last run's questions, which is mostly this run's too. */
-  readonly facts: readonly string[];
-}
 
 const stampedSumOf = ({ device, inode, ctime, mtime, size }: Stat, sum: string) =>
   `${device} ${inode} ${ctime} ${mtime} ${size} ${sum}`;
 
 /** Says whether installed files have the sums that they should, reading only those that have changed since they last did. */
 export class KnownSums {
+  /** Each is a stamp and a sum. They come in the order of the last run's questions, which is mostly this run's too. */
   private readonly known: readonly string[];
   private index: Set<string> | undefined;
   private readonly confirmed: string[] = [];
   private isChanged = false;
-  private readonly reader: ContentReader;
 
   constructor(
     state: Directory | undefined,
     private readonly volumes: Volumes,
     private readonly algorithm: string,
-    pace: Pace,
+    private readonly pace: Pace,
   ) {
-    this.reader = new ContentReader(pace);
-    this.known = (state && loadStampedSums(state)) ?? [];
+    // Without them every file is read, with the same result.
+    const load = () => state && bestEffort(() => readRecord<{ facts: string[] }>(state, RECORD));
+    this.known = excepting(SyncError, load)?.facts ?? [];
   }
 
   /** Gives a promise only if the file has to be read. */
@@ -53,33 +48,20 @@ export class KnownSums {
 
   /** It is only a cache, so a full disk is no failure. */
   save(state: State): void {
-    const record: Sums = { version: VERSION, facts: this.confirmed };
-    if (this.isChanged || this.confirmed.length !== this.known.length) bestEffort(() => state.write(RECORD, record));
+    const { confirmed: facts } = this;
+    if (this.isChanged || facts.length !== this.known.length) bestEffort(() => state.write(RECORD, { facts }));
   }
 
-  private async read(place: Place, stat: Stat, sum: string): Promise<boolean> {
-    const [parent, name] = splitPath(place.path);
-    const directory = () => this.volumes.directory(place.volume, parent);
+  private read(place: Place, stat: Stat, sum: string): Promise<boolean> {
+    const { volumes } = this;
     const isSafeToKeep = isSettled(stat);
-    try {
-      if ((await this.reader.digest(directory().openFile(name), [this.algorithm])).sums[0] !== sum) return false;
-      if (isSafeToKeep && hasSameStamp(stat, directory().stat(name)))
+    return blaming(place, async () => {
+      const read = () => closing(volumes.openFile(place), (file) => readSums(file, [this.algorithm], this.pace));
+      // What cannot be read can still be replaced.
+      if ((await eventuallyTolerating(read, 'EACCES'))?.sums[0] !== sum) return false;
+      if (isSafeToKeep && hasSameStamp(stat, volumes.stat(place)))
         this.isChanged = this.confirmed.push(stampedSumOf(stat, sum)) > 0;
       return true;
-    } catch (error) {
-      // What cannot be read can still be replaced.
-      if (failedWith(error, 'EACCES')) return false;
-      throw failedWith(error) ? new InstallError(place, error.description) : error;
-    }
-  }
-}
-
-/** Without them every file is read, with the same result. */
-function loadStampedSums(state: Directory): readonly string[] | undefined {
-  try {
-    return readRecord<Sums>(state, RECORD, VERSION)?.facts;
-  } catch (error) {
-    if (failedWith(error) || error instanceof SyncError) return undefined;
-    throw error;
+    });
   }
 }

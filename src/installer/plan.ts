@@ -1,14 +1,15 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
+import { cached } from '../engine/core/once.ts';
 import { joinPath, partsOf, splitPath } from '../engine/core/path.ts';
-import { failedWith, tolerating } from '../engine/storage/error.ts';
+import { explaining, ifPresent, tolerating } from '../engine/storage/error.ts';
 import { lookAt } from '../engine/storage/io.ts';
 import { isSameFile } from '../engine/storage/stamp.ts';
 import type { Stat, Timestamp } from '../engine/storage/storage.ts';
 import { maySet, mtimeOf, readXattrs } from './attributes.ts';
 import { differenceIn, type FileSpec } from './file-spec.ts';
-import { describePlace, type Place, type Volumes } from './volumes.ts';
+import { describePlace, type Place, placeKey, type Volumes } from './volumes.ts';
 
 const MAX_SYMLINKS = 40;
 
@@ -30,7 +31,10 @@ export class InstallError extends SyncError {
   }
 }
 
-const keyOf = ({ volume, path }: Place) => (volume === '' ? path : `${volume}\0${path}`);
+/** Runs `action`, and names the place if that fails. */
+export const blaming = <T>(place: Place, action: () => T): T =>
+  explaining(action, ({ description }) => new InstallError(place, description));
+
 const parentOf = ({ volume, path }: Place): Place => ({ volume, path: splitPath(path)[0] });
 
 /** The changes of one round, in the order that they will be made. Each question is answered as if the earlier ones were. */
@@ -56,15 +60,13 @@ export class Plan {
   /** Follows the symlinks on the way to an absolute name as if the volume were `/`, but not the name itself. */
   locate(volume: ByteString, name: ByteString): Place {
     const [directory, last] = splitPath(name);
-    const key = keyOf({ volume, path: directory });
-    const route = this.routes.get(key) ?? this.resolve(volume, directory);
-    this.routes.set(key, route);
+    const route = cached(this.routes, placeKey({ volume, path: directory }), () => this.resolve(volume, directory));
     return { volume, path: joinPath(route, last) };
   }
 
   look(place: Place): FoundFile | undefined {
     if (this.planned.size > 0) {
-      const change = this.planned.get(keyOf(place));
+      const change = this.planned.get(placeKey(place));
       if (change) return change.after;
       if (this.isReplaced(parentOf(place))) return undefined;
     }
@@ -93,10 +95,10 @@ export class Plan {
     if (!this.differenceIn(place, found, spec)) return false;
     const current = this.describe(place, found);
     const { mode, uid, gid, xattrs, mtime } = this.withUnsettable(spec, current);
-    const earlier = this.planned.get(keyOf(place));
+    const earlier = this.planned.get(placeKey(place));
     const before = earlier ? earlier.before : current;
     const after = { ...current, mode, uid, gid, xattrs, mtime };
-    this.planned.set(keyOf(place), { ...place, before, after, inPlace: earlier?.inPlace ?? true });
+    this.planned.set(placeKey(place), { ...place, before, after, inPlace: earlier?.inPlace ?? true });
     return true;
   }
 
@@ -125,16 +127,14 @@ export class Plan {
       return other !== undefined && (other.device !== stat.device || isSameFile(other, stat));
     }
     if (stat.links === 1) return true;
-    const id = `${stat.device} ${stat.inode}`;
-    if (!this.firstNames.has(id)) this.firstNames.set(id, keyOf(place));
-    return this.firstNames.get(id) === keyOf(place);
+    return cached(this.firstNames, `${stat.device} ${stat.inode}`, () => placeKey(place)) === placeKey(place);
   }
 
   isEmpty(directory: Place): boolean {
     const held = this.isReplaced(directory)
       ? 0
       : this.volumes.directory(directory.volume, directory.path).list().length;
-    return held + (this.growth.get(keyOf(directory)) ?? 0) === 0;
+    return held + (this.growth.get(placeKey(directory)) ?? 0) === 0;
   }
 
   /** The nearest directory above that is there both before and after the round. */
@@ -145,15 +145,12 @@ export class Plan {
 
   private lookOnDisk(place: Place): FoundFile | undefined {
     const [parent, name] = splitPath(place.path);
-    try {
-      const stat = lookAt(this.volumes.directory(place.volume, parent), name || '.');
-      if (!stat) return undefined;
-      const { mode, uid, gid, major, minor, target, size } = stat;
-      return { mode, uid, gid, major, minor, target, size, mtime: mtimeOf(stat), stat };
-    } catch (error) {
-      if (failedWith(error, 'ENOENT', 'ENOTDIR')) return undefined;
-      throw failedWith(error) ? new InstallError(place, error.description) : error;
-    }
+    const stat = blaming(place, () =>
+      ifPresent(() => lookAt(this.volumes.directory(place.volume, parent), name || '.')),
+    );
+    if (!stat) return undefined;
+    const { mode, uid, gid, major, minor, target, size } = stat;
+    return { mode, uid, gid, major, minor, target, size, mtime: mtimeOf(stat), stat };
   }
 
   private replace(place: Place, after: FileSpec | undefined): void {
@@ -161,8 +158,8 @@ export class Plan {
     if (place.path === '' || (current && isDirectory(current.mode) && !this.isEmpty(place))) {
       throw new InstallError(place, 'Directory not empty');
     }
-    const key = keyOf(place);
-    const parentKey = keyOf(parentOf(place));
+    const key = placeKey(place);
+    const parentKey = placeKey(parentOf(place));
     const added = Number(after !== undefined) - Number(current !== undefined);
     this.growth.set(parentKey, (this.growth.get(parentKey) ?? 0) + added);
     const before = this.planned.has(key)
@@ -180,7 +177,7 @@ export class Plan {
   }
 
   private noteTime(place: Place, { mode, mtime }: FileSpec): void {
-    if (mtime && isDirectory(mode)) this.directoryTimes.set(keyOf(place), { ...place, mtime });
+    if (mtime && isDirectory(mode)) this.directoryTimes.set(placeKey(place), { ...place, mtime });
   }
 
   /** What only root could remove is no difference to anyone else. */
@@ -192,7 +189,7 @@ export class Plan {
   }
 
   private isReplaced(place: Place): boolean {
-    return this.planned.get(keyOf(place))?.inPlace === false;
+    return this.planned.get(placeKey(place))?.inPlace === false;
   }
 
   private resolve(volume: ByteString, directory: ByteString): ByteString {

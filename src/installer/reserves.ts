@@ -1,15 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { SyncError } from '../engine/core/errors.ts';
+import { excepting } from '../engine/core/failures.ts';
+import { cached } from '../engine/core/once.ts';
 import { joinPath, lineOf, splitPath } from '../engine/core/path.ts';
-import { bestEffort, failedWith, ifPresent, tolerating } from '../engine/storage/error.ts';
+import { bestEffort, ifPresent, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { deviceOf, FULL, holdRoom } from './room.ts';
 import { readRecord, type State } from './state.ts';
 import type { Place, Volumes } from './volumes.ts';
 
 const RECORD = 'reserves';
-const VERSION = 1;
 const IN_STATE = 'reserve';
 /** What a file takes beyond its size, at most. */
 const BLOCK_BYTES = 4096;
@@ -18,11 +19,6 @@ const SPARE_BYTES = 96 * 1024;
 /** A file that a rollback would have to make, and the bytes that it would have to write. */
 export interface Need extends Place {
   readonly size: number;
-}
-
-interface ReservesRecord {
-  readonly version: typeof VERSION;
-  readonly places: readonly Place[];
 }
 
 interface Reserve {
@@ -53,9 +49,7 @@ export class Reserves {
   /** That of the file system where a file is or would be. Undefined if there is none and none can be made. */
   of({ volume, path }: Place): Directory | undefined {
     const [parent] = splitPath(path);
-    const key = `${volume}\0${parent}`;
-    if (!this.byHolder.has(key)) this.byHolder.set(key, this.findOrMake(volume, parent));
-    return this.byHolder.get(key);
+    return cached(this.byHolder, `${volume}\0${parent}`, () => this.findOrMake(volume, parent));
   }
 
   /** Holds room for these files, and `stateBytes` more in the state directory. With `isAll`, it gives up any other. */
@@ -96,7 +90,7 @@ export class Reserves {
     const { directory } = this.state;
     this.loaded = new Map();
     this.add(ifPresent(() => directory.openDirectory(IN_STATE)));
-    for (const place of readRecord<ReservesRecord>(directory, RECORD, VERSION)?.places ?? [])
+    for (const place of readRecord<{ places: Place[] }>(directory, RECORD)?.places ?? [])
       this.add(this.reopen(place), place);
     return this.loaded;
   }
@@ -104,23 +98,21 @@ export class Reserves {
   /** The state has a copy of all that matters, so a reserve that is out of reach is done without. */
   private reopen({ volume, path }: Place): Directory | undefined {
     const [parent, name] = splitPath(path);
-    try {
+    const open = () => {
       const holder = this.volumes.directory(volume, parent);
       const { uid, mode = 0 } = holder.stat(name) ?? {};
       const isPrivate = (mode & 0o077) === 0 && uid === this.state.directory.stat(RECORD)?.uid;
       // Some file systems give everything one owner and mode.
       const isLikeHolder = uid === holder.stat('.')?.uid;
       return isPrivate || isLikeHolder ? holder.openDirectory(name) : undefined;
-    } catch (error) {
-      if (failedWith(error) || error instanceof SyncError) return undefined;
-      throw error;
-    }
+    };
+    return excepting(SyncError, () => bestEffort(open));
   }
 
   private add(directory: Directory | undefined, place?: Place): Directory | undefined {
     if (!directory) return undefined;
     this.state.keepOpen(directory);
-    this.byDevice.set(deviceOf(directory), place ? { directory, place } : { directory });
+    this.byDevice.set(deviceOf(directory), { directory, place });
     return directory;
   }
 
@@ -143,9 +135,8 @@ export class Reserves {
     const places = [...this.byDevice.values()].flatMap(({ place }) => place ?? []);
     for (const { path } of line.filter((each) => each.device === device).reverse()) {
       const place = { volume, path: joinPath(path, name) };
-      const record: ReservesRecord = { version: VERSION, places: [...places, place] };
       const made = bestEffort(() => {
-        state.write(RECORD, record);
+        state.write(RECORD, { places: [...places, place] });
         volumes.directory(volume, path).makeDirectory(name, 0o700);
         return volumes.directory(volume, path).openDirectory(name);
       });

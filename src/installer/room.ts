@@ -57,7 +57,7 @@ export class RoomTakingDirectory extends DirectoryWrapper {
     super(real);
   }
 
-  openDirectory(name: ByteString): Directory {
+  override openDirectory(name: ByteString): Directory {
     return new RoomTakingDirectory(this.real.openDirectory(name), this.holders);
   }
 

@@ -1,12 +1,13 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
+import { cached } from '../engine/core/once.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { bestEffort, tolerating } from '../engine/storage/error.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
 import { hasTime, mtimeOf } from './attributes.ts';
-import { ContentReader } from './contents.ts';
+import { readSums, sumFile } from './contents.ts';
 import { applyAccess, type FileSpec } from './file-spec.ts';
 import { type Journal, SAVED_PREFIX, type Step, stagedPath } from './journal.ts';
 import { InstallError } from './plan.ts';
@@ -26,7 +27,6 @@ export interface ContentSources {
 
 /** Makes each new file under a hidden name, and saves what it will replace. Nothing that is in use changes. */
 export class Stager {
-  private readonly reader: ContentReader;
   /** The steps that make a file to which later ones are linked, by volume and path. */
   private readonly linked = new Map<ByteString, number>();
   /** The last step to need each object that is a file of its own, which may take it. */
@@ -43,9 +43,8 @@ export class Stager {
     private readonly journal: Journal,
     private readonly sources: ContentSources,
     private readonly syncsEach: boolean,
-    pace: Pace,
+    private readonly pace: Pace,
   ) {
-    this.reader = new ContentReader(pace);
     const { steps } = journal;
     const named = new Set(sources.objects?.list());
     for (const [index, { after, inPlace }] of steps.entries())
@@ -126,7 +125,7 @@ export class Stager {
         applyAccess(file, { ...spec, mtime: undefined }),
       );
     return closing(directory.openFile(name), async (source) => {
-      const { sums } = await this.reader.read(source, ['sha256']);
+      const { sums } = await readSums(source, ['sha256'], this.pace);
       if (sums[0] !== sha256) return sums[0];
       const isOwned = spec.uid === stat.uid && spec.gid === stat.gid;
       applyAccess(source, isOwned ? { ...spec, uid: -1, gid: -1 } : spec);
@@ -137,13 +136,10 @@ export class Stager {
 
   /** Whether a file that is made in it gets something from it: a group, an ACL or a security label. */
   private passesOn(directory: Directory): boolean {
-    let does = this.inheritances.get(directory.path);
-    if (does === undefined) {
+    return cached(this.inheritances, directory.path, () => {
       const xattrs = bestEffort(() => directory.inode('.').listXattrs());
-      does = xattrs?.length !== 0 || ((directory.stat('.')?.mode ?? 0) & SET_GROUP_ID) !== 0;
-      this.inheritances.set(directory.path, does);
-    }
-    return does;
+      return xattrs?.length !== 0 || ((directory.stat('.')?.mode ?? 0) & SET_GROUP_ID) !== 0;
+    });
   }
 
   /** Between file systems, or on one without hard links, it gives false, and the file is copied. */
@@ -168,9 +164,8 @@ export class Stager {
     if (first && tryLink(first[0](), first[1], to(), toName)) return;
     this.copies.set(id, [to, toName]);
     const source = from.openFile(name);
-    const { mtime, mtimeNanos } = source.stat();
     const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
-    await this.copy(source, to, toName, { seconds: mtime, nanos: mtimeNanos }, (file) => {
+    await this.copy(source, to, toName, mtimeOf(source.stat()), (file) => {
       tolerating(() => file.setOwner(spec.uid, spec.gid), 'EPERM');
       for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
       file.setMode(spec.mode);
@@ -185,13 +180,13 @@ export class Stager {
     setAccess: (file: File) => void,
   ): Promise<string | undefined> {
     return closing(to().createFile(name, 0o600), async (file) => {
-      const { sums } = await this.reader.digest(source, ['sha256'], file);
+      const { sha256 } = await sumFile(source, this.pace, file);
       setAccess(file);
       if (this.syncsEach) file.sync();
       file.close();
       // A network file system may write as the file is closed, which would change its time again.
       if (mtime) to().inode(name).setTimes(mtime, undefined);
-      return sums[0];
+      return sha256;
     });
   }
 }

@@ -1,15 +1,19 @@
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
+import { excepting } from '../engine/core/failures.ts';
 import { joinPath } from '../engine/core/path.ts';
-import { failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
+import { explaining, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
 import { LockFile } from '../engine/storage/files/lock.ts';
-import { readWhole } from '../engine/storage/files/read-whole.ts';
+import { readIfPresent } from '../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../engine/storage/files/write-whole.ts';
 import { PathResolver } from '../engine/storage/resolver.ts';
 import type { Directory, Storage } from '../engine/storage/storage.ts';
 import { RoomTakingDirectory } from './room.ts';
 
 const MAX_RECORD = 500 * 1024 * 1024;
+/** The version of a record whose format has never changed. */
+const FIRST_VERSION = 1;
 
 export function openDirectory(storage: Storage, path: ByteString, create: boolean): Directory {
   const directory = findDirectory(storage, path, create);
@@ -20,15 +24,12 @@ export function openDirectory(storage: Storage, path: ByteString, create: boolea
 /** Undefined if it is missing. */
 export function findDirectory(storage: Storage, path: ByteString, create = false): Directory | undefined {
   const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o755), 'EEXIST');
-  const home = storage.openWorkingDirectory();
-  try {
-    return new PathResolver(storage, { checksOwners: true }).openDirectory(home, path, create ? make : undefined);
-  } catch (error) {
-    if (failedWith(error, 'ENOENT')) return undefined;
-    throw failedWith(error) ? new SyncError(Exit.fileIo, `${path}: ${error.description}`) : error;
-  } finally {
-    home.close();
-  }
+  const open = (home: Directory) =>
+    new PathResolver(storage, { checksOwners: true }).openDirectory(home, path, create ? make : undefined);
+  return explaining(
+    () => tolerating(() => closing(storage.openWorkingDirectory(), open), 'ENOENT'),
+    ({ description }) => new SyncError(Exit.fileIo, `${path}: ${description}`),
+  );
 }
 
 /** The directory where an installer keeps its records. Only one process has it at a time. */
@@ -87,8 +88,8 @@ export class State {
   }
 
   /** Replaces a record in one step, and waits for the disk. */
-  write(name: ByteString, record: { readonly version: number }): void {
-    const bytes = toBuffer(JSON.stringify(record));
+  write(name: ByteString, fields: object): void {
+    const bytes = encodeRecord(fields);
     this.largestRecord = Math.max(this.largestRecord, bytes.length);
     writeWhole(this.directory, name, bytes, { sync: true });
   }
@@ -109,23 +110,19 @@ export class State {
   }
 }
 
+export const encodeRecord = (fields: object): Buffer => toBuffer(JSON.stringify({ version: FIRST_VERSION, ...fields }));
+
 /** Undefined when there is none. A record of a later version is an error, since it may not mean what it seems to. */
-export function readRecord<Kind extends { readonly version: number }>(
+export function readRecord<Fields>(
   directory: Directory,
   name: ByteString,
-  version: Kind['version'],
-): Kind | undefined {
-  const file = ifPresent(() => directory.openFile(name));
-  if (!file) return undefined;
+  version = FIRST_VERSION,
+): Fields | undefined {
+  const content = readIfPresent(directory, name, MAX_RECORD);
+  if (!content) return undefined;
   const unreadable = (cause: string) => new SyncError(Exit.fileIo, `${joinPath(directory.path, name)} ${cause}`);
-  const text = readWhole(file, MAX_RECORD).toString('latin1');
-  let record: Kind | undefined;
-  try {
-    record = JSON.parse(text);
-  } catch (error) {
-    if (!(error instanceof SyntaxError)) throw error;
-    throw unreadable('is damaged');
-  }
+  const record = excepting(SyntaxError, () => JSON.parse(content.toString('latin1')));
+  if (record === undefined) throw unreadable('is damaged');
   if (record?.version !== version)
     throw unreadable(`has format ${record?.version}, and this release reads only ${version}`);
   return record;

@@ -2,12 +2,12 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import { splitPath } from '../engine/core/path.ts';
-import { bestEffort, failedWith, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
+import { bestEffort, ifPresent, StorageError, tolerating } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { mtimeOf, readXattrs } from './attributes.ts';
 import { applyAccess, differenceIn } from './file-spec.ts';
 import { type Journal, newName, oldName, type Step, stagedPath } from './journal.ts';
-import { InstallError } from './plan.ts';
+import { blaming } from './plan.ts';
 import { FULL } from './room.ts';
 import type { Volumes } from './volumes.ts';
 
@@ -111,12 +111,10 @@ export class Switcher {
   private atStaged(index: number, act: (directory: Directory, name: ByteString) => unknown): void {
     const step = this.journal.steps[index] as Step;
     const [parent, name] = stagedPath(this.journal, index);
-    try {
+    blaming(step, () => {
       const directory = ifPresent(() => this.volumes.directory(step.volume, parent));
       if (directory) act(directory, name);
-    } catch (error) {
-      throw failedWith(error) ? new InstallError(step, error.description) : error;
-    }
+    });
   }
 
   private advance({ before, after, inPlace }: Step, { home, name, beside, fresh, old }: StepNames): void {
@@ -169,15 +167,13 @@ export class Switcher {
       const step = steps[index] as Step;
       if (!applies(step)) continue;
       const [parent, name] = splitPath(step.path);
-      try {
+      blaming(step, () => {
         const open = (path: ByteString) => ifPresent(() => volumes.directory(step.volume, path));
         const home = needsHome ? open(parent) : undefined;
         const beside = home && parent === step.beside ? home : open(step.beside);
         if (beside) act(step, { home, name, beside, fresh: newName(id, index), old: oldName(id, index) });
         else if (needsBeside) throw new StorageError('ENOENT');
-      } catch (error) {
-        throw failedWith(error) ? new InstallError(step, error.description) : error;
-      }
+      });
       if (isDirectory(step.before?.mode ?? 0) || isDirectory(step.after?.mode ?? 0)) volumes.forget();
     }
   }

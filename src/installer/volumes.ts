@@ -1,4 +1,6 @@
 import type { ByteString } from '../engine/core/bytes.ts';
+import type { Stat } from '../engine/core/entry.ts';
+import { cached } from '../engine/core/once.ts';
 import { joinPath, splitPath } from '../engine/core/path.ts';
 import type { Directory, File } from '../engine/storage/storage.ts';
 import { DirectoryCache } from '../engine/transfer/directory-cache.ts';
@@ -8,6 +10,9 @@ export interface Place {
   readonly volume: ByteString;
   readonly path: ByteString;
 }
+
+/** For a map. */
+export const placeKey = ({ volume, path }: Place): ByteString => (volume === '' ? path : `${volume}\0${path}`);
 
 export function describePlace({ volume, path }: Place): ByteString {
   return `${volume && `${volume}->`}${joinPath('/', path)}`;
@@ -22,19 +27,16 @@ export class Volumes {
 
   /** Valid as briefly as any handle of a `DirectoryCache`. */
   directory(volume: ByteString, path: ByteString): Directory {
-    let known = this.opened.get(volume);
-    if (!known) {
+    const open = () => {
       const top = this.openTop(volume);
-      known = {
-        top,
-        cache: new DirectoryCache(
-          () => this.wrap(top.openDirectory('.')),
-          (parent, name) => parent.openDirectory(name),
-        ),
-      };
-      this.opened.set(volume, known);
-    }
-    return known.cache.get(path);
+      return { top, cache: new DirectoryCache(() => this.wrap(top.openDirectory('.'))) };
+    };
+    return cached(this.opened, volume, open).cache.get(path);
+  }
+
+  stat({ volume, path }: Place): Stat | undefined {
+    const [parent, name] = splitPath(path);
+    return this.directory(volume, parent).stat(name);
   }
 
   openFile({ volume, path }: Place): File {

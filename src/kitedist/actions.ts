@@ -1,7 +1,13 @@
 import { utimesSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
-import type { Comparison, Difference, ShellResult, Target, Transport } from './transports/transport.ts';
-import { ask } from './transports/transport.ts';
+import {
+  ask,
+  type Comparison,
+  type Difference,
+  type ShellResult,
+  type Target,
+  type Transport,
+} from './transports/transport.ts';
 
 /** Looks at a host and changes it. Every change passes `unlessDry`, which is where a dry run is enforced. */
 export class Actions {

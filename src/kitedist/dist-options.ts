@@ -1,5 +1,5 @@
 import type { ByteString } from '../engine/core/bytes.ts';
-import { nearest } from '../engine/core/distance.ts';
+import { didYouMean } from '../engine/core/distance.ts';
 
 /** Each option of -o, with its old letter if it has one. */
 export const DIST_OPTIONS = {
@@ -42,10 +42,9 @@ export function parseDistOptions(text: ByteString): DistOption[] {
   const find = (word: string) => DIST_OPTION_NAMES.find((name) => name === word);
   for (const word of text.toLowerCase().match(/[^,]+/g) ?? []) {
     const [option, cancelled] = [find(word), find(word.replace(/^no/, ''))];
-    const likely = nearest(word, DIST_OPTION_NAMES);
     if (option) chosen.add(option);
     else if (cancelled) chosen.delete(cancelled);
-    else throw new Error(`Dist option "${word}" is not valid${likely ? ` (did you mean ${likely}?)` : ''}`);
+    else throw new Error(`Dist option "${word}" is not valid${didYouMean(word, DIST_OPTION_NAMES)}`);
   }
   return [...chosen];
 }

@@ -1,6 +1,7 @@
 import { appendFileSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
+import { rewording } from '../engine/core/failures.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import { writeSyslog } from '../engine/sys/services.ts';
@@ -60,9 +61,6 @@ export function logMessage(
 
 /** So that a log which cannot be written is known before anything is done. */
 export function checkLogFile({ path }: Facilities): void {
-  try {
-    if (path) appendFileSync(toBuffer(path), '');
-  } catch (error) {
-    throw new UsageError(`Cannot open log file for writing: ${path}: ${reasonOf(error)}`);
-  }
+  const refusal = (error: Error) => new UsageError(`Cannot open log file for writing: ${path}: ${reasonOf(error)}`);
+  if (path) rewording(() => appendFileSync(toBuffer(path), ''), refusal);
 }

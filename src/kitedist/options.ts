@@ -1,7 +1,8 @@
 import { PROMETHEUS_HELP } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
+import { rewording } from '../engine/core/failures.ts';
+import { type ParseContext, row, type Section } from '../engine/options/option.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from './dist-options.ts';
@@ -42,16 +43,8 @@ export interface KitedistSettings {
   openbsd?: boolean;
 }
 
-function row(
-  spelling: string,
-  help: string | undefined,
-  set: (value: ByteString, settings: KitedistSettings) => Partial<KitedistSettings> | number,
-): Option<KitedistSettings> {
-  return { ...named(spelling, help), set: (settings, value) => void Object.assign(settings, set(value, settings)) };
-}
-
 const count = (name: string, value: ByteString, lowest = 1) => {
-  if (!/^\d{1,6}$|^\d{1,15}$/.test(value) || Number(value) < lowest)
+  if (!/^\d{1,15}$/.test(value) || Number(value) < lowest)
     throw new UsageError(`${name} ${value}: expected a number from ${lowest} up`);
   return Number(value);
 };
@@ -61,11 +54,11 @@ function addOptions(value: ByteString, settings: KitedistSettings): number {
     settings[kind === 'owner' ? 'defaultOwner' : 'defaultGroup'] = name;
     return `def${kind}`;
   });
-  try {
-    return parseDistOptions(names).map((option) => settings.options.add(option)).length;
-  } catch (error) {
-    throw new UsageError((error as Error).message);
-  }
+  const options = rewording(
+    () => parseDistOptions(names),
+    ({ message }) => new UsageError(message),
+  );
+  return options.map((option) => settings.options.add(option)).length;
 }
 
 export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
@@ -129,7 +122,7 @@ export const KITEDIST_OPTIONS: Section<KitedistSettings> = {
     row('version V', 'show the version', () => ({ task: 'version' })),
     row('help', 'show this list, as does -h on its own', () => ({ task: 'help' })),
     ...DIST_OPTION_NAMES.filter((name) => DIST_OPTIONS[name][0]).map((name) =>
-      row(DIST_OPTIONS[name][0], undefined, (_, settings) => addOptions(name, settings)),
+      row<KitedistSettings>(DIST_OPTIONS[name][0], undefined, (_, settings) => addOptions(name, settings)),
     ),
   ],
 };

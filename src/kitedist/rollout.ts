@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { asSyncError, UsageError } from '../engine/core/errors.ts';
+import { cached } from '../engine/core/once.ts';
+import { eachOf } from '../engine/core/together.ts';
 import { withSharedLogins } from '../engine/logins/pool.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { RolloutContext } from './entry-run.ts';
@@ -80,7 +82,7 @@ export class Rollout {
       shell: chooseShell(settings, runtime),
       pool: this.pool,
       order: new RolloutOrder(),
-      scan: (group) => this.scan(group),
+      scan: (group) => cached(this.lists, group, () => SourceList.scan(group, runtime)),
     };
     for (const selected of selection.filter(({ hosts }) => hosts.length > 0)) {
       const groups = groupsOf(selected, settings);
@@ -88,8 +90,7 @@ export class Rollout {
       if (settings.task === 'status' && !groups.some(isAtomic)) continue;
       for (const name of selected.hosts) {
         const report = new HostReport(name.shown, settings.facilities, emit, settings.remoteLogging !== undefined);
-        const run = this.runs.get(name.shown) ?? new HostRun(name, report, context);
-        this.runs.set(name.shown, run);
+        const run = cached(this.runs, name.shown, () => new HostRun(name, report, context));
         if (run.entries.at(-1)?.entry !== selected.entry) run.entries.push({ entry: selected.entry, groups, name });
       }
     }
@@ -205,21 +206,9 @@ export class Rollout {
   }
 
   /** A slow host takes up one slot, and the rest go on. */
-  private async inTurn(runs: readonly HostRun[], work: HostWork): Promise<void> {
+  private inTurn(runs: readonly HostRun[], work: HostWork): Promise<void> {
     const { isSerial, parallel, task } = this.settings;
-    const queue = runs.values();
-    const slots = Math.min(runs.length, isSerial ? 1 : (parallel ?? (task === 'status' ? 32 : 4)));
-    await Promise.all(
-      Array.from({ length: slots }, async () => {
-        for (const run of queue) await work(run);
-      }),
-    );
-  }
-
-  private scan(group: SourceGroup): Promise<SourceList> {
-    const list = this.lists.get(group) ?? SourceList.scan(group, this.runtime);
-    this.lists.set(group, list);
-    return list;
+    return eachOf(runs, isSerial ? 1 : (parallel ?? (task === 'status' ? 32 : 4)), work);
   }
 
   private async compareDates(): Promise<HostResult[]> {

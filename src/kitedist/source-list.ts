@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
-import { createEntry, type Entry, pathOf, Role } from '../engine/core/entry.ts';
+import { createEntry, type Entry, pathOf, Role, type Stat } from '../engine/core/entry.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
+import { groupBy } from '../engine/core/group-by.ts';
 import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
+import { cached } from '../engine/core/once.ts';
 import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import { derive } from '../engine/options/derive.ts';
 import { createOptions } from '../engine/options/options.ts';
@@ -17,6 +19,7 @@ import { parseSourceArgument } from '../engine/transfer/sender/scan/argument.ts'
 import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
 import { sortEntries } from '../engine/wire/order.ts';
+import { sumFile } from '../installer/contents.ts';
 import { isExcepted } from './language/model.ts';
 import type { MessageType } from './messages.ts';
 import type { Placement, SourceGroup } from './selection.ts';
@@ -137,7 +140,7 @@ export class SourceList {
   /** Changes whenever one of `withFixedTimes` is written or replaced, since nothing can set a ctime. */
   get fixedTimesStamp(): string {
     const identify = (source: SourceFile) => {
-      const stat = ifPresent(() => this.at(source, (directory, name) => directory.stat(name)));
+      const stat = ifPresent(() => this.statOf(source));
       return [source.path, stat?.inode, stat?.ctime, stat?.ctimeNanos].join(' ');
     };
     this.stamp ??= createHash('sha256').update(this.withFixedTimes.map(identify).join('\0')).digest('hex').slice(0, 16);
@@ -146,9 +149,8 @@ export class SourceList {
 
   /** Of a regular file's content. It is read once for all hosts. */
   sha256Of(source: SourceFile): Promise<string | undefined> {
-    const sum = this.sums.get(source) ?? eventuallyTolerating(() => this.hash(source), ...UNREADABLE);
-    this.sums.set(source, sum);
-    return sum;
+    const read = async () => (await sumFile(this.open(source), this.pace)).sha256;
+    return cached(this.sums, source, () => eventuallyTolerating(read, ...UNREADABLE));
   }
 
   open({ scanned }: SourceFile): File {
@@ -172,17 +174,8 @@ export class SourceList {
     this.end.close();
   }
 
-  private async hash(source: SourceFile): Promise<string> {
-    const hash = createHash('sha256');
-    const buffer = Buffer.allocUnsafe(Math.min(source.entry.size + 1, 256 * 1024));
-    await closing(this.open(source), async (file) => {
-      for (let position = 0, count = 1; count > 0; position += count) {
-        count = file.read(buffer, 0, buffer.length, position);
-        hash.update(buffer.subarray(0, count));
-        if (this.pace.due) await this.pace.rest();
-      }
-    });
-    return hash.digest('hex');
+  private statOf(source: SourceFile): Stat | undefined {
+    return this.at(source, (directory, name) => directory.stat(name));
   }
 
   private async fill(): Promise<void> {
@@ -259,16 +252,10 @@ export class SourceList {
   }
 
   private countLinks(): void {
-    const groups = new Map<number, SourceFile[]>();
-    for (const source of this.byPath.values()) {
-      const group = source.entry.extras?.linkGroup;
-      if (group !== undefined) groups.set(group, [...(groups.get(group) ?? []), source]);
-    }
+    const groups = groupBy(this.byPath.values(), ({ entry }) => entry.extras?.linkGroup);
+    groups.delete(undefined);
     for (const [first, ...others] of groups.values()) {
-      const links =
-        first &&
-        bestEffort(() => this.scanner.tree.at(first.scanned, (directory, name) => directory.stat(name)))?.links;
-      const missing = (links ?? 0) - 1 - others.length;
+      const missing = (bestEffort(() => first && this.statOf(first))?.links ?? 0) - 1 - others.length;
       if (missing > 0)
         this.remarks.push(['warning', `${first?.local}: Warning: ${missing} missing link${missing > 1 ? 's' : ''}`]);
     }

@@ -1,3 +1,5 @@
+import { addTo } from '../engine/core/group-by.ts';
+import { cached } from '../engine/core/once.ts';
 import { labelOf, type PackageRelease } from './formats/catalog.ts';
 import { PackageError, type Requirement } from './formats/document.ts';
 import { isInRange } from './formats/versions.ts';
@@ -132,14 +134,12 @@ class Search {
     for (const [name, releases] of parts.flatMap((part) => [...part]))
       terms.set(name, new Set([...(terms.get(name) ?? releases)].filter((release) => releases.has(release))));
     const deadEnd = { terms, reason };
-    for (const name of terms.keys()) this.learned.set(name, [...(this.learned.get(name) ?? []), deadEnd]);
+    for (const name of terms.keys()) addTo(this.learned, name, deadEnd);
     return deadEnd;
   }
 
   private releasesOf(name: string): readonly PackageRelease[] {
-    const releases = this.candidates.get(name) ?? this.candidatesOf(name);
-    this.candidates.set(name, releases);
-    return releases;
+    return cached(this.candidates, name, () => this.candidatesOf(name));
   }
 }
 

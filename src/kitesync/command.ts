@@ -3,6 +3,7 @@ import type { Program } from '../cli/program.ts';
 import { withSmallYoungHeap } from '../cli/young-heap.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
+import { excepting } from '../engine/core/failures.ts';
 import { IS_WINDOWS, systemPath } from '../engine/core/windows.ts';
 import { parseLocation } from '../engine/options/location.ts';
 import type { Environment } from '../engine/options/option.ts';
@@ -64,10 +65,5 @@ function keepCompiledCode({ options: { asGiven, dryRun, listOnly }, paths }: Com
 /** The daemon has an option table of its own. To a client, these words can only be another option's value or a path. */
 function asksForDaemon(words: readonly ByteString[]): boolean {
   if (!words.some((word) => word === '--daemon' || word === '--check-config')) return false;
-  try {
-    splitWords(words, OPTIONS);
-    return false;
-  } catch {
-    return true;
-  }
+  return !excepting(UsageError, () => splitWords(words, OPTIONS));
 }

@@ -2,7 +2,7 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { fromWindowsPath } from '../engine/core/windows.ts';
-import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
+import { type ParseContext, row, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 
 export interface KitesyncdbOptions {
@@ -23,15 +23,6 @@ export interface KitesyncdbOptions {
   task?: 'help' | 'version';
   directories: readonly ByteString[];
 }
-
-const row = (
-  spelling: string,
-  help: string,
-  read: (value: ByteString) => Partial<KitesyncdbOptions>,
-): Option<KitesyncdbOptions> => ({
-  ...named(spelling, help),
-  set: (options, value) => void Object.assign(options, read(value)),
-});
 
 function parseSums(value: ByteString): KitesyncdbOptions['sums'] {
   if (!/^(md)?[45](,?(md)?[45])*$/i.test(value)) throw new UsageError(`--sums=${value}: expected 4, 5 or 4,5`);

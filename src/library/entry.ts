@@ -1,3 +1,5 @@
+import { probing } from '../engine/core/failures.ts';
+
 // What `import`, `require` and a bundler all begin with. Native code, threads and workers are files of their own, which
 // a bundle cannot hold, so it uses the installed package wherever there is one.
 
@@ -11,13 +13,7 @@ const LOSSES = 'Until then it only copies locally, more slowly, and without ACLs
 export function loadLibrary(place: string, bundled?: unknown): unknown {
   // A bundler would replace or follow a plain `require`.
   const load = process.getBuiltinModule('node:module').createRequire(place);
-  const find = (name: string) => {
-    try {
-      return load.resolve(name);
-    } catch {
-      return undefined;
-    }
-  };
+  const find = (name: string) => probing(() => load.resolve(name));
   const file = find(`./${LIBRARY}`) ?? find('kitesync/package.json')?.replace(/package\.json$/, `dist/${LIBRARY}`);
   if (file) return load(file);
   if (!bundled) throw new Error(`${ADVICE} ${place}`);

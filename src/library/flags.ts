@@ -1,6 +1,6 @@
 // The library's options are the command line's, in camel case. The build writes their type from the same table.
 import { type ByteString, fromLosslessText } from '../engine/core/bytes.ts';
-import { nearest } from '../engine/core/distance.ts';
+import { didYouMean } from '../engine/core/distance.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { Option } from '../engine/options/option.ts';
 import { REPORTING } from '../engine/options/table/reporting.ts';
@@ -25,9 +25,7 @@ export const takesPath = ({ value = '' }: Option): boolean => ['FILE', 'DIR', 'C
 export function wordsOf(flags: object): ByteString[] {
   const words = Object.entries(flags).flatMap(([key, value]: [string, unknown]) => {
     const option = FLAGS.get(key);
-    const likely = option ? undefined : nearest(key, [...FLAGS.keys()]);
-    if (!option)
-      throw new UsageError(fromLosslessText(`${key}: unknown option${likely ? ` (did you mean ${likely}?)` : ''}`));
+    if (!option) throw new UsageError(fromLosslessText(`${key}: unknown option${didYouMean(key, FLAGS.keys())}`));
     const [name] = option.names;
     if (value === undefined || value === false) return value === false && option.unset ? `--no-${name}` : [];
     if (!option.value && (value === true || value === 1 || value === 2))

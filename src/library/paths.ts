@@ -3,6 +3,7 @@ import type { PathLike } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
+import { rewording } from '../engine/core/failures.ts';
 import { parseLocation } from '../engine/options/location.ts';
 
 export const isPath = (value: unknown): value is PathLike =>
@@ -19,10 +20,8 @@ export function pathWord(path: PathLike): ByteString {
 function bytesOf(path: PathLike): ByteString {
   if (typeof path === 'string') return fromLosslessText(path);
   if (!(path instanceof URL)) return Buffer.from(path).toString('latin1');
-  try {
-    return fromText(fileURLToPath(path));
-  } catch (error) {
-    // The rest of it may hold a password.
-    throw new UsageError(fromText(`cannot take this ${path.protocol} URL for a path: ${(error as Error).message}`));
-  }
+  // The rest of it may hold a password.
+  const refusal = ({ message }: Error) =>
+    new UsageError(fromText(`cannot take this ${path.protocol} URL for a path: ${message}`));
+  return rewording(() => fromText(fileURLToPath(path)), refusal);
 }

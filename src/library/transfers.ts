@@ -5,6 +5,7 @@ import { prepare } from '../client/prepare.ts';
 import { runTransfer } from '../client/run.ts';
 import { untilAborted } from '../engine/core/abort.ts';
 import { type ByteString, fromLosslessText, fromText } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { Exit, SyncError, UsageError } from '../engine/core/errors.ts';
 import type { EventSink, SnapshotEvent, Statistics } from '../engine/core/events.ts';
 import type { PlanEvent, PlannedChange, Preview } from '../engine/core/preview.ts';
@@ -179,16 +180,12 @@ function transfer(
       const { exitCode, statistics } = await withFileSystems(
         command,
         runtime,
-        async (placed) => {
-          const end = new Setup(options, placed);
-          try {
+        (placed) =>
+          closing(new Setup(options, placed), async (end) => {
             const prepared = prepare(command, end, connect && peerFrom(connect, runtime.signal));
             hints = new Hints(prepared);
             return await runTransfer({ ...prepared, confirm: confirm && asking(confirm) }, sink);
-          } finally {
-            end.close();
-          }
-        },
+          }),
         places,
       );
       if (exitCode !== Exit.ok) throw new SyncError(exitCode, '');

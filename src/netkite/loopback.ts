@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { attempt } from '../engine/storage/backends/portable/calls.ts';
+import { tolerating } from '../engine/storage/error.ts';
 
 const TABLES = ['/proc/net/tcp', '/proc/net/tcp6'];
 const LISTENING = '0A';
@@ -24,12 +26,6 @@ export function isOwnPeer({ localPort, remotePort }: Socket, peer: 'client' | 's
 }
 
 function rowsOf(table: string): string[][] {
-  try {
-    return readFileSync(table, 'latin1')
-      .split('\n')
-      .map((line) => line.trim().split(/ +/));
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return [];
-    throw error;
-  }
+  const text = tolerating(() => attempt(() => readFileSync(table, 'latin1')), 'ENOENT');
+  return text?.split('\n').map((line) => line.trim().split(/ +/)) ?? [];
 }

@@ -1,7 +1,7 @@
 import { PROMETHEUS_HELP, type StatusFormat, statusFormat } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
-import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, row, type Section } from '../engine/options/option.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import type { Joining } from './client/join.ts';
 import { type ConfigKey, DEFAULT_CONFIG, NetkiteConfig } from './config.ts';
@@ -47,14 +47,6 @@ function sets(spelling: string, key: ConfigKey, help: string, fixed?: string): O
   return { ...head, set: ({ overrides }, value) => void overrides.push([key, fixed ?? value, place]) };
 }
 
-function flag(
-  spelling: string,
-  help: string,
-  what: (value: ByteString) => Partial<NetkiteOptions>,
-): Option<NetkiteOptions> {
-  return { ...named(spelling, help), set: (options, value) => void Object.assign(options, what(value)) };
-}
-
 export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   {
     title: 'Both ends',
@@ -67,11 +59,11 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
       sets('g', 'log_enable', 'keep no log', 'no'),
       sets('G', 'log_enable', 'keep a log (the default)', 'yes'),
       sets('insecure', 'insecure', 'speak plain text with anyone; both ends must say so', 'yes'),
-      flag('config f=FILE', `in place of ${DEFAULT_CONFIG}`, (file) => ({ file })),
-      flag('show-config o', 'show the configuration that is in force', () => ({ task: 'show-config' })),
-      flag('config-help H', 'print a configuration file with every key explained', () => ({ task: 'config-help' })),
-      flag('version v', 'show the version', () => ({ task: 'version' })),
-      flag('help h', 'show this list', () => ({ task: 'help' })),
+      row('config f=FILE', `in place of ${DEFAULT_CONFIG}`, (file) => ({ file })),
+      row('show-config o', 'show the configuration that is in force', () => ({ task: 'show-config' })),
+      row('config-help H', 'print a configuration file with every key explained', () => ({ task: 'config-help' })),
+      row('version v', 'show the version', () => ({ task: 'version' })),
+      row('help h', 'show this list', () => ({ task: 'help' })),
     ],
   },
   {
@@ -79,12 +71,12 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
     options: [
       sets('root r=DIR', 'root', 'the directory that holds the modules'),
       sets('backlog b=COUNT', 'backlog', 'connections that may wait to be accepted'),
-      flag('token', 'print the token with which clients join', () => ({ task: 'token' })),
-      flag('new-token', 'replace the token, and print it; those who have joined stay', () => ({ task: 'new-token' })),
-      flag('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
-      flag('status', 'list each client, when it was last seen, and whether it is current', () => ({ task: 'status' })),
-      flag('prometheus', PROMETHEUS_HELP, () => ({ prometheus: true })),
-      flag(
+      row('token', 'print the token with which clients join', () => ({ task: 'token' })),
+      row('new-token', 'replace the token, and print it; those who have joined stay', () => ({ task: 'new-token' })),
+      row('check', 'report every problem in the modules, and serve nothing', () => ({ task: 'check' })),
+      row('status', 'list each client, when it was last seen, and whether it is current', () => ({ task: 'status' })),
+      row('prometheus', PROMETHEUS_HELP, () => ({ prometheus: true })),
+      row(
         'forget=CLIENT',
         'revoke a client, by its name or address; with -m, only drop that row of the status',
         (client) => ({
@@ -98,7 +90,7 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   {
     title: 'A client',
     options: [
-      flag('join=TOKEN', 'join the server first; NETKITE_TOKEN does so without showing in ps', (token) => ({ token })),
+      row('join=TOKEN', 'join the server first; NETKITE_TOKEN does so without showing in ps', (token) => ({ token })),
       sets('module m=NAME', 'module', 'a module to install, by its name or its path; may be repeated'),
       sets('idle d=SECONDS', 'idle', 'run a round this often; SIGALRM starts one at once'),
       sets('tmp X=DIR', 'tmp_path', 'where downloads wait'),
@@ -107,9 +99,9 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
       sets('dest-root=DIR', 'dest_root', 'install under DIR'),
       sets('allow-run', 'allow_run', "run the checks and commands of the server's rules", 'yes'),
       sets('name=NAME', 'client_name', "this client's name in the server's records"),
-      flag('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
-      flag('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
-      flag('json', 'report as one JSON object to a line', () => ({ json: true })),
+      row('dry-run n', 'show what would change, and change nothing', () => ({ dryRun: true })),
+      row('rollback', 'go back to before the last round that changed anything', () => ({ task: 'rollback' })),
+      row('json', 'report as one JSON object to a line', () => ({ json: true })),
     ],
   },
 ];

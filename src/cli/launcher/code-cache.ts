@@ -16,6 +16,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import type { Script } from 'node:vm';
+import { probing } from '../../engine/core/failures.ts';
 import { readBriefly } from './read.ts';
 
 const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = constants;
@@ -30,7 +31,7 @@ const KEPT_MILLISECONDS = 30 * 24 * 3600 * 1000;
 
 const user = process.geteuid?.();
 /** Two builds of one version of Node may differ. */
-const node = `${process.version}-${process.platform}-${process.arch}-${attempt(() => statSync(process.execPath).size)}`;
+const node = `${process.version}-${process.platform}-${process.arch}-${probing(() => statSync(process.execPath).size)}`;
 
 /**
  * The code of one script on this Node. It lies beside the script, where it is trusted as the script is, or else in the
@@ -65,7 +66,7 @@ export class CodeCache {
     const write = (directory: string) =>
       isOurs(directory) && isOutside(directory, trees) && this.writeTo(directory, script, kinds);
     if (found) write(found.directory);
-    else if (!write(packageDirectory)) attempt(() => inUserDirectory(write, trees));
+    else if (!write(packageDirectory)) probing(() => inUserDirectory(write, trees));
   }
 
   /** In the user's directory it names the file's inode, so that one which a transfer or a link has put there is not run. */
@@ -120,11 +121,11 @@ function userDirectories(): string[] {
   return home?.startsWith('/') ? [home, `${home}/.cache`, `${home}/.cache/kitesync`] : [];
 }
 
-const isOurs = (directory: string) => user === undefined || attempt(() => statSync(directory).uid) === user;
+const isOurs = (directory: string) => user === undefined || probing(() => statSync(directory).uid) === user;
 
 function isOutside(directory: string, trees: readonly Buffer[]): boolean {
   const real = (path: string | Buffer) =>
-    attempt(() => realpathSync.native(path, 'latin1').replaceAll('\\', '/').replace(/\/?$/, '/'));
+    probing(() => realpathSync.native(path, 'latin1').replaceAll('\\', '/').replace(/\/?$/, '/'));
   const own = real(directory);
   return own !== undefined && trees.map(real).every((tree) => tree === undefined || !own.startsWith(tree));
 }
@@ -143,8 +144,9 @@ function inUserDirectory(write: (directory: string) => unknown, trees: readonly 
   }
 }
 
+/** A program works without its cache, so no failure here is worth a word. */
 function withFile<T>(path: string, flags: string | number, mode: number, use: (fd: number) => T): T | undefined {
-  return attempt(() => {
+  return probing(() => {
     const fd = openSync(path, flags, mode);
     try {
       return use(fd);
@@ -152,13 +154,4 @@ function withFile<T>(path: string, flags: string | number, mode: number, use: (f
       closeSync(fd);
     }
   });
-}
-
-/** A program works without its cache, so no failure here is worth a word. */
-function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
 }

@@ -1,7 +1,6 @@
 import { isIP, SocketAddress } from 'node:net';
 import { ProtocolError } from '../../engine/core/errors.ts';
-import type { Reader } from '../../engine/wire/reader.ts';
-import { bounded } from '../../engine/wire/reader.ts';
+import { bounded, type Reader } from '../../engine/wire/reader.ts';
 import { plainAddress } from './host-pattern.ts';
 
 const V2_SIGNATURE = '\r\n\r\n\0\r\nQUIT\n';

@@ -18,8 +18,8 @@ import { Setup } from '../../engine/session/setup.ts';
 import { NO_ACCOUNTS } from '../../engine/storage/identity.ts';
 import { ifItLeadsAnywhere, PathResolver } from '../../engine/storage/resolver.ts';
 import type { SharedFiles } from '../../engine/storage/shared-files.ts';
-import type { Accounts, Storage } from '../../engine/storage/storage.ts';
-import { withFakeDirectory } from '../../engine/storage/wrappers/fake-super.ts';
+import type { Accounts, Directory, Storage } from '../../engine/storage/storage.ts';
+import { FakeDirectory } from '../../engine/storage/wrappers/fake-super.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
 import type { Module } from '../../engine/transfer/paths.ts';
 import { confineSourcePath } from '../../engine/transfer/sender/scan/argument.ts';
@@ -133,7 +133,7 @@ function moduleOf(policy: ModulePolicy, options: Settings, { jail, shared }: Wor
     : undefined;
   if (trap && isDirectory(trap.mode)) throw new SyncError(Exit.unsupported, 'daemon security issue -- contact admin');
   const openTemp = (path: ByteString) => wrap(anywhere.openDirectory(root, path));
-  const wrap = options.fakeSuper ? withFakeDirectory : <T>(directory: T) => directory;
+  const wrap = (directory: Directory) => (options.fakeSuper ? new FakeDirectory(directory) : directory);
   const rules = policy.rules
     .filter(({ dirMerge }) => !dirMerge)
     .map((rule) => ({ ...rule, sender: false, receiver: false }));

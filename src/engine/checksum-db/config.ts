@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { type ByteString, toBuffer, toText } from '../core/bytes.ts';
 import { readConfigLines } from '../core/config-lines.ts';
-import { nearest } from '../core/distance.ts';
+import { didYouMean } from '../core/distance.ts';
 import { UsageError } from '../core/errors.ts';
 import { toWindowsPath } from '../core/windows.ts';
 import { absolutePath } from '../storage/absolute.ts';
@@ -44,9 +44,7 @@ export function parseDatabaseConfig(content: Buffer, file: ByteString): Database
   for (const statement of readConfigLines(content, ':', () => false)) {
     if (statement.kind !== 'pair') throw fault(statement.line, 'expected "key: value"');
     const key = statement.name.toLowerCase();
-    const likely = nearest(key, KEYS);
-    if (!KEYS.some((known) => known === key))
-      throw fault(statement.line, `unknown key${likely ? ` (did you mean ${likely}?)` : ''}`);
+    if (!KEYS.some((known) => known === key)) throw fault(statement.line, `unknown key${didYouMean(key, KEYS)}`);
     given.set(key, { value: statement.value.replace(/[ \t]+#.*/s, ''), line: statement.line });
   }
   const read = (key: (typeof KEYS)[number], form = /^/, expected = '') => {

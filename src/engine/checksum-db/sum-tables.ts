@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { clock } from '../core/clock.ts';
+import { cached } from '../core/once.ts';
 import { settlingTime } from '../storage/stamp.ts';
 import type { Stat } from '../storage/storage.ts';
 import type { Database } from './database.ts';
@@ -46,13 +47,14 @@ export class SumTables {
 
   /** Undefined where nothing can be stored. */
   for({ device }: Stat, algorithm: string): SumTable | undefined {
-    const tables = this.byAlgorithm.get(algorithm) ?? new Map<number, SumTable | undefined>();
-    if (!tables.has(device)) {
-      this.byAlgorithm.set(algorithm, tables);
-      const disk = this.disks.get(device);
-      tables.set(device, disk === undefined ? undefined : SumTable.of(this.database, disk, algorithm, this.isLax));
-    }
-    return tables.get(device);
+    return cached(
+      cached(this.byAlgorithm, algorithm, () => new Map()),
+      device,
+      () => {
+        const disk = this.disks.get(device);
+        return disk === undefined ? undefined : SumTable.of(this.database, disk, algorithm, this.isLax);
+      },
+    );
   }
 
   /** The file must have had this `stat` both before and after it was read, which began at `readAt`. */

@@ -25,3 +25,9 @@ export function nearest(word: string, known: Iterable<string>, limit = 2): strin
   }
   return best;
 }
+
+/** The end of a message about a word that is not known. */
+export function didYouMean(word: string, known: Iterable<string>): string {
+  const likely = nearest(word, known);
+  return likely ? ` (did you mean ${likely}?)` : '';
+}

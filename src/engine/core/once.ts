@@ -6,3 +6,10 @@ export function once<Args extends unknown[], T>(load: (...args: Args) => T): (..
     return loaded.value;
   };
 }
+
+/** What `cache` has under the key, which `make` gives the first time. */
+export function cached<Key, T>(cache: Map<Key, T> | WeakMap<Key & object, T>, key: Key, make: () => T): T {
+  const map = cache as Map<Key, T>;
+  if (!map.has(key)) map.set(key, make());
+  return map.get(key) as T;
+}

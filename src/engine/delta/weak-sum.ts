@@ -1,3 +1,4 @@
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import { loadWasm, type WasmEngine } from '../sys/webassembly.ts';
 import { WEAK_SUM_WASM } from './weak-sum.generated.ts';
@@ -13,11 +14,7 @@ const compile = once((engine: WasmEngine) => new engine.Module(Buffer.from(WEAK_
 /** Undefined on a processor without SIMD, or with no address space left. */
 function instantiate(): Exports | undefined {
   const engine = loadWasm();
-  try {
-    return engine && (new engine.Instance(compile(engine)).exports as Exports);
-  } catch {
-    return undefined;
-  }
+  return engine && probing(() => new engine.Instance(compile(engine)).exports as Exports);
 }
 
 /** The loops, in SIMD where that can be had, with a memory of their own that file data is read straight into. */

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { cached } from '../core/once.ts';
 import { splitPath } from '../core/path.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
 import type { Environment } from '../options/option.ts';
@@ -39,10 +40,8 @@ export class Logins {
   async through(shell: ShellWords, caller: Caller): Promise<SshLogin | undefined> {
     if (this.sharers === 0 || IS_WINDOWS || splitPath(shell[0] ?? '')[1] !== 'ssh') return undefined;
     const words = this.isSilent ? shell.toSpliced(1, 0, '-o', 'BatchMode=yes') : shell;
-    const key = words.join('\0');
-    const login = this.shared.get(key) ?? import('./ssh-login.ts').then(({ SshLogin }) => SshLogin.for(words, caller));
-    this.shared.set(key, login);
-    return login;
+    const logIn = async () => (await import('./ssh-login.ts')).SshLogin.for(words, caller);
+    return cached(this.shared, words.join('\0'), logIn);
   }
 
   /** Of one host, or of all. The next session logs in again. */
@@ -53,8 +52,7 @@ export class Logins {
 
   /** For what can be had only once: a typed password, or the content of a pipe. */
   remember<T>(question: string, ask: () => T): T {
-    if (!this.answers.has(question)) this.answers.set(question, ask());
-    return this.answers.get(question) as T;
+    return cached(this.answers, question, ask) as T;
   }
 }
 

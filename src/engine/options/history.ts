@@ -3,6 +3,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { fromWallClock } from '../sys/local-time.ts';
 import type { Keep, Marker, Settings } from './settings.ts';
+import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 const ISO_TIME =
   /^(\d{4})-?(\d\d)-?(\d\d)(?:[T ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,]\d+)?)?(Z|[-+]\d\d(?::?[0-5]\d)?)?)?$/i;
@@ -47,7 +48,7 @@ const ALL_NEW = 'each snapshot starts as an empty directory';
 const SHARED = 'snapshots share their files';
 
 /** With the reason why --snapshot cannot be used with each. */
-const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: string][] = [
+const UNFIT: Unfit[] = [
   [(it) => it.inplace, '--inplace, --append or --write-devices', SHARED],
   [(it) => it.atimes, '--atimes', SHARED],
   [(it) => it.alternates, '--link-dest, --copy-dest or --compare-dest', 'it finds the earlier snapshot by itself'],
@@ -69,11 +70,9 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: 
 export function checkHistory(settings: Settings): void {
   const { snapshot, keep, asOf, listsSnapshots, markers, watch, batch } = settings;
   const isUsed = snapshot !== undefined || keep || asOf || listsSnapshots || markers.length > 0;
-  const isSent = settings.remoteOptions.some((word) => OWN_WORD.test(word));
-  if (isSent || (isUsed && settings.asGiven.server))
+  if (forOtherEnd(OWN_WORD)(settings) || (isUsed && settings.asGiven.server))
     throw new UsageError('the options for snapshots and markers are not for a server: give them without -M');
-  const unfit = snapshot !== undefined && UNFIT.find(([arises]) => arises(settings));
-  if (unfit) throw new UsageError(`--snapshot cannot be used with ${unfit[1]}: ${unfit[2]}`);
+  if (snapshot !== undefined) refuseUnfit('--snapshot', UNFIT, settings);
   if (snapshot !== undefined && !(settings.recursive && settings.times))
     throw new UsageError('--snapshot needs -r and -t, which -a includes; with --files-from, add -r');
   if (keep && snapshot === undefined)

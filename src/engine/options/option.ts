@@ -65,6 +65,15 @@ export function named(spelling: string, help?: string): Pick<Option, 'names' | '
   return { names: names.split(' '), value, help };
 }
 
+/** For the table of another program: an option that makes the changes which `read` gives. */
+export function row<Target extends object>(
+  spelling: string,
+  help: string | undefined,
+  read: (value: ByteString, target: Target) => NoInfer<Partial<Target>> | number,
+): Option<Target> {
+  return { ...named(spelling, help), set: (target, value) => void Object.assign(target, read(value, target)) };
+}
+
 /** An option that switches one setting on. */
 export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience, help: string): Row {
   return {

@@ -4,34 +4,30 @@ import { UsageError } from '../core/errors.ts';
 import type { Shard } from '../core/shard.ts';
 import type { Options } from './options.ts';
 import { harmOfSecondPass } from './second-pass.ts';
-import type { Settings } from './settings.ts';
+import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 export const MAX_STREAMS = 64;
 const MAX_SHARDS = 1_000_000;
 
-type Obstacle = [name: string, isUsed: (settings: Settings) => unknown];
-
-const forOtherEnd = (pattern: RegExp) => (it: Settings) => it.remoteOptions.some((word) => pattern.test(word));
-
-const AGAINST_BOTH: Obstacle[] = [
-  ['--delay-updates', (it) => it.delayUpdates || forOtherEnd(/^--delay-updates/)(it)],
-  ['a batch file', (it) => it.batch],
-  ['--fs', (it) => it.fileSystems.own ?? it.fileSystems.destination ?? forOtherEnd(/^--(dest-)?fs\b/)(it)],
+const AGAINST_BOTH: Unfit[] = [
+  [(it) => it.delayUpdates || forOtherEnd(/^--delay-updates/)(it), '--delay-updates'],
+  [(it) => it.batch, 'a batch file'],
+  [(it) => it.fileSystems.own ?? it.fileSystems.destination ?? forOtherEnd(/^--(dest-)?fs\b/)(it), '--fs'],
 ];
-const AGAINST_STREAMS: Obstacle[] = [
+const AGAINST_STREAMS: Unfit[] = [
   ...AGAINST_BOTH,
-  ['--copy-as', (it) => it.copyAs],
-  ['-M--detect-renames', forOtherEnd(/^--detect-renames/)],
-  ['--protocol below 30', (it) => it.protocol < 30],
+  [(it) => it.copyAs, '--copy-as'],
+  [forOtherEnd(/^--detect-renames/), '-M--detect-renames'],
+  [(it) => it.protocol < 30, '--protocol below 30'],
 ];
 /** The last, plain run must find each file as one run would have left it. */
-const AGAINST_SHARD: Obstacle[] = [
+const AGAINST_SHARD: Unfit[] = [
   ...AGAINST_BOTH,
-  ['--backup and -H', (it) => it.backup && it.hardLinks],
-  ['--ignore-existing and -H', (it) => it.ignoreExisting && it.hardLinks],
-  ['-M--delete or -M--force', forOtherEnd(/^--(del|force)/)],
-  ['--why', (it) => it.why !== undefined],
-  ['--list-only', (it) => it.listOnly],
+  [(it) => it.backup && it.hardLinks, '--backup and -H'],
+  [(it) => it.ignoreExisting && it.hardLinks, '--ignore-existing and -H'],
+  [forOtherEnd(/^--(del|force)/), '-M--delete or -M--force'],
+  [(it) => it.why !== undefined, '--why'],
+  [(it) => it.listOnly, '--list-only'],
 ];
 
 export function parseShard(value: ByteString): Shard {
@@ -41,9 +37,8 @@ export function parseShard(value: ByteString): Shard {
 }
 
 export function resolveParallel(options: Options): void {
-  const refuse = (option: string, obstacles: Obstacle[]) => {
-    const [name] = obstacles.find(([, isUsed]) => isUsed(options)) ?? [];
-    if (name) throw new UsageError(`${option} cannot be used with ${name}`);
+  const refuse = (option: string, unfit: Unfit[]) => {
+    refuseUnfit(option, unfit, options);
     if (options.asGiven.server) throw new UsageError(`${option} is not for a server`);
   };
   if (options.streams > 1) {

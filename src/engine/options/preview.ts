@@ -2,10 +2,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { Settings } from './settings.ts';
-
-type Unfit = [isUsed: (settings: Settings) => unknown, options: string, reason: string];
-
-const forOtherEnd = (pattern: RegExp) => (it: Settings) => it.remoteOptions.some((word) => pattern.test(word));
+import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 const AGAINST_ALL: Unfit[] = [
   [(it) => it.watch, '--watch', 'it judges one whole transfer'],
@@ -60,7 +57,6 @@ export function checkPreview(settings: Settings): void {
   for (const [isUsed, option, own] of UNFIT) {
     if (!isUsed(settings)) continue;
     if (settings.asGiven.server) throw new UsageError(`${option} is not for a server`);
-    const unfit = [...AGAINST_ALL, ...own].find(([arises]) => arises(settings));
-    if (unfit) throw new UsageError(`${option} cannot be used with ${unfit[1]}: ${unfit[2]}`);
+    refuseUnfit(option, [...AGAINST_ALL, ...own], settings);
   }
 }

@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { Settings } from './settings.ts';
+import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 const DAY = 86_400;
 /** The letters mean what they do in --keep, so `m` is months. */
@@ -9,7 +10,7 @@ const UNITS: Record<string, number> = { s: 1, min: 60, h: 3600, d: DAY, w: 7 * D
 const FOR_OTHER_END = /^(-[a-zA-Z]*[bK]|--(backup|suffix|inplace|append|write-dev|keep-dirl|(link|copy|compare)-dest))/;
 
 /** With the reason why --trash cannot be used with each. */
-const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: string][] = [
+const UNFIT: Unfit[] = [
   [(it) => it.asGiven.backup || it.asGiven.backupDir, '--backup or --backup-dir', 'the trash takes their place'],
   [(it) => it.inplace, '--inplace, --append or --write-devices', 'they overwrite the file that is to be kept'],
   [(it) => it.alternates, '--link-dest, --copy-dest or --compare-dest', 'rsync then replaces files without a backup'],
@@ -23,7 +24,7 @@ const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: 
   [(it) => it.shard, '--shard', 'each shard would be a run of its own'],
   [(it) => it.listOnly, '--list-only, or without a destination', 'nothing is replaced'],
   [
-    (it) => it.remoteOptions.some((word) => FOR_OTHER_END.test(word)),
+    forOtherEnd(FOR_OTHER_END),
     '-M and an option for backups, --inplace, -K or --link-dest',
     'the trash would miss files',
   ],
@@ -40,6 +41,5 @@ export function checkTrash(settings: Settings): void {
   const { trash, undo, asGiven, remoteOptions } = settings;
   if ((asGiven.server && (undo || trash !== undefined)) || remoteOptions.some((word) => /^--(trash|undo)\b/.test(word)))
     throw new UsageError('--trash and --undo are not for a server: give them without -M');
-  const unfit = trash !== undefined && UNFIT.find(([isUsed]) => isUsed(settings));
-  if (unfit) throw new UsageError(`--trash cannot be used with ${unfit[1]}: ${unfit[2]}`);
+  if (trash !== undefined) refuseUnfit('--trash', UNFIT, settings);
 }

@@ -2,13 +2,14 @@ import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { harmOfSecondPass } from './second-pass.ts';
 import type { Settings } from './settings.ts';
+import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 const LONGEST_SECONDS = 1_000_000;
 
 /** With the reason why --watch cannot be used with each. */
-const UNFIT: [isUsed: (settings: Settings) => unknown, options: string, reason: string][] = [
+const UNFIT: Unfit[] = [
   [
-    (it) => it.removeSourceFiles && (it.delete || it.remoteOptions.some((word) => word.startsWith('--del'))),
+    (it) => it.removeSourceFiles && (it.delete || forOtherEnd(/^--del/)(it)),
     '--remove-source-files together with --delete',
     'each batch would delete the files that the last one has moved',
   ],
@@ -35,8 +36,7 @@ export function checkWatch(settings: Settings): void {
   const { watch, watchDelay: delay, watchPoll: poll, watchRescan: rescan, watchExec: exec } = settings;
   const [stray] = Object.entries({ delay, poll, rescan, exec }).find(([, value]) => value !== undefined) ?? [];
   if (stray && !watch) throw new UsageError(`--watch-${stray} needs --watch`);
-  const unfit = watch && UNFIT.find(([isUsed]) => isUsed(settings));
-  if (unfit) throw new UsageError(`--watch cannot be used with ${unfit[1]}: ${unfit[2]}`);
+  if (watch) refuseUnfit('--watch', UNFIT, settings);
   const harm = watch && harmOfSecondPass(settings, 'moved');
   if (harm) throw new UsageError(`--watch cannot be used with ${harm.options}: after a lost link, ${harm.reason}`);
 }

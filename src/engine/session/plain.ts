@@ -1,3 +1,4 @@
+import { closing } from '../core/closing.ts';
 import type { EventSink } from '../core/events.ts';
 import type { Remote } from '../ends/route.ts';
 import { receivingSettings } from '../options/parse.ts';
@@ -42,13 +43,10 @@ async function runWithPeer(transfer: Transfer, remote: Remote, run: Run): Promis
 async function runLocally(transfer: Transfer, run: Run): Promise<void> {
   const { command, end, route } = transfer;
   const settings = receivingSettings(end.settings, command, end.runtime);
-  const far = new Setup(settings, { ...end.runtime, files: route.to.store });
-  try {
+  await closing(new Setup(settings, { ...end.runtime, files: route.to.store }), (far) => {
     far.warnOfForeignTopics('receiver', run.emit);
-    await copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });
-  } finally {
-    far.close();
-  }
+    return copyBetween(transfer, far, { ...run, emit: withFarLog(far, run.emit) });
+  });
 }
 
 async function copyBetween(transfer: Transfer, far: Setup, run: Run): Promise<void> {

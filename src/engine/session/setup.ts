@@ -13,7 +13,7 @@ import type { Settings } from '../options/settings.ts';
 import { logTo } from '../report/log-file.ts';
 import type { Log } from '../report/screen.ts';
 import { highBytesFor } from '../report/terminal.ts';
-import { bestEffort, failedWith, type StorageError } from '../storage/error.ts';
+import { bestEffort, explaining, type StorageError } from '../storage/error.ts';
 import { readText } from '../storage/files/read-whole.ts';
 import { orFailure } from '../storage/io.ts';
 import { isSameFile } from '../storage/stamp.ts';
@@ -131,17 +131,12 @@ export class Setup {
     limit: TextLimit = TextLimits.configuration,
     exitCode: number = Exit.syntax,
   ): Buffer {
-    try {
-      return path === '-' && this.runtime.input
-        ? this.runtime.input.read(limit)
-        : readText(this.own.openFile(path), path, limit);
-    } catch (error) {
-      if (!failedWith(error)) throw error;
-      throw new SyncError(
-        exitCode,
-        `failed to open ${purpose} file ${shownPath(path)}: ${error.description} (${error.errno})`,
-      );
-    }
+    const { input } = this.runtime;
+    return explaining(
+      () => (path === '-' && input ? input.read(limit) : readText(this.own.openFile(path), path, limit)),
+      ({ description, errno }) =>
+        new SyncError(exitCode, `failed to open ${purpose} file ${shownPath(path)}: ${description} (${errno})`),
+    );
   }
 
   /** With its symlinks followed. Undefined if it is no directory, or is closed to this user. */

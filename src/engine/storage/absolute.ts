@@ -1,6 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { posix } from 'node:path';
 import { type ByteString, fromText } from '../core/bytes.ts';
+import { rewording } from '../core/failures.ts';
 import { fromWindowsPath } from '../core/windows.ts';
 import { deletedWorkingDirectory } from './working-directory.ts';
 
@@ -11,11 +12,12 @@ export function absolutePath(written: ByteString): ByteString {
 }
 
 function workingPath(): ByteString {
-  try {
+  const find = () => {
     const text = process.cwd();
     // Node has replaced any bytes that are not UTF-8.
     return text.includes('\ufffd') ? realpathSync.native('.', 'latin1') : fromText(text);
-  } catch (error) {
-    throw (error as NodeJS.ErrnoException).code === 'ENOENT' ? deletedWorkingDirectory() : error;
-  }
+  };
+  return rewording(find, (error: NodeJS.ErrnoException) =>
+    error.code === 'ENOENT' ? deletedWorkingDirectory() : error,
+  );
 }

@@ -1,3 +1,4 @@
+import { rewording } from '../core/failures.ts';
 import { codeOfNumber, describeErrno, type ErrorCode, numberOfCode } from '../sys/errno.ts';
 
 export type { ErrorCode };
@@ -71,3 +72,13 @@ export const bestEffort = <T>(action: () => T) => passingOver(action, []);
 
 /** `bestEffort`, for an action that may wait. */
 export const bestEffortSoon = <T>(action: () => T | Promise<T>) => passingOverSoon(action, []);
+
+/** Runs `action`, which may wait, and throws what `explain` makes of a StorageError. */
+export const explaining = <T>(action: () => T, explain: (failure: StorageError) => Error): T =>
+  rewording(action, (error) => (failedWith(error) ? explain(error) : error));
+
+/** What was looked for and must be there. */
+export function existing<T>(found: T | undefined): T {
+  if (found === undefined) throw new StorageError('ENOENT');
+  return found;
+}

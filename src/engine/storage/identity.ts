@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
+import { rewording } from '../core/failures.ts';
 import { attempt } from './backends/portable/calls.ts';
 import { bestEffort } from './error.ts';
 import type { Accounts, Identity } from './storage.ts';
@@ -43,11 +44,8 @@ export function becomeAccount(accounts: Accounts, user: ByteString, group: ByteS
   if (gid === undefined) throw new UsageError(`Invalid copy-as group: ${group}`);
   const groups = group === undefined ? accounts.groupsOf(uid) : [gid];
   if (!groups) throw new UsageError(`--copy-as needs a group for user ${user}, who has none`);
-  try {
-    assumeIdentity(uid, groups);
-  } catch {
-    throw new UsageError(`cannot become ${user} for --copy-as: Operation not permitted`);
-  }
+  const refusal = () => new UsageError(`cannot become ${user} for --copy-as: Operation not permitted`);
+  rewording(() => assumeIdentity(uid, groups), refusal);
 }
 
 const unknown = () => undefined;

@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { closing } from '../core/closing.ts';
 import { isSymlink } from '../core/mode.ts';
 import { isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
 import { failedWith, StorageError, tolerating, UNSTORABLE } from './error.ts';
@@ -59,11 +60,7 @@ export class PathResolver {
   /** Runs `use` on what `path` leads to. */
   at<T>(from: Directory, path: ByteString, use: (directory: Directory, name: ByteString) => T): T {
     const { directory, name } = this.locate(from, path, true);
-    try {
-      return use(directory, name);
-    } finally {
-      directory.close();
-    }
+    return closing(directory, () => use(directory, name));
   }
 
   /** Runs `use` on a directory. Undefined if there is none at `path`, or if it is closed to this user. */

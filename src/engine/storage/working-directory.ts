@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { failedWith } from './error.ts';
 import type { Directory } from './storage.ts';
+import { DIRECTORY_CALLS } from './wrappers/wrapper.ts';
 
 /** One that was deleted, or that we may not enter, fails only when it is used: absolute paths do not need it. */
 export function workingDirectory(findPath: () => ByteString, open: (path: ByteString) => Directory): Directory {
@@ -23,23 +24,6 @@ export function unusable(path: ByteString, failure: Error): Directory {
   const fail = (): never => {
     throw failure;
   };
-  return {
-    path,
-    list: fail,
-    stat: fail,
-    inode: fail,
-    readLink: fail,
-    openDirectory: fail,
-    openFile: fail,
-    createFile: fail,
-    makeDirectory: fail,
-    makeSymlink: fail,
-    makeNode: fail,
-    makeHardLink: fail,
-    rename: fail,
-    removeFile: fail,
-    removeDirectory: fail,
-    sync: fail,
-    close() {},
-  };
+  const calls = Object.fromEntries(DIRECTORY_CALLS.map((name) => [name, fail]));
+  return { ...(calls as Record<(typeof DIRECTORY_CALLS)[number], typeof fail>), path, close() {} };
 }

@@ -1,6 +1,7 @@
+import { secondsNow } from '../core/clock.ts';
 import { FileType, isDirectory } from '../core/mode.ts';
 import { splitPath } from '../core/path.ts';
-import { StorageError } from '../storage/error.ts';
+import { existing, StorageError } from '../storage/error.ts';
 import type { Store, StoreEntry, StoreFeatures } from './store.ts';
 
 /** One file, which may have several names. */
@@ -17,7 +18,7 @@ export abstract class IndexedStore<Content> implements Store {
   protected readonly files = new Map<string, Indexed<Content>>();
 
   constructor() {
-    this.clear(Math.floor(Date.now() / 1000));
+    this.clear(secondsNow());
   }
 
   abstract read(file: StoreEntry): AsyncIterable<Uint8Array>;
@@ -62,9 +63,7 @@ export abstract class IndexedStore<Content> implements Store {
   }
 
   protected get(path: string): Indexed<Content> {
-    const file = this.files.get(path);
-    if (!file) throw new StorageError('ENOENT');
-    return file;
+    return existing(this.files.get(path));
   }
 
   protected attach(path: string, file: Indexed<Content>): void {

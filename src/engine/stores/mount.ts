@@ -1,6 +1,6 @@
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
 import { isDirectory, isRegular, isSymlink } from '../core/mode.ts';
-import { failedWith } from '../storage/error.ts';
+import { explaining } from '../storage/error.ts';
 import { NO_ACCOUNTS } from '../storage/identity.ts';
 import type { Identity, Storage } from '../storage/storage.ts';
 import { StoreDirectory } from './mount/directory.ts';
@@ -21,14 +21,11 @@ export async function mountStore(store: Store, user: Identity, signal: AbortSign
   const identity = owners ? { ...user, uid: 0, gid: 0, groups: [] } : user;
   const mirror = new Mirror(store, identity, signal);
   const open = () => new StoreDirectory(mirror, mirror.top, '/');
-  const orFatal = (task: string, work: Promise<void>) =>
-    work.catch((error) => {
-      if (!failedWith(error)) throw error;
-      throw Object.assign(new SyncError(Exit.fileIo, `cannot ${task} the store: ${error.description}`), {
-        cause: error,
-      });
-    });
-  const refresh = () => orFatal('read the top of', mirror.refresh());
+  const orFatal = (task: string, work: () => Promise<void>) =>
+    explaining(work, (cause) =>
+      Object.assign(new SyncError(Exit.fileIo, `cannot ${task} the store: ${cause.description}`), { cause }),
+    );
+  const refresh = () => orFatal('read the top of', () => mirror.refresh());
   await refresh();
   return {
     capabilities: { nodes: devices, xattrs, preallocate: false, dropCache: false, noAtime: true },
@@ -47,11 +44,7 @@ export async function mountStore(store: Store, user: Identity, signal: AbortSign
     identity: () => identity,
     openRoot: open,
     openWorkingDirectory: open,
-    flush: () =>
-      orFatal(
-        'write to',
-        mirror.call('/', async () => store.flush?.()),
-      ),
+    flush: () => orFatal('write to', () => mirror.call('/', async () => store.flush?.())),
     close: () => mirror.releaseAll(),
   };
 }

@@ -4,9 +4,9 @@ import { type ByteString, toText } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../core/mode.ts';
 import { isWithin, MAX_PATH, partsOf } from '../core/path.ts';
+import { eachOf } from '../core/together.ts';
 import { eventuallyTolerating, StorageError } from '../storage/error.ts';
 import { type Account, findAccount } from './s3/account.ts';
-import { eachOf } from './s3/allowance.ts';
 import { Bucket, REQUESTS_AT_ONCE } from './s3/bucket.ts';
 import { AttributeCache, type Known, stillHolds } from './s3/cache.ts';
 import { changedMeanwhile } from './s3/failures.ts';
@@ -121,11 +121,8 @@ export class S3Store implements Store {
     const { headers } = await this.bucket.send({ method: 'HEAD', key: from });
     const source = { key: from, etag: plainEtag(headers.etag), size: Number(headers['content-length']) };
     if (source.size !== entry.size) throw changedMeanwhile();
-    this.note(
-      key,
-      entry,
-      await this.writer.copy(source, key, { ...carriedHeaders(headers, from, key), ...headersOf(entry) }),
-    );
+    const merged = { ...carriedHeaders(headers, from, key), ...headersOf(entry) };
+    this.note(key, entry, await this.writer.copy(source, key, merged));
   }
 
   async move(entry: StoreEntry, path: string): Promise<void> {

@@ -1,3 +1,4 @@
+import { probing } from '../core/failures.ts';
 import { loadFfi } from './ffi.ts';
 
 const M_TRIM_THRESHOLD = -1;
@@ -9,11 +10,8 @@ const MEBIBYTE = 1024 * 1024;
  * it in again, which can double the time of a fast transfer. This affects the whole process, so the library leaves it.
  */
 export function keepFreedMemory(): void {
-  try {
-    const mallopt = loadFfi()?.load(null).func('int mallopt(int, int)');
-    mallopt?.(M_TRIM_THRESHOLD, 64 * MEBIBYTE);
-    mallopt?.(M_MMAP_THRESHOLD, 4 * MEBIBYTE);
-  } catch {
-    // Other C libraries have no such setting.
-  }
+  // Other C libraries have no such setting.
+  const mallopt = probing(() => loadFfi()?.load(null).func('int mallopt(int, int)'));
+  mallopt?.(M_TRIM_THRESHOLD, 64 * MEBIBYTE);
+  mallopt?.(M_MMAP_THRESHOLD, 4 * MEBIBYTE);
 }

@@ -1,6 +1,7 @@
 import { closeSync, existsSync, openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type * as Koffi from 'koffi';
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import { launcher } from './launcher.ts';
 
@@ -9,31 +10,17 @@ export type Ffi = typeof Koffi;
 /** koffi itself adds only deprecated names to this, and an install script, at which pnpm stops. */
 const PACKAGE = `@koromix/koffi-${process.platform}-${process.arch}`;
 
-/** The FFI, or undefined where its prebuilt binary is missing or KITESYNC_NO_FFI switches it off. */
-export const loadFfi = once((): Ffi | undefined => {
-  if (process.env.KITESYNC_NO_FFI) return undefined;
-  for (const load of [openBinary, () => createRequire(import.meta.url)(PACKAGE)]) {
-    try {
-      const ffi = load();
-      if (ffi) return withRoomForCalls(ffi);
-    } catch {
-      // The next may do.
-    }
-  }
-  return undefined;
-});
-
 /** The FFI's limit. A call on libuv's pool beyond these maps and unmaps its own memory, which is slower than an SSD. */
 const RESIDENT_CALLS = 32;
 
-function withRoomForCalls(ffi: Ffi): Ffi {
-  try {
-    ffi.config({ resident_async_pools: RESIDENT_CALLS });
-  } catch {
-    // A program that uses the library may have used the FFI already.
-  }
+/** The FFI, or undefined where its prebuilt binary is missing or KITESYNC_NO_FFI switches it off. */
+export const loadFfi = once((): Ffi | undefined => {
+  if (process.env.KITESYNC_NO_FFI) return undefined;
+  const ffi = probing(openBinary) ?? probing((): Ffi => createRequire(import.meta.url)(PACKAGE));
+  // A program that uses the library may have used the FFI already.
+  probing(() => ffi?.config({ resident_async_pools: RESIDENT_CALLS }));
   return ffi;
-}
+});
 
 /** The package's own loader takes long to choose a binary. Where the choice is plain, a program opens that itself. */
 function openBinary(): Ffi | undefined {

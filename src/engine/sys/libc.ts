@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import { type Ffi, loadFfi } from './ffi.ts';
 
@@ -128,26 +129,16 @@ export const isUnavailable = (errno: number): boolean => errno === ENOSYS || err
 
 /** Some runtimes give no view of foreign memory, and there the FFI is asked. */
 function viewErrno(ffi: Ffi, locate: (() => unknown) | undefined): ArrayLike<number> {
-  try {
-    const view = locate && new Int32Array(ffi.view(locate(), Int32Array.BYTES_PER_ELEMENT));
-    ffi.errno(EINTR);
-    if (view?.[0] === EINTR) return view;
-  } catch {
-    // As below.
-  }
-  return Object.defineProperty([0], 0, { get: ffi.errno });
+  const view = probing(() => locate && new Int32Array(ffi.view(locate(), Int32Array.BYTES_PER_ELEMENT)));
+  ffi.errno(EINTR);
+  return view?.[0] === EINTR ? view : Object.defineProperty([0], 0, { get: ffi.errno });
 }
 
 /** Each call is bound by itself, on its first use. */
 function bind(ffi: Ffi): Libc {
   const library = ffi.load(null);
-  const find = <Found = Call>(name: string, type: string): Found | undefined => {
-    try {
-      return library.func(type.replace('(', ` ${name}(`)) as Found;
-    } catch {
-      return undefined;
-    }
-  };
+  const find = <Found = Call>(name: string, type: string) =>
+    probing(() => library.func(type.replace('(', ` ${name}(`)) as Found);
   const byNumber = (name: CallName, type: string): RawCall | undefined => {
     const number = NUMBERS[name]?.[process.arch === 'x64' ? 0 : 1];
     const call = number === undefined ? undefined : find<RawCall>('syscall', type.replace('(', '(long, '));
@@ -197,9 +188,5 @@ function bind(ffi: Ffi): Libc {
 /** Undefined off 64-bit Linux, or without the FFI. */
 export const loadLibc = once((): Libc | undefined => {
   const ffi = process.platform === 'linux' && ARCHITECTURES.includes(process.arch) ? loadFfi() : undefined;
-  try {
-    return ffi && bind(ffi);
-  } catch {
-    return undefined;
-  }
+  return ffi && probing(() => bind(ffi));
 });

@@ -1,4 +1,5 @@
 import type { LibraryHandle } from 'koffi';
+import { probing } from '../core/failures.ts';
 import { type Ffi, loadFfi } from './ffi.ts';
 
 /** The bindings lay out sizes and results as these processors do, where a `long` has 64 bits. */
@@ -18,30 +19,15 @@ export function bindLibrary<T>(
   const deep = isInProcess(ffi, symbol);
   if (deep && !isInProcess(ffi, 'gnu_get_libc_version')) return undefined;
   const file = process.platform === 'darwin' ? `lib${name}.${abi}.dylib` : `lib${name}.so.${abi}`;
-  try {
-    return bind(ffi.load(file, { deep }), ffi);
-  } catch {
-    return undefined;
-  }
+  return probing(() => bind(ffi.load(file, { deep }), ffi));
 }
 
-function isInProcess(ffi: Ffi, symbol: string): boolean {
-  try {
-    ffi.load(null).func(symbol, 'void', []);
-    return true;
-  } catch {
-    return false;
-  }
-}
+const isInProcess = (ffi: Ffi, symbol: string) => probing(() => ffi.load(null).func(symbol, 'void', [])) !== undefined;
 
 /** What `load` gives, if it can be loaded and gives the right answers. */
 export function checked<T>(load: () => T | undefined, isSound: (loaded: T) => boolean): T | undefined {
-  try {
-    const loaded = load();
-    return loaded && isSound(loaded) ? loaded : undefined;
-  } catch {
-    return undefined;
-  }
+  const loaded = probing(load);
+  return loaded && probing(() => isSound(loaded)) ? loaded : undefined;
 }
 
 /** A view for passing part of a buffer to C, which would overrun it without a word. */

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import { loadLibc } from './libc.ts';
 
@@ -24,13 +25,7 @@ export function hasRoomForThreads(count: number): boolean {
 
 /** Under a container's or a service's limit. */
 function tasksLeft(): number {
-  const read = (path: string) => {
-    try {
-      return readFileSync(path, 'latin1');
-    } catch {
-      return 'none';
-    }
-  };
+  const read = (path: string) => probing(() => readFileSync(path, 'latin1')) ?? 'none';
   const own = /^0::(.*)$/m.exec(read('/proc/self/cgroup'))?.[1] ?? '';
   const left = [own, '', '/pids'].map((group) => {
     const [max, current] = ['max', 'current'].map((name) => Number(read(`/sys/fs/cgroup${group}/pids.${name}`)));

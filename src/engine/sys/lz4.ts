@@ -1,3 +1,4 @@
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import { bindLibrary, checked } from './library.ts';
 import { loadLz4Addon } from './packages.ts';
@@ -30,11 +31,7 @@ export function packagedLz4(): Lz4 {
     decompress(input, output, inputLength, outputLength) {
       const prefixed = Buffer.allocUnsafe(PREFIX_BYTES + inputLength);
       input.copy(prefixed, prefixed.writeUInt32LE(outputLength), 0, inputLength);
-      try {
-        return uncompressSync(prefixed).copy(output);
-      } catch {
-        return -1;
-      }
+      return probing(() => uncompressSync(prefixed).copy(output)) ?? -1;
     },
   };
 }

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
+import { rewording } from '../core/failures.ts';
 import { reasonOf } from './errno.ts';
 import { AT_FDCWD, type Libc, loadLibc, O_CLOEXEC } from './libc.ts';
 
@@ -47,7 +48,11 @@ export class MountSignal {
 
 /** The mount table of this process, in the order of mounting. */
 export function readMounts(): Mount[] {
-  return readTable()
+  const table = rewording(
+    () => readFileSync(TABLE, 'latin1'),
+    (error) => new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`),
+  );
+  return table
     .split('\n')
     .filter((line) => line !== '')
     .map((line) => {
@@ -64,12 +69,4 @@ export function readMounts(): Mount[] {
         isReadOnly: fields[5]?.startsWith('ro') === true,
       };
     });
-}
-
-function readTable(): ByteString {
-  try {
-    return readFileSync(TABLE, 'latin1');
-  } catch (error) {
-    throw new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`);
-  }
 }

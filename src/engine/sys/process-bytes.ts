@@ -1,6 +1,7 @@
 // Node decodes arguments and variables as UTF-8, which loses any other bytes. The process's memory still has them.
 import { readFileSync } from 'node:fs';
 import { type ByteString, toText } from '../core/bytes.ts';
+import { probing } from '../core/failures.ts';
 import { type Ffi, loadFfi } from './ffi.ts';
 
 /** The bytes of the arguments after the script's name, if they can be had. */
@@ -24,21 +25,11 @@ export function exactVariable(name: string): ByteString | undefined {
   );
 }
 
-function procList(name: string): ByteString[] | undefined {
-  try {
-    return readFileSync(`/proc/self/${name}`, 'latin1').split('\0').slice(0, -1);
-  } catch {
-    return undefined;
-  }
-}
+const procList = (name: string) => probing(() => readFileSync(`/proc/self/${name}`, 'latin1').split('\0').slice(0, -1));
 
 function fromLibc<T>(read: (ffi: Ffi) => T): T | undefined {
   const ffi = loadFfi();
-  try {
-    return ffi && read(ffi);
-  } catch {
-    return undefined;
-  }
+  return ffi && probing(() => read(ffi));
 }
 
 /** The kernel lays them end to end, and the C library points at the first. */

@@ -1,3 +1,4 @@
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 
 export interface WasmEngine {
@@ -15,12 +16,9 @@ const SIMD_PROBE = Buffer.from('0061736d0100000001050160017b00030201000a09010700
 /** Undefined under `--jitless`, or where there is too little address space. */
 export const loadWasm = once((): WasmEngine | undefined => {
   const { WebAssembly: engine } = globalThis as { WebAssembly?: WasmEngine };
-  try {
-    if (engine) Array.from({ length: MEMORIES_NEEDED }, () => new engine.Memory({ initial: 1 }));
-    return engine;
-  } catch {
-    return undefined;
-  }
+  const hasRoom =
+    engine && probing(() => Array.from({ length: MEMORIES_NEEDED }, () => new engine.Memory({ initial: 1 })));
+  return hasRoom && engine;
 });
 
 export const hasWasm = (): boolean => loadWasm() !== undefined;

@@ -1,4 +1,5 @@
 import type { LibraryHandle } from 'koffi';
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 import type { Ffi } from './ffi.ts';
 import { bindLibrary, checked, window } from './library.ts';
@@ -51,13 +52,8 @@ function isSound(hash: NativeXxh, expected: string): boolean {
 }
 
 function bindHash(library: LibraryHandle, ffi: Ffi, name: XxhName): () => NativeXxh {
-  const fastest = (symbol: string, result: Parameters<typeof ffi.sizeof>[0], parameters: string[]) => {
-    try {
-      return library.func(`${symbol}_dispatch`, result, parameters);
-    } catch {
-      return library.func(symbol, result, parameters);
-    }
-  };
+  const fastest = (symbol: string, result: Parameters<typeof ffi.sizeof>[0], parameters: string[]) =>
+    probing(() => library.func(`${symbol}_dispatch`, result, parameters)) ?? library.func(symbol, result, parameters);
   const prefix = { xxh64: 'XXH64', xxh3: 'XXH3_64bits', xxh128: 'XXH3_128bits' }[name];
   const family = name === 'xxh64' ? 'XXH64' : 'XXH3';
   // Results are taken as 32-bit fields: that is the same to the ABI, and makes no BigInt.

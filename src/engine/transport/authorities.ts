@@ -2,6 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { delimiter } from 'node:path';
 import type { ByteString } from '../core/bytes.ts';
+import { probing } from '../core/failures.ts';
 import { joinPath } from '../core/path.ts';
 import { UnfitText } from '../core/text-limits.ts';
 import { IS_WINDOWS, systemPath } from '../core/windows.ts';
@@ -31,12 +32,8 @@ export function trustedAuthorities(env: Environment): string[] | undefined {
 }
 
 function hashedFiles(directory: ByteString): ByteString[] {
-  try {
-    const names = readdirSync(systemPath(directory), 'latin1');
-    return names.filter((name) => HASHED_NAME.test(name)).map((name) => joinPath(directory, name));
-  } catch {
-    return [];
-  }
+  const names = probing(() => readdirSync(systemPath(directory), 'latin1')) ?? [];
+  return names.filter((name) => HASHED_NAME.test(name)).map((name) => joinPath(directory, name));
 }
 
 /** As for OpenSSL, a file that cannot be opened adds no trust. */

@@ -1,6 +1,7 @@
 // Node marks the descriptors that it was started with close-on-exec, but `sshpass -d` and `ssh -i /dev/fd/5` need them.
 import type { StdioOptions } from 'node:child_process';
 import { constants, fstatSync, writeSync } from 'node:fs';
+import { probing } from '../core/failures.ts';
 import { once } from '../core/once.ts';
 
 const FIRST = 3;
@@ -45,13 +46,7 @@ function withoutNodesOwn(open: readonly Descriptor[], toParent: number | undefin
   return open.filter(({ fd, id }) => fd !== toParent && !isOwnPipe(id)).map(({ fd }) => fd);
 }
 
-function isWritable(fd: number): boolean {
-  try {
-    return writeSync(fd, Buffer.alloc(0)) === 0;
-  } catch {
-    return false;
-  }
-}
+const isWritable = (fd: number) => probing(() => writeSync(fd, Buffer.alloc(0))) === 0;
 
 /** The lowest descriptor, after the standard ones, that a child does not inherit. */
 export function spareDescriptor(): number {

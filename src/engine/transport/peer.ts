@@ -80,11 +80,9 @@ export async function spawnPeer(
     ),
   );
   const [stdin, stdout] = [child.stdin, ours ?? child.stdout];
-  try {
-    await once(child, 'spawn');
-  } catch (error) {
+  await once(child, 'spawn').catch((error) => {
     throw new SyncError(Exit.ipc, `Failed to exec ${argv[0]}: ${reasonOf(error)}`);
-  }
+  });
   if (!stdin || !stdout) throw new SyncError(Exit.ipc, `no pipes to ${argv[0]}`);
   widenSendBuffer(stdin);
   return {

@@ -1,6 +1,7 @@
 import { createReadStream, createWriteStream, fstatSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { Writable } from 'node:stream';
+import { probing } from '../core/failures.ts';
 import type { Link } from '../core/link.ts';
 import { FileType, TYPE_BITS } from '../core/mode.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
@@ -35,11 +36,7 @@ export function inetdSocket(): Socket {
 
 /** Undefined for a file, and for a handle that Node cannot take as a pipe. */
 function socketOn(fd: number, options: SocketConstructorOpts): Socket | undefined {
-  try {
-    // On Windows `isFIFO` is always false.
-    const type = fstatSync(fd).mode & TYPE_BITS;
-    return type === FileType.fifo || type === FileType.socket ? new Socket({ fd, ...options }) : undefined;
-  } catch {
-    return undefined;
-  }
+  // On Windows `isFIFO` is always false.
+  const type = probing(() => fstatSync(fd).mode & TYPE_BITS);
+  return type === FileType.fifo || type === FileType.socket ? probing(() => new Socket({ fd, ...options })) : undefined;
 }

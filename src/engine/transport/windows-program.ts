@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import { probing } from '../core/failures.ts';
 import { systemPath, toWindowsPath } from '../core/windows.ts';
 import type { Environment } from '../options/option.ts';
 
@@ -31,10 +32,4 @@ export function findProgram(shell: readonly ByteString[], env: Environment): Byt
   throw new SyncError(Exit.ipc, `Failed to exec ${first}: No such file or directory (2)`);
 }
 
-function isFile(path: ByteString): boolean {
-  try {
-    return statSync(systemPath(path)).isFile();
-  } catch {
-    return false;
-  }
-}
+const isFile = (path: ByteString) => probing(() => statSync(systemPath(path)).isFile());

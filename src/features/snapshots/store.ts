@@ -8,7 +8,8 @@ import { joinPath, partsOf } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
 import type { End } from '../../engine/ends/end.ts';
 import { withinModule } from '../../engine/options/location.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { explaining, tolerating } from '../../engine/storage/error.ts';
+import type { Directory } from '../../engine/storage/storage.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { flagName, isWhole, LATEST, newestWhole, type Snapshot, snapshotsAmong, wholeName } from './names.ts';
 import { type Note, notesAmong } from './notes.ts';
@@ -98,17 +99,15 @@ export class SnapshotStore {
   /** Only for a store on disk. Says whether the new name was free. */
   rename(name: ByteString, to: ByteString, isSyncedFirst = false): boolean {
     const { operator, home } = this.paths;
-    try {
-      operator.at(home, this.pathOf(name), (directory) => {
-        if (isSyncedFirst) directory.sync(true);
-        directory.rename(name, directory, to);
-      });
-      return true;
-    } catch (error) {
-      if (failedWith(error, 'EEXIST', 'ENOTEMPTY')) return false;
-      if (!failedWith(error)) throw error;
-      throw new SyncError(Exit.fileIo, `cannot rename ${this.quote(name)}: ${error.description} (${error.errno})`);
-    }
+    const rename = (directory: Directory) => {
+      if (isSyncedFirst) directory.sync(true);
+      return tolerating(() => directory.rename(name, directory, to) ?? true, 'EEXIST', 'ENOTEMPTY') ?? false;
+    };
+    return explaining(
+      () => operator.at(home, this.pathOf(name), rename),
+      ({ description, errno }) =>
+        new SyncError(Exit.fileIo, `cannot rename ${this.quote(name)}: ${description} (${errno})`),
+    );
   }
 
   /** Looks again after each change, since another run may have made a newer snapshot. Gives the last look. */

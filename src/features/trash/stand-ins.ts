@@ -1,7 +1,7 @@
 // A receiver that is sent files without content can be made to link, to set attributes and to give up its xattrs.
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
-import { partsOf, splitPath } from '../../engine/core/path.ts';
+import { splitPath } from '../../engine/core/path.ts';
 import type { MemoryDirectory } from '../../engine/storage/backends/memory/directory.ts';
 import type { MemoryNode } from '../../engine/storage/backends/memory/node.ts';
 import { memoryStorage } from '../../engine/storage/backends/memory.ts';
@@ -37,9 +37,6 @@ export class StandIns {
   }
 
   private directory(path: ByteString): MemoryDirectory {
-    return partsOf(path).reduce((above, part) => {
-      if (!above.stat(part)) above.makeDirectory(part, 0o700);
-      return above.openDirectory(part);
-    }, this.top);
+    return this.top.reach(path, 0o700);
   }
 }

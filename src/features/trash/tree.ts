@@ -51,7 +51,8 @@ export class Tree {
   }
 
   /** A directory and all that is in it, by paths from there. */
-  async list(directory: ByteString, errand: Partial<Errand> = {}, found: States = new Map()): Promise<States> {
+  async list(directory: ByteString, errand: Partial<Errand> = {}): Promise<States> {
+    const found: States = new Map();
     await this.run({
       side: 'sender',
       directory: joinPath(this.top, directory),

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { nearest } from '../../engine/core/distance.ts';
+import { rewording } from '../../engine/core/failures.ts';
 import { linesOf } from '../../engine/core/text.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } from '../dist-options.ts';
@@ -232,10 +233,4 @@ function optionsOf({ text, at }: Token): DistOption[] {
   });
 }
 
-function citing<T>(at: Position, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw new DistfileError(at, (error as Error).message);
-  }
-}
+const citing = <T>(at: Position, read: () => T): T => rewording(read, ({ message }) => new DistfileError(at, message));

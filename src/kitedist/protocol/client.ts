@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Exit, ProtocolError, SyncError } from '../../engine/core/errors.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { orFailure } from '../../engine/storage/io.ts';
 import type { File } from '../../engine/storage/storage.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
 import type { Peer } from '../../engine/transport/peer.ts';
@@ -97,15 +97,11 @@ export class RdistClient {
     const { connection, buffer } = this;
     let fault: ByteString | undefined;
     for (let position = 0; position < size; ) {
-      let count = 0;
-      try {
-        if (!fault) count = read(buffer, 0, Math.min(CHUNK_BYTES, size - position), position);
-      } catch (error) {
-        if (!failedWith(error)) throw error;
-        fault = error.description;
-      }
-      if (count === 0) fault ??= 'the file shrank while it was read';
-      count ||= Math.min(CHUNK_BYTES, size - position);
+      const length = Math.min(CHUNK_BYTES, size - position);
+      const found = fault ? 0 : orFailure(() => read(buffer, 0, length, position));
+      if (found instanceof Error) fault = found.description;
+      else if (found === 0) fault ??= 'the file shrank while it was read';
+      const count = fault ? length : Number(found);
       connection.writer.data(buffer, 0, count);
       position += count;
       await connection.backPressure();

@@ -1,5 +1,6 @@
 import { statfsSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { isWithin, splitPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
@@ -48,13 +49,11 @@ export class ServerFiles {
     };
     const directory = this.resolver.openDirectory(this.home, parent, create ? make : undefined);
     const name = last || '.';
-    try {
+    return closing(directory, async () => {
       const stat = directory.stat(name);
-      if (stat && !isDirectory(stat.mode) && path.endsWith('/')) return await this.at(`${path}.`, false, use);
-      return await use({ directory, name }, stat);
-    } finally {
-      directory.close();
-    }
+      const isLink = stat && !isDirectory(stat.mode) && path.endsWith('/');
+      return isLink ? this.at(`${path}.`, false, use) : use({ directory, name }, stat);
+    });
   }
 
   /** The answer to a query: its type, and its text. */
@@ -116,12 +115,9 @@ export class ServerFiles {
   /** Deepest first, with a note for each. */
   remove(parent: Directory, name: ByteString, path: ByteString): void {
     if (isDirectory(parent.stat(name)?.mode ?? 0)) {
-      const directory = parent.openDirectory(name);
-      try {
+      closing(parent.openDirectory(name), (directory) => {
         for (const child of directory.list()) this.remove(directory, child, `${path}/${child}`);
-      } finally {
-        directory.close();
-      }
+      });
       parent.removeDirectory(name);
     } else parent.removeFile(name);
     this.note(`${path}: removed`);

@@ -1,12 +1,13 @@
 import { hostname } from 'node:os';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, ProtocolError, SyncError, UsageError } from '../../engine/core/errors.ts';
+import { rewording } from '../../engine/core/failures.ts';
 import type { Link } from '../../engine/core/link.ts';
 import { PERMISSION_BITS } from '../../engine/core/mode.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { eventuallyTolerating, failedWith } from '../../engine/storage/error.ts';
 import { Connection, ConnectionClosed } from '../../engine/transfer/connection/connection.ts';
 import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
 import { converse } from '../../engine/transport/converse.ts';
@@ -77,12 +78,14 @@ export class RdistServer implements RdistSession {
 
   decode(text: ByteString): ByteString {
     this.spelling ??= spellingOf(text);
-    try {
-      if (this.isOpenbsd || this.wasProbed) return decodeName(text);
-      return this.spelling === 'encoded' && spellingOf(text) === 'encoded' ? decodeName(text) : text;
-    } catch (error) {
-      throw new BadCommand(asSyncError(error).message);
-    }
+    const isEncoded =
+      this.isOpenbsd || this.wasProbed || (this.spelling === 'encoded' && spellingOf(text) === 'encoded');
+    return isEncoded
+      ? rewording(
+          () => decodeName(text),
+          ({ message }) => new BadCommand(message),
+        )
+      : text;
   }
 
   private log(type: 'nerror' | 'notice' | 'change', text: ByteString): void {
@@ -151,13 +154,9 @@ export class RdistServer implements RdistSession {
   }
 
   private async query(path: ByteString): Promise<void> {
-    const answer = await this.files
-      .at(path, false, (location, stat) => this.files.describe(location, stat, this.bits))
-      .catch((error): [string, ByteString?] => {
-        if (failedWith(error, 'ENOENT', 'ENOTDIR')) return ['N'];
-        throw error;
-      });
-    writeRecord(this.connection, ...answer);
+    const look = () => this.files.at(path, false, (location, stat) => this.files.describe(location, stat, this.bits));
+    const [type, text] = (await eventuallyTolerating(look, 'ENOENT', 'ENOTDIR')) ?? ['N'];
+    writeRecord(this.connection, type, text);
   }
 
   private async receive(type: 'R' | 'K' | 'D', text: ByteString): Promise<void> {

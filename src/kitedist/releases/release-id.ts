@@ -1,16 +1,13 @@
 import { createHash } from 'node:crypto';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
+import { cached } from '../../engine/core/once.ts';
 import type { SourceList } from '../source-list.ts';
 
 const ids = new WeakMap<SourceList, Promise<string>>();
 const LAST_SECOND = 253_402_300_799;
 
 /** `TIME-HASH`, from the sources alone: a run that finishes an earlier one, on whichever hosts, gives them the same ID. */
-export function releaseIdOf(list: SourceList): Promise<string> {
-  const id = ids.get(list) ?? compute(list);
-  ids.set(list, id);
-  return id;
-}
+export const releaseIdOf = (list: SourceList): Promise<string> => cached(ids, list, () => compute(list));
 
 async function compute(list: SourceList): Promise<string> {
   const { prepare, once } = list.group.entry;

@@ -1,5 +1,6 @@
 import type { StatusColumn } from '../../cli/status-table.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { groupBy } from '../../engine/core/group-by.ts';
 import type { HostResult } from '../host-report.ts';
 import type { SourceGroup } from '../selection.ts';
 import { latestRecords } from './order.ts';
@@ -32,10 +33,8 @@ const fleetOf = ({ directory, placements }: SourceGroup) => `${placements[0]?.lo
 
 export function statusRows(states: readonly InstallState[], results: readonly HostResult[]): ReleaseStatus[] {
   const reasons = new Map(results.map(({ host, reason }) => [host, reason]));
-  const fleets = new Set(states.map(({ group }) => fleetOf(group)));
-  const usual = new Map(
-    [...fleets].map((key) => [key, commonestId(states.filter(({ group }) => fleetOf(group) === key))]),
-  );
+  const fleets = groupBy(states, ({ group }) => fleetOf(group));
+  const usual = new Map([...fleets].map(([key, own]) => [key, commonestId(own)]));
   const rows = states.map(({ host, group, record }): ReleaseStatus => {
     const live = record?.live;
     const agreement = live?.id === usual.get(fleetOf(group)) ? 'current' : 'differs';
@@ -60,9 +59,8 @@ function commonestId(states: readonly InstallState[]): string | undefined {
   const latest = new Set(
     latestRecords(states.flatMap(({ record }) => record?.stored ?? [])).map(({ last }) => last?.id),
   );
-  const counts = new Map<string, number>();
-  for (const { id } of releases) counts.set(id, (counts.get(id) ?? 0) + 1);
-  const countOf = (id: string) => counts.get(id) ?? 0;
+  const byId = groupBy(releases, ({ id }) => id);
+  const countOf = (id: string) => byId.get(id)?.length ?? 0;
   return releases.sort(
     (a, b) => countOf(b.id) - countOf(a.id) || +b.isProven - +a.isProven || +latest.has(b.id) - +latest.has(a.id),
   )[0]?.id;

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { createEntry, type Entry, pathOf, Role } from '../../engine/core/entry.ts';
+import { cached } from '../../engine/core/once.ts';
 import { createHasher } from '../../engine/delta/hashers.ts';
 import type { Plan } from '../../engine/plan/plan.ts';
 import { eventuallyTolerating } from '../../engine/storage/error.ts';
@@ -73,11 +74,9 @@ export async function listOf(channel: Channel, target: Target, plan?: Plan): Pro
 
 function sumsOf({ agreement, context }: Channel, { list, options, doubted }: Target): Promise<Sums> {
   const files = options.has('compare') ? list.files : doubted;
-  const byAlgorithm = summed.get(files) ?? new Map<string, Promise<Sums>>();
   const { name } = agreement.checksums;
-  const sums = byAlgorithm.get(name) ?? sumAll(name, list, files, context);
-  summed.set(files, byAlgorithm.set(name, sums));
-  return sums;
+  const byAlgorithm = cached(summed, files, () => new Map());
+  return cached(byAlgorithm, name, () => sumAll(name, list, files, context));
 }
 
 /** It has a hasher and a pace of its own, since the host that asked first may fail before it ends. */

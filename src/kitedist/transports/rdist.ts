@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { isDirectory, isSymlink, PERMISSION_BITS } from '../../engine/core/mode.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { cached } from '../../engine/core/once.ts';
+import { explaining, type StorageError } from '../../engine/storage/error.ts';
+import { copyRange } from '../../engine/storage/files/read-range.ts';
 import type { File } from '../../engine/storage/storage.ts';
 import type { Say } from '../messages.ts';
 import { Declined, RdistClient } from '../protocol/client.ts';
@@ -119,8 +122,7 @@ export class RdistTransport implements Transport {
   ownersOf({ entry: { uid, gid } }: SourceFile, target: Target): [ByteString, ByteString] {
     const { options, accounts = this.shell.runtime.storage.accounts } = target;
     const key = `${uid} ${gid} ${options.has('defowner')} ${options.has('defgroup')}`;
-    if (!this.names.has(key)) this.names.set(key, [accounts.userName(uid), accounts.groupName(gid)]);
-    const [user, group] = this.names.get(key) ?? [];
+    const [user, group] = cached(this.names, key, () => [accounts.userName(uid), accounts.groupName(gid)]);
     return [spellId(uid, user, options.has('numchkowner')), spellId(gid, group, options.has('numchkgroup'))];
   }
 
@@ -180,20 +182,15 @@ export class RdistTransport implements Transport {
   }
 
   private async sendFile(target: Target, source: SourceFile, more: number): Promise<ByteString> {
-    let file: File | undefined;
-    try {
-      const opened = target.list.open(source);
-      file = opened;
-      const { size } = opened.stat();
+    const send = async (file: File) => {
+      const { size } = file.stat();
       await this.begin('R', target, source, more, size);
-      const fault = await this.client.sendContent((...range) => opened.read(...range), size);
+      const fault = await this.client.sendContent((...range) => file.read(...range), size);
       if (fault) this.say('nerror', `LOCAL ERROR: ${source.local}: ${fault}`);
-      return await this.client.success();
-    } catch (error) {
-      throw failedWith(error) ? new Declined(`LOCAL ERROR: ${source.local}: ${error.description}`) : error;
-    } finally {
-      file?.close();
-    }
+      return this.client.success();
+    };
+    const refusal = ({ description }: StorageError) => new Declined(`LOCAL ERROR: ${source.local}: ${description}`);
+    return explaining(() => closing(target.list.open(source), send), refusal);
   }
 
   /** An rdistd would delete a whole tree to make way for a file. */
@@ -234,10 +231,7 @@ export class RdistTransport implements Transport {
     try {
       await client.command('t', `0 ${path}`);
       await client.command('R', `0 600 ${bytes.length} 1 1 ${this.uploader} x`);
-      await client.sendContent(
-        (buffer, offset, length, position) => bytes.copy(buffer, offset, position, position + length),
-        bytes.length,
-      );
+      await client.sendContent((...range) => copyRange(bytes, ...range), bytes.length);
       await client.success();
     } catch (error) {
       if (!(error instanceof Declined)) throw error;

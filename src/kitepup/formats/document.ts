@@ -1,8 +1,10 @@
 // Our documents are JSON in ASCII, in which each character of a string stands for one byte.
-import { createHash } from 'node:crypto';
+
+import { hash } from 'node:crypto';
 import * as v from 'valibot';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { excepting } from '../../engine/core/failures.ts';
 import { isRange, isVersion } from './versions.ts';
 
 /** Format 1 is the same but for extended attributes, hard links, and versions and ranges that are not semantic. */
@@ -39,7 +41,7 @@ export type Requirement = v.InferOutput<typeof Requirement>;
 export const Pointer = v.object({ sha256: Sum, size: Count });
 export type Pointer = v.InferOutput<typeof Pointer>;
 
-export const sha256Of = (bytes: Buffer): string => createHash('sha256').update(bytes).digest('hex');
+export const sha256Of = (bytes: Buffer): string => hash('sha256', bytes);
 export const pointerTo = (bytes: Buffer): Pointer => ({ sha256: sha256Of(bytes), size: bytes.length });
 
 export function encode(value: unknown): Buffer {
@@ -57,13 +59,10 @@ export function decode<Schema extends v.GenericSchema>(
   schema: Schema,
   title: ByteString,
 ): v.InferOutput<Schema> {
-  let value: { format?: unknown } | null;
-  try {
-    value = JSON.parse(bytes.toString('latin1'));
-  } catch (error) {
-    if (!(error instanceof SyntaxError)) throw error;
-    throw new PackageError(`${title} is not JSON`);
-  }
+  const value: { format?: unknown } | null | undefined = excepting(SyntaxError, () =>
+    JSON.parse(bytes.toString('latin1')),
+  );
+  if (value === undefined) throw new PackageError(`${title} is not JSON`);
   if (value?.format !== 1 && value?.format !== FORMAT) {
     const format = Number(value?.format);
     const advice = format > FORMAT ? '; it needs a newer kitepup on this machine' : '';

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { addTo } from '../../engine/core/group-by.ts';
 import { isDirectory, isRegular, TYPE_BITS } from '../../engine/core/mode.ts';
 import { readWhole } from '../../engine/storage/files/read-whole.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
@@ -111,12 +112,8 @@ export class DriftChecker {
   /** By where their shared files really are. */
   protected fragmentsOf(manifests: readonly PackageManifest[]): Map<ByteString, Fragment[]> {
     const byPath = new Map<ByteString, Fragment[]>();
-    for (const { name: owner, snippets } of manifests) {
-      for (const snippet of snippets) {
-        const { path } = this.follow(snippet.path);
-        byPath.set(path, [...(byPath.get(path) ?? []), { ...snippet, owner }]);
-      }
-    }
+    for (const { name: owner, snippets } of manifests)
+      for (const snippet of snippets) addTo(byPath, this.follow(snippet.path).path, { ...snippet, owner });
     return byPath;
   }
 

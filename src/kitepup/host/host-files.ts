@@ -1,8 +1,8 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isRegular } from '../../engine/core/mode.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { explaining, type StorageError } from '../../engine/storage/error.ts';
 import { maySet } from '../../installer/attributes.ts';
-import { ContentReader } from '../../installer/contents.ts';
+import { sumFile } from '../../installer/contents.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import { type FoundFile, InstallError } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
@@ -18,7 +18,6 @@ export const newVersionOf = ({ path }: Place): Place => at(`${path}.kitepup-new`
 /** Plans what becomes of the host's own files: those that a package finds at its paths, and edits to a package's. */
 export class HostFiles {
   private readonly byPath: Map<ByteString, Original>;
-  private readonly reader: ContentReader;
 
   constructor(
     private readonly host: ManagedHost,
@@ -26,7 +25,6 @@ export class HostFiles {
     private readonly warnings: ByteString[],
   ) {
     this.byPath = new Map(host.inventory.originals?.map((original) => [original.path, original]));
-    this.reader = new ContentReader(host.pace);
   }
 
   get originals(): Original[] {
@@ -115,19 +113,16 @@ export class HostFiles {
 
   /** Copies a regular file's content to the scratch directory. A dry run only sums it. */
   private async capture(place: Place, found: FoundFile): Promise<FileSpec> {
-    const { scratch, volumes, installer } = this.host;
+    const { scratch, volumes, installer, pace } = this.host;
     const spec = this.describe(place, found);
     if (!isRegular(found.mode)) return spec;
     const copy = installer && scratch.createFile('aside', 0o600);
-    try {
-      const { sums, size } = await this.reader.digest(volumes.openFile(place), ['sha256'], copy);
-      const [sha256 = ''] = sums;
+    const keep = async () => {
+      const { sha256, size } = await sumFile(volumes.openFile(place), pace, copy);
       if (copy) scratch.rename('aside', scratch, sha256);
       return { ...spec, sha256, size };
-    } catch (error) {
-      throw failedWith(error) ? new InstallError(place, `a copy cannot be kept: ${error.description}`) : error;
-    } finally {
-      copy?.close();
-    }
+    };
+    const refusal = ({ description }: StorageError) => new InstallError(place, `a copy cannot be kept: ${description}`);
+    return explaining(keep, refusal).finally(() => copy?.close());
   }
 }

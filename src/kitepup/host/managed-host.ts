@@ -3,7 +3,7 @@ import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { memoryRoot } from '../../engine/storage/backends/memory.ts';
 import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
-import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { readIfPresent } from '../../engine/storage/files/read-whole.ts';
 import { removeTree } from '../../engine/storage/files/remove-tree.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
@@ -97,8 +97,8 @@ export class ManagedHost {
   }
 
   readRecord(name: ByteString, below = ''): Buffer | undefined {
-    const file = ifPresent(() => this.records(below)?.openFile(name));
-    return file && readWhole(file, MAX_DOCUMENT_BYTES);
+    const directory = this.records(below);
+    return directory && readIfPresent(directory, name, MAX_DOCUMENT_BYTES);
   }
 
   writeRecord(name: ByteString, bytes: Buffer): void {

@@ -1,5 +1,6 @@
 // The commands that work out a host's goal, and reach it or say how far off it is.
 import { SyncError, UsageError } from '../../engine/core/errors.ts';
+import { excepting } from '../../engine/core/failures.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { PackageError, type Requirement } from '../formats/document.ts';
@@ -156,13 +157,9 @@ function goalOfUpdate(host: ManagedHost, catalog: Catalog): Goal {
   const { profile } = host.subscription.record;
   const wishes = profile === undefined ? host.inventory.wishes : catalog.requirementsOf(profile);
   const isSound = (release: PackageRelease) => !host.inventory.rolledBack?.includes(labelOf(release));
-  let releases: PackageRelease[];
-  try {
-    releases = resolve(wishes, (name) => candidatesOf(name, catalog, host).filter(isSound));
-  } catch (error) {
-    if (!(error instanceof PackageError)) throw error;
-    releases = resolve(wishes, (name) => preferring(candidatesOf(name, catalog, host), isSound));
-  }
+  const releases =
+    excepting(PackageError, () => resolve(wishes, (name) => candidatesOf(name, catalog, host).filter(isSound))) ??
+    resolve(wishes, (name) => preferring(candidatesOf(name, catalog, host), isSound));
   const goal = goalOf(wishes, releases, catalog, host);
   return profile === undefined ? goal : { ...goal, confirmed: releases.map(({ name }) => name) };
 }

@@ -31,14 +31,8 @@ export function audit(host: ManagedHost): void {
   const { inventory, invocation, root } = host;
   const [given] = invocation.options.operands;
   if (given === undefined) {
-    for (const entry of inventory.log)
-      invocation.emit({
-        type: 'logged',
-        at: entry.at,
-        action: entry.action,
-        subject: labelOf(entry),
-        detail: entry.mirror,
-      });
+    for (const { at, action, mirror, ...release } of inventory.log)
+      invocation.emit({ type: 'logged', at, action, subject: labelOf(release), detail: mirror });
     return;
   }
   const whole = absolutePath(given);

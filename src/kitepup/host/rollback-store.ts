@@ -3,7 +3,7 @@ import { SyncError } from '../../engine/core/errors.ts';
 import { isRegular } from '../../engine/core/mode.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
-import { ContentReader } from '../../installer/contents.ts';
+import { sumFile } from '../../installer/contents.ts';
 import { type Change, InstallError } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
@@ -24,11 +24,7 @@ type Manifests = readonly PackageManifest[];
  * needs with no network. They are copies, checked on the way in and on the way out.
  */
 export class RollbackStore {
-  private readonly reader: ContentReader;
-
-  constructor(private readonly host: ManagedHost) {
-    this.reader = new ContentReader(host.pace);
-  }
+  constructor(private readonly host: ManagedHost) {}
 
   /** Puts what it has for these changes in the scratch directory. */
   async supply(changes: readonly Change[]): Promise<void> {
@@ -36,10 +32,10 @@ export class RollbackStore {
     for (const { after, inPlace } of changes) {
       const sha256 = inPlace ? undefined : after?.sha256;
       if (!sha256 || !held.delete(sha256)) continue;
-      const { scratch } = this.host;
+      const { scratch, pace } = this.host;
       // A link needs no room.
       const link = () => scratch.makeHardLink(sha256, this.directory, sha256) ?? true;
-      if ((await this.reader.digest(this.directory.openFile(sha256), ['sha256'])).sums[0] !== sha256) continue;
+      if ((await sumFile(this.directory.openFile(sha256), pace)).sha256 !== sha256) continue;
       ifPresent(() => scratch.removeFile(sha256));
       if (!tolerating(link, 'EPERM', 'ENOTSUP', 'EMLINK', 'EXDEV'))
         await this.copy(this.directory.openFile(sha256), () => scratch, sha256, 0o600);
@@ -160,7 +156,7 @@ export class RollbackStore {
   ): Promise<boolean> {
     ifPresent(() => into().removeFile('incoming'));
     return closing(into().createFile('incoming', mode), async (copy) => {
-      if ((await this.reader.digest(source, ['sha256'], copy)).sums[0] !== sha256) return false;
+      if ((await sumFile(source, this.host.pace, copy)).sha256 !== sha256) return false;
       if (sync) copy.sync();
       into().rename('incoming', into(), sha256);
       if (sync) into().sync(false);

@@ -1,4 +1,5 @@
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
+import { rewording } from '../../engine/core/failures.ts';
 import { shellQuote } from '../../engine/core/text.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { labelOf } from '../formats/catalog.ts';
@@ -68,12 +69,10 @@ async function run(event: ScriptEvent, manifest: PackageManifest, host: ManagedH
   host.hasRunScripts = true;
   for (const { text } of manifest.scripts.filter((script) => script.event === event)) {
     const script = `cd ${shellQuote(path)} && {\n:\n${text}\n} </dev/null 2>&1\n`;
-    const { status, lines, errors } = await converse(['/bin/sh'], script, { ...runtime, env }, SILENT_SECONDS).catch(
-      (error) => {
-        throw asSyncError(error).exitCode === Exit.timeout
-          ? failure(`was silent for ${SILENT_SECONDS} seconds`)
-          : error;
-      },
+    const { status, lines, errors } = await rewording(
+      () => converse(['/bin/sh'], script, { ...runtime, env }, SILENT_SECONDS),
+      (error) =>
+        asSyncError(error).exitCode === Exit.timeout ? failure(`was silent for ${SILENT_SECONDS} seconds`) : error,
     );
     for (const message of [...lines, ...errors]) emit({ type: 'message', message });
     if (status !== 0) throw failure(`exited with ${status}`);

@@ -1,6 +1,8 @@
 // The commands of the gold server.
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { UsageError } from '../../engine/core/errors.ts';
+import { excepting, rewording } from '../../engine/core/failures.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { isWithin } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
@@ -32,8 +34,8 @@ function withSigner(
   };
   checkApart(absolutePath(keyPath), absolutePath(repo));
   return RepositoryStore.use(repo, runtime, { create, dryRun: !writes }, async (store) => {
-    const keys = new Keyring(openDirectory(runtime.storage, keyPath, create));
-    try {
+    await closing(openDirectory(runtime.storage, keyPath, create), async (directory) => {
+      const keys = new Keyring(directory);
       checkApart(keys.directory.path, store.top.path);
       const signer = new MetadataSigner(store, keys, options.expires ?? TIMESTAMP_DAYS);
       if (!create) await resume(signer, store, invocation);
@@ -44,9 +46,7 @@ function withSigner(
         if (!create && writes && store.isUnfinished) await clearLeftovers(signer, store, invocation);
         throw error;
       }
-    } finally {
-      keys.directory.close();
-    }
+    });
   });
 }
 
@@ -189,25 +189,17 @@ export function prune(invocation: Invocation): Promise<void> {
 /** The `count` newest of each package, what a host would be given for a package or a profile, and what those require. */
 function releasesToKeep(catalog: Catalog, count: number): Set<PackageRelease> {
   const kept = new Set(releasesInProfiles(catalog));
+  const solutionFor = (wanted: Requirement) =>
+    excepting(PackageError, () => resolve([wanted], (name) => catalog.versionsOf(name)));
   for (const name of new Set([...catalog.releases.values()].map((release) => release.name))) {
     const newest = catalog.versionsOf(name).slice(0, count);
     for (const wanted of [{ name, range: '*' }, ...newest.map(({ version }) => ({ name, range: version }))])
-      for (const release of solutionFor(wanted, catalog)) kept.add(release);
+      for (const release of solutionFor(wanted) ?? []) kept.add(release);
     for (const release of newest) kept.add(release);
   }
   for (const { requires } of kept)
     for (const best of requires.flatMap((wanted) => bestFit(catalog, wanted) ?? [])) kept.add(best);
   return kept;
-}
-
-/** Empty if there is none. */
-function solutionFor(wanted: Requirement, catalog: Catalog): PackageRelease[] {
-  try {
-    return resolve([wanted], (name) => catalog.versionsOf(name));
-  } catch (error) {
-    if (error instanceof PackageError) return [];
-    throw error;
-  }
 }
 
 function checkedName(name: ByteString): string {
@@ -216,11 +208,10 @@ function checkedName(name: ByteString): string {
 }
 
 function settle(catalog: Catalog, profile: string): PackageRelease[] {
-  try {
-    return resolve(catalog.requirementsOf(profile), (name) => catalog.versionsOf(name));
-  } catch (error) {
-    throw error instanceof PackageError ? new PackageError(`profile ${profile}: ${error.message}`) : error;
-  }
+  return rewording(
+    () => resolve(catalog.requirementsOf(profile), (name) => catalog.versionsOf(name)),
+    (error) => (error instanceof PackageError ? new PackageError(`profile ${profile}: ${error.message}`) : error),
+  );
 }
 
 /** Throws unless every profile can be met. */

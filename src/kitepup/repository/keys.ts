@@ -1,8 +1,9 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from 'node:crypto';
 import { Key, Signature } from '@tufjs/models';
 import { fromText } from '../../engine/core/bytes.ts';
-import { failedWith, ifPresent } from '../../engine/storage/error.ts';
-import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { rewording } from '../../engine/core/failures.ts';
+import { explaining, type StorageError } from '../../engine/storage/error.ts';
+import { readIfPresent } from '../../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
@@ -50,21 +51,17 @@ export class Keyring {
       new PackageError(`this needs the repository's ${role} key, and ${this.directory.path}/${name} ${fault}`);
     const pem = this.read(name);
     if (!pem) throw refusal('is missing');
-    let secret: KeyObject;
-    try {
-      secret = createPrivateKey(pem);
-    } catch (error) {
-      throw refusal(`is not a private key: ${fromText((error as Error).message)}`);
-    }
+    const secret = rewording(
+      () => createPrivateKey(pem),
+      ({ message }) => refusal(`is not a private key: ${fromText(message)}`),
+    );
     if (publicPart(secret).keyID !== keyID) throw refusal('is another key');
     metadata.sign((data) => new Signature({ keyID, sig: sign(null, data, secret).toString('hex') }));
   }
 
   private read(name: string): Buffer | undefined {
-    try {
-      return ifPresent(() => readWhole(this.directory.openFile(name), MAX_METADATA_BYTES));
-    } catch (error) {
-      throw failedWith(error) ? new PackageError(`${this.directory.path}/${name}: ${error.description}`) : error;
-    }
+    const refusal = ({ description }: StorageError) =>
+      new PackageError(`${this.directory.path}/${name}: ${description}`);
+    return explaining(() => readIfPresent(this.directory, name, MAX_METADATA_BYTES), refusal);
   }
 }

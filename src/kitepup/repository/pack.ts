@@ -1,13 +1,14 @@
 import { statSync } from 'node:fs';
 import { runInternalTransfer } from '../../client/internal-transfer.ts';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { type Entry, pathOf } from '../../engine/core/entry.ts';
 import { UsageError } from '../../engine/core/errors.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { isWithin, partsOf, splitPath } from '../../engine/core/path.ts';
 import { decodeTextFile } from '../../engine/core/text.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
-import { failedWith, StorageError } from '../../engine/storage/error.ts';
+import { existing, explaining, type StorageError } from '../../engine/storage/error.ts';
 import type { Stat, Storage } from '../../engine/storage/storage.ts';
 import { describeAttributes, isCarried } from '../../installer/attributes.ts';
 import { openDirectory } from '../../installer/state.ts';
@@ -37,8 +38,7 @@ export async function packTree(
   const omissions = new Set(storage.capabilities.xattrs ? [] : ['any extended attribute or ACL, on this system']);
   const pack = async ({ parent, name, extras }: Entry, path: ByteString): Promise<PackageFile> => {
     const directory = volumes.directory('', parent);
-    const stat = directory.stat(name);
-    if (!stat) throw new StorageError('ENOENT');
+    const stat = existing(directory.stat(name));
     const { mode } = stat;
     if (!isRegular(mode) && !isDirectory(mode) && !isSymlink(mode))
       throw new PackageError(`${tree}/${path} is not a file, directory or symlink`);
@@ -67,25 +67,17 @@ export async function packTree(
     if (stat.links > 1 && !isDirectory(mode)) firstNames.set(id, item);
     return item;
   };
-  try {
+  await closing(volumes, async () => {
     const top = volumes.directory('', '').path;
     const held = privatePaths.find((path) => isWithin(path, top) || isWithin(top, path));
     if (held) throw new PackageError(`${tree} overlaps ${held}, which must not be published`);
     for (const entry of await listTree(top, runtime)) {
       const path = pathOf(entry);
-      if (VERSION_CONTROL.includes(entry.name)) {
-        omissions.add(`${tree}/${path}`);
-        continue;
-      }
-      try {
-        items.push(await pack(entry, path));
-      } catch (error) {
-        throw failedWith(error) ? new PackageError(`cannot store ${path}: ${error.description}`) : error;
-      }
+      const refusal = ({ description }: StorageError) => new PackageError(`cannot store ${path}: ${description}`);
+      if (VERSION_CONTROL.includes(entry.name)) omissions.add(`${tree}/${path}`);
+      else items.push(await explaining(() => pack(entry, path), refusal));
     }
-  } finally {
-    volumes.close();
-  }
+  });
   const unknown = configPaths.slice(1).find((each) => !items.some(({ path }) => path === each));
   if (unknown !== undefined) throw new UsageError(`--config /${unknown}: ${tree} has no such path`);
   for (const omission of omissions) emit({ type: 'warning', message: `not published: ${omission}` });

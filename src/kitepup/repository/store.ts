@@ -1,15 +1,16 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
+import { excepting } from '../../engine/core/failures.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { LockFile } from '../../engine/storage/files/lock.ts';
-import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { readIfPresent, readWhole } from '../../engine/storage/files/read-whole.ts';
 import { removeTree } from '../../engine/storage/files/remove-tree.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
-import { ContentReader } from '../../installer/contents.ts';
+import { sumFile } from '../../installer/contents.ts';
 import { findDirectory } from '../../installer/state.ts';
 import { objectName } from '../client.ts';
 import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/catalog.ts';
@@ -30,7 +31,7 @@ export interface StoredFile extends Pointer {
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
 export class RepositoryStore {
-  private readonly reader: ContentReader;
+  private readonly pace: Pace;
   private readonly publicMode: number;
 
   private constructor(
@@ -38,7 +39,7 @@ export class RepositoryStore {
     private readonly lock: LockFile | undefined,
     runtime: Runtime,
   ) {
-    this.reader = new ContentReader(new Pace(runtime.signal));
+    this.pace = new Pace(runtime.signal);
     this.publicMode = READABLE & ~runtime.umask;
   }
 
@@ -85,8 +86,7 @@ export class RepositoryStore {
   }
 
   readMetadata(name: string): Buffer | undefined {
-    const file = ifPresent(() => this.within(['metadata'], (it) => it.openFile(name)));
-    return file && readWhole(file, MAX_DOCUMENT_BYTES);
+    return ifPresent(() => this.within(['metadata'], (it) => readIfPresent(it, name, MAX_DOCUMENT_BYTES)));
   }
 
   writeMetadata(name: string, bytes: Buffer): void {
@@ -98,13 +98,7 @@ export class RepositoryStore {
   async withDownloads<T>(work: (downloads: Directory) => Promise<T>): Promise<T> {
     ifPresent(() => removeTree(this.top, DOWNLOADS));
     this.top.makeDirectory(DOWNLOADS, 0o700);
-    const downloads = this.top.openDirectory(DOWNLOADS);
-    try {
-      return await work(downloads);
-    } finally {
-      downloads.close();
-      removeTree(this.top, DOWNLOADS);
-    }
+    return closing(this.top.openDirectory(DOWNLOADS), work).finally(() => removeTree(this.top, DOWNLOADS));
   }
 
   has({ sha256, size }: Pointer): boolean {
@@ -114,7 +108,7 @@ export class RepositoryStore {
   async isIntact(pointer: Pointer): Promise<boolean> {
     const { sha256 } = pointer;
     const object = this.has(pointer) && this.inObjectDirectory(sha256, (it) => it.openFile(sha256));
-    return object && (await this.reader.digest(object, ['sha256'])).sums[0] === sha256;
+    return object && (await sumFile(object, this.pace)).sha256 === sha256;
   }
 
   readObject({ sha256, size }: Pointer): Buffer {
@@ -140,8 +134,7 @@ export class RepositoryStore {
   /** Closes `source`. The sum is of the very bytes that are stored, and a damaged object of that name is made good. */
   async addFile(source: File, isPrivate = false): Promise<Pointer> {
     const copy = this.writes ? this.createIncoming(isPrivate ? PRIVATE : READABLE) : undefined;
-    const { sums, size } = await this.reader.digest(source, ['sha256'], copy).finally(() => copy?.close());
-    const pointer = { sha256: sums[0] ?? '', size };
+    const pointer = await sumFile(source, this.pace, copy).finally(() => copy?.close());
     // One that is in use is left alone: the new copy is not on the disk yet.
     if (copy && (await this.isIntact(pointer))) {
       this.top.removeFile(INCOMING);
@@ -189,15 +182,10 @@ export class RepositoryStore {
     const stale = versions('targets').filter((each) => each < version - 1);
     // A package that was published since may have an old catalog among its files. Each version adds at most one.
     const since = stale[0] ? [...catalog.releases.values()].slice(stale[0] - version) : [];
-    let packaged: string[];
-    try {
-      packaged = since.flatMap((release) => this.filesOf(release).map(({ sha256 }) => sha256));
-    } catch (error) {
-      // What a damaged manifest needs is not known, so everything stays until its release is withdrawn.
-      if (error instanceof PackageError) return;
-      throw error;
-    }
-    const kept = new Set([catalogOf(version), catalogOf(version - 1), ...packaged]);
+    const packaged = excepting(PackageError, () => since.flatMap((release) => this.filesOf(release)));
+    // What a damaged manifest needs is not known, so everything stays until its release is withdrawn.
+    if (!packaged) return;
+    const kept = new Set([catalogOf(version), catalogOf(version - 1), ...packaged.map(({ sha256 }) => sha256)]);
     for (const sha256 of stale.map(catalogOf))
       if (sha256 && !kept.has(sha256)) ifPresent(() => this.inObjectDirectory(sha256, (it) => it.removeFile(sha256)));
     const snapshots = versions('snapshot').filter((each) => each < snapshotVersion - 1);

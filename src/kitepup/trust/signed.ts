@@ -2,6 +2,7 @@
 import { Metadata, type MetadataKind, type Root, type Snapshot, type Targets, type Timestamp } from '@tufjs/models';
 import { UnsignedMetadataError } from '@tufjs/models/dist/error.js';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
+import { excepting, rewording } from '../../engine/core/failures.ts';
 import { PackageError } from '../formats/document.ts';
 import type { Role } from '../formats/metadata.ts';
 
@@ -14,23 +15,18 @@ interface Contents {
 export type Signed<Kind extends Role = Role> = Metadata<Contents[Kind]>;
 
 export function parseMetadata<Kind extends Role>(role: Kind, bytes: Buffer, title: ByteString): Signed<Kind> {
-  try {
-    // The library has an overload for each role, and they do the same.
-    return Metadata.fromJSON(role as MetadataKind.Root, JSON.parse(bytes.toString())) as Signed as Signed<Kind>;
-  } catch (error) {
-    throw new PackageError(`${title} is refused: it is not ${role} metadata: ${fromText((error as Error).message)}`);
-  }
+  // The library has an overload for each role, and they do the same.
+  const parse = () =>
+    Metadata.fromJSON(role as MetadataKind.Root, JSON.parse(bytes.toString())) as Signed as Signed<Kind>;
+  return rewording(
+    parse,
+    ({ message }) => new PackageError(`${title} is refused: it is not ${role} metadata: ${fromText(message)}`),
+  );
 }
 
 /** Whether enough of the keys that `root` has for its role have signed it. */
 export function isSignedUnder(root: Signed<'root'>, metadata: Signed): boolean {
-  try {
-    root.verifyDelegate(metadata.signed.type, metadata);
-    return true;
-  } catch (error) {
-    if (error instanceof UnsignedMetadataError) return false;
-    throw error;
-  }
+  return excepting(UnsignedMetadataError, () => root.verifyDelegate(metadata.signed.type, metadata) ?? true) ?? false;
 }
 
 /** A root must be the very next one, and be signed by the root keys of both. */

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit } from '../../engine/core/errors.ts';
 import { readRange } from '../../engine/storage/files/read-range.ts';
-import type { Directory, File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
+import type { File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrappers/wrapper.ts';
 import { fetchInto, fetchObjects } from '../../installer/fetch.ts';
 import type { Change } from '../../installer/plan.ts';
@@ -79,10 +79,6 @@ export class FetchedContents extends DirectoryWrapper {
     }
     const rest = changes.filter(({ after }) => !packed.has(after?.sha256 ?? ''));
     return bytes + (await fetchObjects(rest, volumes, server, real, server.runtime));
-  }
-
-  openDirectory(name: ByteString): Directory {
-    return this.real.openDirectory(name);
   }
 
   /** A part of a pack is no file that could be moved into place. */

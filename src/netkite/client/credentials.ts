@@ -3,7 +3,6 @@ import { closing } from '../../engine/core/closing.ts';
 import type { Storage } from '../../engine/storage/storage.ts';
 import { readRecord, State } from '../../installer/state.ts';
 
-const VERSION = 1;
 const RECORD = 'credentials';
 
 export interface ServerAddress {
@@ -22,16 +21,10 @@ export interface Credential extends ServerAddress {
   readonly token: string;
 }
 
-interface CredentialsRecord {
-  readonly version: typeof VERSION;
-  readonly servers: readonly Credential[];
-}
-
 export const isAt = (one: ServerAddress, other: ServerAddress): boolean =>
   one.address.toLowerCase() === other.address.toLowerCase() && one.port === other.port;
 
-const credentialsIn = ({ directory }: State) =>
-  readRecord<CredentialsRecord>(directory, RECORD, VERSION)?.servers ?? [];
+const credentialsIn = ({ directory }: State) => readRecord<{ servers: Credential[] }>(directory, RECORD)?.servers ?? [];
 
 /** It takes no lock. */
 export function readCredentials(storage: Storage, statePath: ByteString): readonly Credential[] {
@@ -48,6 +41,5 @@ export function saveCredential(state: State, credential: Credential): void {
       address,
       port,
     }));
-  const record: CredentialsRecord = { version: VERSION, servers: [...others, credential] };
-  state.write(RECORD, record);
+  state.write(RECORD, { servers: [...others, credential] });
 }

@@ -36,15 +36,8 @@ function mountPrivately(storage: Storage, device: ByteString, access: 'ro' | 'rw
       throw new SyncError(Exit.fileIo, `cannot ${program} ${device}: ${error?.message ?? stderr.split('\n')[0]}`);
   };
   try {
-    run(
-      'mount',
-      '--make-private',
-      ...(access === 'ro' ? ['--read-only'] : []),
-      '--source',
-      toText(device),
-      '--target',
-      point,
-    );
+    const flags = ['--make-private', ...(access === 'ro' ? ['--read-only'] : [])];
+    run('mount', ...flags, '--source', toText(device), '--target', point);
     try {
       return openDirectory(storage, fromText(point), false);
     } finally {

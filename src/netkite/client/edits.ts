@@ -6,7 +6,7 @@ import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
 import { bestEffort, failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
-import { ContentReader } from '../../installer/contents.ts';
+import { sumFile } from '../../installer/contents.ts';
 import type { Journal } from '../../installer/journal.ts';
 import { FULL } from '../../installer/room.ts';
 import type { State } from '../../installer/state.ts';
@@ -14,26 +14,22 @@ import type { Place, Volumes } from '../../installer/volumes.ts';
 
 /** What has been written on this host in the files of a round, which undoing that round would lose. */
 export class Edits {
-  private readonly reader: ContentReader;
   /** The clock may stand still, or go back. */
   private readonly label = `${new Date().toISOString()}-${randomBytes(2).toString('hex')}`;
 
   constructor(
     private readonly state: State,
     private readonly volumes: Volumes,
-    pace: Pace,
-  ) {
-    this.reader = new ContentReader(pace);
-  }
+    private readonly pace: Pace,
+  ) {}
 
   async find({ steps }: Journal): Promise<Place[]> {
     const edits: Place[] = [];
     for (const step of steps) {
-      const [parent, name] = splitPath(step.path);
-      const stat = step.inPlace ? undefined : ifPresent(() => this.volumes.directory(step.volume, parent).stat(name));
+      const stat = step.inPlace ? undefined : ifPresent(() => this.volumes.stat(step));
       if (!stat || !isRegular(stat.mode)) continue;
       const file = stat.size === step.after?.size && tolerating(() => this.volumes.openFile(step), 'EACCES');
-      const sum = file && (await this.reader.digest(file, ['sha256'])).sums[0];
+      const sum = file && (await sumFile(file, this.pace)).sha256;
       if (!sum || sum !== step.after?.sha256) edits.push(step);
     }
     return edits;
@@ -77,7 +73,7 @@ export class Edits {
     // Opened anew, it takes none of the room that is held for the rollback itself.
     const copy = directory.openFile(name, { write: true });
     try {
-      await this.reader.digest(this.volumes.openFile(place), [], copy);
+      await sumFile(this.volumes.openFile(place), this.pace, copy);
       copy.sync();
     } catch (error) {
       bestEffort(() => directory.removeFile(name));

@@ -3,7 +3,6 @@ import { journalName, PHASES } from '../../installer/journal.ts';
 import { readRecord, type State } from '../../installer/state.ts';
 import { hasRule, onePerRule, type RuleCommand, type TreeRule } from '../manifest.ts';
 
-const VERSION = 1;
 const RECORD = 'history';
 const STAGED = 'history.next';
 
@@ -53,7 +52,6 @@ interface Rounds {
 }
 
 interface HistoryRecord extends Rounds {
-  readonly version: typeof VERSION;
   /** By the root and the module, since one state may serve several of each. */
   readonly modules: Readonly<Record<ByteString, ModuleHistory>>;
   /** While it is staged: the installer's last finished journal before the round. */
@@ -79,7 +77,7 @@ export class History {
     if (settles && hasLanded) state?.rename(STAGED, RECORD);
     else if (settles && staged) state?.remove(STAGED);
     this.abandoned = hasLanded ? undefined : staged?.last;
-    this.record = hasLanded ? staged : (this.read(RECORD) ?? { version: VERSION, modules: {} });
+    this.record = hasLanded ? staged : (this.read(RECORD) ?? { modules: {} });
   }
 
   get last(): LastRound | undefined {
@@ -131,11 +129,11 @@ export class History {
 
   private with(paths: readonly ByteString[], history: ModuleHistory, { last, undone }: Rounds): HistoryRecord {
     const shares = paths.map((path) => [`${this.root}\0${path}`, paths.length > 1 ? shareOf(history, path) : history]);
-    return { version: VERSION, modules: { ...this.record.modules, ...Object.fromEntries(shares) }, last, undone };
+    return { modules: { ...this.record.modules, ...Object.fromEntries(shares) }, last, undone };
   }
 
   private read(name: ByteString): HistoryRecord | undefined {
-    return this.state && readRecord<HistoryRecord>(this.state.directory, name, VERSION);
+    return this.state && readRecord<HistoryRecord>(this.state.directory, name);
   }
 
   /** A new journal is made while the last still exists, so it never has the same inode. */

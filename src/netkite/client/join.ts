@@ -1,3 +1,4 @@
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError, UsageError } from '../../engine/core/errors.ts';
 import { digestOf, formatToken, newSecret, type Token } from '../hello.ts';
 import { type Credential, isAt, readCredentials, saveCredential } from './credentials.ts';
@@ -31,16 +32,14 @@ export async function join({ config, effects }: RoundContext, { token, isAsked }
     new ModuleSource(config, effects, { address, port, module: '' }, { credential, join })
       .sendReport([])
       .then(() => credential);
-  try {
+  await closing(state, async () => {
     const kept =
       earlier &&
       (await present({ ...fresh, secret: earlier.secret, name: earlier.name }).catch((error) => {
         if (!(error instanceof SyncError && error.exitCode === Exit.startClient)) throw error;
       }));
     saveCredential(state, kept || (await present(fresh, token.secret)));
-  } finally {
-    state.close();
-  }
+  });
 }
 
 /** The server goes by the name that a client joined with, so another one would have no effect. */

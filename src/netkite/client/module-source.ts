@@ -1,13 +1,12 @@
 import { hostname } from 'node:os';
 import { runInternalTransfer } from '../../client/internal-transfer.ts';
 import { type ByteString, fromText } from '../../engine/core/bytes.ts';
-import { closing } from '../../engine/core/closing.ts';
 import { ProtocolError } from '../../engine/core/errors.ts';
 import { joinPath, partsOf } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { memoryStorage } from '../../engine/storage/backends/memory.ts';
-import { readRange } from '../../engine/storage/files/read-range.ts';
+import { readWhole } from '../../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { ObjectSource } from '../../installer/fetch.ts';
@@ -118,12 +117,7 @@ export class ModuleSource implements ObjectSource {
 }
 
 export function readManifestFile(directory: Directory, name: ByteString): Buffer {
-  return closing(directory.openFile(name), (file) => {
-    // In one piece, since it may be tens of megabytes.
-    const content = Buffer.alloc(Math.min(file.stat().size, MAX_MANIFEST_BYTES));
-    readRange(file, content, content.length, 0);
-    return content;
-  });
+  return readWhole(directory.openFile(name), MAX_MANIFEST_BYTES);
 }
 
 /** The host's name, with the root if that is not the host's own. */

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { cached } from '../../engine/core/once.ts';
 import type { Identity, Storage } from '../../engine/storage/storage.ts';
 import type { ManifestItem } from '../manifest.ts';
 
@@ -44,9 +45,6 @@ export class Owners {
   private lookUp(key: 'owner' | 'group', account: ByteString): number | undefined {
     if (/^\d+$/.test(account)) return Number(account);
     const { accounts } = this.storage;
-    const known = `${key} ${account}`;
-    if (!this.ids.has(known))
-      this.ids.set(known, key === 'owner' ? accounts.userId(account) : accounts.groupId(account));
-    return this.ids.get(known);
+    return cached(this.ids, `${key} ${account}`, () => accounts[key === 'owner' ? 'userId' : 'groupId'](account));
   }
 }

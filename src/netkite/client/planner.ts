@@ -2,6 +2,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { addTo } from '../../engine/core/group-by.ts';
 import { isDevice, isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
+import { cached } from '../../engine/core/once.ts';
 import { clampPath, joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Storage } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
@@ -9,7 +10,7 @@ import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import type { KnownSums } from '../../installer/known-sums.ts';
 import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
-import { describePlace, type Place } from '../../installer/volumes.ts';
+import { describePlace, type Place, placeKey } from '../../installer/volumes.ts';
 import type { ChangeAction, ManifestItem, ModuleManifest } from '../manifest.ts';
 import type { ModuleHistory } from './history.ts';
 import { Owners } from './owners.ts';
@@ -49,8 +50,6 @@ export interface PlannedRound {
   readonly history: Pick<ModuleHistory, 'trees' | 'attributed'>;
 }
 
-const keyOf = ({ volume, path }: Place) => (volume === '' ? path : `${volume}\0${path}`);
-
 /** Works out what a manifest asks of this host. It changes nothing. */
 export class RoundPlanner {
   private readonly plan: Plan;
@@ -73,7 +72,7 @@ export class RoundPlanner {
     this.plan = context.root.createPlan();
     this.inventory = new TreeInventory(history.trees, manifest);
     this.attributed = new Set(history.attributed);
-    this.owners = new Owners(context.storage, (what, name) => this.noteSkipped(what, name));
+    this.owners = new Owners(context.storage, (what, name) => addTo(this.skipped, what, name));
   }
 
   async run(): Promise<PlannedRound> {
@@ -85,7 +84,8 @@ export class RoundPlanner {
     for (const [index, item] of (overlap ? withoutOverwritten(manifest.items) : manifest.items).entries()) {
       if (index % BATCH === 0 && pace.due) await pace.rest();
       const place = root.locate(plan, item[2], item[3]);
-      const isOverridden = this.leadsToItself(item, place) || (seen.size === seen.add(keyOf(place)).size && !overlap);
+      const isOverridden =
+        this.leadsToItself(item, place) || (seen.size === seen.add(placeKey(place)).size && !overlap);
       const outcome = !isOverridden && this.planItem(item, place);
       const isOurs = typeof outcome === 'boolean' ? outcome : await outcome;
       if (item[10]?.tree !== undefined)
@@ -130,7 +130,11 @@ export class RoundPlanner {
       // Through a hard link, a server could reach a file that `allow` keeps from it.
       if (spec.link !== undefined) root.check({ volume: place.volume, path: spec.link });
       if (!kept) plan.put(place, spec);
-      this.noteChange(kept && this.changes.get(keyOf(place))?.action !== 'upgrade' ? 'change' : 'upgrade', item, place);
+      this.noteChange(
+        kept && this.changes.get(placeKey(place))?.action !== 'upgrade' ? 'change' : 'upgrade',
+        item,
+        place,
+      );
     }
     // A symlink that the host had, such as /lib, must outlast the tree.
     return !kept || !isSymlink(kept.mode) || this.inventory.fingerprintBefore(item) !== undefined;
@@ -157,16 +161,15 @@ export class RoundPlanner {
     const { storage, refusedXattrs } = this.context;
     const { xattrs, skipped } = resolveAttributes({ xattrs: extras.xattrs }, storage);
     const refused = Object.keys(xattrs).filter((xattr) => refusedXattrs.has(xattr) || !storage.capabilities.xattrs);
-    for (const xattr of [...skipped, ...refused]) this.noteSkipped(xattr, name);
+    for (const xattr of [...skipped, ...refused]) addTo(this.skipped, xattr, name);
     return Object.fromEntries(Object.entries(xattrs).filter(([xattr]) => !refused.includes(xattr)));
   }
 
   private linkOf(item: ManifestItem, place: Place): ByteString | undefined {
     if (item[10]?.inode === undefined) return undefined;
     const group = `${place.volume}\0${item[10].inode}\0${item[9]}`;
-    const first = this.firstLinks.get(group);
-    if (!first) this.firstLinks.set(group, place);
-    return first?.path === place.path ? undefined : first?.path;
+    const first = cached(this.firstLinks, group, () => place);
+    return first.path === place.path ? undefined : first.path;
   }
 
   /** One that is only planned, as the parent of an earlier file, is ours too. */
@@ -194,7 +197,7 @@ export class RoundPlanner {
     return (
       named !== name &&
       named.endsWith(`/${last}`) &&
-      keyOf(this.context.root.locate(this.plan, dev, named)) === keyOf(place)
+      placeKey(this.context.root.locate(this.plan, dev, named)) === placeKey(place)
     );
   }
 
@@ -219,7 +222,7 @@ export class RoundPlanner {
         root.check(place);
         plan.remove(place);
         const source = joinPath(tree.source, name.startsWith(`${tree.name}/`) ? name.slice(tree.name.length + 1) : '');
-        this.changes.set(keyOf(place), { action: 'remove', dev, name, source });
+        this.changes.set(placeKey(place), { action: 'remove', dev, name, source });
         this.changedRules.add(tree.source);
       }
     } catch (error) {
@@ -228,12 +231,8 @@ export class RoundPlanner {
     }
   }
 
-  private noteSkipped(what: ByteString, name: ByteString): void {
-    addTo(this.skipped, what, name);
-  }
-
   private noteChange(action: ChangeAction, item: ManifestItem, place: Place): void {
-    this.changes.set(keyOf(place), { action, dev: item[2], name: item[3], source: item[0] });
+    this.changes.set(placeKey(place), { action, dev: item[2], name: item[3], source: item[0] });
     this.changedRules.add(item[10]?.tree ?? item[0]);
   }
 }

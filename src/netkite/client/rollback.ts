@@ -1,3 +1,4 @@
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { partsOf } from '../../engine/core/path.ts';
 import { readJournal } from '../../installer/journal.ts';
@@ -29,15 +30,13 @@ export async function rollBack(round: Round, progress: RoundProgress): Promise<v
     throw new SyncError(Exit.fileSelection, 'there is no round to roll back');
   reportToItsServer();
   if (installer && journal && saved) {
-    try {
+    await closing(saved, async () => {
       await round.keepEdits(journal);
       const commit = () => installer.commit(plan, { saved }, false);
       if (!effects.dryRun && !last) await commit();
       else if (!effects.dryRun && last)
         await history.updateWith(paths, { ...last.before, commands, pending: due }, { undone: last }, commit);
-    } finally {
-      saved.close();
-    }
+    });
   }
   for (const { volume, path, after, inPlace } of plan.changes)
     emit({ type: 'change', action: inPlace ? 'change' : after ? 'upgrade' : 'remove', dev: volume, name: `/${path}` });

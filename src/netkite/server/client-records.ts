@@ -3,7 +3,7 @@ import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { ifPresent } from '../../engine/storage/error.ts';
-import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { readIfPresent } from '../../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
 import { findDirectory, openDirectory } from '../../installer/state.ts';
@@ -137,9 +137,9 @@ function write(directory: Directory, name: ByteString, record: ClientRecord): vo
 
 function recordIn(directory: Directory, name: ByteString): ClientRecord | ByteString | undefined {
   try {
-    const file = ifPresent(() => directory.openFile(name));
-    if (!file) return undefined;
-    const { success, output } = v.safeParse(RecordText, readWhole(file, MAX_RECORD_BYTES).toString('latin1'));
+    const content = readIfPresent(directory, name, MAX_RECORD_BYTES);
+    if (!content) return undefined;
+    const { success, output } = v.safeParse(RecordText, content.toString('latin1'));
     return success ? output : 'its record is damaged, or is of a later release';
   } catch (error) {
     return (error as Error).message;

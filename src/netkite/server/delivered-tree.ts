@@ -8,7 +8,7 @@ import { MAX_DETAIL_BYTES, type ManifestItem } from '../manifest.ts';
 import { withAccess } from './access.ts';
 import { isStore } from './foreign.ts';
 import type { RuleResult, UpgradeRule } from './rule.ts';
-import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
+import { isCurrent, itemOf, readUpgradeFile, type UpgradeFile } from './upgrade-files.ts';
 
 /** The directory of a rule with `tree = yes`. It remembers each file for as long as that is unchanged. */
 export class DeliveredTree {
@@ -17,7 +17,6 @@ export class DeliveredTree {
 
   constructor(
     private readonly source: ByteString,
-    private readonly files: UpgradeFiles,
     private readonly pace: Pace,
   ) {}
 
@@ -60,7 +59,7 @@ export class DeliveredTree {
       const stat = parent.stat(name);
       if (!stat) return;
       const file = this.known.get(path);
-      found.set(path, file && isCurrent(file, stat) ? file : await this.files.read(parent, name, stat));
+      found.set(path, file && isCurrent(file, stat) ? file : await readUpgradeFile(parent, name, stat, this.pace));
       if (!isDirectory(stat.mode) || path.length > MAX_PATH) return;
       directory = parent.openDirectory(name);
       for (const child of directory.list().sort())

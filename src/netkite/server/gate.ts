@@ -7,10 +7,9 @@ import { ClientRefusal } from '../../daemon/module.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { readPem } from '../../engine/storage/files/read-whole.ts';
 import type { NetkiteConfig } from '../config.ts';
-import { HELLO_VERSION, type Hello, howToJoin, OWN_KEY_NAME } from '../hello.ts';
+import { Hello, howToJoin, OWN_KEY_NAME } from '../hello.ts';
 import type { NetkiteLog } from '../log.ts';
 import { isLoopback, isOwnPeer } from '../loopback.ts';
-import { MAX_CLIENT_NAME } from '../manifest.ts';
 import type { Member, ServerKeys } from './keys.ts';
 import { isOutOfReach } from './privacy.ts';
 
@@ -24,19 +23,7 @@ export interface Visitor {
   readonly dryRun: boolean;
 }
 
-const Secret = v.optional(v.pipe(v.string(), v.regex(/^[0-9a-f]{32,64}$/)));
-const HelloText = v.pipe(
-  v.string(),
-  v.parseJson(),
-  v.object({
-    version: v.literal(HELLO_VERSION),
-    name: v.pipe(v.string(), v.maxLength(MAX_CLIENT_NAME), v.regex(/^[^\0\u0100-\uffff]+$/)),
-    credential: Secret,
-    join: Secret,
-    insecure: v.boolean(),
-    dryRun: v.boolean(),
-  }),
-);
+const HelloText = v.pipe(v.string(), v.parseJson(), Hello);
 
 /** Decides who is served. */
 export class NetkiteGate implements Gate {

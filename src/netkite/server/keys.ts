@@ -2,21 +2,20 @@ import { generateKeyPairSync, timingSafeEqual } from 'node:crypto';
 import { type ByteString, toBuffer } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { excepting } from '../../engine/core/failures.ts';
 import { joinPath } from '../../engine/core/path.ts';
-import { failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
+import { explaining, ifPresent, type StorageError, tolerating } from '../../engine/storage/error.ts';
 import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, Storage } from '../../engine/storage/storage.ts';
-import { findDirectory, openDirectory, readRecord } from '../../installer/state.ts';
+import { encodeRecord, findDirectory, openDirectory, readRecord } from '../../installer/state.ts';
 import { digestOf, fingerprintOf, formatToken, newSecret } from '../hello.ts';
 
-const VERSION = 1;
 const KEY = 'key';
 const TOKEN = 'token';
 const CLIENT_PREFIX = 'client-';
 const CLIENT_FILE = /^client-[0-9a-f]{64}$/;
 export const MAX_CLIENTS = 100_000;
 
-type Stored<Fields> = Fields & { readonly version: typeof VERSION };
 /** Both in PEM. */
 export type OwnKey = { readonly key: string; readonly cert: string };
 
@@ -94,28 +93,18 @@ export class ServerKeys {
 
   /** A file that is damaged goes by its own name, so that it stops no one else and can be forgotten. */
   private nameIn(directory: Directory, file: ByteString): ByteString {
-    try {
-      const name = this.names.get(file) ?? readRecord<Stored<Pick<Member, 'name'>>>(directory, file, VERSION)?.name;
-      if (name !== undefined) this.names.set(file, name);
-      return name ?? file;
-    } catch (error) {
-      if (error instanceof SyncError) return file;
-      throw error;
-    }
+    const name =
+      this.names.get(file) ?? excepting(SyncError, () => readRecord<Pick<Member, 'name'>>(directory, file))?.name;
+    if (name !== undefined) this.names.set(file, name);
+    return name ?? file;
   }
 
-  private read<Fields>(name: ByteString): Stored<Fields> | undefined {
-    const directory = findDirectory(this.storage, this.path);
-    if (!directory) return undefined;
-    try {
+  private read<Fields>(name: ByteString): Fields | undefined {
+    return this.within(findDirectory(this.storage, this.path), `read ${joinPath(this.path, name)}`, (directory) => {
       if ((directory.stat(name)?.mode ?? 0) & 0o077 || (directory.stat('.')?.mode ?? 0) & 0o022)
         throw new SyncError(Exit.fileIo, `${this.path} is open to other users; run "chmod -R go= ${this.path}"`);
-      return readRecord<Stored<object>>(directory, name, VERSION) as Stored<Fields> | undefined;
-    } catch (error) {
-      throw this.explained(error, `read ${joinPath(this.path, name)}`);
-    } finally {
-      directory.close();
-    }
+      return readRecord<Fields>(directory, name);
+    });
   }
 
   /** A server and `--token` may start together. The first to link its file wins, and both go on with that one. */
@@ -134,21 +123,17 @@ export class ServerKeys {
   }
 
   private using(work: (directory: Directory) => void): void {
-    const directory = openDirectory(this.storage, this.path, true);
-    try {
+    this.within(openDirectory(this.storage, this.path, true), `write in ${this.path}`, (directory) => {
       if (directory.list().length === 0) directory.inode('.').setMode(0o700);
       keepOutOfGit(directory);
       work(directory);
-    } catch (error) {
-      throw this.explained(error, `write in ${this.path}`);
-    } finally {
-      directory.close();
-    }
+    });
   }
 
-  private explained(error: unknown, action: ByteString): unknown {
-    if (!failedWith(error)) return error;
-    return new SyncError(Exit.fileIo, `cannot ${action}: ${error.description}; be the server's user, or set keys_path`);
+  private within<T>(directory: Directory | undefined, action: ByteString, work: (directory: Directory) => T) {
+    const refusal = ({ description }: StorageError) =>
+      new SyncError(Exit.fileIo, `cannot ${action}: ${description}; be the server's user, or set keys_path`);
+    return directory && closing(directory, () => explaining(() => work(directory), refusal));
   }
 }
 
@@ -161,7 +146,7 @@ export function keepOutOfGit(directory: Directory): void {
 
 /** What root writes for a server that runs as another user is that user's. */
 function put(directory: Directory, name: ByteString, fields: object): void {
-  writeWhole(directory, name, toBuffer(JSON.stringify({ version: VERSION, ...fields })), { sync: true });
+  writeWhole(directory, name, encodeRecord(fields), { sync: true });
   const owner = directory.stat('.')?.uid;
   if (owner !== undefined && owner !== directory.stat(name)?.uid) directory.inode(name).setOwner(owner, -1);
 }

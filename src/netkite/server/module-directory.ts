@@ -1,9 +1,10 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
+import { excepting } from '../../engine/core/failures.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import { TextLimits, UnfitText } from '../../engine/core/text-limits.ts';
-import { failedWith } from '../../engine/storage/error.ts';
+import { bestEffort, failedWith } from '../../engine/storage/error.ts';
 import { readText } from '../../engine/storage/files/read-whole.ts';
 import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Stat } from '../../engine/storage/storage.ts';
@@ -13,7 +14,7 @@ import { withAccess, withExecute } from './access.ts';
 import { DeliveredTree } from './delivered-tree.ts';
 import { isForeign } from './foreign.ts';
 import { declaresTree, parseRule, RULE_SUFFIX, type RuleResult, type UpgradeRule } from './rule.ts';
-import { isCurrent, itemOf, type UpgradeFile, type UpgradeFiles } from './upgrade-files.ts';
+import { isCurrent, itemOf, readUpgradeFile, type UpgradeFile } from './upgrade-files.ts';
 
 const BATCH = 256;
 const NONE: readonly never[] = [];
@@ -45,7 +46,6 @@ export class ModuleDirectory {
 
   constructor(
     readonly path: ByteString,
-    private readonly files: UpgradeFiles,
     private readonly pace: Pace,
   ) {}
 
@@ -134,7 +134,7 @@ export class ModuleDirectory {
       const isBeside = isDirectory(stat?.mode ?? 0);
       if (Array.isArray(rule)) result = failing(source, ...rule);
       else if (rule.isTree && (isBeside || rule.act === 'remove')) {
-        tree = [rule, earlier?.tree?.[1] ?? new DeliveredTree(source, this.files, this.pace)];
+        tree = [rule, earlier?.tree?.[1] ?? new DeliveredTree(source, this.pace)];
         result = await tree[1].result(rule, directory, name);
       } else if (rule.isTree) result = failing(source, `${rulePath}:1: there is no directory ${source}`);
       else if (rule.act === 'remove' || rule.isDirectory)
@@ -143,7 +143,7 @@ export class ModuleDirectory {
           warning: rule.act === 'remove' ? undefined : warningOfContent(rule, source, directory, stat),
         };
       else if (stat && !isBeside) {
-        file ??= await this.files.read(directory, name, stat);
+        file ??= await readUpgradeFile(directory, name, stat, this.pace);
         result = resultOfFile(rule, source, file);
       } else {
         const hint = isBeside ? '; a directory needs "tree = yes"' : '';
@@ -160,13 +160,9 @@ export class ModuleDirectory {
 }
 
 function isTreeIn(open: () => Directory, name: ByteString): boolean {
-  try {
-    return declaresTree(readText(open().openFile(name + RULE_SUFFIX), name, TextLimits.short));
-  } catch (error) {
-    // It is reported when the rule is used.
-    if (error instanceof UnfitText || failedWith(error)) return false;
-    throw error;
-  }
+  // A failure is reported when the rule is used.
+  const read = () => declaresTree(readText(open().openFile(name + RULE_SUFFIX), name, TextLimits.short));
+  return excepting(UnfitText, () => bestEffort(read)) ?? false;
 }
 
 function failing(source: ByteString, ...errors: ByteString[]): RuleResult {

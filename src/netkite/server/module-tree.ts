@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
+import { Allowance } from '../../engine/core/allowance.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
-import { nearest } from '../../engine/core/distance.ts';
+import { didYouMean } from '../../engine/core/distance.ts';
 import { addTo } from '../../engine/core/group-by.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
-import { once } from '../../engine/core/once.ts';
+import { cached, once } from '../../engine/core/once.ts';
 import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
 import { failedWith } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
@@ -15,7 +16,6 @@ import { type PackMember, packMembers } from '../packs.ts';
 import { ModuleDirectory } from './module-directory.ts';
 import { orderItems } from './order.ts';
 import type { RuleResult } from './rule.ts';
-import { UpgradeFiles } from './upgrade-files.ts';
 
 /** Of each kind of message, a manifest carries this many. */
 const MAX_MESSAGES = 100;
@@ -45,28 +45,21 @@ export class ModuleTree {
     { readonly parts: readonly unknown[]; readonly resolved: ResolvedModule }
   >();
   private readonly waiting = new Map<ByteString, Promise<ResolvedModule>>();
-  private queue: Promise<unknown> = Promise.resolve();
-  private readonly files: UpgradeFiles;
+  private readonly turns = new Allowance(1);
 
   constructor(
     private readonly root: Directory,
     private readonly pace: Pace,
     private readonly maxMessages = MAX_MESSAGES,
-  ) {
-    this.files = new UpgradeFiles(pace);
-  }
+  ) {}
 
   /** Looks at the files afresh. Clients that ask while a look is under way share the next. */
   resolve(module: ByteString): Promise<ResolvedModule> {
-    const next =
-      this.waiting.get(module) ??
-      this.queue.then(() => {
-        this.waiting.delete(module);
-        return this.resolveNow(module);
-      });
-    this.waiting.set(module, next);
-    this.queue = next.catch(() => {});
-    return next;
+    const look = () => {
+      this.waiting.delete(module);
+      return this.resolveNow(module);
+    };
+    return cached(this.waiting, module, () => this.turns.use(look));
   }
 
   /** The last look, for a client that has had its manifest. */
@@ -99,14 +92,11 @@ export class ModuleTree {
 
   /** For reading upgrade files. The caller closes it. */
   directories(): DirectoryCache {
-    return new DirectoryCache(
-      () => this.root.openDirectory('.'),
-      (parent, name) => parent.openDirectory(name),
-    );
+    return new DirectoryCache(() => this.root.openDirectory('.'));
   }
 
   private moduleAt(path: ByteString): ModuleDirectory {
-    return this.byPath.get(path) ?? new ModuleDirectory(path, this.files, this.pace);
+    return this.byPath.get(path) ?? new ModuleDirectory(path, this.pace);
   }
 
   /** A name matches at any depth; a path, from the root or else as an ending. */
@@ -220,10 +210,9 @@ function unknownModule(
   matches: readonly ByteString[],
   names: Iterable<ByteString>,
 ): ResolvedModule {
-  const likely = nearest(module, names);
   const error =
     matches.length > 0
       ? `module "${module}" could be any of /${matches.slice(0, 5).join(', /')}; give its path`
-      : `unknown module "${module}"${likely ? ` (did you mean ${likely}?)` : ''}`;
+      : `unknown module "${module}"${didYouMean(module, names)}`;
   return resolvedAs({ errors: [error.replaceAll('\0', '?')], warnings: [], items: [], isUnknownModule: true });
 }

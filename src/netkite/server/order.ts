@@ -1,6 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { bare } from '../../engine/core/config-values.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
+import { cached } from '../../engine/core/once.ts';
 import { lineOf, splitPath } from '../../engine/core/path.ts';
 import { wordsOf } from '../../engine/core/text.ts';
 import type { ManifestItem } from '../manifest.ts';
@@ -40,8 +41,7 @@ export function orderItems(results: readonly RuleResult[]): { items: ManifestIte
   const isAnyNamed = results.some(({ after }) => after.length > 0);
   for (const { source, items, after } of results) {
     const own = items.map((item) => {
-      const target = targets.get(`${item[2]}\0${item[3]}`) ?? { items: [], after: [] };
-      targets.set(`${item[2]}\0${item[3]}`, target);
+      const target = cached(targets, `${item[2]}\0${item[3]}`, (): Target => ({ items: [], after: [] }));
       target.items.push(item);
       return target;
     });

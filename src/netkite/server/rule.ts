@@ -1,7 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { keyOf } from '../../engine/core/config-lines.ts';
 import { bare, boolean, type Reading } from '../../engine/core/config-values.ts';
-import { nearest } from '../../engine/core/distance.ts';
+import { didYouMean } from '../../engine/core/distance.ts';
 import { MAX_PATH } from '../../engine/core/path.ts';
 import {
   ACTS,
@@ -159,7 +159,4 @@ function readCommand(command: ByteString): ByteString {
   return /^[^#]/.test(command) ? command : refuse('has no command');
 }
 
-function suggestion(word: string): string {
-  const likely = nearest(word, KEYS);
-  return likely ? ` (did you mean ${likely}?)` : `; the keys are ${KEYS.join(', ')}`;
-}
+const suggestion = (word: string): string => didYouMean(word, KEYS) || `; the keys are ${KEYS.join(', ')}`;

@@ -24,7 +24,7 @@ export class ServedFiles extends DirectoryWrapper {
     super(inMemory);
   }
 
-  openDirectory(name: ByteString): Directory {
+  override openDirectory(name: ByteString): Directory {
     return new ServedFiles(this.real.openDirectory(name), this.module, this.directories, this.isForGuest);
   }
 

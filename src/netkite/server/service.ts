@@ -1,10 +1,10 @@
 import type { ServeTransfer } from '../../daemon/worker/main.ts';
 import { serveTransfer } from '../../daemon/worker/transfer.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { Exit } from '../../engine/core/errors.ts';
 import { memoryRoot } from '../../engine/storage/backends/memory.ts';
-import { ifPresent } from '../../engine/storage/error.ts';
-import { readWhole } from '../../engine/storage/files/read-whole.ts';
+import { readIfPresent } from '../../engine/storage/files/read-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { howToJoin } from '../hello.ts';
 import { decodeReport, encode, MANIFEST, MAX_REPORT_BYTES, moduleOfDirectory, REPORT } from '../manifest.ts';
@@ -41,8 +41,7 @@ export function netkiteService(): ServeTransfer {
     const top = memoryRoot(2 * MAX_REPORT_BYTES);
     top.makeDirectory(directoryName, 0o755);
     const directory = top.openDirectory(directoryName);
-    const cache = tree.directories();
-    try {
+    return closing(tree.directories(), async (cache) => {
       if (resolved && wanted === MANIFEST) {
         const { module: path, trees = [] } = resolved.manifest;
         const files = path === undefined ? undefined : new ModuleFiles(cache, pace, path);
@@ -63,7 +62,7 @@ export function netkiteService(): ServeTransfer {
         log() {},
         shared: undefined,
       });
-      const pushed = isPull ? undefined : ifPresent(() => readWhole(directory.openFile(REPORT), MAX_REPORT_BYTES));
+      const pushed = isPull ? undefined : readIfPresent(directory, REPORT, MAX_REPORT_BYTES);
       if (pushed) {
         const { report, outcome } = decodeReport(pushed);
         for (const [action, source] of report) log(0, action, source);
@@ -71,9 +70,7 @@ export function netkiteService(): ServeTransfer {
       }
       if (result.exitCode !== Exit.ok) log(result.exitCode, 'error', 'the transfer failed');
       return result;
-    } finally {
-      cache.close();
-    }
+    });
   };
 }
 

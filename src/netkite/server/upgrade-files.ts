@@ -1,11 +1,12 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { tolerating } from '../../engine/storage/error.ts';
 import { hasSameStamp, isSettled } from '../../engine/storage/stamp.ts';
 import type { Directory, Inode, Stat } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { readXattrs, type Xattrs } from '../../installer/attributes.ts';
-import { ContentReader } from '../../installer/contents.ts';
+import { readSums } from '../../installer/contents.ts';
 import type { Act, ItemExtras, ManifestItem } from '../manifest.ts';
 
 /** A file of any type that is to be delivered, as it was when it was read. */
@@ -18,31 +19,22 @@ export interface UpgradeFile {
   readonly xattrs: Xattrs | undefined;
 }
 
-/** Reads upgrade files, one at a time. */
-export class UpgradeFiles {
-  private readonly reader: ContentReader;
-
-  constructor(pace: Pace) {
-    this.reader = new ContentReader(pace);
+export async function readUpgradeFile(
+  directory: Directory,
+  name: ByteString,
+  stat: Stat,
+  pace: Pace,
+): Promise<UpgradeFile> {
+  const seen = { stat, isSettled: isSettled(stat) };
+  if (!isRegular(stat.mode)) {
+    const target = isSymlink(stat.mode) ? directory.readLink(name) : undefined;
+    return { ...seen, md5OrTarget: target, sha256: '', xattrs: xattrsOf(directory.inode(name)) };
   }
-
-  async read(directory: Directory, name: ByteString, stat: Stat): Promise<UpgradeFile> {
-    const settled = isSettled(stat);
-    if (!isRegular(stat.mode)) {
-      const target = isSymlink(stat.mode) ? directory.readLink(name) : undefined;
-      return { stat, isSettled: settled, md5OrTarget: target, sha256: '', xattrs: xattrsOf(directory.inode(name)) };
-    }
-    const file = directory.openFile(name);
-    let xattrs: Xattrs | undefined;
-    try {
-      xattrs = xattrsOf(file);
-    } catch (error) {
-      file.close();
-      throw error;
-    }
-    const { sums } = await this.reader.digest(file, ['md5', 'sha256']);
-    return { stat, isSettled: settled, md5OrTarget: sums[0], sha256: sums[1] ?? '', xattrs };
-  }
+  return closing(directory.openFile(name), async (file) => {
+    const xattrs = xattrsOf(file);
+    const { sums } = await readSums(file, ['md5', 'sha256'], pace);
+    return { ...seen, md5OrTarget: sums[0], sha256: sums[1] ?? '', xattrs };
+  });
 }
 
 function xattrsOf(inode: Inode): Xattrs | undefined {

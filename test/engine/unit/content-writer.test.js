@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { memoryRoot } from '../../../src/engine/storage/backends/memory.ts';
+import { readWhole } from '../../../src/engine/storage/files/read-whole.ts';
 import { ContentWriter } from '../../../src/engine/transfer/receiver/write/content-writer.ts';
 
 const BLOCK = 4096;
@@ -27,7 +28,7 @@ test('an update in place ends with the new content, and writes only the blocks t
       for (let at = 0; at < fresh.length; at += step)
         writer.write(fresh.subarray(at), Math.min(step, fresh.length - at));
       file.truncate(fresh.length);
-      expect(file.bytes.equals(fresh)).toBe(true);
+      expect(readWhole(file.rewind(), fresh.length).equals(fresh)).toBe(true);
       expect(written).toBe(BLOCK * is.filter((fill, at) => fill !== was[at] && !(sparse && fill === 0)).length);
     },
   );

@@ -6,13 +6,14 @@ import { decodeTextFile } from '../../core/text.ts';
 import { gatherText, type TextLimit, TextLimits } from '../../core/text-limits.ts';
 import { systemPath } from '../../core/windows.ts';
 import { whenReady } from '../../sys/blocking.ts';
-import { StorageError } from '../error.ts';
-import type { File } from '../storage.ts';
+import { ifPresent, StorageError } from '../error.ts';
+import type { Directory, File } from '../storage.ts';
 
 /** Reads to the end and closes the file. Fails with EFBIG past `limit` bytes. */
 export function readWhole(file: File, limit: number): Buffer {
   return closing(file, () => {
-    let content = Buffer.allocUnsafe(16 * 1024);
+    // As a rule in one piece, with a byte to spare that shows the end.
+    let content = Buffer.allocUnsafe(Math.min(file.stat().size, limit) + 1);
     for (let length = 0; length <= limit; ) {
       if (length === content.length) content = Buffer.concat([content], length * 2);
       const count = file.read(content, length, content.length - length, -1);
@@ -21,6 +22,12 @@ export function readWhole(file: File, limit: number): Buffer {
     }
     throw new StorageError('EFBIG');
   });
+}
+
+/** The same by its name. Undefined means "not there", and nothing else. */
+export function readIfPresent(directory: Directory, name: ByteString, limit: number): Buffer | undefined {
+  const file = ifPresent(() => directory.openFile(name));
+  return file && readWhole(file, limit);
 }
 
 /** Reads a text file to its end and closes it. A refusal calls it `name`. */

@@ -1,7 +1,7 @@
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { MAX_PATH } from '../../core/path.ts';
-import { bestEffort, ifPresent, StorageError } from '../error.ts';
+import { bestEffort, existing, ifPresent } from '../error.ts';
 import { readWhole } from '../files/read-whole.ts';
 import type { Directory, File, Inode, OpenOptions, Stat, Storage } from '../storage.ts';
 import { FakeInode, realPermissions, withRecord } from './fake-super/inode.ts';
@@ -19,11 +19,7 @@ export function withFakeSuper(storage: Storage): Storage {
   };
 }
 
-export function withFakeDirectory(directory: Directory): Directory {
-  return new FakeDirectory(directory);
-}
-
-class FakeDirectory extends DirectoryWrapper {
+export class FakeDirectory extends DirectoryWrapper {
   override stat(name: ByteString): Stat | undefined {
     const stat = this.real.stat(name);
     if (!stat || !(isRegular(stat.mode) || isDirectory(stat.mode))) return stat;
@@ -31,11 +27,7 @@ class FakeDirectory extends DirectoryWrapper {
   }
 
   override inode(name: ByteString): Inode {
-    return new FakeInode(this.real.inode(name), () => {
-      const stat = this.real.stat(name);
-      if (!stat) throw new StorageError('ENOENT');
-      return stat;
-    });
+    return new FakeInode(this.real.inode(name), () => existing(this.real.stat(name)));
   }
 
   override readLink(name: ByteString): ByteString {
@@ -43,7 +35,7 @@ class FakeDirectory extends DirectoryWrapper {
     return readWhole(this.real.openFile(name), MAX_PATH).toString('latin1');
   }
 
-  openDirectory(name: ByteString): Directory {
+  override openDirectory(name: ByteString): Directory {
     return new FakeDirectory(this.real.openDirectory(name));
   }
 

@@ -64,10 +64,10 @@ export class ReadOnlyDirectory extends DirectoryWrapper {
   override rename = refuse;
   override removeFile = refuse;
   override removeDirectory = refuse;
-  load = this.real.load?.bind(this.real);
-  refusals = this.real.refusals?.bind(this.real);
+  override load = this.real.load?.bind(this.real);
+  override refusals = this.real.refusals?.bind(this.real);
 
-  openDirectory(name: ByteString): Directory {
+  override openDirectory(name: ByteString): Directory {
     return new ReadOnlyDirectory(this.real.openDirectory(name));
   }
 

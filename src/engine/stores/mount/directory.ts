@@ -2,11 +2,12 @@ import { type ByteString, toLosslessText } from '../../core/bytes.ts';
 import type { Stat } from '../../core/entry.ts';
 import { FileType, isDirectory, isRegular, isSymlink, PERMISSION_BITS } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
-import { StorageError } from '../../storage/error.ts';
+import { withoutDetails } from '../../storage/described.ts';
+import { existing, StorageError } from '../../storage/error.ts';
 import { Pending } from '../../storage/pending.ts';
 import type { Directory, File, Inode, OpenOptions } from '../../storage/storage.ts';
 import { entryOf } from './entries.ts';
-import { StoreFile, StoreInode, statOf, touch } from './file.ts';
+import { StoreFile, StoreInode, touch } from './file.ts';
 import type { Mirror, Node } from './mirror.ts';
 
 const SET_GID = 0o2000;
@@ -39,7 +40,7 @@ export class StoreDirectory implements Directory {
 
   stat(name: ByteString): Stat | undefined {
     const child = this.peek(name);
-    return child === undefined ? undefined : statOf(this.mirror.factsOf(child));
+    return child === undefined ? undefined : withoutDetails(this.mirror.factsOf(child));
   }
 
   inode(name: ByteString): Inode {
@@ -174,9 +175,7 @@ export class StoreDirectory implements Directory {
   }
 
   private get(name: ByteString): Node {
-    const node = this.find(name);
-    if (!node) throw new StorageError('ENOENT');
-    return node;
+    return existing(this.find(name));
   }
 
   /** Notes a change in the store, which may have moved the directory's time. */

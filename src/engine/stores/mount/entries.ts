@@ -1,9 +1,10 @@
 // Between a store's entries, which are text and may leave much out, and the engine's, which are bytes and whole.
 import { isUtf8 } from 'node:buffer';
 import { type ByteString, fromLosslessText, toBuffer, toLosslessText } from '../../core/bytes.ts';
-import type { Metadata, Stat } from '../../core/entry.ts';
+import type { Metadata } from '../../core/entry.ts';
 import { isDirectory, isRegular, isSymlink, kindOf, TYPE_BITS } from '../../core/mode.ts';
 import { MAX_PATH } from '../../core/path.ts';
+import type { Facts } from '../../storage/described.ts';
 import { StorageError } from '../../storage/error.ts';
 import { NO_XATTRS } from '../../storage/io.ts';
 import type { Identity, Limits } from '../../storage/storage.ts';
@@ -12,12 +13,6 @@ import type { StoreEntry, StoreFeatures } from '../store.ts';
 const MAX_ID = 2 ** 32 - 1;
 /** A store's own numbers for its files lie below these. */
 export const FIRST_OWN_INODE = 2n ** 64n;
-
-/** All that is known of a file but its content. */
-export interface Facts extends Stat {
-  readonly target: ByteString;
-  readonly xattrs: ReadonlyMap<ByteString, ByteString>;
-}
 
 export function limitsOf({ modes, owners, nanoseconds, rawNames }: StoreFeatures, { uid, gid }: Identity): Limits {
   return {

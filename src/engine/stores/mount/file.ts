@@ -1,66 +1,39 @@
 import type { ByteString } from '../../core/bytes.ts';
-import type { Stat } from '../../core/entry.ts';
-import { isDirectory, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../core/mode.ts';
+import { secondsNow } from '../../core/clock.ts';
+import { isDirectory } from '../../core/mode.ts';
 import { childPath } from '../../core/path.ts';
+import { Described, type Facts } from '../../storage/described.ts';
 import { StorageError } from '../../storage/error.ts';
+import { writeZeros } from '../../storage/files/write-zeros.ts';
 import { Pending } from '../../storage/pending.ts';
-import type { Directory, File, Inode, Timestamp } from '../../storage/storage.ts';
+import type { Directory, File } from '../../storage/storage.ts';
 import { forReading } from '../../storage/wrappers/read-only.ts';
 import { Content } from './content.ts';
-import { entryOf, type Facts } from './entries.ts';
+import { entryOf } from './entries.ts';
 import type { Mirror, Node } from './mirror.ts';
 import { Download, type Upload } from './streams.ts';
 
-const ZEROS = Buffer.alloc(64 * 1024);
-
-export function statOf({ target, xattrs, ...stat }: Facts): Stat {
-  return stat;
-}
-
 export function touch(node: Node): void {
-  node.facts = { ...node.facts, mtime: Math.floor(Date.now() / 1000), mtimeNanos: 0 };
+  node.facts = { ...node.facts, mtime: secondsNow(), mtimeNanos: 0 };
 }
 
-export class StoreInode implements Inode {
+export class StoreInode extends Described {
   constructor(
     protected readonly mirror: Mirror,
     protected readonly node: Node,
     protected readonly path: ByteString,
     private readonly directory: Node,
-  ) {}
-
-  setOwner(uid: number, gid: number): void {
-    this.change({ ...(uid !== -1 && { uid }), ...(gid !== -1 && { gid }) });
+  ) {
+    super();
   }
 
-  setMode(mode: number): void {
-    if (isSymlink(this.node.facts.mode)) throw new StorageError('ENOTSUP');
-    this.change({ mode: (this.node.facts.mode & TYPE_BITS) | (mode & PERMISSION_BITS) });
+  get facts(): Facts {
+    return this.node.facts;
   }
 
-  setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void {
-    this.change({
-      ...(mtime && { mtime: mtime.seconds, mtimeNanos: mtime.nanos }),
-      ...(atime && { atime: atime.seconds }),
-    });
-  }
-
-  listXattrs(): ByteString[] {
-    return [...this.node.facts.xattrs.keys()];
-  }
-
-  getXattr(name: ByteString): ByteString | undefined {
-    return this.node.facts.xattrs.get(name);
-  }
-
-  setXattr(name: ByteString, value: ByteString): void {
+  override setXattr(name: ByteString, value: ByteString): void {
     if (!this.mirror.store.features.xattrs) throw new StorageError('ENOTSUP');
-    this.change({ xattrs: new Map(this.node.facts.xattrs).set(name, value) });
-  }
-
-  removeXattr(name: ByteString): void {
-    const xattrs = new Map(this.node.facts.xattrs);
-    if (xattrs.delete(name)) this.change({ xattrs });
+    super.setXattr(name, value);
   }
 
   protected async put(facts: Facts): Promise<void> {
@@ -69,7 +42,7 @@ export class StoreInode implements Inode {
   }
 
   /** A file that is not stored yet takes its attributes along. */
-  private change(changes: Partial<Facts>): void {
+  change(changes: Partial<Facts>): void {
     const { mirror, node, path } = this;
     const { store } = mirror;
     const facts = mirror.fitted({ ...node.facts, ...changes });
@@ -104,11 +77,7 @@ export class StoreFile extends StoreInode implements File {
     node.handles++;
   }
 
-  stat(): Stat {
-    return statOf(this.node.facts);
-  }
-
-  measure(): number {
+  override measure(): number {
     return this.content.size;
   }
 
@@ -130,8 +99,7 @@ export class StoreFile extends StoreInode implements File {
   }
 
   punchHole(position: number, length: number): void {
-    const end = Math.min(position + length, this.content.size);
-    for (let at = position; at < end; at += ZEROS.length) this.write(ZEROS, 0, Math.min(ZEROS.length, end - at), at);
+    writeZeros(this, position, Math.min(length, this.content.size - position));
   }
 
   streamTo({ directory, name }: { directory: Directory; name: ByteString }, size: number): void {
@@ -163,10 +131,6 @@ export class StoreFile extends StoreInode implements File {
     node.facts = { ...node.facts, size };
     return size;
   }
-
-  preallocate(): void {}
-
-  dropCache(): void {}
 
   private noteWritten(): void {
     const { node } = this;

@@ -1,14 +1,16 @@
 import { untilAborted } from '../../core/abort.ts';
 import { type ByteString, fromLosslessText, fromText, toBuffer, toLosslessText } from '../../core/bytes.ts';
+import { secondsNow } from '../../core/clock.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import { FileType, isDirectory, isRegular } from '../../core/mode.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
+import type { Facts } from '../../storage/described.ts';
 import { type ErrorCode, failedWith, StorageError } from '../../storage/error.ts';
 import type { Identity, Limits } from '../../storage/storage.ts';
 import { numberOfCode } from '../../sys/errno.ts';
 import type { Store, StoreEntry } from '../store.ts';
 import { Content, MEMORY_BYTES } from './content.ts';
-import { entryOf, type Facts, FIRST_OWN_INODE, factsOf, isSound, limitsOf } from './entries.ts';
+import { entryOf, FIRST_OWN_INODE, factsOf, isSound, limitsOf } from './entries.ts';
 import { type Children, Names, Packer } from './names.ts';
 import { Shelf } from './shelf.ts';
 import { Download, Upload } from './streams.ts';
@@ -109,7 +111,7 @@ export class Mirror {
   /** A node that is in no directory yet. */
   create(mode: number, more?: Partial<Facts>): Node {
     const { uid, gid } = this.identity;
-    const facts = { ...factsOf({ mode, size: 0, mtime: Math.floor(Date.now() / 1000), uid, gid }, 0n), ...more };
+    const facts = { ...factsOf({ mode, size: 0, mtime: secondsNow(), uid, gid }, 0n), ...more };
     return { facts: this.fitted({ ...facts, inode: ++lastInode }), isStored: true, handles: 0 };
   }
 

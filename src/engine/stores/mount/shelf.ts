@@ -1,7 +1,9 @@
 import { isRegular } from '../../core/mode.ts';
+import { cached } from '../../core/once.ts';
+import type { Facts } from '../../storage/described.ts';
 import { StorageError } from '../../storage/error.ts';
 import { NO_XATTRS } from '../../storage/io.ts';
-import { type Facts, FIRST_OWN_INODE } from './entries.ts';
+import { FIRST_OWN_INODE } from './entries.ts';
 
 const FIELDS = 8;
 const SLOTS_PER_PAGE = 1024;
@@ -19,8 +21,7 @@ export class Shelf {
     const isOwn = inode > FIRST_OWN_INODE;
     if (!isRegular(mode) || links !== 1 || xattrs.size > 0 || (!isOwn && inode > HIGHEST_INODE)) return undefined;
     const at = this.slots % SLOTS_PER_PAGE;
-    const page = this.pages.get(pageOf(this.slots)) ?? new Float64Array(SLOTS_PER_PAGE * FIELDS);
-    this.pages.set(pageOf(this.slots), page);
+    const page = cached(this.pages, pageOf(this.slots), () => new Float64Array(SLOTS_PER_PAGE * FIELDS));
     const number = Number(isOwn ? FIRST_OWN_INODE - inode : inode);
     page.set([mode, size, mtime, mtimeNanos, atime, uid, gid, number], at * FIELDS);
     return this.slots++;

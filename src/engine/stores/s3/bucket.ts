@@ -5,10 +5,10 @@ import { setTimeout } from 'node:timers/promises';
 import { urlToHttpOptions } from 'node:url';
 import { Hash } from '@smithy/core/serde';
 import { SignatureV4 } from '@smithy/signature-v4';
+import { Allowance } from '../../core/allowance.ts';
 import { fromText } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import { type Account, isRegion } from './account.ts';
-import { Allowance } from './allowance.ts';
 import { failureOf, Setback } from './failures.ts';
 import { readXml, textIn, type Xml } from './xml.ts';
 
@@ -91,22 +91,16 @@ export class Bucket {
     return `${this.account.endpoint?.origin ?? ''} ${this.account.endpoint?.pathname ?? ''} ${this.name}`;
   }
 
-  /** `check` may reject a reply, with a `Setback` for another try. */
-  async send(request: Request, check?: (reply: Reply) => void): Promise<Reply> {
-    await this.requests.take(1);
-    try {
+  send(request: Request): Promise<Reply> {
+    return this.requests.use(async () => {
       for (let failures = 1; ; failures++) {
         try {
-          const reply = await this.exchange(request);
-          check?.(reply);
-          return reply;
+          return await this.exchange(request);
         } catch (error) {
           await this.recover(error, failures, request.outlastsClose);
         }
       }
-    } finally {
-      this.requests.give(1);
-    }
+    });
   }
 
   /** One try, whose good answer is still to be read. */

@@ -1,7 +1,8 @@
 // Keys as directories. Nothing here relies on the order of a listing, which differs between services.
+
+import { Allowance } from '../../core/allowance.ts';
 import { fromText } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
-import { Allowance } from './allowance.ts';
 import type { Bucket, Headers } from './bucket.ts';
 import { allIn, textIn, type Xml } from './xml.ts';
 
@@ -17,7 +18,7 @@ export interface Listed {
 }
 
 /** What one directory holds. */
-export class Folder {
+class Folder {
   /** The empty object whose key is the directory's own prefix, and which has its attributes. */
   marker: Listed | undefined;
   readonly files: Listed[] = [];

@@ -1,4 +1,4 @@
-import { Allowance } from './allowance.ts';
+import { Allowance } from '../../core/allowance.ts';
 import type { Bucket } from './bucket.ts';
 import { changedMeanwhile, Setback } from './failures.ts';
 import { PART_BYTES } from './writer.ts';

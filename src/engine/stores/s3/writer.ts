@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
+import { Allowance } from '../../core/allowance.ts';
+import { eachOf } from '../../core/together.ts';
 import { failedWith } from '../../storage/error.ts';
-import { Allowance, eachOf } from './allowance.ts';
 import { type Body, type Bucket, bodyOf, escapeKey, type Headers, type Reply } from './bucket.ts';
 import { fileFailure } from './failures.ts';
 import { plainEtag } from './listing.ts';

@@ -1,4 +1,5 @@
 import { parseXML } from '@aws-sdk/xml-builder';
+import { probing } from '../../core/failures.ts';
 import { Setback } from './failures.ts';
 
 export interface Xml {
@@ -7,12 +8,9 @@ export interface Xml {
 
 /** Gives the root's tag and what it holds. */
 export function readXml(text: string): [tag: string, content: Xml] {
-  try {
-    const [[tag, content]] = Object.entries(parseXML(text)) as [[string, Xml | string]];
-    return [tag, typeof content === 'string' ? {} : content];
-  } catch {
-    throw new Setback('the answer is cut short, or is not from an S3 service');
-  }
+  const [[tag, content] = []] = probing(() => Object.entries<Xml | string>(parseXML(text))) ?? [];
+  if (tag === undefined) throw new Setback('the answer is cut short, or is not from an S3 service');
+  return [tag, typeof content === 'object' ? content : {}];
 }
 
 export function textIn(xml: Xml, tag: string): string | undefined {

@@ -1,3 +1,4 @@
+import { untilAborted } from '../../core/abort.ts';
 import type { ByteString } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import type { EventSink } from '../../core/events.ts';
@@ -24,17 +25,10 @@ export async function logIn(shell: ShellWords, caller: Caller, { timeout, emit }
   const connection = new Connection(await startSession(shell, SUBSYSTEM, caller, { onErrorLine }));
   connection.limitSilence(timeout);
   const { signal } = caller;
-  const stop = () => void connection.close();
-  signal.addEventListener('abort', stop);
-  try {
-    signal.throwIfAborted();
-    return await Client.greet(connection);
-  } catch (error) {
+  return untilAborted(Client.greet(connection), signal).catch(async (error) => {
     await connection.close();
     throw signal.aborted ? signal.reason : error;
-  } finally {
-    signal.removeEventListener('abort', stop);
-  }
+  });
 }
 
 /** After a stop or a failure: asks the user nothing, prints nothing, and gives up soon. */

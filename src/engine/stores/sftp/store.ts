@@ -1,7 +1,7 @@
+import { Allowance } from '../../core/allowance.ts';
 import { type ByteString, fromLosslessText } from '../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink } from '../../core/mode.ts';
 import { splitPath } from '../../core/path.ts';
-import { Waker } from '../../core/waker.ts';
 import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../storage/error.ts';
 import type { Store, StoreEntry, StoreFeatures } from '../store.ts';
 import { AttributeSetter } from './attributes.ts';
@@ -32,7 +32,7 @@ export class SftpStore implements Store {
   private current: Survey | undefined;
   private readonly attributes: AttributeSetter;
   private readonly window = new Window();
-  private readonly large = { count: 0, ended: new Waker() };
+  private readonly large = new Allowance(LARGE.atOnce);
   /** Hidden hard links that we have made, which are as a rule about to be renamed. */
   private readonly hiddenLinks = new Set<string>();
   private isClosed = false;
@@ -65,14 +65,8 @@ export class SftpStore implements Store {
   }
 
   async put(entry: StoreEntry, content: AsyncIterable<Uint8Array>): Promise<void> {
-    const { large } = this;
-    if (!isRegular(entry.mode) || entry.size <= LARGE.bytes) return this.putNow(entry, content);
-    while (large.count >= LARGE.atOnce) await large.ended.wait();
-    large.count++;
-    await this.putNow(entry, content).finally(() => {
-      large.count--;
-      large.ended.wake();
-    });
+    const put = () => this.putNow(entry, content);
+    return isRegular(entry.mode) && entry.size > LARGE.bytes ? this.large.use(put) : put();
   }
 
   async remove(entry: StoreEntry): Promise<void> {

@@ -1,5 +1,5 @@
 import { read } from 'node:fs';
-import { fromRandomAccessReader, type Entry as Listed, RandomAccessReader, type ZipFile } from 'yauzl';
+import { fromRandomAccessReaderPromise, type Entry as Listed, RandomAccessReader } from 'yauzl';
 import type { ByteString } from '../../core/bytes.ts';
 import { FileType, isRegular, kindOf } from '../../core/mode.ts';
 import { fromWallClock } from '../../sys/local-time.ts';
@@ -58,26 +58,14 @@ class ShiftedReader extends RandomAccessReader {
 /** Reads an archive's central directory, and leaves `fd` open. */
 export async function readContents(fd: number, size: number): Promise<Contents> {
   const { directoryOffset, origin } = readLayout(fd, size);
-  const zip = await new Promise<ZipFile>((resolve, reject) =>
-    fromRandomAccessReader(
-      new ShiftedReader(fd, origin),
-      size - origin,
-      { autoClose: false, decodeStrings: false },
-      (error, opened) => (error ? reject(error) : resolve(opened)),
-    ),
-  );
+  const options = { autoClose: false, decodeStrings: false, lazyEntries: true };
+  const zip = await fromRandomAccessReaderPromise(new ShiftedReader(fd, origin), size - origin, options);
+  if (zip.entryCount > MAX_MEMBERS) throw new Error(`it has more than ${MAX_MEMBERS} members`);
   const members: Member[] = [];
-  const add = (entry: Listed) => {
+  for await (const entry of zip.eachEntry()) {
     const previous = members.at(-1);
     members.push(memberOf(entry, origin, previous ? previous.recordOffset + previous.recordLength : directoryOffset));
-  };
-  await new Promise((resolve, reject) => {
-    if (zip.entryCount > MAX_MEMBERS) reject(new Error(`it has more than ${MAX_MEMBERS} members`));
-    zip
-      .on('entry', (entry: Listed) => members.length < MAX_MEMBERS && add(entry))
-      .on('end', resolve)
-      .on('error', reject);
-  });
+  }
   return { members, comment: Buffer.from(zip.comment), directoryOffset, origin };
 }
 

@@ -1,5 +1,6 @@
 import { pipeline } from 'node:stream';
 import { crc32, createDeflateRaw, createInflateRaw } from 'node:zlib';
+import { Allowance } from '../../core/allowance.ts';
 import type { ByteString } from '../../core/bytes.ts';
 import { PortableFile } from '../../storage/backends/portable/file.ts';
 import { StorageError } from '../../storage/error.ts';
@@ -52,14 +53,12 @@ export async function* unpack(content: PackedContent): AsyncGenerator<Buffer> {
 export class Spool {
   private scratch: { readonly fd: number; readonly file: PortableFile } | undefined;
   private end = 0;
-  private latest: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Allowance(1);
 
   constructor(private readonly archive: ByteString) {}
 
   add(content: Iterable<Uint8Array> | AsyncIterable<Uint8Array>): Promise<PackedContent> {
-    const packed = this.latest.then(() => this.append(content));
-    this.latest = packed.catch(() => {});
-    return packed;
+    return this.turns.use(() => this.append(content));
   }
 
   close(): void {

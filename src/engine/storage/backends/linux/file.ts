@@ -1,11 +1,11 @@
-import type { ByteString } from '../../../core/bytes.ts';
 import { PERMISSION_BITS } from '../../../core/mode.ts';
 import { AT_EMPTY_PATH } from '../../../sys/libc.ts';
 import { window } from '../../../sys/library.ts';
-import { StorageError } from '../../error.ts';
+import { existing, StorageError } from '../../error.ts';
+import { writeZeros } from '../../files/write-zeros.ts';
 import type { File, Stat, Timestamp } from '../../storage.ts';
 import { type Kernel, putInt64 } from './kernel.ts';
-import { getXattr, listXattrs, removeXattr, setXattr } from './xattrs.ts';
+import { WithXattrs } from './xattrs.ts';
 
 const SEEK_END = 2;
 const FALLOC_FL_KEEP_SIZE = 1;
@@ -13,16 +13,16 @@ const FALLOC_FL_PUNCH_HOLE = 2;
 const POSIX_FADV_WILLNEED = 3;
 const POSIX_FADV_DONTNEED = 4;
 
-export class LinuxFile implements File {
+export class LinuxFile extends WithXattrs implements File {
   constructor(
     readonly kernel: Kernel,
     public fd: number,
-  ) {}
+  ) {
+    super();
+  }
 
   stat(): Stat {
-    const stat = this.kernel.stat(this.fd, '', AT_EMPTY_PATH);
-    if (!stat) throw new StorageError('ENOENT');
-    return stat;
+    return existing(this.kernel.stat(this.fd, '', AT_EMPTY_PATH));
   }
 
   measure(): number {
@@ -67,11 +67,7 @@ export class LinuxFile implements File {
 
   punchHole(position: number, length: number): void {
     const mode = FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE;
-    if (this.kernel.libc.fallocate(this.fd, mode, position, length) === 0) return;
-    const zeros = this.kernel.scratch.fill(0);
-    for (let done = 0; done < length; done += zeros.length) {
-      this.write(zeros, 0, Math.min(zeros.length, length - done), position + done);
-    }
+    if (this.kernel.libc.fallocate(this.fd, mode, position, length) !== 0) writeZeros(this, position, length);
   }
 
   sync(): void {
@@ -98,20 +94,8 @@ export class LinuxFile implements File {
     this.kernel.check(this.kernel.libc.futimens(this.fd, this.kernel.times(mtime, atime, this)));
   }
 
-  listXattrs(): ByteString[] {
-    return listXattrs(this.kernel, this.fd);
-  }
-
-  getXattr(name: ByteString): ByteString | undefined {
-    return getXattr(this.kernel, this.fd, name);
-  }
-
-  setXattr(name: ByteString, value: ByteString): void {
-    setXattr(this.kernel, this.fd, name, value);
-  }
-
-  removeXattr(name: ByteString): void {
-    removeXattr(this.kernel, this.fd, name);
+  protected withTarget<T>(use: (fd: number) => T): T {
+    return use(this.fd);
   }
 
   close(): void {

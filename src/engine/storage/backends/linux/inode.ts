@@ -3,29 +3,31 @@ import { type ByteString, toBuffer } from '../../../core/bytes.ts';
 import { FileType, isDirectory, isRegular, isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../../core/mode.ts';
 import { childPath } from '../../../core/path.ts';
 import { AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW, isUnavailable, O_PATH } from '../../../sys/libc.ts';
-import { ifPresent, StorageError, tolerating } from '../../error.ts';
+import { existing, ifPresent, StorageError, tolerating } from '../../error.ts';
 import { isSameFile } from '../../stamp.ts';
 import type { Inode, Stat, Timestamp } from '../../storage.ts';
 import { attempt, statOf } from '../portable/calls.ts';
 import type { Kernel } from './kernel.ts';
-import { getXattr, listXattrs, removeXattr, setXattr, type XattrTarget } from './xattrs.ts';
+import { WithXattrs, type XattrTarget } from './xattrs.ts';
 
 const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
 
 export const procLink = (fd: number): ByteString => `/proc/self/fd/${fd}`;
 
+type OpenDirectory = { readonly fd: number; readonly path: ByteString };
+
 /** A file's attributes, reached by its name in an open directory. */
-export class NamedInode<Holder extends { readonly fd: number; readonly path: ByteString }> implements Inode {
+export class NamedInode<Holder extends OpenDirectory> extends WithXattrs implements Inode {
   constructor(
-    private readonly kernel: Kernel,
+    readonly kernel: Kernel,
     readonly directory: Holder,
     readonly name: ByteString,
-  ) {}
+  ) {
+    super();
+  }
 
   stat(): Stat {
-    const stat = this.kernel.stat(this.directory.fd, this.name, AT_SYMLINK_NOFOLLOW);
-    if (!stat) throw new StorageError('ENOENT');
-    return stat;
+    return existing(this.kernel.stat(this.directory.fd, this.name, AT_SYMLINK_NOFOLLOW));
   }
 
   setOwner(uid: number, gid: number): void {
@@ -56,24 +58,8 @@ export class NamedInode<Holder extends { readonly fd: number; readonly path: Byt
     kernel.check(kernel.libc.utimensat(this.directory.fd, kernel.name(this.name), times, AT_SYMLINK_NOFOLLOW));
   }
 
-  listXattrs(): ByteString[] {
-    return this.withTarget((target) => listXattrs(this.kernel, target));
-  }
-
-  getXattr(name: ByteString): ByteString | undefined {
-    return this.withTarget((target) => getXattr(this.kernel, target, name));
-  }
-
-  setXattr(name: ByteString, value: ByteString): void {
-    this.withTarget((target) => setXattr(this.kernel, target, name, value));
-  }
-
-  removeXattr(name: ByteString): void {
-    this.withTarget((target) => removeXattr(this.kernel, target, name));
-  }
-
   /** Without /proc, what cannot be opened is reached by its path, which must lead to it both before and after. */
-  private withTarget<T>(use: (target: XattrTarget) => T): T {
+  protected withTarget<T>(use: (target: XattrTarget) => T): T {
     const target = this.throughProc();
     if (target) return use(toBuffer(`${target}\0`));
     const stat = this.stat();

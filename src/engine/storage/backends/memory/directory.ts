@@ -1,11 +1,11 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { FileType, isDirectory, isSymlink, PERMISSION_BITS } from '../../../core/mode.ts';
-import { childPath } from '../../../core/path.ts';
-import { StorageError } from '../../error.ts';
+import { childPath, partsOf } from '../../../core/path.ts';
+import { existing, StorageError } from '../../error.ts';
 import type { Directory, OpenOptions, Stat } from '../../storage.ts';
 import { MemoryNode } from './node.ts';
 
-const isDir = (node: MemoryNode) => isDirectory(node.stat().mode);
+const isDir = (node: MemoryNode) => isDirectory(node.facts.mode);
 
 export class MemoryDirectory implements Directory {
   constructor(
@@ -22,13 +22,11 @@ export class MemoryDirectory implements Directory {
   }
 
   inode(name: ByteString): MemoryNode {
-    const node = this.find(name);
-    if (!node) throw new StorageError('ENOENT');
-    return node;
+    return existing(this.find(name));
   }
 
   readLink(name: ByteString): ByteString {
-    return this.inode(name).target;
+    return this.inode(name).facts.target;
   }
 
   openDirectory(name: ByteString): MemoryDirectory {
@@ -38,7 +36,7 @@ export class MemoryDirectory implements Directory {
 
   openFile(name: ByteString, options?: OpenOptions): MemoryNode {
     const node = options?.append && !this.find(name) ? this.createFile(name, 0o644) : this.inode(name);
-    if (isSymlink(node.stat().mode) || isDir(node)) throw new StorageError(isDir(node) ? 'EISDIR' : 'ELOOP');
+    if (isSymlink(node.facts.mode) || isDir(node)) throw new StorageError(isDir(node) ? 'EISDIR' : 'ELOOP');
     return node.rewind();
   }
 
@@ -50,9 +48,17 @@ export class MemoryDirectory implements Directory {
     this.make(name, FileType.directory | (mode & PERMISSION_BITS));
   }
 
+  /** The directory at a path below this one, made as far as it is missing. */
+  reach(path: ByteString, mode: number): MemoryDirectory {
+    return partsOf(path).reduce<MemoryDirectory>((above, part) => {
+      if (!above.stat(part)) above.makeDirectory(part, mode);
+      return above.openDirectory(part);
+    }, this);
+  }
+
   makeSymlink(name: ByteString, target: ByteString): void {
     this.node.space.take(target.length);
-    Object.assign(this.make(name, FileType.symlink | 0o777), { target }).change({ size: target.length });
+    this.make(name, FileType.symlink | 0o777).change({ target, size: target.length });
   }
 
   makeNode(name: ByteString, mode: number, major: number, minor: number): void {
@@ -100,14 +106,14 @@ export class MemoryDirectory implements Directory {
     if (this.find(name)) throw new StorageError('EEXIST');
     node.space.take(name.length);
     node.parent = this.node;
-    node.change({ links: node.stat().links + 1 });
+    node.change({ links: node.facts.links + 1 });
     this.node.children.set(name, node);
     return node;
   }
 
   private detach(name: ByteString): void {
     const node = this.inode(name);
-    node.change({ links: node.stat().links - 1 });
+    node.change({ links: node.facts.links - 1 });
     this.node.children.delete(name);
   }
 }

@@ -2,9 +2,10 @@ import { constants } from 'node:buffer';
 import type { ByteString } from '../../../core/bytes.ts';
 import { secondsNow } from '../../../core/clock.ts';
 import { NO_METADATA } from '../../../core/entry.ts';
-import { isSymlink, PERMISSION_BITS, TYPE_BITS } from '../../../core/mode.ts';
+import { Described, type Facts } from '../../described.ts';
 import { StorageError } from '../../error.ts';
-import type { File, Stat, Timestamp } from '../../storage.ts';
+import { NO_XATTRS } from '../../io.ts';
+import type { File } from '../../storage.ts';
 
 const NODE_BYTES = 1024;
 
@@ -21,35 +22,34 @@ export class Space {
 }
 
 /** A file of any type. It is its own open handle. */
-export class MemoryNode implements File {
+export class MemoryNode extends Described implements File {
   readonly children = new Map<ByteString, MemoryNode>();
   parent: MemoryNode = this;
-  target: ByteString = '';
-  private readonly xattrs = new Map<ByteString, ByteString>();
   private content: Buffer = Buffer.alloc(0);
-  private facts: Stat;
+  facts: Facts;
   private cursor = 0;
 
   constructor(
     readonly space: Space,
     mode: number,
   ) {
+    super();
     space.take(NODE_BYTES);
     const now = secondsNow();
+    const times = { mtime: now, atime: now, ctime: now, ctimeNanos: 0 };
     this.facts = {
       ...NO_METADATA,
+      ...times,
       mode,
-      mtime: now,
-      atime: now,
-      ctime: now,
-      ctimeNanos: 0,
       device: 0,
       inode: ++space.nodes,
       links: 0,
+      target: '',
+      xattrs: NO_XATTRS,
     };
   }
 
-  change(changes: Partial<Stat>): void {
+  change(changes: Partial<Facts>): void {
     this.facts = { ...this.facts, ...changes };
   }
 
@@ -59,21 +59,9 @@ export class MemoryNode implements File {
     this.change({ size: content.length });
   }
 
-  get bytes(): Buffer {
-    return this.content.subarray(0, this.facts.size);
-  }
-
   rewind(): this {
     this.cursor = 0;
     return this;
-  }
-
-  stat(): Stat {
-    return { ...this.facts };
-  }
-
-  measure(): number {
-    return this.facts.size;
   }
 
   read(buffer: Buffer, offset: number, length: number, position: number): number {
@@ -102,48 +90,16 @@ export class MemoryNode implements File {
     this.content.fill(0, Math.min(position, this.facts.size), Math.min(position + length, this.facts.size));
   }
 
-  setOwner(uid: number, gid: number): void {
-    this.change({ ...(uid !== -1 && { uid }), ...(gid !== -1 && { gid }) });
-  }
-
-  setMode(mode: number): void {
-    if (isSymlink(this.facts.mode)) throw new StorageError('ENOTSUP');
-    this.change({ mode: (this.facts.mode & TYPE_BITS) | (mode & PERMISSION_BITS) });
-  }
-
-  setTimes(mtime: Timestamp | undefined, atime: Timestamp | undefined): void {
-    this.change({
-      ...(mtime && { mtime: mtime.seconds, mtimeNanos: mtime.nanos }),
-      ...(atime && { atime: atime.seconds }),
-    });
-  }
-
-  listXattrs(): ByteString[] {
-    return [...this.xattrs.keys()];
-  }
-
-  getXattr(name: ByteString): ByteString | undefined {
-    return this.xattrs.get(name);
-  }
-
-  setXattr(name: ByteString, value: ByteString): void {
+  override setXattr(name: ByteString, value: ByteString): void {
     this.space.take(name.length + value.length);
-    this.xattrs.set(name, value);
-  }
-
-  removeXattr(name: ByteString): void {
-    this.xattrs.delete(name);
+    super.setXattr(name, value);
   }
 
   copyFrom(): number {
     return 0;
   }
 
-  preallocate(): void {}
-
   sync(): void {}
-
-  dropCache(): void {}
 
   close(): void {}
 }

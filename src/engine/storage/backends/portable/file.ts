@@ -1,10 +1,9 @@
 import * as fs from 'node:fs';
 import { PERMISSION_BITS } from '../../../core/mode.ts';
 import { StorageError } from '../../error.ts';
+import { writeZeros } from '../../files/write-zeros.ts';
 import type { File, Stat, Timestamp } from '../../storage.ts';
 import { attempt, statOf, timesFor, unsupported, WithoutXattrs } from './calls.ts';
-
-const ZEROS = Buffer.alloc(64 * 1024);
 
 export class PortableFile extends WithoutXattrs implements File {
   readonly preallocate = unsupported;
@@ -45,9 +44,7 @@ export class PortableFile extends WithoutXattrs implements File {
   }
 
   punchHole(position: number, length: number): void {
-    for (let done = 0; done < length; done += ZEROS.length) {
-      this.write(ZEROS, 0, Math.min(ZEROS.length, length - done), position + done);
-    }
+    writeZeros(this, position, length);
   }
 
   sync(): void {

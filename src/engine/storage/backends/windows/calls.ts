@@ -74,8 +74,3 @@ export function lstat(path: string): Stat | undefined {
   const stats = call(() => lstatSync(path, { bigint: true, throwIfNoEntry: false }));
   return stats && windowsStat(stats);
 }
-
-export function existing(stat: Stat | undefined): Stat {
-  if (!stat) throw new StorageError('ENOENT');
-  return stat;
-}

@@ -2,19 +2,18 @@
 import { randomBytes } from 'node:crypto';
 import { renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
-import { failedWith, StorageError } from '../../error.ts';
-import { existing, isAllowed, lstat, patiently, whileWritable } from './calls.ts';
+import { existing, explaining, StorageError } from '../../error.ts';
+import { isAllowed, lstat, patiently, whileWritable } from './calls.ts';
 import { isOpenHere } from './file.ts';
 import { isReadOnly } from './metadata.ts';
 
 /** Windows gives the same answer for a held file as for a forbidden one. */
 function displacing(action: () => void): void {
-  try {
-    patiently(action, 'EBUSY', 'EACCES');
-  } catch (error) {
-    if (!failedWith(error, 'EACCES')) throw error;
-    throw new StorageError('EACCES', undefined, 'Permission denied, or another program has it open');
-  }
+  const held = () => new StorageError('EACCES', undefined, 'Permission denied, or another program has it open');
+  explaining(
+    () => patiently(action, 'EBUSY', 'EACCES'),
+    (failure) => (failure.code === 'EACCES' ? held() : failure),
+  );
 }
 
 const move = (from: string, to: string) => displacing(() => renameSync(from, to));

@@ -1,11 +1,11 @@
 import * as fs from 'node:fs';
 import { isRegular, isSymlink } from '../../../core/mode.ts';
-import { bestEffort, StorageError } from '../../error.ts';
+import { bestEffort, existing, StorageError } from '../../error.ts';
 import { isSameFile } from '../../stamp.ts';
 import type { Inode, Stat, Timestamp } from '../../storage.ts';
 import { timesFor, unsupported, WithoutXattrs } from '../portable/calls.ts';
 import { PortableFile } from '../portable/file.ts';
-import { call, existing, isAllowed, lstat, patiently, whileWritable, windowsStat } from './calls.ts';
+import { call, isAllowed, lstat, patiently, whileWritable, windowsStat } from './calls.ts';
 import { storedTime } from './metadata.ts';
 
 const openFiles = new Set<WindowsFile>();

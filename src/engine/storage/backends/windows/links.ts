@@ -3,9 +3,9 @@ import { type ByteString, toText } from '../../../core/bytes.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { childPath, isWithin, partsOf, splitPath } from '../../../core/path.ts';
 import { foldCase, formatWindowsPath, parseWindowsPath } from '../../../core/windows.ts';
-import { failedWith, StorageError, tolerating, UNSTORABLE } from '../../error.ts';
+import { existing, failedWith, StorageError, tolerating, UNSTORABLE } from '../../error.ts';
 import type { Stat } from '../../storage.ts';
-import { call, existing, lstat } from './calls.ts';
+import { call, lstat } from './calls.ts';
 import { WindowsInode } from './file.ts';
 import { isOnVolume, nativePath, refusal, refusalOf } from './names.ts';
 

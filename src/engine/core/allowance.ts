@@ -1,11 +1,15 @@
-import { together } from '../../core/together.ts';
-
 /** Shares out a fixed amount, such as of requests or bytes, in the order of asking. */
 export class Allowance {
   private used = 0;
   private readonly waiting: { readonly amount: number; readonly grant: () => void }[] = [];
 
   constructor(private readonly total: number) {}
+
+  /** Holds one for as long as `work` takes. */
+  async use<T>(work: () => Promise<T>): Promise<T> {
+    await this.take(1);
+    return work().finally(() => this.give(1));
+  }
 
   /** More than the total is granted to one that has it alone. */
   async take(amount: number): Promise<void> {
@@ -29,15 +33,4 @@ export class Allowance {
   private fits(amount: number): boolean {
     return this.used === 0 || this.used + amount <= this.total;
   }
-}
-
-/** Works on a few items at a time. The first failure stops it, and is thrown once the others have ended. */
-export async function eachOf<T>(items: readonly T[], atOnce: number, work: (item: T) => Promise<void>): Promise<void> {
-  let next = 0;
-  const worker = async () => {
-    while (next < items.length) await work(items[next++] as T);
-  };
-  await together(Array.from({ length: Math.min(atOnce, items.length) }, worker), () => {
-    next = items.length;
-  });
 }
