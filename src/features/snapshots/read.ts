@@ -35,9 +35,17 @@ export const listSnapshots: Feature = async ({ route, end }, emit) => {
 /** --as-of: each source is a store, or a store followed by a path in its snapshots. */
 export const withPast: Feature = async (transfer, emit, next) => {
   const sources: ByteString[] = [];
-  for (const source of transfer.route.sources) sources.push(await pastOf(source, transfer, emit));
+  for (const source of transfer.route.sources)
+    sources.push(await pastOf(source, transfer, emit).catch((failure) => explain(failure, source, transfer)));
   return next({ ...transfer, route: { ...transfer.route, sources } }, emit);
 };
+
+/** A shell completes a file's name only by way of a snapshot, so people leave that in the path. */
+async function explain(failure: unknown, source: ByteString, { route, end }: Transfer): Promise<never> {
+  const [, path, name] = /^(.+?)\/(latest|[\d-]+T\d+Z)(\/|$)/.exec(source) ?? [];
+  if (!path || (await new SnapshotStore(route.from, path, end.paths).read()).snapshots.length === 0) throw failure;
+  throw new SyncError(Exit.fileSelection, `--as-of chooses the snapshot, so leave "/${name}" out of the path`);
+}
 
 async function pastOf(source: ByteString, { route, end }: Transfer, emit: EventSink): Promise<ByteString> {
   const { asOf, relative } = end.settings;

@@ -150,6 +150,8 @@ test('an empty source, a time that is taken and a `latest` of the user are refus
   expect((await take(1)).stderr).toContain('is there already');
   expect((await look('-a', '--as-of=2025-12-31', 'store', 'back')).stderr).toContain('has no whole snapshot');
   expect((await look('-a', '--as-of=now', 'src/dir', 'back')).stderr).toContain('is not in a store');
+  const inSnapshot = await look('-a', '--as-of=now', `store/${day(1)}/file`, 'back');
+  expect(inSnapshot.stderr).toContain(`leave "/${day(1)}" out of the path`);
   build(cwd, { 'store/latest': 'mine' });
   expect((await take(2)).stderr).toContain('is not a symlink');
   expect(stored()).toEqual([day(1), 'latest']);
