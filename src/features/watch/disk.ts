@@ -3,8 +3,9 @@ import { type BigIntStats, lstatSync, opendirSync, realpathSync, statfsSync, sta
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
-import { fromWindowsPath, shownPath, systemPath } from '../../engine/core/windows.ts';
-import { attempt } from '../../engine/storage/backends/portable/calls.ts';
+import { fromWindowsPath, IS_WINDOWS, shownPath, systemPath } from '../../engine/core/windows.ts';
+import { attempt, statOf as plainStat } from '../../engine/storage/backends/portable/calls.ts';
+import { windowsStat } from '../../engine/storage/backends/windows/calls.ts';
 import { bestEffort, failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { orFailure } from '../../engine/storage/io.ts';
 import { ifItLeadsAnywhere } from '../../engine/storage/resolver.ts';
@@ -25,6 +26,9 @@ export function statOf(path: ByteString, follows = true): BigIntStats | undefine
   const found = orFailure(() => ifItLeadsAnywhere(() => attempt(look)));
   return found instanceof Error ? null : found;
 }
+
+/** In the form that a scan gives. */
+export const scannedStat = IS_WINDOWS ? windowsStat : plainStat;
 
 export const stampOf = ({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string => `${ino} ${size} ${mtimeNs} ${ctimeNs}`;
 

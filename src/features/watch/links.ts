@@ -1,6 +1,8 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Stat } from '../../engine/storage/storage.ts';
 import type { Changes } from './changes.ts';
+import { scannedStat } from './disk.ts';
+import type { SourceWalk } from './walk.ts';
 
 export interface LinkedFile {
   /** The same for all the names of one file. */
@@ -18,6 +20,10 @@ export class LinkIndex {
   private known: LinkedFiles = new Map();
   /** How many of a file's names were outside the transfer when all of it was last scanned. */
   private outside = new Map<string, number>();
+  /** The names that rules leave out and events have told of, with their files' ids. */
+  private readonly excluded = new Map<ByteString, string>();
+
+  constructor(private readonly walk: SourceWalk) {}
 
   /**
    * Gives the names of the files that a batch touches, each with whether its content is new. `found` is what a scan of
@@ -39,13 +45,24 @@ export class LinkIndex {
       touch(path, file.id);
       this.known.set(path, file);
     }
+    const sought = [...found.values()];
+    const named = new Set([...scope.entries(), ...written.entries()].map(([path]) => path));
+    for (const path of [...named, ...[...this.excluded.keys()].filter((each) => scope.reaches(each))]) {
+      const before = this.excluded.get(path);
+      const stat = found.has(path) ? undefined : this.walk.locate(path).stat;
+      const file = stat?.isFile() && stat.nlink > 1 ? linkedFile(scannedStat(stat)) : undefined;
+      if (named.has(path) || written.hasTree(path)) for (const id of [before, file?.id]) if (id) touch(path, id);
+      if (file && file.id !== before) sought.push(file);
+      if (file) this.excluded.set(path, file.id);
+      else this.excluded.delete(path);
+    }
     if (touched.size === 0) return [];
 
     const counts = this.countNames();
     for (const id of touched.keys()) if (!counts.has(id)) this.outside.delete(id);
     const lacksName = ({ id, links }: LinkedFile) => links - (counts.get(id) ?? 0) > (this.outside.get(id) ?? 0);
     if (scope.isWhole) this.noteOutside(counts);
-    else if ([...found.values()].some(lacksName)) {
+    else if (sought.some(lacksName)) {
       this.known = await findAll();
       this.noteOutside(this.countNames());
     }

@@ -15,7 +15,8 @@ import { GitFiles } from './git-files.ts';
 import { SourceGuard } from './guard.ts';
 import { copiesOf, isLaterEdit, updatesBySeconds } from './later-edits.ts';
 import { Mounts } from './mounts.ts';
-import { NestedDestination, ownOutput, rulesAgainstDestination } from './own-files.ts';
+import { NestedDestination } from './nested-destination.ts';
+import { ownOutput, rulesAgainstDestination } from './own-files.ts';
 import { Parts } from './parts.ts';
 import { mayDelete, type PassListener } from './passes.ts';
 import { Poller } from './poller.ts';
@@ -72,7 +73,7 @@ export class Monitor implements PassListener {
     this.walk = new SourceWalk(transfer);
     const { sources } = this.walk;
     this.ownRules = this.walk.rules = [...rulesAgainstDestination(transfer, sources), ...transfer.rules];
-    this.nested = route.to.isOnDisk || settings.dryRun ? undefined : new NestedDestination(transfer, sources);
+    this.nested = route.to.isOnDisk || settings.dryRun ? undefined : new NestedDestination(transfer, this.walk);
     this.mounts = new Mounts();
     this.guard = new SourceGuard(sources, settings, this.deletes, this.mounts, {
       onChange: (path) => this.noteView(path),
@@ -106,10 +107,8 @@ export class Monitor implements PassListener {
     });
     this.survey = new Survey(settings, this.walk, this.watches, this.writers, {
       isOwnOutput,
-      onDirectory: (file, path) => {
-        this.gitFiles?.lookIn(file);
-        this.nested?.notice(file, path);
-      },
+      onDirectory: (file) => this.gitFiles?.lookIn(file),
+      onTree: (file, path) => this.nested?.notice(file, path),
       onPlace: (file, path) => this.guard.follow(file, path),
       onDevice: (file) => this.noteDevice(file),
     });

@@ -54,11 +54,12 @@ export class Scope {
   }
 
   addAll(other: Scope): void {
-    const visit = (path: ByteString, { extent, below }: Node) => {
-      if (extent !== 0) this.add(path, extent);
-      for (const [name, node] of below ?? []) visit(path === '' ? name : `${path}/${name}`, node);
-    };
-    visit('', other.top);
+    for (const [path, extent] of other.entries()) this.add(path, extent);
+  }
+
+  *entries(path = '', { extent, below } = this.top): Generator<[ByteString, Extent]> {
+    if (extent !== 0) yield [path, extent];
+    for (const [name, node] of below ?? []) yield* this.entries(path === '' ? name : `${path}/${name}`, node);
   }
 
   /** The only names to look at in a directory; undefined if it is to be listed whole. */

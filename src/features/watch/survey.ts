@@ -30,7 +30,9 @@ export interface Findings {
 }
 
 export interface SurveyListener {
-  onDirectory(file: ByteString, path: ByteString): void;
+  onDirectory(path: ByteString): void;
+  /** A directory that is scanned with all that is in it. */
+  onTree(file: ByteString, path: ByteString): void;
   /** A directory that a symlink stands for, or the first on a device. */
   onPlace(file: ByteString, path: ByteString): void;
   /** The first directory that has been met on a device. */
@@ -49,7 +51,7 @@ interface Round extends Findings {
 
 /** Goes over a batch's part of the sources before it is sent, so that whatever the transfer reads is already watched. */
 export class Survey {
-  private readonly links = new LinkIndex();
+  private readonly links: LinkIndex;
   private readonly devices = new Set<number>();
   private isFirst = true;
 
@@ -59,7 +61,9 @@ export class Survey {
     private readonly watches: Watches,
     private readonly writers: Writers,
     private readonly listener: SurveyListener,
-  ) {}
+  ) {
+    this.links = new LinkIndex(walk);
+  }
 
   /** Widens `changes` by what follows from them. */
   async run(changes: Changes): Promise<Findings> {
@@ -83,7 +87,9 @@ export class Survey {
     this.isFirst = false;
     for (const [path, isWritten] of await this.links.namesFor(changes, round.linked, () => this.findLinked())) {
       if (isWritten && !this.admitWritten(path, true, round)) continue;
-      if (!this.settings.removeSourceFiles) changes.scope.add(path, Extent.entry);
+      if (this.settings.removeSourceFiles) continue;
+      round.isWorthSending ||= !changes.scope.has(path);
+      changes.scope.add(path, Extent.entry);
     }
     return round;
   }
@@ -106,7 +112,8 @@ export class Survey {
     round.isWorthSending ||= scope.has(path);
     if (round.scope !== scope) round.scope.add(path, Extent.entry);
     if (entry.role & Role.followed) this.watches.follow({ base, path });
-    if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path), path);
+    if (scope.namesIn(path)?.length !== 0) this.listener.onDirectory(joinPath(base, path));
+    if (scope.hasTree(path)) this.listener.onTree(joinPath(base, path), path);
     if (!(entry.role & Role.withContents)) return;
     const found = stat(entry);
     if (!found) {

@@ -6,7 +6,7 @@ import { describeErrno, type ErrorCode } from '../../engine/sys/errno.ts';
 import { In, Inotify, type InotifyEvent } from '../../engine/sys/inotify.ts';
 import type { Changes } from './changes.ts';
 import { statOf } from './disk.ts';
-import { isMarker } from './own-files.ts';
+import { isMarker } from './nested-destination.ts';
 import { Extent, type Scope } from './scope.ts';
 import { WindowsEvents } from './windows-events.ts';
 import type { Writers } from './writers.ts';

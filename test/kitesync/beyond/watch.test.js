@@ -95,6 +95,15 @@ test('a directory that the destination has lost is sent whole, even by a daemon 
   await matchesPlainRun(cwd, ['-a']);
 });
 
+test('a file is sent when it is changed through a hard link that is excluded', async () => {
+  const { cwd, after } = await scene({ ...MIRROR, exclude: '*.o' });
+  await after('ln src/a src/d/a.o');
+  writeFileSync(`${cwd}/src/d/a.o`, 'written');
+  await arrives(cwd, 'dst/a', 'written');
+  await after('printf last >src/d/a.o; rm src/d/a.o');
+  expect(read(cwd, 'dst/a')).toBe('last');
+});
+
 test('a change of rule files brings in, and watches, what they left out', async () => {
   const { cwd, after } = await scene({ ...MIRROR, filter: ':- .skip' }, { ...TREE, 'src/d/.skip': 'e\n' });
   expect(names(cwd, 'dst/d')).toEqual(['.skip', 'b']);
@@ -151,6 +160,7 @@ test.each([
   ['its path', (cwd) => `host:${cwd}/src/copy`, ['a', 'd', 'other']],
   ['a symlink', (cwd) => `host:${cwd}/way/`, ['a', 'copy', 'd', 'other']],
   ['a daemon', (_, daemon) => `${daemon.url}/m`, ['a', 'copy', 'd', 'other']],
+  ['a symlink, under polling', (cwd) => `host:${cwd}/way/`, ['a', 'copy', 'd', 'other']],
 ])('a destination in the source does not feed it, though a server reaches it by %s', async (way, reach, copied) => {
   const cwd = build(sandbox(), { ...TREE, 'src/copy/': '', 'src/d/d/own': '', way: { link: 'src/copy' } });
   const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}/src/copy\nread only = no\n`);
@@ -158,6 +168,7 @@ test.each([
   const watch = await watching(`${cwd}/src/`, reach(cwd, daemon), {
     archive: true,
     ...(way !== 'a daemon' && TO_RSYNC),
+    ...(way.endsWith('polling') && { watchPoll: 0.05 }),
   });
   for (const text of ['one', 'two', 'three']) {
     writeFileSync(`${cwd}/src/d/d/own`, text);
