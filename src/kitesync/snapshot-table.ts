@@ -26,6 +26,7 @@ export function snapshotTable(store: ByteString, settings: Settings, terminal: T
       });
       const exitCode = newest === undefined ? NEEDS_ATTENTION : statusExitCode(rows);
       terminal.print(formatStatus({ program: 'kitesync', subject: 'snapshot', columns: COLUMNS, rows }, format));
+      if (rows.length === 0) terminal.write('warning', 'hint: no snapshots here; give the destination of --snapshot\n');
       const finish = { type: 'finish', exitCode };
       if (format === 'json') terminal.print(jsonLine(finish));
       return exitCode;

@@ -9,6 +9,7 @@ import { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { Exit, UsageError } from '../engine/core/errors.ts';
 import { type EventSink, withReason } from '../engine/core/events.ts';
+import { UnfitText } from '../engine/core/text-limits.ts';
 import { VERSION } from '../engine/core/version.ts';
 import { fromWindowsPath } from '../engine/core/windows.ts';
 import { derive } from '../engine/options/derive.ts';
@@ -20,6 +21,8 @@ import { MANUAL } from './manual.ts';
 import { type KitesyncdbOptions, parseOptions } from './options.ts';
 import { type SumEvent, SumUpdater } from './sum-updater.ts';
 
+const CONFIG_ADVICE = '--db=CONFIG names a text file with a line such as "dbname: sums.db"';
+
 export const kitesyncdb: Program = { run, failureLines: ({ message }) => [`kitesyncdb: ${message || 'interrupted'}`] };
 
 async function run(words: ByteString[], env: Environment, terminal: Terminal): Promise<number> {
@@ -28,15 +31,14 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     terminal.print(options.task === 'help' ? helpText(MANUAL) : `kitesyncdb (kitesync) ${VERSION}\n`);
     return Exit.ok;
   }
-  if (options.config === undefined)
-    throw new UsageError('--db=CONFIG is needed: a file with a line such as "dbname: sums.db"; --help has examples');
+  if (options.config === undefined) throw new UsageError(`no database was given; ${CONFIG_ADVICE}`);
   const controller = new AbortController();
   const end = new Setup(
     derive(createOptions(), { dirs: true, recursive: options.recursive }),
     processRuntime(env, controller.signal, false),
   );
   const database = await Database.open(
-    parseDatabaseConfig(end.readFile(fromWindowsPath(options.config), 'database configuration'), options.config),
+    parseDatabaseConfig(readConfig(end, options.config), options.config),
     options.init ? 'init' : options.update || (options.clean && !options.dryRun) ? 'write' : 'read',
   );
   const say = (line: ByteString) => options.quiet || terminal.write('info', `${line}\n`);
@@ -61,6 +63,15 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
     return failed || trouble ? Exit.partial : Exit.ok;
   } finally {
     await database.close();
+  }
+}
+
+function readConfig(end: Setup, path: ByteString): Buffer {
+  try {
+    return end.readFile(fromWindowsPath(path), 'database configuration');
+  } catch (error) {
+    // It is often the database itself.
+    throw error instanceof UnfitText ? new UsageError(`${error.message}; ${CONFIG_ADVICE}`) : error;
   }
 }
 

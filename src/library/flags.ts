@@ -25,7 +25,7 @@ export const takesPath = ({ value = '' }: Option): boolean => ['FILE', 'DIR', 'C
 export function wordsOf(flags: object): ByteString[] {
   const words = Object.entries(flags).flatMap(([key, value]: [string, unknown]) => {
     const option = FLAGS.get(key);
-    if (!option) throw new UsageError(fromLosslessText(`${key}: unknown option${didYouMean(key, FLAGS.keys())}`));
+    if (!option) throw new UsageError(fromLosslessText(`${key}: unknown option${adviceOn(key)}`));
     const [name] = option.names;
     if (value === undefined || value === false) return value === false && option.unset ? `--no-${name}` : [];
     if (!option.value && (value === true || value === 1 || value === 2))
@@ -36,6 +36,13 @@ export function wordsOf(flags: object): ByteString[] {
   });
   const isOff = (word: string) => Number(word.startsWith('--no-'));
   return words.sort((a, b) => isOff(a) - isOff(b));
+}
+
+function adviceOn(key: string): string {
+  if (key.length === 1) return '; give the long names in an object, such as { archive: true }';
+  if (REPORTING.options.some(({ names }) => names.includes(key))) return '; the library prints nothing, so use onEvent';
+  if (key === 'watch') return '; call watch() in place of sync()';
+  return didYouMean(key, FLAGS.keys());
 }
 
 function valueWord(key: string, option: Option, value: unknown): ByteString {

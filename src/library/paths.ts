@@ -11,7 +11,8 @@ export const isPath = (value: unknown): value is PathLike =>
 
 /** The word for a command line. Only a string can name another machine, standard input or an option. */
 export function pathWord(path: PathLike): ByteString {
-  if (!isPath(path)) throw new UsageError('a path must be a string, a file: URL or a Buffer');
+  if (!isPath(path))
+    throw new UsageError(`a path must be a string, a file: URL or a Buffer, and not ${typeof path}; is one left out?`);
   const bytes = bytesOf(path);
   if (bytes.includes('\0')) throw new UsageError(`a path cannot hold a NUL: ${bytes.replaceAll('\0', '\\0')}`);
   return typeof path !== 'string' && (/^(-|rsyncs?:)/i.test(bytes) || parseLocation(bytes)) ? `./${bytes}` : bytes;

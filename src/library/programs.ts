@@ -32,11 +32,16 @@ export function startDaemon({ config, port, address, onLog, env }: DaemonOptions
   });
 }
 
+function wordsOf(args: readonly PathLike[]): string[] {
+  if (!Array.isArray(args)) throw new UsageError('give the arguments as a list, with one word in each item');
+  return args.map(pathWord);
+}
+
 /** Runs kitedist with these arguments, and gives how each host has fared. Rejects if one failed or was skipped. */
 export function distribute(args: readonly PathLike[], options: CallOptions<DistEvent> = {}): Promise<HostResult[]> {
   return call(options, async (runtime, emit) => {
     const { prepareRollout } = await import('../kitedist/embedded.ts');
-    const standings = asText(await prepareRollout(args.map(pathWord), runtime, emit).run());
+    const standings = asText(await prepareRollout(wordsOf(args), runtime, emit).run());
     const failures = standings.filter(({ status }) => status === 'failed' || status === 'skipped');
     if (failures.length > 0)
       throw new KitesyncError(failures.map((each) => `${each.host}: ${each.reason}`).join('\n'), 1);
@@ -54,7 +59,7 @@ export function managePackages(
       import('../kitepup/options.ts'),
       import('../kitepup/commands.ts'),
     ]);
-    const parsed = parseKitepupOptions(args.map(pathWord), runtime);
+    const parsed = parseKitepupOptions(wordsOf(args), runtime);
     if (parsed.poll !== undefined || parsed.json)
       throw new UsageError(`--${parsed.json ? 'json' : 'poll'} is only for the command`);
     return { drift: (await runCommand({ options: parsed, runtime, emit })).drift };

@@ -63,7 +63,7 @@ test('paths change type, move between packages, and follow the host’s symlinks
 test('snippets are ordered, repeatable and removed, and leave other lines alone', async () => {
   const { cwd, pup, attempt, publish, refused, has } = await pupScene({
     'host/etc/services': { data: 'ssh 22\r\nlast', mode: 0o640 },
-    '20-web': 'web 80',
+    '20-web': 'web 80\r',
     '10-db': '\xef\xbb\xbfdb 5432\r\n',
   });
   await publish('web@1.0.0', {}, '--snippet /etc/services=20-web --snippet /etc/new=20-web');

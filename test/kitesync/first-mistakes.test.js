@@ -8,11 +8,12 @@ import { environmentFor } from '../support/minio.js';
 import { freePort, KITESYNC, LIBRARY, program, RSYNC, run, SHELL, sandbox, unprivileged } from '../support/run.js';
 import { build, giveAway } from '../support/tree.js';
 
-const { sync } = await import(LIBRARY);
+const { distribute, sync } = await import(LIBRARY);
 const script = (line) => ({ data: `#!/bin/sh\n${line}\n`, mode: 0o755 });
 const TREE = {
   'src/a': 'a',
   'db.conf': 'dbname: sums.db\n',
+  'binary.db': 'SQLite format 3\0',
   'lost.conf': 'dbname: missing/sums.db\n',
   'open-password': { data: 'secret', mode: 0o644 },
   'aws.conf': '[default]\nEndpoint_URL = http://127.0.0.1:1\n',
@@ -72,11 +73,13 @@ test.concurrent.each([
   ['kitesync -aHAX src/ s3://bucket/', 4, /leave out -A and -X/],
   ['kitesync --undo src/', 3, /nothing to undo.*Give the destination of a run/],
   ['kitesync -a --keep=7d src/ dst', 1, /needs --snapshot.*add that option/],
+  ['kitesync --snapshots src/', 2, /^hint: no snapshots here/],
   ['kitesync -a --as-of=latest src/ dst', 3, /start it with the destination of --snapshot/],
   ['kitesync -a --watch host.invalid:src/ dst', 1, /run it on the host that has the source/],
   ['kitesync -a --confirm src/ dst', 1, /needs a terminal.*use --plan/],
   ['kitesync -a --bwlimit=10mbit src/ dst', 1, /write a size such as/],
-  ['kitesyncdb src', 1, /--db=CONFIG is needed: a file with a line such as "dbname/],
+  ['kitesyncdb src', 1, /--db=CONFIG names a text file with a line such as "dbname/],
+  ['kitesyncdb --db=binary.db src', 1, /not text.*--db=CONFIG names a text file/],
   ['kitesyncdb --db=db.conf src', 11, /kitesyncdb --init --mounts makes one/],
   ['kitesyncdb --db=lost.conf --init', 11, /no such file or directory.*missing'/],
 ])('%s exits %i and says %s', async (line, code, advice, { env, onTerminal } = {}) => {
@@ -98,8 +101,16 @@ test.each([
   ['src/', 'dst', {}, 1, /^nothing was copied; a directory needs archive or recursive$/],
   ['src/', 'x/y', { archive: true }, 11, /\nhint: add --mkpath/],
   ['src/', 'dst', { dry_run: true }, 1, /did you mean dryRun/],
+  ['src/', 'dst', '-a', 1, /such as { archive: true }/],
+  ['src/', 'dst', { verbose: true }, 1, /use onEvent/],
+  ['src/', 'dst', { watch: true }, 1, /call watch\(\)/],
 ])('sync(%j, %j, %j) rejects with %i and says %s', async (source, destination, options, exitCode, advice) => {
   const cwd = build(sandbox(), TREE);
   const refusal = { exitCode, message: expect.stringMatching(advice) };
   await expect(sync(`${cwd}/${source}`, `${cwd}/${destination}`, options)).rejects.toMatchObject(refusal);
+});
+
+test('the library says which argument has the wrong form', async () => {
+  await expect(sync('src/', { archive: true })).rejects.toThrow('not object; is one left out?');
+  await expect(distribute('-n')).rejects.toThrow('as a list');
 });

@@ -117,7 +117,9 @@ export function packTexts(
   const split = (option: string, value: ByteString) => {
     const [, left, file = ''] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
     if (!left) throw new UsageError(`--${option} ${value}: expected "=" and a file`);
-    const text = decodeTextFile(readNamedFile(file, option, runtime)).replaceAll('\r\n', '\n');
+    const saved = decodeTextFile(readNamedFile(file, option, runtime));
+    // A CR by itself ends a line only in a file that has no LF.
+    const text = saved.replaceAll(saved.includes('\n') ? '\r\n' : '\r', '\n');
     // They go into the manifest, which every user may read unless the umask forbids it.
     const stat = file === '-' ? undefined : statSync(toBuffer(file));
     if (!isPublic && stat?.isFile() && !((stat.mode | runtime.umask) & READ_BY_OTHERS))
