@@ -203,6 +203,16 @@ testUnless(WITHOUT_LOGIN)('through sshd, all batches share one login', async () 
   expect([sshd.logins(), watch.events.filter(({ type }) => /error|warning/.test(type))]).toEqual([1, []]);
 });
 
+testUnless(WITHOUT_LOGIN)('a login that has no shell to show its mounts is used in silence', async () => {
+  const cwd = build(sandbox(), { ...TREE, 'dst/': '' });
+  const sshd = await startSshd(cwd, [`ForceCommand rrsync -no-lock ${cwd}/dst`]);
+  const watch = command(KITESYNC, ['-a', '--watch', '-e', sshd.command, 'src/', 'host:/'], { cwd });
+  await watch.says('stdout', /full pass/);
+  writeFileSync(`${cwd}/src/a`, 'changed');
+  await arrives(cwd, 'dst/a', 'changed');
+  expect([watch.output.stderr, sshd.logins()]).toEqual(['', 1]);
+});
+
 test.each([
   ['host:src', {}, 1, /needs a source on this machine/],
   ['missing', {}, 23, /cannot find ".*missing"/],
