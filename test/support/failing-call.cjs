@@ -1,5 +1,5 @@
-// Makes one call of the C library fail. Load it before the program: in a test, or with --require and the fault in FAULT.
-const { writeFileSync } = require('node:fs');
+// Makes one call of the C library, or of Node's `fs`, fail. Load it before the program: in a test, or with --require and the fault in FAULT.
+const fs = require('node:fs');
 const { errno } = require('node:os').constants;
 
 const NO_SYSTEM_CALL = /^(__errno_location|strerror|mallopt)$/;
@@ -49,6 +49,18 @@ process.dlopen = (module, path, ...rest) => {
   };
   ffi.load = (file, ...more) => (file ? load(file, ...more) : { __proto__: libc, func });
 };
+
+/** Only the program's own calls count, and not those by which it or Node loads code. */
+const isTheProgram = (stack) => /\/dist\/part-/.test(stack.split('\n')[2]);
+const { writeFileSync } = fs;
+for (const [name, real] of Object.entries(fs).filter(([each]) => each.endsWith('Sync'))) {
+  fs[name] = Object.assign((...args) => {
+    if (!isTheProgram(new Error().stack) || !fails(name)) return real(...args);
+    if (name === 'closeSync') real(...args);
+    const { error: code } = fault;
+    throw Object.assign(new Error(`${code}: injected, ${name}`), { code, errno: -errno[code], syscall: name });
+  }, real);
+}
 
 if (process.env.FAULT) {
   const { log, ...given } = JSON.parse(process.env.FAULT);

@@ -80,10 +80,10 @@ const JOBS = {
 };
 
 /** Gives the exit code, the calls that were made, and what was said. */
-async function runJob({ options, remote }, { direction, side }, cwd, fault) {
+async function runJob({ options, remote }, { direction, side, portable }, cwd, fault) {
   const log = `${cwd}.calls`;
   const isAtServer = side === 'server';
-  const server = `env NODE_OPTIONS=--require=${HOOK} FAULT='${JSON.stringify({ ...fault, log })}' ${KITESYNC}`;
+  const server = `env ${portable ? 'KITESYNC_NO_FFI=1 ' : ''}NODE_OPTIONS=--require=${HOOK} FAULT='${JSON.stringify({ ...fault, log })}' ${KITESYNC}`;
   const far = direction === 'local' ? {} : { ...remote, rsh: SHELL, rsyncPath: isAtServer ? server : RSYNC };
   const [from, to] = ['pull', 'push'].map((each) => (direction === each ? 'host:' : ''));
   const env = { PATH: process.env.PATH, KITESYNC_THREADS: 'never' };
@@ -105,6 +105,8 @@ const ROLES = [
   { direction: 'pull', side: 'client', runs: 4 },
   { direction: 'push', side: 'server', runs: 1 },
   { direction: 'pull', side: 'server', runs: 1 },
+  { direction: 'push', side: 'server', portable: true, runs: 1 },
+  { direction: 'pull', side: 'server', portable: true, runs: 1 },
 ];
 
 /** A snapshot with the xattrs and ACLs. */
@@ -149,39 +151,46 @@ function turnsOf(calls) {
 
 describe.each(Object.keys(JOBS).map((name, number) => [name, number]))('%s', (name, number) => {
   const job = JOBS[name];
-  const isDue = ({ side }, at) => RUNS || side === 'client' || (seed + number + at) % 4 === 0;
+  const isDue = ({ side, portable }, at) =>
+    !(portable && job.options.xattrs) && (RUNS || side === 'client' || (seed + number + at) % 6 === 0);
 
-  test.each(ROLES.filter(isDue))('$direction, at the $side', { timeout: 60_000 * (1 + RUNS) }, async (role) => {
-    const top = sandbox();
-    await sh(job.script ?? '', build(`${top}/scene`, { ...TREE, ...job.tree }));
-    const cwd = `${top}/run`;
-    const attempt = async (fault) => {
-      await sh('rm -rf run; cp -a scene run', top);
-      return { ...(await runJob(job, role, cwd, fault)), state: await stateOf(cwd) };
-    };
-    const before = await stateOf(`${top}/scene`);
-    const { state: wanted, calls, ...clean } = await attempt({});
-    expect(clean).toEqual({ exitCode: 0 });
-    expect(wanted['dst/big']).toContain(contentOf(before['src/big']));
-    expect(calls.length).toBeGreaterThan(20);
+  test.each(ROLES.filter(isDue))(
+    '$direction, at the $side (portable: $portable)',
+    { timeout: 60_000 * (1 + RUNS) },
+    async (role) => {
+      const top = sandbox();
+      await sh(job.script ?? '', build(`${top}/scene`, { ...TREE, ...job.tree }));
+      const cwd = `${top}/run`;
+      const attempt = async (fault) => {
+        await sh('rm -rf run; cp -a scene run', top);
+        return { ...(await runJob(job, role, cwd, fault)), state: await stateOf(cwd) };
+      };
+      const before = await stateOf(`${top}/scene`);
+      const { state: wanted, calls, ...clean } = await attempt({});
+      expect(clean).toEqual({ exitCode: 0 });
+      expect(wanted['dst/big']).toContain(contentOf(before['src/big']));
+      expect(calls.length).toBeGreaterThan(20);
 
-    const count = Math.min(RUNS || role.runs, calls.length);
-    const random = { seed: seed * 100 + number, unbiased: true };
-    const [chosen] = fc.sample(fc.subarray(turnsOf(calls), { minLength: count, maxLength: count }), {
-      ...random,
-      numRuns: 1,
-    });
-    const ways = fc.sample(fc.record({ error: fc.constantFrom(...ERRORS), lasts: fc.boolean() }), {
-      ...random,
-      numRuns: count,
-    });
-    for (const [at, call] of chosen.entries()) {
-      const fault = { ...call, ...ways[at] };
-      const { exitCode, message, state } = await attempt(fault);
-      const label = `${JSON.stringify(fault)} gave ${exitCode}: ${message}`;
-      if (exitCode === 0) expect.soft({ message, ...state }, label).toEqual(wanted);
-      else
-        expect.soft([/internal error/.test(message), damageIn(state, before, wanted, job)], label).toEqual([false, []]);
-    }
-  });
+      const count = Math.min(RUNS || role.runs, calls.length);
+      const random = { seed: seed * 100 + number, unbiased: true };
+      const [chosen] = fc.sample(fc.subarray(turnsOf(calls), { minLength: count, maxLength: count }), {
+        ...random,
+        numRuns: 1,
+      });
+      const ways = fc.sample(fc.record({ error: fc.constantFrom(...ERRORS), lasts: fc.boolean() }), {
+        ...random,
+        numRuns: count,
+      });
+      for (const [at, call] of chosen.entries()) {
+        const fault = { ...call, ...ways[at] };
+        const { exitCode, message, state } = await attempt(fault);
+        const label = `${JSON.stringify(fault)} gave ${exitCode}: ${message}`;
+        if (exitCode === 0) expect.soft({ message, ...state }, label).toEqual(wanted);
+        else
+          expect
+            .soft([/internal error/.test(message), damageIn(state, before, wanted, job)], label)
+            .toEqual([false, []]);
+      }
+    },
+  );
 });
