@@ -3,12 +3,13 @@
 import { withSharedLogins } from '../../engine/logins/pool.ts';
 import { isDryRun } from '../../engine/options/settings.ts';
 import type { Feature, Transfer } from '../../engine/session/transfer.ts';
+import { patiently } from '../../engine/storage/pending.ts';
 import { Guard } from './guard.ts';
 import { basesOf, mayBeAnywhere, placesOf } from './places.ts';
 
-export const withSourceGuarded: Feature = (transfer, emit, next) => {
+export const withSourceGuarded: Feature = async (transfer, emit, next) => {
   if (!mayLeadBack(transfer)) return next(transfer, emit);
-  const { landings, extras } = placesOf(transfer);
+  const { landings, extras } = await patiently(() => placesOf(transfer));
   const looksFirst = landings.length > 0 || mayBeAnywhere(transfer);
   const run = async () => {
     if (looksFirst) await (await import('./settle.ts')).refuseOverlap(transfer, landings, next);

@@ -1,25 +1,32 @@
 // If a destination holds the source, the way from the one to the other is a tail of the source's path.
 import type { ByteString } from '../../engine/core/bytes.ts';
+import type { Doubt } from '../../engine/core/doubt.ts';
+import { addTo } from '../../engine/core/group-by.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
+import { once } from '../../engine/core/once.ts';
 import { clampPath, isWithin, joinPath, lineOf, partsOf } from '../../engine/core/path.ts';
 import type { End } from '../../engine/ends/end.ts';
+import type { Filter } from '../../engine/filter/filter.ts';
 import { mayDelete } from '../../engine/options/deletion.ts';
 import { sourcesOf } from '../../engine/session/setup.ts';
 import type { Transfer } from '../../engine/session/transfer.ts';
+import { bestEffort } from '../../engine/storage/error.ts';
 import { orFailure } from '../../engine/storage/io.ts';
 import { ifItLeadsAnywhere } from '../../engine/storage/resolver.ts';
 
-/** A place that must be looked at before the transfer. If it is the source, the destination has the directory `sign`. */
-export interface Landing {
-  readonly place: ByteString;
-  readonly sign: ByteString;
+/** A doubt that must be settled before the transfer. It is idle unless the destination has the directory `sign`. */
+export interface Landing extends Doubt {
+  readonly sign?: ByteString;
 }
 
-/** The directories that the transfer's top stands for. A list that only a server reads names paths below the source. */
-export function basesOf({ route, names, end: { settings } }: Transfer): ByteString[] {
-  const sources = sourcesOf(route.sources, names ?? (settings.filesFrom && ['.']), settings.relative);
-  return [...new Set(sources.map(({ base }) => base))];
-}
+const MANY_BASES = 8;
+
+/** A list that only a server reads may name anything below the source. */
+const sourcesIn = ({ route, names, end: { settings } }: Transfer) =>
+  sourcesOf(route.sources, names ?? (settings.filesFrom && ['.']), settings.relative);
+
+/** The directories that the transfer's top stands for. */
+export const basesOf = (transfer: Transfer): ByteString[] => [...new Set(sourcesIn(transfer).map(({ base }) => base))];
 
 /** The last name in a path. Undefined for a home, a module or the like, whose name only its host knows. */
 export function lastNameOf({ server }: End, path: ByteString): ByteString | undefined {
@@ -27,56 +34,93 @@ export function lastNameOf({ server }: End, path: ByteString): ByteString | unde
   return parts.at(-1) === '..' ? undefined : parts.at(-1);
 }
 
-/** Between two servers, a source that has no known name may be any directory that the transfer deletes in. */
+/** Between two servers, the source may be any directory that is deleted in if it has no name, or may be a symlink's. */
 export function mayBeAnywhere({ route: { from, to, sources }, end }: Transfer): boolean {
-  return !from.isHere && !to.isHere && !!end.settings.delete && sources.some((path) => !lastNameOf(from, path));
+  if (!from.server || !to.server || !end.settings.delete) return false;
+  return from.server.host === to.server.host || sources.some((path) => !lastNameOf(from, path));
 }
 
 /** Where a far receiver might have the source: as `extras`, or as `landings` that the transfer would write on. */
 export function placesOf(transfer: Transfer): { extras: ByteString[]; landings: Landing[] } {
-  const { end, route, names, rules } = transfer;
-  const { settings, paths } = end;
+  const { settings, paths } = transfer.end;
+  const { from, to, destination = '' } = transfer.route;
+  if (to.isHere) return { extras: [], landings: [] };
   const [extras, landings] = [new Set<ByteString>(), new Map<ByteString, Landing>()];
-  if (route.to.isHere) return { extras: [], landings: [] };
-  const named = sourcesOf(route.sources, names ?? (settings.filesFrom && ['.']), settings.relative);
-  const tops = new Set(named.map(({ parts }) => parts[0] ?? ''));
-  const filter = end.rules(rules.filter(({ dirMerge }) => !dirMerge)).filterFor('sender', '/');
-  const { destination = '' } = route;
-  const name = lastNameOf(route.to, destination);
-
-  /** Undefined if the transfer has no such path; otherwise whether it may be a directory. */
-  const sends = (base: ByteString, path: ByteString) => {
-    if (lineOf(path).some((each) => filter.excludes(each, true))) return undefined;
-    if (!named.some(({ parts }) => !parts[0] || isWithin(path, parts.join('/')) || isWithin(parts.join('/'), path)))
-      return undefined;
-    const look = () => paths.source.at(paths.home, joinPath(base, path), (at, last) => at.stat(last));
-    const stat = orFailure(() => ifItLeadsAnywhere(look));
-    return stat && (stat instanceof Error || isDirectory(stat.mode));
-  };
-  const bases = basesOf(transfer);
-  const aliasesOf = (base: ByteString) => {
-    if (route.from.isOnDisk) return paths.overlaps.aliasesOf(paths.real(base));
-    return [`${base.startsWith('/') ? '/' : ''}${clampPath(base.replace(/^~[^/]*/, ''))}`];
-  };
-  for (const alias of new Set(bases.flatMap(aliasesOf))) {
-    const parts = partsOf(alias);
-    for (const [at, first] of parts.entries()) {
-      if (!tops.has('') && !tops.has(first)) continue;
-      const place = parts.slice(at).join('/');
-      // Looking costs a session, so it is done only where the destination's name allows it to be the directory above.
-      const above = lastNameOf(route.from, parts.slice(0, at).join('/'));
+  const land = (place: ByteString, isDeep: boolean) =>
+    landings.set(place, { step: 'write', place, name: '', sign: isDeep ? joinPath(place, place) : place });
+  const sent = new Sent(transfer);
+  const aliases = sent.bases.flatMap((base) =>
+    from.isOnDisk ? paths.overlaps.aliasesOf(paths.real(base)) : base.replace(/^~[^/]*\/?/, ''),
+  );
+  // Looking first costs a session, so it is done only where the names in the two paths allow the overlap.
+  const name = lastNameOf(to, destination);
+  for (const alias of new Set(aliases)) {
+    for (const { tail: place, above } of tailsOf(from, alias).filter(({ tail }) => sent.reaches(tail))) {
       const isUnknown = above === undefined && !alias.startsWith('/') && destination.startsWith('/');
       const mayBeAbove = name === undefined || name === above || isUnknown;
-      if (!route.from.isHere) {
-        if (mayDelete(settings)) landings.set(place, { place, sign: place });
-        else if (mayBeAbove) landings.set(place, { place, sign: joinPath(place, place) });
-        continue;
-      }
-      const kinds = bases.map((base) => sends(base, place)).filter((kind) => kind !== undefined);
-      if (kinds.length === 0 && settings.delete) extras.add(place);
-      if (kinds.length > 0 && mayBeAbove)
-        landings.set(place, { place, sign: kinds.includes(false) ? place : joinPath(place, place) });
+      const kind = from.isHere ? sent.kindOf(place) : undefined;
+      if (!from.isHere && (mayDelete(settings) || mayBeAbove)) land(place, !mayDelete(settings));
+      else if (kind && mayBeAbove) land(place, kind === 'directory');
+      else if (from.isHere && !kind && settings.delete) extras.add(place);
     }
   }
+  // The other way round: a destination in the source is at a tail of its own path. `app/` to `host:app` is no sign.
+  const ownNames = aliases.map((alias) => partsOf(alias).at(-1));
+  for (const { tail, above } of from.isHere && settings.delete ? tailsOf(to, destination) : []) {
+    const fits = above === undefined ? !ownNames.includes(tail) : ownNames.includes(above);
+    if (fits && sent.kindOf(tail) === 'directory') landings.set(`/${tail}`, { step: 'delete', place: '', name: tail });
+  }
   return { extras: [...extras], landings: [...landings.values()] };
+}
+
+/** Each with the name above it, if the path shows that. */
+function tailsOf(end: End, path: ByteString): { tail: ByteString; above: ByteString | undefined }[] {
+  const parts = partsOf(clampPath(path));
+  return parts.map((_, at) => ({
+    tail: parts.slice(at).join('/'),
+    above: lastNameOf(end, parts.slice(0, at).join('/')),
+  }));
+}
+
+/** What the transfer has at a path, told without a scan. */
+class Sent {
+  readonly bases: ByteString[];
+  private readonly named: ByteString[];
+  private readonly filter: Filter;
+  /** For each name at the top, the bases that have it. Many bases have too many tails to ask each for each. */
+  private readonly holders = once(() => {
+    const { source, home } = this.transfer.end.paths;
+    const holders = new Map<ByteString, ByteString[]>();
+    for (const base of this.bases) {
+      // The scan meets the same failure, which then stops all deletion.
+      const names = bestEffort(() => source.at(home, joinPath(base, '.'), (directory) => directory.list()));
+      for (const name of names ?? []) addTo(holders, name, base);
+    }
+    return holders;
+  });
+
+  constructor(private readonly transfer: Transfer) {
+    const { end, rules } = transfer;
+    const sources = sourcesIn(transfer);
+    this.bases = [...new Set(sources.map(({ base }) => base))];
+    this.named = [...new Set(sources.map(({ parts }) => parts.join('/')))];
+    this.filter = end.rules(rules.filter(({ dirMerge }) => !dirMerge)).filterFor('sender', '/');
+  }
+
+  /** Whether a source lands in, at or above it. */
+  reaches(path: ByteString): boolean {
+    return this.named.some((name) => name === '' || isWithin(path, name) || isWithin(name, path));
+  }
+
+  /** For sources that are here. What cannot be looked at may be a directory. */
+  kindOf(path: ByteString): 'directory' | 'file' | undefined {
+    const { source, home } = this.transfer.end.paths;
+    if (!this.reaches(path) || lineOf(path).some((each) => this.filter.excludes(each, true))) return undefined;
+    const bases = this.bases.length > MANY_BASES ? (this.holders().get(partsOf(path)[0] ?? '') ?? []) : this.bases;
+    const look = (base: ByteString) =>
+      ifItLeadsAnywhere(() => source.at(home, joinPath(base, path), (at, name) => at.stat(name)));
+    const found = bases.flatMap((base) => orFailure(() => look(base)) ?? []);
+    if (found.length === 0) return undefined;
+    return found.every((stat) => stat instanceof Error || isDirectory(stat.mode)) ? 'directory' : 'file';
+  }
 }

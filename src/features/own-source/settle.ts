@@ -2,7 +2,9 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Doubt } from '../../engine/core/doubt.ts';
 import { asSyncError, Exit, UsageError } from '../../engine/core/errors.ts';
 import { addStatistics, type EventSink } from '../../engine/core/events.ts';
-import { joinPath, splitPath } from '../../engine/core/path.ts';
+import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
+import { patternFor } from '../../engine/filter/gitignore.ts';
+import { excludeRule } from '../../engine/filter/rule.ts';
 import { harmOfSecondPass } from '../../engine/options/second-pass.ts';
 import { makePlan } from '../../engine/session/planning.ts';
 import type { Result } from '../../engine/session/runtime.ts';
@@ -34,14 +36,16 @@ export async function refuseOverlap(
   const question = `overlap ${destination} ${landings.map(({ place }) => place)}`;
   const known = transfer.end.runtime.logins?.remember(question, () => ({ areApart: false }));
   if (known?.areApart) return;
-  const given = new Map(landings.map(({ sign }) => [sign, undefined]));
+  const given = new Map(landings.flatMap(({ sign }) => (sign ? [[sign, undefined]] : [])));
   const signs = given.size > 0 ? await destinationHas(transfer, destination, given) : [];
-  const places = new Set(landings.filter(({ sign }) => signs.includes(sign)).map(({ place }) => place));
-  if (mayBeAnywhere(transfer)) for (const place of await losingSourceNames(transfer, next)) places.add(place);
-  const doubts = Array.from(places, (place): Doubt => ({ step: 'write', place, name: '' }));
+  const doubts: Doubt[] = landings.filter(({ sign }) => !sign || signs.includes(sign));
+  for (const place of mayBeAnywhere(transfer) ? new Set(await losingSourceNames(transfer, next)) : [])
+    doubts.push({ step: 'delete', place, name: '' });
   const [same] = doubts.length > 0 ? await findSame(transfer, doubts) : [];
   if (same)
-    throw new UsageError(`the source is "${joinPath(destination, same.place)}" in the destination. ${BY_OWN_PATHS}`);
+    throw new UsageError(
+      `this transfer would change its own source, in "${joinPath(destination, same.place)}". ${BY_OWN_PATHS}`,
+    );
   if (known) known.areApart = true;
 }
 
@@ -92,18 +96,16 @@ export async function settle(guard: Guard, transfer: Transfer, emit: EventSink, 
       report([...same]);
       const others = doubts.filter((doubt) => !same.has(doubt));
       const deleted = Object.values(statistics.deleted).reduce((sum, count) => sum + count);
-      const rest = derived(transfer, changesFor(others, transfer, deleted));
-      const due = others.filter(
-        ({ step }) => step === 'move' || !harmOfSecondPass(end.settings, 'halfWritten', 'backedUp'),
-      );
-      const left = harmOfSecondPass(rest.end.settings, 'moved', 'halfWritten')
-        ? others
-        : others.filter((it) => !due.includes(it));
+      const rest = furtherPass(transfer, others, deleted);
+      const { removeSourceFiles, existing, ignoreExisting } = rest.end.settings;
+      const isHarmful = !(existing && ignoreExisting) && harmOfSecondPass(rest.end.settings, 'moved', 'halfWritten');
+      const isDue = ({ step }: Doubt) => !isHarmful && (step === 'move' || !removeSourceFiles);
+      const [due, left] = [others.filter(isDue), others.filter((doubt) => !isDue(doubt))];
       report(
         left,
         ', which looked like the source. It is not, but these options allow no second pass; see to it by hand',
       );
-      if (left.length === others.length) return;
+      if (due.length === 0) return;
       for (const doubt of due) guard.cleared.add(keyOf(doubt));
       const result = await guard.pass(rest, (event) => OPENING.includes(event.type) || emit(event));
       addStatistics(statistics, { ...result.statistics, ...LISTING });
@@ -114,7 +116,13 @@ export async function settle(guard: Guard, transfer: Transfer, emit: EventSink, 
   return { ...first, exitCode };
 }
 
-/** A further pass that does little besides these steps. */
+/** It does little besides these steps, and does not take the first pass's backups for extra files. */
+function furtherPass(transfer: Transfer, doubts: readonly Doubt[], deleted: number): Transfer {
+  const backups = partsOf(transfer.end.settings.backup?.directory ?? '');
+  const rules = backups.length > 0 ? [excludeRule(patternFor(backups), { receiver: true, builtIn: true })] : [];
+  return { ...derived(transfer, changesFor(doubts, transfer, deleted)), rules: [...rules, ...transfer.rules] };
+}
+
 function changesFor(doubts: readonly Doubt[], { end: { settings } }: Transfer, deleted: number): Changes {
   const maxDelete = settings.maxDelete === undefined ? undefined : Math.max(0, settings.maxDelete - deleted);
   const common = { maxDelete, batch: undefined, motd: false };

@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, startDaemon } from '../../support/daemons.js';
 import { DISKS } from '../../support/disks.js';
-import { describeUnless, testUnless } from '../../support/needs.js';
-import { KITESYNC, kitesync, RSYNC, SHELL, sandbox, sh } from '../../support/run.js';
+import { describeUnless, testAsRoot, testUnless } from '../../support/needs.js';
+import { KITESYNC, kitesync, RSYNC, run, SHELL, sandbox, sh } from '../../support/run.js';
 import { startSshd, WITHOUT_LOGIN } from '../../support/sshd.js';
 import { build, names, read, snapshot } from '../../support/tree.js';
 
@@ -71,6 +71,14 @@ for (const [name, way] of Object.entries(WAYS)) {
       expect(pathsIn(cwd, 'd').join(' ')).toBe(
         '. deep deep/two in in/photos in/photos/deep in/photos/deep/two in/photos/one one',
       );
+    });
+
+    test.each(['d/ @in/photos', '@ d/in/photos'])('and a destination inside the source, in %s', async (paths) => {
+      const { cwd, stderr } = await through(way, 'd', PHOTOS, `--delete ${paths}`);
+      expect([stderr, names(cwd, 'd/in/photos')]).toEqual([
+        expect.stringContaining('source'),
+        expect.arrayContaining(['deep', 'one']),
+      ]);
     });
 
     test('and when its files have been copied already', async () => {
@@ -180,6 +188,29 @@ describe('--remove-source-files', () => {
     expect([code, stderr, names(cwd, 'd'), names(cwd, 'far')]).toEqual([0, '', [], ['f']]);
   });
 
+  testAsRoot.each([
+    ['-o', 'src/ dst'],
+    ['-o --no-W', 'src/ dst'],
+    ['-o -H', `-e ${SHELL} host:src/ dst`],
+  ])('keeps a file whose copy cannot be given its owner, with %s', async (options, paths) => {
+    const tree = { 'src/f': { data: 'one', owner: [7, 7] }, 'src/g': { hardLink: 'src/f' }, 'src/ours': '' };
+    const cwd = build(sandbox(), tree);
+    const words = ['-r', '--remove-source-files', ...`${options} ${paths}`.split(' ')];
+    const { code } = await run('setpriv', ['--bounding-set=-chown', KITESYNC, ...words], { cwd });
+    expect([code, names(cwd, 'src'), names(cwd, 'dst')]).toEqual([23, ['f', 'g'], ['f', 'g', 'ours']]);
+  });
+
+  test('moves a file whose long attribute arrives late', async () => {
+    const cwd = build(sandbox(), { 'src/f': 'one', 'dst/f': 'one' });
+    await sh(`setfattr -n user.long -v ${'x'.repeat(40)} src/f`, cwd);
+    const { code } = await kitesync(['-aX', '--remove-source-files', '-e', SHELL, 'host:src/', 'dst'], { cwd });
+    expect([code, names(cwd, 'src'), await sh('getfattr --only-values -n user.long dst/f', cwd)]).toEqual([
+      0,
+      [],
+      'x'.repeat(40),
+    ]);
+  });
+
   test('keeps the files if the check fails', async () => {
     const once = (root) => ({
       words: ['-e', script(`mkdir ${root}.used || exit 255; exec ${SHELL} "$@"`)],
@@ -210,8 +241,14 @@ test.each([
   ['d', `-e ${SHELL} @in/photos/ host:d`],
   ['d', `-e ${SHELL} host:d/in/photos/ @`],
   ['d/in/photos', `-e ${SHELL} @ host:d`],
+  ['d', `-e ${SHELL} host:link/ host:d`],
 ])('between two servers, --delete is refused with %s as @ in %s', async (root, words) => {
-  const { cwd, code, stderr } = await through(daemon(RSYNC), root, PHOTOS, `--delete ${words}`);
+  const { cwd, code, stderr } = await through(
+    daemon(RSYNC),
+    root,
+    { ...PHOTOS, link: { link: 'd/in/photos' } },
+    `--delete ${words}`,
+  );
   expect([code, stderr]).toEqual([1, expect.stringContaining('Both are on one machine')]);
   expect(pathsIn(cwd, 'd/in/photos')).toEqual(['.', 'deep', 'deep/two', 'one']);
 });

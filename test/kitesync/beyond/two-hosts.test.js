@@ -30,7 +30,7 @@ describe('between two daemons', () => {
     const { cwd, relays, copy } = await daemons(TREE);
     expect(await copy('-a --delete')).toMatchObject({ code: 0, stderr: '' });
     expectCopy(cwd);
-    for (const { bytes } of relays) expect(bytes[0]).toBeLessThan(LARGE.length / 10);
+    for (const { bytes } of relays) expect(bytes.reduce((sum, count) => sum + count)).toBeLessThan(LARGE.length / 10);
   });
 
   test('thousands of files in hundreds of directories', async () => {
@@ -42,9 +42,10 @@ describe('between two daemons', () => {
 
   describe.each(['src', 'dst'])('when the link to %s is cut', (end) => {
     const tree = { ...TREE, 'src/large': noise(3e6) };
-    const cutAt = (limit) => ({
-      [end]: (chunk, { connection, offset }) => connection === 0 && offset + chunk.length > limit && 'cut',
-    });
+    const cutAt = (limit) => {
+      let cuts = 0;
+      return { [end]: (chunk, { offset }) => offset + chunk.length > limit && cuts++ === 0 && 'cut' };
+    };
 
     test('the old file stays, and the message names the end', async () => {
       const { cwd, copy } = await daemons(tree, cutAt(1e6));

@@ -89,7 +89,7 @@ export class Destination {
     this.deleter = new Deleter(context, jobs, tree, this.filter, this.backups, protocol);
     this.names = new FoldedNames(this);
     this.deleter.maySweep = (job, swept) => this.names.maySweep(job, swept);
-    this.lookAlikes = settings.doubts && new LookAlikes(settings.doubts, tree);
+    this.lookAlikes = settings.doubts && new LookAlikes(settings.doubts, this);
     this.deleter.lookAlikes = this.lookAlikes;
     this.alternates = new Alternates(context, tree);
     this.inspector = new Inspector(context, tree, extended, config.compare);

@@ -4,8 +4,12 @@ import type { Doubts } from '../../core/doubt.ts';
 import { type Entry, type Metadata, Role } from '../../core/entry.ts';
 import { addTo } from '../../core/group-by.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
-import { lineOf, splitPath } from '../../core/path.ts';
-import type { Context } from '../context.ts';
+import { once } from '../../core/once.ts';
+import { isWithin, joinPath, lineOf, partsOf, splitPath } from '../../core/path.ts';
+import type { Filter } from '../../filter/filter.ts';
+import { eventuallyTolerating } from '../../storage/error.ts';
+import { patiently } from '../../storage/pending.ts';
+import type { Context, Shared } from '../context.ts';
 import type { FileList } from '../file-list.ts';
 import { holderPath } from './contents.ts';
 import type { DestinationTree } from './destination-tree.ts';
@@ -14,13 +18,14 @@ import type { DestinationTree } from './destination-tree.ts';
 export class LookAlikes {
   /** The directories that the user named, by their paths. Several may make up the top. */
   private readonly tops = new Map<ByteString, Entry[]>();
-  /** What each of those holds, and the transfer's top. A file that the scan found unchanged has only its name. */
-  private readonly contents = new Map([['', new Map<ByteString, Entry | 'unchanged'>()]]);
+  /** What the transfer's top holds, and each of those. A file that the scan found unchanged has only its name. */
+  private readonly top = new Map<ByteString, Entry | 'unchanged'>();
+  private readonly contents = new Map([['', this.top]]);
   private readonly started = secondsNow();
 
   constructor(
     private readonly doubts: Doubts,
-    private readonly tree: DestinationTree,
+    private readonly parts: { context: Shared; tree: DestinationTree; filter: Filter },
   ) {}
 
   learn({ entries, directory, unchanged }: FileList): void {
@@ -43,11 +48,15 @@ export class LookAlikes {
   }
 
   /** Whether the `extras` of a directory, which has the names in `listing`, must stay. */
-  spares(place: ByteString, listing: () => ReadonlySet<ByteString>, extras: readonly Entry[]): boolean {
-    const top = this.contents.get('');
-    if (place === '' || !top || !extras.some((extra) => this.isLike(extra, top.get(extra.name)))) return false;
-    const hasAll = this.doubts.areMerged || [...top.keys()].every((name) => listing().has(name));
-    return hasAll && this.doubts.holds({ step: 'delete', place, name: '' });
+  async spares(place: ByteString, listing: () => ReadonlySet<ByteString>, extras: readonly Entry[]): Promise<boolean> {
+    if (extras.length === 0) return false;
+    const name = await this.destinationInSource();
+    if (name !== undefined && this.doubts.holds({ step: 'delete', place: '', name })) return true;
+    // Backups look like the source by their nature.
+    const backups = partsOf(this.parts.context.settings.backup?.directory ?? '').join('/');
+    if (backups !== '' && isWithin(place, backups)) return false;
+    if (place === '' || !extras.some((extra) => this.isLike(extra, this.top.get(extra.name)))) return false;
+    return this.hasAll(listing()) && this.doubts.holds({ step: 'delete', place, name: '' });
   }
 
   /** Whether nothing may land in a directory: from `d/n/` to `d`, what is in `d/n/n` would land on the source. */
@@ -57,10 +66,31 @@ export class LookAlikes {
       const own = this.contents.get(name);
       let hasAll = true;
       for (const each of [step, ...(this.doubts.areMerged ? [] : (own?.keys() ?? []))])
-        hasAll &&= this.isLike(await io.look(this.tree.directory(place), each), own?.get(each));
+        hasAll &&= this.isLike(await io.look(this.parts.tree.directory(place), each), own?.get(each));
       if (hasAll && this.doubts.holds({ step: 'write', place, name })) return true;
     }
     return false;
+  }
+
+  /** The destination's own path in the transfer, if a directory above it looks like the source. */
+  private readonly destinationInSource = once(async () => {
+    const { context, tree, filter } = this.parts;
+    const { source, home } = context.paths;
+    const parts = partsOf(tree.rootPath);
+    for (const [at, step] of parts.entries()) {
+      const name = parts.slice(at).join('/');
+      if (!this.top.has(step) || lineOf(name).some((path) => filter.excludes(path, true))) continue;
+      const isAlike = () =>
+        source.at(home, joinPath(`/${parts.slice(0, at).join('/')}`, '.'), (above) => {
+          return this.isLike(above.stat(step), this.top.get(step)) && this.hasAll(new Set(above.list()));
+        });
+      if (await eventuallyTolerating(() => patiently(isAlike), 'EACCES')) return name;
+    }
+    return undefined;
+  });
+
+  private hasAll(listing: ReadonlySet<ByteString>): boolean {
+    return this.doubts.areMerged || [...this.top.keys()].every((name) => listing.has(name));
   }
 
   /** A file that has been written since the run began may have been as it was listed. */

@@ -260,7 +260,7 @@ export class Deleter {
           else job.notice('kept-mount', pathOf(extra));
         }
       }
-      if (this.lookAlikes?.spares(path, listed, extras)) return [];
+      if (await this.lookAlikes?.spares(path, listed, extras)) return [];
     } catch (error) {
       job.fail(`opendir ${this.tree.quote(path)} failed`, error);
       return [];
