@@ -1,6 +1,5 @@
 // Where two directory trees are one: because one lies in the other, or because a directory is mounted twice.
 import type { ByteString } from '../core/bytes.ts';
-import { SyncError } from '../core/errors.ts';
 import { foldedKey } from '../core/folding.ts';
 import { isWithin, joinPath, partsOf } from '../core/path.ts';
 import { type Mount, readMounts } from '../sys/mounts.ts';
@@ -20,7 +19,9 @@ interface Region {
 
 /** It goes by paths, which must be free of symlinks. Names that some disk takes for one count as one. */
 export class Overlaps {
-  private readonly mounts = [...new Map(knownMounts().map((mount) => [mount.point, mount])).values()];
+  private readonly mounts = [
+    ...new Map(readMounts({ mayBeMissing: true }).map((mount) => [mount.point, mount])).values(),
+  ];
 
   between(first: ByteString, second: ByteString): Overlap[] {
     const others = this.regionsOf(second);
@@ -73,14 +74,4 @@ function regionAt(mount: Mount, place: ByteString, path: ByteString): Region {
 function wayDown(outer: Region, inner: Region): ByteString | undefined {
   const isInside = outer.names.every((name, at) => foldedKey(name) === foldedKey(inner.names[at] ?? '/'));
   return isInside ? inner.names.slice(outer.names.length).join('/') : undefined;
-}
-
-/** A system without the table, and a chroot, show none. */
-function knownMounts(): Mount[] {
-  try {
-    return readMounts();
-  } catch (error) {
-    if (error instanceof SyncError) return [];
-    throw error;
-  }
 }

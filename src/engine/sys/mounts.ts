@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
-import { rewording } from '../core/failures.ts';
 import { reasonOf } from './errno.ts';
 import { AT_FDCWD, type Libc, loadLibc, O_CLOEXEC } from './libc.ts';
 
 const TABLE = '/proc/self/mountinfo';
+/** On a system without the table, in a chroot, or in a sandbox. */
+const NOT_SHOWN = ['ENOENT', 'ENOTDIR', 'EACCES', 'EPERM', 'ERR_ACCESS_DENIED'];
 const POLLPRI = 2;
 
 export interface Mount {
@@ -47,11 +48,14 @@ export class MountSignal {
 }
 
 /** The mount table of this process, in the order of mounting. */
-export function readMounts(): Mount[] {
-  const table = rewording(
-    () => readFileSync(TABLE, 'latin1'),
-    (error) => new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`),
-  );
+export function readMounts({ mayBeMissing = false } = {}): Mount[] {
+  let table = '';
+  try {
+    table = readFileSync(TABLE, 'latin1');
+  } catch (error) {
+    if (!mayBeMissing || !NOT_SHOWN.includes((error as NodeJS.ErrnoException).code ?? ''))
+      throw new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`);
+  }
   return table
     .split('\n')
     .filter((line) => line !== '')

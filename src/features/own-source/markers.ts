@@ -10,6 +10,7 @@ import { foldedKey } from '../../engine/core/folding.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Transfer } from '../../engine/session/transfer.ts';
 import { bestEffort, failedWith, ifPresent } from '../../engine/storage/error.ts';
+import { orFailure } from '../../engine/storage/io.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { basesOf, lastNameOf } from './places.ts';
@@ -62,9 +63,14 @@ async function whileMarked<T>({ end }: Transfer, tops: ByteString[], names: Byte
     }
     return await look();
   } finally {
-    for (const path of made)
-      ifPresent(() => keepingTime(end.own, path, (directory, name) => directory.removeFile(name)));
+    removeAll(end.own, made);
   }
+}
+
+/** One that cannot be removed must not keep the others. */
+function removeAll(paths: Paths, markers: readonly ByteString[]): void {
+  const remove = (path: ByteString) => keepingTime(paths, path, (directory, name) => directory.removeFile(name));
+  for (const path of markers.filter((each) => orFailure(() => remove(each)))) ifPresent(() => remove(path));
 }
 
 function keepingTime(paths: Paths, path: ByteString, change: (directory: Directory, name: ByteString) => void): void {

@@ -1,4 +1,5 @@
 // What deletion must spare, and when it must not wait.
+import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { describeAsRoot } from '../../support/needs.js';
 import { KITESYNC, RSYNC, run, SHELL, sandbox, via } from '../../support/run.js';
@@ -76,6 +77,16 @@ describe('a source in the destination is not deleted', () => {
         { cwd },
       );
       expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([0, SOURCE]);
+    });
+
+    test('nor if the list of mounts cannot be read', async () => {
+      const cwd = build(sandbox(), { ...TREE, 'view/': {} });
+      const hook = fileURLToPath(new URL('../../support/failing-call.cjs', import.meta.url));
+      const fault = JSON.stringify({ call: 'readFileSync', turn: 0, lasts: true, error: 'EIO', log: 'calls' });
+      const script = `mount --bind d/in/photos view; ${KITESYNC} -a --delete view/ d`;
+      const env = { NODE_OPTIONS: `--require=${hook}`, FAULT: fault };
+      const { code } = await run('unshare', ['-m', 'sh', '-ec', script], { cwd, env });
+      expect([code, pathsIn(cwd, 'd/in/photos')]).toEqual([11, SOURCE]);
     });
   });
 

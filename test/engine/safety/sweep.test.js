@@ -80,10 +80,10 @@ const JOBS = {
 };
 
 /** Gives the exit code, the calls that were made, and what was said. */
-async function runJob({ options, remote }, { direction, side, portable }, cwd, fault) {
+async function runJob({ options, remote }, { direction, side, backend }, cwd, fault) {
   const log = `${cwd}.calls`;
   const isAtServer = side === 'server';
-  const server = `env ${portable ? 'KITESYNC_NO_FFI=1 ' : ''}NODE_OPTIONS=--require=${HOOK} FAULT='${JSON.stringify({ ...fault, log })}' ${KITESYNC}`;
+  const server = `env ${backend === 'portable' ? 'KITESYNC_NO_FFI=1 ' : ''}NODE_OPTIONS=--require=${HOOK} FAULT='${JSON.stringify({ ...fault, log })}' ${KITESYNC}`;
   const far = direction === 'local' ? {} : { ...remote, rsh: SHELL, rsyncPath: isAtServer ? server : RSYNC };
   const [from, to] = ['pull', 'push'].map((each) => (direction === each ? 'host:' : ''));
   const env = { PATH: process.env.PATH, KITESYNC_THREADS: 'never' };
@@ -105,9 +105,9 @@ const ROLES = [
   { direction: 'pull', side: 'client', runs: 4 },
   { direction: 'push', side: 'server', runs: 1 },
   { direction: 'pull', side: 'server', runs: 1 },
-  { direction: 'push', side: 'server', portable: true, runs: 1 },
-  { direction: 'pull', side: 'server', portable: true, runs: 1 },
-];
+  { direction: 'push', side: 'server', backend: 'portable', runs: 1 },
+  { direction: 'pull', side: 'server', backend: 'portable', runs: 1 },
+].map((role) => ({ backend: 'linux', ...role }));
 
 /** A snapshot with the xattrs and ACLs. */
 async function stateOf(cwd) {
@@ -131,7 +131,7 @@ function damageIn(state, before, wanted, { options }) {
     // A name that changes its kind is free for a moment, and --inplace writes where it may be seen.
     (name in state || (contentOf(before[name]) && contentOf(wanted[name]))) &&
     !options.inplace;
-  const isHidden = (name) => /(^|\/)\.[^/]*(\.\w{6}$|~tmp~)/.test(name);
+  const isHidden = (name) => /(^|\/)\.[^/]*(\.\w{6}$|~tmp~|kitesync-)/.test(name);
   return [
     ...names
       .filter((name) => before[name] && wanted[name] && !state[name] && before[name][0] === wanted[name][0])
@@ -151,11 +151,11 @@ function turnsOf(calls) {
 
 describe.each(Object.keys(JOBS).map((name, number) => [name, number]))('%s', (name, number) => {
   const job = JOBS[name];
-  const isDue = ({ side, portable }, at) =>
-    !(portable && job.options.xattrs) && (RUNS || side === 'client' || (seed + number + at) % 6 === 0);
+  const isDue = ({ side, backend }, at) =>
+    !(backend === 'portable' && job.options.xattrs) && (RUNS || side === 'client' || (seed + number + at) % 6 === 0);
 
   test.each(ROLES.filter(isDue))(
-    '$direction, at the $side (portable: $portable)',
+    '$direction, at the $side, on $backend storage',
     { timeout: 60_000 * (1 + RUNS) },
     async (role) => {
       const top = sandbox();
