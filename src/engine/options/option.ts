@@ -114,6 +114,10 @@ export function setting<Key extends keyof Settings>(
 
 export const verbatim = (value: ByteString): ByteString => value;
 
+/** An option whose value is one setting, just as it was written. */
+export const textual = (spelling: string, key: KeysOf<ByteString | undefined>, help: string): Row =>
+  setting(spelling, key, help, verbatim);
+
 export function assign(changes: Partial<Options>): (options: Options) => void {
   return (options) => void Object.assign(options, changes);
 }

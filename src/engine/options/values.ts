@@ -30,6 +30,9 @@ export function parseCInteger(option: string, text: ByteString, lowest = LOWEST_
   return value;
 }
 
+export const integerIn = (lowest?: number, highest?: number) => (text: ByteString, option: string) =>
+  parseCInteger(option, text, lowest, highest);
+
 export interface SizeRange {
   /** What a bare number counts. */
   readonly unit?: number;

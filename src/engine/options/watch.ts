@@ -26,11 +26,11 @@ const UNFIT: Unfit[] = [
 ];
 
 /** Such as `2` or `0.5`. */
-export function parseSeconds(option: string, text: ByteString, lowest: number): number {
+export const secondsFrom = (lowest: number) => (text: ByteString, option: string) => {
   if (!/^(\d+\.?\d*|\.\d+)$/.test(text) || Number(text) < lowest || Number(text) > LONGEST_SECONDS)
     throw new UsageError(`--${option}=${text}: expected seconds, from ${lowest} to ${LONGEST_SECONDS}`);
   return Number(text);
-}
+};
 
 export function checkWatch(settings: Settings): void {
   const { watch, watchDelay: delay, watchPoll: poll, watchRescan: rescan, watchExec: exec } = settings;

@@ -11,8 +11,8 @@ import {
   type Option,
   type Section,
   setting,
+  textual,
   toReceiver,
-  verbatim,
 } from '../option.ts';
 import type { Options } from '../options.ts';
 import { parseIdRules } from '../values.ts';
@@ -42,7 +42,7 @@ export const LINKS: Section = {
       ),
     ),
     fast(flag('insecure-links', 'insecureLinks', 'neither', "follow other users' symlinks in the paths that you give")),
-    fast(setting('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR', verbatim)),
+    fast(textual('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR')),
     fast(flag('hard-links H', 'hardLinks', 'both', 'keep files that are linked together linked')),
     {
       ...named('D', 'both --devices and --specials'),

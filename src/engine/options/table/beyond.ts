@@ -1,10 +1,10 @@
 import { UsageError } from '../../core/errors.ts';
-import { ALL, fast, flag, named, type Option, type Section, setting } from '../option.ts';
+import { ALL, fast, flag, named, type Option, type Section, setting, textual } from '../option.ts';
 import { MAX_STREAMS, parseShard } from '../parallel.ts';
 import type { Settings } from '../settings.ts';
 import { parseAge } from '../trash.ts';
-import { parseCInteger } from '../values.ts';
-import { parseSeconds } from '../watch.ts';
+import { integerIn } from '../values.ts';
+import { secondsFrom } from '../watch.ts';
 
 const MAX_JOBS = 128;
 
@@ -24,14 +24,13 @@ export const BEYOND_RSYNC: Section = {
     fast(flag('confirm', 'confirm', 'neither', 'show that plan, ask, and then do only what it says')),
     fast(flag('verify', 'verify', 'neither', 'name each difference in content or attributes, and change nothing')),
     fast(flag('watch', 'watch', 'neither', 'stay, and send each change of a local source')),
+    fast(setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', secondsFrom(0))),
     fast(
-      setting('watch-delay=SECONDS', 'watchDelay', 'how long changes gather; 0.05 by default', (value, name) =>
-        parseSeconds(name, value, 0),
-      ),
-    ),
-    fast(
-      setting('watch-poll=SECONDS', 'watchPoll', 'scan this often, for storage that gives no events', (value, name) =>
-        parseSeconds(name, value, 0.01),
+      setting(
+        'watch-poll=SECONDS',
+        'watchPoll',
+        'scan this often, for storage that gives no events',
+        secondsFrom(0.01),
       ),
     ),
     fast(
@@ -39,17 +38,10 @@ export const BEYOND_RSYNC: Section = {
         'watch-rescan=SECONDS',
         'watchRescan',
         'make a full pass this often; 3600 by default, 0 for never',
-        (value, name) => parseSeconds(name, value, 0),
+        secondsFrom(0),
       ),
     ),
-    fast(
-      setting(
-        'watch-exec=COMMAND',
-        'watchExec',
-        'run this after each batch, with the changed names as its input',
-        (value) => value,
-      ),
-    ),
+    fast(textual('watch-exec=COMMAND', 'watchExec', 'run this after each batch, with the changed names as its input')),
     {
       ...fast(setting('trash=AGE', 'trash', 'keep what is replaced or removed, for --undo; 30d by default', parseAge)),
       bare: '30d',
@@ -61,15 +53,14 @@ export const BEYOND_RSYNC: Section = {
       digests: false,
     }),
     fast(
-      setting('retry=COUNT', 'retries', 'connect again this often if the connection fails, and resume', (value, name) =>
-        parseCInteger(name, value, 0, 1_000_000),
+      setting(
+        'retry=COUNT',
+        'retries',
+        'connect again this often if the connection fails, and resume',
+        integerIn(0, 1_000_000),
       ),
     ),
-    fast(
-      setting('streams=COUNT', 'streams', 'share the files among this many connections', (value, name) =>
-        parseCInteger(name, value, 1, MAX_STREAMS),
-      ),
-    ),
+    fast(setting('streams=COUNT', 'streams', 'share the files among this many connections', integerIn(1, MAX_STREAMS))),
     fast(setting('shard=K/N', 'shard', 'copy only part K of N, and delete nothing; end with a plain run', parseShard), {
       digests: false,
     }),
@@ -82,11 +73,7 @@ export const BEYOND_RSYNC: Section = {
       },
       forward: ({ ranges }) => ranges,
     },
-    fast(
-      setting('jobs=COUNT', 'jobs', 'work on this many directories at once; 1 is serial', (value, name) =>
-        parseCInteger(name, value, 1, MAX_JOBS),
-      ),
-    ),
+    fast(setting('jobs=COUNT', 'jobs', 'work on this many directories at once; 1 is serial', integerIn(1, MAX_JOBS))),
     fileSystem('fs=NAME', 'own', "this end's files are in zip:PATH, jar:file:PATH, memory or module:PATH"),
     fileSystem('source-fs=NAME', 'source', 'the same, for the source of a local copy'),
     fileSystem('dest-fs=NAME', 'destination', 'the same, for its destination'),

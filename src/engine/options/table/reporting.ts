@@ -10,8 +10,8 @@ import {
   type Section,
   say,
   setting,
+  textual,
   toReceiver,
-  verbatim,
 } from '../option.ts';
 import { hasEscape } from '../resolve.ts';
 import type { InfoTopic } from '../settings.ts';
@@ -48,10 +48,9 @@ export const REPORTING: Section = {
       unset: say({ itemize: 0 }),
     },
     {
-      ...fast(
-        setting('out-format log-format=FORMAT', 'outFormat', 'show each change like this, such as "%i %n%L"', verbatim),
-        { noWire: (it) => !hasEscape(it.outFormat, 'C') },
-      ),
+      ...fast(textual('out-format log-format=FORMAT', 'outFormat', 'show each change like this, such as "%i %n%L"'), {
+        noWire: (it) => !hasEscape(it.outFormat, 'C'),
+      }),
       // A receiver needs to know only how much to tell us, and old ones know only the old spelling.
       forward: toReceiver(({ outFormat, itemize, verbosity, retries, maxDelete }) => {
         // With any format it tells of each deletion, which the next try must count.
@@ -67,7 +66,7 @@ export const REPORTING: Section = {
     },
     fast(flag('bar', 'bar', 'neither', 'show one progress bar for the whole transfer'), { digests: false }),
     fast(flag('json', 'json', 'neither', 'report as one JSON object to a line')),
-    fast(setting('why=PATH', 'why', 'say what would become of PATH and why, and change nothing', verbatim), {
+    fast(textual('why=PATH', 'why', 'say what would become of PATH and why, and change nothing'), {
       matchInScan: false,
     }),
     {
@@ -98,8 +97,8 @@ export const REPORTING: Section = {
       ...levelsOption('debug', 'trace decisions; --debug=help lists the topics'),
       allows: { debug: { matchInScan: (it) => !it.debug.filter, noWire: (it) => !it.debug.nstr } },
     },
-    fast(setting('log-file=FILE', 'logFile', 'also append a log to FILE', verbatim)),
-    fast(setting('log-file-format=FORMAT', 'logFileFormat', 'log each change like this', verbatim), {
+    fast(textual('log-file=FILE', 'logFile', 'also append a log to FILE')),
+    fast(textual('log-file-format=FORMAT', 'logFileFormat', 'log each change like this'), {
       noWire: (it) => !hasEscape(it.logFileFormat, 'C'),
     }),
     {

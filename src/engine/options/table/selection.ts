@@ -11,11 +11,13 @@ import {
   type Section,
   say,
   setting,
+  textual,
   toReceiver,
-  verbatim,
 } from '../option.ts';
 import { parseShare } from '../preview.ts';
-import { parseCInteger, parseSize } from '../values.ts';
+import { integerIn, parseCInteger, parseSize } from '../values.ts';
+
+const size = (value: string, name: string) => parseSize(name, value);
 
 function ruleOption(kind: RuleSource['kind'], spelling: string, help: string): Option {
   return {
@@ -135,14 +137,7 @@ export const WHAT_IS_UPDATED: Section = {
   options: [
     fast(flag('dry-run n', 'dryRun', 'both', 'show what would happen, and change nothing')),
     fast(flag('checksum c', 'checksum', 'both', 'compare content, not size and time'), { matchInScan: false }),
-    fast(
-      setting(
-        'db=CONFIG',
-        'database',
-        'with -c, keep sums in this database; -M--db does so at the other end',
-        verbatim,
-      ),
-    ),
+    fast(textual('db=CONFIG', 'database', 'with -c, keep sums in this database; -M--db does so at the other end')),
     fast(flag('db-lax', 'laxDatabase', 'neither', 'trust a kept sum whatever the ctime; a change may then be missed')),
     fast(flag('ignore-times I', 'ignoreTimes', 'both', 'update every file, even one that looks the same'), {
       matchInScan: false,
@@ -154,7 +149,7 @@ export const WHAT_IS_UPDATED: Section = {
           'modify-window @=SECONDS',
           'modifyWindow',
           'let times differ by this much; -1 compares nanoseconds',
-          (value, name) => parseCInteger(name, value),
+          integerIn(),
         ),
       ),
       forward: toReceiver(({ modifyWindow }) =>
@@ -167,17 +162,11 @@ export const WHAT_IS_UPDATED: Section = {
       matchInScan: false,
     }),
     {
-      ...fast(
-        setting('max-size=SIZE', 'maxSize', 'pass over larger files', (value, name) => parseSize(name, value)),
-        { matchInScan: false },
-      ),
+      ...fast(setting('max-size=SIZE', 'maxSize', 'pass over larger files', size), { matchInScan: false }),
       forward: toReceiver(({ maxSize }) => maxSize?.toString()),
     },
     {
-      ...fast(
-        setting('min-size=SIZE', 'minSize', 'pass over smaller files', (value, name) => parseSize(name, value)),
-        { matchInScan: false },
-      ),
+      ...fast(setting('min-size=SIZE', 'minSize', 'pass over smaller files', size), { matchInScan: false }),
       forward: toReceiver(({ minSize }) => minSize?.toString()),
     },
   ],

@@ -1,8 +1,8 @@
 import { ProtocolError, UsageError } from '../../core/errors.ts';
 import { NEWEST_PROTOCOL, OLDEST_PROTOCOL } from '../../wire/dialect.ts';
-import { ALL, assign, fast, flag, named, type Section, say, setting, verbatim } from '../option.ts';
+import { ALL, assign, fast, flag, named, type Section, say, setting, textual } from '../option.ts';
 import { DEFAULT_MAX_ALLOC } from '../options.ts';
-import { parseCInteger, parseMoment, parseSize } from '../values.ts';
+import { integerIn, parseCInteger, parseMoment, parseSize } from '../values.ts';
 
 const seconds = (value: string, name: string) => Math.max(0, parseCInteger(name, value));
 
@@ -61,12 +61,7 @@ export const WIRE: Section = {
     },
     {
       ...fast(
-        setting(
-          'checksum-seed=NUMBER',
-          'checksumSeed',
-          'seed block checksums with this, not at random',
-          (value, name) => parseCInteger(name, value),
-        ),
+        setting('checksum-seed=NUMBER', 'checksumSeed', 'seed block checksums with this, not at random', integerIn()),
       ),
       forward: ({ checksumSeed }) => checksumSeed !== 0 && `${checksumSeed}`,
     },
@@ -138,8 +133,8 @@ export const WIRE: Section = {
 export const CONNECTING: Section = {
   title: 'Reaching the other machine',
   options: [
-    fast(setting('rsh e=COMMAND', 'rsh', 'the remote shell; ssh by default', verbatim)),
-    fast(setting('rsync-path=COMMAND', 'rsyncPath', 'what to run on the other machine; rsync by default', verbatim)),
+    fast(textual('rsh e=COMMAND', 'rsh', 'the remote shell; ssh by default')),
+    fast(textual('rsync-path=COMMAND', 'rsyncPath', 'what to run on the other machine; rsync by default')),
     {
       ...named('remote-option M=OPTION', 'give an option to the other end only'),
       allows: { remoteOptions: ALL },
@@ -164,24 +159,17 @@ export const CONNECTING: Section = {
     fast(flag('blocking-io', 'blockingIo', 'neither', "let the remote shell's output block (the default)")),
     { ...named('ipv4 4', 'use IPv4'), set: assign({ ipFamily: 4 }), allows: { ipFamily: ALL } },
     { ...named('ipv6 6', 'use IPv6'), set: assign({ ipFamily: 6 }) },
-    fast(setting('address=ADDRESS', 'address', 'connect to a daemon from this address', verbatim)),
+    fast(textual('address=ADDRESS', 'address', 'connect to a daemon from this address')),
     fast(setting('port=PORT', 'port', "the daemon's port", parsePort)),
-    fast(setting('sockopts=OPTIONS', 'socketOptions', 'socket options, such as SO_SNDBUF=65536', verbatim)),
+    fast(textual('sockopts=OPTIONS', 'socketOptions', 'socket options, such as SO_SNDBUF=65536')),
     {
       ...fast(
         setting('contimeout=SECONDS', 'connectTimeout', 'give up when a daemon does not answer for this long', seconds),
       ),
       unset: assign({ connectTimeout: 0 }),
     },
-    fast(
-      setting(
-        'password-file=FILE',
-        'passwordFile',
-        "read the daemon's password from FILE; - is standard input",
-        verbatim,
-      ),
-    ),
-    fast(setting('early-input=FILE', 'earlyInput', "send FILE to the daemon's early exec command", verbatim)),
+    fast(textual('password-file=FILE', 'passwordFile', "read the daemon's password from FILE; - is standard input")),
+    fast(textual('early-input=FILE', 'earlyInput', "send FILE to the daemon's early exec command")),
     fast(flag('motd', 'motd', 'neither', "show the daemon's message of the day (the default)")),
     { ...named('server'), set: say({ server: true }) },
     { ...named('sender'), set: say({ sender: true }) },

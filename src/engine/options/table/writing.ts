@@ -9,9 +9,8 @@ import {
   pathWord,
   type Section,
   say,
-  setting,
+  textual,
   toReceiver,
-  verbatim,
 } from '../option.ts';
 import { DELAY_DIRECTORY } from '../resolve.ts';
 import type { Settings } from '../settings.ts';
@@ -81,7 +80,7 @@ export const WRITING: Section = {
       forward: toReceiver(({ partial, partialDir }) => partial && partialDir === undefined),
     },
     {
-      ...fast(setting('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is', verbatim), {
+      ...fast(textual('partial-dir=DIR', 'partialDir', 'keep it in DIR, and leave the old file as it is'), {
         skipUpToDate: false,
         digests: (it) => !it.partialDir?.startsWith('/'),
       }),
@@ -97,7 +96,7 @@ export const WRITING: Section = {
       { landWhole: false },
     ),
     {
-      ...fast(setting('temp-dir T=DIR', 'tempDir', 'build files in DIR', verbatim)),
+      ...fast(textual('temp-dir T=DIR', 'tempDir', 'build files in DIR')),
       forward: toReceiver(({ tempDir }) => pathWord('--temp-dir', tempDir)),
     },
     fast(flag('sparse S', 'sparse', 'both', 'leave holes in place of zeros'), { landWhole: false }),
