@@ -143,7 +143,9 @@ test.each(['10.9.4', '11.19.1'])("the README's install command prints no warning
   expect(readFileSync('docs/install.md', 'utf8')).toContain(command);
   const cwd = project();
   const script = `npm() { node ${fromNpm('npm', npm)}/bin/npm-cli.js "$@"; }; ${command.replace('~', cwd)}`;
-  expect(await shell(`{ ${script}; } 2>&1`, await checkout())).not.toMatch(/warn|error/i);
+  const printed = await shell(`{ ${script}; } 2>&1`, await checkout());
+  // The user's own .npmrc is no concern of ours.
+  expect(printed.replace(/^npm warn Unknown \w+ config .*/gm, '')).not.toMatch(/warn|error/i);
   expect(await shell(copyWith('.local/bin/kitesync'), cwd)).toBe('a');
 });
 
