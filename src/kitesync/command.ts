@@ -47,7 +47,7 @@ async function dispatch(typed: ByteString[], env: Environment, terminal: Termina
     return exitCode;
   } else {
     for (const line of (await import('./help.ts')).usageText().split(/^/m)) terminal.write('error', line);
-    throw new UsageError('no source was given; --help lists the options');
+    throw new UsageError('no path was given; --help lists the options');
   }
   return Exit.ok;
 }

@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
 import { guide, scriptOfUnit } from '../support/guides.js';
 
-const setting = { hosts: ['web1', 'vault'], users: ['ann', 'backup'] };
+const setting = { hosts: ['web1', 'vault'], users: ['ann', 'keeper'] };
 
 guide('docs/guides/backup.md', setting, async ({ run, save, sh, skip }) => {
   const asRoot = { on: 'root@' };
@@ -20,16 +20,16 @@ guide('docs/guides/backup.md', setting, async ({ run, save, sh, skip }) => {
     `find /etc -mindepth 1 -maxdepth 1 -type d ! -name ssh ! -name 'sudo*' ! -name pam.d ! -name security -exec rm -r {} +`,
     asRoot,
   );
-  await run('/etc /home backup@vault:web1', asRoot);
+  await run('/etc /home keeper@vault:web1', asRoot);
   await run('/mnt/new-disk', asRoot);
   const described = (top) => sh(`(cd ${top}; stat -c '%n %u %g %a %s' etc/shadow home/ann/work/notes.txt)`, asRoot);
   expect(await described('/mnt/new-disk')).toBe(await described('/'));
 
-  await sh('mkdir stores', { on: 'backup@vault' });
+  await sh('mkdir stores', { on: 'keeper@vault' });
   await save('SOURCES=', '/etc/kitesync/snapshot/system.conf', asRoot);
   skip('systemctl start kitesync-snapshot@system', "needs a running systemd; the unit's command is run in its place");
   expect(await sh(scriptOfUnit('kitesync-snapshot', 'system'), asRoot)).toBe('');
-  expect(await sh('ls web1/latest/etc/kitesync/snapshot', { on: 'backup@vault' })).toBe('system.conf\n');
+  expect(await sh('ls web1/latest/etc/kitesync/snapshot', { on: 'keeper@vault' })).toBe('system.conf\n');
 
   const job = skip('0 3 * * *', 'needs cron; its command is run in its place').replace('0 3 * * * ', '');
   expect(await sh(`echo nightly >work/notes.txt; sh -c '${job}'; cat /mnt/backup/work/latest/notes.txt`)).toBe(
@@ -41,9 +41,9 @@ guide('docs/guides/backup.md', setting, async ({ run, save, sh, skip }) => {
   );
 
   const restriction = skip('restrict,command=', 'is the start of a line, which is put together here').trim();
-  await sh(`sed -i 's|^|${restriction} |' .ssh/authorized_keys`, { on: 'backup@vault' });
+  await sh(`sed -i 's|^|${restriction} |' .ssh/authorized_keys`, { on: 'keeper@vault' });
   await sh(scriptOfUnit('kitesync-snapshot', 'system'), asRoot);
-  expect(await wholeIn('stores/web1', { on: 'backup@vault' })).toHaveLength(1);
+  expect(await wholeIn('stores/web1', { on: 'keeper@vault' })).toHaveLength(1);
   await run('root@web1:/home/', { on: 'root@vault' });
   expect(await sh('cat /srv/web1-home/latest/ann/work/notes.txt', { on: 'vault' })).toBe('nightly\n');
 
