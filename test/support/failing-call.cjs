@@ -51,7 +51,7 @@ process.dlopen = (module, path, ...rest) => {
 };
 
 /** Only the program's own calls count, and not those by which it or Node loads code. */
-const isTheProgram = (stack) => /\/dist\/part-/.test(stack.split('\n')[2]);
+const isTheProgram = (stack) => /\/dist\/(part-|kitesync-library)/.test(stack.split('\n')[2]);
 const { writeFileSync } = fs;
 for (const [name, real] of Object.entries(fs).filter(([each]) => each.endsWith('Sync'))) {
   fs[name] = Object.assign((...args) => {

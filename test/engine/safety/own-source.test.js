@@ -272,3 +272,19 @@ testUnless(WITHOUT_LOGIN)('a move over ssh that needs the check logs in once', a
   );
   expect([code, stderr, names(cwd, 'd'), logins()]).toEqual([0, '', [], 1]);
 });
+
+testUnless(WITHOUT_LOGIN)('the check after a plain login may ask for no password, and logs in once', async () => {
+  const { command, logins } = await startSshd(sandbox());
+  const ssh = { data: '#!/bin/sh\necho "$*" >>started; exec ssh "$@"', mode: 0o755 };
+  const cwd = build(sandbox(), { 'site/f': '', 'far/site/f': '', ssh });
+  const words = ['-a', '--delete', '-e', `./${command}`, 'site/', `127.0.0.1:${cwd}/far`];
+  expect(await kitesync(words, { cwd })).toMatchObject({ code: 0, stderr: '' });
+  const [, ...later] = read(cwd, 'started')
+    .split('\n')
+    .filter((line) => line.includes('--server'));
+  expect([names(cwd, 'far'), logins(), later.map((line) => line.includes('-o BatchMode=yes'))]).toEqual([
+    ['f'],
+    2,
+    [true, true],
+  ]);
+});
