@@ -11,6 +11,9 @@ const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
 /** One kernel copy: long enough to be cheap, short enough to keep signals and progress prompt. */
 const KERNEL_COPY_BYTES = 16 * 1024 * 1024;
+/** Enough to be worth handing to another thread. */
+const PAIRED_READ_BYTES = 1024 * 1024;
+const sparePairs: Buffer[] = [];
 
 /** Somewhere that a file's content goes, from its start to its end. */
 export interface ContentSink {
@@ -65,7 +68,7 @@ export class ContentWriter implements ContentSink {
   }
 
   async share(source: File, length: number): Promise<number> {
-    if (this.position < (this.style.updated ?? 0)) return this.updateFrom(source, length);
+    if ((this.style.updated ?? 0) - this.position >= PAIRED_READ_BYTES) return this.updateFrom(source, length);
     const count = this.mayShare ? await this.io.copyFrom(this.file, source, length, this.position) : 0;
     this.mayShare = count > 0;
     this.position += count;
@@ -78,9 +81,10 @@ export class ContentWriter implements ContentSink {
 
   /** Reads both files at once. A source that fails here is left to the caller's own read. */
   private async updateFrom(source: File, most: number): Promise<number> {
-    const { io, position, file, style } = this;
-    const [fresh, old] = [takeBuffer(), takeBuffer()];
-    const length = Math.min(most, fresh.length, (style.updated ?? 0) - position);
+    const { io, position, file } = this;
+    const fresh = sparePairs.pop() ?? Buffer.allocUnsafeSlow(2 * PAIRED_READ_BYTES);
+    const old = fresh.subarray(PAIRED_READ_BYTES);
+    const length = Math.min(most, PAIRED_READ_BYTES);
     const read = (from: File, into: Buffer) => bestEffortSoon(() => io.read(from, into, length, position));
     io.countJobs(1);
     const [count = 0, known = 0] = await Promise.all([read(source, fresh), read(file, old)]).finally(() =>
@@ -88,7 +92,7 @@ export class ContentWriter implements ContentSink {
     );
     this.writeBlocks(fresh, count, old.subarray(0, known));
     this.position += count;
-    for (const buffer of [fresh, old]) returnBuffer(buffer);
+    sparePairs.push(fresh);
     return count;
   }
 
