@@ -6,17 +6,16 @@ import { appliesTo, type Rule } from './rule.ts';
 import { formatRule } from './syntax.ts';
 
 /** The rules that concern the other end, in the words that its protocol has. */
-export function rulesForPeer(rules: readonly Rule[], peer: Side, protocol: number, deleteExcluded: boolean) {
+export function* rulesForPeer(rules: readonly Rule[], peer: Side, protocol: number, deleteExcluded: boolean) {
   const tooModern = () => new ProtocolError('filter rules are too modern for remote rsync.');
-  return rules
-    .filter((rule) => appliesTo(rule, peer, deleteExcluded))
-    .map((rule): ByteString => {
-      if (protocol < 30 && rule.perishable && !rule.builtIn && peer === 'receiver') throw tooModern();
-      const perishable = rule.perishable && protocol >= 30;
-      const text = formatRule({ ...rule, perishable, ...(protocol < 29 && { sender: false, receiver: false }) });
-      if (protocol < 29 && !/^[-+] /.test(text)) throw tooModern();
-      return text;
-    });
+  for (const rule of rules) {
+    if (!appliesTo(rule, peer, deleteExcluded)) continue;
+    if (protocol < 30 && rule.perishable && !rule.builtIn && peer === 'receiver') throw tooModern();
+    const perishable = rule.perishable && protocol >= 30;
+    const text = formatRule({ ...rule, perishable, ...(protocol < 29 && { sender: false, receiver: false }) });
+    if (protocol < 29 && !/^[-+] /.test(text)) throw tooModern();
+    yield text;
+  }
 }
 
 /** Before protocol 30 the patterns of -C do not perish, so they keep a directory from being deleted. */

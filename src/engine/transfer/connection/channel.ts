@@ -16,6 +16,7 @@ import type { Delegate, Splitter } from './delegation.ts';
 import type { Agreement } from './handshake.ts';
 
 const MAX_RULE = MAX_PATH + 1024;
+const RULE_BYTES_AT_ONCE = 256 * 1024;
 const MAX_RULES = 1_000_000;
 const MAX_NAMES = 50_000_000;
 const TEXT_STREAMS: Partial<Record<MessageCode, 'output' | 'error' | 'log'>> = {
@@ -109,11 +110,12 @@ export class Channel {
     return this.agreement.digests ? this.connection.read(readTerms) : {};
   }
 
-  writeRules(rules: readonly ByteString[]): void {
+  writeRules(rules: Iterable<ByteString>): void {
     const { writer } = this.connection;
     for (const rule of rules) {
       writer.int32(rule.length);
       writer.bytes(rule);
+      if (writer.length > RULE_BYTES_AT_ONCE) this.connection.flush();
     }
     writer.int32(0);
   }
