@@ -192,11 +192,12 @@ export class Connection {
     if (output.writableLength > 0) writer.replaceBuffer();
   }
 
-  /** In place of `flush`, for a few bytes: sends their frame's header, and leaves them to go with what is sent next. */
-  openFrame(): void {
+  /** Flushes in one piece, but of the last few bytes only their frame's header. They go with what is sent next. */
+  flushAllBut(count: number): void {
     const { writer } = this;
-    this.transmit(dataHeader(writer.length));
-    this.owed = Buffer.from(writer.buffer.subarray(0, writer.length));
+    const ready = writer.length - count;
+    this.transmit(Buffer.concat([frame(Message.data, writer.buffer, ready), dataHeader(count)]));
+    this.owed = Buffer.from(writer.buffer.subarray(ready, writer.length));
     writer.clear();
   }
 

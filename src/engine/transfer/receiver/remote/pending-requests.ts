@@ -21,8 +21,8 @@ export class PendingRequests {
   readonly pending = new Map<number, Pending>();
   /** Of all their bases. */
   basisBytes = 0;
-  /** The indexes that were named only to draw more lists from the sender, which will echo them. */
-  readonly prompts = new Set<number>();
+  /** The indexes that were named only to draw more lists from the sender, which will echo them in turn. */
+  readonly prompts: number[] = [];
   /** How many phases we have ended, and how many the sender has. Releasing the last list ends the first. */
   phasesAsked = 0;
   phasesEnded = 0;

@@ -124,7 +124,8 @@ export class ReplyReader {
     const { channel, style } = this;
     const { connection, context, protocol } = channel;
     const header = connection.tryRead(this.decodeHeader) ?? (await connection.read(this.decodeHeader));
-    if (header.changes === 0 && this.outstanding.prompts.delete(index)) return;
+    const { prompts } = this.outstanding;
+    if (header.changes === 0 && prompts[0] === index) return void prompts.shift();
     const entry = this.live.find(index)?.entry;
     // A protocol 29 sender keeps the line alive with an index just past the list.
     if (!entry && protocol === 29 && header.changes === Change.created) return;

@@ -76,8 +76,7 @@ export class Requester implements Supplier {
     if (outstanding.lists.length > 0) return;
     // An old sender passes over a file that it cannot open without a word: only the end of a phase tells.
     if (channel.protocol < 30 && !this.style.replaying) return this.endPhases(outstanding.phasesAsked + 1);
-    if (needsAllLists) this.prompt();
-    else this.drawLists();
+    this.drawLists(needsAllLists);
     await this.idle();
   }
 
@@ -143,28 +142,32 @@ export class Requester implements Supplier {
     return this.endPhases(phaseCount(this.channel.protocol));
   }
 
-  /** A sender lists only so far past the last item that it has heard of, so this names the newest list's directory. */
-  private prompt(): boolean {
-    const { channel, outstanding, newest } = this;
+  /**
+   * A sender lists only so far past the last item that it has heard of, so this names the newest list's directory.
+   * rsync stays `LISTED_AHEAD`, which costs a round trip for every so many files. If a message comes together with the
+   * start of another frame, it lists ten times as far while it waits for the rest. A second prompt is that rest.
+   */
+  private drawLists(needsAll: boolean): void {
+    const { outstanding, newest } = this;
+    const { connection, context, isServer, protocol } = this.channel;
+    if (!newest?.directory || outstanding.pending.has(newest.start - 1)) return;
+    // A sending client would show a prompt as an item, and a batch file would keep its echo.
+    const mayHurry = !isServer && !context.settings.batch && protocol >= 31;
+    const hurries = mayHurry && !outstanding.listsEnded && newest.start >= LISTED_AHEAD;
+    if (!needsAll && !hurries) return;
     this.newest = undefined;
-    if (!newest?.directory || outstanding.pending.has(newest.start - 1)) return false;
-    outstanding.prompts.add(newest.start - 1);
-    channel.writeIndex(newest.start - 1);
-    writeItemHeader(channel.connection.writer, channel.protocol, { changes: 0, basis: 0, otherName: undefined });
-    return true;
+    this.prompt(newest.start - 1);
+    if (hurries) connection.flushAllBut(this.prompt(newest.start - 1));
   }
 
-  /**
-   * Between frames rsync stays `LISTED_AHEAD`, which costs a round trip for every so many files. While it waits for the
-   * rest of a frame it lists ten times as far, so one is left open. A prompt can be put off for any length of time.
-   */
-  private drawLists(): void {
-    const { connection, context, isServer, protocol } = this.channel;
-    // A sending client would show the prompt as an item, and a batch file would keep its echo.
-    if (isServer || context.settings.batch || protocol < 31) return;
-    if (this.outstanding.listsEnded || (this.newest?.start ?? 0) < LISTED_AHEAD) return;
-    connection.flush();
-    if (this.prompt()) connection.openFrame();
+  /** Gives the number of bytes that it has written. */
+  private prompt(index: number): number {
+    const { writer } = this.channel.connection;
+    const before = writer.length;
+    this.outstanding.prompts.push(index);
+    this.channel.writeIndex(index);
+    writeItemHeader(writer, this.channel.protocol, { changes: 0, basis: 0, otherName: undefined });
+    return writer.length - before;
   }
 
   /** Waits for room, which the `settle` that it gives frees again. */
