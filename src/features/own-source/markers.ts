@@ -9,7 +9,7 @@ import type { EventSink } from '../../engine/core/events.ts';
 import { foldedKey } from '../../engine/core/folding.ts';
 import { joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Transfer } from '../../engine/session/transfer.ts';
-import { bestEffort, failedWith, ifPresent } from '../../engine/storage/error.ts';
+import { failedWith, ifPresent, tolerating } from '../../engine/storage/error.ts';
 import { orFailure } from '../../engine/storage/io.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
@@ -70,28 +70,34 @@ async function whileMarked<T>({ end }: Transfer, tops: ByteString[], names: Byte
 /** One that cannot be removed must not keep the others. */
 function removeAll(paths: Paths, markers: readonly ByteString[]): void {
   const remove = (path: ByteString) => keepingTime(paths, path, (directory, name) => directory.removeFile(name));
-  for (const path of markers.filter((each) => orFailure(() => remove(each)))) ifPresent(() => remove(path));
+  const failure = markers.map((path) => orFailure(() => ifPresent(() => remove(path)))).find(Boolean);
+  if (failure) throw failure;
 }
 
 function keepingTime(paths: Paths, path: ByteString, change: (directory: Directory, name: ByteString) => void): void {
   paths.source.at(paths.home, path, (directory, name) => {
     const before = directory.stat('.');
     change(directory, name);
+    const mtime = before && { seconds: before.mtime, nanos: before.mtimeNanos };
     // Only a directory's owner may.
-    if (before)
-      bestEffort(() => directory.inode('.').setTimes({ seconds: before.mtime, nanos: before.mtimeNanos }, undefined));
+    tolerating(() => directory.inode('.').setTimes(mtime, undefined), 'EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS');
   });
 }
 
 async function whileMarkedThere<T>(transfer: Transfer, names: ByteString[], look: () => Promise<T>): Promise<T> {
   const { to } = transfer.route;
-  const given = new Map(names.map((name) => [name, EMPTY]));
-  const [directory = ''] = destinationsOf(transfer);
+  const [top = ''] = destinationsOf(transfer);
+  const made: [directory: ByteString, name: ByteString][] = [];
   try {
-    await to.errand({ side: 'receiver', directory, words: ['--files-from=-', '--no-implied-dirs'], given });
+    for (const [directory, name] of names.map((path) => splitPath(joinPath(top, path)))) {
+      // A receiver would make the directory.
+      if (!(await to.list(directory, { names: [] }))) continue;
+      made.push([directory, name]);
+      await to.put(directory, name, EMPTY);
+    }
     return await look();
   } finally {
-    await to.remove(directory, names);
+    for (const [directory, name] of made) await to.remove(directory, [name]);
   }
 }
 
