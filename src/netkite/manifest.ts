@@ -106,6 +106,8 @@ export const RoundOutcome = v.object({
   task: v.picklist(['upgrade', 'rollback']),
   exitCode: countTo(255),
   changes: countTo(2 ** 32),
+  /** The rules whose command has yet to run, since `allow_run` is off. */
+  waiting: v.optional(countTo(2 ** 32)),
   /** That of the manifest, if it got so far. */
   revision: Revision,
   /** Its errors, or else its warnings. */

@@ -51,6 +51,19 @@ test('a command runs once after a change, only where allowed, and until it succe
   expect((await statusAfter(cwd, 7)).states).toEqual(['strict m behind', 'web m rolled-back']);
 });
 
+test("a command that waits for --allow-run shows in its own module's status", async () => {
+  const { cwd, client } = await netkiteScene({
+    ...offer('m/a', 'name = /a\nrun = true'),
+    ...offer('n/b', 'name = /b'),
+  });
+  for (const rounds of [2, 4]) {
+    await client('-m m -m n --name=a');
+    expect(await statusAfter(cwd, rounds)).toMatchObject({ code: 2, states: ['a m pending', 'a n current'] });
+  }
+  await client('-m m -m n --name=a --allow-run');
+  expect(await statusAfter(cwd, 6)).toMatchObject({ code: 0, states: ['a m current', 'a n current'] });
+});
+
 test('the server records idle and failed rounds, and --status compares each client with the module as it is', async () => {
   const { cwd, client } = await netkiteScene({ ...offer('m/x', 'name = /x'), 'blocked/x/in-the-way': '' });
   const netkite = (args) => run(NETKITE, ['-r', 'root', ...args.split(' ')], { cwd });

@@ -57,6 +57,7 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
         task: progress.isHeld ? 'rollback' : task,
         exitCode,
         changes: task === 'upgrade' ? lines.length : changes,
+        waiting: progress.waiting?.filter(([source]) => hasRule(module.manifest?.module ?? '', source)).length,
         revision,
         detail,
       };

@@ -20,6 +20,8 @@ export interface RoundProgress {
   bytesReceived?: number;
   /** It has left out what was rolled back. */
   isHeld?: boolean;
+  /** The commands that it was not allowed to run. */
+  waiting?: readonly RuleCommand[];
 }
 
 /** What an upgrade and a rollback have in common. It holds the lock from start to end. */

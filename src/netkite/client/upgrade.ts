@@ -56,6 +56,7 @@ export class Upgrade {
     for (const message of planned.warnings) round.warn(message);
     if (effects.dryRun) await round.runChecks(planned.checks, paths);
     const due = dueCommands(merged.commands ?? [], round.history.of(paths).pending, planned.changedRules);
+    if (!round.context.config.get('allow_run')) this.progress.waiting = due;
     await round.runCommands(due, paths);
   }
 

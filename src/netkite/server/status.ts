@@ -12,7 +12,7 @@ import { ServerKeys } from './keys.ts';
 import { ModuleFiles } from './module-files.ts';
 import { ModuleTree } from './module-tree.ts';
 
-type ClientState = 'current' | 'behind' | 'failed' | 'unfinished' | 'rolled-back' | 'unknown';
+type ClientState = 'current' | 'behind' | 'pending' | 'failed' | 'unfinished' | 'rolled-back' | 'unknown';
 
 interface ClientStatus extends StatusRow {
   readonly host: ByteString;
@@ -144,5 +144,6 @@ function stateOf(
   if (outcome?.exitCode !== Exit.ok) return ['failed', (outcome?.detail ?? '') + ifSlip];
   if (!isSound) return ['rolled-back', outcome.detail];
   if (revision === undefined) return ['unknown', "the server's root is missing"];
-  return [outcome.revision === revision ? 'current' : 'behind', outcome.detail];
+  if (outcome.revision !== revision) return ['behind', outcome.detail];
+  return [outcome.waiting ? 'pending' : 'current', outcome.detail];
 }
