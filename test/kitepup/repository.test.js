@@ -57,6 +57,19 @@ test('what other users may not read stays so in a repository and its mirror, unl
   expect([read(cwd, 'host/key'), await modes()]).toEqual(['secret 1', '644 644 644 644\n']);
 });
 
+test.each([
+  ['installs', { key: { data: '1234', mode: 0o600 } }, {}],
+  ['replaces', { key: 'public' }, { 'host/key': { data: '1234', mode: 0o600 } }],
+])('a host that %s a private file shows its sum to no other user', async (_, files, before) => {
+  const { cwd, pup, publish } = await quickScene(before);
+  await publish('plain@1.0.0', { plain: 'public' });
+  await pup(`install plain ${FROM} --root host`);
+  expect(await sh('stat -c %a host/var/lib/kitepup', cwd)).toBe('755\n');
+  await publish('a@1.0.0', files);
+  await pup('install a --root host');
+  expect(await sh('stat -c %a host/var/lib/kitepup', cwd)).toBe('700\n');
+});
+
 test('what a refused or killed publish has stored is cleared', async () => {
   const { cwd, pup, publish } = await quickScene();
   const stored = () => sh('grep -rl unpublished repo | wc -l', cwd);

@@ -10,7 +10,7 @@ import type { Directory } from '../../engine/storage/storage.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { Installer } from '../../installer/installer.ts';
 import { journalName, PHASES } from '../../installer/journal.ts';
-import { Plan } from '../../installer/plan.ts';
+import { blaming, Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
 import { findDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
@@ -84,7 +84,8 @@ export class ManagedHost {
 
   /** Another run may be at work, or a killed one may have left it. A command that only looks leaves it so. */
   get hasOpenJournal(): boolean {
-    return PHASES.some((phase) => this.records()?.stat(journalName(phase)));
+    const isOpen = () => PHASES.some((phase) => this.records()?.stat(journalName(phase)));
+    return blaming({ volume: '', path: this.statePath }, isOpen);
   }
 
   createPlan(): Plan {

@@ -16,6 +16,7 @@ import { holdRoom } from './rollback-room.ts';
 
 /** Up to this many, each is synced on its own, which does not wait for other programs' writes. */
 const FEW_FILES = 200;
+const READ_BY_OTHERS = 0o004;
 
 type Manifests = readonly PackageManifest[];
 
@@ -45,6 +46,11 @@ export class RollbackStore {
   /** Call before the `changes` are made. It keeps the new manifests, the host's originals, and the way back. */
   async save(next: Inventory, outgoing: Manifests, incoming: Manifests, changes: readonly Change[]): Promise<void> {
     const { scratch } = this.host;
+    // The records have each file's sum, against which another user could test guesses at a short secret.
+    const hasSecret =
+      incoming.some(({ items }) => items.some((item) => item.private)) ||
+      next.originals?.some(({ spec }) => spec.size && spec.sha256 && !(spec.mode & READ_BY_OTHERS));
+    if (hasSecret) this.host.records()?.inode('.').setMode(0o700);
     for (const { sha256 } of next.packages.map(({ release }) => release.manifest)) {
       if (scratch.stat(sha256)) await this.copy(scratch.openFile(sha256), () => this.directory, sha256, 0o644, true);
     }

@@ -86,6 +86,8 @@ export async function packTree(
     const files = `/${hidden.path}${more.length > 0 ? ` and ${more.length} more` : ''}`;
     const effect = 'hosts and mirrors must reach the repository as its owner; --public would let anyone read it all';
     emit({ type: 'warning', message: `other users may not read ${files}, so ${effect}` });
+    const remedy = `if one holds a secret short enough to guess, run "chmod 700" on the repository and each mirror`;
+    emit({ type: 'warning', message: `the sums of private files are not hidden: ${remedy}` });
   }
   return items;
 }
