@@ -17,6 +17,8 @@ const TREE = {
   'lost.conf': 'dbname: missing/sums.db\n',
   'open-password': { data: 'secret', mode: 0o644 },
   'aws.conf': '[default]\nEndpoint_URL = http://127.0.0.1:1\n',
+  'cr.conf': '[default]\rendpoint_url = http://127.0.0.1:1\r',
+  'utf16.conf': `\xff\xfe${[...'[default]\n'].join('\0')}\0`,
   // No row can reach the real one.
   'bin/ssh': script(`exec ${SHELL} "$@"`),
   'bin/denied': script('echo "Permission denied (publickey)." >&2; exit 255'),
@@ -69,6 +71,9 @@ test.concurrent.each([
   ['kitesync -a src/ ssh://host.invalid/dst', 1, /ssh:\/\/ is not supported/],
   ['kitesync -a src/ s3://bucket/', 5, /no keys for S3 .*set AWS_ACCESS_KEY_ID/, { env: NO_KEYS }],
   ['kitesync -a src/ s3://bucket/', 5, /write Endpoint_URL in lower case/, { env: { AWS_CONFIG_FILE: 'aws.conf' } }],
+  ['kitesync -a src/ s3://bucket/', 5, /cr.conf .* CR alone/, { env: { AWS_CONFIG_FILE: 'cr.conf' } }],
+  ['kitesync -a src/ s3://bucket/', 5, /cr.conf .* CR alone/, { env: { AWS_SHARED_CREDENTIALS_FILE: 'cr.conf' } }],
+  ['kitesync -a src/ s3://bucket/', 5, /utf16.conf is not UTF-8/, { env: { AWS_CONFIG_FILE: 'utf16.conf' } }],
   ['kitesync -a src/ s3://bucket/', 3, /no such bucket; create it/],
   ['kitesync -aHAX src/ s3://bucket/', 4, /leave out -A and -X/],
   ['kitesync --undo src/', 3, /nothing to undo.*Give the destination of a run/],

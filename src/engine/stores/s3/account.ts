@@ -1,6 +1,13 @@
 // Keys, region and endpoint, found by the AWS SDK's own providers.
+
 import { defaultProvider } from '@aws-sdk/credential-provider-node';
-import { loadConfig, NODE_REGION_CONFIG_FILE_OPTIONS, NODE_REGION_CONFIG_OPTIONS } from '@smithy/core/config';
+import {
+  getHomeDir,
+  loadConfig,
+  NODE_REGION_CONFIG_FILE_OPTIONS,
+  NODE_REGION_CONFIG_OPTIONS,
+  readFile,
+} from '@smithy/core/config';
 import { resolveEndpointConfig } from '@smithy/core/endpoints';
 import { fromText } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
@@ -29,6 +36,8 @@ export async function findAccount(): Promise<Account> {
     findEndpoint(),
     findAttempts(),
     checkKeys(),
+    checkText(process.env.AWS_CONFIG_FILE || '~/.aws/config'),
+    checkText(process.env.AWS_SHARED_CREDENTIALS_FILE || '~/.aws/credentials'),
   ]).catch((error) => {
     throw refusal(`the AWS settings cannot be used: ${error.message}`);
   });
@@ -54,6 +63,14 @@ async function checkKeys(): Promise<void> {
     default: '',
   })();
   if (key) throw new Error(`write ${key} in lower case in the profile`);
+}
+
+/** The SDK would find no setting in such a file, and so turn to another service. */
+async function checkText(path: string): Promise<void> {
+  // The SDK passes over a file that it cannot open, as Amazon's own command does.
+  const text = await readFile(path.replace(/^~(?=\/)/, getHomeDir)).catch(() => '');
+  if (text.includes('\0')) throw new Error(`${path} is not UTF-8 text; save it as UTF-8`);
+  if (/\r[^\r\n]/.test(text)) throw new Error(`${path} has lines that end in CR alone; save it with LF or CRLF`);
 }
 
 export const isRegion = (name: unknown): name is string => typeof name === 'string' && /^[\w-]{1,63}$/.test(name);
