@@ -34,6 +34,8 @@ export interface Limits {
    * its first moment it has the model's access or, if there is no such file, what one would inherit there.
    */
   createInPlaceOf?(place: Location, mode: number, model: Location): File;
+  /** Throws if a regular file has content that no transfer carries, and that would be lost with it. */
+  checkCarried?(file: Location): void;
 }
 
 /** What the engine has to know of a store that stands behind a `Storage`. */

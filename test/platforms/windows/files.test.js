@@ -54,6 +54,12 @@ describeOnWindows('files on Windows', () => {
   });
   afterAll(() => Promise.all([resident?.stop(), daemon?.stop()]));
 
+  test('a move removes a source that has no alternate data stream', async () => {
+    const cwd = build(sandbox(), { 'src/a': 'a' });
+    expect(await copy(cwd, ['-a', '--remove-source-files'])).toMatchObject(CLEAN);
+    expect([names(`${cwd}/src`), names(`${cwd}/dst`)]).toEqual([[], ['a']]);
+  });
+
   describe('no handle of ours is in the way', () => {
     test.each([
       '-a',

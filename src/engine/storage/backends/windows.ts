@@ -10,6 +10,7 @@ import { WindowsDirectory } from './windows/directory.ts';
 import { fitMetadata } from './windows/metadata.ts';
 import { refusalOf } from './windows/names.ts';
 import { directoryAbove } from './windows/roots.ts';
+import { checkCarried } from './windows/streams.ts';
 import { createInPlaceOf } from './windows/successor.ts';
 
 /** Windows' drives and shares through `node:fs`. Like the portable storage, it works by path. */
@@ -17,7 +18,7 @@ export function windowsStorage(): Storage {
   return {
     capabilities: { nodes: false, xattrs: false, preallocate: false, dropCache: false, noAtime: false },
     accounts: NO_ACCOUNTS,
-    limits: { refusalOf, fitMetadata, longNameOf, createInPlaceOf },
+    limits: { refusalOf, fitMetadata, longNameOf, createInPlaceOf, checkCarried },
     identity: () => processIdentity(0o022),
     openRoot: () => directoryAbove('/'),
     openWorkingDirectory: () =>

@@ -1,7 +1,7 @@
 // Node's own watcher also reports reading, does not tell a new name from a lost one, and overflows at 4 KiB.
-import { once } from '../../core/once.ts';
+
 import type { ErrorCode } from '../errno.ts';
-import { loadFfi } from '../ffi.ts';
+import { windowsCalls } from './kernel.ts';
 
 const LIST_DIRECTORY = 1;
 const SHARE_ALL = 7;
@@ -24,21 +24,13 @@ export interface DirectoryChange {
   readonly path: string;
 }
 
-const loadCalls = once(() => {
-  const kernel = loadFfi()?.load('kernel32.dll');
-  return (
-    kernel && {
-      open: kernel.func('intptr_t __stdcall CreateFileW(str16, uint, uint, void *, uint, uint, void *)'),
-      ask: kernel.func(
-        'int __stdcall ReadDirectoryChangesW(intptr_t, void *, uint, int, uint, void *, void *, void *)',
-      ),
-      result: kernel.func('int __stdcall GetOverlappedResult(intptr_t, void *, void *, int)'),
-      cancel: kernel.func('int __stdcall CancelIoEx(intptr_t, void *)'),
-      close: kernel.func('int __stdcall CloseHandle(intptr_t)'),
-      lastError: kernel.func('uint __stdcall GetLastError()'),
-    }
-  );
-});
+const loadCalls = windowsCalls((kernel) => ({
+  open: kernel.func('intptr_t __stdcall CreateFileW(str16, uint, uint, void *, uint, uint, void *)'),
+  ask: kernel.func('int __stdcall ReadDirectoryChangesW(intptr_t, void *, uint, int, uint, void *, void *, void *)'),
+  result: kernel.func('int __stdcall GetOverlappedResult(intptr_t, void *, void *, int)'),
+  cancel: kernel.func('int __stdcall CancelIoEx(intptr_t, void *)'),
+  close: kernel.func('int __stdcall CloseHandle(intptr_t)'),
+}));
 
 /** What happens in one directory, or in all of its tree. Windows keeps the changes from one reading to the next. */
 export class DirectoryChanges {

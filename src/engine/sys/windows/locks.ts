@@ -1,23 +1,16 @@
 import { constants } from 'node:os';
-import { once } from '../../core/once.ts';
-import { loadFfi } from '../ffi.ts';
+import { windowsCalls } from './kernel.ts';
 
 const EXCLUSIVE_AT_ONCE = 3;
 const LOCK_VIOLATION = 33;
 /** No one else can read what is locked, so the ranges lie this many times 4 GiB past the content, such as a pid. */
 const HIGH_OFFSET = 1;
 
-const loadCalls = once(() => {
-  const ffi = loadFfi();
-  if (!ffi) return undefined;
-  const kernel = ffi.load('kernel32.dll');
-  return {
-    handleOf: ffi.load(null).func('intptr_t uv_get_osfhandle(int)'),
-    lock: kernel.func('int __stdcall LockFileEx(intptr_t, uint, uint, uint, uint, void *)'),
-    unlock: kernel.func('int __stdcall UnlockFile(intptr_t, uint, uint, uint, uint)'),
-    lastError: kernel.func('uint __stdcall GetLastError()'),
-  };
-});
+const loadCalls = windowsCalls((kernel, ffi) => ({
+  handleOf: ffi.load(null).func('intptr_t uv_get_osfhandle(int)'),
+  lock: kernel.func('int __stdcall LockFileEx(intptr_t, uint, uint, uint, uint, void *)'),
+  unlock: kernel.func('int __stdcall UnlockFile(intptr_t, uint, uint, uint, uint)'),
+}));
 
 /** As `lockRange` does elsewhere. */
 export function lockWindowsRange(fd: number, start: number, length: number, isLocked: boolean): number | undefined {

@@ -1,6 +1,5 @@
 // A file's security descriptor, in its self-relative form: its owner, its group and its ACL.
-import { once } from '../../core/once.ts';
-import { loadFfi } from '../ffi.ts';
+import { windowsCalls } from './kernel.ts';
 
 const Information = { owners: 3, acl: 4 } as const;
 const Control = { keepsInherited: 0x100, isInherited: 0x400, isProtected: 0x1000 } as const;
@@ -14,10 +13,8 @@ const CREATE_NEW = 1;
 const Attribute = { readOnly: 1, normal: 0x80 } as const;
 const NO_HANDLE = -1;
 
-const loadCalls = once(() => {
-  const ffi = loadFfi();
-  if (!ffi) return undefined;
-  const [kernel, security] = [ffi.load('kernel32.dll'), ffi.load('advapi32.dll')];
+const loadCalls = windowsCalls((kernel, ffi) => {
+  const security = ffi.load('advapi32.dll');
   const attributes = ffi.struct({ length: 'uint', descriptor: 'void *', isInherited: 'int' });
   const createTypes = ['str16', 'uint', 'uint', ffi.pointer(attributes), 'uint', 'uint', 'void *'];
   return {
@@ -28,7 +25,6 @@ const loadCalls = once(() => {
     lengthOf: security.func('uint __stdcall GetSecurityDescriptorLength(void *)'),
     create: kernel.func('__stdcall', 'CreateFileW', 'intptr_t', createTypes),
     descriptorFor: ffi.load(null).func('int uv_open_osfhandle(intptr_t)'),
-    lastError: kernel.func('uint __stdcall GetLastError()'),
   };
 });
 

@@ -150,7 +150,9 @@ export class SourceTree {
       } else if (changed || (isRegular(stat.mode) && stat.size !== entry.size)) {
         context.fail(`ERROR: Skipping sender remove for changed file: ${path}`);
       } else {
-        const removal = changing(() => this.directory(entry.origin, entry.parent).removeFile(entry.name));
+        const holder = () => this.directory(entry.origin, entry.parent);
+        if (isRegular(stat.mode)) context.storage.limits?.checkCarried?.({ directory: holder(), name: entry.name });
+        const removal = changing(() => holder().removeFile(entry.name));
         const noted = after(removal, () => context.notice('source-removed', path));
         if (noted) this.removals = Promise.all([this.removals, noted.catch(fail)]);
         // Its failure is heard in `finishRemovals`.

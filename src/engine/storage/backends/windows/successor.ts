@@ -23,7 +23,7 @@ const CODES: Partial<Record<number, ErrorCode>> = {
   112: 'ENOSPC',
 };
 
-const pathOf = ({ directory, name }: Location) => nativePath(childPath(directory.path, name));
+export const pathOf = ({ directory, name }: Location) => nativePath(childPath(directory.path, name));
 
 /** See `Limits.createInPlaceOf`. */
 export function createInPlaceOf(place: Location, mode: number, model: Location): File {
@@ -82,7 +82,7 @@ function descriptorOf(location: Location): Buffer | undefined {
   throw errorOf(answer, "The old file's ACL cannot be read");
 }
 
-function errorOf({ error }: Failure, description: string): StorageError {
+export function errorOf({ error }: Failure, description: string): StorageError {
   const reason = error === 0 ? 'without the FFI' : `(Windows error ${error})`;
   return new StorageError(CODES[error] ?? 'EIO', undefined, `${description} ${reason}`);
 }
