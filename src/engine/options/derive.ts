@@ -1,7 +1,6 @@
 import { fastPathsFor } from './fast-paths.ts';
-import type { Options } from './options.ts';
 import { settle } from './resolve.ts';
-import type { Settings } from './settings.ts';
+import type { Options, Settings } from './settings.ts';
 
 /** The one way to get other settings: a frozen copy with these changes and what they imply. Throws if they conflict. */
 export function derive(settings: Settings, changes: Partial<Settings> = {}): Settings {

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ALL, type Allowances } from './option.ts';
-import { defaultOptions } from './options.ts';
-import type { FastPath, Settings } from './settings.ts';
+import { DEFAULTS, FAST_PATHS, type FastPath, type Settings } from './settings.ts';
 import { OPTIONS } from './table.ts';
 
 /** For the settings that have no row. */
@@ -25,19 +24,12 @@ const ALLOWED: Allowances = Object.assign({}, UNLISTED, ...OPTIONS.map(({ allows
 /** A fast path is taken only if it is allowed for every setting that differs from its default. */
 export function fastPathsFor(settings: Settings): Settings['fast'] {
   const changed = (Object.keys(settings) as (keyof Settings)[]).filter(
-    (key) => ALLOWED[key] !== ALL && !isDeepStrictEqual(settings[key], defaultOptions()[key]),
+    (key) => ALLOWED[key] !== ALL && !isDeepStrictEqual(settings[key], DEFAULTS[key]),
   );
   const allows = (row: Allowances[keyof Settings], path: FastPath): boolean => {
     const verdict =
       row && (row[path] ?? (path !== 'digests' || (allows(row, 'matchInScan') && allows(row, 'skipUpToDate'))));
     return typeof verdict === 'function' ? verdict(settings) : verdict === true;
   };
-  const isAllowed = (path: FastPath) => changed.every((key) => allows(ALLOWED[key], path));
-  return {
-    noWire: isAllowed('noWire'),
-    matchInScan: isAllowed('matchInScan'),
-    skipUpToDate: isAllowed('skipUpToDate'),
-    digests: isAllowed('digests'),
-    landWhole: isAllowed('landWhole'),
-  };
+  return Object.fromEntries(FAST_PATHS.map((path) => [path, changed.every((key) => allows(ALLOWED[key], path))]));
 }

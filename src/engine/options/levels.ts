@@ -1,7 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { Side } from '../core/events.ts';
-import type { InfoTopic, Settings } from './settings.ts';
 
 export interface Topic {
   readonly help: string;
@@ -11,10 +10,12 @@ export interface Topic {
   readonly servers?: readonly Side[];
 }
 
+type Levels = Partial<Record<string, number>>;
+
 const BOTH = ['sender', 'receiver'] as const;
 const HIGHEST_LEVEL = 4;
 
-export const INFO_TOPICS: Record<InfoTopic, Topic> = {
+const INFO = {
   backup: { help: 'each backup that is made', levels: [0, 0, 1], servers: ['receiver'] },
   copy: { help: 'files that the receiver copies from its own side', levels: [0, 1], servers: ['receiver'] },
   del: { help: 'each deletion', levels: [0, 1], servers: ['receiver'] },
@@ -32,7 +33,8 @@ export const INFO_TOPICS: Record<InfoTopic, Topic> = {
   },
   stats: { help: '1: the closing totals; 2: all statistics; 3: peak memory too', levels: [0, 1], servers: BOTH },
   symsafe: { help: 'symlinks that lead out of the tree', levels: [0, 1], servers: BOTH },
-};
+} satisfies Record<string, Topic>;
+export const INFO_TOPICS: Record<string, Topic> = INFO;
 
 /** rsync's other topics trace its own internals. Asking for one gets a warning, and not an error: scripts pass them. */
 const FOREIGN_DEBUG_TOPICS =
@@ -54,11 +56,11 @@ function levelsAt(topics: Record<string, Topic>, verbosity: number) {
   );
 }
 
-export const infoLevels = (verbosity: number) => levelsAt(INFO_TOPICS, verbosity) as Settings['info'];
-export const debugLevels = (verbosity: number): Settings['debug'] => levelsAt(DEBUG_TOPICS, verbosity);
+export const infoLevels = (verbosity: number) => levelsAt(INFO_TOPICS, verbosity) as Record<keyof typeof INFO, number>;
+export const debugLevels = (verbosity: number): Levels => levelsAt(DEBUG_TOPICS, verbosity);
 
 /** The topics that were asked for by name and that we cannot show. */
-export const foreignTopics = (debug: Settings['debug']) => FOREIGN_DEBUG_TOPICS.filter((topic) => debug[topic]);
+export const foreignTopics = (debug: Levels) => FOREIGN_DEBUG_TOPICS.filter((topic) => debug[topic]);
 
 /** Reads a list such as `name2,stats0`. Gives undefined if it asks for help. */
 export function parseLevels(option: 'info' | 'debug', list: ByteString, lenient: boolean) {

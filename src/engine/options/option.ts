@@ -11,7 +11,7 @@ export interface ParseContext {
 }
 
 /** Every fast path, except those that are false here, or whose test fails. */
-type Allowance = { readonly [Path in FastPath]?: false | ((settings: Settings) => boolean) };
+export type Allowance = { readonly [Path in FastPath]?: false | ((settings: Settings) => boolean) };
 export type Allowances = { readonly [Key in keyof Settings]?: Allowance };
 export const ALL: Allowance = {};
 
@@ -34,13 +34,6 @@ export interface Option<Target = Options> {
   readonly allows?: Allowances;
 }
 
-/** A row that is about one setting. */
-type Row = Option & { readonly key: keyof Settings };
-
-export function fast(row: Row, allowance = ALL): Option {
-  return { ...row, allows: { [row.key]: allowance } };
-}
-
 /** An option for a server. A `separate` value is a word of its own, so that the remote shell expands a `~` in it. */
 export interface Word {
   readonly option: string;
@@ -52,12 +45,6 @@ export interface Section<Target = Options> {
   readonly title: string;
   readonly options: readonly Option<Target>[];
 }
-
-/** Which servers are told of an option. */
-export type Audience = Side | 'both' | 'neither';
-type KeysOf<Value> = { [Key in keyof Settings]: Settings[Key] extends Value ? Key : never }[keyof Settings];
-
-const reaches = (audience: Audience, server: Side) => audience === 'both' || audience === server;
 
 /** Spells a row's head as `long l other=VALUE`. */
 export function named(spelling: string, help?: string): Pick<Option, 'names' | 'value' | 'help'> {
@@ -74,65 +61,4 @@ export function row<Target extends object>(
   return { ...named(spelling, help), set: (target, value) => void Object.assign(target, read(value, target)) };
 }
 
-/** An option that switches one setting on. */
-export function flag(spelling: string, key: KeysOf<boolean>, audience: Audience, help: string): Row {
-  return {
-    ...named(spelling, help),
-    key,
-    set: assign({ [key]: true }),
-    unset: assign({ [key]: false }),
-    forward: (options, server) => reaches(audience, server) && options[key],
-  };
-}
-
-/** An option that means more each time it is given. */
-export function counter(
-  spelling: string,
-  key: Exclude<KeysOf<number>, 'itemize'>,
-  audience: Audience,
-  help: string,
-): Row {
-  return {
-    ...named(spelling, help),
-    key,
-    set: (options) => void options[key]++,
-    unset: assign({ [key]: 0 }),
-    forward: (options, server) => reaches(audience, server) && options[key],
-  };
-}
-
-/** An option whose value, once `parse` has read it, is one setting. */
-export function setting<Key extends keyof Settings>(
-  spelling: string,
-  key: Key,
-  help: string,
-  parse: (value: ByteString, name: string) => Options[Key],
-): Row {
-  const head = named(spelling, help);
-  return { ...head, key, set: (options, value) => assign({ [key]: parse(value, head.names[0] ?? '') })(options) };
-}
-
 export const verbatim = (value: ByteString): ByteString => value;
-
-/** An option whose value is one setting, just as it was written. */
-export const textual = (spelling: string, key: KeysOf<ByteString | undefined>, help: string): Row =>
-  setting(spelling, key, help, verbatim);
-
-export function assign(changes: Partial<Options>): (options: Options) => void {
-  return (options) => void Object.assign(options, changes);
-}
-
-export function say(changes: Partial<Options['asGiven']>): (options: Options) => void {
-  return (options) => void Object.assign(options.asGiven, changes);
-}
-
-/** Forwards to a receiving server only. */
-export function toReceiver(
-  forward: (settings: Settings) => ReturnType<NonNullable<Option['forward']>>,
-): Option['forward'] {
-  return (options, server) => (server === 'receiver' ? forward(options) : undefined);
-}
-
-export function pathWord(option: string, value: ByteString | undefined): Word[] {
-  return value === undefined ? [] : [{ option, value, separate: true }];
-}

@@ -2,8 +2,8 @@
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import type { Shard } from '../core/shard.ts';
-import type { Options } from './options.ts';
 import { harmOfSecondPass } from './second-pass.ts';
+import type { Options } from './settings.ts';
 import { forOtherEnd, refuseUnfit, type Unfit } from './unfit.ts';
 
 export const MAX_STREAMS = 64;

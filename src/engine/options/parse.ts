@@ -2,10 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ByteString } from '../core/bytes.ts';
 import { UsageError } from '../core/errors.ts';
 import { derive } from './derive.ts';
-import { assign, type ParseContext } from './option.ts';
-import { createOptions, type Options } from './options.ts';
+import type { ParseContext } from './option.ts';
 import { resolve } from './resolve.ts';
-import type { Settings } from './settings.ts';
+import { Options, type Settings } from './settings.ts';
 import { OPTIONS } from './table.ts';
 import { applyAll, type Given, splitWords } from './words.ts';
 
@@ -23,11 +22,11 @@ export function parseCommand(words: readonly ByteString[], parseContext: ParseCo
 
 /** Refuses the first of the options whose value is wrong. */
 export function valueCheck(parseContext: ParseContext): (given: Command['given']) => void {
-  return (given) => applyAll(given, createOptions(), parseContext);
+  return (given) => applyAll(given, new Options(), parseContext);
 }
 
 export function commandOf(given: Command['given'], paths: Command['paths'], parseContext: ParseContext): Command {
-  const options = createOptions();
+  const options = new Options();
   applyAll(given, options, parseContext);
   const { server, sender } = options.asGiven;
   if (sender && !server) throw new UsageError('--sender is only for use with --server');
@@ -55,7 +54,8 @@ export function receivingSettings(
   if (told.length === 0) return derive(settings, withoutOneSided());
   // What a word means depends on the others, so it is found as the difference that it makes to them.
   const read = (words: readonly ByteString[]) => {
-    const reset = { option: { names: [], set: assign(withoutOneSided()) }, name: '', negated: false, value: undefined };
+    const set = (options: Options) => Object.assign(options, withoutOneSided());
+    const reset = { option: { names: [], set }, name: '', negated: false, value: undefined };
     return commandOf([...given, reset, ...splitWords(words, OPTIONS).given], paths, parseContext).options;
   };
   const untold = read([]);

@@ -13,34 +13,18 @@ const WHY: Unfit = [(it) => it.why !== undefined, '--why', 'each gives an answer
 const BAR: Unfit = [(it) => it.bar, '--bar', 'nothing is sent'];
 const MOVING: Unfit = [(it) => it.removeSourceFiles, '--remove-source-files', 'a plan shows only the destination'];
 const COPY_AS: Unfit = [(it) => it.copyAs, '--copy-as', 'each pass must connect as the first did'];
+const SKIPPING = /^(-[a-zA-Z]*u[a-zA-Z]*$|--(update|ignore-existing|append|db|no-c(hecksum)?$))/;
+const FAR_SKIPPING: Unfit = [forOtherEnd(SKIPPING), '-M and an option that skips files', 'they would pass unread'];
+const AGAINST_CONFIRM: Unfit[] = [
+  [(it) => it.plan || it.verify, '--plan or --verify', 'they change nothing'],
+  [(it) => it.batch, 'a batch file', 'whoever reads it is not held to the plan'],
+  [forOtherEnd(/^--(del|force)/), '-M--delete or -M--force', 'give the option without -M'],
+];
 
 const UNFIT: [isUsed: (settings: Settings) => unknown, option: string, unfit: Unfit[]][] = [
   [(it) => it.plan, '--plan', [WHY, BAR, MOVING, [(it) => it.verify, '--verify', 'give one of them']]],
-  [
-    (it) => it.verify,
-    '--verify',
-    [
-      WHY,
-      BAR,
-      [
-        forOtherEnd(/^(-[a-zA-Z]*u[a-zA-Z]*$|--(update|ignore-existing|append|db|no-c(hecksum)?$))/),
-        '-M and an option that skips files',
-        'they would pass unread',
-      ],
-    ],
-  ],
-  [
-    (it) => it.confirm,
-    '--confirm',
-    [
-      WHY,
-      MOVING,
-      COPY_AS,
-      [(it) => it.plan || it.verify, '--plan or --verify', 'they change nothing'],
-      [(it) => it.batch, 'a batch file', 'whoever reads it is not held to the plan'],
-      [forOtherEnd(/^--(del|force)/), '-M--delete or -M--force', 'give the option without -M'],
-    ],
-  ],
+  [(it) => it.verify, '--verify', [WHY, BAR, FAR_SKIPPING]],
+  [(it) => it.confirm, '--confirm', [WHY, MOVING, COPY_AS, ...AGAINST_CONFIRM]],
   [(it) => it.maxDeleteShare !== undefined, '--max-delete=N%', [COPY_AS]],
 ];
 

@@ -4,21 +4,8 @@ import type { Entry } from '../core/entry.ts';
 import type { Side } from '../core/events.ts';
 import type { Shard } from '../core/shard.ts';
 import type { RuleSource } from '../filter/rule.ts';
-
-export type InfoTopic =
-  | 'backup'
-  | 'copy'
-  | 'del'
-  | 'flist'
-  | 'misc'
-  | 'mount'
-  | 'name'
-  | 'nonreg'
-  | 'progress'
-  | 'remove'
-  | 'skip'
-  | 'stats'
-  | 'symsafe';
+import { NEWEST_PROTOCOL } from '../wire/dialect.ts';
+import { infoLevels } from './levels.ts';
 
 /** Changes a file's permission bits as --chmod asks; takes and returns a whole mode. */
 export type ModeChange = (mode: number) => number;
@@ -50,42 +37,42 @@ export interface Marker {
 }
 
 /** What the command line said, where `Settings` keeps only what follows from it. */
-export interface AsGiven {
-  server: boolean;
-  sender: boolean;
-  help: 'options' | 'info' | 'debug' | undefined;
+class AsGiven {
+  server = false;
+  sender = false;
+  help: 'options' | 'info' | 'debug' | undefined = undefined;
   /** How often -V was given. */
-  version: number;
+  version = 0;
   /** -r itself, which unlike -a still holds under --files-from. */
-  recursive: boolean;
-  dirs: boolean | 'old' | undefined;
-  relative: boolean | undefined;
-  listOnly: boolean;
-  backup: boolean;
-  backupDir: ByteString | undefined;
-  suffix: ByteString | undefined;
-  deleteTimings: Options['delete'][];
+  recursive = false;
+  dirs: boolean | 'old' | undefined = undefined;
+  relative: boolean | undefined = undefined;
+  listOnly = false;
+  backup = false;
+  backupDir: ByteString | undefined = undefined;
+  suffix: ByteString | undefined = undefined;
+  deleteTimings: Options['delete'][] = [];
   /** The values of --usermap and --groupmap, and which option gave each. */
-  idMaps: Partial<Record<'user' | 'group', { readonly text: ByteString; readonly option: string }>>;
+  idMaps: Partial<Record<'user' | 'group', { readonly text: ByteString; readonly option: string }>> = {};
   /** How often each of these was given. */
-  compress: number;
-  rsyncFilter: number;
-  itemize: number;
-  compressChoice: string | undefined;
-  compressLevel: number | undefined;
-  compressThreads: number;
-  skipCompress: ByteString | undefined;
-  checksumChoice: ByteString | undefined;
+  compress = 0;
+  rsyncFilter = 0;
+  itemize = 0;
+  compressChoice: string | undefined = undefined;
+  compressLevel: number | undefined = undefined;
+  compressThreads = 0;
+  skipCompress: ByteString | undefined = undefined;
+  checksumChoice: ByteString | undefined = undefined;
   /** `LOCAL[,REMOTE]`, or `-` for none. */
-  iconv: ByteString | undefined;
-  filesFrom: ByteString | undefined;
-  maxAlloc: ByteString | undefined;
-  secludedArgs: boolean | undefined;
-  oldArgs: number | undefined;
-  progress: boolean | undefined;
-  stats: number;
-  info: Partial<Options['info']>;
-  debug: Options['debug'];
+  iconv: ByteString | undefined = undefined;
+  filesFrom: ByteString | undefined = undefined;
+  maxAlloc: ByteString | undefined = undefined;
+  secludedArgs: boolean | undefined = undefined;
+  oldArgs: number | undefined = undefined;
+  progress: boolean | undefined = undefined;
+  stats = 0;
+  info: Partial<Options['info']> = {};
+  debug: Options['debug'] = {};
 }
 
 /**
@@ -96,7 +83,8 @@ export interface AsGiven {
  * - `digests`: both of those between two kitesyncs, for whole directories. A row that is silent on it follows them.
  * - `landWhole`: a small file is written, given its attributes and renamed in one chain of calls.
  */
-export type FastPath = 'noWire' | 'matchInScan' | 'skipUpToDate' | 'digests' | 'landWhole';
+export const FAST_PATHS = ['noWire', 'matchInScan', 'skipUpToDate', 'digests', 'landWhole'] as const;
+export type FastPath = (typeof FAST_PATHS)[number];
 
 type Frozen<Value> = Value extends (...given: never[]) => unknown
   ? Value
@@ -112,227 +100,230 @@ export type Settings = Frozen<Options>;
 export const isDryRun = ({ dryRun, batch }: Settings, side: Side): boolean =>
   dryRun || (side === 'receiver' && batch?.mode === 'only-write');
 
-/** What the rows of the option table write to as they are read. Every string is a byte string. */
-export interface Options {
-  readonly asGiven: AsGiven;
+/** Each setting with its default, for the rows of the option table to write to. Every string is a byte string. */
+export class Options {
+  readonly asGiven = new AsGiven();
   /** Follows from the rest, by what the rows of the option table allow. */
-  fast: Record<FastPath, boolean>;
+  fast: Partial<Record<FastPath, boolean>> = {};
 
   // What is sent.
-  recursive: boolean;
+  recursive = false;
   /** False with --no-inc-recursive, and with options that need the whole list on this end. */
-  incrementalRecursion: boolean;
-  dirs: boolean;
-  relative: boolean;
-  impliedDirs: boolean;
+  incrementalRecursion = true;
+  dirs = false;
+  relative = false;
+  impliedDirs = true;
   /** How often -x was given. */
-  oneFileSystem: number;
-  missingArgs: 'error' | 'ignore' | 'delete';
-  pruneEmptyDirs: boolean;
+  oneFileSystem = 0;
+  missingArgs: 'error' | 'ignore' | 'delete' = 'error';
+  pruneEmptyDirs = false;
   /** In command-line order. */
-  filters: RuleSource[];
-  cvsExclude: boolean;
-  gitignore: boolean;
+  filters: RuleSource[] = [];
+  cvsExclude = false;
+  gitignore = false;
   /** The values of --fs, --source-fs and --dest-fs. */
-  fileSystems: Partial<Record<'own' | 'source' | 'destination', ByteString>>;
+  fileSystems: Partial<Record<'own' | 'source' | 'destination', ByteString>> = {};
   /** A local path, `-` for standard input; `remote` when the peer reads it and forwards the names. */
-  filesFrom: { path: ByteString; remote: boolean } | undefined;
-  from0: boolean;
-  listOnly: boolean;
-  watch: boolean;
+  filesFrom: { path: ByteString; remote: boolean } | undefined = undefined;
+  from0 = false;
+  listOnly = false;
+  watch = false;
   /** Seconds. */
-  watchDelay: number | undefined;
-  watchPoll: number | undefined;
-  watchRescan: number | undefined;
-  watchExec: ByteString | undefined;
+  watchDelay: number | undefined = undefined;
+  watchPoll: number | undefined = undefined;
+  watchRescan: number | undefined = undefined;
+  watchExec: ByteString | undefined = undefined;
   /** No option sets this: it is told of each directory of the source once that is read, and may end the transfer. */
-  onListed: ((directory: ByteString) => void) | undefined;
+  onListed: ((directory: ByteString) => void) | undefined = undefined;
   /** Nor this: a file that --remove-source-files must leave for now. */
-  keepsSource: ((path: ByteString) => boolean) | undefined;
+  keepsSource: ((path: ByteString) => boolean) | undefined = undefined;
   /** Nor this: for a receiver whose destination may hold the source. */
-  doubts: Doubts | undefined;
+  doubts: Doubts | undefined = undefined;
   /** No option sets this: the only names to scan in a directory, in which nothing is then deleted; or undefined for all. */
-  partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined;
+  partialNames: ((directory: ByteString) => readonly ByteString[] | undefined) | undefined = undefined;
   /** No option sets this. */
-  bounds: Bounds | undefined;
+  bounds: Bounds | undefined = undefined;
 
   // Links and special files.
-  links: boolean;
-  copyLinks: boolean;
-  copyUnsafeLinks: boolean;
-  copyDirlinks: boolean;
-  keepDirlinks: boolean;
-  safeLinks: boolean;
-  mungeLinks: boolean;
-  insecureLinks: boolean;
-  confineRoot: ByteString | undefined;
-  hardLinks: boolean;
-  devices: boolean;
-  specials: boolean;
-  dropDevices: boolean;
-  copyDevices: boolean;
-  writeDevices: boolean;
+  links = false;
+  copyLinks = false;
+  copyUnsafeLinks = false;
+  copyDirlinks = false;
+  keepDirlinks = false;
+  safeLinks = false;
+  mungeLinks = false;
+  insecureLinks = false;
+  confineRoot: ByteString | undefined = undefined;
+  hardLinks = false;
+  devices = false;
+  specials = false;
+  dropDevices = false;
+  copyDevices = false;
+  writeDevices = false;
 
   // Attributes.
-  perms: boolean;
-  executability: boolean;
-  chmod: ModeChange | undefined;
-  acls: boolean;
+  perms = false;
+  executability = false;
+  chmod: ModeChange | undefined = undefined;
+  acls = false;
   /** How often -X was given. */
-  xattrs: number;
-  owner: boolean;
-  group: boolean;
-  numericIds: boolean;
-  userMap: IdRule[];
-  groupMap: IdRule[];
-  times: boolean;
-  atimes: boolean;
-  openNoatime: boolean;
-  omitDirTimes: boolean;
-  omitLinkTimes: boolean;
+  xattrs = 0;
+  owner = false;
+  group = false;
+  numericIds = false;
+  userMap: IdRule[] = [];
+  groupMap: IdRule[] = [];
+  times = false;
+  atimes = false;
+  openNoatime = false;
+  omitDirTimes = false;
+  omitLinkTimes = false;
   /** --super or --no-super; undefined to go by the user id. */
-  superUser: boolean | undefined;
-  fakeSuper: boolean;
-  copyAs: { user: ByteString; group: ByteString | undefined } | undefined;
+  superUser: boolean | undefined = undefined;
+  fakeSuper = false;
+  copyAs: { user: ByteString; group: ByteString | undefined } | undefined = undefined;
 
   // Which files are updated.
-  checksum: boolean;
+  checksum = false;
   /** The configuration file of the checksum cache. */
-  database: ByteString | undefined;
-  laxDatabase: boolean;
-  ignoreTimes: boolean;
-  sizeOnly: boolean;
-  modifyWindow: number;
-  update: boolean;
-  existing: boolean;
-  ignoreExisting: boolean;
-  minSize: number | undefined;
-  maxSize: number | undefined;
-  dryRun: boolean;
-  plan: boolean;
-  confirm: boolean;
-  verify: boolean;
+  database: ByteString | undefined = undefined;
+  laxDatabase = false;
+  ignoreTimes = false;
+  sizeOnly = false;
+  modifyWindow = 0;
+  update = false;
+  existing = false;
+  ignoreExisting = false;
+  minSize: number | undefined = undefined;
+  maxSize: number | undefined = undefined;
+  dryRun = false;
+  plan = false;
+  confirm = false;
+  verify = false;
 
   // How they are written.
   /** Undefined to decide by whether the copy is local. */
-  wholeFile: boolean | undefined;
-  inplace: boolean;
-  append: 'trust' | 'verify' | undefined;
-  partial: boolean;
-  partialDir: ByteString | undefined;
-  delayUpdates: boolean;
-  deferWrite: boolean;
-  tempDir: ByteString | undefined;
-  sparse: boolean;
-  preallocate: boolean;
-  fsync: boolean;
+  wholeFile: boolean | undefined = undefined;
+  inplace = false;
+  append: 'trust' | 'verify' | undefined = undefined;
+  partial = false;
+  partialDir: ByteString | undefined = undefined;
+  delayUpdates = false;
+  deferWrite = false;
+  tempDir: ByteString | undefined = undefined;
+  sparse = false;
+  preallocate = false;
+  fsync = false;
   /** False with --no-cache. */
-  cache: boolean;
-  mkpath: boolean;
+  cache = true;
+  mkpath = false;
   /** How often -y was given. */
-  fuzzy: number;
-  detectRenames: boolean;
-  alternates: { use: 'compare' | 'copy' | 'link'; directories: ByteString[] } | undefined;
-  backup: { directory: ByteString | undefined; suffix: ByteString } | undefined;
+  fuzzy = 0;
+  detectRenames = false;
+  alternates: { use: 'compare' | 'copy' | 'link'; directories: ByteString[] } | undefined = undefined;
+  backup: { directory: ByteString | undefined; suffix: ByteString } | undefined = undefined;
 
   /** Seconds for which the trash keeps a run; undefined without --trash. */
-  trash: number | undefined;
-  undo: boolean;
+  trash: number | undefined = undefined;
+  undo = false;
 
   // Deletion.
   /** `any` is a bare --delete, whose timing follows from the protocol. */
-  delete: 'any' | 'before' | 'during' | 'delay' | 'after' | undefined;
-  deleteExcluded: boolean;
-  maxDelete: number | undefined;
+  delete: 'any' | 'before' | 'during' | 'delay' | 'after' | undefined = undefined;
+  deleteExcluded = false;
+  maxDelete: number | undefined = undefined;
   /** Percent. */
-  maxDeleteShare: number | undefined;
-  force: boolean;
-  ignoreErrors: boolean;
-  removeSourceFiles: boolean;
+  maxDeleteShare: number | undefined = undefined;
+  force = false;
+  ignoreErrors = false;
+  removeSourceFiles = false;
 
   // Snapshots. Times are seconds since 1970.
-  snapshot: number | 'now' | undefined;
-  keep: Keep | undefined;
-  listsSnapshots: boolean;
-  prometheus: boolean;
+  snapshot: number | 'now' | undefined = undefined;
+  keep: Keep | undefined = undefined;
+  listsSnapshots = false;
+  prometheus = false;
   /** With neither, the newest whole snapshot. */
-  asOf: { time?: number | undefined; name?: ByteString } | undefined;
-  markers: Marker[];
+  asOf: { time?: number | undefined; name?: ByteString } | undefined = undefined;
+  markers: Marker[] = [];
 
   // The wire.
-  protocol: number;
+  protocol = NEWEST_PROTOCOL;
   /** Undefined where it is left to negotiation. */
-  checksumChoice: { transfer: string; list: string } | undefined;
+  checksumChoice: { transfer: string; list: string } | undefined = undefined;
   /** 0 for a random one. */
-  checksumSeed: number;
-  blockSize: number | undefined;
+  checksumSeed = 0;
+  blockSize: number | undefined = undefined;
   /** An undefined `choice` is negotiated; an undefined `level` is the algorithm's default. */
-  compress: { choice: string | undefined; level: number | undefined; threads: number } | undefined;
+  compress: { choice: string | undefined; level: number | undefined; threads: number } | undefined = undefined;
   /** This end's character set for file names, when they are converted to UTF-8 on the wire. */
-  charset: string | undefined;
+  charset: string | undefined = undefined;
   /** Bytes per second; 0 for no limit. */
-  bandwidthLimit: number;
+  bandwidthLimit = 0;
   /** Seconds; 0 for none. */
-  timeout: number;
+  timeout = 0;
   /** Milliseconds from 1970. */
-  stopAt: number | undefined;
-  maxAlloc: number;
-  trustSender: boolean;
+  stopAt: number | undefined = undefined;
+  maxAlloc = 1024 ** 3;
+  trustSender = false;
   /** No option sets this: a file may not turn out longer than the sender listed it. */
-  strictSizes: boolean;
-  batch: { mode: 'write' | 'only-write' | 'read'; path: ByteString } | undefined;
+  strictSizes = false;
+  batch: { mode: 'write' | 'only-write' | 'read'; path: ByteString } | undefined = undefined;
 
   // Reaching the peer.
-  rsh: ByteString | undefined;
-  rsyncPath: ByteString;
-  secludedArgs: boolean;
+  rsh: ByteString | undefined = undefined;
+  rsyncPath: ByteString = 'rsync';
+  secludedArgs = false;
   /** How often --old-args was given. */
-  oldArgs: number;
-  remoteOptions: ByteString[];
-  blockingIo: boolean;
-  address: ByteString | undefined;
-  port: number | undefined;
-  ipFamily: 4 | 6 | undefined;
-  socketOptions: ByteString | undefined;
-  connectTimeout: number;
-  passwordFile: ByteString | undefined;
-  earlyInput: ByteString | undefined;
-  motd: boolean;
-  retries: number;
-  streams: number;
-  shard: Shard | undefined;
+  oldArgs = 0;
+  remoteOptions: ByteString[] = [];
+  blockingIo = true;
+  address: ByteString | undefined = undefined;
+  port: number | undefined = undefined;
+  ipFamily: 4 | 6 | undefined = undefined;
+  socketOptions: ByteString | undefined = undefined;
+  connectTimeout = 0;
+  passwordFile: ByteString | undefined = undefined;
+  earlyInput: ByteString | undefined = undefined;
+  motd = true;
+  retries = 0;
+  streams = 1;
+  shard: Shard | undefined = undefined;
   /** A server's part in splitting a file: it has the `whole` file, or carries `some` ranges of it. */
-  ranges: 'whole' | 'some' | undefined;
+  ranges: 'whole' | 'some' | undefined = undefined;
   /** Undefined to have as many as the storage makes worthwhile. */
-  jobs: number | undefined;
+  jobs: number | undefined = undefined;
   /** From KITESYNC_THREADS. */
-  threads: 'auto' | 'always' | 'never';
+  threads: 'auto' | 'always' | 'never' = 'auto';
   /** From KITESYNC_DIGESTS. */
-  digests: 'auto' | 'always' | 'never';
+  digests: 'auto' | 'always' | 'never' = 'auto';
   /** No option sets this: what a remote shell says on standard error becomes events. */
-  capturesErrors: boolean;
+  capturesErrors = false;
 
   // Reporting.
   /** How often -v was given. */
-  verbosity: number;
-  quiet: boolean;
-  json: boolean;
-  bar: boolean;
-  why: ByteString | undefined;
+  verbosity = 0;
+  quiet = false;
+  json = false;
+  bar = false;
+  why: ByteString | undefined = undefined;
   /** No option sets this: each rule that matches gives an event. */
-  citesRules: boolean;
-  info: Record<InfoTopic, number>;
+  citesRules = false;
+  info = infoLevels(0);
   /** Levels by lower-case topic; a topic that is off may be absent. */
-  debug: Partial<Record<string, number>>;
+  debug: Partial<Record<string, number>> = {};
   /** The format of each item on standard output, if items are shown at all. */
-  outFormat: ByteString | undefined;
+  outFormat: ByteString | undefined = undefined;
   /** 1 when that format has `%i`; 2 when unchanged items are wanted too (-ii). */
-  itemize: 0 | 1 | 2;
-  logFile: ByteString | undefined;
-  logFileFormat: ByteString | undefined;
+  itemize: 0 | 1 | 2 = 0;
+  logFile: ByteString | undefined = undefined;
+  logFileFormat: ByteString | undefined = undefined;
   /** 0 plain digits, 1 separators, 2 units of 1000, 3 units of 1024. */
-  humanReadable: number;
-  eightBitOutput: boolean;
-  stderr: 'errors' | 'all' | 'client';
-  outbuf: 'none' | 'line' | 'block' | undefined;
+  humanReadable = 1;
+  eightBitOutput = false;
+  stderr: 'errors' | 'all' | 'client' = 'errors';
+  outbuf: 'none' | 'line' | 'block' | undefined = undefined;
 }
+
+/** To compare with. */
+export const DEFAULTS: Settings = new Options();

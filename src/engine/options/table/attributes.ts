@@ -1,63 +1,42 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { UsageError } from '../../core/errors.ts';
 import { parseChmod, thenChange } from '../chmod.ts';
-import {
-  ALL,
-  assign,
-  counter,
-  fast,
-  flag,
-  named,
-  type Option,
-  type Section,
-  setting,
-  textual,
-  toReceiver,
-} from '../option.ts';
-import type { Options } from '../options.ts';
+import type { Section } from '../option.ts';
+import type { Options } from '../settings.ts';
 import { parseIdRules } from '../values.ts';
+import { counter, flag, option, setting } from './row.ts';
+
+const REWRITES_ENTRIES = { matchInScan: false, digests: () => true } as const;
 
 export const LINKS: Section = {
   title: 'Links and special files',
   options: [
-    fast(flag('links l', 'links', 'both', 'copy symlinks as symlinks')),
-    fast(flag('copy-links L', 'copyLinks', 'sender', 'copy what each symlink points to')),
-    fast(flag('copy-unsafe-links', 'copyUnsafeLinks', 'both', 'do that only for symlinks that lead out of the tree')),
-    fast(flag('copy-dirlinks k', 'copyDirlinks', 'sender', 'do that only for symlinks to directories')),
-    fast(
-      flag(
-        'keep-dirlinks K',
-        'keepDirlinks',
-        'receiver',
-        "take the destination's symlinks to directories for directories",
-      ),
-    ),
-    fast(flag('safe-links', 'safeLinks', 'both', 'pass over symlinks that lead out of the tree')),
-    fast(
-      flag(
-        'munge-links',
-        'mungeLinks',
-        'neither',
-        'store symlinks so that they lead nowhere, and restore them when sending',
-      ),
-    ),
-    fast(flag('insecure-links', 'insecureLinks', 'neither', "follow other users' symlinks in the paths that you give")),
-    fast(textual('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR')),
-    fast(flag('hard-links H', 'hardLinks', 'both', 'keep files that are linked together linked')),
-    {
-      ...named('D', 'both --devices and --specials'),
-      set: assign({ devices: true, specials: true }),
-      unset: assign({ devices: false, specials: false }),
-      forward: ({ devices }) => devices,
-    },
-    fast(flag('devices', 'devices', 'neither', 'copy device nodes; needs root')),
-    {
-      ...fast(flag('specials', 'specials', 'neither', 'copy FIFOs and sockets')),
-      forward: ({ devices, specials }) => devices !== specials && (specials || [{ option: '--no-specials' }]),
-    },
-    fast(flag('drop-D', 'dropDevices', 'neither', 'as a receiver, make no devices, FIFOs or sockets')),
-    fast(flag('copy-devices', 'copyDevices', 'sender', "send a device's content as a file")),
-    fast(flag('write-devices', 'writeDevices', 'receiver', 'write into a device that is in the place of a file')),
+    flag('links l', 'links', 'copy symlinks as symlinks').tells('both').fast(),
+    flag('copy-links L', 'copyLinks', 'copy what each symlink points to').tells('sender').fast(),
+    flag('copy-unsafe-links', 'copyUnsafeLinks', 'do that only for symlinks that lead out of the tree')
+      .tells('both')
+      .fast(),
+    flag('copy-dirlinks k', 'copyDirlinks', 'do that only for symlinks to directories').tells('sender').fast(),
+    flag('keep-dirlinks K', 'keepDirlinks', "take the destination's symlinks to directories for directories")
+      .tells('receiver')
+      .fast(),
+    flag('safe-links', 'safeLinks', 'pass over symlinks that lead out of the tree').tells('both').fast(),
+    flag('munge-links', 'mungeLinks', 'store symlinks so that they lead nowhere, and restore them when sending').fast(),
+    flag('insecure-links', 'insecureLinks', "follow other users' symlinks in the paths that you give").fast(),
+    setting('confine-root=DIR', 'confineRoot', 'refuse paths in options that lead outside DIR').fast(),
+    flag('hard-links H', 'hardLinks', 'keep files that are linked together linked').tells('both').fast(),
+    option('D', 'both --devices and --specials', { devices: true, specials: true })
+      .undoes({ devices: false, specials: false })
+      .tells('both', (it) => it.devices),
+    flag('devices', 'devices', 'copy device nodes; needs root').fast(),
+    flag('specials', 'specials', 'copy FIFOs and sockets')
+      .tells('both', ({ devices, specials }) => devices !== specials && (specials || [{ option: '--no-specials' }]))
+      .fast(),
+    flag('drop-D', 'dropDevices', 'as a receiver, make no devices, FIFOs or sockets').fast(),
+    flag('copy-devices', 'copyDevices', "send a device's content as a file").tells('sender').fast(),
+    flag('write-devices', 'writeDevices', 'write into a device that is in the place of a file')
+      .tells('receiver')
+      .fast(),
   ],
 };
 
@@ -70,14 +49,11 @@ function mapIds(options: Options, kind: 'user' | 'group', text: ByteString, opti
   options[kind === 'user' ? 'owner' : 'group'] = true;
 }
 
-function idMap(kind: 'user' | 'group'): Option {
-  return {
-    ...named(`${kind}map=FROM:TO,...`, `change ${kind}s on the way, by name, pattern, id or range`),
-    allows: { [`${kind}Map`]: { matchInScan: false, digests: () => true } },
-    set: (options, value) => mapIds(options, kind, value, `${kind}map`),
-    forward: toReceiver(({ asGiven }) => asGiven.idMaps[kind]?.text),
-  };
-}
+const idMap = (kind: 'user' | 'group') =>
+  setting(`${kind}map=FROM:TO,...`, `${kind}Map`, `change ${kind}s on the way, by name, pattern, id or range`)
+    .does((options, value) => mapIds(options, kind, value, `${kind}map`))
+    .tells('receiver', ({ asGiven }) => asGiven.idMaps[kind]?.text)
+    .fast(REWRITES_ENTRIES);
 
 function splitAccount(value: ByteString): { user: ByteString; group: ByteString | undefined } {
   const [user = '', ...group] = value.split(':');
@@ -87,60 +63,44 @@ function splitAccount(value: ByteString): { user: ByteString; group: ByteString 
 export const ATTRIBUTES: Section = {
   title: 'Attributes',
   options: [
-    fast(flag('perms p', 'perms', 'both', 'keep permissions')),
-    fast(flag('executability E', 'executability', 'receiver', 'keep only whether a file is executable')),
-    {
-      ...named('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w'),
-      allows: { chmod: { matchInScan: false, digests: () => true } },
-      set(options, value, { umask }) {
-        options.chmod = thenChange(options.chmod, parseChmod(value, umask));
-      },
-    },
-    {
-      ...fast(flag('acls A', 'acls', 'both', 'keep access control lists, and permissions')),
-      set: assign({ acls: true, perms: true }),
-    },
-    fast(counter('xattrs X', 'xattrs', 'both', 'keep extended attributes')),
-    { ...named('extended-attributes', 'both -A and -X'), set: assign({ acls: true, perms: true, xattrs: 1 }) },
-    fast(flag('owner o', 'owner', 'both', 'keep owners; needs root')),
-    fast(flag('group g', 'group', 'both', 'keep groups')),
-    fast(flag('numeric-ids', 'numericIds', 'both', 'match owners and groups by number, not by name')),
+    flag('perms p', 'perms', 'keep permissions').tells('both').fast(),
+    flag('executability E', 'executability', 'keep only whether a file is executable').tells('receiver').fast(),
+    option('chmod=MODES', 'change permissions on the way, such as Dg+s,Fo-w', (options, value, { umask }) => {
+      options.chmod = thenChange(options.chmod, parseChmod(value, umask));
+    }).fast(REWRITES_ENTRIES, 'chmod'),
+    flag('acls A', 'acls', 'keep access control lists, and permissions')
+      .does({ acls: true, perms: true })
+      .tells('both')
+      .fast(),
+    counter('xattrs X', 'xattrs', 'keep extended attributes').tells('both').fast(),
+    option('extended-attributes', 'both -A and -X', { acls: true, perms: true, xattrs: 1 }),
+    flag('owner o', 'owner', 'keep owners; needs root').tells('both').fast(),
+    flag('group g', 'group', 'keep groups').tells('both').fast(),
+    flag('numeric-ids', 'numericIds', 'match owners and groups by number, not by name').tells('both').fast(),
     idMap('user'),
     idMap('group'),
-    {
-      ...named('chown=USER:GROUP', 'give everything this owner, this group, or both'),
-      set(options, value) {
-        const { user, group } = splitAccount(value);
-        if (user) mapIds(options, 'user', `*:${user}`, 'chown');
-        if (group) mapIds(options, 'group', `*:${group}`, 'chown');
-      },
-    },
-    fast(flag('times t', 'times', 'both', 'keep modification times')),
-    {
-      ...fast(flag('atimes U', 'atimes', 'both', 'keep access times; twice adds --open-noatime'), {
-        landWhole: false,
-        matchInScan: false,
-      }),
-      set: (options) => assign({ atimes: true, openNoatime: options.openNoatime || options.atimes })(options),
-    },
-    fast(flag('open-noatime', 'openNoatime', 'both', 'read files without changing their access times')),
-    {
-      ...named('crtimes N', 'refused: Linux cannot set creation times'),
-      set() {
-        throw new UsageError('This rsync does not support --crtimes (-N)');
-      },
-      unset() {},
-    },
-    fast(flag('omit-dir-times O', 'omitDirTimes', 'receiver', 'with -t, leave out directories')),
-    fast(flag('omit-link-times J', 'omitLinkTimes', 'receiver', 'with -t, leave out symlinks')),
-    {
-      ...named('super', 'attempt what only root may do, whoever we are'),
-      allows: { superUser: ALL },
-      set: assign({ superUser: true, fakeSuper: false }),
-      unset: assign({ superUser: false, fakeSuper: false }),
-      forward: toReceiver(({ superUser }) => superUser),
-    },
-    fast(flag('fake-super', 'fakeSuper', 'neither', 'keep owners, devices and special bits in extended attributes')),
-    fast(setting('copy-as=USER:GROUP', 'copyAs', 'become this user once the connection is made', splitAccount)),
+    option('chown=USER:GROUP', 'give everything this owner, this group, or both', (options, value) => {
+      const { user, group } = splitAccount(value);
+      if (user) mapIds(options, 'user', `*:${user}`, 'chown');
+      if (group) mapIds(options, 'group', `*:${group}`, 'chown');
+    }),
+    flag('times t', 'times', 'keep modification times').tells('both').fast(),
+    flag('atimes U', 'atimes', 'keep access times; twice adds --open-noatime')
+      .does((it) => Object.assign(it, { atimes: true, openNoatime: it.openNoatime || it.atimes }))
+      .tells('both')
+      .fast({ landWhole: false, matchInScan: false }),
+    flag('open-noatime', 'openNoatime', 'read files without changing their access times').tells('both').fast(),
+    option('crtimes N', 'refused: Linux cannot set creation times', () => {
+      throw new UsageError('This rsync does not support --crtimes (-N)');
+    }).undoes({}),
+    flag('omit-dir-times O', 'omitDirTimes', 'with -t, leave out directories').tells('receiver').fast(),
+    flag('omit-link-times J', 'omitLinkTimes', 'with -t, leave out symlinks').tells('receiver').fast(),
+    flag('super', 'superUser', 'attempt what only root may do, whoever we are')
+      .does({ superUser: true, fakeSuper: false })
+      .undoes({ superUser: false, fakeSuper: false })
+      .tells('receiver')
+      .fast(),
+    flag('fake-super', 'fakeSuper', 'keep owners, devices and special bits in extended attributes').fast(),
+    setting('copy-as=USER:GROUP', 'copyAs', 'become this user once the connection is made', splitAccount).fast(),
   ],
 };

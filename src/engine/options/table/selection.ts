@@ -1,228 +1,152 @@
 import type { RuleSource } from '../../filter/rule.ts';
-import {
-  ALL,
-  assign,
-  counter,
-  fast,
-  flag,
-  named,
-  type Option,
-  pathWord,
-  type Section,
-  say,
-  setting,
-  textual,
-  toReceiver,
-} from '../option.ts';
+import { ALL, type Section } from '../option.ts';
 import { parseShare } from '../preview.ts';
 import { integerIn, parseCInteger, parseSize } from '../values.ts';
+import { counter, flag, option, pathWord, saidFlag, saidSetting, say, setting } from './row.ts';
 
 const size = (value: string, name: string) => parseSize(name, value);
 
-function ruleOption(kind: RuleSource['kind'], spelling: string, help: string): Option {
-  return {
-    ...named(spelling, help),
-    set: ({ filters }, value) => void filters.push({ kind, value }),
-    allows: { filters: ALL },
-  };
-}
+const ruleOption = (kind: RuleSource['kind'], spelling: string, help: string) =>
+  option(spelling, help, ({ filters }, value) => filters.push({ kind, value })).fast(ALL, 'filters');
+
+const ARCHIVE = ['recursive', 'links', 'perms', 'times', 'group', 'owner', 'devices', 'specials'] as const;
 
 export const WHAT_IS_SENT: Section = {
   title: 'What is sent',
   options: [
-    {
-      ...named('archive a', 'keep nearly everything: -rlptgoD'),
-      set: assign({
-        recursive: true,
-        links: true,
-        perms: true,
-        times: true,
-        group: true,
-        owner: true,
-        devices: true,
-        specials: true,
-      }),
-    },
-    {
-      ...fast(flag('recursive r', 'recursive', 'both', 'go into directories')),
-      set(options) {
+    option('archive a', 'keep nearly everything: -rlptgoD', Object.fromEntries(ARCHIVE.map((key) => [key, true]))),
+    flag('recursive r', 'recursive', 'go into directories')
+      .does((options) => {
         options.recursive = options.asGiven.recursive = true;
-      },
-    },
-    fast(flag('inc-recursive i-r', 'incrementalRecursion', 'neither', 'start before the scan has ended (the default)')),
-    {
-      ...named('dirs d', 'send directories themselves, without going into them'),
-      allows: { dirs: ALL },
-      set: say({ dirs: true }),
-      unset: say({ dirs: false }),
-      forward(options, server) {
-        if (!options.dirs || options.recursive) return false;
+      })
+      .tells('both')
+      .fast(),
+    flag('inc-recursive i-r', 'incrementalRecursion', 'start before the scan has ended (the default)').fast(),
+    saidFlag('dirs d', 'dirs', 'send directories themselves, without going into them')
+      .tells('both', (it, server) => {
         // A bare listing implies it at the other end too, and the oldest servers do not know the letter.
-        const needed = options.asGiven.dirs === true || options.listOnly || (options.delete && server === 'receiver');
-        return Boolean(needed);
-      },
-    },
-    { ...named('old-dirs old-d', 'get the effect of -d from a server that lacks it'), set: say({ dirs: 'old' }) },
-    {
-      ...named('relative R', 'keep the whole path of each source, or the part after /./'),
-      allows: { relative: ALL },
-      set: say({ relative: true }),
-      unset: say({ relative: false }),
-      forward: ({ relative, filesFrom }, server) =>
-        relative || (filesFrom && (filesFrom.remote || server === 'sender') && [{ option: '--no-relative' }]),
-    },
-    {
-      ...fast(
-        flag(
-          'implied-dirs i-d',
-          'impliedDirs',
-          'neither',
-          'with -R, copy the attributes of leading directories (the default)',
-        ),
-      ),
-      forward: ({ relative, impliedDirs, protocol }, server) =>
-        relative && !impliedDirs && (server === 'sender' || protocol >= 30) && [{ option: '--no-implied-dirs' }],
-    },
-    fast(
-      counter('one-file-system x', 'oneFileSystem', 'both', 'stay on one file system; twice omits mount points too'),
-    ),
-    fast(flag('prune-empty-dirs m', 'pruneEmptyDirs', 'receiver', 'leave out directories with no file below them'), {
-      digests: false,
-    }),
+        const needed = it.asGiven.dirs === true || it.listOnly || (it.delete && server === 'receiver');
+        return it.dirs && !it.recursive && needed;
+      })
+      .fast(),
+    option('old-dirs old-d', 'get the effect of -d from a server that lacks it', say({ dirs: 'old' })),
+    saidFlag('relative R', 'relative', 'keep the whole path of each source, or the part after /./')
+      .tells(
+        'both',
+        ({ relative, filesFrom }, server) =>
+          relative || (filesFrom && (filesFrom.remote || server === 'sender') && [{ option: '--no-relative' }]),
+      )
+      .fast(),
+    flag('implied-dirs i-d', 'impliedDirs', 'with -R, copy the attributes of leading directories (the default)')
+      .tells(
+        'both',
+        ({ relative, impliedDirs, protocol }, server) =>
+          relative && !impliedDirs && (server === 'sender' || protocol >= 30) && [{ option: '--no-implied-dirs' }],
+      )
+      .fast(),
+    counter('one-file-system x', 'oneFileSystem', 'stay on one file system; twice omits mount points too')
+      .tells('both')
+      .fast(),
+    flag('prune-empty-dirs m', 'pruneEmptyDirs', 'leave out directories with no file below them')
+      .tells('receiver')
+      .fast({ digests: false }),
     ruleOption('filter', 'filter f=RULE', 'add a filter rule'),
-    {
-      ...named('F', 'obey .rsync-filter files; twice also excludes them'),
-      set({ filters, asGiven }) {
-        const value = [': /.rsync-filter', '- .rsync-filter'][asGiven.rsyncFilter++];
-        if (value) filters.push({ kind: 'filter', value });
-      },
-    },
+    option('F', 'obey .rsync-filter files; twice also excludes them', ({ filters, asGiven }) => {
+      const value = [': /.rsync-filter', '- .rsync-filter'][asGiven.rsyncFilter++];
+      if (value) filters.push({ kind: 'filter', value });
+    }),
     ruleOption('exclude', 'exclude=PATTERN', 'leave out what matches'),
     ruleOption('exclude-from', 'exclude-from=FILE', 'read patterns to leave out, one to a line'),
     ruleOption('include', 'include=PATTERN', 'keep what matches, whatever later rules say'),
     ruleOption('include-from', 'include-from=FILE', 'read patterns to keep, one to a line'),
-    fast(flag('cvs-exclude C', 'cvsExclude', 'both', 'leave out build products and version control files')),
-    {
-      ...named('files-from=FILE', 'send only the paths listed in FILE; - is standard input'),
-      allows: { filesFrom: { digests: false } },
-      set: (options, filesFrom) => say({ filesFrom })(options),
-      forward({ filesFrom }, server) {
+    flag('cvs-exclude C', 'cvsExclude', 'leave out build products and version control files').tells('both').fast(),
+    saidSetting('files-from=FILE', 'filesFrom', 'send only the paths listed in FILE; - is standard input')
+      .tells('both', ({ filesFrom }, server) => {
         if (filesFrom?.remote) return pathWord('--files-from', filesFrom.path);
         return filesFrom && server === 'sender' && [{ option: '--files-from=-' }, { option: '--from0' }];
-      },
-    },
-    {
-      ...fast(flag('from0 0', 'from0', 'neither', 'lists and rule files end their lines with NUL')),
-      forward: ({ from0, filesFrom }) => from0 && filesFrom?.remote && [{ option: '--from0' }],
-    },
-    {
-      ...named('ignore-missing-args', 'say nothing of a source that does not exist'),
-      allows: { missingArgs: ALL },
-      set(options) {
-        if (options.missingArgs === 'error') options.missingArgs = 'ignore';
-      },
-      forward: ({ missingArgs }, server) => missingArgs === 'ignore' && server === 'sender',
-    },
-    {
-      ...named('list-only', 'list the sources and copy nothing'),
-      allows: { listOnly: { matchInScan: false } },
-      set: say({ listOnly: true }),
-      forward: ({ asGiven }) => asGiven.listOnly,
-    },
+      })
+      .fast({ digests: false }),
+    flag('from0 0', 'from0', 'lists and rule files end their lines with NUL')
+      .tells('both', ({ from0, filesFrom }) => from0 && filesFrom?.remote && [{ option: '--from0' }])
+      .fast(),
+    option('ignore-missing-args', 'say nothing of a source that does not exist', (options) => {
+      if (options.missingArgs === 'error') options.missingArgs = 'ignore';
+    })
+      .tells('sender', (it) => it.missingArgs === 'ignore')
+      .fast(ALL, 'missingArgs'),
+    option('list-only', 'list the sources and copy nothing', say({ listOnly: true }))
+      .tells('both', ({ asGiven }) => asGiven.listOnly)
+      .fast({ matchInScan: false }, 'listOnly'),
   ],
 };
 
 export const WHAT_IS_UPDATED: Section = {
   title: 'What is updated',
   options: [
-    fast(flag('dry-run n', 'dryRun', 'both', 'show what would happen, and change nothing')),
-    fast(flag('checksum c', 'checksum', 'both', 'compare content, not size and time'), { matchInScan: false }),
-    fast(textual('db=CONFIG', 'database', 'with -c, keep sums in this database; -M--db does so at the other end')),
-    fast(flag('db-lax', 'laxDatabase', 'neither', 'trust a kept sum whatever the ctime; a change may then be missed')),
-    fast(flag('ignore-times I', 'ignoreTimes', 'both', 'update every file, even one that looks the same'), {
-      matchInScan: false,
-    }),
-    fast(flag('size-only', 'sizeOnly', 'receiver', 'take files of equal size to be the same')),
-    {
-      ...fast(
-        setting(
-          'modify-window @=SECONDS',
-          'modifyWindow',
-          'let times differ by this much; -1 compares nanoseconds',
-          integerIn(),
-        ),
-      ),
-      forward: toReceiver(({ modifyWindow }) =>
-        modifyWindow < 0 ? [{ option: '-@-1' }] : modifyWindow > 0 && `${modifyWindow}`,
-      ),
-    },
-    fast(flag('update u', 'update', 'both', 'leave alone files that are newer at the destination')),
-    fast(flag('existing ignore-non-existing', 'existing', 'receiver', 'create nothing new')),
-    fast(flag('ignore-existing', 'ignoreExisting', 'receiver', 'change nothing that is already there'), {
-      matchInScan: false,
-    }),
-    {
-      ...fast(setting('max-size=SIZE', 'maxSize', 'pass over larger files', size), { matchInScan: false }),
-      forward: toReceiver(({ maxSize }) => maxSize?.toString()),
-    },
-    {
-      ...fast(setting('min-size=SIZE', 'minSize', 'pass over smaller files', size), { matchInScan: false }),
-      forward: toReceiver(({ minSize }) => minSize?.toString()),
-    },
+    flag('dry-run n', 'dryRun', 'show what would happen, and change nothing').tells('both').fast(),
+    flag('checksum c', 'checksum', 'compare content, not size and time').tells('both').fast({ matchInScan: false }),
+    setting('db=CONFIG', 'database', 'with -c, keep sums in this database; -M--db does so at the other end').fast(),
+    flag('db-lax', 'laxDatabase', 'trust a kept sum whatever the ctime; a change may then be missed').fast(),
+    flag('ignore-times I', 'ignoreTimes', 'update every file, even one that looks the same')
+      .tells('both')
+      .fast({ matchInScan: false }),
+    flag('size-only', 'sizeOnly', 'take files of equal size to be the same').tells('receiver').fast(),
+    setting(
+      'modify-window @=SECONDS',
+      'modifyWindow',
+      'let times differ by this much; -1 compares nanoseconds',
+      integerIn(),
+    )
+      .tells('receiver', ({ modifyWindow: window }) => (window < 0 ? [{ option: '-@-1' }] : window > 0 && `${window}`))
+      .fast(),
+    flag('update u', 'update', 'leave alone files that are newer at the destination').tells('both').fast(),
+    flag('existing ignore-non-existing', 'existing', 'create nothing new').tells('receiver').fast(),
+    flag('ignore-existing', 'ignoreExisting', 'change nothing that is already there')
+      .tells('receiver')
+      .fast({ matchInScan: false }),
+    setting('max-size=SIZE', 'maxSize', 'pass over larger files', size).tells('receiver').fast({ matchInScan: false }),
+    setting('min-size=SIZE', 'minSize', 'pass over smaller files', size).tells('receiver').fast({ matchInScan: false }),
   ],
 };
 
-function timing(when: 'before' | 'during' | 'delay' | 'after', spelling: string, help: string): Option {
-  return {
-    ...named(spelling, help),
-    set: ({ asGiven }) => void asGiven.deleteTimings.push(when),
-    forward: toReceiver((options) => options.delete === when),
-  };
-}
+const timing = (when: 'before' | 'during' | 'delay' | 'after', spelling: string, help: string) =>
+  option(spelling, help, (it) => it.asGiven.deleteTimings.push(when)).tells('receiver', (it) => it.delete === when);
 
 export const DELETION: Section = {
   title: 'Deletion',
   options: [
-    {
-      ...named('delete', 'delete what the source does not have'),
-      allows: { delete: ALL },
-      set: assign({ delete: 'any' }),
-      forward: toReceiver((options) => [
+    option('delete', 'delete what the source does not have', { delete: 'any' })
+      .tells('receiver', (options) => [
         // Tells a server that knows no -d to refuse, where it would otherwise delete too much.
         ...(options.delete && !options.recursive ? [{ option: '--no-r' }] : []),
         ...(options.delete === 'any' && !options.deleteExcluded ? [{ option: '--delete' }] : []),
-      ]),
-    },
+      ])
+      .fast(ALL, 'delete'),
     timing('before', 'delete-before', 'delete before anything is copied'),
     timing('during', 'delete-during del', 'delete in each directory as it is reached'),
     timing('delay', 'delete-delay', 'note extras on the way, and delete them at the end'),
     timing('after', 'delete-after', 'look for extras, and delete them, at the end'),
-    fast(flag('delete-excluded', 'deleteExcluded', 'receiver', 'delete excluded files as well')),
-    {
-      ...named('delete-missing-args', 'delete the copy of a source that does not exist'),
-      set: assign({ missingArgs: 'delete' }),
-      forward: ({ missingArgs }) => missingArgs === 'delete',
-    },
-    {
-      ...named('max-delete=COUNT', 'delete at most this many; with N%, change nothing if a larger share would go'),
-      allows: { maxDelete: ALL, maxDeleteShare: ALL },
-      set(options, value) {
-        if (value.endsWith('%')) options.maxDeleteShare = parseShare(value);
-        else options.maxDelete = Math.max(0, parseCInteger('max-delete', value));
-      },
-      // To old servers 0 meant no limit.
-      forward: toReceiver(({ maxDelete }) => (maxDelete === 0 ? '-1' : maxDelete?.toString())),
-    },
-    fast(flag('force', 'force', 'receiver', 'let a file replace a directory that is not empty')),
-    fast(flag('ignore-errors', 'ignoreErrors', 'both', 'go on deleting after the source could not be read')),
-    fast(
-      flag(
-        'remove-source-files remove-sent-files',
-        'removeSourceFiles',
-        'both',
-        'remove each source file once it has arrived',
-      ),
-      { skipUpToDate: false },
+    flag('delete-excluded', 'deleteExcluded', 'delete excluded files as well').tells('receiver').fast(),
+    option('delete-missing-args', 'delete the copy of a source that does not exist', { missingArgs: 'delete' }).tells(
+      'both',
+      (it) => it.missingArgs === 'delete',
     ),
+    option(
+      'max-delete=COUNT',
+      'delete at most this many; with N%, change nothing if a larger share would go',
+      (it, value) => {
+        if (value.endsWith('%')) it.maxDeleteShare = parseShare(value);
+        else it.maxDelete = Math.max(0, parseCInteger('max-delete', value));
+      },
+    )
+      // To old servers 0 meant no limit.
+      .tells('receiver', ({ maxDelete }) => (maxDelete === 0 ? '-1' : maxDelete?.toString()))
+      .fast(ALL, 'maxDelete')
+      .fast(ALL, 'maxDeleteShare'),
+    flag('force', 'force', 'let a file replace a directory that is not empty').tells('receiver').fast(),
+    flag('ignore-errors', 'ignoreErrors', 'go on deleting after the source could not be read').tells('both').fast(),
+    flag('remove-source-files remove-sent-files', 'removeSourceFiles', 'remove each source file once it has arrived')
+      .tells('both')
+      .fast({ skipUpToDate: false }),
   ],
 };

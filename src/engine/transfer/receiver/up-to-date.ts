@@ -9,4 +9,4 @@ export const hasModuleRules = ({ paths: { module } }: Shared): boolean =>
 
 /** Whether a file that is up to date needs nothing at all. */
 export const skipsUpToDate = (context: Shared): boolean =>
-  context.settings.fast.skipUpToDate && !hasModuleRules(context);
+  context.settings.fast.skipUpToDate === true && !hasModuleRules(context);
