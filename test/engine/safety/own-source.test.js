@@ -134,6 +134,26 @@ describe.each(["rsync's daemon", 'rrsync', 'sftp'])('through %s, a copy that onl
   });
 });
 
+describe('a tree whose levels repeat their names and times', () => {
+  const LEAVES = ['a/a/a', 'a/a/b', 'a/b/a', 'a/b/b', 'b/a/a', 'b/a/b', 'b/b/a', 'b/b/b'];
+  const under = (top, data) => Object.fromEntries(LEAVES.map((leaf) => [`${top}/${leaf}/f`, data]));
+
+  test.each([RSYNC, KITESYNC])('is pulled from %s in one session', async (server) => {
+    const cwd = build(sandbox(), { ...under('far', 'newer'), ...under('d', 'old') });
+    const shell = script('echo >>logins; shift; exec sh -c "$*"');
+    const words = ['-a', '--delete', '-e', shell, `--rsync-path=${server}`, 'host:far/', 'd'];
+    expect((await kitesync(words, { cwd })).code).toBe(0);
+    expect([read(cwd, 'logins'), snapshot(`${cwd}/d`)]).toEqual(['\n', snapshot(`${cwd}/far`)]);
+  });
+
+  test('is still spared where it is its own destination', async () => {
+    const tree = { 'd/a/a/a/a/f': 'the inner', 'd/a/a/b/a/f': 'other', 'd/a/b/a/f': 'outer', 'd/a/b/b/': {} };
+    const { cwd, before, code } = await through(WAYS["rsync's daemon"], 'd/a', tree, '--delete @ d');
+    const source = (state) => Object.entries(state).filter(([path]) => path.startsWith('d/a/'));
+    expect([code, source(snapshot(cwd, { nanos: false }))]).toEqual([23, source(before)]);
+  });
+});
+
 describe('--remove-source-files', () => {
   const STOCK = WAYS["rsync's daemon"];
 

@@ -55,7 +55,7 @@ export class DirectoryPlanner {
     const { existing, entry, job, parent } = item;
     if (item.name === '.' && !existing) return parent.state;
     const action = decide(entry, existing, job);
-    if (action === 'keep') return existing && (await lookAlikes?.bars(job, path, existing)) ? 'skipped' : 'existing';
+    if (action === 'keep') return existing && (await lookAlikes?.bars(item, path, existing)) ? 'skipped' : 'existing';
     if (typeof action === 'object') {
       if (action.skip) job.notice(action.skip, pathOf(entry), action.skip === 'skipped-new' ? 'directory' : undefined);
       return 'skipped';

@@ -1,18 +1,21 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { secondsNow } from '../../core/clock.ts';
-import type { Doubts } from '../../core/doubt.ts';
+import type { Doubt, Doubts } from '../../core/doubt.ts';
 import { type Entry, type Metadata, Role } from '../../core/entry.ts';
 import { addTo } from '../../core/group-by.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
 import { once } from '../../core/once.ts';
 import { isWithin, joinPath, lineOf, partsOf, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
-import { eventuallyTolerating } from '../../storage/error.ts';
+import { bestEffortSoon, eventuallyTolerating } from '../../storage/error.ts';
+import type { Found } from '../../storage/io.ts';
 import { patiently } from '../../storage/pending.ts';
-import type { Context, Shared } from '../context.ts';
+import type { Shared } from '../context.ts';
 import type { FileList } from '../file-list.ts';
 import { holderPath } from './contents.ts';
+import type { Inspector } from './decide/inspector.ts';
 import type { DestinationTree } from './destination-tree.ts';
+import type { Item } from './item.ts';
 
 /** Finds the destination's directories that look like the source itself, by what the sender has listed at its top. */
 export class LookAlikes {
@@ -21,11 +24,13 @@ export class LookAlikes {
   /** What the transfer's top holds, and each of those. A file that the scan found unchanged has only its name. */
   private readonly top = new Map<ByteString, Entry | 'unchanged'>();
   private readonly contents = new Map([['', this.top]]);
+  /** The directories that may be the source, until a list has shown otherwise. */
+  private readonly suspects = new Set<Doubt>();
   private readonly started = secondsNow();
 
   constructor(
     private readonly doubts: Doubts,
-    private readonly parts: { context: Shared; tree: DestinationTree; filter: Filter },
+    private readonly parts: { context: Shared; tree: DestinationTree; filter: Filter; inspector: Inspector },
   ) {}
 
   learn({ entries, directory, unchanged }: FileList): void {
@@ -59,17 +64,49 @@ export class LookAlikes {
     return this.hasAll(listing()) && this.doubts.holds({ step: 'delete', place, name: '' });
   }
 
-  /** Whether nothing may land in a directory: from `d/n/` to `d`, what is in `d/n/n` would land on the source. */
-  async bars({ io }: Context, place: ByteString, existing: Metadata): Promise<boolean> {
-    for (const name of this.candidatesFor(place, existing)) {
-      const [step = ''] = place.slice(name.length).replace(/^\//, '').split('/');
-      const own = this.contents.get(name);
-      let hasAll = true;
-      for (const each of [step, ...(this.doubts.areMerged ? [] : (own?.keys() ?? []))])
-        hasAll &&= this.isLike(await io.look(this.parts.tree.directory(place), each), own?.get(each));
-      if (hasAll && this.doubts.holds({ step: 'write', place, name })) return true;
+  /**
+   * Whether nothing may land in a directory: from `d/n/` to `d`, what is in `d/n/n` would land on the source. A tree whose
+   * levels repeat their names looks like that too, so directories that need nothing are entered, until one tells.
+   */
+  async bars(item: Item, place: ByteString, existing: Found): Promise<boolean> {
+    const { doubts, suspects } = this;
+    for (const name of this.candidatesFor(place, existing))
+      if (await this.hasTopOf(name, place)) suspects.add({ step: 'write', place, name });
+    for (const suspect of suspects) {
+      if (!isWithin(place, suspect.place)) continue;
+      const own = item.list.entries.filter(({ parent }) => parent === place);
+      const asSource = await this.namesIn(joinPath(suspect.place, below(suspect.name, place)));
+      if (!doubts.areMerged && asSource && own.some(({ name }) => !asSource.has(name))) suspects.delete(suspect);
+      else if (!(await this.needsNothing(item, place, existing, own)) && doubts.holds(suspect)) return true;
     }
     return false;
+  }
+
+  private async hasTopOf(name: ByteString, place: ByteString): Promise<boolean> {
+    const { context, tree } = this.parts;
+    const own = this.contents.get(name);
+    const [step = ''] = partsOf(below(name, place));
+    for (const each of [step, ...(this.doubts.areMerged ? [] : (own?.keys() ?? []))])
+      if (!this.isLike(await context.io.look(tree.directory(place), each), own?.get(each))) return false;
+    return true;
+  }
+
+  /** It has its attributes, and only the subdirectories that are listed, of which each is asked about in its turn. */
+  private async needsNothing({ entry }: Item, place: ByteString, existing: Found, own: readonly Entry[]) {
+    const { context, tree, inspector } = this.parts;
+    if (!inspector.isUpToDate(entry, existing) || (await this.namesIn(place))?.size !== own.length) return false;
+    for (const { name, mode } of own) {
+      const found = isDirectory(mode) ? await context.io.look(tree.directory(place), name) : undefined;
+      if (!found || !isDirectory(found.mode)) return false;
+    }
+    return true;
+  }
+
+  /** None if it is missing, and undefined if it cannot be listed. */
+  private namesIn(path: ByteString): Promise<ReadonlySet<ByteString> | undefined> {
+    const { context, tree } = this.parts;
+    const list = async () => context.io.list(await patiently(() => tree.directory(path)));
+    return bestEffortSoon(async () => new Set(await eventuallyTolerating(list, 'ENOENT')));
   }
 
   /** The destination's own path in the transfer, if a directory above it looks like the source. */
@@ -106,3 +143,5 @@ export class LookAlikes {
 /** Not every end tells nanoseconds. */
 const hasSameTime = (a: Metadata, b: Metadata) =>
   a.mtime === b.mtime && (a.mtimeNanos === b.mtimeNanos || a.mtimeNanos === 0 || b.mtimeNanos === 0);
+
+const below = (top: ByteString, path: ByteString) => path.slice(top.length).replace(/^\//, '');
