@@ -155,6 +155,14 @@ function overflow(source) {
   for (const fd of files) fs.closeSync(fd);
 }
 
+/** A write through a hard link in an excluded directory gives no event, and is left to the hourly pass. */
+function dropUnwatchedLinks(source) {
+  for (const { path, isDirectory } of pathsIn(source)) {
+    const file = Buffer.from(path, 'latin1');
+    if (!isDirectory && path.includes('.o/') && fs.lstatSync(file).nlink > 1) fs.rmSync(file);
+  }
+}
+
 const step = fc.tuple(
   fc.constantFrom(...Object.keys(ACTIONS), 'toggleDisk', 'toggleDisk', 'toggleCopy', 'fill'),
   fc.nat(255),
@@ -206,6 +214,7 @@ test.each(cases)('case $number, $name', async ({ tree, steps, options, words, is
     const comesLast = ([action]) => Number(action === 'link' && !options.watchPoll);
     for (const each of burst.toSorted((a, b) => comesLast(a) - comesLast(b))) {
       await world.step(each);
+      if (options.exclude) dropUnwatchedLinks(source);
       if (each[4] > 0 && !overflows) await setTimeout(each[4]);
     }
     await world.calm();
