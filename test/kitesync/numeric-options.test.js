@@ -19,7 +19,8 @@ async function both(words) {
     const { code, stdout, stderr } = await run(program, words, {
       cwd: build(sandbox(), { 'src/a': 'x', 'dst/extra': '' }),
     });
-    return { code, stdout, complaint: stderr.split('\n')[0].replace(/^\w+: /, '') };
+    // Advice may follow rsync's words.
+    return { code, stdout, complaint: stderr.split(/\n|; write /)[0].replace(/^\w+: /, '') };
   };
   return Promise.all([once(KITESYNC), once(RSYNC)]);
 }
