@@ -1,28 +1,14 @@
 import type { ByteString } from './bytes.ts';
 import type { Entry } from './entry.ts';
 import type { Kind } from './mode.ts';
+import type { NoticeKind } from './notices.ts';
 import type { Preview, VerifyEvent } from './preview.ts';
 
+export type { NoticeKind };
 export type Side = 'sender' | 'receiver';
 export type Counts = Record<Kind, number>;
 
-export interface Statistics {
-  listed: Counts;
-  created: Counts;
-  deleted: Counts;
-  filesTransferred: number;
-  totalSize: number;
-  transferredSize: number;
-  literalBytes: number;
-  matchedBytes: number;
-  matchedBlocks: number;
-  listBytes: number;
-  listBuildMilliseconds: number;
-  listSendMilliseconds: number;
-  /** As this end sees them. */
-  bytesSent: number;
-  bytesReceived: number;
-}
+export interface Statistics extends ReturnType<typeof createStatistics> {}
 
 /**
  * One entry's outcome. A file whose data moves gives `starting`, then `progress` events, then `done`; anything else,
@@ -62,33 +48,6 @@ export interface ProgressEvent {
   readonly listComplete: boolean;
   readonly statistics: Readonly<Statistics>;
 }
-
-/** Something the engine did or left alone on purpose. */
-export type NoticeKind =
-  | 'created-destination'
-  | 'created-path'
-  | 'skipped-in-batch'
-  | 'skipped-directory'
-  | 'skipped-non-regular'
-  | 'skipped-mount'
-  | 'kept-mount'
-  | 'skipped-new'
-  | 'skipped-existing'
-  | 'skipped-newer'
-  | 'over-max-size'
-  | 'under-min-size'
-  | 'copied-unsafe-link'
-  | 'ignored-unsafe-link'
-  | 'not-empty'
-  | 'respelled'
-  | 'backed-up'
-  | 'source-removed'
-  | 'deletion-suspended'
-  | 'up-to-date'
-  | 'touched'
-  | 'delta-totals'
-  | 'delta-enabled'
-  | 'delta-disabled';
 
 /** The two ends have settled how they will talk. `side` is this end's. */
 export interface AgreedEvent {
@@ -222,7 +181,7 @@ export function addStatistics(total: Statistics, more: Partial<Statistics>): voi
   add(total, more);
 }
 
-export function createStatistics(): Statistics {
+export function createStatistics() {
   const counts = (): Counts => ({ file: 0, directory: 0, symlink: 0, device: 0, special: 0 });
   return {
     listed: counts(),
@@ -237,6 +196,7 @@ export function createStatistics(): Statistics {
     listBytes: 0,
     listBuildMilliseconds: 0,
     listSendMilliseconds: 0,
+    /** As this end sees them. */
     bytesSent: 0,
     bytesReceived: 0,
   };

@@ -1,5 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import type { CitedRule, NoticeKind } from '../core/events.ts';
+import type { Amount } from '../core/preview.ts';
 import { PathTable, type Row } from './path-table.ts';
 
 /** `keep` is for a name that is up to date, and `skip` for one that an option leaves alone. */
@@ -20,11 +21,6 @@ export interface Step {
   readonly linkedTo?: ByteString | undefined;
   /** Why it is skipped. */
   readonly reason?: NoticeKind | undefined;
-}
-
-export interface Total {
-  readonly count: number;
-  readonly bytes: number | undefined;
 }
 
 const ACTION_MASK = 7;
@@ -67,7 +63,7 @@ export class Plan implements Iterable<Step> {
     for (const step of this) if (actions.includes(step.action)) yield step;
   }
 
-  total(action: Action): Total {
+  total(action: Action): Amount {
     let [count, bytes] = [0, 0];
     for (const step of this.stepsTo(action)) [count, bytes] = [count + 1, bytes + (step.bytes ?? Number.NaN)];
     return { count, bytes: Number.isNaN(bytes) ? undefined : bytes };

@@ -3,8 +3,8 @@ import { Change, SIGNIFICANT_CHANGES } from '../core/changes.ts';
 import { pathOf } from '../core/entry.ts';
 import type { EventSink, ItemEvent, NoticeKind } from '../core/events.ts';
 import { isDirectory, isRegular } from '../core/mode.ts';
+import { noticeText } from '../core/notices.ts';
 import { lineOf, splitPath } from '../core/path.ts';
-import { NOTICES } from '../report/notices.ts';
 import type { Plan, Step } from './plan.ts';
 
 /** Why a name may be skipped. */
@@ -22,10 +22,10 @@ export const SKIPS: Partial<Record<NoticeKind, string>> = {
 
 /** The words on either side of the path, where a server says that it skips one. */
 const SPOKEN_SKIPS = (Object.keys(SKIPS) as NoticeKind[]).flatMap((kind) =>
-  ['', 'file', 'directory'].map((detail) => [kind, ...`${NOTICES[kind][1]('\0', detail)}\n`.split('\0')] as const),
+  ['', 'file', 'directory'].map((detail) => [kind, ...`${noticeText(kind, '\0', detail)}\n`.split('\0')] as const),
 );
 
-const NOT_EMPTY = NOTICES['not-empty'][1]('', '');
+const NOT_EMPTY = noticeText('not-empty', '');
 
 export const isChange = ({ action }: Step): boolean => action !== 'keep' && action !== 'skip';
 

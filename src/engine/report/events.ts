@@ -13,10 +13,11 @@ import {
   withReason,
 } from '../core/events.ts';
 import { type Kind, kindOf, PERMISSION_BITS } from '../core/mode.ts';
+import { noticeText } from '../core/notices.ts';
 import type { PlanEvent, VerifyEvent } from '../core/preview.ts';
 import type { Settings } from '../options/settings.ts';
 import { compileFormat, type FormatScene } from './item-format.ts';
-import { NOTICES } from './notices.ts';
+import { isShown } from './notices.ts';
 
 const PROGRESS_MILLISECONDS = 100;
 
@@ -111,8 +112,8 @@ export function publicEvents(settings: Settings, emit: (event: WatchEvent) => vo
         size,
         transferredBytes: Math.max(0, statistics.transferredSize - entry.size) + offset,
       });
-    } else if (event.type === 'notice' && event.kind !== 'touched' && NOTICES[event.kind][0](settings)) {
-      emit({ type: 'message', message: NOTICES[event.kind][1](event.path, event.detail ?? '') });
+    } else if (event.type === 'notice' && event.kind !== 'touched' && isShown(event.kind, settings)) {
+      emit({ type: 'message', message: noticeText(event.kind, event.path, event.detail) });
     } else if (event.type === 'peer-text' && event.stream !== 'log' && event.text.trim() !== '') {
       const message = event.text.replace(/\n$/, '');
       if (event.stream === 'output') emit({ type: 'message', message });

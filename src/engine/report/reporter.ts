@@ -4,10 +4,11 @@ import { clock } from '../core/clock.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import { Declined, Exit, type SyncError } from '../core/errors.ts';
 import type { EventSink, ItemEvent, Statistics, TransferEvent } from '../core/events.ts';
+import { noticeText } from '../core/notices.ts';
 import { isDryRun, type Settings } from '../options/settings.ts';
 import { arrowOf, type ClientFacts, type FormatScene } from './item-format.ts';
 import { ItemLines } from './item-lines.ts';
-import { errorLine, exitLine, NOTICES } from './notices.ts';
+import { errorLine, exitLine, isShown } from './notices.ts';
 import { formatMode, formatNumber, formatTime } from './numbers.ts';
 import { previewLines, verifyLine } from './preview.ts';
 import { ProgressMeter } from './progress.ts';
@@ -67,10 +68,9 @@ export class Reporter {
         return this.say('info', listingLine(event.entry, this.settings));
       case 'deleted':
         return this.deleted(event);
-      case 'notice': {
-        const [isShown, text] = NOTICES[event.kind];
-        return isShown(this.settings) ? this.say('info', text(event.path, event.detail ?? '')) : undefined;
-      }
+      case 'notice':
+        if (isShown(event.kind, this.settings)) this.say('info', noticeText(event.kind, event.path, event.detail));
+        return;
       case 'problem': {
         const { cause, message, side } = event;
         const text = cause ? `rsync: [${side}] ${message}: ${cause.description} (${cause.errno})` : message;

@@ -13,12 +13,13 @@ import { Channel } from '../transfer/connection/channel.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { agree, canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import { Context, type Run } from '../transfer/context.ts';
+import { receiveInto } from '../transfer/receiver/remote/receive.ts';
 import { type BatchOptions, readBatchHeader, writeBatchHeader } from '../wire/batch.ts';
 import { dialectOf, OLDEST_PROTOCOL } from '../wire/dialect.ts';
 import { Writer } from '../wire/writer.ts';
 import type { Changes, Setup } from './setup.ts';
 import type { Transfer } from './transfer.ts';
-import { announce, receiveInto, WireSession } from './wire-session.ts';
+import { announce, WireSession } from './wire-session.ts';
 
 const READ_BYTES = 256 * 1024;
 /** The script has the rules that these led to, and no source for the rest to apply to. */
@@ -29,7 +30,7 @@ const NOT_REPLAYED = [
 
 /** Runs `work`, keeping what the sender says in a batch file if one was asked for. */
 export async function recording<T>(transfer: Transfer, channel: Channel, work: () => Promise<T>): Promise<T> {
-  const { context, connection, agreement, protocol } = channel;
+  const { context, connection, agreement } = channel;
   const { batch } = context.settings;
   if (!batch) return work();
   writeScript(transfer, context, batch.path);
@@ -38,12 +39,7 @@ export async function recording<T>(transfer: Transfer, channel: Channel, work: (
   try {
     const header = new Writer();
     const { dialect, seed } = agreement;
-    writeBatchHeader(header, {
-      options: optionsOf(context.settings),
-      protocol,
-      compatFlags: dialect.compatFlags,
-      seed,
-    });
+    writeBatchHeader(header, { ...dialect, seed, options: optionsOf(context.settings) });
     record(header.buffer.subarray(0, header.length));
     connection.flush();
     connection[context.side === 'sender' ? 'recordOutput' : 'recordInput'] = record;
@@ -128,24 +124,18 @@ function writeScript({ command, end, rules, route }: Transfer, context: Context,
 /** It may also be a FIFO or a device that is there already. Under --only-write-batch, only `own` paths can write. */
 function create({ own }: Setup, context: Context, path: ByteString, mode: number): File {
   const { operator, home } = own;
-  try {
+  return context.orFatal(Exit.fileIo, `Batch file ${shownPath(path)} open error`, () => {
     const created = operator.at(home, path, (directory, name) =>
       tolerating(() => directory.createFile(name, mode), 'EEXIST'),
     );
     const file = created ?? operator.openFile(home, path, { append: true, wait: true });
     tolerating(() => file.truncate(0), 'EINVAL');
     return file;
-  } catch (error) {
-    throw context.fatal(Exit.fileIo, `Batch file ${shownPath(path)} open error`, error);
-  }
+  });
 }
 
 function write(context: Context, file: File, path: ByteString, data: Buffer): void {
-  try {
-    file.write(data, 0, data.length, -1);
-  } catch (error) {
-    throw context.fatal(Exit.fileIo, `Batch file ${shownPath(path)} write error`, error);
-  }
+  context.orFatal(Exit.fileIo, `Batch file ${shownPath(path)} write error`, () => file.write(data, 0, data.length, -1));
 }
 
 function streamOf(context: Context, path: ByteString): Readable {
@@ -161,11 +151,7 @@ function streamOf(context: Context, path: ByteString): Readable {
       file.close();
     }
   }
-  try {
-    return Readable.from(chunksOf(context.paths.operator.openFile(context.paths.home, path, { wait: true })), {
-      objectMode: false,
-    });
-  } catch (error) {
-    throw context.fatal(Exit.fileIo, `Batch file ${shownPath(path)} open error`, error);
-  }
+  const open = () => context.paths.operator.openFile(context.paths.home, path, { wait: true });
+  const file = context.orFatal(Exit.fileIo, `Batch file ${shownPath(path)} open error`, open);
+  return Readable.from(chunksOf(file), { objectMode: false });
 }

@@ -5,12 +5,13 @@ import { patiently } from '../storage/pending.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { canRecurseIncrementally } from '../transfer/connection/handshake.ts';
 import type { Run } from '../transfer/context.ts';
+import { receiveInto } from '../transfer/receiver/remote/receive.ts';
 import { Sender, scannerFor } from '../transfer/sender/remote/sender.ts';
 import { clientInfoFor } from '../wire/dialect.ts';
 import { recording } from './batch.ts';
 import { createRun, type Setup } from './setup.ts';
 import { localSelectionOf, type Transfer } from './transfer.ts';
-import { receiveInto, WireSession } from './wire-session.ts';
+import { WireSession } from './wire-session.ts';
 
 /** What the sending end reports for both. */
 const SENDERS_EVENTS = ['agreed', 'progress', 'list-start', 'list-end'];

@@ -55,7 +55,7 @@ async function copyBetween(transfer: Transfer, far: Setup, run: Run): Promise<vo
     return (await import('./loopback.ts')).copyOverLoopback(transfer, far, run);
   const [receiver, sender] = [far.begin('receiver', run), end.begin('sender', run)];
   const selection = await patiently(() => localSelectionOf(transfer, sender, far));
-  await copyLocally({ sender, receiver, ...selection, destination: route.destination });
+  await copyLocally({ sender, receiver, selection, destination: route.destination });
 }
 
 /** -M--log-file gives the receiving end of a local copy a log of its own. */

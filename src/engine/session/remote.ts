@@ -14,6 +14,7 @@ import { Connection, ConnectionClosed } from '../transfer/connection/connection.
 import type { Run } from '../transfer/context.ts';
 import { DigestCheck } from '../transfer/digests/check.ts';
 import { listsToSend, prunedList } from '../transfer/digests/lists.ts';
+import { receiveInto } from '../transfer/receiver/remote/receive.ts';
 import { RequestedNames } from '../transfer/receiver/remote/requested-names.ts';
 import { Sender } from '../transfer/sender/remote/sender.ts';
 import type { Peer } from '../transport/peer.ts';
@@ -23,13 +24,7 @@ import { DaemonClient } from './daemon-client.ts';
 import { appendsBesideBasis, argumentsFor, startServer } from './server-command.ts';
 import { sourcesOf } from './setup.ts';
 import { selectionOf, type Transfer } from './transfer.ts';
-import {
-  PARTING_MILLISECONDS,
-  receiveInto,
-  receiverWantsRules,
-  WireSession,
-  writeTerminatedList,
-} from './wire-session.ts';
+import { PARTING_MILLISECONDS, receiverWantsRules, WireSession, writeTerminatedList } from './wire-session.ts';
 
 /** A server that has finished may still have hooks to run, or a slow disk to flush. */
 const EXIT_MILLISECONDS = 60_000;

@@ -17,6 +17,7 @@ import { nameConverter } from '../transfer/connection/charset.ts';
 import { Connection } from '../transfer/connection/connection.ts';
 import { DigestCheck } from '../transfer/digests/check.ts';
 import { listsToSend } from '../transfer/digests/lists.ts';
+import { receiveInto } from '../transfer/receiver/remote/receive.ts';
 import { Sender } from '../transfer/sender/remote/sender.ts';
 import { expandGlob } from '../transfer/sender/scan/glob.ts';
 import { intPayload, Message, type MessageCode } from '../wire/frames.ts';
@@ -26,7 +27,7 @@ import { acceptRanges, serveRanges, serverSplitter } from './ranges/server.ts';
 import type { Result, Runtime } from './runtime.ts';
 import { createRun, Setup, sourcesOf, untilStopTime } from './setup.ts';
 import { withSums } from './sums.ts';
-import { receiveInto, receiverWantsRules, WireSession } from './wire-session.ts';
+import { receiverWantsRules, WireSession } from './wire-session.ts';
 
 /** rsync drops the connection at a longer message. */
 const MAX_MESSAGE = 5000;

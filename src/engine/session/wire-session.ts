@@ -5,8 +5,6 @@ import { Channel, PeerFailed } from '../transfer/connection/channel.ts';
 import { type Connection, ConnectionClosed } from '../transfer/connection/connection.ts';
 import { type Greeting, shakeHands } from '../transfer/connection/handshake.ts';
 import type { Context } from '../transfer/context.ts';
-import { type ReceiveConfig, receive } from '../transfer/receiver/remote/receive.ts';
-import type { Rules } from '../transfer/rules.ts';
 import { intPayload, Message } from '../wire/frames.ts';
 
 /** How long a failing end stays to hear its peer's last words, and to be heard. */
@@ -76,24 +74,6 @@ export function receiverWantsRules(
   protocol: number,
 ): boolean {
   return pruneEmptyDirs || (deletes !== undefined && (!deleteExcluded || protocol >= 29));
-}
-
-export function receiveInto(
-  channel: Channel,
-  destination: ByteString | undefined,
-  rules: Rules,
-  {
-    requested,
-    ownSources,
-    local = false,
-    prefersWhole = false,
-  }: Partial<Pick<ReceiveConfig, 'requested' | 'ownSources'>> & { local?: boolean; prefersWhole?: boolean } = {},
-): Promise<void> {
-  const { settings } = channel.context;
-  const wholeFile =
-    channel.agreement.checksums.name === 'none' || ((settings.wholeFile ?? prefersWhole) && !settings.append);
-  const style = { wantsData: !settings.dryRun, wholeFile, replaying: settings.batch?.mode === 'read', local };
-  return receive(channel, { destination, rules, ownSources, requested, style });
 }
 
 export function writeTerminatedList(connection: Connection, words: readonly ByteString[], terminator = '\0'): void {

@@ -5,8 +5,8 @@ import type { EventSink, NoticeKind, Side, Statistics } from '../core/events.ts'
 import type { Filter } from '../filter/filter.ts';
 import { isDryRun, type Settings } from '../options/settings.ts';
 import { LinuxIo } from '../storage/backends/linux/io.ts';
-import { failedWith, type StorageError } from '../storage/error.ts';
-import { Io } from '../storage/io.ts';
+import { explaining } from '../storage/error.ts';
+import { asFailure, Io } from '../storage/io.ts';
 import type { Identity, OpenOptions, Storage } from '../storage/storage.ts';
 import { loadLibc } from '../sys/libc.ts';
 import type { Outcome } from './outcome.ts';
@@ -99,8 +99,13 @@ export class Context implements Run {
 
   /** The error that ends the transfer because of `cause`, for the caller to throw. */
   fatal(exitCode: number, message: ByteString, cause: unknown): SyncError {
-    const { description, errno } = storageError(cause);
+    const { description, errno } = asFailure(cause);
     return new SyncError(exitCode, `[${this.side}] ${message}: ${description} (${errno})`);
+  }
+
+  /** Runs `action`, which may wait, and ends the transfer if the storage fails. */
+  orFatal<T>(exitCode: number, message: ByteString, action: () => T): T {
+    return explaining(action, (failure) => this.fatal(exitCode, message, failure));
   }
 
   /** False, once reported, for a file that a transfer which is held to a plan has to leave as it is. */
@@ -127,12 +132,7 @@ export class Context implements Run {
   }
 
   private problem(severity: 'warning' | 'error', message: ByteString, cause: unknown): void {
-    const reason = cause === undefined ? undefined : storageError(cause);
+    const reason = cause === undefined ? undefined : asFailure(cause);
     this.emit({ type: 'problem', severity, side: this.side, message, cause: reason });
   }
-}
-
-function storageError(error: unknown): StorageError {
-  if (failedWith(error)) return error;
-  throw error;
 }

@@ -32,8 +32,8 @@ export class DirectoryCache implements DescriptorCache {
   /** The answers to the last `promises` look-ups stay open, however short descriptors are. */
   constructor(
     private readonly openTop: () => Directory,
-    private readonly descend: Descend = (parent, name) => parent.openDirectory(name),
     private readonly io = new Io(),
+    private readonly descend: Descend = (parent, name) => parent.openDirectory(name),
     private readonly promises = 3,
   ) {}
 

@@ -2,6 +2,7 @@ import type { ByteString } from '../core/bytes.ts';
 import { type Entry, Role } from '../core/entry.ts';
 import type { Statistics } from '../core/events.ts';
 import { kindOf } from '../core/mode.ts';
+import { cached } from '../core/once.ts';
 
 /** The files of one directory that a local copy's scan found to be up to date, and made no entries for. */
 export interface Unchanged {
@@ -104,9 +105,6 @@ export class ListMarks {
   }
 
   add(list: FileList, index: number): void {
-    const known = this.marks.get(list);
-    const marks = known ?? new Uint8Array(list.entries.length);
-    if (!known) this.marks.set(list, marks);
-    marks[index - list.start] = 1;
+    cached(this.marks, list, () => new Uint8Array(list.entries.length))[index - list.start] = 1;
   }
 }

@@ -6,9 +6,8 @@ import { shownPath } from '../core/windows.ts';
 import type { Filter } from '../filter/filter.ts';
 import type { Rule } from '../filter/rule.ts';
 import type { ModeChange, Settings } from '../options/settings.ts';
-import { bestEffort, failedWith, StorageError, tolerating } from '../storage/error.ts';
+import { bestEffort, explaining, StorageError, tolerating } from '../storage/error.ts';
 import { readText } from '../storage/files/read-whole.ts';
-import { orFailure } from '../storage/io.ts';
 import { Overlaps } from '../storage/overlaps.ts';
 import { ReceivedLinks } from '../storage/received-links.ts';
 import { PathResolver } from '../storage/resolver.ts';
@@ -70,13 +69,11 @@ export class Paths {
     if (writable) this.confinement = writable.confinement && new ReadOnlyDirectory(writable.confinement);
     else if (!module && settings.confineRoot !== undefined) {
       const { confineRoot } = settings;
-      const root = orFailure(() => new PathResolver(storage, {}).openDirectory(this.home, confineRoot));
-      if (root instanceof Error)
-        throw new SyncError(
-          Exit.syntax,
-          `--confine-root is not a directory: ${shownPath(confineRoot)}: ${root.description}`,
-        );
-      this.confinement = root;
+      this.confinement = explaining(
+        () => new PathResolver(storage, {}).openDirectory(this.home, confineRoot),
+        ({ description }) =>
+          new SyncError(Exit.syntax, `--confine-root is not a directory: ${shownPath(confineRoot)}: ${description}`),
+      );
     }
     const moduleRoot = this.insecure ? undefined : module?.root;
     const { receivedLinks, insecure } = this;
@@ -176,15 +173,11 @@ export class Paths {
 
   /** Undefined when there is no such file. Any other failure is fatal: going on without a rule could lose data. */
   readRuleFile(path: ByteString, from = this.home): Buffer | undefined {
-    try {
-      return tolerating(() => readText(this.openFile(path, from), path, this.ruleLimit), 'ENOENT', 'ENOTDIR');
-    } catch (error) {
-      if (!failedWith(error)) throw error;
-      throw new SyncError(
-        Exit.fileIo,
-        `failed to open filter file ${shownPath(path)}: ${error.description} (${error.errno})`,
-      );
-    }
+    return explaining(
+      () => tolerating(() => readText(this.openFile(path, from), path, this.ruleLimit), 'ENOENT', 'ENOTDIR'),
+      (it) =>
+        new SyncError(Exit.fileIo, `failed to open filter file ${shownPath(path)}: ${it.description} (${it.errno})`),
+    );
   }
 
   close(): void {

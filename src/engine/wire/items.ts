@@ -1,7 +1,6 @@
 import type { ByteString } from '../core/bytes.ts';
 import { Change } from '../core/changes.ts';
 import { MAX_PATH } from '../core/path.ts';
-import type { Dialect } from './dialect.ts';
 import { bounded, type Reader } from './reader.ts';
 import type { Writer } from './writer.ts';
 
@@ -36,10 +35,4 @@ export function readItemHeader(reader: Reader, protocol: number): ItemHeader {
   const otherName = changes & Change.nameFollows ? reader.shortString() : undefined;
   bounded(otherName?.length ?? 0, MAX_PATH, 'name length');
   return { changes, basis, otherName };
-}
-
-/** Whether a request for long xattr values, or the answer to one, follows an item's header. */
-export function carriesXattrs(changes: number, dialect: Dialect): boolean {
-  const linked = Change.nameFollows | Change.local;
-  return (changes & Change.xattr) !== 0 && (dialect.noXattrShortcut || (changes & linked) !== linked);
 }

@@ -33,17 +33,14 @@ export function readHead(reader: Reader, protocol: number): SignatureHead {
 export class RecordCollector {
   private buffer = Buffer.alloc(0);
   private length = 0;
-  private expected = 0;
+  private readonly expected: number;
 
-  constructor(private readonly limit: number) {}
+  constructor({ count, strongLength }: SignatureHead, limit: number) {
+    this.expected = bounded(count * (WEAK_LENGTH + strongLength), limit, 'signature size');
+  }
 
   get records(): Buffer {
     return this.buffer.subarray(0, this.length);
-  }
-
-  begin({ count, strongLength }: SignatureHead): void {
-    this.expected = bounded(count * (WEAK_LENGTH + strongLength), this.limit, 'signature size');
-    this.length = 0;
   }
 
   /** Takes what is buffered; true once the signature is whole. */

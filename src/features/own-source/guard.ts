@@ -2,14 +2,14 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { type Doubt, type Doubts, showsOther } from '../../engine/core/doubt.ts';
 import { pathOf } from '../../engine/core/entry.ts';
 import type { EventSink, TransferEvent } from '../../engine/core/events.ts';
+import { noticeText } from '../../engine/core/notices.ts';
 import { lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
 import { patternFor } from '../../engine/filter/gitignore.ts';
 import { excludeRule } from '../../engine/filter/rule.ts';
-import { NOTICES } from '../../engine/report/notices.ts';
 import type { Result } from '../../engine/session/runtime.ts';
 import { derived, type RunTransfer, type Transfer } from '../../engine/session/transfer.ts';
 
-const NOT_EMPTY = NOTICES['not-empty'][1]('', '');
+const NOT_EMPTY = noticeText('not-empty', '');
 
 export const keyOf = ({ step, place, name }: Doubt) => `${step}\0${place}\0${name}`;
 

@@ -1,4 +1,5 @@
 import { type ByteString, toBuffer } from '../../core/bytes.ts';
+import { Change } from '../../core/changes.ts';
 import { Exit, ProtocolError, StreamError, SyncError } from '../../core/errors.ts';
 import type { TransferEvent } from '../../core/events.ts';
 import { FileType, isDirectory } from '../../core/mode.ts';
@@ -19,6 +20,7 @@ const MAX_RULE = MAX_PATH + 1024;
 const RULE_BYTES_AT_ONCE = 256 * 1024;
 const MAX_RULES = 1_000_000;
 const MAX_NAMES = 50_000_000;
+const LINKED = Change.nameFollows | Change.local;
 const TEXT_STREAMS: Partial<Record<MessageCode, 'output' | 'error' | 'log'>> = {
   [Message.info]: 'output',
   [Message.warning]: 'error',
@@ -99,6 +101,19 @@ export class Channel {
     this.connection.sendMessage(Message.ioErrors, intPayload(ioErrors));
   }
 
+  /** Tells a receiver that a file which it has asked for will not come. */
+  decline(index: number): undefined {
+    this.reportErrors();
+    if (this.protocol >= 30) this.connection.sendMessage(Message.notSent, intPayload(index));
+  }
+
+  /** Whether a request for long xattr values, or the answer to one, follows the header of an item with these changes. */
+  carriesXattrs(changes: number): boolean {
+    const { xattrs, dryRun } = this.context.settings;
+    if (!xattrs || dryRun || !(changes & Change.xattr)) return false;
+    return this.agreement.dialect.noXattrShortcut || (changes & LINKED) !== LINKED;
+  }
+
   /** A server tells its client of each deletion, which the client shows in its own format. */
   relay(event: TransferEvent): void {
     if (event.type !== 'deleted' || event.unannounced) return;
@@ -132,7 +147,7 @@ export class Channel {
   /** Forwards a --files-from list to the sender. Before protocol 31 it travels outside the frames. */
   writeNames(names: readonly ByteString[]): void {
     const { connection } = this;
-    const framed = connection.isMultiplexed;
+    const framed = connection.framesOutput;
     const converter = this.context.settings.secludedArgs ? this.converter : undefined;
     if (this.protocol < 31) connection.multiplex(false);
     for (const name of names) connection.writer.bytes(`${converter?.toWire(name) ?? name}\0`);

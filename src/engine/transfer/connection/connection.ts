@@ -43,6 +43,8 @@ export class Connection {
   readonly writer = new Writer();
   bytesSent = 0;
   bytesReceived = 0;
+  /** Whether output goes in frames; see `multiplex`. */
+  framesOutput = false;
   /** Given a copy of the data read, or written, for a batch file. */
   recordInput: ((data: Buffer) => void) | undefined;
   recordOutput: ((data: Buffer) => void) | undefined;
@@ -58,7 +60,6 @@ export class Connection {
   private outputLost = false;
   private failure: unknown;
   private demultiplexer: Demultiplexer | undefined;
-  private framesOutput = false;
   /** The data of a frame whose header has gone. */
   private owed: Buffer | undefined;
   private readonly changed = new Waker();
@@ -77,10 +78,6 @@ export class Connection {
     signal.addEventListener('abort', this.onAbort);
     this.inputEnded = link.input.readableEnded || link.input.destroyed;
     if (signal.aborted) this.onAbort();
-  }
-
-  get isMultiplexed(): boolean {
-    return this.framesOutput;
   }
 
   /** The peer has yet to take what was sent. */
@@ -207,14 +204,14 @@ export class Connection {
    */
   backPressure(): Promise<void> | undefined {
     if (this.writer.length >= FLUSH_BYTES) this.flush();
-    return this.output.writableLength >= FLUSH_BYTES || this.outputBroken ? this.drainTo(0) : undefined;
+    return this.output.writableLength >= FLUSH_BYTES || this.outputBroken ? this.drained() : undefined;
   }
 
   /** Resolves when all that was written has been handed to the system. A peer that took it all may have left since. */
   async drain(): Promise<void> {
     this.flush();
     try {
-      await this.drainTo(0);
+      await this.drained();
     } catch (error) {
       if (!(error instanceof ConnectionClosed) || this.outputLost || this.output.writableLength > 0) throw error;
     }
@@ -280,8 +277,8 @@ export class Connection {
     this.transmitting = this.framesOutput = false;
   }
 
-  private async drainTo(limit: number): Promise<void> {
-    for (this.throwIfFailed(); this.outputBroken || this.output.writableLength > limit; this.throwIfFailed()) {
+  private async drained(): Promise<void> {
+    for (this.throwIfFailed(); this.outputBroken || this.output.writableLength > 0; this.throwIfFailed()) {
       if (this.outputBroken) throw new ConnectionClosed(this.bytesReceived);
       await this.changed.wait();
     }

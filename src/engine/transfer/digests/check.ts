@@ -2,6 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { createEntry, NO_METADATA, Role } from '../../core/entry.ts';
 import { ProtocolError } from '../../core/errors.ts';
 import { FileType } from '../../core/mode.ts';
+import { cached } from '../../core/once.ts';
 import { joinPath, MAX_PATH, splitPath } from '../../core/path.ts';
 import { type DirectoryRecord, type Owner, RecordCodec, type Terms, writeTerms } from '../../wire/digests.ts';
 import { bounded } from '../../wire/reader.ts';
@@ -104,20 +105,17 @@ export class DigestCheck {
 
   private hasOwners({ owners }: Summary, record: DirectoryRecord): boolean {
     return owners.every(({ uid, gid }, at) => {
-      const wanted = record.owners[at] && this.wantedFor(record.owners[at]);
+      const owner = record.owners[at];
+      const wanted = owner && cached(this.wanted, owner, () => this.wantedFor(owner));
       return wanted?.uid === uid && (wanted.gid === gid || wanted.gid === NO_ID);
     });
   }
 
   /** The ids that a list would give this owner's files. */
   private wantedFor(owner: Owner): Summary['owners'][number] {
-    const known = this.wanted.get(owner);
-    if (known) return known;
     const entry = createEntry('', '', { ...DIRECTORY, uid: owner.uid, gid: owner.gid });
     const names = { userName: () => owner.user, groupName: () => owner.group };
     new EntryMapper(this.channel.context.with({ emit() {} }), names, false).admit(entry);
-    const wanted = { uid: this.terms.owner ? entry.uid : 0, gid: entry.gid };
-    this.wanted.set(owner, wanted);
-    return wanted;
+    return { uid: this.terms.owner ? entry.uid : 0, gid: entry.gid };
   }
 }

@@ -5,7 +5,7 @@ import { TRASH } from '../../core/trash.ts';
 import type { Filter } from '../../filter/filter.ts';
 import { bestEffort, failedWith } from '../../storage/error.ts';
 import { type Look, MAX_LOOKS, type XattrChoice } from '../../storage/io.ts';
-import type { Directory, Stat } from '../../storage/storage.ts';
+import type { Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
 import { DirectoryCache } from '../directory-cache.ts';
 import { unmunge } from '../munge.ts';
@@ -43,9 +43,7 @@ export class CopySurvey {
     linkDest: ByteString | undefined,
   ) {
     const { paths, io } = context;
-    const descend = (parent: Directory, name: ByteString) => parent.openDirectory(name);
-    const cacheOf = (path: ByteString) =>
-      new DirectoryCache(() => paths.operator.openDirectory(paths.home, path), descend, io);
+    const cacheOf = (path: ByteString) => new DirectoryCache(() => paths.operator.openDirectory(paths.home, path), io);
     this.destination = cacheOf(written);
     this.compared = linkDest === undefined ? this.destination : cacheOf(linkDest);
   }

@@ -37,7 +37,6 @@ async function* surveyTree(context: Context, selection: Selection, terms: Terms)
     ...selection,
     incremental: true,
     local: false,
-    omitImplied: false,
     summarize: () => new Summary(terms),
   });
   try {

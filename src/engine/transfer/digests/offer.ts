@@ -1,4 +1,5 @@
 import type { ByteString } from '../../core/bytes.ts';
+import { cached } from '../../core/once.ts';
 import { loadCrypto } from '../../sys/packages.ts';
 import { type Owner, RecordCodec, SALT_BYTES, type Terms } from '../../wire/digests.ts';
 import type { Channel } from '../connection/channel.ts';
@@ -74,14 +75,10 @@ export class DigestOffer {
   }
 
   private ownerOf(uid: number, gid: number): Owner {
-    const key = `${uid}:${gid}`;
-    const known = this.owners.get(key);
-    if (known) return known;
     const { settings, storage } = this.channel.context;
     const accounts = settings.numericIds ? undefined : storage.accounts;
-    const owner = { uid, gid, user: accounts?.userName(uid) ?? '', group: accounts?.groupName(gid) ?? '' };
-    this.owners.set(key, owner);
-    return owner;
+    const describe = () => ({ uid, gid, user: accounts?.userName(uid) ?? '', group: accounts?.groupName(gid) ?? '' });
+    return cached(this.owners, `${uid}:${gid}`, describe);
   }
 
   /** Takes those that have arrived, and says whether none is owed. */

@@ -13,7 +13,8 @@ import { Scanner, type Selection } from '../sender/scan/scanner.ts';
 import { Copier } from './copier.ts';
 import { UnchangedFinder } from './unchanged.ts';
 
-export interface LocalCopy extends Selection {
+export interface LocalCopy {
+  readonly selection: Selection;
   readonly sender: Context;
   readonly receiver: Context;
   /** Undefined to list the sources. */
@@ -21,7 +22,7 @@ export interface LocalCopy extends Selection {
 }
 
 /** Copies whole files within one machine: the same scan and the same receiver as a remote transfer, with no wire. */
-export async function copyLocally({ sources, destination, rules, ownSources, ...ends }: LocalCopy): Promise<void> {
+export async function copyLocally({ destination, selection, ...ends }: LocalCopy): Promise<void> {
   // Each job both reads and writes, so what either side's calls need holds for both.
   const io = openIo(ends.receiver.settings, [ends.receiver.paths, ends.sender.paths], { peers: 0 });
   const [sender, receiver] = [ends.sender.with({ io }), ends.receiver.with({ io })];
@@ -39,15 +40,9 @@ export async function copyLocally({ sources, destination, rules, ownSources, ...
 
   // What the scan reports comes after the output of the jobs that were started before it.
   let emitInTurn = emit;
-  const scanner = new Scanner(sender.with({ emit: (event) => emitInTurn(event) }), {
-    sources,
-    rules,
-    ownSources,
-    incremental,
-    local: true,
-    omitImplied: false,
-    compare: finder?.compare,
-  });
+  const config = { ...selection, incremental, local: true };
+  const scanning = sender.with({ emit: (event) => emitInTurn(event) });
+  const scanner = new Scanner(scanning, { ...config, compare: finder?.compare });
   const supplier = new Copier(sender, scanner);
   let hasher: Hasher | undefined;
   try {
@@ -66,7 +61,7 @@ export async function copyLocally({ sources, destination, rules, ownSources, ...
     statistics.listBuildMilliseconds = Math.ceil(clock() - started);
     emit({ type: 'list-end', side: 'sender', incremental, entries: supplier.ready[0] ? sizeOf(supplier.ready[0]) : 0 });
     if (destination === undefined || settings.listOnly)
-      return await listEntries(receiver, supplier, rules, incremental);
+      return await listEntries(receiver, supplier, selection.rules, incremental);
 
     const { sums } = sender;
     const algorithm = settings.checksumChoice?.list ?? 'xxh128';
@@ -75,19 +70,8 @@ export async function copyLocally({ sources, destination, rules, ownSources, ...
       sums && hasher
         ? compareThroughCache(receiver, scanner.tree, new FileHasher(hasher, algorithm, sender), sums)
         : compareWithSource(receiver, scanner.tree);
-    const senderNames = sender.storage.accounts;
-    const config = {
-      path: destination,
-      expected,
-      rules,
-      ownSources,
-      compare,
-      protocol,
-      incremental,
-      local: true,
-      senderNames,
-    };
-    const receiving = await Receiver.open(receiver, supplier, config);
+    const sending = { protocol, expected, senderNames: sender.storage.accounts, compare };
+    const receiving = await Receiver.open(receiver, supplier, { ...config, ...sending, path: destination });
     supplier.destination = receiving.destination;
     emitInTurn = sender.inTurn(receiving.turn).emit;
     receiver.notice('delta-disabled', '');

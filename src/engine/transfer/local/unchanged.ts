@@ -30,8 +30,7 @@ export class UnchangedFinder {
     private readonly root: Directory,
     private readonly likeness: Likeness,
   ) {
-    const descend = (parent: Directory, name: ByteString) => parent.openDirectory(name);
-    this.directories = new DirectoryCache(() => root.openDirectory('.'), descend, receiver.io);
+    this.directories = new DirectoryCache(() => root.openDirectory('.'), receiver.io);
   }
 
   /** Undefined if the destination is no directory yet, or if files that are alike might still need something. */

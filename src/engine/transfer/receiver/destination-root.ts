@@ -2,7 +2,7 @@ import type { ByteString } from '../../core/bytes.ts';
 import { Exit, SyncError } from '../../core/errors.ts';
 import { isDirectory } from '../../core/mode.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
-import { failedWith, tolerating } from '../../storage/error.ts';
+import { eventuallyTolerating, tolerating } from '../../storage/error.ts';
 import { changing, patiently } from '../../storage/pending.ts';
 import type { Directory, Stat } from '../../storage/storage.ts';
 import type { Context } from '../context.ts';
@@ -69,32 +69,22 @@ export async function openDestinationRoot(
 
 async function statOf(context: Context, path: ByteString): Promise<Stat | undefined> {
   const { paths } = context;
-  try {
-    return await patiently(() => paths.operator.at(paths.home, path, (directory, name) => directory.stat(name)));
-  } catch (error) {
-    if (failedWith(error, 'ENOENT')) return undefined;
-    throw context.fatal(Exit.fileSelection, `ERROR: cannot stat destination ${paths.quote(path)}`, error);
-  }
+  const stat = () => patiently(() => paths.operator.at(paths.home, path, (directory, name) => directory.stat(name)));
+  const look = () => eventuallyTolerating(stat, 'ENOENT');
+  return context.orFatal(Exit.fileSelection, `ERROR: cannot stat destination ${paths.quote(path)}`, look);
 }
 
 async function enter(context: Context, path: ByteString): Promise<Directory> {
   const { paths } = context;
-  try {
-    return await patiently(() => paths.operator.openDirectory(paths.home, path));
-  } catch (error) {
-    throw context.fatal(Exit.fileSelection, `change_dir ${paths.quote(path)} failed`, error);
-  }
+  const open = () => patiently(() => paths.operator.openDirectory(paths.home, path));
+  return context.orFatal(Exit.fileSelection, `change_dir ${paths.quote(path)} failed`, open);
 }
 
 async function makeTop(context: Context, parent: ByteString, name: ByteString, shown: ByteString) {
   const { paths } = context;
   const path = joinPath(parent, name);
-  try {
-    const make = (directory: Directory) => directory.makeDirectory(name, 0o777);
-    if (!context.isDryRun) await changing(() => paths.operator.at(paths.home, joinPath(parent, '.'), make));
-  } catch (error) {
-    throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
-  }
+  const make = () => paths.operator.at(paths.home, joinPath(parent, '.'), (it) => it.makeDirectory(name, 0o777));
+  if (!context.isDryRun) await context.orFatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, () => changing(make));
   context.notice('created-destination', shown);
   return context.isDryRun ? undefined : enter(context, path);
 }
@@ -105,10 +95,7 @@ async function makePath(context: Context, path: ByteString, shown: ByteString) {
   for (let at = path; at !== '' && !(await statOf(context, at)); at = splitPath(at)[0]) missing++;
   if (missing > 0) context.notice('created-path', shown, String(missing));
   if (missing > 0 && context.isDryRun) return undefined;
-  try {
-    const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST');
-    return await patiently(() => paths.operator.openDirectory(paths.home, path, make));
-  } catch (error) {
-    throw context.fatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, error);
-  }
+  const make = (parent: Directory, name: ByteString) => tolerating(() => parent.makeDirectory(name, 0o777), 'EEXIST');
+  const open = () => patiently(() => paths.operator.openDirectory(paths.home, path, make));
+  return context.orFatal(Exit.fileIo, `mkdir ${paths.quote(path)} failed`, open);
 }

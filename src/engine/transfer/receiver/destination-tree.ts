@@ -26,11 +26,7 @@ export class DestinationTree {
     /** Those that are looked at with each file. */
     readonly xattrs: XattrChoice | undefined,
   ) {
-    this.cache = new DirectoryCache(
-      () => this.openRoot(),
-      (parent, name, path) => this.descend(parent, name, path),
-      context.io,
-    );
+    this.cache = new DirectoryCache(() => this.openRoot(), context.io, this.descend.bind(this));
   }
 
   /** Valid as briefly as any handle of a `DirectoryCache`. */

@@ -1,7 +1,6 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { joinPath, splitPath } from '../../core/path.ts';
 import type { Filter } from '../../filter/filter.ts';
-import type { XattrChoice } from '../../storage/io.ts';
 import type { Context, Shared } from '../context.ts';
 import type { Jobs } from '../jobs.ts';
 import type { OwnSources } from '../own-sources.ts';
@@ -55,7 +54,6 @@ export class Destination {
   readonly inspector: Inspector;
   readonly replacer: Replacer;
   readonly bases: Bases;
-  private readonly selectsXattr: XattrChoice;
 
   constructor(
     context: Context,
@@ -71,13 +69,12 @@ export class Destination {
     const found = root.directory?.path ?? (anchored.startsWith('/') ? anchored : joinPath(paths.home.path, anchored));
     const rootPath = found.replace(/(?<=.)\/+$/, '');
     const written = root.onlyName === undefined ? anchored : splitPath(anchored)[0];
-    const selects: XattrChoice = (name) => this.selectsXattr(name);
+    this.filter = rules.filterFor('receiver', pathForRules(paths, written, rootPath));
+    const selects = xattrSelection(context, this.filter);
     const tree = new DestinationTree(context, root.directory, rootPath, xattrsToRead(settings, selects));
     this.tree = tree;
-    this.filter = rules.filterFor('receiver', pathForRules(paths, written, rootPath));
     if (ownSources?.areWritten || mayHaveAliases(context, rootPath, this.filter)) context.io.serialize();
     this.staging = new Staging(context, tree);
-    this.selectsXattr = xattrSelection(context, this.filter);
     const extended = new ExtendedAttributes(context, selects);
     this.attributes = new Attributes(context, tree, extended);
     this.mover = new FileMover(context, this.attributes);

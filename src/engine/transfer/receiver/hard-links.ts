@@ -1,15 +1,16 @@
 import { type Entry, Role } from '../../core/entry.ts';
+import { cached } from '../../core/once.ts';
 import type { Item, OpenList } from './item.ts';
 import type { RequestTracker } from './request-tracker.ts';
 
-interface Group {
+class Group {
   /** The member that is in place, for the others to be linked to. */
-  source: Item | undefined;
+  source: Item | undefined = undefined;
   /** The member that is being brought up to date. */
-  leader: Item | undefined;
-  readonly waiting: Item[];
+  leader: Item | undefined = undefined;
+  readonly waiting: Item[] = [];
   /** Ends with the latest job that has a member. */
-  latest: Promise<void> | undefined;
+  latest: Promise<void> | undefined = undefined;
 }
 
 /** Sees to it that of each set of hard links one member is transferred, and that the rest wait to be linked to it. */
@@ -27,21 +28,15 @@ export class HardLinks {
     const counts = new Map<Group, number>();
     for (const { extras, role } of openList.list.entries) {
       if (extras?.linkGroup === undefined || role & Role.dropped) continue;
-      const group = this.groups.get(extras.linkGroup) ?? {
-        source: undefined,
-        leader: undefined,
-        waiting: [],
-        latest: undefined,
-      };
-      this.groups.set(extras.linkGroup, group);
+      const group = cached(this.groups, extras.linkGroup, () => new Group());
       counts.set(group, (counts.get(group) ?? 0) + 1);
     }
     if (counts.size > 0) this.ahead.set(openList, counts);
   }
 
   /** Which member leads depends on their order, so a job that has one is given the job that it must wait for. */
-  claim({ extras }: Entry, done: Promise<void>): Promise<void> | undefined {
-    const group = extras?.linkGroup === undefined ? undefined : this.groups.get(extras.linkGroup);
+  claim(entry: Entry, done: Promise<void>): Promise<void> | undefined {
+    const group = this.groupOf(entry);
     if (!group || group.latest === done || group.source) return undefined;
     const earlier = group.latest;
     group.latest = done;
@@ -60,7 +55,7 @@ export class HardLinks {
    * later member lead, since that one may be there already.
    */
   enter(item: Item, absent: boolean): Item | 'lead' | 'wait' {
-    const group = this.groupOf(item);
+    const group = this.groupOf(item.entry);
     if (!group) return 'lead';
     if (group.source) return group.source;
     const counts = this.ahead.get(item.openList);
@@ -76,16 +71,15 @@ export class HardLinks {
   }
 
   settle(item: Item, inPlace: boolean): void {
-    const group = this.groupOf(item);
+    const group = this.groupOf(item.entry);
     if (group?.leader !== item) return;
     group.leader = undefined;
     if (inPlace) group.source = item;
     this.wake(group, item.index);
   }
 
-  private groupOf({ entry }: Item): Group | undefined {
-    const number = entry.extras?.linkGroup;
-    return number === undefined ? undefined : this.groups.get(number);
+  private groupOf({ extras }: Entry): Group | undefined {
+    return extras?.linkGroup === undefined ? undefined : this.groups.get(extras.linkGroup);
   }
 
   private wake(group: Group, cause: number): void {

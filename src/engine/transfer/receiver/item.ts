@@ -9,22 +9,25 @@ import type { Contents } from './contents.ts';
 import type { Existing } from './decide/decide.ts';
 
 /** A directory of the destination that entries are landing in. */
-export interface PendingDirectory {
-  /** From the destination's top, which is the empty path. */
-  readonly path: ByteString;
-  readonly parent: PendingDirectory | undefined;
-  /** `fresh` was made by this run, `imagined` would have been but for --dry-run, `skipped` is to be left out. */
-  state: 'existing' | 'fresh' | 'imagined' | 'skipped';
+export class PendingDirectory {
   /** Until it has been made and swept, when its state is not yet known. */
-  ready: Promise<void> | undefined;
+  ready: Promise<void> | undefined = undefined;
   /** Whether all that it holds in the source is coming, so that most of its names will be looked up. */
-  isWhole: boolean;
+  isWhole = false;
   /** Its own entry, once that has been dealt with. */
-  item: Item | undefined;
+  item: Item | undefined = undefined;
   /** The mode to return to, where it had to be made writable. */
-  closingMode: number | undefined;
+  closingMode: number | undefined = undefined;
   /** What must end before its time can be set: its own list, its subdirectories and its files in flight. */
-  holds: number;
+  holds = 1;
+
+  constructor(
+    /** From the destination's top, which is the empty path. */
+    readonly path: ByteString,
+    readonly parent: PendingDirectory | undefined,
+    /** `fresh` was made by this run, `imagined` would have been but for --dry-run, `skipped` is to be left out. */
+    public state: 'existing' | 'fresh' | 'imagined' | 'skipped',
+  ) {}
 }
 
 /** A list whose items are not all settled. */
@@ -43,60 +46,36 @@ export interface FollowUp {
 }
 
 /** One entry on its way into the destination. */
-export interface Item extends ItemHeader {
-  readonly entry: Entry;
+export class Item implements ItemHeader {
   readonly list: FileList;
-  readonly openList: OpenList;
-  readonly index: number;
-  readonly parent: PendingDirectory;
-  /** Its name in `parent`, which is the entry's unless the user renames a single file. */
-  readonly name: ByteString;
-  /** The job that has it in hand, through which everything about it is reported. */
-  job: Context;
-  existing: Existing | undefined;
-  changes: number;
-  basis: number;
-  otherName: ByteString | undefined;
+  existing: Existing | undefined = undefined;
+  changes = 0;
+  basis: number = Basis.destination;
+  otherName: ByteString | undefined = undefined;
   /** Long values that were not here when it was compared, and those of them that its own request asks for. */
-  missingXattrs: readonly Xattr[] | undefined;
-  wantedXattrs: readonly Xattr[] | undefined;
+  missingXattrs: readonly Xattr[] | undefined = undefined;
+  wantedXattrs: readonly Xattr[] | undefined = undefined;
   /** Under --detect-renames, the file that it seems to have been, which is then its basis. */
-  formerPath: ByteString | undefined;
+  formerPath: ByteString | undefined = undefined;
   /** The first attempt failed verification. */
-  secondTry: boolean;
+  secondTry = false;
   /** It has arrived, and waits in the partial directory for --delay-updates. */
-  parked: boolean;
+  parked = false;
   /** One of its attributes could not be set, so its source must stay. */
-  isFlawed: boolean;
-}
+  isFlawed = false;
 
-export function createItem(
-  job: Context,
-  entry: Entry,
-  openList: OpenList,
-  index: number,
-  parent: PendingDirectory,
-  name: ByteString,
-): Item {
-  return {
-    entry,
-    list: openList.list,
-    openList,
-    index,
-    parent,
-    name,
-    job,
-    existing: undefined,
-    changes: 0,
-    basis: Basis.destination,
-    otherName: undefined,
-    missingXattrs: undefined,
-    wantedXattrs: undefined,
-    formerPath: undefined,
-    secondTry: false,
-    parked: false,
-    isFlawed: false,
-  };
+  constructor(
+    /** The job that has it in hand, through which everything about it is reported. */
+    public job: Context,
+    readonly entry: Entry,
+    readonly openList: OpenList,
+    readonly index: number,
+    readonly parent: PendingDirectory,
+    /** Its name in `parent`, which is the entry's unless the user renames a single file. */
+    readonly name: ByteString,
+  ) {
+    this.list = openList.list;
+  }
 }
 
 /** Reports an attribute that could not be set. */
@@ -114,7 +93,7 @@ export type Settle = (result: Result) => void;
  * `confirm` are called by many jobs at once, and the rest in the order of a serial run.
  */
 export interface Supplier {
-  /** The next list, if it is at openList. */
+  /** The next list, if it is at hand. */
   takeList(): Eventually<FileList | undefined>;
   /** Whether every list has been taken. */
   readonly exhausted: boolean;

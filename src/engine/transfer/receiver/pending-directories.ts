@@ -5,7 +5,7 @@ import { failedWith, tolerating } from '../../storage/error.ts';
 import type { Context } from '../context.ts';
 import type { Jobs } from '../jobs.ts';
 import type { Destination } from './destination.ts';
-import type { PendingDirectory } from './item.ts';
+import { PendingDirectory } from './item.ts';
 
 /** Where calls do not wait, one job finishes this many. */
 const BATCH = 8;
@@ -32,16 +32,7 @@ export class PendingDirectories {
 
   /** The new directory starts with one hold. */
   add(path: ByteString, parent: PendingDirectory | undefined, state: PendingDirectory['state']): PendingDirectory {
-    const directory: PendingDirectory = {
-      path,
-      parent,
-      state,
-      ready: undefined,
-      isWhole: false,
-      item: undefined,
-      closingMode: undefined,
-      holds: 1,
-    };
+    const directory = new PendingDirectory(path, parent, state);
     if (parent) parent.holds++;
     this.open.set(path, directory);
     return directory;

@@ -8,7 +8,8 @@ import { type FileList, sortedEntries } from '../file-list.ts';
 import { Jobs } from '../jobs.ts';
 import type { Turn } from '../turn.ts';
 import { Contents, holderPath } from './contents.ts';
-import { EntryMapper, pruneEmptyDirectories, type SenderNames } from './decide/entry-mapper.ts';
+import { EntryMapper, pruneEmptyDirectories } from './decide/entry-mapper.ts';
+import type { SenderNames } from './decide/id-map.ts';
 import { Destination, type DestinationConfig } from './destination.ts';
 import { type DestinationRoot, openDestinationRoot } from './destination-root.ts';
 import { DirectoryPlanner } from './directory-planner.ts';
@@ -18,13 +19,10 @@ import { ListPlanner } from './list-planner.ts';
 import { PendingDirectories } from './pending-directories.ts';
 import { RequestTracker } from './request-tracker.ts';
 import { RunPlanner } from './run-planner.ts';
-import { skipsUpToDate } from './up-to-date.ts';
 
 export interface ReceiverConfig extends DestinationConfig {
   readonly incremental: boolean;
   readonly senderNames: SenderNames;
-  /** Told at once when a job fails, so that nothing goes on waiting for the peer. */
-  readonly onFailure?: (error: unknown) => void;
 }
 
 /** Whether the receiving end can act on one directory before it knows of the next. */
@@ -36,7 +34,6 @@ export function canReceiveIncrementally(settings: Settings): boolean {
 /** Makes the destination match the supplier's lists. Jobs work on many directories at once, and report in the lists' order. */
 export class Receiver {
   readonly destination: Destination;
-  private readonly jobs: Jobs;
   private readonly mapper: EntryMapper;
   private readonly directories: PendingDirectories;
   private readonly requests: RequestTracker;
@@ -46,12 +43,13 @@ export class Receiver {
   /** Oldest first. */
   private readonly openLists = new Set<OpenList>();
 
-  static async open(context: Context, supplier: Supplier, config: ReceiverConfig): Promise<Receiver> {
+  /** `stop` is told at once when a job fails, so that nothing goes on waiting for the peer. */
+  static async open(context: Context, supplier: Supplier, config: ReceiverConfig, stop?: (error: unknown) => void) {
     const root = await openDestinationRoot(context, config.path, config.expected);
     try {
       // A watch must know that what has been opened is no bare mount point.
       context.settings.onListed?.('');
-      const receiver = await patiently(() => new Receiver(context, supplier, config, root));
+      const receiver = await patiently(() => new Receiver(context, supplier, config, root, new Jobs(context, stop)));
       await receiver.destination.alternates.checkAll(context);
       return receiver;
     } catch (error) {
@@ -65,28 +63,19 @@ export class Receiver {
     private readonly supplier: Supplier,
     private readonly config: ReceiverConfig,
     root: DestinationRoot,
+    private readonly jobs: Jobs,
   ) {
     const asked = context.settings.delete;
     const deletion = asked !== 'any' ? asked : config.protocol < 30 ? 'before' : 'during';
-    const jobs = new Jobs(context, config.onFailure);
-    const mapper = new EntryMapper(jobs.context, config.senderNames, config.local);
+    this.mapper = new EntryMapper(jobs.context, config.senderNames, config.local);
     const destination = new Destination(context, config, root, jobs);
     const directories = new PendingDirectories(destination, jobs, !config.incremental || deletion === 'delay');
     const requests = new RequestTracker(destination, supplier, directories);
     const planner = new FilePlanner(destination, requests, config.local);
     const directoryPlanner = new DirectoryPlanner(destination, requests);
-    const parts = {
-      jobs,
-      supplier,
-      directories,
-      directoryPlanner,
-      planner,
-      deletion,
-      skipsUpToDate: skipsUpToDate(context),
-    };
-    const runs = new RunPlanner({ ...destination, ...parts });
+    const runs = new RunPlanner({ ...destination, jobs, supplier, directories, directoryPlanner, planner, deletion });
     this.lists = new ListPlanner(destination, jobs, directories, planner.hardLinks, runs, config.incremental);
-    [this.destination, this.jobs, this.mapper, this.directories] = [destination, jobs, mapper, directories];
+    [this.destination, this.directories] = [destination, directories];
     [this.requests, this.planner, this.deletion] = [requests, planner, deletion];
   }
 

@@ -10,22 +10,20 @@ import { Turn } from '../turn.ts';
 import type { Destination } from './destination.ts';
 import type { DirectoryPlanner } from './directory-planner.ts';
 import type { FilePlanner } from './file-planner.ts';
-import { createItem, type OpenList, type PendingDirectory, type Supplier } from './item.ts';
+import { Item, type OpenList, type PendingDirectory, type Supplier } from './item.ts';
 import { isLinked, LinkedFiles } from './linked-files.ts';
 import type { PendingDirectories } from './pending-directories.ts';
+import { skipsUpToDate } from './up-to-date.ts';
 
-interface Signal {
-  readonly promise: Promise<void>;
-  give(): void;
-}
-
-export function signal(): Signal {
+export function signal() {
   let give = () => {};
   const promise = new Promise<void>((resolve) => {
     give = resolve;
   });
   return { promise, give };
 }
+
+type Signal = ReturnType<typeof signal>;
 
 /** A directory's own entry. */
 interface Own {
@@ -57,6 +55,8 @@ export function createRun(openList: OpenList, path: ByteString, directory: Pendi
   return { openList, path, directory, own, positions: [], bytes: 0, after: [], end: signal(), closes: undefined };
 }
 
+const entriesOf = ({ openList, positions }: Run) => positions.map((at) => openList.list.entries[at] as Entry);
+
 interface Parts extends Pick<Destination, 'context' | 'root' | 'inspector' | 'deleter' | 'partials'> {
   readonly jobs: Jobs;
   readonly supplier: Supplier;
@@ -64,8 +64,6 @@ interface Parts extends Pick<Destination, 'context' | 'root' | 'inspector' | 'de
   readonly directoryPlanner: DirectoryPlanner;
   readonly planner: FilePlanner;
   readonly deletion: Settings['delete'];
-  /** Whether an up-to-date file needs nothing at all, so that it need not be planned. */
-  readonly skipsUpToDate: boolean;
 }
 
 /** Does the work of one run. */
@@ -73,10 +71,12 @@ export class RunPlanner {
   /** Where the source is read here and files may be deleted: the order of the runs that may yet fail to read it. */
   private readonly reads: Turn | undefined;
   private readonly readers = new Map<Context, { readonly run: Run; readonly turn: Turn }>();
+  private readonly skipsUpToDate: boolean;
   private readonly linkedFiles = new LinkedFiles();
 
   constructor(private readonly parts: Parts) {
     if (parts.supplier.canRead && mayDelete(parts.context.settings)) this.reads = new Turn();
+    this.skipsUpToDate = skipsUpToDate(parts.context);
     parts.deleter.catchUp = (job) => this.catchUp(job);
   }
 
@@ -106,7 +106,7 @@ export class RunPlanner {
     const { entry } = own;
     const isSwept = entry.role & Role.withContents && (deletion === 'during' || deletion === 'delay');
     if (own.parentReady) await own.parentReady;
-    await directoryPlanner.plan(createItem(job, entry, openList, own.index, own.parent, own.name), directory, () =>
+    await directoryPlanner.plan(new Item(job, entry, openList, own.index, own.parent, own.name), directory, () =>
       isSwept ? deleter.sweep(job, directory.path, openList.contents.of(entry), deletion === 'delay') : undefined,
     );
     if (directory.ready === own.ready.promise) directory.ready = undefined;
@@ -118,10 +118,8 @@ export class RunPlanner {
     const { entries } = openList.list;
     if (context.io.isWaiting) await inspector.prepare(directory);
     if (context.storage.store && directory.state !== 'imagined') await partials?.prepare(directory);
-    return inspector.lookAll(
-      directory,
-      positions.map((position) => root.onlyName ?? (entries[position] as Entry).name),
-    );
+    const names = positions.map((position) => root.onlyName ?? (entries[position] as Entry).name);
+    return inspector.lookAll(directory, names);
   }
 
   private async planFiles(job: Context, run: Run, looks: readonly Look[]): Promise<void> {
@@ -129,18 +127,13 @@ export class RunPlanner {
     const { openList, directory, positions } = run;
     const { entries, start } = openList.list;
     const comparesMany = job.settings.checksum && root.onlyName === undefined && !job.paths.module;
-    if (comparesMany)
-      await inspector.compareMany(
-        directory,
-        positions.map((at) => entries[at] as Entry),
-        looks,
-      );
+    if (comparesMany) await inspector.compareMany(directory, entriesOf(run), looks);
     let hasChanged = false;
     for (let at = this.nextToPlan(run, looks, 0, false); at < positions.length; ) {
       if (job.pace.due) await job.pace.rest();
       const position = positions[at] as number;
       const entry = entries[position] as Entry;
-      const item = createItem(job, entry, openList, start + position, directory, root.onlyName ?? entry.name);
+      const item = new Item(job, entry, openList, start + position, directory, root.onlyName ?? entry.name);
       await planner.plan(item, hasChanged && this.mayBeStale(looks[at]) ? await inspector.look(item) : looks[at]);
       hasChanged ||= item.changes !== 0;
       if (item.changes !== 0 && isLinked(looks[at])) this.linkedFiles.noteChange();
@@ -154,7 +147,7 @@ export class RunPlanner {
   private nextToPlan({ openList, positions }: Run, looks: readonly Look[], first: number, hasChanged: boolean): number {
     const { entries } = openList.list;
     let at = first;
-    while (this.parts.skipsUpToDate && at < positions.length) {
+    while (this.skipsUpToDate && at < positions.length) {
       const entry = entries[positions[at] as number] as Entry;
       if (entry.extras?.linkGroup !== undefined || !this.isUpToDate(entry, looks[at])) break;
       if (hasChanged && this.mayBeStale(looks[at])) break;
@@ -199,8 +192,7 @@ export class RunPlanner {
 
   private async canReadAll(run: Run): Promise<boolean> {
     const looks = await this.lookAll(run);
-    for (const [at, position] of run.positions.entries()) {
-      const entry = run.openList.list.entries[position] as Entry;
+    for (const [at, entry] of entriesOf(run).entries()) {
       const isRead = isRegular(entry.mode) && !this.isUpToDate(entry, looks[at]);
       if (isRead && !(await this.parts.supplier.canRead?.(entry))) return false;
     }

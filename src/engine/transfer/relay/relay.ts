@@ -2,9 +2,8 @@ import { Change } from '../../core/changes.ts';
 import { pathOf } from '../../core/entry.ts';
 import { ProtocolError } from '../../core/errors.ts';
 import { together } from '../../core/together.ts';
-import { intPayload, Message } from '../../wire/frames.ts';
 import { Marker, phaseCount } from '../../wire/indexes.ts';
-import { carriesXattrs, readItemHeader, writeItemHeader } from '../../wire/items.ts';
+import { readItemHeader, writeItemHeader } from '../../wire/items.ts';
 import { readXattrExchange, writeXattrExchange } from '../../wire/list/xattrs.ts';
 import { writeHead } from '../../wire/signature.ts';
 import type { Channel } from '../connection/channel.ts';
@@ -49,7 +48,7 @@ export class Relay {
       () => '',
     );
     this.deltas = new DeltaRelay(source, destination, this.report);
-    source.onNotSent = (index) => this.decline(this.take(index));
+    source.onNotSent = (index) => destination.decline(this.take(index).index);
     source.connection.onWait = () => destination.connection.flush();
     destination.connection.onWait = () => source.connection.flush();
   }
@@ -123,11 +122,11 @@ export class Relay {
     const { entry, changes, head, secondTry, wantedXattrs = [] } = request;
     if (changes & Change.transfer && this.phase > 1) throw untimely(request.index);
     const isBarred = head && !secondTry && !this.destination.context.mayWrite(entry, !(changes & Change.created));
-    if (isBarred) return this.decline(request);
+    if (isBarred) return this.destination.decline(request.index);
     const index = sourceIndexOf(request.list, request.index);
     source.writeIndex(index);
     writeItemHeader(writer, source.protocol, request);
-    if (this.namesXattrs(changes)) {
+    if (this.source.carriesXattrs(changes)) {
       const unasked = wantedXattrs.filter(({ requested }) => !requested);
       for (const xattr of unasked) xattr.requested = true;
       writeXattrExchange(writer, entry.extras?.xattrs ?? [], unasked);
@@ -136,17 +135,6 @@ export class Relay {
     writer.data(request.records);
     request.records = NO_RECORDS;
     this.unanswered.set(index, [...(this.unanswered.get(index) ?? []), request]);
-  }
-
-  private namesXattrs(changes: number): boolean {
-    const { xattrs, dryRun } = this.source.context.settings;
-    return xattrs > 0 && !dryRun && carriesXattrs(changes, this.source.agreement.dialect);
-  }
-
-  private decline({ index }: Request): undefined {
-    const { destination } = this;
-    destination.reportErrors();
-    if (destination.protocol >= 30) destination.connection.sendMessage(Message.notSent, intPayload(index));
   }
 
   private take(index: number): Request {
@@ -199,7 +187,7 @@ export class Relay {
       throw new ProtocolError(`the sender gave another answer than was asked for ${pathOf(request.entry)}`);
     const { entry, head, wantedXattrs } = request;
     const listed = entry.extras?.xattrs ?? [];
-    const sent = this.namesXattrs(changes)
+    const sent = this.source.carriesXattrs(changes)
       ? await connection.read((reader) => readXattrExchange(reader, listed, true))
       : [];
     destination.writeIndex(request.index);

@@ -205,9 +205,9 @@ export class SourceTree {
     }
     const cache = new DirectoryCache(
       () => paths.source.openDirectory(paths.home, this.bases[origin] ?? ''),
+      io,
       (parent, name, path) =>
         this.followed.has(`${origin}/${path}`) ? paths.source.openDirectory(parent, name) : parent.openDirectory(name),
-      io,
     );
     this.caches.set(origin, cache);
     return cache;

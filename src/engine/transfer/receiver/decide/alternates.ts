@@ -41,7 +41,7 @@ export class Alternates {
     const descend = (parent: Directory, name: ByteString) => context.paths.operator.openDirectory(parent, name);
     const directories = context.settings.alternates?.directories ?? [];
     this.trees = directories.map((path) => ({
-      cache: new DirectoryCache(() => tree.openOptionDirectory(path), descend, context.io, 1),
+      cache: new DirectoryCache(() => tree.openOptionDirectory(path), context.io, descend, 1),
       primer: new AttributePrimer(context.io),
       missing: new WeakSet(),
     }));

@@ -1,3 +1,4 @@
+import { cached } from '../../../core/once.ts';
 import { bestEffortSoon } from '../../../storage/error.ts';
 import type { Io } from '../../../storage/io.ts';
 import type { Directory } from '../../../storage/storage.ts';
@@ -15,8 +16,6 @@ export class AttributePrimer {
   /** `reach` gives this tree's counterpart of `directory`. */
   prime(directory: PendingDirectory, reach: () => Directory): Promise<void> | undefined {
     if (!directory.isWhole) return undefined;
-    const listing = this.listings.get(directory) ?? bestEffortSoon(() => this.io.list(reach())).then(() => {});
-    this.listings.set(directory, listing);
-    return listing;
+    return cached(this.listings, directory, () => bestEffortSoon(() => this.io.list(reach())).then(() => {}));
   }
 }

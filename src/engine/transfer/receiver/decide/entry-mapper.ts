@@ -3,19 +3,16 @@ import { type Acl, type Entry, pathOf, Role } from '../../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
 import { splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
-import type { Accounts, MountedStore } from '../../../storage/storage.ts';
+import type { MountedStore } from '../../../storage/storage.ts';
 import type { Context } from '../../context.ts';
 import { confineLink, munge } from '../../munge.ts';
 import { NO_ID, wantedGid, wantedUid } from './decide.ts';
-import { IdMap } from './id-map.ts';
-
-/** How the sender names its ids. */
-export type SenderNames = Pick<Accounts, 'userName' | 'groupName'>;
+import { type IdMap, idMap, type SenderNames } from './id-map.ts';
 
 /** Rewrites entries as this end wants them: its own ids, --chmod, munged symlinks, and what its disk holds. */
 export class EntryMapper {
-  private readonly users: IdMap;
-  private readonly groups: IdMap;
+  private readonly mapUser: IdMap;
+  private readonly mapGroup: IdMap;
   private readonly saidLost = new Set<string>();
 
   constructor(
@@ -23,29 +20,15 @@ export class EntryMapper {
     names: SenderNames,
     local: boolean,
   ) {
-    const { settings, storage } = context;
-    const named = !settings.numericIds;
-    const unknown = (kind: string) => (name: ByteString) =>
-      context.warn(`Unknown --${kind}map name on receiver: ${name}`);
-    this.users = new IdMap(settings.userMap, {
-      nameOf: (uid) => (named ? names.userName(uid) : undefined),
-      idOf: (name) => storage.accounts.userId(name),
-      unknown: unknown('user'),
-      local,
-    });
-    this.groups = new IdMap(settings.groupMap, {
-      nameOf: (gid) => (named ? names.groupName(gid) : undefined),
-      idOf: (name) => storage.accounts.groupId(name),
-      unknown: unknown('group'),
-      local,
-    });
+    this.mapUser = idMap(context, 'user', names, local);
+    this.mapGroup = idMap(context, 'group', names, local);
   }
 
   admit(entry: Entry): void {
     const { settings, isSuper, identity, storage } = this.context;
-    if (settings.owner) entry.uid = this.users.map(entry.uid);
+    if (settings.owner) entry.uid = this.mapUser(entry.uid);
     if (settings.group) {
-      const gid = this.groups.map(entry.gid);
+      const gid = this.mapGroup(entry.gid);
       entry.gid = isSuper || gid === identity.gid || identity.groups.includes(gid) ? gid : NO_ID;
     }
     if (settings.chmod && entry.mode !== 0 && !isSymlink(entry.mode)) {
@@ -85,7 +68,7 @@ export class EntryMapper {
     if (acl.named.length === 0) return acl;
     const named = acl.named.map((access) => ({
       ...access,
-      id: (access.isUser ? this.users : this.groups).map(access.id),
+      id: (access.isUser ? this.mapUser : this.mapGroup)(access.id),
     }));
     return { ...acl, named };
   }

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import type { Entry } from '../../../core/entry.ts';
+import { groupBy } from '../../../core/group-by.ts';
 import { isRegular } from '../../../core/mode.ts';
 import { bestEffort } from '../../../storage/error.ts';
 import type { Directory, Stat } from '../../../storage/storage.ts';
@@ -24,7 +25,7 @@ export function candidatesIn(directory: Directory | undefined, source: number): 
 
 /** The candidates of one directory, kept so that a search looks at only a few. */
 export class FuzzyBases {
-  private readonly bySizeAndPeriod = new Map<string, Candidate[]>();
+  private readonly bySizeAndPeriod: Map<string, Candidate[]>;
   private readonly names: SimilarNames<Candidate>;
 
   constructor(
@@ -32,12 +33,7 @@ export class FuzzyBases {
     private readonly modifyWindow: number,
   ) {
     this.names = new SimilarNames(candidates);
-    for (const candidate of candidates) {
-      const key = this.keyOf(candidate.stat, 0);
-      const group = this.bySizeAndPeriod.get(key);
-      if (group) group.push(candidate);
-      else this.bySizeAndPeriod.set(key, [candidate]);
-    }
+    this.bySizeAndPeriod = groupBy(candidates, ({ stat }) => this.keyOf(stat, 0));
   }
 
   /** A file of the same size and time, or failing that the one with the most similar name. */

@@ -1,60 +1,38 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { compileWildcard } from '../../../filter/wildcard.ts';
 import type { IdRule } from '../../../options/settings.ts';
+import type { Accounts } from '../../../storage/storage.ts';
+import type { Context } from '../../context.ts';
 
-export interface IdSources {
-  /** The name that the sender gave an id. */
-  nameOf(id: number): ByteString | undefined;
-  idOf(name: ByteString): number | undefined;
-  /** Both ends share their accounts, so only the rules can change an id. */
-  readonly local: boolean;
-  unknown(name: ByteString): void;
-}
+/** How the sender names its ids. */
+export type SenderNames = Pick<Accounts, 'userName' | 'groupName'>;
+export type IdMap = (id: number) => number;
 
-interface CompiledRule {
-  matches(id: number, name: ByteString): boolean;
-  readonly to: number;
-}
-
-/** Turns the sender's user ids, or group ids, into this end's: by --usermap or --groupmap, then by name. */
-export class IdMap {
-  private readonly known = new Map<number, number>();
-  private readonly rules: CompiledRule[];
-
-  constructor(
-    rules: readonly IdRule[],
-    private readonly sources: IdSources,
-  ) {
-    this.rules = rules.flatMap((rule) => this.compile(rule));
-  }
-
-  map(id: number): number {
-    let mapped = this.known.get(id);
-    if (mapped === undefined) {
-      mapped = this.resolve(id);
-      this.known.set(id, mapped);
-    }
+/**
+ * Turns the sender's user ids, or group ids, into this end's: by --usermap or --groupmap, then by name. `local` ends
+ * share their accounts, so only the rules can change an id.
+ */
+export function idMap(context: Context, kind: 'user' | 'group', names: SenderNames, local: boolean): IdMap {
+  const { settings, storage } = context;
+  const idOf = (name: ByteString) => storage.accounts[`${kind}Id`](name);
+  const rules = settings[`${kind}Map`].flatMap(({ from, to }) => {
+    const target = typeof to === 'number' ? to : idOf(to);
+    if (target === undefined) context.warn(`Unknown --${kind}map name on receiver: ${to}`);
+    return target === undefined ? [] : { matches: matcherOf(from), target };
+  });
+  if (local && rules.length === 0) return (id) => id;
+  const known = new Map<number, number>();
+  function learn(id: number): number {
+    const name = (settings.numericIds ? undefined : names[`${kind}Name`](id)) ?? '';
+    const rule = rules.find(({ matches }) => matches(name, id));
+    // Root is root whatever it is called.
+    const mapped = rule?.target ?? (id === 0 || name === '' || local ? undefined : idOf(name)) ?? id;
+    known.set(id, mapped);
     return mapped;
   }
+  return (id) => known.get(id) ?? learn(id);
+}
 
-  private resolve(id: number): number {
-    const { sources, rules } = this;
-    if (sources.local && rules.length === 0) return id;
-    const name = sources.nameOf(id) ?? '';
-    const rule = rules.find(({ matches }) => matches(id, name));
-    if (rule) return rule.to;
-    // Root is root whatever it is called.
-    return (id === 0 || name === '' || sources.local ? undefined : sources.idOf(name)) ?? id;
-  }
-
-  private compile({ from, to }: IdRule): CompiledRule[] {
-    const target = typeof to === 'number' ? to : this.sources.idOf(to);
-    if (target === undefined) {
-      this.sources.unknown(String(to));
-      return [];
-    }
-    if (typeof from !== 'string') return [{ matches: (id) => id >= from.low && id <= from.high, to: target }];
-    const matchesName = compileWildcard(from);
-    return [{ matches: (_, name) => matchesName(name), to: target }];
-  }
+function matcherOf(from: IdRule['from']): (name: ByteString, id: number) => boolean {
+  return typeof from === 'string' ? compileWildcard(from) : (_, id) => id >= from.low && id <= from.high;
 }

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { foldedKey, isSameText } from '../../../core/folding.ts';
 import { addTo, groupBy } from '../../../core/group-by.ts';
+import { cached } from '../../../core/once.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import { tolerating } from '../../../storage/error.ts';
 import type { Directory } from '../../../storage/storage.ts';
@@ -43,9 +44,7 @@ export class BackupNames {
   /** Whether the name leads to an earlier backup that has another spelling, and so is of another file. */
   private leadsToAnother(directory: ByteString, name: ByteString): boolean {
     const list = () => tolerating(() => this.open(directory).list(), 'ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES') ?? [];
-    const found = this.found.get(directory) ?? groupBy(list(), foldedKey);
-    this.found.set(directory, found);
-    const namesakes = found.get(foldedKey(name));
+    const namesakes = cached(this.found, directory, () => groupBy(list(), foldedKey)).get(foldedKey(name));
     if (!namesakes || namesakes.includes(name) || !this.open(directory).stat(name)) return false;
     return !namesakes.some((each) => isSameText(each, name)) || keepsForms(this.open(''));
   }

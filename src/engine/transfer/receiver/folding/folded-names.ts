@@ -3,7 +3,7 @@ import { createEntry, type Entry, NO_METADATA, pathOf, Role } from '../../../cor
 import { foldedKey, isAscii, otherCase, otherForm } from '../../../core/folding.ts';
 import { addTo, groupBy } from '../../../core/group-by.ts';
 import { FileType, isDirectory } from '../../../core/mode.ts';
-import { once } from '../../../core/once.ts';
+import { cached, once } from '../../../core/once.ts';
 import { joinPath, lineOf, splitPath } from '../../../core/path.ts';
 import type { Context } from '../../context.ts';
 import type { FileList } from '../../file-list.ts';
@@ -58,9 +58,7 @@ export class FoldedNames {
     if (state === 'skipped' || this.parts.root.onlyName !== undefined) return undefined;
     if (list?.directory && pathOf(list.directory) === path)
       return this.examine(job, holder, list.entries, list.unchanged?.names);
-    const check = this.checks.get(path) ?? this.examine(job, holder, this.first.get(path) ?? []);
-    this.checks.set(path, check);
-    return check;
+    return cached(this.checks, path, () => this.examine(job, holder, this.first.get(path) ?? []));
   }
 
   /** Directories that are merged are planned in the order of the lists, so that the same entry wins a name on each run. */
@@ -89,8 +87,7 @@ export class FoldedNames {
   async maySweep(job: Context, path: ByteString): Promise<boolean> {
     for (const each of this.sweptFirst ? ['', ...lineOf(path).reverse()] : []) {
       if (this.isContested(each)) return false;
-      if (!this.checks.has(each)) this.checks.set(each, this.checkIfThere(job, each));
-      await this.checks.get(each);
+      await cached(this.checks, each, () => this.checkIfThere(job, each));
       if (!this.checks.has(each)) return false;
     }
     return !this.isContested(path);

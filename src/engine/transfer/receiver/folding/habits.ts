@@ -1,6 +1,5 @@
 // Ways to learn which spellings a disk takes for one, where it has none of them yet.
-import type { ByteString } from '../../../core/bytes.ts';
-import { fromText } from '../../../core/bytes.ts';
+import { type ByteString, fromText } from '../../../core/bytes.ts';
 import { closing } from '../../../core/closing.ts';
 import { otherCase, otherForm } from '../../../core/folding.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
@@ -85,18 +84,13 @@ export function keepsForms(directory: Directory): boolean {
 
 /** A new directory folds as its parent does. */
 function inScratch<T>(parent: Directory, use: (scratch: Directory) => T): T | undefined {
-  return tolerating(
-    () => {
-      const [name] = makeTemporary('names', (each) => parent.makeDirectory(each, 0o700));
-      let scratch: Directory | undefined;
-      try {
-        scratch = parent.openDirectory(name);
-        return use(scratch);
-      } finally {
-        scratch?.close();
-        removeTree(parent, name);
-      }
-    },
-    ...CANNOT_TRY,
-  );
+  const tryThere = () => {
+    const [name] = makeTemporary('names', (each) => parent.makeDirectory(each, 0o700));
+    try {
+      return closing(parent.openDirectory(name), use);
+    } finally {
+      removeTree(parent, name);
+    }
+  };
+  return tolerating(tryThere, ...CANNOT_TRY);
 }

@@ -3,6 +3,7 @@ import { createEntry, type Entry, type Metadata, pathOf, Role } from '../../../c
 import { appleForm, foldedKey, isSameText, likelyKey } from '../../../core/folding.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isDirectory } from '../../../core/mode.ts';
+import { cached } from '../../../core/once.ts';
 import { joinPath, lineOf } from '../../../core/path.ts';
 import { eventuallyTolerating } from '../../../storage/error.ts';
 import type { Stat } from '../../../storage/storage.ts';
@@ -188,9 +189,7 @@ export class Reconciler {
   }
 
   private share(directory: Entry): Entry[] {
-    const contents = this.shared.get(pathOf(directory)) ?? [];
-    this.shared.set(pathOf(directory), contents);
-    return contents;
+    return cached(this.shared, pathOf(directory), () => []);
   }
 
   private refuse(job: Context, entry: Entry, rival: ByteString): void {
@@ -208,8 +207,7 @@ export class Reconciler {
       const firsts = directory && tryNames(directory, names);
       if (firsts) return [...groupBy(group, ({ name }) => firsts.get(name)).values()];
       const nearest = state === 'imagined' ? this.nearestExisting(path) : path;
-      const habits = this.habits.get(nearest) ?? observeHabits(job.paths, tree.absolute(nearest));
-      this.habits.set(nearest, habits);
+      const habits = cached(this.habits, nearest, () => observeHabits(job.paths, tree.absolute(nearest)));
       // In doubt, a real run leaves a file out sooner than write over another.
       const folds = { case: habits.case ?? !isDryRun, form: habits.form ?? !isDryRun };
       return [...groupBy(group, ({ name }) => likelyKey(name, folds)).values()];
@@ -295,9 +293,7 @@ export class Reconciler {
     const mayBeByDisk = place === appleForm(place, 'NFD');
     if (job.isDryRun) return !mayBeByDisk;
     if (mayBeByDisk && (!entry || hasSameTime(entry, own, job.settings.modifyWindow))) return false;
-    const keeps = this.formKeepers.get(device) ?? keepsForms(directory);
-    this.formKeepers.set(device, keeps);
-    return keeps;
+    return cached(this.formKeepers, device, () => keepsForms(directory));
   }
 }
 

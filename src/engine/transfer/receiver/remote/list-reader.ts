@@ -10,7 +10,7 @@ import type { Channel } from '../../connection/channel.ts';
 import { ConvertedPaths } from '../../connection/charset.ts';
 import { countList, type FileList, nextListPlace } from '../../file-list.ts';
 import { IoError } from '../../outcome.ts';
-import type { SenderNames } from '../decide/entry-mapper.ts';
+import type { SenderNames } from '../decide/id-map.ts';
 import type { RequestedNames } from './requested-names.ts';
 
 /** Matches a path that has a NUL, or a component that is empty, `.` or `..`. */

@@ -16,28 +16,33 @@ import { ListReader } from './list-reader.ts';
 import { PendingRequests } from './pending-requests.ts';
 import { mayRepeatMarkers, ReplyReader } from './reply-reader.ts';
 import type { RequestedNames } from './requested-names.ts';
-import { Requester, type RequestStyle } from './requester.ts';
+import { Requester } from './requester.ts';
 
-export interface ReceiveConfig {
-  /** Undefined to list what the sender has. */
-  readonly destination: ByteString | undefined;
-  readonly rules: Rules;
-  readonly ownSources: OwnSources | undefined;
-  readonly requested: RequestedNames | undefined;
-  readonly style: RequestStyle;
+interface ReceiveConfig {
+  readonly ownSources?: OwnSources | undefined;
+  readonly requested?: RequestedNames | undefined;
+  /** The sender is in this process. */
+  readonly local?: boolean;
+  /** Unless an option says otherwise, files come whole. */
+  readonly prefersWhole?: boolean;
 }
 
 /**
- * The receiving end of a wire. It plans and listens side by side, since either may have to wait for the sender.
+ * The receiving end of a wire, which with no destination lists what the sender has. It plans and listens side by side,
+ * since either may have to wait for the sender.
  */
-export async function receive(
+export async function receiveInto(
   channel: Channel,
-  { destination, rules, ownSources, requested, style }: ReceiveConfig,
+  destination: ByteString | undefined,
+  rules: Rules,
+  { ownSources, requested, local = false, prefersWhole = false }: ReceiveConfig = {},
 ): Promise<void> {
   const { context, agreement, protocol } = channel;
+  const { paths, settings } = context;
+  const wholeFile = agreement.checksums.name === 'none' || ((settings.wholeFile ?? prefersWhole) && !settings.append);
+  const style = { wantsData: !settings.dryRun, wholeFile, replaying: settings.batch?.mode === 'read', local };
   const { incremental } = agreement.dialect;
   const outstanding = new PendingRequests();
-  const { paths } = context;
   const base = () => (paths.module ? paths.visible(requester.destination?.tree.rootPath ?? '').slice(1) : '');
   const report: ItemReport = new ItemReport(context, () => outstanding.listsEnded, base, channel.omissions);
   const lists = new ListReader(channel, requested);
@@ -52,32 +57,16 @@ export async function receive(
     context.emit({ type: 'list-start', side: 'receiver', incremental });
     await replies.readFirstLists();
     const expected = expectedFrom(outstanding.lists);
-    context.emit({
-      type: 'list-end',
-      side: 'receiver',
-      incremental,
-      entries: (outstanding.lists[0]?.entries.length ?? 0) + (channel.omissions?.total ?? 0),
-    });
+    const entries = (outstanding.lists[0]?.entries.length ?? 0) + (channel.omissions?.total ?? 0);
+    context.emit({ type: 'list-end', side: 'receiver', incremental, entries });
     // A server with nothing to send hangs up.
     if (expected.count === 0 && !channel.isServer) return;
 
     let receiver: Receiver | undefined;
-    if (destination !== undefined && !context.settings.listOnly) {
+    if (destination !== undefined && !settings.listOnly) {
       const compare = compareBySum(agreement.checksums, context);
-      const { senderNames } = lists;
-      const config = {
-        path: destination,
-        expected,
-        rules,
-        ownSources,
-        compare,
-        protocol,
-        incremental,
-        local: false,
-        senderNames,
-        onFailure: stop,
-      };
-      receiver = await Receiver.open(context, requester, config);
+      const sender = { protocol, incremental, expected, local: false, senderNames: lists.senderNames, compare };
+      receiver = await Receiver.open(context, requester, { ...sender, path: destination, rules, ownSources }, stop);
       requester.destination = replies.destination = receiver.destination;
     }
     context.notice(style.wholeFile ? 'delta-disabled' : 'delta-enabled', '');

@@ -2,7 +2,7 @@ import { Change } from '../../../core/changes.ts';
 import { type Entry, pathOf } from '../../../core/entry.ts';
 import { ProtocolError } from '../../../core/errors.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
-import { carriesXattrs, type ItemHeader, readItemHeader } from '../../../wire/items.ts';
+import { type ItemHeader, readItemHeader } from '../../../wire/items.ts';
 import { readXattrExchange } from '../../../wire/list/xattrs.ts';
 import type { Reader } from '../../../wire/reader.ts';
 import { readDeletionCounts } from '../../../wire/totals.ts';
@@ -122,19 +122,14 @@ export class ReplyReader {
 
   private async readAnswer(index: number): Promise<void> {
     const { channel, style } = this;
-    const { connection, context, protocol } = channel;
+    const { connection, protocol } = channel;
     const header = connection.tryRead(this.decodeHeader) ?? (await connection.read(this.decodeHeader));
     const { prompts } = this.outstanding;
     if (header.changes === 0 && prompts[0] === index) return void prompts.shift();
     const entry = this.live.find(index)?.entry;
     // A protocol 29 sender keeps the line alive with an index just past the list.
     if (!entry && protocol === 29 && header.changes === Change.created) return;
-    if (
-      entry &&
-      context.settings.xattrs &&
-      style.wantsData &&
-      carriesXattrs(header.changes, channel.agreement.dialect)
-    ) {
+    if (entry && channel.carriesXattrs(header.changes)) {
       await connection.read((reader) => readXattrExchange(reader, entry.extras?.xattrs ?? [], true));
     }
     const pending = this.outstanding.pending.get(index);

@@ -13,7 +13,7 @@ import { copyRange, readRangeBy } from '../../../storage/files/read-range.ts';
 import type { File } from '../../../storage/storage.ts';
 import { intPayload, Message } from '../../../wire/frames.ts';
 import { Marker, phaseCount } from '../../../wire/indexes.ts';
-import { Basis, carriesXattrs, writeItemHeader } from '../../../wire/items.ts';
+import { Basis, writeItemHeader } from '../../../wire/items.ts';
 import { writeXattrExchange } from '../../../wire/list/xattrs.ts';
 import { writeHead } from '../../../wire/signature.ts';
 import { BUFFER_BYTES, returnBuffer, takeBuffer } from '../../buffers.ts';
@@ -197,7 +197,7 @@ export class Requester implements Supplier {
 
   private send(pending: Pending): void {
     const { channel, style } = this;
-    const { connection, context, converter, agreement } = channel;
+    const { connection, converter } = channel;
     const { item } = pending;
     this.outstanding.pending.set(item.index, pending);
     if (style.replaying) return;
@@ -205,7 +205,7 @@ export class Requester implements Supplier {
     channel.writeIndex(item.index);
     const header = converter && otherName ? { changes, basis, otherName: converter.toWire(otherName) } : item;
     writeItemHeader(connection.writer, channel.protocol, header);
-    if (context.settings.xattrs && style.wantsData && carriesXattrs(changes, agreement.dialect)) {
+    if (channel.carriesXattrs(changes)) {
       writeXattrExchange(connection.writer, item.entry.extras?.xattrs ?? [], item.wantedXattrs ?? []);
     }
     if (pending.head) writeHead(connection.writer, pending.head);

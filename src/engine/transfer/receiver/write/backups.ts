@@ -1,5 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { isDirectory } from '../../../core/mode.ts';
+import { cached } from '../../../core/once.ts';
 import { isUnsafeLink, joinPath, splitPath } from '../../../core/path.ts';
 import type { Settings } from '../../../options/settings.ts';
 import { bestEffortSoon, eventuallyTolerating, failedWith, StorageError } from '../../../storage/error.ts';
@@ -35,11 +36,7 @@ export class Backups {
   ) {
     const { directory } = options;
     const makeDirectory = (parent: Directory, name: ByteString) => parent.makeDirectory(name, 0o777);
-    this.cache = new DirectoryCache(
-      () => tree.openOptionDirectory(directory ?? '.', makeDirectory),
-      (parent, name) => parent.openDirectory(name),
-      context.io,
-    );
+    this.cache = new DirectoryCache(() => tree.openOptionDirectory(directory ?? '.', makeDirectory), context.io);
   }
 
   /** A backup beside its original is not itself backed up when it is deleted. */
@@ -133,14 +130,11 @@ export class Backups {
   /** Sees to it that the --backup-dir has this directory. Jobs share the work, and a failure is not remembered. */
   private mirror(path: ByteString): Promise<void> | undefined {
     if (this.options.directory === undefined || path === '') return undefined;
-    const work =
-      this.mirrored.get(path) ??
-      this.makeMirror(path).catch((error) => {
-        this.mirrored.delete(path);
-        throw error;
-      });
-    this.mirrored.set(path, work);
-    return work;
+    const forget = (error: unknown) => {
+      this.mirrored.delete(path);
+      throw error;
+    };
+    return cached(this.mirrored, path, () => this.makeMirror(path).catch(forget));
   }
 
   /** A new one is made in the image of the destination's. */

@@ -1,8 +1,9 @@
 import type { ByteString } from '../../../core/bytes.ts';
+import { closing } from '../../../core/closing.ts';
 import { createEntry, type Entry, pathOf } from '../../../core/entry.ts';
 import { appleForm } from '../../../core/folding.ts';
 import { isDirectory, kindOf } from '../../../core/mode.ts';
-import { once } from '../../../core/once.ts';
+import { cached, once } from '../../../core/once.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import { TRASH } from '../../../core/trash.ts';
 import type { Filter } from '../../../filter/filter.ts';
@@ -212,13 +213,11 @@ export class Deleter {
 
   private scopeOf(path: ByteString): Filter {
     if (!this.filter.hasDirMerge) return this.filter;
-    const known = this.scopes.get(path);
-    if (known) return known;
-    const [parent] = splitPath(path);
-    const above = path === '' || (parent === '' && this.isTopOutside) ? this.filter : this.scopeOf(parent);
-    const scope = this.enter(above, this.tree.directory(path), path);
-    this.scopes.set(path, scope);
-    return scope;
+    return cached(this.scopes, path, () => {
+      const [parent] = splitPath(path);
+      const above = path === '' || (parent === '' && this.isTopOutside) ? this.filter : this.scopeOf(parent);
+      return this.enter(above, this.tree.directory(path), path);
+    });
   }
 
   private enter(above: Filter, directory: Directory, path: ByteString): Filter {
@@ -292,16 +291,8 @@ export class Deleter {
 
   /** Through a cache of its own, which follows no symlink and takes few descriptors for a tree of any depth. */
   private async empty(job: Context, reach: Reach, victim: Entry, above: Filter): Promise<Removal> {
-    const handles = new DirectoryCache(
-      () => reach().openDirectory('.'),
-      (holder, name) => holder.openDirectory(name),
-      job.io,
-    );
-    try {
-      return await this.emptyAt(job, handles, '', victim, above);
-    } finally {
-      handles.close();
-    }
+    const handles = new DirectoryCache(() => reach().openDirectory('.'), job.io);
+    return closing(handles, () => this.emptyAt(job, handles, '', victim, above));
   }
 
   /** `holder` is the path in `handles` of the victim's parent. */

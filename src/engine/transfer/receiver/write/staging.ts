@@ -1,5 +1,6 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { UsageError } from '../../../core/errors.ts';
+import { cached } from '../../../core/once.ts';
 import { shownPath } from '../../../core/windows.ts';
 import { bestEffortSoon, type ErrorCode, failedWith } from '../../../storage/error.ts';
 import type { Directory, File } from '../../../storage/storage.ts';
@@ -52,11 +53,7 @@ export class Staging {
 
   async create(item: Item): Promise<Staged> {
     const { io } = this.context;
-    let births = this.births.get(item.parent);
-    if (!births) {
-      births = new Map();
-      this.births.set(item.parent, births);
-    }
+    const births = cached(this.births, item.parent, () => new Map());
     const mode = this.birthMode(item, births.values().next().value);
     if (io.isWaiting) await this.tree.prepare(item.parent.path);
     const [name, file] = await makeTemporarySoon(

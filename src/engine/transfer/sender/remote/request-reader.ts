@@ -6,7 +6,7 @@ import { isRegular } from '../../../core/mode.ts';
 import type { SignatureHead } from '../../../delta/signature.ts';
 import { after, type Eventually } from '../../../storage/io.ts';
 import { Marker } from '../../../wire/indexes.ts';
-import { carriesXattrs, type ItemHeader, readItemHeader } from '../../../wire/items.ts';
+import { type ItemHeader, readItemHeader } from '../../../wire/items.ts';
 import { readXattrExchange } from '../../../wire/list/xattrs.ts';
 import type { Reader } from '../../../wire/reader.ts';
 import { RecordCollector, readHead } from '../../../wire/signature.ts';
@@ -111,8 +111,7 @@ export class RequestReader {
 
   private async readRecords(request: Request, head: SignatureHead): Promise<Request> {
     const { connection, context } = this.channel;
-    const collector = new RecordCollector(context.settings.maxAlloc);
-    collector.begin(head);
+    const collector = new RecordCollector(head, context.settings.maxAlloc);
     while (!collector.collect(connection.reader)) await connection.fill();
     request.records = collector.records;
     return request;
@@ -120,18 +119,17 @@ export class RequestReader {
 
   /** False for what only keeps the line alive. */
   private decode(reader: Reader, index: number): Request | false {
-    const { context, protocol, agreement } = this.channel;
+    const { context, protocol } = this.channel;
     const { changes, basis, otherName } = readItemHeader(reader, protocol);
     const found = this.lists.find(index);
     // A protocol 29 receiver does so with an index just past the list.
     if (!found && protocol === 29 && changes === Change.created) return false;
     if (!found) throw new ProtocolError(`Invalid file index: ${index}`);
     const { entry, list } = found;
-    const { xattrs, dryRun } = context.settings;
-    const namesXattrs = xattrs && !dryRun && carriesXattrs(changes, agreement.dialect);
+    const namesXattrs = this.channel.carriesXattrs(changes);
     const wantedXattrs = namesXattrs ? readXattrExchange(reader, entry.extras?.xattrs ?? [], false) : undefined;
     if (changes & Change.transfer && !isRegular(entry.mode)) throw untimely(index);
-    const head = changes & Change.transfer && !dryRun ? readHead(reader, protocol) : undefined;
+    const head = changes & Change.transfer && !context.settings.dryRun ? readHead(reader, protocol) : undefined;
     const secondTry = this.asked.has(list, index);
     const records = NO_RECORDS;
     return {

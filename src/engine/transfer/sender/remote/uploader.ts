@@ -8,7 +8,6 @@ import { copyRange } from '../../../storage/files/read-range.ts';
 import { after, type Eventually } from '../../../storage/io.ts';
 import { patiently } from '../../../storage/pending.ts';
 import type { File } from '../../../storage/storage.ts';
-import { intPayload, Message } from '../../../wire/frames.ts';
 import { Basis } from '../../../wire/items.ts';
 import { HEAD_BYTES, writeHead } from '../../../wire/signature.ts';
 import { createTokenEncoder } from '../../../wire/tokens/index.ts';
@@ -44,8 +43,9 @@ export class Uploader {
   upload(request: Request, asked: SignatureHead, echo: () => void): Eventually<void> {
     const { entry, secondTry } = request;
     const { context, agreement, delegate } = this.channel;
-    if (!secondTry && !context.mayWrite(entry, !(request.changes & Change.created))) return this.decline(request);
-    if (!secondTry && delegate?.take(request)) return this.decline(request);
+    if (!secondTry && !context.mayWrite(entry, !(request.changes & Change.created)))
+      return this.channel.decline(request.index);
+    if (!secondTry && delegate?.take(request)) return this.channel.decline(request.index);
     const head = this.appendsToAnother(request) ? EMPTY_HEAD : asked;
     this.small ??= Buffer.allocUnsafeSlow(SMALL_FILE);
     const reading = request.content ?? (entry.size < SMALL_FILE ? this.tree.readSmall(entry, this.small) : undefined);
@@ -89,7 +89,7 @@ export class Uploader {
     this.readError = undefined;
     const size = content?.length ?? (await this.open(request, append !== undefined));
     try {
-      if (size === undefined) return this.decline(request);
+      if (size === undefined) return this.channel.decline(request.index);
       echo();
       this.report.starting(request, secondTry);
       this.matcher.begin({ head, records, size, read: this.read, inplace: this.overwritesBasis(request), append });
@@ -114,12 +114,6 @@ export class Uploader {
       this.tree.openFailed(this.channel.context, entry, error);
     }
     return undefined;
-  }
-
-  private decline({ index }: Request): void {
-    const { channel } = this;
-    channel.reportErrors();
-    if (channel.protocol >= 30) channel.connection.sendMessage(Message.notSent, intPayload(index));
   }
 
   /** rsync asks to append after the length of a --*-dest's or a similar file, and would leave zeros before that. */

@@ -1,7 +1,9 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { secondsNow } from '../../../core/clock.ts';
+import { closing } from '../../../core/closing.ts';
 import { createEntry, type Entry, extrasOf, pathOf, Role, type Xattr } from '../../../core/entry.ts';
 import { FileType, isDevice, isDirectory, isRegular, isSymlink } from '../../../core/mode.ts';
+import { cached } from '../../../core/once.ts';
 import { childPath, isUnsafeLink, joinPath } from '../../../core/path.ts';
 import { xattrDigest } from '../../../delta/checksums.ts';
 import { ACCESS_ACL, DEFAULT_ACL, parseAcl, withoutMode } from '../../../storage/acl.ts';
@@ -155,19 +157,12 @@ export class Describer {
   }
 
   private groupOf(stat: Stat): number {
-    const key = this.keyOf(stat);
-    const group = this.config.linkGroups.get(key) ?? this.config.linkGroups.size;
-    this.config.linkGroups.set(key, group);
-    return group;
+    const { linkGroups } = this.config;
+    return cached(linkGroups, this.keyOf(stat), () => linkGroups.size);
   }
 
   private describeAsFile(entry: Entry): void {
-    const file = this.tree.open(entry);
-    try {
-      entry.size = this.tree.sizeOf(file);
-    } finally {
-      file.close();
-    }
+    entry.size = closing(this.tree.open(entry), (file) => this.tree.sizeOf(file));
     entry.mode = FileType.regular | (entry.mode & 0o777);
     // A device's own time says nothing of its content.
     entry.mtime = secondsNow();

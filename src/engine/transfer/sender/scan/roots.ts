@@ -1,6 +1,7 @@
 import type { ByteString } from '../../../core/bytes.ts';
 import { createEntry, type Entry, NO_METADATA, Role } from '../../../core/entry.ts';
 import { isDirectory, isSymlink } from '../../../core/mode.ts';
+import { cached } from '../../../core/once.ts';
 import { joinPath, splitPath } from '../../../core/path.ts';
 import type { Filter } from '../../../filter/filter.ts';
 import { failedWith, StorageError } from '../../../storage/error.ts';
@@ -70,9 +71,7 @@ export class Roots {
 
   private filterOf(origin: number, base: ByteString): Filter {
     const top = () => pathForRules(this.context.paths, base, this.tree.directory(origin, '').path);
-    const filter = this.filters.get(origin) ?? this.rules.filterFor('sender', top());
-    this.filters.set(origin, filter);
-    return filter;
+    return cached(this.filters, origin, () => this.rules.filterFor('sender', top()));
   }
 
   private place(origin: number, argument: SourceArgument, filter: Filter, look: Found | undefined): void {
@@ -116,9 +115,7 @@ export class Roots {
     if (path === '' || !top.hasDirMerge) return top;
     const key = `${origin}/${path}`;
     const read = (name: ByteString) => this.context.paths.readRuleFile(name, this.tree.directory(origin, path));
-    const filter = this.impliedFilters.get(key) ?? this.filterIn(origin, splitPath(path)[0], top).enter(path, read);
-    this.impliedFilters.set(key, filter);
-    return filter;
+    return cached(this.impliedFilters, key, () => this.filterIn(origin, splitPath(path)[0], top).enter(path, read));
   }
 
   private addScan(entry: Entry, branch: Branch, filter: Filter, device: number): void {

@@ -30,7 +30,7 @@ export interface ScanConfig extends Selection {
   readonly incremental: boolean;
   readonly local: boolean;
   /** An old peer cannot be told that a directory is merely implied, so --no-implied-dirs leaves it out. */
-  readonly omitImplied: boolean;
+  readonly omitImplied?: boolean;
   /** Whether a name can be written in the wire's character set. */
   readonly canSend?: (name: ByteString) => boolean;
   /** Leaves out what no filter rule could name. A directory that is left out is not read. Asked in no fixed order. */
