@@ -1,10 +1,4 @@
-import { environmentBytes } from '../cli/process.ts';
-import { DaemonWorker } from '../daemon/worker/main.ts';
-import { loadStorage } from '../engine/storage/open.ts';
-import { disableDebugger } from '../engine/sys/debugger.ts';
-import { claimThreadPool } from '../engine/sys/thread-pool.ts';
+import { runWorker } from '../daemon/worker/main.ts';
 import { netkiteService } from '../netkite/server/service.ts';
 
-disableDebugger();
-claimThreadPool();
-void loadStorage().then(() => new DaemonWorker(environmentBytes(), netkiteService()).start());
+void runWorker(netkiteService());

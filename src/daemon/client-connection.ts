@@ -30,7 +30,7 @@ import { describeProblem, SectionValues } from './config/section.ts';
 import type { Daemon, IncomingLink } from './daemon.ts';
 import type { Unlock } from './locks.ts';
 import { ClientRefusal, outerPath, type RefusalReason, refusal } from './module.ts';
-import { ModuleSession } from './module-session.ts';
+import { type ClientLogin, serveModule } from './module-session.ts';
 
 const LINGER_MILLISECONDS = 1000;
 
@@ -60,7 +60,8 @@ export class ClientConnection {
     daemon.metrics.add('connections_total');
     daemon.connections++;
     try {
-      return (await (await this.admit())?.run()) ?? (await this.close(Reply.exit, Exit.ok));
+      const login = await this.admit();
+      return await (login ? serveModule(daemon, login) : this.close(Reply.exit, Exit.ok));
     } catch (error) {
       return await this.refuse(error);
     } finally {
@@ -74,7 +75,7 @@ export class ClientConnection {
   }
 
   /** Undefined when the client wanted only the list of modules. */
-  private async admit(): Promise<ModuleSession | undefined> {
+  private async admit(): Promise<ClientLogin | undefined> {
     const { daemon } = this;
     let timer: NodeJS.Timeout | undefined;
     daemon.pending++;
@@ -139,7 +140,7 @@ export class ClientConnection {
     );
   }
 
-  private async greet(config: DaemonConfig, globals: SectionValues): Promise<ModuleSession | undefined> {
+  private async greet(config: DaemonConfig, globals: SectionValues): Promise<ClientLogin | undefined> {
     const { connection } = this;
     const motd = readNotice(globals, globals.get('motd file'), this.log);
     connection.writer.bytes(formatGreeting(NEWEST_PROTOCOL) + (motd ? `${motd.join('\n')}\n` : ''));
@@ -174,8 +175,8 @@ export class ClientConnection {
     name: ByteString,
     greeting: DaemonGreeting,
     earlyInput: Buffer | undefined,
-  ): Promise<ModuleSession> {
-    const { daemon, connection, id } = this;
+  ): Promise<ClientLogin> {
+    const { daemon, incoming, connection, id } = this;
     if (name.startsWith('#')) throw refusal('protocol', `Unknown command '${name}'`);
     const module = config.modules.get(name);
     const unknown = `Unknown module '${name}'`;
@@ -197,19 +198,14 @@ export class ClientConnection {
     if (anonymous.get('require tls') && !this.secured) throw this.needsTls(`module ${name}`);
     this.checkOpen(anonymous);
     this.claimSlot(anonymous);
-    const { socket = this.secured, boundTo = '' } = this.incoming;
+    const { socket = this.secured, boundTo = '' } = incoming;
     const admission = socket && daemon.gate?.admit({ socket, address, boundTo, earlyInput });
     const { user, access }: AuthResult = admission?.skipsLogin ? { user: '' } : await this.logIn(anonymous, greeting);
     this.log(`rsync allowed access on module ${name} from ${this.from}`, true);
-    const values = anonymous.with({ RSYNC_USER_NAME: user });
-    const login = { id, host: this.host, user, access, protocol: greeting.protocol, earlyInput, pass: admission?.pass };
-    return new ModuleSession(
-      daemon,
-      this.incoming,
-      connection,
-      values.with({ RSYNC_MODULE_PATH: toWindowsPath(values.get('path')) }),
-      login,
-    );
+    const named = anonymous.with({ RSYNC_USER_NAME: user });
+    const values = named.with({ RSYNC_MODULE_PATH: toWindowsPath(named.get('path')) });
+    const client = { id, host: this.host, user, access, protocol: greeting.protocol, earlyInput };
+    return { ...client, incoming, connection, values, pass: admission?.pass };
   }
 
   private async logIn(values: SectionValues, greeting: DaemonGreeting): Promise<AuthResult> {

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { UsageError } from '../engine/core/errors.ts';
 import type { Link } from '../engine/core/link.ts';
 import type { Environment } from '../engine/options/option.ts';
 import type { Log } from '../engine/report/screen.ts';
@@ -8,7 +9,7 @@ import type { Gate } from './access/gate.ts';
 import { nameOf } from './access/hosts.ts';
 import { ownCertificates } from './access/tls.ts';
 import { cacheBriefly } from './brief-cache.ts';
-import { type DaemonConfig, usable } from './config/load.ts';
+import type { DaemonConfig } from './config/load.ts';
 import { describeProblem, emptySection, SectionValues } from './config/section.ts';
 import { ConnectionSlots } from './locks.ts';
 import type { Logs } from './log.ts';
@@ -81,7 +82,8 @@ export class Daemon {
     const problems = config.problems.map(describeProblem);
     if (problems.join() !== this.reported) for (const problem of problems) this.log(problem);
     this.reported = problems.join();
-    return usable(config);
+    if (config.fatal) throw new UsageError(describeProblem(config.fatal));
+    return config;
   }
 
   /** A number for one client, in the place of rsync's process id. */

@@ -12,7 +12,6 @@ import { readTextFile } from '../engine/storage/files/read-whole.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import { reasonOf } from '../engine/sys/errno.ts';
 import type { SectionValues } from './config/section.ts';
-import type { JailSettings, ModulePolicy } from './worker/messages.ts';
 
 const RULE_PARAMETERS = ['filter', 'include from', 'include', 'exclude from', 'exclude'] as const;
 export type RuleParameter = (typeof RULE_PARAMETERS)[number];
@@ -133,6 +132,23 @@ function databaseFor(values: SectionValues): DatabaseConfig | undefined {
   }
 }
 
+/** A worker's root and identity, taken once and for good. Clients share a worker only if these are equal. */
+export interface JailSettings {
+  /** The module's directory, free of symlinks, and which directory that was when the client came. */
+  readonly root: ByteString;
+  readonly inode?: string;
+  /** The directory to chroot to, and whether that must succeed and is the module's own. */
+  readonly chroot?: { readonly path: ByteString; readonly isRequired: boolean; readonly isOwn: boolean } | undefined;
+  readonly uid: number | undefined;
+  readonly groups: readonly number[] | undefined;
+  readonly charset: string | undefined;
+  /** The `fs` that `root` is in, and whether it may be made. */
+  readonly provider?: { readonly name: ByteString; readonly create: boolean };
+  /** The module whose files are in the worker's memory. Such a worker lasts as long as the daemon. */
+  readonly memoryOf?: ByteString;
+  readonly database: DatabaseConfig | undefined;
+}
+
 /** The root and identity that a worker must have to serve the module. */
 export function jailFor(values: SectionValues, accounts: Accounts, isWritable: boolean): JailSettings {
   const path = values.get('path');
@@ -166,29 +182,20 @@ export function jailFor(values: SectionValues, accounts: Accounts, isWritable: b
   }
 }
 
+/** A module's parameters as they hold for one client. What is undefined depends on the chroot, or on the client. */
+export type ModulePolicy = ReturnType<typeof policyFor>;
+
 /** `access` is what the user's rule in `auth users` grants. */
-export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined, log: Log): ModulePolicy {
+export function policyFor(values: SectionValues, access: 'ro' | 'rw' | undefined, log: Log) {
   const readOnly = values.get('read only') ?? values.get('is_writable') !== true;
   return {
     name: values.section.name,
     readable: !values.get('write only') && values.get('is_readable') !== false,
     writable: access ? access === 'rw' : !readOnly && values.get('is_writable') !== false,
     rules: moduleRules(values, RULE_PARAMETERS, log),
-    refused: values.get('refuse options'),
-    mungesLinks: values.get('munge symlinks'),
-    numericIds: values.get('numeric ids'),
-    openNoatime: values.get('open noatime'),
-    insecureLinks: values.get('insecure links'),
-    fakeSuper: values.get('fake super'),
-    ignoreErrors: values.get('ignore errors'),
-    maxJobs: values.get('max jobs'),
-    ignoreNonreadable: values.get('ignore nonreadable'),
-    incomingChmod: values.get('incoming chmod'),
-    outgoingChmod: values.get('outgoing chmod'),
-    sparesCompression: values.get('dont compress') === '*',
-    maxVerbosity: values.get('max verbosity'),
-    laxDatabase: values.get('db lax'),
-    timeout: values.get('timeout'),
+    ...values.pick('refuse options', 'max jobs', 'max verbosity', 'timeout', 'dont compress', 'db lax'),
+    ...values.pick('munge symlinks', 'insecure links', 'numeric ids', 'fake super', 'incoming chmod', 'outgoing chmod'),
+    ...values.pick('ignore errors', 'ignore nonreadable', 'open noatime'),
     tempDir: fromWindowsPath(values.get('temp dir')),
   };
 }

@@ -1,6 +1,5 @@
 import type { Log } from '../engine/report/screen.ts';
-import { ClientRefusal } from './module.ts';
-import type { JailSettings } from './worker/messages.ts';
+import { ClientRefusal, type JailSettings } from './module.ts';
 import { WorkerProcess } from './worker-process.ts';
 
 export const WORKER_PROGRAM = new URL('./daemon-worker.js', import.meta.url);

@@ -3,14 +3,8 @@ import type { Socket } from 'node:net';
 import type { ByteString } from '../engine/core/bytes.ts';
 import type { Log } from '../engine/report/screen.ts';
 import { withoutDebugger } from '../engine/sys/debugger.ts';
-import { ClientRefusal } from './module.ts';
-import type {
-  DaemonMessage,
-  JailSettings,
-  TransferOutcome,
-  TransferRequest,
-  WorkerMessage,
-} from './worker/messages.ts';
+import { ClientRefusal, type JailSettings } from './module.ts';
+import type { DaemonMessage, TransferOutcome, TransferRequest, WorkerMessage } from './worker/messages.ts';
 
 /** What became of a transfer whose worker died. */
 const LOST: TransferOutcome = { exitCode: -1, bytesSent: 0, bytesReceived: 0 };

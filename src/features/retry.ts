@@ -43,13 +43,14 @@ export const withRetries: Feature = async (first, outer, next) => {
       return { ...result, statistics: history.total(result.statistics) };
     } catch (failure) {
       const error = asSyncError(failure);
-      if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.hasItems)) throw failure;
-      const harm = history.hasWritten && harmOfSecondPass(settings, 'moved');
+      if (signal.aborted || tries > retries || isRefused || !isWorthRetrying(error, history.firstTries.size > 0))
+        throw failure;
+      const harm = history.transferred.size > 0 && harmOfSecondPass(settings, 'moved');
       if (harm) {
         warn(`not trying again: with these options ${harm.reason}`);
         throw failure;
       }
-      history.endTry(statistics ?? createStatistics());
+      history.earlier.push(statistics ?? createStatistics());
       await leaveSilentLogins(error, end.runtime);
       const wait = backOff(tries);
       const plan = `retry ${tries} of ${retries} in ${Math.round(wait / 1000)} s`;
@@ -69,21 +70,13 @@ export const withRetries: Feature = async (first, outer, next) => {
 
 /** What the tries have done between them, so that each file is shown and counted once. */
 class History {
-  private readonly earlier: Statistics[] = [];
+  readonly earlier: Statistics[] = [];
   /** The try that first gave each stage of each path. */
-  private readonly firstTries = new Map<string, number>();
+  readonly firstTries = new Map<string, number>();
   private readonly created = new Map<ByteString, Kind>();
-  private readonly transferred = new Map<ByteString, number>();
+  readonly transferred = new Map<ByteString, number>();
 
   constructor(private readonly settings: Settings) {}
-
-  get hasItems(): boolean {
-    return this.firstTries.size > 0;
-  }
-
-  get hasWritten(): boolean {
-    return this.transferred.size > 0;
-  }
 
   isNews({ entry, stage, changes }: ItemEvent): boolean {
     const path = pathOf(entry);
@@ -94,10 +87,6 @@ class History {
     this.firstTries.set(key, firstTry);
     // Progress lines need the file's name above them.
     return firstTry === this.earlier.length || (stage === 'starting' && this.settings.info.progress > 0);
-  }
-
-  endTry(statistics: Statistics): void {
-    this.earlier.push(statistics);
   }
 
   total(last: Statistics): Statistics {

@@ -37,48 +37,35 @@ export const withVerdict: Feature = async (transfer, emit, next) => {
     record(event);
     emit(event);
   });
-  const traces = paths.map((path) => new PathTrace(transfer, plan, hits, path, /\/\.?$/.test(asked)));
+  const traces = paths.map((path) => traceOf(transfer, plan, hits, path));
   const trace = traces.find(({ found }) => found) ?? traces.find(({ isFiltered }) => isFiltered) ?? traces[0];
   const outside: Finding = { verdict: 'skipped', reason: 'it is in neither the source nor the destination' };
   return { ...result, verdict: { type: 'why', path: shownPath(asked), ...(trace?.finding ?? outside) } };
 };
 
 /** What the plan says of one path of the transfer. `hits` are the rules that were met, by side and path. */
-class PathTrace {
-  private readonly line: ByteString[];
+function traceOf({ end, rules, cvsRules }: Transfer, plan: Plan, hits: Map<string, CitedRule>, path: ByteString) {
+  const line = lineOf(path).reverse();
+  const isDirectory = /\/\.?$/.test(end.settings.why ?? '');
+  const isFiltered = line.some((name) => hits.has(`sender ${name}`) || hits.has(`receiver ${name}`));
+  const protection = end.settings.delete && exclusion('receiver');
+  const absence = `the source does not list it${protection ? `, and a copy is kept because ${protection}` : ''}`;
+  const found = planned();
+  const finding: Finding = found ?? { verdict: 'skipped', reason: exclusion('sender') ?? absence };
+  return { isFiltered, found, finding };
 
-  constructor(
-    private readonly transfer: Transfer,
-    private readonly plan: Plan,
-    private readonly hits: ReadonlyMap<string, CitedRule>,
-    private readonly path: ByteString,
-    private readonly isDirectory: boolean,
-  ) {
-    this.line = lineOf(path).reverse();
-  }
-
-  get isFiltered(): boolean {
-    return this.line.some((name) => this.hits.has(`sender ${name}`) || this.hits.has(`receiver ${name}`));
-  }
-
-  get found(): Finding | undefined {
-    const step = this.plan.stepFor(this.path);
+  function planned(): Finding | undefined {
+    const step = plan.stepFor(path);
     if (step?.action === 'remove')
-      return { verdict: 'deleted', reason: this.exclusion('sender') ?? 'the source does not have it' };
-    if (step && !step.reason) return this.judge(step);
-    const skipped = this.line.map((name) => this.plan.stepFor(name)).find((each) => each?.reason);
-    const parent = skipped?.path === this.path ? '' : `its parent ${skipped?.path}/ is: `;
+      return { verdict: 'deleted', reason: exclusion('sender') ?? 'the source does not have it' };
+    if (step && !step.reason) return judge(step);
+    const skipped = line.map((name) => plan.stepFor(name)).find((each) => each?.reason);
+    const parent = skipped?.path === path ? '' : `its parent ${skipped?.path}/ is: `;
     return skipped?.reason && { verdict: 'skipped', reason: parent + SKIPS[skipped.reason] };
   }
 
-  get finding(): Finding {
-    const protection = this.transfer.end.settings.delete && this.exclusion('receiver');
-    const absence = `the source does not list it${protection ? `, and a copy is kept because ${protection}` : ''}`;
-    return this.found ?? { verdict: 'skipped', reason: this.exclusion('sender') ?? absence };
-  }
-
-  private judge({ action, changes }: Step): Finding {
-    const { checksum, sizeOnly, ignoreTimes } = this.transfer.end.settings;
+  function judge({ action, changes }: Step): Finding {
+    const { checksum, sizeOnly, ignoreTimes } = end.settings;
     if (action === 'keep') {
       const same = checksum ? 'content' : sizeOnly ? 'size' : 'size and time';
       return {
@@ -97,19 +84,18 @@ class PathTrace {
           ? '-I updates every file'
           : 'it is to be updated';
     const reason = changes & Change.created ? 'the destination does not have it' : differs;
-    const rule = this.hits.get(`sender ${this.path}`);
+    const rule = hits.get(`sender ${path}`);
     if (changes & (Change.transfer | Change.local | Change.created))
       return { verdict: 'sent', reason: reason + (rule ? `; ${cite(rule)} includes it` : '') };
     return { verdict: 'skipped', reason: `only its attributes would be set: ${reason}` };
   }
 
   /** An end on this machine has said which rule it met. For the other, the rules that we give it are tried here. */
-  private exclusion(side: Side): ByteString | undefined {
-    const { end, rules, cvsRules } = this.transfer;
+  function exclusion(side: Side): ByteString | undefined {
     const filter = end.rules([...rules, ...cvsRules]).filterFor(side, '/');
-    for (const name of this.line) {
-      const isParent = name !== this.path;
-      const rule = this.hits.get(`${side} ${name}`) ?? filter.match(name, isParent || this.isDirectory);
+    for (const name of line) {
+      const isParent = name !== path;
+      const rule = hits.get(`${side} ${name}`) ?? filter.match(name, isParent || isDirectory);
       if (rule?.include === false)
         return `${cite(rule)} ${side === 'sender' ? 'excludes' : 'protects'} ${isParent ? `its parent ${name}/` : 'it'}`;
     }

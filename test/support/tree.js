@@ -1,6 +1,6 @@
 import { createCipheriv, createHash } from 'node:crypto';
 import * as fs from 'node:fs';
-import { deviceNumber } from '../../src/engine/storage/backends/linux/kernel.ts';
+import { deviceNumber } from '../../src/engine/storage/backends/linux/stat-buffer.ts';
 import { AT_FDCWD, loadLibc } from '../../src/engine/sys/libc.ts';
 import { isRoot, NOBODY } from './run.js';
 

@@ -8,20 +8,8 @@ import { bounded } from '../../engine/wire/reader.ts';
 
 const MAX_REQUEST_BYTES = 1024 * 1024;
 
-/** What a client asks of a module. */
-export interface ClientArguments {
-  readonly options: ByteString[];
-  /** As they were sent, and then without the module's name. */
-  readonly asked: ByteString[];
-  readonly paths: ByteString[];
-}
-
-export async function readArguments(
-  connection: Connection,
-  protocol: number,
-  module: ByteString,
-  charset: string,
-): Promise<ClientArguments> {
+/** What a client asks of a module. `asked` has the paths as they were sent, and `paths` without the module's name. */
+export async function readArguments(connection: Connection, protocol: number, module: ByteString, charset: string) {
   const start = connection.reader.consumed;
   async function readWords(terminator: number): Promise<ByteString[]> {
     const words: ByteString[] = [];

@@ -53,6 +53,11 @@ export class SectionValues {
     }
   }
 
+  /** As plain data, for a worker. */
+  pick<Name extends ParameterName>(...names: Name[]) {
+    return Object.fromEntries(names.map((name) => [name, this.get(name)])) as { [Each in Name]: ValueOf<Each> };
+  }
+
   with(variables: Environment): SectionValues {
     return new SectionValues(this.section, { ...this.variables, ...variables });
   }

@@ -14,8 +14,7 @@ import { changeRoot } from '../../engine/sys/services.ts';
 import { loadXxhash } from '../../engine/sys/xxhash.ts';
 import { nameConverter } from '../../engine/transfer/connection/charset.ts';
 import { workingCompressions } from '../../engine/wire/tokens/index.ts';
-import { ClientRefusal } from '../module.ts';
-import type { JailSettings } from './messages.ts';
+import { ClientRefusal, type JailSettings } from '../module.ts';
 
 /** What a worker has to work with once it is confined. */
 export interface Jail {

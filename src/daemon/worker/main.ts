@@ -1,18 +1,19 @@
 import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
-import { processUmask } from '../../cli/process.ts';
+import { environmentBytes, processUmask } from '../../cli/process.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { createStatistics } from '../../engine/core/events.ts';
-import type { Environment } from '../../engine/options/option.ts';
 import type { Log } from '../../engine/report/screen.ts';
-import { openStorage } from '../../engine/storage/open.ts';
+import { loadStorage, openStorage } from '../../engine/storage/open.ts';
 import { SharedFiles } from '../../engine/storage/shared-files.ts';
+import { disableDebugger } from '../../engine/sys/debugger.ts';
+import { claimThreadPool } from '../../engine/sys/thread-pool.ts';
 import { descriptorOf, stopReading } from '../../engine/transport/sockets.ts';
-import { ClientRefusal } from '../module.ts';
+import { ClientRefusal, type JailSettings } from '../module.ts';
 import { convertedAccounts } from './accounts.ts';
 import { enterJail, type Jail } from './jail.ts';
-import type { DaemonMessage, JailSettings, TransferRequest, WorkerMessage } from './messages.ts';
+import type { DaemonMessage, TransferRequest, WorkerMessage } from './messages.ts';
 import { serveTransfer } from './transfer.ts';
 
 /** Closing a socket with unread input resets it, which could cost the client our last bytes. */
@@ -21,64 +22,56 @@ const LINGER_MILLISECONDS = 5000;
 export type ServeTransfer = typeof serveTransfer;
 
 /** A worker process: enters one jail, and serves the clients that the daemon hands it until the daemon lets go. */
-export class DaemonWorker {
-  private jail: Jail | undefined;
-  private readonly stopping = new AbortController();
-  private readonly converters = new Map<number, Socket>();
-  private readonly transfers = new Set<Promise<void>>();
-  private readonly shared = new SharedFiles();
-  private readonly umask = processUmask();
+export async function runWorker(serveClient: ServeTransfer = serveTransfer): Promise<void> {
+  disableDebugger();
+  claimThreadPool();
+  await loadStorage();
+  const [env, umask] = [environmentBytes(), processUmask()];
+  const stopping = new AbortController();
+  const converters = new Map<number, Socket>();
+  const transfers = new Set<Promise<void>>();
+  const sharedFiles = new SharedFiles();
+  let entered: Jail | undefined;
+  setMaxListeners(0, stopping.signal);
+  process.on('message', (message: DaemonMessage, socket) => receive(message, socket as Socket | undefined));
+  for (const event of ['disconnect', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1']) process.on(event, () => void stop());
 
-  constructor(
-    private readonly env: Environment,
-    private readonly serveClient: ServeTransfer = serveTransfer,
-  ) {
-    setMaxListeners(0, this.stopping.signal);
-  }
-
-  start(): void {
-    process.on('message', (message: DaemonMessage, socket) => this.receive(message, socket as Socket | undefined));
-    for (const event of ['disconnect', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1'])
-      process.on(event, () => void this.stop());
-  }
-
-  private receive(message: DaemonMessage, socket: Socket | undefined): void {
+  function receive(message: DaemonMessage, socket: Socket | undefined): void {
     socket?.on('error', () => socket.destroy());
-    if (message.type === 'enter') void this.enter(message.jail);
+    if (message.type === 'enter') void enter(message.jail);
     else if (message.type === 'transfer') {
-      const work = this.serve(message.id, message.request, socket).finally(() => this.transfers.delete(work));
-      this.transfers.add(work);
+      const work = serve(message.id, message.request, socket).finally(() => transfers.delete(work));
+      transfers.add(work);
     } else if (socket) {
       stopReading(socket);
-      this.converters.set(message.id, socket);
+      converters.set(message.id, socket);
     }
   }
 
-  private async enter(jail: JailSettings): Promise<void> {
+  async function enter(jail: JailSettings): Promise<void> {
     try {
-      this.jail = await enterJail(jail, openStorage(), this.stopping.signal);
-      report({ type: 'ready', warning: this.jail.warning });
+      entered = await enterJail(jail, openStorage(), stopping.signal);
+      report({ type: 'ready', warning: entered.warning });
     } catch (error) {
       const { message } = asSyncError(error);
       report({ type: 'failed', message, detail: error instanceof ClientRefusal ? error.detail : message });
     }
   }
 
-  private async serve(id: number, request: TransferRequest, socket: Socket | undefined): Promise<void> {
-    const { env, umask } = this;
+  async function serve(id: number, request: TransferRequest, socket: Socket | undefined): Promise<void> {
     let opened: Jail | undefined;
-    const helper = this.converters.get(id);
+    const helper = converters.get(id);
     const { log, flush } = gatheringLog(id);
     let result = { exitCode: Exit.socket as number, statistics: createStatistics() };
     try {
       const converter = helper && convertedAccounts(descriptorOf(helper));
-      opened = this.jail?.open && (await this.jail.open());
-      const jail = opened ?? this.jail;
-      const shared = this.transfers.size > 0 && !opened ? this.shared : undefined;
+      opened = entered?.open && (await entered.open());
+      const jail = opened ?? entered;
+      const shared = transfers.size > 0 && !opened ? sharedFiles : undefined;
       if (socket && jail) {
         socket.allowHalfOpen = true;
-        const { signal } = this.stopping;
-        result = await this.serveClient(socket, request, { jail, env, umask, log, converter, shared, signal });
+        const { signal } = stopping;
+        result = await serveClient(socket, request, { jail, env, umask, log, converter, shared, signal });
       }
     } catch (error) {
       log(asSyncError(error).message);
@@ -87,14 +80,14 @@ export class DaemonWorker {
     const { bytesSent, bytesReceived } = result.statistics;
     flush();
     report({ type: 'done', id, outcome: { exitCode: result.exitCode, bytesSent, bytesReceived } });
-    this.converters.delete(id);
+    converters.delete(id);
     helper?.destroy();
     if (socket && !socket.destroyed) await hangUp(socket);
   }
 
-  private async stop(): Promise<void> {
-    this.stopping.abort(new SyncError(Exit.signal, 'the daemon is shutting down'));
-    await Promise.all(this.transfers);
+  async function stop(): Promise<void> {
+    stopping.abort(new SyncError(Exit.signal, 'the daemon is shutting down'));
+    await Promise.all(transfers);
     process.exit(Exit.ok);
   }
 }

@@ -1,5 +1,6 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { foldedKey, foldLetters, isAscii, otherCase } from '../../engine/core/folding.ts';
+import { keepLatest } from '../../engine/core/once.ts';
 import { isWithin, joinPath, splitPath } from '../../engine/core/path.ts';
 import type { Filter } from '../../engine/filter/filter.ts';
 import type { Rule } from '../../engine/filter/rule.ts';
@@ -72,15 +73,9 @@ export class OtherSpellings {
     return known.habits;
   }
 
-  /** Keeps those that were last asked for. */
   private know(paths: Paths, path: ByteString): Known {
-    const { directories } = this;
-    const known = directories.get(path) ?? { storedPath: this.storedPath(paths, path), asked: 0 };
-    directories.delete(path);
-    directories.set(path, known);
-    const [oldest = ''] = directories.keys();
-    if (directories.size > MAX_DIRECTORIES) directories.delete(oldest);
-    return known;
+    const known = this.directories.get(path) ?? { storedPath: this.storedPath(paths, path), asked: 0 };
+    return keepLatest(this.directories, path, known, MAX_DIRECTORIES);
   }
 }
 

@@ -23,8 +23,9 @@ import { FakeDirectory } from '../../engine/storage/wrappers/fake-super.ts';
 import { Connection } from '../../engine/transfer/connection/connection.ts';
 import type { Module } from '../../engine/transfer/paths.ts';
 import { confineSourcePath } from '../../engine/transfer/sender/scan/argument.ts';
+import type { ModulePolicy } from '../module.ts';
 import type { Jail } from './jail.ts';
-import type { ModulePolicy, TransferRequest } from './messages.ts';
+import type { TransferRequest } from './messages.ts';
 import { OtherSpellings } from './other-spellings.ts';
 import { refusedOption } from './refused-options.ts';
 
@@ -41,7 +42,7 @@ export interface WorkerContext extends ParseContext {
 export function serveTransfer(socket: Socket, request: TransferRequest, context: WorkerContext): Promise<Result> {
   const { jail, signal, log, env, umask } = context;
   const { policy, client, protocol, rejection } = request;
-  const isNumeric = policy.numericIds ?? (jail.hasOwnChroot && !context.converter);
+  const isNumeric = policy['numeric ids'] ?? (jail.hasOwnChroot && !context.converter);
   const storage = {
     ...jail.storage,
     accounts: isNumeric ? NO_ACCOUNTS : (context.converter ?? jail.storage.accounts),
@@ -82,7 +83,7 @@ function bareCommand({ options }: TransferRequest, parseContext: ParseContext): 
 function checkRequest(command: Command, policy: ModulePolicy, { charset }: Jail): void {
   const { server, sender } = command.options.asGiven;
   if (!server || command.paths[0] !== '.') throw new UsageError('the request is not for a server');
-  const refused = refusedOption(command, policy.refused, charset !== undefined);
+  const refused = refusedOption(command, policy['refuse options'], charset !== undefined);
   if (refused)
     throw new SyncError(
       Exit.unsupported,
@@ -101,25 +102,26 @@ function imposed(options: Settings, { policy, logFormat, bandwidthLimit }: Trans
     Object.fromEntries(
       Object.entries(levels).map(([topic, level = 0]) => [topic, Math.min(level, limits[topic] ?? 0)]),
     ) as Levels;
-  const verbosity = Math.max(0, policy.maxVerbosity);
-  const level = policy.sparesCompression && sender && options.compress?.level !== 0 ? 1 : options.compress?.level;
+  const verbosity = Math.max(0, policy['max verbosity']);
+  const isSpared = sender && policy['dont compress'] === '*';
+  const level = isSpared && options.compress?.level !== 0 ? 1 : options.compress?.level;
   return derive(options, {
-    mungeLinks: policy.mungesLinks ?? !servesOwnRoot(jail),
-    openNoatime: policy.openNoatime ?? options.openNoatime,
-    fakeSuper: policy.fakeSuper || options.fakeSuper,
-    ignoreErrors: policy.ignoreErrors,
+    mungeLinks: policy['munge symlinks'] ?? !servesOwnRoot(jail),
+    openNoatime: policy['open noatime'] ?? options.openNoatime,
+    fakeSuper: policy['fake super'] || options.fakeSuper,
+    ignoreErrors: policy['ignore errors'],
     charset: options.charset && jail.charset,
-    chmod: sender && policy.outgoingChmod ? parseChmod(policy.outgoingChmod, 0) : options.chmod,
+    chmod: sender && policy['outgoing chmod'] ? parseChmod(policy['outgoing chmod'], 0) : options.chmod,
     compress: options.compress && { ...options.compress, level, threads: 0 },
     timeout: lesser(options.timeout, Math.max(0, policy.timeout)),
     bandwidthLimit: lesser(options.bandwidthLimit, bandwidthLimit),
     tempDir: policy.tempDir || options.tempDir,
     info: capped(options.info, infoLevels(verbosity)),
     debug: capped(options.debug, debugLevels(verbosity)),
-    laxDatabase: policy.laxDatabase,
+    laxDatabase: policy['db lax'],
     logFileFormat: logFormat,
     stderr: 'client',
-    xattrs: policy.fakeSuper ? Math.min(options.xattrs, 1) : options.xattrs,
+    xattrs: policy['fake super'] ? Math.min(options.xattrs, 1) : options.xattrs,
   });
 }
 
@@ -147,11 +149,11 @@ function moduleOf(policy: ModulePolicy, options: Settings, { jail, shared }: Wor
       ? undefined
       : new OtherSpellings(rules, filterOf, !options.asGiven.sender && !options.dryRun),
     dirMerges: policy.rules.filter(({ dirMerge }) => dirMerge),
-    insecureLinks: policy.insecureLinks,
-    maxJobs: policy.maxJobs,
-    ignoreNonreadable: policy.ignoreNonreadable,
+    insecureLinks: policy['insecure links'],
+    maxJobs: policy['max jobs'],
+    ignoreNonreadable: policy['ignore nonreadable'],
     confinesLinks: !options.mungeLinks && root.path !== '/',
-    incomingChmod: policy.incomingChmod ? parseChmod(policy.incomingChmod, 0) : undefined,
+    incomingChmod: policy['incoming chmod'] ? parseChmod(policy['incoming chmod'], 0) : undefined,
     openTempDirectory: policy.tempDir.startsWith('/') ? () => openTemp(policy.tempDir) : undefined,
   };
 }

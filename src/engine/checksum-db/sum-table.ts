@@ -1,4 +1,5 @@
 import type { ByteString } from '../core/bytes.ts';
+import { keepLatest } from '../core/once.ts';
 import type { Stat } from '../storage/storage.ts';
 import { type Database, TABLES } from './database.ts';
 
@@ -102,8 +103,6 @@ export class SumTable {
     const page: Page = new Array(Number(PAGE_MASK) + 1);
     for (const row of text ? `${text}`.split(',') : [])
       page[Number.parseInt(row, 10)] = row.slice(row.indexOf(' ') + 1);
-    if (this.pages.size >= MAX_PAGES) this.pages.delete(this.pages.keys().next().value as bigint);
-    this.pages.set(number, page);
-    return page;
+    return keepLatest(this.pages, number, page, MAX_PAGES);
   }
 }

@@ -13,3 +13,11 @@ export function cached<Key, T>(cache: Map<Key, T> | WeakMap<Key & object, T>, ke
   if (!map.has(key)) map.set(key, make());
   return map.get(key) as T;
 }
+
+/** Makes a key the latest of a cache, which forgets its oldest once it has more than `most`. */
+export function keepLatest<Key, T>(cache: Map<Key, T>, key: Key, value: T, most: number): T {
+  cache.delete(key);
+  cache.set(key, value);
+  if (cache.size > most) cache.delete(cache.keys().next().value as Key);
+  return value;
+}

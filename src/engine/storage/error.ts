@@ -77,6 +77,11 @@ export const bestEffortSoon = <T>(action: () => T | Promise<T>) => passingOverSo
 export const explaining = <T>(action: () => T, explain: (failure: StorageError) => Error): T =>
   rewording(action, (error) => (failedWith(error) ? explain(error) : error));
 
+/** For a call that a backend does not have. */
+export const failing = (code: ErrorCode) => (): never => {
+  throw new StorageError(code);
+};
+
 /** What was looked for and must be there. */
 export function existing<T>(found: T | undefined): T {
   if (found === undefined) throw new StorageError('ENOENT');

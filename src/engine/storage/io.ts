@@ -5,7 +5,7 @@ import { ACCESS_ACL, DEFAULT_ACL } from './acl.ts';
 import { bestEffort, failedWith, type StorageError } from './error.ts';
 import type { Likeness, Matches } from './likeness.ts';
 import { changing, type Eventually, patiently } from './pending.ts';
-import type { Directory, File, Inode, OpenOptions, Stat, Timestamp } from './storage.ts';
+import type { Directory, File, Inode, Location, OpenOptions, Stat, Timestamp } from './storage.ts';
 
 export type { Eventually };
 export type Xattrs = ReadonlyMap<ByteString, ByteString>;
@@ -36,16 +36,12 @@ export interface SmallFile {
   readonly size: number;
 }
 
-export interface Place {
-  readonly directory: Directory;
-  readonly name: ByteString;
+export interface Place extends Location {
   readonly noAtime: boolean;
 }
 
 /** A small file, to be written under a temporary name, given its attributes and renamed, all in one go. */
-export interface WholeFile {
-  readonly directory: Directory;
-  readonly name: ByteString;
+export interface WholeFile extends Location {
   readonly temporaryName: ByteString;
   readonly birthMode: number;
   readonly content: Buffer;
@@ -217,7 +213,7 @@ export class Io {
 
   /** From the same position of `source`. */
   copyFrom(file: File, source: File, length: number, position: number): Eventually<number> {
-    return file.copyFrom(source, position, length, position);
+    return file.copyFrom?.(source, position, length, position) ?? 0;
   }
 
   truncate(file: File, size: number): Eventually<void> {

@@ -4,7 +4,7 @@ import { isSymlink } from '../core/mode.ts';
 import { isWithin, joinPath, partsOf, splitPath } from '../core/path.ts';
 import { failedWith, StorageError, tolerating, UNSTORABLE } from './error.ts';
 import type { ReceivedLinks } from './received-links.ts';
-import type { Directory, File, OpenOptions, Storage } from './storage.ts';
+import type { Directory, File, Location, OpenOptions, Storage } from './storage.ts';
 
 const MAX_SYMLINKS = 40;
 /** Told from a permission that is missing, behind which there may well be a file. */
@@ -31,11 +31,7 @@ export interface PathPolicy {
   readonly refusesAliases?: boolean;
 }
 
-/** A name in an open directory, which whoever asked for it closes. */
-export interface Location {
-  readonly directory: Directory;
-  readonly name: ByteString;
-}
+export type { Location };
 
 /**
  * Turns paths into handles one component at a time, so that each symlink is seen and judged before it is followed

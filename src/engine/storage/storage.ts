@@ -64,8 +64,8 @@ export interface Host {
   readonly settings: { readonly devices?: false; readonly omitLinkTimes?: true };
 }
 
-/** A name in an open directory. */
-type Location = { readonly directory: Directory; readonly name: ByteString };
+/** A name in an open directory, which whoever asked for it closes. */
+export type Location = { readonly directory: Directory; readonly name: ByteString };
 
 /** Who the files are written as. */
 export interface Identity {
@@ -188,7 +188,7 @@ export interface File extends Inode {
    * Has the kernel copy or share up to `length` bytes of `source`, and returns how many. 0 means that the source ended
    * or that it cannot be done this way: go on with `read` and `write`.
    */
-  copyFrom(source: File, sourcePosition: number, length: number, position: number): number;
+  copyFrom?(source: File, sourcePosition: number, length: number, position: number): number;
   truncate(size: number): void;
   /** Reserves disk space without changing the size. */
   preallocate(size: number): void;

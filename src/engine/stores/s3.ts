@@ -13,11 +13,12 @@ import { changedMeanwhile } from './s3/failures.ts';
 import { type Listed, Lister, plainEtag } from './s3/listing.ts';
 import { type Attributes, attributesOf, carriedHeaders, contentTypeOf, headersOf, IMPLIED } from './s3/metadata.ts';
 import { Reader } from './s3/reader.ts';
-import { KEYS_PER_BATCH, Remover } from './s3/remover.ts';
+import { KEYS_PER_BATCH, removerFor } from './s3/remover.ts';
 import { Writer, type Written } from './s3/writer.ts';
 import type { Store, StoreEntry } from './store.ts';
 
 const MAX_KEY_BYTES = 1024;
+const KEPT = { modes: true, owners: true, nanoseconds: true, symlinks: true, durable: true };
 
 export interface S3Place {
   readonly bucket: string;
@@ -50,27 +51,23 @@ export async function reachBucket(bucket: ByteString, path: ByteString) {
 
 /** A file is an object under its own path, and a directory is a prefix. */
 export class S3Store implements Store {
-  readonly features;
-  private readonly bucket: Bucket;
-  private readonly cache: AttributeCache;
-  private readonly lister: Lister;
-  private readonly reader: Reader;
-  private readonly writer: Writer;
-  private readonly remover: Remover;
+  readonly features = {
+    ...KEPT,
+    concurrency: REQUESTS_AT_ONCE,
+    removals: KEYS_PER_BATCH,
+    bareTop: this.place.prefix === '',
+  };
+  private readonly bucket = new Bucket(this.place.bucket, this.account);
+  private readonly cache = new AttributeCache(this.bucket.identity);
+  private readonly lister = new Lister(this.bucket);
+  private readonly reader = new Reader(this.bucket);
+  private readonly writer = new Writer(this.bucket, this.place.largestSingleCopy);
+  private readonly removeKey = removerFor(this.bucket);
 
   constructor(
     private readonly place: S3Place,
-    account: Account,
-  ) {
-    const kept = { modes: true, owners: true, nanoseconds: true, symlinks: true, durable: true };
-    this.features = { ...kept, concurrency: REQUESTS_AT_ONCE, removals: KEYS_PER_BATCH, bareTop: place.prefix === '' };
-    this.bucket = new Bucket(place.bucket, account);
-    this.cache = new AttributeCache(this.bucket.identity);
-    this.lister = new Lister(this.bucket);
-    this.reader = new Reader(this.bucket);
-    this.writer = new Writer(this.bucket, place.largestSingleCopy);
-    this.remover = new Remover(this.bucket);
-  }
+    private readonly account: Account,
+  ) {}
 
   async stat(path: string): Promise<StoreEntry | undefined> {
     if (!this.isAssumed(path)) return this.find(path);
@@ -107,7 +104,7 @@ export class S3Store implements Store {
     const key = this.keyFor(entry);
     if (key === '') return;
     const headers = { ...headersOf(entry), 'content-type': contentTypeOf(key) };
-    const body = content && isRegular(entry.mode) ? content : piecesOf(entry.target ?? '');
+    const body = content && isRegular(entry.mode) ? content : [Buffer.from(entry.target ?? '')];
     this.note(key, entry, await this.writer.put(key, headers, body, entry.size));
   }
 
@@ -136,7 +133,7 @@ export class S3Store implements Store {
       if ((await this.lister.sample(key, 2)).some((each) => each !== key)) throw new StorageError('ENOTEMPTY');
       this.cache.replace(key, []);
     }
-    await this.remover.remove(key);
+    await this.removeKey(key);
     this.forgetAround(key);
   }
 
@@ -244,8 +241,4 @@ export class S3Store implements Store {
     this.lister.forget(key.replace(/[^/]+\/?$/, ''));
     this.lister.forget(key);
   }
-}
-
-async function* piecesOf(text: string): AsyncGenerator<Uint8Array> {
-  yield Buffer.from(text);
 }

@@ -1,16 +1,23 @@
 // `sftp://`: a store behind the user's own ssh, which needs nothing on the host but the subsystem.
+
 import type { ByteString } from '../core/bytes.ts';
 import type { Metadata } from '../core/entry.ts';
+import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import type { EventSink } from '../core/events.ts';
 import type { Caller } from '../logins/pool.ts';
 import { shellTo } from '../logins/shell.ts';
 import type { StoreAddress } from '../options/location.ts';
+import { IN_HOME } from '../options/location.ts';
 import type { Settings } from '../options/settings.ts';
+import { eventuallyTolerating } from '../storage/error.ts';
 import type { Storage } from '../storage/storage.ts';
 import { mountStore } from './mount.ts';
 import { parseAddress } from './sftp/address.ts';
 import { fitted } from './sftp/attributes.ts';
-import { configuredUser, isSsh } from './sftp/login.ts';
-import { Session } from './sftp/session.ts';
+import type { Client } from './sftp/client.ts';
+import { configuredUser, isSsh, logIn, logInBriefly, TIDYING_SECONDS } from './sftp/login.ts';
+import { Request } from './sftp/packets.ts';
+import { SftpStore } from './sftp/store.ts';
 
 /** Stands for a login that is not root's, since SFTP does not tell its number. */
 const SOMEBODY = { uid: 65_534, gid: 65_534, groups: [] };
@@ -32,8 +39,12 @@ export async function mountSftp(
   // An undo must see the owners as its run did.
   const wantsOwners = settings.owner || settings.group || settings.undo || settings.trash !== undefined;
   const keepsOwners = !isDestination || (wantsOwners && (settings.superUser ?? (await isRoot())));
-  const session = new Session(shell, caller, settings, paths, { isSource, isDestination, keepsOwners });
-  const { store } = session;
+  let client: Client | undefined;
+  let home: ByteString | undefined;
+  let emit: EventSink | undefined;
+  const warn = (message: ByteString) => emit?.({ type: 'problem', severity: 'warning', side: 'receiver', message });
+  const foreseen = () => paths.map((path) => path.replace(IN_HOME, () => home ?? '/'));
+  const store = new SftpStore({ isSource, isDestination, keepsOwners, fsync: settings.fsync, warn });
   const storage = await mountStore(store, { ...own, ...SOMEBODY }, caller.signal);
   const mounted = storage.store && { ...storage.store, hidesLinks: true };
   const fitMetadata = (metadata: Metadata) => {
@@ -44,17 +55,55 @@ export async function mountSftp(
     ...storage,
     store: mounted,
     limits: storage.limits && { ...storage.limits, fitMetadata },
-    async reach(emit) {
-      const { client, home } = await session.reach(emit);
+    // Only here is a lost link made anew, so the pass that has lost it ends.
+    async reach(sink) {
+      emit = sink;
+      const open = client?.connection.isOpen ? client : await connect();
+      await store.landing.removeLeftovers(open);
+      store.begin(open, foreseen());
       const { concurrency } = store.features;
-      Object.assign(mounted ?? {}, { concurrency, removals: concurrency, hasHardLinks: client.offers('hardlink') });
-      const lacksLinkTimes = isDestination && !client.offers('lsetstat');
+      Object.assign(mounted ?? {}, { concurrency, removals: concurrency, hasHardLinks: open.offers('hardlink') });
+      const lacksLinkTimes = isDestination && !open.offers('lsetstat');
       // SFTP does not tell a device's numbers.
       return {
-        home,
+        home: home ?? '/',
         settings: { ...(isSource && { devices: false }), ...(lacksLinkTimes && { omitLinkTimes: true }) },
       };
     },
-    close: () => Promise.resolve(storage.close?.()).then(() => session.close()),
+    close: () => Promise.resolve(storage.close?.()).then(close),
   };
+
+  async function connect(): Promise<Client> {
+    const relay: EventSink | undefined = settings.capturesErrors ? (event) => emit?.(event) : undefined;
+    const fresh = await logIn(shell, caller, { timeout: settings.timeout, emit: relay });
+    client = fresh;
+    if (settings.fsync && isDestination && !fresh.offers('fsync'))
+      throw new SyncError(Exit.unsupported, '--fsync is not supported by this SFTP server');
+    const needsHome = home === undefined && paths.some((path) => IN_HOME.test(path));
+    if (!needsHome) store.begin(fresh, foreseen());
+    const askHome = () => fresh.pathFrom(Request.realpath, '.');
+    const [found] = await Promise.all([
+      needsHome ? eventuallyTolerating(askHome, 'ENOENT', 'EACCES', 'ENOTSUP', 'EINVAL', 'EIO') : home,
+      fresh.learnLimits(),
+    ]);
+    if (needsHome && !found?.startsWith('/'))
+      throw new UsageError('the host does not say where ~ is; give a whole path');
+    home = found;
+    return fresh;
+  }
+
+  /** Ctrl-C ends ssh too, so it may take another login to remove the files that were on their way. */
+  async function close(): Promise<void> {
+    const tidy = async (session: Client) => {
+      session.connection.limitSilence(TIDYING_SECONDS);
+      await Promise.allSettled([store.landing.removeLeftovers(session)]);
+      await session.connection.close();
+    };
+    store.isClosed = true;
+    if (client) await tidy(client);
+    if (store.landing.leftovers.length > 0) await Promise.allSettled([logInBriefly(shell, caller).then(tidy)]);
+    const [first, ...others] = store.landing.leftovers;
+    const more = others.length > 0 ? ` and ${others.length} like it` : '';
+    if (first) warn(`the unfinished file "${first}"${more} may be left on the host; --delete will remove that`);
+  }
 }

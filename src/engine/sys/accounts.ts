@@ -5,32 +5,24 @@ import { freeDescriptors } from './descriptors.ts';
 import { codeOfNumber, describeErrno, type ErrorCode } from './errno.ts';
 import type { Libc } from './libc.ts';
 
-export interface Account {
-  readonly name: ByteString;
-  readonly id: number;
-  /** A user's primary group. */
-  readonly gid: number;
-  readonly home: ByteString | undefined;
-}
-
 const MAX_GROUPS = 65_536;
 const LARGEST_RECORD = 16 * 1024 * 1024;
 /** Name services say "no such account" with many numbers, but with none of these. */
 const LOOK_UP_FAULTS: readonly ErrorCode[] = ['EIO', 'EMFILE', 'ENFILE', 'ENOMEM', 'EAGAIN', 'ETIMEDOUT', 'ESTALE'];
 
-/** Asks the system's name service, so accounts from LDAP and the like are found too. */
-export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString | number): Account | undefined {
+/** Asks the system's name service, so accounts from LDAP and the like are found too. `gid` is a user's primary group. */
+export function findAccount(libc: Libc, kind: 'user' | 'group', key: ByteString | number) {
   const [byId, byName] = kind === 'user' ? [libc.getpwuid_r, libc.getpwnam_r] : [libc.getgrgid_r, libc.getgrnam_r];
   const record = Buffer.alloc(64);
   const found = Buffer.alloc(8);
-  for (let size = 4096; size <= LARGEST_RECORD; size *= 4) {
+  for (let size = 4096; size <= LARGEST_RECORD; ) {
     const strings = Buffer.alloc(size);
     const status =
       typeof key === 'number'
         ? byId(key, record, strings, size, found)
         : byName(toBuffer(`${key}\0`), record, strings, size, found);
-    if (status === constants.errno.ERANGE) continue;
-    if (status === constants.errno.EMFILE && freeDescriptors()) return findAccount(libc, kind, key);
+    if (status === constants.errno.ERANGE) size *= 4;
+    if (status === constants.errno.ERANGE || (status === constants.errno.EMFILE && freeDescriptors())) continue;
     if (LOOK_UP_FAULTS.includes(codeOfNumber(status))) {
       const cause = `${describeErrno(codeOfNumber(status))} (${status})`;
       throw new SyncError(Exit.fileIo, `cannot look up ${kind} ${key}: ${cause}; check the system's name service`);

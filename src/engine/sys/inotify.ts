@@ -3,8 +3,8 @@
 import { type ByteString, toBuffer } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { codeOfNumber, type ErrorCode } from './errno.ts';
-import { type Ffi, loadFfi } from './ffi.ts';
-import { type Libc, loadLibc, O_CLOEXEC } from './libc.ts';
+import { loadFfi } from './ffi.ts';
+import { loadLibc, O_CLOEXEC } from './libc.ts';
 
 /** The bits of an event, as in inotify(7). */
 export const In = {
@@ -40,64 +40,45 @@ export interface InotifyEvent {
   readonly name: ByteString;
 }
 
-/** One queue of the kernel's file events. */
-export class Inotify {
-  private readonly buffer = Buffer.alloc(READ_BYTES);
-  private readonly poll: { close(): void };
+export type Inotify = Exclude<ReturnType<typeof openInotify>, ErrorCode>;
 
-  private constructor(
-    ffi: Ffi,
-    // Deno's own calls refuse a descriptor that it has not opened.
-    private readonly libc: Libc,
-    private readonly fd: number,
-    onReadable: () => void,
-  ) {
-    if (process.versions.bun) {
-      const timer = setInterval(onReadable, BUN_MILLISECONDS);
-      this.poll = { close: () => clearInterval(timer) };
-      return;
-    }
-    // Node may not run promises' reactions after a call from the FFI, but does after an immediate.
-    this.poll = ffi.node.poll(fd, { readable: true }, () => setImmediate(onReadable));
-  }
-
-  /** Gives the reason if there can be none. */
-  static open(onReadable: () => void): Inotify | ErrorCode {
-    const libc = loadLibc();
-    const ffi = libc && loadFfi();
-    if (!libc || !ffi) return 'ENOSYS';
-    const fd = libc.inotify_init1(O_NONBLOCK | O_CLOEXEC);
-    return fd < 0 ? codeOfNumber(libc.errno()) : new Inotify(ffi, libc, fd, onReadable);
-  }
-
-  /** Follows symlinks. A file has one watch, whatever path it is added by. */
-  add(path: ByteString): number | ErrorCode {
-    const watch = this.libc.inotify_add_watch(this.fd, toBuffer(`${path}\0`), ON_FILES | ON_NAMES | EXCL_UNLINK);
-    return watch < 0 ? codeOfNumber(this.libc.errno()) : watch;
-  }
-
-  remove(watch: number): void {
-    this.libc.inotify_rm_watch(this.fd, watch);
-  }
-
-  /** The oldest events, and whether the queue has no more. */
-  read(): { events: InotifyEvent[]; isDrained: boolean } {
-    const { buffer } = this;
-    const events: InotifyEvent[] = [];
-    const length = this.libc.read(this.fd, buffer, buffer.length);
-    const code = length < 0 && codeOfNumber(this.libc.errno());
-    if (code && code !== 'EAGAIN') throw new SyncError(Exit.fileIo, `cannot read the kernel's file events: ${code}`);
-    for (let at = 0; at < length; ) {
-      const [start, padded] = [at + HEAD_BYTES, buffer.readUInt32LE(at + 12)];
-      const name = padded === 0 ? '' : buffer.toString('latin1', start, buffer.indexOf(0, start));
-      events.push({ watch: buffer.readInt32LE(at), bits: buffer.readUInt32LE(at + 4), name });
-      at = start + padded;
-    }
-    return { events, isDrained: length < READ_BYTES / 2 };
-  }
-
-  close(): void {
-    this.poll.close();
-    this.libc.close(this.fd);
-  }
+/** One queue of the kernel's file events, or the reason why there can be none. */
+export function openInotify(onReadable: () => void) {
+  // Deno's own calls refuse a descriptor that it has not opened, so the C library makes them all.
+  const libc = loadLibc();
+  const ffi = libc && loadFfi();
+  if (!libc || !ffi) return 'ENOSYS';
+  const fd = libc.inotify_init1(O_NONBLOCK | O_CLOEXEC);
+  if (fd < 0) return codeOfNumber(libc.errno());
+  const buffer = Buffer.alloc(READ_BYTES);
+  const timer = process.versions.bun ? setInterval(onReadable, BUN_MILLISECONDS) : undefined;
+  // Node may not run promises' reactions after a call from the FFI, but does after an immediate.
+  const poll = timer ? undefined : ffi.node.poll(fd, { readable: true }, () => setImmediate(onReadable));
+  return {
+    /** Follows symlinks. A file has one watch, whatever path it is added by. */
+    add(path: ByteString): number | ErrorCode {
+      const watch = libc.inotify_add_watch(fd, toBuffer(`${path}\0`), ON_FILES | ON_NAMES | EXCL_UNLINK);
+      return watch < 0 ? codeOfNumber(libc.errno()) : watch;
+    },
+    remove: (watch: number) => void libc.inotify_rm_watch(fd, watch),
+    /** The oldest events, and whether the queue has no more. */
+    read(): { events: InotifyEvent[]; isDrained: boolean } {
+      const events: InotifyEvent[] = [];
+      const length = libc.read(fd, buffer, buffer.length);
+      const code = length < 0 && codeOfNumber(libc.errno());
+      if (code && code !== 'EAGAIN') throw new SyncError(Exit.fileIo, `cannot read the kernel's file events: ${code}`);
+      for (let at = 0; at < length; ) {
+        const [start, padded] = [at + HEAD_BYTES, buffer.readUInt32LE(at + 12)];
+        const name = padded === 0 ? '' : buffer.toString('latin1', start, buffer.indexOf(0, start));
+        events.push({ watch: buffer.readInt32LE(at), bits: buffer.readUInt32LE(at + 4), name });
+        at = start + padded;
+      }
+      return { events, isDrained: length < READ_BYTES / 2 };
+    },
+    close(): void {
+      clearInterval(timer);
+      poll?.close();
+      libc.close(fd);
+    },
+  };
 }

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, SyncError } from '../core/errors.ts';
 import { reasonOf } from './errno.ts';
-import { AT_FDCWD, type Libc, loadLibc, O_CLOEXEC } from './libc.ts';
+import { AT_FDCWD, loadLibc, O_CLOEXEC } from './libc.ts';
 
 const TABLE = '/proc/self/mountinfo';
 /** On a system without the table, in a chroot, or in a sandbox. */
@@ -25,26 +25,15 @@ export const unescapeMountField = (field: ByteString = ''): ByteString =>
   field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
 
 /** Tells that the table has changed, for the price of one call: see mountinfo in proc(5). */
-export class MountSignal {
-  private constructor(
-    private readonly libc: Libc,
-    private readonly fd: number,
-  ) {}
-
-  static open(): MountSignal | undefined {
-    const libc = loadLibc();
-    const fd = libc?.openat(AT_FDCWD, Buffer.from(`${TABLE}\0`), O_CLOEXEC, 0) ?? -1;
-    return libc && fd >= 0 ? new MountSignal(libc, fd) : undefined;
-  }
-
-  /** Whether it may have changed since the last call. */
-  take(): boolean {
-    return this.libc.poll(Buffer.from(Int32Array.of(this.fd, POLLPRI).buffer), 1, 0) !== 0;
-  }
-
-  close(): void {
-    this.libc.close(this.fd);
-  }
+export function openMountSignal() {
+  const libc = loadLibc();
+  const fd = libc?.openat(AT_FDCWD, Buffer.from(`${TABLE}\0`), O_CLOEXEC, 0) ?? -1;
+  if (!libc || fd < 0) return undefined;
+  return {
+    /** Whether it may have changed since the last call. */
+    take: () => libc.poll(Buffer.from(Int32Array.of(fd, POLLPRI).buffer), 1, 0) !== 0,
+    close: () => void libc.close(fd),
+  };
 }
 
 /** The mount table of this process, in the order of mounting. */
@@ -56,21 +45,11 @@ export function readMounts({ mayBeMissing = false } = {}): Mount[] {
     if (!mayBeMissing || !NOT_SHOWN.includes((error as NodeJS.ErrnoException).code ?? ''))
       throw new SyncError(Exit.fileIo, `the list of mounts needs /proc: cannot read ${TABLE}: ${reasonOf(error)}`);
   }
-  return table
-    .split('\n')
-    .filter((line) => line !== '')
-    .map((line) => {
-      const fields = line.split(' ');
-      const [major = 0, minor = 0] = (fields[2] ?? '').split(':').map(Number);
-      const [type = '', source] = fields.slice(fields.indexOf('-', 6) + 1);
-      return {
-        major,
-        minor,
-        root: unescapeMountField(fields[3]),
-        point: unescapeMountField(fields[4]),
-        type,
-        source: unescapeMountField(source),
-        isReadOnly: fields[5]?.startsWith('ro') === true,
-      };
-    });
+  return (table.match(/[^\n]+/g) ?? []).map((line) => {
+    const fields = line.split(' ').map(unescapeMountField);
+    const [, , device = '', root = '', point = '', options = ''] = fields;
+    const [major = 0, minor = 0] = device.split(':').map(Number);
+    const [type = '', source = ''] = fields.slice(fields.indexOf('-', 6) + 1);
+    return { major, minor, root, point, type, source, isReadOnly: options.startsWith('ro') };
+  });
 }

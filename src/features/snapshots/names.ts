@@ -1,5 +1,7 @@
 // What the names in a store mean. docs/guides/backup.md describes them.
+
 import type { ByteString } from '../../engine/core/bytes.ts';
+import type { SnapshotEvent } from '../../engine/core/events.ts';
 
 export interface Snapshot {
   readonly name: ByteString;
@@ -38,3 +40,7 @@ export const isWhole = ({ kind }: Snapshot): boolean => kind === 'whole';
 /** Of snapshots that are in order. */
 export const newestWhole = (snapshots: readonly Snapshot[], until = Number.POSITIVE_INFINITY): Snapshot | undefined =>
   snapshots.find((snapshot) => isWhole(snapshot) && snapshot.time <= until);
+
+export function eventOf(action: SnapshotEvent['action'], { name, time, kind }: Snapshot): SnapshotEvent {
+  return { type: 'snapshot', action, name, time, state: kind === 'whole' ? kind : 'partial' };
+}

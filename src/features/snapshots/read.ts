@@ -1,8 +1,9 @@
 // What only reads a store: --snapshots, --as-of, and --snapshot in a run that changes nothing.
+
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Entry } from '../../engine/core/entry.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
-import { createStatistics, type EventSink, type SnapshotEvent } from '../../engine/core/events.ts';
+import { createStatistics, type EventSink } from '../../engine/core/events.ts';
 import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
 import { shownPath } from '../../engine/core/windows.ts';
 import { here } from '../../engine/ends/place.ts';
@@ -10,15 +11,11 @@ import { routeBetween } from '../../engine/ends/route.ts';
 import type { Rule } from '../../engine/filter/rule.ts';
 import { runPlainTransfer } from '../../engine/session/plain.ts';
 import { derived, type Feature, type Transfer } from '../../engine/session/transfer.ts';
-import { newestWhole, type Snapshot, snapshotsAmong, wholeName } from './names.ts';
+import { eventOf, newestWhole, snapshotsAmong, wholeName } from './names.ts';
 import { prunable } from './retention.ts';
 import { into, refusalOfEmptied } from './sources.ts';
 import { SnapshotStore } from './store.ts';
 import { timeOf } from './take.ts';
-
-function eventOf(action: SnapshotEvent['action'], { name, time, kind }: Snapshot): SnapshotEvent {
-  return { type: 'snapshot', action, name, time, state: kind === 'whole' ? kind : 'partial' };
-}
 
 /** --snapshots: gives an event for each, the oldest first. */
 export const listSnapshots: Feature = async ({ route, end }, emit) => {

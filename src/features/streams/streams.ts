@@ -2,8 +2,7 @@
 // have carried that. So deletion, directories and the exit code are those of one transfer by construction.
 import { pathOf } from '../../engine/core/entry.ts';
 import { asSyncError, UsageError } from '../../engine/core/errors.ts';
-import type { EventSink } from '../../engine/core/events.ts';
-import type { Kind } from '../../engine/core/mode.ts';
+import { addStatistics, type EventSink } from '../../engine/core/events.ts';
 import { isWorthRetrying, leaveSilentLogins } from '../../engine/logins/retry-policy.ts';
 import { deletesLate } from '../../engine/options/deletion.ts';
 import { harmOfSecondPass } from '../../engine/options/second-pass.ts';
@@ -77,8 +76,7 @@ async function finishAlone(
   const last = await next(transfer, report.handle);
   dispatcher.reportVanished();
   report.addTraffic(last.statistics);
-  for (const kind of Object.keys(statistics.deleted) as Kind[])
-    statistics.deleted[kind] += last.statistics.deleted[kind];
+  addStatistics(statistics, { deleted: last.statistics.deleted });
   for (const { exitCode } of [result ?? last, last]) if (exitCode !== 0) outcome.addPeerExit(exitCode);
   return { exitCode: outcome.exitCode, statistics };
 }

@@ -22,50 +22,49 @@ export interface Scene {
   readonly old: States;
 }
 
-export class Reversal {
-  readonly removals = new Set<ByteString>();
-  /** Most likely the run's, but nothing proves it. They are moved into its folder. */
-  readonly unsure = new Set<ByteString>();
-  /** What is to be made, or linked from the run's folder. */
-  readonly returns: States = new Map();
-  /** The attributes that each name is to end with. */
-  readonly wanted: States = new Map();
-  /** With the reason for each. */
-  readonly left = new Map<ByteString, string>();
+export type Reversal = ReturnType<typeof reversalOf>;
 
-  constructor(private readonly scene: Scene) {
-    const { changes } = scene.record;
-    const fit = changes.filter((change) => this.admit(change));
-    if (!scene.isWhole) this.findLeftovers();
-    const children = new Map<ByteString, number>();
-    const count = (path: ByteString, by: number) =>
-      children.set(splitPath(path)[0], (children.get(splitPath(path)[0]) ?? 0) + by);
-    for (const path of scene.now.keys()) if (path !== '' && !this.unsure.has(path)) count(path, 1);
-    for (const change of fit.toReversed()) {
-      const { path } = change;
-      if (!this.isInTheWay(change)) continue;
-      if (children.get(path)) this.left.set(path, 'holds files that the run did not make');
-      else {
-        (this.isRecognized(change) ? this.removals : this.unsure).add(path);
-        count(path, -1);
-      }
+export function reversalOf({ record, written, isWhole, now, old }: Scene) {
+  const removals = new Set<ByteString>();
+  /** Most likely the run's, but nothing proves it. They are moved into its folder. */
+  const unsure = new Set<ByteString>();
+  /** What is to be made, or linked from the run's folder. */
+  const returns: States = new Map();
+  /** The attributes that each name is to end with. */
+  const wanted: States = new Map();
+  /** With the reason for each. */
+  const left = new Map<ByteString, string>();
+
+  const fit = record.changes.filter(admit);
+  if (!isWhole) findLeftovers();
+  const children = new Map<ByteString, number>();
+  const count = (path: ByteString, by: number) =>
+    children.set(splitPath(path)[0], (children.get(splitPath(path)[0]) ?? 0) + by);
+  for (const path of now.keys()) if (path !== '' && !unsure.has(path)) count(path, 1);
+  for (const change of fit.toReversed()) {
+    const { path } = change;
+    if (!isInTheWay(change)) continue;
+    if (children.get(path)) left.set(path, 'holds files that the run did not make');
+    else {
+      (isRecognized(change) ? removals : unsure).add(path);
+      count(path, -1);
     }
-    for (const change of fit) if (!this.left.has(change.path)) this.bringBack(change);
   }
+  for (const change of fit) if (!left.has(change.path)) bringBack(change);
+  return { removals, unsure, returns, wanted, left };
 
   /** Whether anything is to be done about it, or may be. */
-  private admit(change: Change): boolean {
+  function admit(change: Change): boolean {
     const { path, before, after, isReplaced } = change;
-    const { now, old, isWhole, written } = this.scene;
     const [current, parent] = [now.get(path), now.get(splitPath(path)[0])];
     const copy = old.get(path);
     const leave = (reason: string) => {
       const isBystander = !isReplaced && isSame(before, after);
-      if (!isBystander && !isSame(current, before)) this.left.set(path, reason);
+      if (!isBystander && !isSame(current, before)) left.set(path, reason);
       return false;
     };
-    if (!(isWhole ? isSame(current, after) : this.mayBeOurs(change))) return leave(CHANGED);
-    const isKept = !before || isFolder(before) || isSymlink(before.mode) || this.hasCopy(path);
+    if (!(isWhole ? isSame(current, after) : mayBeOurs(change))) return leave(CHANGED);
+    const isKept = !before || isFolder(before) || isSymlink(before.mode) || hasCopy(path);
     if (!isKept && (isReplaced ? !hasSameContent(current, before) : !current)) return leave('has no copy in the trash');
     // Root must not do for a record what its owner could not have done.
     const isClosed = written.uid !== 0 && parent && parent.uid !== written.uid && !(parent.mode & OTHERS_WRITE);
@@ -74,9 +73,9 @@ export class Reversal {
   }
 
   /** After a kill, a name may be anywhere on its way between the two states. */
-  private mayBeOurs({ path, before, after }: Change): boolean {
-    const current = this.scene.now.get(path);
-    const { forecast } = this.scene.record.header;
+  function mayBeOurs({ path, before, after }: Change): boolean {
+    const current = now.get(path);
+    const { forecast } = record.header;
     if (!current || hasSameContent(current, before) || hasSameContent(current, after)) return true;
     if (!forecast || !after) return false;
     // --munge-links lengthens a target.
@@ -90,43 +89,41 @@ export class Reversal {
     );
   }
 
-  private isRecognized({ path, before, after }: Change): boolean {
-    const current = this.scene.now.get(path);
-    const isOnlySized = this.scene.record.header.forecast?.times === false && isRegular(current?.mode ?? 0);
+  function isRecognized({ path, before, after }: Change): boolean {
+    const current = now.get(path);
+    const isOnlySized = record.header.forecast?.times === false && isRegular(current?.mode ?? 0);
     return !isOnlySized || hasSameContent(current, before) || hasSameContent(current, after);
   }
 
-  private hasCopy(path: ByteString): boolean {
-    return this.scene.old.has(path) && !isFolder(this.scene.old.get(path));
+  function hasCopy(path: ByteString): boolean {
+    return old.has(path) && !isFolder(old.get(path));
   }
 
-  private isInTheWay({ path, before }: Change): boolean {
-    const current = this.scene.now.get(path);
-    return current !== undefined && path !== '' && (this.hasCopy(path) || !hasSameShape(current, before));
+  function isInTheWay({ path, before }: Change): boolean {
+    const current = now.get(path);
+    return current !== undefined && path !== '' && (hasCopy(path) || !hasSameShape(current, before));
   }
 
-  private bringBack({ path, before, after }: Change): void {
-    const { now, old, isWhole, written } = this.scene;
-    const copy = this.hasCopy(path) ? old.get(path) : undefined;
-    const stays = (each: ByteString) => (this.removals.has(each) || this.unsure.has(each) ? undefined : now.get(each));
+  function bringBack({ path, before, after }: Change): void {
+    const copy = hasCopy(path) ? old.get(path) : undefined;
+    const stays = (each: ByteString) => (removals.has(each) || unsure.has(each) ? undefined : now.get(each));
     const [current, back] = [stays(path), copy ?? before];
     if (!back) return;
     const [parent] = splitPath(path);
-    if (!current && !isFolder(stays(parent) ?? this.returns.get(parent)))
-      return void this.left.set(path, 'has lost its directory');
-    if (!current) this.returns.set(path, back);
+    if (!current && !isFolder(stays(parent) ?? returns.get(parent)))
+      return void left.set(path, 'has lost its directory');
+    if (!current) returns.set(path, back);
     // A copy may have been written to through another of its names.
     if (!before || !hasSameContent(back, before)) return;
     const isUsedSince = isWhole && current && after && isFolder(current) && !hasSameTime(current, after);
-    const wanted = isUsedSince ? { ...before, mtime: current.mtime, mtimeNanos: current.mtimeNanos } : before;
+    const due = isUsedSince ? { ...before, mtime: current.mtime, mtimeNanos: current.mtimeNanos } : before;
     const owned = current ?? copy;
-    if (written.uid === 0) this.wanted.set(path, wanted);
-    else if (!owned || owned.uid === written.uid) this.wanted.set(path, withoutPrivilege(wanted, written.uid, owned));
+    if (written.uid === 0) wanted.set(path, due);
+    else if (!owned || owned.uid === written.uid) wanted.set(path, withoutPrivilege(due, written.uid, owned));
   }
 
   /** The temporary files of a receiver that was killed. */
-  private findLeftovers(): void {
-    const { record, now, written } = this.scene;
+  function findLeftovers(): void {
     const known = new Set(record.changes.map(({ path }) => path));
     const stems = new Map<ByteString, State | undefined>();
     for (const { path, after, isReplaced } of record.changes) {
@@ -139,7 +136,7 @@ export class Reversal {
       const stem = isFolder(state) ? path : /^(.*\.)[A-Za-z0-9]{6}$/s.exec(path)?.[1];
       if (known.has(path) || stem === undefined || !stems.has(stem)) continue;
       const isDated = state.mtime === stems.get(stem)?.mtime;
-      if (state.mtime >= written.mtime || isDated) this.unsure.add(path);
+      if (state.mtime >= written.mtime || isDated) unsure.add(path);
     }
   }
 }

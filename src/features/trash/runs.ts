@@ -7,12 +7,14 @@ import { FileType, isDirectory } from '../../engine/core/mode.ts';
 import { joinPath, partsOf } from '../../engine/core/path.ts';
 import { TRASH } from '../../engine/core/trash.ts';
 import type { End } from '../../engine/ends/end.ts';
-import { encodeRecord, type RunRecord } from './record.ts';
+import type { RunRecord } from './record.ts';
 import type { State } from './state.ts';
 import type { Tree } from './tree.ts';
 
 /** What a run's folder holds. `WHOLE` says that the run ended and that no undo has begun; it lands after the record. */
 export const [OLD, RECORD, WHOLE, UNSURE] = ['old', 'record', 'whole', 'unsure'];
+
+export const MAX_RECORD_BYTES = 1024 ** 3;
 
 const RUN_NAME = /^(\d{6,15})_(\d{4}-\d\d-\d\dT\d\d)(\d\d)(\d\d)Z_[0-9a-f]{4}$/;
 
@@ -70,6 +72,14 @@ export function writeRecord(
   const errand = { side: 'receiver', directory: folderOf(tree.top, run), given } as const;
   // Only a receiver that may set owners makes it root's, and an undo sets owners only by root's records.
   return withIfAllowed('-o', (more) => tree.run({ ...errand, words: ['-rIW', '--numeric-ids', ...words, ...more] }));
+}
+
+function encodeRecord({ header, changes }: RunRecord): Buffer {
+  const lines = [{ ...header, count: changes.length }, ...changes].map((line) =>
+    Buffer.from(`${JSON.stringify(line)}\n`, 'latin1'),
+  );
+  if (lines.reduce((sum, { length }) => sum + length, 0) <= MAX_RECORD_BYTES) return Buffer.concat(lines);
+  throw new SyncError(Exit.memory, '--trash: the record of this run would be over 1 GiB; copy the tree in parts');
 }
 
 /** A shared directory lets only its owner set its time, and some disks let nobody set owners. */

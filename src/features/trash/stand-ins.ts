@@ -1,11 +1,12 @@
 // A receiver that is sent files without content can be made to link, to set attributes and to give up its xattrs.
+
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular } from '../../engine/core/mode.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import type { MemoryDirectory } from '../../engine/storage/backends/memory/directory.ts';
 import type { MemoryNode } from '../../engine/storage/backends/memory/node.ts';
 import { memoryStorage } from '../../engine/storage/backends/memory.ts';
-import { StorageError } from '../../engine/storage/error.ts';
+import { failing } from '../../engine/storage/error.ts';
 import type { State, States } from './state.ts';
 
 /** Files in memory that have given attributes. The directories above them are made as needed. */
@@ -31,9 +32,7 @@ export class StandIns {
     node.change(isRegular(facts.mode) ? { ...facts, size } : facts);
     for (const [key, value] of xattrs) node.setXattr(key, value);
     // A receiver that asks for the content must not be given any.
-    node.rewind = () => {
-      throw new StorageError('ENOENT');
-    };
+    node.rewind = failing('ENOENT');
   }
 
   private directory(path: ByteString): MemoryDirectory {

@@ -1,21 +1,9 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Entry } from '../../engine/core/entry.ts';
 import { isDevice, isDirectory, isRegular, TYPE_BITS } from '../../engine/core/mode.ts';
+import type { State } from './record.ts';
 
-/** What has a name in the destination. */
-export interface State {
-  readonly mode: number;
-  readonly size: number;
-  readonly mtime: number;
-  readonly mtimeNanos: number;
-  readonly uid: number;
-  readonly gid: number;
-  readonly major?: number | undefined;
-  readonly minor?: number | undefined;
-  readonly target?: ByteString | undefined;
-  /** Sorted by name, with ACLs among them. */
-  readonly xattrs?: readonly (readonly [name: ByteString, value: ByteString])[] | undefined;
-}
+export type { State };
 
 /** By path from the destination's top, which is the empty path. */
 export type States = Map<ByteString, State>;

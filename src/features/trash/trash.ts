@@ -5,13 +5,13 @@ import { asSyncError, Exit, SyncError, UsageError } from '../../engine/core/erro
 import type { EventSink, TransferEvent } from '../../engine/core/events.ts';
 import { FileType } from '../../engine/core/mode.ts';
 import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
-import { TRASH } from '../../engine/core/trash.ts';
+import { RECORD_FORMAT, TRASH } from '../../engine/core/trash.ts';
 import type { Plan } from '../../engine/plan/plan.ts';
 import { heldTo, makePlan } from '../../engine/session/planning.ts';
 import type { Result } from '../../engine/session/runtime.ts';
 import { derived, type Feature, type RunTransfer, type Transfer } from '../../engine/session/transfer.ts';
 import { withNoteName } from '../snapshots/notes.ts';
-import { type Change, FORMAT, type Header, type Keeping } from './record.ts';
+import type { Change, Header, Keeping } from './record.ts';
 import { folderOf, makeFolder, nameAfter, OLD, oldFilesOf, type Run, runsIn, writeRecord } from './runs.ts';
 import { hasSameContent, hasSameTime, isFolder, isSame, type States, stateOf } from './state.ts';
 import { namesByDirectory, Tree } from './tree.ts';
@@ -55,11 +55,53 @@ export const withTrash: Feature = async (transfer, emit, next) => {
       emit({ ...event, changes: Bits.created | Bits.local });
     else if (!isRemark(event) || !said.has(JSON.stringify(event))) emit(event);
   };
-  const result = await withNoteName(0, (note) =>
-    carryOut({ transfer, tree, plan, forecast, runs, note }, next, listen),
-  );
+  const result = await withNoteName(0, carryOut);
   const { listed, totalSize } = planned.statistics;
   return { exitCode: result.exitCode || planned.exitCode, statistics: { ...result.statistics, listed, totalSize } };
+
+  async function carryOut(note: ByteString): Promise<Result> {
+    const { times, mkpath, fsync } = settings;
+    const paths = pathsOf(plan);
+    const before: States = runs ? await tree.inspect(paths) : new Map();
+    const expected = changesOf(plan, paths, before, forecast);
+    const header: Header = { format: RECORD_FORMAT, ...tree.keeping, continues: unfinished.get(transfer.command) };
+    const run = nameAfter(runs ?? []);
+    const discard = () => to.remove(joinPath(top, TRASH), [run]);
+    const durably = fsync ? ['--fsync'] : [];
+
+    const newTop = { ...NO_METADATA, mode: FileType.directory | 0o777, mtime: Math.floor(Date.now() / 1000) };
+    const topState = before.get('') ?? { ...newTop, mode: (forecast.get('') ?? newTop).mode };
+    await makeFolder(tree, run, topState, mkpath ? ['--mkpath'] : []);
+    await writeRecord(tree, run, { header: { ...header, forecast: { times }, note }, changes: expected }, durably);
+    unfinished.set(transfer.command, run);
+    const backup = { directory: await oldFilesOf(tree, run), suffix: '' };
+    const written = new Set<ByteString>();
+    const result = await next(
+      derived(narrowed(heldTo(plan, transfer), plan), { backup, trash: undefined }),
+      (event) => {
+        if (event.type === 'item') written.add(pathOf(event.entry));
+        listen(event);
+      },
+    );
+    unfinished.delete(transfer.command);
+
+    const after = await tree.inspect(paths);
+    const changes = expected.map((change) => {
+      const found = after.get(change.path);
+      // What someone else has put there during the run must not pass for the run's work.
+      const isOurs = !found || written.has(change.path) || hasSameContent(found, change.after);
+      return { ...change, after: isOurs ? found : change.before };
+    });
+    const isIdle = changes.every(
+      ({ before, after }) => isSame(before, after) && (!before || !after || hasSameTime(before, after)),
+    );
+    if (isIdle && (await tree.list(`${TRASH}/${run}/${OLD}`)).size === 1 && !header.continues) await discard();
+    else {
+      await writeRecord(tree, run, { header, changes }, durably);
+      emit({ type: 'trash', action: 'keep', folder: folderOf(top, run) });
+    }
+    return result;
+  }
 };
 
 const isRemark = ({ type }: TransferEvent) => type === 'problem' || type === 'notice' || type === 'peer-text';
@@ -103,61 +145,6 @@ async function emptyOld({ end, route, command }: Transfer, runs: readonly Run[],
   const top = route.destination ?? '';
   if (names.length > 0) await route.to.remove(joinPath(top, TRASH), names);
   for (const name of names) emit({ type: 'trash', action: 'empty', folder: folderOf(top, name) });
-}
-
-interface Work {
-  readonly transfer: Transfer;
-  readonly tree: Tree;
-  readonly plan: Plan;
-  readonly forecast: States;
-  readonly runs: readonly Run[] | undefined;
-  readonly note: ByteString;
-}
-
-async function carryOut(
-  { transfer, tree, plan, forecast, runs, note }: Work,
-  next: RunTransfer,
-  emit: EventSink,
-): Promise<Result> {
-  const { command, end } = transfer;
-  const { times, mkpath, fsync } = end.settings;
-  const paths = pathsOf(plan);
-  const before: States = runs ? await tree.inspect(paths) : new Map();
-  const expected = changesOf(plan, paths, before, forecast);
-  const header: Header = { format: FORMAT, ...keepingOf(transfer), continues: unfinished.get(command) };
-  const run = nameAfter(runs ?? []);
-  const discard = () => tree.end.remove(joinPath(tree.top, TRASH), [run]);
-  const durably = fsync ? ['--fsync'] : [];
-
-  const newTop = { ...NO_METADATA, mode: FileType.directory | 0o777, mtime: Math.floor(Date.now() / 1000) };
-  const top = before.get('') ?? { ...newTop, mode: (forecast.get('') ?? newTop).mode };
-  await makeFolder(tree, run, top, mkpath ? ['--mkpath'] : []);
-  await writeRecord(tree, run, { header: { ...header, forecast: { times }, note }, changes: expected }, durably);
-  unfinished.set(command, run);
-  const backup = { directory: await oldFilesOf(tree, run), suffix: '' };
-  const written = new Set<ByteString>();
-  const result = await next(derived(narrowed(heldTo(plan, transfer), plan), { backup, trash: undefined }), (event) => {
-    if (event.type === 'item') written.add(pathOf(event.entry));
-    emit(event);
-  });
-  unfinished.delete(command);
-
-  const after = await tree.inspect(paths);
-  const changes = expected.map((change) => {
-    const found = after.get(change.path);
-    // What someone else has put there during the run must not pass for the run's work.
-    const isOurs = !found || written.has(change.path) || hasSameContent(found, change.after);
-    return { ...change, after: isOurs ? found : change.before };
-  });
-  const isIdle = changes.every(
-    ({ before, after }) => isSame(before, after) && (!before || !after || hasSameTime(before, after)),
-  );
-  if (isIdle && (await tree.list(`${TRASH}/${run}/${OLD}`)).size === 1 && !header.continues) await discard();
-  else {
-    await writeRecord(tree, run, { header, changes }, durably);
-    emit({ type: 'trash', action: 'keep', folder: folderOf(tree.top, run) });
-  }
-  return result;
 }
 
 /** A file that gains a hard link is touched too. */

@@ -30,7 +30,7 @@ export class Tree {
   constructor(
     readonly end: End,
     readonly top: ByteString,
-    private readonly keeping: Keeping,
+    readonly keeping: Keeping,
   ) {}
 
   /** Those of the paths that are there, no symlink being followed. `withChildren` adds all that is directly in them. */
@@ -64,11 +64,6 @@ export class Tree {
       },
     });
     return found;
-  }
-
-  /** Makes the directories and symlinks that are missing, and links the other files from `basis`. */
-  link(states: States, basis: ByteString): Promise<void> {
-    return this.send(states, ['--ignore-existing', `--link-dest=${basis}`]);
   }
 
   /** `states` must have the directories that lead to each path. */
@@ -116,7 +111,7 @@ export class Tree {
     for (const [path, state] of states) {
       const node = standIns.nodeAt(path);
       const keys = node.listXattrs().filter((key) => key !== FAKE_STAT);
-      const xattrs = keys.sort().map((key) => [key, node.getXattr(key) ?? ''] as const);
+      const xattrs = keys.sort().map((key): [ByteString, ByteString] => [key, node.getXattr(key) ?? '']);
       if (xattrs.length > 0) found.set(path, { ...state, xattrs });
     }
     return found;

@@ -6,10 +6,9 @@ import { TRASH } from '../../engine/core/trash.ts';
 import { CONNECTING } from '../../engine/options/table/wire.ts';
 import type { Feature, Transfer } from '../../engine/session/transfer.ts';
 import { isLive } from '../snapshots/notes.ts';
-import { readRecord } from './read-record.ts';
-import { MAX_RECORD_BYTES } from './record.ts';
-import { Reversal } from './reversal.ts';
-import { folderOf, OLD, oldFilesOf, RECORD, runsIn, UNSURE, WHOLE } from './runs.ts';
+import { readRecord } from './record.ts';
+import { type Reversal, reversalOf } from './reversal.ts';
+import { folderOf, MAX_RECORD_BYTES, OLD, oldFilesOf, RECORD, runsIn, UNSURE, WHOLE } from './runs.ts';
 import { hasSameShape, hasSameTime, isFolder, isSame, type State, type States } from './state.ts';
 import { Tree } from './tree.ts';
 
@@ -29,7 +28,7 @@ export const withUndo: Feature = async (transfer, emit) => {
   );
   if (unfit) throw new UsageError(`--undo cannot be used with ${unfit.name.length > 1 ? '--' : '-'}${unfit.name}`);
 
-  let last: Undone | undefined;
+  let last: Awaited<ReturnType<typeof undoRun>>;
   let exitCode: number = Exit.ok;
   for (const { name } of (await runsIn(end, top)) ?? []) {
     if (last && last.continues !== name) continue;
@@ -45,18 +44,8 @@ export const withUndo: Feature = async (transfer, emit) => {
   return { exitCode, statistics: createStatistics() };
 };
 
-interface Undone {
-  readonly continues: ByteString | undefined;
-  readonly hasLeft: boolean;
-}
-
 /** Undefined if the run has no record. Each step may be taken again, so the record goes last. */
-async function undoRun(
-  transfer: Transfer,
-  top: ByteString,
-  run: ByteString,
-  emit: EventSink,
-): Promise<Undone | undefined> {
+async function undoRun(transfer: Transfer, top: ByteString, run: ByteString, emit: EventSink) {
   const { from: end } = transfer.route;
   const folder = folderOf(top, run);
   const content = (await end.fetch(folder, [RECORD], MAX_RECORD_BYTES))?.get(RECORD);
@@ -74,7 +63,7 @@ async function undoRun(
   );
   const paths = record.changes.map(({ path }) => path);
   const now = await tree.inspect(paths, true);
-  const reversal = new Reversal({ record, written: kept.get(RECORD) as State, isWhole: kept.has(WHOLE), now, old });
+  const reversal = reversalOf({ record, written: kept.get(RECORD) as State, isWhole: kept.has(WHOLE), now, old });
   const { removals, unsure, returns, wanted, left } = reversal;
 
   if (!transfer.end.settings.dryRun) {
@@ -126,7 +115,8 @@ async function exchange(tree: Tree, run: ByteString, { removals, unsure, returns
   const basis = returns.size + unsure.size > 0 ? await oldFilesOf(tree, run) : '';
   await remove([...unsure], joinPath(splitPath(basis)[0], UNSURE));
   await remove([...removals].filter((path) => aboveUnsure.has(path)));
-  if (returns.size > 0) await tree.link(returns, basis);
+  // Directories and symlinks are made, and the other files are linked from the run's folder.
+  if (returns.size > 0) await tree.send(returns, ['--ignore-existing', `--link-dest=${basis}`]);
 }
 
 async function setAttributes(tree: Tree, wanted: States, now: States): Promise<void> {

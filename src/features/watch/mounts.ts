@@ -3,7 +3,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { isWithin, splitPath } from '../../engine/core/path.ts';
 import { attempt } from '../../engine/storage/backends/portable/calls.ts';
 import { tolerating } from '../../engine/storage/error.ts';
-import { MountSignal, readMounts, unescapeMountField } from '../../engine/sys/mounts.ts';
+import { openMountSignal, readMounts, unescapeMountField } from '../../engine/sys/mounts.ts';
 import { isBareDirectory, mountPointOf, needed, statOf } from './disk.ts';
 
 /** A host of containers may never stop mounting. */
@@ -42,7 +42,7 @@ export class MountTable {
 export class Mounts extends MountTable {
   /** How often the table has changed and changed back between two looks. */
   blinks = 0;
-  private readonly signal = MountSignal.open();
+  private readonly signal = openMountSignal();
   private hasNews = false;
   /** Stays set if the table cannot be read, since the signal comes only once. */
   private isStale = false;

@@ -3,7 +3,7 @@ import { joinPath } from '../../engine/core/path.ts';
 import { foldCase, IS_WINDOWS } from '../../engine/core/windows.ts';
 import type { Stat } from '../../engine/storage/storage.ts';
 import { describeErrno, type ErrorCode } from '../../engine/sys/errno.ts';
-import { In, Inotify, type InotifyEvent } from '../../engine/sys/inotify.ts';
+import { In, type Inotify, type InotifyEvent, openInotify } from '../../engine/sys/inotify.ts';
 import type { Changes } from './changes.ts';
 import { statOf } from './disk.ts';
 import { isMarker } from './nested-destination.ts';
@@ -83,7 +83,7 @@ export class Watches {
   ) {}
 
   listen(): void {
-    const opened = IS_WINDOWS ? new WindowsEvents(() => this.read()) : Inotify.open(() => this.read());
+    const opened = IS_WINDOWS ? new WindowsEvents(() => this.read()) : openInotify(() => this.read());
     if (typeof opened === 'string') this.fail(opened);
     else this.source = opened;
   }

@@ -84,7 +84,7 @@ class FakeFile extends FakeInode implements File {
   read: File['read'] = (...range) => this.file.read(...range);
   write: File['write'] = (...range) => this.file.write(...range);
   copyFrom: File['copyFrom'] = (source, ...range) =>
-    this.file.copyFrom(source instanceof FakeFile ? source.file : source, ...range);
+    this.file.copyFrom?.(source instanceof FakeFile ? source.file : source, ...range) ?? 0;
   truncate = (size: number) => this.file.truncate(size);
   preallocate = (size: number) => this.file.preallocate(size);
   punchHole: File['punchHole'] = (...range) => this.file.punchHole(...range);

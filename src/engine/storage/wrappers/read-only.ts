@@ -1,11 +1,9 @@
 import type { ByteString } from '../../core/bytes.ts';
-import { StorageError } from '../error.ts';
+import { failing } from '../error.ts';
 import type { Directory, File, Inode, OpenOptions, Storage } from '../storage.ts';
 import { DirectoryWrapper } from './wrapper.ts';
 
-function refuse(): never {
-  throw new StorageError('EROFS');
-}
+const refuse = failing('EROFS');
 
 /** The same file system, on which every write fails. A dry run works through it, so that no slip can change anything. */
 export function readOnly(storage: Storage): Storage {

@@ -6,7 +6,7 @@ import { Described, type Facts } from '../../storage/described.ts';
 import { StorageError } from '../../storage/error.ts';
 import { writeZeros } from '../../storage/files/write-zeros.ts';
 import { Pending } from '../../storage/pending.ts';
-import type { Directory, File } from '../../storage/storage.ts';
+import type { File, Location } from '../../storage/storage.ts';
 import { forReading } from '../../storage/wrappers/read-only.ts';
 import { Content } from './content.ts';
 import { entryOf } from './entries.ts';
@@ -102,7 +102,7 @@ export class StoreFile extends StoreInode implements File {
     writeZeros(this, position, Math.min(length, this.content.size - position));
   }
 
-  streamTo({ directory, name }: { directory: Directory; name: ByteString }, size: number): void {
+  streamTo({ directory, name }: Location, size: number): void {
     this.content = this.mirror.beginUpload(this.node, childPath(directory.path, name), size);
   }
 

@@ -69,13 +69,8 @@ export class Mirror {
     const top = await this.call('/', () => this.find('/'));
     if (!top || !isDirectory(top.facts.mode)) throw new StorageError(top ? 'ENOTDIR' : 'ENOENT');
     const facts = { ...top.facts, isBare: this.store.features.bareTop === true };
-    Object.assign(this.top, {
-      facts,
-      names: undefined,
-      refusals: undefined,
-      listing: undefined,
-      fetching: undefined,
-    });
+    this.top.facts = facts;
+    this.top.names = this.top.refusals = this.top.listing = this.top.fetching = undefined;
     this.shelf.clear();
     this.packer.clear();
     this.offShelf.length = 0;

@@ -1,12 +1,14 @@
 // A large file on its way to or from a store, of which only a little is here at any time.
+
 import { Waker } from '../../core/waker.ts';
-import { failedWith, StorageError } from '../../storage/error.ts';
+import { failedWith, failing, StorageError } from '../../storage/error.ts';
 import { Pending } from '../../storage/pending.ts';
 
 const QUEUED_PIECES = 4;
 
 /** Feeds one `put` with what is written, in order. The last piece waits for `finish`, so nothing lands before that. */
 export class Upload {
+  readonly read = failing('ESPIPE');
   size = 0;
   /** Resolves once the store has done with it, for better or worse. */
   readonly ended: Promise<void>;
@@ -25,10 +27,6 @@ export class Upload {
         this.queue.length = 0;
         this.changed.wake();
       });
-  }
-
-  read(): never {
-    throw new StorageError('ESPIPE');
   }
 
   write(buffer: Buffer, offset: number, length: number, position: number): void {
@@ -78,6 +76,8 @@ export class Upload {
 
 /** Reads one file from its start to its end. What lies before the latest position is gone. */
 export class Download {
+  readonly write = failing('EBADF');
+  readonly truncate = failing('EBADF');
   private readonly window: Uint8Array[] = [];
   private start = 0;
   private end = 0;
@@ -109,14 +109,6 @@ export class Download {
       [count, skipped] = [count + part.length, 0];
     }
     return count;
-  }
-
-  write(): never {
-    throw new StorageError('EBADF');
-  }
-
-  truncate(): never {
-    throw new StorageError('EBADF');
   }
 
   check(): void {

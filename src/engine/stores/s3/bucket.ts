@@ -144,7 +144,7 @@ export class Bucket {
     const { accessKeyId, secretAccessKey, sessionToken } = await this.account.keys();
     for (const secret of [sessionToken, secretAccessKey, accessKeyId])
       if (secret) message = message.replaceAll(secret, '***');
-    return failureOf(this.name, { status, code: textIn(error, 'Code'), message, hasKey: key !== undefined });
+    return failureOf(this.name, key !== undefined, status, message, textIn(error, 'Code'));
   }
 
   /** Fails all requests from here on, except those that tidy up. */

@@ -31,18 +31,9 @@ export const fileFailure = (code: ErrorCode, description: string) =>
   new StorageError(code, undefined, fromText(description));
 export const changedMeanwhile = () => fileFailure('ESTALE', 'the object has changed since it was listed');
 
-export interface ServiceError {
-  readonly status: number;
-  readonly code: string | undefined;
-  readonly message: string;
-  /** The request was about one object. */
-  readonly hasKey: boolean;
-}
-
-export function failureOf(
-  bucket: string,
-  { status, code = CODE_OF_STATUS[status], message, hasKey }: ServiceError,
-): Error {
+/** `hasKey` says that the request was about one object. */
+export function failureOf(bucket: string, hasKey: boolean, status: number, message: string, named?: string): Error {
+  const code = named ?? CODE_OF_STATUS[status];
   const said = [code ?? `HTTP ${status}`, message].filter(Boolean).join(': ').slice(0, 400);
   const fatal = (exitCode: number, text: string) => new SyncError(exitCode, fromText(`s3://${bucket}: ${text}`));
   if (code === 'NoSuchBucket')

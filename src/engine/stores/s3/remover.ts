@@ -13,45 +13,40 @@ interface Removal {
 }
 
 /** Makes one request of the removals that are asked for together. */
-export class Remover {
-  private readonly asked: Removal[] = [];
+export function removerFor(bucket: Bucket): (key: string) => Promise<void> {
+  const asked: Removal[] = [];
+  return (key) => {
+    if (UNFIT_FOR_XML.test(key)) return removeAlone(key);
+    return new Promise((resolve, reject) => asked.push({ key, resolve, reject }) === 1 && setImmediate(sendAll));
+  };
 
-  constructor(private readonly bucket: Bucket) {}
-
-  remove(key: string): Promise<void> {
-    if (UNFIT_FOR_XML.test(key)) return this.removeAlone(key);
-    return new Promise((resolve, reject) => {
-      if (this.asked.push({ key, resolve, reject }) === 1) setImmediate(this.sendAll);
-    });
-  }
-
-  private readonly sendAll = (): void => {
-    while (this.asked.length > 0) {
-      const batch = this.asked.splice(0, KEYS_PER_BATCH);
-      this.send(batch).catch((error) => {
+  function sendAll(): void {
+    while (asked.length > 0) {
+      const batch = asked.splice(0, KEYS_PER_BATCH);
+      send(batch).catch((error) => {
         for (const { reject } of batch) reject(error);
       });
     }
-  };
+  }
 
-  private async removeAlone(key: string): Promise<void> {
-    await this.bucket.send({ method: 'DELETE', key });
+  async function removeAlone(key: string): Promise<void> {
+    await bucket.send({ method: 'DELETE', key });
   }
 
   /** A key counts as gone only if the answer says so. */
-  private async send(batch: readonly Removal[]): Promise<void> {
+  async function send(batch: readonly Removal[]): Promise<void> {
     const keys = batch.map(({ key }) => `<Object>${element('Key', key)}</Object>`);
     const body = bodyOf(`<Delete>${keys.join('')}</Delete>`);
     const request = { method: 'POST', query: { delete: '' }, body, answer: 'DeleteResult' } as const;
-    const xml = batch.length > 1 ? (await this.bucket.send(request)).xml : {};
+    const xml = batch.length > 1 ? (await bucket.send(request)).xml : {};
     const deleted = new Set(allIn(xml, 'Deleted').map((each) => textIn(each, 'Key')));
     const errors = new Map(allIn(xml, 'Error').map((each) => [textIn(each, 'Key'), each]));
     for (const { key, resolve, reject } of batch) {
       const error = errors.get(key);
-      const failure = error && (await this.bucket.failureIn(error, 200, { key }));
+      const failure = error && (await bucket.failureIn(error, 200, { key }));
       if (failure && !(failure instanceof Setback)) reject(failure);
       else if (!failure && deleted.has(key)) resolve();
-      else this.removeAlone(key).then(resolve, reject);
+      else removeAlone(key).then(resolve, reject);
     }
   }
 }

@@ -24,6 +24,7 @@ export interface Written {
   readonly during: Reply['during'];
 }
 
+type Pieces = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 /** Sends one part: a body, or the headers of a copy. */
 type SendPart = (number: number, part: { body?: Body; headers?: Headers }) => Promise<void>;
 
@@ -39,38 +40,40 @@ export class Writer {
     private readonly largestSingleCopy = LARGEST_SINGLE_COPY,
   ) {}
 
-  async put(key: string, headers: Headers, content: AsyncIterable<Uint8Array>, expectedSize: number): Promise<Written> {
+  async put(key: string, headers: Headers, content: Pieces, expectedSize: number): Promise<Written> {
     const { memory } = this;
-    const cutter = new Cutter(content, partBytesFor(expectedSize));
-    const share = expectedSize > UNCOUNTED_BYTES ? Math.min(expectedSize, cutter.partBytes) : 0;
+    const parts = cut(content, partBytesFor(expectedSize));
+    const share = expectedSize > UNCOUNTED_BYTES ? Math.min(expectedSize, partBytesFor(expectedSize)) : 0;
     let held = 0;
     const next = async () => {
       if (share > 0) await memory.take(share);
       held = share;
-      return cutter.next();
+      return parts.next();
     };
     try {
       const first = await next();
-      if (cutter.isOver) {
-        const reply = await this.bucket.send({ method: 'PUT', key, headers, body: first });
-        return { etag: plainEtag(reply.headers.etag), size: first.length, during: reply.during };
+      if (first.done) {
+        const reply = await this.bucket.send({ method: 'PUT', key, headers, body: first.value });
+        return { etag: plainEtag(reply.headers.etag), size: first.value.length, during: reply.during };
       }
       return await this.byParts(key, headers, async (sendPart) => {
         const sending: Promise<unknown>[] = [];
         const failures: unknown[] = [];
+        let size = 0;
         try {
-          for (let body = first; failures.length === 0; body = await next()) {
+          for (let part: IteratorResult<Body, Body> = first; failures.length === 0; part = await next()) {
             if (sending.length === MAX_PARTS) throw fileFailure('EFBIG', 'the file has grown too much as it was sent');
-            const sent = sendPart(sending.length + 1, { body }).catch((error) => failures.push(error));
+            const sent = sendPart(sending.length + 1, { body: part.value }).catch((error) => failures.push(error));
             sending.push(sent.finally(() => memory.give(share)));
             held = 0;
-            if (cutter.isOver) break;
+            size += part.value.length;
+            if (part.done) break;
           }
         } finally {
           await Promise.all(sending);
         }
         if (failures.length > 0) throw failures[0];
-        return cutter.size;
+        return size;
       });
     } finally {
       memory.give(held);
@@ -114,15 +117,8 @@ export class Writer {
   private async upload(key: string, headers: Headers, sendAll: (sendPart: SendPart) => Promise<number>) {
     const { bucket } = this;
     // Only its answer tells what there is to take back.
-    const answer = 'InitiateMultipartUploadResult';
-    const begun = await bucket.send({
-      method: 'POST',
-      key,
-      query: { uploads: '' },
-      headers,
-      answer,
-      outlastsClose: true,
-    });
+    const begin = { method: 'POST', key, query: { uploads: '' }, headers, outlastsClose: true } as const;
+    const begun = await bucket.send({ ...begin, answer: 'InitiateMultipartUploadResult' });
     const query = { uploadId: textIn(begun.xml, 'UploadId') ?? '' };
     if (query.uploadId === '') throw fileFailure('EIO', 'the service gave the upload no name');
     try {
@@ -134,13 +130,8 @@ export class Writer {
         parts[number - 1] = `<Part>${element('PartNumber', number)}${element('ETag', etag)}</Part>`;
       });
       const body = bodyOf(`<CompleteMultipartUpload>${parts.join('')}</CompleteMultipartUpload>`);
-      const { xml, during } = await bucket.send({
-        method: 'POST',
-        key,
-        query,
-        body,
-        answer: 'CompleteMultipartUploadResult',
-      });
+      const answer = 'CompleteMultipartUploadResult';
+      const { xml, during } = await bucket.send({ method: 'POST', key, query, body, answer });
       return { etag: plainEtag(textIn(xml, 'ETag')), size, during: [begun.during[0], during[1]] as const };
     } catch (error) {
       await this.takeBack(key, query, error);
@@ -161,37 +152,21 @@ export class Writer {
   }
 }
 
-/** Cuts content into parts of one length, and sums each on the way. */
-class Cutter {
-  size = 0;
-  isOver = false;
-  private readonly pieces: AsyncIterator<Uint8Array>;
-  private rest: Uint8Array = new Uint8Array();
-
-  constructor(
-    content: AsyncIterable<Uint8Array>,
-    readonly partBytes: number,
-  ) {
-    this.pieces = content[Symbol.asyncIterator]();
-  }
-
-  async next(): Promise<Body> {
-    const md5 = createHash('md5');
-    const pieces: Uint8Array[] = [];
-    let length = 0;
-    while (!this.isOver && (length < this.partBytes || this.rest.length === 0)) {
-      if (this.rest.length === 0) {
-        const { done = false, value } = await this.pieces.next();
-        [this.isOver, this.rest] = [done, done ? this.rest : value];
-        continue;
+/** Cuts content into parts of one length, and sums each on the way. It returns the last, which may be shorter. */
+async function* cut(content: Pieces, partBytes: number): AsyncGenerator<Body, Body> {
+  let [pieces, length, md5] = [[] as Uint8Array[], 0, createHash('md5')];
+  for await (let rest of content) {
+    while (rest.length > 0) {
+      if (length === partBytes) {
+        yield { pieces, length, md5: md5.digest('base64') };
+        [pieces, length, md5] = [[], 0, createHash('md5')];
       }
-      const piece = this.rest.subarray(0, this.partBytes - length);
-      this.rest = this.rest.subarray(piece.length);
+      const piece = rest.subarray(0, partBytes - length);
+      rest = rest.subarray(piece.length);
       md5.update(piece);
       pieces.push(piece);
       length += piece.length;
     }
-    this.size += length;
-    return { pieces, length, md5: md5.digest('base64') };
   }
+  return { pieces, length, md5: md5.digest('base64') };
 }

@@ -3,14 +3,8 @@ import { UsageError } from '../../core/errors.ts';
 
 const AUTHORITY = /^(?:(.+)@)?(?:\[([^\]]+)\]|([^:@[\]]+))(?::(\d+))?$/s;
 
-export interface SftpAddress {
-  readonly user: ByteString | undefined;
-  readonly host: ByteString;
-  readonly port: string | undefined;
-}
-
 /** Takes what stands between `sftp://` and the path. A message never repeats what may be a password. */
-export function parseAddress(authority: ByteString): SftpAddress {
+export function parseAddress(authority: ByteString) {
   if (/:.*@/s.test(authority)) throw new UsageError('an sftp:// URL cannot hold a password; use a key, or let ssh ask');
   const [, user, address, name, port] = AUTHORITY.exec(authority) ?? [];
   const host = address ?? name;

@@ -10,9 +10,7 @@ export const fitted = (time: number): number => Math.min(Math.max(time, 0), 2 **
 
 const SET_ID_BITS = 0o6000;
 
-type Kind = 'owner' | 'mode' | 'times';
-
-const LOSSES: Record<Kind, string> = {
+const LOSSES = {
   owner: 'owners, so they are not kept',
   mode: 'permissions, so they are not kept; add --no-perms',
   times: 'times, so each run sends every file again; add --size-only --no-times',
@@ -20,7 +18,7 @@ const LOSSES: Record<Kind, string> = {
 
 /** Sets owners, modes and times. A host that refuses one kind is still given the others. */
 export class AttributeSetter {
-  private readonly refused = new Set<Kind>();
+  private readonly refused = new Set<Change['kind']>();
 
   constructor(
     private readonly keepsOwners: boolean,
@@ -54,7 +52,7 @@ export class AttributeSetter {
 }
 
 interface Change {
-  readonly kind: Kind;
+  readonly kind: keyof typeof LOSSES;
   readonly attributes: Attributes;
 }
 

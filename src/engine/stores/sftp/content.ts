@@ -9,18 +9,10 @@ const WINDOW_BYTES = 8 * 1024 * 1024;
 
 /** Shares one window among the files that are on their way. Each may always have one request, so none waits for another. */
 export class Window {
-  private files = 0;
+  files = 0;
 
   get share(): number {
     return WINDOW_BYTES / this.files;
-  }
-
-  enter(): void {
-    this.files++;
-  }
-
-  leave(): void {
-    this.files--;
   }
 }
 
@@ -35,7 +27,7 @@ export async function* download(
   const { piece } = client.limits;
   const ahead: Promise<Buffer>[] = [];
   let [asked, given] = [0, 0];
-  window.enter();
+  window.files++;
   try {
     const askMore = () => {
       for (; asked < size && asked - given < window.share; asked += piece)
@@ -47,7 +39,7 @@ export async function* download(
     const now = await after;
     if ((now?.size ?? size) !== size || (now?.times?.mtime ?? mtime) !== mtime) throw changed();
   } finally {
-    window.leave();
+    window.files--;
     client.release(handle);
   }
 
@@ -73,7 +65,7 @@ export async function upload(
   const { piece } = client.limits;
   const writes: { readonly position: number; readonly reply: Promise<unknown> }[] = [];
   let position = 0;
-  window.enter();
+  window.files++;
   try {
     for await (const chunk of content) {
       const length = Math.ceil(chunk.length / Math.ceil(chunk.length / piece));
@@ -86,6 +78,6 @@ export async function upload(
     }
     return writes.map(({ reply }) => reply);
   } finally {
-    window.leave();
+    window.files--;
   }
 }

@@ -1,6 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { foldedKey } from '../../core/folding.ts';
 import { addTo, groupBy } from '../../core/group-by.ts';
+import { keepLatest } from '../../core/once.ts';
 import { splitPath } from '../../core/path.ts';
 import { eventuallyTolerating, StorageError } from '../../storage/error.ts';
 import type { Client } from './client.ts';
@@ -22,7 +23,7 @@ export class Namesakes {
   constructor(private readonly client: Client) {}
 
   noteListing(directory: ByteString, listed: readonly ByteString[]): void {
-    if (!this.directories.has(directory)) this.remember(directory, { listed });
+    if (!this.directories.has(directory)) keepLatest(this.directories, directory, { listed }, REMEMBERED);
   }
 
   /** Runs `make`, which gives something the name `path`, unless that is another's name too. */
@@ -58,8 +59,7 @@ export class Namesakes {
 
   private async namesIn(directory: ByteString): Promise<Map<ByteString, ByteString[]>> {
     const known = this.directories.get(directory) ?? this.list(directory);
-    this.remember(directory, known);
-    const names = await known;
+    const names = await keepLatest(this.directories, directory, known, REMEMBERED);
     names.byKey ??= groupBy(names.listed, foldedKey);
     return names.byKey;
   }
@@ -68,13 +68,5 @@ export class Namesakes {
   private async list(directory: ByteString): Promise<Names> {
     const names = await eventuallyTolerating(() => this.client.readDirectory(directory), 'EACCES');
     return { listed: names?.map(({ name }) => name) ?? [] };
-  }
-
-  private remember(directory: ByteString, names: Names | Promise<Names>): void {
-    const { directories } = this;
-    directories.delete(directory);
-    directories.set(directory, names);
-    const [oldest] = directories.keys();
-    if (oldest !== undefined && directories.size > REMEMBERED) directories.delete(oldest);
   }
 }

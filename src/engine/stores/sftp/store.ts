@@ -35,7 +35,8 @@ export class SftpStore implements Store {
   private readonly large = new Allowance(LARGE.atOnce);
   /** Hidden hard links that we have made, which are as a rule about to be renamed. */
   private readonly hiddenLinks = new Set<string>();
-  private isClosed = false;
+  /** Calls that are under way then make no further file. */
+  isClosed = false;
 
   constructor(private readonly options: SftpOptions) {
     const { keepsOwners: owners = false, warn } = options;
@@ -101,11 +102,6 @@ export class SftpStore implements Store {
     await client.extended('hardlink', fromLosslessText(entry.path), fromLosslessText(path));
     if (splitPath(path)[1].startsWith('.')) this.hiddenLinks.add(path);
     await namesakes.noteMade(fromLosslessText(path));
-  }
-
-  /** Calls that are under way make no further file. */
-  close(): void {
-    this.isClosed = true;
   }
 
   private get survey(): Survey {

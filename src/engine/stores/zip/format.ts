@@ -20,14 +20,18 @@ export const VERSION = { plain: 20, zip64: 45 } as const;
 export const UNIX = 3;
 export const MAX_32 = 0xffffffff;
 
-export type Field = readonly [bytes: 1 | 2 | 4 | 8, value: number] | Buffer;
+/** Bytes as they are, or one or more numbers of one width. */
+export type Field = readonly [bytes: 1 | 2 | 4 | 8, ...values: number[]] | Buffer;
 
 export function pack(...fields: readonly Field[]): Buffer {
-  const pieces = fields.map((field) => {
-    if (field instanceof Buffer) return field;
-    const piece = Buffer.alloc(8);
-    piece.writeBigUInt64LE(BigInt.asUintN(64, BigInt(field[1])));
-    return piece.subarray(0, field[0]);
+  const pieces = fields.flatMap((field) => {
+    if (Buffer.isBuffer(field)) return field;
+    const [bytes, ...values] = field;
+    return values.map((value) => {
+      const piece = Buffer.alloc(8);
+      piece.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)));
+      return piece.subarray(0, bytes);
+    });
   });
   return Buffer.concat(pieces);
 }

@@ -2,14 +2,11 @@ import { RecordBytes, readExactly, Signature } from './format.ts';
 
 const MAX_COMMENT = 0xffff;
 
-export interface Layout {
-  readonly directoryOffset: number;
-  /** Where the archive's offsets count from. It is not 0 if a self-extractor was put in front without adjusting them. */
-  readonly origin: number;
-}
-
-/** Finds the central directory by the records that follow it. What is not a zip file is left for its reader to refuse. */
-export function readLayout(fd: number, fileSize: number): Layout {
+/**
+ * Finds the central directory by the records that follow it. What is not a zip file is left for its reader to refuse.
+ * The archive's offsets count from `origin`, which is not 0 if a self-extractor was put in front without adjusting them.
+ */
+export function readLayout(fd: number, fileSize: number): { directoryOffset: number; origin: number } {
   const zip64Bytes = RecordBytes.end64 + RecordBytes.locator64;
   const tailOffset = Math.max(0, fileSize - MAX_COMMENT - RecordBytes.end - zip64Bytes);
   const tail = readExactly(fd, fileSize - tailOffset, tailOffset);

@@ -1,6 +1,5 @@
 import { read } from 'node:fs';
 import { fromRandomAccessReaderPromise, type Entry as Listed, RandomAccessReader } from 'yauzl';
-import type { ByteString } from '../../core/bytes.ts';
 import { FileType, isRegular, kindOf } from '../../core/mode.ts';
 import { fromWallClock } from '../../sys/local-time.ts';
 import { Extra, RecordBytes, UNIX } from './format.ts';
@@ -18,17 +17,7 @@ export interface Packed {
   readonly packedSize: number;
 }
 
-export interface Member extends Packed {
-  readonly headerOffset: number;
-  /** UTF-8 where the archive has that too, and otherwise its bytes, whatever their character set. */
-  readonly name: ByteString;
-  readonly mode: number;
-  readonly mtime: number;
-  readonly owner: readonly [uid: number, gid: number] | undefined;
-  /** Its record in the central directory. */
-  readonly recordOffset: number;
-  readonly recordLength: number;
-}
+export type Member = Readonly<ReturnType<typeof memberOf>>;
 
 /** Every offset here counts from the start of the file. */
 export interface Contents {
@@ -69,7 +58,7 @@ export async function readContents(fd: number, size: number): Promise<Contents> 
   return { members, comment: Buffer.from(zip.comment), directoryOffset, origin };
 }
 
-function memberOf(entry: Listed, origin: number, recordOffset: number): Member {
+function memberOf(entry: Listed, origin: number, recordOffset: number) {
   const field = (wanted: number) => entry.extraFields.find(({ id }) => id === wanted)?.data;
   const isUnix = entry.versionMadeBy >> 8 === UNIX;
   const bytes = unicodeName(entry.fileNameRaw, field(Extra.unicodePath)) ?? entry.fileNameRaw;
@@ -80,6 +69,7 @@ function memberOf(entry: Listed, origin: number, recordOffset: number): Member {
   const owners = field(Extra.owners);
   const time = Math.floor(entry.getLastModDate({ timezone: 'UTC' }).getTime() / 1000);
   return {
+    /** UTF-8 where the archive has that too, and otherwise its bytes, whatever their character set. */
     name,
     mode: type | (given & 0o7777 || (isRegular(type) ? 0o644 : 0o755)),
     mtime: field(Extra.times) || field(Extra.ntfs) ? time : fromWallClock(time),
@@ -90,6 +80,7 @@ function memberOf(entry: Listed, origin: number, recordOffset: number): Member {
     crc: entry.crc32,
     size: entry.uncompressedSize,
     packedSize: entry.compressedSize,
+    /** Its record in the central directory. */
     recordOffset,
     recordLength: RecordBytes.central + entry.fileNameLength + entry.extraFieldLength + entry.fileCommentLength,
   };

@@ -38,7 +38,7 @@ export async function rewrite(original: Original, files: Files, output: FileHand
   const writer = new ZipWriter(output, original.origin);
   const written = new Set(['/']);
 
-  await writer.addPrefix(readPieces(fd, 0, starts[0] ?? 0, COPY_BYTES));
+  await writer.addBytes(readPieces(fd, 0, starts[0] ?? 0, COPY_BYTES));
   for (const [index, member] of members.entries()) {
     const path = paths[index] ?? '/';
     const file = files.get(path);
@@ -67,5 +67,5 @@ async function addFile(writer: ZipWriter, path: string, { entry, content = NO_CO
   const name = path.slice(1) + (isDirectory(entry.mode) ? '/' : '');
   if (content.flags & Flag.encrypted)
     throw new Error(`the member ${JSON.stringify(name)} is encrypted, so its name and attributes cannot be changed`);
-  await writer.add(fromLosslessText(name), entry, content, content.pieces());
+  await writer.add(fromLosslessText(name), entry, content);
 }

@@ -5,7 +5,7 @@ import { type ByteString, toBuffer } from '../../core/bytes.ts';
 import { wallClock } from '../../sys/local-time.ts';
 import type { StoreEntry } from '../store.ts';
 import { Extra, extra, type Field, Flag, MAX_32, pack, relocated, Signature, UNIX, VERSION } from './format.ts';
-import type { Packed } from './members.ts';
+import type { PackedContent } from './packing.ts';
 
 const FLUSH_BYTES = 1024 * 1024;
 
@@ -31,98 +31,52 @@ export class ZipWriter {
     this.offset = this.flushed = -origin;
   }
 
-  /** What stands before the members, such as a self-extractor. */
-  async addPrefix(pieces: Iterable<Buffer>): Promise<void> {
+  /** Bytes as they are, such as a self-extractor before the members. */
+  async addBytes(pieces: Iterable<Buffer>): Promise<void> {
     for (const piece of pieces) await this.write(piece);
   }
 
   /** A member of another archive: its central record, and all that it has from its local header on. */
   async addVerbatim(record: Buffer, pieces: Iterable<Buffer>): Promise<void> {
     this.directory.push(relocated(record, this.offset));
-    for (const piece of pieces) await this.write(piece);
+    await this.addBytes(pieces);
   }
 
-  async add(
-    name: ByteString,
-    { mode, mtime, uid = 0, gid = 0 }: StoreEntry,
-    packed: Packed,
-    pieces: Iterable<Buffer>,
-  ): Promise<void> {
+  async add(name: ByteString, { mode, mtime, uid = 0, gid = 0 }: StoreEntry, packed: PackedContent): Promise<void> {
     const { offset } = this;
     const { method, crc, size, packedSize } = packed;
     const bytes = toBuffer(name);
     const isLarge = Math.max(size, packedSize, offset) >= MAX_32;
-    const small = (value: number): Field => [4, isLarge ? MAX_32 : value];
+    const small = (value: number) => (isLarge ? MAX_32 : value);
     const extras = (...more: Field[]) =>
       pack(
-        isLarge ? extra(Extra.zip64, [8, size], [8, packedSize], ...more) : pack(),
+        isLarge ? extra(Extra.zip64, [8, size, packedSize], ...more) : pack(),
         Math.abs(mtime) < 2 ** 31 ? extra(Extra.times, [1, 1], [4, mtime]) : pack(),
         extra(Extra.owners, [1, 1], [1, 4], [4, uid], [1, 4], [4, gid]),
       );
     const [local, central] = [extras(), extras([8, offset])];
     const version = isLarge ? VERSION.zip64 : VERSION.plain;
-    const common = pack(
-      [2, version],
-      [2, (packed.flags & Flag.ofMethod) | (isUtf8(bytes) ? Flag.utf8 : 0)],
-      [2, method],
-      [4, dosTime(mtime)],
-      [4, crc],
-      small(packedSize),
-      small(size),
-      [2, bytes.length],
-    );
+    const flags = (packed.flags & Flag.ofMethod) | (isUtf8(bytes) ? Flag.utf8 : 0);
+    const sizes = [small(packedSize), small(size)];
+    const common = pack([2, version, flags, method], [4, dosTime(mtime), crc, ...sizes], [2, bytes.length]);
     await this.write(pack([4, Signature.local], common, [2, local.length], bytes, local));
-    for (const piece of pieces) await this.write(piece);
-    const attributes = pack([2, 0], [2, 0], [2, 0], [2, 0], [2, mode]);
-    this.directory.push(
-      pack(
-        [4, Signature.central],
-        [1, VERSION.zip64],
-        [1, UNIX],
-        common,
-        [2, central.length],
-        attributes,
-        small(offset),
-        bytes,
-        central,
-      ),
-    );
+    await this.addBytes(packed.pieces());
+    const head = pack([4, Signature.central], [1, VERSION.zip64, UNIX], common, [2, central.length]);
+    this.directory.push(pack(head, [2, 0, 0, 0, 0, mode], [4, small(offset)], bytes, central));
   }
 
   async end(comment: Buffer): Promise<void> {
     const [start, count] = [this.offset, this.directory.length];
-    for (const record of this.directory) await this.write(record);
+    await this.addBytes(this.directory);
     const [end, size] = [this.offset, this.offset - start];
     if (end >= MAX_32 || count >= 0xffff) {
       const { zip64 } = VERSION;
-      await this.write(
-        pack(
-          [4, Signature.end64],
-          [8, 44],
-          [2, zip64],
-          [2, zip64],
-          [8, 0],
-          [8, count],
-          [8, count],
-          [8, size],
-          [8, start],
-        ),
-      );
-      await this.write(pack([4, Signature.locator64], [4, 0], [8, end], [4, 1]));
+      await this.write(pack([4, Signature.end64], [8, 44], [2, zip64, zip64], [8, 0, count, count, size, start]));
+      await this.write(pack([4, Signature.locator64, 0], [8, end], [4, 1]));
     }
-    const few: Field = [2, Math.min(count, 0xffff)];
-    await this.write(
-      pack(
-        [4, Signature.end],
-        [4, 0],
-        few,
-        few,
-        [4, Math.min(size, MAX_32)],
-        [4, Math.min(start, MAX_32)],
-        [2, comment.length],
-        comment,
-      ),
-    );
+    const few = Math.min(count, 0xffff);
+    const place = [Math.min(size, MAX_32), Math.min(start, MAX_32)];
+    await this.write(pack([4, Signature.end, 0], [2, few, few], [4, ...place], [2, comment.length], comment));
     await this.flush();
   }
 

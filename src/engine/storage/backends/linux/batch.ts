@@ -4,11 +4,11 @@ import { MAX_CALLS, SLOTS } from '../../../sys/calls/table.ts';
 import { AT_NO_AUTOMOUNT, AT_SYMLINK_NOFOLLOW, type CallName, type Libc, loadLibc } from '../../../sys/libc.ts';
 import { StorageError } from '../../error.ts';
 import type { LinuxDirectory } from './directory.ts';
+import { putName } from './kernel.ts';
 import { STATX_BASIC_STATS, STATX_BYTES, StatBuffer } from './stat-buffer.ts';
 
 /** Room for the longest name that most file systems have, for each call. */
 const TEXT_BYTES = MAX_CALLS * 257 + 4096;
-const SLASH = 0x2f;
 
 const spare: Batch[] = [];
 let slotsMade = 0;
@@ -81,14 +81,8 @@ export class Batch {
 
   /** The address of one path component as a C string. */
   name(name: ByteString): number {
-    const { text } = this;
     const start = this.reserve(name.length + 1);
-    for (let index = 0; index < name.length; index++) {
-      const byte = name.charCodeAt(index);
-      if (byte === SLASH || byte === 0 || byte > 0xff) throw new StorageError('EINVAL');
-      text[start + index] = byte;
-    }
-    text[start + name.length] = 0;
+    putName(this.text, start, name);
     return this.textAt + start;
   }
 

@@ -1,8 +1,6 @@
 import { MAX_CALLS, OPENED } from '../../../sys/calls/table.ts';
 import type { SmallFile } from '../../io.ts';
-import type { OpenOptions } from '../../storage.ts';
 import { addressOf, type Batch } from './batch.ts';
-import { openFlags } from './whole-file.ts';
 
 /** Opening, reading and closing. */
 const CALLS_PER_READ = 3;
@@ -19,14 +17,7 @@ export function filesThatFit(files: readonly SmallFile[], buffer: Buffer): Small
   });
 }
 
-export function addComparisons(
-  batch: Batch,
-  fds: readonly number[],
-  files: readonly SmallFile[],
-  buffer: Buffer,
-  options: OpenOptions,
-): void {
-  const flags = openFlags(options);
+export function addComparisons(batch: Batch, fds: number[], files: SmallFile[], buffer: Buffer, flags: number): void {
   let at = addressOf(buffer);
   for (const file of files) {
     const name = batch.name(file.name);

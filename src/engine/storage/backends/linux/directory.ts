@@ -7,7 +7,8 @@ import { StorageError, tolerating } from '../../error.ts';
 import type { Directory, File, Inode, OpenOptions, Stat } from '../../storage.ts';
 import { LinuxFile } from './file.ts';
 import { NamedInode } from './inode.ts';
-import { deviceNumber, type Kernel } from './kernel.ts';
+import type { Kernel } from './kernel.ts';
+import { deviceNumber } from './stat-buffer.ts';
 
 const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOATIME, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDWR, O_WRONLY } =
   constants;

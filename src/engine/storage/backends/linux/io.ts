@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ByteString } from '../../../core/bytes.ts';
 import { PERMISSION_BITS } from '../../../core/mode.ts';
+import { cached } from '../../../core/once.ts';
 import { childPath } from '../../../core/path.ts';
 import { CallKind, Dispatcher, type ThreadUse } from '../../../sys/calls/dispatcher.ts';
 import { OPENED } from '../../../sys/calls/table.ts';
@@ -75,9 +76,7 @@ export class LinuxIo extends Io {
   }
 
   override spins(device: number): boolean {
-    const spins = this.spinning.get(device) ?? isRotational(device);
-    this.spinning.set(device, spins);
-    return spins;
+    return cached(this.spinning, device, () => isRotational(device));
   }
 
   override list(given: Directory, options?: OpenOptions) {
@@ -146,17 +145,11 @@ export class LinuxIo extends Io {
     const fitting = this.dispatcher.isCold ? [] : filesThatFit(files, buffer);
     if (fitting.length === 0) return [];
     this.dispatcher.countFiles(fitting.length * 2);
+    const fdsIn = (batch: Batch) => [directory, other].map((each) => fdOf(batch, forReading(each)));
     return this.perform({
       kind: this.kinds.readSmall,
       bytes: fitting.reduce((sum, { size }) => sum + size * 2, 0),
-      fill: (batch) =>
-        addComparisons(
-          batch,
-          [fdOf(batch, forReading(directory)), fdOf(batch, forReading(other))],
-          fitting,
-          buffer,
-          options,
-        ),
+      fill: (batch) => addComparisons(batch, fdsIn(batch), fitting, buffer, openFlags(options)),
       finish: (_, batch) => finishComparisons(batch, fitting, buffer),
       direct: () => [],
       isQuiet: true,
@@ -319,7 +312,10 @@ export class LinuxIo extends Io {
     if (!batch) return super.copyFrom(file, source, length, position);
     for (const at of [0, 8]) putInt64(batch.answers.bytes, at, position);
     batch.add('copy_file_range', source.fd, batch.answersAt, file.fd, batch.answersAt + 8, length);
-    return Math.max(await this.resultOf(batch, this.kinds.write, length), 0);
+    await this.dispatcher.run(batch.slot, this.kinds.write, length);
+    const copied = batch.result();
+    batch.release();
+    return Math.max(copied, 0);
   }
 
   override truncate(file: File, size: number) {
@@ -397,13 +393,8 @@ export class LinuxIo extends Io {
       fill(batch) {
         const target = xattrTarget(batch, inode);
         if (!target || batch.answers.bytes.write(value, 'latin1') < value.length) throw NO_CALL;
-        batch.add(
-          target.isOpen ? 'fsetxattr' : 'lsetxattr',
-          target.at,
-          batch.string(name),
-          batch.answersAt,
-          value.length,
-        );
+        const call = target.isOpen ? 'fsetxattr' : 'lsetxattr';
+        batch.add(call, target.at, batch.string(name), batch.answersAt, value.length);
       },
       direct: () => inode.setXattr(name, value),
     });
@@ -411,13 +402,6 @@ export class LinuxIo extends Io {
 
   private perform<T>(operation: Operation<T>): Eventually<T> {
     return perform(this.dispatcher, operation);
-  }
-
-  private async resultOf(batch: Batch, kind: CallKind, bytes: number): Promise<number> {
-    await this.dispatcher.run(batch.slot, kind, bytes);
-    const result = batch.result();
-    batch.release();
-    return result;
   }
 }
 

@@ -9,8 +9,6 @@ import { keepsCtime, listsAcls } from '../../file-system-types.ts';
 import type { Stat, Timestamp } from '../../storage.ts';
 import { type FreshStat, STATX_BASIC_STATS, StatBuffer } from './stat-buffer.ts';
 
-export { deviceNumber } from './stat-buffer.ts';
-
 const { EINVAL, EMFILE, ENFILE, ENOENT, ENOTSUP } = constants.errno;
 const NAME_BYTES = 4096;
 const SLASH = 0x2f;
@@ -41,12 +39,7 @@ export class Kernel {
   /** One path component as a C string, valid until the next call. */
   name(name: ByteString, into = this.firstName): Buffer {
     if (name.length >= NAME_BYTES) throw new StorageError('ENAMETOOLONG');
-    for (let index = 0; index < name.length; index++) {
-      const byte = name.charCodeAt(index);
-      if (byte === SLASH || byte === 0 || byte > 0xff) throw new StorageError('EINVAL');
-      into[index] = byte;
-    }
-    into[name.length] = 0;
+    putName(into, 0, name);
     return into;
   }
 
@@ -133,6 +126,16 @@ export class Kernel {
 
 function absentOrThrow(errno: number): undefined {
   if (errno !== ENOENT) throw StorageError.fromErrno(errno);
+}
+
+/** Writes one path component as a C string. */
+export function putName(into: Buffer, start: number, name: ByteString): void {
+  for (let index = 0; index < name.length; index++) {
+    const byte = name.charCodeAt(index);
+    if (byte === SLASH || byte === 0 || byte > 0xff) throw new StorageError('EINVAL');
+    into[start + index] = byte;
+  }
+  into[start + name.length] = 0;
 }
 
 export function putTimes(buffer: Buffer, mtime: Timestamp, atime: Timestamp): Buffer {

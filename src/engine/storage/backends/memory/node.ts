@@ -95,10 +95,6 @@ export class MemoryNode extends Described implements File {
     super.setXattr(name, value);
   }
 
-  copyFrom(): number {
-    return 0;
-  }
-
   sync(): void {}
 
   close(): void {}

@@ -3,7 +3,7 @@ import type { ByteString } from '../../../core/bytes.ts';
 import { codeOfFailure, numberOfCode } from '../../../sys/errno.ts';
 import { MAX_INTERRUPTIONS } from '../../../sys/libc.ts';
 import { hasCoarseTimes, hasEqualTimes } from '../../ctime.ts';
-import { type ErrorCode, StorageError } from '../../error.ts';
+import { type ErrorCode, failing, StorageError } from '../../error.ts';
 import type { Stat, Timestamp } from '../../storage.ts';
 
 const BILLION = 1_000_000_000n;
@@ -23,9 +23,7 @@ export function attempt<T>(call: () => T): T {
   }
 }
 
-export function unsupported(): never {
-  throw new StorageError('ENOTSUP');
-}
+export const unsupported = failing('ENOTSUP');
 
 /** As each system's major() and minor() do. */
 function splitDevice(device: bigint): [major: bigint, minor: bigint] {

@@ -35,10 +35,6 @@ export class PortableFile extends WithoutXattrs implements File {
     }
   }
 
-  copyFrom(): number {
-    return 0;
-  }
-
   truncate(size: number): void {
     attempt(() => fs.ftruncateSync(this.fd, size));
   }

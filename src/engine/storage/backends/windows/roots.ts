@@ -1,15 +1,17 @@
 // The directories that hold the volumes: `/` has `C:`, `/UNC/server` has shares, and `/cygdrive` has `c`.
+
 import type { ByteString } from '../../../core/bytes.ts';
 import { NO_METADATA } from '../../../core/entry.ts';
 import { FileType } from '../../../core/mode.ts';
 import { childPath } from '../../../core/path.ts';
-import { bestEffort, StorageError } from '../../error.ts';
+import { bestEffort, failing, StorageError } from '../../error.ts';
 import type { Directory, Stat } from '../../storage.ts';
 import { unusable } from '../../working-directory.ts';
 import { WindowsDirectory } from './directory.ts';
 import { faultOf, isOnVolume } from './names.ts';
 
 const ABOVE_VOLUMES = /^\/(cygdrive|UNC(\/[^/]+)?)?$/;
+const absent = failing('ENOENT');
 const STAT: Stat = {
   ...NO_METADATA,
   mode: FileType.directory | 0o755,
@@ -44,8 +46,4 @@ export function directoryAbove(path: ByteString): Directory {
     },
     openFile: absent,
   };
-}
-
-function absent(): never {
-  throw new StorageError('ENOENT');
 }
