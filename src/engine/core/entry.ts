@@ -136,6 +136,9 @@ export function pathOf(entry: Pick<Entry, 'parent' | 'name'>): ByteString {
   return entry.parent === '' ? entry.name : `${entry.parent}/${entry.name}`;
 }
 
+/** The path that a directory's own entries have as their parent. */
+export const holderPath = (directory: Entry): ByteString => (directory.name === '.' ? '' : pathOf(directory));
+
 /** Makes `kept` stand for its duplicate too: it is implied only if both are. */
 export function mergeDirectoryRoles(kept: Entry, duplicate: Entry): void {
   kept.role |= duplicate.role & (Role.top | Role.withContents);

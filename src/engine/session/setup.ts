@@ -172,13 +172,8 @@ export class Setup {
     return (line) => {
       const named = bestEffort(() => paths.operator.at(paths.home, logFile, (holder, name) => holder.stat(name)));
       const old = current?.file;
-      if (
-        (named || !isStuck) &&
-        !isSameFile(
-          named,
-          bestEffort(() => old?.stat()),
-        )
-      ) {
+      const held = bestEffort(() => old?.stat());
+      if ((named || !isStuck) && !isSameFile(named, held)) {
         const next = open();
         isStuck = !next;
         if (next) bestEffort(() => old?.close());

@@ -3,6 +3,8 @@ import { Change } from '../core/changes.ts';
 import type { Entry, Stat } from '../core/entry.ts';
 import type { ItemEvent } from '../core/events.ts';
 import { isRegular, kindOf } from '../core/mode.ts';
+import { cached } from '../core/once.ts';
+import { countBefore } from '../core/sorted.ts';
 import type { Context } from './context.ts';
 import type { Omissions } from './digests/omissions.ts';
 import type { FileList } from './file-list.ts';
@@ -101,16 +103,10 @@ export class ItemReport {
 
   /** How many unchanged files would have come before this one in the list. */
   private unchangedBefore({ name }: Entry, list: FileList): number {
-    if (!list.unchanged) return 0;
-    const names = this.sortedNames.get(list) ?? list.unchanged.names.toSorted();
-    this.sortedNames.set(list, names);
-    let low = 0;
-    for (let high = names.length; low < high; ) {
-      const middle = (low + high) >> 1;
-      if ((names[middle] as ByteString) < name) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    const { unchanged } = list;
+    if (!unchanged) return 0;
+    const names = cached(this.sortedNames, list, () => unchanged.names.toSorted());
+    return countBefore(name, names, (each) => each);
   }
 
   private count({ entry, changes }: ReportedItem): void {

@@ -1,6 +1,7 @@
 import type { ByteString } from '../core/bytes.ts';
 import { type Entry, pathOf } from '../core/entry.ts';
 import { isDirectory } from '../core/mode.ts';
+import { compare } from '../core/sorted.ts';
 
 /**
  * Both ends number a list by sorting it, so they must sort alike. From protocol 29 the top comes first, then within
@@ -26,8 +27,6 @@ function sortSiblings(entries: readonly Entry[]): Entry[] {
   directories.sort((a, b) => compare(`${a.name}/`, `${b.name}/`));
   return tops.concat(files, directories);
 }
-
-const compare = (a: ByteString, b: ByteString) => (a < b ? -1 : a > b ? 1 : 0);
 
 const FILE_MARK = '\x01';
 const DIRECTORY_MARK = '\x02';

@@ -1,4 +1,4 @@
-import { type Entry, pathOf, Role } from '../../core/entry.ts';
+import { type Entry, holderPath, pathOf, Role } from '../../core/entry.ts';
 import { SyncError } from '../../core/errors.ts';
 import { createStatistics } from '../../core/events.ts';
 import { groupBy } from '../../core/group-by.ts';
@@ -60,7 +60,7 @@ function* surveyList({ settings }: Context, entries: readonly Entry[], terms: Te
   const contents = groupBy(entries, ({ parent, name }) => (name === '.' ? undefined : parent));
   if (entries[0]?.name !== '.') yield { path: '', summary: undefined };
   for (const directory of entries.filter(({ mode }) => isDirectory(mode))) {
-    const path = directory.name === '.' ? '' : pathOf(directory);
+    const path = holderPath(directory);
     const summary = new Summary(terms);
     summary.isDoubtful = !(directory.role & Role.withContents) || settings.acls || settings.xattrs > 0;
     for (const entry of contents.get(path)?.sort((a, b) => (a.name < b.name ? -1 : 1)) ?? []) {
@@ -80,7 +80,7 @@ function withoutOmitted(entries: readonly Entry[], { namesIn }: Omissions): Entr
   for (const entry of entries) {
     const isDir = isDirectory(entry.mode);
     if (entry.name !== '.' && !(isDir ? holdsFiles.has(entry.parent) : holdsFiles.get(entry.parent))) continue;
-    const names = isDir ? namesIn(entry.name === '.' ? '' : pathOf(entry)) : undefined;
+    const names = isDir ? namesIn(holderPath(entry)) : undefined;
     if (isDir && names?.length !== 0) holdsFiles.set(pathOf(entry), !names);
     left.push(names ? { ...entry, role: 0 } : entry);
   }

@@ -1,11 +1,10 @@
 import type { ByteString } from '../../core/bytes.ts';
-import type { Entry, Xattr } from '../../core/entry.ts';
+import { type Entry, holderPath, Role, type Xattr } from '../../core/entry.ts';
 import type { Eventually } from '../../storage/io.ts';
 import { Basis, type ItemHeader } from '../../wire/items.ts';
 import type { Context } from '../context.ts';
 import type { FileList } from '../file-list.ts';
 import type { Work } from '../jobs.ts';
-import type { Contents } from './contents.ts';
 import type { Existing } from './decide/decide.ts';
 
 /** A directory of the destination that entries are landing in. */
@@ -31,12 +30,35 @@ export class PendingDirectory {
 }
 
 /** A list whose items are not all settled. */
-export interface OpenList {
-  readonly list: FileList;
-  readonly contents: Contents;
-  holds: number;
+export class OpenList {
+  holds = 1;
   /** What is to be done once its entries have been planned; undefined after that. */
-  followUps: FollowUp[] | undefined;
+  followUps: FollowUp[] | undefined = [];
+  private names: Map<ByteString, Set<ByteString>> | undefined;
+
+  constructor(readonly list: FileList) {}
+
+  /** The names that it has in a directory. They are gathered only if something is to be deleted. */
+  namesIn(directory: Entry): ReadonlySet<ByteString> {
+    this.names ??= this.gather();
+    const names = this.names.get(holderPath(directory)) ?? new Set();
+    for (const name of this.list.unchanged?.names ?? []) names.add(name);
+    return names;
+  }
+
+  private gather(): Map<ByteString, Set<ByteString>> {
+    const byParent = new Map<ByteString, Set<ByteString>>();
+    let [latest, names] = [undefined as ByteString | undefined, new Set<ByteString>()];
+    for (const { parent, name, role } of this.list.entries) {
+      if (parent !== latest) {
+        latest = parent;
+        names = byParent.get(parent) ?? new Set();
+        byParent.set(parent, names);
+      }
+      if (!(role & Role.dropped)) names.add(name);
+    }
+    return byParent;
+  }
 }
 
 export interface FollowUp {

@@ -1,10 +1,9 @@
 import type { ByteString } from '../../core/bytes.ts';
-import { type Entry, Role } from '../../core/entry.ts';
+import { type Entry, holderPath, Role } from '../../core/entry.ts';
 import { isDirectory } from '../../core/mode.ts';
 import { joinPath } from '../../core/path.ts';
 import { MAX_LOOKS } from '../../storage/io.ts';
 import type { Jobs } from '../jobs.ts';
-import { holderPath } from './contents.ts';
 import type { Destination } from './destination.ts';
 import type { HardLinks } from './hard-links.ts';
 import type { OpenList, PendingDirectory } from './item.ts';

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../core/bytes.ts';
 import { secondsNow } from '../../core/clock.ts';
 import type { Doubt, Doubts } from '../../core/doubt.ts';
-import { type Entry, type Metadata, Role } from '../../core/entry.ts';
+import { type Entry, holderPath, type Metadata, Role } from '../../core/entry.ts';
 import { addTo } from '../../core/group-by.ts';
 import { isDirectory, isRegular } from '../../core/mode.ts';
 import { once } from '../../core/once.ts';
@@ -12,7 +12,6 @@ import type { Found } from '../../storage/io.ts';
 import { patiently } from '../../storage/pending.ts';
 import type { Shared } from '../context.ts';
 import type { FileList } from '../file-list.ts';
-import { holderPath } from './contents.ts';
 import type { Inspector } from './decide/inspector.ts';
 import type { DestinationTree } from './destination-tree.ts';
 import type { Item } from './item.ts';

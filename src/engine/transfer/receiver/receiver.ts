@@ -1,4 +1,4 @@
-import { Role } from '../../core/entry.ts';
+import { holderPath, Role } from '../../core/entry.ts';
 import { SyncError, saysDiskIsFull } from '../../core/errors.ts';
 import { deletesLate, mayDeleteSooner } from '../../options/deletion.ts';
 import type { Settings } from '../../options/settings.ts';
@@ -7,14 +7,13 @@ import type { Context } from '../context.ts';
 import { type FileList, sortedEntries } from '../file-list.ts';
 import { Jobs } from '../jobs.ts';
 import type { Turn } from '../turn.ts';
-import { Contents, holderPath } from './contents.ts';
 import { EntryMapper, pruneEmptyDirectories } from './decide/entry-mapper.ts';
 import type { SenderNames } from './decide/id-map.ts';
 import { Destination, type DestinationConfig } from './destination.ts';
 import { type DestinationRoot, openDestinationRoot } from './destination-root.ts';
 import { DirectoryPlanner } from './directory-planner.ts';
 import { FilePlanner } from './file-planner.ts';
-import type { OpenList, Supplier } from './item.ts';
+import { OpenList, type Supplier } from './item.ts';
 import { ListPlanner } from './list-planner.ts';
 import { PendingDirectories } from './pending-directories.ts';
 import { RequestTracker } from './request-tracker.ts';
@@ -159,7 +158,7 @@ export class Receiver {
   }
 
   private async planList(list: FileList): Promise<void> {
-    const openList: OpenList = { list, contents: new Contents(list), holds: 1, followUps: [] };
+    const openList = new OpenList(list);
     this.openLists.add(openList);
     for (const entry of list.entries) this.mapper.admit(entry);
     if (this.context.settings.pruneEmptyDirs) pruneEmptyDirectories(list.entries, this.destination.filter);
@@ -170,13 +169,13 @@ export class Receiver {
   }
 
   /** A pass of its own over every directory, for --delete-before and --delete-after. */
-  private async sweepAll({ list, contents }: OpenList): Promise<void> {
+  private async sweepAll(whole: OpenList): Promise<void> {
     const { deleter, root } = this.destination;
     if (root.onlyName !== undefined) return;
     deleter.forgetRules();
-    for (const entry of sortedEntries(list)) {
+    for (const entry of sortedEntries(whole.list)) {
       if (!(entry.role & Role.withContents) || entry.role & Role.dropped) continue;
-      await this.jobs.start((job) => deleter.sweep(job, holderPath(entry), contents.of(entry)));
+      await this.jobs.start((job) => deleter.sweep(job, holderPath(entry), whole.namesIn(entry)));
     }
     await this.jobs.finish();
   }

@@ -107,7 +107,7 @@ export class RunPlanner {
     const isSwept = entry.role & Role.withContents && (deletion === 'during' || deletion === 'delay');
     if (own.parentReady) await own.parentReady;
     await directoryPlanner.plan(new Item(job, entry, openList, own.index, own.parent, own.name), directory, () =>
-      isSwept ? deleter.sweep(job, directory.path, openList.contents.of(entry), deletion === 'delay') : undefined,
+      isSwept ? deleter.sweep(job, directory.path, openList.namesIn(entry), deletion === 'delay') : undefined,
     );
     if (directory.ready === own.ready.promise) directory.ready = undefined;
     own.ready.give();

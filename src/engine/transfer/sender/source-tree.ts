@@ -16,8 +16,6 @@ import { IoError } from '../outcome.ts';
 export const SMALL_FILE = 64 * 1024;
 const MAX_OPEN_BASES = 4;
 
-const statIn = (directory: Directory, name: ByteString) => directory.stat(name);
-
 /** Finds the source's files again from their entries. It follows only the symlinks that the scan chose to follow. */
 export class SourceTree {
   private readonly bases: ByteString[] = [];
@@ -62,7 +60,7 @@ export class SourceTree {
   }
 
   stat(entry: Entry): Stat | undefined {
-    return this.at(entry, statIn);
+    return this.at(entry, (directory, name) => directory.stat(name));
   }
 
   open(entry: Entry, inOrder = false): File {

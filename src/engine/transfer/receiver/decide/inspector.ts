@@ -51,12 +51,8 @@ export class Inspector {
       return isDue ? { entry, existing } : [];
     });
     const reach = () => this.tree.directory(path);
-    const answers = await bestEffortSoon(() =>
-      this.compare.many?.(
-        due.map(({ entry }) => entry),
-        reach,
-      ),
-    );
+    const some = due.map(({ entry }) => entry);
+    const answers = await bestEffortSoon(() => this.compare.many?.(some, reach));
     for (const [at, { existing }] of due.entries()) existing.isSame = answers?.[at];
   }
 

@@ -1,5 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { type Entry, type Metadata, pathOf, Role } from '../../../core/entry.ts';
+import { type Entry, holderPath, type Metadata, pathOf, Role } from '../../../core/entry.ts';
 import { groupBy } from '../../../core/group-by.ts';
 import { isDirectory, isRegular } from '../../../core/mode.ts';
 import { joinPath } from '../../../core/path.ts';
@@ -46,8 +46,7 @@ export class Renames {
   async gather(entries: readonly Entry[]): Promise<void> {
     const listed = groupBy(entries, ({ parent }) => parent);
     const files = entries.filter(({ mode, role }) => isRegular(mode) && !(role & Role.dropped));
-    for (const entry of entries)
-      if (entry.role & Role.withContents) await this.findExtras(entry.name === '.' ? '' : pathOf(entry), listed);
+    for (const entry of entries) if (entry.role & Role.withContents) await this.findExtras(holderPath(entry), listed);
     for (const [parent, some] of groupBy(files, ({ parent }) => parent)) await this.findReplaced(parent, some);
 
     const wanted = files.filter((entry) => entry.size > 0 && !this.upToDate.has(entry));

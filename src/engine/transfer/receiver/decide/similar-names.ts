@@ -1,6 +1,8 @@
 // Versions of one file mostly differ in a number: a release, a date, a counter or a hash. So names are compared by their
 // shapes, in which every number looks the same, and among equals the nearest number wins.
+
 import type { ByteString } from '../../../core/bytes.ts';
+import { compare, countBefore } from '../../../core/sorted.ts';
 
 /** In each order, this many names on either side of the wanted one are looked at. */
 const NEIGHBOURS = 6;
@@ -43,7 +45,7 @@ export class SimilarNames<T extends { readonly name: ByteString }> {
     const wanted = spellingOf(name);
     const near = new Set<Known<T>>();
     for (const { keyOf, sorted } of this.orders) {
-      const place = placeOf(keyOf(wanted), sorted);
+      const place = countBefore(keyOf(wanted), sorted, ({ key }) => key);
       for (const { known } of sorted.slice(Math.max(0, place - NEIGHBOURS), place + NEIGHBOURS)) near.add(known);
     }
     const similarityTo = similarityOf(wanted.shape);
@@ -89,18 +91,4 @@ function overlap(a: Set<number>, b: Set<number>): number {
 /** The name itself, then the latest before it, from which it was probably made, and then the earliest after it. */
 function compareNearness(wanted: string, a: string, b: string): number {
   return a > wanted || b > wanted ? compare(a, b) : compare(b, a);
-}
-
-function compare(a: string, b: string): number {
-  return a < b ? -1 : a > b ? 1 : 0;
-}
-
-function placeOf(key: string, sorted: readonly { readonly key: string }[]): number {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((sorted[middle]?.key ?? '') < key) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

@@ -1,5 +1,5 @@
 import type { ByteString } from '../../../core/bytes.ts';
-import { createEntry, type Entry, NO_METADATA, pathOf, Role } from '../../../core/entry.ts';
+import { createEntry, type Entry, holderPath, NO_METADATA, pathOf, Role } from '../../../core/entry.ts';
 import { foldedKey, isAscii, otherCase, otherForm } from '../../../core/folding.ts';
 import { addTo, groupBy } from '../../../core/group-by.ts';
 import { FileType, isDirectory } from '../../../core/mode.ts';
@@ -7,7 +7,6 @@ import { cached, once } from '../../../core/once.ts';
 import { joinPath, lineOf, splitPath } from '../../../core/path.ts';
 import type { Context } from '../../context.ts';
 import type { FileList } from '../../file-list.ts';
-import { holderPath } from '../contents.ts';
 import type { PendingDirectory } from '../item.ts';
 import type { Holder, ReconcilerParts, SharedDirectories } from './reconciler.ts';
 import { canRespell, nameInBetween } from './respelling.ts';

@@ -19,12 +19,12 @@ interface Link {
 
 type Listed = Pick<Listing, 'entries' | 'unchanged' | 'summary'>;
 
-/** What was found, and what a serial scan would have reported on the way. */
+/** What was found, and what a serial scan would have reported on the way. Without a listing, it has failed. */
 interface Reading {
-  readonly listing: Listed;
+  readonly listing?: Listed;
   readonly events: readonly TransferEvent[];
   readonly outcome: Outcome;
-  readonly failure?: { readonly error: unknown };
+  readonly error?: unknown;
 }
 
 /** Gives a tree's listings in depth-first order, and reads those that come next in the meantime. */
@@ -61,7 +61,7 @@ export class ListingQueue {
     for (const event of reading.events) emit(event);
     outcome.failed ||= reading.outcome.failed;
     outcome.ioErrors |= reading.outcome.ioErrors;
-    if (reading.failure) throw reading.failure.error;
+    if (!reading.listing) throw reading.error;
     this.readAhead();
     return reading.listing;
   }
@@ -113,12 +113,7 @@ export class ListingQueue {
       return { listing: { entries, unchanged, summary }, events, outcome };
     } catch (error) {
       this.isStopped = true;
-      return {
-        listing: { entries: [], unchanged: undefined, summary: undefined },
-        events,
-        outcome,
-        failure: { error },
-      };
+      return { events, outcome, error };
     } finally {
       this.running--;
       context.io.countJobs(-1);
