@@ -102,7 +102,7 @@ export const isDryRun = ({ dryRun, batch }: Settings, side: Side): boolean =>
 
 /** Each setting with its default, for the rows of the option table to write to. Every string is a byte string. */
 export class Options {
-  readonly asGiven = new AsGiven();
+  readonly asGiven: AsGiven = { ...new AsGiven() };
   /** Follows from the rest, by what the rows of the option table allow. */
   fast: Partial<Record<FastPath, boolean>> = {};
 
