@@ -20,6 +20,7 @@ export class Database {
   /** False where it is rsyncdb's, and we may not add to it. */
   hasOwnTables = false;
   private driver!: SqlDriver;
+  private readonly unsigned = this.config.type === 'mysql' ? ' unsigned' : '';
 
   private constructor(
     readonly config: DatabaseConfig,
@@ -82,10 +83,6 @@ export class Database {
 
   close(): Promise<void> {
     return this.guard(this.driver.close());
-  }
-
-  private get unsigned(): string {
-    return this.config.type === 'mysql' ? ' unsigned' : '';
   }
 
   private sumColumns(checksum: string): string {

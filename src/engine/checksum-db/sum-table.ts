@@ -41,10 +41,11 @@ export class SumTable {
     this.table = this.isPrecise ? TABLES.kitesync : TABLES.rsyncdb;
   }
 
-  /** Undefined if the database has no place for that algorithm. With `isLax`, ctimes do not count. */
-  static of(database: Database, disk: number, algorithm: string, isLax: boolean): SumTable | undefined {
+  /** Undefined if the database has no place for that disk or algorithm. With `isLax`, ctimes do not count. */
+  static of(database: Database, disk: number | undefined, algorithm: string, isLax: boolean): SumTable | undefined {
     const type = SUM_TYPES[algorithm];
-    return type && (type <= 5 || database.hasOwnTables) ? new SumTable(database, disk, type, isLax) : undefined;
+    if (disk === undefined || type === undefined) return undefined;
+    return type <= 5 || database.hasOwnTables ? new SumTable(database, disk, type, isLax) : undefined;
   }
 
   get unsaved(): number {

@@ -47,14 +47,8 @@ export class SumTables {
 
   /** Undefined where nothing can be stored. */
   for({ device }: Stat, algorithm: string): SumTable | undefined {
-    return cached(
-      cached(this.byAlgorithm, algorithm, () => new Map()),
-      device,
-      () => {
-        const disk = this.disks.get(device);
-        return disk === undefined ? undefined : SumTable.of(this.database, disk, algorithm, this.isLax);
-      },
-    );
+    const tables = cached(this.byAlgorithm, algorithm, () => new Map());
+    return cached(tables, device, () => SumTable.of(this.database, this.disks.get(device), algorithm, this.isLax));
   }
 
   /** The file must have had this `stat` both before and after it was read, which began at `readAt`. */

@@ -101,8 +101,8 @@ export async function mountSftp(
     };
     store.isClosed = true;
     if (client) await tidy(client);
-    if (store.landing.leftovers.length > 0) await Promise.allSettled([logInBriefly(shell, caller).then(tidy)]);
-    const [first, ...others] = store.landing.leftovers;
+    if (store.landing.temporaries.size > 0) await Promise.allSettled([logInBriefly(shell, caller).then(tidy)]);
+    const [first, ...others] = store.landing.temporaries;
     const more = others.length > 0 ? ` and ${others.length} like it` : '';
     if (first) warn(`the unfinished file "${first}"${more} may be left on the host; --delete will remove that`);
   }

@@ -8,11 +8,11 @@ import { Exit, SyncError } from '../core/errors.ts';
 import { isDirectory, isSymlink } from '../core/mode.ts';
 import { lineOf, MAX_PATH, partsOf } from '../core/path.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
-import { type Indexed, IndexedStore } from './indexed.ts';
+import { IndexedStore } from './indexed.ts';
 import type { Store, StoreEntry } from './store.ts';
 import { type Member, NO_CONTENTS, readContents } from './zip/members.ts';
 import { contentOf, NO_CONTENT, type PackedContent, Spool, unpack } from './zip/packing.ts';
-import { type Original, rewrite } from './zip/rewrite.ts';
+import { isChanged, type Original, rewrite } from './zip/rewrite.ts';
 
 const BATCH = 1000;
 const NO_ARCHIVE: Original = { ...NO_CONTENTS, fd: -1, paths: [], files: new Map() };
@@ -36,7 +36,6 @@ class ZipStore extends IndexedStore<PackedContent> {
   private readonly spool: Spool;
   private original = NO_ARCHIVE;
   private identity = '';
-  private isChanged = true;
   private writing: Promise<void> | undefined;
 
   constructor(private path: ByteString) {
@@ -60,20 +59,14 @@ class ZipStore extends IndexedStore<PackedContent> {
     }
     const files = new Map(Array.from(this.files, ([path, file]) => [path, { ...file }]));
     this.original = { ...contents, fd, paths, files };
-    this.isChanged = false;
   }
 
   read({ path }: StoreEntry): AsyncIterable<Uint8Array> {
     return unpack(this.get(path).content ?? NO_CONTENT);
   }
 
-  override async setAttributes(entry: StoreEntry): Promise<void> {
-    await super.setAttributes(entry);
-    this.isChanged ||= entry.path !== '/';
-  }
-
   async flush(): Promise<void> {
-    if (!this.isChanged) return;
+    if (!isChanged(this.original, this.files)) return;
     this.writing = this.write();
     await this.writing.catch((error) => Promise.reject(failureOf(this.path, error)));
   }
@@ -87,16 +80,6 @@ class ZipStore extends IndexedStore<PackedContent> {
   protected async keep({ size, target }: StoreEntry, content: AsyncIterable<Uint8Array>): Promise<PackedContent> {
     if (target !== undefined) return this.spool.add([toBuffer(fromLosslessText(target))]);
     return size > 0 ? this.spool.add(content) : NO_CONTENT;
-  }
-
-  protected override attach(path: string, file: Indexed<PackedContent>): void {
-    super.attach(path, file);
-    this.isChanged = true;
-  }
-
-  protected override detach(path: string): void {
-    super.detach(path);
-    this.isChanged = true;
   }
 
   private closeFiles(): void {

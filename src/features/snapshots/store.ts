@@ -1,6 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Change } from '../../engine/core/changes.ts';
-import type { Entry } from '../../engine/core/entry.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import type { EventSink } from '../../engine/core/events.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
@@ -12,15 +11,9 @@ import { explaining, tolerating } from '../../engine/storage/error.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import type { Paths } from '../../engine/transfer/paths.ts';
 import { flagName, isWhole, LATEST, newestWhole, type Snapshot, snapshotsAmong, wholeName } from './names.ts';
-import { type Note, notesAmong } from './notes.ts';
+import { notesAmong } from './notes.ts';
 
-export interface Contents {
-  readonly exists: boolean;
-  readonly entries: ReadonlyMap<ByteString, Entry>;
-  /** The newest first. */
-  readonly snapshots: readonly Snapshot[];
-  readonly notes: readonly Note[];
-}
+export type Contents = Awaited<ReturnType<SnapshotStore['read']>>;
 
 const PROBE = 'probe';
 
@@ -40,7 +33,7 @@ export class SnapshotStore {
     return `"${shownPath(this.pathOf(name) || '.')}"`;
   }
 
-  async read(): Promise<Contents> {
+  async read() {
     const listed = await this.end.list(this.path).catch((failure) => {
       if (!/No such file or directory/.test(asSyncError(failure).message)) throw failure;
       // Another run has made the store just after we missed it.
@@ -50,6 +43,7 @@ export class SnapshotStore {
     return {
       exists: listed !== undefined,
       entries: new Map(listed?.map((entry) => [entry.name, entry])),
+      /** The newest first. */
       snapshots: snapshotsAmong(directories.map(({ name }) => name)),
       notes: notesAmong(directories),
     };

@@ -3,6 +3,7 @@
 
 import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { secondsNow } from '../../engine/core/clock.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { EventSink } from '../../engine/core/events.ts';
 import { FileType, isSymlink } from '../../engine/core/mode.ts';
@@ -21,11 +22,10 @@ const MOST_PARTIALS_LINKED = 8;
 /** The name under which a receiver makes the new `latest`. */
 const UNFINISHED_LATEST = new RegExp(`^\\.${LATEST}\\.[A-Za-z0-9]{6}$`);
 
-const now = () => Math.floor(Date.now() / 1000);
 const isGood = ({ exitCode }: Result) => exitCode === Exit.ok || exitCode === Exit.vanished;
 
 export const timeOf = ({ end: { settings } }: Transfer): number =>
-  typeof settings.snapshot === 'number' ? settings.snapshot : now();
+  typeof settings.snapshot === 'number' ? settings.snapshot : secondsNow();
 
 export const withSnapshot: Feature = (transfer, emit, next) => {
   const time = timeOf(transfer);
@@ -117,7 +117,7 @@ async function takeSnapshot(transfer: Transfer, emit: EventSink, next: RunTransf
         await store.removeNames([work]);
         throw taken();
       }
-      if (++time > now()) await setTimeout(1000 - (Date.now() % 1000));
+      if (++time > secondsNow()) await setTimeout(1000 - (Date.now() % 1000));
       transfer.signal.throwIfAborted();
     }
     if (store.end.isOnDisk) return time;

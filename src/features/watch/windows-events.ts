@@ -4,7 +4,11 @@ import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
 import { foldCase, toWindowsPath } from '../../engine/core/windows.ts';
 import type { ErrorCode } from '../../engine/sys/errno.ts';
 import { In, type InotifyEvent } from '../../engine/sys/inotify.ts';
-import { type DirectoryChange, DirectoryChanges } from '../../engine/sys/windows/directory-changes.ts';
+import {
+  type DirectoryChange,
+  type DirectoryChanges,
+  openDirectoryChanges,
+} from '../../engine/sys/windows/directory-changes.ts';
 import { realPathOf, statOf } from './disk.ts';
 
 const READ_MILLISECONDS = 25;
@@ -58,7 +62,7 @@ export class WindowsEvents {
     const needsTree = isDirectory && !isShallow;
     const isInTree = lineOf(key.slice(1)).some((above) => this.byPath.get(`/${above}`)?.changes?.isTree);
     if (!isInTree && (needsTree || !place.changes)) {
-      const changes = DirectoryChanges.open(win32.toNamespacedPath(toText(toWindowsPath(holderOf(place)))), needsTree);
+      const changes = openDirectoryChanges(win32.toNamespacedPath(toText(toWindowsPath(holderOf(place)))), needsTree);
       if (typeof changes === 'string') return changes;
       this.hasGap ||= place.changes !== undefined;
       place.changes?.close();

@@ -8,14 +8,10 @@ import { Request } from './packets.ts';
 
 /** Puts files in place by way of hidden names, and remembers those names until they are gone. */
 export class Landing {
-  private readonly temporaries = new Set<ByteString>();
+  /** Those that may be on the host, as after a lost link or a stop. */
+  readonly temporaries = new Set<ByteString>();
   private readonly stem = `.kitesync-${randomBytes(6).toString('hex')}`;
   private count = 0;
-
-  /** What a lost link or a stop may have left on the host. */
-  get leftovers(): ByteString[] {
-    return [...this.temporaries];
-  }
 
   /** `make` creates something under the name that it is given, which then replaces any non-directory at `path`. */
   async land(client: Client, path: ByteString, make: (temporary: ByteString) => Promise<unknown>): Promise<void> {
@@ -55,7 +51,7 @@ export class Landing {
   }
 
   async removeLeftovers(client: Client): Promise<void> {
-    await Promise.all(this.leftovers.map((path) => this.discard(client, path)));
+    await Promise.all([...this.temporaries].map((path) => this.discard(client, path)));
   }
 
   private async discard(client: Client, path: ByteString): Promise<void> {

@@ -26,13 +26,19 @@ export interface Original extends Contents {
 /** Those that an archive records. */
 const attributesOf = ({ mode, mtime, uid = 0, gid = 0 }: StoreEntry) => `${mode} ${mtime} ${uid} ${gid}`;
 
+function isUntouched(path: string, original: Original, files: Files): boolean {
+  const [old, now] = [original.files.get(path), files.get(path)];
+  if (!old || !now) return false;
+  // The top has no member to hold its attributes.
+  return path === '/' || (old.content === now.content && attributesOf(old.entry) === attributesOf(now.entry));
+}
+
+export const isChanged = (original: Original, files: Files): boolean =>
+  files.size !== original.files.size || [...files.keys()].some((path) => !isUntouched(path, original, files));
+
 /** Writes `files`. Members keep their order, which some formats rely on, and untouched ones keep their bytes. */
 export async function rewrite(original: Original, files: Files, output: FileHandle): Promise<void> {
   const { fd, members, paths } = original;
-  const isUntouched = (path: string) => {
-    const [old, now] = [original.files.get(path), files.get(path)];
-    return old && now && old.content === now.content && attributesOf(old.entry) === attributesOf(now.entry);
-  };
   const starts = [...members.map(({ headerOffset }) => headerOffset), original.directoryOffset].sort((a, b) => a - b);
   const nextStart = new Map(starts.map((start, index) => [start, starts[index + 1] ?? start]));
   const writer = new ZipWriter(output, original.origin);
@@ -42,13 +48,13 @@ export async function rewrite(original: Original, files: Files, output: FileHand
   for (const [index, member] of members.entries()) {
     const path = paths[index] ?? '/';
     const file = files.get(path);
-    if (path === '/' || isUntouched(path))
+    if (isUntouched(path, original, files))
       await copyMember(writer, fd, member, nextStart.get(member.headerOffset) ?? 0);
     else if (file && !written.has(path)) await addFile(writer, path, file);
     written.add(path);
   }
   for (const [path, file] of files) {
-    const isImplied = file.children.size > 0 && isUntouched(path);
+    const isImplied = file.children.size > 0 && isUntouched(path, original, files);
     if (!written.has(path) && !isImplied) await addFile(writer, path, file);
   }
   await writer.end(original.comment);

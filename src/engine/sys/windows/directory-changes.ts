@@ -32,60 +32,44 @@ const loadCalls = windowsCalls((kernel) => ({
   close: kernel.func('int __stdcall CloseHandle(intptr_t)'),
 }));
 
-/** What happens in one directory, or in all of its tree. Windows keeps the changes from one reading to the next. */
-export class DirectoryChanges {
-  /** Windows writes to these between our calls, so they are kept until it has finished. */
-  private readonly records = Buffer.alloc(BUFFER_BYTES);
-  private readonly overlapped = Buffer.allocUnsafeSlow(OVERLAPPED_BYTES);
-  private readonly length = Buffer.alloc(4);
-  private isAsking = false;
+export type DirectoryChanges = Exclude<ReturnType<typeof openDirectoryChanges>, ErrorCode>;
 
-  private constructor(
-    private readonly calls: NonNullable<ReturnType<typeof loadCalls>>,
-    private readonly handle: number,
-    readonly isTree: boolean,
-  ) {}
-
-  /** Gives the reason if it cannot be watched. */
-  static open(path: string, isTree: boolean): DirectoryChanges | ErrorCode {
-    const calls = loadCalls();
-    if (!calls) return 'ENOSYS';
-    const handle = calls.open(path, LIST_DIRECTORY, SHARE_ALL, null, OPEN_EXISTING, BACKUP_SEMANTICS_OVERLAPPED, null);
-    if (handle === -1) return OPEN_FAILURES[calls.lastError()] ?? 'EIO';
-    const changes = new DirectoryChanges(calls, handle, isTree);
-    if (changes.ask()) return changes;
-    changes.close();
-    return 'ENOTSUP';
-  }
-
+/**
+ * What happens in one directory, or in all of its tree; or the reason why it cannot be watched. Windows keeps the
+ * changes from one reading to the next.
+ */
+export function openDirectoryChanges(path: string, isTree: boolean) {
+  const calls = loadCalls();
+  if (!calls) return 'ENOSYS';
+  const handle = calls.open(path, LIST_DIRECTORY, SHARE_ALL, null, OPEN_EXISTING, BACKUP_SEMANTICS_OVERLAPPED, null);
+  if (handle === -1) return OPEN_FAILURES[calls.lastError()] ?? 'EIO';
+  // Windows writes to these between our calls, so they are kept until it has finished.
+  const records = Buffer.alloc(BUFFER_BYTES);
+  const overlapped = Buffer.allocUnsafeSlow(OVERLAPPED_BYTES);
+  const filled = Buffer.alloc(4);
+  const ask = () => calls.ask(handle, records, BUFFER_BYTES, +isTree, WANTED, null, overlapped.fill(0), null) !== 0;
+  let isAsking = ask();
+  const close = () => {
+    if (isAsking && calls.cancel(handle, overlapped)) calls.result(handle, overlapped, filled, 1);
+    calls.close(handle);
+  };
   /** Never waits. `lost` means that the directory has been deleted, or is out of reach. */
-  read(): DirectoryChange[] | 'overflow' | 'lost' {
-    if (!this.isAsking) return 'lost';
-    const { calls, records } = this;
-    const failure = calls.result(this.handle, this.overlapped, this.length, 0) ? 0 : calls.lastError();
+  const read = (): DirectoryChange[] | 'overflow' | 'lost' => {
+    if (!isAsking) return 'lost';
+    const failure = calls.result(handle, overlapped, filled, 0) ? 0 : calls.lastError();
     if (failure === IO_INCOMPLETE) return [];
-    this.isAsking = false;
+    isAsking = false;
     if (failure && failure !== NOTIFY_ENUM_DIR) return 'lost';
     const changes: DirectoryChange[] = [];
-    const length = failure ? 0 : this.length.readUInt32LE();
+    const length = failure ? 0 : filled.readUInt32LE();
     for (let at = 0; at < length; at += records.readUInt32LE(at) || length) {
       const path = records.toString('utf16le', at + HEAD_BYTES, at + HEAD_BYTES + records.readUInt32LE(at + 8));
       changes.push({ action: ACTIONS[records.readUInt32LE(at + 4) - 1] ?? 'modified', path });
     }
-    this.ask();
+    isAsking = ask();
     return length === 0 ? 'overflow' : changes;
-  }
-
-  close(): void {
-    const { calls, handle, overlapped } = this;
-    if (this.isAsking && calls.cancel(handle, overlapped)) calls.result(handle, overlapped, this.length, 1);
-    calls.close(handle);
-  }
-
-  private ask(): boolean {
-    const { calls, handle, records, overlapped, isTree } = this;
-    this.isAsking =
-      calls.ask(handle, records, BUFFER_BYTES, Number(isTree), WANTED, null, overlapped.fill(0), null) !== 0;
-    return this.isAsking;
-  }
+  };
+  if (isAsking) return { isTree, read, close };
+  close();
+  return 'ENOTSUP';
 }

@@ -19,6 +19,8 @@ function setOwner(uid: number, gid: number): void {
 }
 
 export class WindowsFile extends PortableFile {
+  override readonly setOwner = setOwner;
+
   constructor(
     private readonly path: string,
     fd: number,
@@ -34,10 +36,6 @@ export class WindowsFile extends PortableFile {
 
   override stat(): Stat {
     return windowsStat(call(() => fs.fstatSync(this.fd, { bigint: true })));
-  }
-
-  override setOwner(uid: number, gid: number): void {
-    setOwner(uid, gid);
   }
 
   override setMode(mode: number): void {
