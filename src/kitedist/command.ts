@@ -38,21 +38,15 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const controller = new AbortController();
   const runtime = processRuntime(env, controller.signal, false);
   if (settings.task === 'help' || settings.task === 'version') {
-    terminal.print(
-      settings.task === 'help'
-        ? helpText(MANUAL, MANUAL.more)
-        : `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`,
-    );
+    const version = `kitedist (kitesync) ${VERSION} - Protocol Version 6\n`;
+    terminal.print(settings.task === 'help' ? helpText(MANUAL, MANUAL.more) : version);
     return Exit.ok;
   }
   refuseOnWindows('kitedist', 'a Distfile needs a POSIX shell');
   if (settings.task === 'serve') {
     stopOnSignals(controller);
-    return new (await import('./protocol/server.ts')).RdistServer(
-      stdioLink(),
-      runtime,
-      settings.openbsd === true,
-    ).run();
+    const { RdistServer } = await import('./protocol/server.ts');
+    return new RdistServer(stdioLink(), runtime, settings.openbsd === true).run();
   }
   if (calledAs === 'rdistd') throw new UsageError('Use the -S option to run this program in server mode.');
   if (calledAs === 'rdist') settings.rdistd ??= 'rdistd';

@@ -1,10 +1,9 @@
-import { createHash } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { Actions } from './actions.ts';
+import type { Actions } from './actions.ts';
 import type { DistOptions } from './dist-options.ts';
+import { shortHash } from './host-files.ts';
 import type { HostMemory } from './host-memory.ts';
-import type { HostReport } from './host-report.ts';
 import { idleNameWarnings } from './idle-names.ts';
 import type { DistEntry, HostName } from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
@@ -18,7 +17,7 @@ import { isAtomic, type SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
 import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
 import type { ShellPool } from './transports/shell-pool.ts';
-import type { Target, Transport } from './transports/transport.ts';
+import type { Target } from './transports/transport.ts';
 import { isEmpty, Updater, writtenFiles } from './updater.ts';
 
 /** What all hosts share. */
@@ -38,7 +37,7 @@ export interface HostEntry {
   readonly name: HostName;
 }
 
-const isVerified = ({ options }: { options: DistOptions }) => options.has('verify');
+export const isVerified = ({ options }: { options: DistOptions }) => options.has('verify');
 const isQuiet = ({ options }: SourceGroup) => options.has('quiet');
 
 /** One entry of the Distfile on one host: its files, then its switch, commands and checks. */
@@ -47,9 +46,11 @@ export class EntryRun {
   readonly stagings: Staging[] = [];
   /** The atomic installs that have a release to switch to, or one to try again. */
   private readonly installs: AtomicInstall[] = [];
-  private readonly actions: Actions;
-  private readonly commands: SpecialCommands;
-  private readonly pending: PendingCommands;
+  private readonly entry = this.hostEntry.entry;
+  private readonly report = this.host.visit.report;
+  private readonly actions = this.host.dryIf(this.hostEntry.groups.every(isVerified));
+  private readonly commands = new SpecialCommands(this.entry, this.actions, this.hostEntry.groups.every(isQuiet));
+  private readonly pending = new PendingCommands(this.entry, this.actions);
   private readonly mail: ByteString[] = [];
   /** What a switch will bring, and what `verify` has found. */
   private readonly staged: WrittenFile[] = [];
@@ -62,16 +63,10 @@ export class EntryRun {
 
   constructor(
     readonly hostEntry: HostEntry,
-    private readonly transport: Transport,
+    private readonly host: Actions,
     private readonly memory: HostMemory,
-    private readonly report: HostReport,
     private readonly context: RolloutContext,
-  ) {
-    const { entry, groups, name } = hostEntry;
-    this.actions = new Actions(transport, groups.every(isVerified));
-    this.commands = new SpecialCommands(entry, this.actions, report.say, groups.every(isQuiet));
-    this.pending = new PendingCommands(entry, name.name, this.actions, report.say);
-  }
+  ) {}
 
   get isWaiting(): boolean {
     return this.installs.length > 0;
@@ -90,7 +85,7 @@ export class EntryRun {
       for (const warning of await idleNameWarnings(entry, groups, lists, this.actions))
         this.report.say('warning', warning);
       for (const group of groups) {
-        const actions = new Actions(this.transport, isVerified(group));
+        const actions = this.actions.dryIf(isVerified(group));
         const target = await this.targetOf(group, actions);
         for (const [level, text] of target.list.remarks) this.report.say(level, text);
         await (isAtomic(group) ? this.stage(group, target, actions) : this.updateInPlace(target, actions));
@@ -113,22 +108,19 @@ export class EntryRun {
       if (this.needsCommands && this.hasCommands) await this.pending.store();
       for (const install of this.installs) {
         const release = await install.switchToStaged();
-        if (release) this.tell(install, `switched to ${install.pathOf(release)}`);
+        if (release) this.actions.tell('change', `${install.group.directory}: switched to ${install.pathOf(release)}`);
       }
     });
   }
 
   /** Runs the commands and checks. A host that fails a check is put back. */
   async finish(): Promise<void> {
-    const { pending, installs, report, hostEntry } = this;
+    const { pending, installs, report } = this;
     await this.collectingMail(async () => {
       if (this.needsCommands) {
         await this.runSpecials(pending.filesWithoutSpecials.filter(({ remote }) => !this.tried.has(remote)));
         if (!(await this.commands.afterEntry(pending.files))) this.hasCommandFailed = true;
-      } else if (this.verified) {
-        const named = new SpecialCommands(hostEntry.entry, new Actions(this.transport, true), report.say);
-        await named.afterEntry(this.verified);
-      }
+      } else if (this.verified) await this.named.afterEntry(this.verified);
       const isHealthy = !(this.needsCommands || this.isWaiting) || (await this.check());
       if (!isHealthy && installs.some(({ record }) => record.find(record.live?.from))) return this.putBack();
       if (!isHealthy) report.say('notice', 'not put back: there is no earlier release');
@@ -144,8 +136,7 @@ export class EntryRun {
 
   /** Opens the installs that a rollback may switch. */
   async open(groups: readonly SourceGroup[]): Promise<AtomicInstall[]> {
-    for (const group of groups)
-      this.opened.push(await AtomicInstall.open(this.actions, group, this.context.order, this.report.say));
+    for (const group of groups) this.opened.push(await AtomicInstall.open(this.actions, group, this.context.order));
     return this.opened;
   }
 
@@ -163,28 +154,28 @@ export class EntryRun {
         if (release) await this.switchBack(install, release, `switched back to ${release.id}`);
         report.count('update', directory, false);
         this.installs.push(install);
-      } else report.say('info', `${this.hostName}: ${directory}: nothing to roll back`);
+      } else this.actions.tell('info', `${directory}: nothing to roll back`);
     }
     if (!this.isWaiting) return;
     if (this.hasCommands) await this.pending.read();
     await this.finishGoingBack();
   }
 
-  private get hostName(): ByteString {
-    return this.hostEntry.name.name;
+  /** The commands, where they are only to be named. */
+  private get named(): SpecialCommands {
+    return new SpecialCommands(this.entry, this.actions.dryIf(true));
   }
 
   private get hasCommands(): boolean {
-    const { specials, cmdspecials, healthchecks } = this.hostEntry.entry;
+    const { specials, cmdspecials, healthchecks } = this.entry;
     const isInPlace = this.hostEntry.groups.some(({ options }) => !options.has('atomic'));
     return specials.length + cmdspecials.length > 0 || (isInPlace && healthchecks.length > 0);
   }
 
   /** Tells a release that has passed these checks from one that has passed others, or none. */
   private get checks(): string | undefined {
-    const { healthchecks } = this.hostEntry.entry;
-    if (healthchecks.length === 0) return undefined;
-    return createHash('sha256').update(healthchecks.join('\0')).digest('hex').slice(0, 8);
+    const { healthchecks } = this.entry;
+    return healthchecks.length > 0 ? shortHash(healthchecks.join('\0'), 8) : undefined;
   }
 
   private async targetOf(group: SourceGroup, actions: Actions): Promise<Target> {
@@ -195,13 +186,8 @@ export class EntryRun {
     return this.memory.recall({ list: await this.context.scan(group), directory: group.directory, options }, actions);
   }
 
-  private updaterFor(target: Target, actions: Actions): Updater {
-    const { settings, runtime } = this.context;
-    return new Updater(target, actions, this.hostName, this.report, settings, runtime.storage.accounts);
-  }
-
   private async updateInPlace(target: Target, actions: Actions): Promise<void> {
-    const updater = this.updaterFor(target, actions);
+    const updater = new Updater(target, actions);
     const { errors } = this.report;
     let done = this.hasCommands ? undefined : await updater.sync();
     if (!done) {
@@ -213,7 +199,7 @@ export class EntryRun {
     if (this.report.errors === errors) await this.memory.confirm(target, actions);
     if (isEmpty(done)) return;
     const written = writtenFiles(target, done);
-    if (actions.isDryRun) return this.noteVerified(written, actions);
+    if (actions.isDryRun) return this.noteVerified(written);
     this.needsCommands = true;
     this.pending.add(written);
     await this.runSpecials(written);
@@ -221,10 +207,8 @@ export class EntryRun {
 
   private async stage(group: SourceGroup, target: Target, actions: Actions): Promise<void> {
     const { report, context, checks } = this;
-    const install = await AtomicInstall.open(actions, group, context.order, report.say, target.list);
-    const staging = new Staging(install, target, await releaseIdOf(target.list), (each) =>
-      this.updaterFor(each, actions),
-    );
+    const install = await AtomicInstall.open(actions, group, context.order, target.list);
+    const staging = new Staging(install, target, await releaseIdOf(target.list));
     const isUnchecked = () => checks !== undefined && (install.record.live ?? { checks }).checks !== checks;
     // They are listed first, so that after a failure half-way the install is still closed.
     this.opened.push(install);
@@ -237,15 +221,15 @@ export class EntryRun {
     if (!actions.isDryRun) this.installs.push(install);
     const done = isNew ? await staging.fill() : { differences: [], extras: [] };
     if (isEmpty(done)) this.noteUnfinished(target, isNew ? 'make a release' : undefined);
-    if (actions.isDryRun) return this.noteVerified(writtenFiles(target, done), actions);
+    if (actions.isDryRun) return this.noteVerified(writtenFiles(target, done));
     if (report.errors === 0) await staging.run('prepare', this.commands);
     this.needsCommands ||= isNew || install.isUnfinished;
     for (const file of writtenFiles(target, done)) this.staged.push(file);
   }
 
-  private async noteVerified(written: WrittenFile[], dryRun: Actions): Promise<void> {
+  private async noteVerified(written: WrittenFile[]): Promise<void> {
     this.verified = [...(this.verified ?? []), ...written];
-    await new SpecialCommands(this.hostEntry.entry, dryRun, this.report.say).afterFiles(written);
+    await this.named.afterFiles(written);
   }
 
   /** For work that no file's difference accounts for. */
@@ -253,7 +237,7 @@ export class EntryRun {
     if (!place) return;
     const text = `${isVerified(place) ? 'need' : 'going'} to ${work ?? 'run the commands and checks that have not passed'}`;
     this.report.count('update', place.directory, isVerified(place));
-    this.report.say('change', `${this.hostName}: ${place.directory}: ${text}`);
+    this.actions.tell('change', `${place.directory}: ${text}`);
   }
 
   private async runSpecials(files: readonly WrittenFile[]): Promise<void> {
@@ -283,7 +267,7 @@ export class EntryRun {
 
   private async switchBack(install: AtomicInstall, release: HostRelease, text: ByteString): Promise<void> {
     await install.switchBack(release);
-    this.tell(install, text);
+    this.actions.tell('change', `${install.group.directory}: ${text}`);
   }
 
   /** Only the files outside the releases are still owed their commands. */
@@ -304,10 +288,6 @@ export class EntryRun {
     await (isOwed && this.hasCommands ? pending.store() : pending.clear());
   }
 
-  private tell({ group }: AtomicInstall, text: ByteString): void {
-    this.report.say('change', `${this.hostName}: ${group.directory}: ${text}`);
-  }
-
   private async collectingMail(work: () => Promise<void>): Promise<void> {
     const { report } = this;
     const [changes, errors] = [report.changes, report.errors];
@@ -317,13 +297,13 @@ export class EntryRun {
   }
 
   private async notify(): Promise<void> {
-    const { report, hostName, context } = this;
-    const { notify: names } = this.hostEntry.entry;
+    const { report, hostName, settings } = this.actions.visit;
+    const { notify: names } = this.entry;
     if (!this.hasNews || names.length === 0) return;
     await this.actions.mail(() => {
       const log = this.mail.splice(0);
-      if (!context.settings.options.has('quiet')) report.say('info', `notify @${hostName} ( ${names.join(' ')} )`);
-      return notify(names, hostName, log, context.runtime, report.say);
+      if (!settings.options.has('quiet')) report.say('info', `notify @${hostName} ( ${names.join(' ')} )`);
+      return notify(names, hostName, log, this.actions);
     });
   }
 }

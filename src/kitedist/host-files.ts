@@ -1,10 +1,11 @@
 // The small files that kitedist keeps on a host: JSON in short lines, which any shell and any rdistd can carry.
+import { hash } from 'node:crypto';
 import { deflateSync, inflateSync } from 'node:zlib';
 import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { Exit, SyncError } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
-import type { ShellResult } from './transports/transport.ts';
+import type { ShellResult } from './transports/shell-text.ts';
 
 /** Format 1 is the same, without the fields that are optional and without `packed`. */
 const FORMAT = 2;
@@ -15,6 +16,12 @@ const MAX_UNPACKED = 256 * 1024 * 1024;
 
 /** How the names of the files that kitedist keeps in a login's home begin. */
 export const HOME_PREFIX = '.kitedist-';
+
+export const shortHash = (text: string, digits = 16): string => hash('sha256', text).slice(0, digits);
+
+/** Hosts may share a home, so a host's name is among the `keys`. */
+export const homeFile = (kind: string, ...keys: ByteString[]): ByteString =>
+  `~/${HOME_PREFIX}${kind}-${shortHash(keys.join('\0'))}`;
 
 export const remoteError = (path: ByteString, text: ByteString): SyncError =>
   new SyncError(Exit.fileIo, `REMOTE ERROR: ${path}: ${text}`);

@@ -1,19 +1,9 @@
-import { createHash } from 'node:crypto';
 import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isWithin, lineOf } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
-import {
-  answersOf,
-  HOME_PREFIX,
-  isAnswered,
-  parseHostFile,
-  sayFile,
-  withAnswers,
-  writeHostFile,
-} from './host-files.ts';
+import { answersOf, homeFile, isAnswered, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
 import { isExcepted } from './language/model.ts';
-import type { Say } from './messages.ts';
 import { attributeKindsOf, type SourceFile, type SourceList } from './source-list.ts';
 import { remotePath, type Target } from './transports/transport.ts';
 
@@ -38,7 +28,7 @@ const topsOf = ({ directory, list }: Place) => list.group.placements.map(({ name
  * home, so that it holds whichever machine pushes.
  */
 export class HostMemory {
-  private readonly path: ByteString;
+  private readonly path = homeFile('memory', this.hostName);
   /** Each path that has been given attributes, and which kinds. Any other keeps what the host has given it. */
   private attributes = new Map<ByteString, string>();
   /** For where a source lands, the `fixedTimesStamp` of the sources whose content is known to be there. */
@@ -46,13 +36,7 @@ export class HostMemory {
   /** The two as the host has them; undefined until they are read. */
   private stored: string | undefined;
 
-  constructor(
-    hostName: ByteString,
-    private readonly say: Say,
-  ) {
-    // Hosts may share a home.
-    this.path = `~/${HOME_PREFIX}memory-${createHash('sha256').update(hostName).digest('hex').slice(0, 16)}`;
-  }
+  constructor(private readonly hostName: ByteString) {}
 
   /** Adds to a target which files need a closer look. Call it before any is read or sent. */
   async recall(place: Place, actions: Actions): Promise<Target> {
@@ -113,6 +97,6 @@ export class HostMemory {
     this.stored = JSON.stringify(content);
     const { status, lines } = await actions.run(writeHostFile(this.path, content));
     if (status !== 0 && this.attributes.size > 0)
-      this.say('warning', `Warning: an attribute that the sources lose will stay on this host: ${lines.join('; ')}`);
+      actions.say('warning', `Warning: an attribute that the sources lose will stay on this host: ${lines.join('; ')}`);
   }
 }

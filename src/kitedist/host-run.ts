@@ -4,7 +4,7 @@ import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
 import { Actions } from './actions.ts';
-import { EntryRun, type HostEntry, type RolloutContext } from './entry-run.ts';
+import { EntryRun, type HostEntry, isVerified, type RolloutContext } from './entry-run.ts';
 import { HostMemory } from './host-memory.ts';
 import type { HostReport } from './host-report.ts';
 import { type DistEntry, type HostName, isPreparing } from './language/model.ts';
@@ -16,7 +16,8 @@ import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import { RdistTransport } from './transports/rdist.ts';
 import { RsyncTransport } from './transports/rsync.ts';
 import { HostShell } from './transports/shell.ts';
-import { quotePath, type Transport } from './transports/transport.ts';
+import { quotePath } from './transports/shell-text.ts';
+import type { Transport } from './transports/transport.ts';
 
 const ADVICE: Advice = [
   [/Permission denied \(publickey|Host key verification failed/, 'make sure that ssh logs in there without asking'],
@@ -29,7 +30,7 @@ export class HostRun {
   readonly entries: HostEntry[] = [];
   private readonly runs: EntryRun[] = [];
   private transport: Transport | undefined;
-  private readonly memory: HostMemory;
+  private readonly memory = new HostMemory(this.name.name);
   private readonly started = new Set<HostEntry>();
   private isBroken = false;
   private isCutShort = false;
@@ -41,8 +42,10 @@ export class HostRun {
     private readonly name: HostName,
     readonly report: HostReport,
     private readonly context: RolloutContext,
-  ) {
-    this.memory = new HostMemory(name.name, report.say);
+  ) {}
+
+  get groups(): SourceGroup[] {
+    return this.entries.flatMap(({ groups }) => groups);
   }
 
   get isStaged(): boolean {
@@ -119,8 +122,8 @@ export class HostRun {
   async readStatus(): Promise<InstallState[]> {
     const records = new Map<SourceGroup, ReleaseRecord>();
     await this.guarded(async () => {
-      const actions = new Actions(await this.connect(), true);
-      for (const group of this.entries.flatMap(({ groups }) => groups).filter(isAtomic))
+      const actions = await this.connect();
+      for (const group of this.groups.filter(isAtomic))
         records.set(group, await ReleaseRecord.read(actions, group.directory));
     });
     await this.transport?.close();
@@ -135,8 +138,7 @@ export class HostRun {
   }
 
   private statesOf(counts: (group: SourceGroup) => boolean, records: Map<SourceGroup, ReleaseRecord>): InstallState[] {
-    const groups = this.entries.flatMap((entry) => entry.groups).filter(counts);
-    return groups.map((group) => ({ host: this.name.shown, group, record: records.get(group) }));
+    return this.groups.filter(counts).map((group) => ({ host: this.name.shown, group, record: records.get(group) }));
   }
 
   private begin(): void {
@@ -145,27 +147,23 @@ export class HostRun {
   }
 
   private async startEntry(entry: HostEntry): Promise<EntryRun> {
-    const run = new EntryRun(entry, await this.connect(), this.memory, this.report, this.context);
+    const run = new EntryRun(entry, await this.connect(), this.memory, this.context);
     this.runs.push(run);
     return run;
   }
 
-  /** A host that is only looked at is left without a log too. */
-  private get isDryRun(): boolean {
-    const isVerified = this.entries.every(({ groups }) => groups.every(({ options }) => options.has('verify')));
-    return isVerified || this.context.settings.task === 'status';
-  }
-
-  private async connect(): Promise<Transport> {
-    if (this.transport) return this.transport;
+  private async connect(): Promise<Actions> {
+    const { name, report } = this;
     const { settings, shell, runtime, pool } = this.context;
     const { rdistd, timeout, rsyncPath, remoteLogging } = settings;
-    const hostShell = new HostShell(this.name, shell, runtime, timeout, pool);
-    this.transport =
+    // A host that is only looked at is left without a log too.
+    const isDryRun = this.groups.every(isVerified) || settings.task === 'status';
+    const hostShell = () => new HostShell(name, shell, runtime, timeout, pool);
+    this.transport ??=
       rdistd === undefined
-        ? new RsyncTransport(hostShell, rsyncPath, this.report.say)
-        : await RdistTransport.connect(hostShell, rdistd, this.isDryRun ? undefined : remoteLogging, this.report.say);
-    return this.transport;
+        ? new RsyncTransport(hostShell(), rsyncPath, report.say)
+        : await RdistTransport.connect(hostShell(), rdistd, isDryRun ? undefined : remoteLogging, report.say);
+    return new Actions(this.transport, { hostName: name.name, report, settings, runtime }, isDryRun);
   }
 
   /** Says what goes wrong, and gives whether nothing did. */
@@ -198,7 +196,7 @@ export class HostRun {
     const { transport } = this;
     this.isEnded = true;
     for (const run of this.runs) if (!this.isBroken) await this.guarded(() => run.close());
-    if (transport && !this.isBroken) await this.guarded(() => this.logOnHost(new Actions(transport, this.isDryRun)));
+    if (transport && !this.isBroken) await this.guarded(async () => this.logOnHost(await this.connect()));
     await transport?.close();
   }
 

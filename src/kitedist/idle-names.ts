@@ -5,7 +5,8 @@ import type { DistEntry } from './language/model.ts';
 import { localStat } from './local-stat.ts';
 import type { SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
-import { quotePath, remotePath } from './transports/transport.ts';
+import { quotePath } from './transports/shell-text.ts';
+import { remotePath } from './transports/transport.ts';
 
 /** Where a local path is on a host, for each source that it lies in. */
 const placesOf = (path: ByteString, groups: readonly SourceGroup[]) =>
@@ -24,19 +25,15 @@ export async function idleNameWarnings(
 ): Promise<ByteString[]> {
   if (lists.some(({ isPartial }) => isPartial)) return [];
   const missing = entry.listed.filter(({ paths }) => !paths.some((path) => localStat(path)));
-  const answers = await actions.ask(
-    missing.map(({ command, paths }) => {
-      const places = command === 'except' ? paths.flatMap((path) => placesOf(path, groups)) : [];
-      return `${places.map((place) => `test -e ${quotePath(place)} || `).join('')}echo idle`;
-    }),
-  );
+  const idle = await actions.which(missing, ({ command, paths }) => {
+    const places = command === 'except' ? paths.flatMap((path) => placesOf(path, groups)) : [];
+    return `${places.map((place) => `test -e ${quotePath(place)} || `).join('')}echo idle`;
+  });
   const leftOut = lists.flatMap((list) => [...list.leftOut].map((path) => list.localOf(path)));
   // Other patterns are as a rule for files that come and go.
   const slips = [...entry.riskyPatterns].filter(([, pattern]) => !leftOut.some((local) => pattern.test(local)));
   return [
-    ...missing
-      .filter((_, index) => answers[index] !== '')
-      .map(({ command, written }) => `Warning: ${command} ${written} selects nothing`),
+    ...idle.map(({ command, written }) => `Warning: ${command} ${written} selects nothing`),
     ...slips.map(
       ([written]) =>
         `Warning: except_pat ${written} selects nothing; it is a regular expression, for paths that begin with the source's`,

@@ -1,12 +1,10 @@
-import { createHash } from 'node:crypto';
 import * as v from 'valibot';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isWithin } from '../engine/core/path.ts';
 import type { Actions } from './actions.ts';
-import { answersOf, HOME_PREFIX, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
+import { answersOf, homeFile, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
 import type { DistEntry } from './language/model.ts';
 import { localStat } from './local-stat.ts';
-import type { Say } from './messages.ts';
 import type { WrittenFile } from './special-commands.ts';
 
 const PendingFile = v.object({
@@ -25,19 +23,13 @@ export class PendingCommands {
   /** An earlier run left them unfinished. */
   isLeftOver = false;
   private readonly byRemote = new Map<ByteString, PendingFile>();
-  private readonly path: ByteString;
+  private readonly path = homeFile('pending', this.actions.visit.hostName, this.entry.key);
   private isStored = false;
 
   constructor(
-    entry: DistEntry,
-    hostName: ByteString,
+    private readonly entry: DistEntry,
     private readonly actions: Actions,
-    private readonly say: Say,
-  ) {
-    // Hosts may share a home.
-    const hash = createHash('sha256').update(`${hostName}\0${entry.key}`).digest('hex');
-    this.path = `~/${HOME_PREFIX}pending-${hash.slice(0, 16)}`;
-  }
+  ) {}
 
   get files(): WrittenFile[] {
     return [...this.byRemote.values()];
@@ -67,7 +59,8 @@ export class PendingCommands {
   async store(planned: readonly WrittenFile[] = []): Promise<void> {
     const { status, lines } = await this.actions.run(writeHostFile(this.path, { files: [...this.files, ...planned] }));
     this.isStored ||= status === 0;
-    if (status !== 0) this.say('warning', `Warning: a command that fails will not be repeated: ${lines.join('; ')}`);
+    if (status !== 0)
+      this.actions.say('warning', `Warning: a command that fails will not be repeated: ${lines.join('; ')}`);
   }
 
   async clear(): Promise<void> {

@@ -5,9 +5,9 @@ import type { Actions } from './actions.ts';
 import type { DistOptions } from './dist-options.ts';
 import { HOME_PREFIX } from './host-files.ts';
 import { isExcepted } from './language/model.ts';
-import type { Say } from './messages.ts';
 import type { KitedistSettings } from './options.ts';
-import { findSymlinks, holderOf, probeFileSystems } from './probes.ts';
+import { holderOf, probeFileSystems } from './probes.ts';
+import { quotePath } from './transports/shell-text.ts';
 import { type Comparison, type Difference, remotePath, type Target } from './transports/transport.ts';
 
 // Which of a host's differences are to be put right. It is the same whichever way the host is reached.
@@ -29,17 +29,12 @@ export function relevant(differences: readonly Difference[], options: DistOption
   });
 }
 
-export async function choose(
-  comparison: Comparison,
-  target: Target,
-  actions: Actions,
-  settings: KitedistSettings,
-  say: Say,
-): Promise<Comparison> {
+export async function choose(comparison: Comparison, target: Target, actions: Actions): Promise<Comparison> {
   const { options, directory } = target;
+  const { say, visit } = actions;
   for (const { source } of comparison.differences.filter(({ isNewer }) => isNewer))
     say('warning', `${source.local}: Warning: remote copy is newer`);
-  let chosen = {
+  const chosen = {
     differences: relevant(comparison.differences, options),
     extras: outermostExtras(comparison.extras, target),
   };
@@ -48,21 +43,16 @@ export async function choose(
     const suspects = chosen.differences.filter(
       ({ source }) => missing.has(source.path) && !missing.has(source.entry.parent) && !isSymlink(source.entry.mode),
     );
-    const areLinks = await findSymlinks(
-      actions,
-      suspects.map(({ source }) => remotePath(directory, source.path)),
-    );
-    const links = new Set(suspects.filter((_, index) => areLinks[index]).map(({ source }) => source.path));
+    const isLink = ({ source }: Difference) => `test -h ${quotePath(remotePath(directory, source.path))} && echo link`;
+    const links = new Set((await actions.which(suspects, isLink)).map(({ source }) => source.path));
     for (const path of links)
       say('notice', `${remotePath(directory, path)}: Skipping; the remote file is a symbolic link`);
-    chosen = {
-      ...chosen,
-      differences: chosen.differences.filter(({ source }) => !lineOf(source.path).some((path) => links.has(path))),
-    };
+    const isBehindLink = ({ source }: Difference) => lineOf(source.path).some((path) => links.has(path));
+    chosen.differences = chosen.differences.filter((difference) => !isBehindLink(difference));
   }
-  const checksRoom = !options.has('verify') && Boolean(settings.leastKibibytes || settings.leastInodes);
+  const checksRoom = !options.has('verify') && Boolean(visit.settings.leastKibibytes || visit.settings.leastInodes);
   return checksRoom || options.has('chknfs') || options.has('chkreadonly')
-    ? checkFileSystems(chosen, target, actions, settings, say)
+    ? checkFileSystems(chosen, target, actions)
     : chosen;
 }
 
@@ -80,13 +70,9 @@ function outermostExtras(extras: readonly ByteString[], { list }: Target): ByteS
   });
 }
 
-async function checkFileSystems(
-  { differences, extras }: Comparison,
-  { options, directory }: Target,
-  actions: Actions,
-  settings: KitedistSettings,
-  say: Say,
-): Promise<Comparison> {
+async function checkFileSystems({ differences, extras }: Comparison, { options, directory }: Target, actions: Actions) {
+  const { say } = actions;
+  const { settings } = actions.visit;
   const missing = new Set(differences.filter(({ isAbsent }) => isAbsent).map(({ source }) => source.path));
   // All that is below a missing directory will be on one file system.
   const holder = (path: ByteString, mode: number) => {

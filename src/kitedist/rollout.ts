@@ -5,7 +5,7 @@ import { cached } from '../engine/core/once.ts';
 import { eachOf } from '../engine/core/together.ts';
 import { withSharedLogins } from '../engine/logins/pool.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import type { RolloutContext } from './entry-run.ts';
+import { isVerified, type RolloutContext } from './entry-run.ts';
 import { type DistEvent, HostReport, type HostResult } from './host-report.ts';
 import { HostRun } from './host-run.ts';
 import { DistfileError } from './language/model.ts';
@@ -13,14 +13,7 @@ import type { KitedistSettings } from './options.ts';
 import { RolloutOrder } from './releases/order.ts';
 import { type InstallState, planReturn, planUndo } from './releases/rollback.ts';
 import { type ReleaseStatus, statusRows } from './releases/status.ts';
-import {
-  groupsOf,
-  isAtomic,
-  isReversible,
-  NOTHING_TO_ROLL_BACK,
-  type Selected,
-  type SourceGroup,
-} from './selection.ts';
+import { groupsOf, isAtomic, isReversible, NO_ROLLBACK, type Selected, type SourceGroup } from './selection.ts';
 import { SourceList } from './source-list.ts';
 import { compareDates } from './stamp.ts';
 import { chooseShell } from './transports/shell.ts';
@@ -30,14 +23,11 @@ type HostWork = (run: HostRun) => Promise<void>;
 type GroupWork = (runs: readonly HostRun[], refusal: ByteString | undefined) => Promise<void>;
 
 const hasFailed = ({ report }: HostRun) => report.errors > 0;
-const hasAtomicInstall = ({ entries }: HostRun) => entries.some(({ groups }) => groups.some(isAtomic));
-const hasReleases = ({ entries }: HostRun) => entries.some(({ groups }) => groups.some(isReversible));
+const resultOf = ({ report }: HostRun) => report.result;
+const hasAtomicInstall = ({ groups }: HostRun) => groups.some(isAtomic);
+const hasReleases = ({ groups }: HostRun) => groups.some(isReversible);
 const checkedEntries = ({ entries }: HostRun) =>
-  entries
-    .filter(
-      ({ entry, groups }) => entry.healthchecks.length > 0 && groups.some(({ options }) => !options.has('verify')),
-    )
-    .map(({ entry }) => entry);
+  entries.flatMap(({ entry, groups }) => (entry.healthchecks.length > 0 && !groups.every(isVerified) ? entry : []));
 
 /** Why no release may go live, if some host that is to have one has not come through. */
 function reasonNotToSwitch(runs: readonly HostRun[]): ByteString | undefined {
@@ -51,9 +41,9 @@ function reasonAfter(first: readonly HostRun[]): ByteString | undefined {
   return failed && (failed.isRetry ? `the release failed again on ${failed.report.result.host}` : 'a canary failed');
 }
 
-function refuseSharedDestinations(entries: HostRun['entries']): void {
+function refuseSharedDestinations({ groups }: HostRun): void {
   const seen = new Set<ByteString>();
-  for (const { entry, directory } of entries.flatMap(({ groups }) => groups).filter(isReversible)) {
+  for (const { entry, directory } of groups.filter(isReversible)) {
     if (seen.has(directory))
       throw new DistfileError(entry.at, `${directory} is made of one source under atomic, not two`);
     seen.add(directory);
@@ -62,8 +52,8 @@ function refuseSharedDestinations(entries: HostRun['entries']): void {
 
 /** Takes a Distfile's entries to their hosts, several at a time. Making one checks everything, and contacts no one. */
 export class Rollout {
-  private readonly runs = new Map<ByteString, HostRun>();
-  private readonly pool: ShellPool | undefined;
+  private readonly runs: readonly HostRun[];
+  private readonly pool = this.settings.task === 'status' ? new ShellPool(this.runtime) : undefined;
   /** 0 for no limit. */
   private readonly maxFailures: number;
   private readonly lists = new Map<SourceGroup, Promise<SourceList>>();
@@ -75,7 +65,6 @@ export class Rollout {
     private readonly emit: (event: DistEvent) => void,
   ) {
     setMaxListeners(0, runtime.signal);
-    this.pool = settings.task === 'status' ? new ShellPool(runtime) : undefined;
     const context: RolloutContext = {
       settings,
       runtime,
@@ -84,46 +73,46 @@ export class Rollout {
       order: new RolloutOrder(),
       scan: (group) => cached(this.lists, group, () => SourceList.scan(group, runtime)),
     };
+    const byHost = new Map<ByteString, HostRun>();
     for (const selected of selection.filter(({ hosts }) => hosts.length > 0)) {
       const groups = groupsOf(selected, settings);
       if (settings.task === 'rollback' && !groups.some(isReversible)) continue;
       if (settings.task === 'status' && !groups.some(isAtomic)) continue;
       for (const name of selected.hosts) {
         const report = new HostReport(name.shown, settings.facilities, emit, settings.remoteLogging !== undefined);
-        const run = cached(this.runs, name.shown, () => new HostRun(name, report, context));
+        const run = cached(byHost, name.shown, () => new HostRun(name, report, context));
         if (run.entries.at(-1)?.entry !== selected.entry) run.entries.push({ entry: selected.entry, groups, name });
       }
     }
-    if (settings.task === 'rollback' && this.runs.size === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
-    for (const { entries } of this.runs.values()) refuseSharedDestinations(entries);
-    const hasAtomic = [...this.runs.values()].some(hasAtomicInstall);
+    this.runs = [...byHost.values()];
+    const { runs } = this;
+    if (settings.task === 'rollback' && runs.length === 0) throw new UsageError(NO_ROLLBACK);
+    runs.forEach(refuseSharedDestinations);
+    const hasAtomic = runs.some(hasAtomicInstall);
     if (settings.task === 'status' && !hasAtomic) throw new UsageError('--status needs an install with -oatomic');
     if (settings.keep && !hasAtomic) throw new UsageError('--keep needs an install with -oatomic');
-    const isChecked = !settings.task && [...this.runs.values()].some((run) => checkedEntries(run).length > 0);
+    const isChecked = !settings.task && runs.some((run) => checkedEntries(run).length > 0);
     this.maxFailures = settings.maxFailures ?? (isChecked ? 1 : 0);
   }
 
   async run(): Promise<HostResult[]> {
-    const runs = [...this.runs.values()];
+    const { runs } = this;
     await withSharedLogins(this.runtime, () =>
       this.settings.task === 'rollback' ? this.rollBack(runs) : this.push(runs),
     );
     for (const list of await Promise.allSettled(this.lists.values()))
       if (list.status === 'fulfilled') list.value.close();
-    return [...runs.map(({ report }) => report.result), ...(await this.compareDates())];
+    return [...runs.map(resultOf), ...(await this.compareDates())];
   }
 
   async status(): Promise<ReleaseStatus[]> {
-    const runs = [...this.runs.values()];
+    const { runs } = this;
     const read = () => this.gather(runs, (run) => run.readStatus());
     // Each install is read by one command, and a single command is quicker in a login of its own.
-    const hasSeveral = ({ entries }: HostRun) => entries.flatMap(({ groups }) => groups).filter(isAtomic).length > 1;
+    const hasSeveral = ({ groups }: HostRun) => groups.filter(isAtomic).length > 1;
     const states = await (runs.some(hasSeveral) ? withSharedLogins(this.runtime, read) : read());
     this.pool?.close();
-    return statusRows(
-      states,
-      runs.map(({ report }) => report.result),
-    );
+    return statusRows(states, runs.map(resultOf));
   }
 
   /** Every host stages its releases before anything goes live. Then the canaries go through all the rest. */
@@ -158,7 +147,7 @@ export class Rollout {
 
   /** `once` runs on the first host of an install, unless its release has gone live somewhere already. */
   private async runOnce(runs: readonly HostRun[]): Promise<void> {
-    const groups = new Set(runs.flatMap(({ entries }) => entries.flatMap((entry) => entry.groups)));
+    const groups = new Set(runs.flatMap((run) => run.groups));
     for (const group of [...groups].filter((each) => isReversible(each) && each.entry.once.length > 0)) {
       if (reasonNotToSwitch(runs) ?? this.reasonToStop()) return;
       const run = runs.find((each) => each.stagingOf(group));
@@ -200,7 +189,7 @@ export class Rollout {
   private reasonToStop(): ByteString | undefined {
     const { maxFailures } = this;
     if (this.runtime.signal.aborted) return 'interrupted';
-    const failed = maxFailures > 0 ? [...this.runs.values()].filter(hasFailed) : [];
+    const failed = maxFailures > 0 ? this.runs.filter(hasFailed) : [];
     if (failed.length < (maxFailures || 1)) return undefined;
     return `${maxFailures === 1 ? failed[0]?.report.result.host : maxFailures} failed before it`;
   }

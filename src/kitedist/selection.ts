@@ -86,10 +86,8 @@ export function select(entries: readonly DistEntry[], settings: KitedistSettings
   );
   const unknown = machines.find((machine) => !known.includes(machine));
   if (unknown !== undefined) {
-    const likely = nearest(
-      unknown,
-      entries.flatMap(({ hosts }) => hosts.map(({ name }) => name)),
-    );
+    const hostNames = entries.flatMap(({ hosts }) => hosts.map(({ name }) => name));
+    const likely = nearest(unknown, hostNames);
     const hint = likely && likely !== unknown ? ` (did you mean ${likely}?)` : '';
     throw new UsageError(`-m ${unknown}: no ${names.length > 0 ? 'chosen ' : ''}entry has this host${hint}`);
   }
@@ -169,24 +167,15 @@ export function groupsOf({ entry, sources, only }: Selected, settings: KitedistS
 }
 
 /** A path that starts with a source's belongs to that source, as with `except`. Any other is inside each source. */
-function sharedPathsOf(
-  entry: DistEntry,
-  { local }: DistSource,
-  options: DistOptions,
-  isChecked: boolean,
-): SharedPath[] {
+function sharedPathsOf(entry: DistEntry, { local }: DistSource, options: DistOptions, isChecked: boolean) {
   const statOf = (path: ByteString) =>
     isChecked ? localStat(joinPath(local, path), options.has('follow')) : undefined;
   const shared = entry.shared.flatMap((written) => {
     const isBelow = (directory: ByteString) => Boolean(partsBelow(written, directory)?.length);
     if (!isBelow(local) && entry.sources.some((other) => isBelow(other.local))) return [];
     const path = partsBelow(written, isBelow(local) ? local : '')?.join('/');
-    if (
-      !path ||
-      lineOf(splitPath(path)[0])
-        .reverse()
-        .some((above) => statOf(above)?.isDirectory() === false)
-    )
+    const isNoDirectory = (above: ByteString) => statOf(above)?.isDirectory() === false;
+    if (!path || lineOf(splitPath(path)[0]).reverse().some(isNoDirectory))
       throw new DistfileError(entry.at, `shared ${written}: expected a path inside the directories of ${local}`);
     return [{ path, isDirectory: endsInSlash(written) || !splitPath(path)[1].includes('.') }];
   });
@@ -225,7 +214,7 @@ export const isAtomic = ({ options }: SourceGroup): boolean => options.has('atom
 /** The installs that --rollback switches back. One that only verifies has never switched. */
 export const isReversible = ({ options }: SourceGroup): boolean => options.has('atomic') && !options.has('verify');
 
-export const NOTHING_TO_ROLL_BACK = '--rollback needs an install with -oatomic, and cannot verify';
+export const NO_ROLLBACK = '--rollback needs an install with -oatomic, and cannot verify';
 
 /** What -n prints with --rollback. */
 export function describeRollback(selection: readonly Selected[], settings: KitedistSettings): ByteString[] {
@@ -234,7 +223,7 @@ export function describeRollback(selection: readonly Selected[], settings: Kited
     const groups = selected.hosts.length > 0 ? groupsOf(selected, settings).filter(isReversible) : [];
     return selected.hosts.flatMap(({ shown }) => groups.map(({ directory }) => `rollback ${shown}:${directory}${to}`));
   });
-  if (lines.length === 0) throw new UsageError(NOTHING_TO_ROLL_BACK);
+  if (lines.length === 0) throw new UsageError(NO_ROLLBACK);
   return lines;
 }
 

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { closing } from '../engine/core/closing.ts';
 import { createEntry, type Entry, pathOf, Role, type Stat } from '../engine/core/entry.ts';
@@ -20,6 +19,7 @@ import { Scanner } from '../engine/transfer/sender/scan/scanner.ts';
 import { NEWEST_PROTOCOL } from '../engine/wire/dialect.ts';
 import { sortEntries } from '../engine/wire/order.ts';
 import { sumFile } from '../installer/contents.ts';
+import { shortHash } from './host-files.ts';
 import { isExcepted } from './language/model.ts';
 import type { MessageType } from './messages.ts';
 import type { Placement, SourceGroup } from './selection.ts';
@@ -65,17 +65,17 @@ export class SourceList {
   files: readonly SourceFile[] = [];
   /** Those whose time is a whole second, so that it was set, by a reproducible build perhaps, and not left by a write. */
   withFixedTimes: readonly SourceFile[] = [];
-  readonly canReadAttributes: boolean;
+  readonly canReadAttributes = this.runtime.storage.capabilities.xattrs;
   private stamp: string | undefined;
   private readonly sums = new Map<SourceFile, Promise<string | undefined>>();
-  private readonly pace: Pace;
+  private readonly pace = new Pace(this.runtime.signal);
   private readonly scanner: Scanner;
   private readonly end: Setup;
   private readonly placements = new Map<ByteString, Placement>();
 
   private constructor(
     readonly group: Omit<SourceGroup, 'directory'>,
-    runtime: Runtime,
+    private readonly runtime: Runtime,
     readsAttributes: boolean,
   ) {
     const { options, placements } = group;
@@ -88,8 +88,6 @@ export class SourceList {
       xattrs: readsAttributes ? 1 : 0,
       copyLinks: options.has('follow'),
     });
-    this.canReadAttributes = runtime.storage.capabilities.xattrs;
-    this.pace = new Pace(runtime.signal);
     this.end = new Setup(settings, runtime);
     const { home } = this.end.paths;
     const sources = placements.map((placement) => {
@@ -112,10 +110,11 @@ export class SourceList {
       this.isIncomplete ||= !path;
     };
     const context = this.end.begin('sender', createRun(emit, runtime.signal));
+    const rules = this.end.rules([]);
     const omits = (entry: Entry) => this.omits(entry);
     this.scanner = new Scanner(context, {
       sources,
-      rules: this.end.rules([]),
+      rules,
       incremental: false,
       local: false,
       omitImplied: false,
@@ -143,7 +142,7 @@ export class SourceList {
       const stat = ifPresent(() => this.statOf(source));
       return [source.path, stat?.inode, stat?.ctime, stat?.ctimeNanos].join(' ');
     };
-    this.stamp ??= createHash('sha256').update(this.withFixedTimes.map(identify).join('\0')).digest('hex').slice(0, 16);
+    this.stamp ??= shortHash(this.withFixedTimes.map(identify).join('\0'));
     return this.stamp;
   }
 
@@ -185,13 +184,7 @@ export class SourceList {
       const entry = createEntry(...splitPath(path), scanned);
       Object.assign(entry, { role: scanned.role & (Role.top | Role.withContents), extras: scanned.extras });
       if (entry.extras?.xattrs) entry.extras.xattrs = entry.extras.xattrs.filter(({ name }) => name !== HOST_LABEL);
-      sources.set(entry, {
-        entry,
-        path,
-        local,
-        scanned,
-        hasAttributes: attributeKindsOf({ entry }) !== '',
-      });
+      sources.set(entry, { entry, path, local, scanned, hasAttributes: attributeKindsOf({ entry }) !== '' });
     }
     for (const entry of sortEntries([...sources.keys()], NEWEST_PROTOCOL))
       this.byPath.set(pathOf(entry), sources.get(entry) as SourceFile);

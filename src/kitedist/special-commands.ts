@@ -4,12 +4,10 @@ import { asSyncError, Exit } from '../engine/core/errors.ts';
 import { splitPath } from '../engine/core/path.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import { escapeLine } from '../engine/report/escape.ts';
-import type { Runtime } from '../engine/session/runtime.ts';
 import { converse } from '../engine/transport/converse.ts';
 import type { Actions } from './actions.ts';
 import type { DistEntry } from './language/model.ts';
-import type { Say } from './messages.ts';
-import { exported, FILES_TOO_LONG, isExportable, quotePath } from './transports/transport.ts';
+import { exported, FILES_TOO_LONG, isExportable, quotePath } from './transports/shell-text.ts';
 
 const SENDMAIL_SECONDS = 120;
 
@@ -24,7 +22,6 @@ export class SpecialCommands {
   constructor(
     private readonly entry: DistEntry,
     private readonly actions: Actions,
-    private readonly say: Say,
     private readonly isQuiet = false,
   ) {}
 
@@ -53,7 +50,7 @@ export class SpecialCommands {
       .map(({ remote }) => pathWord(remote))
       .reverse()
       .join(':');
-    if (cmdspecials.length > 0 && !isExportable(FILES)) this.say('warning', FILES_TOO_LONG);
+    if (cmdspecials.length > 0 && !isExportable(FILES)) this.actions.say('warning', FILES_TOO_LONG);
     let isWell = true;
     for (const { command } of cmdspecials) isWell = (await this.run('cmdspecial', command, { FILES })) && isWell;
     return isWell;
@@ -65,7 +62,7 @@ export class SpecialCommands {
     for (const command of this.entry.healthchecks) {
       const hasPassed = await this.run('healthcheck', command, words).catch((failure) => {
         if (asSyncError(failure).exitCode !== Exit.timeout) throw failure;
-        this.say('nerror', `REMOTE ERROR: healthcheck "${command}" timed out`);
+        this.actions.say('nerror', `REMOTE ERROR: healthcheck "${command}" timed out`);
         return false;
       });
       if (!hasPassed) return false;
@@ -80,10 +77,10 @@ export class SpecialCommands {
   }
 
   private async run(kind: string, command: ByteString, words: Record<string, ByteString>, script = command) {
-    if (!this.isQuiet || this.actions.isDryRun) this.say('change', `${kind} "${command}"`);
+    if (!this.isQuiet || this.actions.isDryRun) this.actions.say('change', `${kind} "${command}"`);
     const { status, lines } = await this.actions.run(exported(words) + script);
-    for (const line of lines) this.say('change', line);
-    if (status !== 0) this.say('nerror', `REMOTE ERROR: ${kind} "${command}" exited with ${status}`);
+    for (const line of lines) this.actions.say('change', line);
+    if (status !== 0) this.actions.say('nerror', `REMOTE ERROR: ${kind} "${command}" exited with ${status}`);
     return status === 0;
   }
 }
@@ -96,8 +93,7 @@ export async function notify(
   names: readonly ByteString[],
   to: ByteString | undefined,
   log: readonly ByteString[],
-  runtime: Runtime,
-  say: Say,
+  { visit: { runtime }, say }: Actions,
 ): Promise<void> {
   const from = fromText(hostname());
   const recipients = names.map((name) => (to === undefined || name.includes('@') ? name : `${name}@${to}`));

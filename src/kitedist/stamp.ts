@@ -35,10 +35,8 @@ export async function compareDates(
   }
   const written: WrittenFile[] = [];
   for (const source of sources) {
-    const list = await SourceList.scan(
-      { entry, options, only, shared: [], placements: [placementOf(source, '.')] },
-      runtime,
-    );
+    const placements = [placementOf(source, '.')];
+    const list = await SourceList.scan({ entry, options, only, shared: [], placements }, runtime);
     list.close();
     for (const [level, text] of list.remarks) report.say(level, text);
     for (const { entry: file, local } of list.byPath.values()) {
@@ -49,12 +47,12 @@ export async function compareDates(
     }
   }
   const here = new RsyncTransport(new HostShell(HERE, [], runtime, settings.timeout), undefined, report.say);
-  const actions = new Actions(here, verify);
-  const commands = new SpecialCommands(entry, actions, report.say, options.has('quiet'));
+  const actions = new Actions(here, { hostName: HERE.name, report, settings, runtime }, verify);
+  const commands = new SpecialCommands(entry, actions, options.has('quiet'));
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
   if (report.mail.length > 0 && entry.notify.length > 0)
-    await actions.mail(() => notify(entry.notify, undefined, report.mail, runtime, report.say));
+    await actions.mail(() => notify(entry.notify, undefined, report.mail, actions));
   // After a failure the same files are news again, and so are those that an operand has left out.
   if (report.errors === 0 && !isPartial) await actions.touchLocal(stamp, startedAt);
 }

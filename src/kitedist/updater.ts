@@ -1,21 +1,13 @@
 import type { ByteString } from '../engine/core/bytes.ts';
 import { isDirectory, PERMISSION_BITS } from '../engine/core/mode.ts';
 import { shellQuote } from '../engine/core/text.ts';
-import type { Accounts } from '../engine/storage/storage.ts';
 import type { Actions } from './actions.ts';
 import { withDefaultOwners } from './default-owners.ts';
-import type { HostReport } from './host-report.ts';
-import type { KitedistSettings } from './options.ts';
 import { choose, isSelective, relevant } from './policy.ts';
+import type { HostData } from './releases/host-data.ts';
 import type { WrittenFile } from './special-commands.ts';
-import {
-  type Comparison,
-  type Difference,
-  inBatches,
-  quotePath,
-  remotePath,
-  type Target,
-} from './transports/transport.ts';
+import { inBatches, quotePath } from './transports/shell-text.ts';
+import { type Comparison, type Difference, remotePath, type Target } from './transports/transport.ts';
 
 /** Bytes for one command line, which is well within what any system takes. */
 const MAX_ARGUMENTS = 32 * 1024;
@@ -39,25 +31,22 @@ export class Updater {
   constructor(
     private target: Target,
     private readonly actions: Actions,
-    private readonly hostName: ByteString,
-    private readonly report: HostReport,
-    private readonly settings: KitedistSettings,
-    private readonly accounts: Accounts,
   ) {}
 
   /** Compares and applies in one pass. Undefined where that cannot be done. */
   async sync(): Promise<Comparison | undefined> {
     const { actions, target } = this;
     const needsCloserLook = target.attributes.size + target.doubted.length > 0;
-    if (!actions.canSync || needsCloserLook || isSelective(target.options, this.settings)) return undefined;
+    if (!actions.canSync || needsCloserLook || isSelective(target.options, actions.visit.settings)) return undefined;
     return this.tell({ differences: relevant(await actions.sync(target), target.options), extras: [] });
   }
 
   /** What is to be put right. */
-  async compare(narrow = (comparison: Comparison) => comparison): Promise<Comparison> {
-    const { actions, settings } = this;
-    this.target = await withDefaultOwners(this.target, actions, settings, this.accounts);
-    return choose(narrow(await actions.compare(this.target)), this.target, actions, settings, this.report.say);
+  async compare(hostsOwn?: HostData): Promise<Comparison> {
+    const { actions } = this;
+    this.target = await withDefaultOwners(this.target, actions);
+    const found = await actions.compare(this.target);
+    return choose(hostsOwn?.spare(found) ?? found, this.target, actions);
   }
 
   /** Puts it right in `directory`, which may be a staged release. Gives what was done, or in a dry run would be. */
@@ -87,20 +76,20 @@ export class Updater {
     const faults = await this.actions.runEach(
       files.map(({ source }) => `f=${quotePath(remotePath(directory, source.path))}; test ! -f "$f" || { ${save}; }`),
     );
-    for (const fault of faults) if (fault) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${fault}`);
+    for (const fault of faults) if (fault) this.actions.tell('nerror', `REMOTE ERROR: ${fault}`);
     const unsaved = new Set(files.filter((_, index) => faults[index]));
     return differences.filter((difference) => !unsaved.has(difference));
   }
 
   private tell(done: Comparison): Comparison {
-    const { report, hostName } = this;
+    const { report } = this.actions.visit;
     const { differences, extras } = done;
     const { options, directory } = this.target;
     const verify = options.has('verify');
     const missing = new Set<ByteString>();
     for (const path of extras) {
       report.count('remove', remotePath(directory, path), verify);
-      if (verify) report.say('change', `${hostName}: ${remotePath(directory, path)}: need to remove`);
+      if (verify) this.actions.tell('change', `${remotePath(directory, path)}: need to remove`);
     }
     for (const difference of differences) {
       const { source, isAbsent } = difference;
@@ -111,7 +100,7 @@ export class Updater {
       report.count(isAbsent ? 'install' : 'update', remote, verify);
       if (isDirectoryFix(difference) && !difference.attributes) {
         for (const fix of verify ? this.fixesOf(difference, options) : [])
-          report.say('change', `${hostName}: ${remote}: need to ${fix.replace(' ', ' to ')}`);
+          this.actions.tell('change', `${remote}: need to ${fix.replace(' ', ' to ')}`);
       } else if (verify) report.say('change', `${source.local}: need to ${isAbsent ? 'install' : 'update'}`);
       else if (!options.has('quiet')) report.say('change', `${source.local}: ${isAbsent ? 'installing' : 'updating'}`);
     }
@@ -120,7 +109,7 @@ export class Updater {
 
   /** Each is a command and its first argument. */
   private fixesOf({ source: { entry }, mode, owner, group }: Difference, options: Target['options']): ByteString[] {
-    const accounts = this.target.accounts ?? this.accounts;
+    const accounts = this.target.accounts ?? this.actions.visit.runtime.storage.accounts;
     const user = (!options.has('numchkowner') && accounts.userName(entry.uid)) || `${entry.uid}`;
     const groupName = (!options.has('numchkgroup') && accounts.groupName(entry.gid)) || `${entry.gid}`;
     const fixes = [
@@ -131,10 +120,7 @@ export class Updater {
     return fixes.filter((fix) => typeof fix === 'string');
   }
 
-  private async fixDirectories(
-    { directory, options }: Target,
-    differences: readonly Difference[],
-  ): Promise<Difference[]> {
+  private async fixDirectories({ directory, options }: Target, differences: readonly Difference[]) {
     const repairs = differences.map((difference) => ({
       path: remotePath(directory, difference.source.path),
       fixes: this.fixesOf(difference, options),
@@ -143,8 +129,8 @@ export class Updater {
       repairs.map(({ path, fixes }) => fixes.map((fix) => `${fix} ${quotePath(path)}`).join(' && ')),
     );
     for (const [index, { path, fixes }] of repairs.entries()) {
-      if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
-      else for (const fix of fixes) this.report.say('notice', `${this.hostName}: ${path}: ${fix.replace(' ', ' to ')}`);
+      if (faults[index]) this.actions.tell('nerror', `REMOTE ERROR: ${faults[index]}`);
+      else for (const fix of fixes) this.actions.tell('notice', `${path}: ${fix.replace(' ', ' to ')}`);
     }
     return differences.filter((_, index) => !faults[index]);
   }
@@ -162,8 +148,8 @@ export class Updater {
     const faultOf = new Map(suspects.map((word, index) => [word, answers[index]]));
     const faults = words.map((word) => faultOf.get(word));
     for (const [index, path] of paths.entries()) {
-      if (faults[index]) this.report.say('nerror', `${this.hostName}: REMOTE ERROR: ${faults[index]}`);
-      else this.report.say('change', `${this.hostName}: ${path}: removed`);
+      if (faults[index]) this.actions.tell('nerror', `REMOTE ERROR: ${faults[index]}`);
+      else this.actions.tell('change', `${path}: removed`);
     }
     return extras.filter((_, index) => !faults[index]);
   }

@@ -44,16 +44,11 @@ export function* tokenize(text: ByteString, file: ByteString): Generator<Token, 
     take(raw);
     if (symbol === '(' || symbol === ')') inList = symbol === '(';
     const word = raw.replace(/\\(.)/gs, (_, char) => mark(char));
+    const keyword = KEYWORDS.find((each) => each === unmark(word));
     const dashed = raw === '-' ? '-' : 'option';
     if (symbol) yield { kind: symbol, text: symbol, at };
     else if (raw.startsWith('"')) yield { kind: 'string', text: unmark(word.slice(1, -1).replaceAll('\n', ' ')), at };
-    else
-      yield {
-        kind:
-          KEYWORDS.find((keyword) => keyword === unmark(word)) ?? (raw.startsWith('-') && !inList ? dashed : 'name'),
-        text: word,
-        at,
-      };
+    else yield { kind: keyword ?? (raw.startsWith('-') && !inList ? dashed : 'name'), text: word, at };
   }
 }
 

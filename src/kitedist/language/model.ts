@@ -50,51 +50,35 @@ export interface ListedName {
 }
 
 /** One `SOURCES -> HOSTS` or `SOURCES :: STAMP`, with every name expanded. */
-export interface DistEntry {
-  readonly at: Position;
-  readonly label: ByteString | undefined;
-  readonly sources: readonly DistSource[];
-  readonly hosts: readonly HostName[];
-  readonly stamp: ByteString | undefined;
-  readonly installs: Install[];
-  readonly excepted: Set<ByteString>;
-  readonly exceptPatterns: RegExp[];
-  readonly specials: Special[];
-  readonly cmdspecials: Special[];
-  readonly listed: ListedName[];
+export class DistEntry {
+  readonly installs: Install[] = [];
+  readonly excepted = new Set<ByteString>();
+  readonly exceptPatterns: RegExp[] = [];
+  readonly specials: Special[] = [];
+  readonly cmdspecials: Special[] = [];
+  readonly listed: ListedName[] = [];
   /** The patterns that begin as one for a shell would, or are anchored, by their text. Either is easily got wrong. */
-  readonly riskyPatterns: Map<ByteString, RegExp>;
-  readonly prepare: ByteString[];
-  readonly once: ByteString[];
-  readonly healthchecks: ByteString[];
+  readonly riskyPatterns = new Map<ByteString, RegExp>();
+  readonly prepare: ByteString[] = [];
+  readonly once: ByteString[] = [];
+  readonly healthchecks: ByteString[] = [];
   /** As written: inside a source, or starting with its path. */
-  readonly shared: ByteString[];
-  readonly notify: ByteString[];
+  readonly shared: ByteString[] = [];
+  readonly notify: ByteString[] = [];
   /** Tells it from the other entries, and stays the same when its commands, hosts or matching files change. */
-  key: ByteString;
+  key: ByteString = '';
+
+  constructor(
+    readonly at: Position,
+    readonly sources: readonly DistSource[],
+    readonly hosts: readonly HostName[],
+    readonly label?: ByteString,
+    readonly stamp?: ByteString,
+  ) {}
 }
 
 /** Without a final `/` or `/.`. */
 export const trimmed = (path: ByteString): ByteString => path.replace(/(?<=.)(\/\.?)+$/, '');
-
-export function createDistEntry(head: Pick<DistEntry, 'at' | 'label' | 'sources' | 'hosts' | 'stamp'>): DistEntry {
-  return {
-    ...head,
-    installs: [],
-    excepted: new Set(),
-    exceptPatterns: [],
-    specials: [],
-    cmdspecials: [],
-    listed: [],
-    riskyPatterns: new Map(),
-    prepare: [],
-    once: [],
-    healthchecks: [],
-    shared: [],
-    notify: [],
-    key: '',
-  };
-}
 
 /** Commands run in its releases before they go live. */
 export const isPreparing = ({ prepare, once }: DistEntry): boolean => prepare.length + once.length > 0;

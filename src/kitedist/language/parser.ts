@@ -7,15 +7,7 @@ import { DIST_OPTION_NAMES, DIST_OPTIONS, type DistOption, parseDistOptions } fr
 import { compileBasicRegex } from './basic-regex.ts';
 import { FileNames } from './file-names.ts';
 import { type Keyword, mark, type Token, tokenize, unmark } from './lexer.ts';
-import {
-  createDistEntry,
-  type DistEntry,
-  DistfileError,
-  isPreparing,
-  type ListedName,
-  type Position,
-  parseHostName,
-} from './model.ts';
+import { DistEntry, DistfileError, isPreparing, type ListedName, type Position, parseHostName } from './model.ts';
 import { type DistWord, Variables } from './variables.ts';
 
 /** These are not reserved: they are commands only before what cannot follow a name. */
@@ -63,13 +55,7 @@ export class DistfileParser {
     const sources = this.fileNames.expand(
       names.map((name) => ({ text: mark(name).replace(/^\u017e(?=\u012f|$)\u012f?/, '~/'), at })),
     );
-    const entry = createDistEntry({
-      at,
-      label: undefined,
-      sources,
-      hosts: [parseHostName(host, at)],
-      stamp: undefined,
-    });
+    const entry = new DistEntry(at, sources, [parseHostName(host, at)]);
     entry.installs.push({ options: new Set(), destination });
     return [entry];
   }
@@ -156,7 +142,7 @@ export class DistfileParser {
     const hostsAt = this.next.at;
     const hosts =
       stamp === undefined ? this.fileNames.expand(this.list()).map(({ local }) => parseHostName(local, hostsAt)) : [];
-    const entry = createDistEntry({ at, label, sources, hosts, stamp });
+    const entry = new DistEntry(at, sources, hosts, label, stamp);
     for (let name = this.nextCommand(); name; name = this.nextCommand()) {
       this.commands[name](entry, this.take().at);
       this.expect(';', '";"');

@@ -25,16 +25,13 @@ export interface FileHeader {
 export class ServerFiles {
   defaults = { owner: 'bin', group: 'bin' };
   least = { kibibytes: 0, inodes: 0 };
-  private readonly home: Directory;
-  private readonly resolver: PathResolver;
+  private readonly home = this.runtime.storage.openWorkingDirectory();
+  private readonly resolver = new PathResolver(this.runtime.storage, { checksOwners: true });
 
   constructor(
     private readonly runtime: Runtime,
     private readonly note: (text: ByteString) => void,
-  ) {
-    this.home = runtime.storage.openWorkingDirectory();
-    this.resolver = new PathResolver(runtime.storage, { checksOwners: true });
-  }
+  ) {}
 
   /** With `create`, missing parents are made. A final slash goes through a symlink. The handle is closed afterwards. */
   async at<T>(

@@ -12,7 +12,7 @@ import { Connection, ConnectionClosed } from '../../engine/transfer/connection/c
 import { replaceAtomically } from '../../engine/transfer/receiver/write/temporary.ts';
 import { converse } from '../../engine/transport/converse.ts';
 import { checkLogFile, type Facilities, parseRemoteFacilities, record } from '../messages.ts';
-import { exported, FILES_TOO_LONG, isExportable } from '../transports/transport.ts';
+import { exported, FILES_TOO_LONG, isExportable } from '../transports/shell-text.ts';
 import { type FileHeader, ServerFiles } from './files.ts';
 import { type RdistSession, receiveDirectory, receiveFile, receiveSymlink } from './receiving.ts';
 import { Bit, decodeName, encodeName, Reply, readRecord, spellingOf, VERSION, writeRecord } from './records.ts';
@@ -26,8 +26,8 @@ class BadCommand extends Error {}
 
 /** An rdistd. Like rdist's own, it does whatever its client asks that its user may do. */
 export class RdistServer implements RdistSession {
-  readonly connection: Connection;
-  readonly files: ServerFiles;
+  readonly connection = new Connection(this.link, this.runtime.signal);
+  readonly files = new ServerFiles(this.runtime, (text) => this.answer(Reply.note, text));
   private readonly name = fromText(hostname()).split('.')[0];
   /** The base path at each depth. At depth 0 a command acts on the base itself. */
   private bases: ByteString[] = [];
@@ -41,13 +41,10 @@ export class RdistServer implements RdistSession {
   private spelling: 'raw' | 'encoded' | undefined;
 
   constructor(
-    link: Link,
+    private readonly link: Link,
     private readonly runtime: Runtime,
     private isOpenbsd: boolean,
-  ) {
-    this.connection = new Connection(link, runtime.signal);
-    this.files = new ServerFiles(runtime, (text) => this.answer(Reply.note, text));
-  }
+  ) {}
 
   async run(): Promise<number> {
     const { connection } = this;
@@ -72,7 +69,7 @@ export class RdistServer implements RdistSession {
   readonly answer = (type: string, text?: ByteString): void => {
     const isError = type === Reply.error || type === Reply.fatal;
     this.hasFailed ||= isError && text !== undefined;
-    if (text) this.log(isError ? 'nerror' : type === Reply.note ? 'notice' : 'change', text);
+    if (text) record(this.facilities, 'rdistd', isError ? 'nerror' : type === Reply.note ? 'notice' : 'change', text);
     writeRecord(this.connection, type, text && `${this.name}: ${text}`);
   };
 
@@ -80,24 +77,14 @@ export class RdistServer implements RdistSession {
     this.spelling ??= spellingOf(text);
     const isEncoded =
       this.isOpenbsd || this.wasProbed || (this.spelling === 'encoded' && spellingOf(text) === 'encoded');
-    return isEncoded
-      ? rewording(
-          () => decodeName(text),
-          ({ message }) => new BadCommand(message),
-        )
-      : text;
-  }
-
-  private log(type: 'nerror' | 'notice' | 'change', text: ByteString): void {
-    record(this.facilities, 'rdistd', type, text);
+    const refusal = ({ message }: Error) => new BadCommand(message);
+    return isEncoded ? rewording(() => decodeName(text), refusal) : text;
   }
 
   private decline(error: unknown): void {
     if (!failedWith(error) && !(error instanceof BadCommand)) throw error;
-    this.answer(
-      Reply.error,
-      `REMOTE ERROR: ${failedWith(error) ? `${this.subject}: ${error.description}` : error.message}`,
-    );
+    const cause = failedWith(error) ? `${this.subject}: ${error.description}` : error.message;
+    this.answer(Reply.error, `REMOTE ERROR: ${cause}`);
   }
 
   private async execute(type: string, text: ByteString): Promise<void> {
@@ -109,7 +96,7 @@ export class RdistServer implements RdistSession {
     if (type === 's') return this.runForFiles();
     if (type === 'c') this.configure(text.charAt(0), text.slice(1));
     else if (type === 't' || type === 'T') this.setBase(text, type === 'T');
-    else if (type === 'k') await this.link(text);
+    else if (type === 'k') await this.makeHardLink(text);
     else if (type === 'M') await this.setAccess(text);
     else if (type === 'E' && this.bases.length > 1) this.bases.pop();
     else throw new BadCommand(type === 'E' ? "Too many END's" : `unknown command "${type}"`);
@@ -160,12 +147,13 @@ export class RdistServer implements RdistSession {
   }
 
   private async receive(type: 'R' | 'K' | 'D', text: ByteString): Promise<void> {
-    const [, bits = '', mode = '', size, mtime, owner = '', group = '', name = ''] = match(FILE_HEADER, text);
-    const header = this.headerOf(bits, mode, owner, group, name);
+    const [, bits, mode, size, mtime, owner, group, name] = match(FILE_HEADER, text);
+    const header = this.headerOf([bits, mode, owner, group, name]);
     if (type === 'K') return receiveSymlink(this, header);
     if (type === 'R') {
       await receiveFile(this, header, Number(size), Number(mtime));
-      if (!(header.bits & (Bit.verify | Bit.compare))) this.log('change', `${header.path}: updated`);
+      if (!(header.bits & (Bit.verify | Bit.compare)))
+        record(this.facilities, 'rdistd', 'change', `${header.path}: updated`);
       return;
     }
     if (this.bases.length > MAX_DEPTH) throw new BadCommand('too many directory levels');
@@ -176,28 +164,19 @@ export class RdistServer implements RdistSession {
     this.answer(Reply.ack);
   }
 
-  private headerOf(bits: string, mode: string, owner: ByteString, group: ByteString, name: ByteString): FileHeader {
-    return {
-      bits: Number.parseInt(bits, 8),
-      mode: Number.parseInt(mode, 8) & PERMISSION_BITS,
-      owner,
-      group,
-      path: this.pathOf(name),
-    };
+  private headerOf([bits = '', mode = '', owner = '', group = '', name = '']: (ByteString | undefined)[]): FileHeader {
+    const permissions = Number.parseInt(mode, 8) & PERMISSION_BITS;
+    return { bits: Number.parseInt(bits, 8), mode: permissions, owner, group, path: this.pathOf(name) };
   }
 
   private setAccess(text: ByteString): Promise<void> {
-    const [, bits = '', mode = '', owner = '', group = '', last = ''] = match(
-      /^([0-7]+) ([0-7]+) ([^ ]+) ([^ ]+) (.*)$/s,
-      text,
-    );
-    const header = this.headerOf(bits, mode, owner, group, last);
+    const header = this.headerOf(match(/^([0-7]+) ([0-7]+) ([^ ]+) ([^ ]+) (.*)$/s, text).slice(1));
     return this.files.at(header.path, false, ({ directory, name }) => {
       if (!(header.bits & Bit.verify)) this.files.setAccess(directory.inode(name), header);
     });
   }
 
-  private async link(text: ByteString): Promise<void> {
+  private async makeHardLink(text: ByteString): Promise<void> {
     const { files } = this;
     const [, bits = '', existing = '', last = ''] = match(/^([0-7]+) ([^ ]+) (.*)$/s, text);
     if (Number.parseInt(bits, 8) & Bit.verify) return;

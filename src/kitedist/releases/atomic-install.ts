@@ -4,7 +4,6 @@ import { shellQuote } from '../../engine/core/text.ts';
 import type { Actions } from '../actions.ts';
 import { hostFileText, remoteError } from '../host-files.ts';
 import { isPreparing } from '../language/model.ts';
-import type { Say } from '../messages.ts';
 import type { SourceGroup } from '../selection.ts';
 import type { SourceList } from '../source-list.ts';
 import { HostData } from './host-data.ts';
@@ -23,28 +22,25 @@ const wordFor = (link: ByteString) => (link.startsWith('/') ? '' : '"$lock/"') +
  * - On the way back, only the switch itself must succeed.
  */
 export class AtomicInstall {
-  readonly data: HostData;
-  readonly lock: InstallLock;
+  readonly lock = new InstallLock(this.actions, this.group.directory, this.order.runId);
+  readonly data = new HostData(this.actions, this.group, this.sources, `${this.lock.suffix}.staged`);
   /** The release that this run has staged, until it goes live. */
   staged: Pick<HostRelease, 'id' | 'link' | 'prepared'> | undefined;
   private hasGoneBack = false;
 
   private constructor(
-    private readonly actions: Actions,
+    readonly actions: Actions,
     readonly group: SourceGroup,
     public record: ReleaseRecord,
     private readonly order: RolloutOrder,
-    say: Say,
-    sources: SourceList | undefined,
+    private readonly sources: SourceList | undefined,
   ) {
-    this.lock = new InstallLock(actions, group.directory, order.runId, say);
-    this.data = new HostData(actions, group, sources, `${this.lock.suffix}.staged`);
     order.notice(record.stored);
   }
 
   /** Only reads. A rollback has no `sources`. */
-  static async open(actions: Actions, group: SourceGroup, order: RolloutOrder, say: Say, sources?: SourceList) {
-    return new AtomicInstall(actions, group, await ReleaseRecord.read(actions, group.directory), order, say, sources);
+  static async open(actions: Actions, group: SourceGroup, order: RolloutOrder, sources?: SourceList) {
+    return new AtomicInstall(actions, group, await ReleaseRecord.read(actions, group.directory), order, sources);
   }
 
   /** The live release's commands or checks have failed, or were cut off. */

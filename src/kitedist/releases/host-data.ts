@@ -6,7 +6,8 @@ import { answersOf, withAnswers } from '../host-files.ts';
 import { isPreparing } from '../language/model.ts';
 import type { SourceGroup } from '../selection.ts';
 import type { SourceList } from '../source-list.ts';
-import { type Comparison, quotePath } from '../transports/transport.ts';
+import { quotePath } from '../transports/shell-text.ts';
+import type { Comparison } from '../transports/transport.ts';
 import type { HostRelease } from './record.ts';
 
 const stepsFor = (carry: string, paths: readonly ByteString[]) =>
@@ -16,14 +17,17 @@ const stepsFor = (carry: string, paths: readonly ByteString[]) =>
 export class HostData {
   /** Some shared path is not linked into the live release. */
   isUnlinked = false;
-  private readonly source: ByteString;
-  private readonly shared: readonly ByteString[];
+  private readonly source = (this.group.placements[0]?.local ?? '').replace(/\/?$/, '/');
+  private readonly shared = this.group.shared.map(({ path }) => path);
   /** The shared paths that the host does not have yet, which the sources may supply. */
   private lacking: readonly ByteString[] = [];
-  private readonly excepted: readonly ByteString[];
-  private readonly patterns: readonly RegExp[];
+  private readonly excepted = [...this.group.entry.excepted]
+    .filter((local) => local.startsWith(this.source))
+    .map((local) => local.slice(this.source.length))
+    .filter((path) => this.isHostsPlace(path));
+  private readonly patterns = this.group.entry.exceptPatterns;
   /** Without `remove`, whatever is not a source is the host's own. */
-  private readonly keepsExtras: boolean;
+  private readonly keepsExtras = !this.group.options.has('remove');
 
   constructor(
     private readonly actions: Actions,
@@ -31,17 +35,7 @@ export class HostData {
     private readonly sources: SourceList | undefined,
     /** After DEST, names the file whose time is when staging began. */
     private readonly stagedMark: string,
-  ) {
-    const { entry, shared, placements, options } = group;
-    this.source = (placements[0]?.local ?? '').replace(/\/?$/, '/');
-    this.shared = shared.map(({ path }) => path);
-    this.excepted = [...entry.excepted]
-      .filter((local) => local.startsWith(this.source))
-      .map((local) => local.slice(this.source.length))
-      .filter((path) => this.isHostsPlace(path));
-    this.patterns = entry.exceptPatterns;
-    this.keepsExtras = !options.has('remove');
-  }
+  ) {}
 
   async inspect(): Promise<void> {
     const { directory } = this.group;
@@ -95,14 +89,11 @@ export class HostData {
   /** The rules under which `prepare` and `once` have written in the staged release at `directory`. */
   async builtRules(directory: ByteString): Promise<ByteString[]> {
     const mark = `d=${quotePath(this.group.directory)}`;
-    const answers = await this.actions.ask(
-      this.excepted.map((path) => `${mark}; find ${quotePath(`${directory}/${path}`)} ${this.sinceStaged} 2>/dev/null`),
-    );
+    const findIn = (path: ByteString) =>
+      `${mark}; find ${quotePath(`${directory}/${path}`)} ${this.sinceStaged} 2>/dev/null`;
+    const paths = await this.actions.which(this.excepted, findIn);
     const written = this.patterns.length > 0 ? await this.find(quotePath(directory), this.sinceStaged) : [];
-    return [
-      ...this.excepted.filter((_, index) => answers[index] !== ''),
-      ...written.flatMap((path) => this.rulesFor(path)),
-    ];
+    return [...paths, ...written.flatMap((path) => this.rulesFor(path))];
   }
 
   /**

@@ -2,8 +2,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Actions } from '../actions.ts';
 import { remoteError } from '../host-files.ts';
-import type { Say } from '../messages.ts';
-import { quotePath } from '../transports/transport.ts';
+import { quotePath } from '../transports/shell-text.ts';
 import { withFunctions } from './scripts.ts';
 
 export const LOCK_INFIX = '.kitedist-';
@@ -18,18 +17,14 @@ const IS_HELD = `test -h "$lock" || { echo ${OVERTAKEN}; exit 1; }`;
  */
 export class InstallLock {
   isHeld = false;
+  /** What follows DEST in the name of the lock. Any file whose name starts so goes when the lock does. */
+  readonly suffix = LOCK_INFIX + this.runId;
 
   constructor(
     private readonly actions: Actions,
     private readonly directory: ByteString,
     private readonly runId: string,
-    private readonly say: Say,
   ) {}
-
-  /** What follows DEST in the name of the lock. Any file whose name starts so goes when the lock does. */
-  get suffix(): string {
-    return LOCK_INFIX + this.runId;
-  }
 
   /** Steps that take it. With no inode left, the mark of the last switch gives up its own. */
   get taking(): ByteString[] {
@@ -65,8 +60,8 @@ export class InstallLock {
     }
     for (const line of lines) {
       const [, kind, text] = /^kitedist-(warning|notice) (.*)$/s.exec(line) ?? [];
-      if (kind === 'warning') this.say(kind, `${directory}: Warning: ${text}`);
-      else if (kind === 'notice') this.say(kind, `${directory}: ${text}`);
+      if (kind === 'warning') this.actions.say(kind, `${directory}: Warning: ${text}`);
+      else if (kind === 'notice') this.actions.say(kind, `${directory}: ${text}`);
     }
   }
 

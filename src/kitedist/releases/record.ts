@@ -4,7 +4,7 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import { splitPath } from '../../engine/core/path.ts';
 import type { Actions } from '../actions.ts';
 import { answersOf, parseHostFile, sayFile, withAnswers } from '../host-files.ts';
-import { quotePath } from '../transports/transport.ts';
+import { quotePath } from '../transports/shell-text.ts';
 import { LOCK_INFIX } from './lock.ts';
 
 const MAX_REJECTED = 20;

@@ -1,26 +1,24 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: this is shell text
-import { createHash } from 'node:crypto';
+
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { isDirectory } from '../../engine/core/mode.ts';
 import { shellQuote } from '../../engine/core/text.ts';
+import { shortHash } from '../host-files.ts';
 import { isPreparing } from '../language/model.ts';
 import type { SpecialCommands } from '../special-commands.ts';
-import { type Comparison, quotePath, type Target } from '../transports/transport.ts';
-import { isEmpty, type Updater } from '../updater.ts';
+import { quotePath } from '../transports/shell-text.ts';
+import type { Comparison, Target } from '../transports/transport.ts';
+import { isEmpty, Updater } from '../updater.ts';
 import type { AtomicInstall } from './atomic-install.ts';
 
-const NOTHING: Comparison = { differences: [], extras: [] };
-
-function hashOf({ differences, extras }: Comparison): string {
-  const paths = [differences.map(({ source }) => source.path), extras.toSorted()];
-  return createHash('sha256').update(JSON.stringify(paths)).digest('hex').slice(0, 16);
-}
+const hashOf = ({ differences, extras }: Comparison) =>
+  shortHash(JSON.stringify([differences.map(({ source }) => source.path), extras.toSorted()]));
 
 /** Makes the next release of one atomic install on one host, beside the live one. */
 export class Staging {
-  private chosen = NOTHING;
-  private updater: Updater;
+  private chosen: Comparison = { differences: [], extras: [] };
+  private updater = new Updater(this.target, this.install.actions);
   /** The host needs a release that it does not have. */
   isNew = false;
 
@@ -28,10 +26,7 @@ export class Staging {
     readonly install: AtomicInstall,
     private readonly target: Target,
     readonly id: string,
-    private readonly updaterFor: (target: Target) => Updater,
-  ) {
-    this.updater = updaterFor(target);
-  }
+  ) {}
 
   /** The host has gone live with these sources before this run. */
   get wasLive(): boolean {
@@ -74,11 +69,11 @@ export class Staging {
   /** Notes what the commands have made of the staged release, so that later pushes do not take that for damage. */
   async seal(): Promise<void> {
     const { install, target } = this;
-    const { staged, data, record, group } = install;
+    const { staged, data, record, group, actions } = install;
     if (!staged || !isPreparing(group.entry)) return;
     const directory = install.pathOf(staged);
     await data.inspect();
-    const left = await this.updaterFor({ ...target, directory, doubted: [] }).compare((found) => data.spare(found));
+    const left = await new Updater({ ...target, directory, doubted: [] }, actions).compare(data);
     const built = new Set([...(record.live?.prepared?.built ?? []), ...(await data.builtRules(directory))]);
     staged.prepared = { differences: hashOf(left), built: [...built] };
   }
@@ -88,8 +83,8 @@ export class Staging {
     const { record, data, group } = install;
     await data.inspect();
     // The ID covers the content, which was compared when that release was made.
-    this.updater = this.updaterFor({ ...target, doubted: wasLive ? [] : target.list.files });
-    const chosen = await this.updater.compare((found) => data.spare(found));
+    this.updater = new Updater({ ...target, doubted: wasLive ? [] : target.list.files }, install.actions);
+    const chosen = await this.updater.compare(data);
     const isAsPrepared = wasLive && record.live?.prepared?.differences === hashOf(chosen);
     const needsPreparing = !wasLive && isPreparing(group.entry);
     this.isNew = !(isEmpty(chosen) || isAsPrepared) || needsPreparing || data.isUnlinked || record.isPlainDirectory;

@@ -7,16 +7,7 @@ import { latestRecords } from './order.ts';
 import type { ReleaseRecord } from './record.ts';
 import type { InstallState } from './rollback.ts';
 
-export interface ReleaseStatus {
-  readonly host: ByteString;
-  readonly path: ByteString;
-  readonly state: 'current' | 'differs' | 'missing' | 'unreachable';
-  readonly release: ByteString | undefined;
-  readonly switched: number | undefined;
-  readonly health: ByteString | undefined;
-  readonly detail: ByteString;
-  readonly ok: boolean;
-}
+export type ReleaseStatus = ReturnType<typeof statusRows>[number];
 
 export const STATUS_COLUMNS: readonly StatusColumn<ReleaseStatus>[] = [
   { name: 'host', kind: 'key' },
@@ -31,11 +22,11 @@ export const STATUS_COLUMNS: readonly StatusColumn<ReleaseStatus>[] = [
 /** Entries that send one source to different hosts make one fleet. */
 const fleetOf = ({ directory, placements }: SourceGroup) => `${placements[0]?.local}\0${directory}`;
 
-export function statusRows(states: readonly InstallState[], results: readonly HostResult[]): ReleaseStatus[] {
+export function statusRows(states: readonly InstallState[], results: readonly HostResult[]) {
   const reasons = new Map(results.map(({ host, reason }) => [host, reason]));
   const fleets = groupBy(states, ({ group }) => fleetOf(group));
   const usual = new Map([...fleets].map(([key, own]) => [key, commonestId(own)]));
-  const rows = states.map(({ host, group, record }): ReleaseStatus => {
+  const rows = states.map(({ host, group, record }) => {
     const live = record?.live;
     const agreement = live?.id === usual.get(fleetOf(group)) ? 'current' : 'differs';
     const state = !record ? 'unreachable' : live ? agreement : 'missing';

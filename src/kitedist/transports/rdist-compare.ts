@@ -8,16 +8,8 @@ import type { Say } from '../messages.ts';
 import type { RdistClient } from '../protocol/client.ts';
 import { Bit, fitsRecord, type RdistRecord, Reply } from '../protocol/records.ts';
 import type { SourceFile } from '../source-list.ts';
-import {
-  absent,
-  ask,
-  type Comparison,
-  type Difference,
-  quotePath,
-  remotePath,
-  type Target,
-  type Transport,
-} from './transport.ts';
+import { ask, quotePath, which } from './shell-text.ts';
+import { absent, type Comparison, type Difference, remotePath, type Target, type Transport } from './transport.ts';
 
 /** Questions are sent this many at a time, so that a comparison does not cost a round trip for each file. */
 const WINDOW = 256;
@@ -39,14 +31,12 @@ export class RdistComparer {
   private readonly directories: SourceFile[] = [];
   private readonly links: SourceFile[] = [];
   private readonly sameSized: SourceFile[] = [];
-  private readonly doubted: ReadonlySet<SourceFile>;
+  private readonly doubted = new Set(this.target.doubted);
 
   constructor(
     private readonly transport: RdistCommands,
     private readonly target: Target,
-  ) {
-    this.doubted = new Set(target.doubted);
-  }
+  ) {}
 
   async run(): Promise<Comparison> {
     const { list, options, directory } = this.target;
@@ -58,14 +48,9 @@ export class RdistComparer {
     }
     for (const level of levels) await this.compareLevel(level ?? []);
 
-    const pathOf = ({ path }: SourceFile) => quotePath(remotePath(directory, path));
-    const answers = await ask(
-      this.transport,
-      this.links.map(
-        (link) => `test "$(readlink ${pathOf(link)})" = ${shellQuote(link.entry.extras?.target ?? '')} || echo differs`,
-      ),
-    );
-    for (const link of this.links.filter((_, index) => answers[index] !== '')) this.note(link, { content: true });
+    const differs = ({ path, entry }: SourceFile) =>
+      `test "$(readlink ${quotePath(remotePath(directory, path))})" = ${shellQuote(entry.extras?.target ?? '')} || echo differs`;
+    for (const link of await which(this.transport, this.links, differs)) this.note(link, { content: true });
     await this.compareContent();
     const extras: ByteString[] = [];
     for (const source of options.has('remove') ? this.directories : [])
@@ -77,11 +62,8 @@ export class RdistComparer {
   async query(paths: readonly ByteString[]): Promise<RdistRecord[]> {
     const { client } = this.transport;
     const answers: RdistRecord[] = [];
-    if (paths.length > 0)
-      await client.command(
-        'T',
-        `${(Bit.chksym | this.transport.bitsOf(this.target)).toString(8)} ${this.target.directory}`,
-      );
+    const bits = (Bit.chksym | this.transport.bitsOf(this.target)).toString(8);
+    if (paths.length > 0) await client.command('T', `${bits} ${this.target.directory}`);
     for (let start = 0; start < paths.length; start += WINDOW) {
       const names = paths.slice(start, start + WINDOW).map((path) => client.encode(path));
       for (const name of names.filter(fitsRecord)) client.send('Q', name);

@@ -13,16 +13,8 @@ import { Bit, fitsRecord, MAX_SHELL_TEXT, Reply, spellId } from '../protocol/rec
 import type { SourceFile } from '../source-list.ts';
 import { RdistComparer } from './rdist-compare.ts';
 import type { HostShell } from './shell.ts';
-import {
-  ask,
-  type Comparison,
-  type Difference,
-  quotePath,
-  remotePath,
-  type ShellResult,
-  type Target,
-  type Transport,
-} from './transport.ts';
+import { ask, quotePath, type ShellResult, which } from './shell-text.ts';
+import { type Comparison, type Difference, remotePath, type Target, type Transport } from './transport.ts';
 
 const MAX_LINES = 1_000_000;
 const PASSED_ON = ['savetargets', 'nochkowner', 'nochkmode', 'nochkgroup', 'numchkowner', 'numchkgroup'] as const;
@@ -43,12 +35,7 @@ export class RdistTransport implements Transport {
     readonly say: Say,
   ) {}
 
-  static async connect(
-    shell: HostShell,
-    rdistd: ByteString,
-    remoteLogging: ByteString | undefined,
-    say: Say,
-  ): Promise<RdistTransport> {
+  static async connect(shell: HostShell, rdistd: ByteString, remoteLogging: ByteString | undefined, say: Say) {
     const connect = () => greeted(shell, rdistd, remoteLogging, say);
     return new RdistTransport(await connect(), connect, shell, say);
   }
@@ -132,12 +119,8 @@ export class RdistTransport implements Transport {
     const bits = (this.bitsOf(target) | more).toString(8);
     const time = type === 'D' ? 0 : entry.mtime;
     const name = await this.setBase(target, source, bits);
-    await this.client.command(
-      type,
-      [bits, (entry.mode & PERMISSION_BITS).toString(8), size, time, time, ...this.ownersOf(source, target), name].join(
-        ' ',
-      ),
-    );
+    const mode = (entry.mode & PERMISSION_BITS).toString(8);
+    await this.client.command(type, [bits, mode, size, time, time, ...this.ownersOf(source, target), name].join(' '));
   }
 
   async differsInContent(target: Target, source: SourceFile): Promise<boolean> {
@@ -198,15 +181,12 @@ export class RdistTransport implements Transport {
     const files = differences.map(({ source }) => source).filter(({ entry }) => !isDirectory(entry.mode));
     const insides = await new RdistComparer(this, target).query(files.map(({ path }) => `${path}/.`));
     const suspects = files.filter((_, index) => insides[index]?.type === 'Y');
-    const paths = suspects.map(({ path }) => remotePath(target.directory, path));
-    const answers = await ask(
-      this,
-      paths.map(quotePath).map((path) => `test -h ${path} || rmdir ${path} || echo full`),
-    );
-    for (const path of paths.filter((_, index) => answers[index] !== '')) {
+    const pathOf = ({ path }: SourceFile) => remotePath(target.directory, path);
+    const clear = (word: ByteString) => `test -h ${word} || rmdir ${word} || echo full`;
+    const full = await which(this, suspects, (source) => clear(quotePath(pathOf(source))));
+    for (const path of full.map(pathOf))
       this.say('nerror', `${this.shell.name.name}: REMOTE ERROR: ${path}: Directory not empty`);
-    }
-    return new Set(suspects.filter((_, index) => answers[index] !== ''));
+    return new Set(full);
   }
 
   /** A command that hangs takes its server with it, and the host may yet have to be put back. */

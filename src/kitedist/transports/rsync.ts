@@ -13,17 +13,8 @@ import type { Say } from '../messages.ts';
 import type { SourceFile } from '../source-list.ts';
 import { listOf } from './file-list.ts';
 import type { HostShell } from './shell.ts';
-import {
-  absent,
-  ask,
-  type Comparison,
-  type Difference,
-  quotePath,
-  remotePath,
-  type ShellResult,
-  type Target,
-  type Transport,
-} from './transport.ts';
+import { ask, quotePath, type ShellResult } from './shell-text.ts';
+import { absent, type Comparison, type Difference, remotePath, type Target, type Transport } from './transport.ts';
 
 const NOT_FOUND = 127;
 const OWN_SERVER = [process.execPath, NO_DEBUGGER_PORT, fileURLToPath(new URL('./kitesync.js', import.meta.url))]
@@ -137,8 +128,7 @@ export class RsyncTransport implements Transport {
   }
 
   private async send(target: Target, sources: readonly SourceFile[]): Promise<SourceFile[]> {
-    if (sources.length === 0) return [];
-    return (await this.push(target, LISTED, sources)).map(({ source }) => source);
+    return sources.length > 0 ? (await this.push(target, LISTED, sources)).map(({ source }) => source) : [];
   }
 
   /** A host that cannot take the attributes gets the files without, and that is said. */
@@ -265,17 +255,13 @@ export class RsyncTransport implements Transport {
       else if (event.type === 'peer-text' && event.stream === 'error') complain(event.text.replace(/\n$/, ''));
       record(event);
     };
-    const transfer = {
-      words,
-      connect,
-      lists: (channel: Parameters<typeof listOf>[0]) => listOf(channel, target, chosen && sending(chosen)),
-      onEvent,
-    };
-    pass.failure = await runInternalTransfer(transfer, {
-      ...shell.runtime,
-      env: {},
-      storage: { ...storage, accounts: { ...(target.accounts ?? storage.accounts), ...nameless } },
-    }).then(() => undefined, asSyncError);
+    const lists = (channel: Parameters<typeof listOf>[0]) => listOf(channel, target, chosen && sending(chosen));
+    const accounts = { ...(target.accounts ?? storage.accounts), ...nameless };
+    const runtime = { ...shell.runtime, env: {}, storage: { ...storage, accounts } };
+    pass.failure = await runInternalTransfer({ words, connect, lists, onEvent }, runtime).then(
+      () => undefined,
+      asSyncError,
+    );
     for (const step of plan) {
       const source = list.byPath.get(step.path);
       if (step.action === 'remove') pass.extras.push(step.path);

@@ -6,7 +6,7 @@ import { shellQuote } from '../../engine/core/text.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { reasonOf } from '../../engine/sys/errno.ts';
 import { spawnBytes } from '../../engine/transport/peer.ts';
-import type { ShellResult } from './transport.ts';
+import type { ShellResult } from './shell-text.ts';
 
 const MAX_OUTPUT = 1024 * 1024;
 

@@ -8,7 +8,7 @@ import type { HostName } from '../language/model.ts';
 import { localStat } from '../local-stat.ts';
 import type { KitedistSettings } from '../options.ts';
 import type { ShellPool } from './shell-pool.ts';
-import type { ShellResult } from './transport.ts';
+import type { ShellResult } from './shell-text.ts';
 
 /** ssh's exit code for a failure of its own. */
 const NO_CONNECTION = 255;
