@@ -4,7 +4,6 @@ import { closing } from '../engine/core/closing.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { isRegular } from '../engine/core/mode.ts';
-import { splitPath } from '../engine/core/path.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { bestEffort } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
@@ -15,10 +14,15 @@ import type { Volumes } from './volumes.ts';
 /** Below this, a delta saves less than it costs. */
 const SMALLEST_BASIS = 4096;
 
-/** Where objects come from: a directory as kitesync names one, and the options that reach it. */
-export interface ObjectSource {
+/** A directory as kitesync names one, and the options that reach it. */
+export interface Address {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
+}
+
+/** Where objects come from. */
+export interface ObjectSource extends Address {
+  readonly runtime: Runtime;
   nameOf(sha256: string): ByteString;
 }
 
@@ -31,7 +35,6 @@ export async function fetchObjects(
   volumes: Volumes,
   source: ObjectSource,
   scratch: Directory,
-  runtime: Runtime,
 ): Promise<number> {
   const present = new Set<string>(scratch.list());
   const wanted: Wanted[] = [];
@@ -42,7 +45,7 @@ export async function fetchObjects(
     wanted.push({ name: source.nameOf(sha256), size });
     bestEffort(() => placeBasis(change, volumes, scratch, sha256));
   }
-  return fetchInto(scratch, wanted, source, runtime);
+  return fetchInto(scratch, wanted, source);
 }
 
 /** A file of a source, and the most that it may weigh. */
@@ -52,43 +55,27 @@ export interface Wanted {
 }
 
 /** Each file lands under the last part of its name. None may be longer than the longest that is wanted. */
-export async function fetchInto(
-  directory: Directory,
-  wanted: readonly Wanted[],
-  source: Omit<ObjectSource, 'nameOf'>,
-  runtime: Runtime,
-): Promise<number> {
+export async function fetchInto(directory: Directory, wanted: readonly Wanted[], source: Omit<ObjectSource, 'nameOf'>) {
   if (wanted.length === 0) return 0;
   const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
-  const limits = ['--chmod=F600', `--max-size=${largest}`];
-  const words = [
-    ...source.options,
-    '--no-relative',
-    '--ignore-times',
-    ...limits,
-    '--',
-    source.url,
-    `${directory.path}/`,
-  ];
+  const flags = [...source.options, '--no-relative', '--ignore-times', '--chmod=F600', `--max-size=${largest}`];
+  const words = [...flags, '--', source.url, `${directory.path}/`];
   let oversized: ByteString | undefined;
   const onEvent: EventSink = (event) => {
     if (event.type === 'notice' && event.kind === 'over-max-size') oversized ??= event.path;
   };
   const names = wanted.map(({ name }) => name);
-  const { bytesReceived } = await runInternalTransfer(
-    { words, names, settings: { strictSizes: true }, onEvent },
-    runtime,
-  );
+  const settings = { strictSizes: true };
+  const { bytesReceived } = await runInternalTransfer({ words, names, settings, onEvent }, source.runtime);
   if (oversized) throw new ProtocolError(`${oversized} is oversized: it was to have at most ${largest} bytes`);
   return bytesReceived;
 }
 
 /** The engine replaces a file by a rename, so a link to the installed one is safe. */
-function placeBasis({ volume, path, before }: Change, volumes: Volumes, scratch: Directory, sha256: string): void {
-  const { mode = 0, size = 0 } = before ?? {};
+function placeBasis(change: Change, volumes: Volumes, scratch: Directory, sha256: string): void {
+  const { mode = 0, size = 0 } = change.before ?? {};
   if (!isRegular(mode) || size < SMALLEST_BASIS) return;
-  const [parent, name] = splitPath(path);
-  const home = volumes.directory(volume, parent);
+  const [home, name] = volumes.holder(change);
   if (bestEffort(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
   closing(home.openFile(name), (source) =>
     closing(scratch.createFile(sha256, 0o600), (copy) => copyContentNow(source, new ContentWriter(copy), size)),

@@ -5,16 +5,7 @@ import { bestEffort } from '../engine/storage/error.ts';
 import { removeTree } from '../engine/storage/files/remove-tree.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import type { Pace } from '../engine/transfer/pace.ts';
-import {
-  JOURNAL_VERSION,
-  type Journal,
-  journalName,
-  PHASES,
-  type Phase,
-  readJournal,
-  SAVED_PREFIX,
-  type Step,
-} from './journal.ts';
+import { type Journal, journalName, openPhase, type Phase, readJournal, SAVED_PREFIX, type Step } from './journal.ts';
 import { blaming, InstallError, type Plan } from './plan.ts';
 import { type Need, Reserves } from './reserves.ts';
 import { type ContentSources, Stager } from './stager.ts';
@@ -30,19 +21,17 @@ const WRITABLE_BY_OTHERS = 0o022;
 
 /** Makes a plan's changes all or none, whatever happens to the process, the power or the disk. */
 export class Installer {
-  private readonly reserves: Reserves;
+  private readonly reserves = new Reserves(this.state, this.volumes);
 
   constructor(
     private readonly state: State,
     private readonly volumes: Volumes,
     private readonly pace: Pace,
-  ) {
-    this.reserves = new Reserves(state, volumes);
-  }
+  ) {}
 
   /** The round that was cut short, if one was. */
   unfinished(): { readonly journal: Journal; readonly phase: Phase } | undefined {
-    const phase = PHASES.find((each) => this.state.has(journalName(each)));
+    const phase = openPhase(this.state.directory);
     const journal = phase && readJournal(this.state.directory, phase);
     return journal && { journal, phase };
   }
@@ -83,7 +72,7 @@ export class Installer {
     const steps = stepsOf(plan);
     if (steps.length === 0) return;
     const id = randomBytes(4).toString('hex');
-    const journal: Journal = { version: JOURNAL_VERSION, id, saves, ...(check && { hasCheck: true }), steps };
+    const journal: Journal = { id, saves, ...(check && { hasCheck: true }), steps };
     this.state.write(journalName('staging'), journal);
     const stateBytes = RECORDS_OF_ROLLBACK * this.state.largestRecord;
     let needs: Need[];

@@ -4,8 +4,6 @@ import type { Directory } from '../engine/storage/storage.ts';
 import type { Change } from './plan.ts';
 import { readRecord } from './state.ts';
 
-export const JOURNAL_VERSION = 1;
-
 /** A change, and the directory where its new and old files wait: one on its own file system. */
 export interface Step extends Change {
   readonly beside: ByteString;
@@ -17,7 +15,6 @@ export interface Step extends Change {
 }
 
 export interface Journal {
-  readonly version: typeof JOURNAL_VERSION;
   /** Part of every temporary name, and the name of the directory of saved files. */
   readonly id: string;
   /** Whether what it replaces is saved, so that the round can be rolled back. */
@@ -51,5 +48,8 @@ export function stagedPath({ id, steps }: Journal, index: number): [ByteString, 
 }
 
 export function readJournal(state: Directory, phase: Phase): Journal | undefined {
-  return readRecord<Journal>(state, journalName(phase), JOURNAL_VERSION);
+  return readRecord<Journal>(state, journalName(phase));
 }
+
+/** How far the round that is under way, or was cut short, has come. Undefined if there is none. */
+export const openPhase = (state: Directory | undefined) => PHASES.find((phase) => state?.stat(journalName(phase)));

@@ -77,9 +77,9 @@ export class Reserves {
   remove(isUnwanted: (reserve: Directory) => boolean): void {
     for (const [device, { directory, place }] of this.byDevice) {
       if (!place || !isUnwanted(directory)) continue;
-      const [parent, name] = splitPath(place.path);
       for (const file of directory.list()) directory.removeFile(file);
-      this.volumes.directory(place.volume, parent).removeDirectory(name);
+      const [holder, name] = this.volumes.holder(place);
+      holder.removeDirectory(name);
       this.byDevice.delete(device);
       this.byHolder.clear();
     }
@@ -96,10 +96,9 @@ export class Reserves {
   }
 
   /** The state has a copy of all that matters, so a reserve that is out of reach is done without. */
-  private reopen({ volume, path }: Place): Directory | undefined {
-    const [parent, name] = splitPath(path);
+  private reopen(place: Place): Directory | undefined {
     const open = () => {
-      const holder = this.volumes.directory(volume, parent);
+      const [holder, name] = this.volumes.holder(place);
       const { uid, mode = 0 } = holder.stat(name) ?? {};
       const isPrivate = (mode & 0o077) === 0 && uid === this.state.directory.stat(RECORD)?.uid;
       // Some file systems give everything one owner and mode.

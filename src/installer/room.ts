@@ -55,6 +55,10 @@ export class RoomTakingDirectory extends DirectoryWrapper {
     private readonly holders: readonly Directory[],
   ) {
     super(real);
+    for (const name of ['makeDirectory', 'makeSymlink', 'makeNode', 'makeHardLink', 'rename'] as const) {
+      const call = this[name];
+      this[name] = (...args: unknown[]) => this.retrying(() => Reflect.apply(call, this, args));
+    }
   }
 
   override openDirectory(name: ByteString): Directory {
@@ -68,26 +72,6 @@ export class RoomTakingDirectory extends DirectoryWrapper {
     file.write = (...range) => this.retrying(() => write(...range), device);
     file.setXattr = (...attribute) => this.retrying(() => setXattr(...attribute), device);
     return file;
-  }
-
-  override makeDirectory(name: ByteString, mode: number): void {
-    this.retrying(() => super.makeDirectory(name, mode));
-  }
-
-  override makeSymlink(name: ByteString, target: ByteString): void {
-    this.retrying(() => super.makeSymlink(name, target));
-  }
-
-  override makeNode(name: ByteString, mode: number, major: number, minor: number): void {
-    this.retrying(() => super.makeNode(name, mode, major, minor));
-  }
-
-  override makeHardLink(name: ByteString, from: Directory, fromName: ByteString): void {
-    this.retrying(() => super.makeHardLink(name, from, fromName));
-  }
-
-  override rename(name: ByteString, to: Directory, toName: ByteString): void {
-    this.retrying(() => super.rename(name, to, toName));
   }
 
   /** A file may outlast its directory's handle, so it brings its `device`. */

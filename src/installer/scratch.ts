@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../engine/core/bytes.ts';
+import { closing } from '../engine/core/closing.ts';
 import { joinPath, splitPath } from '../engine/core/path.ts';
 import { bestEffort } from '../engine/storage/error.ts';
 import { removeTree } from '../engine/storage/files/remove-tree.ts';
@@ -13,25 +14,21 @@ const POINTER = 'scratch';
 export async function withScratch<T>(
   storage: Storage,
   tmpPath: ByteString,
-  state: State | undefined,
+  state: State,
   work: (scratch: Directory) => Promise<T>,
 ): Promise<T> {
-  if (state) clearScratch(storage, state);
-  const opened = openDirectory(storage, tmpPath, true);
-  const parent = state?.withRoom(opened) ?? opened;
+  clearScratch(storage, state);
+  const parent = state.withRoom(openDirectory(storage, tmpPath, true));
   const name = `kitesync-${randomBytes(6).toString('hex')}`;
   const path = joinPath(parent.path, name);
-  let scratch: Directory | undefined;
   try {
-    state?.directory.makeSymlink(POINTER, path);
+    state.directory.makeSymlink(POINTER, path);
     parent.makeDirectory(name, 0o700);
-    scratch = parent.openDirectory(name);
-    return await work(scratch);
+    return await closing(parent.openDirectory(name), work);
   } finally {
-    scratch?.close();
     parent.close();
     remove(storage, path);
-    state?.remove(POINTER);
+    state.remove(POINTER);
   }
 }
 

@@ -15,7 +15,9 @@ import { originalName, type Reserves } from './reserves.ts';
 import type { Volumes } from './volumes.ts';
 
 const SET_GROUP_ID = 0o2000;
-const CANNOT_LINK = ['EXDEV', 'EPERM', 'ENOTSUP', 'EMLINK'] as const;
+
+/** Where a file is to be made. The directory's handle does not outlast an `await`, so it is asked for each time. */
+type Site = readonly [directory: () => Directory, name: ByteString];
 
 /** Where new content comes from. */
 export interface ContentSources {
@@ -34,7 +36,7 @@ export class Stager {
   /** By the directories' paths. */
   private readonly inheritances = new Map<ByteString, boolean>();
   /** Where the first copy went of each file that has several names. */
-  private readonly copies = new Map<string, readonly [() => Directory, ByteString]>();
+  private readonly copies = new Map<string, Site>();
 
   /** With `syncsEach`, every file is on the disk when it has been made. */
   constructor(
@@ -59,13 +61,13 @@ export class Stager {
     if (!after || step.inPlace) return;
     const [parent, name] = stagedPath(this.journal, index);
     const beside = () => this.volumes.directory(step.volume, parent);
-    if (after.link !== undefined && this.link(step.volume, after.link, beside, name)) return;
+    const site: Site = [beside, name];
+    if (after.link !== undefined && this.link(step.volume, after.link, site)) return;
     const { objects, saved } = this.sources;
-    if (after.saved !== undefined && saved) return this.restore(saved, after.saved, beside, name, after);
+    if (after.saved !== undefined && saved) return this.restore(saved, after.saved, site, after);
     const directory = beside();
     if (after.sha256 !== undefined && objects) {
-      const isLastUse = this.lastUses.get(after.sha256) === index;
-      const sum = await this.install(objects, after.sha256, isLastUse, [beside, name], after);
+      const sum = await this.install(objects, after.sha256, index, site, after);
       if (sum !== after.sha256)
         throw new InstallError(step, 'what arrived does not have the SHA-256 that was promised');
     } else if (isRegular(after.mode)) throw new InstallError(step, 'its content is missing');
@@ -86,42 +88,30 @@ export class Stager {
     const home = () => this.volumes.directory(volume, parent);
     // A file that has other links could be changed through them.
     if (home().stat(name)?.links === 1 && tryLink(home(), name, store, `${index}`)) return 0;
-    await this.duplicate(home(), name, () => store, `${index}`, before);
+    await this.duplicate(home(), name, [() => store, `${index}`], before);
     const reserve = this.reserves.of(step);
     return reserve && tryLink(home(), name, reserve, originalName(this.journal.id, index)) ? 0 : (before.size ?? 0);
   }
 
   /** The very file that was replaced comes back, with its other names, unless it has been changed through those. */
-  private async restore(
-    store: Directory,
-    saved: ByteString,
-    to: () => Directory,
-    name: ByteString,
-    spec: FileSpec,
-  ): Promise<void> {
+  private async restore(store: Directory, saved: ByteString, [to, name]: Site, spec: FileSpec): Promise<void> {
     const original = originalName(splitPath(store.path)[1].slice(SAVED_PREFIX.length), saved);
     for (const reserve of this.reserves.directories) {
       const stat = reserve.stat(original);
       const isUnchanged = stat && stat.size === spec.size && spec.mtime && hasTime(mtimeOf(stat), spec.mtime);
       if (isUnchanged && tryLink(reserve, original, to(), name)) return;
     }
-    if (!tryLink(store, saved, to(), name)) await this.duplicate(store, saved, to, name, spec);
+    if (!tryLink(store, saved, to(), name)) await this.duplicate(store, saved, [to, name], spec);
   }
 
   /** Gives the sum of what was staged. An object that is needed no more is moved, if that comes to the same as a copy. */
-  private async install(
-    objects: Directory,
-    sha256: string,
-    isLastUse: boolean,
-    [to, name]: readonly [() => Directory, ByteString],
-    spec: FileSpec,
-  ): Promise<string | undefined> {
+  private async install(objects: Directory, sha256: string, index: number, [to, name]: Site, spec: FileSpec) {
     const directory = to();
-    const stat = isLastUse ? objects.stat(sha256) : undefined;
+    const stat = this.lastUses.get(sha256) === index ? objects.stat(sha256) : undefined;
     const isPrivate = stat?.links === 1 && isRegular(stat.mode) && (stat.mode & 0o077) === 0;
     const mayMove = isPrivate && !this.passesOn(objects) && !this.passesOn(directory);
     if (!mayMove || !tolerating(() => objects.rename(sha256, directory, name) ?? true, 'EXDEV'))
-      return this.copy(objects.openFile(sha256), to, name, spec.mtime, (file) =>
+      return this.copy(objects.openFile(sha256), [to, name], spec.mtime, (file) =>
         applyAccess(file, { ...spec, mtime: undefined }),
       );
     return closing(directory.openFile(name), async (source) => {
@@ -143,7 +133,7 @@ export class Stager {
   }
 
   /** Between file systems, or on one without hard links, it gives false, and the file is copied. */
-  private link(volume: ByteString, path: ByteString, to: () => Directory, name: ByteString): boolean {
+  private link(volume: ByteString, path: ByteString, [to, name]: Site): boolean {
     const index = this.linked.get(`${volume}\0${path}`);
     const [parent, first] = index === undefined ? splitPath(path) : stagedPath(this.journal, index);
     const from = this.volumes.directory(volume, parent);
@@ -151,13 +141,7 @@ export class Stager {
   }
 
   /** Names that were links to one file are so again. */
-  private async duplicate(
-    from: Directory,
-    name: ByteString,
-    to: () => Directory,
-    toName: ByteString,
-    spec: FileSpec,
-  ): Promise<void> {
+  private async duplicate(from: Directory, name: ByteString, [to, toName]: Site, spec: FileSpec): Promise<void> {
     const stat = from.stat(name);
     const id = `${stat?.device} ${stat?.inode}`;
     const first = this.copies.get(id);
@@ -165,20 +149,14 @@ export class Stager {
     this.copies.set(id, [to, toName]);
     const source = from.openFile(name);
     const xattrs = source.listXattrs().map((key) => [key, source.getXattr(key) ?? ''] as const);
-    await this.copy(source, to, toName, mtimeOf(source.stat()), (file) => {
+    await this.copy(source, [to, toName], mtimeOf(source.stat()), (file) => {
       tolerating(() => file.setOwner(spec.uid, spec.gid), 'EPERM');
       for (const [key, value] of xattrs) tolerating(() => file.setXattr(key, value), 'ENOTSUP', 'EPERM');
       file.setMode(spec.mode);
     });
   }
 
-  private async copy(
-    source: File,
-    to: () => Directory,
-    name: ByteString,
-    mtime: FileSpec['mtime'],
-    setAccess: (file: File) => void,
-  ): Promise<string | undefined> {
+  private async copy(source: File, [to, name]: Site, mtime: FileSpec['mtime'], setAccess: (file: File) => void) {
     return closing(to().createFile(name, 0o600), async (file) => {
       const { sha256 } = await sumFile(source, this.pace, file);
       setAccess(file);
@@ -191,6 +169,6 @@ export class Stager {
   }
 }
 
-function tryLink(from: Directory, name: ByteString, to: Directory, toName: ByteString): boolean {
-  return tolerating(() => to.makeHardLink(toName, from, name) ?? true, ...CANNOT_LINK) ?? false;
+export function tryLink(from: Directory, name: ByteString, to: Directory, toName: ByteString): boolean {
+  return tolerating(() => to.makeHardLink(toName, from, name) ?? true, 'EXDEV', 'EPERM', 'ENOTSUP', 'EMLINK') ?? false;
 }

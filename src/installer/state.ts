@@ -12,8 +12,8 @@ import type { Directory, Storage } from '../engine/storage/storage.ts';
 import { RoomTakingDirectory } from './room.ts';
 
 const MAX_RECORD = 500 * 1024 * 1024;
-/** The version of a record whose format has never changed. */
-const FIRST_VERSION = 1;
+/** No record's format has changed yet. */
+const VERSION = 1;
 
 export function openDirectory(storage: Storage, path: ByteString, create: boolean): Directory {
   const directory = findDirectory(storage, path, create);
@@ -110,20 +110,16 @@ export class State {
   }
 }
 
-export const encodeRecord = (fields: object): Buffer => toBuffer(JSON.stringify({ version: FIRST_VERSION, ...fields }));
+export const encodeRecord = (fields: object): Buffer => toBuffer(JSON.stringify({ version: VERSION, ...fields }));
 
 /** Undefined when there is none. A record of a later version is an error, since it may not mean what it seems to. */
-export function readRecord<Fields>(
-  directory: Directory,
-  name: ByteString,
-  version = FIRST_VERSION,
-): Fields | undefined {
+export function readRecord<Fields>(directory: Directory, name: ByteString): Fields | undefined {
   const content = readIfPresent(directory, name, MAX_RECORD);
   if (!content) return undefined;
   const unreadable = (cause: string) => new SyncError(Exit.fileIo, `${joinPath(directory.path, name)} ${cause}`);
   const record = excepting(SyntaxError, () => JSON.parse(content.toString('latin1')));
   if (record === undefined) throw unreadable('is damaged');
-  if (record?.version !== version)
-    throw unreadable(`has format ${record?.version}, and this release reads only ${version}`);
+  if (record?.version !== VERSION)
+    throw unreadable(`has format ${record?.version}, and this release reads only ${VERSION}`);
   return record;
 }

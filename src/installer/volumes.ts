@@ -34,14 +34,20 @@ export class Volumes {
     return cached(this.opened, volume, open).cache.get(path);
   }
 
-  stat({ volume, path }: Place): Stat | undefined {
+  /** The directory that holds a place, and its name there. */
+  holder({ volume, path }: Place): [Directory, ByteString] {
     const [parent, name] = splitPath(path);
-    return this.directory(volume, parent).stat(name);
+    return [this.directory(volume, parent), name];
   }
 
-  openFile({ volume, path }: Place): File {
-    const [parent, name] = splitPath(path);
-    return this.directory(volume, parent).openFile(name);
+  stat(place: Place): Stat | undefined {
+    const [home, name] = this.holder(place);
+    return home.stat(name);
+  }
+
+  openFile(place: Place): File {
+    const [home, name] = this.holder(place);
+    return home.openFile(name);
   }
 
   /** Every directory is given through `wrap` from now on. */

@@ -8,18 +8,12 @@ import { tolerating } from '../engine/storage/error.ts';
 import { readWhole } from '../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../engine/storage/files/write-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
-import { fetchInto, fetchObjects, type ObjectSource, type Wanted } from '../installer/fetch.ts';
+import { type Address, fetchInto, fetchObjects, type ObjectSource, type Wanted } from '../installer/fetch.ts';
 import type { Change } from '../installer/plan.ts';
 import type { Volumes } from '../installer/volumes.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, sha256Of } from './formats/document.ts';
 
 const TIMEOUT_SECONDS = 300;
-
-/** A repository or a mirror, as kitesync would name it, with the options that reach it. */
-export interface Address {
-  readonly url: ByteString;
-  readonly options: readonly ByteString[];
-}
 
 export const objectName = (sha256: string): ByteString => `objects/${sha256.slice(0, 2)}/${sha256}`;
 
@@ -39,7 +33,7 @@ export class RepositoryClient implements ObjectSource {
 
   constructor(
     { url, options }: Address,
-    private readonly runtime: Runtime,
+    readonly runtime: Runtime,
   ) {
     const directory = url.replace(/(?<![:/])$/, '/');
     // Without chroot, rsyncd 3.5.0 finds the names of a list only if they start from the module's top.
@@ -60,12 +54,12 @@ export class RepositoryClient implements ObjectSource {
   /** Each lands under its SHA-256, unchecked. */
   async objects(pointers: readonly Pointer[], into: Directory): Promise<void> {
     const wanted: Wanted[] = pointers.map(({ sha256, size }) => ({ name: this.nameOf(sha256), size }));
-    this.bytesReceived += await fetchInto(into, wanted, this, this.runtime).catch(explainDenial);
+    this.bytesReceived += await fetchInto(into, wanted, this).catch(explainDenial);
   }
 
   /** The same for the content that `changes` need, by delta against the files that they replace. */
   async contentFor(changes: readonly Change[], volumes: Volumes, into: Directory): Promise<void> {
-    this.bytesReceived += await fetchObjects(changes, volumes, this, into, this.runtime).catch(explainDenial);
+    this.bytesReceived += await fetchObjects(changes, volumes, this, into).catch(explainDenial);
   }
 
   /** An object's bytes, by delta against an `earlier` one. */
@@ -86,8 +80,8 @@ export class RepositoryClient implements ObjectSource {
     const [, name] = splitPath(wanted.name);
     if (basis) writeWhole(directory, name, basis);
     const runtime = { ...this.runtime, files: parseLocation(this.url) && memory, farFiles: memory };
-    const source = { url: this.url, options: [...this.options, ...options] };
-    this.bytesReceived += await fetchInto(directory, [wanted], source, runtime);
+    const source = { url: this.url, options: [...this.options, ...options], runtime };
+    this.bytesReceived += await fetchInto(directory, [wanted], source);
     return tolerating(() => readWhole(directory.openFile(name), wanted.size), 'ENOENT', 'EFBIG');
   }
 }

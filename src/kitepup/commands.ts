@@ -9,12 +9,6 @@ import { sendReport } from './host/reporting.ts';
 import type { CommandName, Invocation } from './options.ts';
 import { describeRepository } from './repository/queries.ts';
 
-export interface Summary {
-  /** What needs attention: files that have drifted, scripts that are pending, packages or hosts that are behind. */
-  readonly drift: number;
-  readonly bytesReceived: number;
-}
-
 type Command = (invocation: Invocation) => Promise<unknown>;
 
 const ONLY_LOOKS: readonly CommandName[] = ['verify', 'status', 'fleet', 'list', 'files', 'audit'];
@@ -54,17 +48,17 @@ const WORK: Record<CommandName, Command> = {
   audit: onEither(audit),
 };
 
-/** A dry run, like a command that only looks, gets a storage in which nothing can change. */
-export async function runCommand({
-  options,
-  runtime,
-  emit,
-}: Pick<Invocation, 'options' | 'runtime' | 'emit'>): Promise<Summary> {
+/**
+ * A dry run, like a command that only looks, gets a storage in which nothing can change. The `drift` that it gives is
+ * what needs attention: files that have drifted, scripts that are pending, packages or hosts that are behind.
+ */
+export async function runCommand({ options, runtime, emit }: Pick<Invocation, 'options' | 'runtime' | 'emit'>) {
   refuseOnWindows('kitepup', 'it installs owners, modes and links');
   const { command, dryRun, repair } = options;
   const writes = !dryRun && (repair || !ONLY_LOOKS.includes(command));
   const restricted = writes ? runtime : { ...runtime, storage: readOnly(runtime.storage) };
-  const invocation = { options, runtime: restricted, unrestricted: runtime, emit, writes };
+  const warn = (message: string) => emit({ type: 'warning', message });
+  const invocation = { options, runtime: restricted, unrestricted: runtime, emit, warn, writes };
   const outcome = await withSharedLogins(runtime, async () => WORK[command](invocation));
   return Object.assign({ drift: 0, bytesReceived: 0 }, outcome);
 }

@@ -1,8 +1,6 @@
-import { isDirectory, isSymlink } from '../engine/core/mode.ts';
+import { isDirectory, isSymlink, PERMISSION_BITS } from '../engine/core/mode.ts';
 import type { PackageEvent, PackagePath } from './events.ts';
 import type { PackageManifest } from './formats/manifest.ts';
-
-const PERMISSIONS = 0o7777;
 
 /** What `files` says of a package: its own paths, and then the shared files that it adds snippets to. */
 export function pathsOf({ name, version, items, snippets }: PackageManifest): PackageEvent[] {
@@ -12,7 +10,7 @@ export function pathsOf({ name, version, items, snippets }: PackageManifest): Pa
     ...items.map(({ path, mode, size, sha256, target, config = false }) => ({
       ...event(path, isDirectory(mode) ? 'directory' : isSymlink(mode) ? 'symlink' : 'file'),
       config,
-      mode: mode & PERMISSIONS,
+      mode: mode & PERMISSION_BITS,
       ...(sha256 !== undefined && { size, sha256 }),
       ...(target !== undefined && { target }),
     })),

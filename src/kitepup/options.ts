@@ -9,14 +9,14 @@ import { decodeTextFile } from '../engine/core/text.ts';
 import { type TextLimit, TextLimits } from '../engine/core/text-limits.ts';
 import { derive } from '../engine/options/derive.ts';
 import { parseLocation } from '../engine/options/location.ts';
-import { named, type Option, type ParseContext, type Section } from '../engine/options/option.ts';
+import { named, type Option, type ParseContext, row, type Section } from '../engine/options/option.ts';
 import { createOptions } from '../engine/options/options.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { Setup } from '../engine/session/setup.ts';
 import { absolutePath } from '../engine/storage/absolute.ts';
-import type { Address } from './client.ts';
+import type { Address } from '../installer/fetch.ts';
 import type { PackageEventSink } from './events.ts';
 import { isName, type Requirement } from './formats/document.ts';
 import { isRange } from './formats/versions.ts';
@@ -89,28 +89,27 @@ export interface Invocation {
   /** The same with the process's own storage, for reports. */
   readonly unrestricted: Runtime;
   readonly emit: PackageEventSink;
+  warn(message: ByteString): void;
   /** False in a dry run, and in a command that only looks. The runtime's storage then refuses every change. */
   readonly writes: boolean;
 }
 
-const row = (spelling: string, help: string, set: Option<KitepupOptions>['set']): Option<KitepupOptions> => ({
-  ...named(spelling, help),
-  set,
-});
 const text = (spelling: string, key: keyof Texts, help: string) =>
-  row(spelling, help, (options, value) => Object.assign(options, { [key]: value }));
+  row<KitepupOptions>(spelling, help, (value) => ({ [key]: value }));
 const each = (spelling: string, key: keyof Lists, help: string) =>
-  row(spelling, `${help}; may be repeated`, (options, value) => options[key].push(value));
+  row<KitepupOptions>(spelling, `${help}; may be repeated`, (value, options) => options[key].push(value));
 const number = (spelling: string, key: keyof Numbers, lowest: number, help: string) =>
-  row(spelling, help, (options, value) =>
-    Object.assign(options, { [key]: parseInteger(key, value, lowest, key === 'poll' ? 1_000_000 : 10_000) }),
-  );
+  row<KitepupOptions>(spelling, help, (value) => ({
+    [key]: parseInteger(key, value, lowest, key === 'poll' ? 1_000_000 : 10_000),
+  }));
 const toggle = (spelling: string, key: keyof Switches, help: string, on = true): Option<KitepupOptions> => ({
-  ...row(spelling, help, (options) => Object.assign(options, { [key]: on })),
+  ...row(spelling, help, () => ({ [key]: on })),
   unset: (options) => Object.assign(options, { [key]: !on }),
 });
 const passed = (spelling: string, help: string, spell = (value: ByteString) => value) =>
-  row(spelling, help, ({ transport }, value) => transport.push(`--${named(spelling).names[0]}=${spell(value)}`));
+  row<KitepupOptions>(spelling, help, (value, { transport }) =>
+    transport.push(`--${named(spelling).names[0]}=${spell(value)}`),
+  );
 
 export const KITEPUP_OPTIONS: readonly Section<KitepupOptions>[] = [
   {

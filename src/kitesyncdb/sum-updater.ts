@@ -4,6 +4,7 @@ import type { SumTables } from '../engine/checksum-db/sum-tables.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { type Entry, pathOf } from '../engine/core/entry.ts';
 import { isRegular } from '../engine/core/mode.ts';
+import { cached } from '../engine/core/once.ts';
 import { joinPath } from '../engine/core/path.ts';
 import { checksumLength, createHasher, type Hasher } from '../engine/delta/hashers.ts';
 import { hasSameStamp, settlingTime } from '../engine/storage/stamp.ts';
@@ -119,18 +120,11 @@ export class SumUpdater {
       warnedOf.add(device);
       this.context.warn(`the file system of ${path} ${obstacle}`);
     }
-    const inodes = seen.get(device) ?? new Set();
-    seen.set(device, this.options.clean ? inodes.add(tables.database.stored(inode)) : inodes);
+    if (this.options.clean) cached(seen, device, () => new Set()).add(tables.database.stored(inode));
   }
 
   /** Compares with every sum that should still hold, whichever program stored it, so that none is lost to damage. */
-  private async read(
-    entry: Entry,
-    path: ByteString,
-    stat: Stat,
-    tree: SourceTree,
-    stores: boolean,
-  ): Promise<ByteString[]> {
+  private async read(entry: Entry, path: ByteString, stat: Stat, tree: SourceTree, stores: boolean) {
     const { tables, options, counts } = this;
     const expected = new Map<string, StoredSum>();
     for (const name of ALGORITHMS) {
@@ -157,12 +151,7 @@ export class SumUpdater {
     return shown;
   }
 
-  private async sum(
-    names: readonly string[],
-    entry: Entry,
-    stat: Stat,
-    tree: SourceTree,
-  ): Promise<Map<string, ByteString>> {
+  private async sum(names: readonly string[], entry: Entry, stat: Stat, tree: SourceTree) {
     const hasher =
       this.hashers.get(`${names}`) ??
       new FileHasher(sideBySide(await Promise.all(names.map(createHasher))), '', this.context);

@@ -45,7 +45,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   );
   const { runtime } = effects;
   try {
-    if (task && task !== 'rollback') return await inspect(SERVER_TASKS[task], settings, runtime, terminal);
+    if (task && task !== 'rollback') return await inspect(settings, runtime, terminal);
     if (!task && config.get('server_mode')) {
       const [{ createServer }, { serveUntilStopped }] = await Promise.all([
         import('./server/server.ts'),
@@ -59,61 +59,48 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
       effects.log(logLineOf(event));
       show(event, settings, terminal);
     };
-    const { RoundScheduler } = await import('./client/scheduler.ts');
-    const scheduler = new RoundScheduler({ config, effects, emit }, settings.joining);
+    const { runRounds } = await import('./client/scheduler.ts');
     stopOnSignals(controller);
-    process.on('SIGALRM', () => scheduler.wake());
-    return await scheduler.run(task ?? 'upgrade');
+    return await runRounds({ ...effects, config, emit }, task ?? 'upgrade', settings.joining);
   } finally {
     log.flush();
   }
 }
 
 /** The server's tasks that serve nothing. */
-const SERVER_TASKS = { check, status, forget, token, 'new-token': token };
-
-async function inspect(
-  work: typeof check,
-  settings: NetkiteSettings,
-  runtime: Runtime,
-  terminal: Terminal,
-): Promise<number> {
-  const exitCode = await work(settings, runtime, terminal).catch((failure) => {
-    const { message, exitCode } = asSyncError(failure);
-    show({ type: 'error', message }, settings, terminal);
+async function inspect(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
+  const { config, task } = settings;
+  const say = (type: 'message' | 'warning' | 'error', messages: readonly ByteString[], exitCode: number = Exit.ok) => {
+    for (const message of messages) show({ type, message }, settings, terminal);
     return exitCode;
+  };
+  const work = async () => {
+    if (task === 'check') {
+      const { errors, warnings } = await (await import('./server/server.ts')).checkServer(config, runtime);
+      say('warning', warnings);
+      return say('error', errors, errors.length > 0 ? Exit.fileSelection : Exit.ok);
+    }
+    if (task === 'status') {
+      const table = await (await import('./server/status.ts')).readStatus(config, runtime);
+      terminal.print(formatStatus(table, settings.format));
+      return statusExitCode(table.rows);
+    }
+    if (task === 'forget') {
+      const forgotten = (await import('./server/status.ts')).forgetClient(settings, runtime);
+      return say(
+        'message',
+        forgotten.map((client) => `forget ${client}`),
+      );
+    }
+    const { ServerKeys } = await import('./server/keys.ts');
+    return say('message', [await new ServerKeys(runtime.storage, config.get('keys_path')).token(task === 'new-token')]);
+  };
+  const exitCode = await work().catch((failure) => {
+    const { message, exitCode } = asSyncError(failure);
+    return say('error', [message], exitCode);
   });
   show({ type: 'finish', exitCode, changes: 0, dryRun: settings.dryRun === true }, settings, terminal);
   return exitCode;
-}
-
-async function check(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const { checkServer } = await import('./server/server.ts');
-  const { errors, warnings } = await checkServer(settings.config, runtime, settings.config.askedModules);
-  for (const message of warnings) show({ type: 'warning', message }, settings, terminal);
-  for (const message of errors) show({ type: 'error', message }, settings, terminal);
-  return errors.length > 0 ? Exit.fileSelection : Exit.ok;
-}
-
-async function status({ config, format }: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const table = await (await import('./server/status.ts')).readStatus(config, runtime, config.askedModules);
-  terminal.print(formatStatus(table, format));
-  return statusExitCode(table.rows);
-}
-
-async function forget(settings: NetkiteSettings, runtime: Runtime, terminal: Terminal): Promise<number> {
-  const { forgetClient } = await import('./server/status.ts');
-  for (const client of forgetClient(settings, runtime))
-    show({ type: 'message', message: `forget ${client}` }, settings, terminal);
-  return Exit.ok;
-}
-
-async function token(settings: NetkiteSettings, { storage }: Runtime, terminal: Terminal): Promise<number> {
-  const { config, task } = settings;
-  const { ServerKeys } = await import('./server/keys.ts');
-  const message = await new ServerKeys(storage, config.get('keys_path')).token(task === 'new-token');
-  show({ type: 'message', message }, settings, terminal);
-  return Exit.ok;
 }
 
 const targetOf = ({ dev, name }: { dev: ByteString; name: ByteString }) => (dev ? `${dev}->${name}` : name);

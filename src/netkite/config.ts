@@ -65,6 +65,11 @@ const KEYS = {
   hosts_allow: key(bare, '', 'server: the hosts that may connect, as in rsyncd.conf; empty for any'),
 };
 
+export interface ServerAddress {
+  readonly address: ByteString;
+  readonly port: number;
+}
+
 export type ConfigKey = keyof typeof KEYS;
 const NAMES = Object.keys(KEYS) as ConfigKey[];
 /** The manual prints `server_mode` with an article. */
@@ -136,6 +141,10 @@ export class NetkiteConfig {
     const { askedModules, givenModules } = this;
     const names = askedModules.length > 0 ? askedModules : [...givenModules.keys()];
     return names.length > 0 ? names.flatMap((name) => givenModules.get(name) ?? []) : [this.written('module')];
+  }
+
+  get server(): ServerAddress {
+    return { address: this.get('address'), port: this.get('port') };
   }
 
   get<Name extends ConfigKey>(name: Name): ReturnType<(typeof KEYS)[Name]['read']> {

@@ -7,22 +7,13 @@ import type { Joining } from './client/join.ts';
 import { type ConfigKey, DEFAULT_CONFIG, NetkiteConfig } from './config.ts';
 import { parseToken } from './hello.ts';
 
-export type NetkiteTask =
-  | 'help'
-  | 'config-help'
-  | 'version'
-  | 'show-config'
-  | 'check'
-  | 'status'
-  | 'forget'
-  | 'token'
-  | 'new-token'
-  | 'rollback';
+const RIVAL_TASKS = ['check', 'status', 'forget', 'token', 'new-token', 'rollback'] as const;
+const isTask = (name: string) => RIVAL_TASKS.some((task) => task === name);
 
 interface NetkiteOptions {
   readonly overrides: [key: ConfigKey, value: ByteString, place: ByteString][];
   file?: ByteString;
-  task?: NetkiteTask;
+  task?: (typeof RIVAL_TASKS)[number] | 'help' | 'config-help' | 'version' | 'show-config';
   dryRun?: boolean;
   json?: boolean;
   prometheus?: boolean;
@@ -34,8 +25,6 @@ interface NetkiteOptions {
 
 export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'client'> {
   readonly format: StatusFormat;
-  /** The module that the command line names, to which --forget then keeps. */
-  readonly onlyModule: ByteString | undefined;
   readonly config: NetkiteConfig;
   readonly joining?: Joining | undefined;
 }
@@ -106,8 +95,6 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   },
 ];
 
-const RIVAL_TASKS = ['check', 'status', 'forget', 'token', 'new-token', 'rollback'];
-
 export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
   const options: NetkiteOptions = { overrides: [] };
   const known = NETKITE_OPTIONS.flatMap((section) => section.options);
@@ -118,17 +105,17 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   const [host, another] = paths;
   if (another !== undefined)
     throw new UsageError(`there can be only one host, and "${another}" is a second; name a module with -m`);
-  if (host && RIVAL_TASKS.includes(host)) throw new UsageError(`"${host}" would be a host; did you mean --${host}?`);
+  if (host && isTask(host)) throw new UsageError(`"${host}" would be a host; did you mean --${host}?`);
   if (host && /\/|^[^:]*:[^:]*$/.test(host))
     throw new UsageError(`"${host}" is not a host; give a port with -p, and a module with -m`);
-  const tasks = new Set(given.map(({ option }) => option.names[0] ?? '').filter((name) => RIVAL_TASKS.includes(name)));
+  const tasks = new Set(given.map(({ option }) => option.names[0] ?? '').filter(isTask));
   if (tasks.size > 1) throw new UsageError(`--${[...tasks].join(' cannot be used with --')}`);
   if (options.prometheus && options.task !== 'status') throw new UsageError('--prometheus is for --status');
   const config = new NetkiteConfig(parseContext.env.HOME);
   config.askedModules = [...new Set(options.overrides.flatMap(([key, value]) => (key === 'module' ? [value] : [])))];
-  const [onlyModule, second] = config.askedModules;
-  if (options.task === 'forget' && second !== undefined) throw new UsageError('--forget takes one -m at a time');
-  const settings = { ...options, config, onlyModule, format: statusFormat(options) };
+  if (options.task === 'forget' && config.askedModules.length > 1)
+    throw new UsageError('--forget takes one -m at a time');
+  const settings = { ...options, config, format: statusFormat(options) };
   if (options.task === 'help' || options.task === 'version' || options.task === 'config-help') return settings;
   config.readFile(options.file);
   for (const override of options.overrides) config.set(...override);

@@ -6,7 +6,7 @@ import { readWhole } from '../../engine/storage/files/read-whole.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
 import { KnownSums } from '../../installer/known-sums.ts';
-import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
+import { type FoundFile, InstallError } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { PackageEvent } from '../events.ts';
 import { MAX_DOCUMENT_BYTES } from '../formats/document.ts';
@@ -21,13 +21,10 @@ export type Content = Pick<FileSpec, 'mode' | 'size' | 'sha256' | 'target'>;
 
 /** Compares what a plan would leave on the host with what manifests say. */
 export class DriftChecker {
-  readonly plan: Plan;
-  private readonly sums: KnownSums;
+  readonly plan = this.host.createPlan();
+  private readonly sums = new KnownSums(undefined, this.host.volumes, 'sha256', this.host.pace);
 
-  constructor(protected readonly host: ManagedHost) {
-    this.plan = host.createPlan();
-    this.sums = new KnownSums(undefined, host.volumes, 'sha256', host.pace);
-  }
+  constructor(readonly host: ManagedHost) {}
 
   /** Reads every file of the `chosen` among the `installed`. */
   async findDrift(installed: readonly PackageManifest[], chosen: readonly PackageManifest[]): Promise<Drift[]> {

@@ -7,7 +7,6 @@ import type { FileSpec } from '../../installer/file-spec.ts';
 import { type FoundFile, InstallError } from '../../installer/plan.ts';
 import type { Place } from '../../installer/volumes.ts';
 import type { Content, DriftChecker } from './drift.ts';
-import type { ManagedHost } from './managed-host.ts';
 import { FILES, type Original } from './records.ts';
 
 const SET_ID_BITS = 0o6000;
@@ -17,15 +16,13 @@ export const newVersionOf = ({ path }: Place): Place => at(`${path}.kitepup-new`
 
 /** Plans what becomes of the host's own files: those that a package finds at its paths, and edits to a package's. */
 export class HostFiles {
-  private readonly byPath: Map<ByteString, Original>;
+  private readonly host = this.checker.host;
+  private readonly byPath = new Map(this.host.inventory.originals?.map((original) => [original.path, original]));
 
   constructor(
-    private readonly host: ManagedHost,
     private readonly checker: DriftChecker,
     private readonly warnings: ByteString[],
-  ) {
-    this.byPath = new Map(host.inventory.originals?.map((original) => [original.path, original]));
-  }
+  ) {}
 
   get originals(): Original[] {
     return [...this.byPath.values()];

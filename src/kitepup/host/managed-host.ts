@@ -1,5 +1,5 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { joinPath, lineOf, splitPath } from '../../engine/core/path.ts';
+import { joinPath, lineOf } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { memoryRoot } from '../../engine/storage/backends/memory.ts';
 import { bestEffort, ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -9,7 +9,7 @@ import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory } from '../../engine/storage/storage.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { Installer } from '../../installer/installer.ts';
-import { journalName, PHASES } from '../../installer/journal.ts';
+import { openPhase } from '../../installer/journal.ts';
 import { blaming, Plan } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
 import { findDirectory, State } from '../../installer/state.ts';
@@ -26,10 +26,10 @@ const WAYS_BACK = ['rollback', 'remove'];
 
 /** A host's root and its records, for the length of one command. */
 export class ManagedHost {
-  readonly pace: Pace;
-  readonly volumes: Volumes;
+  readonly pace = new Pace(this.invocation.runtime.signal);
+  readonly volumes = new Volumes(() => this.root.openDirectory('.'));
   /** Within the root, with no symlink on the way. */
-  readonly statePath: ByteString;
+  readonly statePath = this.createPlan().locate('', `/${STATE_PATH}/`).path;
   readonly subscription = new Subscription(this);
   inventory: Inventory = EMPTY_INVENTORY;
   /** Given unless this command only looks. */
@@ -47,11 +47,7 @@ export class ManagedHost {
   private constructor(
     readonly invocation: Invocation,
     readonly root: Directory,
-  ) {
-    this.pace = new Pace(invocation.runtime.signal);
-    this.volumes = new Volumes(() => root.openDirectory('.'));
-    this.statePath = this.createPlan().locate('', `/${STATE_PATH}/`).path;
-  }
+  ) {}
 
   /** `conclude` is called whether or not the work succeeds. */
   static async use(
@@ -84,8 +80,7 @@ export class ManagedHost {
 
   /** Another run may be at work, or a killed one may have left it. A command that only looks leaves it so. */
   get hasOpenJournal(): boolean {
-    const isOpen = () => PHASES.some((phase) => this.records()?.stat(journalName(phase)));
-    return blaming({ volume: '', path: this.statePath }, isOpen);
+    return blaming({ volume: '', path: this.statePath }, () => openPhase(this.records())) !== undefined;
   }
 
   createPlan(): Plan {
@@ -123,13 +118,9 @@ export class ManagedHost {
   }
 
   private async run(work: (host: ManagedHost) => Promise<void> | void): Promise<void> {
-    const { runtime, writes, emit } = this.invocation;
+    const { runtime, writes, warn } = this.invocation;
     if (writes) this.claim();
-    else if (this.hasOpenJournal)
-      emit({
-        type: 'warning',
-        message: 'a change is under way or was cut short; update or verify --repair settles it',
-      });
+    else if (this.hasOpenJournal) warn('a change is under way or was cut short; update or verify --repair settles it');
     const bytes = this.readRecord(FILES.installed);
     if (bytes) this.inventory = decodeInventory(bytes);
     if (!this.state) return work(this);
@@ -145,17 +136,15 @@ export class ManagedHost {
     this.installer = new Installer(state, this.volumes, this.pace);
     if (WAYS_BACK.includes(this.invocation.options.command)) this.installer.useReserves();
     const recovery = this.installer.recover();
-    if (recovery)
-      this.invocation.emit({ type: 'warning', message: `a change that was cut short has been ${recovery}` });
+    if (recovery) this.invocation.warn(`a change that was cut short has been ${recovery}`);
     tolerating(() => state.directory.makeDirectory(FILES.kept, 0o711), 'EEXIST');
   }
 
   /** After a first install that was refused, removes the directories that it made for its records. */
   private removeEmptyState(made: readonly ByteString[]): void {
-    const hasRecords = [FILES.installed, ...PHASES.map(journalName)].some((name) => this.state?.has(name));
+    const hasRecords = this.state?.has(FILES.installed) || openPhase(this.state?.directory);
     for (const path of this.state && !hasRecords ? made : []) {
-      const [parent, name] = splitPath(path);
-      const directory = this.volumes.directory('', parent);
+      const [directory, name] = this.volumes.holder({ volume: '', path });
       bestEffort(() => (path === this.statePath ? removeTree(directory, name) : directory.removeDirectory(name)));
     }
   }

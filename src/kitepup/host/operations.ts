@@ -44,12 +44,12 @@ export async function update(host: ManagedHost): Promise<void> {
   await applyGoal(goal, host);
   warnOfWithdrawn(goal, catalog, host);
   if (host.inventory.log.length === 0 && goal.packages.length === 0)
-    host.invocation.emit({ type: 'warning', message: 'this host has no packages; give --profile, or use install' });
+    host.invocation.warn('this host has no packages; give --profile, or use install');
 }
 
 export async function status(host: ManagedHost): Promise<void> {
   const { subscription, invocation } = host;
-  const { emit, options, runtime } = invocation;
+  const { emit, warn, options, runtime } = invocation;
   if (options.profile === undefined) checkManaged(host);
   try {
     await subscription.fetchCatalog();
@@ -58,7 +58,7 @@ export async function status(host: ManagedHost): Promise<void> {
     const isOutside = failedWith(error) || (error instanceof SyncError && !(error instanceof UsageError));
     if (!isOutside || !subscription.catalog) throw error;
     host.unanswered = error;
-    emit({ type: 'warning', message: `going by the catalog of the last update, since: ${error.message}` });
+    warn(`going by the catalog of the last update, since: ${error.message}`);
   }
   const steps = stepsBehind(host);
   for (const [action, { release }] of steps)
@@ -197,11 +197,10 @@ function goalOf(
 
 function warnOfWithdrawn({ packages }: Goal, catalog: Catalog, { invocation }: ManagedHost): void {
   for (const { release } of packages.filter((each) => isWithdrawn(each.release, catalog)))
-    invocation.emit({ type: 'warning', message: `${labelOf(release)} has been withdrawn, but no other version fits` });
+    invocation.warn(`${labelOf(release)} has been withdrawn, but no other version fits`);
 }
 
 function warnOfProfile({ subscription, invocation }: ManagedHost): void {
   const { profile } = subscription.record;
-  if (profile !== undefined)
-    invocation.emit({ type: 'warning', message: `the next update will return this host to its profile, ${profile}` });
+  if (profile !== undefined) invocation.warn(`the next update will return this host to its profile, ${profile}`);
 }

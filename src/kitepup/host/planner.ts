@@ -19,7 +19,7 @@ type Manifests = readonly PackageManifest[];
 export class PackagePlanner extends DriftChecker {
   readonly made = this.madePaths();
   readonly warnings: ByteString[] = [];
-  readonly hostFiles = new HostFiles(this.host, this, this.warnings);
+  readonly hostFiles = new HostFiles(this, this.warnings);
   /** The files that are left as the host has them, by their paths in the manifests. */
   readonly spared = new Set<ByteString>();
   /** What the packages have installed so far, by where it really is. */

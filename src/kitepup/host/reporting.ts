@@ -16,7 +16,7 @@ const LONGEST_NAME = 200;
 
 /** A report that cannot be sent is a warning after a change or a failure, and otherwise the command's failure. */
 export async function sendReport(host: ManagedHost, failure: unknown): Promise<void> {
-  const { options, emit, writes, unrestricted: runtime } = host.invocation;
+  const { options, warn, writes, unrestricted: runtime } = host.invocation;
   try {
     const { report: address, hostname = defaultName(host.root.path) } = host.subscription.reporting;
     if (!address || options.dryRun || runtime.signal.aborted) return;
@@ -38,7 +38,7 @@ export async function sendReport(host: ManagedHost, failure: unknown): Promise<v
     const { exitCode, message: cause } = asSyncError(error);
     const message = `the report was not sent: ${cause}`;
     if (!writes && failure === undefined && options.report) throw new SyncError(exitCode, message);
-    emit({ type: 'warning', message });
+    warn(message);
   }
 }
 

@@ -5,6 +5,7 @@ import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { sumFile } from '../../installer/contents.ts';
 import { type Change, InstallError } from '../../installer/plan.ts';
+import { tryLink } from '../../installer/stager.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { PackageError, type Pointer } from '../formats/document.ts';
@@ -34,11 +35,10 @@ export class RollbackStore {
       const sha256 = inPlace ? undefined : after?.sha256;
       if (!sha256 || !held.delete(sha256)) continue;
       const { scratch, pace } = this.host;
-      // A link needs no room.
-      const link = () => scratch.makeHardLink(sha256, this.directory, sha256) ?? true;
       if ((await sumFile(this.directory.openFile(sha256), pace)).sha256 !== sha256) continue;
       ifPresent(() => scratch.removeFile(sha256));
-      if (!tolerating(link, 'EPERM', 'ENOTSUP', 'EMLINK', 'EXDEV'))
+      // A link needs no room.
+      if (!tryLink(this.directory, sha256, scratch, sha256))
         await this.copy(this.directory.openFile(sha256), () => scratch, sha256, 0o600);
     }
   }
@@ -77,7 +77,7 @@ export class RollbackStore {
       holdRoom(manifests, inventory, this.host);
     } catch (error) {
       if (!(error instanceof SyncError)) throw error;
-      this.host.invocation.emit({ type: 'warning', message: `no room is held for a rollback: ${error.message}` });
+      this.host.invocation.warn(`no room is held for a rollback: ${error.message}`);
     }
   }
 
@@ -88,8 +88,7 @@ export class RollbackStore {
         return this.host.manifestOf(release);
       } catch (error) {
         if (!(error instanceof PackageError)) throw error;
-        const message = `a rollback will need the repository: ${error.message}`;
-        this.host.invocation.emit({ type: 'warning', message });
+        this.host.invocation.warn(`a rollback will need the repository: ${error.message}`);
         return [];
       }
     });
@@ -145,7 +144,7 @@ export class RollbackStore {
       if (await keep(fetched, sha256)) lacking.delete(sha256);
     }
     const message = `a rollback to ${labelOf(manifest)} will need the repository for ${lacking.size} of its files`;
-    if (lacking.size > 0) invocation.emit({ type: 'warning', message });
+    if (lacking.size > 0) invocation.warn(message);
   }
 
   private get directory(): Directory {
@@ -153,13 +152,7 @@ export class RollbackStore {
   }
 
   /** Gives false, and does nothing, if `source` turns out not to have that sum. */
-  private async copy(
-    source: File,
-    into: () => Directory,
-    sha256: string,
-    mode: number,
-    sync = false,
-  ): Promise<boolean> {
+  private async copy(source: File, into: () => Directory, sha256: string, mode: number, sync = false) {
     ifPresent(() => into().removeFile('incoming'));
     return closing(into().createFile('incoming', mode), async (copy) => {
       if ((await sumFile(source, this.host.pace, copy)).sha256 !== sha256) return false;

@@ -55,8 +55,7 @@ const titleOf = (event: ScriptEvent, manifest: PackageManifest) => `the ${event}
 function isAllowed(event: ScriptEvent, manifest: PackageManifest, { subscription, invocation }: ManagedHost): boolean {
   const remedy =
     event === 'after-install' ? 'update --allow-scripts runs it' : 'this host has not been given --allow-scripts';
-  const message = `${titleOf(event, manifest)} was not run; ${remedy}`;
-  if (!subscription.record.allowScripts) invocation.emit({ type: 'warning', message });
+  if (!subscription.record.allowScripts) invocation.warn(`${titleOf(event, manifest)} was not run; ${remedy}`);
   return subscription.record.allowScripts;
 }
 

@@ -107,7 +107,7 @@ async function transact(goal: Goal, steps: readonly PackageStep[], host: Managed
     invocation.emit({ type: 'change', action: !fresh ? 'remove' : old ? 'update' : 'install', path: `/${path}` });
   for (const [action, { release }] of steps)
     invocation.emit({ type: 'package', action, name: release.name, version: release.version });
-  for (const message of planner.warnings) invocation.emit({ type: 'warning', message });
+  for (const message of planner.warnings) invocation.warn(message);
   if (!installer) return;
 
   const faults = await new DriftChecker(host).findDrift(after, touched);

@@ -10,7 +10,7 @@ import { openDirectory } from '../../installer/state.ts';
 import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { encodeDocument, isName, PackageError, type Requirement } from '../formats/document.ts';
 import { decodeManifest, type PackageFile } from '../formats/manifest.ts';
-import { findCatalogUnsigned, ROLES } from '../formats/metadata.ts';
+import { ROLES } from '../formats/metadata.ts';
 import { compareVersions, isVersion, schemeOf } from '../formats/versions.ts';
 import { type Invocation, parseRequirement, required } from '../options.ts';
 import { fits, resolve } from '../resolver.ts';
@@ -57,17 +57,17 @@ async function resume(signer: MetadataSigner, store: RepositoryStore, invocation
   const finishes = store.writes && signer.hasEveryKey;
   if (finishes) signer.finishRotation();
   const outcome = finishes ? 'has been completed' : 'has left the old keys valid; run kitepup rotate';
-  invocation.emit({ type: 'warning', message: `a change of keys that was cut short ${outcome}` });
+  invocation.warn(`a change of keys that was cut short ${outcome}`);
 }
 
 /** A damaged manifest stops this, but must not stop the `prune` that withdraws its release. */
-async function clearLeftovers(signer: MetadataSigner, store: RepositoryStore, { emit }: Invocation): Promise<void> {
+async function clearLeftovers(signer: MetadataSigner, store: RepositoryStore, { warn }: Invocation): Promise<void> {
   const lead = await signer.load();
   try {
     store.sweep(signer.catalog, lead);
   } catch (error) {
     if (!(error instanceof PackageError)) throw error;
-    emit({ type: 'warning', message: `unused files stay until the next prune: ${error.message}` });
+    warn(`unused files stay until the next prune: ${error.message}`);
   }
 }
 
@@ -81,7 +81,7 @@ export function init(invocation: Invocation): Promise<void> {
 }
 
 export function publish(invocation: Invocation): Promise<void> {
-  const { options, runtime, emit } = invocation;
+  const { options, runtime, emit, warn } = invocation;
   const [name, version] = [checkedName(required(options, 'name')), required(options, 'version')];
   if (!isVersion(version))
     throw new UsageError(`--version ${version}: expected a version such as 1.2.0, 1.12-1 or 2026.01.05`);
@@ -90,16 +90,13 @@ export function publish(invocation: Invocation): Promise<void> {
   const tree = options.operands[0] ?? '';
   const scheme = schemeOf(version);
   return withSigner(invocation, async (signer, store, keys) => {
-    for (const entry of signer.catalog.entries) {
-      if (
-        entry.action === 'publish' &&
-        entry.name === name &&
-        (entry.version === version || compareVersions(entry, { version, scheme }) === 0)
-      )
-        throw new PackageError(
-          `${labelOf(entry)} has been published already, and a version never changes; give a new --version`,
-        );
-    }
+    const same = signer.catalog.entries
+      .filter((entry) => entry.action === 'publish')
+      .find((each) => each.name === name && (each.version === version || !compareVersions(each, { version, scheme })));
+    if (same)
+      throw new PackageError(
+        `${labelOf(same)} has been published already, and a version never changes; give a new --version`,
+      );
     const items = await packTree(tree, [keys.directory.path, store.top.path], store, invocation);
     const [newest] = signer.catalog.versionsOf(name);
     const isEmptied = () => newest && !hasFiles(items) && hasFiles(store.manifestOf(newest).items);
@@ -110,7 +107,6 @@ export function publish(invocation: Invocation): Promise<void> {
     signer.record({ action: 'publish', name, version, scheme, manifest: store.addBytes(bytes), requires, conflicts });
     signer.commit();
     emit({ type: 'package', action: 'publish', name, version });
-    const warn = (message: string) => emit({ type: 'warning', message });
     for (const wanted of requires.filter((each) => !bestFit(signer.catalog, each)))
       warn(`no host can take this version until there is a ${wanted.name}@${wanted.range}, which it requires`);
     for (const unwanted of conflicts.filter((each) => signer.catalog.versionsOf(each.name).length === 0))
@@ -181,7 +177,7 @@ export function prune(invocation: Invocation): Promise<void> {
     releasesInProfiles(catalog);
     if (unwanted.length > 0) signer.commit();
     for (const { name, version } of unwanted) emit({ type: 'package', action: 'withdraw', name, version });
-    const count = store.sweep(catalog, await findCatalogUnsigned((name) => store.readMetadata(name)));
+    const count = store.sweep(catalog, await store.findCatalog());
     emit({ type: 'message', message: `${count} unused files ${store.writes ? 'removed' : 'to remove'}` });
   });
 }

@@ -2,7 +2,7 @@ import { UsageError } from '../../engine/core/errors.ts';
 import { objectName, RepositoryClient } from '../client.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { decode, encodeDocument, PackageError } from '../formats/document.ts';
-import { findCatalogUnsigned, MAX_METADATA_BYTES, ROLES, readRequired, TIMESTAMP, Trust } from '../formats/metadata.ts';
+import { MAX_METADATA_BYTES, ROLES, readRequired, TIMESTAMP, Trust } from '../formats/metadata.ts';
 import { addressOf, type Invocation, readAnchor } from '../options.ts';
 import { type Followed, follow } from '../trust/follow.ts';
 import { checkSuccession, isSignedUnder, parseMetadata, type Signed } from '../trust/signed.ts';
@@ -13,13 +13,9 @@ import { RepositoryStore, type StoredFile } from './store.ts';
 const TRUST_RECORD = 'accepted.json';
 const MAX_UNSIGNED_ROOTS = 1024;
 
-interface RootFile {
-  readonly name: string;
-  readonly bytes: Buffer;
-  readonly root: Signed<'root'>;
-}
+type RootFile = ReturnType<typeof rootFile>;
 
-const rootFile = (name: string, bytes: Buffer): RootFile => ({
+const rootFile = (name: string, bytes: Buffer) => ({
   name,
   bytes,
   root: parseMetadata('root', bytes, `metadata/${name}`),
@@ -82,13 +78,13 @@ function storedTrust(store: RepositoryStore, served: readonly RootFile[]): Trust
   return { trusted: root && { 'root.json': root.toString('latin1'), [TIMESTAMP]: timestamp?.toString('latin1') } };
 }
 
-async function servedCatalog(store: RepositoryStore, { emit }: Invocation): Promise<Buffer | undefined> {
+async function servedCatalog(store: RepositoryStore, { warn }: Invocation): Promise<Buffer | undefined> {
   if (!store.readMetadata(TIMESTAMP)) return undefined;
   try {
-    return store.readObject((await findCatalogUnsigned((name) => store.readMetadata(name))).pointer);
+    return store.readObject((await store.findCatalog()).pointer);
   } catch (error) {
     if (!(error instanceof PackageError)) throw error;
-    emit({ type: 'warning', message: `the copy is damaged, and is made good: ${error.message}` });
+    warn(`the copy is damaged, and is made good: ${error.message}`);
     return undefined;
   }
 }

@@ -27,7 +27,7 @@ export async function packTree(
   tree: ByteString,
   privatePaths: readonly ByteString[],
   store: RepositoryStore,
-  { options, runtime, emit }: Invocation,
+  { options, runtime, warn }: Invocation,
 ): Promise<PackageFile[]> {
   const { storage } = runtime;
   const volumes = new Volumes(() => openDirectory(storage, tree, false));
@@ -80,14 +80,14 @@ export async function packTree(
   });
   const unknown = configPaths.slice(1).find((each) => !items.some(({ path }) => path === each));
   if (unknown !== undefined) throw new UsageError(`--config /${unknown}: ${tree} has no such path`);
-  for (const omission of omissions) emit({ type: 'warning', message: `not published: ${omission}` });
+  for (const omission of omissions) warn(`not published: ${omission}`);
   const [hidden, ...more] = items.filter((item) => item.private);
   if (hidden) {
     const files = `/${hidden.path}${more.length > 0 ? ` and ${more.length} more` : ''}`;
     const effect = 'hosts and mirrors must reach the repository as its owner; --public would let anyone read it all';
-    emit({ type: 'warning', message: `other users may not read ${files}, so ${effect}` });
+    warn(`other users may not read ${files}, so ${effect}`);
     const remedy = `if one holds a secret short enough to guess, run "chmod 700" on the repository and each mirror`;
-    emit({ type: 'warning', message: `the sums of private files are not hidden: ${remedy}` });
+    warn(`the sums of private files are not hidden: ${remedy}`);
   }
   return items;
 }

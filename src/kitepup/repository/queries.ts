@@ -2,7 +2,6 @@
 import { UsageError } from '../../engine/core/errors.ts';
 import { Catalog, labelOf } from '../formats/catalog.ts';
 import { PackageError } from '../formats/document.ts';
-import { findCatalogUnsigned } from '../formats/metadata.ts';
 import { pathsOf } from '../listing.ts';
 import { type Invocation, parseRequirement, required } from '../options.ts';
 import { fits } from '../resolver.ts';
@@ -13,8 +12,7 @@ export function describeRepository({ options, runtime, emit }: Invocation): Prom
   if (command === 'audit' && operands.length > 0)
     throw new UsageError("audit PATH is for a host; to see a package's paths in a repository, use kitepup files");
   return RepositoryStore.use(required(options, 'repo'), runtime, { dryRun: true }, async (store) => {
-    const { pointer } = await findCatalogUnsigned((name) => store.readMetadata(name));
-    const catalog = Catalog.decode(store.readObject(pointer));
+    const catalog = Catalog.decode(store.readObject((await store.findCatalog()).pointer));
     for (const { name, version } of command === 'list' ? catalog.releases.values() : [])
       emit({ type: 'listed', name, version });
     for (const entry of command === 'audit' ? catalog.entries : []) {

@@ -1,7 +1,7 @@
 import { type Key, Metadata, MetaFile, Root, Snapshot, TargetFile, Targets, Timestamp } from '@tufjs/models';
 import { CATALOG_TARGET, Catalog, type UnsignedEntry } from '../formats/catalog.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
-import { type CatalogLead, findCatalogUnsigned, ROLES, type Role, TIMESTAMP } from '../formats/metadata.ts';
+import { type CatalogLead, ROLES, type Role, TIMESTAMP } from '../formats/metadata.ts';
 import { isSignedUnder, parseMetadata, type Signed } from '../trust/signed.ts';
 import type { Keyring } from './keys.ts';
 import type { RepositoryStore } from './store.ts';
@@ -60,7 +60,7 @@ export class MetadataSigner {
     this.timestamp = this.parse('timestamp', TIMESTAMP);
     this.snapshot = this.parse('snapshot', `${this.timestamp.signed.snapshotMeta.version}.snapshot.json`);
     this.targets = this.parse('targets', `${this.snapshot.signed.meta['targets.json']?.version}.targets.json`);
-    const lead = await findCatalogUnsigned((name) => this.store.readMetadata(name));
+    const lead = await this.store.findCatalog();
     this.catalog = Catalog.decode(this.store.readObject(lead.pointer));
     return lead;
   }

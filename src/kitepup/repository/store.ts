@@ -16,7 +16,7 @@ import { objectName } from '../client.ts';
 import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/catalog.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
 import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
-import { type CatalogLead, listedIn } from '../formats/metadata.ts';
+import { type CatalogLead, findCatalogUnsigned, listedIn } from '../formats/metadata.ts';
 
 const INCOMING = 'incoming';
 const DOWNLOADS = 'downloads';
@@ -31,17 +31,14 @@ export interface StoredFile extends Pointer {
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
 export class RepositoryStore {
-  private readonly pace: Pace;
-  private readonly publicMode: number;
+  private readonly pace = new Pace(this.runtime.signal);
+  private readonly publicMode = READABLE & ~this.runtime.umask;
 
   private constructor(
     readonly top: Directory,
     private readonly lock: LockFile | undefined,
-    runtime: Runtime,
-  ) {
-    this.pace = new Pace(runtime.signal);
-    this.publicMode = READABLE & ~runtime.umask;
-  }
+    private readonly runtime: Runtime,
+  ) {}
 
   /** With `create`, the directory may also be missing or empty. */
   static async use<T>(
@@ -87,6 +84,11 @@ export class RepositoryStore {
 
   readMetadata(name: string): Buffer | undefined {
     return ifPresent(() => this.within(['metadata'], (it) => readIfPresent(it, name, MAX_DOCUMENT_BYTES)));
+  }
+
+  /** By the sums alone. */
+  findCatalog(): Promise<CatalogLead> {
+    return findCatalogUnsigned((name) => this.readMetadata(name));
   }
 
   writeMetadata(name: string, bytes: Buffer): void {

@@ -1,7 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import type { RuleCommand } from '../manifest.ts';
-import type { Effects } from './effects.ts';
+import type { RoundContext } from './events.ts';
 
 const QUOTED_LINES = 3;
 
@@ -33,20 +33,10 @@ export function distinctCommands(commands: readonly RuleCommand[]): RuleCommand[
   return commands.filter(([, command]) => seen.size < seen.add(command).size);
 }
 
-export interface CommandSettings {
-  /** Absolute. */
-  readonly root: ByteString;
-  readonly module: ByteString;
-  /** In seconds; 0 for none. */
-  readonly timeout: number;
-}
-
-/** Runs it with `sh` in the root. Gives what it printed, and why it failed if it did. */
-export async function runCommand(
-  command: ByteString,
-  { root, module, timeout }: CommandSettings,
-  { runtime, converse }: Effects,
-): Promise<{ output: ByteString[]; failure: ByteString | undefined }> {
+/** Runs it with `sh` in `root`, which is absolute. Gives what it printed, and why it failed if it did. */
+export async function runCommand(command: ByteString, root: ByteString, module: ByteString, context: RoundContext) {
+  const { config, runtime, converse } = context;
+  const timeout = config.get('run_timeout');
   const limit = new AbortController();
   const expire = () => limit.abort(new SyncError(Exit.timeout, `was stopped after ${timeout} seconds`));
   const timer = timeout > 0 ? setTimeout(expire, timeout * 1000) : undefined;

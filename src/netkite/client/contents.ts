@@ -3,7 +3,7 @@ import { asSyncError, Exit } from '../../engine/core/errors.ts';
 import { readRange } from '../../engine/storage/files/read-range.ts';
 import type { File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrappers/wrapper.ts';
-import { fetchInto, fetchObjects } from '../../installer/fetch.ts';
+import { fetchInto, fetchObjects, type Wanted } from '../../installer/fetch.ts';
 import type { Change } from '../../installer/plan.ts';
 import type { Volumes } from '../../installer/volumes.ts';
 import type { ModuleManifest } from '../manifest.ts';
@@ -25,12 +25,6 @@ const SHORTEST_PACK = 16;
 /** A larger file that is already there may make a delta worth while. */
 const SMALLEST_BASIS = 4096;
 
-interface Pack {
-  readonly name: ByteString;
-  readonly size: number;
-  readonly members: readonly PackMember[];
-}
-
 /** The contents that a round needs, each under its SHA-256: files in a scratch directory, and parts of packs there. */
 export class FetchedContents extends DirectoryWrapper {
   private readonly packed = new Map<string, readonly [pack: ByteString, position: number, size: number]>();
@@ -44,28 +38,19 @@ export class FetchedContents extends DirectoryWrapper {
     for (const { server, manifest } of modules) {
       if (!manifest) continue;
       const offered = new Set<string | undefined>(manifest.items.map((item) => item[9]));
-      bytes += await this.fetchFrom(
-        server,
-        manifest,
-        rest.filter(({ after }) => offered.has(after?.sha256)),
-        volumes,
-      );
-      rest = rest.filter(({ after }) => !offered.has(after?.sha256));
+      const isOffered = ({ after }: Change) => offered.has(after?.sha256);
+      bytes += await this.fetchFrom(server, manifest, rest.filter(isOffered), volumes);
+      rest = rest.filter((change) => !isOffered(change));
     }
     return bytes;
   }
 
-  private async fetchFrom(
-    server: ModuleSource,
-    manifest: ModuleManifest,
-    changes: readonly Change[],
-    volumes: Volumes,
-  ): Promise<number> {
+  private async fetchFrom(server: ModuleSource, manifest: ModuleManifest, changes: Change[], volumes: Volumes) {
     const { real, packed } = this;
     const packs = packsFor(changes, manifest);
     let bytes = 0;
     try {
-      bytes = await fetchInto(real, packs, server, server.runtime);
+      bytes = await fetchInto(real, packs, server);
       for (const { name, members } of packs) {
         let position = 0;
         for (const { sha256, size } of members) {
@@ -78,7 +63,7 @@ export class FetchedContents extends DirectoryWrapper {
       if (![Exit.partial, Exit.vanished].some((code) => code === asSyncError(error).exitCode)) throw error;
     }
     const rest = changes.filter(({ after }) => !packed.has(after?.sha256 ?? ''));
-    return bytes + (await fetchObjects(rest, volumes, server, real, server.runtime));
+    return bytes + (await fetchObjects(rest, volumes, server, real));
   }
 
   /** A part of a pack is no file that could be moved into place. */
@@ -107,13 +92,13 @@ export class FetchedContents extends DirectoryWrapper {
   }
 }
 
-function packsFor(changes: readonly Change[], { items, revision }: ModuleManifest): Pack[] {
+function packsFor(changes: readonly Change[], { items, revision }: ModuleManifest) {
   const wanted = new Set<string | undefined>();
   for (const { before, after, inPlace } of changes)
     if (!inPlace && (before?.size ?? 0) < SMALLEST_BASIS) wanted.add(after?.sha256);
   if (!revision || wanted.size < SHORTEST_PACK) return [];
   const all = packMembers(items);
-  const packs: Pack[] = [];
+  const packs: (Wanted & { members: PackMember[] })[] = [];
   for (let first = 0; first < all.length; ) {
     const members: PackMember[] = [];
     let room = MAX_PACK_BYTES;

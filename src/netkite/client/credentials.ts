@@ -1,14 +1,10 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
-import type { Storage } from '../../engine/storage/storage.ts';
 import { readRecord, State } from '../../installer/state.ts';
+import type { ServerAddress } from '../config.ts';
+import type { RoundContext } from './events.ts';
 
 const RECORD = 'credentials';
-
-export interface ServerAddress {
-  readonly address: ByteString;
-  readonly port: number;
-}
 
 /** What a client keeps of a server that it has joined. */
 export interface Credential extends ServerAddress {
@@ -27,8 +23,8 @@ export const isAt = (one: ServerAddress, other: ServerAddress): boolean =>
 const credentialsIn = ({ directory }: State) => readRecord<{ servers: Credential[] }>(directory, RECORD)?.servers ?? [];
 
 /** It takes no lock. */
-export function readCredentials(storage: Storage, statePath: ByteString): readonly Credential[] {
-  const state = State.inspect(storage, statePath);
+export function readCredentials({ config, runtime }: RoundContext): readonly Credential[] {
+  const state = State.inspect(runtime.storage, config.get('state_path'));
   return state ? closing(state, credentialsIn) : [];
 }
 

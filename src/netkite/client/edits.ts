@@ -47,8 +47,7 @@ export class Edits {
       return this.pathOf(place);
     } catch (error) {
       if (!failedWith(error, ...FULL)) throw error;
-      const [parent, name] = splitPath(place.path);
-      const home = this.volumes.directory(place.volume, parent);
+      const [home, name] = this.volumes.holder(place);
       const aside = `.edited-${randomBytes(4).toString('hex')}`;
       home.makeHardLink(aside, home, name);
       return joinPath(home.path, aside);

@@ -1,7 +1,15 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import type { NetkiteConfig } from '../config.ts';
+import type { ChangeAction } from '../manifest.ts';
 import type { Effects } from './effects.ts';
-import type { TargetChange } from './planner.ts';
+
+/** One thing that a round does, by the names that the rule uses. */
+export interface TargetChange {
+  readonly action: ChangeAction;
+  readonly dev: ByteString;
+  readonly name: ByteString;
+  readonly source?: ByteString;
+}
 
 export type RoundEvent =
   | ({ readonly type: 'change' } & TargetChange)
@@ -15,8 +23,7 @@ export type RoundEvent =
       readonly dryRun: boolean;
     };
 
-export interface RoundContext {
+export interface RoundContext extends Effects {
   readonly config: NetkiteConfig;
-  readonly effects: Effects;
   emit(event: RoundEvent): void;
 }

@@ -3,11 +3,11 @@ import type { Socket } from 'node:net';
 import { type ByteString, fromText, toBuffer } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import type { DaemonGuard } from '../../engine/transport/tcp.ts';
-import type { NetkiteConfig } from '../config.ts';
+import type { ServerAddress } from '../config.ts';
 import { fingerprintOf, HELLO_VERSION, type Hello, howToJoin, OWN_KEY_NAME } from '../hello.ts';
 import { isLoopback, isOwnPeer } from '../loopback.ts';
-import { type Credential, isAt, readCredentials, type ServerAddress } from './credentials.ts';
-import type { Effects } from './effects.ts';
+import { type Credential, isAt, readCredentials } from './credentials.ts';
+import type { RoundContext } from './events.ts';
 
 /** A credential to use in place of those that are stored. With `join`, a token's secret, it is offered as a new one. */
 export interface Introduction {
@@ -20,17 +20,15 @@ export class ServerGuard implements DaemonGuard {
   private credential: Credential | undefined;
 
   constructor(
-    private readonly config: NetkiteConfig,
-    private readonly effects: Effects,
-    private readonly server: ServerAddress,
-    private readonly name: ByteString,
+    private readonly context: RoundContext,
+    private readonly server: ServerAddress & { readonly client: ByteString },
     private readonly introduction?: Introduction,
   ) {}
 
   async secure(socket: Socket, byAuthority: () => Promise<Socket>, signal: AbortSignal): Promise<Socket> {
-    const { config, server, introduction } = this;
-    const { storage, env } = this.effects.runtime;
-    const known = introduction ? [introduction.credential] : readCredentials(storage, config.get('state_path'));
+    const { context, server, introduction } = this;
+    const { config, runtime } = context;
+    const known = introduction ? [introduction.credential] : readCredentials(context);
     const exact = known.find((each) => isAt(each, server));
     this.credential = undefined;
     if (exact) return this.byKey(socket, [exact], signal);
@@ -41,18 +39,18 @@ export class ServerGuard implements DaemonGuard {
     if (config.get('insecure')) return socket;
     // It may be a server that we know, by another name.
     if (known.length > 0) return this.byKey(socket, known, signal);
-    if (!env.RSYNC_PROXY && isLoopback(socket.remoteAddress) && isOwnPeer(socket, 'server')) return socket;
+    if (!runtime.env.RSYNC_PROXY && isLoopback(socket.remoteAddress) && isOwnPeer(socket, 'server')) return socket;
     throw this.refusal('is a server that this client has not joined');
   }
 
   earlyInput(): Buffer {
     const hello: Hello = {
       version: HELLO_VERSION,
-      name: this.name,
+      name: this.server.client,
       credential: this.credential?.secret,
       join: this.introduction?.join,
-      insecure: this.config.get('insecure'),
-      dryRun: this.effects.dryRun,
+      insecure: this.context.config.get('insecure'),
+      dryRun: this.context.dryRun,
     };
     return toBuffer(JSON.stringify(hello));
   }

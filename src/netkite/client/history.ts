@@ -1,6 +1,7 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
-import { journalName, PHASES } from '../../installer/journal.ts';
+import { journalName, openPhase } from '../../installer/journal.ts';
 import { readRecord, type State } from '../../installer/state.ts';
+import type { ServerAddress } from '../config.ts';
 import { hasRule, onePerRule, type RuleCommand, type TreeRule } from '../manifest.ts';
 
 const RECORD = 'history';
@@ -26,12 +27,7 @@ export interface ModuleHistory {
 export interface RoundModule {
   readonly path: ByteString;
   readonly revision?: string | undefined;
-  readonly server: {
-    readonly address: ByteString;
-    readonly port: number;
-    readonly module: ByteString;
-    readonly client?: ByteString;
-  };
+  readonly server: ServerAddress & { readonly module: ByteString; readonly client?: ByteString };
 }
 
 /** What a rollback needs to know of the last round that changed anything. */
@@ -110,17 +106,11 @@ export class History {
   }
 
   /** If `commit` is cut short, the next start sees by the journal whether it took effect. */
-  async updateWith(
-    paths: readonly ByteString[],
-    history: ModuleHistory,
-    rounds: Rounds,
-    commit: () => Promise<void>,
-  ): Promise<void> {
+  async updateWith(paths: readonly ByteString[], history: ModuleHistory, rounds: Rounds, commit: () => Promise<void>) {
     const staged = { ...this.with(paths, history, rounds), replaces: this.lastJournal() };
     this.state?.write(STAGED, staged);
     await commit().catch((error) => {
-      const isOver = !PHASES.some((phase) => this.state?.has(journalName(phase)));
-      if (isOver && staged.replaces === this.lastJournal()) this.state?.remove(STAGED);
+      if (!openPhase(this.state?.directory) && staged.replaces === this.lastJournal()) this.state?.remove(STAGED);
       throw error;
     });
     this.state?.rename(STAGED, RECORD);

@@ -12,24 +12,18 @@ export interface Joining {
 }
 
 /** Makes sure that this client has a credential for the server of the token. One that still holds is kept. */
-export async function join({ config, effects }: RoundContext, { token, isAsked }: Joining): Promise<void> {
-  const [address, port, statePath] = [config.get('address'), config.get('port'), config.get('state_path')];
+export async function join(context: RoundContext, { token, isAsked }: Joining): Promise<void> {
+  const { config, dryRun } = context;
   const { fingerprint } = token;
-  const fresh = {
-    address,
-    port,
-    fingerprint,
-    secret: newSecret(),
-    name: clientName(config),
-    token: digestOf(formatToken(token)),
-  };
-  const earlier = readCredentials(effects.runtime.storage, statePath).find((each) => each.fingerprint === fingerprint);
-  if (earlier && (effects.dryRun || (!isAsked && earlier.token === fresh.token))) return;
+  const digest = digestOf(formatToken(token));
+  const fresh = { ...config.server, fingerprint, secret: newSecret(), name: clientName(config), token: digest };
+  const earlier = readCredentials(context).find((each) => each.fingerprint === fingerprint);
+  if (earlier && (dryRun || (!isAsked && earlier.token === fresh.token))) return;
   // The state is opened first, so that the server takes on no client that cannot keep its credential.
-  const state = effects.dryRun ? undefined : effects.openState(statePath);
+  const state = dryRun ? undefined : context.openState(config.get('state_path'));
   if (!state) throw new UsageError('a dry run cannot join, since it stores nothing; join first');
   const present = (credential: Credential, join?: string) =>
-    new ModuleSource(config, effects, { address, port, module: '' }, { credential, join })
+    new ModuleSource(context, { ...config.server, module: '' }, { credential, join })
       .sendReport([])
       .then(() => credential);
   await closing(state, async () => {
@@ -43,12 +37,11 @@ export async function join({ config, effects }: RoundContext, { token, isAsked }
 }
 
 /** The server goes by the name that a client joined with, so another one would have no effect. */
-export function warnOfNewName({ config, effects, emit }: RoundContext): void {
+export function warnOfNewName(context: RoundContext): void {
+  const { config, emit } = context;
   const wanted = config.get('client_name');
   if (wanted === '') return;
-  const server = { address: config.get('address'), port: config.get('port') };
-  const { name = wanted } =
-    readCredentials(effects.runtime.storage, config.get('state_path')).find((each) => isAt(each, server)) ?? {};
+  const { name = wanted } = readCredentials(context).find((each) => isAt(each, config.server)) ?? {};
   if (name === wanted) return;
   const remedy = `run "netkite --forget=${name}" on the server, and join again`;
   emit({ type: 'warning', message: `this client joined as "${name}"; to call it "${wanted}", ${remedy}` });

@@ -23,7 +23,7 @@ import {
   type RoundOutcome,
   type RoundReport,
 } from '../manifest.ts';
-import type { Effects } from './effects.ts';
+import type { RoundContext } from './events.ts';
 import { type Introduction, ServerGuard } from './guard.ts';
 import type { LastRound } from './history.ts';
 
@@ -36,14 +36,11 @@ export class ModuleSource implements ObjectSource {
   readonly runtime: Runtime;
   readonly where: LastRound['server'];
 
-  constructor(
-    config: NetkiteConfig,
-    effects: Effects,
-    { address, port, module, client = clientName(config) }: LastRound['server'],
-    introduction?: Introduction,
-  ) {
-    const { runtime } = effects;
-    this.where = { address, port, module, client };
+  constructor(context: RoundContext, server: LastRound['server'], introduction?: Introduction) {
+    const { config, runtime } = context;
+    const { address, port, module, client = clientName(config) } = server;
+    const where = { address, port, module, client };
+    this.where = where;
     const [user, passwordFile, timeout] = [config.get('user'), config.get('password_file'), config.get('timeout')];
     const host = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${port}`;
     this.url = `rsync://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
@@ -59,7 +56,7 @@ export class ModuleSource implements ObjectSource {
       RSYNC_SSL_KEY: config.get('tls_key'),
     };
     const { RSYNC_PASSWORD, RSYNC_PROXY } = runtime.env;
-    const daemonGuard = new ServerGuard(config, effects, this.where, client, introduction);
+    const daemonGuard = new ServerGuard(context, where, introduction);
     // Nothing else that is set for rsync is meant for us, and no one is there to type a password.
     this.runtime = { ...runtime, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined, daemonGuard };
   }
@@ -69,12 +66,7 @@ export class ModuleSource implements ObjectSource {
   }
 
   /** Brings the copy in `directory` up to date, and says whether it changed. `onAsked` is told once the server is at work. */
-  async fetchManifest(
-    directory: Directory,
-    name: ByteString,
-    onAsked: () => void,
-    runtime = this.runtime,
-  ): Promise<boolean> {
+  async fetchManifest(directory: Directory, name: ByteString, onAsked: () => void, runtime = this.runtime) {
     const words = [...this.options, '--checksum', '--', this.url + MANIFEST, joinPath(directory.path, name)];
     const settings = { strictSizes: true, maxSize: MAX_MANIFEST_BYTES };
     const { filesTransferred, totalSize, listed } = await runInternalTransfer(

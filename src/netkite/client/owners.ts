@@ -1,21 +1,19 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { cached } from '../../engine/core/once.ts';
-import type { Identity, Storage } from '../../engine/storage/storage.ts';
+import type { Storage } from '../../engine/storage/storage.ts';
 import type { ManifestItem } from '../manifest.ts';
 
 /** Who is to own each item on this host. An id of -1 is left to the system. */
 export class Owners {
-  private readonly identity: Identity;
+  private readonly identity = this.storage.identity();
   private readonly ids = new Map<ByteString, number | undefined>();
 
   /** `onSkipped` is told of what a rule asks for and this user cannot do. */
   constructor(
     private readonly storage: Storage,
     private readonly onSkipped: (what: ByteString, name: ByteString) => void,
-  ) {
-    this.identity = storage.identity();
-  }
+  ) {}
 
   uidOf(item: ManifestItem): number {
     return this.idOf('owner', item, item[5]);

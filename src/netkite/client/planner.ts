@@ -4,80 +4,53 @@ import { addTo } from '../../engine/core/group-by.ts';
 import { isDevice, isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
 import { cached } from '../../engine/core/once.ts';
 import { clampPath, joinPath, splitPath } from '../../engine/core/path.ts';
-import type { Storage } from '../../engine/storage/storage.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { resolveAttributes } from '../../installer/attributes.ts';
 import type { FileSpec } from '../../installer/file-spec.ts';
-import type { KnownSums } from '../../installer/known-sums.ts';
-import { type FoundFile, InstallError, type Plan } from '../../installer/plan.ts';
+import { KnownSums } from '../../installer/known-sums.ts';
+import { type FoundFile, InstallError } from '../../installer/plan.ts';
 import { describePlace, type Place, placeKey } from '../../installer/volumes.ts';
 import type { ChangeAction, ManifestItem, ModuleManifest } from '../manifest.ts';
+import type { TargetChange } from './events.ts';
 import type { ModuleHistory } from './history.ts';
 import { Owners } from './owners.ts';
-import type { TargetRoot } from './target-root.ts';
+import type { Round } from './round.ts';
 import { type Departure, DIRECTORY, fingerprintOf, hasFingerprint, TreeInventory, targetKey } from './trees.ts';
 
 const BATCH = 256;
 const NO_XATTRS = {};
 
-/** One thing that a round does, by the names that the rule uses. */
-export interface TargetChange {
-  readonly action: ChangeAction;
-  readonly dev: ByteString;
-  readonly name: ByteString;
-  readonly source?: ByteString;
-}
-
-export interface PlanningContext {
-  readonly root: TargetRoot;
-  readonly storage: Storage;
-  readonly sums: KnownSums;
-  readonly pace: Pace;
-  readonly overlap: boolean;
-  /** Extended attributes that this host has turned out not to take. */
-  readonly refusedXattrs: ReadonlySet<ByteString>;
-  /** The targets that any module has given extended attributes or hard links. */
-  readonly wasAttributed: ReadonlySet<ByteString>;
-}
-
-export interface PlannedRound {
-  readonly plan: Plan;
-  readonly changes: readonly TargetChange[];
-  /** The upgrade files and trees that cause them, in order. */
-  readonly changedRules: ReadonlySet<ByteString>;
-  readonly warnings: readonly ByteString[];
-  /** The module's history once the plan is carried out. */
-  readonly history: Pick<ModuleHistory, 'trees' | 'attributed'>;
-}
-
 /** Works out what a manifest asks of this host. It changes nothing. */
 export class RoundPlanner {
-  private readonly plan: Plan;
-  private readonly inventory: TreeInventory;
+  private readonly root = this.round.root;
+  private readonly storage = this.round.context.runtime.storage;
+  private readonly plan = this.root.createPlan();
+  private readonly sums = new KnownSums(this.round.state?.directory, this.root.volumes, 'md5', this.pace);
+  private readonly inventory = new TreeInventory(this.history.trees, this.manifest);
   private readonly changes = new Map<ByteString, TargetChange>();
+  /** The upgrade files and trees that cause them, in order. */
   private readonly changedRules = new Set<ByteString>();
   private readonly warnings: ByteString[] = [];
-  private readonly attributed: Set<ByteString>;
+  /** The targets that any module has given extended attributes or hard links. */
+  private readonly wasAttributed = this.round.history.attributed();
+  private readonly attributed = new Set(this.history.attributed);
   /** Where the first of each group of hard links is. */
   private readonly firstLinks = new Map<string, Place>();
   /** The targets that must go without each extended attribute, owner or group. */
   private readonly skipped = new Map<ByteString, ByteString[]>();
-  private readonly owners: Owners;
+  private readonly owners = new Owners(this.storage, (what, name) => addTo(this.skipped, what, name));
 
   constructor(
-    private readonly context: PlanningContext,
+    private readonly round: Round,
     private readonly manifest: ModuleManifest,
-    history: ModuleHistory,
-  ) {
-    this.plan = context.root.createPlan();
-    this.inventory = new TreeInventory(history.trees, manifest);
-    this.attributed = new Set(history.attributed);
-    this.owners = new Owners(context.storage, (what, name) => addTo(this.skipped, what, name));
-  }
+    private readonly history: ModuleHistory,
+    private readonly pace: Pace,
+  ) {}
 
-  async run(): Promise<PlannedRound> {
-    const { plan, inventory, changedRules, warnings, manifest } = this;
-    const { root, pace, overlap } = this.context;
+  /** The `history` that it gives is the module's once the plan is carried out. */
+  async run() {
+    const { root, pace, plan, sums, inventory, changedRules, warnings, manifest } = this;
+    const overlap = this.round.context.config.get('overlap');
     // Removals come first, since a name may be needed for a file of another type.
     for (const departure of inventory.departures()) await this.planDeparture(departure);
     const seen = new Set<ByteString>();
@@ -96,7 +69,7 @@ export class RoundPlanner {
       warnings.push(`${targets}: ${what} is not installed, since it cannot be set here by this user`);
     }
     const history = { trees: inventory.result(), attributed: [...this.attributed] };
-    return { plan, changes: [...this.changes.values()], changedRules, warnings, history };
+    return { plan, sums, changes: [...this.changes.values()], changedRules, warnings, history };
   }
 
   /** Gives whether the target is, or will be, the item's. It is a promise only if a file has to be read. */
@@ -106,13 +79,13 @@ export class RoundPlanner {
     if (current ? act === 'unique' && !this.isOwnDirectory(item, current) : act === 'update' || act === 'remove')
       return false;
     if (current && act === 'remove') {
-      this.context.root.check(place);
+      this.root.check(place);
       this.plan.remove(place);
       this.noteChange('remove', item, place);
       return false;
     }
     if (current && isDirectory(item[4]) && this.staysTheHosts(item, current)) return false;
-    const isSame = current !== undefined && hasContent(place, current, item, this.context.sums);
+    const isSame = current !== undefined && hasContent(place, current, item, this.sums);
     return typeof isSame === 'boolean'
       ? this.deliver(item, place, isSame ? current : undefined)
       : isSame.then((result) => this.deliver(item, place, result ? current : undefined));
@@ -120,8 +93,7 @@ export class RoundPlanner {
 
   /** `same` is what is there already, if it has the right content. */
   private deliver(item: ManifestItem, place: Place, same: FoundFile | undefined): boolean {
-    const { plan } = this;
-    const { root } = this.context;
+    const { plan, root } = this;
     // Outside a tree, a time comes with new content, and is not itself a reason for a change.
     const spec = this.specOf(item, place, !same || item[10]?.tree !== undefined);
     const kept = same && (!spec.xattrs || plan.hasLinks(place, same, spec.link)) ? same : undefined;
@@ -142,7 +114,7 @@ export class RoundPlanner {
 
   private specOf(item: ManifestItem, place: Place, setsTime: boolean): FileSpec {
     const [, , dev, name, mode, , , size, detail, sha256, extras] = item;
-    const { wasAttributed } = this.context;
+    const { wasAttributed } = this;
     const [uid, gid] = [this.owners.uidOf(item), this.owners.gidOf(item)];
     const mtime = setsTime && extras?.mtime ? { seconds: extras.mtime[0], nanos: extras.mtime[1] } : undefined;
     const hasOwn = (extras?.xattrs ?? extras?.inode) !== undefined;
@@ -158,9 +130,11 @@ export class RoundPlanner {
 
   private xattrsOf([, , , name, , , , , , , extras]: ManifestItem): FileSpec['xattrs'] {
     if (!extras?.xattrs) return NO_XATTRS;
-    const { storage, refusedXattrs } = this.context;
+    const { storage, round } = this;
     const { xattrs, skipped } = resolveAttributes({ xattrs: extras.xattrs }, storage);
-    const refused = Object.keys(xattrs).filter((xattr) => refusedXattrs.has(xattr) || !storage.capabilities.xattrs);
+    const refused = Object.keys(xattrs).filter(
+      (xattr) => round.refusedXattrs.has(xattr) || !storage.capabilities.xattrs,
+    );
     for (const xattr of [...skipped, ...refused]) addTo(this.skipped, xattr, name);
     return Object.fromEntries(Object.entries(xattrs).filter(([xattr]) => !refused.includes(xattr)));
   }
@@ -197,13 +171,12 @@ export class RoundPlanner {
     return (
       named !== name &&
       named.endsWith(`/${last}`) &&
-      placeKey(this.context.root.locate(this.plan, dev, named)) === placeKey(place)
+      placeKey(this.root.locate(this.plan, dev, named)) === placeKey(place)
     );
   }
 
   private async planDeparture({ tree, dev, name, fingerprint }: Departure): Promise<void> {
-    const { plan } = this;
-    const { root, sums, pace } = this.context;
+    const { plan, root, sums, pace } = this;
     if (pace.due) await pace.rest();
     try {
       const place = root.locate(plan, dev, name);

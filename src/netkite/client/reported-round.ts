@@ -1,33 +1,25 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { asSyncError, Exit, SyncError } from '../../engine/core/errors.ts';
 import { isWithin } from '../../engine/core/path.ts';
+import type { ServerAddress } from '../config.ts';
 import { DAEMON_MODULE, howToJoin } from '../hello.ts';
 import { hasRule, MAX_DETAIL_BYTES, type ModuleManifest, type RoundOutcome, type RoundReport } from '../manifest.ts';
-import type { ServerAddress } from './credentials.ts';
 import type { RoundContext, RoundEvent } from './events.ts';
 import { tooOld } from './guard.ts';
 import { ModuleSource } from './module-source.ts';
 import { rollBack } from './rollback.ts';
 import { Round, type RoundProgress } from './round.ts';
-import { Upgrade } from './upgrade.ts';
+import { upgrade } from './upgrade.ts';
 
 /** After these, the server would not hear a report either. */
 const UNHEARD: readonly number[] = [Exit.socket, Exit.stream, Exit.timeout, Exit.connectTimeout, Exit.startClient];
 
-export interface RoundResult {
-  readonly error: SyncError | undefined;
-  readonly changes: number;
-  readonly bytesReceived: number | undefined;
-}
-
 /** Runs a round, and tells the server how it ended, whether it changed anything, found nothing to do or failed. */
-export async function runAndReport(context: RoundContext, task: RoundOutcome['task']): Promise<RoundResult> {
-  const { config, effects } = context;
-  const where = { address: config.get('address'), port: config.get('port') };
-  const asked = task === 'upgrade' ? config.modules : [];
-  const progress: RoundProgress = {
-    modules: asked.map(({ text }) => ({ server: new ModuleSource(config, effects, { ...where, module: text }) })),
-  };
+export async function runAndReport(context: RoundContext, task: RoundOutcome['task']) {
+  const where = context.config.server;
+  const asked = task === 'upgrade' ? context.config.modules : [];
+  const sources = asked.map(({ text }) => ({ server: new ModuleSource(context, { ...where, module: text }) }));
+  const progress: RoundProgress = { task, modules: sources };
   const report: RoundReport['report'][number][] = [];
   const said = { warning: [] as ByteString[], error: [] as ByteString[] };
   let changes = 0;
@@ -37,8 +29,7 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
     if (event.type === 'warning' || event.type === 'error') said[event.type].push(event.message);
     context.emit(event);
   };
-  const work = (round: Round) => (task === 'upgrade' ? new Upgrade(round, progress).run() : rollBack(round, progress));
-  const error = await Round.run({ ...context, emit }, task, work).then(
+  const error = await Round.run({ ...context, emit }, progress, task === 'upgrade' ? upgrade : rollBack).then(
     () => undefined,
     (failure) => explained(failure, where),
   );
@@ -61,7 +52,7 @@ export async function runAndReport(context: RoundContext, task: RoundOutcome['ta
         revision,
         detail,
       };
-      await effects.tellServer(() => module.server.sendReport(lines, outcome));
+      await context.tellServer(() => module.server.sendReport(lines, outcome));
     }
   } catch (failure) {
     const { message } = explained(failure, modules[0]?.server.where ?? where);

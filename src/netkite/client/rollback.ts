@@ -5,18 +5,17 @@ import { readJournal } from '../../installer/journal.ts';
 import { dueCommands } from './commands.ts';
 import { type LastRound, modulesOf } from './history.ts';
 import { ModuleSource } from './module-source.ts';
-import type { Round, RoundProgress } from './round.ts';
+import type { Round } from './round.ts';
 
 /** Undoes the last round that changed anything. Done again, it only finishes what the first time left. */
-export async function rollBack(round: Round, progress: RoundProgress): Promise<void> {
-  const { installer, history, state, root, recovered } = round;
-  const { config, effects, emit } = round.context;
+export async function rollBack(round: Round): Promise<void> {
+  const { installer, history, state, root, recovered, progress, context } = round;
   const subject = recovered === 'unchecked round' ? history.abandoned : (history.last ?? history.undone);
   if (subject) checkIsMeant(subject, round);
   const modules = subject ? modulesOf(subject) : [];
   const paths = modules.map(({ path }) => path);
   const reportToItsServer = () => {
-    progress.modules = modules.map(({ server }) => ({ server: new ModuleSource(config, effects, server) }));
+    progress.modules = modules.map(({ server }) => ({ server: new ModuleSource(context, server) }));
   };
   if (recovered === 'unchecked round') return reportToItsServer();
 
@@ -33,13 +32,18 @@ export async function rollBack(round: Round, progress: RoundProgress): Promise<v
     await closing(saved, async () => {
       await round.keepEdits(journal);
       const commit = () => installer.commit(plan, { saved }, false);
-      if (!effects.dryRun && !last) await commit();
-      else if (!effects.dryRun && last)
-        await history.updateWith(paths, { ...last.before, commands, pending: due }, { undone: last }, commit);
+      if (context.dryRun) return;
+      if (!last) await commit();
+      else await history.updateWith(paths, { ...last.before, commands, pending: due }, { undone: last }, commit);
     });
   }
   for (const { volume, path, after, inPlace } of plan.changes)
-    emit({ type: 'change', action: inPlace ? 'change' : after ? 'upgrade' : 'remove', dev: volume, name: `/${path}` });
+    context.emit({
+      type: 'change',
+      action: inPlace ? 'change' : after ? 'upgrade' : 'remove',
+      dev: volume,
+      name: `/${path}`,
+    });
   await round.runCommands(due, paths);
 }
 

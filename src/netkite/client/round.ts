@@ -16,6 +16,7 @@ import { TargetRoot } from './target-root.ts';
 
 /** What a round has learned, which its report needs even if it fails. */
 export interface RoundProgress {
+  readonly task: RoundOutcome['task'];
   modules: readonly { readonly server: ModuleSource; manifest?: ModuleManifest }[];
   bytesReceived?: number;
   /** It has left out what was rolled back. */
@@ -26,8 +27,10 @@ export interface RoundProgress {
 
 /** What an upgrade and a rollback have in common. It holds the lock from start to end. */
 export class Round {
-  readonly pace: Pace;
-  readonly installer: Installer | undefined;
+  readonly pace = new Pace(this.context.runtime.signal);
+  readonly installer = this.state && new Installer(this.state, this.root.volumes, this.pace);
+  /** Extended attributes that this host has turned out not to take. */
+  readonly refusedXattrs = new Set<ByteString>();
   history!: History;
   /** What a kill had left, and this round has settled. */
   recovered: 'unchecked round' | 'rollback' | undefined;
@@ -36,25 +39,18 @@ export class Round {
     readonly context: RoundContext,
     readonly state: State | undefined,
     readonly root: TargetRoot,
-  ) {
-    this.pace = new Pace(context.effects.runtime.signal);
-    this.installer = state && new Installer(state, root.volumes, this.pace);
-  }
+    readonly progress: RoundProgress,
+  ) {}
 
-  static async run(
-    context: RoundContext,
-    task: RoundOutcome['task'],
-    work: (round: Round) => Promise<void>,
-  ): Promise<void> {
-    const { config, effects } = context;
-    const state = effects.openState(config.get('state_path'));
+  static async run(context: RoundContext, progress: RoundProgress, work: (round: Round) => Promise<void>) {
+    const state = context.openState(context.config.get('state_path'));
     let root: TargetRoot | undefined;
     try {
-      root = new TargetRoot(effects, config, state?.directory.path);
-      const round = new Round(context, state, root);
-      if (task === 'rollback') round.installer?.useReserves();
+      root = new TargetRoot(context, state?.directory.path);
+      const round = new Round(context, state, root, progress);
+      if (progress.task === 'rollback') round.installer?.useReserves();
       await round.recover();
-      round.history = new History(state, root.identity, !effects.dryRun);
+      round.history = new History(state, root.identity, !context.dryRun);
       await work(round);
     } finally {
       root?.close();
@@ -66,7 +62,7 @@ export class Round {
   async keepEdits(journal: Journal): Promise<void> {
     const edits = this.state && new Edits(this.state, this.root.volumes, this.pace);
     for (const place of (await edits?.find(journal)) ?? []) {
-      const copy = this.context.effects.dryRun ? edits?.pathOf(place) : await edits?.keep(place);
+      const copy = this.context.dryRun ? edits?.pathOf(place) : await edits?.keep(place);
       this.warn(`${describePlace(place)} has changed since the round; a copy goes to ${copy}`);
     }
   }
@@ -82,7 +78,8 @@ export class Round {
   /** Each stays pending until it has succeeded. */
   async runCommands(due: readonly RuleCommand[], paths: readonly ByteString[]): Promise<void> {
     const { history } = this;
-    const { config, effects, emit } = this.context;
+    const { config, dryRun, emit } = this.context;
+    if (!config.get('allow_run')) this.progress.waiting = due;
     let hasFailed = false;
     for (const [source, command] of distinctCommands(due)) {
       if (!config.get('allow_run')) {
@@ -92,7 +89,7 @@ export class Round {
       const failure = await this.execute('run', [source, command], paths);
       const module = history.of(paths);
       if (failure) emit({ type: 'error', message: `"${command}" ${failure}; the next round runs it again` });
-      else if (!effects.dryRun)
+      else if (!dryRun)
         history.update(paths, { ...module, pending: module.pending.filter(([, each]) => each !== command) });
       hasFailed ||= failure !== undefined;
     }
@@ -104,24 +101,19 @@ export class Round {
   }
 
   /** Gives why it failed, if it did. */
-  private async execute(
-    type: 'run' | 'check',
-    [source, command]: RuleCommand,
-    paths: readonly ByteString[],
-  ): Promise<ByteString | undefined> {
-    const { config, effects, emit } = this.context;
+  private async execute(type: 'run' | 'check', [source, command]: RuleCommand, paths: readonly ByteString[]) {
+    const { dryRun, emit } = this.context;
     emit({ type, command });
-    if (effects.dryRun) return undefined;
+    if (dryRun) return undefined;
     const module = paths.find((path) => hasRule(path, source)) ?? paths[0] ?? '';
-    const settings = { root: this.root.path, module, timeout: config.get('run_timeout') };
-    const { output, failure } = await runCommand(command, settings, effects);
+    const { output, failure } = await runCommand(command, this.root.path, module, this.context);
     for (const message of output) emit({ type: 'message', message });
     return failure;
   }
 
   private async recover(): Promise<void> {
     const { installer, state } = this;
-    const { runtime, dryRun } = this.context.effects;
+    const { runtime, dryRun } = this.context;
     const { journal, phase } = installer?.unfinished() ?? {};
     if (state && !dryRun) clearScratch(runtime.storage, state);
     if (!journal) return;

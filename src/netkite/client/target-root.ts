@@ -5,35 +5,31 @@ import type { Directory } from '../../engine/storage/storage.ts';
 import { InstallError, Plan } from '../../installer/plan.ts';
 import { findDirectory, openDirectory } from '../../installer/state.ts';
 import { type Place, Volumes } from '../../installer/volumes.ts';
-import type { NetkiteConfig } from '../config.ts';
-import type { Effects } from './effects.ts';
+import type { RoundContext } from './events.ts';
 
 /** Where on this host the names of a module are, and which of them a server may change. */
 export class TargetRoot {
   readonly volumes = new Volumes((volume) =>
-    volume === '' ? this.root.openDirectory('.') : this.effects.openDevice(volume),
+    volume === '' ? this.root.openDirectory('.') : this.context.openDevice(volume),
   );
   private readonly root: Directory;
-  private readonly allowed: readonly { readonly dev: ByteString; readonly prefix: ByteString }[];
-  private readonly isConfined: boolean;
+  private readonly allowed = this.context.config.get('allow').map((text) => {
+    const [, dev = '', prefix = text] = /^(\/dev\/.*):(\/.*)$/s.exec(text) ?? [];
+    return { dev, prefix };
+  });
+  private readonly isConfined = this.context.config.get('dest_root').replace(/\/+/, '') !== '';
   private bounds: readonly Place[] | undefined;
 
   /** `statePath` is absolute. A dry run makes no `dest_root`, and takes a missing one for empty. */
   constructor(
-    private readonly effects: Effects,
-    config: NetkiteConfig,
+    private readonly context: RoundContext,
     private readonly statePath: ByteString | undefined,
   ) {
-    const { runtime, dryRun } = effects;
+    const { config, runtime, dryRun } = context;
     const path = config.get('dest_root');
     this.root = dryRun
       ? (findDirectory(runtime.storage, path) ?? memoryRoot())
       : openDirectory(runtime.storage, path, true);
-    this.isConfined = config.get('dest_root').replace(/\/+/, '') !== '';
-    this.allowed = config.get('allow').map((text) => {
-      const [, dev = '', prefix = text] = /^(\/dev\/.*):(\/.*)$/s.exec(text) ?? [];
-      return { dev, prefix };
-    });
   }
 
   get path(): ByteString {
@@ -47,7 +43,7 @@ export class TargetRoot {
   }
 
   createPlan(): Plan {
-    return new Plan(this.volumes, this.effects.runtime.storage.identity().uid);
+    return new Plan(this.volumes, this.context.runtime.storage.identity().uid);
   }
 
   /** Under a `dest_root`, a directory named as the device stands in for it, unless `allow` names the real one. */

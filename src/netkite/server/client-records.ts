@@ -43,13 +43,18 @@ const ModuleRounds = v.object({
   unfinished: v.number(),
 });
 
-const identity = { address: v.string(), client: v.optional(v.string(), '-'), member: v.optional(v.string()) };
+const ClientIdentity = v.object({
+  address: v.string(),
+  client: v.optional(v.string(), '-'),
+  /** Its id, if it has joined. Any other client is known by its address and name. */
+  member: v.optional(v.string()),
+});
 
 const StoredRecord = v.union([
-  v.object({ version: v.literal(VERSION), ...identity, modules: v.array(ModuleRounds) }),
+  v.object({ version: v.literal(VERSION), ...ClientIdentity.entries, modules: v.array(ModuleRounds) }),
   // Version 1 had room for one module.
   v.pipe(
-    v.object({ version: v.literal(1), ...identity, ...ModuleRounds.entries }),
+    v.object({ version: v.literal(1), ...ClientIdentity.entries, ...ModuleRounds.entries }),
     v.transform(({ version: _, address, client, member, ...rounds }) => ({
       address,
       client,
@@ -60,19 +65,12 @@ const StoredRecord = v.union([
 ]);
 const RecordText = v.pipe(v.string(), v.parseJson(), StoredRecord);
 
-export type ManifestOffer = v.InferOutput<typeof Offer>;
 export type ModuleRounds = v.InferOutput<typeof ModuleRounds>;
-
-interface ClientIdentity {
-  readonly address: ByteString;
-  readonly client: ByteString;
-  /** Its id, if it has joined. Any other client is known by its address and name. */
-  readonly member?: string | undefined;
-}
+type ClientIdentity = v.InferOutput<typeof ClientIdentity>;
 
 /** The start of a round, with the module's first error if it has any, or the end of one. */
 export type RoundNotice = ClientIdentity & { readonly module: ByteString } & (
-    | { readonly offer: ManifestOffer; readonly error: ByteString | undefined }
+    | { readonly offer: v.InferOutput<typeof Offer>; readonly error: ByteString | undefined }
     | { readonly outcome: RoundOutcome }
   );
 

@@ -10,6 +10,8 @@ import { isStore } from './foreign.ts';
 import type { RuleResult, UpgradeRule } from './rule.ts';
 import { isCurrent, itemOf, readUpgradeFile, type UpgradeFile } from './upgrade-files.ts';
 
+type Walk = { found: Map<ByteString, UpgradeFile>; errors: ByteString[] };
+
 /** The directory of a rule with `tree = yes`. It remembers each file for as long as that is unchanged. */
 export class DeliveredTree {
   private known = new Map<ByteString, UpgradeFile>();
@@ -23,9 +25,9 @@ export class DeliveredTree {
   /** The same object as last time unless something has changed. A file that cannot be read must not seem to have left. */
   async result(rule: UpgradeRule, parent: Directory, name: ByteString): Promise<RuleResult> {
     const { source, known, last } = this;
-    const found = new Map<ByteString, UpgradeFile>();
-    const errors: ByteString[] = [];
-    if (rule.act !== 'remove') await this.visit(parent, name, '', found, errors);
+    const walk: Walk = { found: new Map(), errors: [] };
+    if (rule.act !== 'remove') await this.visit(parent, name, '', walk);
+    const { found, errors } = walk;
     this.known = found;
     const isSame = found.size === known.size && [...found].every(([path, file]) => known.get(path) === file);
     if (isSame && last?.rule === rule && errors.length + last.result.errors.length === 0) return last.result;
@@ -46,27 +48,21 @@ export class DeliveredTree {
     return this.last.result;
   }
 
-  private async visit(
-    parent: Directory,
-    name: ByteString,
-    path: ByteString,
-    found: Map<ByteString, UpgradeFile>,
-    errors: ByteString[],
-  ): Promise<void> {
+  private async visit(parent: Directory, name: ByteString, path: ByteString, walk: Walk): Promise<void> {
     if (this.pace.due) await this.pace.rest();
     let directory: Directory | undefined;
     try {
       const stat = parent.stat(name);
       if (!stat) return;
       const file = this.known.get(path);
-      found.set(path, file && isCurrent(file, stat) ? file : await readUpgradeFile(parent, name, stat, this.pace));
+      walk.found.set(path, file && isCurrent(file, stat) ? file : await readUpgradeFile(parent, name, stat, this.pace));
       if (!isDirectory(stat.mode) || path.length > MAX_PATH) return;
       directory = parent.openDirectory(name);
       for (const child of directory.list().sort())
-        if (!isStore(child)) await this.visit(directory, child, joinPath(path, child), found, errors);
+        if (!isStore(child)) await this.visit(directory, child, joinPath(path, child), walk);
     } catch (error) {
       if (!failedWith(error)) throw error;
-      errors.push(`cannot read ${joinPath(this.source, path)}: ${error.description}`);
+      walk.errors.push(`cannot read ${joinPath(this.source, path)}: ${error.description}`);
     } finally {
       directory?.close();
     }

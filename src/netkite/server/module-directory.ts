@@ -21,10 +21,9 @@ const NONE: readonly never[] = [];
 
 interface CachedRule {
   readonly ruleStat: Stat;
-  readonly isRuleSettled: boolean;
   /** The upgrade file's, whether or not it had to be read. */
   readonly stat: Stat | undefined;
-  readonly isFileSettled: boolean;
+  readonly areSettled: boolean;
   readonly file: UpgradeFile | undefined;
   readonly result: RuleResult;
   /** A tree has to be walked each time, so its rule is kept. */
@@ -86,8 +85,8 @@ export class ModuleDirectory {
       const stat = this.justSeen.get(name) ?? directory.stat(name);
       if (!ruleStat) continue;
       const cached = this.cache.get(name);
-      const isSameFile = cached?.isFileSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
-      if (!isSameFile || !cached.isRuleSettled || !hasSameStamp(ruleStat, cached.ruleStat))
+      const isSameFile = cached?.areSettled && (stat ? hasSameStamp(stat, cached.stat) : !cached.stat);
+      if (!isSameFile || !hasSameStamp(ruleStat, cached.ruleStat))
         results.push(await this.read(directory, name, ruleStat, stat));
       else results.push(cached.tree ? await cached.tree[1].result(cached.tree[0], directory, name) : cached.result);
     }
@@ -122,7 +121,7 @@ export class ModuleDirectory {
   private async read(directory: Directory, name: ByteString, ruleStat: Stat, stat?: Stat): Promise<RuleResult> {
     const source = joinPath(this.path, name);
     const rulePath = source + RULE_SUFFIX;
-    const [isRuleSettled, isFileSettled] = [isSettled(ruleStat), !stat || isSettled(stat)];
+    const areSettled = isSettled(ruleStat) && (!stat || isSettled(stat));
     const earlier = this.cache.get(name);
     let file = isCurrent(earlier?.file, stat) ? earlier?.file : undefined;
     let tree: CachedRule['tree'];
@@ -154,7 +153,7 @@ export class ModuleDirectory {
       if (!failedWith(error)) throw error;
       return failing(source, `${rulePath}:1: cannot read it or ${source}: ${error.description}`);
     }
-    this.cache.set(name, { ruleStat, isRuleSettled, stat, isFileSettled, file, result, tree });
+    this.cache.set(name, { ruleStat, stat, areSettled, file, result, tree });
     return result;
   }
 }
@@ -184,18 +183,10 @@ function resultOfFile(rule: UpgradeRule, source: ByteString, file: UpgradeFile):
 }
 
 /** Whoever gives a directory's rule something with content expects that to arrive. */
-function warningOfContent(
-  rule: UpgradeRule,
-  source: ByteString,
-  parent: Directory,
-  stat?: Stat,
-): ByteString | undefined {
+function warningOfContent(rule: UpgradeRule, source: ByteString, parent: Directory, stat?: Stat) {
   const [, name] = splitPath(source);
-  const warning = (advice: ByteString) =>
-    `${source} is not installed, since a name that ends in / only makes a directory: ${advice}`.slice(
-      0,
-      MAX_DETAIL_BYTES,
-    );
+  const reason = `${source} is not installed, since a name that ends in / only makes a directory`;
+  const warning = (advice: ByteString) => `${reason}: ${advice}`.slice(0, MAX_DETAIL_BYTES);
   if (stat && isRegular(stat.mode) && stat.size > 0)
     return warning(`write "name = ${joinPath(rule.name, name)}", or empty the file`);
   if (!stat || !isDirectory(stat.mode)) return undefined;

@@ -12,7 +12,7 @@ import type { Directory } from '../../engine/storage/storage.ts';
 import { DirectoryCache } from '../../engine/transfer/directory-cache.ts';
 import type { Pace } from '../../engine/transfer/pace.ts';
 import { encode, type ModuleManifest } from '../manifest.ts';
-import { type PackMember, packMembers } from '../packs.ts';
+import { packMembers } from '../packs.ts';
 import { ModuleDirectory } from './module-directory.ts';
 import { orderItems } from './order.ts';
 import type { RuleResult } from './rule.ts';
@@ -26,13 +26,7 @@ const SEARCH_INTERVAL = 10;
 export const withoutRules = (path: ByteString): ByteString => `module /${path} has no rule, and inherits none`;
 
 /** A module as it is at one moment. */
-export interface ResolvedModule {
-  readonly manifest: ModuleManifest;
-  readonly encoded: Buffer;
-  /** The upgrade file that has each content. */
-  readonly sources: ReadonlyMap<string, ByteString>;
-  packMembers(): readonly PackMember[];
-}
+export type ResolvedModule = ReturnType<typeof resolvedAs>;
 
 /** The modules under a server's root. */
 export class ModuleTree {
@@ -183,8 +177,9 @@ export class ModuleTree {
   }
 }
 
-function resolvedAs(content: ModuleManifest): ResolvedModule {
-  const manifest = { ...content, revision: revisionOf(content) };
+function resolvedAs(content: ModuleManifest) {
+  const manifest: ModuleManifest = { ...content, revision: revisionOf(content) };
+  // The upgrade file that has each content.
   const sources = new Map<string, ByteString>();
   for (const item of manifest.items) sources.set(item[9], item[0]);
   return { manifest, encoded: encode(manifest), sources, packMembers: once(() => packMembers(manifest.items)) };
@@ -205,11 +200,7 @@ function revisionOf({ errors, items, trees }: ModuleManifest): string {
   return hash.digest('hex').slice(0, 32);
 }
 
-function unknownModule(
-  module: ByteString,
-  matches: readonly ByteString[],
-  names: Iterable<ByteString>,
-): ResolvedModule {
+function unknownModule(module: ByteString, matches: readonly ByteString[], names: Iterable<ByteString>) {
   const error =
     matches.length > 0
       ? `module "${module}" could be any of /${matches.slice(0, 5).join(', /')}; give its path`

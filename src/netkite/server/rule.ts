@@ -23,24 +23,7 @@ export interface CitedValue {
   readonly place: ByteString;
 }
 
-export interface UpgradeRule {
-  /** Empty for a tree at the top of its volume. */
-  readonly name: ByteString;
-  readonly isDirectory: boolean;
-  /** The name ends in `/.`, so the client's symlink there stays. */
-  readonly followsLink: boolean;
-  readonly isTree: boolean;
-  readonly act: Act;
-  readonly dev: ByteString;
-  readonly md5: CitedValue | undefined;
-  readonly after: readonly CitedValue[];
-  /** The permission bits. */
-  readonly mode: number | undefined;
-  readonly owner: ByteString | undefined;
-  readonly group: ByteString | undefined;
-  readonly check: ByteString | undefined;
-  readonly run: ByteString | undefined;
-}
+export type UpgradeRule = Exclude<ReturnType<typeof parseRule>, ByteString[]>;
 
 /** What one rule and its upgrade file or tree come to: items, or errors. */
 export interface RuleResult {
@@ -70,7 +53,7 @@ export function declaresTree(content: Buffer): boolean {
 }
 
 /** Gives the rule, or everything that is wrong with it. */
-export function parseRule(content: Buffer, path: ByteString): UpgradeRule | ByteString[] {
+export function parseRule(content: Buffer, path: ByteString) {
   const errors: ByteString[] = [];
   const given = new Map<string, CitedValue>();
   const after: CitedValue[] = [];
@@ -95,32 +78,25 @@ export function parseRule(content: Buffer, path: ByteString): UpgradeRule | Byte
   }
   const isTree = read('tree', boolean) ?? false;
   const name = read('name', (text) => readName(freeText(text), isTree));
-  const dev = read('dev', (text) => readDevice(bare(text))) ?? '';
-  const act = read('act', (text) => readAct(bare(text), isTree)) ?? 'create';
-  const md5 = read('md5', (text) => readMd5(bare(text), isTree));
-  const mode = read('mode', (text) => readMode(freeText(bare(text))));
-  const [owner, group] = ['owner', 'group'].map((key) => read(key, (text) => readAccount(freeText(bare(text)))));
-  const check = read('check', readCommand);
-  const run = read('run', readCommand);
+  const rule = {
+    isTree,
+    dev: read('dev', (text) => readDevice(bare(text))) ?? '',
+    act: read('act', (text) => readAct(bare(text), isTree)) ?? 'create',
+    md5: read('md5', (text) => ({ value: readMd5(bare(text), isTree), place: given.get('md5')?.place ?? '' })),
+    after,
+    /** The permission bits. */
+    mode: read('mode', (text) => readMode(freeText(bare(text)))),
+    owner: read('owner', (text) => readAccount(freeText(bare(text)))),
+    group: read('group', (text) => readAccount(freeText(bare(text)))),
+    check: read('check', readCommand),
+    run: read('run', readCommand),
+  };
   if (!given.has('name')) errors.push(`${path}:1: the rule has no name; add "name = /PATH/ON/THE/CLIENT"`);
   if (name === undefined || errors.length > 0)
     return errors.map((error) => error.replaceAll('\0', '?').slice(0, MAX_DETAIL_BYTES));
+  // After `/.`, the client's symlink there stays. A tree at the top of its volume is left with an empty name.
   const followsLink = name.endsWith('/.');
-  return {
-    name: tidy(name),
-    isDirectory: followsLink || name.endsWith('/'),
-    followsLink,
-    isTree,
-    act,
-    dev,
-    md5: md5 === undefined ? undefined : { value: md5, place: given.get('md5')?.place ?? '' },
-    after,
-    mode,
-    owner,
-    group,
-    check,
-    run,
-  };
+  return { ...rule, name: tidy(name), isDirectory: followsLink || name.endsWith('/'), followsLink };
 }
 
 function readName(name: ByteString, isTree: boolean): ByteString {

@@ -98,11 +98,8 @@ function daemonConfigOf(config: NetkiteConfig, root: ByteString, runtime: Runtim
 }
 
 /** Every problem in the server's configuration, and in every module or just some. Each is given once. */
-export async function checkServer(
-  config: NetkiteConfig,
-  runtime: Runtime,
-  onlyModules: readonly ByteString[],
-): Promise<{ errors: ByteString[]; warnings: ByteString[] }> {
+export async function checkServer(config: NetkiteConfig, runtime: Runtime) {
+  const onlyModules = config.askedModules;
   const root = openDirectory(runtime.storage, config.get('root'), false);
   const problems = await checkConfig(daemonConfigOf(config, root.path, runtime), runtime.env, runtime.storage.accounts);
   const [errors, warnings] = [new Set(problems.map(describeProblem)), new Set<ByteString>()];

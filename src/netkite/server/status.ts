@@ -39,11 +39,8 @@ const COLUMNS: StatusTable<ClientStatus>['columns'] = [
 ];
 
 /** Each client beside each of its modules as that is now. The server need not be running. */
-export async function readStatus(
-  config: NetkiteConfig,
-  runtime: Runtime,
-  onlyModules: readonly ByteString[],
-): Promise<StatusTable<ClientStatus>> {
+export async function readStatus(config: NetkiteConfig, runtime: Runtime): Promise<StatusTable<ClientStatus>> {
+  const onlyModules = config.askedModules;
   const root = findDirectory(runtime.storage, config.get('root'));
   const isAsked = (rounds: ModuleRounds) =>
     onlyModules.length === 0 || onlyModules.some((name) => isOfModule(rounds, name));
@@ -74,11 +71,9 @@ export async function readStatus(
   return { program: 'netkite', columns: COLUMNS, rows: rows.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)) };
 }
 
-/** Revokes each client of this name or address and drops its record, or else only its row for `onlyModule`. */
-export function forgetClient(
-  { config, client: wanted, onlyModule, dryRun }: NetkiteSettings,
-  { storage }: Runtime,
-): ByteString[] {
+/** Revokes each client of this name or address and drops its record, or else only its row for the module of -m. */
+export function forgetClient({ config, client: wanted, dryRun }: NetkiteSettings, { storage }: Runtime): ByteString[] {
+  const [onlyModule] = config.askedModules;
   const records = new ClientRecords(storage, config.get('records_path'));
   const all = [...records.readAll()];
   const found = all.filter(([name, record]) =>

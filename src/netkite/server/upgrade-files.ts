@@ -10,21 +10,10 @@ import { readSums } from '../../installer/contents.ts';
 import type { Act, ItemExtras, ManifestItem } from '../manifest.ts';
 
 /** A file of any type that is to be delivered, as it was when it was read. */
-export interface UpgradeFile {
-  readonly stat: Stat;
-  /** It had not changed so recently that a further change could go unseen. */
-  readonly isSettled: boolean;
-  readonly md5OrTarget: ByteString | undefined;
-  readonly sha256: string;
-  readonly xattrs: Xattrs | undefined;
-}
+export type UpgradeFile = Awaited<ReturnType<typeof readUpgradeFile>>;
 
-export async function readUpgradeFile(
-  directory: Directory,
-  name: ByteString,
-  stat: Stat,
-  pace: Pace,
-): Promise<UpgradeFile> {
+export async function readUpgradeFile(directory: Directory, name: ByteString, stat: Stat, pace: Pace) {
+  // It has settled unless it changed so recently that a further change could go unseen.
   const seen = { stat, isSettled: isSettled(stat) };
   if (!isRegular(stat.mode)) {
     const target = isSymlink(stat.mode) ? directory.readLink(name) : undefined;
