@@ -1,5 +1,4 @@
-import { utimesSync } from 'node:fs';
-import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
+import type { ByteString } from '../engine/core/bytes.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import type { HostReport } from './host-report.ts';
 import type { MessageType } from './messages.ts';
@@ -74,12 +73,9 @@ export class Actions {
     return this.unlessDry(async () => (await this.transport.sync?.(target)) ?? [], []);
   }
 
-  mail(send: () => Promise<void>): Promise<void> {
-    return this.unlessDry(send, undefined);
-  }
-
-  touchLocal(path: ByteString, time: Date): Promise<void> {
-    return this.unlessDry(async () => utimesSync(toBuffer(path), time, time), undefined);
+  /** For a change on this machine, such as mail. */
+  here(change: () => unknown): Promise<unknown> {
+    return this.unlessDry(async () => change(), undefined);
   }
 
   private async unlessDry<T>(change: () => Promise<T>, otherwise: T): Promise<T> {

@@ -13,10 +13,10 @@ import type { RolloutOrder } from './releases/order.ts';
 import type { HostRelease, ReleaseRecord } from './releases/record.ts';
 import { releaseIdOf } from './releases/release-id.ts';
 import { Staging } from './releases/staging.ts';
-import { isAtomic, type SourceGroup } from './selection.ts';
+import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
 import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
-import type { ShellPool } from './transports/shell-pool.ts';
+import type { HostShell } from './transports/shell.ts';
 import type { Target } from './transports/transport.ts';
 import { isEmpty, Updater, writtenFiles } from './updater.ts';
 
@@ -24,10 +24,8 @@ import { isEmpty, Updater, writtenFiles } from './updater.ts';
 export interface RolloutContext {
   readonly settings: KitedistSettings;
   readonly runtime: Runtime;
-  readonly shell: readonly ByteString[];
-  /** For a task that asks each host only a short question. */
-  readonly pool: ShellPool | undefined;
   readonly order: RolloutOrder;
+  shellOn(name: HostName): HostShell;
   scan(group: SourceGroup): Promise<SourceList>;
 }
 
@@ -135,8 +133,9 @@ export class EntryRun {
   }
 
   /** Opens the installs that a rollback may switch. */
-  async open(groups: readonly SourceGroup[]): Promise<AtomicInstall[]> {
-    for (const group of groups) this.opened.push(await AtomicInstall.open(this.actions, group, this.context.order));
+  async open(): Promise<AtomicInstall[]> {
+    for (const group of this.hostEntry.groups.filter(isReversible))
+      this.opened.push(await AtomicInstall.open(this.actions, group, this.context.order));
     return this.opened;
   }
 
@@ -300,7 +299,7 @@ export class EntryRun {
     const { report, hostName, settings } = this.actions.visit;
     const { notify: names } = this.entry;
     if (!this.hasNews || names.length === 0) return;
-    await this.actions.mail(() => {
+    await this.actions.here(() => {
       const log = this.mail.splice(0);
       if (!settings.options.has('quiet')) report.say('info', `notify @${hostName} ( ${names.join(' ')} )`);
       return notify(names, hostName, log, this.actions);

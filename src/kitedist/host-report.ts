@@ -35,9 +35,8 @@ export class HostReport {
 
   constructor(
     private readonly host: ByteString,
-    private readonly facilities: Facilities,
+    private readonly settings: { readonly facilities: Facilities; readonly remoteLogging?: ByteString },
     private readonly emit: (event: DistEvent) => void,
-    private readonly keepsTranscript = false,
   ) {}
 
   get result(): HostResult {
@@ -47,8 +46,8 @@ export class HostReport {
   readonly say: Say = (level, text) => {
     if (isError(level)) this.errors++;
     if (isError(level)) this.reason ??= text;
-    if (this.facilities.notify?.has(level)) this.mail.push(text);
-    if (this.keepsTranscript) this.transcript.push([level, text]);
+    if (this.settings.facilities.notify?.has(level)) this.mail.push(text);
+    if (this.settings.remoteLogging !== undefined) this.transcript.push([level, text]);
     this.emit({ type: 'message', host: this.host, level, message: text });
   };
 

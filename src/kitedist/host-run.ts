@@ -15,7 +15,6 @@ import type { Staging } from './releases/staging.ts';
 import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import { RdistTransport } from './transports/rdist.ts';
 import { RsyncTransport } from './transports/rsync.ts';
-import { HostShell } from './transports/shell.ts';
 import { quotePath } from './transports/shell-text.ts';
 import type { Transport } from './transports/transport.ts';
 
@@ -105,11 +104,8 @@ export class HostRun {
     const records = new Map<SourceGroup, ReleaseRecord>();
     this.begin();
     await this.guarded(async () => {
-      for (const entry of this.entries) {
-        const groups = entry.groups.filter(isReversible);
-        const installs = await (await this.startEntry(entry)).open(groups);
-        for (const [index, { record }] of installs.entries()) records.set(groups[index] as SourceGroup, record);
-      }
+      for (const entry of this.entries)
+        for (const { group, record } of await (await this.startEntry(entry)).open()) records.set(group, record);
     });
     return this.statesOf(isReversible, records);
   }
@@ -154,15 +150,14 @@ export class HostRun {
 
   private async connect(): Promise<Actions> {
     const { name, report } = this;
-    const { settings, shell, runtime, pool } = this.context;
-    const { rdistd, timeout, rsyncPath, remoteLogging } = settings;
+    const { settings, runtime, shellOn } = this.context;
+    const { rdistd, rsyncPath, remoteLogging } = settings;
     // A host that is only looked at is left without a log too.
     const isDryRun = this.groups.every(isVerified) || settings.task === 'status';
-    const hostShell = () => new HostShell(name, shell, runtime, timeout, pool);
     this.transport ??=
       rdistd === undefined
-        ? new RsyncTransport(hostShell(), rsyncPath, report.say)
-        : await RdistTransport.connect(hostShell(), rdistd, isDryRun ? undefined : remoteLogging, report.say);
+        ? new RsyncTransport(shellOn(name), rsyncPath, report.say)
+        : await RdistTransport.connect(shellOn(name), rdistd, isDryRun ? undefined : remoteLogging, report.say);
     return new Actions(this.transport, { hostName: name.name, report, settings, runtime }, isDryRun);
   }
 

@@ -16,7 +16,7 @@ import { type ReleaseStatus, statusRows } from './releases/status.ts';
 import { groupsOf, isAtomic, isReversible, NO_ROLLBACK, type Selected, type SourceGroup } from './selection.ts';
 import { SourceList } from './source-list.ts';
 import { compareDates } from './stamp.ts';
-import { chooseShell } from './transports/shell.ts';
+import { chooseShell, HostShell } from './transports/shell.ts';
 import { ShellPool } from './transports/shell-pool.ts';
 
 type HostWork = (run: HostRun) => Promise<void>;
@@ -53,6 +53,7 @@ function refuseSharedDestinations({ groups }: HostRun): void {
 /** Takes a Distfile's entries to their hosts, several at a time. Making one checks everything, and contacts no one. */
 export class Rollout {
   private readonly runs: readonly HostRun[];
+  /** For a task that asks each host only a short question. */
   private readonly pool = this.settings.task === 'status' ? new ShellPool(this.runtime) : undefined;
   /** 0 for no limit. */
   private readonly maxFailures: number;
@@ -65,11 +66,11 @@ export class Rollout {
     private readonly emit: (event: DistEvent) => void,
   ) {
     setMaxListeners(0, runtime.signal);
+    const shell = chooseShell(settings, runtime);
     const context: RolloutContext = {
       settings,
       runtime,
-      shell: chooseShell(settings, runtime),
-      pool: this.pool,
+      shellOn: (name) => new HostShell(name, shell, runtime, settings.timeout, this.pool),
       order: new RolloutOrder(),
       scan: (group) => cached(this.lists, group, () => SourceList.scan(group, runtime)),
     };
@@ -79,7 +80,7 @@ export class Rollout {
       if (settings.task === 'rollback' && !groups.some(isReversible)) continue;
       if (settings.task === 'status' && !groups.some(isAtomic)) continue;
       for (const name of selected.hosts) {
-        const report = new HostReport(name.shown, settings.facilities, emit, settings.remoteLogging !== undefined);
+        const report = new HostReport(name.shown, settings, emit);
         const run = cached(byHost, name.shown, () => new HostRun(name, report, context));
         if (run.entries.at(-1)?.entry !== selected.entry) run.entries.push({ entry: selected.entry, groups, name });
       }
@@ -206,7 +207,7 @@ export class Rollout {
     for (const selected of settings.task === 'rollback' || runtime.signal.aborted ? [] : this.selection) {
       const { stamp } = selected.entry;
       if (stamp === undefined) continue;
-      const report = new HostReport(stamp, settings.facilities, this.emit);
+      const report = new HostReport(stamp, settings, this.emit);
       await compareDates(selected, stamp, settings, runtime, report).catch((error) =>
         report.say('ferror', `LOCAL ERROR: ${asSyncError(error).message}`),
       );

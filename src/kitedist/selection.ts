@@ -31,14 +31,8 @@ export interface SourceGroup {
   readonly directory: ByteString;
   readonly placements: Placement[];
   readonly only: Selected['only'];
-  readonly shared: readonly SharedPath[];
-}
-
-/** A path of a release that lives outside it. */
-export interface SharedPath {
-  readonly path: ByteString;
-  /** Where nobody has anything there yet, a directory is made. */
-  readonly isDirectory: boolean;
+  /** The paths of a release that live outside it. With `isDirectory`, one is made where nobody has anything yet. */
+  readonly shared: ReturnType<typeof sharedPathsOf>;
 }
 
 /** An entry as the command line leaves it. */

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { statSync, utimesSync } from 'node:fs';
 import { type ByteString, toBuffer } from '../engine/core/bytes.ts';
 import { isDirectory } from '../engine/core/mode.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
@@ -52,7 +52,7 @@ export async function compareDates(
   await commands.afterFiles(written);
   if (written.length > 0) await commands.afterEntry(written);
   if (report.mail.length > 0 && entry.notify.length > 0)
-    await actions.mail(() => notify(entry.notify, undefined, report.mail, actions));
+    await actions.here(() => notify(entry.notify, undefined, report.mail, actions));
   // After a failure the same files are news again, and so are those that an operand has left out.
-  if (report.errors === 0 && !isPartial) await actions.touchLocal(stamp, startedAt);
+  if (report.errors === 0 && !isPartial) await actions.here(() => utimesSync(toBuffer(stamp), startedAt, startedAt));
 }

@@ -1,4 +1,4 @@
-import { withAdvice } from '../cli/advice.ts';
+import { type Advice, withAdvice } from '../cli/advice.ts';
 import { helpText } from '../cli/help.ts';
 import { processRuntime, stopOnSignals } from '../cli/process.ts';
 import type { Program } from '../cli/program.ts';
@@ -11,12 +11,22 @@ import type { Environment } from '../engine/options/option.ts';
 import { jsonLine } from '../engine/report/json.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { ADVICE } from './advice.ts';
 import { effectsOf } from './client/effects.ts';
 import type { RoundEvent } from './client/events.ts';
+import { howToJoin } from './hello.ts';
 import { NetkiteLog } from './log.ts';
 import { MANUAL } from './manual.ts';
 import { type NetkiteSettings, parseSettings } from './options.ts';
+
+const ADVICE: Advice = [
+  [/auth failed/, `give the client its user and password_file, or ${howToJoin()}`],
+  [/access denied/, 'add it to hosts_allow on the server'],
+  [/^failed to connect/, 'check that "netkite -s" runs there, and on which port (-p, 7002 by default)'],
+  [/^\/var\/(netkite|lib\/netkite-server): /, 'give the modules with -r DIR, or start the server as root'],
+  [/^\/var\/lib\/netkite: Permission denied/, 'run the client as root, or install under --dest-root DIR'],
+  [/^the default module: unknown/, 'name a module with -m'],
+  [/: Directory not empty$/, "empty it, or make the rule's name end in the file's own name"],
+];
 
 export const netkite: Program = { run, failureLines: ({ message }) => [`netkite: ${withAdvice(message, ADVICE)}`] };
 
@@ -38,11 +48,8 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   const log = new NetkiteLog(config, (message) => terminal.write('warning', `netkite: ${message}\n`));
   const onlyReads = settings.dryRun === true || task === 'check' || task === 'status';
   // A rule's command must not be given the token.
-  const effects = effectsOf(
-    processRuntime({ ...env, NETKITE_TOKEN: undefined }, controller.signal, false),
-    log,
-    onlyReads,
-  );
+  const withoutToken = { ...env, NETKITE_TOKEN: undefined };
+  const effects = effectsOf(processRuntime(withoutToken, controller.signal, false), log, onlyReads);
   const { runtime } = effects;
   try {
     if (task && task !== 'rollback') return await inspect(settings, runtime, terminal);

@@ -1,4 +1,4 @@
-import { PROMETHEUS_HELP, type StatusFormat, statusFormat } from '../cli/status-table.ts';
+import { PROMETHEUS_HELP, statusFormat } from '../cli/status-table.ts';
 import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { named, type Option, type ParseContext, row, type Section } from '../engine/options/option.ts';
@@ -23,11 +23,7 @@ interface NetkiteOptions {
   token?: ByteString;
 }
 
-export interface NetkiteSettings extends Pick<NetkiteOptions, 'task' | 'dryRun' | 'client'> {
-  readonly format: StatusFormat;
-  readonly config: NetkiteConfig;
-  readonly joining?: Joining | undefined;
-}
+export type NetkiteSettings = ReturnType<typeof parseSettings>;
 
 /** An option that stands for a key of the file: with its own value, or with `fixed`. */
 function sets(spelling: string, key: ConfigKey, help: string, fixed?: string): Option<NetkiteOptions> {
@@ -95,7 +91,7 @@ export const NETKITE_OPTIONS: readonly Section<NetkiteOptions>[] = [
   },
 ];
 
-export function parseSettings(words: readonly ByteString[], parseContext: ParseContext): NetkiteSettings {
+export function parseSettings(words: readonly ByteString[], parseContext: ParseContext) {
   const options: NetkiteOptions = { overrides: [] };
   const known = NETKITE_OPTIONS.flatMap((section) => section.options);
   if (words.some((word) => word.startsWith('--token=')))
@@ -115,7 +111,7 @@ export function parseSettings(words: readonly ByteString[], parseContext: ParseC
   config.askedModules = [...new Set(options.overrides.flatMap(([key, value]) => (key === 'module' ? [value] : [])))];
   if (options.task === 'forget' && config.askedModules.length > 1)
     throw new UsageError('--forget takes one -m at a time');
-  const settings = { ...options, config, format: statusFormat(options) };
+  const settings = { ...options, config, format: statusFormat(options), joining: undefined };
   if (options.task === 'help' || options.task === 'version' || options.task === 'config-help') return settings;
   config.readFile(options.file);
   for (const override of options.overrides) config.set(...override);

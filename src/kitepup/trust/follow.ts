@@ -6,7 +6,6 @@ import { Catalog } from '../formats/catalog.ts';
 import { headOf } from '../formats/chain.ts';
 import { PackageError, sha256Of } from '../formats/document.ts';
 import {
-  type CatalogLead,
   findCatalogUnsigned,
   MAX_METADATA_BYTES,
   type MetadataReader,
@@ -30,13 +29,9 @@ export interface Follower {
   persist(trust: Trust): void;
 }
 
-export interface Followed extends CatalogLead {
-  readonly trust: Trust;
-  readonly catalog: Catalog;
-  readonly bytes: Buffer;
-}
+export type Followed = Awaited<ReturnType<typeof follow>>;
 
-export async function follow(source: RepositoryClient, follower: Follower): Promise<Followed> {
+export async function follow(source: RepositoryClient, follower: Follower) {
   const { stored, anchor, unsigned } = follower;
   const isNewAnchor = anchor !== undefined && !isKnown(anchor, follower);
   // A change of trust lets the log start again, and is stored only by a run that succeeds.

@@ -34,13 +34,12 @@ export class ModuleSource implements ObjectSource {
   readonly url: ByteString;
   readonly options: readonly ByteString[];
   readonly runtime: Runtime;
-  readonly where: LastRound['server'];
+  readonly where: Required<LastRound['server']>;
 
   constructor(context: RoundContext, server: LastRound['server'], introduction?: Introduction) {
     const { config, runtime } = context;
     const { address, port, module, client = clientName(config) } = server;
-    const where = { address, port, module, client };
-    this.where = where;
+    this.where = { address, port, module, client };
     const [user, passwordFile, timeout] = [config.get('user'), config.get('password_file'), config.get('timeout')];
     const host = `${user && `${user}@`}${address.includes(':') ? `[${address}]` : address}:${port}`;
     this.url = `rsync://${host}/${DAEMON_MODULE}/${directoryFor(module)}/`;
@@ -56,7 +55,7 @@ export class ModuleSource implements ObjectSource {
       RSYNC_SSL_KEY: config.get('tls_key'),
     };
     const { RSYNC_PASSWORD, RSYNC_PROXY } = runtime.env;
-    const daemonGuard = new ServerGuard(context, where, introduction);
+    const daemonGuard = new ServerGuard(context, this.where, introduction);
     // Nothing else that is set for rsync is meant for us, and no one is there to type a password.
     this.runtime = { ...runtime, env: { RSYNC_PASSWORD, RSYNC_PROXY, ...tls }, askPassword: undefined, daemonGuard };
   }
@@ -82,7 +81,7 @@ export class ModuleSource implements ObjectSource {
   async readManifest(): Promise<Buffer> {
     const { top, runtime } = this.inMemory(this.runtime.signal);
     await this.fetchManifest(top, MANIFEST, () => {}, runtime);
-    return readManifestFile(top, MANIFEST);
+    return readWhole(top.openFile(MANIFEST), MAX_MANIFEST_BYTES);
   }
 
   /** It is sent from memory, since a full disk is worth reporting. A long one goes in parts. */
@@ -106,10 +105,6 @@ export class ModuleSource implements ObjectSource {
     const files = memoryStorage();
     return { top: files.openRoot(), runtime: { ...this.runtime, files, signal } };
   }
-}
-
-export function readManifestFile(directory: Directory, name: ByteString): Buffer {
-  return readWhole(directory.openFile(name), MAX_MANIFEST_BYTES);
 }
 
 /** The host's name, with the root if that is not the host's own. */

@@ -26,13 +26,7 @@ export function hasFingerprint(
   return fingerprint.startsWith(CONTENT) && hasMd5(fingerprint.slice(CONTENT.length));
 }
 
-export interface Departure {
-  /** The tree as it is now called. */
-  readonly tree: TreeRule;
-  readonly dev: ByteString;
-  readonly name: ByteString;
-  readonly fingerprint: ByteString;
-}
+export type Departure = ReturnType<TreeInventory['departures']>[number];
 
 /** What a module's trees had put on this host before a round, and what they will have after it. */
 export class TreeInventory {
@@ -61,8 +55,11 @@ export class TreeInventory {
     if (tree !== undefined && fingerprint !== undefined) this.after.get(tree)?.push([item[3], fingerprint]);
   }
 
-  /** What has left a tree and is not delivered in another way. A directory comes after what was in it. */
-  departures(): Departure[] {
+  /**
+   * What has left a tree and is not delivered in another way, with that tree as it is now called. A directory comes
+   * after what was in it.
+   */
+  departures() {
     const departures = this.installed.flatMap((old) => {
       const tree = this.successorOf(old);
       return tree ? this.unwanted(old).map(([name, fingerprint]) => ({ tree, dev: old.dev, name, fingerprint })) : [];

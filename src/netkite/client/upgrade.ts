@@ -1,15 +1,15 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
+import { readWhole } from '../../engine/storage/files/read-whole.ts';
 import { Pace } from '../../engine/transfer/pace.ts';
 import { InstallError } from '../../installer/plan.ts';
 import { withScratch } from '../../installer/scratch.ts';
-import { decodeManifest, MANIFEST, type ModuleManifest } from '../manifest.ts';
+import { decodeManifest, MANIFEST, MAX_MANIFEST_BYTES, type ModuleManifest } from '../manifest.ts';
 import { dueCommands } from './commands.ts';
 import { FetchedContents } from './contents.ts';
 import { modulesOf, type RoundModule } from './history.ts';
 import { mergeManifests } from './merged-manifest.ts';
-import { readManifestFile } from './module-source.ts';
 import { RoundPlanner } from './planner.ts';
 import type { Round } from './round.ts';
 
@@ -79,7 +79,7 @@ async function fetchAndPlan(round: Round): Promise<PlannedUpgrade> {
     return planFor(contents, pace);
   }
   const nameOf = (index: number) => (index === 0 ? MANIFEST : `${MANIFEST}.${index}`);
-  const readAll = () => modules.map((_, index) => readManifestFile(holder, nameOf(index)));
+  const readAll = () => modules.map((_, index) => readWhole(holder.openFile(nameOf(index)), MAX_MANIFEST_BYTES));
   const last = modules.every((_, index) => holder.stat(nameOf(index))) ? readAll() : undefined;
   const guess = new Pace(context.runtime.signal);
   let early: Promise<PlannedUpgrade | undefined> | undefined;

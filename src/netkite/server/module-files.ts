@@ -83,7 +83,7 @@ export class ModuleFiles {
   }
 }
 
-/** The first directory from the root down to `path` that other users may not read. */
+/** The first name from the root down to `path`, which counts too, that other users may not read. */
 export function closedOnTheWay(directories: DirectoryCache, path: ByteString): ByteString | undefined {
   return ['', ...lineOf(path).reverse()].find((each) => {
     // From its parent, since the server may be unable to open it too.

@@ -34,10 +34,7 @@ export class ModuleTree {
   /** The paths that end in each name. */
   private byName = new Map<ByteString, ByteString[]>();
   private nextSearch = 0;
-  private readonly latest = new Map<
-    ByteString,
-    { readonly parts: readonly unknown[]; readonly resolved: ResolvedModule }
-  >();
+  private readonly latest = new Map<ByteString, { parts: readonly unknown[]; resolved: ResolvedModule }>();
   private readonly waiting = new Map<ByteString, Promise<ResolvedModule>>();
   private readonly turns = new Allowance(1);
 

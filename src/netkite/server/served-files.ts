@@ -63,17 +63,10 @@ export class ServedFiles extends DirectoryWrapper {
 
   private locate(name: ByteString): Location {
     const source = name === '' ? undefined : this.module?.sources.get(name);
-    if (source === undefined || (this.isForGuest && !this.isPublic(source))) return { directory: this.real, name };
+    // To a guest a private file is missing, so that it cannot even test a guess at the content.
+    if (source === undefined || (this.isForGuest && closedOnTheWay(this.directories, source) !== undefined))
+      return { directory: this.real, name };
     const [parent, last] = splitPath(source);
     return { directory: this.directories.get(parent), name: last };
-  }
-
-  /** To a guest any other file is missing, so that it cannot even test a guess at the content. */
-  private isPublic(source: ByteString): boolean {
-    const [parent, name] = splitPath(source);
-    if (closedOnTheWay(this.directories, parent) !== undefined) return false;
-    const directory = this.directories.get(parent);
-    const stat = directory.stat(name);
-    return stat !== undefined && !isPrivate(stat, directory.inode(name));
   }
 }
