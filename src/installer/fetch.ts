@@ -12,7 +12,7 @@ import type { Change } from './plan.ts';
 import type { Volumes } from './volumes.ts';
 
 /** Below this, a delta saves less than it costs. */
-const SMALLEST_BASIS = 4096;
+export const SMALLEST_BASIS = 4096;
 
 /** A directory as kitesync names one, and the options that reach it. */
 export interface Address {

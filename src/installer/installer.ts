@@ -13,8 +13,8 @@ import type { State } from './state.ts';
 import { Switcher } from './switcher.ts';
 import type { Volumes } from './volumes.ts';
 
-/** Up to this many steps, each file is synced on its own, which does not wait for other programs' writes. */
-const FEW_STEPS = 200;
+/** Up to this many, each file is synced on its own, which does not wait for other programs' writes. */
+export const FEW_FILES = 200;
 /** A rollback writes a journal, and records of about that size before and after it. */
 const RECORDS_OF_ROLLBACK = 4;
 const WRITABLE_BY_OTHERS = 0o022;
@@ -115,7 +115,7 @@ export class Installer {
   /** Gives what a rollback would need room for. */
   private async stage(journal: Journal, sources: ContentSources): Promise<Need[]> {
     const { directory } = this.state;
-    const isFew = journal.steps.length <= FEW_STEPS;
+    const isFew = journal.steps.length <= FEW_FILES;
     const stager = new Stager(this.volumes, this.reserves, journal, sources, isFew, this.pace);
     if (journal.saves) directory.makeDirectory(SAVED_PREFIX + journal.id, 0o700);
     const store = journal.saves ? directory.openDirectory(SAVED_PREFIX + journal.id) : undefined;
@@ -138,7 +138,7 @@ export class Installer {
   /** Takes a round to its end, and gives true if it is in place or else any reason; or only as far as `checking`. */
   private settle(journal: Journal, from: Phase): unknown {
     const switcher = new Switcher(this.volumes, journal);
-    const isMany = journal.steps.length > FEW_STEPS;
+    const isMany = journal.steps.length > FEW_FILES;
     let phase = from;
     let failure: unknown;
     if (phase === 'switching') {

@@ -28,6 +28,7 @@ const ADVICE: Advice = [
 export class HostRun {
   readonly entries: HostEntry[] = [];
   private readonly runs: EntryRun[] = [];
+  private readonly records = new Map<SourceGroup, ReleaseRecord>();
   private transport: Transport | undefined;
   private readonly memory = new HostMemory(this.name.name);
   private readonly started = new Set<HostEntry>();
@@ -100,14 +101,12 @@ export class HostRun {
   }
 
   /** The first step of a rollback. */
-  async openInstalls(): Promise<InstallState[]> {
-    const records = new Map<SourceGroup, ReleaseRecord>();
+  async openInstalls(): Promise<void> {
     this.begin();
     await this.guarded(async () => {
       for (const entry of this.entries)
-        for (const { group, record } of await (await this.startEntry(entry)).open()) records.set(group, record);
+        for (const { group, record } of await (await this.startEntry(entry)).open()) this.records.set(group, record);
     });
-    return this.statesOf(isReversible, records);
   }
 
   async rollBack(moves: ReadonlyMap<ReleaseRecord, HostRelease | undefined>): Promise<void> {
@@ -115,15 +114,13 @@ export class HostRun {
     await this.end();
   }
 
-  async readStatus(): Promise<InstallState[]> {
-    const records = new Map<SourceGroup, ReleaseRecord>();
+  async readStatus(): Promise<void> {
     await this.guarded(async () => {
       const actions = await this.connect();
       for (const group of this.groups.filter(isAtomic))
-        records.set(group, await ReleaseRecord.read(actions, group.directory));
+        this.records.set(group, await ReleaseRecord.read(actions, group.directory));
     });
     await this.transport?.close();
-    return this.statesOf(isAtomic, records);
   }
 
   async skip(reason: ByteString): Promise<void> {
@@ -133,8 +130,11 @@ export class HostRun {
     report.mark(report.errors > 0 ? 'failed' : 'skipped', reason);
   }
 
-  private statesOf(counts: (group: SourceGroup) => boolean, records: Map<SourceGroup, ReleaseRecord>): InstallState[] {
-    return this.groups.filter(counts).map((group) => ({ host: this.name.shown, group, record: records.get(group) }));
+  /** As `openInstalls` or `readStatus` has found them. */
+  statesOf(counts: (group: SourceGroup) => boolean): InstallState[] {
+    return this.groups
+      .filter(counts)
+      .map((group) => ({ host: this.name.shown, group, record: this.records.get(group) }));
   }
 
   private begin(): void {

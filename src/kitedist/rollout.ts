@@ -11,7 +11,7 @@ import { HostRun } from './host-run.ts';
 import { DistfileError } from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
 import { RolloutOrder } from './releases/order.ts';
-import { type InstallState, planReturn, planUndo } from './releases/rollback.ts';
+import { planReturn, planUndo } from './releases/rollback.ts';
 import { type ReleaseStatus, statusRows } from './releases/status.ts';
 import { groupsOf, isAtomic, isReversible, NO_ROLLBACK, type Selected, type SourceGroup } from './selection.ts';
 import { SourceList } from './source-list.ts';
@@ -108,11 +108,12 @@ export class Rollout {
 
   async status(): Promise<ReleaseStatus[]> {
     const { runs } = this;
-    const read = () => this.gather(runs, (run) => run.readStatus());
+    const read = () => this.inTurn(runs, (run) => run.readStatus());
     // Each install is read by one command, and a single command is quicker in a login of its own.
     const hasSeveral = ({ groups }: HostRun) => groups.filter(isAtomic).length > 1;
-    const states = await (runs.some(hasSeveral) ? withSharedLogins(this.runtime, read) : read());
+    await (runs.some(hasSeveral) ? withSharedLogins(this.runtime, read) : read());
     this.pool?.close();
+    const states = runs.flatMap((run) => run.statesOf(isAtomic));
     return statusRows(states, runs.map(resultOf));
   }
 
@@ -159,7 +160,8 @@ export class Rollout {
 
   private async rollBack(runs: readonly HostRun[]): Promise<void> {
     const { releaseId } = this.settings;
-    const states = await this.gather(runs, (run) => run.openInstalls());
+    await this.inTurn(runs, (run) => run.openInstalls());
+    const states = runs.flatMap((run) => run.statesOf(isReversible));
     const plan = releaseId === undefined ? planUndo(states) : planReturn(states, releaseId);
     if ('refusal' in plan) return this.inTurn(runs, (run) => run.skip(plan.refusal));
     await this.canariesFirst(this.canariesOf(runs), runs, (group, refusal) =>
@@ -171,12 +173,6 @@ export class Rollout {
     const others = runs.filter((run) => !canaries.includes(run));
     await work(canaries, undefined);
     await work(others, reasonAfter(canaries));
-  }
-
-  private async gather(runs: readonly HostRun[], read: (run: HostRun) => Promise<InstallState[]>) {
-    const states = new Map<HostRun, InstallState[]>();
-    await this.inTurn(runs, async (run) => void states.set(run, await read(run)));
-    return runs.flatMap((run) => states.get(run) ?? []);
   }
 
   private unlessStopped(runs: readonly HostRun[], refusal: ByteString | undefined, work: HostWork): Promise<void> {

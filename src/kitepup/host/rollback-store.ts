@@ -4,6 +4,7 @@ import { isRegular } from '../../engine/core/mode.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { sumFile } from '../../installer/contents.ts';
+import { FEW_FILES } from '../../installer/installer.ts';
 import { type Change, InstallError } from '../../installer/plan.ts';
 import { tryLink } from '../../installer/stager.ts';
 import type { Place } from '../../installer/volumes.ts';
@@ -15,8 +16,6 @@ import type { ManagedHost } from './managed-host.ts';
 import { FILES, type Inventory, type Original, waysBack } from './records.ts';
 import { holdRoom } from './rollback-room.ts';
 
-/** Up to this many, each is synced on its own, which does not wait for other programs' writes. */
-const FEW_FILES = 200;
 const READ_BY_OTHERS = 0o004;
 
 type Manifests = readonly PackageManifest[];

@@ -5,6 +5,7 @@ import { RepositoryClient } from '../client.ts';
 import { Catalog } from '../formats/catalog.ts';
 import { decode, encodeDocument, isName } from '../formats/document.ts';
 import { addressOf, type Invocation, isPasswordOption, readAnchor, urlOf } from '../options.ts';
+import type { Followed } from '../trust/follow.ts';
 import { FILES, SourceRecord, STATE_PATH } from './records.ts';
 
 interface Subscriber {
@@ -17,8 +18,7 @@ interface Subscriber {
 export class Subscription {
   private current: SourceRecord | undefined;
   private client: RepositoryClient | undefined;
-  private catalogBytes: Buffer | undefined;
-  private fetched: Catalog | undefined;
+  private fetched: Followed | undefined;
 
   constructor(private readonly host: Subscriber) {}
 
@@ -39,7 +39,7 @@ export class Subscription {
   /** The one that this command fetched, or else the last that the host accepted. */
   get catalog(): Catalog | undefined {
     const bytes = this.fetched ? undefined : this.host.readRecord(FILES.catalog);
-    return bytes ? Catalog.decode(bytes) : this.fetched;
+    return bytes ? Catalog.decode(bytes) : this.fetched?.catalog;
   }
 
   /** Known even if the host has no usable source. A report goes the way of the downloads, where that fits it. */
@@ -67,22 +67,20 @@ export class Subscription {
     const stored = this.stored();
     const anchor = readAnchor(options, runtime);
     const { follow } = await import('../trust/follow.ts');
-    const { trust, catalog, bytes } = await follow(source, {
+    this.fetched = await follow(source, {
       stored,
       seen: this.host.readRecord(FILES.catalog),
       anchor,
       unsigned: options.unsigned ?? (anchor === undefined && stored !== undefined && !stored.trusted),
       persist: (accepted) => stored && this.write({ ...stored, ...accepted }),
     });
-    this.current = { ...record, ...trust };
-    this.catalogBytes = bytes;
-    this.fetched = catalog;
-    return catalog;
+    this.current = { ...record, ...this.fetched.trust };
+    return this.fetched.catalog;
   }
 
   /** Call when the run can no longer be refused. */
   remember(): void {
-    if (this.catalogBytes) this.host.writeRecord(FILES.catalog, this.catalogBytes);
+    if (this.fetched) this.host.writeRecord(FILES.catalog, this.fetched.bytes);
     this.write(this.record);
   }
 

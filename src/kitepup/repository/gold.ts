@@ -127,9 +127,7 @@ export function setProfile(invocation: Invocation): Promise<void> {
     packages: wishes.map(parseRequirement),
     without: options.without.map(checkedName),
   };
-  const twice = profile.packages.find(
-    (wanted, index, all) => all.findIndex((each) => each.name === wanted.name) < index,
-  );
+  const twice = profile.packages.find((wanted, _, all) => all.find(({ name }) => name === wanted.name) !== wanted);
   if (twice)
     throw new UsageError(`${twice.name} is given twice; put both terms in one range, as in '${twice.name}@>=1 <3'`);
   return withSigner(invocation, (signer) => {

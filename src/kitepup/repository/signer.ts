@@ -12,8 +12,6 @@ const DAYS = { root: 3650, targets: 365, snapshot: 365 } as const;
 const MARGIN_DAYS = 60;
 
 const bytesOf = (metadata: Signed) => Buffer.from(`${JSON.stringify(metadata.toJSON(), null, 1)}\n`);
-const listingOf = (version: number, bytes: Buffer) =>
-  new MetaFile({ version, length: bytes.length, hashes: { sha256: sha256Of(bytes) } });
 const headerOf = (earlier: Signed | undefined, days: number) => ({
   version: (earlier?.signed.version ?? 0) + 1,
   specVersion: '1.0.31',
@@ -154,7 +152,8 @@ export class MetadataSigner {
 
   private listing(role: Role, metadata: Signed | undefined): MetaFile {
     const version = metadata?.signed.version ?? 0;
-    return listingOf(version, this.store.readMetadata(`${version}.${role}.json`) ?? Buffer.alloc(0));
+    const bytes = this.store.readMetadata(`${version}.${role}.json`) ?? Buffer.alloc(0);
+    return new MetaFile({ version, length: bytes.length, hashes: { sha256: sha256Of(bytes) } });
   }
 
   private write<Content extends Targets | Snapshot | Timestamp>(role: Role, signed: Content): Metadata<Content> {

@@ -3,7 +3,7 @@ import { asSyncError, Exit } from '../../engine/core/errors.ts';
 import { readRange } from '../../engine/storage/files/read-range.ts';
 import type { File, OpenOptions, Stat } from '../../engine/storage/storage.ts';
 import { DirectoryWrapper } from '../../engine/storage/wrappers/wrapper.ts';
-import { fetchInto, fetchObjects, type Wanted } from '../../installer/fetch.ts';
+import { fetchInto, fetchObjects, SMALLEST_BASIS, type Wanted } from '../../installer/fetch.ts';
 import type { Change } from '../../installer/plan.ts';
 import type { Volumes } from '../../installer/volumes.ts';
 import type { ModuleManifest } from '../manifest.ts';
@@ -22,8 +22,6 @@ import type { RoundProgress } from './round.ts';
 
 /** A shorter run is fetched file by file. */
 const SHORTEST_PACK = 16;
-/** A larger file that is already there may make a delta worth while. */
-const SMALLEST_BASIS = 4096;
 
 /** The contents that a round needs, each under its SHA-256: files in a scratch directory, and parts of packs there. */
 export class FetchedContents extends DirectoryWrapper {

@@ -15,7 +15,7 @@ import type { TargetChange } from './events.ts';
 import type { ModuleHistory } from './history.ts';
 import { Owners } from './owners.ts';
 import type { Round } from './round.ts';
-import { type Departure, DIRECTORY, fingerprintOf, hasFingerprint, TreeInventory, targetKey } from './trees.ts';
+import { CONTENT, type Departure, DIRECTORY, fingerprintOf, TreeInventory, targetKey } from './trees.ts';
 
 const BATCH = 256;
 const NO_XATTRS = {};
@@ -189,7 +189,10 @@ export class RoundPlanner {
           `the tree ${tree.source} has no file on the server, and would remove all of its files here; if that is meant, give its rule "act = remove"`,
         );
       const { stat } = current;
-      if (!(await hasFingerprint(current, fingerprint, (md5) => sums.matches(place, stat, md5))))
+      const isAsDelivered = isRegular(current.mode)
+        ? fingerprint.startsWith(CONTENT) && (await sums.matches(place, stat, fingerprint.slice(CONTENT.length)))
+        : fingerprint === fingerprintOf(current.mode, current.target);
+      if (!isAsDelivered)
         this.warnings.push(`${describePlace(place)} has left its tree, and is kept because it was changed here`);
       else if (fingerprint !== DIRECTORY || plan.isEmpty(place)) {
         root.check(place);

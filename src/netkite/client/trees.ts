@@ -1,12 +1,11 @@
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { isDirectory, isRegular, isSymlink, TYPE_BITS } from '../../engine/core/mode.ts';
-import type { FoundFile } from '../../installer/plan.ts';
 import type { ManifestItem, ModuleManifest, TreeRule } from '../manifest.ts';
 import type { InstalledTree } from './history.ts';
 
 /** Only directories that netkite made have one; those that the host had stay the host's. */
 export const DIRECTORY = 'd';
-const CONTENT = 'f';
+export const CONTENT = 'f';
 
 export const targetKey = (dev: ByteString, name: ByteString): ByteString => `${dev}\0${name}`;
 
@@ -14,16 +13,6 @@ export const targetKey = (dev: ByteString, name: ByteString): ByteString => `${d
 export function fingerprintOf(mode: number, detail: ByteString | number | undefined): ByteString {
   if (isDirectory(mode)) return DIRECTORY;
   return isRegular(mode) ? CONTENT + detail : isSymlink(mode) ? `l${detail}` : `n${mode & TYPE_BITS}`;
-}
-
-/** Whether a file is as it was delivered. */
-export function hasFingerprint(
-  { mode, target }: FoundFile,
-  fingerprint: ByteString,
-  hasMd5: (md5: string) => boolean | Promise<boolean>,
-): boolean | Promise<boolean> {
-  if (!isRegular(mode)) return fingerprint === fingerprintOf(mode, target);
-  return fingerprint.startsWith(CONTENT) && hasMd5(fingerprint.slice(CONTENT.length));
 }
 
 export type Departure = ReturnType<TreeInventory['departures']>[number];

@@ -1,4 +1,4 @@
-import type { StatusRow, StatusTable } from '../../cli/status-table.ts';
+import type { StatusTable } from '../../cli/status-table.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { addTo } from '../../engine/core/group-by.ts';
@@ -13,18 +13,12 @@ import { ModuleFiles } from './module-files.ts';
 import { ModuleTree } from './module-tree.ts';
 
 type ClientState = 'current' | 'behind' | 'pending' | 'failed' | 'unfinished' | 'rolled-back' | 'unknown';
-
-interface ClientStatus extends StatusRow {
-  readonly host: ByteString;
-  readonly address: ByteString;
-  readonly module: ByteString;
+type ClientRounds = ModuleRounds & { readonly host: ByteString; readonly address: ByteString };
+type ClientStatus = Partial<ClientRounds> & {
   readonly state: ClientState;
-  readonly lastSeen?: number;
-  readonly lastSuccess?: number | undefined;
   readonly detail: ByteString;
-}
-
-type ClientRounds = ModuleRounds & Pick<ClientStatus, 'host' | 'address'>;
+  readonly ok: boolean;
+};
 
 const AS_THE_SERVER = 'give the same -r or -f as the server has';
 
@@ -58,7 +52,10 @@ export async function readStatus(config: NetkiteConfig, runtime: Runtime): Promi
   const tree = root && new ModuleTree(root, pace);
   for (const [module, clients] of byModule) {
     const revision = tree && (await revisionNow(tree, pace, module, clients));
-    for (const client of clients) rows.push(statusOf(client, revision));
+    for (const client of clients) {
+      const [state, detail] = stateOf(client, revision);
+      rows.push({ ...client, state, detail, ok: state === 'current' });
+    }
   }
   const found = [...byModule.values()].flat();
   const unused = onlyModules.find((name) => !found.some((rounds) => isOfModule(rounds, name)));
@@ -118,12 +115,6 @@ async function revisionNow(tree: ModuleTree, pace: Pace, module: ByteString, cli
     if (same) return same.revision;
   }
   return (await tree.resolve(module)).manifest.revision ?? '';
-}
-
-function statusOf(rounds: ClientRounds, revision: string | undefined): ClientStatus {
-  const { host, address, module, lastSeen, lastSuccess } = rounds;
-  const [state, detail] = stateOf(rounds, revision);
-  return { host, address, module, state, lastSeen, lastSuccess, detail, ok: state === 'current' };
 }
 
 function stateOf(
