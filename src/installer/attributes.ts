@@ -45,10 +45,10 @@ export const mtimeOf = ({ mtime, mtimeNanos }: Stat): Timestamp => ({ seconds: m
 export const hasTime = (actual: Timestamp, wanted: Timestamp): boolean =>
   actual.seconds === wanted.seconds && (actual.nanos === 0 || Math.abs(actual.nanos - wanted.nanos) < 1000);
 
-/** For a manifest. */
-export function describeAttributes(inode: Inode, stat: Stat, accounts: Accounts): PortableAttributes {
+/** For a manifest. There is no `inode` on a system without extended attributes. */
+export function describeAttributes(inode: Inode | undefined, stat: Stat, accounts: Accounts): PortableAttributes {
   const mtime = [stat.mtime, stat.mtimeNanos] as const;
-  const xattrs = readXattrs(inode);
+  const xattrs = inode ? readXattrs(inode) : {};
   if (Object.keys(xattrs).length === 0) return { mtime };
   const names = [ACCESS_ACL, DEFAULT_ACL]
     .flatMap((name) => parseAcl(xattrs[name] ?? '').named)

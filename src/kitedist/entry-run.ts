@@ -7,7 +7,7 @@ import type { HostMemory } from './host-memory.ts';
 import { idleNameWarnings } from './idle-names.ts';
 import type { DistEntry, HostName } from './language/model.ts';
 import type { KitedistSettings } from './options.ts';
-import { PendingCommands } from './pending-commands.ts';
+import { PendingCommands, type WrittenFile } from './pending-commands.ts';
 import { AtomicInstall } from './releases/atomic-install.ts';
 import type { RolloutOrder } from './releases/order.ts';
 import type { HostRelease, ReleaseRecord } from './releases/record.ts';
@@ -15,7 +15,7 @@ import { releaseIdOf } from './releases/release-id.ts';
 import { Staging } from './releases/staging.ts';
 import { isAtomic, isReversible, type SourceGroup } from './selection.ts';
 import type { SourceList } from './source-list.ts';
-import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import { notify, SpecialCommands } from './special-commands.ts';
 import type { HostShell } from './transports/shell.ts';
 import type { Target } from './transports/transport.ts';
 import { isEmpty, Updater, writtenFiles } from './updater.ts';
@@ -150,7 +150,7 @@ export class EntryRun {
         report.say('nerror', `REMOTE ERROR: ${directory}: there is no previous release`);
       else if (planned || (install.isUnfinished && record.live?.isProven)) {
         const release = await install.takeForRollback(planned);
-        if (release) await this.switchBack(install, release, `switched back to ${release.id}`);
+        if (release) await this.switchBack(install, release, 'switched');
         report.count('update', directory, false);
         this.installs.push(install);
       } else this.actions.tell('info', `${directory}: nothing to roll back`);
@@ -258,15 +258,15 @@ export class EntryRun {
       const [failed, earlier] = [record.live, record.find(record.live?.from)];
       if (failed) record.judge(failed, false);
       if (!earlier) await install.conclude(false, undefined);
-      else await this.switchBack(install, earlier, `put back to ${earlier.id}`);
+      else await this.switchBack(install, earlier, 'put');
       if (earlier) this.installs.push(install);
     }
     await this.finishGoingBack();
   }
 
-  private async switchBack(install: AtomicInstall, release: HostRelease, text: ByteString): Promise<void> {
+  private async switchBack(install: AtomicInstall, release: HostRelease, verb: 'switched' | 'put'): Promise<void> {
     await install.switchBack(release);
-    this.actions.tell('change', `${install.group.directory}: ${text}`);
+    this.actions.tell('change', `${install.group.directory}: ${verb} back to ${release.id}`);
   }
 
   /** Only the files outside the releases are still owed their commands. */

@@ -5,15 +5,15 @@ import type { Actions } from './actions.ts';
 import { answersOf, homeFile, parseHostFile, sayFile, withAnswers, writeHostFile } from './host-files.ts';
 import type { DistEntry } from './language/model.ts';
 import { localStat } from './local-stat.ts';
-import type { WrittenFile } from './special-commands.ts';
 
-const PendingFile = v.object({
+/** A file that was written, or under verify would have been. */
+const WrittenFile = v.object({
   local: v.string(),
   remote: v.string(),
   /** Its `special` commands have succeeded. */
   isDone: v.optional(v.boolean()),
 });
-type PendingFile = v.InferOutput<typeof PendingFile>;
+export type WrittenFile = v.InferOutput<typeof WrittenFile>;
 
 /**
  * The files for which an entry's commands have yet to succeed. They are noted in the login's home before they are
@@ -22,7 +22,7 @@ type PendingFile = v.InferOutput<typeof PendingFile>;
 export class PendingCommands {
   /** An earlier run left them unfinished. */
   isLeftOver = false;
-  private readonly byRemote = new Map<ByteString, PendingFile>();
+  private readonly byRemote = new Map<ByteString, WrittenFile>();
   private readonly path = homeFile('pending', this.actions.visit.hostName, this.entry.key);
   private isStored = false;
 
@@ -42,12 +42,12 @@ export class PendingCommands {
 
   async read(): Promise<void> {
     const answers = answersOf(await this.actions.query(withAnswers([sayFile(this.path)])), this.path);
-    const stored = parseHostFile(answers, this.path, v.object({ files: v.array(PendingFile) }));
+    const stored = parseHostFile(answers, this.path, v.object({ files: v.array(WrittenFile) }));
     this.isLeftOver = this.isStored = stored !== undefined;
     this.add(stored?.files ?? []);
   }
 
-  add(files: readonly PendingFile[]): void {
+  add(files: readonly WrittenFile[]): void {
     for (const file of files) this.byRemote.set(file.remote, file);
   }
 

@@ -16,13 +16,7 @@ import {
 import { localStat } from './local-stat.ts';
 import { type KitedistSettings, needsSources } from './options.ts';
 
-/** A source, and the name that it has in its group's remote directory; `.` for that directory itself. */
-export interface Placement {
-  readonly local: ByteString;
-  readonly name: ByteString;
-  /** It was written with a final `/` or `/.`, so a symlink there is followed. It has a group to itself. */
-  readonly isEntered: boolean;
-}
+export type Placement = ReturnType<typeof placementOf>;
 
 /** The sources of one install that land in one remote directory. */
 export interface SourceGroup {
@@ -111,9 +105,11 @@ export const optionsOf = (install: Install, settings: KitedistSettings): DistOpt
 
 const endsInSlash = (path: ByteString) => /\/\.?$/.test(path);
 
-export const placementOf = ({ local }: DistSource, name: ByteString): Placement => ({
+/** A source, and the name that it has in its group's remote directory; `.` for that directory itself. */
+export const placementOf = ({ local }: DistSource, name: ByteString) => ({
   local: trimmed(local),
   name,
+  /** It was written with a final `/` or `/.`, so a symlink there is followed. It has a group to itself. */
   isEntered: endsInSlash(local),
 });
 

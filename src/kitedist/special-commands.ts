@@ -7,15 +7,10 @@ import { escapeLine } from '../engine/report/escape.ts';
 import { converse } from '../engine/transport/converse.ts';
 import type { Actions } from './actions.ts';
 import type { DistEntry } from './language/model.ts';
+import type { WrittenFile } from './pending-commands.ts';
 import { exported, FILES_TOO_LONG, isExportable, quotePath } from './transports/shell-text.ts';
 
 const SENDMAIL_SECONDS = 120;
-
-/** A file that was written, or under verify would have been. */
-export interface WrittenFile {
-  readonly local: ByteString;
-  readonly remote: ByteString;
-}
 
 /** Runs an entry's commands, each method telling whether all succeeded. In a dry run it only names them. */
 export class SpecialCommands {

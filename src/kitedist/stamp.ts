@@ -6,9 +6,10 @@ import { reasonOf } from '../engine/sys/errno.ts';
 import { Actions } from './actions.ts';
 import type { HostReport } from './host-report.ts';
 import type { KitedistSettings } from './options.ts';
+import type { WrittenFile } from './pending-commands.ts';
 import { optionsOf, placementOf, type Selected } from './selection.ts';
 import { SourceList } from './source-list.ts';
-import { notify, SpecialCommands, type WrittenFile } from './special-commands.ts';
+import { notify, SpecialCommands } from './special-commands.ts';
 import { RsyncTransport } from './transports/rsync.ts';
 import { HostShell } from './transports/shell.ts';
 

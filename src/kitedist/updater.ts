@@ -3,9 +3,9 @@ import { isDirectory, PERMISSION_BITS } from '../engine/core/mode.ts';
 import { shellQuote } from '../engine/core/text.ts';
 import type { Actions } from './actions.ts';
 import { withDefaultOwners } from './default-owners.ts';
+import type { WrittenFile } from './pending-commands.ts';
 import { choose, isSelective, relevant } from './policy.ts';
 import type { HostData } from './releases/host-data.ts';
-import type { WrittenFile } from './special-commands.ts';
 import { inBatches, quotePath } from './transports/shell-text.ts';
 import { type Comparison, type Difference, remotePath, type Target } from './transports/transport.ts';
 

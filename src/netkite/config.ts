@@ -168,12 +168,9 @@ export class NetkiteConfig {
         .map((value) => `${name} = ${spell(name)(value.text)}`.replace(/ $/, ''))
         .join('\n');
     // Left as comments, these go on following `dest_root` and `root`, and a module that is added is the only one.
-    const isImplied = (name: ConfigKey) => explained && (name in INSIDE || name === 'module');
-    return (
-      NAMES.map((name) =>
-        explained ? `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n` : line(name),
-      ).join('\n') + (explained ? '' : '\n')
-    );
+    const isImplied = (name: ConfigKey) => name in INSIDE || name === 'module';
+    const withHelp = (name: ConfigKey) => `# ${KEYS[name].help}\n${isImplied(name) ? '# ' : ''}${line(name)}\n`;
+    return explained ? NAMES.map(withHelp).join('\n') : `${NAMES.map(line).join('\n')}\n`;
   }
 
   private expandHome(value: ByteString): ByteString {

@@ -42,7 +42,8 @@ export async function update(host: ManagedHost): Promise<void> {
   const catalog = await host.subscription.fetchCatalog();
   const goal = goalOfUpdate(host, catalog);
   await applyGoal(goal, host);
-  warnOfWithdrawn(goal, catalog, host);
+  for (const { release } of goal.packages.filter((each) => isWithdrawn(each.release, catalog)))
+    host.invocation.warn(`${labelOf(release)} has been withdrawn, but no other version fits`);
   if (host.inventory.log.length === 0 && goal.packages.length === 0)
     host.invocation.warn('this host has no packages; give --profile, or use install');
 }
@@ -193,11 +194,6 @@ function goalOf(
     return { release, ...origin, earlier: current && !isRetreat ? originOf(current) : undefined };
   });
   return { wishes, packages, rejected };
-}
-
-function warnOfWithdrawn({ packages }: Goal, catalog: Catalog, { invocation }: ManagedHost): void {
-  for (const { release } of packages.filter((each) => isWithdrawn(each.release, catalog)))
-    invocation.warn(`${labelOf(release)} has been withdrawn, but no other version fits`);
 }
 
 function warnOfProfile({ subscription, invocation }: ManagedHost): void {

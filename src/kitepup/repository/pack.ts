@@ -56,9 +56,7 @@ export async function packTree(
       path,
       mode,
       ...ownersOf(stat, storage),
-      ...(inode
-        ? describeAttributes(inode, stat, storage.accounts)
-        : { mtime: [stat.mtime, stat.mtimeNanos] as const }),
+      ...describeAttributes(inode, stat, storage.accounts),
       ...(isRegular(mode) && (await store.addFile(directory.openFile(name), isPrivate))),
       target: extras?.target,
       config,

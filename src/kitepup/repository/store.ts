@@ -15,7 +15,7 @@ import { findDirectory } from '../../installer/state.ts';
 import { objectName } from '../client.ts';
 import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/catalog.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
-import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
+import { decodeManifest, type PackageFile, type PackageManifest } from '../formats/manifest.ts';
 import { type CatalogLead, findCatalogUnsigned, listedIn } from '../formats/metadata.ts';
 
 const INCOMING = 'incoming';
@@ -25,9 +25,7 @@ const UNFINISHED = 'unfinished';
 const READABLE = 0o644;
 const PRIVATE = 0o600;
 
-export interface StoredFile extends Pointer {
-  readonly private?: boolean | undefined;
-}
+export type StoredFile = Pointer & Pick<PackageFile, 'private'>;
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
 export class RepositoryStore {

@@ -15,19 +15,11 @@ export class Owners {
     private readonly onSkipped: (what: ByteString, name: ByteString) => void,
   ) {}
 
-  uidOf(item: ManifestItem): number {
-    return this.idOf('owner', item, item[5]);
-  }
-
-  gidOf(item: ManifestItem): number {
-    return this.idOf('group', item, item[6]);
-  }
-
   /** Only root can give files away. */
-  private idOf(key: 'owner' | 'group', item: ManifestItem, onServer: number): number {
+  idOf(key: 'owner' | 'group', item: ManifestItem): number {
     const { uid, gid, groups } = this.identity;
     const account = item[10]?.[key];
-    if (account === undefined) return uid === 0 ? onServer : -1;
+    if (account === undefined) return uid === 0 ? item[key === 'owner' ? 5 : 6] : -1;
     const id = this.lookUp(key, account);
     const isOwn = id !== undefined && (key === 'owner' ? id === uid : id === gid || groups.includes(id));
     if (id !== undefined && (uid === 0 || isOwn)) return id;

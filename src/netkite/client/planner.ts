@@ -115,7 +115,7 @@ export class RoundPlanner {
   private specOf(item: ManifestItem, place: Place, setsTime: boolean): FileSpec {
     const [, , dev, name, mode, , , size, detail, sha256, extras] = item;
     const { wasAttributed } = this;
-    const [uid, gid] = [this.owners.uidOf(item), this.owners.gidOf(item)];
+    const [uid, gid] = [this.owners.idOf('owner', item), this.owners.idOf('group', item)];
     const mtime = setsTime && extras?.mtime ? { seconds: extras.mtime[0], nanos: extras.mtime[1] } : undefined;
     const hasOwn = (extras?.xattrs ?? extras?.inode) !== undefined;
     const wasManaged = wasAttributed.size > 0 && wasAttributed.has(targetKey(dev, name));

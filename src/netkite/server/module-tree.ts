@@ -48,7 +48,7 @@ export class ModuleTree {
   resolve(module: ByteString): Promise<ResolvedModule> {
     const look = () => {
       this.waiting.delete(module);
-      return this.resolveNow(module);
+      return closing(this.directories(), (cache) => this.resolveNow(module, cache));
     };
     return cached(this.waiting, module, () => this.turns.use(look));
   }
@@ -128,8 +128,7 @@ export class ModuleTree {
     return this.find(module);
   }
 
-  private async resolveNow(module: ByteString): Promise<ResolvedModule> {
-    const cache = this.directories();
+  private async resolveNow(module: ByteString, cache: DirectoryCache): Promise<ResolvedModule> {
     try {
       const [path, ...others] = await this.findNow(module, cache);
       if (path === undefined || others.length > 0)
@@ -144,8 +143,6 @@ export class ModuleTree {
       if (!failedWith(error)) throw error;
       const errors = [`the server cannot read its modules: ${error.description}`];
       return resolvedAs({ errors, warnings: [], items: [] });
-    } finally {
-      cache.close();
     }
   }
 

@@ -1,5 +1,6 @@
 import type { StatusTable } from '../../cli/status-table.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
+import { closing } from '../../engine/core/closing.ts';
 import { Exit, SyncError } from '../../engine/core/errors.ts';
 import { addTo } from '../../engine/core/group-by.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
@@ -109,8 +110,7 @@ async function revisionNow(tree: ModuleTree, pace: Pace, module: ByteString, cli
   const offers = clients.flatMap(({ offer }) => (offer?.stamp ? [offer] : []));
   const [path, another] = new Set(offers.map((offer) => offer.path));
   if (path !== undefined && another === undefined) {
-    const directories = tree.directories();
-    const stamp = await new ModuleFiles(directories, pace, path).stamp().finally(() => directories.close());
+    const stamp = await closing(tree.directories(), (cache) => new ModuleFiles(cache, pace, path).stamp());
     const same = offers.find((offer) => offer.stamp === stamp);
     if (same) return same.revision;
   }
