@@ -1,6 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: this is shell text
 // Both transports must pass each of these.
-import { lstatSync, readlinkSync, statSync } from 'node:fs';
+import { lstatSync, readlinkSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { distScene, TRANSPORTS } from '../support/kitedist.js';
 import { testAsRoot, testUnless } from '../support/needs.js';
@@ -220,7 +220,13 @@ describe.each(Object.entries(TRANSPORTS))('%s', (_, transport) => {
     const { cwd, dist } = scene({ 'app/f': 'one', 'app/g': 'same', 'hosts/a/out/f': 'by hand' });
     const to = (hosts) => `app -> ( ${hosts} ) install -oatomic out ; cmdspecial "cat out/f >> seen" ;`;
     const live = () => [...'ab'].map((host) => read(cwd, `hosts/${host}/out/f`));
+    // As another run would have it, between sending a script and running it.
+    const script = `kitedist-script-${process.pid}`;
+    writeFileSync(`/tmp/${script}`, 'not yet run');
+    utimesSync(`/tmp/${script}`, 1, 1);
     expect((await dist(to('a b'))).code).toBe(0);
+    expect(read('/tmp', script)).toBe('not yet run');
+    rmSync(`/tmp/${script}`);
     expect([...live(), read(cwd, 'hosts/a/out.previous/f')]).toEqual(['one', 'one', 'by hand']);
     build(`${cwd}/app`, { f: 'second' });
     const before = names(cwd, 'hosts/a');

@@ -203,7 +203,8 @@ export class RdistTransport implements Transport {
     const { client } = this;
     const path = `/tmp/kitedist-script-${randomBytes(12).toString('hex')}`;
     const bytes = toBuffer(`rm -f ${path}\n${script}\n`);
-    const clearLeftovers = 'find /tmp/kitedist-script-* -user "$(id -u)" -mmin +10 -exec rm -f {} +';
+    // By the ctime, since a script that another run has just sent has an mtime of long ago.
+    const clearLeftovers = 'find /tmp/kitedist-script-* -user "$(id -u)" -cmin +10 -exec rm -f {} +';
     this.uploader ??= (await ask(this, ['id -u', 'id -g', clearLeftovers]))
       .slice(0, 2)
       .map((id) => `:${Number(id)}`)
