@@ -18,7 +18,7 @@ import { ClientConnection } from './client-connection.ts';
 import { checkConfig } from './config/check.ts';
 import { loadConfig } from './config/load.ts';
 import { type ConfigProblem, describeProblem, SectionValues } from './config/section.ts';
-import { Daemon } from './daemon.ts';
+import { createDaemon, type Daemon } from './daemon.ts';
 import { dropPrivileges, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import { DAEMON_OPTIONS, parseDaemonOptions } from './options.ts';
@@ -50,7 +50,7 @@ export async function runDaemon(words: ByteString[], env: Environment, terminal:
     return problems.length > 0 ? Exit.syntax : Exit.ok;
   }
   const isSingle = options.server === true || (!IS_WINDOWS && fstatSync(0).isSocket());
-  const daemon = new Daemon({
+  const daemon = createDaemon({
     readConfig,
     logs: new Logs(options.logFile),
     pool: new WorkerPool(WORKER_PROGRAM, true),

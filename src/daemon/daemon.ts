@@ -3,7 +3,6 @@ import type { ByteString } from '../engine/core/bytes.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import type { Link } from '../engine/core/link.ts';
 import type { Environment } from '../engine/options/option.ts';
-import type { Log } from '../engine/report/screen.ts';
 import type { Accounts } from '../engine/storage/storage.ts';
 import type { Gate } from './access/gate.ts';
 import { nameOf } from './access/hosts.ts';
@@ -44,57 +43,44 @@ export interface DaemonSetup {
 }
 
 /** What all of a daemon's clients share. */
-export class Daemon {
-  readonly logs: DaemonSetup['logs'];
-  readonly pool: WorkerPool;
-  readonly options: DaemonSetup['options'];
-  readonly env: Environment;
-  readonly accounts: Accounts;
-  readonly isSingle: boolean;
-  readonly gate: Gate | undefined;
-  /** Where hooks print. */
-  readonly output: 'ignore' | 'inherit';
-  readonly slots = new ConnectionSlots();
-  readonly nameOf = cacheBriefly(nameOf);
-  readonly metrics: Metrics;
-  /** The log of the latest configuration that could be used. */
-  log: Log;
-  connections = 0;
-  pending = 0;
-  isDraining = false;
-  private nextId = process.pid;
-  private reported: ByteString = '';
+export type Daemon = ReturnType<typeof createDaemon>;
 
-  constructor(private readonly setup: DaemonSetup) {
-    const { accounts } = setup;
-    ({ logs: this.logs, pool: this.pool, options: this.options, env: this.env, isSingle: this.isSingle } = setup);
-    this.gate = setup.gate;
-    this.output = setup.isSingle || setup.isEmbedded ? 'ignore' : 'inherit';
-    this.accounts = { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) };
-    this.log = this.logs.for(new SectionValues(emptySection(), this.env), process.pid);
-    this.metrics = new Metrics(() => this.readMetrics());
-  }
+export function createDaemon(setup: DaemonSetup) {
+  const { readConfig, logs, pool, env, accounts, isSingle } = setup;
+  let nextId = process.pid;
+  let reported: ByteString = '';
+  const daemon = {
+    ...setup,
+    accounts: { ...accounts, userId: cacheBriefly(accounts.userId), groupId: cacheBriefly(accounts.groupId) },
+    /** Where hooks print. */
+    output: isSingle || setup.isEmbedded ? ('ignore' as const) : ('inherit' as const),
+    slots: new ConnectionSlots(),
+    nameOf: cacheBriefly(nameOf),
+    metrics: new Metrics(readMetrics),
+    /** The log of the latest configuration that could be used. */
+    log: logs.for(new SectionValues(emptySection(), env), process.pid),
+    connections: 0,
+    pending: 0,
+    isDraining: false,
+    /** A number for one client, in the place of rsync's process id. */
+    takeId: () => (isSingle ? process.pid : ++nextId),
+    /** Reads the configuration afresh, and logs its problems if they are new. */
+    load(): DaemonConfig {
+      const config = readConfig();
+      if (!config.fatal) daemon.log = logs.for(new SectionValues(config.globals, env), process.pid);
+      const problems = config.problems.map(describeProblem);
+      if (problems.join() !== reported) for (const problem of problems) daemon.log(problem);
+      reported = problems.join();
+      if (config.fatal) throw new UsageError(describeProblem(config.fatal));
+      return config;
+    },
+  };
+  return daemon;
 
-  /** Reads the configuration afresh, and logs its problems if they are new. */
-  load(): DaemonConfig {
-    const config = this.setup.readConfig();
-    if (!config.fatal) this.log = this.logs.for(new SectionValues(config.globals, this.env), process.pid);
-    const problems = config.problems.map(describeProblem);
-    if (problems.join() !== this.reported) for (const problem of problems) this.log(problem);
-    this.reported = problems.join();
-    if (config.fatal) throw new UsageError(describeProblem(config.fatal));
-    return config;
-  }
-
-  /** A number for one client, in the place of rsync's process id. */
-  takeId(): number {
-    return this.isSingle ? process.pid : ++this.nextId;
-  }
-
-  private async readMetrics(): Promise<Readings> {
-    const config = this.setup.readConfig();
-    for (const name of config.modules.keys()) this.metrics.addModule(name);
-    const globals = new SectionValues(config.globals, this.env);
+  async function readMetrics(): Promise<Readings> {
+    const config = readConfig();
+    for (const name of config.modules.keys()) daemon.metrics.addModule(name);
+    const globals = new SectionValues(config.globals, env);
     // A certificate that cannot be used sets off the same alert as one that has expired.
     const expiry = () =>
       ownCertificates(globals).then(
@@ -104,11 +90,11 @@ export class Daemon {
     return {
       ...(globals.get('tls certificate') && { certificate_expiry_timestamp_seconds: await expiry() }),
       config_problems: config.problems.length,
-      connections: this.connections,
-      pending_connections: this.pending,
-      workers: this.pool.size,
-      worker_starts_total: this.pool.started,
-      worker_deaths_total: this.pool.died,
+      connections: daemon.connections,
+      pending_connections: daemon.pending,
+      workers: pool.size,
+      worker_starts_total: pool.started,
+      worker_deaths_total: pool.died,
     };
   }
 }

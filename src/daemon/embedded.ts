@@ -4,7 +4,7 @@ import { VERSION } from '../engine/core/version.ts';
 import type { Log } from '../engine/report/screen.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { loadConfig } from './config/load.ts';
-import { Daemon } from './daemon.ts';
+import { createDaemon } from './daemon.ts';
 import { type Listening, listen } from './listen.ts';
 import { Logs } from './log.ts';
 import type { DaemonCommandOptions } from './options.ts';
@@ -24,5 +24,5 @@ export function embedDaemon(
   const logs = log ? { for: () => log } : new Logs(undefined, () => {});
   const setup = { readConfig, logs, options: { ...where, verbosity: 0 }, env, accounts: runtime.storage.accounts };
   const pool = new WorkerPool(WORKER_PROGRAM, true);
-  return listen(new Daemon({ ...setup, pool, isSingle: false, isEmbedded: true }), VERSION);
+  return listen(createDaemon({ ...setup, pool, isSingle: false, isEmbedded: true }), VERSION);
 }

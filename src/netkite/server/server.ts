@@ -2,7 +2,7 @@ import { checkConfig } from '../../daemon/config/check.ts';
 import { configOf, type DaemonConfig } from '../../daemon/config/load.ts';
 import type { ParameterName } from '../../daemon/config/parameters.ts';
 import { describeProblem } from '../../daemon/config/section.ts';
-import { Daemon } from '../../daemon/daemon.ts';
+import { createDaemon, type Daemon } from '../../daemon/daemon.ts';
 import { WorkerPool } from '../../daemon/worker-pool.ts';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { secondsNow } from '../../engine/core/clock.ts';
@@ -63,7 +63,7 @@ export async function createServer(config: NetkiteConfig, runtime: Runtime, log:
     if (line.startsWith(NOTICE_PREFIX)) record(JSON.parse(line.slice(NOTICE_PREFIX.length)));
     else if (!isRoutine) log.write(/^\d/.test(line) ? line : `1 error - [] ${line}`);
   };
-  return new Daemon({
+  return createDaemon({
     readConfig: () => daemonConfig,
     logs: { for: () => write },
     pool: new WorkerPool(WORKER_PROGRAM, false),
