@@ -53,7 +53,7 @@ export class Setup {
   readonly paths: Paths;
   /** For the files that options name, which are on this machine wherever the transfer's are. */
   readonly own: Paths;
-  private readonly ruleWarnings = new RuleWarnings();
+  private readonly ruleWarnings: RuleWarnings;
 
   constructor(
     readonly settings: Settings,
@@ -70,6 +70,7 @@ export class Setup {
     }
     if (settings.fakeSuper && storage.store)
       throw new SyncError(Exit.unsupported, '--fake-super cannot be used with a store');
+    this.ruleWarnings = like?.ruleWarnings ?? new RuleWarnings();
     this.paths = like?.paths ?? new Paths(settings.fakeSuper ? withFakeSuper(storage) : storage, settings, module);
     this.own = like?.own ?? (runtime.files ? new Paths(runtime.storage, settings) : this.paths);
   }
