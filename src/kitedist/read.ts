@@ -1,7 +1,7 @@
 import { closing } from '../engine/core/closing.ts';
 import { UsageError } from '../engine/core/errors.ts';
 import { derive } from '../engine/options/derive.ts';
-import { createOptions } from '../engine/options/options.ts';
+import { Options } from '../engine/options/settings.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { Setup } from '../engine/session/setup.ts';
 import type { DistEntry } from './language/model.ts';
@@ -11,7 +11,7 @@ import { type KitedistSettings, needsSources } from './options.ts';
 
 /** The entries of the Distfile, or of -c. */
 export function readEntries(settings: KitedistSettings, runtime: Runtime): DistEntry[] {
-  return closing(new Setup(derive(createOptions(), { insecureLinks: true }), runtime), (end) => {
+  return closing(new Setup(derive(new Options(), { insecureLinks: true }), runtime), (end) => {
     const parser = new DistfileParser(end.paths, runtime.env.HOME, needsSources(settings));
     for (const definition of settings.definitions) parser.define(definition);
     if (settings.isInline) return parser.parseOperands(settings.operands.slice(0, -1), settings.operands.at(-1) ?? '');

@@ -7,7 +7,7 @@ import { isDirectory, isRegular, isSymlink } from '../engine/core/mode.ts';
 import { cached } from '../engine/core/once.ts';
 import { childPath, isWithin, joinPath, partsOf, splitPath } from '../engine/core/path.ts';
 import { derive } from '../engine/options/derive.ts';
-import { createOptions } from '../engine/options/options.ts';
+import { Options } from '../engine/options/settings.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
 import { createRun, Setup } from '../engine/session/setup.ts';
 import { bestEffort, eventuallyTolerating, ifPresent, tolerating } from '../engine/storage/error.ts';
@@ -79,7 +79,7 @@ export class SourceList {
     readsAttributes: boolean,
   ) {
     const { options, placements } = group;
-    const settings = derive(createOptions(), {
+    const settings = derive(new Options(), {
       dirs: true,
       recursive: !options.has('nodescend'),
       links: true,

@@ -10,7 +10,7 @@ import { type TextLimit, TextLimits } from '../engine/core/text-limits.ts';
 import { derive } from '../engine/options/derive.ts';
 import { parseLocation } from '../engine/options/location.ts';
 import { named, type Option, type ParseContext, row, type Section } from '../engine/options/option.ts';
-import { createOptions } from '../engine/options/options.ts';
+import { Options } from '../engine/options/settings.ts';
 import { parseInteger } from '../engine/options/values.ts';
 import { applyAll, splitWords } from '../engine/options/words.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
@@ -237,7 +237,7 @@ export function readNamedFile(
   runtime: Runtime,
   limit: TextLimit = TextLimits.configuration,
 ): Buffer {
-  return closing(new Setup(derive(createOptions()), runtime), (end) => end.readFile(path, purpose, limit));
+  return closing(new Setup(derive(new Options()), runtime), (end) => end.readFile(path, purpose, limit));
 }
 
 export function readAnchor({ trust }: KitepupOptions, runtime: Runtime): ByteString | undefined {

@@ -14,7 +14,7 @@ import { VERSION } from '../engine/core/version.ts';
 import { fromWindowsPath } from '../engine/core/windows.ts';
 import { derive } from '../engine/options/derive.ts';
 import type { Environment } from '../engine/options/option.ts';
-import { createOptions } from '../engine/options/options.ts';
+import { Options } from '../engine/options/settings.ts';
 import type { Terminal } from '../engine/report/terminal.ts';
 import { createRun, Setup } from '../engine/session/setup.ts';
 import { MANUAL } from './manual.ts';
@@ -34,7 +34,7 @@ async function run(words: ByteString[], env: Environment, terminal: Terminal): P
   if (options.config === undefined) throw new UsageError(`no database was given; ${CONFIG_ADVICE}`);
   const controller = new AbortController();
   const end = new Setup(
-    derive(createOptions(), { dirs: true, recursive: options.recursive }),
+    derive(new Options(), { dirs: true, recursive: options.recursive }),
     processRuntime(env, controller.signal, false),
   );
   const database = await Database.open(

@@ -369,7 +369,8 @@ describeUnless(DISKS['exfat-fuse'].obstacle)('exfat-fuse', () => {
     await sh('for d in $(seq 12); do mkdir Z$d; (cd Z$d; seq 1000 | xargs touch); done', src);
     const { code, stderr } = await ROLES[role](src, dst, '-rt', '--existing');
     expect([code, stderr]).toEqual([23, expect.stringContaining(collision('Dir/x', 'dir/x'))]);
-    expect(filesOf(dst)).toEqual({ 'dir/x': 'kept', 'dir/y': 'changed' });
+    // FUSE keeps each spelling's old size for a second.
+    await expect.poll(() => filesOf(dst), { timeout: 10_000 }).toEqual({ 'dir/x': 'kept', 'dir/y': 'changed' });
   });
 
   test.each(['push', 'pull'])('the streams of a %s fill merged directories, and leave their spelling', async (way) => {

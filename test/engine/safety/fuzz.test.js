@@ -11,7 +11,7 @@ import { SyncError } from '../../../src/engine/core/errors.ts';
 import { Filter } from '../../../src/engine/filter/filter.ts';
 import { gitignoreRules } from '../../../src/engine/filter/gitignore.ts';
 import { NO_FILES, parseRules } from '../../../src/engine/filter/parse.ts';
-import { createOptions } from '../../../src/engine/options/options.ts';
+import { Options } from '../../../src/engine/options/settings.ts';
 import { memoryStorage as scratchStorage } from '../../../src/engine/storage/backends/memory.ts';
 import { Paths } from '../../../src/engine/transfer/paths.ts';
 import { memoryStorage, serve, sync } from '../../../src/index.ts';
@@ -121,7 +121,7 @@ test.each([
   [
     'a Distfile',
     'A = ( a b{1,2} )\nB = $A - ( a )\nl: ( $A$B ./*.c ) -> ( h u@g )\ninstall -oremove,whole x ;\nexcept_pat ( \\\\.o\\$ [a-z]\\\\{2\\\\} ) ;\nspecial a "c" ;\n$B :: s notify n ;\n',
-    (bytes) => new DistfileParser(new Paths(scratchStorage(), createOptions()), '/').parse(bytes, 'f'),
+    (bytes) => new DistfileParser(new Paths(scratchStorage(), new Options()), '/').parse(bytes, 'f'),
   ],
   [
     "netkite's manifest",

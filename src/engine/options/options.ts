@@ -1,3 +1,0 @@
-import { Options } from './settings.ts';
-
-export const createOptions = (): Options => new Options();
