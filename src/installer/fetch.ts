@@ -4,8 +4,9 @@ import { closing } from '../engine/core/closing.ts';
 import { ProtocolError } from '../engine/core/errors.ts';
 import type { EventSink } from '../engine/core/events.ts';
 import { isRegular } from '../engine/core/mode.ts';
+import { splitPath } from '../engine/core/path.ts';
 import type { Runtime } from '../engine/session/runtime.ts';
-import { bestEffort } from '../engine/storage/error.ts';
+import { bestEffort, ifPresent } from '../engine/storage/error.ts';
 import type { Directory } from '../engine/storage/storage.ts';
 import { ContentWriter, copyContentNow } from '../engine/transfer/receiver/write/content-writer.ts';
 import type { Change } from './plan.ts';
@@ -39,11 +40,11 @@ export async function fetchObjects(
   const present = new Set<string>(scratch.list());
   const wanted: Wanted[] = [];
   for (const change of changes) {
-    const { sha256, size = 0 } = change.after ?? {};
+    const { sha256, storedAs, size = 0 } = change.after ?? {};
     if (sha256 === undefined || change.inPlace || present.has(sha256)) continue;
     present.add(sha256);
-    wanted.push({ name: source.nameOf(sha256), size });
-    bestEffort(() => placeBasis(change, volumes, scratch, sha256));
+    wanted.push(wantedFrom(source, { sha256, storedAs, size }));
+    bestEffort(() => placeBasis(change, volumes, scratch, storedAs ?? sha256));
   }
   return fetchInto(scratch, wanted, source);
 }
@@ -52,9 +53,22 @@ export async function fetchObjects(
 export interface Wanted {
   readonly name: ByteString;
   readonly size: number;
+  readonly newName?: ByteString | undefined;
 }
 
-/** Each file lands under the last part of its name. None may be longer than the longest that is wanted. */
+export interface SourceObject {
+  readonly sha256: string;
+  readonly storedAs?: string | undefined;
+  readonly size: number;
+}
+
+export const wantedFrom = (source: ObjectSource, { sha256, storedAs, size }: SourceObject): Wanted => ({
+  name: source.nameOf(storedAs ?? sha256),
+  size,
+  newName: storedAs && sha256,
+});
+
+/** Each file lands under its `newName`, or the last part of its name. None may be longer than the longest wanted. */
 export async function fetchInto(directory: Directory, wanted: readonly Wanted[], source: Omit<ObjectSource, 'nameOf'>) {
   if (wanted.length === 0) return 0;
   const largest = wanted.reduce((most, { size }) => Math.max(most, size), 0);
@@ -66,18 +80,23 @@ export async function fetchInto(directory: Directory, wanted: readonly Wanted[],
   };
   const names = wanted.map(({ name }) => name);
   const settings = { strictSizes: true };
-  const { bytesReceived } = await runInternalTransfer({ words, names, settings, onEvent }, source.runtime);
+  const { bytesReceived } = await runInternalTransfer({ words, names, settings, onEvent }, source.runtime).finally(
+    () => {
+      for (const { name, newName } of wanted)
+        if (newName) ifPresent(() => directory.rename(splitPath(name)[1], directory, newName));
+    },
+  );
   if (oversized) throw new ProtocolError(`${oversized} is oversized: it was to have at most ${largest} bytes`);
   return bytesReceived;
 }
 
 /** The engine replaces a file by a rename, so a link to the installed one is safe. */
-function placeBasis(change: Change, volumes: Volumes, scratch: Directory, sha256: string): void {
+function placeBasis(change: Change, volumes: Volumes, scratch: Directory, object: string): void {
   const { mode = 0, size = 0 } = change.before ?? {};
   if (!isRegular(mode) || size < SMALLEST_BASIS) return;
   const [home, name] = volumes.holder(change);
-  if (bestEffort(() => scratch.makeHardLink(sha256, home, name) ?? true)) return;
+  if (bestEffort(() => scratch.makeHardLink(object, home, name) ?? true)) return;
   closing(home.openFile(name), (source) =>
-    closing(scratch.createFile(sha256, 0o600), (copy) => copyContentNow(source, new ContentWriter(copy), size)),
+    closing(scratch.createFile(object, 0o600), (copy) => copyContentNow(source, new ContentWriter(copy), size)),
   );
 }

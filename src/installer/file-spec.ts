@@ -17,6 +17,8 @@ export interface FileSpec {
   /** A regular file's content: the SHA-256 of an object, or the name of a file that an earlier round saved. */
   readonly sha256?: string;
   readonly saved?: ByteString;
+  /** What the object's source calls it, if not by its SHA-256. */
+  readonly storedAs?: string | undefined;
   readonly size?: number;
   /** All that it is to have, of those that are carried. */
   readonly xattrs?: Xattrs | undefined;

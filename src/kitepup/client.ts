@@ -8,7 +8,15 @@ import { tolerating } from '../engine/storage/error.ts';
 import { readWhole } from '../engine/storage/files/read-whole.ts';
 import { writeWhole } from '../engine/storage/files/write-whole.ts';
 import type { Directory } from '../engine/storage/storage.ts';
-import { type Address, fetchInto, fetchObjects, type ObjectSource, type Wanted } from '../installer/fetch.ts';
+import {
+  type Address,
+  fetchInto,
+  fetchObjects,
+  type ObjectSource,
+  type SourceObject,
+  type Wanted,
+  wantedFrom,
+} from '../installer/fetch.ts';
 import type { Change } from '../installer/plan.ts';
 import type { Volumes } from '../installer/volumes.ts';
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, sha256Of } from './formats/document.ts';
@@ -52,8 +60,8 @@ export class RepositoryClient implements ObjectSource {
   }
 
   /** Each lands under its SHA-256, unchecked. */
-  async objects(pointers: readonly Pointer[], into: Directory): Promise<void> {
-    const wanted: Wanted[] = pointers.map(({ sha256, size }) => ({ name: this.nameOf(sha256), size }));
+  async objects(objects: readonly SourceObject[], into: Directory): Promise<void> {
+    const wanted = objects.map((object) => wantedFrom(this, object));
     this.bytesReceived += await fetchInto(into, wanted, this).catch(explainDenial);
   }
 
@@ -67,7 +75,7 @@ export class RepositoryClient implements ObjectSource {
     if (size > MAX_DOCUMENT_BYTES)
       throw new PackageError(`${title} is oversized: the limit is ${MAX_DOCUMENT_BYTES} bytes`);
     if (earlier && sha256Of(earlier) === sha256) return earlier;
-    const bytes = await this.read({ name: this.nameOf(sha256), size }, [], earlier);
+    const bytes = await this.read({ name: this.nameOf(sha256), size }, [], earlier).catch(explainDenial);
     if (!bytes || sha256Of(bytes) !== sha256)
       throw new PackageError(`${title} has been changed: it does not have the SHA-256 that was signed`);
     return bytes;

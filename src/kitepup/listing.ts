@@ -7,11 +7,11 @@ export function pathsOf({ name, version, items, snippets }: PackageManifest): Pa
   const event = (path: string, kind: PackagePath['kind']) =>
     ({ type: 'file', path: `/${path}`, kind, name, version, config: false }) as const;
   return [
-    ...items.map(({ path, mode, size, sha256, target, config = false }) => ({
+    ...items.map(({ path, mode, size, sha256, target, config = false, private: isPrivate }) => ({
       ...event(path, isDirectory(mode) ? 'directory' : isSymlink(mode) ? 'symlink' : 'file'),
       config,
       mode: mode & PERMISSION_BITS,
-      ...(sha256 !== undefined && { size, sha256 }),
+      ...(sha256 !== undefined && (isPrivate ? { size } : { size, sha256 })),
       ...(target !== undefined && { target }),
     })),
     ...[...new Set(snippets.map(({ path }) => path))].map((path) => event(path, 'snippet')),

@@ -1,5 +1,6 @@
 // The gold server and mirrors: growth, slips, private files, kills, and runs that overlap.
-import { readFileSync } from 'node:fs';
+import { hash } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { FROM, GOLD, KITEPUP, quickScene } from '../support/kitepup.js';
 import { run, SHELL, sh } from '../support/run.js';
@@ -47,14 +48,72 @@ test('what other users may not read stays so in a repository and its mirror, unl
   const { cwd, pup, publish } = await quickScene();
   const modes = async () => {
     await pup(`mirror copy ${FROM}`);
-    return sh('grep -rl ^secret repo/objects copy/objects | xargs stat -c %a | xargs', cwd);
+    return sh('grep -rl ^secret repo/objects copy/objects | xargs stat -c %a | sort | xargs', cwd);
   };
   const files = { key: { data: 'secret 1', mode: 0o640 }, 'closed/': { mode: 0o700 }, 'closed/in': 'secret 2' };
   expect((await publish('a@1.0.0', files)).text).toMatch(/other users may not read .* and 1 more/);
   expect(await modes()).toBe('600 600 600 600\n');
   await pup('install a --from copy --trust keys/root.json --root host');
   await publish('a@2.0.0', undefined, '--public');
+  await pup(`prune a@1.0.0 ${GOLD}`);
   expect([read(cwd, 'host/key'), await modes()]).toEqual(['secret 1', '644 644 644 644\n']);
+});
+
+const secret = (data) => ({ data, mode: 0o600 });
+
+test("a private file's sum is in no name, content or output that another user can read", async () => {
+  const { cwd, pup, publish } = await quickScene({ 'reports/': {} });
+  const pins = ['1234', '5678'];
+  const outputs = [];
+  for (const [index, pin] of pins.entries()) {
+    outputs.push(await publish(`a@${index + 1}.0.0`, { 'etc/pin': secret(pin), 'etc/same': { hardLink: 'etc/pin' } }));
+    outputs.push(await pup(`mirror copy ${FROM}`));
+    outputs.push(await pup('install a --from copy --trust keys/root.json --root host --report reports'));
+  }
+  for (const query of ['files a', 'audit'])
+    outputs.push(await pup(`${query} --root host`), await pup(`${query} --repo copy`));
+  outputs.push(await pup('verify --root host'));
+  const find = 'find repo copy host reports -type d ! -perm -o+x -prune -o -print -type f -perm -o+r -exec cat {} +';
+  const visible = (await sh(find, cwd)) + outputs.map(({ text }) => text).join();
+  expect(visible).toContain('"path":"etc/pin"');
+  for (const pin of pins) expect(visible).not.toContain(hash('sha256', pin));
+  const salt = readFileSync(`${cwd}/repo/salt`).toString('hex');
+  expect([visible.includes(salt), await sh('stat -c %a repo/salt', cwd)]).toEqual([false, '600\n']);
+  expect([read(cwd, 'host/etc/same'), outputs.at(-1).drift]).toEqual(['5678', 0]);
+});
+
+test('a private file is stored and fetched once, and is repaired and rolled back', async () => {
+  const { cwd, pup, publish } = await quickScene();
+  const objectsWith = (text) => sh(`grep -rl '${text}' repo/objects | wc -l`, cwd);
+  await publish('a@1.0.0', { same: secret('stays'), key: secret('first') });
+  await publish('a@1.1.0');
+  expect([await objectsWith('^stays'), await objectsWith('"salt"')]).toEqual(['1\n', '1\n']);
+  await pup(`install a ${FROM} --root host`);
+  await publish('a@2.0.0', { same: secret('stays'), key: secret('other') });
+  // The way back to the file that has gone must come from the repository.
+  await sh('rm host/key $(grep -rl ^stays repo/objects)', cwd);
+  await pup('update --root host');
+  await pup(`prune --keep 1 ${GOLD}`);
+  writeFileSync(`${cwd}/host/key`, 'drift');
+  expect((await pup('verify --root host')).lines).toEqual(['drift changed /key a']);
+  await pup('verify --repair --root host');
+  expect(read(cwd, 'host/key')).toBe('other');
+  await sh('rm -r repo', cwd);
+  await pup('rollback a --root host');
+  expect([read(cwd, 'host/key'), (await pup('verify --root host')).drift]).toEqual(['first', 0]);
+});
+
+test.each(['^secret', '"salt"'])('hosts and mirrors refuse a changed private object: %s', async (text) => {
+  const { cwd, pup, publish } = await quickScene();
+  await publish('plain@1.0.0', { plain: 'public' });
+  await publish('a@1.0.0', { key: secret('secret') });
+  expect(await sh(`grep -rh '"items"' repo/objects | cut -c-11 | sort`, cwd)).toBe('{"format":2\n{"format":3\n');
+  await sh(`sed -i s/s/S/ $(grep -rl '${text}' repo/objects)`, cwd);
+  await expect(pup(`mirror copy ${FROM}`)).rejects.toThrow('does not have the SHA-256');
+  await expect(pup(`install a ${FROM} --root host`)).rejects.toThrow('does not have the SHA-256');
+  await sh('find repo -type f -perm 600 -delete', cwd);
+  await pup(`install plain ${FROM} --root host`);
+  expect(names(cwd, 'host')).toEqual(['plain', 'var']);
 });
 
 test.each([
@@ -67,7 +126,7 @@ test.each([
   expect(await sh('stat -c %a host/var/lib/kitepup', cwd)).toBe('755\n');
   await publish('a@1.0.0', files);
   await pup('install a --root host');
-  expect(await sh('stat -c %a host/var/lib/kitepup', cwd)).toBe('700\n');
+  expect(await sh('cd host/var/lib/kitepup; stat -c %a . kept', cwd)).toBe('700\n700\n');
 });
 
 test('what a refused or killed publish has stored is cleared', async () => {

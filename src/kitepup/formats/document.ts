@@ -9,6 +9,8 @@ import { isRange, isVersion } from './versions.ts';
 
 /** Format 1 is the same but for extended attributes, hard links, and versions and ranges that are not semantic. */
 const FORMAT = 2;
+/** That of a manifest with private files, and of the list of their sums. */
+export const PRIVATE_FORMAT = 3;
 export const MAX_DOCUMENT_BYTES = 256 * 1024 * 1024;
 
 /** Something is not as it must be, and nothing has been changed. */
@@ -51,22 +53,23 @@ export function encode(value: unknown): Buffer {
 }
 
 /** In today's format, whatever format the `fields` were read from. */
-export const encodeDocument = (fields: object): Buffer =>
-  encode(Object.assign({ format: FORMAT }, fields, { format: FORMAT }));
+export const encodeDocument = (fields: object, format = FORMAT): Buffer =>
+  encode(Object.assign({ format }, fields, { format }));
 
 export function decode<Schema extends v.GenericSchema>(
   bytes: Buffer,
   schema: Schema,
   title: ByteString,
+  latest = FORMAT,
 ): v.InferOutput<Schema> {
   const value: { format?: unknown } | null | undefined = excepting(SyntaxError, () =>
     JSON.parse(bytes.toString('latin1')),
   );
   if (value === undefined) throw new PackageError(`${title} is not JSON`);
-  if (value?.format !== 1 && value?.format !== FORMAT) {
+  if (![1, FORMAT, latest].some((format) => format === value?.format)) {
     const format = Number(value?.format);
-    const advice = format > FORMAT ? '; it needs a newer kitepup on this machine' : '';
-    throw new PackageError(`${title} has format ${format}, and this release reads only 1 and ${FORMAT}${advice}`);
+    const advice = format > latest ? '; it needs a newer kitepup on this machine' : '';
+    throw new PackageError(`${title} has format ${format}, and this release reads only 1 to ${latest}${advice}`);
   }
   const [issue] = v.safeParse(schema, value, { abortEarly: true }).issues ?? [];
   if (issue) throw new PackageError(`${title}: ${v.getDotPath(issue) ?? 'its top'}: ${fromText(issue.message)}`);

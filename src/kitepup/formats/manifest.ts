@@ -4,7 +4,7 @@ import { isDirectory, isRegular, isSymlink } from '../../engine/core/mode.ts';
 import { MAX_PATH, splitPath } from '../../engine/core/path.ts';
 import { faultInAttributes, type PortableAttributes } from '../../installer/attributes.ts';
 import { labelOf, type PackageRelease } from './catalog.ts';
-import { Count, decode, Name, PackageError, Sum, Text, Version } from './document.ts';
+import { Count, decode, Name, PackageError, Pointer, PRIVATE_FORMAT, Sum, Text, Version } from './document.ts';
 
 export const SCRIPT_EVENTS = ['after-install', 'before-remove'] as const;
 
@@ -23,6 +23,8 @@ const PackageFile = v.object({
   config: v.optional(v.boolean()),
   /** Only its owner may read the content in a repository or a mirror. */
   private: v.optional(v.boolean()),
+  /** Only in memory, while a private file's `sha256` is the plain one: the salted sum that names its object. */
+  storedAs: v.optional(Sum),
   /** The path of an earlier file of the package, to which this one is a hard link. */
   link: v.optional(Text),
 });
@@ -38,6 +40,7 @@ const PackageManifest = v.object({
   items: v.array(PackageFile),
   snippets: v.array(Snippet),
   scripts: v.array(v.object({ event: v.picklist(SCRIPT_EVENTS), text: Text })),
+  privateSums: v.optional(Pointer),
 });
 export type PackageManifest = Omit<v.InferOutput<typeof PackageManifest>, 'items'> & { items: PackageFile[] };
 
@@ -52,7 +55,7 @@ const isSameInode = (a: PackageFile, b: PackageFile) =>
 
 export function decodeManifest(bytes: Buffer, release: Pick<PackageRelease, 'name' | 'version'>): PackageManifest {
   const title = `the manifest of ${labelOf(release)}`;
-  const manifest: PackageManifest = decode(bytes, PackageManifest, title);
+  const manifest: PackageManifest = decode(bytes, PackageManifest, title, PRIVATE_FORMAT);
   const refuse = (path: ByteString, fault: string) =>
     new PackageError(`${title}: "${path.slice(0, MAX_PATH)}" ${fault}`);
   if (labelOf(manifest) !== labelOf(release)) throw refuse(labelOf(manifest), 'is another package');

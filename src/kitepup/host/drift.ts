@@ -96,11 +96,20 @@ export class DriftChecker {
 
   /** Only root can give files away. A manifest without times says nothing of attributes either. */
   protected specOf(item: PackageFile): FileSpec {
-    const { mode, owner, group, size, sha256, target } = item;
+    const { mode, owner, group, size, sha256, storedAs, target } = item;
     const { storage } = this.host.invocation.runtime;
     const { mtime, xattrs } = resolveAttributes(item, storage);
     const link = item.link === undefined ? undefined : this.locate(item.link).path;
-    const spec = { mode, size, sha256, target, mtime, link, xattrs: mtime || item.xattrs ? xattrs : undefined };
+    const spec = {
+      mode,
+      size,
+      sha256,
+      storedAs,
+      target,
+      mtime,
+      link,
+      xattrs: mtime || item.xattrs ? xattrs : undefined,
+    };
     if (storage.identity().uid !== 0) return { ...spec, uid: -1, gid: -1 };
     const uid = owner ? (storage.accounts.userId(owner.name) ?? owner.id) : 0;
     return { ...spec, uid, gid: group ? (storage.accounts.groupId(group.name) ?? group.id) : 0 };

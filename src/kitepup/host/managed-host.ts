@@ -15,10 +15,26 @@ import { withScratch } from '../../installer/scratch.ts';
 import { findDirectory, State } from '../../installer/state.ts';
 import { Volumes } from '../../installer/volumes.ts';
 import { labelOf, type PackageRelease } from '../formats/catalog.ts';
-import { encode, encodeDocument, MAX_DOCUMENT_BYTES, PackageError, sha256Of } from '../formats/document.ts';
+import {
+  encode,
+  encodeDocument,
+  MAX_DOCUMENT_BYTES,
+  PackageError,
+  type Pointer,
+  sha256Of,
+} from '../formats/document.ts';
 import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
+import { privateSumsTitle, withPlainSums } from '../formats/private-sums.ts';
 import type { Invocation } from '../options.ts';
-import { decodeInventory, EMPTY_INVENTORY, FILES, type Inventory, type PendingScript, STATE_PATH } from './records.ts';
+import {
+  decodeInventory,
+  EMPTY_INVENTORY,
+  FILES,
+  type Inventory,
+  type PendingScript,
+  STATE_PATH,
+  SUMS_SUFFIX,
+} from './records.ts';
 import { Subscription } from './subscription.ts';
 
 /** These give up the room that is held for a rollback, if the disk is full. */
@@ -109,12 +125,16 @@ export class ManagedHost {
     this.writeRecord(FILES.installed, encodeDocument(this.inventory));
   }
 
-  /** Of a release that is installed or that a rollback would return to, unless its `bytes` are given. */
-  manifestOf(release: PackageRelease, bytes = this.readRecord(release.manifest.sha256, FILES.kept)): PackageManifest {
-    if (!bytes || sha256Of(bytes) !== release.manifest.sha256) {
-      throw new PackageError(`the host's copy of the manifest of ${labelOf(release)} is missing, or has been changed`);
-    }
-    return decodeManifest(bytes, release);
+  /** Of a release that is installed or that a rollback would return to. */
+  manifestOf(release: PackageRelease): PackageManifest {
+    const read = (suffix: string, { sha256 }: Pointer, title: string) => {
+      const bytes = this.readRecord(release.manifest.sha256 + suffix, FILES.kept);
+      if (bytes && sha256Of(bytes) === sha256) return bytes;
+      throw new PackageError(`the host's copy of ${title} is missing, or has been changed`);
+    };
+    const manifest = decodeManifest(read('', release.manifest, `the manifest of ${labelOf(release)}`), release);
+    const { privateSums } = manifest;
+    return privateSums ? withPlainSums(manifest, read(SUMS_SUFFIX, privateSums, privateSumsTitle(manifest))) : manifest;
   }
 
   private async run(work: (host: ManagedHost) => Promise<void> | void): Promise<void> {

@@ -14,6 +14,9 @@ export const FILES = {
   kept: 'kept',
 } as const;
 
+/** A manifest's private sums are kept under its SHA-256 and this. */
+export const SUMS_SUFFIX = '.sums';
+
 const ADDRESS = { url: Text, options: v.array(Text) };
 
 export const SourceRecord = v.object({

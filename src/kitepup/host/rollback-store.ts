@@ -2,18 +2,21 @@ import { closing } from '../../engine/core/closing.ts';
 import { SyncError } from '../../engine/core/errors.ts';
 import { isRegular } from '../../engine/core/mode.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
+import { readIfPresent } from '../../engine/storage/files/read-whole.ts';
+import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { Directory, File } from '../../engine/storage/storage.ts';
 import { sumFile } from '../../installer/contents.ts';
+import type { SourceObject } from '../../installer/fetch.ts';
 import { FEW_FILES } from '../../installer/installer.ts';
 import { type Change, InstallError } from '../../installer/plan.ts';
 import { tryLink } from '../../installer/stager.ts';
 import type { Place } from '../../installer/volumes.ts';
 import { labelOf } from '../formats/catalog.ts';
-import { PackageError, type Pointer } from '../formats/document.ts';
+import { MAX_DOCUMENT_BYTES, PackageError, type Pointer } from '../formats/document.ts';
 import type { PackageManifest } from '../formats/manifest.ts';
 import { newVersionOf } from './host-files.ts';
 import type { ManagedHost } from './managed-host.ts';
-import { FILES, type Inventory, type Original, waysBack } from './records.ts';
+import { FILES, type Inventory, type Original, SUMS_SUFFIX, waysBack } from './records.ts';
 import { holdRoom } from './rollback-room.ts';
 
 const READ_BY_OTHERS = 0o004;
@@ -49,9 +52,11 @@ export class RollbackStore {
     const hasSecret =
       incoming.some(({ items }) => items.some((item) => item.private)) ||
       next.originals?.some(({ spec }) => spec.size && spec.sha256 && !(spec.mode & READ_BY_OTHERS));
-    if (hasSecret) this.host.records()?.inode('.').setMode(0o700);
+    for (const below of hasSecret ? ['', FILES.kept] : []) this.host.records(below)?.inode('.').setMode(0o700);
     for (const { sha256 } of next.packages.map(({ release }) => release.manifest)) {
       if (scratch.stat(sha256)) await this.copy(scratch.openFile(sha256), () => this.directory, sha256, 0o644, true);
+      const sums = readIfPresent(scratch, sha256 + SUMS_SUFFIX, MAX_DOCUMENT_BYTES);
+      if (sums) writeWhole(this.directory, sha256 + SUMS_SUFFIX, sums, { sync: true });
     }
     await this.saveOriginals(next.originals ?? []);
     const wanted = new Set(this.manifestsBack(next).flatMap(({ items }) => items.map(({ sha256 }) => sha256)));
@@ -71,7 +76,8 @@ export class RollbackStore {
       ...originals.map(({ spec }) => spec),
     ];
     const sums = new Set(needed.map(({ sha256 }) => sha256));
-    for (const name of this.directory.list()) if (!sums.has(name)) this.directory.removeFile(name);
+    for (const name of this.directory.list())
+      if (!sums.has(name.replace(SUMS_SUFFIX, ''))) this.directory.removeFile(name);
     try {
       holdRoom(manifests, inventory, this.host);
     } catch (error) {
@@ -123,14 +129,14 @@ export class RollbackStore {
     const going = new Set(changes.filter(({ before, inPlace }) => before && !inPlace).map(({ path }) => path));
     const successor = incoming.find(({ name }) => name === manifest.name);
     const staying = new Map(successor?.items.map(({ path, sha256 }) => [path, sha256]));
-    const lacking = new Map<string, Pointer>();
-    for (const { path, sha256, size = 0 } of manifest.items) {
+    const lacking = new Map<string, SourceObject>();
+    for (const { path, sha256, storedAs, size = 0 } of manifest.items) {
       if (sha256 === undefined) continue;
       const place = plan.locate('', `/${path}`);
       const stays = staying.get(path) === sha256;
       if (stays && !going.has(place.path)) continue;
       const isKept = (await keep(open(place), sha256)) || (await keep(open(newVersionOf(place)), sha256));
-      if (!isKept && !stays && !this.directory.stat(sha256)) lacking.set(sha256, { sha256, size });
+      if (!isKept && !stays && !this.directory.stat(sha256)) lacking.set(sha256, { sha256, storedAs, size });
     }
     // A rollback must not wait for the network.
     if (invocation.options.command !== 'rollback')

@@ -5,14 +5,24 @@ import { writeWhole } from '../../engine/storage/files/write-whole.ts';
 import type { PackageAction } from '../events.ts';
 import { labelOf, type PackageRelease } from '../formats/catalog.ts';
 import { headOf, nextLink } from '../formats/chain.ts';
-import { encode, encodeDocument } from '../formats/document.ts';
-import type { PackageManifest } from '../formats/manifest.ts';
+import { encode, encodeDocument, type Pointer } from '../formats/document.ts';
+import { decodeManifest, type PackageManifest } from '../formats/manifest.ts';
+import { privateSumsTitle, withPlainSums } from '../formats/private-sums.ts';
 import { compareVersions } from '../formats/versions.ts';
 import { fits } from '../resolver.ts';
 import { DriftChecker } from './drift.ts';
 import type { ManagedHost } from './managed-host.ts';
 import { PackagePlanner } from './planner.ts';
-import { FILES, type Goal, type Installed, type Inventory, type Origin, originOf, waysBack } from './records.ts';
+import {
+  FILES,
+  type Goal,
+  type Installed,
+  type Inventory,
+  type Origin,
+  originOf,
+  SUMS_SUFFIX,
+  waysBack,
+} from './records.ts';
 import { RollbackStore } from './rollback-store.ts';
 import { runAfterInstall, runBeforeRemove, scriptsFor } from './scripts.ts';
 
@@ -118,12 +128,15 @@ async function transact(goal: Goal, steps: readonly PackageStep[], host: Managed
 
 async function obtainManifest(release: PackageRelease, host: ManagedHost): Promise<PackageManifest> {
   const old = host.inventory.packages.find((each) => each.release.name === release.name)?.release;
-  const read = ({ manifest }: PackageRelease) => host.readRecord(manifest.sha256, FILES.kept);
-  const basis = read(release) ?? (old && read(old));
-  const title = `the manifest of ${labelOf(release)}`;
-  const bytes = await host.subscription.source.document(release.manifest, title, basis);
-  if (!read(release)?.equals(bytes)) writeWhole(host.scratch, release.manifest.sha256, bytes);
-  return host.manifestOf(release, bytes);
+  const obtain = async (suffix: string, pointer: Pointer, title: string) => {
+    const read = ({ manifest }: PackageRelease) => host.readRecord(manifest.sha256 + suffix, FILES.kept);
+    const bytes = await host.subscription.source.document(pointer, title, read(release) ?? (old && read(old)));
+    if (!read(release)?.equals(bytes)) writeWhole(host.scratch, release.manifest.sha256 + suffix, bytes);
+    return bytes;
+  };
+  const manifest = decodeManifest(await obtain('', release.manifest, `the manifest of ${labelOf(release)}`), release);
+  if (!manifest.privateSums) return manifest;
+  return withPlainSums(manifest, await obtain(SUMS_SUFFIX, manifest.privateSums, privateSumsTitle(manifest)));
 }
 
 /** What the packages' earlier versions require, of all that the host has had until now, and would otherwise lose. */

@@ -8,9 +8,10 @@ import { isWithin } from '../../engine/core/path.ts';
 import { absolutePath } from '../../engine/storage/absolute.ts';
 import { openDirectory } from '../../installer/state.ts';
 import { type Catalog, labelOf, type PackageRelease } from '../formats/catalog.ts';
-import { encodeDocument, isName, PackageError, type Requirement } from '../formats/document.ts';
+import { isName, PackageError, type Requirement } from '../formats/document.ts';
 import { decodeManifest, type PackageFile } from '../formats/manifest.ts';
 import { ROLES } from '../formats/metadata.ts';
+import { encodeManifest } from '../formats/private-sums.ts';
 import { compareVersions, isVersion, schemeOf } from '../formats/versions.ts';
 import { type Invocation, parseRequirement, required } from '../options.ts';
 import { fits, resolve } from '../resolver.ts';
@@ -102,7 +103,7 @@ export function publish(invocation: Invocation): Promise<void> {
     const isEmptied = () => newest && !hasFiles(items) && hasFiles(store.manifestOf(newest).items);
     if (!options.allowEmpty && isEmptied())
       throw new PackageError(`${tree} has no files, so hosts would lose those of ${name}; --allow-empty allows that`);
-    const bytes = encodeDocument({ name, version, items, ...texts });
+    const bytes = encodeManifest({ name, version, items, ...texts }, store);
     decodeManifest(bytes, { name, version });
     signer.record({ action: 'publish', name, version, scheme, manifest: store.addBytes(bytes), requires, conflicts });
     signer.commit();

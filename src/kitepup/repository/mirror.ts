@@ -3,11 +3,12 @@ import { objectName, RepositoryClient } from '../client.ts';
 import { labelOf } from '../formats/catalog.ts';
 import { decode, encodeDocument, PackageError } from '../formats/document.ts';
 import { MAX_METADATA_BYTES, ROLES, readRequired, TIMESTAMP, Trust } from '../formats/metadata.ts';
+import { decodePrivateSums } from '../formats/private-sums.ts';
 import { addressOf, type Invocation, readAnchor } from '../options.ts';
 import { type Followed, follow } from '../trust/follow.ts';
 import { checkSuccession, isSignedUnder, parseMetadata, type Signed } from '../trust/signed.ts';
 import { parseRoot } from '../trust/workflow.ts';
-import { RepositoryStore, type StoredFile } from './store.ts';
+import { filesIn, RepositoryStore, type StoredFile } from './store.ts';
 
 /** What the mirror has accepted as a reader. After a failed run, that is ahead of what it serves. */
 const TRUST_RECORD = 'accepted.json';
@@ -52,7 +53,12 @@ export function mirror(invocation: Invocation): Promise<void> {
     const releases = [...catalog.releases.values()];
     const manifests = releases.map(({ manifest }) => manifest);
     let count = await copyObjects(manifests, source, store);
-    const files = releases.flatMap((release) => store.filesOf(release));
+    const contents = releases.map((release) => store.manifestOf(release));
+    const lists = contents.flatMap(({ privateSums }) => (privateSums ? { ...privateSums, private: true } : []));
+    count += await copyObjects(lists, source, store);
+    const files = contents.flatMap((each) =>
+      filesIn(each, each.privateSums && decodePrivateSums(store.readObject(each.privateSums), each).salt),
+    );
     count += await copyObjects(files, source, store);
     if (!(await store.isIntact(followed.pointer))) store.addBytes(followed.bytes);
     store.sync();
@@ -122,19 +128,17 @@ function serve({ files }: Followed, newRoots: readonly RootFile[], store: Reposi
 
 /** In one transfer. Gives the count of those that were lacking. */
 async function copyObjects(files: readonly StoredFile[], source: RepositoryClient, store: RepositoryStore) {
-  const wanted = new Map<string, StoredFile>();
-  for (const file of files) if (!file.private || !wanted.has(file.sha256)) wanted.set(file.sha256, file);
+  const wanted = new Map(files.map((file) => [file.sha256, file]));
   const lacking = [...wanted.values()].filter((file) => !store.has(file));
   await store.withDownloads(async (downloads) => {
     await source.objects(lacking, downloads);
     for (const file of lacking) {
-      const { sha256 } = file;
-      const stored = downloads.stat(sha256) && (await store.addFile(downloads.openFile(sha256), file.private));
-      if (stored?.sha256 !== sha256)
+      const { sha256, salt } = file;
+      const stored = downloads.stat(sha256) && (await store.addFile(downloads.openFile(sha256), file.private, salt));
+      if ((stored?.storedAs ?? stored?.sha256) !== sha256)
         throw new PackageError(`${objectName(sha256)} has been changed: it does not have the SHA-256 that was signed`);
       downloads.removeFile(sha256);
     }
   });
-  for (const file of wanted.values()) if (!file.private) store.makePublic(file);
   return lacking.length;
 }

@@ -57,7 +57,7 @@ export async function packTree(
       mode,
       ...ownersOf(stat, storage),
       ...describeAttributes(inode, stat, storage.accounts),
-      ...(isRegular(mode) && (await store.addFile(directory.openFile(name), isPrivate))),
+      ...(isRegular(mode) && (await store.addFile(directory.openFile(name), isPrivate, isPrivate && store.salt()))),
       target: extras?.target,
       config,
       private: isPrivate,
@@ -84,8 +84,6 @@ export async function packTree(
     const files = `/${hidden.path}${more.length > 0 ? ` and ${more.length} more` : ''}`;
     const effect = 'hosts and mirrors must reach the repository as its owner; --public would let anyone read it all';
     warn(`other users may not read ${files}, so ${effect}`);
-    const remedy = `if one holds a secret short enough to guess, run "chmod 700" on the repository and each mirror`;
-    warn(`the sums of private files are not hidden: ${remedy}`);
   }
   return items;
 }

@@ -1,6 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import type { ByteString } from '../../engine/core/bytes.ts';
 import { closing } from '../../engine/core/closing.ts';
 import { excepting } from '../../engine/core/failures.ts';
+import { once } from '../../engine/core/once.ts';
 import { joinPath } from '../../engine/core/path.ts';
 import type { Runtime } from '../../engine/session/runtime.ts';
 import { ifPresent, tolerating } from '../../engine/storage/error.ts';
@@ -17,20 +19,37 @@ import { CATALOG_TARGET, type Catalog, type PackageRelease } from '../formats/ca
 import { MAX_DOCUMENT_BYTES, PackageError, type Pointer, pointerTo, sha256Of } from '../formats/document.ts';
 import { decodeManifest, type PackageFile, type PackageManifest } from '../formats/manifest.ts';
 import { type CatalogLead, findCatalogUnsigned, listedIn } from '../formats/metadata.ts';
+import { saltedSum } from '../formats/private-sums.ts';
 
 const INCOMING = 'incoming';
 const DOWNLOADS = 'downloads';
+const SALT = 'salt';
+const SALT_BYTES = 32;
 /** It is there from a run's first new object until metadata names them all, or the rest have been removed. */
 const UNFINISHED = 'unfinished';
 const READABLE = 0o644;
 const PRIVATE = 0o600;
 
-export type StoredFile = Pointer & Pick<PackageFile, 'private'>;
+/** With a `salt`, its sum is a salted one. */
+export type StoredFile = Pointer & Pick<PackageFile, 'private'> & { readonly salt?: string | undefined };
+
+export const filesIn = ({ items }: PackageManifest, salt?: string): StoredFile[] =>
+  items.flatMap(({ sha256, size = 0, private: isPrivate }) =>
+    sha256 ? { sha256, size, private: isPrivate, salt: isPrivate ? salt : undefined } : [],
+  );
 
 /** A repository's directory, locked for one writer. In a dry run it writes nothing. */
 export class RepositoryStore {
   private readonly pace = new Pace(this.runtime.signal);
-  private readonly publicMode = READABLE & ~this.runtime.umask;
+
+  /** It is made for the first private file, and stays so that the same content keeps its name. */
+  readonly salt = once((): string => {
+    const stored = readIfPresent(this.top, SALT, MAX_DOCUMENT_BYTES);
+    if (stored?.length === SALT_BYTES) return stored.toString('hex');
+    const fresh = randomBytes(SALT_BYTES);
+    if (this.writes) writeWhole(this.top, SALT, fresh, { mode: PRIVATE, sync: true });
+    return fresh.toString('hex');
+  });
 
   private constructor(
     readonly top: Directory,
@@ -105,9 +124,8 @@ export class RepositoryStore {
     return ifPresent(() => this.inObjectDirectory(sha256, (it) => it.stat(sha256)))?.size === size;
   }
 
-  async isIntact(pointer: Pointer): Promise<boolean> {
-    const { sha256 } = pointer;
-    const object = this.has(pointer) && this.inObjectDirectory(sha256, (it) => it.openFile(sha256));
+  async isIntact({ sha256, size }: Pointer, name = sha256): Promise<boolean> {
+    const object = this.has({ sha256: name, size }) && this.inObjectDirectory(name, (it) => it.openFile(name));
     return object && (await sumFile(object, this.pace)).sha256 === sha256;
   }
 
@@ -119,10 +137,10 @@ export class RepositoryStore {
     return bytes;
   }
 
-  addBytes(bytes: Buffer): Pointer {
+  addBytes(bytes: Buffer, isPrivate = false): Pointer {
     const pointer = pointerTo(bytes);
     if (!this.writes) return pointer;
-    closing(this.createIncoming(READABLE), (file) => {
+    closing(this.createIncoming(isPrivate), (file) => {
       file.write(bytes, 0, bytes.length, 0);
       // It may replace an object that is in use.
       file.sync();
@@ -132,23 +150,14 @@ export class RepositoryStore {
   }
 
   /** Closes `source`. The sum is of the very bytes that are stored, and a damaged object of that name is made good. */
-  async addFile(source: File, isPrivate = false): Promise<Pointer> {
-    const copy = this.writes ? this.createIncoming(isPrivate ? PRIVATE : READABLE) : undefined;
+  async addFile(source: File, isPrivate = false, salt?: string): Promise<Pointer & Pick<PackageFile, 'storedAs'>> {
+    const copy = this.writes ? this.createIncoming(isPrivate) : undefined;
     const pointer = await sumFile(source, this.pace, copy).finally(() => copy?.close());
+    const storedAs = salt && saltedSum(pointer.sha256, salt);
     // One that is in use is left alone: the new copy is not on the disk yet.
-    if (copy && (await this.isIntact(pointer))) {
-      this.top.removeFile(INCOMING);
-      if (!isPrivate) this.makePublic(pointer);
-    } else if (copy) this.moveIntoObjects(pointer.sha256);
-    return pointer;
-  }
-
-  /** For content that a private file may have brought first. */
-  makePublic({ sha256 }: Pointer): void {
-    this.inObjectDirectory(sha256, (it) => {
-      if (((it.stat(sha256)?.mode ?? 0) & 0o777) === PRIVATE && this.publicMode !== PRIVATE)
-        it.inode(sha256).setMode(this.publicMode);
-    });
+    if (copy && (await this.isIntact(pointer, storedAs))) this.top.removeFile(INCOMING);
+    else if (copy) this.moveIntoObjects(storedAs ?? pointer.sha256);
+    return { ...pointer, storedAs };
   }
 
   /** Call before any metadata names the new objects. */
@@ -160,10 +169,10 @@ export class RepositoryStore {
     return decodeManifest(this.readObject(release.manifest), release);
   }
 
-  filesOf(release: PackageRelease): StoredFile[] {
-    return this.manifestOf(release).items.flatMap(({ sha256, size = 0, private: isPrivate }) =>
-      sha256 ? { sha256, size, private: isPrivate } : [],
-    );
+  /** The objects that its manifest names. */
+  private filesOf(release: PackageRelease): Pointer[] {
+    const manifest = this.manifestOf(release);
+    return [filesIn(manifest), manifest.privateSums ?? []].flat();
   }
 
   /**
@@ -218,10 +227,10 @@ export class RepositoryStore {
     return this.within(['metadata'], (it) => it.list());
   }
 
-  private createIncoming(mode: number): File {
+  private createIncoming(isPrivate: boolean): File {
     if (!this.isUnfinished) this.top.createFile(UNFINISHED, READABLE).close();
     ifPresent(() => this.top.removeFile(INCOMING));
-    return this.top.createFile(INCOMING, mode);
+    return this.top.createFile(INCOMING, isPrivate ? PRIVATE : READABLE);
   }
 
   private moveIntoObjects(sha256: string): void {
