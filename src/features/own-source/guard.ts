@@ -18,6 +18,7 @@ export class Guard {
   /** By their keys. */
   readonly held = new Map<string, Doubt>();
   readonly cleared = new Set<string>();
+  private readonly complaints = new Set<ByteString>();
 
   /** `extras` are where a far receiver would take the source for an extra directory. */
   constructor(
@@ -25,7 +26,17 @@ export class Guard {
     private readonly next: RunTransfer,
   ) {}
 
+  /** A complaint that an earlier pass has made is not made again. */
   pass(transfer: Transfer, emit: EventSink): Promise<Result> {
+    const earlier = new Set(this.complaints);
+    return this.holdingBack(transfer, (event) => {
+      const complaint = complaintIn(event);
+      if (complaint !== undefined) this.complaints.add(complaint);
+      if (complaint === undefined || !earlier.has(complaint)) emit(event);
+    });
+  }
+
+  private holdingBack(transfer: Transfer, emit: EventSink): Promise<Result> {
     const { ignoreTimes, modifyWindow, remoteOptions, removeSourceFiles, keepsSource, stderr } = transfer.end.settings;
     const isForced = ignoreTimes || modifyWindow < 0 || remoteOptions.length > 0;
     // The directories that a receiver calls "not empty" only because of a doubt.
@@ -65,6 +76,11 @@ export class Guard {
       if (!isSpared(place)) emit(event);
     });
   }
+}
+
+function complaintIn(event: TransferEvent): ByteString | undefined {
+  if (event.type === 'problem') return event.message;
+  return event.type === 'peer-text' && event.stream === 'error' ? event.text : undefined;
 }
 
 function notEmptyIn(event: TransferEvent): ByteString | undefined {

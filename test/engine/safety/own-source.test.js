@@ -183,6 +183,12 @@ describe('--remove-source-files', () => {
     expect([code, stderr, names(cwd, 'd').length + names(cwd, 'far').length]).toEqual([0, '', 2]);
   });
 
+  test('tells of a failure once, though it makes a second pass', async () => {
+    const tree = { 'd/same': 'one', 'far/same': 'one', 'far/blocked': 'file', 'd/blocked/inner': '' };
+    const { cwd, code, stderr } = await through(STOCK, 'far', tree, '--remove-source-files @ d');
+    expect([code, names(cwd, 'far'), stderr.match(/could not make way/g).length]).toEqual([23, ['blocked'], 1]);
+  });
+
   test('keeps only those of a directory that the destination shares', async () => {
     const tree = { 'd/a/f': 'one', 'd/b/f': 'two', 'far/a/f': 'one', 'far/b': { link: '../d/b' } };
     const shell = (root) => ({ words: ['-e', SHELL], top: `host:${root}/` });
