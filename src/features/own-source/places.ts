@@ -13,6 +13,7 @@ import type { Transfer } from '../../engine/session/transfer.ts';
 import { bestEffort } from '../../engine/storage/error.ts';
 import { orFailure } from '../../engine/storage/io.ts';
 import { ifItLeadsAnywhere } from '../../engine/storage/resolver.ts';
+import { hiddenOverlapsOf } from './hidden-overlaps.ts';
 
 /** A doubt that must be settled before the transfer. It is idle unless the destination has the directory `sign`. */
 export interface Landing extends Doubt {
@@ -34,10 +35,17 @@ export function lastNameOf({ server }: End, path: ByteString): ByteString | unde
   return parts.at(-1) === '..' ? undefined : parts.at(-1);
 }
 
-/** Between two servers, the source may be any directory that is deleted in if it has no name, or may be a symlink's. */
-export function mayBeAnywhere({ route: { from, to, sources }, end }: Transfer): boolean {
-  if (!from.server || !to.server || !end.settings.delete) return false;
-  return from.server.host === to.server.host || sources.some((path) => !lastNameOf(from, path));
+/** Between two servers, either end may be any directory of the other if they share a host, or the paths hint at it. */
+export function mayBeAnywhere(transfer: Transfer): boolean {
+  const { from, to, sources, destination = '' } = transfer.route;
+  if (!from.server || !to.server || !transfer.end.settings.delete) return false;
+  const above = partsOf(destination).slice(0, -1);
+  const mayHoldDestination = (name: ByteString | undefined) => name === undefined || above.includes(name);
+  return (
+    from.server.host === to.server.host ||
+    sources.some((path) => mayHoldDestination(lastNameOf(from, path))) ||
+    hiddenOverlapsOf(transfer, basesOf(transfer)).length > 0
+  );
 }
 
 /** Where a far receiver might have the source: as `extras`, or as `landings` that the transfer would write on. */
@@ -46,29 +54,38 @@ export function placesOf(transfer: Transfer): { extras: ByteString[]; landings: 
   const { from, to, destination = '' } = transfer.route;
   if (to.isHere) return { extras: [], landings: [] };
   const [extras, landings] = [new Set<ByteString>(), new Map<ByteString, Landing>()];
+  const sent = new Sent(transfer);
   const land = (place: ByteString, isDeep: boolean) =>
     landings.set(place, { step: 'write', place, name: '', sign: isDeep ? joinPath(place, place) : place });
-  const sent = new Sent(transfer);
+  // Looking first costs a session, so it is done only where the two paths allow the overlap.
+  const suspectSource = (place: ByteString, pathsAllow: boolean) => {
+    if (!sent.reaches(place)) return;
+    const kind = from.isHere ? sent.kindOf(place) : undefined;
+    if (!from.isHere && (pathsAllow || mayDelete(settings))) land(place, !mayDelete(settings));
+    else if (kind && pathsAllow) land(place, kind === 'directory');
+    else if (from.isHere && !kind && settings.delete) extras.add(place);
+  };
+  const suspectDestination = (name: ByteString) => {
+    if (from.isHere && settings.delete && sent.kindOf(name) === 'directory')
+      landings.set(`/${name}`, { step: 'delete', place: '', name });
+  };
   const aliases = sent.bases.flatMap((base) =>
     from.isOnDisk ? paths.overlaps.aliasesOf(paths.real(base)) : base.replace(/^~[^/]*\/?/, ''),
   );
-  // Looking first costs a session, so it is done only where the names in the two paths allow the overlap.
   const name = lastNameOf(to, destination);
   for (const alias of new Set(aliases)) {
-    for (const { tail: place, above } of tailsOf(from, alias).filter(({ tail }) => sent.reaches(tail))) {
+    for (const { tail, above } of tailsOf(from, alias)) {
       const isUnknown = above === undefined && !alias.startsWith('/') && destination.startsWith('/');
-      const mayBeAbove = name === undefined || name === above || isUnknown;
-      const kind = from.isHere ? sent.kindOf(place) : undefined;
-      if (!from.isHere && (mayDelete(settings) || mayBeAbove)) land(place, !mayDelete(settings));
-      else if (kind && mayBeAbove) land(place, kind === 'directory');
-      else if (from.isHere && !kind && settings.delete) extras.add(place);
+      suspectSource(tail, name === undefined || name === above || isUnknown);
     }
   }
   // The other way round: a destination in the source is at a tail of its own path. `app/` to `host:app` is no sign.
   const ownNames = aliases.map((alias) => partsOf(alias).at(-1));
-  for (const { tail, above } of from.isHere && settings.delete ? tailsOf(to, destination) : []) {
-    const fits = above === undefined ? !ownNames.includes(tail) : ownNames.includes(above);
-    if (fits && sent.kindOf(tail) === 'directory') landings.set(`/${tail}`, { step: 'delete', place: '', name: tail });
+  for (const { tail, above } of tailsOf(to, destination))
+    if (above === undefined ? !ownNames.includes(tail) : ownNames.includes(above)) suspectDestination(tail);
+  for (const [inSource, inDestination] of hiddenOverlapsOf(transfer, sent.bases)) {
+    if (inSource === '') suspectSource(inDestination, true);
+    else if (inDestination === '') suspectDestination(inSource);
   }
   return { extras: [...extras], landings: [...landings.values()] };
 }

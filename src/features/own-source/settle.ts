@@ -2,10 +2,11 @@ import type { ByteString } from '../../engine/core/bytes.ts';
 import type { Doubt } from '../../engine/core/doubt.ts';
 import { asSyncError, Exit, UsageError } from '../../engine/core/errors.ts';
 import { addStatistics, type EventSink } from '../../engine/core/events.ts';
-import { joinPath, partsOf, splitPath } from '../../engine/core/path.ts';
+import { joinPath, lineOf, partsOf, splitPath } from '../../engine/core/path.ts';
 import { patternFor } from '../../engine/filter/gitignore.ts';
 import { excludeRule } from '../../engine/filter/rule.ts';
 import { harmOfSecondPass } from '../../engine/options/second-pass.ts';
+import type { Plan } from '../../engine/plan/plan.ts';
 import { makePlan } from '../../engine/session/planning.ts';
 import type { Result } from '../../engine/session/runtime.ts';
 import type { Changes } from '../../engine/session/setup.ts';
@@ -39,8 +40,7 @@ export async function refuseOverlap(
   const given = new Map(landings.flatMap(({ sign }) => (sign ? [[sign, undefined]] : [])));
   const signs = given.size > 0 ? await destinationHas(transfer, destination, given) : [];
   const doubts: Doubt[] = landings.filter(({ sign }) => !sign || signs.includes(sign));
-  for (const place of mayBeAnywhere(transfer) ? new Set(await losingSourceNames(transfer, next)) : [])
-    doubts.push({ step: 'delete', place, name: '' });
+  if (mayBeAnywhere(transfer)) doubts.push(...(await doubtfulRemovals(transfer, next)));
   const [same] = doubts.length > 0 ? await findSame(transfer, doubts) : [];
   if (same)
     throw new UsageError(
@@ -49,14 +49,32 @@ export async function refuseOverlap(
   if (known) known.areApart = true;
 }
 
-/** The directories below the destination's top that would lose a name which the source has at its own. */
-async function losingSourceNames(transfer: Transfer, next: RunTransfer): Promise<ByteString[]> {
+async function doubtfulRemovals(transfer: Transfer, next: RunTransfer): Promise<Doubt[]> {
   const { plan } = await makePlan(derived(transfer, { maxDelete: undefined }), () => {}, next, false);
-  const removed = Array.from(plan.stepsTo('remove'), ({ path }) => splitPath(path)).filter(([place]) => place !== '');
+  const removed = new Set(Array.from(plan.stepsTo('remove'), ({ path }) => path));
+  if (removed.size === 0) return [];
+  return [
+    ...[...(await losingSourceNames(transfer, removed))].map((place) => ({ step: 'delete', place, name: '' }) as const),
+    ...lineOf(gainingMost(plan, removed)).map((name) => ({ step: 'delete', place: '', name }) as const),
+  ];
+}
+
+/** The directories below the destination's top that would lose a name which the source has at its own. */
+async function losingSourceNames(transfer: Transfer, removed: ReadonlySet<ByteString>): Promise<Set<ByteString>> {
+  const deep = [...removed].map(splitPath).filter(([place]) => place !== '');
   const names = new Set<ByteString>();
-  for (const base of removed.length > 0 ? basesOf(transfer) : [])
+  for (const base of deep.length > 0 ? basesOf(transfer) : [])
     for (const { name } of (await transfer.route.from.list(base)) ?? []) names.add(name);
-  return removed.filter(([, name]) => names.has(name)).map(([place]) => place);
+  return new Set(deep.filter(([, name]) => names.has(name)).map(([place]) => place));
+}
+
+/** A destination in the source would get what it loses once more, further down: in the directory that this gives. */
+function gainingMost(plan: Plan, removed: ReadonlySet<ByteString>): ByteString {
+  const gains = new Map<ByteString, number>([['', 0]]);
+  for (const { path } of plan.stepsTo('create'))
+    for (const place of lineOf(splitPath(path)[0]))
+      if (removed.has(path.slice(place.length + 1))) gains.set(place, (gains.get(place) ?? 0) + 1);
+  return [...gains].reduce((most, each) => (each[1] > most[1] ? each : most))[0];
 }
 
 /** After a pass that has held steps back: reports those that would harm the source, and has the others made. */

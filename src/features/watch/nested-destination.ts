@@ -6,7 +6,9 @@ import { patternFor } from '../../engine/filter/gitignore.ts';
 import { excludeRule, type Rule } from '../../engine/filter/rule.ts';
 import { isWorthRetrying } from '../../engine/logins/retry-policy.ts';
 import type { Transfer } from '../../engine/session/transfer.ts';
+import { hiddenOverlapsOf } from '../own-source/hidden-overlaps.ts';
 import { findSame } from '../own-source/markers.ts';
+import { basesOf } from '../own-source/places.ts';
 import { statOf } from './disk.ts';
 import { Extent, Scope } from './scope.ts';
 import { placeOf, type SourceWalk } from './walk.ts';
@@ -24,6 +26,8 @@ export class NestedDestination {
   private readonly settled = new Set<ByteString>();
   private readonly tops: ByteString[];
   private readonly tail: ByteString | undefined;
+  /** Where the destination's path leads on this machine. */
+  private readonly linked: ByteString[];
 
   constructor(
     private readonly transfer: Transfer,
@@ -32,12 +36,14 @@ export class NestedDestination {
     const { to, destination = '' } = transfer.route;
     const parts = partsOf(destination).slice(to.server?.daemon || destination.startsWith('~') ? 1 : 0);
     this.tail = parts.length > 0 ? `/${parts.join('/')}` : undefined;
+    this.linked = hiddenOverlapsOf(transfer, basesOf(transfer)).flatMap(([name, place]) => (place ? [] : name));
     this.tops = walk.sources.map((source) => source.parts.join('/'));
   }
 
   /** For a directory that is new, or is scanned anew. A destination that is copied into itself gives `copy/copy`. */
   notice(file: ByteString, path: ByteString): void {
-    const isNamed = this.tail !== undefined && file.endsWith(this.tail) && !this.tops.includes(path);
+    const hasItsPath = (this.tail !== undefined && file.endsWith(this.tail)) || this.linked.includes(path);
+    const isNamed = hasItsPath && !this.tops.includes(path);
     const suspect = /^(.+?)(?:\/\1)+$/s.exec(path)?.[1] ?? (isNamed ? path : undefined);
     if (suspect !== undefined && !this.settled.has(suspect) && !this.suspects.has(suspect))
       this.suspects.set(suspect, suspect === path);

@@ -279,6 +279,50 @@ test.each([
   expect(pathsIn(cwd, 'd/in/photos')).toEqual(['.', 'deep', 'deep/two', 'one']);
 });
 
+describe.each(Object.entries({ rsync: RSYNC, kitesync: KITESYNC }))('with %s behind a shell', (_, server) => {
+  const LINKS = { above: { link: 'd' }, photos: { link: 'd/in/photos' }, n: { link: 'd/n' } };
+  const TREE = { ...PHOTOS, 'd/n/f': 'outer', 'd/n/n/f': 'the inner', ...LINKS };
+  const shell = (root) => ({ words: ['-e', SHELL, `--rsync-path=${server}`], top: `host:${root}` });
+
+  test.each([
+    '--delete d/ host:photos',
+    '--delete d/ @above/in/photos',
+    'd/n/ @above',
+    '--delete host:d/ host:d/in/photos',
+    '--delete host:d/ other:d/in/photos',
+    '--delete host:above/ other:photos',
+    '--delete host:photos/ other:above',
+    'host:d/n/ other:above',
+    'host:n/ other:above',
+  ])('%s is refused, since it would change its source', async (words) => {
+    const { cwd, before, code, stderr } = await through(shell, '', TREE, words);
+    expect([code, stderr]).toEqual([1, expect.stringContaining('Both are on one machine')]);
+    // A far marker changes its directory's time.
+    const files = (state) => Object.entries(state).filter(([, it]) => !it.startsWith('40'));
+    expect(files(snapshot(cwd, { nanos: false }))).toEqual(files(before));
+  });
+
+  test.each(['d/ host:photos', 'host:d/ host:photos'])(
+    'a rule that leaves out the destination allows %s',
+    async (paths) => {
+      const { cwd, code, stderr } = await through(shell, '', TREE, `--delete --exclude=/in ${paths}`);
+      expect([code, stderr, names(cwd, 'd/in/photos')]).toEqual([0, '', ['n']]);
+    },
+  );
+
+  test('files that have moved into a directory are no sign of an overlap between two servers', async () => {
+    const tree = { 'd/old/one': 'one', 'far/one': 'one' };
+    const { cwd, code, stderr } = await through(shell, '', tree, '--delete host:d/ host:far');
+    expect([code, stderr, snapshot(`${cwd}/far`)]).toEqual([0, '', snapshot(`${cwd}/d`)]);
+  });
+});
+
+test('a destination that has been copied into itself is still spared between two servers', async () => {
+  const tree = { 'd/in/one': 'one', 'd/in/in/one': 'one' };
+  const { cwd, code } = await through(daemon(RSYNC), 'd', tree, `--delete -e ${SHELL} @ host:d/in`);
+  expect([code, names(cwd, 'd/in')]).toEqual([1, ['in', 'one']]);
+});
+
 test.each(['--delete app/ host:far/app', '--delete host:app/ far/app', '--remove-source-files app/ host:new'])(
   'an everyday %s takes one session',
   async (command) => {

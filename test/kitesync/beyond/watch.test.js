@@ -158,9 +158,9 @@ test('its own destination and output inside the source do not feed it, and a fai
 
 test.each([
   ['its path', (cwd) => `host:${cwd}/src/copy`, ['a', 'd', 'other']],
-  ['a symlink', (cwd) => `host:${cwd}/way/`, ['a', 'copy', 'd', 'other']],
+  ['a symlink', (cwd) => `host:${cwd}/way/`, ['a', 'd', 'other']],
   ['a daemon', (_, daemon) => `${daemon.url}/m`, ['a', 'copy', 'd', 'other']],
-  ['a symlink, under polling', (cwd) => `host:${cwd}/way/`, ['a', 'copy', 'd', 'other']],
+  ['a symlink, under polling', (cwd) => `host:${cwd}/way/`, ['a', 'd', 'other']],
 ])('a destination in the source does not feed it, though a server reaches it by %s', async (way, reach, copied) => {
   const cwd = build(sandbox(), { ...TREE, 'src/copy/': '', 'src/d/d/own': '', way: { link: 'src/copy' } });
   const daemon = await startDaemon(RSYNC, `${AS_OURSELVES}[m]\npath = ${cwd}/src/copy\nread only = no\n`);
