@@ -22,7 +22,7 @@ export function prepare(command: Command, end: Setup, connect?: Connect): Transf
   const route = routeOf(command, end, connect);
   checkTwoServers(route, options);
   checkRoute(route, options, command.paths.some(parseStoreUrl));
-  const rules = [...parseRules(options.filters, end.ruleEnvironment), ...impliedRules(options)];
+  const rules = parseRules(options.filters, end.ruleEnvironment).concat(impliedRules(options));
   const cvs = options.cvsExclude ? [CVS_DIR_MERGE, ...cvsRules(end.ruleEnvironment)] : [];
   const listed = end.readNames();
   const areWindowsNames = IS_WINDOWS && route.from.isOnDisk;

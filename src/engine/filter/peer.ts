@@ -11,8 +11,8 @@ export function* rulesForPeer(rules: readonly Rule[], peer: Side, protocol: numb
   for (const rule of rules) {
     if (!appliesTo(rule, peer, deleteExcluded)) continue;
     if (protocol < 30 && rule.perishable && !rule.builtIn && peer === 'receiver') throw tooModern();
-    const perishable = rule.perishable && protocol >= 30;
-    const text = formatRule({ ...rule, perishable, ...(protocol < 29 && { sender: false, receiver: false }) });
+    const sides = protocol < 29 && { sender: false, receiver: false };
+    const text = formatRule(protocol < 30 ? { ...rule, perishable: false, ...sides } : rule);
     if (protocol < 29 && !/^[-+] /.test(text)) throw tooModern();
     yield text;
   }

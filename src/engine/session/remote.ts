@@ -131,8 +131,9 @@ export function instructReceiver(transfer: Transfer, channel: Channel): void {
   if (appendsBesideBasis(settings) && !channel.agreement.dialect.ranges) throw new UsageError(APPEND_REFUSAL);
   if (receiverWantsRules(settings, protocol)) {
     // The oldest servers read each .cvsignore by themselves.
-    const rules = [...transfer.rules, ...transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29)];
-    channel.writeRules(rulesForPeer([...TRASH_RULES, ...rules], 'receiver', protocol, settings.deleteExcluded));
+    const cvsRules = transfer.cvsRules.filter(({ dirMerge }) => !dirMerge || protocol >= 29);
+    const rules = TRASH_RULES.concat(transfer.rules, cvsRules);
+    channel.writeRules(rulesForPeer(rules, 'receiver', protocol, settings.deleteExcluded));
   }
 }
 

@@ -47,7 +47,7 @@ export function derived(transfer: Transfer, changes: Changes): Transfer {
 /** What a client sends. `names` are given where the --files-from list is on the other end. */
 export function selectionOf(transfer: Transfer, names = transfer.names): Selection {
   const { end, route, rules, cvsRules } = transfer;
-  return { sources: sourcesOf(route.sources, names, end.settings.relative), rules: end.rules([...rules, ...cvsRules]) };
+  return { sources: sourcesOf(route.sources, names, end.settings.relative), rules: end.rules(rules.concat(cvsRules)) };
 }
 
 /** The same in a local copy, whose receiving end is `far`. */

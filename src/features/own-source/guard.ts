@@ -67,7 +67,7 @@ export class Guard {
       const isOther = others.delete(path);
       return keepsSource?.(path) || (!isOther && doubts.holds({ step: 'move', place, name: place }));
     };
-    const guarded = { ...derived(transfer, { ...hearing, keepsSource: keeps }), rules: [...rules, ...transfer.rules] };
+    const guarded = { ...derived(transfer, { ...hearing, keepsSource: keeps }), rules: rules.concat(transfer.rules) };
     return this.next(guarded, (event) => {
       const isNews = removeSourceFiles && event.type === 'item' && event.stage !== 'done';
       if (isNews && doubts.showsOther(event.entry, event.changes)) others.add(pathOf(event.entry));

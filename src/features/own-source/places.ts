@@ -121,7 +121,7 @@ class Sent {
     const sources = sourcesIn(transfer);
     this.bases = [...new Set(sources.map(({ base }) => base))];
     this.named = [...new Set(sources.map(({ parts }) => parts.join('/')))];
-    this.filter = end.rules(rules.filter(({ dirMerge }) => !dirMerge)).filterFor('sender', '/');
+    this.filter = end.rules(rules).filterFor('sender', '/');
   }
 
   /** Whether a source lands in, at or above it. */
