@@ -1,6 +1,8 @@
 // What a process is started with, and what happens around it: signals, descriptors, terminals and time zones.
+import { once } from 'node:events';
 import { existsSync, openSync, readFileSync, readlinkSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { createServer } from 'node:net';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { AS_OURSELVES, serving } from '../support/daemons.js';
 import { describeAsRoot } from '../support/needs.js';
 import { KITESYNC, kitesync, program, RSYNC, run, sandbox, sh, start, until } from '../support/run.js';
@@ -159,6 +161,21 @@ test("a module's log file comes before the daemon's --log-file", async () => {
   await daemon.rsync(':m/file got');
   await until(() => / send /.test(read(daemon.directory, 'own.log')));
   expect(readFileSync(main, 'latin1')).toMatch(/allowed access on module m .*\n$/);
+});
+
+test('the system is told to probe a link to a daemon that falls silent', async () => {
+  const server = createServer();
+  onTestFinished(() => void server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  start(KITESYNC, [`rsync://127.0.0.1:${port}/`]);
+  const [socket] = await once(server, 'connection');
+  await once(socket, 'data');
+  const timerOf = async () => /timer:\((\w+)/.exec((await run('ss', ['-Htno', `dport = :${port}`])).stdout)?.[1];
+  // Until the greeting is acknowledged, the timer is the one for sending it again.
+  await until(async () => (await timerOf()) !== 'on');
+  expect(await timerOf()).toBe('keepalive');
+  socket.destroy();
 });
 
 describeAsRoot('without /proc, bytes that are not UTF-8', () => {

@@ -91,6 +91,9 @@ async function open(dial: Dial): Promise<Socket> {
     autoSelectFamilyAttemptTimeout: 2000,
     noDelay: true,
     allowHalfOpen: true,
+    // Otherwise a link that dies in silence would be waited on for ever.
+    keepAlive: true,
+    keepAliveInitialDelay: 600_000,
   });
   try {
     await once(socket, 'connect', { signal });
