@@ -27,6 +27,9 @@ export const Exit = {
   connectTimeout: 35,
 } as const;
 
+/** Above this a shell reports a signal, and ssh a failure of its own. */
+export const LAST_ORDINARY_CODE = 128;
+
 /** Ends a transfer. The message is a byte string; it is empty when the cause has already been reported. */
 export class SyncError extends Error {
   override readonly name: string = 'SyncError';

@@ -1,6 +1,6 @@
 // What may be tried again, and how soon: a connection that failed or a daemon that is busy, but no peer that said no.
 import type { ByteString } from '../core/bytes.ts';
-import { Exit, SyncError } from '../core/errors.ts';
+import { Exit, LAST_ORDINARY_CODE, SyncError } from '../core/errors.ts';
 import type { Caller } from './pool.ts';
 
 /** Long enough for the last receiver to notice that we have gone, and to put its partial file away. */
@@ -16,8 +16,6 @@ const PASSING: readonly number[] = [
   Exit.timeout,
   Exit.connectTimeout,
 ];
-/** Above this a shell reports a signal, and ssh a failure of its own. */
-export const LAST_ORDINARY_CODE = 128;
 
 /** ssh exits 255 whatever went wrong, so only its words tell. */
 const SSH_REFUSALS = [

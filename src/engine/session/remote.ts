@@ -1,11 +1,10 @@
-import { setTimeout } from 'node:timers/promises';
 import type { ByteString } from '../core/bytes.ts';
 import { Exit, UsageError } from '../core/errors.ts';
 import { hidesTrash, TRASH } from '../core/trash.ts';
 import type { Remote } from '../ends/route.ts';
 import { cvsRulesAt, rulesForPeer } from '../filter/peer.ts';
 import { excludeRule, type Rule } from '../filter/rule.ts';
-import { LAST_ORDINARY_CODE, ShellEnded } from '../logins/retry-policy.ts';
+import { ShellEnded } from '../logins/retry-policy.ts';
 import { withinModule } from '../options/location.ts';
 import { loadXxhash } from '../sys/xxhash.ts';
 import { type Channel, PeerFailed } from '../transfer/connection/channel.ts';
@@ -28,8 +27,6 @@ import { PARTING_MILLISECONDS, receiverWantsRules, WireSession, writeTerminatedL
 
 /** A server that has finished may still have hooks to run, or a slow disk to flush. */
 const EXIT_MILLISECONDS = 60_000;
-/** On a busy machine, the thread that takes a signal can be this late. */
-const SIGNAL_MILLISECONDS = 200;
 const SILENT_MILLISECONDS = 30_000;
 /** An rsync must be told neither to send a trash nor to delete one. */
 const TRASH_RULES = [excludeRule(TRASH, { sender: true, receiver: true, builtIn: true })];
@@ -85,9 +82,6 @@ export async function runRemotely(transfer: Transfer, remote: Remote, run: Run, 
     const error = await session.withdraw(failure);
     const code = (await peer.close(PARTING_MILLISECONDS)) ?? 0;
     if (!(error instanceof ConnectionClosed)) throw error;
-    // Ctrl-C reaches the shell too, and may end it before we hear of the signal.
-    if (code > LAST_ORDINARY_CODE)
-      await setTimeout(SIGNAL_MILLISECONDS, undefined, { signal: run.pace.signal }).catch(() => {});
     run.pace.signal.throwIfAborted();
     throw code === 0 ? error : new ShellEnded(code, error);
   } finally {
@@ -101,7 +95,7 @@ function hintIfSilent(connection: Connection, { emit }: Run): NodeJS.Timeout {
   const message = 'rsync: the host has not answered yet. If it offers only SFTP, write the path as sftp://HOST/PATH';
   const hint = () =>
     connection.bytesReceived === 0 && emit({ type: 'problem', severity: 'warning', side: 'sender', message });
-  return globalThis.setTimeout(hint, SILENT_MILLISECONDS);
+  return setTimeout(hint, SILENT_MILLISECONDS);
 }
 
 /** A server may end a finished transfer by giving its exit code. */

@@ -2,7 +2,7 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { type ByteString, fromText, toText } from '../core/bytes.ts';
-import { Exit, SyncError, UsageError } from '../core/errors.ts';
+import { Exit, LAST_ORDINARY_CODE, SyncError, UsageError } from '../core/errors.ts';
 import type { Link } from '../core/link.ts';
 import { shellQuote } from '../core/text.ts';
 import { IS_WINDOWS } from '../core/windows.ts';
@@ -14,6 +14,8 @@ import { widenSendBuffer } from './socket-options.ts';
 import { socketPair } from './sockets.ts';
 
 const LAST_WORDS_MILLISECONDS = 200;
+/** On a busy machine, the thread that takes a signal can be this late. */
+const SIGNAL_MILLISECONDS = 200;
 /** The exit code of a Windows program that Ctrl-C has ended. */
 const CONTROL_C_EXIT = 0xc000_013a;
 
@@ -93,6 +95,8 @@ export async function spawnPeer(
       stdout.resume();
       const code = await Promise.race([exited, setTimeout(patience, undefined, { ref: false })]);
       if (code === undefined) child.kill();
+      // ssh gives the same code for Ctrl-C as for a lost link, so our own signal must have time to tell them apart.
+      else if (code > LAST_ORDINARY_CODE) await setTimeout(SIGNAL_MILLISECONDS);
       // Its last words may still be in the pipe, which a shared ssh login can also hold open.
       if (heard && code) await Promise.race([heard, setTimeout(LAST_WORDS_MILLISECONDS, undefined, { ref: false })]);
       child.stderr?.destroy();

@@ -35,6 +35,15 @@ const after = (verdict, { count = 1, replies = false } = {}) => ({
     connection < count && isReply === replies && offset > 2_000_000 ? verdict : undefined,
 });
 
+// On a starved machine the signal may be sent later than any real one is heard.
+test('a Ctrl-C that is heard only after the end of ssh still gives 20', { retry: 3 }, async () => {
+  const partWay = `stdbuf -o0 head -c 2000000 | ${SFTP_SHELL}`;
+  const late = '(while kill -0 $$; do :; done; sleep 0.05; kill -INT $PPID) <&- >&- 2>&- &';
+  const ssh = { data: `#!/bin/sh\n${partWay}\n${late}\nexit 255\n`, mode: 0o755 };
+  const cwd = build(sandbox(), { ...TREE, shell: ssh });
+  expect((await kitesync(['-a', '-e', './shell', 'src/', DST], { cwd })).code).toBe(20);
+});
+
 describeUnless(WITHOUT_LOGIN)('a host that offers only SFTP', () => {
   test('takes a tree and gives it back, with one login each, and a second run finds nothing to do', async () => {
     const { cwd, url, run, logins } = await hostFor({ ...TREE, 'src/a': { data: 'a', owner: [1, 2] } });
