@@ -212,7 +212,7 @@ export class Monitor implements PassListener {
     return { ...sparing([...kept, ...postponed]), verify: (directory) => this.verify(views, postponed, directory) };
   }
 
-  onMissing(path: ByteString): void {
+  onStale(path: ByteString): void {
     this.changes.touch(path, Extent.tree);
   }
 

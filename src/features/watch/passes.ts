@@ -61,8 +61,8 @@ async function dropPartial({ route, end: { settings } }: Transfer, path: ByteStr
 /** What passes need of whoever follows the sources. */
 export interface PassListener {
   readonly writers: Writers;
-  /** The destination lacked this directory, and has been sent only a part of it. */
-  onMissing(path: ByteString): void;
+  /** The copy of this directory may still differ from it, though no event will say so. */
+  onStale(path: ByteString): void;
   warn(text: ByteString): void;
 }
 
@@ -78,6 +78,8 @@ export class Passes {
   private tried = { largest: 0, path: '', isFull: false };
   /** Of the batch that is being sent. */
   private statistics = createStatistics();
+  /** Under -H, that batch's rewritten files whose copies looked unchanged, and were given only their attributes. */
+  private readonly retouched = new Set<ByteString>();
 
   constructor(
     private readonly emit: EventSink,
@@ -90,6 +92,7 @@ export class Passes {
   async send(batch: Batch): Promise<Result> {
     let { settings } = batch.transfer.end;
     this.statistics = createStatistics();
+    this.retouched.clear();
     for (let misfits = 0; ; misfits++) {
       this.tried = { largest: 0, path: '', isFull: false };
       try {
@@ -236,14 +239,17 @@ export class Passes {
   }
 
   private noteItem({ entry, changes, stage, linkedTo }: ItemEvent, { scope, rewritten, transfer }: Batch): void {
-    const { dryRun, watchExec } = transfer.end.settings;
+    const { dryRun, hardLinks, watchExec } = transfer.end.settings;
     const path = placeOf(entry);
     if (changes & Change.transfer) rewritten.delete(path);
     if (stage === 'starting' && entry.size > this.tried.largest)
       Object.assign(this.tried, { largest: entry.size, path });
     if (stage === 'starting' || dryRun) return;
+    // The old copy may have had other names, which now have the attributes of this new file.
+    if (changes & Change.transfer && this.retouched.delete(path)) this.listener.onStale('');
+    else if (hardLinks && changes & SIGNIFICANT_CHANGES && rewritten.has(path)) this.retouched.add(path);
     const isFolder = isDirectory(entry.mode);
-    if (isFolder && changes & Change.created && !scope.hasTree(path)) this.listener.onMissing(path);
+    if (isFolder && changes & Change.created && !scope.hasTree(path)) this.listener.onStale(path);
     // A directory's time follows from the changes in it.
     const isChanged = linkedTo || changes & SIGNIFICANT_CHANGES & ~(isFolder ? Change.time : 0);
     if (isChanged && watchExec !== undefined) this.changed.add(path || '.');

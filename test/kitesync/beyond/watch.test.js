@@ -95,6 +95,22 @@ test('a directory that the destination has lost is sent whole, even by a daemon 
   await matchesPlainRun(cwd, ['-a']);
 });
 
+test.each([
+  ['locally', '', {}],
+  ['to rsync', 'host:', TO_RSYNC],
+])('a hard link keeps its mode when its other name goes to a look-alike, %s', async (_, host, options) => {
+  const cwd = build(sandbox(), TREE);
+  await sh('chmod 600 src/a; ln src/a src/d/link; printf z >new; touch -r src/a new', cwd);
+  const watch = await watching(`${cwd}/src/`, `${host}${cwd}/dst`, { archive: true, hardLinks: true, ...options });
+  await sh('rm src/d/link; printf x >src/later', cwd);
+  await arrives(cwd, 'dst/later', 'x');
+  await watch.rests();
+  renameSync(`${cwd}/new`, `${cwd}/src/d/link`);
+  await arrives(cwd, 'dst/d/link', 'z');
+  await watch.rests();
+  await matchesPlainRun(cwd, ['-aH']);
+});
+
 test('a file is sent when it is changed through a hard link that is excluded', async () => {
   const { cwd, after } = await scene({ ...MIRROR, exclude: '*.o' });
   await after('ln src/a src/d/a.o');
